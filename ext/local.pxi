@@ -1,0 +1,210 @@
+# Local Poisson fits to cells of events D and exposure E, weighted by an associated kernel k.
+# docs/method.md derives the fit, its variance and its leverage.
+
+from libc.math cimport exp, fabs, sqrt
+
+import numpy as np
+
+cdef enum:
+    MOST_STEPS = 30
+
+# Newton's method stops at a step this small, in standard deviations of the regressor.
+cdef double SMALL_STEP = 1e-3
+# Every fit sees this fraction of an event more than there is, which keeps its logarithm finite.
+cdef double PRIOR_EVENTS = 0.02
+# A straight line bends, at about this share of the local mean rate, to stay positive.
+cdef double LINE_FLOOR = 0.15
+
+
+cdef struct Local:
+    # Rows over the window's n cells: k, k D, k E, the standardised regressor, and scratch.
+    double *kernel
+    double *events
+    double *exposure
+    double *x
+    double *scratch
+    Py_ssize_t n
+    double target  # the regressor at the time being estimated
+    double own  # the kernel's weight on the cell that holds that time
+    double event_sums[5]  # Σ k D x^j
+    double exposure_sums[5]  # Σ k E x^j
+
+
+cdef struct Fit:
+    double hazard, variance, leverage
+
+
+cdef bint weigh(Local *local, const double *events, const double *exposure) noexcept nogil:
+    """Scale the kernel so that Σ k² E = Σ k E, which makes Σ k D an effective number of events."""
+    cdef Py_ssize_t i
+    cdef double scale
+    cdef double sums[2]
+    sums[0] = sums[1] = 0
+    path.accumulate(local.kernel, exposure, exposure, local.n, sums)
+    if not (sums[0] > 0 and sums[1] > 0):
+        return False
+    scale = sums[0] / sums[1]
+    for i in range(local.n):
+        local.kernel[i] *= scale
+        local.events[i] = local.kernel[i] * events[i]
+        local.exposure[i] = local.kernel[i] * exposure[i]
+    local.own *= scale
+    return True
+
+
+cdef void standardise(Local *local, const double *regressor, double target) noexcept nogil:
+    """Give the regressor mean 0 and variance 1 under the weights k E."""
+    cdef Py_ssize_t i
+    cdef double mean, variance, scale
+    cdef double *sums = local.exposure_sums
+    for i in range(local.n):
+        local.x[i] = regressor[i] - target
+    path.moments(local.exposure, local.x, local.n, sums)
+    mean = sums[1] / sums[0]
+    # The second term limits extrapolation, when nearly all the weight is on one side.
+    variance = sums[2] / sums[0] - (15. / 16) * mean * mean
+    scale = 1 / sqrt(variance) if variance > 0 else 0
+    for i in range(local.n):
+        local.x[i] = (local.x[i] - mean) * scale
+    local.target = -mean * scale
+    path.moments(local.exposure, local.x, local.n, sums)
+    path.moments(local.events, local.x, local.n, local.event_sums)
+    for i in range(5):
+        local.event_sums[i] += PRIOR_EVENTS * sums[i] / sums[0]
+
+
+cdef void solve(
+    const double *m, double count, const double *ridge, int degree, const double *r, double *z
+) noexcept nogil:
+    """z = (count · Cov(x, x²) + ridge)⁻¹ r, from the raw moments m, for the terms in use."""
+    cdef double mean = m[1] / m[0], square = m[2] / m[0]
+    cdef double a = count * max(square - mean * mean, 0.0) + ridge[0], b, c, determinant
+    z[0] = z[1] = 0
+    if degree == 1:
+        z[0] = r[0] / a
+    elif degree == 2:
+        b = count * (m[3] / m[0] - mean * square)
+        c = count * max(m[4] / m[0] - square * square, 0.0) + ridge[1]
+        determinant = max(a * c - b * b, ridge[0] * ridge[1])
+        z[0], z[1] = (c * r[0] - b * r[1]) / determinant, (a * r[1] - b * r[0]) / determinant
+
+
+cdef Fit fit_polynomial(Local *local, int degree, bint log_link, const double *ridge) noexcept nogil:
+    """The hazard, or its logarithm, as a polynomial in x, with the intercept profiled out."""
+    cdef Py_ssize_t i
+    cdef int _
+    cdef Fit fit
+    cdef double count = local.event_sums[0], x = local.target, size, level, constant, line
+    cdef double beta[2]
+    cdef double step[2]
+    cdef double score[2]
+    cdef double m[5]
+    cdef double k[5]
+    cdef double *weights = local.exposure
+    beta[0] = beta[1] = 0
+    for i in range(5):
+        m[i] = local.exposure_sums[i]
+    for _ in range(MOST_STEPS):
+        score[0] = local.event_sums[1] - count * m[1] / m[0] - ridge[0] * beta[0]
+        score[1] = local.event_sums[2] - count * m[2] / m[0] - ridge[1] * beta[1]
+        solve(m, count, ridge, degree, score, step)
+        size = fabs(step[0]) + 4 * fabs(step[1])
+        if not log_link or not size > SMALL_STEP:
+            break
+        size = 1 / max(1.0, 0.5 * size)  # long steps overshoot an exponential
+        beta[0] += size * step[0]
+        beta[1] += size * step[1]
+        weights = local.scratch
+        path.tilt(local.exposure, local.x, local.n, beta, weights)
+        path.moments(weights, local.x, local.n, m)
+
+    # The last step is taken to first order. For the identity link it is the only one, and exact.
+    score[0], score[1] = x - m[1] / m[0], x * x - m[2] / m[0]
+    line = step[0] * score[0] + step[1] * score[1]
+    if log_link:
+        line = max(min(line + x * (beta[0] + x * beta[1]), 200.0), -200.0)
+        level = fit.hazard = count / m[0] * exp(line)
+    else:
+        level = count / m[0]
+        line += 1
+        fit.hazard = level * (line if line > LINE_FLOOR else
+                              LINE_FLOOR * LINE_FLOOR / (2 * LINE_FLOOR - line))
+
+    # One more event at x moves the fit by level · k · (constant + step[0] x + step[1] x²).
+    solve(m, count, ridge, degree, score, step)
+    constant = 1 / count - (step[0] * m[1] + step[1] * m[2]) / m[0]
+    fit.leverage = local.own * (constant + x * (step[0] + x * step[1])) * level / fit.hazard
+    for i in range(local.n):
+        local.scratch[i] = weights[i] * local.kernel[i]
+    path.moments(local.scratch, local.x, local.n, k)
+    fit.variance = fit.hazard * level * count / m[0] * max(
+        constant * (constant * k[0] + 2 * (step[0] * k[1] + step[1] * k[2]))
+        + step[0] * (step[0] * k[2] + 2 * step[1] * k[3]) + step[1] * step[1] * k[4],
+        0.0,
+    )
+    return fit
+
+
+def local_fits(
+    KernelNodes nodes not None,
+    const double[::1] events,
+    const double[::1] exposure,
+    const double[::1] times,
+    const double[::1] bandwidths,
+    const double[:, ::1] given_kernel,
+    const double[:, ::1] regressors,
+    const double[:, ::1] targets,
+    const double[:, ::1] models,
+):
+    """Hazard, variance and leverage, with shape (3, models, times). NaN where no cell has weight.
+
+    The nodes are the cells' centres. `given_kernel` (times by cells, or None) takes the place of
+    the compiled kernel. `regressors` holds each regressor at the cells, and `targets` at the
+    times. A row of `models` is: regressor, degree, log link (0 or 1), and two ridge penalties.
+    """
+    cdef Py_ssize_t i, j, m, row, ready, cells = nodes.size, count = times.shape[0]
+    cdef Py_ssize_t stride = cells + HZ_PAD
+    cdef bint given = given_kernel is not None
+    cdef Window window
+    cdef Local local
+    cdef Fit fit
+    require(events.shape[0] == exposure.shape[0] == regressors.shape[1] == cells, "cells differ")
+    require(bandwidths.shape[0] == targets.shape[1] == count, "times differ in length")
+    require(targets.shape[0] == regressors.shape[0] and models.shape[1] == 5, "malformed models")
+    for m in range(models.shape[0]):
+        require(0 <= models[m, 0] < regressors.shape[0] and 0 <= models[m, 1] <= 2, "no such model")
+    if given:
+        require(given_kernel.shape[0] == count and given_kernel.shape[1] == cells, "kernel shape")
+    result = np.full((3, models.shape[0], count), np.nan)
+    cdef double[:, :, ::1] out = result
+    cdef double[:, ::1] rows = np.zeros((5, stride))
+    local.kernel, local.events, local.exposure = &rows[0, 0], &rows[1, 0], &rows[2, 0]
+    local.x, local.scratch = &rows[3, 0], &rows[4, 0]
+    with nogil:
+        for j in range(count):
+            if given:
+                window.first, window.last = 0, cells
+            else:
+                window = nodes.window(times[j], bandwidths[j])
+            local.n = window.last - window.first
+            if local.n <= 0:
+                continue
+            if given:
+                for i in range(cells):
+                    local.kernel[i] = given_kernel[j, i]
+            else:
+                i = window.first
+                path.kernel(&window.row, &nodes.f[i], &nodes.g[i], local.n, local.kernel)
+            i = first_at_least(&nodes.s[window.first], local.n - 1, times[j])
+            local.own = local.kernel[i]
+            if not weigh(&local, &events[window.first], &exposure[window.first]):
+                continue
+            ready = -1
+            for m in range(models.shape[0]):
+                row = <Py_ssize_t>models[m, 0]
+                if row != ready:
+                    standardise(&local, &regressors[row, window.first], targets[row, j])
+                    ready = row
+                fit = fit_polynomial(&local, <int>models[m, 1], models[m, 2] != 0, &models[m, 3])
+                out[0, m, j], out[1, m, j], out[2, m, j] = fit.hazard, fit.variance, fit.leverage
+    return result

@@ -1,0 +1,72 @@
+# The vector paths of vector.h, and the checks that the other files share.
+
+cdef extern from "vector.h" nogil:
+    enum:
+        HZ_PANEL_NODES
+        HZ_PAD
+
+    ctypedef enum hz_form:
+        HZ_POWER
+        HZ_POWER_CENTRED
+        HZ_BELL
+        HZ_RECIPROCAL
+        HZ_EXTREME
+        HZ_PARABOLA
+
+    ctypedef struct hz_row:
+        hz_form form
+        double c, a, p, q, m
+
+    ctypedef struct hz_path:
+        const char *name
+        void kernel(const hz_row *, const double *, const double *, ptrdiff_t, double *) nogil
+        void accumulate(const double *, const double *, const double *, ptrdiff_t, double *) nogil
+        void chebyshev(
+            const double *, const double *, const double *, ptrdiff_t, double, double, double *
+        ) nogil
+        void moments(const double *, const double *, ptrdiff_t, double *) nogil
+        void tilt(const double *, const double *, ptrdiff_t, const double *, double *) nogil
+
+    int hz_available_paths(const hz_path **paths)
+
+
+cdef const hz_path *paths[3]
+cdef int path_count = hz_available_paths(paths)
+cdef const hz_path *path = paths[0]
+
+
+def available_paths():
+    """Names of the vector paths that this CPU can run, fastest first."""
+    return [paths[i].name.decode("ascii") for i in range(path_count)]
+
+
+def current_path():
+    """Name of the vector path in use."""
+    return path.name.decode("ascii")
+
+
+def use_path(name):
+    """Force a vector path for the whole process."""
+    global path
+    names = available_paths()
+    if name not in names:
+        raise ValueError(f"vector path {name!r} is not available; this CPU has {', '.join(names)}")
+    path = paths[<int>names.index(name)]
+
+
+cdef int require(bint condition, str message) except -1:
+    if not condition:
+        raise ValueError(message)
+    return 0
+
+
+cdef Py_ssize_t first_at_least(const double *values, Py_ssize_t n, double x) noexcept nogil:
+    """Index of the first of the sorted values that is not below x, or n."""
+    cdef Py_ssize_t low = 0, high = n, middle
+    while low < high:
+        middle = low + (high - low) // 2
+        if values[middle] < x:
+            low = middle + 1
+        else:
+            high = middle
+    return low

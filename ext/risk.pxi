@@ -1,0 +1,188 @@
+# Risk sets over sorted times, and single passes over the resulting table.
+
+from libc.stdint cimport uint8_t, uint64_t
+from libc.string cimport memcpy
+
+import numpy as np
+
+
+def pack_exits(const double[::1] times, const uint8_t[::1] observed):
+    """One integer a row that sorts by time and carries the event flag in its lowest bit.
+
+    The bits of a non-negative double sort as it does, and its sign bit is free. Sorting these
+    keys is several times faster than an argsort of the times.
+    """
+    cdef Py_ssize_t i, n = times.shape[0]
+    cdef uint64_t pattern
+    require(observed.shape[0] == n, "times and observed differ in length")
+    result = np.empty(n, dtype=np.uint64)
+    cdef uint64_t[::1] keys = result
+    with nogil:
+        for i in range(n):
+            memcpy(&pattern, &times[i], 8)
+            keys[i] = (pattern << 1) | (observed[i] != 0)
+    return result
+
+
+cdef inline double time_of(uint64_t key) noexcept nogil:
+    cdef double time
+    key >>= 1
+    memcpy(&time, &key, 8)
+    return time
+
+
+def sweep_exits(uint64_t[::1] keys):
+    """(times, events, at_risk) for unweighted rows followed from 0. Overwrites the sorted keys."""
+    cdef Py_ssize_t i, row = -1, n = keys.shape[0]
+    cdef uint64_t key, previous = ~(<uint64_t>0)
+    events_array, at_risk_array = np.empty(n), np.empty(n)
+    cdef double[::1] events = events_array, at_risk = at_risk_array
+    with nogil:
+        for i in range(n):
+            key = keys[i]
+            if key >> 1 != previous:
+                row += 1
+                previous = key >> 1
+                keys[row] = previous
+                events[row] = <int>(key & 1)
+                at_risk[row] = n - i
+            else:
+                events[row] += <int>(key & 1)
+    return np.asarray(keys).view(np.float64)[:row + 1], events_array[:row + 1], \
+        at_risk_array[:row + 1]
+
+
+def sweep_general(
+    const uint64_t[::1] keys,
+    const double[::1] exit_weights,
+    const double[::1] entries,
+    const double[::1] entry_weights,
+    bint squares,
+):
+    """(times, events, at_risk, entered, squared) with weights (or None) and delayed entry.
+
+    `keys` and `entries` are sorted, and `entries` holds only those after time 0. `entered` is
+    None without entries, and `squared`, the events' squared weights, is None unless asked for.
+    The sweep runs backwards, so that the small risk sets of the tail carry no rounding error
+    from the large ones.
+    """
+    cdef Py_ssize_t i = keys.shape[0], j = entries.shape[0], size = i + j, row = size
+    cdef bint weighted = exit_weights is not None, delayed = j > 0
+    cdef double time, weight, died, died_squared, arrived, present = 0
+    if weighted:
+        require(exit_weights.shape[0] == i, "keys and weights differ in length")
+        require(entry_weights is not None and entry_weights.shape[0] == j, "entries lack weights")
+    columns = [np.empty(size if wanted else 0) for wanted in (True, True, True, delayed, squares)]
+    cdef double[::1] times = columns[0], events = columns[1], at_risk = columns[2]
+    cdef double[::1] entered = columns[3], squared = columns[4]
+    with nogil:
+        while i > 0 or j > 0:
+            if j == 0 or (i > 0 and time_of(keys[i - 1]) > entries[j - 1]):
+                time = time_of(keys[i - 1])
+            else:
+                time = entries[j - 1]
+            died = died_squared = arrived = 0
+            # "not below" rather than "equal": every round consumes a row, even of NaN.
+            while j > 0 and not entries[j - 1] < time:
+                j -= 1
+                arrived += entry_weights[j] if weighted else 1
+            present -= arrived
+            if present < 0 or keys.shape[0] - i == entries.shape[0] - j:
+                present = 0  # nobody is left, whatever rounding says
+            while i > 0 and not time_of(keys[i - 1]) < time:
+                i -= 1
+                weight = exit_weights[i] if weighted else 1
+                present += weight
+                if keys[i] & 1:
+                    died += weight
+                    died_squared += weight * weight
+            row -= 1
+            times[row], events[row], at_risk[row] = time, died, present
+            if delayed:
+                entered[row] = arrived
+            if squares:
+                squared[row] = died_squared
+    return tuple([column[row:] if len(column) else None for column in columns])
+
+
+def increments(
+    const double[::1] times,
+    const double[::1] events,
+    const double[::1] squared,
+    const double[::1] at_risk,
+):
+    """(s, d/Y, squared/Y²) at the times that have events: the Nelson-Aalen weighting."""
+    cdef Py_ssize_t i, count = 0, n = times.shape[0]
+    cdef double share
+    require(events.shape[0] == squared.shape[0] == at_risk.shape[0] == n, "columns differ")
+    columns = np.empty(n), np.empty(n), np.empty(n)
+    cdef double[::1] s = columns[0], w = columns[1], v = columns[2]
+    with nogil:
+        for i in range(n):  # writes every row and keeps some: no branch to mispredict
+            share = 1 / at_risk[i]
+            s[count], w[count], v[count] = times[i], events[i] * share, squared[i] * share * share
+            count += events[i] > 0
+    return tuple([column[:count] for column in columns])
+
+
+def cumulative_search(const double[::1] amounts, const double[::1] levels):
+    """For each increasing level, the first row at which the running total reaches it."""
+    cdef Py_ssize_t i = 0, j, n = amounts.shape[0]
+    cdef double running = 0, block
+    require(n > 0, "no amounts to search")
+    result = np.empty(levels.shape[0], dtype=np.intp)
+    cdef Py_ssize_t[::1] rows = result
+    with nogil:
+        for j in range(levels.shape[0]):
+            while i + 4 < n:
+                block = (amounts[i] + amounts[i + 1]) + (amounts[i + 2] + amounts[i + 3])
+                if not running + block < levels[j]:
+                    break
+                running += block
+                i += 4
+            while i + 1 < n and running + amounts[i] < levels[j]:
+                running += amounts[i]
+                i += 1
+            rows[j] = i
+    return result
+
+
+def tally_cells(
+    const double[::1] times,
+    const double[::1] events,
+    const double[::1] squared,
+    const double[::1] at_risk,
+    const double[::1] edges,
+):
+    """Rows of events, squared event weights, exposure and mean exposed time for each cell.
+
+    Cell j is (edges[j], edges[j + 1]]; the first also takes the events up to its left edge.
+    at_risk[i] holds over (times[i - 1], times[i]], and the first from time 0.
+    """
+    cdef Py_ssize_t i = 0, j, n = times.shape[0], cells = edges.shape[0] - 1
+    cdef double left, right, reached, died, died_squared, exposure, moment, piece, step, scale
+    require(events.shape[0] == squared.shape[0] == at_risk.shape[0] == n, "columns differ")
+    require(cells > 0, "a cell needs two edges")
+    result = np.empty((4, cells))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for j in range(cells):
+            left, right = edges[j], edges[j + 1]
+            scale = 1 / (right - left)  # positions run from 0 to 1 across the cell
+            reached = died = died_squared = exposure = moment = 0
+            while i < n and times[i] <= right:
+                step = max((times[i] - left) * scale, 0.0)
+                piece = at_risk[i] * (step - reached)
+                exposure += piece
+                moment += piece * (step + reached)
+                reached = step
+                died += events[i]
+                died_squared += squared[i]
+                i += 1
+            if i < n:
+                piece = at_risk[i] * max(1 - reached, 0.0)
+                exposure += piece
+                moment += piece * (1 + reached)
+            out[0, j], out[1, j], out[2, j] = died, died_squared, exposure * (right - left)
+            out[3, j] = left + (right - left) * (0.5 * moment / exposure if exposure > 0 else 0.5)
+    return result

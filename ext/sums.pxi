@@ -1,0 +1,42 @@
+# Kernel sums with their variance, for many times and bandwidths in one call.
+
+import numpy as np
+
+cdef enum:
+    BLOCK = 1024  # kernel values held at once: 8 kB, well inside the first-level cache
+
+
+def kernel_sums(
+    KernelNodes nodes not None,
+    const double[::1] w,
+    const double[::1] v,
+    const double[::1] times,
+    const double[::1] bandwidths,
+    bint earlier_only=False,
+):
+    """Rows Σ κ w and Σ κ² v over the nodes, for each pair (times[j], bandwidths[j]).
+
+    With `earlier_only`, each sum takes just the nodes before its own time.
+    """
+    cdef Py_ssize_t j, i, length, count = times.shape[0]
+    cdef double values[BLOCK]
+    cdef double sums[2]
+    cdef Window window
+    require(w.shape[0] == v.shape[0] == nodes.size, "nodes and weights differ in length")
+    require(bandwidths.shape[0] == count, "times and bandwidths differ in length")
+    result = np.empty((2, count))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for j in range(count):
+            window = nodes.window(times[j], bandwidths[j])
+            if earlier_only and window.first < window.last:
+                window.last = first_at_least(&nodes.s[0], window.last, times[j])
+            sums[0] = sums[1] = 0
+            i = window.first
+            while i < window.last:
+                length = min(<Py_ssize_t>BLOCK, window.last - i)
+                path.kernel(&window.row, &nodes.f[i], &nodes.g[i], length, values)
+                path.accumulate(values, &w[i], &v[i], length, sums)
+                i += length
+            out[0, j], out[1, j] = sums[0], sums[1]
+    return result

@@ -1,0 +1,184 @@
+"""The risk table: all that the numerical code knows of the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hazardry import _core
+from hazardry._types import Array, Mask
+
+# The well-observed range needs this many at risk (or a quarter of a small sample), and
+# half the root of the largest risk set. More gives a shorter, steadier default timeline.
+ENOUGH_AT_RISK = 10
+
+
+@dataclass(frozen=True, eq=False)
+class RiskTable:
+    """Events and risk sets at the sorted, distinct times at which anyone enters or leaves.
+
+    Attributes
+    ----------
+    times, events, at_risk
+        `at_risk[i]` holds over `(times[i - 1], times[i]]`, and the first from time 0 inclusive.
+    subjects
+        The sum of the weights, or for sampling weights Kish's effective sample size.
+    entered
+        Who enters at each time after 0. None without delayed entry.
+    squared
+        The events' squared sampling weights. None for frequency weights.
+    weight_scale
+        Sampling weights are divided by this, so that an average event counts as one.
+    grouped
+        The events fell somewhere in each row's interval, and `at_risk` is its exposure divided
+        by its width. This is how life tables and rounded times are held.
+    """
+
+    times: Array
+    events: Array
+    at_risk: Array
+    subjects: float
+    entered: Array | None = None
+    squared: Array | None = None
+    weight_scale: float = 1.0
+    grouped: bool = False
+
+    def __post_init__(self) -> None:
+        for value in self.to_state().values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def to_state(self) -> dict[str, Any]:
+        """Plain data from which `RiskTable(**state)` rebuilds the table."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def event_variance(self) -> Array:
+        """The variance of each row's event count."""
+        return self.events if self.squared is None else self.squared
+
+    @cached_property
+    def total_events(self) -> float:
+        return float(self.events.sum())
+
+    @property
+    def lefts(self) -> Array:
+        """Where each row's interval begins."""
+        return np.concatenate([[0.0], self.times[:-1]])
+
+    @property
+    def removed(self) -> Array:
+        """Events plus censorings at each time."""
+        staying = np.append(self.at_risk[1:], 0.0)
+        if self.entered is not None:
+            staying -= self.entered
+        removed = self.at_risk - staying
+        noise = 1e-13 * np.maximum(self.at_risk, staying)  # of fractional weights
+        return np.where(removed - self.events > noise, removed, self.events)
+
+    @property
+    def end(self) -> float:
+        """The last time anyone is at risk."""
+        return float(self.times[-1])
+
+    @cached_property
+    def start(self) -> float:
+        """The first time anyone is at risk."""
+        return 0.0 if self.at_risk[0] > 0 else self.span_with(np.finfo(float).tiny)[0]
+
+    @cached_property
+    def largest_risk_set(self) -> float:
+        return float(self.at_risk[0] if self._only_leaves else self.at_risk.max())
+
+    @property
+    def _only_leaves(self) -> bool:
+        return self.entered is None and not self.grouped
+
+    def span_with(self, at_risk: float) -> tuple[float, float]:
+        """The first and last times with this many at risk, or as many as there ever are."""
+        # The slack keeps rounding in fractional weights from deciding.
+        enough = self.at_risk >= min(at_risk, self.largest_risk_set) * (1 - 1e-9)
+        first, last = int(enough.argmax()), len(enough) - 1 - int(enough[::-1].argmax())
+        return float(self.times[first - 1]) if first else 0.0, float(self.times[last])
+
+    @cached_property
+    def well_observed(self) -> tuple[float, float]:
+        """The range where enough subjects are at risk for a curve to be worth drawing."""
+        peak = self.largest_risk_set
+        low, high = self.span_with(max(min(ENOUGH_AT_RISK, peak / 4), np.sqrt(peak) / 2))
+        return (low, high) if high > low else (self.start, self.end)
+
+    def at_risk_at(self, times: Array) -> Array:
+        rows = np.searchsorted(self.times, times)
+        inside = rows < len(self.times)
+        return np.where(inside, self.at_risk[np.where(inside, rows, 0)], 0.0)
+
+    def observed_at(self, times: Array) -> Mask:
+        """Whether anyone is at risk at each time, or from that very time on."""
+        return (self.at_risk_at(times) > 0) | (self.at_risk_at(np.nextafter(times, np.inf)) > 0)
+
+    def event_quantiles(self, probabilities: Array) -> Array:
+        """Quantiles of the event times, for increasing probabilities above 0."""
+        levels = probabilities * self.total_events * (1 - 1e-10)
+        return self.times[_core.cumulative_search(self.events, levels)]
+
+    def increments(self) -> tuple[Array, Array, Array]:
+        """Event times s, the Nelson–Aalen increments d/Y there, and their variances d/Y²."""
+        times = (self.lefts + self.times) / 2 if self.grouped else self.times
+        return _core.increments(times, self.events, self.event_variance, self.at_risk)
+
+
+def build_risk_table(
+    durations: Array,
+    observed: Mask,
+    entry: Array | None = None,
+    weights: Array | None = None,
+    sampling: bool = False,
+) -> RiskTable:
+    """Tabulate checked rows, each at risk for entry < s ≤ exit, or from 0 if its entry is 0."""
+    keys = _core.pack_exits(durations, observed.view(np.uint8))
+    subjects, scale = float(len(keys)), 1.0
+    late = None if entry is None else entry > 0
+    entries = np.empty(0) if entry is None else entry[late]
+    entered = squared = exit_weights = entry_weights = None
+    if weights is None:
+        keys.sort()
+        entries.sort()
+    else:
+        if sampling:
+            typical = weights[observed] if observed.any() else weights
+            scale = float(np.average(typical / typical.max(), weights=typical) * typical.max())
+            weights = weights / scale
+        subjects = float(weights.sum())
+        if sampling:
+            subjects *= subjects / float(weights @ weights)
+        order = np.argsort(keys)
+        keys, exit_weights = keys[order], weights[order]
+        order = np.argsort(entries)
+        entries = entries[order]
+        entry_weights = entries if late is None else weights[late][order]
+    if weights is None and not len(entries):
+        times, events, at_risk = _core.sweep_exits(keys)
+    else:
+        times, events, at_risk, entered, squared = _core.sweep_general(
+            keys, exit_weights, entries, entry_weights, sampling and weights is not None
+        )
+    if 4 * len(times) < len(keys):  # heavy ties: let go of buffers sized for every row
+        times, events, at_risk = times.copy(), events.copy(), at_risk.copy()
+        entered = None if entered is None else entered.copy()
+        squared = None if squared is None else squared.copy()
+    return RiskTable(times, events, at_risk, subjects, entered, squared, scale)
+
+
+def grouped_table(
+    starts: Array, ends: Array, events: Array, exposure: Array, subjects: float
+) -> RiskTable:
+    """A table from sorted intervals that do not overlap. Nobody is at risk between them."""
+    times = np.union1d(starts[starts > 0], ends)
+    rows = np.searchsorted(times, ends)
+    counts, at_risk = np.zeros((2, len(times)))
+    counts[rows], at_risk[rows] = events, exposure / (ends - starts)
+    return RiskTable(times, counts, at_risk, subjects, grouped=True)

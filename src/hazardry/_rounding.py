@@ -1,0 +1,145 @@
+"""Rounded times: finding the step, and reading each time as the interval it stands for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hazardry._risk import RiskTable
+from hazardry._types import Array
+
+# How far, in steps, the interval behind a recorded time is shifted from (t - step, t].
+SHIFTS = {"up": 0.0, "nearest": 0.5, "down": 1.0}
+CONVENTIONS = ("auto", *SHIFTS, "none")
+
+# With more distinct times than this, any step is far finer than any bandwidth.
+MOST_DISTINCT_TIMES = 20_000
+# This many events at one time are a heap: they stand for the whole gap since the time before.
+HEAP = 4
+# Times this close, relative to their size, differ only by floating-point arithmetic.
+SAME_TIME = 1e-9
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """Times are recorded to `step`, rounded "up", "down" or to the "nearest"."""
+
+    convention: str
+    step: float
+
+    def __str__(self) -> str:
+        how = "to the nearest" if self.convention == "nearest" else f"{self.convention} to"
+        return f"rounded {how} {self.step:.4g}"
+
+    def ungroup(self, table: RiskTable) -> RiskTable:
+        """The grouped table in which every exit is spread over its interval."""
+        ends, events, squared, removed = _distinct_exits(table)
+        gaps = np.diff(ends, prepend=table.start if ends[0] > 0 else -self.step)
+        whole_gap = (gaps < 1.49 * self.step) | _heaps(events, squared)
+        whole_gap[0] = gaps[0] < 1.49 * self.step
+        begins = np.where(whole_gap, np.append(ends[0] - gaps[0], ends[:-1]), ends - self.step)
+
+        # Recorded exposure, as if everybody stayed to the end of their interval.
+        knots = np.concatenate([[-self.step, 0.0], table.times])
+        heights = np.append(table.at_risk[0], table.at_risk)
+        exposed = np.append(0.0, np.cumsum(heights * np.diff(knots)))
+        bounds = np.unique(np.concatenate([begins, ends, self._gap_bounds(table, begins, ends)]))
+        at_risk = np.diff(np.interp(bounds, knots, exposed)) / np.diff(bounds)
+
+        rows = np.searchsorted(bounds, ends) - 1
+        lost = (removed - events) / 2
+        if self.convention == "up":
+            lost[-1] = 0.0  # those censored last were there when the study closed
+        elif self.convention == "down" and events[-1] == 0:
+            lost[-1] *= 2  # it closed as their interval began
+        lost += events * _share_lost(events / (table.at_risk_at(ends) + 1))
+        at_risk[rows] *= np.maximum(1 - lost / table.at_risk_at(ends), 0.0)
+        columns = np.zeros((3, len(bounds)))  # row 0 is the time before anybody is at risk
+        columns[0, rows + 1], columns[1, rows + 1], columns[2, 1:] = events, squared, at_risk
+
+        times = bounds + SHIFTS[self.convention] * self.step
+        first = int(np.argmax(times > SAME_TIME * self.step))
+        columns[:2, first] = columns[:2, : first + 1].sum(axis=1)  # events rounded "up" to 0
+        last = len(times) - int(np.argmax(columns[2, ::-1] > 0))
+        events, squared, at_risk = columns[:, first:last]
+        return RiskTable(
+            times[first:last],
+            events,
+            at_risk,
+            table.subjects,
+            squared=None if table.squared is None else squared,
+            grouped=True,
+        )
+
+    @staticmethod
+    def _gap_bounds(table: RiskTable, begins: Array, ends: Array) -> Array:
+        """The start of observation, and the entries that fall between the exits' intervals."""
+        entries = np.empty(0) if table.entered is None else table.times[table.entered > 0]
+        bounds = np.append(table.start, entries)
+        following = np.minimum(np.searchsorted(ends, bounds), len(ends) - 1)
+        return bounds[bounds < begins[following] * (1 - SAME_TIME)]
+
+
+def find_rounding(table: RiskTable, convention: str, step: float | None) -> Rounding | None:
+    """How the table's times were rounded, or None if they are exact.
+
+    "auto" reads a time as the end of its interval, unless some exit is at 0: then times can only
+    have been rounded down.
+    """
+    if convention == "none" or table.grouped:
+        return None
+    if step is None and (convention != "auto" or len(table.times) <= MOST_DISTINCT_TIMES):
+        step = _find_step(table)
+    if step is None:
+        if convention == "auto":
+            return None
+        raise ValueError(
+            f"rounding={convention!r} was asked for, but the times show no common step; "
+            "give it as resolution="
+        )
+    if convention == "auto":
+        convention = "down" if table.times[0] == 0 else "up"
+    return Rounding(convention, step)
+
+
+def _distinct_exits(table: RiskTable) -> tuple[Array, Array, Array, Array]:
+    """Exit times with their events, squared event weights and exits, near-equal times merged."""
+    removed = table.removed
+    leaves = removed > 0
+    times = table.times[leaves]
+    firsts = np.flatnonzero(np.diff(times, prepend=-np.inf) > SAME_TIME * times)
+    events, squared, removed = (
+        np.add.reduceat(column[leaves], firsts)
+        for column in (table.events, table.event_variance, removed)
+    )
+    return times[firsts], events, squared, removed
+
+
+def _heaps(events: Array, squared: Array) -> np.ndarray:
+    """Where at least HEAP events tie, a sampled row counting once whatever its weight."""
+    return events * events > (HEAP - 1e-6) * squared
+
+
+def _find_step(table: RiskTable) -> float | None:
+    times, events, squared, _ = _distinct_exits(table)
+    if len(times) < 3:
+        return None
+    gaps = np.diff(times)
+    # Heaps show the step even when it is uneven: calendar months, or years to two decimals.
+    heaped = np.where(_heaps(events, squared), events, 0.0)[1:]
+    if np.count_nonzero(heaped) >= 2 and heaped.sum() > 0.5 * events[1:].sum():
+        order = np.argsort(gaps)
+        quartile = gaps[order][np.searchsorted(np.cumsum(heaped[order]), 0.2501 * heaped.sum())]
+        near = (gaps > 0.81 * quartile) & (gaps < 1.23 * quartile)
+        return float(gaps[near].mean())
+    steps = gaps / gaps.min()
+    if steps.max() < 1e6 and np.all(np.abs(steps - np.round(steps)) < 1e-3):
+        return float(gaps.sum() / np.round(steps).sum())
+    return None
+
+
+def _share_lost(risk: Array) -> Array:
+    """The share of an interval that comes after an event in it, if its hazard is constant."""
+    x = np.maximum(-np.log1p(-risk), 1e-4)
+    return 1 - 1 / x + 1 / np.expm1(x)
