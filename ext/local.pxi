@@ -1,7 +1,7 @@
 # Local Poisson fits to cells of events D and exposure E, weighted by an associated kernel k.
 # docs/method.md derives the fit, its variance and its leverage.
 
-from libc.math cimport exp, fabs, sqrt
+from libc.math cimport fabs, log, sqrt
 
 import numpy as np
 
@@ -12,8 +12,6 @@ cdef enum:
 cdef double SMALL_STEP = 1e-3
 # Every fit sees this fraction of an event more than there is, which keeps its logarithm finite.
 cdef double PRIOR_EVENTS = 0.02
-# A straight line bends, at about this share of the local mean rate, to stay positive.
-cdef double LINE_FLOOR = 0.15
 
 
 cdef struct Local:
@@ -31,7 +29,7 @@ cdef struct Local:
 
 
 cdef struct Fit:
-    double hazard, variance, leverage
+    double log_hazard, variance, leverage
 
 
 cdef bint weigh(Local *local, const double *events, const double *exposure) noexcept nogil:
@@ -89,12 +87,12 @@ cdef void solve(
         z[0], z[1] = (c * r[0] - b * r[1]) / determinant, (a * r[1] - b * r[0]) / determinant
 
 
-cdef Fit fit_polynomial(Local *local, int degree, bint log_link, const double *ridge) noexcept nogil:
-    """The hazard, or its logarithm, as a polynomial in x, with the intercept profiled out."""
+cdef Fit fit_polynomial(Local *local, int degree, const double *ridge) noexcept nogil:
+    """The log hazard as a polynomial in x, with the intercept profiled out."""
     cdef Py_ssize_t i
     cdef int _
     cdef Fit fit
-    cdef double count = local.event_sums[0], x = local.target, size, level, constant, line
+    cdef double count = local.event_sums[0], x = local.target, size, constant, line
     cdef double beta[2]
     cdef double step[2]
     cdef double score[2]
@@ -109,7 +107,7 @@ cdef Fit fit_polynomial(Local *local, int degree, bint log_link, const double *r
         score[1] = local.event_sums[2] - count * m[2] / m[0] - ridge[1] * beta[1]
         solve(m, count, ridge, degree, score, step)
         size = fabs(step[0]) + 4 * fabs(step[1])
-        if not log_link or not size > SMALL_STEP:
+        if not size > SMALL_STEP:
             break
         size = 1 / max(1.0, 0.5 * size)  # long steps overshoot an exponential
         beta[0] += size * step[0]
@@ -118,26 +116,19 @@ cdef Fit fit_polynomial(Local *local, int degree, bint log_link, const double *r
         path.tilt(local.exposure, local.x, local.n, beta, weights)
         path.moments(weights, local.x, local.n, m)
 
-    # The last step is taken to first order. For the identity link it is the only one, and exact.
+    # The last, small step is taken to first order.
     score[0], score[1] = x - m[1] / m[0], x * x - m[2] / m[0]
-    line = step[0] * score[0] + step[1] * score[1]
-    if log_link:
-        line = max(min(line + x * (beta[0] + x * beta[1]), 200.0), -200.0)
-        level = fit.hazard = count / m[0] * exp(line)
-    else:
-        level = count / m[0]
-        line += 1
-        fit.hazard = level * (line if line > LINE_FLOOR else
-                              LINE_FLOOR * LINE_FLOOR / (2 * LINE_FLOOR - line))
+    line = x * (beta[0] + x * beta[1]) + step[0] * score[0] + step[1] * score[1]
+    fit.log_hazard = log(count / m[0]) + max(min(line, 200.0), -200.0)
 
-    # One more event at x moves the fit by level · k · (constant + step[0] x + step[1] x²).
+    # One more event at x moves the log hazard by k · (constant + step[0] x + step[1] x²).
     solve(m, count, ridge, degree, score, step)
     constant = 1 / count - (step[0] * m[1] + step[1] * m[2]) / m[0]
-    fit.leverage = local.own * (constant + x * (step[0] + x * step[1])) * level / fit.hazard
+    fit.leverage = local.own * (constant + x * (step[0] + x * step[1]))
     for i in range(local.n):
         local.scratch[i] = weights[i] * local.kernel[i]
     path.moments(local.scratch, local.x, local.n, k)
-    fit.variance = fit.hazard * level * count / m[0] * max(
+    fit.variance = count / m[0] * max(
         constant * (constant * k[0] + 2 * (step[0] * k[1] + step[1] * k[2]))
         + step[0] * (step[0] * k[2] + 2 * step[1] * k[3]) + step[1] * step[1] * k[4],
         0.0,
@@ -149,6 +140,7 @@ def local_fits(
     KernelNodes nodes not None,
     const double[::1] events,
     const double[::1] exposure,
+    const double[::1] emphasis,
     const double[::1] times,
     const double[::1] bandwidths,
     const double[:, ::1] given_kernel,
@@ -156,11 +148,12 @@ def local_fits(
     const double[:, ::1] targets,
     const double[:, ::1] models,
 ):
-    """Hazard, variance and leverage, with shape (3, models, times). NaN where no cell has weight.
+    """Log hazard, its variance and leverage, shaped (3, models, times). NaN if no cell has weight.
 
     The nodes are the cells' centres. `given_kernel` (times by cells, or None) takes the place of
-    the compiled kernel. `regressors` holds each regressor at the cells, and `targets` at the
-    times. A row of `models` is: regressor, degree, log link (0 or 1), and two ridge penalties.
+    the compiled kernel, and `emphasis` multiplies either.
+    `regressors` holds each regressor at the cells, and `targets` at the
+    times. A row of `models` is: regressor, degree, and two ridge penalties.
     """
     cdef Py_ssize_t i, j, m, row, ready, cells = nodes.size, count = times.shape[0]
     cdef Py_ssize_t stride = cells + HZ_PAD
@@ -169,8 +162,9 @@ def local_fits(
     cdef Local local
     cdef Fit fit
     require(events.shape[0] == exposure.shape[0] == regressors.shape[1] == cells, "cells differ")
+    require(emphasis.shape[0] == cells, "cells differ")
     require(bandwidths.shape[0] == targets.shape[1] == count, "times differ in length")
-    require(targets.shape[0] == regressors.shape[0] and models.shape[1] == 5, "malformed models")
+    require(targets.shape[0] == regressors.shape[0] and models.shape[1] == 4, "malformed models")
     for m in range(models.shape[0]):
         require(0 <= models[m, 0] < regressors.shape[0] and 0 <= models[m, 1] <= 2, "no such model")
     if given:
@@ -195,6 +189,8 @@ def local_fits(
             else:
                 i = window.first
                 path.kernel(&window.row, &nodes.f[i], &nodes.g[i], local.n, local.kernel)
+            for i in range(local.n):
+                local.kernel[i] *= emphasis[window.first + i]
             i = first_at_least(&nodes.s[window.first], local.n - 1, times[j])
             local.own = local.kernel[i]
             if not weigh(&local, &events[window.first], &exposure[window.first]):
@@ -205,6 +201,50 @@ def local_fits(
                 if row != ready:
                     standardise(&local, &regressors[row, window.first], targets[row, j])
                     ready = row
-                fit = fit_polynomial(&local, <int>models[m, 1], models[m, 2] != 0, &models[m, 3])
-                out[0, m, j], out[1, m, j], out[2, m, j] = fit.hazard, fit.variance, fit.leverage
+                fit = fit_polynomial(&local, <int>models[m, 1], &models[m, 2])
+                out[0, m, j], out[1, m, j] = fit.log_hazard, fit.variance
+                out[2, m, j] = fit.leverage
     return result
+
+
+def fill_gaps(double[:, ::1] rows, const double[::1] x, bint cubic):
+    """Replace each NaN by interpolating in x between the other values of its row, in place.
+
+    The ends are held flat. A row that is all NaN stays so.
+    """
+    cdef Py_ssize_t r, i, j, k, known, first, n = x.shape[0]
+    cdef int size, a, b
+    cdef double value
+    cdef double knots[4]
+    cdef double differences[4]
+    require(rows.shape[1] == n, "rows and x differ in length")
+    cdef Py_ssize_t[::1] at = np.empty(n, dtype=np.intp)
+    with nogil:
+        for r in range(rows.shape[0]):
+            known = 0
+            for i in range(n):
+                if rows[r, i] == rows[r, i]:
+                    at[known] = i
+                    known += 1
+            if known == 0:
+                continue
+            for i in range(at[0]):
+                rows[r, i] = rows[r, at[0]]
+            for i in range(at[known - 1] + 1, n):
+                rows[r, i] = rows[r, at[known - 1]]
+            size = 4 if cubic and known >= 4 else 2
+            for k in range(known - 1):
+                if at[k + 1] == at[k] + 1:
+                    continue
+                first = min(max(k + 1 - size // 2, 0), known - size)
+                for a in range(size):
+                    knots[a], differences[a] = x[at[first + a]], rows[r, at[first + a]]
+                for a in range(1, size):  # Newton's divided differences
+                    for b in range(size - 1, a - 1, -1):
+                        differences[b] -= differences[b - 1]
+                        differences[b] /= knots[b] - knots[b - a]
+                for j in range(at[k] + 1, at[k + 1]):
+                    value = differences[size - 1]
+                    for a in range(size - 2, -1, -1):
+                        value = value * (x[j] - knots[a]) + differences[a]
+                    rows[r, j] = value

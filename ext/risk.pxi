@@ -156,7 +156,7 @@ def tally_cells(
 ):
     """Rows of events, squared event weights, exposure and mean exposed time for each cell.
 
-    Cell j is (edges[j], edges[j + 1]]; the first also takes the events up to its left edge.
+    Cell j is (edges[j], edges[j + 1]]; a cell that starts at 0 takes the events at 0 too.
     at_risk[i] holds over (times[i - 1], times[i]], and the first from time 0.
     """
     cdef Py_ssize_t i = 0, j, n = times.shape[0], cells = edges.shape[0] - 1
@@ -166,6 +166,8 @@ def tally_cells(
     result = np.empty((4, cells))
     cdef double[:, ::1] out = result
     with nogil:
+        while i < n and times[i] <= edges[0] and edges[0] > 0:
+            i += 1
         for j in range(cells):
             left, right = edges[j], edges[j + 1]
             scale = 1 / (right - left)  # positions run from 0 to 1 across the cell

@@ -5,56 +5,73 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from hazardry import _core
 from hazardry._risk import RiskTable
 from hazardry._types import Array
 
-# The share of the ruler that follows the events; the rest is even in √t. More resolves peaks and
-# long tails better, less keeps the quiet stretches in view.
-EVENT_SHARE = 0.5
+# The share of the ruler that follows the events. More resolves dense peaks better, less keeps the
+# quiet stretches in view.
+EVENT_SHARE = 0.25
+# The rest is even in √t up to this many times the first decile of the events, and in log t beyond.
+KNEE_DECILES = 100.0
 # Quantiles that describe where the events are.
 RULER_KNOTS = 48
-# Subjects who stay this many times longer than all but FEW others are outliers.
-OUTLIER_FACTOR = 1.5
+# If the last exit is this many times later than all but the last FEW, it is an outlier, and the
+# cells stop halfway to that limit.
+OUTLIER_FACTOR = 3.0
 FEW = 4
+
+
+def typical_times(table: RiskTable) -> tuple[float, float]:
+    """The first decile and the median of the event times after 0."""
+    at_zero = table.events[0] / table.total_events if table.times[0] == 0 else 0.0
+    if at_zero > 1 - 1e-9:
+        return table.end / 10, table.end / 2
+    decile, median = table.event_quantiles(at_zero + (1 - at_zero) * np.array([0.1, 0.5]))
+    return float(decile), float(median)
 
 
 @dataclass(frozen=True)
 class Ruler:
-    """A coordinate u from 0 to 1 over the data, piecewise linear in √t.
+    """A coordinate u from 0 to 1 over the data, piecewise linear in y = asinh √(t / knee).
 
     Cells, windows and candidate bandwidths are all even in u, which is what frees them from the
     unit of time and from its order of magnitude.
     """
 
-    roots: Array
-    positions: Array
     start: float
     stop: float
+    knee: float
+    knots: Array
+    positions: Array
 
     @classmethod
     def over(cls, table: RiskTable, start: float, stop: float) -> Ruler:
-        low, high = np.sqrt([start, stop])
+        knee = max(KNEE_DECILES * typical_times(table)[0], 1e-12 * stop)
         count = int(min(RULER_KNOTS, table.total_events / 4 + 1e-6))
         shares = (np.arange(count) + 0.5) / max(count, 1)
-        roots = np.sqrt(table.event_quantiles(shares))
-        margin = 1e-7 * roots
-        keep = (np.diff(roots, prepend=low) > margin) & (roots > low) & (roots < high - margin)
-        roots = np.concatenate([[low], roots[keep], [high]])
+        y = np.arcsinh(np.sqrt(np.append(table.event_quantiles(shares), [start, stop]) / knee))
+        y, low, high = y[:-2], y[-2], y[-1]
+        margin = 1e-7 * (high - low)
+        keep = (np.diff(y, prepend=low) > margin) & (y > low + margin) & (y < high - margin)
+        y = np.concatenate([[low], y[keep], [high]])
         shares = np.concatenate([[0.0], shares[keep], [1.0]])
-        positions = EVENT_SHARE * shares + (1 - EVENT_SHARE) * (roots - low) / (high - low)
-        return cls(roots, positions, start, stop)
+        positions = EVENT_SHARE * shares + (1 - EVENT_SHARE) * (y - low) / (high - low)
+        return cls(start, stop, knee, y, positions)
 
-    def time(self, positions: Array) -> Array:
-        return np.interp(positions, self.positions, self.roots) ** 2
+    def warp(self, times: Array) -> Array:
+        """The smooth coordinate y."""
+        return np.arcsinh(np.sqrt(times / self.knee))
 
     def position(self, times: Array) -> Array:
-        return np.interp(np.sqrt(times), self.roots, self.positions)
+        return np.interp(self.warp(times), self.knots, self.positions)
 
     def grid(self, size: int) -> Array:
         """Times from start to stop, even in u."""
-        times = self.time(np.linspace(0, 1, size))
+        y = np.interp(np.linspace(0, 1, size), self.positions, self.knots)
+        times = np.clip(self.knee * np.sinh(y) ** 2, self.start, self.stop)
         times[0], times[-1] = self.start, self.stop
         return times
 
@@ -64,9 +81,8 @@ def outlier_limit(table: RiskTable) -> float:
     bulk = table.span_with(min(FEW, table.largest_risk_set / 3))[1]
     if table.grouped and table.total_events > FEW:  # exposure may come in any unit
         bulk = max(bulk, table.event_quantiles(np.array([1 - FEW / table.total_events]))[0])
-    if bulk <= table.start:
-        return table.end
-    return min(table.end, table.start + OUTLIER_FACTOR * (bulk - table.start))
+    reach = OUTLIER_FACTOR * (bulk - table.start)
+    return table.start + reach / 2 if 0 < 1.0001 * reach < table.end - table.start else table.end
 
 
 @dataclass(frozen=True)
@@ -82,8 +98,12 @@ class Cells:
 
     @classmethod
     def tally(cls, table: RiskTable, edges: Array) -> Cells:
-        if table.grouped:
-            edges = _keep_intervals_whole(table, edges)
+        """Cells near the given edges that never cut through an interval with events."""
+        return cls.split(table, keep_intervals_whole(table, edges) if table.grouped else edges)
+
+    @classmethod
+    def split(cls, table: RiskTable, edges: Array) -> Cells:
+        """Cells between exactly these edges."""
         edges = np.unique(edges)
         events, squared, exposure, centres = _core.tally_cells(
             table.times, table.events, table.event_variance, table.at_risk, edges
@@ -93,8 +113,16 @@ class Cells:
         centres, widths, events, squared, exposure = (column[keep] for column in columns)
         return cls(centres, widths, events, squared, exposure, float(edges[-1]))
 
+    @property
+    def at_risk(self) -> Array:
+        return self.exposure / self.widths
 
-def _keep_intervals_whole(table: RiskTable, edges: Array) -> Array:
+    def smooth(self, values: Array, width: float) -> Array:
+        """Moving averages along the last axis, over a Gaussian window of `width` of all cells."""
+        return np.asarray(gaussian_filter1d(values, width * len(self.centres)))
+
+
+def keep_intervals_whole(table: RiskTable, edges: Array) -> Array:
     """Move the edges that would split an interval's events to its nearer end."""
     rows = np.minimum(np.searchsorted(table.times, edges), len(table.times) - 1)
     lefts, rights = table.lefts[rows], table.times[rows]
@@ -103,4 +131,5 @@ def _keep_intervals_whole(table: RiskTable, edges: Array) -> Array:
     # edge goes outwards.
     split = np.append(np.full(len(edges) - 1, 0.4987), 1e-6)
     move = (table.events[rows] > 0) | (share < 1e-6) | (share > 1 - 1e-6)
+    move &= share <= 1 + 1e-6
     return np.where(move, np.where(share < split, lefts, rights), edges)

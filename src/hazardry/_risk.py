@@ -112,13 +112,16 @@ class RiskTable:
         return (low, high) if high > low else (self.start, self.end)
 
     def at_risk_at(self, times: Array) -> Array:
-        rows = np.searchsorted(self.times, times)
-        inside = rows < len(self.times)
-        return np.where(inside, self.at_risk[np.where(inside, rows, 0)], 0.0)
+        """The number at risk at each time, or if there is none, the number entering just then."""
+        before, after = (
+            np.where(rows < len(self.times), self.at_risk.take(rows, mode="clip"), 0.0)
+            for rows in (self.times.searchsorted(times), self.times.searchsorted(times, "right"))
+        )
+        return np.where(before > 0, before, after)
 
-    def observed_at(self, times: Array) -> Mask:
-        """Whether anyone is at risk at each time, or from that very time on."""
-        return (self.at_risk_at(times) > 0) | (self.at_risk_at(np.nextafter(times, np.inf)) > 0)
+    def headcount(self, times: Array) -> Array:
+        """The same in the user's own weights."""
+        return self.at_risk_at(times) * self.weight_scale
 
     def event_quantiles(self, probabilities: Array) -> Array:
         """Quantiles of the event times, for increasing probabilities above 0."""

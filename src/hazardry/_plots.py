@@ -1,0 +1,192 @@
+"""Drawing, with matplotlib imported on first use."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hazardry._columns import SECONDS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+    from hazardry._fitter import KernelHazardFitter
+
+# Limits and raw rates may stretch the axis to this multiple of the curve, and are cut beyond.
+HEADROOM = 2.0
+_AXES_OPTIONS = ("title", "xlabel", "ylabel", "xlim", "ylim")
+_CANVAS_OPTIONS = (*_AXES_OPTIONS, "figsize", "grid", "legend", "logx", "logy")
+# A legend skips labels that begin with an underscore, unless this invisible joiner comes first.
+_JOINER = "\u200d"
+
+
+@dataclass(frozen=True)
+class HazardStyle:
+    ci_show: bool = True
+    ci_alpha: float = 0.2
+    band: bool = False
+    per: float = 1.0
+    logy: bool = False
+    crude: Any = False
+    at_risk_counts: bool = False
+
+
+def as_typed(text: Any) -> str:
+    """Text that matplotlib shows as it is, neither as mathematics nor hidden from a legend."""
+    text = str(text).replace("$", r"\$")
+    return _JOINER + text if text.startswith("_") else text
+
+
+class Canvas:
+    """Axes, with the options that belong to them split from those that belong to a line."""
+
+    def __init__(self, ax: Axes | None, options: dict[str, Any]) -> None:
+        import matplotlib.pyplot as plt
+
+        self.own = {name: options[name] for name in _CANVAS_OPTIONS if name in options}
+        self.line = {name: value for name, value in options.items() if name not in self.own}
+        if ax is None:
+            ax = plt.subplots(figsize=self.own["figsize"])[1] if "figsize" in self.own else plt.gca()
+        self.ax = ax
+        # What is already there stays in view.
+        self.extent = list(ax.get_ylim()) if ax.has_data() else []
+
+    def curve(self, x: Any, y: Any, label: Any) -> Line2D:
+        options = dict(self.line)
+        label = as_typed(options.pop("label", label))
+        if len(x) == 1:
+            options.setdefault("marker", "o")
+        self.include(y)
+        return self.ax.plot(x, y, label=label, **options)[0]
+
+    def shade(self, frame: pd.DataFrame, column: str, line: Line2D, alpha: float) -> None:
+        """The limits in the frame, around its `column`."""
+        values = frame[column].to_numpy()
+        seen = np.append(values[np.isfinite(values)], 0.0)
+        far = 1e3 * max(np.abs(seen).max(), np.median(_finite(frame["upper"], 1.0)))
+        lower, upper = (frame[side].clip(-far, far) for side in ("lower", "upper"))
+        self.ax.fill_between(
+            frame["time"], lower, upper, color=line.get_color(), alpha=alpha, linewidth=0
+        )
+        self.include(np.concatenate([lower, upper]), values)
+
+    def include(self, values: Any, curve: Any = None) -> None:
+        """Keep values in view, but not those far beyond the curve that they belong to."""
+        values = _finite(values)
+        if self.own.get("logy"):
+            values = values[values > 0]
+        if curve is not None and len(values) and np.any(_finite(curve)):
+            curve = _finite(curve)
+            if self.own.get("logy"):
+                curve = curve[curve > 0]
+                values = np.clip(values, curve.min() / HEADROOM**2, curve.max() * HEADROOM**2)
+            else:
+                reach = max(HEADROOM * np.abs(curve).max(), np.median(np.abs(values)))
+                values = np.clip(values, -reach, reach)
+        if len(values):
+            self.extent += [values.min(), values.max()]
+
+    def finish(self, time_unit: str | None, ylabel: str, title: Any = None) -> Axes:
+        ax, own = self.ax, self.own
+        if own.get("logx"):
+            ax.set_xscale("log")
+        ax.margins(x=0)
+        if own.get("logy"):
+            ax.set_yscale("log")
+            positive = [value for value in self.extent if value > 0] or [1.0]
+            # A curve that starts from 0 must not squeeze the rest into a line.
+            ax.set_ylim(max(min(positive), 1e-6 * max(positive)) / 1.2, max(positive) * 1.2)
+        else:
+            ax.set_ylim(1.05 * min([*self.extent, 0.0]), 1.05 * max([*self.extent, 0.0]) or 1.0)
+        ax.set_xlabel("Time" if time_unit is None else as_typed(f"Time ({time_unit})"))
+        ax.set_ylabel(ylabel)
+        ax.set(**{name: own[name] for name in _AXES_OPTIONS if name in own})
+        if "grid" in own:
+            ax.grid(own["grid"])
+        if own.get("legend", True):
+            ax.legend(title=None if title is None else as_typed(title))
+        return ax
+
+
+def rate_label(what: str, per: float, time_unit: str | None) -> str:
+    if time_unit is None:
+        return what if per == 1 else f"{what} per {per:,g} units of time at risk"
+    if per == 1:
+        return as_typed(f"{what} per {time_unit[:-1] if time_unit in SECONDS else time_unit}")
+    return as_typed(f"{what} per {per:,.10g} {'person-' * (time_unit in SECONDS)}{time_unit}")
+
+
+def plot_hazards(
+    fitters: Sequence[KernelHazardFitter],
+    ax: Axes | None,
+    style: HazardStyle,
+    options: dict[str, Any],
+    title: Any = None,
+) -> Axes:
+    frames = [fitter.to_frame(per=style.per, band=style.band) for fitter in fitters]
+    canvas, lines = Canvas(ax, {**options, "logy": style.logy}), []
+    for fitter, frame in zip(fitters, frames, strict=True):
+        line = canvas.curve(frame["time"].to_numpy(), frame["hazard"].to_numpy(), fitter._label)
+        lines.append(line)
+        if style.ci_show:
+            canvas.shade(frame, "hazard", line, style.ci_alpha)
+        if style.crude is not False:
+            rates = fitter.crude_rates(None if style.crude is True else style.crude, per=style.per)
+            canvas.ax.hlines(
+                rates["rate"], rates["start"], rates["end"], line.get_color(), lw=1, alpha=0.7
+            )
+            canvas.include(rates["rate"], frame["hazard"])
+    unit = fitters[0]._shown.time_unit
+    ax = canvas.finish(unit, rate_label("Hazard", style.per, unit), title)
+    if style.at_risk_counts:
+        _add_numbers_at_risk(ax, fitters, lines)
+    return ax
+
+
+def plot_bandwidth(fitter: KernelHazardFitter, ax: Axes | None, options: dict[str, Any]) -> Axes:
+    canvas = Canvas(ax, options)
+    canvas.curve(fitter.timeline, fitter.bandwidth_.to_numpy(), fitter._label)
+    kernel = as_typed(fitter._model.method.kernel.name)
+    return canvas.finish(fitter._shown.time_unit, f"Bandwidth of the {kernel} kernel")
+
+
+def _add_numbers_at_risk(
+    ax: Axes, fitters: Sequence[KernelHazardFitter], lines: Sequence[Line2D]
+) -> None:
+    """A row of counts for each curve, under the ticks."""
+    from matplotlib.figure import Figure
+
+    low, high = ax.get_xlim()
+    ticks = np.array([tick for tick in ax.get_xticks() if max(low, 0) <= tick <= high])
+
+    def write(text: str, x: float, row: int, shift: float = 0.0, **style: Any) -> None:
+        ax.annotate(
+            text,
+            (x, 0),
+            (shift, -44 - 13 * row),
+            xycoords=("axes fraction" if shift else "data", "axes fraction"),
+            textcoords="offset points",
+            annotation_clip=False,
+            fontsize="small",
+            va="top",
+            **style,
+        )
+
+    write("At risk", 0, 0, -24, ha="right", fontweight="bold")
+    for row, (fitter, line) in enumerate(zip(fitters, lines, strict=True), start=1):
+        write(str(line.get_label()), 0, row, -24, ha="right", color=line.get_color())
+        for tick, count in zip(ticks, fitter._model.problem.table.headcount(ticks), strict=True):
+            write(f"{count:,.0f}", tick, row, ha="center", color=line.get_color())
+    if isinstance(ax.figure, Figure) and ax.figure.get_layout_engine() is None:
+        ax.figure.tight_layout()
+
+
+def _finite(values: Any, otherwise: float | None = None) -> np.ndarray:
+    values = np.asarray(values, dtype=float)
+    values = values[np.isfinite(values)]
+    return values if len(values) or otherwise is None else np.array([otherwise])

@@ -1,0 +1,44 @@
+"""What estimators and bandwidth rules work from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from hazardry._risk import RiskTable
+from hazardry._rounding import Rounding
+from hazardry._smoother import Smoother
+from hazardry._types import Array
+from hazardry._work import Work
+from hazardry.kernels import Kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The data, the kernel and the estimator, with what is derived from them computed once.
+
+    `centred` puts the events of rounded times in the middle of their intervals for the
+    Nelson–Aalen sums. Otherwise those sums take the times as recorded, as the paper does.
+    """
+
+    table: RiskTable
+    kernel: Kernel
+    estimator: str
+    rounding: Rounding | None
+    centred: bool
+    timeline: Array
+    work: Work
+
+    @cached_property
+    def intervals(self) -> RiskTable:
+        """The table with rounded times spread over the intervals they stand for."""
+        return self.table if self.rounding is None else self.rounding.ungroup(self.table)
+
+    @property
+    def points(self) -> RiskTable:
+        """The table whose increments the Nelson–Aalen estimator smooths."""
+        return self.intervals if self.centred else self.table
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        return Smoother(self.kernel, *self.points.increments(), self.work)

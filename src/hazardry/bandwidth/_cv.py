@@ -1,0 +1,156 @@
+"""Least-squares cross-validation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hazardry import _core
+from hazardry._checks import whole
+from hazardry._problem import Problem
+from hazardry._quadrature import gauss_nodes
+from hazardry._smoother import FEWEST_TO_COMPRESS, WINDOW_CUT, Smoother, resolving_edges
+from hazardry._types import Array
+from hazardry._work import Work
+from hazardry.bandwidth._base import CandidateSelector, Choice
+from hazardry.bandwidth._grid import SelectionGrid
+
+PAPER_CANDIDATES = np.arange(1, 151) / 3
+PAPER_START = 0.1
+# Squared errors are weighted by this power of the number at risk. At 0 the noisy tail rules the
+# criterion; at 1 it hardly counts.
+RISK_POWER = 0.5
+WEIGHT_KNOTS = 33
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossValidation(CandidateSelector):
+    """Minimise ∫ω·hazard² − 2 Σⱼ ω(τⱼ)·hazard₋ⱼ(τⱼ)/Y(τⱼ), with risk sets recomputed without j.
+
+    By default the candidates are scaled to the data, and the weight ω is √Y on the range where
+    enough subjects are at risk. On an `interval` that you give, ω is 1.
+
+    Parameters
+    ----------
+    block
+        Also leave out this many neighbouring event times on each side.
+    paper
+        Run the paper's recipe, which depends on the unit of time: candidates 1/3, 2/3, … 50, the
+        integral from 0.1 to the last time plus b, and the sum over all events.
+    """
+
+    block: int = 0
+    paper: bool = False
+    name = "cv"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "block", whole("block", self.block, 0))
+        if not isinstance(self.paper, bool):
+            raise ValueError(f"paper must be True or False; got {self.paper!r}")
+        if self.paper and self.interval is not None:
+            raise ValueError("the paper's recipe has its own interval; give paper or interval")
+
+    def _select(self, problem: Problem) -> Choice:
+        candidates, knots, weights = self._plan(problem)
+        events = _Events(problem, self.block)
+        counted = 1.0 if self.paper else np.interp(events.s, knots, weights, left=0.0, right=0.0)
+        columns = events.columns(counted)
+        # Candidates within a factor of two in spread share their nodes.
+        tiers = np.floor(problem.kernel.gamma * np.log2(candidates / candidates[0]) + 1e-6)
+        jobs = []
+        for tier in np.unique(tiers):
+            tier_candidates = candidates[tiers == tier]
+            columns = _compress(problem, columns, tier_candidates[0], candidates[0])
+            jobs.append((columns, tier_candidates))
+        score = partial(self._score, problem, knots, weights)
+        values = np.concatenate(problem.work.map(score, jobs, "cross-validation"))
+        if self.block:
+            left_out = partial(events.block_pairs, counted)
+            values += 2 * np.array(problem.work.map(left_out, list(candidates), "blocks"))
+        return Choice.among(candidates, values)
+
+    def _plan(self, problem: Problem) -> tuple[Array, Array, Array]:
+        """The candidates, and the weight ω as knots and values."""
+        given = self._given()
+        if self.paper:
+            knots = np.array([min(PAPER_START, problem.table.end / 2), problem.table.end])
+            return PAPER_CANDIDATES if given is None else given, knots, np.ones(2)
+        grid = SelectionGrid.over(problem, self.interval)
+        knots = np.linspace(np.sqrt(grid.start), np.sqrt(grid.stop), WEIGHT_KNOTS) ** 2
+        knots[0], knots[-1] = grid.start, grid.stop
+        at_risk = np.interp(knots, grid.cells.centres, grid.cells.at_risk)
+        weights = (at_risk / at_risk.max()) ** (0.0 if self.interval else RISK_POWER)
+        return grid.candidates() if given is None else given, knots, weights
+
+    def _score(
+        self, problem: Problem, knots: Array, weights: Array, job: tuple[Array, Array]
+    ) -> Array:
+        (s, increment, inflation, counted, own), candidates = job
+        kernel, b = problem.kernel, candidates[:, None]
+        smoother = Smoother(kernel, s, increment, increment, Work(), WINDOW_CUT)
+
+        def sums(over: Smoother, t: Array, earlier_only: bool = False) -> Array:
+            t, each = np.broadcast_arrays(t, b)
+            return np.reshape(over.direct_sums(t.flatten(), each.flatten(), earlier_only)[0], t.shape)
+
+        edges = np.union1d(knots, resolving_edges(kernel, candidates[0], knots[0], knots[-1], 1.0))
+        t, spans = gauss_nodes(edges, 3)
+        squares = (sums(smoother, t) ** 2 * spans * np.interp(t, knots, weights)).sum(axis=1)
+        if self.paper:
+            beyond, spans = gauss_nodes(np.array([0.0, 1.0]), 8)
+            squares += (sums(smoother, knots[-1] + b * beyond) ** 2 * spans * b).sum(axis=1)
+
+        # Splitting a node's own weight in half makes the sum over earlier nodes right for
+        # compressed nodes too. `own` then puts each event's term on itself right.
+        earlier = sums(Smoother(kernel, s, inflation, inflation, Work(), WINDOW_CUT), s, True)
+        peaks = kernel._values(s, b, s, strict=False)
+        pairs = counted * (sums(smoother, s) + earlier + peaks * inflation / 2) + own * peaks
+        return np.asarray(squares - 2 * pairs.sum(axis=1))
+
+
+class _Events:
+    """The event times, and their increments once a subject or a block has left the risk sets."""
+
+    def __init__(self, problem: Problem, block: int) -> None:
+        table = problem.points
+        self.kernel, self.block = problem.kernel, block
+        self.s, self.increment = problem.smoother.s, problem.smoother.w
+        rows = np.flatnonzero(table.events > 0)
+        events, at_risk = table.events[rows], table.at_risk[rows]
+        if block >= len(rows) / 2:
+            raise ValueError(f"block={block} leaves too few of the {len(rows)} event times")
+        # Whoever is left out was at risk at the earlier events only.
+        fewer = np.maximum(at_risk - 1 - 2 * block, np.minimum(events, at_risk))
+        self.inflated = events / fewer
+        others = np.maximum(events - table.event_variance[rows] / events, 0.0)
+        self.ties = others / np.maximum(at_risk - 1, np.maximum(others, 1e-300)) * (block == 0)
+
+    def columns(self, counted: Array | float) -> Array:
+        inflation, weight = self.inflated - self.increment, counted * self.increment
+        own = weight * (self.ties - self.increment - inflation / 2)
+        return np.stack([self.s, self.increment, inflation, weight, own])
+
+    def block_pairs(self, counted: Array | float, b: float) -> float:
+        """The terms between neighbours, which the sum over all pairs counted."""
+        s, weight, total = self.s, counted * self.increment, 0.0
+        for lag in range(1, self.block + 1):
+            back = self.kernel._values(s[lag:], np.array(b), s[:-lag], strict=False)
+            ahead = self.kernel._values(s[:-lag], np.array(b), s[lag:], strict=False)
+            total += (weight[lag:] * back * self.inflated[:-lag]).sum()
+            total += (weight[:-lag] * ahead * self.increment[lag:]).sum()
+        return float(total)
+
+
+def _compress(problem: Problem, columns: Array, b: float, smallest: float) -> Array:
+    """The columns on fewer nodes, which is what keeps the double sum linear in the rows."""
+    s, kernel = columns[0], problem.kernel
+    if len(s) < FEWEST_TO_COMPRESS and len(s) == len(problem.smoother.s):
+        return columns
+    if not kernel.smooth:  # corners need panels that are narrow beside the kernel
+        b = max(b / 4 ** (1 / kernel.gamma), smallest)
+    bounds = Smoother(kernel, s, s, s, Work(), WINDOW_CUT).panels(b)
+    first = _core.compress(s, columns[1], columns[2], bounds)
+    return np.vstack([first, _core.compress(s, columns[3], columns[4], bounds)[1:]])

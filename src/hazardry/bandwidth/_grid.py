@@ -1,0 +1,99 @@
+"""The grid, pilot and candidates that the unit-free rules share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hazardry._cells import Cells, Ruler
+from hazardry._problem import Problem
+from hazardry._types import Array
+
+# Cells in the grid. More follows narrower candidates, at proportional cost.
+GRID_CELLS = 160
+# The pilot's window, as a share of the grid. Wider is steadier, and blurs peaks in the variance.
+PILOT_WIDTH = 0.04
+# Events spread over the whole grid, to keep the pilot above 0.
+PILOT_EVENTS = 3.0
+# Neighbouring candidates differ by this factor in spread.
+SPREAD_RATIO = 1.2
+# On rounded times no kernel is narrower than this many steps, or each would show as a spike.
+STEPS_RESOLVED = 0.7
+
+
+def selection_range(problem: Problem, interval: tuple[float, float] | None) -> tuple[float, float]:
+    """The interval given, or the well-observed range, within the data and the kernel's support."""
+    table, support = problem.table, problem.kernel.support
+    start, stop = interval or table.well_observed
+    low, high = max(start, table.start, support[0]), min(stop, table.end, support[1])
+    if not low < high:
+        raise ValueError(
+            f"the bandwidth is to be chosen on [{start:g}, {stop:g}], but the data cover "
+            f"[{table.start:g}, {table.end:g}] and the kernel [{support[0]:g}, {support[1]:g}]"
+        )
+    return low, high
+
+
+def resolved_spread(problem: Problem) -> float:
+    """The smallest kernel standard deviation that smooths over rounded times, or 0."""
+    table = problem.intervals
+    if not table.grouped:
+        return 0.0
+    return STEPS_RESOLVED * float(np.median((table.times - table.lefts)[table.events > 0]))
+
+
+def narrowest_bandwidth(problem: Problem) -> float:
+    """The bandwidth with that spread at the first event, where most kernels are narrowest, or 0."""
+    spread, table = resolved_spread(problem), problem.intervals
+    if not spread:
+        return 0.0
+    return float(problem.kernel.bandwidth_for(table.times[np.argmax(table.events > 0)], spread))
+
+
+@dataclass(frozen=True)
+class SelectionGrid:
+    """Cells over the range on which a bandwidth is chosen."""
+
+    problem: Problem
+    start: float
+    stop: float
+    cells: Cells
+
+    @classmethod
+    def over(cls, problem: Problem, interval: tuple[float, float] | None) -> SelectionGrid:
+        start, stop = selection_range(problem, interval)
+        table = problem.intervals
+        cells = Cells.tally(table, Ruler.over(table, start, stop).grid(GRID_CELLS + 1))
+        if not len(cells.centres):  # rounding moved observation out of a very short range
+            cells = Cells.split(problem.table, np.array([start, stop]))
+        if not len(cells.centres):
+            raise ValueError(f"nobody is at risk on the interval [{start:g}, {stop:g}]")
+        return cls(problem, start, stop, cells)
+
+    def candidates(self) -> Array:
+        """Geometric bandwidths, from a small part of the events' scatter to most of the range."""
+        kernel, table = self.problem.kernel, self.problem.intervals
+        span = self.stop - self.start
+        low, middle, high = np.clip(
+            table.event_quantiles(np.array([0.25, 0.5, 0.75])), self.start, self.stop
+        )
+        middle = np.clip(middle, self.cells.centres[0], self.cells.centres[-1])
+        scatter = np.clip(high - low, 1e-6 * span, span) if high > low else span
+        narrow = scatter * np.clip(0.5 * table.total_events**-0.4, 0.004, 0.1)
+        smallest, largest = kernel.bandwidth_for([middle, self.start + span / 2], [narrow, span / 2])
+        smallest = max(smallest, narrowest_bandwidth(self.problem))
+        ratio = np.log(SPREAD_RATIO) / kernel.gamma
+        count = int(np.clip(np.log(largest / smallest) / ratio + 1.5, 1, 60))
+        return np.geomspace(smallest, max(largest, smallest), count)
+
+    def variance(self, candidates: Array) -> Array:
+        """∫κ²·hazard/Y for each candidate and cell, from a pilot that is never 0.
+
+        The observed variance will not do: it is 0 wherever a narrow kernel sees no event.
+        """
+        cells = self.cells
+        events, exposure = cells.smooth(np.stack([cells.squared, cells.exposure]), PILOT_WIDTH)
+        pilot = (events + PILOT_EVENTS / len(events)) / exposure
+        roughness = self.problem.kernel._finite_roughness(cells.centres, candidates[:, None])
+        return np.asarray(roughness * pilot / cells.at_risk)

@@ -1,0 +1,65 @@
+"""The nearest-neighbour bandwidth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hazardry._checks import whole
+from hazardry._problem import Problem
+from hazardry._types import Array
+from hazardry.bandwidth._base import Choice, Selector
+from hazardry.bandwidth._grid import resolved_spread
+
+# k is this times the root of the number of events, which follows the paper's 25, 40, 60 and 80
+# for 500 to 4,000 events.
+NEIGHBORS_PER_ROOT = 1.25
+# Exact ties could give a distance of 0; it is at least this share of the range.
+LEAST_DISTANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class NearestNeighbors(Selector):
+    """The kernel's standard deviation at t is the distance from t to the k-th nearest event.
+
+    Weighted events count by their weight. By default k is 1.25·√events.
+    """
+
+    k: int | None = None
+    name = "knn"
+
+    def __post_init__(self) -> None:
+        if self.k is not None:
+            object.__setattr__(self, "k", whole("k", self.k, 1))
+
+    def _select(self, problem: Problem) -> Choice:
+        events = problem.table.total_events
+        if self.k is not None and self.k > events * (1 + 1e-9):
+            raise ValueError(f"k={self.k} is more than the {events:g} events in the data")
+        k = np.array([self.k or min(np.round(NEIGHBORS_PER_ROOT * np.sqrt(events)), events)], float)
+        return Choice({"k": k}, {"k": k})
+
+    def _bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array:
+        table, s = problem.points, problem.smoother.s
+        reached = np.append(0.0, np.cumsum(table.events[table.events > 0]))
+        k = choice.fitted["k"][0] - 1e-10 * reached[-1]
+        last_start = max(int(np.searchsorted(reached, reached[-1] - k, side="right")) - 1, 0)
+
+        def run_end(first: np.ndarray) -> Array:
+            """Where the shortest run of k events that starts at each event ends."""
+            last = np.searchsorted(reached, reached[first] + k) - 1
+            return s[np.clip(last, first, len(s) - 1)]
+
+        # The k nearest events are a run. Bisect for the first run whose middle is not before t:
+        # the best is that one or the one before it.
+        low, high = np.zeros(len(times), np.intp), np.full(len(times), min(last_start, len(s) - 1))
+        while np.any(low < high):
+            middle = (low + high) // 2
+            later = (s[middle] + run_end(middle) < 2 * times) & (middle < high)
+            low, high = np.where(later, middle + 1, low), np.where(later, high, middle)
+        runs = np.stack([np.maximum(low - 1, 0), low])
+        distance = np.maximum(times - s[runs], run_end(runs) - times).min(axis=0)
+
+        least = resolved_spread(problem) or LEAST_DISTANCE * (table.well_observed[1] - table.start)
+        return problem.kernel.bandwidth_for(times, np.maximum(distance, least))

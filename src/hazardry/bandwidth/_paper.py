@@ -1,0 +1,121 @@
+"""The two rules as Breuil and Kaakaï's program runs them. docs/paper.md lists how the text differs."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from hazardry._checks import MOST_CANDIDATES
+from hazardry._problem import Problem
+from hazardry._types import Array, warn
+from hazardry.bandwidth._base import Choice, local_selection
+from hazardry.bandwidth._lepski import PenalisedSelector, criterion, estimates
+from hazardry.kernels import Kernel
+
+# The constants were tuned on data whose median event time lay between 35 and 130.
+TUNED_MEDIANS = 10.0, 400.0
+# Midpoints, even in √t, for the global rule's L² norm.
+NORM_POINTS = 300
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PaperRule(PenalisedSelector):
+    def _check_kernel(self, kernel: Kernel) -> None:
+        if (kernel.gamma, kernel.time_power) != (0.5, 1.0):
+            raise ValueError(
+                f"bandwidth={self.name!r} is built for kernel='gamma', and also takes 'gamma1' and "
+                f"'rig'. With {kernel.name!r} use {self.name.replace('paper', 'gl')!r}."
+            )
+
+    @abstractmethod
+    def _published(self, m: float, largest: float) -> Array:
+        """The published candidates for a sample of m, up to about `largest`."""
+
+    def _candidates(self, problem: Problem) -> Array:
+        given, m = self._given(), problem.table.subjects
+        if m < 2:
+            raise ValueError(f"bandwidth={self.name!r} needs at least 2 subjects")
+        if given is not None:
+            return given
+        median = problem.table.event_quantiles(np.array([0.5]))[0]
+        if not TUNED_MEDIANS[0] <= median <= TUNED_MEDIANS[1]:
+            warn(
+                f"bandwidth={self.name!r} depends on the unit of time, and was tuned on median "
+                f"event times near 50; here the median is {median:.3g}. Rescale the times, or use "
+                f"{self.name.replace('paper', 'gl')!r}, which is free of the unit."
+            )
+        largest = min(1.0, 6 / np.log(m)) ** 2
+        candidates = self._published(m, largest)
+        return candidates[candidates <= largest]
+
+    def _peak(self, problem: Problem, smallest: float, times: Array) -> float:
+        """K, the largest estimate at the smallest candidate."""
+        if self.interval is not None:
+            times = times[(times >= self.interval[0]) & (times <= self.interval[1])]
+            times = times if len(times) else np.linspace(*self.interval, NORM_POINTS)
+        return float(estimates(problem, np.array([smallest]), times).max())
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaperGlobal(_PaperRule):
+    """The published global rule, with penalty `penalty`·K/(m√b). It depends on the unit of time.
+
+    The candidates are i/m^(2/3) for i = 1, 11, 21, … ≤ 10√m, with √b ≤ min(1, 6/log m). K is the
+    largest estimate on the timeline at the smallest candidate. The norm is taken over `interval`,
+    by default from 0 to the end of the timeline.
+    """
+
+    penalty: float = 45.0
+    name = "paper-global"
+
+    def _published(self, m: float, largest: float) -> Array:
+        last = min(10 * np.sqrt(m), largest * m ** (2 / 3) + 1)
+        if last > 10 * MOST_CANDIDATES:
+            raise ValueError(
+                f"the published candidates for {m:,.0f} subjects are over the limit of "
+                f"{MOST_CANDIDATES:,}; pass PaperGlobal(candidates=...) or use 'gl-global'"
+            )
+        return np.asarray(np.arange(1, int(last) + 1, 10) / m ** (2 / 3))
+
+    def _select(self, problem: Problem) -> Choice:
+        candidates = self._candidates(problem)
+        peak = self._peak(problem, candidates[0], problem.timeline)
+        ends = self.interval or (0.0, problem.timeline[-1])
+        edges = np.linspace(np.sqrt(ends[0]), np.sqrt(ends[1]), NORM_POINTS + 1) ** 2
+        curves = estimates(problem, candidates, (edges[1:] + edges[:-1]) / 2)
+        penalties = self.penalty * peak / (problem.table.subjects * np.sqrt(candidates))
+        return Choice.among(candidates, criterion(curves, penalties, np.diff(edges)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaperLocal(_PaperRule):
+    """The published local rule, with penalty `penalty`·K·log(m)/(m√b). It depends on the unit.
+
+    The candidates are i·log(m)²/m for i = 1, 5, 9, … ≤ 20 log m, with √b ≤ min(1, 6/log m). K is
+    the largest estimate at the smallest candidate, on the timeline's part in `interval`.
+    """
+
+    penalty: float = 0.03
+    name = "paper-local"
+
+    def _published(self, m: float, largest: float) -> Array:
+        return np.asarray(np.arange(1, int(20 * np.log(m)) + 1, 4) * np.log(m) ** 2 / m)
+
+    def _select(self, problem: Problem) -> Choice:
+        candidates, m = self._candidates(problem), problem.table.subjects
+        peak = self._peak(problem, candidates[0], problem.timeline)
+        penalties = self.penalty * peak * np.log(m) / (m * np.sqrt(candidates))
+        values = criterion(estimates(problem, candidates, problem.timeline), penalties[:, None])
+        return Choice(
+            {"candidates": candidates, "penalties": penalties},
+            local_selection(problem.timeline, candidates, values),
+        )
+
+    def _bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array:
+        candidates, penalties = choice.fitted["candidates"], choice.fitted["penalties"]
+        if np.array_equal(times, problem.timeline):
+            return candidates[choice.selection["selected"].argmax(axis=1)]
+        values = criterion(estimates(problem, candidates, times), penalties[:, None])
+        return candidates[values.argmin(axis=0)]

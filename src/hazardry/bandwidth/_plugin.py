@@ -1,0 +1,104 @@
+"""The plug-in bandwidths of Müller and Wang (1994)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hazardry._cells import Cells
+from hazardry._checks import positive
+from hazardry._problem import Problem
+from hazardry._smoother import Smoother
+from hazardry._types import Array
+from hazardry.bandwidth._base import CandidateSelector, Choice, local_selection
+from hazardry.bandwidth._grid import narrowest_bandwidth, resolved_spread, selection_range
+from hazardry.kernels import Epanechnikov
+
+# The published recipe: times at which the error is estimated, and candidates in pilot bandwidths.
+CHECK_POINTS = 51
+CANDIDATE_PILOTS = np.linspace(0.2, 20, 25)
+SMOOTHING_PILOTS = 5.0
+# Quadrature cells to a pilot bandwidth: 10 for the narrowest candidate.
+CELLS_PER_PILOT = 25
+MOST_CELLS = 20_000
+BANDWIDTH_KNOTS = 401
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PluginRule(CandidateSelector):
+    pilot: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.pilot is not None:
+            object.__setattr__(self, "pilot", positive("pilot", self.pilot))
+
+    def _errors(self, problem: Problem) -> tuple[Array, Array, Array, float]:
+        """Times, candidates, the estimated squared error of each pair, and the pilot bandwidth."""
+        table, kernel = problem.points, problem.kernel
+        interval = self.interval
+        if interval is None and kernel.support[1] < table.end:
+            interval = kernel.support
+        start, stop = selection_range(problem, interval)
+        pilot_width = self.pilot or max(
+            (stop - start) / (8 * table.total_events**0.2), np.sqrt(5) * resolved_spread(problem)
+        )
+        candidates = self._given()
+        if candidates is None:
+            spreads = CANDIDATE_PILOTS * pilot_width / np.sqrt(5)
+            candidates = kernel.bandwidth_for((start + stop) / 2, spreads)
+            candidates = np.unique(np.maximum(candidates, narrowest_bandwidth(problem)))
+
+        # The pilot goes as far beyond the range as the widest default candidate can see.
+        reach = CANDIDATE_PILOTS[-1] * pilot_width
+        low = max(table.start, kernel.support[0], start - reach)
+        high = min(table.end, kernel.support[1], stop + reach)
+        count = int(np.clip(CELLS_PER_PILOT * (high - low) / pilot_width, 100, MOST_CELLS) + 0.5)
+        cells = Cells.split(problem.table, np.linspace(low, high, count + 1))
+        events = problem.smoother
+        pilot = Smoother(Epanechnikov((low, high)), events.s, events.w, events.v, problem.work)
+        times = np.linspace(start, stop, CHECK_POINTS)
+        at_cells, at_times = (
+            np.maximum(pilot.sums(t, pilot_width)[0], 0.0) for t in (cells.centres, times)
+        )
+        mass = at_cells * cells.widths
+        expected = Smoother(
+            kernel, cells.centres, mass, mass / cells.at_risk, problem.work
+        )
+        mean, variance = expected.sums(times, candidates[:, None])
+        return times, candidates, (mean - at_times) ** 2 + variance, pilot_width
+
+
+@dataclass(frozen=True, kw_only=True)
+class PluginGlobal(_PluginRule):
+    """The bandwidth with the least estimated squared error over 51 times in `interval`.
+
+    Bias and variance come from an Epanechnikov pilot of half-width `pilot`, by default
+    range/(8·events^(1/5)). The default candidates are 25, from 0.2 to 20 pilots wide.
+    """
+
+    name = "plugin-global"
+
+    def _select(self, problem: Problem) -> Choice:
+        _, candidates, errors, _ = self._errors(problem)
+        return Choice.among(candidates, errors.sum(axis=1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PluginLocal(_PluginRule):
+    """As `PluginGlobal`, but chosen at each of the 51 times and then smoothed over 5 pilots."""
+
+    name = "plugin-local"
+
+    def _select(self, problem: Problem) -> Choice:
+        times, candidates, errors, pilot_width = self._errors(problem)
+        chosen = candidates[errors.argmin(axis=0)]
+        knots = np.linspace(times[0], times[-1], BANDWIDTH_KNOTS)
+        width = max(SMOOTHING_PILOTS * pilot_width, 2 * (times[1] - times[0]))
+        window = Epanechnikov((times[0], times[-1])).density(knots[:, None], width, times)
+        smoothed = (window * chosen).sum(axis=1) / window.sum(axis=1)
+        return Choice(
+            {"time": knots, "bandwidth": np.clip(smoothed, chosen.min(), candidates[-1])},
+            local_selection(times, candidates, errors),
+        )

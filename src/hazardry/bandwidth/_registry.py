@@ -1,0 +1,22 @@
+"""Bandwidth rules by name."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from hazardry import bandwidth as rules
+from hazardry._checks import is_number, one_of
+from hazardry.bandwidth._base import Fixed, Selector
+
+_CLASSES: list[Any] = [getattr(rules, name) for name in rules.__all__ if name != "Selector"]
+NAMED_RULES: dict[str, type[Selector]] = {cls.name: cls for cls in _CLASSES}
+RULES: dict[str, type[Selector]] = {**NAMED_RULES, Fixed.name: Fixed}
+
+
+def as_rule(bandwidth: Any) -> Selector:
+    if isinstance(bandwidth, Selector):
+        return bandwidth
+    if is_number(bandwidth) and bandwidth > 0:
+        return Fixed(bandwidth)
+    others = ", a positive number, or a selector object from hazardry.bandwidth"
+    return NAMED_RULES[one_of("bandwidth", bandwidth, NAMED_RULES, others)]()

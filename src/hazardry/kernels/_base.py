@@ -1,0 +1,194 @@
+"""What every kernel knows, with numerical defaults for a kernel that gives only its density."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hazardry import _core
+from hazardry._checks import time_interval
+from hazardry._quadrature import nodes_around
+from hazardry._risk import RiskTable
+from hazardry._types import Array
+
+# Quadrature step for the numerical moments: smaller is slower, and matters only for kernels with
+# corners or jumps.
+MOMENT_STEP = 0.15
+SECANT_STEPS = 8
+PAIRS_AT_ONCE = 2_000
+
+
+def floats(*values: ArrayLike) -> list[Array]:
+    return list(np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in values)))
+
+
+class Kernel(ABC):
+    """An associated kernel: for each time t and bandwidth b, a density κ_{t,b}(s) gathered near t.
+
+    To bring your own, subclass this and write `density`. The moments, ∫κ² and the bandwidth for a
+    spread are then found numerically. Override them if you have formulas.
+
+    Attributes
+    ----------
+    support
+        The interval outside which the density is zero.
+    gamma
+        The paper's exponent γ: the kernel's standard deviation is of order b^γ.
+    time_power
+        The unit of b, as a power of time: 1 if b is a time, 0 if it has no unit.
+    smooth
+        Whether the density is analytic in s > 0. If so, large samples are compressed.
+    """
+
+    gamma: ClassVar[float] = 0.5
+    time_power: ClassVar[float] = 1.0
+    smooth: ClassVar[bool] = False
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, np.inf
+
+    @abstractmethod
+    def density(self, t: ArrayLike, b: ArrayLike, s: ArrayLike) -> Array:
+        """κ_{t,b}(s), for arrays that broadcast together."""
+
+    def mean(self, t: ArrayLike, b: ArrayLike) -> Array:
+        """∫ s κ_{t,b}(s) ds."""
+        return np.add(t, self._integral(t, b, lambda gap, k: gap * k))
+
+    def variance(self, t: ArrayLike, b: ArrayLike) -> Array:
+        """The variance of the density κ_{t,b}."""
+        first, second = self._integral(t, b, lambda gap, k: np.stack([gap * k, gap * gap * k]))
+        return np.asarray(second - first**2)
+
+    def roughness(self, t: ArrayLike, b: ArrayLike) -> Array:
+        """∫ κ_{t,b}(s)² ds, which scales the estimator's variance."""
+        return self._integral(t, b, lambda _, k: k * k)
+
+    def bandwidth_for(self, t: ArrayLike, spread: ArrayLike) -> Array:
+        """The bandwidth at which the kernel at t has a standard deviation of about `spread`."""
+        t, spread = floats(t, spread)
+        reach = np.maximum(t, spread)
+        start = log_b = self.time_power * np.log(reach) + np.log(spread / reach) / self.gamma
+        slope, last = np.full(t.shape, self.gamma), None
+        for _ in range(SECANT_STEPS):
+            with np.errstate(all="ignore"):
+                miss = np.log(self._spread(t, np.exp(log_b)) / spread)
+                miss = np.clip(np.nan_to_num(miss, nan=1.0), -30, 30)
+                if last is not None:
+                    secant = (miss - last[1]) / (log_b - last[0])
+                    slope = np.where(secant > 0.2, np.minimum(secant, 4.0), slope)
+            if np.all(np.abs(miss) < 1e-10):
+                break
+            last = log_b, miss
+            log_b = log_b - np.clip(miss / slope, -3, 3)
+        # Where no bandwidth gives that spread, dimensional analysis is the better guess.
+        return np.asarray(np.exp(np.where(np.abs(miss) < 0.5, log_b, start)))
+
+    def _integral(
+        self,
+        t: ArrayLike,
+        b: ArrayLike,
+        integrand: Callable[[Array, Array], Array],
+        step: float = MOMENT_STEP,
+    ) -> Array:
+        """∫ integrand(s − t, κ_{t,b}(s)) ds over the support."""
+        t, b = floats(t, b)
+        parts = []
+        for first in range(0, max(t.size, 1), PAIRS_AT_ONCE):
+            times, widths = (x.ravel()[first : first + PAIRS_AT_ONCE] for x in (t, b))
+            s, weights = nodes_around(times, np.where(times > 0, times, widths), self.support, step)
+            values = self._values(times[:, None], widths[:, None], s, strict=False)
+            parts.append((integrand(s - times[:, None], values) * weights).sum(axis=-1))
+        total = np.concatenate(parts, axis=-1)
+        return np.asarray(total.reshape(total.shape[:-1] + t.shape))
+
+    def _values(self, t: Array, b: Array, s: Array, strict: bool = True) -> Array:
+        """The density, held to its contract. Unless strict, a value that overflowed is zero."""
+        with np.errstate(all="ignore"):
+            values = np.asarray(self.density(t, b, s), dtype=float)
+        t, b, s = floats(t, b, s)
+        if values.shape != s.shape:
+            raise ValueError(
+                f"{self.name}.density must broadcast t, b and s: "
+                f"expected shape {s.shape}, got {values.shape}"
+            )
+        inside = (s >= self.support[0]) & (s <= self.support[1])
+        finite = np.isfinite(values)
+        if strict and np.any(inside & ~finite):
+            at = np.unravel_index(np.argmax(inside & ~finite), s.shape)
+            raise ValueError(
+                f"{self.name}.density returned {values[at]} at t={t[at]:g}, b={b[at]:g}, "
+                f"s={s[at]:g}; it must be finite"
+            )
+        return np.where(inside & finite, values, 0.0)
+
+    def _spread(self, t: ArrayLike, b: ArrayLike) -> Array:
+        return np.sqrt(np.maximum(self.variance(t, b), 0.0))
+
+    def _finite_roughness(self, t: ArrayLike, b: ArrayLike) -> Array:
+        """∫κ², capped for kernels with a pole at 0, which no data can resolve."""
+        with np.errstate(divide="ignore"):
+            return np.fmin(self.roughness(t, b), 4 / self._spread(t, b))
+
+    def _detail(self, s: Array, b: float) -> Array:
+        """The distance over which any of the kernels changes much near s."""
+        return self._spread(s, b)
+
+    def _for_data(self, table: RiskTable) -> Self:
+        """The kernel with whatever it takes from the data filled in."""
+        return self
+
+    def _nodes(self, s: Array, cut: float, corrected: bool = True) -> _core.KernelNodes | None:
+        """The compiled form over sorted times s, if there is one."""
+        return None
+
+
+class CompiledKernel(Kernel):
+    """A kernel that ext/kernels.pxi evaluates, under its `name`."""
+
+    smooth: ClassVar[bool] = True
+
+    def _nodes(self, s: Array, cut: float, corrected: bool = True) -> _core.KernelNodes | None:
+        # A subclass that rewrites the density is no longer the compiled kernel.
+        if not type(self).density.__module__.startswith(f"{__package__}."):
+            return None
+        return _core.KernelNodes(self.name, *self._ends(corrected), s, cut)
+
+    def _ends(self, corrected: bool) -> tuple[float, float]:
+        return self.support
+
+
+@dataclass(frozen=True)
+class IntervalKernel(CompiledKernel):
+    """A kernel that lives on an interval, which comes from the data unless it is given."""
+
+    interval: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "interval", time_interval(self.interval))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.interval or (0.0, np.inf)
+
+    def _for_data(self, table: RiskTable) -> Self:
+        return self if self.interval else replace(self, interval=self._natural_interval(table))
+
+    def _natural_interval(self, table: RiskTable) -> tuple[float, float]:
+        return table.start, table.end
+
+
+def solve_gamma_spread(t: ArrayLike, spread: ArrayLike) -> Array:
+    """The b for which t·b + b² = spread²."""
+    t, spread = floats(t, spread)
+    return np.asarray(2 * spread**2 / (t + np.sqrt(t**2 + 4 * spread**2)))

@@ -1,0 +1,69 @@
+"""The Beta kernel of Chen (1999)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betaln, xlog1py, xlogy
+
+from hazardry._risk import RiskTable
+from hazardry._types import Array
+from hazardry.kernels._base import IntervalKernel, floats, solve_gamma_spread
+
+# The kernel is 0 at its ends, so the default interval reaches this share beyond the last exit.
+MARGIN = 1e-3
+
+
+@dataclass(frozen=True)
+class Beta(IntervalKernel):
+    """The Beta(x/b + 1, (1 − x)/b + 1) density, with x the place of t in `interval`, from 0 to 1.
+
+    b has no unit. Without an interval, a fit takes the range of observation, and the methods
+    here take [0, 1].
+    """
+
+    name = "beta"
+    time_power = 0.0
+
+    @property
+    def _bounds(self) -> tuple[float, float]:
+        return self.interval or (0.0, 1.0)
+
+    @property
+    def _width(self) -> float:
+        return self._bounds[1] - self._bounds[0]
+
+    def _place(self, t: ArrayLike) -> Array:
+        return np.clip((np.asarray(t, dtype=float) - self._bounds[0]) / self._width, 0.0, 1.0)
+
+    def _shapes(self, t: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
+        x, b = floats(self._place(t), b)
+        return x / b + 1, (1 - x) / b + 1
+
+    def density(self, t: ArrayLike, b: ArrayLike, s: ArrayLike) -> Array:
+        t, b, s = floats(t, b, s)
+        (p, q), x = self._shapes(t, b), self._place(s)
+        value = np.exp(xlogy(p - 1, x) + xlog1py(q - 1, -x) - betaln(p, q)) / self._width
+        inside = (np.minimum(s, t) >= self._bounds[0]) & (np.maximum(s, t) <= self._bounds[1])
+        return np.where(inside, value, 0.0)
+
+    def mean(self, t: ArrayLike, b: ArrayLike) -> Array:
+        p, q = self._shapes(t, b)
+        return self._bounds[0] + self._width * p / (p + q)
+
+    def variance(self, t: ArrayLike, b: ArrayLike) -> Array:
+        p, q = self._shapes(t, b)
+        return self._width**2 * p * q / ((p + q) ** 2 * (p + q + 1))
+
+    def roughness(self, t: ArrayLike, b: ArrayLike) -> Array:
+        p, q = self._shapes(t, b)
+        return np.asarray(np.exp(betaln(2 * p - 1, 2 * q - 1) - 2 * betaln(p, q)) / self._width)
+
+    def bandwidth_for(self, t: ArrayLike, spread: ArrayLike) -> Array:
+        x = self._place(t)
+        return solve_gamma_spread(x * (1 - x), np.divide(spread, self._width))
+
+    def _natural_interval(self, table: RiskTable) -> tuple[float, float]:
+        return table.start, table.end + MARGIN * (table.end - table.start)
