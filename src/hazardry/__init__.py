@@ -1,20 +1,30 @@
 """Nonparametric hazard-rate estimation with associated kernels and adaptive bandwidths."""
 
-from hazardry import bandwidth, kernels
+from hazardry import bandwidth, kernels, simulation, theory
 from hazardry._arrays import HazardEstimate, RiskSets, estimate_hazard, kernel_sums, risk_table
 from hazardry._fitter import KernelHazardFitter
-from hazardry._types import HazardWarning
+from hazardry._groups import HazardGroups
+from hazardry._kernel_check import KernelReport, check_kernel
+from hazardry._messages import HazardWarning
+from hazardry._splitting import fit_causes, fit_groups
 from hazardry._version import __version__
 
 __all__ = [
     "HazardEstimate",
+    "HazardGroups",
     "HazardWarning",
     "KernelHazardFitter",
+    "KernelReport",
     "RiskSets",
     "__version__",
     "bandwidth",
+    "check_kernel",
     "estimate_hazard",
+    "fit_causes",
+    "fit_groups",
     "kernel_sums",
     "kernels",
     "risk_table",
+    "simulation",
+    "theory",
 ]

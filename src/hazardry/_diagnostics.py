@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hazardry._problem import Problem
-from hazardry._types import warn
+from hazardry._messages import warn
 
 FEW_EVENTS = 10
 # Events that span less than this share of the range are all but one spike.

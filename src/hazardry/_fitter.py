@@ -33,6 +33,14 @@ FORMAT_VERSION = 1
 DEFAULT_LABEL = "hazard_estimate"
 
 
+def require_known_format(state: dict[str, Any]) -> None:
+    if state.get("format_version") != FORMAT_VERSION:
+        raise ValueError(
+            f"this fit was saved in format {state.get('format_version')}, and this hazardry "
+            f"reads format {FORMAT_VERSION}; upgrade hazardry to open it"
+        )
+
+
 @dataclass(frozen=True)
 class Presentation:
     """How one fit's results are named and indexed."""
@@ -331,11 +339,7 @@ class KernelHazardFitter:
         return {"format_version": FORMAT_VERSION, "options": options, "fit": fit}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("format_version") != FORMAT_VERSION:
-            raise ValueError(
-                f"this fit was saved in format {state.get('format_version')}, and this hazardry "
-                f"reads format {FORMAT_VERSION}; upgrade hazardry to open it"
-            )
+        require_known_format(state)
         options, fit = state["options"], state["fit"]
         KernelHazardFitter.__init__(
             self,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -92,6 +93,8 @@ class Canvas:
             self.extent += [values.min(), values.max()]
 
     def finish(self, time_unit: str | None, ylabel: str, title: Any = None) -> Axes:
+        from matplotlib import ticker
+
         ax, own = self.ax, self.own
         if own.get("logx"):
             ax.set_xscale("log")
@@ -101,6 +104,10 @@ class Canvas:
             positive = [value for value in self.extent if value > 0] or [1.0]
             # A curve that starts from 0 must not squeeze the rest into a line.
             ax.set_ylim(max(min(positive), 1e-6 * max(positive)) / 1.2, max(positive) * 1.2)
+            if max(positive) < 200 * min(positive):  # powers of ten alone would be too few
+                ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+                ax.yaxis.set_major_formatter("{x:g}")
+                ax.yaxis.set_minor_formatter(ticker.NullFormatter())
         else:
             ax.set_ylim(1.05 * min([*self.extent, 0.0]), 1.05 * max([*self.extent, 0.0]) or 1.0)
         ax.set_xlabel("Time" if time_unit is None else as_typed(f"Time ({time_unit})"))
@@ -130,7 +137,11 @@ def plot_hazards(
 ) -> Axes:
     frames = [fitter.to_frame(per=style.per, band=style.band) for fitter in fitters]
     canvas, lines = Canvas(ax, {**options, "logy": style.logy}), []
-    for fitter, frame in zip(fitters, frames, strict=True):
+    colors = options.get("color")
+    listed = isinstance(colors, list) and not all(isinstance(part, Real) for part in colors)
+    for index, (fitter, frame) in enumerate(zip(fitters, frames, strict=True)):
+        if listed:
+            canvas.line["color"] = options["color"][index % len(options["color"])]
         line = canvas.curve(frame["time"].to_numpy(), frame["hazard"].to_numpy(), fitter._label)
         lines.append(line)
         if style.ci_show:
@@ -153,6 +164,25 @@ def plot_bandwidth(fitter: KernelHazardFitter, ax: Axes | None, options: dict[st
     canvas.curve(fitter.timeline, fitter.bandwidth_.to_numpy(), fitter._label)
     kernel = as_typed(fitter._model.method.kernel.name)
     return canvas.finish(fitter._shown.time_unit, f"Bandwidth of the {kernel} kernel")
+
+
+def plot_contrast(
+    frame: pd.DataFrame,
+    ax: Axes | None,
+    labels: tuple[str, str, str | None],
+    null: float,
+    ci_alpha: float,
+    options: dict[str, Any],
+) -> Axes:
+    """A ratio or a difference, whose frame has the estimate in its second column."""
+    label, ylabel, time_unit = labels
+    column = str(frame.columns[1])
+    canvas = Canvas(ax, options)
+    line = canvas.curve(frame["time"].to_numpy(), frame[column].to_numpy(), label)
+    canvas.shade(frame, column, line, ci_alpha)
+    canvas.ax.axhline(null, color="0.4", linewidth=0.8, linestyle="--")
+    canvas.include([null])
+    return canvas.finish(time_unit, ylabel)
 
 
 def _add_numbers_at_risk(

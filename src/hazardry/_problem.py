@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from hazardry._risk import RiskTable
@@ -42,3 +42,7 @@ class Problem:
     @cached_property
     def smoother(self) -> Smoother:
         return Smoother(self.kernel, *self.points.increments(), self.work)
+
+    def with_events_centred(self) -> Problem:
+        """The problem on which a unit-free rule chooses, which should not see the rounding."""
+        return self if self.centred or self.rounding is None else replace(self, centred=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.integrate import trapezoid
 
 from hazardry import _core
 from hazardry._checks import whole
@@ -19,9 +20,12 @@ from hazardry.bandwidth._grid import SelectionGrid
 
 PAPER_CANDIDATES = np.arange(1, 151) / 3
 PAPER_START = 0.1
+# The authors integrate by the trapezoid rule, which is coarse beside their narrowest kernels. It
+# decides their result on the fly data: the exact integral gives 1.0, not 0.8.
+PAPER_STEPS = 1000
 # Squared errors are weighted by this power of the number at risk. At 0 the noisy tail rules the
-# criterion; at 1 it hardly counts.
-RISK_POWER = 0.5
+# criterion; at 1 every event counts about the same.
+RISK_POWER = 1.0
 WEIGHT_KNOTS = 33
 
 
@@ -29,7 +33,7 @@ WEIGHT_KNOTS = 33
 class CrossValidation(CandidateSelector):
     """Minimise ∫ω·hazard² − 2 Σⱼ ω(τⱼ)·hazard₋ⱼ(τⱼ)/Y(τⱼ), with risk sets recomputed without j.
 
-    By default the candidates are scaled to the data, and the weight ω is √Y on the range where
+    By default the candidates are scaled to the data, and the weight ω is Y on the range where
     enough subjects are at risk. On an `interval` that you give, ω is 1.
 
     Parameters
@@ -38,7 +42,7 @@ class CrossValidation(CandidateSelector):
         Also leave out this many neighbouring event times on each side.
     paper
         Run the paper's recipe, which depends on the unit of time: candidates 1/3, 2/3, … 50, the
-        integral from 0.1 to the last time plus b, and the sum over all events.
+        integral from 0.1 to the last time plus b in 1,000 steps, and the sum over all events.
     """
 
     block: int = 0
@@ -54,6 +58,7 @@ class CrossValidation(CandidateSelector):
             raise ValueError("the paper's recipe has its own interval; give paper or interval")
 
     def _select(self, problem: Problem) -> Choice:
+        problem = problem if self.paper else problem.with_events_centred()
         candidates, knots, weights = self._plan(problem)
         events = _Events(problem, self.block)
         counted = 1.0 if self.paper else np.interp(events.s, knots, weights, left=0.0, right=0.0)
@@ -96,12 +101,13 @@ class CrossValidation(CandidateSelector):
             t, each = np.broadcast_arrays(t, b)
             return np.reshape(over.direct_sums(t.flatten(), each.flatten(), earlier_only)[0], t.shape)
 
-        edges = np.union1d(knots, resolving_edges(kernel, candidates[0], knots[0], knots[-1], 1.0))
-        t, spans = gauss_nodes(edges, 3)
-        squares = (sums(smoother, t) ** 2 * spans * np.interp(t, knots, weights)).sum(axis=1)
         if self.paper:
-            beyond, spans = gauss_nodes(np.array([0.0, 1.0]), 8)
-            squares += (sums(smoother, knots[-1] + b * beyond) ** 2 * spans * b).sum(axis=1)
+            t = np.linspace(knots[0], knots[-1] + candidates, PAPER_STEPS + 1, axis=1)
+            squares = trapezoid(sums(smoother, t) ** 2, t)
+        else:
+            edges = resolving_edges(kernel, candidates[0], knots[0], knots[-1], 1.0)
+            t, spans = gauss_nodes(np.union1d(knots, edges), 3)
+            squares = (sums(smoother, t) ** 2 * spans * np.interp(t, knots, weights)).sum(axis=1)
 
         # Splitting a node's own weight in half makes the sum over earlier nodes right for
         # compressed nodes too. `own` then puts each event's term on itself right.

@@ -14,7 +14,7 @@ from hazardry.bandwidth._lepski import PenalisedSelector, criterion, estimates
 
 # The local choices are averaged over this share of the grid. Wider gives a steadier curve, and
 # adapts less.
-LOCAL_SMOOTHING = 0.03
+LOCAL_SMOOTHING = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +22,7 @@ class _UnitFreeRule(PenalisedSelector):
     def _compare(self, problem: Problem) -> tuple[SelectionGrid, Array, Array, Array]:
         grid, given = SelectionGrid.over(problem, self.interval), self._given()
         candidates = grid.candidates() if given is None else given
-        curves = estimates(problem, candidates, grid.cells.centres)
+        curves = estimates(problem.with_events_centred(), candidates, grid.cells.centres)
         return grid, candidates, curves, self.penalty * grid.variance(candidates)
 
 
@@ -34,7 +34,7 @@ class GLGlobal(_UnitFreeRule):
     where enough subjects are at risk.
     """
 
-    penalty: float = 0.8
+    penalty: float = 0.9
     name = "gl-global"
 
     def _select(self, problem: Problem) -> Choice:

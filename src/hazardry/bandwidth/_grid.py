@@ -8,6 +8,7 @@ import numpy as np
 
 from hazardry._cells import Cells, Ruler
 from hazardry._problem import Problem
+from hazardry._risk import RiskTable
 from hazardry._types import Array
 
 # Cells in the grid. More follows narrower candidates, at proportional cost.
@@ -18,14 +19,30 @@ PILOT_WIDTH = 0.04
 PILOT_EVENTS = 3.0
 # Neighbouring candidates differ by this factor in spread.
 SPREAD_RATIO = 1.2
+# The narrowest candidate's spread is this times events^(-2/5) of the events' interquartile range,
+# down to a limit. Less follows sharper peaks, and lets noise win more often.
+NARROWEST = 0.4
+NARROWEST_EVER = 0.002
+# By default a bandwidth is chosen where this share of the largest risk set remains, and short of
+# the last part of follow-up, where every Nelson–Aalen estimate falls. With more of the tail, its
+# noise pushes the bandwidth up.
+RISK_SHARE = 0.06
+END_MARGIN = 0.15
 # On rounded times no kernel is narrower than this many steps, or each would show as a spike.
 STEPS_RESOLVED = 0.7
 
 
+def _steady_range(table: RiskTable) -> tuple[float, float]:
+    start, stop = table.span_with(RISK_SHARE * table.largest_risk_set)
+    start = max(start, table.well_observed[0])
+    stop = min(stop, table.well_observed[1], table.end - END_MARGIN * (table.end - table.start))
+    return (start, stop) if start < stop else table.well_observed
+
+
 def selection_range(problem: Problem, interval: tuple[float, float] | None) -> tuple[float, float]:
-    """The interval given, or the well-observed range, within the data and the kernel's support."""
+    """The interval given, or the default one, within the data and the kernel's support."""
     table, support = problem.table, problem.kernel.support
-    start, stop = interval or table.well_observed
+    start, stop = interval or _steady_range(table)
     low, high = max(start, table.start, support[0]), min(stop, table.end, support[1])
     if not low < high:
         raise ValueError(
@@ -75,13 +92,11 @@ class SelectionGrid:
         """Geometric bandwidths, from a small part of the events' scatter to most of the range."""
         kernel, table = self.problem.kernel, self.problem.intervals
         span = self.stop - self.start
-        low, middle, high = np.clip(
-            table.event_quantiles(np.array([0.25, 0.5, 0.75])), self.start, self.stop
-        )
-        middle = np.clip(middle, self.cells.centres[0], self.cells.centres[-1])
+        quartiles = table.event_quantiles(np.array([0.25, 0.75]))
+        low, high = np.clip(quartiles, self.cells.centres[0], self.cells.centres[-1])
         scatter = np.clip(high - low, 1e-6 * span, span) if high > low else span
-        narrow = scatter * np.clip(0.5 * table.total_events**-0.4, 0.004, 0.1)
-        smallest, largest = kernel.bandwidth_for([middle, self.start + span / 2], [narrow, span / 2])
+        narrow = scatter * max(NARROWEST * table.total_events**-0.4, NARROWEST_EVER)
+        smallest, largest = kernel.bandwidth_for([high, self.start + span / 2], [narrow, span / 2])
         smallest = max(smallest, narrowest_bandwidth(self.problem))
         ratio = np.log(SPREAD_RATIO) / kernel.gamma
         count = int(np.clip(np.log(largest / smallest) / ratio + 1.5, 1, 60))

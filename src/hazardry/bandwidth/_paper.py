@@ -9,7 +9,8 @@ import numpy as np
 
 from hazardry._checks import MOST_CANDIDATES
 from hazardry._problem import Problem
-from hazardry._types import Array, warn
+from hazardry._messages import warn
+from hazardry._types import Array
 from hazardry.bandwidth._base import Choice, local_selection
 from hazardry.bandwidth._lepski import PenalisedSelector, criterion, estimates
 from hazardry.kernels import Kernel

@@ -36,11 +36,11 @@ class _PluginRule(CandidateSelector):
 
     def _errors(self, problem: Problem) -> tuple[Array, Array, Array, float]:
         """Times, candidates, the estimated squared error of each pair, and the pilot bandwidth."""
+        problem = problem.with_events_centred()
         table, kernel = problem.points, problem.kernel
-        interval = self.interval
-        if interval is None and kernel.support[1] < table.end:
-            interval = kernel.support
-        start, stop = selection_range(problem, interval)
+        cut_short = kernel.support[1] < problem.table.end
+        default = kernel.support if cut_short else problem.table.well_observed
+        start, stop = selection_range(problem, self.interval or default)
         pilot_width = self.pilot or max(
             (stop - start) / (8 * table.total_events**0.2), np.sqrt(5) * resolved_spread(problem)
         )
@@ -63,9 +63,13 @@ class _PluginRule(CandidateSelector):
             np.maximum(pilot.sums(t, pilot_width)[0], 0.0) for t in (cells.centres, times)
         )
         mass = at_cells * cells.widths
-        expected = Smoother(
-            kernel, cells.centres, mass, mass / cells.at_risk, problem.work
-        )
+        # As published, the variance is taken over those who have not had the event, censored or not.
+        raw, censored = problem.table, np.zeros(len(mass))
+        if not raw.grouped:
+            censored = np.append(0.0, np.cumsum(raw.removed - raw.events))
+            censored = censored[raw.times.searchsorted(cells.centres)]
+        variances = mass / (cells.at_risk + censored)
+        expected = Smoother(kernel, cells.centres, mass, variances, problem.work)
         mean, variance = expected.sums(times, candidates[:, None])
         return times, candidates, (mean - at_times) ** 2 + variance, pilot_width
 

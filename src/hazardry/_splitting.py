@@ -1,0 +1,147 @@
+"""Fitting one hazard for each group of rows, or for each cause."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hazardry._checks import one_of
+from hazardry._columns import distinct_codes, read_codes, show_codes
+from hazardry._fitter import KernelHazardFitter
+from hazardry._groups import HazardGroups
+from hazardry._input import Rows, read_rows, read_timeline
+from hazardry._messages import about
+
+# More groups than this is a continuous variable, not a grouping.
+MOST_GROUPS = 100
+_FITTER_OPTIONS = ("kernel", "bandwidth", "estimator", "alpha", "n_jobs", "progress")
+_READ_OPTIONS = ("event_of_interest", "time_unit", "weight_type")
+_FIT_OPTIONS = ("timeline", "rounding", "resolution")
+
+
+def fit_groups(
+    data: Any,
+    durations: str,
+    event_observed: str | None = None,
+    *,
+    by: str | Sequence[str],
+    entry: str | None = None,
+    weights: str | None = None,
+    **options: Any,
+) -> HazardGroups:
+    """Fit a hazard for each value of the column, or combination of the columns, `by`.
+
+    `data` is a pandas or Polars frame, or a dict of columns, and the next arguments name its
+    columns. `options` are those of `KernelHazardFitter` and its `fit`. Each group gets its own
+    bandwidth, just as if it were fitted alone.
+
+    >>> from hazardry.simulation import simulate
+    >>> frame = pd.concat([simulate(rate, 900, seed=rate).assign(arm=rate) for rate in (1, 2)])
+    >>> groups = fit_groups(frame, "duration", "event", by="arm")
+    >>> groups.ratio(times=[0.5])["ratio"].round().item()
+    2.0
+    """
+    names = list(by) if isinstance(by, list | tuple) else [by]
+    rows = read_columns(*(_column(data, n) for n in (durations, event_observed, entry, weights)), options)
+    keys = pd.DataFrame({i: _group_column(data, name, len(rows.durations)) for i, name in enumerate(names)})
+    members = keys.groupby(list(keys), observed=True, sort=True)
+    title = ", ".join(map(str, names))
+    if members.ngroups > MOST_GROUPS:
+        raise ValueError(
+            f"{title} has {members.ngroups:,} values, and the limit is {MOST_GROUPS} groups; "
+            "cut a continuous variable into a few first, with pandas.cut or pandas.qcut"
+        )
+    parts = (
+        (key if len(names) > 1 else key[0], rows.take(np.asarray(part.index)))
+        for key, part in ((tuple(map(_plain, key)), part) for key, part in members)
+    )
+    return fit_parts(parts, title, options)
+
+
+def fit_causes(
+    data: Any,
+    durations: str,
+    event_observed: str,
+    *,
+    censored: Any = 0,
+    entry: str | None = None,
+    weights: str | None = None,
+    **options: Any,
+) -> HazardGroups:
+    """Fit the cause-specific hazard of each code in `event_observed` other than `censored`.
+
+    Pass censored=None if nobody is. The other arguments are those of `fit_groups`.
+    """
+    if "event_of_interest" in options:
+        raise ValueError("fit_causes fits every cause, so it takes no event_of_interest")
+    codes = read_codes("event_observed", _column(data, event_observed))
+    found = distinct_codes(codes)
+    if censored is not None and censored not in found:
+        raise ValueError(
+            f"censored={censored!r} is not among the codes {show_codes(codes)}; give the code of "
+            "censoring, or None if nobody is censored"
+        )
+    causes = [_plain(code) for code in found if code != censored]
+    if not 0 < len(causes) <= MOST_GROUPS:
+        raise ValueError(f"there must be 1 to {MOST_GROUPS} causes; got the codes {show_codes(codes)}")
+    columns = (_column(data, name) for name in (durations, event_observed, entry, weights))
+    rows = read_columns(*columns, {**options, "event_of_interest": causes[0]})
+    parts = ((cause, replace(rows, observed=np.asarray(codes == cause))) for cause in causes)
+    return fit_parts(parts, str(event_observed), options)
+
+
+def read_columns(
+    durations: Any, event_observed: Any, entry: Any, weights: Any, options: dict[str, Any]
+) -> Rows:
+    for name in options:
+        one_of("an option", name, (*_FITTER_OPTIONS, *_READ_OPTIONS, *_FIT_OPTIONS))
+    return read_rows(durations, event_observed, entry, weights, **_pick(options, _READ_OPTIONS))
+
+
+def fit_parts(parts: Iterable[tuple[Any, Rows]], name: str, options: dict[str, Any]) -> HazardGroups:
+    """Fit each part's rows, labelled by its key. A key of None stands for all of the data."""
+    timeline = read_timeline(options.get("timeline"), options.get("time_unit"))
+    fitters = {}
+    for key, rows in parts:
+        label = ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+        fitter = KernelHazardFitter(
+            label=None if key is None else label, **_pick(options, _FITTER_OPTIONS)
+        )
+        shown = fitter._presentation(None, None, None, options.get("time_unit"), timeline)
+        with about(None if key is None else f"{name} {label}".strip()):
+            rounding = _pick(options, ("rounding", "resolution"))
+            fitters[key] = fitter._fit_table(rows.table(), timeline, shown, **rounding)
+    return HazardGroups(fitters, name)
+
+
+def _pick(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: options[name] for name in names if name in options}
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+
+
+def _column(data: Any, name: str | None) -> Any:
+    if name is None:
+        return None
+    if not hasattr(data, "columns") and not hasattr(data, "keys"):
+        raise TypeError(f"data must be a data frame or a dict of columns; got {type(data).__name__}")
+    available = list(data.columns if hasattr(data, "columns") else data.keys())
+    if np.ndim(name) or name not in available:
+        wanted = f"a {type(name).__name__}" if np.ndim(name) else repr(name)
+        raise ValueError(f"{wanted} is not the name of a column; data has {available}")
+    return data[name]
+
+
+def _group_column(data: Any, name: str, length: int) -> Any:
+    column = _column(data, name)
+    codes = read_codes(f"by={name!r}", column)
+    if len(codes) != length:
+        raise ValueError(f"by={name!r} has {len(codes):,} rows but durations has {length:,}")
+    categorical = isinstance(getattr(column, "dtype", None), pd.CategoricalDtype)
+    return pd.Categorical(column) if categorical else codes  # categories keep their order

@@ -1,0 +1,185 @@
+"""The error of the paper's estimator for a known hazard k, kernel and sample size m.
+
+These are the results of section 3 of Breuil and Kaakaï, which hold for uncensored samples. Each
+function takes the hazard as a function of an array of times, or as a constant rate.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from hazardry._checks import positive, time_interval, whole
+from hazardry._input import read_times
+from hazardry._known import HazardFunction, KnownHazard
+from hazardry._quadrature import gauss_nodes, nodes_around
+from hazardry._types import Array
+from hazardry.kernels import Kernel
+from hazardry.kernels._registry import as_kernel
+
+__all__ = [
+    "asymptotic_bias",
+    "asymptotic_mise",
+    "asymptotic_mse",
+    "asymptotic_variance",
+    "exact_mean",
+    "optimal_bandwidth",
+]
+
+_STEP = 0.02  # of the quadrature around t
+_DIFFERENCE = 2e-3  # finite differences, in kernel standard deviations
+_PANELS = 100  # for the integral over an interval, even in √t
+
+
+def exact_mean(
+    hazard: HazardFunction,
+    times: Any,
+    *,
+    bandwidth: float,
+    size: int,
+    kernel: str | Kernel = "gamma",
+) -> Array:
+    """The estimator's expectation, ∫ (1 − F(s)^m)·k(s)·κ_{t,b}(s) ds.
+
+    >>> exact_mean(0.5, [0, 1], bandwidth=0.1, size=1000).round(6)
+    array([0.5, 0.5])
+    """
+    known, size = KnownHazard(hazard), whole("size", size, 1)
+    b, chosen, means = positive("bandwidth", bandwidth), as_kernel(kernel), []
+    for t in read_times("times", times, None):
+        s, mass = _kernel_mass(chosen, np.array(t), b)
+        s, mass = (x[np.abs(mass) > 1e-22] for x in (s, mass))
+        with np.errstate(divide="ignore"):
+            reached = -np.expm1(size * np.log1p(-np.exp(-known.cumulative(s))))
+        means.append((mass * reached * np.where(reached > 0, known(s), 0.0)).sum())
+    return np.array(means)
+
+
+def asymptotic_bias(
+    hazard: HazardFunction, times: Any, *, bandwidth: float, kernel: str | Kernel = "gamma"
+) -> Array:
+    """k′(t)·E(Z − t) + k″(t)·E(Z − t)²/2, for Z drawn from the kernel.
+
+    A kernel that reaches below time 0 also loses k(t) times its mass there.
+    """
+    t = read_times("times", times, None)
+    return _bias(KnownHazard(hazard), as_kernel(kernel), t, positive("bandwidth", bandwidth))
+
+
+def asymptotic_variance(
+    hazard: HazardFunction,
+    times: Any,
+    *,
+    bandwidth: float,
+    size: int,
+    kernel: str | Kernel = "gamma",
+) -> Array:
+    """∫κ_{t,b}² · k(t) / (m·(1 − F(t)))."""
+    t, b = read_times("times", times, None), positive("bandwidth", bandwidth)
+    return _variance(KnownHazard(hazard), as_kernel(kernel), t, b) / whole("size", size, 1)
+
+
+def asymptotic_mse(
+    hazard: HazardFunction,
+    times: Any,
+    *,
+    bandwidth: float,
+    size: int,
+    kernel: str | Kernel = "gamma",
+) -> Array:
+    """The squared asymptotic bias plus the asymptotic variance."""
+    t, b = read_times("times", times, None), positive("bandwidth", bandwidth)
+    return _mse(KnownHazard(hazard), as_kernel(kernel), t, b, whole("size", size, 1))
+
+
+def asymptotic_mise(
+    hazard: HazardFunction,
+    interval: tuple[float, float],
+    *,
+    bandwidth: float,
+    size: int,
+    kernel: str | Kernel = "gamma",
+) -> float:
+    """`asymptotic_mse` integrated over the interval."""
+    t, weights = _interval_nodes(interval)
+    return float(weights @ asymptotic_mse(hazard, t, bandwidth=bandwidth, size=size, kernel=kernel))
+
+
+def optimal_bandwidth(
+    hazard: HazardFunction,
+    where: float | tuple[float, float],
+    *,
+    size: int,
+    kernel: str | Kernel = "gamma",
+) -> float:
+    """The bandwidth that minimises the asymptotic MSE at a time, or the MISE on an interval.
+
+    It is infinite where the hazard gives no bias to balance the variance, as a constant one does.
+    """
+    known, chosen, size = KnownHazard(hazard), as_kernel(kernel), whole("size", size, 1)
+    if np.ndim(where):
+        t, weights = _interval_nodes(where)
+    else:
+        t, weights = read_times("where", where, None), np.ones(1)
+
+    def error(log_b: float) -> float:
+        return float(weights @ _mse(known, chosen, t, float(np.exp(log_b)), size))
+
+    scale = t.max() or float(known.inverse(np.ones(1), np.inf)[0])
+    if not np.isfinite(scale):
+        raise ValueError("the cumulative hazard never reaches 1; give an interval or a later time")
+    grid = np.log(chosen.bandwidth_for(t.mean(), scale * np.geomspace(1e-5, 10, 43)))
+    errors = np.nan_to_num([error(x) for x in grid], nan=np.inf)
+    # The first dip is the one that the expansion describes.
+    rises = np.flatnonzero(np.diff(errors) > 0)
+    if not len(rises):
+        return np.inf
+    bounds = grid[max(rises[0] - 1, 0)], grid[rises[0] + 1]
+    return float(np.exp(minimize_scalar(error, bounds=bounds, method="bounded").x))
+
+
+def _interval_nodes(interval: Any) -> tuple[Array, Array]:
+    ends = time_interval(interval)
+    if ends is None:
+        raise ValueError("interval must be two times with 0 <= start < end; got None")
+    roots, weights = gauss_nodes(np.linspace(np.sqrt(ends[0]), np.sqrt(ends[1]), _PANELS + 1), 4)
+    return roots**2, 2 * roots * weights
+
+
+def _kernel_mass(kernel: Kernel, t: Array, b: float) -> tuple[Array, Array]:
+    """Nodes from time 0 on, along a last axis, with the kernel's mass at each."""
+    support = max(kernel.support[0], 0.0), kernel.support[1]
+    s, weights = nodes_around(t, np.where(t > 0, t, b), support, _STEP)
+    return s, weights * kernel._values(t[..., None], np.array(b), s, strict=False)
+
+
+def _bias(known: KnownHazard, kernel: Kernel, t: Array, b: float) -> Array:
+    if kernel.support[0] < 0:
+        s, mass = _kernel_mass(kernel, t, b)
+        total, first, second = (((s - t[:, None]) ** n * mass).sum(axis=1) for n in range(3))
+    else:
+        first = kernel.mean(t, b) - t
+        total, second = (kernel._spread(t, b) > 0) * 1.0, kernel.variance(t, b) + first**2
+    step = _DIFFERENCE * kernel._spread(t, b)
+    step = np.where(step > 0, step, 1.0)
+    middle = np.maximum(t, step)  # no differences across 0
+    below, centre, above = (known(middle + shift * step) for shift in (-1, 0, 1))
+    curvature = (above - 2 * centre + below) / step**2
+    slope = (above - below) / (2 * step) - curvature * (middle - t)
+    return np.asarray(known(t) * (total - 1) + slope * first + curvature * second / 2)
+
+
+def _variance(known: KnownHazard, kernel: Kernel, t: Array, b: float) -> Array:
+    if kernel.support[0] < 0:
+        s, mass = _kernel_mass(kernel, t, b)
+        roughness = (mass * kernel._values(t[:, None], np.array(b), s, strict=False)).sum(axis=1)
+    else:
+        roughness = kernel.roughness(t, b)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.asarray(roughness * known(t) * np.exp(known.cumulative(t)))
+
+
+def _mse(known: KnownHazard, kernel: Kernel, t: Array, b: float, size: int) -> Array:
+    return _bias(known, kernel, t, b) ** 2 + _variance(known, kernel, t, b) / size
