@@ -22,6 +22,7 @@ RULER_KNOTS = 48
 # cells stop halfway to that limit.
 OUTLIER_FACTOR = 3.0
 FEW = 4
+FEWEST_FOR_HEAPING = 16
 
 
 def typical_times(table: RiskTable) -> tuple[float, float]:
@@ -116,6 +117,27 @@ class Cells:
     @property
     def at_risk(self) -> Array:
         return self.exposure / self.widths
+
+    def heaping(self) -> float:
+        """How many times Poisson's the variance of the counts is, if they clearly zigzag, or 1.
+
+        People favour round numbers, and the comb that this leaves is noise, not hazard. Second
+        differences of white noise have a lag-one covariance of −4 times its variance, while those
+        of a smooth curve covary positively.
+        """
+        rates = self.events / self.exposure
+        level = (rates[:-2] + rates[1:-1] + rates[2:]) / 3
+        used = level * self.exposure[1:-1] > 1
+        variances = 1 / self.exposure[:-2] + 4 / self.exposure[1:-1] + 1 / self.exposure[2:]
+        bends = np.diff(rates, 2)[used] / np.sqrt((level * variances)[used])
+        if len(bends) < FEWEST_FOR_HEAPING:
+            return 1.0
+        limit = 2 * np.quantile(np.abs(bends), 0.75)  # a single true spike is no comb
+        bends = np.clip(bends, -limit, limit)
+        ratio = -1.5 * float(np.mean(bends[1:] * bends[:-1]))
+        # The ratio's standard error is about 2.5/√cells. Beyond three of them it counts, by degrees.
+        threshold = 1 + 7.5 / np.sqrt(len(bends))
+        return float(np.clip(1 + 3 * (ratio - threshold), 1.0, max(ratio, 1.0)))
 
     def smooth(self, values: Array, width: float) -> Array:
         """Moving averages along the last axis, over a Gaussian window of `width` of all cells."""

@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from hazardry._risk import RiskTable
-from hazardry._types import Array
+from hazardry._types import Array, Mask
 
 # How far, in steps, the interval behind a recorded time is shifted from (t - step, t].
 SHIFTS = {"up": 0.0, "nearest": 0.5, "down": 1.0}
@@ -15,8 +16,11 @@ CONVENTIONS = ("auto", *SHIFTS, "none")
 
 # With more distinct times than this, any step is far finer than any bandwidth.
 MOST_DISTINCT_TIMES = 20_000
-# This many events at one time are a heap: they stand for the whole gap since the time before.
-HEAP = 4
+MOST_STEPS = 50_000
+# Where this many events share a time, on average over NEIGHBOURS times, they are heaps, as from
+# inspections. A heap stands for the gap since the time before, unless that is unusually long.
+HEAP = 2.6
+NEIGHBOURS = 7
 # Times this close, relative to their size, differ only by floating-point arithmetic.
 SAME_TIME = 1e-9
 
@@ -36,9 +40,12 @@ class Rounding:
         """The grouped table in which every exit is spread over its interval."""
         ends, events, squared, removed = _distinct_exits(table)
         gaps = np.diff(ends, prepend=table.start if ends[0] > 0 else -self.step)
-        whole_gap = (gaps < 1.49 * self.step) | _heaps(events, squared)
-        whole_gap[0] = gaps[0] < 1.49 * self.step
-        begins = np.where(whole_gap, np.append(ends[0] - gaps[0], ends[:-1]), ends - self.step)
+        usual = np.maximum(median_filter(gaps, NEIGHBOURS, mode="mirror"), self.step)
+        heaps = _heaps(events, squared)
+        widths = np.where(heaps, usual, self.step)
+        whole_gap = gaps < np.where(heaps, 3.49, 1.49) * widths
+        begins = np.where(whole_gap, np.append(ends[0] - gaps[0], ends[:-1]), ends - widths)
+        begins[0] = max(begins[0], ends[0] - gaps[0])
 
         # Recorded exposure, as if everybody stayed to the end of their interval.
         knots = np.concatenate([[-self.step, 0.0], table.times])
@@ -116,9 +123,11 @@ def _distinct_exits(table: RiskTable) -> tuple[Array, Array, Array, Array]:
     return times[firsts], events, squared, removed
 
 
-def _heaps(events: Array, squared: Array) -> np.ndarray:
-    """Where at least HEAP events tie, a sampled row counting once whatever its weight."""
-    return events * events > (HEAP - 1e-6) * squared
+def _heaps(events: Array, squared: Array) -> Mask:
+    """Where events tie heavily, a sampled row counting once whatever its weight."""
+    ties = np.divide(events * events, squared, out=np.zeros(len(events)), where=squared > 0)
+    average = uniform_filter1d(np.minimum(ties, 2 * HEAP), NEIGHBOURS, mode="mirror")
+    return np.asarray(average > HEAP + 1e-3)
 
 
 def _find_step(table: RiskTable) -> float | None:
@@ -134,7 +143,7 @@ def _find_step(table: RiskTable) -> float | None:
         near = (gaps > 0.81 * quartile) & (gaps < 1.23 * quartile)
         return float(gaps[near].mean())
     steps = gaps / gaps.min()
-    if steps.max() < 1e6 and np.all(np.abs(steps - np.round(steps)) < 1e-3):
+    if steps.sum() < MOST_STEPS + 0.5 and np.all(np.abs(steps - np.round(steps)) < 1e-3):
         return float(gaps.sum() / np.round(steps).sum())
     return None
 

@@ -22,15 +22,18 @@ from hazardry.bandwidth._ladder import MODELS, Ladder, automatic_range
 # A candidate's log weight is its prior, less these multiples of its Poisson loss and of its
 # optimism (the leave-one-out correction): once in a window on the ruler, and once over all the
 # data. More weight on optimism gives smoother curves and lower peaks.
-WINDOW = 0.07
-LOCAL_LOSS, LOCAL_OPTIMISM = 1.15, 3.7
-GLOBAL_LOSS, GLOBAL_OPTIMISM = 0.6, 0.45
+WINDOW = 0.085
+LOCAL_LOSS, LOCAL_OPTIMISM = 1.1, 2.9
+GLOBAL_LOSS, GLOBAL_OPTIMISM = 0.85, 0.75
+# Beyond this much, the term over all the data grows only as a logarithm, so that one sharp feature
+# cannot rule out wide kernels everywhere else.
+GLOBAL_LIMIT = 3.0
 WEIGHT_KNOTS = 41
 # The log prior of each model is level + slope·x − PRIOR_CURVATURE·x², with x the log of the rung
 # over PRIOR_RUNG. It steers simple models to wide kernels and flexible ones to narrow kernels.
-PRIOR_LEVELS = np.array([1.2, 0.3, -0.1, -1.4, 0.0])
-PRIOR_SLOPES = np.array([1.5, 0.4, -0.7, 1.5, 0.3])
-PRIOR_CURVATURE = 0.3
+PRIOR_LEVELS = np.array([1.2, 0.6, 0.1, -1.4, 0.3])
+PRIOR_SLOPES = np.array([1.6, 0.4, -0.8, 1.7, 0.3])
+PRIOR_CURVATURE = 0.35
 PRIOR_RUNG = 0.135
 
 # The variance of the log hazard, for the limits, is a sum of allowances. More of any gives wider
@@ -44,8 +47,10 @@ DISAGREEMENT = 1.2  # the variance between the candidates: the choice of bandwid
 BIAS_SHARE = 0.6
 BIAS_WINDOW = 0.03
 LARGEST_LOG_GAP = 2.0
-# Until this many events have happened, a rising hazard may have started from 0.
+# Until this many events have happened, a hazard whose logarithm rises by more than SMALL_RISE may
+# have started from 0, and the lower limit allows for that.
 FIRST_EVENTS = 15
+SMALL_RISE = 0.4
 
 _COLUMNS = ("log_hazard", "log_centre", "log_variance", "log_band_variance", "log_unit_variance")
 
@@ -129,10 +134,12 @@ def _criterion(ladder: Ladder, fits: Array, places: Array, knots: Array) -> Arra
     # Half the Poisson deviance, whose terms are small even when the counts are large.
     crude = np.log(np.maximum(cells.events, 1e-300)) - np.log(cells.exposure)
     loss = expected - cells.events + cells.events * (crude - log_hazard)
+    loss /= ladder.heaping
     optimism = expected * leverage
     window = np.exp(-0.5 * ((places[:, None] - knots) / WINDOW) ** 2)
     total = (LOCAL_LOSS * loss + LOCAL_OPTIMISM * optimism) @ window
-    total += (GLOBAL_LOSS * loss + GLOBAL_OPTIMISM * optimism).sum(axis=1, keepdims=True)
+    overall = (GLOBAL_LOSS * loss + GLOBAL_OPTIMISM * optimism).sum(axis=1, keepdims=True)
+    total += GLOBAL_LIMIT * np.log1p((overall - overall.min()) / GLOBAL_LIMIT)
     x = np.log(ladder.rungs / PRIOR_RUNG)
     prior = PRIOR_LEVELS[:models, None] + PRIOR_SLOPES[:models, None] * x - PRIOR_CURVATURE * x**2
     return np.asarray(total.reshape(models, rungs, -1) - prior[..., None])
@@ -150,7 +157,7 @@ def _average(ladder: Ladder, fits: Array, weights: Array, bandwidth: Array) -> d
     own, finer, finest = (mean(deviations, narrower) ** 2 for narrower in range(3))
     gaps = np.clip(fits[0] - log_hazard, -LARGEST_LOG_GAP, LARGEST_LOG_GAP)
     bias = np.clip(mean(fits[0], 1) - log_hazard, -LARGEST_LOG_GAP, LARGEST_LOG_GAP)
-    excess = dispersion(ladder.problem, cells, times, bandwidth)
+    excess = ladder.heaping * dispersion(ladder.problem, cells, times, bandwidth)
     variance = (
         excess * (OWN_VARIANCE * own + FINER_VARIANCE * finer)
         + DISAGREEMENT * mean(gaps**2)
@@ -158,7 +165,8 @@ def _average(ladder: Ladder, fits: Array, weights: Array, bandwidth: Array) -> d
     )
     enough = min(FIRST_EVENTS, cells.events.sum() / 2) * (1 - 1e-9)
     settled = 1 + int(np.searchsorted(np.cumsum(cells.events), enough))
-    slack = np.maximum(log_hazard[settled] - log_hazard, 0.0) * (np.arange(len(times)) < settled)
+    rise = (log_hazard[settled] - log_hazard) * (np.arange(len(times)) < settled)
+    slack = np.maximum(rise - SMALL_RISE, 0.0)
     places = np.clip(times, cells.centres[0], cells.centres[-1])
     at_risk = np.interp(places, cells.centres, cells.at_risk)
     unit = ladder.problem.kernel._finite_roughness(places, bandwidth) / at_risk

@@ -60,8 +60,8 @@ class Ladder:
     cells: Cells
     times: Array
     rungs: Array
-    spreads: Array
     bandwidths: Array
+    heaping: float
 
     @classmethod
     def build(cls, problem: Problem, interval: tuple[float, float]) -> Ladder:
@@ -84,11 +84,12 @@ class Ladder:
         h = rungs[:, None]
         scale = 4 * (h * pace) ** 2 * (times + ruler.knee)
         shift = ORIGIN_SHIFT * ruler.knee * np.tanh(pace) ** 2 * h / (h + FINE_RUNG)
-        floor = CELL_FLOOR * np.interp(times, cells.centres, cells.widths)
+        floor = CELL_FLOOR * np.interp(times, cells.centres, cells.smooth(cells.widths, LOCAL_PACE))
         spreads = np.sqrt(scale * (times + scale + shift) + floor**2)
         places = np.clip(times, cells.centres[0], cells.centres[-1])
         bandwidths = problem.kernel.bandwidth_for(places, spreads)
-        return cls(problem, ruler, cells, times, rungs, spreads, bandwidths)
+        heaping = cells.heaping() if table.grouped else 1.0
+        return cls(problem, ruler, cells, times, rungs, bandwidths, heaping)
 
     def likelihood_fits(self) -> Array:
         """Log hazard, its variance and leverage, shaped (3, models, rungs, times)."""
