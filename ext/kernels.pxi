@@ -18,9 +18,9 @@ FAMILIES = ("gamma", "gamma1", "rig", "lognormal", "weibull", "beta", "gaussian"
 
 # Stands for log(0). It is finite so that a zero exponent gives 0 * log(0) = 0.
 cdef double LOG_ZERO = -1e300
-# Above this shape, (shape - 1) * log(s) would lose more than 1e-12 to cancellation.
-cdef double CENTRED_SHAPE = 1000
-cdef double CENTRED_REACH = 0.4
+# Above this shape, (shape - 1) * log(s) would lose more than 1e-11 to cancellation.
+cdef double CENTRED_SHAPE = 4000
+cdef double CENTRED_REACH = 0.2
 cdef double LOG_ROOT_TWO_PI = 0.5 * log(2 * M_PI)
 
 
@@ -49,7 +49,7 @@ cdef double log_peak(double a) noexcept nogil:
 cdef double log_kernel(const hz_row *row, double f, double g) noexcept nogil:
     """The exponent of the forms in vector.h, for placing windows."""
     cdef double z
-    if row.form == HZ_POWER:
+    if row.form == HZ_POWER or (row.form == HZ_POWER_CENTRED and row.a < 1e10):
         return row.c + row.a * (f - row.p) - row.q * (g - row.m)
     if row.form == HZ_POWER_CENTRED:
         z = (g - row.m) / row.m

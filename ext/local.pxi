@@ -9,13 +9,14 @@ cdef enum:
     MOST_STEPS = 30
 
 # Newton's method stops at a step this small, in standard deviations of the regressor.
-cdef double SMALL_STEP = 1e-3
+cdef double SMALL_STEP = 1e-2
 # Every fit sees this fraction of an event more than there is, which keeps its logarithm finite.
 cdef double PRIOR_EVENTS = 0.02
 
 
 cdef struct Local:
-    # Rows over the window's n cells: k, k D, k E, the standardised regressor, and scratch.
+    # Rows over the window's cells, with zero weight up to a whole number n of vectors:
+    # k, k D, k E, the standardised regressor, and scratch.
     double *kernel
     double *events
     double *exposure
@@ -34,7 +35,6 @@ cdef struct Fit:
 
 cdef bint weigh(Local *local, const double *events, const double *exposure) noexcept nogil:
     """Scale the kernel so that Σ k² E = Σ k E, which makes Σ k D an effective number of events."""
-    cdef Py_ssize_t i
     cdef double scale
     cdef double sums[2]
     sums[0] = sums[1] = 0
@@ -42,10 +42,9 @@ cdef bint weigh(Local *local, const double *events, const double *exposure) noex
     if not (sums[0] > 0 and sums[1] > 0):
         return False
     scale = sums[0] / sums[1]
-    for i in range(local.n):
-        local.kernel[i] *= scale
-        local.events[i] = local.kernel[i] * events[i]
-        local.exposure[i] = local.kernel[i] * exposure[i]
+    path.affine(local.kernel, 0, scale, local.n, local.kernel)
+    path.product(local.kernel, events, local.n, local.events)
+    path.product(local.kernel, exposure, local.n, local.exposure)
     local.own *= scale
     return True
 
@@ -55,15 +54,13 @@ cdef void standardise(Local *local, const double *regressor, double target) noex
     cdef Py_ssize_t i
     cdef double mean, variance, scale
     cdef double *sums = local.exposure_sums
-    for i in range(local.n):
-        local.x[i] = regressor[i] - target
+    path.affine(regressor, target, 1, local.n, local.x)
     path.moments(local.exposure, local.x, local.n, sums)
     mean = sums[1] / sums[0]
     # The second term limits extrapolation, when nearly all the weight is on one side.
     variance = sums[2] / sums[0] - (15. / 16) * mean * mean
     scale = 1 / sqrt(variance) if variance > 0 else 0
-    for i in range(local.n):
-        local.x[i] = (local.x[i] - mean) * scale
+    path.affine(local.x, mean, scale, local.n, local.x)
     local.target = -mean * scale
     path.moments(local.exposure, local.x, local.n, sums)
     path.moments(local.events, local.x, local.n, local.event_sums)
@@ -125,8 +122,7 @@ cdef Fit fit_polynomial(Local *local, int degree, const double *ridge) noexcept 
     solve(m, count, ridge, degree, score, step)
     constant = 1 / count - (step[0] * m[1] + step[1] * m[2]) / m[0]
     fit.leverage = local.own * (constant + x * (step[0] + x * step[1]))
-    for i in range(local.n):
-        local.scratch[i] = weights[i] * local.kernel[i]
+    path.product(weights, local.kernel, local.n, local.scratch)
     path.moments(local.scratch, local.x, local.n, k)
     fit.variance = count / m[0] * max(
         constant * (constant * k[0] + 2 * (step[0] * k[1] + step[1] * k[2]))
@@ -155,7 +151,7 @@ def local_fits(
     `regressors` holds each regressor at the cells, and `targets` at the
     times. A row of `models` is: regressor, degree, and two ridge penalties.
     """
-    cdef Py_ssize_t i, j, m, row, ready, cells = nodes.size, count = times.shape[0]
+    cdef Py_ssize_t i, j, m, n, first, row, ready, cells = nodes.size, count = times.shape[0]
     cdef Py_ssize_t stride = cells + HZ_PAD
     cdef bint given = given_kernel is not None
     cdef Window window
@@ -174,32 +170,38 @@ def local_fits(
     cdef double[:, ::1] rows = np.zeros((5, stride))
     local.kernel, local.events, local.exposure = &rows[0, 0], &rows[1, 0], &rows[2, 0]
     local.x, local.scratch = &rows[3, 0], &rows[4, 0]
+    # The vector loops read up to HZ_PAD cells past a window, so they get padded copies.
+    columns = np.empty((3 + regressors.shape[0], stride))
+    columns[0, :cells], columns[1, :cells], columns[2, :cells] = events, exposure, emphasis
+    columns[3:, :cells] = regressors
+    columns[:, cells:] = columns[:, cells - 1:cells] if cells else 0
+    cdef double[:, ::1] padded = columns
     with nogil:
         for j in range(count):
             if given:
                 window.first, window.last = 0, cells
             else:
                 window = nodes.window(times[j], bandwidths[j])
-            local.n = window.last - window.first
-            if local.n <= 0:
+            first, n = window.first, window.last - window.first
+            if n <= 0:
                 continue
             if given:
-                for i in range(cells):
+                for i in range(n):
                     local.kernel[i] = given_kernel[j, i]
             else:
-                i = window.first
-                path.kernel(&window.row, &nodes.f[i], &nodes.g[i], local.n, local.kernel)
-            for i in range(local.n):
-                local.kernel[i] *= emphasis[window.first + i]
-            i = first_at_least(&nodes.s[window.first], local.n - 1, times[j])
-            local.own = local.kernel[i]
-            if not weigh(&local, &events[window.first], &exposure[window.first]):
+                path.kernel(&window.row, &nodes.f[first], &nodes.g[first], n, local.kernel)
+            local.n = (n + HZ_PAD - 1) // HZ_PAD * HZ_PAD
+            for i in range(n, local.n):
+                local.kernel[i] = 0
+            path.product(local.kernel, &padded[2, first], local.n, local.kernel)
+            local.own = local.kernel[first_at_least(&nodes.s[first], n - 1, times[j])]
+            if not weigh(&local, &padded[0, first], &padded[1, first]):
                 continue
             ready = -1
             for m in range(models.shape[0]):
                 row = <Py_ssize_t>models[m, 0]
                 if row != ready:
-                    standardise(&local, &regressors[row, window.first], targets[row, j])
+                    standardise(&local, &padded[3 + row, first], targets[row, j])
                     ready = row
                 fit = fit_polynomial(&local, <int>models[m, 1], &models[m, 2])
                 out[0, m, j], out[1, m, j] = fit.log_hazard, fit.variance

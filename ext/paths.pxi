@@ -25,6 +25,8 @@ cdef extern from "vector.h" nogil:
             const double *, const double *, const double *, ptrdiff_t, double, double, double *
         ) nogil
         void moments(const double *, const double *, ptrdiff_t, double *) nogil
+        void product(const double *, const double *, ptrdiff_t, double *) nogil
+        void affine(const double *, double, double, ptrdiff_t, double *) nogil
         void tilt(const double *, const double *, ptrdiff_t, const double *, double *) nogil
 
     int hz_available_paths(const hz_path **paths)

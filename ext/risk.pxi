@@ -125,21 +125,22 @@ def increments(
     return tuple([column[:count] for column in columns])
 
 
-def cumulative_search(const double[::1] amounts, const double[::1] levels):
-    """For each increasing level, the first row at which the running total reaches it."""
-    cdef Py_ssize_t i = 0, j, n = amounts.shape[0]
-    cdef double running = 0, block
-    require(n > 0, "no amounts to search")
+def cumulative_search(
+    const double[::1] amounts, const double[::1] totals, Py_ssize_t block, const double[::1] levels
+):
+    """For each level, the first row at which the running total of the amounts reaches it.
+
+    totals[k] is the running total at the end of the k-th block of rows.
+    """
+    cdef Py_ssize_t i, j, k, n = amounts.shape[0]
+    cdef double running
+    require(n > 0 and block > 0 and totals.shape[0] == (n - 1) // block + 1, "totals do not match")
     result = np.empty(levels.shape[0], dtype=np.intp)
     cdef Py_ssize_t[::1] rows = result
     with nogil:
         for j in range(levels.shape[0]):
-            while i + 4 < n:
-                block = (amounts[i] + amounts[i + 1]) + (amounts[i + 2] + amounts[i + 3])
-                if not running + block < levels[j]:
-                    break
-                running += block
-                i += 4
+            k = first_at_least(&totals[0], totals.shape[0] - 1, levels[j])
+            i, running = k * block, totals[k - 1] if k else 0
             while i + 1 < n and running + amounts[i] < levels[j]:
                 running += amounts[i]
                 i += 1

@@ -32,6 +32,8 @@ typedef struct {
     void (*chebyshev)(const double *s, const double *w, const double *v, ptrdiff_t n, double centre,
                       double scale, double *moments);
     void (*moments)(const double *w, const double *x, ptrdiff_t n, double *sums);
+    void (*product)(const double *a, const double *b, ptrdiff_t n, double *out);
+    void (*affine)(const double *x, double shift, double scale, ptrdiff_t n, double *out);
     void (*tilt)(const double *w, const double *x, ptrdiff_t n, const double *beta, double *out);
 } hz_path;
 

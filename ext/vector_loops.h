@@ -41,11 +41,15 @@ INLINE vec load(const double *from, ptrdiff_t left) {
 INLINE void store(double *to, vec x) { memcpy(to, &x, sizeof x); }
 
 INLINE double total(vec x) {
-    double lanes[HZ_LANES];
-    store(lanes, x);
-    for (int width = HZ_LANES / 2; width > 0; width /= 2)
-        for (int i = 0; i < width; i++) lanes[i] += lanes[i + width];
-    return lanes[0];
+#if HZ_LANES == 8
+    return ((x[0] + x[4]) + (x[1] + x[5])) + ((x[2] + x[6]) + (x[3] + x[7]));
+#elif HZ_LANES == 4
+    return (x[0] + x[2]) + (x[1] + x[3]);
+#elif HZ_LANES == 2
+    return x[0] + x[1];
+#else
+    return x;
+#endif
 }
 
 /* NaN goes to `low`. */
@@ -87,11 +91,11 @@ static HZ_TARGET void NAMED(hz_kernel)(const hz_row *row, const double *f, const
         EACH_VECTOR store(out + i, vexp(c + a * (AT(f) - p) - q * (AT(g) - m)));
         break;
     case HZ_POWER_CENTRED:
-        /* log1p(x) = 2 atanh(z) with z = x / (2 + x). The caller keeps |x| below 0.4. */
+        /* log1p(x) = 2 atanh(z) with z = x / (2 + x). The caller keeps |x| below 0.2. */
         EACH_VECTOR {
             vec x = (AT(g) - m) * (1.0 / m), z = x / (2.0 + x), z2 = z * z;
-            vec series = SPLAT(1.0 / 25);
-            for (int odd = 23; odd >= 3; odd -= 2) series = series * z2 + 1.0 / odd;
+            vec series = SPLAT(1.0 / 17);
+            for (int odd = 15; odd >= 3; odd -= 2) series = series * z2 + 1.0 / odd;
             store(out + i, vexp(c + a * z * (2.0 * z2 * series - x)));
         }
         break;
@@ -155,19 +159,28 @@ static HZ_TARGET void NAMED(hz_chebyshev)(const double *s, const double *w, cons
     for (int j = 0; j < 2 * HZ_PANEL_NODES; j++) moments[j] = total(sums[j]);
 }
 
+/* The remaining loops run over scratch rows whose length n is a multiple of HZ_PAD. */
+#define WHOLE(array) load(array + i, HZ_LANES)
+
 /* sums[j] = sum w x^j for j from 0 to 4. */
 static HZ_TARGET void NAMED(hz_moments)(const double *w, const double *x, ptrdiff_t n,
                                         double *sums) {
-    vec power_sums[5];
-    for (int j = 0; j < 5; j++) power_sums[j] = SPLAT(0.0);
+    vec s0 = SPLAT(0.0), s1 = s0, s2 = s0, s3 = s0, s4 = s0;
     EACH_VECTOR {
-        vec term = AT(w), xi = AT(x);
-        for (int j = 0; j < 5; j++) {
-            power_sums[j] += term;
-            term *= xi;
-        }
+        vec weight = WHOLE(w), xi = WHOLE(x), square = xi * xi, second = weight * square;
+        s0 += weight, s1 += weight * xi, s2 += second, s3 += second * xi, s4 += second * square;
     }
-    for (int j = 0; j < 5; j++) sums[j] = total(power_sums[j]);
+    sums[0] = total(s0), sums[1] = total(s1), sums[2] = total(s2);
+    sums[3] = total(s3), sums[4] = total(s4);
+}
+
+static HZ_TARGET void NAMED(hz_product)(const double *a, const double *b, ptrdiff_t n, double *out) {
+    EACH_VECTOR store(out + i, WHOLE(a) * WHOLE(b));
+}
+
+static HZ_TARGET void NAMED(hz_affine)(const double *x, double shift, double scale, ptrdiff_t n,
+                                       double *out) {
+    EACH_VECTOR store(out + i, (WHOLE(x) - shift) * scale);
 }
 
 /* out[i] = w[i] exp(beta[0] x[i] + beta[1] x[i]^2), with the exponent held within +-200. */
@@ -175,14 +188,14 @@ static HZ_TARGET void NAMED(hz_tilt)(const double *w, const double *x, ptrdiff_t
                                      const double *beta, double *out) {
     const double slope = beta[0], curvature = beta[1];
     EACH_VECTOR {
-        vec xi = AT(x);
-        store(out + i, AT(w) * vexp(clamp(xi * (slope + xi * curvature), -200.0, 200.0)));
+        vec xi = WHOLE(x);
+        store(out + i, WHOLE(w) * vexp(clamp(xi * (slope + xi * curvature), -200.0, 200.0)));
     }
 }
 
 static const hz_path NAMED(hz_loops) = {
-    HZ_QUOTE(HZ_PATH),   NAMED(hz_kernel),  NAMED(hz_accumulate),
-    NAMED(hz_chebyshev), NAMED(hz_moments), NAMED(hz_tilt),
+    HZ_QUOTE(HZ_PATH), NAMED(hz_kernel),  NAMED(hz_accumulate), NAMED(hz_chebyshev),
+    NAMED(hz_moments), NAMED(hz_product), NAMED(hz_affine),     NAMED(hz_tilt),
 };
 
 #undef NAMED
@@ -198,6 +211,7 @@ static const hz_path NAMED(hz_loops) = {
 #undef WHERE
 #undef EACH_VECTOR
 #undef AT
+#undef WHOLE
 #undef HZ_LANES
 #undef HZ_PATH
 #undef HZ_TARGET

@@ -137,7 +137,7 @@ def estimate_hazard(
     at = None if times is None else read_times("times", times, time_unit)
     timeline = read_timeline(at, None)
     work = Work(thread_count(n_jobs))
-    model = Model.fit(rows.table(), method, timeline, work, rounding, resolution)
+    model = Model.fit(rows.table(work.threads), method, timeline, work, rounding, resolution)
     at = model.problem.timeline if at is None else at
     bandwidths = model.bandwidth_at(at)
     curve = model.curve_at(at, bandwidths)

@@ -131,7 +131,8 @@ def _is_plain_number(value: object) -> bool:
 def read_codes(name: str, values: Any) -> NDArray[Any]:
     """A column of codes or labels, none of them missing."""
     column = as_column(name, values)
-    if column.dtype.kind not in "biu":
+    kind = column.dtype.kind
+    if kind not in "biu" and (kind != "f" or np.isnan(column.max(initial=0))):
         refuse_rows(name, np.asarray(pd.isna(column)), "is missing", column, "Drop or fill them.")
     return column
 

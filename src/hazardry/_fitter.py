@@ -161,7 +161,7 @@ class KernelHazardFitter:
             time_unit=time_unit,
             weight_type=weight_type,
         )
-        return self._fit_table(rows.table(), times, shown, rounding, resolution)
+        return self._fit_table(rows.table(self._work().threads), times, shown, rounding, resolution)
 
     def fit_life_table(
         self,

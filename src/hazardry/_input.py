@@ -34,7 +34,7 @@ class Rows:
         entry, weights = (None if x is None else x[rows] for x in (self.entry, self.weights))
         return Rows(self.durations[rows], self.observed[rows], entry, weights, self.sampling)
 
-    def table(self) -> RiskTable:
+    def table(self, threads: int = 1) -> RiskTable:
         keep = None if self.weights is None else self.weights > 0
         if self.entry is not None:
             never = (self.entry == self.durations) & (self.entry > 0)
@@ -51,7 +51,7 @@ class Rows:
         if rows.weights is not None and not rows.sampling:
             _require_magnitude("weights", rows.weights.max())
         table = build_risk_table(
-            rows.durations, rows.observed, rows.entry, rows.weights, rows.sampling
+            rows.durations, rows.observed, rows.entry, rows.weights, rows.sampling, threads
         )
         if table.end == 0:
             raise ValueError("durations are all 0: a hazard needs some time at risk")

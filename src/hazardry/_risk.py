@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from dataclasses import dataclass, fields
 from functools import cached_property
+from operator import neg
 from typing import Any
 
 import numpy as np
 
 from hazardry import _core
 from hazardry._types import Array, Mask
+from hazardry._work import sort_in_place
 
 # The well-observed range needs this many at risk (or a quarter of a small sample), and
 # half the root of the largest risk set. More gives a shorter, steadier default timeline.
 ENOUGH_AT_RISK = 10
+# Rows between the running totals that quantiles are looked up in.
+BLOCK = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +65,13 @@ class RiskTable:
         """The variance of each row's event count."""
         return self.events if self.squared is None else self.squared
 
-    @cached_property
+    @property
     def total_events(self) -> float:
-        return float(self.events.sum())
+        return float(self._event_totals[-1])
+
+    @cached_property
+    def _event_totals(self) -> Array:
+        return np.cumsum(np.add.reduceat(self.events, np.arange(0, len(self.events), BLOCK)))
 
     @property
     def lefts(self) -> Array:
@@ -100,7 +109,10 @@ class RiskTable:
     def span_with(self, at_risk: float) -> tuple[float, float]:
         """The first and last times with this many at risk, or as many as there ever are."""
         # The slack keeps rounding in fractional weights from deciding.
-        enough = self.at_risk >= min(at_risk, self.largest_risk_set) * (1 - 1e-9)
+        least = min(at_risk, self.largest_risk_set) * (1 - 1e-9)
+        if self._only_leaves:
+            return 0.0, float(self.times[bisect_right(self.at_risk, -least, key=neg) - 1])
+        enough = self.at_risk >= least
         first, last = int(enough.argmax()), len(enough) - 1 - int(enough[::-1].argmax())
         return float(self.times[first - 1]) if first else 0.0, float(self.times[last])
 
@@ -124,9 +136,9 @@ class RiskTable:
         return self.at_risk_at(times) * self.weight_scale
 
     def event_quantiles(self, probabilities: Array) -> Array:
-        """Quantiles of the event times, for increasing probabilities above 0."""
+        """Quantiles of the event times, for probabilities above 0."""
         levels = probabilities * self.total_events * (1 - 1e-10)
-        return self.times[_core.cumulative_search(self.events, levels)]
+        return self.times[_core.cumulative_search(self.events, self._event_totals, BLOCK, levels)]
 
     def increments(self) -> tuple[Array, Array, Array]:
         """Event times s, the Nelson–Aalen increments d/Y there, and their variances d/Y²."""
@@ -140,6 +152,7 @@ def build_risk_table(
     entry: Array | None = None,
     weights: Array | None = None,
     sampling: bool = False,
+    threads: int = 1,
 ) -> RiskTable:
     """Tabulate checked rows, each at risk for entry < s ≤ exit, or from 0 if its entry is 0."""
     keys = _core.pack_exits(durations, observed.view(np.uint8))
@@ -148,8 +161,8 @@ def build_risk_table(
     entries = np.empty(0) if entry is None else entry[late]
     entered = squared = exit_weights = entry_weights = None
     if weights is None:
-        keys.sort()
-        entries.sort()
+        sort_in_place(keys, threads)
+        sort_in_place(entries, threads)
     else:
         if sampling:
             typical = weights[observed] if observed.any() else weights

@@ -131,6 +131,10 @@ def _heaps(events: Array, squared: Array) -> Mask:
 
 
 def _find_step(table: RiskTable) -> float | None:
+    if table.entered is None and table.events.max() < 2:  # a quick answer for exact times
+        gaps = np.diff(table.times)
+        if np.any((gaps > SAME_TIME * table.end) & (gaps < gaps.sum() / (MOST_STEPS + 1))):
+            return None
     times, events, squared, _ = _distinct_exits(table)
     if len(times) < 3:
         return None

@@ -14,9 +14,9 @@ from hazardry.kernels._base import Kernel, floats
 
 # A window drops less than exp(-WINDOW_CUT) of what the lightest event would add at the kernel's
 # highest node. Each unit more costs about 1.3% in time.
-WINDOW_CUT = 32.0
+WINDOW_CUT = 28.0
 # Below this many times, compression costs more than it saves.
-FEWEST_TO_COMPRESS = 1_000
+FEWEST_TO_COMPRESS = 2_500
 # Panel width in kernel standard deviations. With 16 nodes, 1.6 keeps the interpolation error near
 # 1e-13 of the peak for κ and 2e-11 for κ²; the error grows as its 16th power.
 PANEL_WIDTH = 1.6
@@ -39,15 +39,17 @@ class Smoother:
             lightest = w.min(initial=np.inf)
             cut = WINDOW_CUT + (np.log(w.sum() / lightest) if 0 < lightest < np.inf else 20.0)
         self.cut = cut
+        self._serves_from = 0.0  # the bandwidth that these nodes were compressed for
         self._compressed: dict[float, Smoother] = {}
 
     def compressed(self, b: float) -> Smoother:
         """A smoother on fewer nodes with the same sums for every bandwidth from b up."""
-        if not self._worth_compressing:
+        if not self._worth_compressing or b <= 2 * self._serves_from:
             return self
         if b not in self._compressed:
             s, w, v = _core.compress(self.s, self.w, self.v, self.panels(b))
             self._compressed[b] = Smoother(self.kernel, s, w, v, self.work, self.cut)
+            self._compressed[b]._serves_from = b
         return self._compressed[b]
 
     def panels(self, b: float) -> Indices:

@@ -114,7 +114,8 @@ def fit_parts(parts: Iterable[tuple[Any, Rows]], name: str, options: dict[str, A
         shown = fitter._presentation(None, None, None, options.get("time_unit"), timeline)
         with about(None if key is None else f"{name} {label}".strip()):
             rounding = _pick(options, ("rounding", "resolution"))
-            fitters[key] = fitter._fit_table(rows.table(), timeline, shown, **rounding)
+            table = rows.table(fitter._work().threads)
+            fitters[key] = fitter._fit_table(table, timeline, shown, **rounding)
     return HazardGroups(fitters, name)
 
 

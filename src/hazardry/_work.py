@@ -8,7 +8,9 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from numpy.typing import NDArray
 
 from hazardry._checks import is_number
 
@@ -20,6 +22,8 @@ Result = TypeVar("Result")
 PIECE_COST = 20_000_000
 # Threads beyond this many only compete for memory.
 MOST_DEFAULT_THREADS = 8
+# From this many values, sorting on two threads repays splitting them first.
+PARALLEL_SORT = 500_000
 # Seconds of work before a progress bar appears.
 PROGRESS_DELAY = 0.5
 
@@ -72,3 +76,12 @@ def pieces(count: int, cost_each: float) -> list[slice]:
     """Slices of range(count) that each cost about PIECE_COST."""
     size = max(int(PIECE_COST / max(cost_each, 1.0)), 1)
     return [slice(first, first + size) for first in range(0, max(count, 1), size)]
+
+
+def sort_in_place(values: NDArray[Any], threads: int) -> None:
+    if threads == 1 or len(values) < PARALLEL_SORT:
+        values.sort()
+        return
+    middle = len(values) // 2
+    values.partition(middle)
+    Work(2).map(lambda half: half.sort(), [values[:middle], values[middle:]], "sorting")

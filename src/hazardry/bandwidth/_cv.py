@@ -12,7 +12,7 @@ from hazardry import _core
 from hazardry._checks import whole
 from hazardry._problem import Problem
 from hazardry._quadrature import gauss_nodes
-from hazardry._smoother import FEWEST_TO_COMPRESS, WINDOW_CUT, Smoother, resolving_edges
+from hazardry._smoother import WINDOW_CUT, Smoother, resolving_edges
 from hazardry._types import Array
 from hazardry._work import Work
 from hazardry.bandwidth._base import CandidateSelector, Choice
@@ -27,6 +27,8 @@ PAPER_STEPS = 1000
 # criterion; at 1 every event counts about the same.
 RISK_POWER = 1.0
 WEIGHT_KNOTS = 33
+# With fewer event times than this the double sum is taken term by term.
+MOST_EXACT = 600
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,7 +155,7 @@ class _Events:
 def _compress(problem: Problem, columns: Array, b: float, smallest: float) -> Array:
     """The columns on fewer nodes, which is what keeps the double sum linear in the rows."""
     s, kernel = columns[0], problem.kernel
-    if len(s) < FEWEST_TO_COMPRESS and len(s) == len(problem.smoother.s):
+    if len(s) < MOST_EXACT and len(s) == len(problem.smoother.s):
         return columns
     if not kernel.smooth:  # corners need panels that are narrow beside the kernel
         b = max(b / 4 ** (1 / kernel.gamma), smallest)

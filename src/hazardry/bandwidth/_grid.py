@@ -22,7 +22,7 @@ SPREAD_RATIO = 1.2
 # The narrowest candidate's spread is this times events^(-2/5) of the events' interquartile range,
 # down to a limit. Less follows sharper peaks, and lets noise win more often.
 NARROWEST = 0.4
-NARROWEST_EVER = 0.002
+NARROWEST_EVER = 0.004
 # By default a bandwidth is chosen where this share of the largest risk set remains, and short of
 # the last part of follow-up, where every Nelson–Aalen estimate falls. With more of the tail, its
 # noise pushes the bandwidth up.

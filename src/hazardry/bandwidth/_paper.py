@@ -18,7 +18,7 @@ from hazardry.kernels import Kernel
 # The constants were tuned on data whose median event time lay between 35 and 130.
 TUNED_MEDIANS = 10.0, 400.0
 # Midpoints, even in √t, for the global rule's L² norm.
-NORM_POINTS = 300
+NORM_POINTS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
