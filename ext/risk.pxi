@@ -59,7 +59,7 @@ def sweep_general(
     const double[::1] entry_weights,
     bint squares,
 ):
-    """(times, events, at_risk, entered, squared) with weights (or None) and delayed entry.
+    """(times, events, at_risk, exits, entered, squared) with weights (or None) and delayed entry.
 
     `keys` and `entries` are sorted, and `entries` holds only those after time 0. `entered` is
     None without entries, and `squared`, the events' squared weights, is None unless asked for.
@@ -68,20 +68,20 @@ def sweep_general(
     """
     cdef Py_ssize_t i = keys.shape[0], j = entries.shape[0], size = i + j, row = size
     cdef bint weighted = exit_weights is not None, delayed = j > 0
-    cdef double time, weight, died, died_squared, arrived, present = 0
+    cdef double time, weight, died, died_squared, left, arrived, present = 0
     if weighted:
         require(exit_weights.shape[0] == i, "keys and weights differ in length")
         require(entry_weights is not None and entry_weights.shape[0] == j, "entries lack weights")
-    columns = [np.empty(size if wanted else 0) for wanted in (True, True, True, delayed, squares)]
+    columns = [np.empty(size if wanted else 0) for wanted in (1, 1, 1, 1, delayed, squares)]
     cdef double[::1] times = columns[0], events = columns[1], at_risk = columns[2]
-    cdef double[::1] entered = columns[3], squared = columns[4]
+    cdef double[::1] exits = columns[3], entered = columns[4], squared = columns[5]
     with nogil:
         while i > 0 or j > 0:
             if j == 0 or (i > 0 and time_of(keys[i - 1]) > entries[j - 1]):
                 time = time_of(keys[i - 1])
             else:
                 time = entries[j - 1]
-            died = died_squared = arrived = 0
+            died = died_squared = left = arrived = 0
             # "not below" rather than "equal": every round consumes a row, even of NaN.
             while j > 0 and not entries[j - 1] < time:
                 j -= 1
@@ -92,12 +92,13 @@ def sweep_general(
             while i > 0 and not time_of(keys[i - 1]) < time:
                 i -= 1
                 weight = exit_weights[i] if weighted else 1
-                present += weight
+                left += weight
                 if keys[i] & 1:
                     died += weight
                     died_squared += weight * weight
             row -= 1
-            times[row], events[row], at_risk[row] = time, died, present
+            present += left
+            times[row], events[row], at_risk[row], exits[row] = time, died, present, left
             if delayed:
                 entered[row] = arrived
             if squares:

@@ -64,7 +64,7 @@ def summary(model: Model, alpha: float) -> dict[str, Any]:
     low, high = model.bandwidths.min(), model.bandwidths.max()
     if table.grouped:
         times = "life table"
-    elif problem.rounding and (problem.centred or method.estimator == "local-likelihood"):
+    elif problem.rounding and problem.reads_intervals:
         times = str(problem.rounding)
     else:
         times = "as recorded"

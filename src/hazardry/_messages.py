@@ -11,6 +11,7 @@ from pathlib import Path
 from types import FrameType
 
 _PACKAGE = str(Path(__file__).parent)
+SUBJECT_END = " — "
 _subject = ContextVar("subject", default="")
 
 
@@ -33,10 +34,10 @@ def about(subject: str | None) -> Iterator[None]:
     if subject is None:
         yield
         return
-    token = _subject.set(f"{subject}: ")
+    token = _subject.set(subject + SUBJECT_END)
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{subject}: {error}") from error
+        raise ValueError(f"{subject}{SUBJECT_END}{error}") from error
     finally:
         _subject.reset(token)

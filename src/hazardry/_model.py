@@ -51,15 +51,14 @@ class Model:
                 raise ValueError("resolution is the step of rounded times, but rounding='none'")
         found = find_rounding(table, rounding, resolution)
         asked = rounding != "auto" or resolution is not None or method.rule.name == "auto"
-        kernel = method.kernel._for_data(table)
         if timeline is None:
-            timeline = _default_timeline(table, kernel.support)
-        problem = Problem(table, kernel, method.estimator, found, asked, timeline, work)
+            timeline = _default_timeline(table, method.kernel.support)
+        problem = Problem(table, method.kernel, method.estimator, found, asked, timeline, work)
         warn_about_data(problem)
         if table.total_events > 0 or isinstance(method.rule, Fixed):
             return cls(method, problem, method.rule._select(problem))
         span = table.end - table.start
-        widest = float(kernel.bandwidth_for(table.start + span / 2, span / 2))
+        widest = float(problem.kernel.bandwidth_for(table.start + span / 2, span / 2))
         return cls(method, problem, Choice.constant(widest))
 
     def bandwidth_at(self, times: Array) -> Array:
@@ -126,9 +125,8 @@ class Model:
     def from_state(cls, state: dict[str, Any], work: Work) -> Model:
         method, table = Method.from_state(state["method"]), RiskTable(**state["table"])
         rounding = None if state["rounding"] is None else Rounding(**state["rounding"])
-        kernel = method.kernel._for_data(table)
         problem = Problem(
-            table, kernel, method.estimator, rounding, state["centred"], state["timeline"], work
+            table, method.kernel, method.estimator, rounding, state["centred"], state["timeline"], work
         )
         return cls(method, problem, Choice(state["fitted"], state["selection"]))
 

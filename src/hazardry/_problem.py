@@ -22,7 +22,7 @@ class Problem:
     """
 
     table: RiskTable
-    kernel: Kernel
+    given_kernel: Kernel
     estimator: str
     rounding: Rounding | None
     centred: bool
@@ -33,6 +33,17 @@ class Problem:
     def intervals(self) -> RiskTable:
         """The table with rounded times spread over the intervals they stand for."""
         return self.table if self.rounding is None else self.rounding.ungroup(self.table)
+
+    @property
+    def reads_intervals(self) -> bool:
+        """Whether the estimate itself treats rounded times as intervals."""
+        return self.centred or self.estimator == "local-likelihood"
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """The kernel, with any interval that it lacks taken from the data."""
+        end = max(self.table.end, self.intervals.end) if self.reads_intervals else self.table.end
+        return self.given_kernel._for_data(self.table.start, end)
 
     @property
     def points(self) -> RiskTable:

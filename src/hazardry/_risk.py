@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from operator import neg
@@ -31,6 +32,8 @@ class RiskTable:
         `at_risk[i]` holds over `(times[i - 1], times[i]]`, and the first from time 0 inclusive.
     subjects
         The sum of the weights, or for sampling weights Kish's effective sample size.
+    exits
+        Events plus censorings. None where they follow from `at_risk`, or are not known.
     entered
         Who enters at each time after 0. None without delayed entry.
     squared
@@ -46,6 +49,7 @@ class RiskTable:
     events: Array
     at_risk: Array
     subjects: float
+    exits: Array | None = None
     entered: Array | None = None
     squared: Array | None = None
     weight_scale: float = 1.0
@@ -81,12 +85,7 @@ class RiskTable:
     @property
     def removed(self) -> Array:
         """Events plus censorings at each time."""
-        staying = np.append(self.at_risk[1:], 0.0)
-        if self.entered is not None:
-            staying -= self.entered
-        removed = self.at_risk - staying
-        noise = 1e-13 * np.maximum(self.at_risk, staying)  # of fractional weights
-        return np.where(removed - self.events > noise, removed, self.events)
+        return -np.diff(self.at_risk, append=0.0) if self.exits is None else self.exits
 
     @property
     def end(self) -> float:
@@ -159,7 +158,7 @@ def build_risk_table(
     subjects, scale = float(len(keys)), 1.0
     late = None if entry is None else entry > 0
     entries = np.empty(0) if entry is None else entry[late]
-    entered = squared = exit_weights = entry_weights = None
+    exit_weights = entry_weights = None
     if weights is None:
         sort_in_place(keys, threads)
         sort_in_place(entries, threads)
@@ -176,17 +175,15 @@ def build_risk_table(
         order = np.argsort(entries)
         entries = entries[order]
         entry_weights = entries if late is None else weights[late][order]
+    columns: Sequence[Any]
     if weights is None and not len(entries):
-        times, events, at_risk = _core.sweep_exits(keys)
+        columns = *_core.sweep_exits(keys), None, None, None
     else:
-        times, events, at_risk, entered, squared = _core.sweep_general(
-            keys, exit_weights, entries, entry_weights, sampling and weights is not None
-        )
-    if 4 * len(times) < len(keys):  # heavy ties: let go of buffers sized for every row
-        times, events, at_risk = times.copy(), events.copy(), at_risk.copy()
-        entered = None if entered is None else entered.copy()
-        squared = None if squared is None else squared.copy()
-    return RiskTable(times, events, at_risk, subjects, entered, squared, scale)
+        columns = _core.sweep_general(keys, exit_weights, entries, entry_weights, sampling)
+    if 4 * len(columns[0]) < len(keys):  # heavy ties: let go of buffers sized for every row
+        columns = [None if column is None else column.copy() for column in columns]
+    times, events, at_risk, exits, entered, squared = columns
+    return RiskTable(times, events, at_risk, subjects, exits, entered, squared, scale)
 
 
 def grouped_table(

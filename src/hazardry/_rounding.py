@@ -23,6 +23,7 @@ HEAP = 2.6
 NEIGHBOURS = 7
 # Times this close, relative to their size, differ only by floating-point arithmetic.
 SAME_TIME = 1e-9
+SAME_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,11 @@ class Rounding:
         heights = np.append(table.at_risk[0], table.at_risk)
         exposed = np.append(0.0, np.cumsum(heights * np.diff(knots)))
         bounds = np.unique(np.concatenate([begins, ends, self._gap_bounds(table, begins, ends)]))
+        bounds = bounds[np.diff(bounds, append=np.inf) > SAME_STEP * self.step]
         at_risk = np.diff(np.interp(bounds, knots, exposed)) / np.diff(bounds)
 
-        rows = np.searchsorted(bounds, ends) - 1
+        at_risk[at_risk < 1e-6 * heights[heights > 0].min()] = 0.0  # rounding error, in a gap
+        rows = np.maximum(np.searchsorted(bounds, ends) - 1, 0)
         lost = (removed - events) / 2
         if self.convention == "up":
             lost[-1] = 0.0  # those censored last were there when the study closed
@@ -63,11 +66,11 @@ class Rounding:
         lost += events * _share_lost(events / (table.at_risk_at(ends) + 1))
         at_risk[rows] *= np.maximum(1 - lost / table.at_risk_at(ends), 0.0)
         columns = np.zeros((3, len(bounds)))  # row 0 is the time before anybody is at risk
-        columns[0, rows + 1], columns[1, rows + 1], columns[2, 1:] = events, squared, at_risk
+        np.add.at(columns[:2].T, rows + 1, np.stack([events, squared], axis=1))
+        columns[2, 1:] = at_risk
 
         times = bounds + SHIFTS[self.convention] * self.step
-        first = int(np.argmax(times > SAME_TIME * self.step))
-        columns[:2, first] = columns[:2, : first + 1].sum(axis=1)  # events rounded "up" to 0
+        first = int(np.argmax(times > SAME_STEP * self.step))
         last = len(times) - int(np.argmax(columns[2, ::-1] > 0))
         events, squared, at_risk = columns[:, first:last]
         return RiskTable(
@@ -79,13 +82,12 @@ class Rounding:
             grouped=True,
         )
 
-    @staticmethod
-    def _gap_bounds(table: RiskTable, begins: Array, ends: Array) -> Array:
+    def _gap_bounds(self, table: RiskTable, begins: Array, ends: Array) -> Array:
         """The start of observation, and the entries that fall between the exits' intervals."""
         entries = np.empty(0) if table.entered is None else table.times[table.entered > 0]
-        bounds = np.append(table.start, entries)
+        bounds = np.append(table.start or -self.step, entries)
         following = np.minimum(np.searchsorted(ends, bounds), len(ends) - 1)
-        return bounds[bounds < begins[following] * (1 - SAME_TIME)]
+        return bounds[bounds < begins[following] - SAME_STEP * self.step]
 
 
 def find_rounding(table: RiskTable, convention: str, step: float | None) -> Rounding | None:
@@ -98,6 +100,8 @@ def find_rounding(table: RiskTable, convention: str, step: float | None) -> Roun
         return None
     if step is None and (convention != "auto" or len(table.times) <= MOST_DISTINCT_TIMES):
         step = _find_step(table)
+    elif step is not None:
+        _require_step(table, step)
     if step is None:
         if convention == "auto":
             return None
@@ -107,7 +111,19 @@ def find_rounding(table: RiskTable, convention: str, step: float | None) -> Roun
         )
     if convention == "auto":
         convention = "down" if table.times[0] == 0 else "up"
+    if convention == "up" and table.times[0] == 0:
+        raise ValueError("times rounded up cannot be 0, but some are; try rounding='down'")
     return Rounding(convention, step)
+
+
+def _require_step(table: RiskTable, step: float) -> None:
+    gaps = np.diff(_distinct_exits(table)[0])
+    usual = np.median(gaps) if len(gaps) else table.end - table.start
+    if usual < 0.6 * step:
+        raise ValueError(
+            f"resolution={step:g} is the step that times were rounded to, but they are typically "
+            f"only {usual:.3g} apart"
+        )
 
 
 def _distinct_exits(table: RiskTable) -> tuple[Array, Array, Array, Array]:

@@ -18,7 +18,7 @@ from hazardry._messages import about
 
 # More groups than this is a continuous variable, not a grouping.
 MOST_GROUPS = 100
-_FITTER_OPTIONS = ("kernel", "bandwidth", "estimator", "alpha", "n_jobs", "progress")
+_FITTER_OPTIONS = ("kernel", "bandwidth", "estimator", "alpha", "label", "n_jobs", "progress")
 _READ_OPTIONS = ("event_of_interest", "time_unit", "weight_type")
 _FIT_OPTIONS = ("timeline", "rounding", "resolution")
 
@@ -108,9 +108,8 @@ def fit_parts(parts: Iterable[tuple[Any, Rows]], name: str, options: dict[str, A
     fitters = {}
     for key, rows in parts:
         label = ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
-        fitter = KernelHazardFitter(
-            label=None if key is None else label, **_pick(options, _FITTER_OPTIONS)
-        )
+        named = {} if key is None else {"label": label}
+        fitter = KernelHazardFitter(**_pick(options, _FITTER_OPTIONS) | named)
         shown = fitter._presentation(None, None, None, options.get("time_unit"), timeline)
         with about(None if key is None else f"{name} {label}".strip()):
             rounding = _pick(options, ("rounding", "resolution"))

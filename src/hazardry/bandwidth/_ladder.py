@@ -128,7 +128,7 @@ class Ladder:
         share = np.repeat(cells.events / cells.at_risk / 4, 4)
         smoother = Smoother(kernel, np.maximum(nodes, 0), share, share, self.problem.work)
         own = np.maximum(kernel._values(places, self.bandwidths, places, strict=False), 0) / at_risk
-        floor = 1e-3 * cells.events.sum() / cells.exposure.sum()
+        floor = 1e-3 * (cells.events.sum() + 1) / cells.exposure.sum()
         hazard = np.maximum(smoother.sums(places, self.bandwidths)[0], 0) + floor
         return np.stack([np.log(hazard), own / hazard, own / hazard])[:, None]
 

@@ -52,7 +52,7 @@ class _PluginRule(CandidateSelector):
 
         # The pilot goes as far beyond the range as the widest default candidate can see.
         reach = CANDIDATE_PILOTS[-1] * pilot_width
-        low = max(table.start, kernel.support[0], start - reach)
+        low = max(problem.table.start, kernel.support[0], start - reach)
         high = min(table.end, kernel.support[1], stop + reach)
         count = int(np.clip(CELLS_PER_PILOT * (high - low) / pilot_width, 100, MOST_CELLS) + 0.5)
         cells = Cells.split(problem.table, np.linspace(low, high, count + 1))

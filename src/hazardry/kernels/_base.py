@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from hazardry import _core
 from hazardry._checks import time_interval
 from hazardry._quadrature import nodes_around
-from hazardry._risk import RiskTable
 from hazardry._types import Array
 
 # Quadrature step for the numerical moments: smaller is slower, and matters only for kernels with
@@ -144,8 +143,8 @@ class Kernel(ABC):
         """The distance over which any of the kernels changes much near s."""
         return self._spread(s, b)
 
-    def _for_data(self, table: RiskTable) -> Self:
-        """The kernel with whatever it takes from the data filled in."""
+    def _for_data(self, start: float, end: float) -> Self:
+        """The kernel with whatever it takes from the range of observation filled in."""
         return self
 
     def _nodes(self, s: Array, cut: float, corrected: bool = True) -> _core.KernelNodes | None:
@@ -181,11 +180,11 @@ class IntervalKernel(CompiledKernel):
     def support(self) -> tuple[float, float]:
         return self.interval or (0.0, np.inf)
 
-    def _for_data(self, table: RiskTable) -> Self:
-        return self if self.interval else replace(self, interval=self._natural_interval(table))
+    def _for_data(self, start: float, end: float) -> Self:
+        return self if self.interval else replace(self, interval=self._around(start, end))
 
-    def _natural_interval(self, table: RiskTable) -> tuple[float, float]:
-        return table.start, table.end
+    def _around(self, start: float, end: float) -> tuple[float, float]:
+        return start, end
 
 
 def solve_gamma_spread(t: ArrayLike, spread: ArrayLike) -> Array:

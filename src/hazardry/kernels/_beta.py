@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaln, xlog1py, xlogy
 
-from hazardry._risk import RiskTable
 from hazardry._types import Array
 from hazardry.kernels._base import IntervalKernel, floats, solve_gamma_spread
 
@@ -65,5 +64,5 @@ class Beta(IntervalKernel):
         x = self._place(t)
         return solve_gamma_spread(x * (1 - x), np.divide(spread, self._width))
 
-    def _natural_interval(self, table: RiskTable) -> tuple[float, float]:
-        return table.start, table.end + MARGIN * (table.end - table.start)
+    def _around(self, start: float, end: float) -> tuple[float, float]:
+        return start, end + MARGIN * (end - start)

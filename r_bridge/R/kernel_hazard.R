@@ -1,0 +1,183 @@
+#' Estimate a hazard rate
+#'
+#' Smooths the hazard of censored, and possibly left-truncated, survival times. The default needs
+#' no tuning: it fits the log hazard locally by Poisson likelihood, with a bandwidth that adapts
+#' over time. With any other `bandwidth` the estimator is the smoothed Nelson-Aalen estimator of
+#' Breuil and Kaakai.
+#'
+#' @param x A formula such as `Surv(time, status) ~ group` or `Surv(start, stop, event) ~ 1`, a
+#'   `Surv` object, or a numeric or difftime vector of exit times.
+#' @param data,subset,na.action As in [survival::survfit()].
+#' @param weights Counts of identical rows, or survey weights with `weight_type = "sampling"`.
+#' @param status With a vector of times: 0/1, `FALSE`/`TRUE` or 1/2 as in [survival::Surv()], or
+#'   any codes together with `cause`. By default every time is an event.
+#' @param entry With a vector of times: the times of delayed entry.
+#' @param cause The state of a multi-state response whose cause-specific hazard is wanted. Several
+#'   states give a curve each.
+#' @param kernel `"gamma"`, `"gamma1"`, `"rig"`, `"lognormal"`, `"weibull"`, `"beta"`,
+#'   `"gaussian"`, `"epanechnikov"`, or the result of [hazard_kernel()].
+#' @param bandwidth A positive number, `"auto"`, `"gl-global"`, `"gl-local"`, `"paper-global"`,
+#'   `"paper-local"`, `"cv"`, `"knn"`, `"plugin-global"`, `"plugin-local"`, or the result of
+#'   [bandwidth_rule()].
+#' @param estimator `"local-likelihood"`, `"nelson-aalen"` or `"ratio"`. `NULL` is the first with
+#'   `bandwidth = "auto"`, and the second otherwise.
+#' @param times Times for the results. By default 301, over the range where enough are at risk.
+#' @param conf.int The confidence level.
+#' @param time_unit The unit that difftimes are converted to, from `"seconds"` to `"years"`; by
+#'   default their own. It also labels the axes.
+#' @param weight_type `"frequency"` or `"sampling"`.
+#' @param rounding,resolution How times were rounded (`"up"`, `"down"`, `"nearest"` or `"none"`),
+#'   and to what step. `"auto"` finds the step, and takes times as rounded up, or down if any is 0.
+#' @param n_jobs Threads for large jobs; `NULL` for every core up to eight.
+#' @param progress Whether slow steps show a progress bar.
+#' @param ... The arguments of the default method, from `cause` on.
+#' @return An object of class `kernel_hazard`. It is plain data, which [saveRDS()] keeps whole.
+#'   Printing and plotting it need no Python.
+#' @references Luce Breuil and Sarah Kaakai, *Nonparametric hazard rate estimation with associated
+#'   kernels and minimax bandwidth choice*.
+#' @seealso [plot.kernel_hazard()], [predict.kernel_hazard()], [hazard_ratio()],
+#'   [install_hazardry()]
+#' @examples
+#' library(survival)
+#' fit <- kernel_hazard(Surv(time, status) ~ sex, data = lung, time_unit = "days")
+#' fit
+#' plot(fit, per = 1000)
+#'
+#' kernel_hazard(lung$time, lung$status, bandwidth = "gl-global")
+#' @export
+kernel_hazard <- function(x, ...) {
+  if (missing(x)) UseMethod("kernel_hazard", stats::formula(NULL)) else UseMethod("kernel_hazard")
+}
+
+#' @rdname kernel_hazard
+#' @param formula The formula, for those who name it as in [survival::survfit()].
+#' @export
+kernel_hazard.formula <- function(x = formula, data, weights, subset, na.action, ...,
+                                  formula = NULL) {
+  if (!inherits(x, "formula") || length(x) != 3) {
+    fail("give a formula with a response, such as Surv(time, status) ~ 1")
+  }
+  call <- match.call()
+  options <- list(...)
+  found <- list2env(list(unit = options$time_unit))
+  environment(x) <- list2env(
+    list(Surv = surv_in_unit(found), strata = survival::strata),
+    parent = environment(x)
+  )
+  request <- call[c(1, match(c("data", "weights", "subset"), names(call), 0))]
+  request[[1]] <- quote(stats::model.frame)
+  request$formula <- x
+  request$na.action <- quote(stats::na.pass)
+  frame <- eval(request, parent.frame())
+  if (!inherits(frame[[1]], "Surv")) fail("the response must be a Surv object")
+  if (anyNA(lapply(frame, unclass), recursive = TRUE)) { # na.omit() copies even complete data
+    action <- if (missing(na.action)) getOption("na.action", "na.omit") else na.action
+    frame <- match.fun(action)(frame)
+  }
+  terms <- frame[-1][names(frame)[-1] != "(weights)"]
+  columns <- c(
+    from_surv(frame[[1]], options$cause), from_terms(as.list(terms)),
+    list(weights = as.vector(frame[["(weights)"]]))
+  )
+  options$cause <- NULL
+  options$time_unit <- found$unit
+  fit <- fit_columns(columns, do.call(fit_options, options), attr(frame, "row.names"))
+  fit$na.action <- attr(frame, "na.action")
+  with_call(fit, call)
+}
+
+#' @rdname kernel_hazard
+#' @export
+kernel_hazard.default <- function(x, status = NULL, entry = NULL, weights = NULL, cause = NULL,
+                                  kernel = "gamma", bandwidth = "auto", estimator = NULL,
+                                  times = NULL, conf.int = 0.95, time_unit = NULL,
+                                  weight_type = "frequency", rounding = "auto", resolution = NULL,
+                                  n_jobs = NULL, progress = FALSE, ...) {
+  if (is.data.frame(x)) fail("give the formula first, and the data frame as data =")
+  time_unit <- unit_of(time_unit, x, entry)
+  if (!inherits(x, "Surv")) {
+    columns <- from_vectors(x, status, entry, cause, time_unit)
+  } else if (is.null(status) && is.null(entry)) {
+    columns <- from_surv(x, cause)
+  } else {
+    fail("a Surv object holds the status and entry times, so do not give them again")
+  }
+  columns$weights <- as.vector(weights)
+  kept <- complete_rows(columns)
+  options <- fit_options(
+    kernel = kernel, bandwidth = bandwidth, estimator = estimator, times = times,
+    conf.int = conf.int, time_unit = time_unit, weight_type = weight_type, rounding = rounding,
+    resolution = resolution, n_jobs = n_jobs, progress = progress, ...
+  )
+  fit <- fit_columns(kept$columns, options, kept$rows)
+  fit$na.action <- kept$na.action
+  with_call(fit, match.call())
+}
+
+# Drop the rows with a missing value, as na.omit() would in a formula.
+complete_rows <- function(columns) {
+  by_row <- names(columns) %in% c("durations", "event_observed", "entry", "weights") &
+    lengths(columns) > 0
+  if (length(unique(lengths(columns[by_row]))) != 1 || !anyNA(columns[by_row], recursive = TRUE)) {
+    return(list(columns = columns))
+  }
+  complete <- do.call(stats::complete.cases, columns[by_row])
+  columns[by_row] <- lapply(columns[by_row], `[`, complete)
+  dropped <- structure(which(!complete), class = "omit")
+  list(columns = columns, rows = which(complete), na.action = dropped)
+}
+
+# The options in Python's names. Those left out take Python's defaults.
+fit_options <- function(..., times = NULL, conf.int = 0.95, time_unit = NULL) {
+  options <- list(...)
+  known <- setdiff(names(formals(kernel_hazard.default)), c("x", "status", "entry", "..."))
+  given <- if (is.null(names(options))) rep("", length(options)) else names(options)
+  if (!all(given %in% known)) {
+    fail("unknown argument '", setdiff(given, known)[1], "'; the options are ", toString(known))
+  }
+  if (!is.null(time_unit)) time_unit <- enc2utf8(as.character(time_unit))
+  c(options, list(
+    timeline = as_time(times, "times", time_unit),
+    alpha = as_alpha(conf.int, "conf.int"),
+    time_unit = time_unit
+  ))
+}
+
+as_alpha <- function(level, name) {
+  if (!is.numeric(level) || length(level) != 1 || !isTRUE(level > 0 && level < 1)) {
+    fail(name, " must be a number between 0 and 1, such as 0.95")
+  }
+  1 - level
+}
+
+fit_columns <- function(columns, options, rows) {
+  python(if (is.null(columns$causes)) "fit" else "fit_causes", c(columns, options), rows)
+}
+
+with_call <- function(fit, call, name = "kernel_hazard") {
+  call[[1]] <- as.name(name)
+  # As text, because a call can drag a whole environment into a saved fit.
+  fit$call <- deparse(call, width.cutoff = 70, nlines = 6)
+  fit
+}
+
+#' Estimate a hazard rate from a life table
+#'
+#' @param start,end The intervals of time, in any order. Rows for the same one are added up.
+#' @param events,exposure The events and the person-time in each.
+#' @param ... `kernel`, `bandwidth`, `estimator`, `times`, `conf.int`, `time_unit`, `n_jobs` and
+#'   `progress`, as in [kernel_hazard()].
+#' @return An object of class `kernel_hazard`.
+#' @examples
+#' life_table_hazard(60:69, 61:70, c(9, 12, 11, 15, 14, 19, 18, 22, 25, 24), rep(1000, 10))
+#' @export
+life_table_hazard <- function(start, end, events, exposure, ...) {
+  options <- list(...)
+  options$time_unit <- unit_of(options$time_unit, start, end, exposure)
+  for_rows <- intersect(names(options), c("weights", "cause", "weight_type", "rounding", "resolution"))
+  if (length(for_rows) > 0) fail(for_rows[1], " does not apply to a life table")
+  table <- list(starts = start, ends = end, events = events, exposure = exposure)
+  table <- Map(as_time, table, names(table), list(options$time_unit))
+  fit <- python("fit_life_table", c(list(table = table), do.call(fit_options, options)))
+  with_call(fit, match.call(), "life_table_hazard")
+}

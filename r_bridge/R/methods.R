@@ -1,0 +1,178 @@
+# The format of the object, which the Python package's `_r/objects.py` writes.
+format_version <- 1
+
+curves_of <- function(fit) {
+  if (!inherits(fit, "kernel_hazard")) fail("expected the result of kernel_hazard()")
+  if (fit$format_version > format_version) {
+    fail("this fit was saved in format ", fit$format_version, "; upgrade hazardry to open it")
+  }
+  fit$curves
+}
+
+# One data frame from one for each curve, with a column of strata if there are any.
+by_stratum <- function(fit, table_of) {
+  tables <- lapply(curves_of(fit), table_of)
+  result <- do.call(rbind, tables)
+  if (is.null(fit$strata)) {
+    return(result)
+  }
+  strata <- factor(rep(fit$strata, vapply(tables, nrow, integer(1))), levels = fit$strata)
+  cbind(strata = strata, result)
+}
+
+check_per <- function(per) {
+  if (!is.numeric(per) || length(per) != 1 || !isTRUE(per > 0)) {
+    fail("per must be a positive number")
+  }
+  per
+}
+
+#' Tables from a fitted hazard
+#'
+#' `as.data.frame()` and `tidy()` give the stored curve. `predict()` computes it at any times with
+#' the fitted smoothing, `confint()` gives its limits, and `summary()` a few of its rows together
+#' with the numbers at risk.
+#'
+#' @param x,object The result of [kernel_hazard()].
+#' @param times Times, in any order. By default those of the fit.
+#' @param band Whether the limits hold at all the times at once, rather than at each.
+#' @param level The confidence level. By default that of the fit.
+#' @param per Multiplies the rates: 1000 gives events per 1,000 units of person-time.
+#' @param digits Significant digits to print.
+#' @param row.names,optional,parm Not used.
+#' @param ... For `tidy()`, `confint()` and `summary()`, passed on. Otherwise not used.
+#' @return A data frame with columns `strata` (if any), `time`, `hazard`, `lower`, `upper` and
+#'   `bandwidth`. `tidy()` names three of them `estimate`, `conf.low` and `conf.high`.
+#' @examples
+#' fit <- kernel_hazard(survival::Surv(time, status) ~ sex, data = survival::lung)
+#' predict(fit, times = 365)
+#' summary(fit)
+#' head(confint(fit, band = TRUE))
+#' head(tidy(fit))
+#' @export
+predict.kernel_hazard <- function(object, times = NULL, band = FALSE, level = object$conf.int,
+                                  per = 1, ...) {
+  if (...length() > 0) fail("predict() takes times, band, level and per, and nothing else")
+  if (is.null(times) && identical(level, object$conf.int)) {
+    return(as.data.frame(object, band = band, per = per))
+  }
+  options <- list(
+    times = as_time(times, "times", object$time_unit), band = isTRUE(band),
+    alpha = as_alpha(level, "level"), per = per
+  )
+  by_stratum(object, function(curve) python("predict", c(list(state = curve$state), options)))
+}
+
+#' @rdname predict.kernel_hazard
+#' @export
+as.data.frame.kernel_hazard <- function(x, row.names = NULL, optional = FALSE, ..., band = FALSE,
+                                        per = 1) {
+  rates <- c("hazard", "lower", "upper")
+  by_stratum(x, function(curve) {
+    table <- curve$table
+    if (band) table[names(curve$band)] <- curve$band
+    table[rates] <- table[rates] * check_per(per)
+    table
+  })
+}
+
+#' @rdname predict.kernel_hazard
+#' @importFrom stats confint predict
+#' @export
+confint.kernel_hazard <- function(object, parm, level = object$conf.int, band = FALSE, ...) {
+  table <- predict(object, level = level, band = band, ...)
+  table[setdiff(names(table), c("hazard", "bandwidth"))]
+}
+
+#' @importFrom generics tidy
+#' @export
+generics::tidy
+
+#' @rdname predict.kernel_hazard
+#' @export
+tidy.kernel_hazard <- function(x, ...) {
+  table <- as.data.frame(x, ...)
+  renamed <- match(c("hazard", "lower", "upper"), names(table))
+  names(table)[renamed] <- c("estimate", "conf.low", "conf.high")
+  table
+}
+
+#' @rdname predict.kernel_hazard
+#' @export
+summary.kernel_hazard <- function(object, times = NULL, ...) {
+  if (is.null(times)) {
+    table <- as.data.frame(object, ...)
+    rows <- split(seq_len(nrow(table)), curve_index(object, table))
+    table <- table[unlist(lapply(rows, function(i) i[unique(round(seq(1, length(i), len = 7)))])), ]
+  } else {
+    table <- predict(object, times, ...)
+  }
+  index <- curve_index(object, table)
+  table$n.risk <- unsplit(Map(at_risk, curves_of(object), split(table$time, index)), index)
+  rownames(table) <- NULL
+  structure(table, class = c("summary.kernel_hazard", "data.frame"), heading = heading(object))
+}
+
+curve_index <- function(fit, table) {
+  if (is.null(fit$strata)) rep(1L, nrow(table)) else as.integer(table$strata)
+}
+
+# Looked up in the stored risk table, so that it needs no Python.
+at_risk <- function(curve, times) {
+  table <- curve$state$fit$model$table
+  counts <- c(table$at_risk, 0) * table$weight_scale
+  before <- counts[findInterval(times, table$times, left.open = TRUE) + 1]
+  ifelse(before > 0, before, counts[findInterval(times, table$times) + 1])
+}
+
+heading <- function(fit) {
+  facts <- curves_of(fit)[[1]]$facts
+  c(
+    if (!is.null(fit$call)) c(paste("Call:", paste(fit$call, collapse = "\n  ")), ""),
+    paste0(facts$estimator, " estimator, ", facts$kernel, " kernel, ", facts$rule, " bandwidth"),
+    paste("Intervals:", facts$interval),
+    if (!is.null(fit$na.action)) stats::naprint(fit$na.action),
+    ""
+  )
+}
+
+#' @export
+print.summary.kernel_hazard <- function(x, digits = 3, ...) {
+  writeLines(as.character(attr(x, "heading")))
+  print.data.frame(x, digits = digits, row.names = FALSE, ...)
+  invisible(x)
+}
+
+#' @rdname predict.kernel_hazard
+#' @export
+print.kernel_hazard <- function(x, digits = 7, ...) {
+  writeLines(heading(x))
+  columns <- c("subjects", "events", "bandwidth", "times")
+  print(by_stratum(x, function(curve) curve$facts[columns]), digits = digits, row.names = FALSE)
+  invisible(x)
+}
+
+#' Raw rates and bandwidth candidates
+#'
+#' `crude_rates()` gives events over exposure in intervals, unsmoothed. `bandwidth_selection()`
+#' gives the candidates that the bandwidth rule compared, with their criterion.
+#'
+#' @param fit The result of [kernel_hazard()].
+#' @param bins A number of equal intervals over the fit's times, or their edges.
+#' @param per Multiplies the rates.
+#' @return A data frame.
+#' @examples
+#' fit <- kernel_hazard(survival::lung$time, survival::lung$status, bandwidth = "gl-global")
+#' crude_rates(fit, bins = c(0, 180, 365, 730))
+#' head(bandwidth_selection(fit))
+#' @export
+crude_rates <- function(fit, bins = NULL, per = 1) {
+  options <- list(bins = as_time(bins, "bins", fit$time_unit), per = per)
+  by_stratum(fit, function(curve) python("crude_rates", c(list(state = curve$state), options)))
+}
+
+#' @rdname crude_rates
+#' @export
+bandwidth_selection <- function(fit) {
+  by_stratum(fit, function(curve) python("selection", list(state = curve$state)))
+}

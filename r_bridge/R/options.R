@@ -1,0 +1,34 @@
+#' Kernels and bandwidth rules with options
+#'
+#' Use these in place of a name when a kernel or rule needs options. They are checked at once.
+#'
+#' | Name | Options |
+#' | --- | --- |
+#' | `"beta"`, `"epanechnikov"` | `interval` |
+#' | `"gl-global"`, `"gl-local"` | `candidates`, `interval`, `penalty` |
+#' | `"paper-global"`, `"paper-local"` | `candidates`, `interval`, `penalty` |
+#' | `"cv"` | `candidates`, `interval`, `block`, `paper` |
+#' | `"knn"` | `k` |
+#' | `"plugin-global"`, `"plugin-local"` | `candidates`, `interval`, `pilot` |
+#'
+#' @param name A name that `kernel` or `bandwidth` takes in [kernel_hazard()].
+#' @param ... Its options, by name.
+#' @return A list to pass as `kernel` or `bandwidth`.
+#' @examples
+#' kernel_hazard(
+#'   survival::Surv(time, status) ~ 1, data = survival::veteran,
+#'   kernel = hazard_kernel("epanechnikov", interval = c(0, 400)),
+#'   bandwidth = bandwidth_rule("knn", k = 40)
+#' )
+#' @export
+hazard_kernel <- function(name, ...) described("kernel", name, ...)
+
+#' @rdname hazard_kernel
+#' @export
+bandwidth_rule <- function(name, ...) described("bandwidth", name, ...)
+
+described <- function(.what, .name, ...) {
+  option <- list(name = .name, ...)
+  python("check_option", stats::setNames(list(option), .what))
+  option
+}

@@ -1,0 +1,97 @@
+# Reaching Python. Every request is one serialised list, and so is every reply.
+
+session <- new.env(parent = emptyenv())
+
+pack <- function(x) serialize(x, NULL, xdr = FALSE, version = 2)
+
+fail <- function(...) {
+  stop(errorCondition(paste0(...), class = "hazardry_error"))
+}
+
+caution <- function(...) {
+  warning(warningCondition(paste0(...), class = "hazardry_warning"))
+}
+
+# Run an operation of the Python package's `_r/entry.py`. `rows` names the rows of the data.
+python <- function(operation, arguments = list(), rows = NULL) {
+  is_function <- vapply(arguments, is.function, logical(1))
+  functions <- arguments[is_function]
+  request <- list(
+    operation = operation,
+    arguments = arguments[!is_function],
+    functions = as.list(names(functions))
+  )
+  evaluate <- function(message) {
+    message <- unserialize(message)
+    pack(tryCatch(
+      list(value = as.double(at_each(functions[[message$name]], message$times))),
+      error = function(e) list(error = enc2utf8(conditionMessage(e)))
+    ))
+  }
+  reply <- unserialize(connection()(pack(request), evaluate))
+  for (text in reply$warnings) caution(text)
+  if (!is.null(reply$error)) fail(with_row_name(reply$error, rows))
+  reply$value
+}
+
+# A function written for one time at once fails on a vector, or returns a single value.
+at_each <- function(f, times) {
+  values <- tryCatch(f(times), error = function(e) NULL)
+  if (length(values) == length(times)) values else vapply(times, f, numeric(1))
+}
+
+with_row_name <- function(text, rows) {
+  found <- regmatches(text, regexec("at position ([0-9]+)", text))[[1]]
+  if (length(found) == 0) {
+    return(text)
+  }
+  row <- as.integer(found[2]) + 1L
+  named <- !is.null(rows) && !startsWith(text, "times ")
+  sub(found[1], paste("in row", if (named) rows[row] else row), text, fixed = TRUE)
+}
+
+connection <- function() {
+  embedded <- getOption("hazardry.python") # set by hazardry.rbridge.activate() in Python
+  if (is.null(embedded) && !is.null(session$call)) {
+    return(session$call)
+  }
+  call <- if (is.null(embedded)) through_reticulate() else embedded
+  request <- pack(list(operation = "version", arguments = list(), functions = list()))
+  found <- unserialize(call(request, identity))$value
+  wanted <- unname(getNamespaceVersion("hazardry"))
+  if (!identical(found, wanted)) {
+    fail("the R package is hazardry ", wanted, " but the Python package is ", found, ". ", remedy())
+  }
+  if (is.null(embedded)) session$call <- call
+  call
+}
+
+through_reticulate <- function() {
+  if (identical(commandArgs()[1], "rpy2")) {
+    fail("this R runs inside Python. There, first call hazardry.rbridge.activate()")
+  }
+  if (!nzchar(Sys.getenv("RETICULATE_PYTHON")) && !reticulate::py_available()) {
+    if (!file.exists(own_python())) fail("the Python side of hazardry is not set up. ", remedy())
+    reticulate::use_python(own_python(), required = TRUE)
+  }
+  module <- tryCatch(
+    reticulate::import("hazardry._r", convert = FALSE),
+    error = function(e) {
+      cause <- trimws(strsplit(conditionMessage(e), "\n")[[1]][1])
+      fail("the Python package hazardry could not be loaded (", cause, "). ", remedy())
+    }
+  )
+  function(request, callback) {
+    answer <- function(message) {
+      callback(if (is.raw(message)) message else reticulate::py_to_r(message))
+    }
+    reticulate::py_to_r(module$call(request, answer))
+  }
+}
+
+remedy <- function() {
+  paste(
+    "Run hazardry::install_hazardry(source), where source is the path of a clone of the project,",
+    "a wheel or a git URL, of the same version as this R package. Then restart R."
+  )
+}

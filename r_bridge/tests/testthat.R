@@ -1,0 +1,4 @@
+library(testthat)
+library(hazardry)
+
+test_check("hazardry")

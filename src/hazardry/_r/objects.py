@@ -1,0 +1,57 @@
+"""Fits as R objects of class kernel_hazard, and back."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hazardry._fitter import FORMAT_VERSION, KernelHazardFitter, require_known_format
+from hazardry._frames import as_text
+from hazardry._groups import HazardGroups
+from hazardry._r.wire import RValue, data_frame
+
+
+def frame(table: pd.DataFrame) -> RValue:
+    return data_frame({str(name): table[name].to_numpy() for name in table})
+
+
+def fit_to_r(fit: KernelHazardFitter | HazardGroups) -> RValue:
+    """Everything that printing and plotting need, and the state that predicting does."""
+    fitters = list(fit.values()) if isinstance(fit, HazardGroups) else [fit]
+    strata = None
+    if isinstance(fit, HazardGroups) and list(fit) != [None]:
+        names = [", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in fit]
+        strata = RValue(np.array(names), {})
+    fields = {
+        "format_version": FORMAT_VERSION,
+        "strata": strata,
+        "conf.int": 1 - fitters[0]._shown.alpha,
+        "time_unit": fitters[0]._shown.time_unit,
+        "curves": [_curve(fitter) for fitter in fitters],
+    }
+    return RValue(fields, {"class": "kernel_hazard"})
+
+
+def fitter_from_r(state: dict[str, Any]) -> KernelHazardFitter:
+    require_known_format(state)
+    fitter = KernelHazardFitter.__new__(KernelHazardFitter)
+    fitter.__setstate__(state)
+    return fitter
+
+
+def _curve(fitter: KernelHazardFitter) -> dict[str, Any]:
+    state = fitter.__getstate__()
+    if not isinstance(state["fit"]["model"]["method"]["kernel"], dict):
+        raise TypeError("a fit with a kernel of your own cannot be turned into an R object")
+    facts = {
+        name: [np.nan if value is None else value] if name in ("subjects", "events") else [as_text(value)]
+        for name, value in fitter.summary.to_dict().items()
+    }
+    return {
+        "table": frame(fitter.to_frame()),
+        "band": frame(fitter.to_frame(band=True)[["lower", "upper"]]),
+        "facts": data_frame(facts),
+        "state": state,
+    }

@@ -1,0 +1,160 @@
+"""R's own serialisation (version 2, native byte order), for the few types that we exchange.
+
+Bytes pass unharmed through every version of reticulate and rpy2, whose conversions of arrays,
+NA and scalars differ. The format is described in the "R Internals" manual.
+
+    R                                 Python
+    NULL                              None
+    vector of length 1 without dim    bool, int, float or str
+    any other vector or array         numpy array
+    list, named or not                dict or list
+"""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_SYMBOL, _PAIRLIST, _CHAR, _LOGICAL, _INTEGER, _REAL, _STRING, _LIST = 1, 2, 9, 10, 13, 14, 16, 19
+_NULL, _REFERENCE = 254, 255
+_IS_OBJECT, _HAS_ATTRIBUTES, _HAS_TAG, _UTF8 = 1 << 8, 1 << 9, 1 << 10, 1 << 15
+_NA_INTEGER = -(2**31)
+_HEADER = b"B\n" + struct.pack("=3i", 2, 0x040000, 0x020300)
+
+
+@dataclass(frozen=True)
+class RValue:
+    """A value with exactly these attributes. An array wrapped in one gets no `dim`."""
+
+    value: Any
+    attributes: dict[str, Any]
+
+
+def vector(values: Any) -> RValue:
+    return RValue(np.asarray(values), {})
+
+
+def data_frame(columns: dict[str, Any]) -> RValue:
+    rows = len(next(iter(columns.values())))
+    compact = vector(np.array([_NA_INTEGER, -rows] if rows else [], dtype=np.int32))
+    vectors = {name: x if isinstance(x, RValue) else vector(x) for name, x in columns.items()}
+    return RValue(vectors, {"class": "data.frame", "row.names": compact})
+
+
+def dumps(value: Any) -> bytearray:
+    parts: list[Any] = [_HEADER]
+    _write(value, parts)
+    return bytearray().join(parts)
+
+
+def loads(data: Any) -> Any:
+    reader = _Reader(memoryview(data).cast("B"))
+    if bytes(reader.take(len(_HEADER))[:6]) != _HEADER[:6]:
+        raise ValueError("expected the output of serialize(x, NULL, xdr = FALSE, version = 2)")
+    return reader.item()
+
+
+def _integers(*values: int) -> bytes:
+    return struct.pack(f"={len(values)}i", *values)
+
+
+def _text(text: str) -> bytes:
+    encoded = text.encode("utf-8", "replace")
+    return _integers(_CHAR | _UTF8, len(encoded)) + encoded
+
+
+def _write(value: Any, parts: list[Any]) -> None:
+    attributes: dict[str, Any] = {}
+    if isinstance(value, RValue):
+        value, attributes = value.value, dict(value.attributes)
+    elif isinstance(value, np.ndarray):
+        attributes["dim"] = vector(np.array(value.shape or (1,)))
+    if value is None:
+        parts.append(_integers(_NULL))
+        return
+    if isinstance(value, dict):
+        attributes = {"names": vector(np.array(list(value), dtype=str)), **attributes}
+        value = list(value.values())
+    flags = (_HAS_ATTRIBUTES if attributes else 0) | (_IS_OBJECT if "class" in attributes else 0)
+    if isinstance(value, list | tuple):
+        parts.append(_integers(_LIST | flags, len(value)))
+        for element in value:
+            _write(element, parts)
+    else:
+        _write_atomic(np.asarray(value).ravel(order="F"), flags, parts)
+    for name, attribute in attributes.items():
+        parts.append(_integers(_PAIRLIST | _HAS_TAG, _SYMBOL) + _text(name))
+        _write(attribute, parts)
+    if attributes:
+        parts.append(_integers(_NULL))
+
+
+def _write_atomic(values: np.ndarray, flags: int, parts: list[Any]) -> None:
+    kind = values.dtype.kind
+    if kind in "iu" and len(values) and (values.max() >= 2**31 or values.min() < _NA_INTEGER):
+        kind = "f"
+    if kind in "biuf":
+        code = {"b": _LOGICAL, "f": _REAL}.get(kind, _INTEGER)
+        numbers = np.ascontiguousarray(values, np.float64 if kind == "f" else np.int32)
+        parts += [_integers(code | flags, len(values)), numbers.data]
+    elif all(isinstance(element, str) for element in values):
+        parts += [_integers(_STRING | flags, len(values)), *map(_text, values)]
+    else:
+        raise TypeError(f"a {type(values[0]).__name__} cannot be passed to R")
+
+
+class _Reader:
+    def __init__(self, data: memoryview) -> None:
+        self.data, self.position = data, 0
+        self.symbols: list[str] = []
+
+    def take(self, size: int) -> memoryview:
+        if size < 0 or self.position + size > len(self.data):
+            raise ValueError("the message from R is cut short, or holds a vector that is too long")
+        self.position += size
+        return self.data[self.position - size : self.position]
+
+    def integer(self) -> int:
+        return int(struct.unpack("=i", self.take(4))[0])
+
+    def item(self) -> Any:
+        flags = self.integer()
+        code = flags & 0xFF
+        if code == _NULL:
+            return None
+        if code == _REFERENCE:
+            return self.symbols[(flags >> 8) - 1]
+        if code == _SYMBOL:
+            self.symbols.append(self.item())
+            return self.symbols[-1]
+        if code == _PAIRLIST:
+            name, value = self.item(), self.item()
+            return {name: value, **(self.item() or {})}
+        if code not in (_CHAR, _LOGICAL, _INTEGER, _REAL, _STRING, _LIST):
+            raise TypeError("only numbers, text, logical values and lists can be passed from R")
+        length = self.integer()
+        if code == _CHAR:
+            return None if length < 0 else str(self.take(length), "utf-8", "replace")
+        values = self.vector(code, length)
+        attributes = self.item() if flags & _HAS_ATTRIBUTES else {}
+        if code == _LIST:
+            names = attributes.get("names")
+            return values if names is None else dict(zip(np.ravel(names).tolist(), values, strict=True))
+        if "dim" in attributes:
+            return values.reshape(np.atleast_1d(attributes["dim"]), order="F")
+        return values.tolist()[0] if length == 1 else values
+
+    def vector(self, code: int, length: int) -> Any:
+        if code in (_LIST, _STRING):
+            items = [self.item() for _ in range(length)]
+            return items if code == _LIST else np.array(items, object if None in items else str)
+        if code == _REAL:
+            return np.frombuffer(self.take(8 * length), np.float64).copy()  # and so aligned
+        values = np.frombuffer(self.take(4 * length), np.int32)
+        missing = values == _NA_INTEGER
+        if missing.any():
+            return np.where(missing, np.nan, values)
+        return values.astype(bool if code == _LOGICAL else np.int64)

@@ -1,0 +1,159 @@
+"""hazardry and an R session embedded by rpy2. R is started by the first call, not by the import."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from hazardry._checks import one_of
+from hazardry._fitter import KernelHazardFitter
+from hazardry._groups import HazardGroups
+from hazardry._messages import warn
+from hazardry._r import wire
+from hazardry._r.entry import call, fit_strata
+from hazardry._r.objects import fit_to_r
+from hazardry._splitting import MOST_GROUPS
+
+__all__ = ["activate", "fit_formula", "fit_surv", "to_r"]
+
+# Needs only R's survival, so that Python users can do without our R package.
+_COLUMNS = """
+function(x, data, weights) serialize(tryCatch({
+  loadNamespace("survival")
+  if (is.character(x)) x <- stats::as.formula(x, env = globalenv())
+  if (inherits(x, "formula")) {
+    environment(x) <- list2env(list(Surv = survival::Surv, strata = survival::strata),
+                               parent = environment(x))
+    weights <- if (!is.null(weights)) as.name(weights)
+    frame <- eval(bquote(stats::model.frame(x, data, weights = .(weights), na.action = "na.omit")))
+  } else {
+    frame <- list(x)
+  }
+  if (!inherits(frame[[1]], "Surv")) stop("expected a Surv object, or a formula with one on its left")
+  terms <- frame[-1][names(frame)[-1] != "(weights)"]
+  group <- if (length(terms)) survival::strata(as.list(terms), shortlabel = FALSE)
+  list(
+    matrix = matrix(as.double(unclass(frame[[1]])), nrow(frame[[1]])),
+    type = attr(frame[[1]], "type"),
+    states = as.list(enc2utf8(as.character(attr(frame[[1]], "states")))),
+    weights = frame[["(weights)"]],
+    group = if (length(terms)) as.integer(group),
+    labels = if (length(terms)) as.list(enc2utf8(trimws(levels(group)))),
+    dropped = length(attr(frame, "na.action"))
+  )
+}, error = function(e) list(error = enc2utf8(conditionMessage(e)))), NULL, xdr = FALSE, version = 2)
+"""
+
+
+def fit_surv(surv: Any, **options: Any) -> KernelHazardFitter:
+    """Fit an R `Surv` object: right-censored, (start, stop], or multi-state.
+
+    `options` are those of `KernelHazardFitter` and its `fit`. For a multi-state response,
+    `event_of_interest` names the state. A missing value is an error.
+    """
+    return _fit(surv, None, None, options)[None]
+
+
+def fit_formula(
+    formula: Any, data: Any, *, weights: str | None = None, **options: Any
+) -> KernelHazardFitter | HazardGroups:
+    """Fit `Surv(...) ~ 1` to a fitter, or `Surv(...) ~ group` to groups named as by `survfit`.
+
+    `formula` is text or an R formula, `data` an R or pandas data frame, and `weights` the name of
+    a column. Rows with missing values are dropped, with a warning.
+    """
+    groups = _fit(formula, data, weights, options)
+    return groups[None] if None in groups else groups
+
+
+def to_r(fit: KernelHazardFitter | HazardGroups) -> Any:
+    """The fit as an R object of class kernel_hazard, as R's `kernel_hazard()` returns."""
+    if not isinstance(fit, KernelHazardFitter | HazardGroups):
+        raise TypeError(f"expected a KernelHazardFitter or HazardGroups; got {type(fit).__name__}")
+    return _r().baseenv["unserialize"](_raw(wire.dumps(fit_to_r(fit))))
+
+
+def activate() -> None:
+    """Attach the R package in the embedded R, and have it compute in this Python process.
+
+    Call this before `kernel_hazard()` in a notebook's %%R cell. It replaces reticulate, which
+    cannot run inside rpy2.
+    """
+    r = _r()
+    if not r.evalr('requireNamespace("hazardry", quietly = TRUE)')[0]:
+        raise ImportError(
+            "the R package hazardry is not installed; in a clone of the project run "
+            "`R CMD INSTALL r_bridge`"
+        )
+    r.evalr("function(f) {options(hazardry.python = f); library(hazardry)}")(_entry_point())
+
+
+@cache
+def _r() -> Any:
+    try:
+        import rpy2.robjects  # noqa: F401  (starts R)
+        from rpy2 import rinterface
+    except ModuleNotFoundError as error:
+        raise ImportError("hazardry.rbridge needs rpy2 and R: pip install rpy2") from error
+    except Exception as error:
+        raise ImportError(
+            f"rpy2 could not start R ({error}). Check that R is on the PATH. With R before 4.5, "
+            "recent releases of rpy2 do not load: pip install rpy2==3.5.17"
+        ) from error
+    return rinterface
+
+
+@cache  # also keeps the function alive for as long as R may call it
+def _entry_point() -> Any:
+    def entry(request: Any, callback: Any) -> Any:
+        return _raw(call(request.memoryview(), lambda reply: _bytes(callback(_raw(reply)))))
+
+    return _r().rternalize(entry)
+
+
+def _raw(data: bytearray) -> Any:
+    raw = _r().baseenv["raw"](float(len(data)))
+    np.frombuffer(raw.memoryview(), np.uint8)[:] = np.frombuffer(data, np.uint8)
+    return raw
+
+
+def _bytes(raw: Any) -> bytes:
+    return bytes(raw.memoryview())
+
+
+def _fit(response: Any, data: Any, weights: str | None, options: dict[str, Any]) -> HazardGroups:
+    r = _r()
+    if not isinstance(response, str | r.Sexp):
+        raise TypeError(
+            f"expected an R Surv object or a formula; got {type(response).__name__}. If rpy2 "
+            "converted it, fetch it again with its NumPy and pandas converters off."
+        )
+    if data is not None and not isinstance(data, r.Sexp):
+        from rpy2.robjects import default_converter, pandas2ri
+
+        with (default_converter + pandas2ri.converter).context() as converter:
+            data = converter.py2rpy(data)
+    arguments = (r.NULL if x is None else x for x in (response, data, weights))
+    columns = wire.loads(_bytes(r.evalr(_COLUMNS)(*arguments)))
+    if "error" in columns:
+        raise ValueError(columns["error"])
+    if columns["type"] not in ("right", "counting", "mright", "mcounting"):
+        raise ValueError(
+            f"Surv responses of type {columns['type']!r} are not supported: hazardry takes right "
+            "censoring, with or without delayed entry"
+        )
+    if len(columns["labels"] or ()) > MOST_GROUPS:
+        raise ValueError(f"the formula gives over {MOST_GROUPS} groups; cut() a numeric variable")
+    if columns["dropped"]:
+        warn(f"{columns['dropped']:,} rows with missing values are left out")
+    *entry, durations, status = columns["matrix"].T
+    if columns["states"]:
+        options = dict(options)
+        cause = one_of("event_of_interest", options.pop("event_of_interest", None), columns["states"])
+        status = np.where(np.isnan(status), np.nan, status == 1 + columns["states"].index(cause))
+    weights = options.pop("weights", None) if columns["weights"] is None else columns["weights"]
+    return fit_strata(
+        durations, status, *entry or [None], weights, columns["group"], columns["labels"], **options
+    )
