@@ -39,6 +39,7 @@ setup(
             "initializedcheck": SANITIZE,
             "wraparound": False,
             "cdivision": True,
+            "allow_none_for_extension_args": False,
         },
     ),
     options={"bdist_wheel": {"py_limited_api": "cp311"}},

@@ -4,8 +4,9 @@
     python -m benchmarks.accuracy --bandwidth cv --no-r  # another rule, against recorded peers only
 
 Each ratio is our mean integrated squared error over the peer's, so below 1 is better. muhaz and
-bshazard are not in Debian. Their errors on the same samples, and those of the paper's estimator at
-the best fixed bandwidth in hindsight, are read from recorded_peers.csv.
+bshazard are not in Debian. recorded_peers.csv holds their errors on the same samples, a recorded
+run of mgcv and heft, and the error of the paper's estimator at its best fixed bandwidth.
+best_peer is the least error of any peer, recorded or live, case by case.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ from benchmarks.r_peers import run_peers
 from benchmarks.scenarios import HELD_OUT, MAIN, REPLICATES, SCENARIOS, SIZES, Array, sample
 from hazardry import HazardWarning, KernelHazardFitter
 
-PEERS = ["muhaz_local", "muhaz_global", "bshazard", "mgcv", "heft"]
+PEERS = ["muhaz_local", "muhaz_global", "bshazard", "mgcv", "heft", "mgcv_live", "heft_live"]
 SHARES = ["coverage", "band", "mgcv_coverage"]
 
 
@@ -40,7 +41,9 @@ def score_case(case: tuple[str, int], live: bool, options: dict[str, str]) -> di
     hazard, lower, upper, band_lower, band_upper = np.swapaxes(curves, 0, 1)
 
     def error(estimates: Array) -> float:
-        return np.trapezoid((estimates - truth) ** 2, times).mean()
+        """A sample on which a peer fails is left out of its mean, which can only flatter it."""
+        finite = estimates[np.isfinite(estimates).all(axis=1)]
+        return np.trapezoid((finite - truth) ** 2, times).mean() if len(finite) else np.nan
 
     # A NaN, where nobody is at risk, counts as an estimate of 0 and as a miss.
     scores = {
@@ -52,8 +55,8 @@ def score_case(case: tuple[str, int], live: bool, options: dict[str, str]) -> di
         peers = run_peers(samples, scenario.start, scenario.stop, scenario.step)
         their_width = np.median((peers["upper"] - peers["lower"]).mean(axis=1))
         scores |= {
-            "mgcv": error(peers["mgcv"]),
-            "heft": error(peers["heft"]),
+            "mgcv_live": error(peers["mgcv"]),
+            "heft_live": error(peers["heft"]),
             "width": np.median(np.nanmean(upper - lower, axis=1)) / their_width,
             "mgcv_coverage": np.mean((peers["lower"] <= truth) & (truth <= peers["upper"])),
         }

@@ -1,6 +1,6 @@
 """Coverage of the hazard ratio and difference, under proportional and crossing hazards.
 
-    python -m benchmarks.contrasts
+python -m benchmarks.contrasts
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """Reproduce the tables and figures of Breuil and Kaakaï.
 
-    python -m benchmarks.paper [--flies smurf.csv] [--samples 200] [--out build/paper]
+python -m benchmarks.paper [--flies smurf.csv] [--samples 200] [--out build/paper]
 """
 
 from __future__ import annotations

@@ -72,8 +72,13 @@ def flies(hours: Any) -> Figure:
     figure, axes = _panels(1, 2)
     times = np.append(np.arange(1, 21) / 10, np.arange(4, 701, 2))
     gaussian = CrossValidation(paper=True, candidates=np.arange(1, 41) / 5)
-    for label, kernel, rule in (("Gaussian, CV", "gaussian", gaussian), ("Gamma, local", "gamma", "paper-local")):
-        fit = KernelHazardFitter(kernel, rule, label=label).fit(hours, timeline=times, time_unit="h")
+    for label, kernel, rule in (
+        ("Gaussian, CV", "gaussian", gaussian),
+        ("Gamma, local", "gamma", "paper-local"),
+    ):
+        fit = KernelHazardFitter(kernel, rule, label=label).fit(
+            hours, timeline=times, time_unit="h"
+        )
         for ax, stop in zip(axes, (500, 20), strict=True):
             fit.plot(ax, ci_show=False, xlim=(0, stop), ylim=(0, 0.1))
     return figure

@@ -12,7 +12,8 @@ from hazardry.bandwidth import CrossValidation, NearestNeighbors
 from hazardry.kernels import Epanechnikov
 
 TIMES = np.arange(601.0)
-NEIGHBORS = {500: 25, 1000: 40, 2000: 60, 4000: 80}
+# The tables say 80 for the last size, but the authors' script runs 70.
+NEIGHBORS = {500: 25, 1000: 40, 2000: 60, 4000: 70}
 
 
 def methods(size: int) -> dict[str, dict[str, Any]]:
@@ -21,7 +22,10 @@ def methods(size: int) -> dict[str, dict[str, Any]]:
         "Gamma, local": {"bandwidth": "paper-local"},
         "Gamma, CV": {"bandwidth": CrossValidation(paper=True)},
         "Gaussian, CV": {"kernel": "gaussian", "bandwidth": CrossValidation(paper=True)},
-        "Gaussian, neighbours": {"kernel": "gaussian", "bandwidth": NearestNeighbors(NEIGHBORS[size])},
+        "Gaussian, neighbours": {
+            "kernel": "gaussian",
+            "bandwidth": NearestNeighbors(NEIGHBORS[size]),
+        },
         "Epanechnikov, plug-in": {"kernel": Epanechnikov((0, 600)), "bandwidth": "plugin-local"},
         "Lognormal ratio": {"kernel": "lognormal", "bandwidth": 0.5, "estimator": "ratio"},
         "Default": {},

@@ -12,9 +12,10 @@ grid <- seq(numbers[3], numbers[4], length.out = 201)
 step <- numbers[5]
 invisible(lapply(c("mgcv", "polspline"), loadNamespace))
 
-# A Poisson GAM on 100 intervals, with 30 basis functions and REML.
+# A Poisson GAM on 100 intervals that reach a little past the scored range,
+# with 30 basis functions and REML.
 fit_mgcv <- function(time, event, entry) {
-  edges <- seq(0, max(grid), length.out = 101)
+  edges <- seq(0, min(max(time), 1.25 * max(grid)), length.out = 101)
   if (step > 0) { # intervals of whole steps, with each exit in the middle of its step
     edges <- unique(round(edges / step)) * step
     time <- time - step / 2
@@ -41,8 +42,11 @@ fit_heft <- function(time, event, entry) {
   if (any(entry > 0)) {
     return(rep(NA_real_, 201))
   }
-  utils::capture.output(fit <- polspline::heft(time, event))
-  polspline::hheft(pmax(grid, max(grid) * 1e-4), fit) # its log term has no value at 0
+  utils::capture.output(fit <- try(polspline::heft(time, event), silent = TRUE))
+  if (!inherits(fit, "heft")) {
+    return(rep(NA_real_, 201))
+  }
+  polspline::hheft(pmax(grid, max(grid) / 400), fit) # its log term has no value at 0
 }
 
 measured <- function(fit, data) {

@@ -1,6 +1,6 @@
 """Plot the default fit over events-per-exposure rates on real data sets, for a look by eye.
 
-    python -m benchmarks.real_data      # writes build/real_data.png; needs R's survival package
+python -m benchmarks.real_data      # writes build/real_data.png; needs R's survival package
 """
 
 from __future__ import annotations

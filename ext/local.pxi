@@ -133,13 +133,13 @@ cdef Fit fit_polynomial(Local *local, int degree, const double *ridge) noexcept 
 
 
 def local_fits(
-    KernelNodes nodes not None,
+    KernelNodes nodes,
     const double[::1] events,
     const double[::1] exposure,
     const double[::1] emphasis,
     const double[::1] times,
     const double[::1] bandwidths,
-    const double[:, ::1] given_kernel,
+    const double[:, ::1] given_kernel or None,
     const double[:, ::1] regressors,
     const double[:, ::1] targets,
     const double[:, ::1] models,

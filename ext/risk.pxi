@@ -54,9 +54,9 @@ def sweep_exits(uint64_t[::1] keys):
 
 def sweep_general(
     const uint64_t[::1] keys,
-    const double[::1] exit_weights,
+    const double[::1] exit_weights or None,
     const double[::1] entries,
-    const double[::1] entry_weights,
+    const double[::1] entry_weights or None,
     bint squares,
 ):
     """(times, events, at_risk, exits, entered, squared) with weights (or None) and delayed entry.

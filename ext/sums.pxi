@@ -7,7 +7,7 @@ cdef enum:
 
 
 def kernel_sums(
-    KernelNodes nodes not None,
+    KernelNodes nodes,
     const double[::1] w,
     const double[::1] v,
     const double[::1] times,

@@ -174,7 +174,8 @@ with_call <- function(fit, call, name = "kernel_hazard") {
 life_table_hazard <- function(start, end, events, exposure, ...) {
   options <- list(...)
   options$time_unit <- unit_of(options$time_unit, start, end, exposure)
-  for_rows <- intersect(names(options), c("weights", "cause", "weight_type", "rounding", "resolution"))
+  for_rows <- c("weights", "cause", "weight_type", "rounding", "resolution")
+  for_rows <- intersect(names(options), for_rows)
   if (length(for_rows) > 0) fail(for_rows[1], " does not apply to a life table")
   table <- list(starts = start, ends = end, events = events, exposure = exposure)
   table <- Map(as_time, table, names(table), list(options$time_unit))

@@ -6,7 +6,8 @@ time_label <- function(unit) if (is.null(unit)) "Time" else paste0("Time (", uni
 rate_label <- function(what, per, unit) {
   known <- isTRUE(unit %in% names(days_in))
   if (per == 1) {
-    return(if (is.null(unit)) what else paste(what, "per", if (known) sub("s$", "", unit) else unit))
+    if (known) unit <- sub("s$", "", unit)
+    return(if (is.null(unit)) what else paste(what, "per", unit))
   }
   amount <- format(per, big.mark = ",", scientific = FALSE)
   if (is.null(unit)) unit <- "units of time at risk"
@@ -173,7 +174,8 @@ plot.hazard_contrast <- function(x, log = if (is.null(x$ratio)) "" else "y", col
 
 #' @rdname plot.kernel_hazard
 #' @exportS3Method ggplot2::autoplot
-autoplot.kernel_hazard <- function(object, conf.int = TRUE, band = FALSE, per = 1, crude = FALSE,
+autoplot.kernel_hazard <- function(object, # nolint: object_name_linter. A method of ggplot2.
+                                   conf.int = TRUE, band = FALSE, per = 1, crude = FALSE,
                                    log = "", ...) {
   table <- as.data.frame(object, band = band, per = per)
   rates <- crude_table(object, crude, per)

@@ -45,14 +45,24 @@ from_vectors <- function(time, status, entry, cause, time_unit) {
     durations = as_time(time, "time", time_unit),
     entry = as_time(entry, "entry", time_unit)
   )
-  if (is.factor(status) || is.character(status)) status <- enc2utf8(as.character(status))
-  if (is.null(cause) && is.numeric(status) && isTRUE(max(status, 0, na.rm = TRUE) == 2) &&
-    all(status %in% c(1, 2, NA))) {
-    status <- status - 1 # as in Surv(): 1 is censored, 2 is an event
-  }
   if (length(cause) > 1) fail("with plain vectors cause is one code; for several, use a formula")
-  if (is.character(status) && !is.null(cause)) cause <- enc2utf8(as.character(cause))
-  c(columns, list(event_observed = as.vector(status), event_of_interest = cause))
+  status <- as_plain(status)
+  if (is.null(cause)) {
+    status <- from_one_and_two(status)
+  } else if (is.character(status)) {
+    cause <- enc2utf8(as.character(cause))
+  }
+  c(columns, list(event_observed = status, event_of_interest = cause))
+}
+
+# As in Surv(): if the largest code is 2, then 1 is censored and 2 is an event.
+from_one_and_two <- function(status) {
+  is_two <- is.numeric(status) && max(status, 0, na.rm = TRUE) == 2
+  if (is_two && all(status %in% c(1, 2, NA))) status - 1 else status
+}
+
+as_plain <- function(x) {
+  if (is.factor(x) || is.character(x)) enc2utf8(as.character(x)) else as.vector(x)
 }
 
 days_in <- c(
@@ -83,7 +93,7 @@ as_time <- function(x, name, time_unit) {
     }
     return(as.numeric(x, units = "days") / days_in[[time_unit]])
   }
-  if (is.factor(x) || is.character(x)) enc2utf8(as.character(x)) else as.vector(x)
+  as_plain(x)
 }
 
 # Surv() drops the unit of a difftime, so inside formulas it gets times that are converted.
@@ -105,31 +115,27 @@ from_terms <- function(terms) {
   if (length(terms) == 0) {
     return(list())
   }
-  for (name in names(terms)) {
-    x <- terms[[name]]
-    if (is.matrix(x) || (is.numeric(x) && length(unique(x)) > most_numeric_groups)) {
-      fail(
-        name, " is numeric with many values. The right side of the formula names groups, not ",
-        "covariates: use cut(), or factor() if each value really is a group"
-      )
-    }
-    if (anyNA(x)) fail(name, " is missing in ", sum(is.na(x)), " rows")
-  }
-  terms <- lapply(terms, function(x) if (is.factor(x)) x else fast_factor(x))
-  for (name in names(terms)) {
-    if (!grepl("^(survival::)?strata\\(", name)) {
-      levels(terms[[name]]) <- paste0(name, "=", levels(terms[[name]]))
-    }
-  }
-  group <- interaction(terms, drop = TRUE, lex.order = TRUE, sep = ", ")
+  factors <- Map(as_groups, terms, names(terms))
+  group <- interaction(factors, drop = TRUE, lex.order = TRUE, sep = ", ")
   if (nlevels(group) > most_groups) {
     fail("the formula gives ", nlevels(group), " groups, and the limit is ", most_groups)
   }
   list(group = as.integer(group), labels = as.list(enc2utf8(levels(group))))
 }
 
-# factor() would first turn every row into text.
-fast_factor <- function(x) {
-  values <- sort(unique(x))
-  factor(values)[match(x, values)]
+# A factor whose levels are named as survfit() names strata.
+as_groups <- function(x, name) {
+  if (is.matrix(x) || (is.numeric(x) && length(unique(x)) > most_numeric_groups)) {
+    fail(
+      name, " is numeric with many values. The right side of the formula names groups, not ",
+      "covariates: use cut(), or factor() if each value really is a group"
+    )
+  }
+  if (anyNA(x)) fail(name, " is missing in ", sum(is.na(x)), " rows")
+  if (!is.factor(x)) {
+    values <- sort(unique(x))
+    x <- factor(values)[match(x, values)] # factor(x) would first turn every row into text
+  }
+  if (!grepl("^(survival::)?strata\\(", name)) levels(x) <- paste0(name, "=", levels(x))
+  x
 }

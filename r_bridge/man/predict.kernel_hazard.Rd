@@ -29,7 +29,7 @@
 
 \method{confint}{kernel_hazard}(object, parm, level = object$conf.int, band = FALSE, ...)
 
-tidy.kernel_hazard(x, ...)
+\method{tidy}{kernel_hazard}(x, ...)
 
 \method{summary}{kernel_hazard}(object, times = NULL, ...)
 

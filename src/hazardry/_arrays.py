@@ -8,7 +8,13 @@ import numpy as np
 
 from hazardry._checks import error_rate, require_room
 from hazardry._columns import read_amounts, refuse_rows
-from hazardry._input import read_rows, read_timeline, read_times, require_same_index, require_same_length
+from hazardry._input import (
+    read_rows,
+    read_timeline,
+    read_times,
+    require_same_index,
+    require_same_length,
+)
 from hazardry._intervals import pointwise_z
 from hazardry._method import Method
 from hazardry._model import Model

@@ -135,7 +135,7 @@ class Cells:
         limit = 2 * np.quantile(np.abs(bends), 0.75)  # a single true spike is no comb
         bends = np.clip(bends, -limit, limit)
         ratio = -1.5 * float(np.mean(bends[1:] * bends[:-1]))
-        # The ratio's standard error is about 2.5/√cells. Beyond three of them it counts, by degrees.
+        # The ratio's standard error is about 2.5/√cells. Beyond three it counts, by degrees.
         threshold = 1 + 7.5 / np.sqrt(len(bends))
         return float(np.clip(1 + 3 * (ratio - threshold), 1.0, max(ratio, 1.0)))
 

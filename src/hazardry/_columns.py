@@ -62,7 +62,9 @@ def refuse_rows(name: str, bad: Mask, problem: str, values: NDArray[Any], advice
 def as_column(name: str, values: Any) -> NDArray[Any]:
     """A one-dimensional array, which may share memory with the caller's and is never written."""
     if values is None or isinstance(values, Mapping | Set):
-        raise TypeError(f"{name} must be a sequence with one value a row; got {type(values).__name__}")
+        raise TypeError(
+            f"{name} must be a sequence with one value a row; got {type(values).__name__}"
+        )
     if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
         values = np.where(values.mask, None, values.data.astype(object))  # type: ignore[call-overload]
     if not hasattr(values, "__len__") and hasattr(values, "__iter__"):
@@ -103,7 +105,9 @@ def read_amounts(name: str, values: Any, time_unit: str | None = None) -> Array:
         raise ValueError(f"{name} must hold numbers; got values of type {column.dtype}")
     numbers = np.require(column, np.float64, ["C", "A"])
     if len(numbers) and not (numbers.min() >= 0 and numbers.max() < np.inf):
-        refuse_rows(name, np.isnan(numbers), "is missing (NaN)", numbers, "Drop or fill those rows.")
+        refuse_rows(
+            name, np.isnan(numbers), "is missing (NaN)", numbers, "Drop or fill those rows."
+        )
         refuse_rows(name, np.isinf(numbers), "is infinite", numbers)
         refuse_rows(name, numbers < 0, "is negative", numbers)
     return numbers

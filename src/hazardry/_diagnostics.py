@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hazardry._problem import Problem
 from hazardry._messages import warn
+from hazardry._problem import Problem
 
 FEW_EVENTS = 10
 # Events that span less than this share of the range are all but one spike.

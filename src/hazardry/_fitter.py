@@ -232,7 +232,9 @@ class KernelHazardFitter:
             times = read_times("times", times, self._shown.time_unit)
             bandwidths = model.bandwidth_at(times)
             curve = model.curve_at(times, bandwidths)
-        lower, upper = curve.limits(model.band_z(alpha, times) if band else pointwise_z(alpha), band)
+        lower, upper = curve.limits(
+            model.band_z(alpha, times) if band else pointwise_z(alpha), band
+        )
         rates = {"hazard": per * curve.hazard, "lower": per * lower, "upper": per * upper}
         return pd.DataFrame({"time": times, **rates, "bandwidth": bandwidths})
 
@@ -323,7 +325,7 @@ class KernelHazardFitter:
         return f'<KernelHazardFitter "{self._label}"; {facts}>'
 
     def __getstate__(self) -> dict[str, Any]:
-        """Plain data, apart from a kernel of the user's own. docs/contributing.md has the format."""
+        """Plain data, apart from a kernel of the user's own. See docs/contributing.md."""
         fit = None
         if self._fitted is not None:
             fit = {"model": self._model.to_state(), "presentation": dict(vars(self._shown))}

@@ -43,7 +43,9 @@ def event_table(table: RiskTable) -> pd.DataFrame:
 
 def step_functions(table: RiskTable, times: Array) -> tuple[Array, Array]:
     """The Nelson–Aalen cumulative hazard and the Kaplan–Meier survival function."""
-    risk = np.divide(table.events, table.at_risk, np.zeros(len(table.times)), where=table.events > 0)
+    risk = np.divide(
+        table.events, table.at_risk, np.zeros(len(table.times)), where=table.events > 0
+    )
     cumulative = np.append(0.0, np.cumsum(risk))
     if table.grouped:  # the hazard is constant within each interval
         cumulative = np.interp(times, np.append(0.0, table.times), cumulative)

@@ -55,7 +55,9 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         self, times: Any = None, *, per: float = 1.0, band: bool = False, alpha: float | None = None
     ) -> pd.DataFrame:
         """A long table: the group, then the columns of `KernelHazardFitter.to_frame`."""
-        frames = [fitter.to_frame(times, per=per, band=band, alpha=alpha) for fitter in self.values()]
+        frames = [
+            fitter.to_frame(times, per=per, band=band, alpha=alpha) for fitter in self.values()
+        ]
         table = pd.concat(frames, ignore_index=True)
         groups = [group for group, frame in zip(self, frames, strict=True) for _ in frame.index]
         table.insert(0, "group" if self.name in table else self.name, pd.Series(groups))
@@ -170,4 +172,6 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         contrast = _contrasts.ratio if kind == "ratio" else _contrasts.difference
         columns = contrast(*_contrasts.limited_curves(models, times, alpha, band))
         scaled = (positive("per", per) * column for column in columns)
-        return pd.DataFrame({"time": times, **dict(zip((kind, "lower", "upper"), scaled, strict=True))})
+        return pd.DataFrame(
+            {"time": times, **dict(zip((kind, "lower", "upper"), scaled, strict=True))}
+        )

@@ -10,9 +10,9 @@ import pandas as pd
 
 from hazardry._checks import MOST_TIMES, one_of
 from hazardry._columns import read_amounts, read_events, refuse_rows
+from hazardry._messages import warn
 from hazardry._risk import RiskTable, build_risk_table, grouped_table
 from hazardry._rounding import SAME_TIME
-from hazardry._messages import warn
 from hazardry._types import Array, Indices, Mask
 
 WEIGHT_TYPES = ("frequency", "sampling")

@@ -55,7 +55,9 @@ class KernelReport:
     def __repr__(self) -> str:
         failed = sum(not finding.passed for finding in self.findings)
         verdict = f"{failed} of {len(self.findings)} checks fail" if failed else "all checks pass"
-        rows = [f"  {'ok' if ok else 'FAIL':<5}{name:<19}{text}" for name, ok, text in self.findings]
+        rows = [
+            f"  {'ok' if ok else 'FAIL':<5}{name:<19}{text}" for name, ok, text in self.findings
+        ]
         return "\n".join([f"Kernel {self.kernel}: {verdict}", *rows])
 
 
@@ -102,6 +104,7 @@ class _Probe:
     """The kernel on quadrature nodes, indexed by bandwidth, time (the boundary first) and node."""
 
     def __init__(self, kernel: Kernel, scale: float) -> None:
+        kernel = kernel._for_data(0.0, scale)
         low, high = max(kernel.support[0], 0.0), kernel.support[1]
         self.kernel, self.gamma = kernel, kernel.gamma
         self.scale = high - low if np.isfinite(high) else scale
@@ -194,7 +197,8 @@ class _Probe:
         ends_first = np.count_nonzero(ours) <= np.count_nonzero(theirs > 0)
         passed = ends_first if np.isinf(needed) else own > needed * (1 - RATE_TOLERANCE)
         kernel_tail, survival_tail = (
-            "ends" if np.isinf(power) else f"falls as exp(−s^{power:.2f})" for power in (own, needed)
+            "ends" if np.isinf(power) else f"falls as exp(−s^{power:.2f})"
+            for power in (own, needed)
         )
         return "tail compatibility", passed, f"κ {kernel_tail}; survival {survival_tail}"
 

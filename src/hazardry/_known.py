@@ -58,7 +58,7 @@ class KnownHazard:
             try:
                 return np.asarray(self.function(times), dtype=float)
             except (TypeError, ValueError):  # written for one time at once
-                return np.vectorize(self.function, otypes=[float])(times)  # type: ignore[no-any-return]
+                return np.vectorize(self.function, otypes=[float])(times)
 
     def _table(self, until: float, level: float) -> tuple[Array, Array]:
         """Edges and the integral up to each, as far as time `until` or `level`."""

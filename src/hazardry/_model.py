@@ -126,7 +126,13 @@ class Model:
         method, table = Method.from_state(state["method"]), RiskTable(**state["table"])
         rounding = None if state["rounding"] is None else Rounding(**state["rounding"])
         problem = Problem(
-            table, method.kernel, method.estimator, rounding, state["centred"], state["timeline"], work
+            table,
+            method.kernel,
+            method.estimator,
+            rounding,
+            state["centred"],
+            state["timeline"],
+            work,
         )
         return cls(method, problem, Choice(state["fitted"], state["selection"]))
 

@@ -11,7 +11,7 @@ from hazardry._checks import one_of
 Named = TypeVar("Named")
 
 
-def describe(option: Any, registry: Mapping[str, type]) -> Any:
+def describe(option: Any, registry: Mapping[str, Any]) -> Any:
     """A built-in kernel or rule as a dict of its name and options. Anything else stays as it is."""
     if registry.get(getattr(option, "name", "")) is not type(option):
         return option

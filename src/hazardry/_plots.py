@@ -52,7 +52,9 @@ class Canvas:
         self.own = {name: options[name] for name in _CANVAS_OPTIONS if name in options}
         self.line = {name: value for name, value in options.items() if name not in self.own}
         if ax is None:
-            ax = plt.subplots(figsize=self.own["figsize"])[1] if "figsize" in self.own else plt.gca()
+            ax = (
+                plt.subplots(figsize=self.own["figsize"])[1] if "figsize" in self.own else plt.gca()
+            )
         self.ax = ax
         # What is already there stays in view.
         self.extent = list(ax.get_ylim()) if ax.has_data() else []

@@ -134,7 +134,9 @@ def subdivide(starts: ArrayLike, ends: ArrayLike, parts: Indices) -> Array:
     """The left edges of `parts[i]` equal parts of each interval."""
     starts, ends = floats(starts, ends)
     position = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
-    return np.asarray(np.repeat(starts, parts) + position * np.repeat((ends - starts) / parts, parts))
+    return np.asarray(
+        np.repeat(starts, parts) + position * np.repeat((ends - starts) / parts, parts)
+    )
 
 
 def resolving_edges(kernel: Kernel, b: float, start: float, stop: float, width: float) -> Array:

@@ -45,9 +45,12 @@ def fit_groups(
     >>> groups.ratio(times=[0.5])["ratio"].round().item()
     2.0
     """
-    names = list(by) if isinstance(by, list | tuple) else [by]
-    rows = read_columns(*(_column(data, n) for n in (durations, event_observed, entry, weights)), options)
-    keys = pd.DataFrame({i: _group_column(data, name, len(rows.durations)) for i, name in enumerate(names)})
+    names: list[Any] = list(by) if isinstance(by, list | tuple) else [by]
+    columns = [_column(data, name) for name in (durations, event_observed, entry, weights)]
+    rows = read_columns(columns, options)
+    keys = pd.DataFrame(
+        {i: _group_column(data, name, len(rows.durations)) for i, name in enumerate(names)}
+    )
     members = keys.groupby(list(keys), observed=True, sort=True)
     title = ", ".join(map(str, names))
     if members.ngroups > MOST_GROUPS:
@@ -87,28 +90,31 @@ def fit_causes(
         )
     causes = [_plain(code) for code in found if code != censored]
     if not 0 < len(causes) <= MOST_GROUPS:
-        raise ValueError(f"there must be 1 to {MOST_GROUPS} causes; got the codes {show_codes(codes)}")
-    columns = (_column(data, name) for name in (durations, event_observed, entry, weights))
-    rows = read_columns(*columns, {**options, "event_of_interest": causes[0]})
+        raise ValueError(
+            f"there must be 1 to {MOST_GROUPS} causes; got the codes {show_codes(codes)}"
+        )
+    columns = [_column(data, name) for name in (durations, event_observed, entry, weights)]
+    rows = read_columns(columns, {**options, "event_of_interest": causes[0]})
     parts = ((cause, replace(rows, observed=np.asarray(codes == cause))) for cause in causes)
     return fit_parts(parts, str(event_observed), options)
 
 
-def read_columns(
-    durations: Any, event_observed: Any, entry: Any, weights: Any, options: dict[str, Any]
-) -> Rows:
+def read_columns(columns: Sequence[Any], options: dict[str, Any]) -> Rows:
+    """Check the options, and read the columns of durations, events, entry and weights."""
     for name in options:
         one_of("an option", name, (*_FITTER_OPTIONS, *_READ_OPTIONS, *_FIT_OPTIONS))
-    return read_rows(durations, event_observed, entry, weights, **_pick(options, _READ_OPTIONS))
+    return read_rows(*columns, **_pick(options, _READ_OPTIONS))
 
 
-def fit_parts(parts: Iterable[tuple[Any, Rows]], name: str, options: dict[str, Any]) -> HazardGroups:
+def fit_parts(
+    parts: Iterable[tuple[Any, Rows]], name: str, options: dict[str, Any]
+) -> HazardGroups:
     """Fit each part's rows, labelled by its key. A key of None stands for all of the data."""
     timeline = read_timeline(options.get("timeline"), options.get("time_unit"))
     fitters = {}
     for key, rows in parts:
         label = ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
-        named = {} if key is None else {"label": label}
+        named: dict[str, Any] = {} if key is None else {"label": label}
         fitter = KernelHazardFitter(**_pick(options, _FITTER_OPTIONS) | named)
         shown = fitter._presentation(None, None, None, options.get("time_unit"), timeline)
         with about(None if key is None else f"{name} {label}".strip()):
@@ -130,7 +136,9 @@ def _column(data: Any, name: str | None) -> Any:
     if name is None:
         return None
     if not hasattr(data, "columns") and not hasattr(data, "keys"):
-        raise TypeError(f"data must be a data frame or a dict of columns; got {type(data).__name__}")
+        raise TypeError(
+            f"data must be a data frame or a dict of columns; got {type(data).__name__}"
+        )
     available = list(data.columns if hasattr(data, "columns") else data.keys())
     if np.ndim(name) or name not in available:
         wanted = f"a {type(name).__name__}" if np.ndim(name) else repr(name)

@@ -31,7 +31,7 @@ function(x, data, weights) serialize(tryCatch({
   } else {
     frame <- list(x)
   }
-  if (!inherits(frame[[1]], "Surv")) stop("expected a Surv object, or a formula with one on its left")
+  if (!inherits(frame[[1]], "Surv")) stop("expected a Surv object, or a formula with one")
   terms <- frame[-1][names(frame)[-1] != "(weights)"]
   group <- if (length(terms)) survival::strata(as.list(terms), shortlabel = FALSE)
   list(
@@ -65,7 +65,7 @@ def fit_formula(
     a column. Rows with missing values are dropped, with a warning.
     """
     groups = _fit(formula, data, weights, options)
-    return groups[None] if None in groups else groups
+    return groups.get(None, groups)
 
 
 def to_r(fit: KernelHazardFitter | HazardGroups) -> Any:
@@ -151,9 +151,11 @@ def _fit(response: Any, data: Any, weights: str | None, options: dict[str, Any])
     *entry, durations, status = columns["matrix"].T
     if columns["states"]:
         options = dict(options)
-        cause = one_of("event_of_interest", options.pop("event_of_interest", None), columns["states"])
+        cause = one_of(
+            "event_of_interest", options.pop("event_of_interest", None), columns["states"]
+        )
         status = np.where(np.isnan(status), np.nan, status == 1 + columns["states"].index(cause))
     weights = options.pop("weights", None) if columns["weights"] is None else columns["weights"]
-    return fit_strata(
-        durations, status, *entry or [None], weights, columns["group"], columns["labels"], **options
-    )
+    first = entry[0] if entry else None
+    group, labels = columns["group"], columns["labels"]
+    return fit_strata(durations, status, first, weights, group, labels, **options)

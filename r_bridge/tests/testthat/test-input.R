@@ -15,7 +15,8 @@ test_that("the risk table is survfit's", {
 
 test_that("formulas, Surv objects and vectors agree, with any status coding", {
   expected <- hazard_of(kernel_hazard(Surv(time, status) ~ 1, lung))
-  expect_identical(hazard_of(kernel_hazard(data = lung, formula = Surv(time, status) ~ 1)), expected)
+  named <- kernel_hazard(data = lung, formula = Surv(time, status) ~ 1)
+  expect_identical(hazard_of(named), expected)
   expect_identical(hazard_of(kernel_hazard(Surv(lung$time, lung$status))), expected)
   for (status in list(lung$status, lung$status - 1, lung$status == 2)) {
     expect_identical(hazard_of(kernel_hazard(lung$time, status)), expected)

@@ -8,7 +8,8 @@ test_that("kernel sums are sums of dgamma", {
 
 test_that("estimate_hazard is the fit", {
   fit <- kernel_hazard(lung$time, lung$status)
-  expect_equal(estimate_hazard(lung$time, lung$status, c(300, 9))$hazard, predict(fit, c(300, 9))$hazard)
+  estimate <- estimate_hazard(lung$time, lung$status, c(300, 9))
+  expect_equal(estimate$hazard, predict(fit, c(300, 9))$hazard)
 })
 
 test_that("simulation follows an R hazard and set.seed()", {
@@ -22,7 +23,8 @@ test_that("simulation follows an R hazard and set.seed()", {
 
 test_that("the checker and the theory take R functions", {
   expect_true(all(check_kernel("gamma", function(t) exp(-t))$passed))
-  expect_equal(subset(check_kernel("gamma", function(t) exp(-t^3)), !passed)$check, "tail compatibility")
+  report <- check_kernel("gamma", function(t) exp(-t^3))
+  expect_equal(report$check[!report$passed], "tail compatibility")
   bias <- hazard_theory("asymptotic_bias", function(t) t^2, 3, bandwidth = 0.1)
   expect_equal(bias, 0.3, tolerance = 1e-6)
 })

@@ -98,7 +98,7 @@ def fit_strata(
     **options: Any,
 ) -> HazardGroups:
     """A fit for each label, `group` holding each row's from 1 up. Without, one keyed by None."""
-    rows = read_columns(durations, event_observed, entry, weights, options)
+    rows = read_columns([durations, event_observed, entry, weights], options)
     if labels is None:
         return fit_parts([(None, rows)], "strata", options)
     parts = ((label, rows.take(np.ravel(group) == i)) for i, label in enumerate(labels, start=1))
@@ -107,11 +107,13 @@ def fit_strata(
 
 def _fit_causes(event_observed: Any, causes: list[str], labels: Any = None, **others: Any) -> Any:
     """Each cause within each group. The codes run from 1 up, with 0 for censoring."""
-    fitters = {}
+    fitters: dict[str, KernelHazardFitter] = {}
     for code, cause in enumerate(causes, start=1):
         named = [cause] if labels is None else [f"{label}, {cause}" for label in labels]
         grouping = others if labels else {**others, "group": np.ones(np.size(event_observed))}
-        fitters |= fit_strata(event_observed=np.ravel(event_observed) == code, labels=named, **grouping)
+        fitters |= fit_strata(
+            event_observed=np.ravel(event_observed) == code, labels=named, **grouping
+        )
     return fit_to_r(HazardGroups(fitters))
 
 
@@ -127,7 +129,10 @@ def _contrast(states: list[dict[str, Any]], kind: str, **options: Any) -> Any:
 
 def _kernel_sums(**arguments: Any) -> Any:
     sums = kernel_sums(**arguments)
-    return {k: x if x.ndim > 1 else wire.vector(x) for k, x in zip(("sum", "variance"), sums, strict=True)}
+    return {
+        k: x if x.ndim > 1 else wire.vector(x)
+        for k, x in zip(("sum", "variance"), sums, strict=True)
+    }
 
 
 def _theory(quantity: str, **arguments: Any) -> Any:

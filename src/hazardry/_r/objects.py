@@ -46,7 +46,9 @@ def _curve(fitter: KernelHazardFitter) -> dict[str, Any]:
     if not isinstance(state["fit"]["model"]["method"]["kernel"], dict):
         raise TypeError("a fit with a kernel of your own cannot be turned into an R object")
     facts = {
-        name: [np.nan if value is None else value] if name in ("subjects", "events") else [as_text(value)]
+        str(name): [np.nan if value is None else value]
+        if name in ("subjects", "events")
+        else [as_text(value)]
         for name, value in fitter.summary.to_dict().items()
     }
     return {

@@ -142,7 +142,11 @@ class _Reader:
         attributes = self.item() if flags & _HAS_ATTRIBUTES else {}
         if code == _LIST:
             names = attributes.get("names")
-            return values if names is None else dict(zip(np.ravel(names).tolist(), values, strict=True))
+            return (
+                values
+                if names is None
+                else dict(zip(np.ravel(names).tolist(), values, strict=True))
+            )
         if "dim" in attributes:
             return values.reshape(np.atleast_1d(attributes["dim"]), order="F")
         return values.tolist()[0] if length == 1 else values

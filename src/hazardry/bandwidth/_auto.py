@@ -82,7 +82,9 @@ class Auto(Selector):
         bandwidth = np.exp((weights.sum(axis=0) * np.log(ladder.bandwidths)).sum(axis=0))
         fitted = {"time": ladder.times, "bandwidth": bandwidth}
         if likelihood:
-            fitted |= _average(ladder, fits, weights, bandwidth) | {"knee": np.array([ladder.ruler.knee])}
+            fitted |= _average(ladder, fits, weights, bandwidth) | {
+                "knee": np.array([ladder.ruler.knee])
+            }
             fitted = _with_outliers(problem, fitted)
         nearest = np.minimum(np.searchsorted(places, knots), len(places) - 1)
         names = [model[0] for model in MODELS] if likelihood else [problem.estimator]
@@ -151,7 +153,9 @@ def _average(ladder: Ladder, fits: Array, weights: Array, bandwidth: Array) -> d
 
     def mean(values: Array, narrower: int = 0) -> Array:
         rungs = np.maximum(np.arange(len(ladder.rungs)) - narrower, 0)
-        return np.asarray(np.einsum("mrt,mrt->t", weights, values[:, rungs] if narrower else values))
+        return np.asarray(
+            np.einsum("mrt,mrt->t", weights, values[:, rungs] if narrower else values)
+        )
 
     log_hazard, deviations = mean(fits[0]), np.sqrt(fits[1])
     own, finer, finest = (mean(deviations, narrower) ** 2 for narrower in range(3))

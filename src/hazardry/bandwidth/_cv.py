@@ -101,7 +101,9 @@ class CrossValidation(CandidateSelector):
 
         def sums(over: Smoother, t: Array, earlier_only: bool = False) -> Array:
             t, each = np.broadcast_arrays(t, b)
-            return np.reshape(over.direct_sums(t.flatten(), each.flatten(), earlier_only)[0], t.shape)
+            return np.reshape(
+                over.direct_sums(t.flatten(), each.flatten(), earlier_only)[0], t.shape
+            )
 
         if self.paper:
             t = np.linspace(knots[0], knots[-1] + candidates, PAPER_STEPS + 1, axis=1)
@@ -131,10 +133,15 @@ class _Events:
         if block >= len(rows) / 2:
             raise ValueError(f"block={block} leaves too few of the {len(rows)} event times")
         # Whoever is left out was at risk at the earlier events only.
-        fewer = np.maximum(at_risk - 1 - 2 * block, np.minimum(events, at_risk))
-        self.inflated = events / fewer
+        self.events, self.at_risk = events, at_risk
+        self.inflated = self._without(1 + 2 * block)
         others = np.maximum(events - table.event_variance[rows] / events, 0.0)
         self.ties = others / np.maximum(at_risk - 1, np.maximum(others, 1e-300)) * (block == 0)
+
+    def _without(self, subjects: int) -> Array:
+        return self.events / np.maximum(
+            self.at_risk - subjects, np.minimum(self.events, self.at_risk)
+        )
 
     def columns(self, counted: Array | float) -> Array:
         inflation, weight = self.inflated - self.increment, counted * self.increment
@@ -142,13 +149,18 @@ class _Events:
         return np.stack([self.s, self.increment, inflation, weight, own])
 
     def block_pairs(self, counted: Array | float, b: float) -> float:
-        """The terms between neighbours, which the sum over all pairs counted."""
+        """What the sum over all pairs counted too much, when whole blocks are left out."""
         s, weight, total = self.s, counted * self.increment, 0.0
         for lag in range(1, self.block + 1):
             back = self.kernel._values(s[lag:], np.array(b), s[:-lag], strict=False)
             ahead = self.kernel._values(s[:-lag], np.array(b), s[lag:], strict=False)
             total += (weight[lag:] * back * self.inflated[:-lag]).sum()
             total += (weight[:-lag] * ahead * self.increment[lag:]).sum()
+            # The last events have fewer neighbours to leave the earlier risk sets.
+            earlier = slice(len(s) - lag - self.block)
+            excess = (self.inflated - self._without(self.block + lag))[earlier]
+            kernel = self.kernel._values(s[-lag], np.array(b), s[earlier], strict=False)
+            total += weight[-lag] * (kernel * excess).sum()
         return float(total)
 
 

@@ -78,7 +78,9 @@ class Ladder:
         rungs = WIDEST * RUNG_RATIO ** np.arange(1.0 - count, 1.0)
         # The pace dy/du, from which a width h on the ruler is 2·h·pace·√(t·(t + knee)) in time.
         log_pace = np.log(np.maximum(np.diff(ruler.warp(edges)) * size, 1e-300))
-        wide, local = (gaussian_filter1d(log_pace, w * size, truncate=3) for w in (WIDE_PACE, LOCAL_PACE))
+        wide, local = (
+            gaussian_filter1d(log_pace, w * size, truncate=3) for w in (WIDE_PACE, LOCAL_PACE)
+        )
         pace = 1 / (np.exp(-wide) + np.exp(-local) / CLUSTER_FACTOR)
         pace = np.interp(ruler.position(times) * size - 0.5, np.arange(size), pace)
         h = rungs[:, None]

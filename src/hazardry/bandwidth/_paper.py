@@ -1,4 +1,4 @@
-"""The two rules as Breuil and Kaakaï's program runs them. docs/paper.md lists how the text differs."""
+"""The two rules as Breuil and Kaakaï's program runs them. docs/paper.md has the details."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hazardry._checks import MOST_CANDIDATES
-from hazardry._problem import Problem
 from hazardry._messages import warn
+from hazardry._problem import Problem
 from hazardry._types import Array
 from hazardry.bandwidth._base import Choice, local_selection
 from hazardry.bandwidth._lepski import PenalisedSelector, criterion, estimates
@@ -17,8 +17,9 @@ from hazardry.kernels import Kernel
 
 # The constants were tuned on data whose median event time lay between 35 and 130.
 TUNED_MEDIANS = 10.0, 400.0
-# Midpoints, even in √t, for the global rule's L² norm.
-NORM_POINTS = 200
+# The global rule's norm takes midpoints, even in √t, two standard deviations of the narrowest kernel
+# apart, which is good to about 0.5%. There are at least and at most this many.
+NORM_POINTS = 300, 5_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +56,7 @@ class _PaperRule(PenalisedSelector):
         """K, the largest estimate at the smallest candidate."""
         if self.interval is not None:
             times = times[(times >= self.interval[0]) & (times <= self.interval[1])]
-            times = times if len(times) else np.linspace(*self.interval, NORM_POINTS)
+            times = times if len(times) else np.linspace(*self.interval, NORM_POINTS[0])
         return float(estimates(problem, np.array([smallest]), times).max())
 
 
@@ -84,10 +85,12 @@ class PaperGlobal(_PaperRule):
         candidates = self._candidates(problem)
         peak = self._peak(problem, candidates[0], problem.timeline)
         ends = self.interval or (0.0, problem.timeline[-1])
-        edges = np.linspace(np.sqrt(ends[0]), np.sqrt(ends[1]), NORM_POINTS + 1) ** 2
-        curves = estimates(problem, candidates, (edges[1:] + edges[:-1]) / 2)
+        low, high = np.sqrt(ends[0]), np.sqrt(ends[1])
+        count = int(np.clip((high - low) / np.sqrt(candidates[0]), *NORM_POINTS))
+        edges = np.linspace(low, high, count + 1)
+        curves = estimates(problem, candidates, ((edges[1:] + edges[:-1]) / 2) ** 2)
         penalties = self.penalty * peak / (problem.table.subjects * np.sqrt(candidates))
-        return Choice.among(candidates, criterion(curves, penalties, np.diff(edges)))
+        return Choice.among(candidates, criterion(curves, penalties, np.diff(edges**2)))
 
 
 @dataclass(frozen=True, kw_only=True)

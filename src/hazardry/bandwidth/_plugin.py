@@ -63,7 +63,7 @@ class _PluginRule(CandidateSelector):
             np.maximum(pilot.sums(t, pilot_width)[0], 0.0) for t in (cells.centres, times)
         )
         mass = at_cells * cells.widths
-        # As published, the variance is taken over those who have not had the event, censored or not.
+        # As published, the variance divides by all who have not had the event, censored or not.
         raw, censored = problem.table, np.zeros(len(mass))
         if not raw.grouped:
             censored = np.append(0.0, np.cumsum(raw.removed - raw.events))

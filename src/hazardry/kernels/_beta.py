@@ -64,5 +64,8 @@ class Beta(IntervalKernel):
         x = self._place(t)
         return solve_gamma_spread(x * (1 - x), np.divide(spread, self._width))
 
+    def _ends(self, corrected: bool) -> tuple[float, float]:
+        return self._bounds
+
     def _around(self, start: float, end: float) -> tuple[float, float]:
         return start, end + MARGIN * (end - start)

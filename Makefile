@@ -1,0 +1,99 @@
+# Every target sets up what it needs. R itself comes from the system: see `make system-packages`.
+
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+R_LIBRARY := $(CURDIR)/build/R
+HAVE_R := $(shell command -v Rscript)
+
+export MPLBACKEND := Agg
+export RETICULATE_PYTHON := $(BIN)/python
+export R_LIBS := $(R_LIBRARY)$(if $(R_LIBS),:$(R_LIBS))
+export LANG := $(if $(findstring UTF-8,$(LANG)),$(LANG),C.UTF-8)
+
+.PHONY: demo test test-python test-r lint sanitize test-arm wheel test-wheel benchmark accuracy \
+	paper figure r-docs system-packages clean
+
+demo: .venv/.built
+	$(BIN)/python examples/demo.py
+
+test: test-r test-python
+
+test-python: .venv/.built $(if $(HAVE_R),build/R/.installed)
+	$(BIN)/pytest -q
+
+test-r: .venv/.built
+ifeq ($(HAVE_R),)
+	@echo "R is not installed, so its tests are skipped. On Debian: make system-packages"
+	@test -z "$(CI)"
+else
+	scripts/check_r.sh
+endif
+
+lint: .venv/.built build/R/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	PATH="$(BIN):$$PATH" cython-lint ext/*.pyx ext/*.pxi
+	Rscript scripts/lint.R
+
+# The core's tests under AddressSanitizer and UBSan, with Cython's bounds checks on.
+sanitize: .venv/.built
+	HAZARDRY_SANITIZE=1 $(BIN)/python setup.py -q build --build-base build/sanitize \
+		--build-lib build/sanitize/lib
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc PYTHONPATH=build/sanitize/lib \
+		$(BIN)/pytest -q --capture=sys tests/core tests/test_input.py tests/test_rounding.py
+
+# The vector loops on aarch64 under an emulator, and as compilers without vector types see them.
+test-arm:
+	mkdir -p build
+	aarch64-linux-gnu-gcc -O3 -Wall -Werror -static -Iext tests/core/vector_check.c -lm -o build/arm
+	qemu-aarch64 build/arm
+	$(CC) -std=c99 -pedantic -O2 -Wall -Werror -DHZ_SCALAR -Iext tests/core/vector_check.c -lm \
+		-o build/scalar
+	build/scalar
+
+# The sdist, and from it one repaired abi3 wheel. LDSHARED keeps the builder's RUNPATH out of it.
+wheel: .venv/.built
+	rm -rf dist build/unrepaired
+	LDSHARED="$(CC) -shared" $(BIN)/python -m build --quiet --outdir build/unrepaired
+	PATH="$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/unrepaired/*.whl
+	mv build/unrepaired/*.tar.gz dist
+
+test-wheel: wheel $(if $(HAVE_R),build/R/.installed)
+	scripts/check_installs.sh
+
+benchmark: .venv/.built build/R/.installed
+	$(BIN)/python -m benchmarks.speed
+
+accuracy: .venv/.built
+	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.contrasts
+
+paper: .venv/.built
+	$(BIN)/python -m benchmarks.paper $(if $(FLIES),--flies $(FLIES))
+
+figure: .venv/.built
+	$(BIN)/python examples/readme_figure.py
+
+r-docs:
+	Rscript -e 'roxygen2::roxygenise("r_bridge")'
+
+system-packages:
+	scripts/install_debian.sh
+
+clean:
+	rm -rf .venv build dist src/*.egg-info src/hazardry/*.so
+
+.venv/.built: pyproject.toml setup.py $(wildcard ext/*)
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+# Later releases of rpy2 do not load with R before 4.5.
+build/R/.installed: .venv/.built $(wildcard r_bridge/R/* r_bridge/man/*) r_bridge/DESCRIPTION
+	$(BIN)/python -m pip install --quiet \
+		"$$(Rscript -e 'cat(if (getRversion() < "4.5") "rpy2==3.5.17" else "rpy2")')"
+	mkdir -p $(R_LIBRARY)
+	R CMD INSTALL --library=$(R_LIBRARY) r_bridge
+	touch $@

@@ -1,0 +1,53 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hazardry._types import Array, Indices
+
+PANEL_NODES: int
+
+class KernelNodes:
+    def __init__(self, family: str, low: float, high: float, nodes: Array, cut: float) -> None: ...
+
+def available_paths() -> list[str]: ...
+def current_path() -> str: ...
+def use_path(name: str) -> None: ...
+def pack_exits(times: Array, observed: NDArray[np.uint8]) -> NDArray[np.uint64]: ...
+def sweep_exits(keys: NDArray[np.uint64]) -> tuple[Array, Array, Array]: ...
+def sweep_general(
+    keys: NDArray[np.uint64],
+    exit_weights: Array | None,
+    entries: Array,
+    entry_weights: Array | None,
+    squares: bool,
+) -> tuple[Any, ...]: ...
+def increments(
+    times: Array, events: Array, squared: Array, at_risk: Array
+) -> tuple[Array, Array, Array]: ...
+def cumulative_search(amounts: Array, totals: Array, block: int, levels: Array) -> Indices: ...
+def tally_cells(
+    times: Array, events: Array, squared: Array, at_risk: Array, edges: Array
+) -> Array: ...
+def kernel_sums(
+    nodes: KernelNodes,
+    w: Array,
+    v: Array,
+    times: Array,
+    bandwidths: Array,
+    earlier_only: bool = ...,
+) -> Array: ...
+def compress(s: Array, w: Array, v: Array, bounds: Indices) -> Array: ...
+def local_fits(
+    nodes: KernelNodes,
+    events: Array,
+    exposure: Array,
+    emphasis: Array,
+    times: Array,
+    bandwidths: Array,
+    given_kernel: Array | None,
+    regressors: Array,
+    targets: Array,
+    models: Array,
+) -> Array: ...
+def fill_gaps(rows: Array, x: Array, cubic: bool) -> None: ...

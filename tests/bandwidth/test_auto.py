@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.accuracy import score_case
+from hazardry.simulation import simulate
+from tests.helpers import assert_close, censored_sample, fitted, hazard
+
+
+@pytest.mark.parametrize("start", [0, 60])
+@pytest.mark.parametrize("bandwidth", ["auto", 0.05, 2.0])
+def test_no_bias_where_observation_starts_and_ends(start, bandwidth):
+    edges = []
+    for seed in range(30):
+        data = simulate(0.1, 4000, entry=start, horizon=start + 10, seed=seed)
+        options = {"entry": data.entry, "bandwidth": bandwidth, "estimator": "local-likelihood"}
+        edges.append(hazard(fitted(data.duration, data.event, [start, start + 10], **options)))
+    np.testing.assert_allclose(np.mean(edges, axis=0), 0.1, rtol=0.1)
+
+
+def test_a_fixed_bandwidth_follows_a_log_linear_hazard_however_wide():
+    data, times = simulate(lambda t: 0.1 * np.exp(t), 200_000, horizon=3, seed=0), np.arange(4.0)
+    fit = fitted(data.duration, data.event, times, bandwidth=5.0, estimator="local-likelihood")
+    np.testing.assert_allclose(hazard(fit), 0.1 * np.exp(times), rtol=0.02)
+
+
+def test_nan_where_nobody_is_at_risk():
+    entry = np.repeat([1.0, 6.0], 200)
+    data = simulate(0.5, 400, entry=entry, seed=0)
+    exits, observed = np.minimum(data.duration, entry + 2), data.duration < entry + 2
+    times = [0.5, 1, 3, 4, 6, 8, 8.1]
+    fit = fitted(exits, observed, times, entry=entry)
+    missing = [True, False, False, True, False, False, True]
+    assert np.isnan(hazard(fit)).tolist() == missing
+    assert fit.confidence_band().isna().all(axis=1).tolist() == missing
+    assert np.isfinite(hazard(fitted(exits, observed, times, entry=entry, bandwidth=0.3))).all()
+
+
+@pytest.mark.parametrize("observed", [True, False])
+def test_one_far_outlier_changes_little(observed):
+    durations, events = censored_sample()
+    plain = fitted(durations, events)
+    fit = fitted(np.append(durations, 1e9), np.append(events, observed))
+    assert fit.timeline[-1] < 1.1 * plain.timeline[-1]
+    np.testing.assert_allclose(fit.predict(plain.timeline[5:250]), hazard(plain)[5:250], rtol=0.1)
+    assert 0 < fit.predict(9e8).item() < 1e-8
+
+
+@pytest.mark.parametrize("law", [stats.lognorm(3), stats.weibull_min(0.3), stats.norm(1000, 1)])
+def test_times_over_many_orders_of_magnitude_or_very_few(law):
+    times = law.ppf(np.linspace(0.04, 0.96, 50))
+    ours = hazard(fitted(law.rvs(3000, random_state=0), timeline=times))
+    assert np.mean(np.abs(np.log(ours * law.sf(times) / law.pdf(times)))) < 0.08
+
+
+def test_the_bandwidth_narrows_at_a_peak():
+    data = simulate(lambda t: 0.2 + 3 * np.exp(-200 * (t - 1) ** 2), 5000, horizon=8, seed=0)
+    fit = fitted(data.duration, data.event, [1.0, 5.0])
+    assert fit.bandwidth_[5.0] > 20 * fit.bandwidth_[1.0]
+    assert_close(hazard(fit), [3.2, 0.2], 0.08)
+    np.testing.assert_allclose(fit.selection_.groupby("time").weight.sum(), 1)
+
+
+def test_auto_with_the_papers_estimator():
+    fit = fitted(*censored_sample(), estimator="nelson-aalen")
+    t, b = fit.timeline[100], fit.bandwidth_.iloc[100]
+    assert hazard(fit)[100] == pytest.approx(
+        fitted(*censored_sample(), bandwidth=b).predict(t).item()
+    )
+
+
+@pytest.mark.parametrize(
+    ("case", "best_peer"),
+    [(("hump", 1000), 1.03e-3), (("wear_out", 200), 1.71e-6), (("v_shape", 1000), 2.44e-4)],
+)
+def test_error_and_coverage(case, best_peer):
+    scores = score_case(case, live=False, options={})
+    assert scores["ours"] < best_peer
+    assert scores["coverage"] > 0.93
+    assert scores["band"] > 0.9

@@ -1,0 +1,125 @@
+import numpy as np
+import pytest
+
+from hazardry import KernelHazardFitter
+from hazardry.simulation import simulate
+from tests.helpers import UNIT_FREE, assert_close, fitted, hazard
+
+DEATHS = np.random.default_rng(0).exponential(3, 40_000)
+EXITS, OBSERVED = np.minimum(DEATHS, 8), DEATHS < 8
+MONTH_ENDS = np.cumsum([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31] * 20)
+VISITS = np.r_[7:85:7, 112:9000:28]
+
+
+@pytest.mark.parametrize(
+    ("rounder", "options", "described"),
+    [
+        (np.ceil, {}, "rounded up to 1"),
+        (np.floor, {}, "rounded down to 1"),
+        (np.round, {"rounding": "nearest"}, "rounded to the nearest 1"),
+        (lambda t: np.ceil(t * 12) / 12, {}, "rounded up to 0.08333"),
+        (lambda t: np.round(np.ceil(t * 12) / 12, 2), {}, "rounded up to 0.0833"),
+        (lambda t: np.ceil(t * 10) * 0.1 + t * 1e-15, {"resolution": 0.1}, "rounded up to 0.1"),
+        (lambda t: t, {}, "as recorded"),
+    ],
+)
+def test_a_constant_hazard_survives_rounding(rounder, options, described):
+    fit = fitted(rounder(EXITS), OBSERVED, **options)
+    assert fit.summary["times"].startswith(described)
+    np.testing.assert_allclose(hazard(fit), 1 / 3, rtol=0.04)
+
+
+@pytest.mark.parametrize("schedule", [MONTH_ENDS, VISITS])
+def test_uneven_steps_leave_no_comb(schedule):
+    fit = fitted(schedule[np.searchsorted(schedule, 100 * DEATHS)])
+    np.testing.assert_allclose(hazard(fit), 1 / 300, rtol=0.05)
+
+
+def test_favoured_round_numbers_leave_no_comb():
+    days = np.ceil(10 * DEATHS[:5000])
+    days[::2] = np.maximum(np.round(days[::2] / 5) * 5, 1)
+    np.testing.assert_allclose(hazard(fitted(days)), 1 / 30, rtol=0.12)
+
+
+@pytest.mark.parametrize("rule", UNIT_FREE)
+def test_no_rule_resolves_the_steps(rule):
+    curve = hazard(fitted(np.ceil(DEATHS), timeline=np.linspace(3, 7, 81), bandwidth=rule))
+    assert np.abs(np.diff(curve)).sum() < 0.15 * curve.mean()
+
+
+@pytest.mark.parametrize(("rounder", "rounding"), [(np.ceil, "up"), (np.floor, "down")])
+def test_a_trend_is_not_shifted_nor_dropouts_overcounted(rounder, rounding):
+    data = simulate(lambda t: 0.02 + 0.02 * t, 200_000, censoring=0.15, horizon=12, seed=1)
+    times = np.linspace(1, 10, 10)
+    for options in ({}, {"bandwidth": 0.15}):
+        fit = fitted(rounder(data.duration), data.event, times, rounding=rounding, **options)
+        np.testing.assert_allclose(hazard(fit)[2:8], 0.02 + 0.02 * times[2:8], rtol=0.04)
+
+
+def test_time_before_the_first_exit_is_exposure_when_rounded_down():
+    rates = fitted(np.repeat([1.0, 2, 3], 10), rounding="down").crude_rates([0, 1, 4])
+    assert (rates.events[0], rates.exposure[0]) == (0, 30)
+
+
+def test_entries_between_steps_do_not_change_the_step():
+    weights = np.random.default_rng(0).lognormal(0, 2, 4000)
+    exits = np.ceil(DEATHS[:4000])
+    fit = fitted(exits, entry=exits - 0.5, weights=weights, weight_type="sampling")
+    assert fit.summary["times"] == "rounded up to 1"
+
+
+@pytest.mark.parametrize(
+    ("durations", "options", "message"),
+    [
+        (EXITS, {"rounding": "up"}, "no common step"),
+        (EXITS, {"resolution": 1}, "typically only"),
+        (np.floor(EXITS), {"rounding": "up"}, "cannot be 0"),
+        (EXITS, {"rounding": "none", "resolution": 1}, "rounding='none'"),
+        (EXITS, {"rounding": "ceil"}, "one of 'auto', 'up'"),
+    ],
+)
+def test_refusals(durations, options, message):
+    with pytest.raises(ValueError, match=message):
+        fitted(durations, **options)
+
+
+EDGES = np.r_[0, 1, 5:105:5].astype(float)
+EXPOSURE = 1e5 * np.diff(EDGES) * np.exp(-EDGES[:-1] / 40)
+EVENTS = np.round(EXPOSURE * np.diff(1e-3 / 0.06 * np.exp(0.06 * EDGES)) / np.diff(EDGES))
+
+
+def test_a_life_table_in_any_order_and_in_parts():
+    fit = KernelHazardFitter().fit_life_table(EDGES[:-1], EDGES[1:], EVENTS, EXPOSURE)
+    np.testing.assert_allclose(hazard(fit), 1e-3 * np.exp(0.06 * fit.timeline), rtol=0.02)
+    total = np.sum(EVENTS / EXPOSURE * np.diff(EDGES))
+    assert fit.cumulative_hazard_.iloc[-1].item() == pytest.approx(total)
+    parts = (
+        np.r_[x[::-1], x] for x in (EDGES[:-1], EDGES[1:] * (1 + 1e-15), EVENTS / 2, EXPOSURE / 2)
+    )
+    assert_close(
+        hazard(KernelHazardFitter().fit_life_table(*parts, fit.timeline * 0.99)),
+        fit.predict(fit.timeline * 0.99),
+    )
+
+
+@pytest.mark.parametrize("rule", [3.0, *UNIT_FREE])
+def test_a_life_table_with_every_rule(rule):
+    fit = KernelHazardFitter(bandwidth=rule).fit_life_table(
+        range(60), range(1, 61), [50] * 60, [1e3] * 60
+    )
+    assert fit.predict(20).item() == pytest.approx(0.05, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        (([0, 1], [2, 3], [1, 1], [5, 5]), "overlaps"),
+        (([0, 1], [1, 1], [1, 1], [5, 5]), "ends is not after starts"),
+        (([0, 1], [1, np.inf], [1, 1], [5, 5]), "ends is infinite"),
+        (([0, 1], [1, 2], [1, 1], [5, 0]), "exposure is 0 despite events"),
+        (([0, 1], [1, 2], [1], [5, 5]), "events has 1 rows"),
+    ],
+)
+def test_bad_life_tables(columns, message):
+    with pytest.raises(ValueError, match=message):
+        KernelHazardFitter().fit_life_table(*columns)
