@@ -39,7 +39,7 @@ fit_mgcv <- function(time, event, entry) {
 }
 
 fit_heft <- function(time, event, entry) {
-  if (any(entry > 0)) {
+  if (any(entry > 0) || rows > 1e5) { # it takes over a minute for a million
     return(rep(NA_real_, 201))
   }
   utils::capture.output(fit <- try(polspline::heft(time, event), silent = TRUE))

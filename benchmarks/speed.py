@@ -31,7 +31,7 @@ from hazardry.simulation import simulate
 TIMES = np.arange(601.0)
 RULES = ["auto", "gl-global", "gl-local", "paper-global", "cv", "knn", "plugin-local"]
 # Beyond these sizes a peer needs more memory or patience than a benchmark has.
-LARGEST = {"lifelines, smoothed": 10**4, "dense NumPy": 10**5, "heft": 10**6}
+LARGEST = {"lifelines, smoothed": 10**4, "dense NumPy": 10**5, "heft": 10**5}
 
 
 def data(size: int) -> tuple[Array, Array]:
@@ -92,9 +92,9 @@ def compare(size: int) -> dict[str, tuple[float, float]]:
         for name, job in jobs.items()
         if size <= LARGEST.get(name, size)
     }
-    if size <= LARGEST["heft"]:
-        peers = run_peers([(*sample, np.zeros(size))] * 3, 0, 360)
-        costs |= {name: tuple(peers[f"{name}_cost"].min(axis=0)) for name in ("mgcv", "heft")}
+    peers = run_peers([(*sample, np.zeros(size))] * (3 if size < 10**5 else 1), 0, 360)
+    for name in ("mgcv", "heft") if size <= LARGEST["heft"] else ("mgcv",):
+        costs[name] = tuple(peers[f"{name}_cost"].min(axis=0))
     return costs | {"the input": (np.nan, sum(column.nbytes for column in sample) / 1e6)}
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from hazardry._risk import RiskTable
@@ -11,6 +11,9 @@ from hazardry._smoother import Smoother
 from hazardry._types import Array
 from hazardry._work import Work
 from hazardry.kernels import Kernel
+
+# Rows compressed at once. More takes more memory, fewer more overhead.
+BLOCK_ROWS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,7 @@ class Problem:
     centred: bool
     timeline: Array
     work: Work
+    _compressed: dict[float, Smoother] = field(default_factory=dict, init=False)
 
     @cached_property
     def intervals(self) -> RiskTable:
@@ -53,6 +57,21 @@ class Problem:
     @cached_property
     def smoother(self) -> Smoother:
         return Smoother(self.kernel, *self.points.increments(), self.work)
+
+    def smoother_from(self, b: float) -> Smoother:
+        """A smoother for the bandwidths from b up, without ever holding all of the increments."""
+        table = self.points
+        if len(table.times) <= BLOCK_ROWS or not self.kernel.smooth:
+            return self.smoother.compressed(b)
+        if b not in self._compressed:
+
+            def block(first: int) -> Smoother:
+                increments = table.increments(slice(first, first + BLOCK_ROWS))
+                return Smoother(self.kernel, *increments, self.work).compressed(b)
+
+            blocks = self.work.map(block, range(0, len(table.times), BLOCK_ROWS), "compression")
+            self._compressed[b] = Smoother.joined(blocks, b)
+        return self._compressed[b]
 
     def with_events_centred(self) -> Problem:
         """The problem on which a unit-free rule chooses, which should not see the rounding."""

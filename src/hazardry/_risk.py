@@ -139,10 +139,11 @@ class RiskTable:
         levels = probabilities * self.total_events * (1 - 1e-10)
         return self.times[_core.cumulative_search(self.events, self._event_totals, BLOCK, levels)]
 
-    def increments(self) -> tuple[Array, Array, Array]:
+    def increments(self, rows: slice = slice(None)) -> tuple[Array, Array, Array]:
         """Event times s, the Nelson–Aalen increments d/Y there, and their variances d/Y²."""
         times = (self.lefts + self.times) / 2 if self.grouped else self.times
-        return _core.increments(times, self.events, self.event_variance, self.at_risk)
+        columns = times, self.events, self.event_variance, self.at_risk
+        return _core.increments(*(column[rows] for column in columns))
 
 
 def build_risk_table(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,7 @@ from hazardry.kernels._base import Kernel, floats
 # A window drops less than exp(-WINDOW_CUT) of what the lightest event would add at the kernel's
 # highest node. Each unit more costs about 1.3% in time.
 WINDOW_CUT = 28.0
+UNKNOWN_MARGIN = 20.0  # added to it where some weight is 0 or negative
 # Below this many times, compression costs more than it saves.
 FEWEST_TO_COMPRESS = 2_500
 # Panel width in kernel standard deviations. With 16 nodes, 1.6 keeps the interpolation error near
@@ -31,16 +33,28 @@ class Smoother:
     """Σ κ_{t,b}(s)·w and Σ κ_{t,b}(s)²·v over sorted times s."""
 
     def __init__(
-        self, kernel: Kernel, s: Array, w: Array, v: Array, work: Work, cut: float | None = None
+        self,
+        kernel: Kernel,
+        s: Array,
+        w: Array,
+        v: Array,
+        work: Work,
+        weight_range: tuple[float, float] | None = None,
     ) -> None:
+        """`weight_range` is the lightest weight and the total, if the nodes are compressed ones."""
         self.kernel, self.s, self.w, self.v, self.work = kernel, s, w, v, work
-        if cut is None:
-            # An event in the tail can weigh as much as thousands of early ones.
-            lightest = w.min(initial=np.inf)
-            cut = WINDOW_CUT + (np.log(w.sum() / lightest) if 0 < lightest < np.inf else 20.0)
-        self.cut = cut
+        self.weight_range = weight_range or (w.min(initial=np.inf), w.sum())
         self._serves_from = 0.0  # the bandwidth that these nodes were compressed for
         self._compressed: dict[float, Smoother] = {}
+
+    @classmethod
+    def joined(cls, blocks: Sequence[Smoother], b: float) -> Smoother:
+        """One smoother from consecutive blocks of times, each compressed for b."""
+        s, w, v = (np.concatenate([getattr(block, name) for block in blocks]) for name in "swv")
+        lightest, totals = zip(*(block.weight_range for block in blocks), strict=True)
+        whole = cls(blocks[0].kernel, s, w, v, blocks[0].work, (min(lightest), sum(totals)))
+        whole._serves_from = b
+        return whole
 
     def compressed(self, b: float) -> Smoother:
         """A smoother on fewer nodes with the same sums for every bandwidth from b up."""
@@ -48,7 +62,7 @@ class Smoother:
             return self
         if b not in self._compressed:
             s, w, v = _core.compress(self.s, self.w, self.v, self.panels(b))
-            self._compressed[b] = Smoother(self.kernel, s, w, v, self.work, self.cut)
+            self._compressed[b] = Smoother(self.kernel, s, w, v, self.work, self.weight_range)
             self._compressed[b]._serves_from = b
         return self._compressed[b]
 
@@ -106,7 +120,10 @@ class Smoother:
 
     @cached_property
     def _nodes(self) -> _core.KernelNodes | None:
-        return self.kernel._nodes(self.s, self.cut)
+        # An event in the tail can weigh as much as thousands of early ones.
+        lightest, total = self.weight_range
+        margin = np.log(total / lightest) if 0 < lightest < np.inf else UNKNOWN_MARGIN
+        return self.kernel._nodes(self.s, WINDOW_CUT + margin)
 
     @cached_property
     def _geometric_bounds(self) -> Indices:

@@ -11,7 +11,7 @@ from hazardry._types import Array
 
 def nelson_aalen(problem: Problem, times: Array, bandwidths: Array, smallest: float) -> Curve:
     """hazard(t) = Σ κ_{t,b}(s)·d(s)/Y(s), with variance Σ κ_{t,b}(s)²·d(s)/Y(s)²."""
-    smoother = problem.smoother.compressed(smallest) if smallest else problem.smoother
+    smoother = problem.smoother_from(smallest) if smallest else problem.smoother
     hazard, variance = np.maximum(smoother.sums(times, bandwidths), 0.0)
     return Curve.plain(hazard, variance, unit_variance(problem, times, bandwidths))
 

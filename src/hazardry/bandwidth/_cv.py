@@ -12,7 +12,7 @@ from hazardry import _core
 from hazardry._checks import whole
 from hazardry._problem import Problem
 from hazardry._quadrature import gauss_nodes
-from hazardry._smoother import WINDOW_CUT, Smoother, resolving_edges
+from hazardry._smoother import Smoother, resolving_edges
 from hazardry._types import Array
 from hazardry._work import Work
 from hazardry.bandwidth._base import CandidateSelector, Choice
@@ -97,7 +97,7 @@ class CrossValidation(CandidateSelector):
     ) -> Array:
         (s, increment, inflation, counted, own), candidates = job
         kernel, b = problem.kernel, candidates[:, None]
-        smoother = Smoother(kernel, s, increment, increment, Work(), WINDOW_CUT)
+        smoother = Smoother(kernel, s, increment, increment, Work())
 
         def sums(over: Smoother, t: Array, earlier_only: bool = False) -> Array:
             t, each = np.broadcast_arrays(t, b)
@@ -115,7 +115,7 @@ class CrossValidation(CandidateSelector):
 
         # Splitting a node's own weight in half makes the sum over earlier nodes right for
         # compressed nodes too. `own` then puts each event's term on itself right.
-        earlier = sums(Smoother(kernel, s, inflation, inflation, Work(), WINDOW_CUT), s, True)
+        earlier = sums(Smoother(kernel, s, inflation, inflation, Work()), s, True)
         peaks = kernel._values(s, b, s, strict=False)
         pairs = counted * (sums(smoother, s) + earlier + peaks * inflation / 2) + own * peaks
         return np.asarray(squares - 2 * pairs.sum(axis=1))
@@ -171,6 +171,6 @@ def _compress(problem: Problem, columns: Array, b: float, smallest: float) -> Ar
         return columns
     if not kernel.smooth:  # corners need panels that are narrow beside the kernel
         b = max(b / 4 ** (1 / kernel.gamma), smallest)
-    bounds = Smoother(kernel, s, s, s, Work(), WINDOW_CUT).panels(b)
+    bounds = Smoother(kernel, s, s, s, Work()).panels(b)
     first = _core.compress(s, columns[1], columns[2], bounds)
     return np.vstack([first, _core.compress(s, columns[3], columns[4], bounds)[1:]])

@@ -10,7 +10,12 @@ from hazardry._problem import Problem
 from hazardry._types import Array
 from hazardry.bandwidth._base import Choice, local_selection
 from hazardry.bandwidth._grid import SelectionGrid
-from hazardry.bandwidth._lepski import PenalisedSelector, criterion, estimates
+from hazardry.bandwidth._lepski import (
+    PenalisedSelector,
+    estimates,
+    global_criterion,
+    local_criterion,
+)
 
 # The local choices are averaged over this share of the grid. Wider gives a steadier curve, and
 # adapts less.
@@ -40,7 +45,9 @@ class GLGlobal(_UnitFreeRule):
     def _select(self, problem: Problem) -> Choice:
         grid, candidates, curves, penalties = self._compare(problem)
         widths = grid.cells.widths
-        return Choice.among(candidates, criterion(curves, (penalties * widths).sum(axis=1), widths))
+        return Choice.among(
+            candidates, global_criterion(curves, (penalties * widths).sum(axis=1), widths)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +63,7 @@ class GLLocal(_UnitFreeRule):
 
     def _select(self, problem: Problem) -> Choice:
         grid, candidates, curves, penalties = self._compare(problem)
-        values = criterion(curves, np.log(max(problem.table.subjects, 2.0)) * penalties)
+        values = local_criterion(curves, np.log(max(problem.table.subjects, 2.0)) * penalties)
         chosen = grid.cells.smooth(np.log(candidates[values.argmin(axis=0)]), LOCAL_SMOOTHING)
         return Choice(
             {"time": grid.cells.centres, "bandwidth": np.exp(chosen)},

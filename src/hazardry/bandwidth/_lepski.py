@@ -24,20 +24,21 @@ class PenalisedSelector(CandidateSelector):
 def estimates(problem: Problem, candidates: Array, times: Array) -> Array:
     """The Nelson–Aalen estimate for each increasing candidate (rows) and time (columns)."""
     require_room(candidates, times)
-    sums = problem.smoother.compressed(candidates[0]).sums(times, candidates[:, None])
+    sums = problem.smoother_from(candidates[0]).sums(times, candidates[:, None])
     return np.maximum(sums[0], 0.0)
 
 
-def criterion(curves: Array, penalties: Array, weights: Array | None = None) -> Array:
-    """A(b) + V(b), where A(b) is the largest (‖h_b' − h_b‖² − V(b'))₊ over the smaller b'.
+def global_criterion(curves: Array, penalties: Array, weights: Array) -> Array:
+    """A(b) + V(b), where A(b) is the largest (‖h_b' − h_b‖² − V(b'))₊ over the smaller b'."""
+    scaled = (curves - curves[-1]) * np.sqrt(weights)  # centred, so that little cancels below
+    products = scaled @ scaled.T
+    distances = np.diag(products)[:, None] + np.diag(products) - 2 * products
+    return np.tril(distances - penalties, -1).max(axis=1) + penalties
 
-    With quadrature `weights` the norm is L², and each candidate has one penalty and one result.
-    Without, the comparison is made time by time.
-    """
-    excess = np.zeros(len(curves) if weights is not None else curves.shape)
+
+def local_criterion(curves: Array, penalties: Array) -> Array:
+    """The same time by time, with the absolute value as the norm."""
+    excess = np.zeros(curves.shape)
     for i in range(1, len(curves)):
-        distance = (curves[:i] - curves[i]) ** 2
-        if weights is not None:
-            distance = (distance * weights).sum(axis=1)
-        excess[i] = np.maximum((distance - penalties[:i]).max(axis=0), 0.0)
+        excess[i] = ((curves[:i] - curves[i]) ** 2 - penalties[:i]).max(axis=0, initial=0.0)
     return excess + penalties

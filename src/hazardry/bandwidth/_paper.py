@@ -12,14 +12,20 @@ from hazardry._messages import warn
 from hazardry._problem import Problem
 from hazardry._types import Array
 from hazardry.bandwidth._base import Choice, local_selection
-from hazardry.bandwidth._lepski import PenalisedSelector, criterion, estimates
+from hazardry.bandwidth._lepski import (
+    PenalisedSelector,
+    estimates,
+    global_criterion,
+    local_criterion,
+)
 from hazardry.kernels import Kernel
 
 # The constants were tuned on data whose median event time lay between 35 and 130.
 TUNED_MEDIANS = 10.0, 400.0
-# The global rule's norm takes midpoints, even in √t, two standard deviations of the narrowest kernel
-# apart, which is good to about 0.5%. There are at least and at most this many.
-NORM_POINTS = 300, 5_000
+# The global rule's norm takes midpoints, even in √t, two standard deviations of the narrowest
+# kernel apart, which is good to about 0.5%. Their number is held within these limits. On the
+# paper's scale the upper one binds from 100,000 subjects, and leaves an error of a few per cent.
+NORM_POINTS = 300, 1_200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +96,7 @@ class PaperGlobal(_PaperRule):
         edges = np.linspace(low, high, count + 1)
         curves = estimates(problem, candidates, ((edges[1:] + edges[:-1]) / 2) ** 2)
         penalties = self.penalty * peak / (problem.table.subjects * np.sqrt(candidates))
-        return Choice.among(candidates, criterion(curves, penalties, np.diff(edges**2)))
+        return Choice.among(candidates, global_criterion(curves, penalties, np.diff(edges**2)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,7 +117,9 @@ class PaperLocal(_PaperRule):
         candidates, m = self._candidates(problem), problem.table.subjects
         peak = self._peak(problem, candidates[0], problem.timeline)
         penalties = self.penalty * peak * np.log(m) / (m * np.sqrt(candidates))
-        values = criterion(estimates(problem, candidates, problem.timeline), penalties[:, None])
+        values = local_criterion(
+            estimates(problem, candidates, problem.timeline), penalties[:, None]
+        )
         return Choice(
             {"candidates": candidates, "penalties": penalties},
             local_selection(problem.timeline, candidates, values),
@@ -121,5 +129,5 @@ class PaperLocal(_PaperRule):
         candidates, penalties = choice.fitted["candidates"], choice.fitted["penalties"]
         if np.array_equal(times, problem.timeline):
             return candidates[choice.selection["selected"].argmax(axis=1)]
-        values = criterion(estimates(problem, candidates, times), penalties[:, None])
+        values = local_criterion(estimates(problem, candidates, times), penalties[:, None])
         return candidates[values.argmin(axis=0)]
