@@ -42,7 +42,9 @@ sanitize: .venv/.built
 		--build-lib build/sanitize/lib
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc PYTHONPATH=build/sanitize/lib \
-		$(BIN)/pytest -q --capture=sys tests/core tests/test_input.py tests/test_rounding.py
+		$(BIN)/python -c "import sys, pytest, hazardry._core as core; \
+			assert 'sanitize' in core.__file__; sys.exit(pytest.main(sys.argv[1:]))" \
+		-q --capture=sys tests/core tests/test_input.py tests/test_rounding.py
 
 # The vector loops on aarch64 under an emulator, and as compilers without vector types see them.
 test-arm:
