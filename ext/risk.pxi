@@ -175,7 +175,7 @@ def tally_cells(
             scale = 1 / (right - left)  # positions run from 0 to 1 across the cell
             reached = died = died_squared = exposure = moment = 0
             while i < n and times[i] <= right:
-                step = max((times[i] - left) * scale, 0.0)
+                step = max((times[i] - left) * scale, 0.0) if times[i] < right else 1
                 piece = at_risk[i] * (step - reached)
                 exposure += piece
                 moment += piece * (step + reached)

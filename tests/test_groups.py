@@ -41,7 +41,7 @@ def test_ways_to_group():
 
 def test_a_group_without_events_is_named_and_stops_nothing():
     frame = FRAME.assign(event=FRAME.event & (FRAME.arm == "$b$"))
-    with pytest.warns(HazardWarning, match="arm _a — there are no events"):
+    with pytest.warns(HazardWarning, match="arm _a -- there are no events"):
         groups = fit_groups(frame, "duration", "event", by="arm")
     ratio = groups.ratio(times=[0.3])
     assert ratio.ratio[0] == ratio.lower[0] == 0 < ratio.upper[0] < 0.1

@@ -111,6 +111,9 @@ def test_the_callers_data_is_neither_changed_nor_kept():
         ({"durations": np.ones((3, 2))}, r"one column .* \(3, 2\)"),
         ({"durations": [[1], [2, 3]]}, "one column"),
         ({"durations": ["1", "2,5"]}, "not a number .* '2,5'"),
+        ({"durations": ["2020-01-31"]}, "subtract the origin"),
+        ({"event_observed": ["a", " ", "b"], "event_of_interest": "a"}, "is missing"),
+        ({"event_observed": ["0", "1", "1"]}, "as text"),
         ({"durations": ["1_000"]}, "not a number"),
         ({"durations": ["12+"]}, r"'12\+'"),
         ({"durations": pd.date_range("2020", periods=3)}, "subtract the origin"),
@@ -171,6 +174,15 @@ def test_a_file_with_decimal_commas_is_refused_not_misread():
         fitted(frame.time, frame.event)
 
 
+def test_likely_slips_are_caught():
+    with pytest.warns(HazardWarning, match="both 'Yes ' and 'yes'"):
+        fitted(DAYS, ["yes", "Yes ", "no"] * 20, event_of_interest="yes")
+    with pytest.raises(ValueError, match="not a time but a relative spread"):
+        fitted(DAYS, kernel="lognormal", bandwidth=30)
+    with pytest.warns(HazardWarning, match="run from 60 to 65"):
+        KernelHazardFitter().fit_life_table([60, 65, 70], [64, 69, 74], [9, 9, 9], [99, 99, 99])
+
+
 def test_fractional_counts_are_questioned():
     with pytest.warns(HazardWarning, match="weight_type='sampling'"):
         fitted(DAYS, weights=np.full(60, 1.5))
@@ -182,7 +194,7 @@ def test_no_events(rule):
         estimate, lower, upper = results(fitted(DAYS, 0 * EVENTS, bandwidth=rule))
     assert not estimate.any()
     assert not lower.any()
-    assert np.all((upper > 0) & (upper < np.inf))
+    assert np.all((upper >= 3.68 / DAYS.sum()) & (upper < np.inf))
 
 
 @pytest.mark.parametrize("rule", [1.0, *RULES])
@@ -191,5 +203,5 @@ def test_no_events(rule):
     [([50, 60], [1, 0]), ([10, 30, 50, 90], None), ([50] * 30, None), (50 + 1e-9 * DAYS, None)],
 )
 def test_next_to_no_data(rule, data):
-    with pytest.warns(HazardWarning, match="only . events|nearly the same time"):
+    with pytest.warns(HazardWarning, match="only . event|nearly the same time"):
         assert np.isfinite(results(fitted(*data, bandwidth=rule))).all()

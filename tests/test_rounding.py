@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hazardry import KernelHazardFitter
+from hazardry import HazardWarning, KernelHazardFitter
 from hazardry.simulation import simulate
 from tests.helpers import UNIT_FREE, assert_close, fitted, hazard
 
@@ -38,7 +38,10 @@ def test_uneven_steps_leave_no_comb(schedule):
 def test_favoured_round_numbers_leave_no_comb():
     days = np.ceil(10 * DEATHS[:5000])
     days[::2] = np.maximum(np.round(days[::2] / 5) * 5, 1)
-    np.testing.assert_allclose(hazard(fitted(days)), 1 / 30, rtol=0.12)
+    heaped, plain = fitted(days), fitted(np.ceil(10 * DEATHS[:5000]))
+    np.testing.assert_allclose(hazard(heaped), 1 / 30, rtol=0.12)
+    widths = [np.ptp(fit.to_frame([30])[["lower", "upper"]].to_numpy()) for fit in (heaped, plain)]
+    assert widths[0] > 2 * widths[1]
 
 
 @pytest.mark.parametrize("rule", UNIT_FREE)
@@ -61,6 +64,58 @@ def test_time_before_the_first_exit_is_exposure_when_rounded_down():
     assert (rates.events[0], rates.exposure[0]) == (0, 30)
 
 
+def assert_flat(fit, tolerance=0.05):
+    np.testing.assert_allclose(fit.predict(np.linspace(0.1, 7.9, 79)), 1 / 3, rtol=tolerance)
+
+
+@pytest.mark.parametrize("stray", [(0, 0), (0, 1), (2.5, 1), (2.9, 0), (9, 0)])
+@pytest.mark.parametrize("options", [{}, {"resolution": 1, "rounding": "up"}])
+def test_one_stray_row_changes_nothing(stray, options):
+    fit = fitted(np.append(np.ceil(EXITS), stray[0]), np.append(OBSERVED, stray[1]), **options)
+    assert_flat(fit)
+    assert fit.crude_rates([0, 100]).events.sum() == OBSERVED.sum() + stray[1]
+
+
+@pytest.mark.parametrize("size", [200, 40_000])
+def test_rounded_events_with_exact_censoring(size):
+    found, dropouts = np.ceil(DEATHS[:size]), np.random.default_rng(1).uniform(0, 60, size)
+    fit = fitted(np.minimum(found, dropouts), found <= dropouts)
+    assert fit.summary["times"] == "rounded up to 1"
+    assert_flat(fit, 0.06 if size > 200 else 0.3)
+
+
+def test_rounded_exits_with_exact_entry():
+    entry = np.random.default_rng(1).uniform(0, 5, len(DEATHS)) * (np.arange(len(DEATHS)) % 4 > 0)
+    assert_flat(fitted(np.ceil(entry + DEATHS), entry=entry), 0.07)
+
+
+def test_splitting_rows_into_episodes_changes_nothing():
+    years = np.ceil(DEATHS[:3000])
+    starts = np.concatenate([np.arange(last) for last in years])
+    split = fitted(starts + 1, starts + 1 == np.repeat(years, years.astype(int)), entry=starts)
+    assert_close(hazard(split), hazard(fitted(years)))
+
+
+def test_a_study_that_closes_inside_a_step_rounded_down():
+    fit = fitted(np.floor(np.minimum(DEATHS, 7.99)), DEATHS < 7.99)
+    np.testing.assert_allclose(fit.crude_rates([0, 7, 8]).rate, 1 / 3, rtol=0.08)
+
+
+def test_two_distinct_times():
+    fit = fitted(np.minimum(np.ceil(DEATHS), 2), DEATHS <= 2)
+    np.testing.assert_allclose(hazard(fit), 1 / 3, rtol=0.05)
+
+
+def test_weights_do_not_make_exact_times_look_rounded():
+    assert fitted(DEATHS[:1000], weights=np.full(1000, 3)).summary["times"] == "as recorded"
+
+
+def test_a_gap_has_no_exposure():
+    with pytest.warns(HazardWarning, match="only 3 events"):
+        fit = fitted([1, 50.5, 51], entry=[0, 50, 50], rounding="none")
+    assert fit.crude_rates([0, 1, 50, 51]).start.tolist() == [0, 50]
+
+
 def test_entries_between_steps_do_not_change_the_step():
     weights = np.random.default_rng(0).lognormal(0, 2, 4000)
     exits = np.ceil(DEATHS[:4000])
@@ -73,7 +128,6 @@ def test_entries_between_steps_do_not_change_the_step():
     [
         (EXITS, {"rounding": "up"}, "no common step"),
         (EXITS, {"resolution": 1}, "typically only"),
-        (np.floor(EXITS), {"rounding": "up"}, "cannot be 0"),
         (EXITS, {"rounding": "none", "resolution": 1}, "rounding='none'"),
         (EXITS, {"rounding": "ceil"}, "one of 'auto', 'up'"),
     ],

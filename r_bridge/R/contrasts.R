@@ -7,6 +7,7 @@
 #' @param group,reference Strata, by name (such as `"sex=2"`) or position. The reference defaults
 #'   to the first, and with two strata `group` to the other one.
 #' @param times Times. By default the range that both curves cover.
+#' @param level The confidence level. By default that of the fit.
 #' @inheritParams predict.kernel_hazard
 #' @return A data frame with columns `time`, `ratio` or `difference`, `lower` and `upper`, which
 #'   has a `plot()` method.
@@ -42,7 +43,9 @@ contrast <- function(fit, group, reference, times, band, level, ...) {
 }
 
 choose_pair <- function(strata, group, reference) {
-  position <- function(x) match(x, if (is.numeric(x)) seq_along(strata) else strata)
+  position <- function(x) {
+    if (is.numeric(x)) match(x, seq_along(strata)) else match(as_utf8(as.character(x)), strata)
+  }
   group <- position(group)
   reference <- position(reference)
   if (length(reference) == 0) reference <- setdiff(seq_along(strata), group)[1]

@@ -12,8 +12,8 @@
 #' @param status With a vector of times: 0/1, `FALSE`/`TRUE` or 1/2 as in [survival::Surv()], or
 #'   any codes together with `cause`. By default every time is an event.
 #' @param entry With a vector of times: the times of delayed entry.
-#' @param cause The state of a multi-state response whose cause-specific hazard is wanted. Several
-#'   states give a curve each.
+#' @param cause The state of a multi-state response whose cause-specific hazard is wanted. In
+#'   `kernel_hazard()`, several states give a curve each.
 #' @param kernel `"gamma"`, `"gamma1"`, `"rig"`, `"lognormal"`, `"weibull"`, `"beta"`,
 #'   `"gaussian"`, `"epanechnikov"`, or the result of [hazard_kernel()].
 #' @param bandwidth A positive number, `"auto"`, `"gl-global"`, `"gl-local"`, `"paper-global"`,
@@ -24,7 +24,8 @@
 #' @param times Times for the results. By default 301, over the range where enough are at risk.
 #' @param conf.int The confidence level.
 #' @param time_unit The unit that difftimes are converted to, from `"seconds"` to `"years"`; by
-#'   default their own. It also labels the axes.
+#'   default their own. It also labels the axes. A difftime divided by 365.25 still claims to be in
+#'   days, so set this instead of dividing.
 #' @param weight_type `"frequency"` or `"sampling"`.
 #' @param rounding,resolution How times were rounded (`"up"`, `"down"`, `"nearest"` or `"none"`),
 #'   and to what step. `"auto"` finds the step, and takes times as rounded up, or down if any is 0.
@@ -32,7 +33,7 @@
 #' @param progress Whether slow steps show a progress bar.
 #' @param ... The arguments of the default method, from `cause` on.
 #' @return An object of class `kernel_hazard`. It is plain data, which [saveRDS()] keeps whole.
-#'   Printing and plotting it need no Python.
+#'   Printing and plotting it need no Python, except for the raw rates.
 #' @references Luce Breuil and Sarah Kaakai, *Nonparametric hazard rate estimation with associated
 #'   kernels and minimax bandwidth choice*.
 #' @seealso [plot.kernel_hazard()], [predict.kernel_hazard()], [hazard_ratio()],
@@ -58,6 +59,7 @@ kernel_hazard.formula <- function(x = formula, data, weights, subset, na.action,
     fail("give a formula with a response, such as Surv(time, status) ~ 1")
   }
   call <- match.call()
+  check_names(names(call)[-1], c("x", "formula", "data", "subset", "na.action"))
   options <- list(...)
   found <- list2env(list(unit = options$time_unit))
   environment(x) <- list2env(
@@ -74,15 +76,18 @@ kernel_hazard.formula <- function(x = formula, data, weights, subset, na.action,
     action <- if (missing(na.action)) getOption("na.action", "na.omit") else na.action
     frame <- match.fun(action)(frame)
   }
+  if (nrow(frame) == 0) fail("no rows are left after subset and na.action")
+  found$unit <- unit_of(found$unit, frame[[1]])
   terms <- frame[-1][names(frame)[-1] != "(weights)"]
   columns <- c(
-    from_surv(frame[[1]], options$cause), from_terms(as.list(terms)),
+    from_surv(frame[[1]], options$cause, found$unit), from_terms(as.list(terms)),
     list(weights = as.vector(frame[["(weights)"]]))
   )
   options$cause <- NULL
   options$time_unit <- found$unit
   fit <- fit_columns(columns, do.call(fit_options, options), attr(frame, "row.names"))
   fit$na.action <- attr(frame, "na.action")
+  names(call)[names(call) == "x"] <- "formula" # for update()
   with_call(fit, call)
 }
 
@@ -93,16 +98,13 @@ kernel_hazard.default <- function(x, status = NULL, entry = NULL, weights = NULL
                                   times = NULL, conf.int = 0.95, time_unit = NULL,
                                   weight_type = "frequency", rounding = "auto", resolution = NULL,
                                   n_jobs = NULL, progress = FALSE, ...) {
-  if (is.data.frame(x)) fail("give the formula first, and the data frame as data =")
-  time_unit <- unit_of(time_unit, x, entry)
-  if (!inherits(x, "Surv")) {
-    columns <- from_vectors(x, status, entry, cause, time_unit)
-  } else if (is.null(status) && is.null(entry)) {
-    columns <- from_surv(x, cause)
-  } else {
-    fail("a Surv object holds the status and entry times, so do not give them again")
+  if ("data" %in% ...names() || is.data.frame(x)) {
+    fail("with a data frame, start with a formula: kernel_hazard(Surv(time, status) ~ 1, data)")
   }
-  columns$weights <- as.vector(weights)
+  refuse_null(match.call(), x = x, status = status, entry = entry, weights = weights)
+  time_unit <- unit_of(time_unit, x, entry)
+  columns <- from_vectors(x, status, entry, cause, time_unit)
+  columns$weights <- as_plain(weights, "weights")
   kept <- complete_rows(columns)
   options <- fit_options(
     kernel = kernel, bandwidth = bandwidth, estimator = estimator, times = times,
@@ -130,17 +132,26 @@ complete_rows <- function(columns) {
 # The options in Python's names. Those left out take Python's defaults.
 fit_options <- function(..., times = NULL, conf.int = 0.95, time_unit = NULL) {
   options <- list(...)
-  known <- setdiff(names(formals(kernel_hazard.default)), c("x", "status", "entry", "..."))
-  given <- if (is.null(names(options))) rep("", length(options)) else names(options)
-  if (!all(given %in% known)) {
-    fail("unknown argument '", setdiff(given, known)[1], "'; the options are ", toString(known))
+  if (length(options) > 0) check_names(if (is.null(names(options))) "" else names(options))
+  if (!is.null(time_unit)) time_unit <- as_utf8(as.character(time_unit))
+  for (name in c("bandwidth", "resolution")) {
+    if (inherits(options[[name]], "difftime")) {
+      options[[name]] <- as_time(options[[name]], name, time_unit)
+    }
   }
-  if (!is.null(time_unit)) time_unit <- enc2utf8(as.character(time_unit))
   c(options, list(
     timeline = as_time(times, "times", time_unit),
     alpha = as_alpha(conf.int, "conf.int"),
     time_unit = time_unit
   ))
+}
+
+check_names <- function(given, also = character()) {
+  known <- setdiff(names(formals(kernel_hazard.default)), c("x", "status", "entry", "..."))
+  unknown <- setdiff(given, c(known, also))
+  if (length(unknown) > 0) {
+    fail("unknown argument '", unknown[1], "'; the options are ", toString(known))
+  }
 }
 
 as_alpha <- function(level, name) {
@@ -151,13 +162,17 @@ as_alpha <- function(level, name) {
 }
 
 fit_columns <- function(columns, options, rows) {
-  python(if (is.null(columns$causes)) "fit" else "fit_causes", c(columns, options), rows)
+  operation <- if (is.null(columns$causes)) "fit" else "fit_causes"
+  fit <- python(operation, c(columns[names(columns) != "state"], options), rows)
+  fit$state <- columns$state
+  fit
 }
 
 with_call <- function(fit, call, name = "kernel_hazard") {
   call[[1]] <- as.name(name)
-  # As text, because a call can drag a whole environment into a saved fit.
-  fit$call <- deparse(call, width.cutoff = 70, nlines = 6)
+  # By way of text, because do.call() puts whole data sets and environments into a call.
+  text <- deparse(call, nlines = 20)
+  fit$call <- tryCatch(str2lang(paste(text, collapse = "\n")), error = function(e) NULL)
   fit
 }
 

@@ -36,7 +36,7 @@ check_per <- function(per) {
 #' @param x,object The result of [kernel_hazard()].
 #' @param times Times, in any order. By default those of the fit.
 #' @param band Whether the limits hold at all the times at once, rather than at each.
-#' @param level The confidence level. By default that of the fit.
+#' @param level,conf.level The confidence level. By default that of the fit.
 #' @param per Multiplies the rates: 1000 gives events per 1,000 units of person-time.
 #' @param digits Significant digits to print.
 #' @param row.names,optional,parm Not used.
@@ -52,7 +52,7 @@ check_per <- function(per) {
 #' @export
 predict.kernel_hazard <- function(object, times = NULL, band = FALSE, level = object$conf.int,
                                   per = 1, ...) {
-  if (...length() > 0) fail("predict() takes times, band, level and per, and nothing else")
+  if (...length() > 0) fail("the options are times, band, level and per, and nothing else")
   if (is.null(times) && identical(level, object$conf.int)) {
     return(as.data.frame(object, band = band, per = per))
   }
@@ -67,6 +67,7 @@ predict.kernel_hazard <- function(object, times = NULL, band = FALSE, level = ob
 #' @export
 as.data.frame.kernel_hazard <- function(x, row.names = NULL, optional = FALSE, ..., band = FALSE,
                                         per = 1) {
+  if (any(c("times", "level") %in% ...names())) fail("for other times or levels, use predict()")
   rates <- c("hazard", "lower", "upper")
   by_stratum(x, function(curve) {
     table <- curve$table
@@ -90,8 +91,8 @@ generics::tidy
 
 #' @rdname predict.kernel_hazard
 #' @export
-tidy.kernel_hazard <- function(x, ...) {
-  table <- as.data.frame(x, ...)
+tidy.kernel_hazard <- function(x, conf.level = level, ..., level = x$conf.int) {
+  table <- predict(x, level = conf.level, ...)
   renamed <- match(c("hazard", "lower", "upper"), names(table))
   names(table)[renamed] <- c("estimate", "conf.low", "conf.high")
   table
@@ -101,7 +102,7 @@ tidy.kernel_hazard <- function(x, ...) {
 #' @export
 summary.kernel_hazard <- function(object, times = NULL, ...) {
   if (is.null(times)) {
-    table <- as.data.frame(object, ...)
+    table <- predict(object, ...)
     rows <- split(seq_len(nrow(table)), curve_index(object, table))
     table <- table[unlist(lapply(rows, function(i) i[unique(round(seq(1, length(i), len = 7)))])), ]
   } else {
@@ -128,8 +129,9 @@ at_risk <- function(curve, times) {
 heading <- function(fit) {
   facts <- curves_of(fit)[[1]]$facts
   c(
-    if (!is.null(fit$call)) c(paste("Call:", paste(fit$call, collapse = "\n  ")), ""),
+    if (!is.null(fit$call)) c(paste("Call:", paste(deparse(fit$call, 70), collapse = "\n  ")), ""),
     paste0(facts$estimator, " estimator, ", facts$kernel, " kernel, ", facts$rule, " bandwidth"),
+    if (!is.null(fit$state)) paste("Event:", fit$state),
     paste("Intervals:", facts$interval),
     if (!is.null(fit$na.action)) stats::naprint(fit$na.action),
     ""
@@ -147,8 +149,10 @@ print.summary.kernel_hazard <- function(x, digits = 3, ...) {
 #' @export
 print.kernel_hazard <- function(x, digits = 7, ...) {
   writeLines(heading(x))
-  columns <- c("subjects", "events", "bandwidth", "times")
-  print(by_stratum(x, function(curve) curve$facts[columns]), digits = digits, row.names = FALSE)
+  facts <- by_stratum(x, function(curve) curve$facts[c("subjects", "events", "bandwidth", "times")])
+  if (anyNA(facts$subjects)) facts$subjects <- NULL # a life table
+  names(facts)[names(facts) == "subjects"] <- "records" # as in survfit: one subject may have many
+  print(facts, digits = digits, row.names = FALSE)
   invisible(x)
 }
 

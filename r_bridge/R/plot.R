@@ -1,5 +1,6 @@
 # Limits and raw rates may stretch the axis to this multiple of the curve, and are cut beyond.
 headroom <- 2
+few_events <- 10
 
 time_label <- function(unit) if (is.null(unit)) "Time" else paste0("Time (", unit, ")")
 
@@ -61,9 +62,11 @@ crude_table <- function(fit, crude, per) {
 #' @param conf.int Whether to shade the interval.
 #' @param band Whether to shade the simultaneous band instead.
 #' @param per Multiplies the rates: 1000 gives events per 1,000 units of person-time.
+#'   `lines()` follows the plot that it adds to.
 #' @param crude `TRUE`, or the `bins` of [crude_rates()], to draw the raw rates too.
 #' @param at_risk Whether to write the numbers at risk under the axis.
-#' @param legend Where the legend goes, as in [graphics::legend()], or `FALSE`.
+#' @param legend Where the legend goes, as in [graphics::legend()], or `FALSE`. By default a
+#'   top corner.
 #' @param log `"y"` for a log axis.
 #' @param col,lty,lwd One for each stratum, recycled.
 #' @param xlim,ylim,xlab,ylab As in [graphics::plot()].
@@ -76,7 +79,7 @@ crude_table <- function(fit, crude, per) {
 #' if (requireNamespace("ggplot2", quietly = TRUE)) ggplot2::autoplot(fit)
 #' @export
 plot.kernel_hazard <- function(x, conf.int = TRUE, band = FALSE, per = 1, crude = FALSE,
-                               at_risk = !is.null(x$strata), legend = "topright", log = "",
+                               at_risk = !is.null(x$strata), legend = NULL, log = "",
                                col = NULL, lty = 1, lwd = 2, xlim = NULL, ylim = NULL,
                                xlab = time_label(x$time_unit),
                                ylab = rate_label("Hazard", per, x$time_unit), ...) {
@@ -85,40 +88,64 @@ plot.kernel_hazard <- function(x, conf.int = TRUE, band = FALSE, per = 1, crude 
   count <- length(x$curves)
   col <- rep_len(if (is.null(col)) default_colours(count) else col, count)
   if (is.null(xlim)) xlim <- range(table$time[table$time > 0 | !grepl("x", log)])
-  if (is.null(ylim)) {
-    others <- c(if (conf.int) c(table$lower, table$upper), rates$rate)
-    ylim <- axis_range(table$hazard, others, grepl("y", log))
-  }
-  if (at_risk) {
-    names_width <- max(graphics::strwidth(c(x$strata, ""), "inches", cex = 0.8)) /
-      graphics::par("csi")
-    old <- graphics::par(mar = pmax(graphics::par("mar"), c(5.5 + count, names_width + 1.5, 0, 0)))
-    on.exit(restore_margins(old))
-  }
-  graphics::plot(xlim, ylim, type = "n", log = log, xlab = xlab, ylab = ylab, ...)
+  if (isTRUE(log)) log <- "y"
+  if (is.null(ylim)) ylim <- hazard_range(x, table, rates, conf.int, grepl("y", log))
+  start_plot(x, per, at_risk, function() {
+    graphics::plot(xlim, ylim, col = NA, log = log, xlab = xlab, ylab = ylab, ...)
+  })
   lines(x, conf.int = conf.int, band = band, per = per, col = col, lty = lty, lwd = lwd)
   if (!is.null(rates)) {
     graphics::segments(rates$start, rates$rate, rates$end, col = col[curve_index(x, rates)])
   }
   if (!is.null(x$strata) && !isFALSE(legend)) {
-    graphics::legend(legend, legend = x$strata, col = col, lty = lty, lwd = lwd, bty = "n")
+    place <- legend_place(legend, table)
+    graphics::legend(place, legend = x$strata, col = col, lty = lty, lwd = lwd, bty = "n")
   }
   if (at_risk) write_at_risk(x, col)
   invisible(x)
 }
 
-# Put the margins back, but keep the coordinates, so that lines() still lands on the plot.
-restore_margins <- function(old) {
-  corners <- function() {
-    c(graphics::grconvertX(0:1, "npc", "ndc"), graphics::grconvertY(0:1, "npc", "ndc"))
-  }
-  before <- corners()
-  usr <- graphics::par("usr")
-  graphics::par(old)
-  after <- corners()
-  stretch <- function(i) usr[i[1]] + (after[i] - before[i[1]]) * diff(usr[i]) / diff(before[i])
-  graphics::par(usr = c(stretch(1:2), stretch(3:4)))
+# A curve with next to no events does not get to set the scale for the others.
+hazard_range <- function(fit, table, rates, conf.int, log) {
+  events <- vapply(fit$curves, function(curve) as.numeric(curve$facts$events), numeric(1))
+  counts <- which(events >= few_events | max(events) < few_events)
+  table <- table[curve_index(fit, table) %in% counts, ]
+  if (!is.null(rates)) rates <- rates[curve_index(fit, rates) %in% counts, ]
+  axis_range(table$hazard, c(if (conf.int) c(table$lower, table$upper), rates$rate), log)
 }
+
+legend_place <- function(legend, table) {
+  if (is.null(legend)) {
+    rising <- isTRUE(table$time[which.max(table$hazard)] > mean(range(table$time)))
+    return(if (rising) "topleft" else "topright")
+  }
+  if (length(legend) != 1) fail("legend is a place such as 'top'; to rename curves set fit$strata")
+  legend
+}
+
+# The wider margins and the scale of the rates must last while the user adds to this plot, so they
+# are put back when the next one starts.
+start_plot <- function(fit, per, at_risk, draw) {
+  end_plot()
+  old <- graphics::par("mar")
+  if (at_risk) {
+    width <- max(graphics::strwidth(c(fit$strata, ""), "inches", cex = 0.8)) / graphics::par("csi")
+    graphics::par(mar = pmax(old, c(5.5 + length(fit$curves), min(width, 12) + 1.5, 0, 0)))
+  }
+  draw()
+  new <- graphics::par("mar")
+  session$plot <- list(device = grDevices::dev.cur(), old = old, new = new, per = per)
+}
+
+current_plot <- function() if (identical(session$plot$device, grDevices::dev.cur())) session$plot
+
+end_plot <- function() {
+  last <- current_plot()
+  if (!is.null(last) && identical(graphics::par("mar"), last$new)) graphics::par(mar = last$old)
+  session$plot <- NULL
+}
+
+.onLoad <- function(...) setHook("before.plot.new", end_plot)
 
 write_at_risk <- function(fit, col) {
   ticks <- graphics::axTicks(1)
@@ -137,8 +164,9 @@ write_at_risk <- function(fit, col) {
 #' @rdname plot.kernel_hazard
 #' @importFrom graphics lines
 #' @export
-lines.kernel_hazard <- function(x, conf.int = FALSE, band = FALSE, per = 1, col = NULL, lty = 1,
+lines.kernel_hazard <- function(x, conf.int = FALSE, band = FALSE, per = NULL, col = NULL, lty = 1,
                                 lwd = 2, ...) {
+  if (is.null(per)) per <- c(current_plot()$per, 1)[1]
   table <- as.data.frame(x, band = band, per = per)
   parts <- split(table, curve_index(x, table))
   if (is.null(col)) col <- default_colours(length(parts))
@@ -146,6 +174,7 @@ lines.kernel_hazard <- function(x, conf.int = FALSE, band = FALSE, per = 1, col 
   for (i in seq_along(parts)) {
     part <- parts[[i]]
     if (conf.int || band) shade(part, style$col[i])
+    if (nrow(part) == 1) graphics::points(part$time, part$hazard, col = style$col[i])
     lines(part$time, part$hazard, col = style$col[i], lty = style$lty[i], lwd = style$lwd[i], ...)
   }
   invisible(x)
@@ -160,16 +189,22 @@ plot.hazard_contrast <- function(x, log = if (is.null(x$ratio)) "" else "y", col
   null <- as.numeric(is_ratio)
   if (is.null(col)) col <- default_colours(1)
   if (is.null(ylim)) ylim <- axis_range(x[[2]], c(x$lower, x$upper), grepl("y", log), null)
-  if (is.null(ylab)) {
-    what <- "Hazard ratio"
-    if (!is_ratio) what <- rate_label("Hazard difference", attr(x, "per"), attr(x, "time_unit"))
-    ylab <- paste0(what, ", ", paste(attr(x, "strata"), collapse = " against "))
-  }
+  if (is.null(ylab)) ylab <- contrast_label(x)
+  table <- as.data.frame(x)[order(x$time), ]
   graphics::plot(range(x$time), ylim, type = "n", log = log, xlab = xlab, ylab = ylab, ...)
-  shade(as.data.frame(x), col)
+  shade(table, col)
   graphics::abline(h = null, lty = 2, col = "grey40")
-  lines(x$time, x[[2]], col = col, lwd = lwd)
+  lines(table$time, table[[2]], type = if (nrow(x) == 1) "p" else "l", col = col, lwd = lwd)
   invisible(x)
+}
+
+contrast_label <- function(x) {
+  what <- "Hazard ratio"
+  if (is.null(x$ratio)) {
+    what <- rate_label("Hazard difference", c(attr(x, "per"), 1)[1], attr(x, "time_unit"))
+  }
+  strata <- attr(x, "strata") # subset() drops it
+  if (is.null(strata)) what else paste0(what, ", ", strata[1], " against ", strata[2])
 }
 
 #' @rdname plot.kernel_hazard
@@ -180,7 +215,7 @@ autoplot.kernel_hazard <- function(object, # nolint: object_name_linter. A metho
   table <- as.data.frame(object, band = band, per = per)
   rates <- crude_table(object, crude, per)
   logged <- grepl("y", log)
-  ylim <- axis_range(table$hazard, c(if (conf.int) c(table$lower, table$upper), rates$rate), logged)
+  ylim <- hazard_range(object, table, rates, conf.int, logged)
   limits <- c("lower", "upper")
   table[limits] <- lapply(table[limits], function(y) pmin(pmax(y, ylim[1] / 2), 2 * ylim[2]))
   mapping <- function(..., by = "colour") {

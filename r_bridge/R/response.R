@@ -4,7 +4,7 @@
 most_numeric_groups <- 12
 most_groups <- 100
 
-from_surv <- function(response, cause) {
+from_surv <- function(response, cause, time_unit = NULL) {
   type <- attr(response, "type")
   if (!type %in% c("right", "counting", "mright", "mcounting")) {
     fail(
@@ -15,10 +15,14 @@ from_surv <- function(response, cause) {
   values <- unclass(response)
   dimnames(values) <- NULL
   last <- ncol(values)
+  own_unit <- surv_units(response)
+  in_unit <- function(x) {
+    if (is.null(own_unit)) x else as_time(as.difftime(x, units = own_unit), "time", time_unit)
+  }
   columns <- list(
-    durations = values[, last - 1],
+    durations = in_unit(values[, last - 1]),
     event_observed = values[, last],
-    entry = if (last == 3) values[, 1]
+    entry = if (last == 3) in_unit(values[, 1])
   )
   states <- attr(response, "states")
   if (is.null(states)) {
@@ -28,6 +32,14 @@ from_surv <- function(response, cause) {
   with_causes(columns, states, cause)
 }
 
+# A Surv object made from difftimes remembers their units.
+surv_units <- function(response) {
+  remembered <- attr(response, "inputAttributes")
+  found <- unique(c(remembered[["time"]]$units, remembered[["time2"]]$units))
+  if (length(found) > 1) fail("the start and stop times of the Surv object have different units")
+  found
+}
+
 with_causes <- function(columns, states, cause) {
   if (is.null(cause) && length(states) == 1) cause <- states
   if (length(cause) == 0 || !all(cause %in% states) || anyDuplicated(cause)) {
@@ -35,22 +47,27 @@ with_causes <- function(columns, states, cause) {
   }
   status <- columns$event_observed
   if (anyNA(status)) fail("status is missing in ", sum(is.na(status)), " rows")
+  if (length(cause) == 1) columns$state <- as.character(cause)
   columns$event_observed <- match(status, match(cause, states), nomatch = 0L)
-  if (length(cause) > 1) columns$causes <- as.list(enc2utf8(as.character(cause)))
+  if (length(cause) > 1) columns$causes <- as.list(as_utf8(as.character(cause)))
   columns
 }
 
 from_vectors <- function(time, status, entry, cause, time_unit) {
+  if (inherits(time, "Surv")) {
+    if (!is.null(c(status, entry))) fail("a Surv object holds the status and entry times already")
+    return(from_surv(time, cause, time_unit))
+  }
   columns <- list(
     durations = as_time(time, "time", time_unit),
     entry = as_time(entry, "entry", time_unit)
   )
-  if (length(cause) > 1) fail("with plain vectors cause is one code; for several, use a formula")
-  status <- as_plain(status)
+  if (length(cause) > 1) fail("with plain vectors cause is one code; several need a Surv object")
+  status <- as_plain(status, "status")
   if (is.null(cause)) {
     status <- from_one_and_two(status)
   } else if (is.character(status)) {
-    cause <- enc2utf8(as.character(cause))
+    cause <- as_utf8(as.character(cause))
   }
   c(columns, list(event_observed = status, event_of_interest = cause))
 }
@@ -61,8 +78,27 @@ from_one_and_two <- function(status) {
   if (is_two && all(status %in% c(1, 2, NA))) status - 1 else status
 }
 
-as_plain <- function(x) {
-  if (is.factor(x) || is.character(x)) enc2utf8(as.character(x)) else as.vector(x)
+as_plain <- function(x, name) {
+  if (is.list(x) || is.function(x) || NCOL(x) > 1) fail(name, " must be a vector")
+  if (is.factor(x) || is.character(x)) as_utf8(as.character(x)) else as.vector(x)
+}
+
+# In a C locale enc2utf8() would write out the bytes of text that is UTF-8 already.
+as_utf8 <- function(text) {
+  if (length(text) > 0 && !l10n_info()[["Latin-1"]]) {
+    Encoding(text)[Encoding(text) == "unknown" & validUTF8(text)] <- "UTF-8"
+  }
+  enc2utf8(text)
+}
+
+# A misspelt column, as in data$Status, is NULL, which must not pass for "every row is an event".
+refuse_null <- function(call, ...) {
+  values <- list(...)
+  for (name in names(values)) {
+    given <- call[[name]]
+    picked <- is.call(given) && deparse(given[[1]])[1] %in% c("$", "[[")
+    if (picked && is.null(values[[name]])) fail(deparse(given)[1], " is NULL; is it misspelt?")
+  }
 }
 
 days_in <- c(
@@ -72,11 +108,13 @@ days_in <- c(
 
 # The unit to report in: the one asked for, or that of the first difftime.
 unit_of <- function(time_unit, ...) {
-  spans <- Filter(function(x) inherits(x, "difftime"), list(...))
-  if (!is.null(time_unit) || length(spans) == 0) {
+  units_of <- function(x) {
+    if (inherits(x, "Surv")) surv_units(x) else if (inherits(x, "difftime")) units(x)
+  }
+  unit <- unlist(lapply(list(...), units_of))[1]
+  if (!is.null(time_unit) || is.null(unit)) {
     return(time_unit)
   }
-  unit <- units(spans[[1]])
   switch(unit, secs = "seconds", mins = "minutes", unit)
 }
 
@@ -93,7 +131,7 @@ as_time <- function(x, name, time_unit) {
     }
     return(as.numeric(x, units = "days") / days_in[[time_unit]])
   }
-  as_plain(x)
+  as_plain(x, name)
 }
 
 # Surv() drops the unit of a difftime, so inside formulas it gets times that are converted.
@@ -103,11 +141,8 @@ surv_in_unit <- function(found) {
     found$unit <- do.call(unit_of, c(list(found$unit), unname(arguments)))
     spans <- vapply(arguments, inherits, logical(1), c("difftime", "Date", "POSIXt"))
     arguments[spans] <- lapply(arguments[spans], as_time, "time", found$unit)
-    with_arguments <- function(...) survival::Surv(...)
-    tryCatch(
-      do.call(with_arguments, arguments),
-      error = function(e) fail("in Surv(): ", conditionMessage(e))
-    )
+    # The name in place of the data keeps Surv()'s own messages short.
+    eval(quote(survival::Surv(...)), do.call(function(...) environment(), arguments))
   }
 }
 
@@ -120,11 +155,12 @@ from_terms <- function(terms) {
   if (nlevels(group) > most_groups) {
     fail("the formula gives ", nlevels(group), " groups, and the limit is ", most_groups)
   }
-  list(group = as.integer(group), labels = as.list(enc2utf8(levels(group))))
+  list(group = as.integer(group), labels = as.list(as_utf8(levels(group))))
 }
 
 # A factor whose levels are named as survfit() names strata.
 as_groups <- function(x, name) {
+  if (grepl("^(\\w+::)?(cluster|offset|frailty|tt)\\(", name)) fail(name, " is not supported")
   if (is.matrix(x) || (is.numeric(x) && length(unique(x)) > most_numeric_groups)) {
     fail(
       name, " is numeric with many values. The right side of the formula names groups, not ",

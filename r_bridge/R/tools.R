@@ -4,7 +4,7 @@
 #' of `kernel^2 * variance` over weighted points. `estimate_hazard()` is a whole fit as one data
 #' frame. A missing value is an error in all three.
 #'
-#' @param time Exit times.
+#' @param time Exit times, or a `Surv` object.
 #' @param times Times to estimate at.
 #' @param points Times that carry the `weights` and the `variances`.
 #' @param variances By default the squared weights.
@@ -19,7 +19,8 @@
 #' estimate_hazard(survival::lung$time, survival::lung$status, c(100, 300), bandwidth = 20)
 #' @export
 risk_table <- function(time, status = NULL, entry = NULL, weights = NULL, cause = NULL) {
-  columns <- from_vectors(time, status, entry, cause, unit_of(NULL, time, entry))
+  refuse_null(match.call(), time = time, status = status, entry = entry, weights = weights)
+  columns <- one_cause(from_vectors(time, status, entry, cause, unit_of(NULL, time, entry)))
   python("risk_table", c(columns, list(weights = as.vector(weights))))
 }
 
@@ -36,11 +37,18 @@ kernel_sums <- function(points, weights, times, bandwidth, kernel = "gamma", var
 #' @export
 estimate_hazard <- function(time, status = NULL, times = NULL, entry = NULL, weights = NULL,
                             cause = NULL, time_unit = NULL, ...) {
+  refuse_null(match.call(), time = time, status = status, entry = entry, weights = weights)
   time_unit <- unit_of(time_unit, time, entry)
+  columns <- one_cause(from_vectors(time, status, entry, cause, time_unit))
   options <- fit_options(..., weights = as.vector(weights), times = times, time_unit = time_unit)
   names(options)[names(options) == "timeline"] <- "times"
   options$progress <- NULL
-  python("estimate_hazard", c(from_vectors(time, status, entry, cause, time_unit), options))
+  python("estimate_hazard", c(columns, options))
+}
+
+one_cause <- function(columns) {
+  if (!is.null(columns$causes)) fail("cause must be one state here")
+  columns[names(columns) != "state"]
 }
 
 #' Check a kernel against the paper's assumptions

@@ -55,8 +55,8 @@ any codes together with \code{cause}. By default every time is an event.}
 
 \item{entry}{With a vector of times: the times of delayed entry.}
 
-\item{cause}{The state of a multi-state response whose cause-specific hazard is wanted. Several
-states give a curve each.}
+\item{cause}{The state of a multi-state response whose cause-specific hazard is wanted. In
+\code{kernel_hazard()}, several states give a curve each.}
 
 \item{kernel}{\code{"gamma"}, \code{"gamma1"}, \code{"rig"}, \code{"lognormal"}, \code{"weibull"}, \code{"beta"},
 \code{"gaussian"}, \code{"epanechnikov"}, or the result of \code{\link[=hazard_kernel]{hazard_kernel()}}.}
@@ -73,7 +73,8 @@ states give a curve each.}
 \item{conf.int}{The confidence level.}
 
 \item{time_unit}{The unit that difftimes are converted to, from \code{"seconds"} to \code{"years"}; by
-default their own. It also labels the axes.}
+default their own. It also labels the axes. A difftime divided by 365.25 still claims to be in
+days, so set this instead of dividing.}
 
 \item{weight_type}{\code{"frequency"} or \code{"sampling"}.}
 
@@ -86,7 +87,7 @@ and to what step. \code{"auto"} finds the step, and takes times as rounded up, o
 }
 \value{
 An object of class \code{kernel_hazard}. It is plain data, which \code{\link[=saveRDS]{saveRDS()}} keeps whole.
-Printing and plotting it need no Python.
+Printing and plotting it need no Python, except for the raw rates.
 }
 \description{
 Smooths the hazard of censored, and possibly left-truncated, survival times. The default needs

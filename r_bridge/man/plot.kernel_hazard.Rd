@@ -14,7 +14,7 @@
   per = 1,
   crude = FALSE,
   at_risk = !is.null(x$strata),
-  legend = "topright",
+  legend = NULL,
   log = "",
   col = NULL,
   lty = 1,
@@ -30,7 +30,7 @@
   x,
   conf.int = FALSE,
   band = FALSE,
-  per = 1,
+  per = NULL,
   col = NULL,
   lty = 1,
   lwd = 2,
@@ -66,13 +66,15 @@ autoplot.kernel_hazard(
 
 \item{band}{Whether to shade the simultaneous band instead.}
 
-\item{per}{Multiplies the rates: 1000 gives events per 1,000 units of person-time.}
+\item{per}{Multiplies the rates: 1000 gives events per 1,000 units of person-time.
+\code{lines()} follows the plot that it adds to.}
 
 \item{crude}{\code{TRUE}, or the \code{bins} of \code{\link[=crude_rates]{crude_rates()}}, to draw the raw rates too.}
 
 \item{at_risk}{Whether to write the numbers at risk under the axis.}
 
-\item{legend}{Where the legend goes, as in \code{\link[graphics:legend]{graphics::legend()}}, or \code{FALSE}.}
+\item{legend}{Where the legend goes, as in \code{\link[graphics:legend]{graphics::legend()}}, or \code{FALSE}. By default a
+top corner.}
 
 \item{log}{\code{"y"} for a log axis.}
 

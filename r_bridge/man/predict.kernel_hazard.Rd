@@ -29,7 +29,7 @@
 
 \method{confint}{kernel_hazard}(object, parm, level = object$conf.int, band = FALSE, ...)
 
-\method{tidy}{kernel_hazard}(x, ...)
+\method{tidy}{kernel_hazard}(x, conf.level = level, ..., level = x$conf.int)
 
 \method{summary}{kernel_hazard}(object, times = NULL, ...)
 
@@ -40,7 +40,7 @@
 
 \item{band}{Whether the limits hold at all the times at once, rather than at each.}
 
-\item{level}{The confidence level. By default that of the fit.}
+\item{level, conf.level}{The confidence level. By default that of the fit.}
 
 \item{per}{Multiplies the rates: 1000 gives events per 1,000 units of person-time.}
 

@@ -29,7 +29,7 @@ estimate_hazard(
 )
 }
 \arguments{
-\item{time}{Exit times.}
+\item{time}{Exit times, or a \code{Surv} object.}
 
 \item{status}{With a vector of times: 0/1, \code{FALSE}/\code{TRUE} or 1/2 as in \code{\link[survival:Surv]{survival::Surv()}}, or
 any codes together with \code{cause}. By default every time is an event.}
@@ -38,8 +38,8 @@ any codes together with \code{cause}. By default every time is an event.}
 
 \item{weights}{Counts of identical rows, or survey weights with \code{weight_type = "sampling"}.}
 
-\item{cause}{The state of a multi-state response whose cause-specific hazard is wanted. Several
-states give a curve each.}
+\item{cause}{The state of a multi-state response whose cause-specific hazard is wanted. In
+\code{kernel_hazard()}, several states give a curve each.}
 
 \item{points}{Times that carry the \code{weights} and the \code{variances}.}
 
@@ -54,7 +54,8 @@ a one-column matrix for results with a row for each bandwidth.}
 \item{variances}{By default the squared weights.}
 
 \item{time_unit}{The unit that difftimes are converted to, from \code{"seconds"} to \code{"years"}; by
-default their own. It also labels the axes.}
+default their own. It also labels the axes. A difftime divided by 365.25 still claims to be in
+days, so set this instead of dividing.}
 
 \item{...}{Further options of \code{\link[=kernel_hazard]{kernel_hazard()}}.}
 }

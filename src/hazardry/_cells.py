@@ -34,6 +34,10 @@ def typical_times(table: RiskTable) -> tuple[float, float]:
     return float(decile), float(median)
 
 
+def warp(times: Array, knee: float) -> Array:
+    return np.arcsinh(np.sqrt(times / knee))
+
+
 @dataclass(frozen=True)
 class Ruler:
     """A coordinate u from 0 to 1 over the data, piecewise linear in y = asinh √(t / knee).
@@ -53,7 +57,7 @@ class Ruler:
         knee = max(KNEE_DECILES * typical_times(table)[0], 1e-12 * stop)
         count = int(min(RULER_KNOTS, table.total_events / 4 + 1e-6))
         shares = (np.arange(count) + 0.5) / max(count, 1)
-        y = np.arcsinh(np.sqrt(np.append(table.event_quantiles(shares), [start, stop]) / knee))
+        y = warp(np.append(table.event_quantiles(shares), [start, stop]), knee)
         y, low, high = y[:-2], y[-2], y[-1]
         margin = 1e-7 * (high - low)
         keep = (np.diff(y, prepend=low) > margin) & (y > low + margin) & (y < high - margin)
@@ -64,7 +68,7 @@ class Ruler:
 
     def warp(self, times: Array) -> Array:
         """The smooth coordinate y."""
-        return np.arcsinh(np.sqrt(times / self.knee))
+        return warp(times, self.knee)
 
     def position(self, times: Array) -> Array:
         return np.interp(self.warp(times), self.knots, self.positions)

@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hazardry._checks import one_of
+from hazardry._messages import warn
 from hazardry._types import Array, Mask
 
 _DAY = 86_400.0
@@ -38,6 +39,7 @@ _ALIASES = {name[:-1]: name for name in SECONDS} | {
     "Y": "years",
 }
 _PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_DATE = re.compile(r"\s*(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})")
 MOST_CODES_SHOWN = 10
 
 
@@ -62,9 +64,8 @@ def refuse_rows(name: str, bad: Mask, problem: str, values: NDArray[Any], advice
 def as_column(name: str, values: Any) -> NDArray[Any]:
     """A one-dimensional array, which may share memory with the caller's and is never written."""
     if values is None or isinstance(values, Mapping | Set):
-        raise TypeError(
-            f"{name} must be a sequence with one value a row; got {type(values).__name__}"
-        )
+        problem = "is None" if values is None else "is a table or a collection without order"
+        raise TypeError(f"{name} must be one column of values, but {problem}")
     if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
         values = np.where(values.mask, None, values.data.astype(object))  # type: ignore[call-overload]
     if not hasattr(values, "__len__") and hasattr(values, "__iter__"):
@@ -90,8 +91,8 @@ def read_amounts(name: str, values: Any, time_unit: str | None = None) -> Array:
     kind = column.dtype.kind
     if kind == "M":
         raise ValueError(
-            f"{name} holds dates; subtract the origin (such as the date of diagnosis) to get "
-            "time spans, and give time_unit="
+            f"{name} holds dates; parse them if they are text, subtract the origin (such as the "
+            "date of diagnosis) to get time spans, and give time_unit="
         )
     if kind == "m":
         if time_unit is None:
@@ -121,6 +122,8 @@ def _from_objects(name: str, column: NDArray[Any]) -> NDArray[Any]:
     if len(present) and all(isinstance(x, datetime.timedelta | np.timedelta64) for x in present):
         return np.asarray(pd.to_timedelta(np.where(missing, None, column)))  # type: ignore[call-overload]
     readable = missing | np.fromiter(map(_is_plain_number, column), bool, len(column))
+    if not readable.all() and _DATE.match(str(column[readable.argmin()])):
+        return np.empty(0, dtype="datetime64[s]")
     advice = "Write numbers with a decimal point, and without units or thousands separators."
     refuse_rows(name, ~readable, "is not a number", column, advice)
     return np.where(missing, np.nan, column).astype(float)
@@ -138,6 +141,16 @@ def read_codes(name: str, values: Any) -> NDArray[Any]:
     kind = column.dtype.kind
     if kind not in "biu" and (kind != "f" or np.isnan(column.max(initial=0))):
         refuse_rows(name, np.asarray(pd.isna(column)), "is missing", column, "Drop or fill them.")
+    if kind in "OUT":
+        texts = [code for code in distinct_codes(column) if isinstance(code, str)]
+        if any(not text.strip() for text in texts):
+            blank = np.array([isinstance(code, str) and not code.strip() for code in column])
+            refuse_rows(name, blank, "is missing", column, "Drop or fill them.")
+        spellings: dict[str, str] = {}
+        for text in texts:
+            other = spellings.setdefault(text.strip().casefold(), text)
+            if other != text:
+                warn(f"{name} has both {other!r} and {text!r}, which are taken as different")
     return column
 
 
@@ -153,7 +166,9 @@ def distinct_codes(column: NDArray[Any]) -> list[Any]:
 def show_codes(column: NDArray[Any]) -> str:
     codes = distinct_codes(column)
     shown = [f"{c:g}" if isinstance(c, float) else repr(c) for c in codes[:MOST_CODES_SHOWN]]
-    return ", ".join(shown + ["…"] * (len(codes) > MOST_CODES_SHOWN))
+    listed = ", ".join(shown + ["…"] * (len(codes) > MOST_CODES_SHOWN))
+    digits = all(isinstance(code, str) and code.strip().isdigit() for code in codes)
+    return listed + " (as text, not numbers)" * digits
 
 
 def read_events(values: Any, event_of_interest: Any = None) -> Mask:

@@ -37,7 +37,7 @@ def require_known_format(state: dict[str, Any]) -> None:
     if state.get("format_version") != FORMAT_VERSION:
         raise ValueError(
             f"this fit was saved in format {state.get('format_version')}, and this hazardry "
-            f"reads format {FORMAT_VERSION}; upgrade hazardry to open it"
+            f"reads format {FORMAT_VERSION}; if that is a later one, upgrade hazardry"
         )
 
 

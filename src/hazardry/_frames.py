@@ -78,7 +78,7 @@ def summary(model: Model, alpha: float) -> dict[str, Any]:
         "kernel": method.kernel.name,
         "estimator": method.estimator,
         "rule": method.rule.name,
-        "bandwidth": float(low) if low == high else f"{low:.3g} to {high:.3g}",
+        "bandwidth": float(low) if low == high else " to ".join(map(_three_digits, (low, high))),
         "interval": f"{100 * (1 - alpha):g}% pointwise, from the "
         + method.rule._interval_method(method.estimator),
     }
@@ -90,6 +90,10 @@ def as_text(value: Any) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _three_digits(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"
 
 
 def _count(value: float) -> int | float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from hazardry import _contrasts, _plots
@@ -63,11 +64,15 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         table.insert(0, "group" if self.name in table else self.name, pd.Series(groups))
         return table
 
-    def plot(self, ax: Axes | None = None, *, at_risk_counts: bool = True, **options: Any) -> Axes:
-        """Draw every group, with a legend and numbers at risk.
+    def plot(
+        self, ax: Axes | None = None, *, at_risk_counts: bool | None = None, **options: Any
+    ) -> Axes:
+        """Draw every group, with a legend and, for up to eight groups, the numbers at risk.
 
         The options are those of `KernelHazardFitter.plot_hazard`; `color` may be a list.
         """
+        if at_risk_counts is None:
+            at_risk_counts = len(self) <= _plots.MOST_ROWS_AT_RISK
         style = {name: options.pop(name) for name in vars(_plots.HazardStyle()) if name in options}
         chosen = _plots.HazardStyle(**style, at_risk_counts=at_risk_counts)
         return _plots.plot_hazards(list(self.values()), ax, chosen, options, self.name)
@@ -144,6 +149,8 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         self._fitters, self.name = dict(state["fitters"]), state["name"]
 
     def _pair(self, group: Any, reference: Any) -> tuple[KernelHazardFitter, KernelHazardFitter]:
+        if any(isinstance(key, list | np.ndarray | pd.Series) for key in (group, reference)):
+            raise ValueError("the first two arguments name groups; give times as times=")
         others = [key for key in self if key not in (group, reference)]
         if reference is None and others:
             reference = others.pop(0)
@@ -172,6 +179,8 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         contrast = _contrasts.ratio if kind == "ratio" else _contrasts.difference
         columns = contrast(*_contrasts.limited_curves(models, times, alpha, band))
         scaled = (positive("per", per) * column for column in columns)
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {"time": times, **dict(zip((kind, "lower", "upper"), scaled, strict=True))}
         )
+        table.columns.name = f"{first._label} {'/' if kind == 'ratio' else '−'} {second._label}"
+        return table

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hazardry._checks import MOST_TIMES, one_of
-from hazardry._columns import read_amounts, read_events, refuse_rows
+from hazardry._columns import as_column, read_amounts, read_events, refuse_rows
 from hazardry._messages import warn
 from hazardry._risk import RiskTable, build_risk_table, grouped_table
 from hazardry._rounding import SAME_TIME
@@ -105,6 +105,10 @@ def read_life_table(
 ) -> RiskTable:
     """A grouped table. Rows may come in any order, and rows for the same interval are added up."""
     require_same_index(starts=starts, ends=ends, events=events, exposure=exposure)
+    if np.any(as_column("ends", ends) == np.inf):
+        raise ValueError(
+            "ends is infinite: close the last interval, at 110 for ages 85+, or drop it"
+        )
     starts, ends = read_amounts("starts", starts, time_unit), read_amounts("ends", ends, time_unit)
     events, exposure = read_amounts("events", events), read_amounts("exposure", exposure, time_unit)
     require_same_length(starts=starts, ends=ends, events=events, exposure=exposure)
@@ -120,6 +124,9 @@ def read_life_table(
     events, exposure = (np.bincount(first, x, len(bounds) - 1) for x in (events, exposure))
     used = exposure > 0
     starts, ends, events, exposure = (x[used] for x in (bounds[:-1], bounds[1:], events, exposure))
+    gaps = starts[1:] - ends[:-1]
+    if len(gaps) > 1 and np.allclose(gaps, 1):
+        warn("each interval ends 1 before the next starts; ages 60–64 run from 60 to 65")
     # The table does not say how many people are behind it, only that there are at least these.
     subjects = float(max(events.sum(), (exposure / (ends - starts)).max()))
     return grouped_table(starts, ends, events, exposure, subjects)

@@ -25,6 +25,9 @@ MASS_TOLERANCE = 3e-3
 RATE_TOLERANCE = 0.08
 # A mean shift below this share of the spread is quadrature error.
 NEGLIGIBLE_SHIFT = 1e-3
+# The paper allows any η, but its candidates need m·b^γ(1 + η) ≥ 1. Beyond this, that rules out the
+# best bandwidth.
+LARGEST_ETA = 4.0
 
 
 class Finding(NamedTuple):
@@ -220,7 +223,7 @@ class _Probe:
             ),
             (
                 "square over t",
-                np.isfinite(eta),
+                eta < LARGEST_ETA,
                 f"∫κ² dt goes as b^−γ(1 + η) with η = {eta:.2f} {where}",
             ),
         ]

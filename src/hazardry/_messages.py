@@ -11,7 +11,7 @@ from pathlib import Path
 from types import FrameType
 
 _PACKAGE = str(Path(__file__).parent)
-SUBJECT_END = " — "
+SUBJECT_END = " -- "
 _subject = ContextVar("subject", default="")
 
 

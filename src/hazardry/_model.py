@@ -10,13 +10,14 @@ import numpy as np
 
 from hazardry._cells import typical_times
 from hazardry._checks import one_of, positive
-from hazardry._diagnostics import warn_about_data
+from hazardry._diagnostics import check_fixed_bandwidth, warn_about_data
 from hazardry._estimators.nelson_aalen import unit_variance
 from hazardry._intervals import Curve, simultaneous_z
 from hazardry._method import Method
 from hazardry._problem import Problem
 from hazardry._risk import RiskTable
 from hazardry._rounding import CONVENTIONS, Rounding, find_rounding
+from hazardry._spreading import spread
 from hazardry._types import Array, Mask
 from hazardry._work import Work
 from hazardry.bandwidth._base import Choice, Fixed
@@ -53,8 +54,13 @@ class Model:
         asked = rounding != "auto" or resolution is not None or method.rule.name == "auto"
         if timeline is None:
             timeline = _default_timeline(table, method.kernel.support)
-        problem = Problem(table, method.kernel, method.estimator, found, asked, timeline, work)
+        intervals = table if found is None else spread(table, found)
+        problem = Problem(
+            table, intervals, method.kernel, method.estimator, found, asked, timeline, work
+        )
         warn_about_data(problem)
+        if isinstance(method.rule, Fixed):
+            check_fixed_bandwidth(problem, method.rule.value)
         if table.total_events > 0 or isinstance(method.rule, Fixed):
             return cls(method, problem, method.rule._select(problem))
         span = table.end - table.start
@@ -71,11 +77,18 @@ class Model:
             bandwidths = self.bandwidth_at(times)
         if self.problem.table.total_events == 0:
             nothing = np.zeros(len(times))
-            curve = Curve.plain(nothing, nothing, unit_variance(self.problem, times, bandwidths))
+            # No local limit can be tighter than all of the exposure allows.
+            unit = np.maximum(unit_variance(self.problem, times, bandwidths), 1 / self._exposure)
+            curve = Curve.plain(nothing, nothing, unit)
         else:
             curve = self.method.rule._estimate(self.choice, self.problem, times, bandwidths)
         known = self._known(times)
         return curve if known.all() else curve.only(known)
+
+    @property
+    def _exposure(self) -> float:
+        table = self.problem.table
+        return float(table.at_risk @ (table.times - table.lefts))
 
     def _known(self, times: Array) -> Mask:
         """Where there is an estimate. The paper's estimators follow their formula everywhere."""
@@ -115,6 +128,7 @@ class Model:
             "method": self.method.to_state(),
             "table": problem.table.to_state(),
             "rounding": None if problem.rounding is None else dict(vars(problem.rounding)),
+            "intervals": None if problem.rounding is None else problem.intervals.to_state(),
             "centred": problem.centred,
             "timeline": problem.timeline,
             "fitted": self.choice.fitted,
@@ -125,8 +139,10 @@ class Model:
     def from_state(cls, state: dict[str, Any], work: Work) -> Model:
         method, table = Method.from_state(state["method"]), RiskTable(**state["table"])
         rounding = None if state["rounding"] is None else Rounding(**state["rounding"])
+        intervals = table if rounding is None else RiskTable(**state["intervals"])
         problem = Problem(
             table,
+            intervals,
             method.kernel,
             method.estimator,
             rounding,

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hazardry._columns import SECONDS
+from hazardry._diagnostics import FEW_EVENTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
 
 # Limits and raw rates may stretch the axis to this multiple of the curve, and are cut beyond.
 HEADROOM = 2.0
+COLOURS = 10  # in matplotlib's cycle; further curves change their dashes
+MOST_ROWS_AT_RISK = 8
+LONGEST_ROW_NAME = 18
 _AXES_OPTIONS = ("title", "xlabel", "ylabel", "xlim", "ylim")
 _CANVAS_OPTIONS = (*_AXES_OPTIONS, "figsize", "grid", "legend", "logx", "logy")
 # A legend skips labels that begin with an underscore, unless this invisible joiner comes first.
@@ -49,6 +53,10 @@ class Canvas:
     def __init__(self, ax: Axes | None, options: dict[str, Any]) -> None:
         import matplotlib.pyplot as plt
 
+        if "bandwidth" in options:
+            raise ValueError(
+                "the bandwidth is set on the fitter: KernelHazardFitter(bandwidth=...)"
+            )
         self.own = {name: options[name] for name in _CANVAS_OPTIONS if name in options}
         self.line = {name: value for name, value in options.items() if name not in self.own}
         if ax is None:
@@ -59,15 +67,18 @@ class Canvas:
         # What is already there stays in view.
         self.extent = list(ax.get_ylim()) if ax.has_data() else []
 
-    def curve(self, x: Any, y: Any, label: Any) -> Line2D:
+    def curve(self, x: Any, y: Any, label: Any, in_view: bool = True) -> Line2D:
         options = dict(self.line)
         label = as_typed(options.pop("label", label))
         if len(x) == 1:
             options.setdefault("marker", "o")
-        self.include(y)
+        if in_view:
+            self.include(y)
         return self.ax.plot(x, y, label=label, **options)[0]
 
-    def shade(self, frame: pd.DataFrame, column: str, line: Line2D, alpha: float) -> None:
+    def shade(
+        self, frame: pd.DataFrame, column: str, line: Line2D, alpha: float, in_view: bool = True
+    ) -> None:
         """The limits in the frame, around its `column`."""
         values = frame[column].to_numpy()
         seen = np.append(values[np.isfinite(values)], 0.0)
@@ -76,7 +87,8 @@ class Canvas:
         self.ax.fill_between(
             frame["time"], lower, upper, color=line.get_color(), alpha=alpha, linewidth=0
         )
-        self.include(np.concatenate([lower, upper]), values)
+        if in_view:
+            self.include(np.concatenate([lower, upper]), values)
 
     def include(self, values: Any, curve: Any = None) -> None:
         """Keep values in view, but not those far beyond the curve that they belong to."""
@@ -118,7 +130,8 @@ class Canvas:
         if "grid" in own:
             ax.grid(own["grid"])
         if own.get("legend", True):
-            ax.legend(title=None if title is None else as_typed(title))
+            columns = 1 + (len(ax.lines) - 1) // MOST_ROWS_AT_RISK
+            ax.legend(title=None if title is None else as_typed(title), ncols=columns)
         return ax
 
 
@@ -139,21 +152,27 @@ def plot_hazards(
 ) -> Axes:
     frames = [fitter.to_frame(per=style.per, band=style.band) for fitter in fitters]
     canvas, lines = Canvas(ax, {**options, "logy": style.logy}), []
+    # A group with next to no events does not get to set the scale for the others.
+    events = [fitter._model.problem.table.total_events for fitter in fitters]
     colors = options.get("color")
     listed = isinstance(colors, list) and not all(isinstance(part, Real) for part in colors)
     for index, (fitter, frame) in enumerate(zip(fitters, frames, strict=True)):
         if listed:
             canvas.line["color"] = options["color"][index % len(options["color"])]
-        line = canvas.curve(frame["time"].to_numpy(), frame["hazard"].to_numpy(), fitter._label)
+        if index >= COLOURS and "linestyle" not in options and "ls" not in options:
+            canvas.line["linestyle"] = ("--", ":", "-.")[(index // COLOURS - 1) % 3]
+        in_view = events[index] >= FEW_EVENTS or max(events) < FEW_EVENTS
+        x, y = frame["time"].to_numpy(), frame["hazard"].to_numpy()
+        line = canvas.curve(x, y, fitter._label, in_view)
         lines.append(line)
         if style.ci_show:
-            canvas.shade(frame, "hazard", line, style.ci_alpha)
+            canvas.shade(frame, "hazard", line, style.ci_alpha, in_view)
         if style.crude is not False:
             rates = fitter.crude_rates(None if style.crude is True else style.crude, per=style.per)
             canvas.ax.hlines(
                 rates["rate"], rates["start"], rates["end"], line.get_color(), lw=1, alpha=0.7
             )
-            canvas.include(rates["rate"], frame["hazard"])
+            canvas.include(rates["rate"] if in_view else [], frame["hazard"])
     unit = fitters[0]._shown.time_unit
     ax = canvas.finish(unit, rate_label("Hazard", style.per, unit), title)
     if style.at_risk_counts:
@@ -209,9 +228,12 @@ def _add_numbers_at_risk(
             **style,
         )
 
-    write("At risk", 0, 0, -24, ha="right", fontweight="bold")
+    grouped = any(fitter._model.problem.table.grouped for fitter in fitters)
+    write("Mean at risk" if grouped else "At risk", 0, 0, -24, ha="right", fontweight="bold")
     for row, (fitter, line) in enumerate(zip(fitters, lines, strict=True), start=1):
-        write(str(line.get_label()), 0, row, -24, ha="right", color=line.get_color())
+        name = str(fitter._label) if len(fitters) > 1 else ""
+        name = name if len(name) <= LONGEST_ROW_NAME else name[: LONGEST_ROW_NAME - 1] + "…"
+        write(as_typed(name), 0, row, -24, ha="right", color=line.get_color())
         for tick, count in zip(ticks, fitter._model.problem.table.headcount(ticks), strict=True):
             write(f"{count:,.0f}", tick, row, ha="center", color=line.get_color())
     if isinstance(ax.figure, Figure) and ax.figure.get_layout_engine() is None:

@@ -20,11 +20,13 @@ BLOCK_ROWS = 200_000
 class Problem:
     """The data, the kernel and the estimator, with what is derived from them computed once.
 
+    `intervals` is the table with rounded times spread over the intervals they stand for, and
     `centred` puts the events of rounded times in the middle of their intervals for the
     Nelson–Aalen sums. Otherwise those sums take the times as recorded, as the paper does.
     """
 
     table: RiskTable
+    intervals: RiskTable
     given_kernel: Kernel
     estimator: str
     rounding: Rounding | None
@@ -32,11 +34,6 @@ class Problem:
     timeline: Array
     work: Work
     _compressed: dict[float, Smoother] = field(default_factory=dict, init=False)
-
-    @cached_property
-    def intervals(self) -> RiskTable:
-        """The table with rounded times spread over the intervals they stand for."""
-        return self.table if self.rounding is None else self.rounding.ungroup(self.table)
 
     @property
     def reads_intervals(self) -> bool:

@@ -14,10 +14,12 @@ from hazardry._columns import distinct_codes, read_codes, show_codes
 from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
 from hazardry._input import Rows, read_rows, read_timeline
-from hazardry._messages import about
+from hazardry._messages import about, warn
 
 # More groups than this is a continuous variable, not a grouping.
 MOST_GROUPS = 100
+# A step of rounding matters to a comparison from this share of follow-up.
+COARSE = 0.01
 _FITTER_OPTIONS = ("kernel", "bandwidth", "estimator", "alpha", "label", "n_jobs", "progress")
 _READ_OPTIONS = ("event_of_interest", "time_unit", "weight_type")
 _FIT_OPTIONS = ("timeline", "rounding", "resolution")
@@ -83,6 +85,8 @@ def fit_causes(
         raise ValueError("fit_causes fits every cause, so it takes no event_of_interest")
     codes = read_codes("event_observed", _column(data, event_observed))
     found = distinct_codes(codes)
+    if np.ndim(censored):
+        raise ValueError(f"censored must be one code; got {censored!r}")
     if censored is not None and censored not in found:
         raise ValueError(
             f"censored={censored!r} is not among the codes {show_codes(codes)}; give the code of "
@@ -121,7 +125,19 @@ def fit_parts(
             rounding = _pick(options, ("rounding", "resolution"))
             table = rows.table(fitter._work().threads)
             fitters[key] = fitter._fit_table(table, timeline, shown, **rounding)
+    _warn_about_conventions(fitters)
     return HazardGroups(fitters, name)
+
+
+def _warn_about_conventions(fitters: dict[Any, KernelHazardFitter]) -> None:
+    problems = [fitter._model.problem for fitter in fitters.values()]
+    coarse = {
+        p.rounding.convention
+        for p in problems
+        if p.rounding and p.reads_intervals and p.rounding.step > COARSE * p.table.end
+    }
+    if len(coarse) > 1:
+        warn("some groups look rounded up and others down, which shifts them apart; set rounding=")
 
 
 def _pick(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:

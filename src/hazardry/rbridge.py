@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import atexit
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from hazardry._checks import one_of
+from hazardry._columns import SECONDS, unit_name
 from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
 from hazardry._messages import warn
@@ -41,6 +43,8 @@ function(x, data, weights) serialize(tryCatch({
     weights = frame[["(weights)"]],
     group = if (length(terms)) as.integer(group),
     labels = if (length(terms)) as.list(enc2utf8(trimws(levels(group)))),
+    covariate = any(vapply(terms, function(x) is.numeric(x) && length(unique(x)) > 12, NA)),
+    units = attr(frame[[1]], "inputAttributes")$time$units,
     dropped = length(attr(frame, "na.action"))
   )
 }, error = function(e) list(error = enc2utf8(conditionMessage(e)))), NULL, xdr = FALSE, version = 2)
@@ -64,6 +68,8 @@ def fit_formula(
     `formula` is text or an R formula, `data` an R or pandas data frame, and `weights` the name of
     a column. Rows with missing values are dropped, with a warning.
     """
+    if not isinstance(weights, str | None):
+        raise TypeError("weights must be the name of a column of data")
     groups = _fit(formula, data, weights, options)
     return groups.get(None, groups)
 
@@ -107,20 +113,26 @@ def _r() -> Any:
 
 @cache  # also keeps the function alive for as long as R may call it
 def _entry_point() -> Any:
+    atexit.register(_entry_point.cache_clear)  # rpy2 cannot release it once Python shuts down
+
     def entry(request: Any, callback: Any) -> Any:
-        return _raw(call(request.memoryview(), lambda reply: _bytes(callback(_raw(reply)))))
+        return _raw(call(_bytes(request), lambda reply: _bytes(callback(_raw(reply)))))
 
     return _r().rternalize(entry)
 
 
+# rpy2 gives a view of integer vectors, but goes through raw ones byte by byte.
 def _raw(data: bytearray) -> Any:
-    raw = _r().baseenv["raw"](float(len(data)))
-    np.frombuffer(raw.memoryview(), np.uint8)[:] = np.frombuffer(data, np.uint8)
-    return raw
+    r = _r()
+    words = r.baseenv["integer"](float(-(-len(data) // 4)))
+    np.asarray(words.memoryview()).view(np.uint8)[: len(data)] = np.frombuffer(data, np.uint8)
+    return r.evalr("function(words) writeBin(words, raw())")(words)
 
 
 def _bytes(raw: Any) -> bytes:
-    return bytes(raw.memoryview())
+    as_words = 'function(x) readBin(c(x, raw(3)), "integer", ceiling(length(x) / 4))'
+    words = _r().evalr(as_words)(raw)
+    return bytes(words.memoryview())
 
 
 def _fit(response: Any, data: Any, weights: str | None, options: dict[str, Any]) -> HazardGroups:
@@ -144,15 +156,22 @@ def _fit(response: Any, data: Any, weights: str | None, options: dict[str, Any])
             f"Surv responses of type {columns['type']!r} are not supported: hazardry takes right "
             "censoring, with or without delayed entry"
         )
-    if len(columns["labels"] or ()) > MOST_GROUPS:
-        raise ValueError(f"the formula gives over {MOST_GROUPS} groups; cut() a numeric variable")
+    if columns["covariate"] or len(columns["labels"] or ()) > MOST_GROUPS:
+        raise ValueError(
+            "the formula names groups, not covariates; cut() a variable with many values"
+        )
     if columns["dropped"]:
         warn(f"{columns['dropped']:,} rows with missing values are left out")
     *entry, durations, status = columns["matrix"].T
+    options = dict(options)
+    if columns["units"]:  # the times were difftimes
+        unit = {"secs": "s", "mins": "min"}.get(columns["units"], columns["units"])
+        wanted = one_of("time_unit", unit_name(options.get("time_unit") or unit), SECONDS)
+        factor, options["time_unit"] = SECONDS[str(unit_name(unit))] / SECONDS[wanted], wanted
+        durations, entry = durations * factor, [column * factor for column in entry]
     if columns["states"]:
-        options = dict(options)
         cause = one_of(
-            "event_of_interest", options.pop("event_of_interest", None), columns["states"]
+            "event_of_interest", str(options.pop("event_of_interest", None)), columns["states"]
         )
         status = np.where(np.isnan(status), np.nan, status == 1 + columns["states"].index(cause))
     weights = options.pop("weights", None) if columns["weights"] is None else columns["weights"]

@@ -78,3 +78,19 @@ def test_error_and_coverage(case, best_peer):
     assert scores["ours"] < best_peer
     assert scores["coverage"] > 0.93
     assert scores["band"] > 0.9
+
+
+def test_limits_reach_zero_where_the_hazard_starts_from_it():
+    data = simulate(lambda t: 2 * t / (1 + t**2), 5000, horizon=4, seed=0)
+    assert fitted(data.duration, data.event).confidence_band().iloc[0, 0] == 0
+    assert fitted(simulate(1, 5000, seed=0).duration).confidence_band().iloc[0, 0] > 0.8
+
+
+def test_heavier_sampling_weights_widen_the_limits_where_they_fall():
+    durations = simulate(1, 4000, seed=0).duration
+    entry, weights = np.repeat([0.0, 5.0], 2000), np.repeat([1.0, 10.0], 2000)
+    rows = entry + np.minimum(durations, 2), durations < 2
+    options = {"entry": entry, "weights": weights}
+    sampled = fitted(*rows, weight_type="sampling", **options).to_frame([1, 6])
+    widths = sampled.upper - sampled.lower
+    assert 0.3 < widths[0] / widths[1] < 2  # both parts rest on 2,000 rows, whatever their weight

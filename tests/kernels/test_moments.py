@@ -60,6 +60,11 @@ def test_where_the_formulas_end():
 
 
 def test_a_subclass_with_its_own_density_is_not_taken_for_the_compiled_one():
+    class Renamed(Gamma):
+        name = "mine"
+
+    assert kernel_sums([1.0], [1.0], [0], 1, kernel=Renamed())[0] == pytest.approx(np.exp(-1))
+
     class Doubled(Gamma):
         def density(self, t, b, s):
             return 2 * super().density(t, b, s)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hazardry import check_kernel
+from hazardry import HazardWarning, check_kernel
 from hazardry.kernels import Gamma1, Kernel
 from tests.helpers import UNIT_FREE, assert_close, censored_sample, fitted, hazard
 
@@ -43,9 +43,19 @@ def test_every_rule_gives_what_the_compiled_twin_does(rule):
 
 @pytest.mark.parametrize(
     ("density", "message"),
-    [(lambda *_: 1.0, "must broadcast"), (lambda _, t, b, s: np.log(t - s), "returned nan at t=")],
+    [(lambda *_: 1.0, "must broadcast"), (lambda _, t, b, s: np.sqrt(t - s), "returned nan at t=")],
 )
+@pytest.mark.filterwarnings("ignore:Broken.density integrates")
 def test_a_broken_density_is_named(density, message):
     broken = type("Broken", (Kernel,), {"density": density})()
     with pytest.raises(ValueError, match=f"Broken.density {message}"):
         fitted(*censored_sample(), kernel=broken, bandwidth=1.0)
+
+
+def test_a_density_that_is_not_normalised_is_reported():
+    class Doubled(OwnGamma):
+        def density(self, t, b, s):
+            return 2 * super().density(t, b, s)
+
+    with pytest.warns(HazardWarning, match="integrates to 2"):
+        fitted(*censored_sample(), kernel=Doubled(), bandwidth=1.0)

@@ -6,7 +6,7 @@ test_that("the risk table is survfit's", {
     expect_equal(ours$censored, theirs$n.censor)
   }
   same(risk_table(lung$time, lung$status), survfit(Surv(time, status) ~ 1, lung))
-  same(risk_table(veteran$time, veteran$status), survfit(Surv(time, status) ~ 1, veteran))
+  same(risk_table(Surv(veteran$time, veteran$status)), survfit(Surv(time, status) ~ 1, veteran))
   same(
     risk_table(older$exit, older$death, older$age),
     survfit(Surv(age, exit, death) ~ 1, older, timefix = FALSE)
@@ -78,6 +78,11 @@ test_that("difftimes keep their unit", {
   expect_identical(hazard_of(fit), plain)
   expect_equal(hazard_of(kernel_hazard(days, lung$status, time_unit = "years")), plain * 365.25)
   expect_equal(predict(fit, as.difftime(2, units = "weeks")), predict(fit, 14))
+  made_before <- Surv(days, lung$status)
+  expect_equal(hazard_of(kernel_hazard(made_before, time_unit = "weeks")), plain * 7)
+  expect_equal(hazard_of(kernel_hazard(made_before ~ 1, time_unit = "weeks")), plain * 7)
+  fixed <- kernel_hazard(days, bandwidth = as.difftime(2, units = "weeks"))
+  expect_equal(fixed$curves[[1]]$facts$bandwidth, "14")
   expect_error(kernel_hazard(Sys.Date() + 1:20), "subtract the origin")
 })
 
@@ -90,6 +95,7 @@ test_that("a multi-state response gives cause-specific hazards", {
   expect_error(kernel_hazard(Surv(time, state) ~ 1, data), "'pcm', 'death'")
   death <- kernel_hazard(Surv(time, state) ~ 1, data, cause = "death")
   expect_identical(hazard_of(death), hazard_of(kernel_hazard(data$time, data$state == "death")))
+  expect_output(print(death), "Event: death")
   both <- kernel_hazard(Surv(time, state) ~ 1, data, cause = c("pcm", "death"))
   expect_identical(both$curves[[2]]$table, death$curves[[1]]$table)
   by_sex <- kernel_hazard(Surv(time, state) ~ sex, data, cause = c("pcm", "death"))
@@ -99,6 +105,10 @@ test_that("a multi-state response gives cause-specific hazards", {
 test_that("refusals are clear, and in R's words", {
   expect_error(kernel_hazard(Surv(1:3, 2:4, type = "interval2") ~ 1), "interval censoring")
   expect_error(kernel_hazard(Surv(time, status) ~ age, lung), "age is numeric.*cut\\(\\)")
+  expect_error(kernel_hazard(lung$time, lung$Status), "lung\\$Status is NULL")
+  expect_error(kernel_hazard(cbind(lung$time, lung$status)), "must be a vector")
+  expect_error(kernel_hazard(Surv(time, status) ~ cluster(sex), lung), "not supported")
+  expect_error(kernel_hazard(Surv(time, status) ~ 1, lung, id = inst), "unknown argument 'id'")
   expect_error(kernel_hazard(time ~ 1, lung), "must be a Surv")
   expect_error(kernel_hazard(lung$time, bandwith = 2), "unknown argument 'bandwith'")
   expect_error(kernel_hazard(lung$time, conf.int = 95), "conf.int must be")

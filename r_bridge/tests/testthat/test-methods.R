@@ -13,7 +13,7 @@ test_that("predict takes a single time, and repeats the stored curve", {
   expect_equal(nrow(predicted), 2)
   expect_equal(predicted[1, -1], row, ignore_attr = TRUE, tolerance = 1e-12)
   expect_true(all(is.na(predict(fit, 5000)$hazard)))
-  expect_error(predict(fit, newdata = lung), "takes times")
+  expect_error(predict(fit, newdata = lung), "options are times")
 })
 
 test_that("bands and higher levels are wider", {
@@ -37,14 +37,24 @@ test_that("plots are labelled", {
   expect_true("Hazard ratio, sex=2 against sex=1" %in% ratio)
 })
 
-test_that("lines() lands on a plot that made room for the numbers at risk", {
+test_that("margins and scale last until the next plot", {
   grDevices::pdf(NULL)
   on.exit(grDevices::dev.off())
+  grDevices::dev.control("enable")
   margins <- par("mar")
-  during <- NULL
-  plot(fit, log = "y", panel.last = during <- grconvertY(0.002, "user", "ndc"))
+  plot(fit, per = 1000)
+  expect_gt(par("mar")[1], margins[1])
+  lines(fit)
+  last <- utils::tail(grDevices::recordPlot()[[1]], 1)[[1]][[2]][[2]]
+  expect_equal(last$y, 1000 * fit$curves[[2]]$table$hazard)
+  plot(1:3)
   expect_equal(par("mar"), margins)
-  expect_equal(grconvertY(0.002, "user", "ndc"), during)
+})
+
+test_that("update() and tidy() take their usual arguments", {
+  expect_equal(update(fit, bandwidth = 20)$curves[[1]]$facts$bandwidth, "20")
+  expect_null(update(fit, . ~ 1)$strata)
+  expect_equal(tidy(fit, conf.level = 0.5)$conf.low, confint(fit, level = 0.5)$lower)
 })
 
 test_that("autoplot draws the curve", {

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from hazardry._cells import Cells
+from hazardry._cells import Cells, warp
 from hazardry._estimators.local_likelihood import dispersion
 from hazardry._intervals import LARGEST_RELATIVE_SD, Curve
 from hazardry._problem import Problem
@@ -101,7 +101,7 @@ class Auto(Selector):
         if problem.estimator != "local-likelihood":
             return super()._estimate(choice, problem, times, bandwidths)
         fitted = choice.fitted
-        knots, y = (np.arcsinh(np.sqrt(t / fitted["knee"])) for t in (fitted["time"], times))
+        knots, y = (warp(t, fitted["knee"][0]) for t in (fitted["time"], times))
         distinct = np.diff(knots, prepend=-1.0) > 0
         values = np.stack([fitted[name] for name in (*_COLUMNS, "slack")])
         spline = PchipInterpolator(knots[distinct], values[:, distinct], axis=1)

@@ -10,7 +10,7 @@ from hazardry._checks import whole
 from hazardry._problem import Problem
 from hazardry._types import Array
 from hazardry.bandwidth._base import Choice, Selector
-from hazardry.bandwidth._grid import resolved_spread
+from hazardry.bandwidth._grid import STEPS_RESOLVED
 
 # k is this times the root of the number of events, which follows the paper's 25, 40, 60 and 80
 # for 500 to 4,000 events.
@@ -61,5 +61,10 @@ class NearestNeighbors(Selector):
         runs = np.stack([np.maximum(low - 1, 0), low])
         distance = np.maximum(times - s[runs], run_end(runs) - times).min(axis=0)
 
-        least = resolved_spread(problem) or LEAST_DISTANCE * (table.well_observed[1] - table.start)
+        least: Array | float = LEAST_DISTANCE * (table.well_observed[1] - table.start)
+        grouped = problem.intervals
+        if grouped.grouped:
+            middles, used = (grouped.times + grouped.lefts) / 2, grouped.events > 0
+            widths = np.interp(times, middles[used], (grouped.times - grouped.lefts)[used])
+            least = STEPS_RESOLVED * widths
         return problem.kernel.bandwidth_for(times, np.maximum(distance, least))

@@ -112,7 +112,9 @@ class Kernel(ABC):
         return np.asarray(total.reshape(total.shape[:-1] + t.shape))
 
     def _values(self, t: Array, b: Array, s: Array, strict: bool = True) -> Array:
-        """The density, held to its contract. Unless strict, a value that overflowed is zero."""
+        """The density, held to its contract. What is not finite is zero at t = 0, where many
+        kernels collapse, and anywhere unless strict.
+        """
         with np.errstate(all="ignore"):
             values = np.asarray(self.density(t, b, s), dtype=float)
         t, b, s = floats(t, b, s)
@@ -123,8 +125,8 @@ class Kernel(ABC):
             )
         inside = (s >= self.support[0]) & (s <= self.support[1])
         finite = np.isfinite(values)
-        if strict and np.any(inside & ~finite):
-            at = np.unravel_index(np.argmax(inside & ~finite), s.shape)
+        if strict and np.any(inside & ~finite & (t > 0)):
+            at = np.unravel_index(np.argmax(inside & ~finite & (t > 0)), s.shape)
             raise ValueError(
                 f"{self.name}.density returned {values[at]} at t={t[at]:g}, b={b[at]:g}, "
                 f"s={s[at]:g}; it must be finite"
@@ -161,7 +163,10 @@ class CompiledKernel(Kernel):
         # A subclass that rewrites the density is no longer the compiled kernel.
         if not type(self).density.__module__.startswith(f"{__package__}."):
             return None
-        return _core.KernelNodes(self.name, *self._ends(corrected), s, cut)
+        own = next(
+            cls for cls in type(self).__mro__ if cls.__module__.startswith(f"{__package__}.")
+        )
+        return _core.KernelNodes(vars(own)["name"], *self._ends(corrected), s, cut)
 
     def _ends(self, corrected: bool) -> tuple[float, float]:
         return self.support
