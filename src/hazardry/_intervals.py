@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from hazardry._types import Array, Mask
 
+# Bounds the skew of an interval whose estimate is far smaller than its standard deviation.
 LARGEST_RELATIVE_SD = 10.0
 
 

@@ -13,7 +13,7 @@ from scipy.interpolate import PchipInterpolator
 
 from hazardry._cells import Cells, warp
 from hazardry._estimators.local_likelihood import dispersion
-from hazardry._intervals import LARGEST_RELATIVE_SD, Curve
+from hazardry._intervals import Curve
 from hazardry._problem import Problem
 from hazardry._types import Array
 from hazardry.bandwidth._base import Choice, Selector
@@ -46,7 +46,10 @@ DISAGREEMENT = 1.2  # the variance between the candidates: the choice of bandwid
 # share of its square, averaged over BIAS_WINDOW of the cells, widens them.
 BIAS_SHARE = 0.6
 BIAS_WINDOW = 0.03
+# A fit that sees no event has a huge variance on the log scale, which says nothing about how high
+# the hazard could be. These bound what one candidate can add.
 LARGEST_LOG_GAP = 2.0
+LARGEST_LOG_SD = 1.5
 # Until this many events have happened, a hazard whose logarithm rises by more than SMALL_RISE may
 # have started from 0, and the lower limit allows for that.
 FIRST_EVENTS = 15
@@ -123,7 +126,7 @@ def _tame(fits: Array, cells: Cells) -> Array:
     highest = np.log(((cells.events + 1) / cells.exposure).max()) + 3
     # fmin and fmax also replace the NaN of a rung whose kernel saw no cell at all.
     np.fmax(np.fmin(fits[0], highest), lowest, out=fits[0])
-    np.fmax(np.fmin(fits[1], LARGEST_RELATIVE_SD**2), 1e-30, out=fits[1])
+    np.fmax(np.fmin(fits[1], LARGEST_LOG_SD**2), 1e-30, out=fits[1])
     np.fmax(np.fmin(fits[2], 1.0), 0.0, out=fits[2])
     return fits
 

@@ -26,8 +26,8 @@ NARROWEST_EVER = 0.004
 # By default a bandwidth is chosen where this share of the largest risk set remains, and short of
 # the last part of follow-up, where every Nelson–Aalen estimate falls. With more of the tail, its
 # noise pushes the bandwidth up.
-RISK_SHARE = 0.06
-END_MARGIN = 0.15
+RISK_SHARE = 0.1
+END_MARGIN = 0.12
 # On rounded times no kernel is narrower than this many steps, or each would show as a spike.
 STEPS_RESOLVED = 0.7
 

@@ -12,9 +12,8 @@ from hazardry._types import Array
 from hazardry.bandwidth._base import Choice, Selector
 from hazardry.bandwidth._grid import STEPS_RESOLVED
 
-# k is this times the root of the number of events, which follows the paper's 25, 40, 60 and 80
-# for 500 to 4,000 events.
-NEIGHBORS_PER_ROOT = 1.25
+# k is this times events^(2/3). More is steadier, and flattens peaks.
+NEIGHBOR_FACTOR = 0.7
 # Exact ties could give a distance of 0; it is at least this share of the range.
 LEAST_DISTANCE = 1e-6
 
@@ -23,7 +22,7 @@ LEAST_DISTANCE = 1e-6
 class NearestNeighbors(Selector):
     """The kernel's standard deviation at t is the distance from t to the k-th nearest event.
 
-    Weighted events count by their weight. By default k is 1.25·√events.
+    Weighted events count by their weight. By default k is 0.7·events^(2/3).
     """
 
     k: int | None = None
@@ -37,7 +36,9 @@ class NearestNeighbors(Selector):
         events = problem.table.total_events
         if self.k is not None and self.k > events * (1 + 1e-9):
             raise ValueError(f"k={self.k} is more than the {events:g} events in the data")
-        k = np.array([self.k or min(np.round(NEIGHBORS_PER_ROOT * np.sqrt(events)), events)], float)
+        k = np.array(
+            [self.k or min(np.ceil(NEIGHBOR_FACTOR * events ** (2 / 3) - 1e-6), events)], float
+        )
         return Choice({"k": k}, {"k": k})
 
     def _bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array:
