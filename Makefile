@@ -33,7 +33,10 @@ lint: .venv/.built build/R/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	PATH="$(BIN):$$PATH" cython-lint ext/*.pyx ext/*.pxi
+	@# cython-lint passes over .pxi files in silence, so it gets them under another name.
+	rm -rf build/lint && mkdir -p build/lint
+	for file in ext/*.pxi; do cp $$file build/lint/$$(basename $$file .pxi).pyx; done
+	PATH="$(BIN):$$PATH" cython-lint --max-line-length 100 ext/*.pyx build/lint/*.pyx
 	Rscript scripts/lint.R
 
 # The core's tests under AddressSanitizer and UBSan, with Cython's bounds checks on.
