@@ -66,7 +66,12 @@ find_python <- function() {
 }
 
 run <- function(program, ...) {
-  if (suppressWarnings(system2(program, shQuote(c(...)))) != 0) {
+  # R puts the system's libraries first on the path. A Python from pyenv or conda then loads the
+  # system's libpython in place of its own, and pip finds no SSL.
+  folders <- strsplit(Sys.getenv("LD_LIBRARY_PATH"), ":")[[1]]
+  own <- paste(folders[!grepl("^(/usr)?/lib|^$", folders)], collapse = ":")
+  settings <- if (length(folders) > 0) paste0("LD_LIBRARY_PATH=", shQuote(own))
+  if (suppressWarnings(system2(program, shQuote(c(...)), env = settings)) != 0) {
     fail("this command failed: ", paste(program, ...))
   }
 }
