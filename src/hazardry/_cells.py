@@ -84,7 +84,7 @@ class Ruler:
 def outlier_limit(table: RiskTable) -> float:
     """The end of observation, or earlier if the last few subjects are far beyond the rest."""
     bulk = table.span_with(min(FEW, table.largest_risk_set / 3))[1]
-    if table.grouped and table.total_events > FEW:  # exposure may come in any unit
+    if table.grouped and table.total_events > FEW:  # its numbers at risk are only averages
         bulk = max(bulk, table.event_quantiles(np.array([1 - FEW / table.total_events]))[0])
     reach = OUTLIER_FACTOR * (bulk - table.start)
     return table.start + reach / 2 if 0 < 1.0001 * reach < table.end - table.start else table.end
@@ -121,6 +121,10 @@ class Cells:
     @property
     def at_risk(self) -> Array:
         return self.exposure / self.widths
+
+    def within(self, times: Array) -> Array:
+        """The times, held between the outermost centres: some kernels collapse at 0."""
+        return np.clip(times, self.centres[0], self.centres[-1])
 
     def heaping(self) -> float:
         """How many times Poisson's the variance of the counts is, if they clearly zigzag, or 1.

@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def group_label(key: Any) -> str:
+    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
 class HazardGroups(Mapping[Any, KernelHazardFitter]):
     """A read-only mapping from each group to its fitted `KernelHazardFitter`.
 

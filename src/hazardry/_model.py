@@ -88,7 +88,7 @@ class Model:
     @property
     def _exposure(self) -> float:
         table = self.problem.table
-        return float(table.at_risk @ (table.times - table.lefts))
+        return float(table.at_risk @ table.widths)
 
     def _known(self, times: Array) -> Mask:
         """Where there is an estimate. The paper's estimators follow their formula everywhere."""

@@ -83,6 +83,14 @@ class RiskTable:
         return np.concatenate([[0.0], self.times[:-1]])
 
     @property
+    def widths(self) -> Array:
+        return self.times - self.lefts
+
+    @property
+    def middles(self) -> Array:
+        return (self.lefts + self.times) / 2
+
+    @property
     def removed(self) -> Array:
         """Events plus censorings at each time."""
         return -np.diff(self.at_risk, append=0.0) if self.exits is None else self.exits
@@ -141,7 +149,7 @@ class RiskTable:
 
     def increments(self, rows: slice = slice(None)) -> tuple[Array, Array, Array]:
         """Event times s, the Nelson–Aalen increments d/Y there, and their variances d/Y²."""
-        times = (self.lefts + self.times) / 2 if self.grouped else self.times
+        times = self.middles if self.grouped else self.times
         columns = times, self.events, self.event_variance, self.at_risk
         return _core.increments(*(column[rows] for column in columns))
 

@@ -12,7 +12,7 @@ import pandas as pd
 from hazardry._checks import one_of
 from hazardry._columns import distinct_codes, read_codes, show_codes
 from hazardry._fitter import KernelHazardFitter
-from hazardry._groups import HazardGroups
+from hazardry._groups import HazardGroups, group_label
 from hazardry._input import Rows, read_rows, read_timeline
 from hazardry._messages import about, warn
 
@@ -117,7 +117,7 @@ def fit_parts(
     timeline = read_timeline(options.get("timeline"), options.get("time_unit"))
     fitters = {}
     for key, rows in parts:
-        label = ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+        label = group_label(key)
         named: dict[str, Any] = {} if key is None else {"label": label}
         fitter = KernelHazardFitter(**_pick(options, _FITTER_OPTIONS) | named)
         shown = fitter._presentation(None, None, None, options.get("time_unit"), timeline)

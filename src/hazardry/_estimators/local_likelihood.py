@@ -22,8 +22,8 @@ LOG_LINEAR = np.array([[0, 1, *RIDGES]])
 LOCAL_CUT = 14.0
 # Cell width for a fixed bandwidth, in kernel standard deviations.
 CELL_WIDTH = 0.1
-# The fits divide the kernel by this power of the number at risk, which recentres it where the
-# risk set falls steeply. More reduces bias in the tail and adds variance.
+# The automatic rule divides the kernel by this power of the number at risk, which recentres it
+# where the risk set falls steeply. More reduces bias in the tail and adds variance.
 RECENTRING = 0.25
 RECENTRING_FLOOR = 0.02
 
@@ -43,7 +43,7 @@ def local_fits(
     compiled = kernel._nodes(centres, LOCAL_CUT, corrected=False)
     nodes = compiled or _core.KernelNodes("gaussian", 0.0, 0.0, centres, 0.0)
     at_cells = regressors(centres)
-    places = np.clip(times, centres[0], centres[-1])  # some kernels collapse at 0
+    places = cells.within(times)
 
     def run(piece: slice) -> Array:
         t, b, given = places[piece], bandwidths[piece], None
@@ -66,7 +66,7 @@ def dispersion(problem: Problem, cells: Cells, times: Array, bandwidths: Array) 
     """The local mean sampling weight of the events, by which their variance exceeds Poisson's."""
     if problem.table.squared is None:
         return 1.0
-    kernel, places = problem.kernel, np.clip(times, cells.centres[0], cells.centres[-1])
+    kernel, places = problem.kernel, cells.within(times)
     one_event = kernel._finite_roughness(places, bandwidths)  # pulls an empty window towards 1
     squared, events = (
         np.maximum(Smoother(kernel, cells.centres, x, x, problem.work).sums(places, bandwidths), 0)

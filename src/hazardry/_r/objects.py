@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardry._fitter import FORMAT_VERSION, KernelHazardFitter, require_known_format
+from hazardry._fitter import FORMAT_VERSION, KernelHazardFitter
 from hazardry._frames import as_text
-from hazardry._groups import HazardGroups
-from hazardry._r.wire import RValue, data_frame
+from hazardry._groups import HazardGroups, group_label
+from hazardry._r.wire import RValue, data_frame, vector
 
 
 def frame(table: pd.DataFrame) -> RValue:
@@ -22,8 +22,7 @@ def fit_to_r(fit: KernelHazardFitter | HazardGroups) -> RValue:
     fitters = list(fit.values()) if isinstance(fit, HazardGroups) else [fit]
     strata = None
     if isinstance(fit, HazardGroups) and list(fit) != [None]:
-        names = [", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in fit]
-        strata = RValue(np.array(names), {})
+        strata = vector([group_label(key) for key in fit])
     fields = {
         "format_version": FORMAT_VERSION,
         "strata": strata,
@@ -35,7 +34,6 @@ def fit_to_r(fit: KernelHazardFitter | HazardGroups) -> RValue:
 
 
 def fitter_from_r(state: dict[str, Any]) -> KernelHazardFitter:
-    require_known_format(state)
     fitter = KernelHazardFitter.__new__(KernelHazardFitter)
     fitter.__setstate__(state)
     return fitter

@@ -174,7 +174,7 @@ def _average(ladder: Ladder, fits: Array, weights: Array, bandwidth: Array) -> d
     settled = 1 + int(np.searchsorted(np.cumsum(cells.events), enough))
     rise = (log_hazard[settled] - log_hazard) * (np.arange(len(times)) < settled)
     slack = np.maximum(rise - SMALL_RISE, 0.0)
-    places = np.clip(times, cells.centres[0], cells.centres[-1])
+    places = cells.within(times)
     at_risk = np.interp(places, cells.centres, cells.at_risk)
     unit = ladder.problem.kernel._finite_roughness(places, bandwidth) / at_risk
     columns = (

@@ -57,7 +57,7 @@ def resolved_spread(problem: Problem) -> float:
     table = problem.intervals
     if not table.grouped:
         return 0.0
-    return STEPS_RESOLVED * float(np.median((table.times - table.lefts)[table.events > 0]))
+    return STEPS_RESOLVED * float(np.median(table.widths[table.events > 0]))
 
 
 def narrowest_bandwidth(problem: Problem) -> float:
@@ -93,7 +93,7 @@ class SelectionGrid:
         kernel, table = self.problem.kernel, self.problem.intervals
         span = self.stop - self.start
         quartiles = table.event_quantiles(np.array([0.25, 0.75]))
-        low, high = np.clip(quartiles, self.cells.centres[0], self.cells.centres[-1])
+        low, high = self.cells.within(quartiles)
         scatter = np.clip(high - low, 1e-6 * span, span) if high > low else span
         narrow = scatter * max(NARROWEST * table.total_events**-0.4, NARROWEST_EVER)
         smallest, largest = kernel.bandwidth_for([high, self.start + span / 2], [narrow, span / 2])

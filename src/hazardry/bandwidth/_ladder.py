@@ -88,8 +88,7 @@ class Ladder:
         shift = ORIGIN_SHIFT * ruler.knee * np.tanh(pace) ** 2 * h / (h + FINE_RUNG)
         floor = CELL_FLOOR * np.interp(times, cells.centres, cells.smooth(cells.widths, LOCAL_PACE))
         spreads = np.sqrt(scale * (times + scale + shift) + floor**2)
-        places = np.clip(times, cells.centres[0], cells.centres[-1])
-        bandwidths = problem.kernel.bandwidth_for(places, spreads)
+        bandwidths = problem.kernel.bandwidth_for(cells.within(times), spreads)
         heaping = cells.heaping() if table.grouped else 1.0
         return cls(problem, ruler, cells, times, rungs, bandwidths, heaping)
 
@@ -122,7 +121,7 @@ class Ladder:
     def nelson_aalen_fits(self) -> Array:
         """The same for the Nelson–Aalen estimator, as the one model."""
         kernel, cells = self.problem.kernel, self.cells
-        places = np.clip(self.times, cells.centres[0], cells.centres[-1])
+        places = cells.within(self.times)
         at_risk = np.interp(places, cells.centres, cells.at_risk)
         # A narrow kernel on wide cells would not sum to 1, so the cells are split for the sums.
         parts = (np.arange(4) - 1.5) / 4

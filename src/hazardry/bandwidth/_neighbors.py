@@ -65,7 +65,6 @@ class NearestNeighbors(Selector):
         least: Array | float = LEAST_DISTANCE * (table.well_observed[1] - table.start)
         grouped = problem.intervals
         if grouped.grouped:
-            middles, used = (grouped.times + grouped.lefts) / 2, grouped.events > 0
-            widths = np.interp(times, middles[used], (grouped.times - grouped.lefts)[used])
-            least = STEPS_RESOLVED * widths
+            used = grouped.events > 0
+            least = STEPS_RESOLVED * np.interp(times, grouped.middles[used], grouped.widths[used])
         return problem.kernel.bandwidth_for(times, np.maximum(distance, least))
