@@ -1,0 +1,104 @@
+"""Fits of every kind, and all that a user can read from them.
+
+    python -m tests.saved.cases tests/fixtures/format-N-fits.pickle.xz
+
+writes the fixture of a release. Run it once, with that release installed, and never again.
+"""
+
+import lzma
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from hazardry import HazardGroups, KernelHazardFitter, fit_causes, fit_groups
+from hazardry.bandwidth import CrossValidation, GLLocal
+from hazardry.kernels import Epanechnikov
+from tests.helpers import KERNELS, RULES, censored_sample
+
+TIMES = [0, 0.4, 3, 20, 41.5, 77, 120, 900]
+TIMELINE = np.linspace(0, 110, 12)
+METHODS = {
+    **{rule: {"bandwidth": rule} for rule in RULES},
+    "fixed": {"bandwidth": 3.0},
+    "fixed likelihood": {"bandwidth": 3.0, "estimator": "local-likelihood"},
+    "narrow likelihood": {"bandwidth": 0.05, "estimator": "local-likelihood"},
+    "ratio": {"kernel": "lognormal", "bandwidth": 0.3, "estimator": "ratio"},
+    "auto nelson-aalen": {"estimator": "nelson-aalen"},
+}
+
+
+def fits():
+    exits, observed = censored_sample(150)
+    rng = np.random.default_rng(1)
+    entry = exits * rng.random(150) * (rng.random(150) < 0.5)
+    rows = {
+        "exact": {"durations": exits, "entry": entry, "time_unit": "days"},
+        "rounded up": {"durations": 5 * np.ceil(exits / 5), "weights": rng.integers(1, 9, 150)},
+        "rounded down": {"durations": 10 * np.floor(exits / 10), "rounding": "down"},
+        "sampled": {"durations": exits, "weights": rng.lognormal(3, 1, 150)},
+    }
+    rows["sampled"]["weight_type"] = "sampling"
+    edges = np.r_[0, 1, 5:125:10]
+    table = edges[:-1], edges[1:], rng.poisson(edges[1:] + 20), 900.0 * np.diff(edges)
+    for method, options in METHODS.items():
+        for kind, columns in rows.items():
+            fit = KernelHazardFitter(**options)
+            yield (
+                f"{method}, {kind}",
+                fit.fit(event_observed=observed, timeline=TIMELINE, **columns),
+            )
+        yield f"{method}, table", KernelHazardFitter(**options).fit_life_table(*table, TIMELINE)
+    for kernel in KERNELS:
+        yield kernel, KernelHazardFitter(kernel, "gl-global").fit(exits, observed, TIMELINE)
+    others = {
+        "default timeline": KernelHazardFitter(alpha=0.2, label="$a"),
+        "kernel object": KernelHazardFitter(Epanechnikov((5, 90))),
+        "rule object": KernelHazardFitter(bandwidth=GLLocal(candidates=[1, 5], penalty=1)),
+        "block": KernelHazardFitter(bandwidth=CrossValidation(block=2)),
+    }
+    for name, fit in others.items():
+        yield name, fit.fit(exits, observed, ci_labels=("low", "high"))
+    yield "nearest", KernelHazardFitter().fit(np.round(exits / 8), observed, rounding="nearest")
+    yield "outlier", KernelHazardFitter().fit(np.append(exits, 1e5), timeline=TIMELINE)
+    yield "no events", KernelHazardFitter().fit(exits, 0 * observed, TIMELINE)
+    frame = {"t": exits, "whole": np.ceil(exits), "e": observed, "arm": np.arange(150) % 2}
+    frame["cause"] = observed * (1 + frame["arm"])
+    yield "groups", fit_groups(frame, "t", "e", by="arm", timeline=TIMELINE)
+    yield "rounded groups", fit_groups(frame, "whole", "e", by="arm", timeline=TIMELINE)
+    yield "causes", fit_causes(frame, "t", "cause", bandwidth="knn", timeline=TIMELINE)
+
+
+def columns_of(frame):
+    frame = frame.reset_index()
+    return {str(name): np.array(frame[name].tolist()) for name in frame}
+
+
+def readings(fit):
+    """Every table of a fit, as plain arrays."""
+    if isinstance(fit, HazardGroups):
+        tables = {"to_frame": fit.to_frame(TIMES)}
+        for band in (False, True):
+            tables[f"ratio {band}"] = fit.ratio(band=band)
+            tables[f"difference {band}"] = fit.difference(times=TIMES, band=band, alpha=0.1)
+        return {name: columns_of(table) for name, table in tables.items()}
+    names = ["hazard_", "confidence_interval_", "bandwidth_", "event_table"]
+    names += ["cumulative_hazard_", "survival_function_"]
+    tables = {name: getattr(fit, name) for name in names} | {
+        "selection_": fit.selection_.iloc[::17],
+        "summary": fit.summary.map(str),
+        "confidence_band": fit.confidence_band(0.1),
+        "to_frame": fit.to_frame(TIMES),
+        "to_frame band": fit.to_frame(TIMES, band=True, per=100),
+        "crude_rates": fit.crude_rates(),
+        "crude_rates bins": fit.crude_rates([0, 7.4, 33, 200]),
+    }
+    return {name: columns_of(table) for name, table in tables.items()}
+
+
+if __name__ == "__main__":
+    with warnings.catch_warnings(action="ignore"):
+        saved = {name: (pickle.dumps(fit, protocol=4), readings(fit)) for name, fit in fits()}
+    Path(sys.argv[1]).write_bytes(lzma.compress(pickle.dumps(saved, protocol=4)))

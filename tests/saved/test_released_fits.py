@@ -1,0 +1,37 @@
+"""A fit saved by a release gives the same curve, limits and tables for good."""
+
+import lzma
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.saved.cases import readings
+
+FIXTURES = Path(__file__).parent.parent / "fixtures"
+SAVED = {
+    f"{file.name[:8]}, {name}": case
+    for file in sorted(FIXTURES.glob("format-*-fits.pickle.xz"))
+    for name, case in pickle.loads(lzma.decompress(file.read_bytes())).items()
+}
+
+
+def assert_reads_as_saved(fit, expected):
+    actual = readings(fit)
+    for table, columns in expected.items():
+        assert list(actual[table]) == list(columns)
+        for name, values in columns.items():
+            ours, where = actual[table][name], f"{table}: {name}"
+            if values.dtype.kind == "f":  # vector paths differ in the last digits
+                np.testing.assert_allclose(ours, values, rtol=1e-8, atol=1e-14, err_msg=where)
+            else:
+                np.testing.assert_array_equal(ours, values, err_msg=where)
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_released_fit_opens_whole_and_can_be_saved_again(name):
+    saved, expected = SAVED[name]
+    fit = pickle.loads(saved)
+    assert_reads_as_saved(fit, expected)
+    assert_reads_as_saved(pickle.loads(pickle.dumps(fit)), expected)
