@@ -33,6 +33,7 @@ lint: .venv/.built build/R/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	@# cython-lint passes over .pxi files in silence, so it gets them under another name.
 	rm -rf build/lint && mkdir -p build/lint
 	for file in ext/*.pxi; do cp $$file build/lint/$$(basename $$file .pxi).pyx; done

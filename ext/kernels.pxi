@@ -14,7 +14,16 @@ cdef enum Family:
     GAUSSIAN
     EPANECHNIKOV
 
-FAMILIES = ("gamma", "gamma1", "rig", "lognormal", "weibull", "beta", "gaussian", "epanechnikov")
+FAMILIES = {
+    "gamma": GAMMA,
+    "gamma1": GAMMA1,
+    "rig": RIG,
+    "lognormal": LOGNORMAL,
+    "weibull": WEIBULL,
+    "beta": BETA,
+    "gaussian": GAUSSIAN,
+    "epanechnikov": EPANECHNIKOV,
+}
 
 # Stands for log(0). It is finite so that a zero exponent gives 0 * log(0) = 0.
 cdef double LOG_ZERO = -1e300
@@ -27,6 +36,7 @@ cdef double LOG_ROOT_TWO_PI = 0.5 * log(2 * M_PI)
 cdef struct Window:
     hz_row row
     Py_ssize_t first, last  # the nodes [first, last) carry all that matters
+    bint known  # False for a family that has no coefficients here
 
 
 cdef inline double safe_log(double x) noexcept nogil:
@@ -73,7 +83,8 @@ cdef class KernelNodes:
     cdef Py_ssize_t size, first, last  # the nodes [first, last) lie in the kernel's support
 
     def __cinit__(self, str family, double low, double high, nodes not None, double cut):
-        self.family = <Family><int>FAMILIES.index(family)
+        require(family in FAMILIES, f"there is no compiled kernel named {family!r}")
+        self.family = FAMILIES[family]
         self.low, self.high, self.cut = low, high, cut
         self.s = self.f = self.g = nodes
         self.size = self.s.shape[0]
@@ -87,18 +98,20 @@ cdef class KernelNodes:
             self.f = logarithms(nodes)
             if self.family != GAMMA and self.family != GAMMA1:
                 self.first = np.searchsorted(nodes, 0, side="right")
+        require(self.window(1, 1).known, f"the kernel {family!r} has no coefficients in window()")
 
     cdef Window window(self, double t, double b) noexcept nogil:
         cdef Window window
         cdef hz_row *row = &window.row
         cdef double mode = t, x
         window.first = window.last = 0
+        window.known = True
         row.form = HZ_POWER
         row.c = row.a = row.p = row.q = row.m = 0
-        if self.first >= self.last or not b > 0:
+        if not b > 0:
             return window
         if self.family == EPANECHNIKOV:
-            if self.low <= t <= self.high:
+            if self.size and self.low <= t <= self.high:
                 self.parabola(t, b, &window)
             return window
         if self.family == GAMMA or self.family == GAMMA1:
@@ -123,15 +136,19 @@ cdef class KernelNodes:
             mode = row.m * x / (0.5 + sqrt(0.25 + x * x))
         elif self.family == GAUSSIAN:
             row.form, row.p, row.q, row.c = HZ_BELL, t, 1 / b, -LOG_ROOT_TWO_PI - log(b)
-        elif not t > 0:
-            return window  # the lognormal and Weibull kernels collapse at t = 0
+        elif (self.family == LOGNORMAL or self.family == WEIBULL) and not t > 0:
+            return window  # they collapse at t = 0
         elif self.family == LOGNORMAL:
             row.form, row.p, row.q = HZ_BELL, log(t), 1 / b
             row.c = -LOG_ROOT_TWO_PI - log(b) - row.p - 0.5 * b * b
-        else:
+        elif self.family == WEIBULL:
             row.form, row.p, row.q, row.c = HZ_EXTREME, log(t), 1 / b, -log(b)
             mode = t * exp(b * log1p(-b)) if b < 1 else 0
-        self.around(mode, &window)
+        else:
+            window.known = False
+            return window
+        if self.first < self.last:
+            self.around(mode, &window)
         if row.form == HZ_POWER_CENTRED and window.first < window.last:
             x = max(fabs(self.s[window.first] - mode), fabs(self.s[window.last - 1] - mode))
             if not x < CENTRED_REACH * mode:

@@ -99,3 +99,12 @@ def test_the_duckdb_example_finds_the_hazard():
     times = np.array([100, 500, 1200])
     for name in ("from_counts", "from_table"):
         np.testing.assert_allclose(example[name].predict(times), 2e-6 * times, rtol=0.02)
+
+
+def test_the_architecture_table_covers_the_package():
+    text = (ROOT / "docs/contributing.md").read_text("utf-8")
+    parts = [path for path in (ROOT / "src/hazardry").iterdir() if not path.name.startswith("__")]
+    modules = [path.name for path in parts if path.suffix == ".py"]
+    packages = [f"{path.name}/" for path in parts if path.is_dir()]
+    assert [name for name in modules + packages if f"`{name}`" not in text] == []
+    assert sum(name.startswith("_") for name in modules) <= 9

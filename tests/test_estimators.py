@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hazardry import HazardWarning, _problem, estimate_hazard, theory
+from hazardry import HazardWarning, estimate_hazard, theory
+from hazardry._estimators import problem
 from hazardry.simulation import simulate
 from tests import reference
 from tests.helpers import assert_close, censored_sample, fitted, hazard
@@ -12,7 +13,7 @@ RATIO = {"kernel": "lognormal", "bandwidth": 0.3, "estimator": "ratio"}
 
 @pytest.mark.parametrize("size", [300, 12_000])
 def test_nelson_aalen_with_entry_weights_and_ties(monkeypatch, size):
-    monkeypatch.setattr(_problem, "BLOCK_ROWS", 5000)
+    monkeypatch.setattr(problem, "BLOCK_ROWS", 5000)
     rng, (durations, observed) = np.random.default_rng(1), censored_sample(size)
     durations = np.round(durations + 0.01, 2)
     entry, weights = (

@@ -134,8 +134,8 @@ def test_fits_saved_in_format_1_open_whole():
 
 def test_a_later_format_is_refused():
     fit = KernelHazardFitter()
-    with pytest.raises(ValueError, match=r"format 2.*upgrade"):
-        fit.__setstate__({**fit.__getstate__(), "format_version": 2})
+    with pytest.raises(ValueError, match=r"format 99.*upgrade"):
+        fit.__setstate__({**fit.__getstate__(), "format_version": 99})
 
 
 def test_importing_is_light():

@@ -7,7 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from hazardry import KernelHazardFitter, _work
+from hazardry import KernelHazardFitter
+from hazardry._util import work
 from tests.helpers import RULES, censored_sample, results
 
 DATA = censored_sample(4000)
@@ -16,7 +17,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(_work, "PIECE_COST", 100_000)
+    monkeypatch.setattr(work, "PIECE_COST", 100_000)
 
 
 def fit(n_jobs, rule="gl-local", **options):
@@ -41,7 +42,7 @@ def test_a_forked_child_can_use_threads():
 
 @pytest.mark.usefixtures("small_pieces")
 def test_progress_shows_only_when_asked(monkeypatch, capsys):
-    monkeypatch.setattr(_work, "PROGRESS_DELAY", 0)
+    monkeypatch.setattr(work, "PROGRESS_DELAY", 0)
     fit(1)
     assert capsys.readouterr().err == ""
     fit(1, progress=True)

@@ -1,5 +1,5 @@
 # The format of the object, which the Python package's `_r/objects.py` writes.
-format_version <- 1
+format_version <- 2
 
 curves_of <- function(fit) {
   if (!inherits(fit, "kernel_hazard")) fail("expected the result of kernel_hazard()")

@@ -4,10 +4,10 @@ from hazardry import bandwidth, kernels, simulation, theory
 from hazardry._arrays import HazardEstimate, RiskSets, estimate_hazard, kernel_sums, risk_table
 from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
-from hazardry._kernel_check import KernelReport, check_kernel
-from hazardry._messages import HazardWarning
 from hazardry._splitting import fit_causes, fit_groups
+from hazardry._util.messages import HazardWarning
 from hazardry._version import __version__
+from hazardry.kernels._check import KernelReport, check_kernel
 
 __all__ = [
     "HazardEstimate",

@@ -6,24 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hazardry._checks import error_rate, require_room
-from hazardry._columns import read_amounts, refuse_rows
-from hazardry._input import (
-    read_rows,
-    read_timeline,
-    read_times,
+from hazardry._data.columns import (
+    read_amounts,
+    refuse_rows,
     require_same_index,
     require_same_length,
 )
-from hazardry._intervals import pointwise_z
-from hazardry._method import Method
-from hazardry._model import Model
-from hazardry._smoother import Smoother
-from hazardry._types import Array
-from hazardry._work import Work, thread_count
+from hazardry._data.rows import read_rows
+from hazardry._data.timeline import read_times
+from hazardry._fit.specification import Options
+from hazardry._inference.limits import pointwise_z
+from hazardry._util.checks import require_room
+from hazardry._util.types import Array
+from hazardry._util.work import Work, thread_count
 from hazardry.bandwidth import Selector
 from hazardry.kernels import Kernel
 from hazardry.kernels._registry import as_kernel
+from hazardry.kernels._sums import Smoother
 
 
 class RiskSets(NamedTuple):
@@ -130,7 +129,10 @@ def estimate_hazard(
 
     The arguments are those of `KernelHazardFitter` and its `fit`.
     """
-    method, z = Method.resolve(kernel, bandwidth, estimator), pointwise_z(error_rate(alpha))
+    at = None if times is None else read_times("times", times, time_unit)
+    specification = Options(kernel, bandwidth, estimator, alpha, n_jobs=n_jobs).specify(
+        at, rounding=rounding, resolution=resolution
+    )
     rows = read_rows(
         durations,
         event_observed,
@@ -140,11 +142,9 @@ def estimate_hazard(
         time_unit=time_unit,
         weight_type=weight_type,
     )
-    at = None if times is None else read_times("times", times, time_unit)
-    timeline = read_timeline(at, None)
-    work = Work(thread_count(n_jobs))
-    model = Model.fit(rows.table(work.threads), method, timeline, work, rounding, resolution)
-    at = model.problem.timeline if at is None else at
+    model = specification.fit_rows(rows).model
+    at = model.timeline if at is None else at
     bandwidths = model.bandwidth_at(at)
     curve = model.curve_at(at, bandwidths)
-    return HazardEstimate(at, curve.hazard, curve.variance, *curve.limits(z), bandwidths)
+    limits = model.limits(curve, pointwise_z(specification.shown.alpha))
+    return HazardEstimate(at, curve.hazard, curve.variance, *limits, bandwidths)

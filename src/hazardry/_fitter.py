@@ -3,53 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from hazardry import _frames, _plots
-from hazardry._checks import error_rate, positive
-from hazardry._columns import unit_name
-from hazardry._input import read_life_table, read_rows, read_timeline, read_times
-from hazardry._intervals import pointwise_z
-from hazardry._method import Method, options_from_state
-from hazardry._model import Model
-from hazardry._options import describe
-from hazardry._rates import crude_rates
-from hazardry._risk import RiskTable
-from hazardry._types import Array
-from hazardry._work import Work, thread_count
+from hazardry._data.life_table import read_life_table
+from hazardry._data.rows import read_rows
+from hazardry._fit import saved
+from hazardry._fit.result import Result
+from hazardry._fit.specification import Options
+from hazardry._inference import steps
+from hazardry._report import plots, tables
+from hazardry._util.checks import error_rate
+from hazardry._util.types import Array
 from hazardry.bandwidth import Selector
-from hazardry.bandwidth._registry import RULES
 from hazardry.kernels import Kernel
-from hazardry.kernels._registry import KERNELS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-FORMAT_VERSION = 1
-DEFAULT_LABEL = "hazard_estimate"
-
-
-def require_known_format(state: dict[str, Any]) -> None:
-    if state.get("format_version") != FORMAT_VERSION:
-        raise ValueError(
-            f"this fit was saved in format {state.get('format_version')}, and this hazardry "
-            f"reads format {FORMAT_VERSION}; if that is a later one, upgrade hazardry"
-        )
-
-
-@dataclass(frozen=True)
-class Presentation:
-    """How one fit's results are named and indexed."""
-
-    label: Any
-    alpha: float
-    ci_labels: tuple[str, str] | None
-    time_unit: str | None
-    timeline_given: bool
 
 
 class KernelHazardFitter:
@@ -103,9 +76,8 @@ class KernelHazardFitter:
         self.kernel, self.bandwidth, self.estimator = kernel, bandwidth, estimator
         self.alpha, self.label = error_rate(alpha), label
         self.n_jobs, self.progress = n_jobs, progress
-        self._fitted: tuple[Model, Presentation] | None = None
-        self._method()
-        self._work()
+        self._fitted: Result | None = None
+        self._options.specify()  # a bad option is refused at once
 
     def fit(
         self,
@@ -150,8 +122,9 @@ class KernelHazardFitter:
             How times were rounded ("up", "down", "nearest" or "none"), and to what step. "auto"
             finds the step, and takes them as rounded up, or down if any is 0.
         """
-        shown = self._presentation(label, alpha, ci_labels, time_unit, timeline)
-        times = read_timeline(timeline, time_unit)
+        specification = self._options.specify(
+            timeline, label, alpha, ci_labels, time_unit, rounding=rounding, resolution=resolution
+        )
         rows = read_rows(
             durations,
             event_observed,
@@ -161,7 +134,7 @@ class KernelHazardFitter:
             time_unit=time_unit,
             weight_type=weight_type,
         )
-        return self._fit_table(rows.table(self._work().threads), times, shown, rounding, resolution)
+        return self._adopt(specification.fit_rows(rows))
 
     def fit_life_table(
         self,
@@ -181,37 +154,34 @@ class KernelHazardFitter:
         Rows may come in any order, and rows for the same interval are added up. The other
         arguments are those of `fit`.
         """
-        shown = self._presentation(label, alpha, ci_labels, time_unit, timeline)
+        specification = self._options.specify(timeline, label, alpha, ci_labels, time_unit)
         table = read_life_table(starts, ends, events, exposure, time_unit)
-        return self._fit_table(table, read_timeline(timeline, time_unit), shown)
+        return self._adopt(specification.fit_life_table(table))
 
     @property
     def timeline(self) -> Array:
         """The times of the results."""
-        return self._model.problem.timeline.copy()
+        return self._result.model.timeline.copy()
 
     @cached_property
     def hazard_(self) -> pd.DataFrame:
         """The hazard on the timeline, in a column named by the label."""
-        return _frames.on_times(self.timeline, {self._label: self._model.curve.hazard})
+        return tables.on_times(self.timeline, {self._label: self._result.model.curve.hazard})
 
     @cached_property
     def confidence_interval_(self) -> pd.DataFrame:
         """Pointwise limits on the timeline: lower, then upper."""
-        alpha = self._shown.alpha
-        return self._limits_frame(self._model.curve.limits(pointwise_z(alpha)), alpha)
+        return tables.limits_frame(self._result)
 
     def confidence_band(self, alpha: float | None = None) -> pd.DataFrame:
         """Limits that hold at all times of the timeline at once, in the same form."""
-        alpha = self._shown.alpha if alpha is None else error_rate(alpha)
-        z = self._model.band_z(alpha, self.timeline)
-        return self._limits_frame(self._model.curve.limits(z, band=True), alpha)
+        return tables.limits_frame(self._result, alpha, band=True)
 
     def hazard_at_times(self, times: Any, label: str | None = None) -> pd.Series:
         """The hazard at any times, in their order, with the smoothing that was fitted."""
-        times = read_times("times", times, self._shown.time_unit)
+        times = self._result.shown.read_times(times)
         name = self._label if label is None else label
-        return pd.Series(self._model.curve_at(times).hazard, index=times, name=name)
+        return pd.Series(self._result.model.curve_at(times).hazard, index=times, name=name)
 
     def predict(self, times: Any) -> pd.Series:
         """The same as `hazard_at_times`."""
@@ -224,19 +194,7 @@ class KernelHazardFitter:
 
         Rates are multiplied by `per`. With `band`, the limits are simultaneous over the times.
         """
-        model, per = self._model, positive("per", per)
-        alpha = self._shown.alpha if alpha is None else error_rate(alpha)
-        if times is None:
-            times, bandwidths, curve = self.timeline, model.bandwidths, model.curve
-        else:
-            times = read_times("times", times, self._shown.time_unit)
-            bandwidths = model.bandwidth_at(times)
-            curve = model.curve_at(times, bandwidths)
-        lower, upper = curve.limits(
-            model.band_z(alpha, times) if band else pointwise_z(alpha), band
-        )
-        rates = {"hazard": per * curve.hazard, "lower": per * lower, "upper": per * upper}
-        return pd.DataFrame({"time": times, **rates, "bandwidth": bandwidths})
+        return tables.curve_frame(self._result, times, per, band, alpha)
 
     def crude_rates(self, bins: Any = None, *, per: float = 1.0) -> pd.DataFrame:
         """Events over exposure, unsmoothed: columns start, end, events, exposure and rate.
@@ -244,45 +202,46 @@ class KernelHazardFitter:
         `bins` is a number of equal intervals over the timeline, or their edges. An edge moves
         if it would split the events of one rounded time.
         """
-        rates = pd.DataFrame(crude_rates(self._model, bins, self._shown.time_unit))
-        return rates.assign(rate=positive("per", per) * rates["events"] / rates["exposure"])
+        return tables.crude_rates(self._result, bins, per)
 
     @cached_property
     def bandwidth_(self) -> pd.Series:
         """The bandwidth at each time of the timeline."""
-        return _frames.on_times(self.timeline, {"bandwidth": self._model.bandwidths})["bandwidth"]
+        return tables.on_times(self.timeline, {"bandwidth": self._result.model.bandwidths})[
+            "bandwidth"
+        ]
 
     @cached_property
     def selection_(self) -> pd.DataFrame:
         """The candidates and their criterion, smaller being better. Local rules add the time."""
-        return _frames.selection(self._model)
+        return tables.selection(self._result.model)
 
     @cached_property
     def event_table(self) -> pd.DataFrame:
         """Exits, events, entries and numbers at risk, as in lifelines."""
-        return _frames.event_table(self._model.problem.table)
+        return tables.event_table(self._result.model.records)
 
     @cached_property
     def cumulative_hazard_(self) -> pd.DataFrame:
         """The Nelson–Aalen estimate Σ d/Y, on the timeline if one was given, else at each time."""
-        return self._step_function(0)
+        return tables.step_frame(self._result, steps.nelson_aalen)
 
     @cached_property
     def survival_function_(self) -> pd.DataFrame:
         """The Kaplan–Meier estimate, at the same times as `cumulative_hazard_`."""
-        return self._step_function(1)
+        return tables.step_frame(self._result, steps.kaplan_meier)
 
     @property
     def summary(self) -> pd.Series:
         """Subjects, events, and how the hazard and its limits were estimated."""
-        facts = _frames.summary(self._model, self._shown.alpha)
+        facts = tables.summary(self._result)
         return pd.Series(facts, name=self._label, dtype=object)
 
     def print_summary(self) -> None:
         """Print `summary`."""
         print(f"KernelHazardFitter: {self._label}")
         for name, value in self.summary.items():
-            print(f"  {name:<10} {_frames.as_text(value)}")
+            print(f"  {name:<10} {tables.as_text(value)}")
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """The same as `plot_hazard`."""
@@ -308,12 +267,12 @@ class KernelHazardFitter:
         Other options go to matplotlib: those of a line, and figsize, title, xlabel, ylabel, xlim,
         ylim, grid, legend and logx.
         """
-        style = _plots.HazardStyle(ci_show, ci_alpha, band, per, logy, crude, at_risk_counts)
-        return _plots.plot_hazards([self], ax, style, options)
+        style = plots.HazardStyle(ci_show, ci_alpha, band, per, logy, crude, at_risk_counts)
+        return plots.plot_hazards([self._result], ax, style, options)
 
     def plot_bandwidth(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the bandwidth over time. Options go to matplotlib, as for `plot_hazard`."""
-        return _plots.plot_bandwidth(self, ax, options)
+        return plots.plot_bandwidth(self._result, ax, options)
 
     def __repr__(self) -> str:
         if self._fitted is None:
@@ -321,97 +280,45 @@ class KernelHazardFitter:
                 f"KernelHazardFitter(kernel={self.kernel!r}, bandwidth={self.bandwidth!r}, "
                 f"estimator={self.estimator!r})"
             )
-        facts = "; ".join(f"{name}: {_frames.as_text(x)}" for name, x in self.summary.items())
+        facts = "; ".join(f"{name}: {tables.as_text(x)}" for name, x in self.summary.items())
         return f'<KernelHazardFitter "{self._label}"; {facts}>'
 
     def __getstate__(self) -> dict[str, Any]:
-        """Plain data, apart from a kernel of the user's own. See docs/contributing.md."""
-        fit = None
-        if self._fitted is not None:
-            fit = {"model": self._model.to_state(), "presentation": dict(vars(self._shown))}
-        options = {
-            "kernel": describe(self.kernel, KERNELS),
-            "bandwidth": describe(self.bandwidth, RULES),
-            "estimator": self.estimator,
-            "alpha": self.alpha,
-            "label": self.label,
-            "n_jobs": self.n_jobs,
-            "progress": self.progress,
-        }
-        return {"format_version": FORMAT_VERSION, "options": options, "fit": fit}
+        return saved.save_fitter(self._options, self._fitted)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        require_known_format(state)
-        options, fit = state["options"], state["fit"]
-        KernelHazardFitter.__init__(
-            self,
-            *options_from_state(options),
-            options["alpha"],
-            options["label"],
-            n_jobs=options["n_jobs"],
-            progress=options["progress"],
-        )
-        if fit is not None:
-            model = Model.from_state(fit["model"], self._work())
-            self._fitted = model, Presentation(**fit["presentation"])
+        options, result = saved.open_fitter(state)
+        KernelHazardFitter.__init__(self, **vars(options))
+        self._fitted = result
 
     @property
-    def _model(self) -> Model:
-        return self._require_fit()[0]
+    def _options(self) -> Options:
+        return Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
 
     @property
-    def _shown(self) -> Presentation:
-        return self._require_fit()[1]
-
-    @property
-    def _label(self) -> Any:  # lifelines' add_at_risk_counts reads this
-        return self._shown.label
-
-    def _require_fit(self) -> tuple[Model, Presentation]:
+    def _result(self) -> Result:
         if self._fitted is None:
             raise AttributeError("this KernelHazardFitter has no results yet; call fit first")
         return self._fitted
 
-    def _method(self) -> Method:
-        return Method.resolve(self.kernel, self.bandwidth, self.estimator)
+    @property
+    def _label(self) -> Any:  # lifelines' add_at_risk_counts reads this
+        return self._result.shown.label
 
-    def _work(self) -> Work:
-        return Work(thread_count(self.n_jobs), bool(self.progress))
-
-    def _presentation(
-        self, label: Any, alpha: float | None, ci_labels: Any, time_unit: str | None, timeline: Any
-    ) -> Presentation:
-        if ci_labels is not None:
-            ci_labels = () if isinstance(ci_labels, str) else tuple(ci_labels)
-            if len(ci_labels) != 2 or ci_labels[0] == ci_labels[1]:
-                raise ValueError("ci_labels must be two different names: lower, then upper")
-        label = next(name for name in (label, self.label, DEFAULT_LABEL) if name is not None)
-        alpha = error_rate(self.alpha if alpha is None else alpha)
-        return Presentation(label, alpha, ci_labels, unit_name(time_unit), timeline is not None)
-
-    def _fit_table(
-        self,
-        table: RiskTable,
-        timeline: Array | None,
-        shown: Presentation,
-        rounding: str = "auto",
-        resolution: float | None = None,
-    ) -> Self:
-        model = Model.fit(table, self._method(), timeline, self._work(), rounding, resolution)
-        _ = model.curve  # any error comes now, and leaves the previous fit whole
+    def _adopt(self, result: Result) -> Self:
+        _ = result.model.curve  # any error comes now, and leaves the previous fit whole
         for name, attribute in vars(KernelHazardFitter).items():
             if isinstance(attribute, cached_property):
                 self.__dict__.pop(name, None)
-        self._fitted = model, shown
+        self._fitted = result
         return self
 
-    def _limits_frame(self, limits: tuple[Array, Array], alpha: float) -> pd.DataFrame:
-        names = self._shown.ci_labels or [
-            f"{self._label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")
-        ]
-        return _frames.on_times(self.timeline, dict(zip(names, limits, strict=True)))
 
-    def _step_function(self, which: int) -> pd.DataFrame:
-        times = self.timeline if self._shown.timeline_given else self.event_table.index.to_numpy()
-        values = _frames.step_functions(self._model.problem.table, times)[which]
-        return _frames.on_times(times, {self._label: values})
+def result_of(fitter: KernelHazardFitter) -> Result:
+    """The fitter's result, for the other modules of the public face."""
+    return fitter._result
+
+
+def fitter_with(options: Options, result: Result) -> KernelHazardFitter:
+    """The fitter that has these options and has been fitted with this result."""
+    return KernelHazardFitter(**vars(options))._adopt(result)

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hazardry import _contrasts, _plots
-from hazardry._checks import error_rate, positive
-from hazardry._fitter import FORMAT_VERSION, KernelHazardFitter, require_known_format
-from hazardry._input import read_times
+from hazardry._fit import saved
+from hazardry._fit.comparison import compare, shared_times
+from hazardry._fit.result import Result
+from hazardry._fitter import KernelHazardFitter, result_of
+from hazardry._inference import contrasts
+from hazardry._report import plots
+from hazardry._util.checks import positive
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +35,7 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         self._fitters, self.name = dict(fitters), name
         if not fitters or not all(isinstance(f, KernelHazardFitter) for f in fitters.values()):
             raise ValueError("fitters must map each group to a fitted KernelHazardFitter")
-        units = {fitter._shown.time_unit for fitter in fitters.values()} - {None}
+        units = {result_of(fitter).shown.time_unit for fitter in fitters.values()} - {None}
         if len(units) > 1:
             raise ValueError(f"the fitters have different units of time: {sorted(map(str, units))}")
 
@@ -76,10 +79,12 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         The options are those of `KernelHazardFitter.plot_hazard`; `color` may be a list.
         """
         if at_risk_counts is None:
-            at_risk_counts = len(self) <= _plots.MOST_ROWS_AT_RISK
-        style = {name: options.pop(name) for name in vars(_plots.HazardStyle()) if name in options}
-        chosen = _plots.HazardStyle(**style, at_risk_counts=at_risk_counts)
-        return _plots.plot_hazards(list(self.values()), ax, chosen, options, self.name)
+            at_risk_counts = len(self) <= plots.MOST_ROWS_AT_RISK
+        style = {name: options.pop(name) for name in vars(plots.HazardStyle()) if name in options}
+        chosen = plots.HazardStyle(**style, at_risk_counts=at_risk_counts)
+        return plots.plot_hazards(
+            list(map(result_of, self.values())), ax, chosen, options, self.name
+        )
 
     def ratio(
         self,
@@ -123,9 +128,13 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
     ) -> Axes:
         """Draw `ratio` on a log axis. Other options go to matplotlib."""
         first, second = self._pair(group, reference)
-        labels = f"{first._label} / {second._label}", "Hazard ratio", first._shown.time_unit
+        labels = (
+            f"{first.shown.label} / {second.shown.label}",
+            "Hazard ratio",
+            first.shown.time_unit,
+        )
         frame = self.ratio(group, reference, band=band)
-        return _plots.plot_contrast(frame, ax, labels, 1.0, ci_alpha, {"logy": True, **options})
+        return plots.plot_contrast(frame, ax, labels, 1.0, ci_alpha, {"logy": True, **options})
 
     def plot_difference(
         self,
@@ -140,19 +149,18 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
     ) -> Axes:
         """Draw `difference`. Other options go to matplotlib."""
         first, second = self._pair(group, reference)
-        frame, unit = self.difference(group, reference, band=band, per=per), first._shown.time_unit
-        ylabel = _plots.rate_label("Hazard difference", per, unit)
-        labels = f"{first._label} − {second._label}", ylabel, unit
-        return _plots.plot_contrast(frame, ax, labels, 0.0, ci_alpha, options)
+        frame, unit = self.difference(group, reference, band=band, per=per), first.shown.time_unit
+        ylabel = plots.rate_label("Hazard difference", per, unit)
+        labels = f"{first.shown.label} − {second.shown.label}", ylabel, unit
+        return plots.plot_contrast(frame, ax, labels, 0.0, ci_alpha, options)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, "name": self.name, "fitters": self._fitters}
+        return saved.save_groups(self._fitters, self.name)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        require_known_format(state)
-        self._fitters, self.name = dict(state["fitters"]), state["name"]
+        self._fitters, self.name = saved.open_groups(state)
 
-    def _pair(self, group: Any, reference: Any) -> tuple[KernelHazardFitter, KernelHazardFitter]:
+    def _pair(self, group: Any, reference: Any) -> tuple[Result, Result]:
         if any(isinstance(key, list | np.ndarray | pd.Series) for key in (group, reference)):
             raise ValueError("the first two arguments name groups; give times as times=")
         others = [key for key in self if key not in (group, reference)]
@@ -162,7 +170,7 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
             group = others[0]
         if group is None or reference is None or group == reference:
             raise ValueError(f"name two different groups to compare, from {list(self)}")
-        return self[group], self[reference]
+        return result_of(self[group]), result_of(self[reference])
 
     def _contrast(
         self,
@@ -175,16 +183,15 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         per: float,
     ) -> pd.DataFrame:
         first, second = self._pair(group, reference)
-        models = first._model, second._model
-        if times is None:
-            times = _contrasts.shared_times(*models)
-        times = read_times("times", times, first._shown.time_unit)
-        alpha = first._shown.alpha if alpha is None else error_rate(alpha)
-        contrast = _contrasts.ratio if kind == "ratio" else _contrasts.difference
-        columns = contrast(*_contrasts.limited_curves(models, times, alpha, band))
+        models = first.model, second.model
+        times = shared_times(*models) if times is None else first.shown.read_times(times)
+        contrast = getattr(contrasts, kind)
+        columns = compare(contrast, models, times, first.shown.read_alpha(alpha), band)
         scaled = (positive("per", per) * column for column in columns)
         table = pd.DataFrame(
             {"time": times, **dict(zip((kind, "lower", "upper"), scaled, strict=True))}
         )
-        table.columns.name = f"{first._label} {'/' if kind == 'ratio' else '−'} {second._label}"
+        table.columns.name = (
+            f"{first.shown.label} {'/' if kind == 'ratio' else '−'} {second.shown.label}"
+        )
         return table

@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hazardry._checks import one_of
-from hazardry._columns import distinct_codes, read_codes, show_codes
-from hazardry._fitter import KernelHazardFitter
+from hazardry._data.columns import distinct_codes, read_codes, show_codes
+from hazardry._data.rows import Rows, read_rows
+from hazardry._fit.specification import Options
+from hazardry._fitter import KernelHazardFitter, fitter_with, result_of
 from hazardry._groups import HazardGroups, group_label
-from hazardry._input import Rows, read_rows, read_timeline
-from hazardry._messages import about, warn
+from hazardry._util.checks import one_of
+from hazardry._util.messages import about, warn
 
 # More groups than this is a continuous variable, not a grouping.
 MOST_GROUPS = 100
 # A step of rounding matters to a comparison from this share of follow-up.
 COARSE = 0.01
-_FITTER_OPTIONS = ("kernel", "bandwidth", "estimator", "alpha", "label", "n_jobs", "progress")
+_FITTER_OPTIONS = tuple(field.name for field in fields(Options))
 _READ_OPTIONS = ("event_of_interest", "time_unit", "weight_type")
 _FIT_OPTIONS = ("timeline", "rounding", "resolution")
 
@@ -114,27 +115,24 @@ def fit_parts(
     parts: Iterable[tuple[Any, Rows]], name: str, options: dict[str, Any]
 ) -> HazardGroups:
     """Fit each part's rows, labelled by its key. A key of None stands for all of the data."""
-    timeline = read_timeline(options.get("timeline"), options.get("time_unit"))
-    fitters = {}
+    common, fitters = Options(**_pick(options, _FITTER_OPTIONS)), {}
     for key, rows in parts:
-        label = group_label(key)
-        named: dict[str, Any] = {} if key is None else {"label": label}
-        fitter = KernelHazardFitter(**_pick(options, _FITTER_OPTIONS) | named)
-        shown = fitter._presentation(None, None, None, options.get("time_unit"), timeline)
-        with about(None if key is None else f"{name} {label}".strip()):
-            rounding = _pick(options, ("rounding", "resolution"))
-            table = rows.table(fitter._work().threads)
-            fitters[key] = fitter._fit_table(table, timeline, shown, **rounding)
+        own = common if key is None else replace(common, label=group_label(key))
+        specification = own.specify(**_pick(options, (*_FIT_OPTIONS, "time_unit")))
+        with about(None if key is None else f"{name} {own.label}".strip()):
+            fitters[key] = fitter_with(own, specification.fit_rows(rows))
     _warn_about_conventions(fitters)
     return HazardGroups(fitters, name)
 
 
 def _warn_about_conventions(fitters: dict[Any, KernelHazardFitter]) -> None:
-    problems = [fitter._model.problem for fitter in fitters.values()]
+    problems = [result_of(fitter).model.problem for fitter in fitters.values()]
     coarse = {
-        p.rounding.convention
+        rounding.convention
         for p in problems
-        if p.rounding and p.reads_intervals and p.rounding.step > COARSE * p.table.end
+        if (rounding := p.records.rounding)
+        and p.reads_intervals
+        and rounding.step > COARSE * p.table.end
     }
     if len(coarse) > 1:
         warn("some groups look rounded up and others down, which shifts them apart; set rounding=")

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._checks import one_of
-from hazardry._columns import SECONDS, unit_name
+from hazardry._data.columns import SECONDS, unit_name
 from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
-from hazardry._messages import warn
 from hazardry._r import wire
 from hazardry._r.entry import call, fit_strata
 from hazardry._r.objects import fit_to_r
 from hazardry._splitting import MOST_GROUPS
+from hazardry._util.checks import one_of
+from hazardry._util.messages import warn
 
 __all__ = ["activate", "fit_formula", "fit_surv", "to_r"]
 

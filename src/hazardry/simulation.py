@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardry._checks import positive, whole
-from hazardry._columns import read_amounts, refuse_rows
-from hazardry._known import HazardFunction, KnownHazard
+from hazardry._data.columns import read_amounts, refuse_rows
+from hazardry._data.hazard_function import HazardFunction, KnownHazard
+from hazardry._util.checks import positive, whole
 
 __all__ = ["simulate"]
 

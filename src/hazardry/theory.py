@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from hazardry._checks import positive, time_interval, whole
-from hazardry._input import read_times
-from hazardry._known import HazardFunction, KnownHazard
-from hazardry._quadrature import gauss_nodes, nodes_around
-from hazardry._types import Array
+from hazardry._data.hazard_function import HazardFunction, KnownHazard
+from hazardry._data.timeline import read_times
+from hazardry._util.checks import positive, time_interval, whole
+from hazardry._util.quadrature import gauss_nodes, nodes_around
+from hazardry._util.types import Array
 from hazardry.kernels import Kernel
+from hazardry.kernels._base import checked_density, spread_of
 from hazardry.kernels._registry import as_kernel
 
 __all__ = [
@@ -152,7 +153,7 @@ def _kernel_mass(kernel: Kernel, t: Array, b: float) -> tuple[Array, Array]:
     """Nodes from time 0 on, along a last axis, with the kernel's mass at each."""
     support = max(kernel.support[0], 0.0), kernel.support[1]
     s, weights = nodes_around(t, np.where(t > 0, t, b), support, _STEP)
-    return s, weights * kernel._values(t[..., None], np.array(b), s, strict=False)
+    return s, weights * checked_density(kernel, t[..., None], np.array(b), s, strict=False)
 
 
 def _bias(known: KnownHazard, kernel: Kernel, t: Array, b: float) -> Array:
@@ -161,8 +162,8 @@ def _bias(known: KnownHazard, kernel: Kernel, t: Array, b: float) -> Array:
         total, first, second = (((s - t[:, None]) ** n * mass).sum(axis=1) for n in range(3))
     else:
         first = kernel.mean(t, b) - t
-        total, second = (kernel._spread(t, b) > 0) * 1.0, kernel.variance(t, b) + first**2
-    step = _DIFFERENCE * kernel._spread(t, b)
+        total, second = (spread_of(kernel, t, b) > 0) * 1.0, kernel.variance(t, b) + first**2
+    step = _DIFFERENCE * spread_of(kernel, t, b)
     step = np.where(step > 0, step, 1.0)
     middle = np.maximum(t, step)  # no differences across 0
     below, centre, above = (known(middle + shift * step) for shift in (-1, 0, 1))
@@ -174,7 +175,9 @@ def _bias(known: KnownHazard, kernel: Kernel, t: Array, b: float) -> Array:
 def _variance(known: KnownHazard, kernel: Kernel, t: Array, b: float) -> Array:
     if kernel.support[0] < 0:
         s, mass = _kernel_mass(kernel, t, b)
-        roughness = (mass * kernel._values(t[:, None], np.array(b), s, strict=False)).sum(axis=1)
+        roughness = (mass * checked_density(kernel, t[:, None], np.array(b), s, strict=False)).sum(
+            axis=1
+        )
     else:
         roughness = kernel.roughness(t, b)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hazardry import HazardWarning, _core, risk_table
-from hazardry._risk import build_risk_table
-from hazardry._work import PARALLEL_SORT
+from hazardry._data.risk import build_risk_table
+from hazardry._util.work import PARALLEL_SORT
 from tests import reference
 
 DURATIONS, OBSERVED = np.array([1.0, 1, 6, 6, 8, 9]), np.array([1, 0, 1, 1, 0, 1], dtype=bool)

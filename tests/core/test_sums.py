@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 
 from hazardry import _core, kernel_sums
-from hazardry._smoother import Smoother
-from hazardry._work import Work
+from hazardry._util.work import Work
 from hazardry.kernels import Beta, Epanechnikov
 from hazardry.kernels._registry import as_kernel
+from hazardry.kernels._sums import Smoother
 from tests import reference
 from tests.helpers import KERNELS, assert_close
 
@@ -119,3 +119,8 @@ def test_mismatched_arrays_are_refused():
             call()
     with pytest.raises(TypeError):
         _core.increments(None, None, None, None)
+
+
+def test_an_unknown_family_is_refused():
+    with pytest.raises(ValueError, match="no compiled kernel named 'cosine'"):
+        _core.KernelNodes("cosine", 0.0, 0.0, np.ones(3), 1.0)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from hazardry._estimators.settings import Settings
 from tests.saved.cases import readings
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
@@ -35,3 +36,12 @@ def test_a_released_fit_opens_whole_and_can_be_saved_again(name):
     fit = pickle.loads(saved)
     assert_reads_as_saved(fit, expected)
     assert_reads_as_saved(pickle.loads(pickle.dumps(fit)), expected)
+
+
+def test_retuning_leaves_saved_fits_alone(monkeypatch):
+    retuned = tuple(2 * value for value in Settings.__init__.__defaults__)
+    monkeypatch.setattr(Settings.__init__, "__defaults__", retuned)
+    assert Settings().slope_ridge == retuned[0]
+    for name in ("auto", "knn", "fixed likelihood"):
+        saved, expected = SAVED[f"format-1, {name}, rounded up"]
+        assert_reads_as_saved(pickle.loads(saved), expected)

@@ -5,22 +5,37 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import log_ndtr
 
-from hazardry._estimators.nelson_aalen import unit_variance
-from hazardry._intervals import Curve
-from hazardry._problem import Problem
-from hazardry._smoother import PYTHON_COST, Smoother
-from hazardry._types import Array
-from hazardry._work import pieces
+from hazardry._estimators.base import Choice
+from hazardry._estimators.nelson_aalen import SumEstimator, unit_variance
+from hazardry._estimators.problem import Problem
+from hazardry._inference.limits import Curve
+from hazardry._util.types import Array
+from hazardry._util.work import pieces
+from hazardry.kernels import Kernel, Lognormal
+from hazardry.kernels._sums import PYTHON_COST, Smoother
 
 
-def lognormal_ratio(problem: Problem, times: Array, bandwidths: Array, b: float) -> Curve:
+class Ratio(SumEstimator):
+    name = "ratio"
+    rules = ("fixed",)
+
+    def check_kernel(self, kernel: Kernel) -> None:
+        if type(kernel) is not Lognormal:
+            raise ValueError(
+                f"estimator='ratio' is defined for kernel='lognormal' only; got {kernel.name!r}"
+            )
+
+    def curve(self, choice: Choice, problem: Problem, times: Array, bandwidths: Array) -> Curve:
+        return _lognormal_ratio(problem, times, bandwidths, choice.smallest)
+
+
+def _lognormal_ratio(problem: Problem, times: Array, bandwidths: Array, b: float) -> Curve:
     """Σ p·f(t) / (Σ p·S(t) + mass left at the end), over the Kaplan–Meier jumps p.
 
     f and S are the lognormal density and survival function with log-mean log s and log-sd b.
     """
     s, risk, risk_variance = problem.points.increments()
-    if problem.points.grouped:
-        risk = -np.expm1(-risk)
+    risk = problem.points.chances(risk)
     survival = np.cumprod(np.append(1.0, np.maximum(1 - risk, 0.0)))
     if np.any(survival[1:-1] == 0) and problem.table.entered is not None:
         raise ValueError(

@@ -13,14 +13,14 @@ from hazardry import theory
 from hazardry._arrays import estimate_hazard, kernel_sums, risk_table
 from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
-from hazardry._kernel_check import check_kernel
-from hazardry._messages import SUBJECT_END
-from hazardry._options import rebuild
 from hazardry._r import wire
 from hazardry._r.objects import fit_to_r, fitter_from_r, frame
 from hazardry._splitting import fit_parts, read_columns
+from hazardry._util.described import rebuild
+from hazardry._util.messages import SUBJECT_END
 from hazardry._version import __version__
 from hazardry.bandwidth._registry import NAMED_RULES
+from hazardry.kernels._check import check_kernel
 from hazardry.kernels._registry import KERNELS
 from hazardry.simulation import simulate
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardry._fitter import FORMAT_VERSION, KernelHazardFitter
-from hazardry._frames import as_text
+from hazardry._fit.saved import FORMAT_VERSION
+from hazardry._fitter import KernelHazardFitter, result_of
 from hazardry._groups import HazardGroups, group_label
 from hazardry._r.wire import RValue, data_frame, vector
+from hazardry._report.tables import as_text
 
 
 def frame(table: pd.DataFrame) -> RValue:
@@ -26,8 +27,8 @@ def fit_to_r(fit: KernelHazardFitter | HazardGroups) -> RValue:
     fields = {
         "format_version": FORMAT_VERSION,
         "strata": strata,
-        "conf.int": 1 - fitters[0]._shown.alpha,
-        "time_unit": fitters[0]._shown.time_unit,
+        "conf.int": 1 - result_of(fitters[0]).shown.alpha,
+        "time_unit": result_of(fitters[0]).shown.time_unit,
         "curves": [_curve(fitter) for fitter in fitters],
     }
     return RValue(fields, {"class": "kernel_hazard"})

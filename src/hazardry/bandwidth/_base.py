@@ -1,4 +1,4 @@
-"""What a bandwidth rule is, and what it hands back."""
+"""What a bandwidth rule is."""
 
 from __future__ import annotations
 
@@ -9,38 +9,14 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hazardry._checks import candidate_set, positive, time_interval
-from hazardry._estimators import ESTIMATORS
-from hazardry._intervals import Curve
-from hazardry._problem import Problem
-from hazardry._types import Array
+from hazardry._estimators.base import Choice
+from hazardry._estimators.problem import Problem
+from hazardry._util.checks import candidate_set, positive, time_interval
+from hazardry._util.types import Array
 from hazardry.kernels import Kernel
 
-
-@dataclass(frozen=True)
-class Choice:
-    """A rule's decision, as plain arrays.
-
-    `fitted` is what it takes to give the bandwidth at any time: for most rules, "bandwidth" at the
-    knots "time". `selection` holds the columns of `selection_`, which broadcast together.
-    """
-
-    fitted: dict[str, Array]
-    selection: dict[str, NDArray[Any]]
-
-    @classmethod
-    def constant(cls, b: float) -> Choice:
-        return cls.among(np.array([b]), np.array([np.nan]), 0)
-
-    @classmethod
-    def among(cls, candidates: Array, criterion: Array, best: int | None = None) -> Choice:
-        """One bandwidth for all times: the first, and so the smallest, of the best."""
-        best = int(np.argmin(criterion)) if best is None else best
-        selected = np.arange(len(candidates)) == best
-        return cls(
-            {"time": np.zeros(1), "bandwidth": candidates[selected]},
-            {"bandwidth": candidates, "criterion": criterion, "selected": selected},
-        )
+# A lognormal or Weibull kernel wider than this has almost none of its mass near t.
+WIDEST_RELATIVE = 3.0
 
 
 def local_selection(times: Array, candidates: Array, criterion: Array) -> dict[str, NDArray[Any]]:
@@ -54,32 +30,35 @@ def local_selection(times: Array, candidates: Array, criterion: Array) -> dict[s
 
 
 class Selector(ABC):
-    """The base of the bandwidth rules in this module, for `isinstance` and annotations."""
+    """The base of the bandwidth rules in this module, for `isinstance` and annotations.
+
+    Apart from `name`, its members are for the estimators, and may change in any release.
+
+    Attributes
+    ----------
+    needs_events
+        Whether the rule has nothing to go on in data without events.
+    follows_records
+        Whether rounded times are read as intervals without being asked, and the estimate is NaN
+        where nobody is at risk.
+    """
 
     name: ClassVar[str]
-    _estimators: ClassVar[tuple[str, ...]] = ("nelson-aalen",)  # the first is the default
+    needs_events: ClassVar[bool] = True
+    follows_records: ClassVar[bool] = False
 
-    def _check_kernel(self, kernel: Kernel) -> None:
+    def check_kernel(self, kernel: Kernel) -> None:
         """Refuse a kernel that the rule makes no sense with."""
         return
 
     @abstractmethod
-    def _select(self, problem: Problem) -> Choice: ...
+    def select(self, problem: Problem) -> Choice: ...
 
-    def _bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array:
+    def bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array:
         knots, bandwidths = choice.fitted["time"], choice.fitted["bandwidth"]
         if len(knots) == 1:
             return np.full(len(times), bandwidths[0])
         return np.exp(np.interp(np.sqrt(times), np.sqrt(knots), np.log(bandwidths)))
-
-    def _estimate(self, choice: Choice, problem: Problem, times: Array, bandwidths: Array) -> Curve:
-        known = choice.fitted.get("bandwidth", choice.fitted.get("candidates"))
-        smallest = 0.0 if known is None else float(known.min())
-        return ESTIMATORS[problem.estimator](problem, times, bandwidths, smallest)
-
-    def _interval_method(self, estimator: str) -> str:
-        variance = "sandwich" if estimator == "local-likelihood" else "martingale"
-        return f"{variance} variance, with no allowance for smoothing bias"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,10 +82,16 @@ class Fixed(Selector):
 
     value: float
     name = "fixed"
-    _estimators = ("nelson-aalen", "local-likelihood", "ratio")
+    needs_events = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "value", positive("bandwidth", self.value))
 
-    def _select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> Choice:
+        kernel = problem.kernel
+        if kernel.time_power == 0 and kernel.gamma == 1 and self.value > WIDEST_RELATIVE:
+            raise ValueError(
+                f"bandwidth={self.value:g} is too wide: for kernel={kernel.name!r} it is not a "
+                f"time but a relative spread, usually 0.05 to 1 and at most {WIDEST_RELATIVE:g}"
+            )
         return Choice.constant(self.value)

@@ -8,15 +8,17 @@ from functools import partial
 import numpy as np
 from scipy.integrate import trapezoid
 
-from hazardry import _core
-from hazardry._checks import whole
-from hazardry._problem import Problem
-from hazardry._quadrature import gauss_nodes
-from hazardry._smoother import Smoother, resolving_edges
-from hazardry._types import Array
-from hazardry._work import Work
-from hazardry.bandwidth._base import CandidateSelector, Choice
+from hazardry._estimators.base import Choice
+from hazardry._estimators.problem import Problem
+from hazardry._util.checks import whole
+from hazardry._util.compiled import core
+from hazardry._util.quadrature import gauss_nodes
+from hazardry._util.types import Array
+from hazardry._util.work import Work
+from hazardry.bandwidth._base import CandidateSelector
 from hazardry.bandwidth._grid import SelectionGrid
+from hazardry.kernels._base import checked_density
+from hazardry.kernels._sums import Smoother, resolving_edges
 
 PAPER_CANDIDATES = np.arange(1, 151) / 3
 PAPER_START = 0.1
@@ -59,7 +61,7 @@ class CrossValidation(CandidateSelector):
         if self.paper and self.interval is not None:
             raise ValueError("the paper's recipe has its own interval; give paper or interval")
 
-    def _select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> Choice:
         problem = problem if self.paper else problem.with_events_centred()
         candidates, knots, weights = self._plan(problem)
         events = _Events(problem, self.block)
@@ -116,7 +118,7 @@ class CrossValidation(CandidateSelector):
         # Splitting a node's own weight in half makes the sum over earlier nodes right for
         # compressed nodes too. `own` then puts each event's term on itself right.
         earlier = sums(Smoother(kernel, s, inflation, inflation, Work()), s, True)
-        peaks = kernel._values(s, b, s, strict=False)
+        peaks = checked_density(kernel, s, b, s, strict=False)
         pairs = counted * (sums(smoother, s) + earlier + peaks * inflation / 2) + own * peaks
         return np.asarray(squares - 2 * pairs.sum(axis=1))
 
@@ -152,14 +154,14 @@ class _Events:
         """What the sum over all pairs counted too much, when whole blocks are left out."""
         s, weight, total = self.s, counted * self.increment, 0.0
         for lag in range(1, self.block + 1):
-            back = self.kernel._values(s[lag:], np.array(b), s[:-lag], strict=False)
-            ahead = self.kernel._values(s[:-lag], np.array(b), s[lag:], strict=False)
+            back = checked_density(self.kernel, s[lag:], np.array(b), s[:-lag], strict=False)
+            ahead = checked_density(self.kernel, s[:-lag], np.array(b), s[lag:], strict=False)
             total += (weight[lag:] * back * self.inflated[:-lag]).sum()
             total += (weight[:-lag] * ahead * self.increment[lag:]).sum()
             # The last events have fewer neighbours to leave the earlier risk sets.
             earlier = slice(len(s) - lag - self.block)
             excess = (self.inflated - self._without(self.block + lag))[earlier]
-            kernel = self.kernel._values(s[-lag], np.array(b), s[earlier], strict=False)
+            kernel = checked_density(self.kernel, s[-lag], np.array(b), s[earlier], strict=False)
             total += weight[-lag] * (kernel * excess).sum()
         return float(total)
 
@@ -172,5 +174,5 @@ def _compress(problem: Problem, columns: Array, b: float, smallest: float) -> Ar
     if not kernel.smooth:  # corners need panels that are narrow beside the kernel
         b = max(b / 4 ** (1 / kernel.gamma), smallest)
     bounds = Smoother(kernel, s, s, s, Work()).panels(b)
-    first = _core.compress(s, columns[1], columns[2], bounds)
-    return np.vstack([first, _core.compress(s, columns[3], columns[4], bounds)[1:]])
+    first = core.compress(s, columns[1], columns[2], bounds)
+    return np.vstack([first, core.compress(s, columns[3], columns[4], bounds)[1:]])

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._problem import Problem
-from hazardry._types import Array
-from hazardry.bandwidth._base import Choice, local_selection
+from hazardry._estimators.base import Choice
+from hazardry._estimators.problem import Problem
+from hazardry._util.types import Array
+from hazardry.bandwidth._base import local_selection
 from hazardry.bandwidth._grid import SelectionGrid
 from hazardry.bandwidth._lepski import (
     PenalisedSelector,
@@ -42,7 +43,7 @@ class GLGlobal(_UnitFreeRule):
     penalty: float = 0.9
     name = "gl-global"
 
-    def _select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> Choice:
         grid, candidates, curves, penalties = self._compare(problem)
         widths = grid.cells.widths
         return Choice.among(
@@ -61,7 +62,7 @@ class GLLocal(_UnitFreeRule):
     penalty: float = 0.2
     name = "gl-local"
 
-    def _select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> Choice:
         grid, candidates, curves, penalties = self._compare(problem)
         values = local_criterion(curves, np.log(max(problem.table.subjects, 2.0)) * penalties)
         chosen = grid.cells.smooth(np.log(candidates[values.argmin(axis=0)]), LOCAL_SMOOTHING)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._cells import Cells, Ruler
-from hazardry._problem import Problem
-from hazardry._risk import RiskTable
-from hazardry._types import Array
+from hazardry._data.cells import Cells, Ruler
+from hazardry._data.risk import RiskTable
+from hazardry._estimators.problem import Problem
+from hazardry._util.types import Array
+from hazardry.kernels._base import finite_roughness
 
 # Cells in the grid. More follows narrower candidates, at proportional cost.
 GRID_CELLS = 160
@@ -28,8 +29,6 @@ NARROWEST_EVER = 0.004
 # noise pushes the bandwidth up.
 RISK_SHARE = 0.1
 END_MARGIN = 0.12
-# On rounded times no kernel is narrower than this many steps, or each would show as a spike.
-STEPS_RESOLVED = 0.7
 
 
 def _steady_range(table: RiskTable) -> tuple[float, float]:
@@ -54,10 +53,7 @@ def selection_range(problem: Problem, interval: tuple[float, float] | None) -> t
 
 def resolved_spread(problem: Problem) -> float:
     """The smallest kernel standard deviation that smooths over rounded times, or 0."""
-    table = problem.intervals
-    if not table.grouped:
-        return 0.0
-    return STEPS_RESOLVED * float(np.median(table.widths[table.events > 0]))
+    return problem.settings.steps_resolved * problem.intervals.usual_period
 
 
 def narrowest_bandwidth(problem: Problem) -> float:
@@ -110,5 +106,5 @@ class SelectionGrid:
         cells = self.cells
         events, exposure = cells.smooth(np.stack([cells.squared, cells.exposure]), PILOT_WIDTH)
         pilot = (events + PILOT_EVENTS / len(events)) / exposure
-        roughness = self.problem.kernel._finite_roughness(cells.centres, candidates[:, None])
+        roughness = finite_roughness(self.problem.kernel, cells.centres, candidates[:, None])
         return np.asarray(roughness * pilot / cells.at_risk)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._checks import positive, require_room
-from hazardry._problem import Problem
-from hazardry._types import Array
+from hazardry._estimators.problem import Problem
+from hazardry._util.checks import positive, require_room
+from hazardry._util.types import Array
 from hazardry.bandwidth._base import CandidateSelector
 
 

@@ -6,16 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._checks import whole
-from hazardry._problem import Problem
-from hazardry._types import Array
-from hazardry.bandwidth._base import Choice, Selector
-from hazardry.bandwidth._grid import STEPS_RESOLVED
+from hazardry._estimators.base import Choice
+from hazardry._estimators.problem import Problem
+from hazardry._util.checks import whole
+from hazardry._util.types import Array
+from hazardry.bandwidth._base import Selector
 
 # k is this times events^(2/3). More is steadier, and flattens peaks.
 NEIGHBOR_FACTOR = 0.7
-# Exact ties could give a distance of 0; it is at least this share of the range.
-LEAST_DISTANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,7 @@ class NearestNeighbors(Selector):
         if self.k is not None:
             object.__setattr__(self, "k", whole("k", self.k, 1))
 
-    def _select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> Choice:
         events = problem.table.total_events
         if self.k is not None and self.k > events * (1 + 1e-9):
             raise ValueError(f"k={self.k} is more than the {events:g} events in the data")
@@ -41,7 +39,7 @@ class NearestNeighbors(Selector):
         )
         return Choice({"k": k}, {"k": k})
 
-    def _bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array:
+    def bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array:
         table, s = problem.points, problem.smoother.s
         reached = np.append(0.0, np.cumsum(table.events[table.events > 0]))
         k = choice.fitted["k"][0] - 1e-10 * reached[-1]
@@ -62,9 +60,6 @@ class NearestNeighbors(Selector):
         runs = np.stack([np.maximum(low - 1, 0), low])
         distance = np.maximum(times - s[runs], run_end(runs) - times).min(axis=0)
 
-        least: Array | float = LEAST_DISTANCE * (table.well_observed[1] - table.start)
-        grouped = problem.intervals
-        if grouped.grouped:
-            used = grouped.events > 0
-            least = STEPS_RESOLVED * np.interp(times, grouped.middles[used], grouped.widths[used])
+        least = problem.settings.steps_resolved * problem.intervals.period_at(times)
+        least[least == 0] = problem.settings.least_distance * (table.well_observed[1] - table.start)
         return problem.kernel.bandwidth_for(times, np.maximum(distance, least))

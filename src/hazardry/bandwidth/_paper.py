@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._checks import MOST_CANDIDATES
-from hazardry._messages import warn
-from hazardry._problem import Problem
-from hazardry._types import Array
-from hazardry.bandwidth._base import Choice, local_selection
+from hazardry._estimators.base import Choice
+from hazardry._estimators.problem import Problem
+from hazardry._util.checks import MOST_CANDIDATES
+from hazardry._util.messages import warn
+from hazardry._util.types import Array
+from hazardry.bandwidth._base import local_selection
 from hazardry.bandwidth._lepski import (
     PenalisedSelector,
     estimates,
@@ -30,7 +31,7 @@ NORM_POINTS = 300, 1_200
 
 @dataclass(frozen=True, kw_only=True)
 class _PaperRule(PenalisedSelector):
-    def _check_kernel(self, kernel: Kernel) -> None:
+    def check_kernel(self, kernel: Kernel) -> None:
         if (kernel.gamma, kernel.time_power) != (0.5, 1.0):
             raise ValueError(
                 f"bandwidth={self.name!r} is built for kernel='gamma', and also takes 'gamma1' and "
@@ -87,7 +88,7 @@ class PaperGlobal(_PaperRule):
             )
         return np.asarray(np.arange(1, int(last) + 1, 10) / m ** (2 / 3))
 
-    def _select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> Choice:
         candidates = self._candidates(problem)
         peak = self._peak(problem, candidates[0], problem.timeline)
         ends = self.interval or (0.0, problem.timeline[-1])
@@ -113,7 +114,7 @@ class PaperLocal(_PaperRule):
     def _published(self, m: float, largest: float) -> Array:
         return np.asarray(np.arange(1, int(20 * np.log(m)) + 1, 4) * np.log(m) ** 2 / m)
 
-    def _select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> Choice:
         candidates, m = self._candidates(problem), problem.table.subjects
         peak = self._peak(problem, candidates[0], problem.timeline)
         penalties = self.penalty * peak * np.log(m) / (m * np.sqrt(candidates))
@@ -125,7 +126,7 @@ class PaperLocal(_PaperRule):
             local_selection(problem.timeline, candidates, values),
         )
 
-    def _bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array:
+    def bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array:
         candidates, penalties = choice.fitted["candidates"], choice.fitted["penalties"]
         if np.array_equal(times, problem.timeline):
             return candidates[choice.selection["selected"].argmax(axis=1)]

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._cells import Cells
-from hazardry._checks import positive
-from hazardry._problem import Problem
-from hazardry._smoother import Smoother
-from hazardry._types import Array
-from hazardry.bandwidth._base import CandidateSelector, Choice, local_selection
+from hazardry._data.cells import Cells
+from hazardry._estimators.base import Choice
+from hazardry._estimators.problem import Problem
+from hazardry._util.checks import positive
+from hazardry._util.types import Array
+from hazardry.bandwidth._base import CandidateSelector, local_selection
 from hazardry.bandwidth._grid import narrowest_bandwidth, resolved_spread, selection_range
 from hazardry.kernels import Epanechnikov
+from hazardry.kernels._sums import Smoother
 
 # The published recipe: times at which the error is estimated, and candidates in pilot bandwidths.
 CHECK_POINTS = 51
@@ -64,11 +65,7 @@ class _PluginRule(CandidateSelector):
         )
         mass = at_cells * cells.widths
         # As published, the variance divides by all who have not had the event, censored or not.
-        raw, censored = problem.table, np.zeros(len(mass))
-        if not raw.grouped:
-            censored = np.append(0.0, np.cumsum(raw.removed - raw.events))
-            censored = censored[raw.times.searchsorted(cells.centres)]
-        variances = mass / (cells.at_risk + censored)
+        variances = mass / (cells.at_risk + problem.table.censored_before(cells.centres))
         expected = Smoother(kernel, cells.centres, mass, variances, problem.work)
         mean, variance = expected.sums(times, candidates[:, None])
         return times, candidates, (mean - at_times) ** 2 + variance, pilot_width
@@ -84,7 +81,7 @@ class PluginGlobal(_PluginRule):
 
     name = "plugin-global"
 
-    def _select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> Choice:
         _, candidates, errors, _ = self._errors(problem)
         return Choice.among(candidates, errors.sum(axis=1))
 
@@ -95,7 +92,7 @@ class PluginLocal(_PluginRule):
 
     name = "plugin-local"
 
-    def _select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> Choice:
         times, candidates, errors, pilot_width = self._errors(problem)
         chosen = candidates[errors.argmin(axis=0)]
         knots = np.linspace(times[0], times[-1], BANDWIDTH_KNOTS)

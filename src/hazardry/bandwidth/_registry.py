@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from hazardry import bandwidth as rules
-from hazardry._checks import is_number, one_of
+from hazardry._util.checks import is_number, one_of
 from hazardry.bandwidth._base import Fixed, Selector
 
 _CLASSES: list[Any] = [getattr(rules, name) for name in rules.__all__ if name != "Selector"]

@@ -10,10 +10,10 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hazardry import _core
-from hazardry._checks import time_interval
-from hazardry._quadrature import nodes_around
-from hazardry._types import Array
+from hazardry._util.checks import time_interval
+from hazardry._util.compiled import core
+from hazardry._util.quadrature import nodes_around
+from hazardry._util.types import Array
 
 # Quadrature step for the numerical moments: smaller is slower, and matters only for kernels with
 # corners or jumps.
@@ -62,16 +62,16 @@ class Kernel(ABC):
 
     def mean(self, t: ArrayLike, b: ArrayLike) -> Array:
         """∫ s κ_{t,b}(s) ds."""
-        return np.add(t, self._integral(t, b, lambda gap, k: gap * k))
+        return np.add(t, integral(self, t, b, lambda gap, k: gap * k))
 
     def variance(self, t: ArrayLike, b: ArrayLike) -> Array:
         """The variance of the density κ_{t,b}."""
-        first, second = self._integral(t, b, lambda gap, k: np.stack([gap * k, gap * gap * k]))
+        first, second = integral(self, t, b, lambda gap, k: np.stack([gap * k, gap * gap * k]))
         return np.asarray(second - first**2)
 
     def roughness(self, t: ArrayLike, b: ArrayLike) -> Array:
         """∫ κ_{t,b}(s)² ds, which scales the estimator's variance."""
-        return self._integral(t, b, lambda _, k: k * k)
+        return integral(self, t, b, lambda _, k: k * k)
 
     def bandwidth_for(self, t: ArrayLike, spread: ArrayLike) -> Array:
         """The bandwidth at which the kernel at t has a standard deviation of about `spread`."""
@@ -93,64 +93,16 @@ class Kernel(ABC):
         # Where no bandwidth gives that spread, dimensional analysis is the better guess.
         return np.asarray(np.exp(np.where(np.abs(miss) < 0.5, log_b, start)))
 
-    def _integral(
-        self,
-        t: ArrayLike,
-        b: ArrayLike,
-        integrand: Callable[[Array, Array], Array],
-        step: float = MOMENT_STEP,
-    ) -> Array:
-        """∫ integrand(s − t, κ_{t,b}(s)) ds over the support."""
-        t, b = floats(t, b)
-        parts = []
-        for first in range(0, max(t.size, 1), PAIRS_AT_ONCE):
-            times, widths = (x.ravel()[first : first + PAIRS_AT_ONCE] for x in (t, b))
-            s, weights = nodes_around(times, np.where(times > 0, times, widths), self.support, step)
-            values = self._values(times[:, None], widths[:, None], s, strict=False)
-            parts.append((integrand(s - times[:, None], values) * weights).sum(axis=-1))
-        total = np.concatenate(parts, axis=-1)
-        return np.asarray(total.reshape(total.shape[:-1] + t.shape))
-
-    def _values(self, t: Array, b: Array, s: Array, strict: bool = True) -> Array:
-        """The density, held to its contract. What is not finite is zero at t = 0, where many
-        kernels collapse, and anywhere unless strict.
-        """
-        with np.errstate(all="ignore"):
-            values = np.asarray(self.density(t, b, s), dtype=float)
-        t, b, s = floats(t, b, s)
-        if values.shape != s.shape:
-            raise ValueError(
-                f"{self.name}.density must broadcast t, b and s: "
-                f"expected shape {s.shape}, got {values.shape}"
-            )
-        inside = (s >= self.support[0]) & (s <= self.support[1])
-        finite = np.isfinite(values)
-        if strict and np.any(inside & ~finite & (t > 0)):
-            at = np.unravel_index(np.argmax(inside & ~finite & (t > 0)), s.shape)
-            raise ValueError(
-                f"{self.name}.density returned {values[at]} at t={t[at]:g}, b={b[at]:g}, "
-                f"s={s[at]:g}; it must be finite"
-            )
-        return np.where(inside & finite, values, 0.0)
-
     def _spread(self, t: ArrayLike, b: ArrayLike) -> Array:
         return np.sqrt(np.maximum(self.variance(t, b), 0.0))
 
-    def _finite_roughness(self, t: ArrayLike, b: ArrayLike) -> Array:
-        """∫κ², capped for kernels with a pole at 0, which no data can resolve."""
-        with np.errstate(divide="ignore"):
-            return np.fmin(self.roughness(t, b), 4 / self._spread(t, b))
-
     def _detail(self, s: Array, b: float) -> Array:
-        """The distance over which any of the kernels changes much near s."""
         return self._spread(s, b)
 
     def _for_data(self, start: float, end: float) -> Self:
-        """The kernel with whatever it takes from the range of observation filled in."""
         return self
 
-    def _nodes(self, s: Array, cut: float, corrected: bool = True) -> _core.KernelNodes | None:
-        """The compiled form over sorted times s, if there is one."""
+    def _nodes(self, s: Array, cut: float, corrected: bool = True) -> core.KernelNodes | None:
         return None
 
 
@@ -159,14 +111,14 @@ class CompiledKernel(Kernel):
 
     smooth: ClassVar[bool] = True
 
-    def _nodes(self, s: Array, cut: float, corrected: bool = True) -> _core.KernelNodes | None:
+    def _nodes(self, s: Array, cut: float, corrected: bool = True) -> core.KernelNodes | None:
         # A subclass that rewrites the density is no longer the compiled kernel.
         if not type(self).density.__module__.startswith(f"{__package__}."):
             return None
         own = next(
             cls for cls in type(self).__mro__ if cls.__module__.startswith(f"{__package__}.")
         )
-        return _core.KernelNodes(vars(own)["name"], *self._ends(corrected), s, cut)
+        return core.KernelNodes(vars(own)["name"], *self._ends(corrected), s, cut)
 
     def _ends(self, corrected: bool) -> tuple[float, float]:
         return self.support
@@ -196,3 +148,77 @@ def solve_gamma_spread(t: ArrayLike, spread: ArrayLike) -> Array:
     """The b for which t·b + b² = spread²."""
     t, spread = floats(t, spread)
     return np.asarray(2 * spread**2 / (t + np.sqrt(t**2 + 4 * spread**2)))
+
+
+# What the rest of the package asks of a kernel. These are functions rather than public methods,
+# which could clash with the names in a kernel of the user's own.
+
+
+def checked_density(kernel: Kernel, t: Array, b: Array, s: Array, strict: bool = True) -> Array:
+    """The density, held to its contract. What is not finite is zero at t = 0, where many
+    kernels collapse, and anywhere unless strict.
+    """
+    with np.errstate(all="ignore"):
+        values = np.asarray(kernel.density(t, b, s), dtype=float)
+    t, b, s = floats(t, b, s)
+    if values.shape != s.shape:
+        raise ValueError(
+            f"{kernel.name}.density must broadcast t, b and s: "
+            f"expected shape {s.shape}, got {values.shape}"
+        )
+    inside = (s >= kernel.support[0]) & (s <= kernel.support[1])
+    finite = np.isfinite(values)
+    if strict and np.any(inside & ~finite & (t > 0)):
+        at = np.unravel_index(np.argmax(inside & ~finite & (t > 0)), s.shape)
+        raise ValueError(
+            f"{kernel.name}.density returned {values[at]} at t={t[at]:g}, b={b[at]:g}, "
+            f"s={s[at]:g}; it must be finite"
+        )
+    return np.where(inside & finite, values, 0.0)
+
+
+def integral(
+    kernel: Kernel,
+    t: ArrayLike,
+    b: ArrayLike,
+    integrand: Callable[[Array, Array], Array],
+    step: float = MOMENT_STEP,
+) -> Array:
+    """∫ integrand(s − t, κ_{t,b}(s)) ds over the support."""
+    t, b = floats(t, b)
+    parts = []
+    for first in range(0, max(t.size, 1), PAIRS_AT_ONCE):
+        times, widths = (x.ravel()[first : first + PAIRS_AT_ONCE] for x in (t, b))
+        s, weights = nodes_around(times, np.where(times > 0, times, widths), kernel.support, step)
+        values = checked_density(kernel, times[:, None], widths[:, None], s, strict=False)
+        parts.append((integrand(s - times[:, None], values) * weights).sum(axis=-1))
+    total = np.concatenate(parts, axis=-1)
+    return np.asarray(total.reshape(total.shape[:-1] + t.shape))
+
+
+def spread_of(kernel: Kernel, t: ArrayLike, b: ArrayLike) -> Array:
+    """The kernel's standard deviation, ignoring any negative parts."""
+    return kernel._spread(t, b)
+
+
+def finite_roughness(kernel: Kernel, t: ArrayLike, b: ArrayLike) -> Array:
+    """∫κ², capped for kernels with a pole at 0, which no data can resolve."""
+    with np.errstate(divide="ignore"):
+        return np.fmin(kernel.roughness(t, b), 4 / spread_of(kernel, t, b))
+
+
+def detail_of(kernel: Kernel, s: Array, b: float) -> Array:
+    """The distance over which any of the kernels changes much near s."""
+    return kernel._detail(s, b)
+
+
+def for_data(kernel: Kernel, start: float, end: float) -> Kernel:
+    """The kernel with whatever it takes from the range of observation filled in."""
+    return kernel._for_data(start, end)
+
+
+def compiled_nodes(
+    kernel: Kernel, s: Array, cut: float, corrected: bool = True
+) -> core.KernelNodes | None:
+    """The compiled form over sorted times s, if there is one."""
+    return kernel._nodes(s, cut, corrected)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaln, xlog1py, xlogy
 
-from hazardry._types import Array
+from hazardry._util.types import Array
 from hazardry.kernels._base import IntervalKernel, floats, solve_gamma_spread
 
 # The kernel is 0 at its ends, so the default interval reaches this share beyond the last exit.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, poch, xlogy
 
-from hazardry._types import Array
+from hazardry._util.types import Array
 from hazardry.kernels._base import CompiledKernel, floats, solve_gamma_spread
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from hazardry._types import Array
+from hazardry._util.types import Array
 from hazardry.kernels._base import CompiledKernel, floats
 
 # From b = 1 on the density has its mode at 0, so the rules stay below it.

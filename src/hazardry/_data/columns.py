@@ -1,0 +1,229 @@
+"""Reading columns of user data, whatever container they come in."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Mapping, Set
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from hazardry._util.checks import one_of
+from hazardry._util.messages import warn
+from hazardry._util.types import Array, Mask
+
+_DAY = 86_400.0
+SECONDS = {
+    "milliseconds": 1e-3,
+    "seconds": 1.0,
+    "minutes": 60.0,
+    "hours": 3_600.0,
+    "days": _DAY,
+    "weeks": 7 * _DAY,
+    "months": 365.25 / 12 * _DAY,
+    "years": 365.25 * _DAY,
+}
+_ALIASES = {name[:-1]: name for name in SECONDS} | {
+    "ms": "milliseconds",
+    "s": "seconds",
+    "min": "minutes",
+    "h": "hours",
+    "d": "days",
+    "D": "days",
+    "W": "weeks",
+    "Y": "years",
+}
+_PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_DATE = re.compile(r"\s*(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})")
+MOST_CODES_SHOWN = 10
+# Variances hold the square of a time and of a weight, and must stay within floating point.
+MAGNITUDES = 1e-60, 1e60
+
+
+def unit_name(time_unit: str | None) -> str | None:
+    """The unit's long name. With plain numbers any text will do, as it only labels the axes."""
+    if time_unit is not None and not isinstance(time_unit, str):
+        raise ValueError(f"time_unit must be text, such as 'days' or 'years'; got {time_unit!r}")
+    return None if time_unit is None else _ALIASES.get(time_unit, time_unit)
+
+
+def refuse_rows(name: str, bad: Mask, problem: str, values: NDArray[Any], advice: str = "") -> None:
+    """Raise if any row is bad, saying how many are and which is first."""
+    count = int(np.count_nonzero(bad))
+    if count:
+        first = int(bad.argmax())
+        raise ValueError(
+            f"{name} {problem} in {count:,} of {len(bad):,} rows; the first is "
+            f"{values[first : first + 1].tolist()[0]!r}, at position {first}. {advice}".strip()
+        )
+
+
+def as_column(name: str, values: Any) -> NDArray[Any]:
+    """A one-dimensional array, which may share memory with the caller's and is never written."""
+    if values is None or isinstance(values, Mapping | Set):
+        problem = "is None" if values is None else "is a table or a collection without order"
+        raise TypeError(f"{name} must be one column of values, but {problem}")
+    if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
+        values = np.where(values.mask, None, values.data.astype(object))  # type: ignore[call-overload]
+    if not hasattr(values, "__len__") and hasattr(values, "__iter__"):
+        values = list(values)
+    try:
+        column = np.asarray(values)
+        if column.dtype.kind in "US" and isinstance(values, list | tuple):
+            column = np.asarray(values, dtype=object)  # or numbers and NaN would turn into text
+    except ValueError:
+        raise ValueError(f"{name} must be one column of values, not nested sequences") from None
+    if column.ndim == 2 and column.shape[1] == 1:
+        column = column[:, 0]
+    if column.ndim > 1:
+        raise ValueError(f"{name} must be one column of values; got shape {column.shape}")
+    return np.atleast_1d(column)
+
+
+def read_amounts(name: str, values: Any, time_unit: str | None = None) -> Array:
+    """Finite, non-negative numbers as contiguous float64. Timedeltas are divided by the unit."""
+    column = as_column(name, values)
+    if column.dtype.kind in "OUST":
+        column = _from_objects(name, column.astype(object))
+    kind = column.dtype.kind
+    if kind == "M":
+        raise ValueError(
+            f"{name} holds dates; parse them if they are text, subtract the origin (such as the "
+            "date of diagnosis) to get time spans, and give time_unit="
+        )
+    if kind == "m":
+        if time_unit is None:
+            raise ValueError(f"{name} holds time spans; give their unit, such as time_unit='days'")
+        unit = one_of("time_unit", unit_name(time_unit), SECONDS)
+        if np.datetime_data(column.dtype)[0] in "YM":
+            column = column / np.timedelta64(1, "M") * (SECONDS["months"] / SECONDS[unit])
+        else:
+            column = column / np.timedelta64(1, "s") / SECONDS[unit]
+    elif kind not in "iuf":
+        raise ValueError(f"{name} must hold numbers; got values of type {column.dtype}")
+    numbers = np.require(column, np.float64, ["C", "A"])
+    if len(numbers) and not (numbers.min() >= 0 and numbers.max() < np.inf):
+        refuse_rows(
+            name, np.isnan(numbers), "is missing (NaN)", numbers, "Drop or fill those rows."
+        )
+        refuse_rows(name, np.isinf(numbers), "is infinite", numbers)
+        refuse_rows(name, numbers < 0, "is negative", numbers)
+    return numbers
+
+
+def _from_objects(name: str, column: NDArray[Any]) -> NDArray[Any]:
+    missing = np.asarray(pd.isna(column))
+    present = column[~missing]
+    if len(present) and isinstance(present[0], datetime.date | np.datetime64):
+        return np.empty(0, dtype="datetime64[s]")
+    if len(present) and all(isinstance(x, datetime.timedelta | np.timedelta64) for x in present):
+        return np.asarray(pd.to_timedelta(np.where(missing, None, column)))  # type: ignore[call-overload]
+    readable = missing | np.fromiter(map(_is_plain_number, column), bool, len(column))
+    if not readable.all() and _DATE.match(str(column[readable.argmin()])):
+        return np.empty(0, dtype="datetime64[s]")
+    advice = "Write numbers with a decimal point, and without units or thousands separators."
+    refuse_rows(name, ~readable, "is not a number", column, advice)
+    return np.where(missing, np.nan, column).astype(float)
+
+
+def _is_plain_number(value: object) -> bool:
+    if isinstance(value, str):
+        return _PLAIN_NUMBER.fullmatch(value.strip()) is not None
+    return isinstance(value, Real | Decimal) and not isinstance(value, bool | np.timedelta64)
+
+
+def read_codes(name: str, values: Any) -> NDArray[Any]:
+    """A column of codes or labels, none of them missing."""
+    column = as_column(name, values)
+    kind = column.dtype.kind
+    if kind not in "biu" and (kind != "f" or np.isnan(column.max(initial=0))):
+        refuse_rows(name, np.asarray(pd.isna(column)), "is missing", column, "Drop or fill them.")
+    if kind in "OUT":
+        texts = [code for code in distinct_codes(column) if isinstance(code, str)]
+        if any(not text.strip() for text in texts):
+            blank = np.array([isinstance(code, str) and not code.strip() for code in column])
+            refuse_rows(name, blank, "is missing", column, "Drop or fill them.")
+        spellings: dict[str, str] = {}
+        for text in texts:
+            other = spellings.setdefault(text.strip().casefold(), text)
+            if other != text:
+                warn(f"{name} has both {other!r} and {text!r}, which are taken as different")
+    return column
+
+
+def distinct_codes(column: NDArray[Any]) -> list[Any]:
+    """The codes that occur, sorted where they can be."""
+    codes = list(pd.Series(column).drop_duplicates())
+    try:
+        return sorted(codes)
+    except TypeError:
+        return codes
+
+
+def show_codes(column: NDArray[Any]) -> str:
+    codes = distinct_codes(column)
+    shown = [f"{c:g}" if isinstance(c, float) else repr(c) for c in codes[:MOST_CODES_SHOWN]]
+    listed = ", ".join(shown + ["…"] * (len(codes) > MOST_CODES_SHOWN))
+    digits = all(isinstance(code, str) and code.strip().isdigit() for code in codes)
+    return listed + " (as text, not numbers)" * digits
+
+
+def read_events(values: Any, event_of_interest: Any = None) -> Mask:
+    """Whether each row ended in the event."""
+    codes = read_codes("event_observed", values)
+    if codes.dtype.kind not in "biuf":
+        codes = codes.astype(object)
+    if event_of_interest is not None:
+        if np.ndim(event_of_interest):
+            raise ValueError(f"event_of_interest must be one code; got {event_of_interest!r}")
+        observed = np.asarray(codes == event_of_interest, dtype=bool)
+        if len(codes) and not observed.any():
+            raise ValueError(
+                f"event_of_interest={event_of_interest!r} never occurs; "
+                f"event_observed has the codes {show_codes(codes)}"
+            )
+        return observed
+    if codes.dtype.kind == "b":
+        return np.ascontiguousarray(codes)
+    observed = np.asarray(codes == 1, dtype=bool)
+    if np.count_nonzero(observed) + np.count_nonzero(codes == 0) != len(codes):
+        raise ValueError(
+            f"event_observed must be 0/1 or boolean, but has the codes {show_codes(codes)}. "
+            "Name the code of the event with event_of_interest=; the others count as censored."
+        )
+    return observed
+
+
+def require_same_index(**columns: Any) -> None:
+    indexed = [(k, v.index) for k, v in columns.items() if isinstance(v, pd.Series | pd.DataFrame)]
+    for name, index in indexed[1:]:
+        if len(index) == len(indexed[0][1]) and not index.equals(indexed[0][1]):
+            raise ValueError(
+                f"{indexed[0][0]} and {name} have different indexes, so their rows may not belong "
+                "together. Align them, or pass .to_numpy() to pair them by position."
+            )
+
+
+def require_same_length(**columns: Any) -> None:
+    (first, reference), *others = columns.items()
+    if not len(reference):
+        raise ValueError(f"{first} has no rows")
+    for name, column in others:
+        if column is not None and len(column) != len(reference):
+            raise ValueError(
+                f"{name} has {len(column):,} rows but {first} has {len(reference):,}; "
+                "they must be the same length"
+            )
+
+
+def require_magnitude(name: str, largest: float) -> None:
+    if not MAGNITUDES[0] <= largest <= MAGNITUDES[1]:
+        raise ValueError(
+            f"the largest of {name} is {largest:g}; it must be between {MAGNITUDES[0]:g} and "
+            f"{MAGNITUDES[1]:g}"
+        )

@@ -1,0 +1,1 @@
+"""The default estimator: local fits at many bandwidths, averaged by how well they predict."""

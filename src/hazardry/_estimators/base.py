@@ -1,0 +1,107 @@
+"""What an estimator is, and what it asks of a bandwidth rule."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hazardry._estimators.problem import Problem
+from hazardry._inference.limits import Curve
+from hazardry._util.types import Array
+from hazardry.kernels import Kernel
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What a fit decided, as plain arrays.
+
+    `fitted` is what it takes to give the bandwidth at any time: for most rules, "bandwidth" at the
+    knots "time". `selection` holds the columns of `selection_`, which broadcast together.
+    """
+
+    fitted: dict[str, Array]
+    selection: dict[str, NDArray[Any]]
+
+    @classmethod
+    def constant(cls, b: float) -> Choice:
+        return cls.among(np.array([b]), np.array([np.nan]), 0)
+
+    @classmethod
+    def among(cls, candidates: Array, criterion: Array, best: int | None = None) -> Choice:
+        """One bandwidth for all times: the first, and so the smallest, of the best."""
+        best = int(np.argmin(criterion)) if best is None else best
+        selected = np.arange(len(candidates)) == best
+        return cls(
+            {"time": np.zeros(1), "bandwidth": candidates[selected]},
+            {"bandwidth": candidates, "criterion": criterion, "selected": selected},
+        )
+
+    @property
+    def smallest(self) -> float:
+        """A bandwidth that none is below, or 0 if that is not known."""
+        known = self.fitted.get("bandwidth", self.fitted.get("candidates"))
+        return 0.0 if known is None else float(known.min())
+
+
+class Rule(Protocol):
+    """A bandwidth rule. `hazardry.bandwidth.Selector` documents the members."""
+
+    name: ClassVar[str]
+    needs_events: ClassVar[bool]
+    follows_records: ClassVar[bool]
+
+    def check_kernel(self, kernel: Kernel) -> None: ...
+
+    def select(self, problem: Problem) -> Choice: ...
+
+    def bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Estimator(ABC):
+    """A way to estimate the hazard, together with the rule that gives its bandwidths.
+
+    Attributes
+    ----------
+    name
+        The value of `estimator=` that asks for it.
+    rules
+        The names of the rules that it takes, or None for all.
+    limits_method
+        Where its limits come from, in words for the summary.
+    """
+
+    rule: Rule
+    name: ClassVar[str]
+    rules: ClassVar[tuple[str, ...] | None] = None
+    limits_method: ClassVar[str]
+
+    @property
+    def follows_records(self) -> bool:
+        """Whether it reads rounded times as intervals unasked, and is NaN where nobody is at risk.
+
+        The paper's estimators keep to their formula instead.
+        """
+        return self.rule.follows_records
+
+    def check_kernel(self, kernel: Kernel) -> None:
+        """Refuse a kernel that makes no sense here."""
+        self.rule.check_kernel(kernel)
+
+    def review(self, problem: Problem) -> None:
+        """Warn about data or a kernel that this estimator would misuse."""
+        return
+
+    def fit(self, problem: Problem) -> Choice:
+        return self.rule.select(problem)
+
+    def bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array:
+        return self.rule.bandwidth_at(choice, problem, times)
+
+    @abstractmethod
+    def curve(self, choice: Choice, problem: Problem, times: Array, bandwidths: Array) -> Curve:
+        """The estimate at the times, given the bandwidth at each."""

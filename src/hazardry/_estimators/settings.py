@@ -1,0 +1,30 @@
+"""The constants that are still used after fitting, when results are asked for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each fit keeps its own, and is saved with them, so a change here leaves saved fits alone."""
+
+    # Ridge penalties on a local fit's slope and curvature, in events. They tame fits that see few
+    # events, and flatten them a little.
+    slope_ridge: float = 0.3
+    curvature_ridge: float = 2.0
+    # A local fit leaves out cells whose kernel weight is below exp(-local_cut) of the largest.
+    local_cut: float = 14.0
+    # The width of the cells for a fixed bandwidth, in kernel standard deviations.
+    cell_width: float = 0.1
+    # On rounded times no kernel is narrower than this many steps, or each would show as a spike.
+    steps_resolved: float = 0.7
+    # Ties could put the k-th neighbour at distance 0. It is at least this share of the range.
+    least_distance: float = 1e-6
+    # Bounds the skew of an interval whose estimate is far smaller than its standard deviation.
+    largest_relative_sd: float = 10.0
+    # Points for the length of the curve, in kernel widths, that a band has to cover.
+    length_points: int = 200
+    # Raw rates come in about √events intervals by default, within these limits.
+    fewest_bins: int = 3
+    most_bins: int = 30

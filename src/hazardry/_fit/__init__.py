@@ -1,0 +1,1 @@
+"""A fit: its specification, its result, its warnings and its saved state."""

@@ -1,0 +1,23 @@
+"""Warnings about data that a fit can use only in part."""
+
+from __future__ import annotations
+
+from hazardry._data.risk import RiskTable
+from hazardry._util.messages import warn
+
+FEW_EVENTS = 10
+# Events that span less than this share of the range are all but one spike.
+NEARLY_EQUAL = 1e-4
+
+
+def warn_about_data(table: RiskTable) -> None:
+    events = table.total_events
+    if events == 0:
+        warn("there are no events: the hazard is estimated as 0, with an upper limit above it")
+        return
+    first, last = table.event_span
+    if events < FEW_EVENTS * (1 - 1e-9):
+        counted = "1 event" if events == 1 else f"{events:.3g} events"
+        warn(f"only {counted}: the curve says little, so go by its interval")
+    elif last - first <= NEARLY_EQUAL * last:
+        warn("all events happen at nearly the same time, so the curve is a single spike")

@@ -1,0 +1,45 @@
+"""A kernel, a rule and an estimator that make sense together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from hazardry._estimators.adaptive.estimator import AdaptiveLikelihood
+from hazardry._estimators.base import Estimator
+from hazardry._estimators.local_likelihood import LocalLikelihood
+from hazardry._estimators.nelson_aalen import NelsonAalen
+from hazardry._estimators.ratio import Ratio
+from hazardry._util.checks import one_of
+from hazardry.bandwidth._base import Fixed
+from hazardry.bandwidth._registry import as_rule
+from hazardry.kernels import Kernel
+from hazardry.kernels._registry import as_kernel
+
+# Unless one is named, a rule goes with the first of these that takes it.
+ESTIMATORS: tuple[type[Estimator], ...] = (AdaptiveLikelihood, NelsonAalen, LocalLikelihood, Ratio)
+NAMES = (NelsonAalen.name, LocalLikelihood.name, Ratio.name)
+
+
+@dataclass(frozen=True)
+class Method:
+    kernel: Kernel
+    estimator: Estimator
+
+    @classmethod
+    def resolve(cls, kernel: Any, bandwidth: Any, name: str | None) -> Method:
+        kernel, rule = as_kernel(kernel), as_rule(bandwidth)
+        if name is not None:
+            one_of("estimator", name, NAMES, ", or None")
+        able = [kind for kind in ESTIMATORS if kind.rules is None or rule.name in kind.rules]
+        named = [kind for kind in able if name in (None, kind.name)]
+        if not named:
+            rules = [rule for kind in ESTIMATORS if kind.name == name for rule in kind.rules or ()]
+            takes = " or ".join("a number" if n == Fixed.name else repr(n) for n in rules)
+            raise ValueError(
+                f"estimator={name!r} takes {takes} as its bandwidth, and "
+                f"bandwidth={rule.name!r} goes with estimator={able[0].name!r}"
+            )
+        estimator = named[0](rule)
+        estimator.check_kernel(kernel)
+        return cls(kernel, estimator)

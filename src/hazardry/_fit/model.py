@@ -1,0 +1,86 @@
+"""A fitted hazard, in arrays: what the fitter, the array functions and R all stand on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hazardry._data.records import Records
+from hazardry._estimators.base import Choice
+from hazardry._estimators.nelson_aalen import unit_variance
+from hazardry._estimators.problem import Problem
+from hazardry._fit.method import Method
+from hazardry._inference.limits import Curve, simultaneous_z
+from hazardry._util.types import Array, Mask
+from hazardry.kernels._base import spread_of
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    method: Method
+    problem: Problem
+    choice: Choice
+
+    @property
+    def records(self) -> Records:
+        return self.problem.records
+
+    @property
+    def timeline(self) -> Array:
+        return self.problem.timeline
+
+    @cached_property
+    def bandwidths(self) -> Array:
+        return self.bandwidth_at(self.timeline)
+
+    @cached_property
+    def curve(self) -> Curve:
+        return self.curve_at(self.timeline, self.bandwidths)
+
+    def bandwidth_at(self, times: Array) -> Array:
+        if self.records.table.total_events == 0:
+            return np.full(len(times), self.choice.fitted["bandwidth"][0])
+        return self.method.estimator.bandwidth_at(self.choice, self.problem, times)
+
+    def curve_at(self, times: Array, bandwidths: Array | None = None) -> Curve:
+        table = self.records.table
+        if bandwidths is None:
+            bandwidths = self.bandwidth_at(times)
+        if table.total_events == 0:
+            nothing, exposure = np.zeros(len(times)), float(table.at_risk @ table.widths)
+            # No local limit can be tighter than all of the exposure allows.
+            unit = np.maximum(unit_variance(self.problem, times, bandwidths), 1 / exposure)
+            curve = Curve.plain(nothing, nothing, unit)
+        else:
+            curve = self.method.estimator.curve(self.choice, self.problem, times, bandwidths)
+        known = self._known(times)
+        return curve if known.all() else curve.only(known)
+
+    def limits(self, curve: Curve, z: float, band: bool = False) -> tuple[Array, Array]:
+        return curve.limits(z, band, self.problem.settings.largest_relative_sd)
+
+    def band_z(self, alpha: float, times: Array) -> float:
+        """The number of standard deviations that makes limits simultaneous over the times."""
+        times = times[self._known(times)]
+        if not len(times):
+            return simultaneous_z(alpha, 0.0, 1)
+        low, high = times.min(), times.max()
+        even = np.linspace(np.sqrt(low), np.sqrt(high), self.problem.settings.length_points) ** 2
+        knots = np.clip(self.choice.fitted.get("time", even), low, high)
+        edges = np.union1d(even, knots)
+        middles = (edges[1:] + edges[:-1]) / 2
+        spreads = spread_of(self.problem.kernel, middles, self.bandwidth_at(middles))
+        # The standardised estimate turns through one radian in √2 kernel standard deviations.
+        with np.errstate(divide="ignore"):
+            length = float((np.diff(edges) / spreads).sum() / np.sqrt(2))
+        return simultaneous_z(alpha, length, len(times))
+
+    def _known(self, times: Array) -> Mask:
+        """Where there is an estimate. The paper's estimators follow their formula everywhere."""
+        low, high = self.method.kernel.support
+        known = (times >= low) & (times <= high)
+        if self.method.estimator.follows_records:
+            known &= self.records.table.at_risk_at(times) > 0
+        return known

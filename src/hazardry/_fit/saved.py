@@ -1,0 +1,125 @@
+"""Saved state: plain data, apart from a kernel of the user's own. See docs/contributing.md."""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+from typing import Any
+
+from hazardry._data.periods import PeriodTable
+from hazardry._data.records import Records
+from hazardry._data.risk import RiskTable
+from hazardry._data.rounding import Rounding
+from hazardry._estimators.base import Choice
+from hazardry._estimators.problem import Problem
+from hazardry._estimators.settings import Settings
+from hazardry._fit import format1
+from hazardry._fit.method import Method
+from hazardry._fit.model import Model
+from hazardry._fit.result import Presentation, Result
+from hazardry._fit.specification import Options
+from hazardry._util.described import describe, rebuild
+from hazardry._util.work import Work
+from hazardry.bandwidth._registry import RULES
+from hazardry.kernels._registry import KERNELS
+
+State = dict[str, Any]
+
+FORMAT_VERSION = 2
+# For each earlier format, what turns a model's state into the next format's.
+_UPGRADES = {1: format1.upgrade}
+
+
+def save_fitter(options: Options, result: Result | None) -> State:
+    fit = None
+    if result is not None:
+        fit = {"model": _save_model(result.model), "presentation": _fields(result.shown)}
+    described = replace(
+        options,
+        kernel=describe(options.kernel, KERNELS),
+        bandwidth=describe(options.bandwidth, RULES),
+    )
+    return {"format_version": FORMAT_VERSION, "options": _fields(described), "fit": fit}
+
+
+def open_fitter(state: State) -> tuple[Options, Result | None]:
+    version, fit = _version(state), state["fit"]
+    options = Options(**state["options"] | _rebuilt(state["options"]))
+    if fit is None:
+        return options, None
+    model = fit["model"]
+    for earlier in range(version, FORMAT_VERSION):
+        model = _UPGRADES[earlier](model)
+    return options, Result(_open_model(model, options.work), Presentation(**fit["presentation"]))
+
+
+def save_groups(fitters: dict[Any, Any], name: str) -> State:
+    return {"format_version": FORMAT_VERSION, "name": name, "fitters": fitters}
+
+
+def open_groups(state: State) -> tuple[dict[Any, Any], str]:
+    _version(state)
+    return dict(state["fitters"]), state["name"]
+
+
+def _version(state: State) -> int:
+    version = state.get("format_version")
+    if version not in (*_UPGRADES, FORMAT_VERSION):
+        raise ValueError(
+            f"this fit was saved in format {version}, and this hazardry reads formats up to "
+            f"{FORMAT_VERSION}; if that is a later one, upgrade hazardry"
+        )
+    return int(version)
+
+
+def _save_model(model: Model) -> State:
+    records, estimator = model.records, model.method.estimator
+    return {
+        "method": {
+            "kernel": describe(model.method.kernel, KERNELS),
+            "bandwidth": describe(estimator.rule, RULES),
+            "estimator": estimator.name,
+        },
+        "table": _save_table(records.table),
+        "rounding": None if records.rounding is None else _fields(records.rounding),
+        "intervals": None if records.intervals is records.table else _save_table(records.intervals),
+        "reads_intervals": model.problem.reads_intervals,
+        "settings": _fields(model.problem.settings),
+        "timeline": model.timeline,
+        "fitted": model.choice.fitted,
+        "selection": model.choice.selection,
+    }
+
+
+def _open_model(state: State, work: Work) -> Model:
+    method = Method.resolve(**_rebuilt(state["method"]), name=state["method"]["estimator"])
+    table = _open_table(state["table"])
+    records = Records(
+        table,
+        table if state["intervals"] is None else _open_table(state["intervals"]),
+        None if state["rounding"] is None else Rounding(**state["rounding"]),
+    )
+    settings = Settings(**state["settings"])
+    problem = Problem(
+        records, method.kernel, state["reads_intervals"], state["timeline"], work, settings
+    )
+    return Model(method, problem, Choice(state["fitted"], state["selection"]))
+
+
+def _save_table(table: RiskTable) -> State:
+    return _fields(table) | {"grouped": isinstance(table, PeriodTable)}
+
+
+def _open_table(state: State) -> RiskTable:
+    columns = dict(state)
+    return (PeriodTable if columns.pop("grouped") else RiskTable)(**columns)
+
+
+def _rebuilt(state: State) -> State:
+    return {
+        "kernel": rebuild("kernel", state["kernel"], KERNELS),
+        "bandwidth": rebuild("bandwidth", state["bandwidth"], RULES),
+    }
+
+
+def _fields(value: Any) -> State:
+    return {field.name: getattr(value, field.name) for field in fields(value)}

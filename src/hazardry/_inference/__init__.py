@@ -1,0 +1,1 @@
+"""Limits, bands, contrasts and the step estimators."""

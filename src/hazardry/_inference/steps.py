@@ -1,0 +1,33 @@
+"""The step estimators of the cumulative hazard and of survival."""
+
+from __future__ import annotations
+
+from functools import singledispatch
+
+import numpy as np
+
+from hazardry._data.periods import PeriodTable
+from hazardry._data.risk import RiskTable
+from hazardry._util.types import Array
+
+
+def nelson_aalen(table: RiskTable, times: Array) -> Array:
+    """Σ d/Y up to each time. Within a life table's interval the hazard is taken as constant."""
+    return table.accumulate(_increments(table), times)
+
+
+@singledispatch
+def kaplan_meier(table: RiskTable, times: Array) -> Array:
+    """Π (1 − d/Y) up to each time."""
+    survival = np.cumprod(np.append(1.0, np.maximum(1 - _increments(table), 0.0)))
+    return survival[np.searchsorted(table.times, times, side="right")]
+
+
+@kaplan_meier.register
+def _life_table_survival(table: PeriodTable, times: Array) -> Array:
+    return np.exp(-nelson_aalen(table, times))
+
+
+def _increments(table: RiskTable) -> Array:
+    none = np.zeros(len(table.times))
+    return np.divide(table.events, table.at_risk, none, where=table.events > 0)

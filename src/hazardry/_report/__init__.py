@@ -1,0 +1,1 @@
+"""Tables and plots, made from results and never from fitters."""

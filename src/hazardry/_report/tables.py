@@ -1,0 +1,143 @@
+"""Results as pandas objects, in lifelines' conventions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hazardry._data.rates import read_bins, tally
+from hazardry._data.records import Records
+from hazardry._data.risk import RiskTable
+from hazardry._fit.model import Model
+from hazardry._fit.result import Result
+from hazardry._inference.limits import pointwise_z
+from hazardry._util.checks import positive
+from hazardry._util.types import Array
+
+
+def on_times(times: Array, columns: dict[Any, Array]) -> pd.DataFrame:
+    """A frame of copies, so that nothing a user does to it reaches the fit."""
+    index = pd.Index(times, name="timeline", copy=True)
+    return pd.DataFrame(np.column_stack(list(columns.values())), index, list(columns))
+
+
+def curve_frame(
+    result: Result,
+    times: Any = None,
+    per: float = 1.0,
+    band: bool = False,
+    alpha: float | None = None,
+) -> pd.DataFrame:
+    """Columns time, hazard, lower, upper and bandwidth, on the timeline or at `times`."""
+    model, per, alpha = result.model, positive("per", per), result.shown.read_alpha(alpha)
+    if times is None:
+        times, bandwidths, curve = model.timeline.copy(), model.bandwidths, model.curve
+    else:
+        times = result.shown.read_times(times)
+        bandwidths = model.bandwidth_at(times)
+        curve = model.curve_at(times, bandwidths)
+    z = model.band_z(alpha, times) if band else pointwise_z(alpha)
+    lower, upper = model.limits(curve, z, band)
+    rates = {"hazard": per * curve.hazard, "lower": per * lower, "upper": per * upper}
+    return pd.DataFrame({"time": times, **rates, "bandwidth": bandwidths})
+
+
+def limits_frame(result: Result, alpha: float | None = None, band: bool = False) -> pd.DataFrame:
+    """The lower and the upper limit on the timeline, named as lifelines names them."""
+    model, shown, alpha = result.model, result.shown, result.shown.read_alpha(alpha)
+    z = model.band_z(alpha, model.timeline) if band else pointwise_z(alpha)
+    names = shown.ci_labels or [
+        f"{shown.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")
+    ]
+    limits = model.limits(model.curve, z, band)
+    return on_times(model.timeline, dict(zip(names, limits, strict=True)))
+
+
+def step_frame(result: Result, estimate: Callable[[RiskTable, Array], Array]) -> pd.DataFrame:
+    """A step estimate, on the timeline if one was given, and otherwise at each recorded time."""
+    records, times = result.model.records, result.model.timeline
+    if not result.shown.timeline_given:
+        times = event_table(records).index.to_numpy()
+    return on_times(times, {result.shown.label: estimate(records.table, times)})
+
+
+def crude_rates(result: Result, bins: Any, per: float) -> pd.DataFrame:
+    model, settings = result.model, result.model.problem.settings
+    if bins is None:
+        root = np.sqrt(model.records.intervals.total_events)
+        bins = int(np.clip(root, settings.fewest_bins, settings.most_bins))
+    edges = read_bins(model.records, bins, model.timeline, result.shown.time_unit)
+    rates = pd.DataFrame(tally(model.records, edges))
+    return rates.assign(rate=positive("per", per) * rates["events"] / rates["exposure"])
+
+
+def event_table(records: Records) -> pd.DataFrame:
+    """lifelines' table, whose `at_risk` also counts those who enter at that very time."""
+    table = records.table
+    if records.is_life_table:  # it does not say who left or entered
+        unknown = np.full(len(table.times), np.nan)
+        times, counts = table.times, [unknown, table.events, unknown, unknown, table.at_risk]
+    else:
+        entered = np.zeros(len(table.times)) if table.entered is None else table.entered
+        times, removed = table.times, table.removed
+        rows = np.stack(
+            [removed, table.events, removed - table.events, entered, table.at_risk + entered]
+        )
+        if table.at_risk[0] > 0:
+            if times[0] > 0:
+                times, rows = np.append(0.0, times), np.hstack([np.zeros((5, 1)), rows])
+            rows[3:, 0] = table.at_risk[0]
+        rows *= table.weight_scale
+        whole = rows.max() < 2**53 and np.all(rows == np.rint(rows))
+        counts = list(rows.astype(np.int64) if whole else rows)
+    names = ["removed", "observed", "censored", "entrance", "at_risk"]
+    index = pd.Index(times, name="event_at", copy=True)
+    return pd.DataFrame(dict(zip(names, counts, strict=True)), index)
+
+
+def selection(model: Model) -> pd.DataFrame:
+    columns = model.choice.selection
+    spread = np.broadcast_arrays(*columns.values())
+    return pd.DataFrame({name: x.flatten() for name, x in zip(columns, spread, strict=True)})
+
+
+def summary(result: Result) -> dict[str, Any]:
+    model = result.model
+    records, table, estimator = model.records, model.records.table, model.method.estimator
+    low, high = model.bandwidths.min(), model.bandwidths.max()
+    subjects = table.subjects if table.squared is None else table.removed.sum() * table.weight_scale
+    times = "as recorded"
+    if records.is_life_table:
+        times = "life table"
+    elif records.rounding and model.problem.reads_intervals:
+        times = str(records.rounding)
+    return {
+        "subjects": None if records.is_life_table else _count(subjects),
+        "events": _count(table.total_events * table.weight_scale),
+        "times": times,
+        "kernel": model.method.kernel.name,
+        "estimator": estimator.name,
+        "rule": estimator.rule.name,
+        "bandwidth": float(low) if low == high else " to ".join(map(_three_digits, (low, high))),
+        "interval": f"{100 * (1 - result.shown.alpha):g}% pointwise, from the "
+        + estimator.limits_method,
+    }
+
+
+def as_text(value: Any) -> str:
+    if value is None:
+        return "unknown"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _three_digits(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"
+
+
+def _count(value: float) -> int | float:
+    return round(value) if abs(value - round(value)) <= 1e-9 * value else float(value)

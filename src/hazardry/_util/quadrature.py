@@ -1,0 +1,39 @@
+"""Quadrature rules."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import expit, roots_legendre
+
+from hazardry._util.types import Array
+
+# Nodes come within exp(-REACH) of the point and of a finite end, and go exp(REACH) scales away.
+REACH = 24.0
+
+
+def nodes_around(
+    centre: Array, scale: Array, support: tuple[float, float], step: float
+) -> tuple[Array, Array]:
+    """Nodes and weights over `support`, along a new last axis.
+
+    This is the trapezoid rule in the logarithm of the distance from `centre`. It converges
+    exponentially in 1/step for a smooth integrand, whatever its width.
+    """
+    x = np.arange(-REACH, REACH + step / 2, step)
+    centre, scale = np.clip(centre, *support)[..., None], scale[..., None]
+    nodes, weights = [], []
+    for side, end in zip((-1, 1), support, strict=True):
+        if np.isfinite(end):
+            nodes.append(end + (centre - end) * expit(-x))
+            weights.append(np.abs(end - centre) * expit(x) * expit(-x) * step)
+        else:
+            nodes.append(centre + side * scale * np.exp(x))
+            weights.append(scale * np.exp(x) * step)
+    return np.concatenate(nodes, axis=-1), np.concatenate(weights, axis=-1)
+
+
+def gauss_nodes(edges: Array, order: int) -> tuple[Array, Array]:
+    """Gauss–Legendre nodes and weights on each panel between the edges, in one flat array each."""
+    x, weights = roots_legendre(order)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (x + 1)).ravel(), (half * weights).ravel()
