@@ -5,6 +5,11 @@ from libc.string cimport memcpy
 
 import numpy as np
 
+# Times this close, relative to their size, differ only by floating-point arithmetic, and are tied
+# at the first of them. It allows for the difference of two dates in decimal years.
+cdef double TIED = 1e-9
+SAME_TIME = TIED
+
 
 def pack_exits(const double[::1] times, const uint8_t[::1] observed):
     """One integer a row that sorts by time and carries the event flag in its lowest bit.
@@ -34,16 +39,17 @@ cdef inline double time_of(uint64_t key) noexcept nogil:
 def sweep_exits(uint64_t[::1] keys):
     """(times, events, at_risk) for unweighted rows followed from 0. Overwrites the sorted keys."""
     cdef Py_ssize_t i, row = -1, n = keys.shape[0]
-    cdef uint64_t key, previous = ~(<uint64_t>0)
+    cdef uint64_t key
+    cdef double limit = -1
     events_array, at_risk_array = np.empty(n), np.empty(n)
     cdef double[::1] events = events_array, at_risk = at_risk_array
     with nogil:
         for i in range(n):
             key = keys[i]
-            if key >> 1 != previous:
+            if not time_of(key) <= limit:
                 row += 1
-                previous = key >> 1
-                keys[row] = previous
+                limit = time_of(key) * (1 + TIED)
+                keys[row] = key >> 1
                 events[row] = <int>(key & 1)
                 at_risk[row] = n - i
             else:
@@ -103,7 +109,24 @@ def sweep_general(
                 entered[row] = arrived
             if squares:
                 squared[row] = died_squared
-    return tuple([column[row:] if len(column) else None for column in columns])
+        # Tie the times that differ only by rounding error, in the direction that sweep_exits does.
+        j = row
+        for i in range(row + 1, size):
+            if times[i] <= times[j] * (1 + TIED):
+                events[j] += events[i]
+                exits[j] += exits[i]
+                if delayed:
+                    entered[j] += entered[i]
+                if squares:
+                    squared[j] += squared[i]
+                continue
+            j += 1
+            times[j], events[j], at_risk[j], exits[j] = times[i], events[i], at_risk[i], exits[i]
+            if delayed:
+                entered[j] = entered[i]
+            if squares:
+                squared[j] = squared[i]
+    return tuple([column[row:j + 1] if len(column) else None for column in columns])
 
 
 def increments(

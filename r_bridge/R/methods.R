@@ -118,12 +118,13 @@ curve_index <- function(fit, table) {
   if (is.null(fit$strata)) rep(1L, nrow(table)) else as.integer(table$strata)
 }
 
-# Looked up in the stored risk table, so that it needs no Python.
+# Looked up in the stored risk table, so that it needs no Python. Times that differ only by
+# floating-point error are tied, as they are there.
 at_risk <- function(curve, times) {
   table <- curve$state$fit$model$table
   counts <- c(table$at_risk, 0) * table$weight_scale
-  before <- counts[findInterval(times, table$times, left.open = TRUE) + 1]
-  ifelse(before > 0, before, counts[findInterval(times, table$times) + 1])
+  before <- counts[findInterval(times * (1 - 1e-9), table$times, left.open = TRUE) + 1]
+  ifelse(before > 0, before, counts[findInterval(times * (1 + 1e-9), table$times) + 1])
 }
 
 heading <- function(fit) {

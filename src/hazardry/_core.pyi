@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from hazardry._util.types import Array, Indices
 
 PANEL_NODES: int
+SAME_TIME: float
 
 class KernelNodes:
     def __init__(self, family: str, low: float, high: float, nodes: Array, cut: float) -> None: ...

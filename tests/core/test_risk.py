@@ -57,7 +57,7 @@ def test_a_gap_is_empty_whatever_the_weights():
 
 
 def test_sorting_on_two_threads():
-    durations = np.random.default_rng(0).random(PARALLEL_SORT + 1)
+    durations = np.random.default_rng(0).permutation(PARALLEL_SORT + 1) / PARALLEL_SORT
     table = build_risk_table(durations, durations < 0.5, threads=2)
     np.testing.assert_array_equal(table.times, np.sort(durations))
     np.testing.assert_array_equal(table.events, table.times < 0.5)

@@ -15,7 +15,7 @@ from hazardry._data.columns import (
     require_same_length,
 )
 from hazardry._data.periods import PeriodTable
-from hazardry._data.rounding import SAME_TIME
+from hazardry._data.risk import SAME_TIME
 from hazardry._util.messages import warn
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hazardry._util.compiled import core
-from hazardry._util.types import Array, Mask
+from hazardry._util.types import Array, Indices, Mask
 from hazardry._util.work import sort_in_place
 
 # The well-observed range needs this many at risk (or a quarter of a small sample), and
@@ -20,6 +20,7 @@ from hazardry._util.work import sort_in_place
 ENOUGH_AT_RISK = 10
 # Rows between the running totals that quantiles are looked up in.
 BLOCK = 512
+SAME_TIME = core.SAME_TIME
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,11 @@ class RiskTable:
     def event_variance(self) -> Array:
         """The variance of each row's event count."""
         return self.events if self.squared is None else self.squared
+
+    @cached_property
+    def most_events(self) -> float:
+        """The largest number of events at one time."""
+        return float(self.events.max())
 
     @property
     def total_events(self) -> float:
@@ -122,11 +128,15 @@ class RiskTable:
         low, high = self.span_with(max(min(ENOUGH_AT_RISK, peak / 4), np.sqrt(peak) / 2))
         return (low, high) if high > low else (self.start, self.end)
 
+    def rows_up_to(self, times: Array) -> Indices:
+        """How many rows are at or before each time, allowing for floating-point error."""
+        return self.times.searchsorted(times * (1 + SAME_TIME), "right")
+
     def at_risk_at(self, times: Array) -> Array:
         """The number at risk at each time, or if there is none, the number entering just then."""
         before, after = (
             np.where(rows < len(self.times), self.at_risk.take(rows, mode="clip"), 0.0)
-            for rows in (self.times.searchsorted(times), self.times.searchsorted(times, "right"))
+            for rows in (self.times.searchsorted(times * (1 - SAME_TIME)), self.rows_up_to(times))
         )
         return np.where(before > 0, before, after)
 
@@ -188,7 +198,7 @@ class RiskTable:
 
     def accumulate(self, steps: Array, times: Array) -> Array:
         """The sum of one amount for each row, over the rows up to each time."""
-        return np.append(0.0, np.cumsum(steps))[np.searchsorted(self.times, times, side="right")]
+        return np.append(0.0, np.cumsum(steps))[self.rows_up_to(times)]
 
 
 def build_risk_table(

@@ -15,12 +15,16 @@ from hazardry._data.columns import (
     require_same_index,
     require_same_length,
 )
-from hazardry._data.risk import RiskTable, build_risk_table
+from hazardry._data.risk import SAME_TIME, RiskTable, build_risk_table
 from hazardry._util.checks import one_of
 from hazardry._util.messages import warn
 from hazardry._util.types import Array, Indices, Mask
 
 WEIGHT_TYPES = ("frequency", "sampling")
+# Times below this share of the median are rounding error around 0, if all others are at least
+# NOISE_GAP times that.
+ZERO_NOISE = 1e-13
+NOISE_GAP = 1e6
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Rows:
     def table(self, threads: int = 1) -> RiskTable:
         keep = None if self.weights is None else self.weights > 0
         if self.entry is not None:
-            never = (self.entry == self.durations) & (self.entry > 0)
+            never = (self.entry * (1 + SAME_TIME) >= self.durations) & (self.entry > 0)
             if never.any():
                 warn(
                     f"{np.count_nonzero(never):,} rows, with "
@@ -56,10 +60,22 @@ class Rows:
         table = build_risk_table(
             rows.durations, rows.observed, rows.entry, rows.weights, rows.sampling, threads
         )
+        if table.times[0] < (noise := ZERO_NOISE * table.times[len(table.times) // 2]):
+            table = _without_noise_at_zero(rows, table, noise, threads)
         if table.end == 0:
             raise ValueError("durations are all 0: a hazard needs some time at risk")
         require_magnitude("durations", table.end)
         return table
+
+
+def _without_noise_at_zero(rows: Rows, table: RiskTable, noise: float, threads: int) -> RiskTable:
+    """Tie with 0 what a subtraction left of it, such as 0.1 + 0.2 − 0.3."""
+    count = int(table.times.searchsorted(noise))
+    if table.times[count - 1] == 0 or table.times[count] < NOISE_GAP * noise:
+        return table  # the times go on without a break, so they really are that small
+    durations = np.where(rows.durations < noise, 0.0, rows.durations)
+    entry = None if rows.entry is None else np.where(rows.entry < noise, 0.0, rows.entry)
+    return build_risk_table(durations, rows.observed, entry, rows.weights, rows.sampling, threads)
 
 
 def read_rows(
@@ -81,12 +97,13 @@ def read_rows(
         durations=durations, event_observed=event_observed, entry=entry, weights=weights
     )
     exits = read_amounts("durations", durations, time_unit)
+    entry = None if entry is None else read_amounts("entry", entry, time_unit)
     rows = Rows(
         exits,
         np.ones(len(exits), dtype=bool)
         if event_observed is None
         else read_events(event_observed, event_of_interest),
-        None if entry is None else read_amounts("entry", entry, time_unit),
+        entry,
         None if weights is None else read_amounts("weights", weights),
         sampling,
     )
@@ -94,7 +111,8 @@ def read_rows(
         durations=exits, event_observed=rows.observed, entry=rows.entry, weights=rows.weights
     )
     if rows.entry is not None:
-        refuse_rows("entry", rows.entry > exits, "is after the exit in durations", rows.entry)
+        late = rows.entry > exits * (1 + SAME_TIME)
+        refuse_rows("entry", late, "is after the exit in durations", rows.entry)
     if rows.weights is not None and not sampling and np.any(rows.weights != np.rint(rows.weights)):
         warn(
             "weights are read as counts of identical rows, but some are not whole numbers. "

@@ -20,7 +20,7 @@ def nelson_aalen(table: RiskTable, times: Array) -> Array:
 def kaplan_meier(table: RiskTable, times: Array) -> Array:
     """Π (1 − d/Y) up to each time."""
     survival = np.cumprod(np.append(1.0, np.maximum(1 - _increments(table), 0.0)))
-    return survival[np.searchsorted(table.times, times, side="right")]
+    return survival[table.rows_up_to(times)]
 
 
 @kaplan_meier.register
