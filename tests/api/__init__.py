@@ -1,0 +1,1 @@
+"""Every public argument and result, against a value that the package did not compute."""
