@@ -144,3 +144,18 @@ def test_the_report_probes_a_kernels_own_interval():
     assert repr(report).startswith("Kernel beta: all checks pass")
     assert "on [2, 8]" in report["integral over t"].detail
     assert report["tail compatibility"].detail == "κ ends; survival falls as exp(−s^0.50)"
+
+
+@pytest.mark.parametrize("kernel", [kernels.Lognormal(), kernels.Weibull()], ids=repr)
+def test_a_kernel_that_collapses_at_zero_has_no_density_there(kernel):
+    assert kernel.density([0, 0, 1], 0.3, [0, 1, 0]).tolist() == [0, 0, 0]
+
+
+def test_the_report_finds_mass_that_is_lost_only_late():
+    class Leaky(kernels.Gamma):
+        def density(self, t, b, s):
+            return np.where(t > 0.6, 0.8, 1) * super().density(t, b, s)
+
+    report = check_kernel(Leaky())
+    assert (report["mass"].passed, report["boundary mass"].passed) == (False, True)
+    assert "0.8000" in report["mass"].detail

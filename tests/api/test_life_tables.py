@@ -94,3 +94,20 @@ def test_the_default_finds_gompertzs_law_in_expected_counts():
     times = np.array([41, 55.5, 70, 89])
     fitter = KernelHazardFitter().fit_life_table(ages[:-1], ages[1:], events, exposure, times)
     assert_allclose(fitter.hazard_.squeeze(), 1e-4 * np.exp(0.08 * times), rtol=0.01)
+
+
+def relative_deviation(events):
+    """Of the default, in the middle of a table with an exposure of 10,000 in each year."""
+    years = np.arange(len(events) + 1)
+    fitter = KernelHazardFitter().fit_life_table(years[:-1], years[1:], events, [1e4] * len(events))
+    row = fitter.to_frame([len(events) / 2]).iloc[0]
+    return np.log(row["upper"] / row["lower"]) / (2 * normal_z(0.05))
+
+
+def test_a_short_table_has_poissons_variance_as_a_long_one_does():
+    assert relative_deviation([600] * 14) == pytest.approx(relative_deviation([140] * 60), rel=0.2)
+
+
+def test_counts_that_scatter_beyond_poissons_widen_the_limits_by_as_much():
+    events = 400 + 5 * np.sqrt(400) * np.random.default_rng(0).standard_normal(100)
+    assert 3.5 < relative_deviation(np.rint(events)) / relative_deviation([400] * 100) < 8

@@ -223,3 +223,15 @@ def test_time_spans_are_converted_wherever_times_are_taken(unit, seconds):
     assert_allclose(fitter.to_frame(span(TIMES))["hazard"], expected, rtol=1e-5)
     exposure = fitter.crude_rates(span(TIMES))["exposure"]
     assert_allclose(exposure, GENERAL.exposure_in(TIMES), rtol=1e-5)
+
+
+def test_spans_in_calendar_months_are_twelfths_of_a_year():
+    months = np.arange(6, 66, 3).astype("timedelta64[M]")
+    fitter = KernelHazardFitter(bandwidth=1).fit(months, time_unit="years", rounding="none")
+    assert_allclose(fitter.event_table.index[1:], np.arange(6, 66, 3) / 12)
+
+
+def test_a_kernels_interval_beyond_the_well_observed_range_sets_the_timeline():
+    start = np.sort(PLAIN.durations)[-5]
+    fitter = KernelHazardFitter(Beta((start, 100)), 0.1).fit(**PLAIN.columns)
+    assert_allclose(fitter.timeline, np.linspace(start, PLAIN.durations.max(), 301))

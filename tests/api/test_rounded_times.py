@@ -105,3 +105,31 @@ def test_groups_take_the_rounding_and_its_step():
 def test_groups_with_mixed_rounding_warn():
     with pytest.warns(HazardWarning, match="some groups look rounded up and others down"):
         fit_groups(two_arms("up", "down"), "durations", by="arm", weights="weights")
+
+
+@pytest.mark.filterwarnings("ignore::hazardry.HazardWarning")
+@pytest.mark.parametrize(("at_zero", "rounding"), [(100, "up"), (500, "down")])
+def test_a_few_zeros_are_strays_and_many_mean_rounding_down(at_zero, rounding):
+    weights = [at_zero, *np.rint(1000 * 0.8 ** np.arange(20))]
+    fitter = KernelHazardFitter().fit(np.arange(21), weights=weights)
+    assert fitter.summary["times"].startswith(f"rounded {rounding} to 1")
+
+
+def test_times_off_the_grid_count_as_exact():
+    rows = counts(stats.expon(scale=4), "up", 1, 70)
+    durations, weights = (
+        np.append(rows["durations"], [2.1, 2.9]),
+        np.append(rows["weights"], [1, 1]),
+    )
+    fitter = KernelHazardFitter().fit(durations, weights=weights, rounding="up", resolution=1)
+    rates = fitter.crude_rates(np.arange(5))
+    assert_allclose(rates["events"], rows["weights"][:4] + np.array([0, 0, 2, 0]))
+    assert_allclose(rates["rate"], 0.25, rtol=1e-4)
+
+
+def test_calendar_months_are_followed():
+    ends = np.cumsum([0, *[31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31] * 5])
+    weights = np.rint(-SIZE * np.diff(np.exp(-ends / 100)))
+    fitter = KernelHazardFitter().fit(ends[1:], weights=weights, rounding="up")
+    expected = [ends[1:13], [0.01] * 12]
+    assert_allclose(fitter.crude_rates(ends[:13])[["end", "rate"]].T, expected, rtol=1e-4)

@@ -77,3 +77,9 @@ def test_a_few_heavy_rows_are_not_taken_for_many(bandwidth):
     lower, upper = score_limits([count], [count], normal_z(0.05)).ravel()
     assert row["hazard"] == pytest.approx(0.1, rel=0.1)
     assert 0.9 < np.log(row["upper"] / row["lower"]) / np.log(upper / lower) < 3
+
+
+def test_sampling_weights_may_be_of_any_size():
+    columns = SAMPLE.columns | {"weights": 1e70 * WEIGHTS, "weight_type": "sampling"}
+    estimate = estimate_hazard(**columns, times=TIMES, bandwidth=2)
+    assert_allclose(estimate.hazard, SAMPLE.smoothed(TIMES, 2, "gamma")[0])
