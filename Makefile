@@ -11,7 +11,7 @@ export R_LIBS := $(R_LIBRARY)$(if $(R_LIBS),:$(R_LIBS))
 export LANG := $(if $(findstring UTF-8,$(LANG)),$(LANG),C.UTF-8)
 
 .PHONY: demo test test-python test-r lint sanitize test-arm wheel test-wheel benchmark accuracy \
-	paper figure r-docs system-packages clean
+	mutate paper figure r-docs system-packages clean
 
 demo: .venv/.built
 	$(BIN)/python examples/demo.py
@@ -39,6 +39,12 @@ lint: .venv/.built build/R/.installed
 	for file in ext/*.pxi; do cp $$file build/lint/$$(basename $$file .pxi).pyx; done
 	PATH="$(BIN):$$PATH" cython-lint --max-line-length 100 ext/*.pyx build/lint/*.pyx
 	Rscript scripts/lint.R
+
+# Which planted faults do the tests miss? Slow, and not part of CI. MUTATE="--help" lists options.
+mutate: .venv/.built
+	test -d build/mutate/tools || \
+		$(BIN)/python -m pip install --quiet --target build/mutate/tools "cosmic-ray==8.*" coverage
+	PYTHONPATH=build/mutate/tools $(BIN)/python scripts/mutate.py $(MUTATE)
 
 # The core's tests under AddressSanitizer and UBSan, with Cython's bounds checks on.
 sanitize: .venv/.built
