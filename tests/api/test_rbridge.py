@@ -24,7 +24,9 @@ OPTIONS = {"kernel": "gaussian", "bandwidth": 60, "timeline": TIMES, "rounding":
 def r():
     if not os.environ.get("CI") and not (shutil.which("Rscript") and find_spec("rpy2")):
         pytest.skip("R or rpy2 is not installed")
-    with warnings.catch_warnings(action="ignore"):  # rpy2 sets variables that R has set
+    # rpy2 sets variables that R has set, and a library path that later subprocesses must not get.
+    with warnings.catch_warnings(action="ignore"), pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LD_LIBRARY_PATH", os.environ.get("LD_LIBRARY_PATH", ""))
         from rpy2 import robjects
     robjects.r("library(survival)")
     return robjects.r
