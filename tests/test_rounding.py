@@ -38,7 +38,9 @@ def test_uneven_steps_leave_no_comb(schedule):
 def test_favoured_round_numbers_leave_no_comb():
     days = np.ceil(10 * DEATHS[:5000])
     days[::2] = np.maximum(np.round(days[::2] / 5) * 5, 1)
-    heaped, plain = fitted(days), fitted(np.ceil(10 * DEATHS[:5000]))
+    with pytest.warns(HazardWarning, match="every 5.*favoured round numbers.*resolution=1"):
+        heaped = fitted(days)
+    plain = fitted(np.ceil(10 * DEATHS[:5000]))
     np.testing.assert_allclose(hazard(heaped), 1 / 30, rtol=0.12)
     widths = [np.ptp(fit.to_frame([30])[["lower", "upper"]].to_numpy()) for fit in (heaped, plain)]
     assert widths[0] > 2 * widths[1]
@@ -55,7 +57,8 @@ def test_a_trend_is_not_shifted_nor_dropouts_overcounted(rounder, rounding):
     data = simulate(lambda t: 0.02 + 0.02 * t, 200_000, censoring=0.15, horizon=12, seed=1)
     times = np.linspace(1, 10, 10)
     for options in ({}, {"bandwidth": 0.15}):
-        fit = fitted(rounder(data.duration), data.event, times, rounding=rounding, **options)
+        told = {"rounding": rounding, "censored_at": "middle"}
+        fit = fitted(rounder(data.duration), data.event, times, **told, **options)
         np.testing.assert_allclose(hazard(fit)[2:8], 0.02 + 0.02 * times[2:8], rtol=0.04)
 
 

@@ -28,7 +28,12 @@
 #'   days, so set this instead of dividing.
 #' @param weight_type `"frequency"` or `"sampling"`.
 #' @param rounding,resolution How times were rounded (`"up"`, `"down"`, `"nearest"` or `"none"`),
-#'   and to what step. `"auto"` finds the step, and takes times as rounded up, or down if any is 0.
+#'   and to what step. `"auto"` finds the step or the schedule of visits. It takes times as
+#'   rounded up unless events at time 0 show otherwise, and warns if another reading fits and
+#'   changes the curve.
+#' @param censored_at With rounded times, whether a censored subject left at the `"end"` of the last
+#'   period, as Kaplan-Meier takes it, or in its `"middle"`, as actuaries do. `"auto"` is `"end"`,
+#'   or `"middle"` for the paper's estimators, and warns if the choice matters.
 #' @param n_jobs Threads for large jobs; `NULL` for every core up to eight.
 #' @param progress Whether slow steps show a progress bar.
 #' @param ... The arguments of the default method, from `cause` on.
@@ -97,7 +102,7 @@ kernel_hazard.default <- function(x, status = NULL, entry = NULL, weights = NULL
                                   kernel = "gamma", bandwidth = "auto", estimator = NULL,
                                   times = NULL, conf.int = 0.95, time_unit = NULL,
                                   weight_type = "frequency", rounding = "auto", resolution = NULL,
-                                  n_jobs = NULL, progress = FALSE, ...) {
+                                  n_jobs = NULL, progress = FALSE, ..., censored_at = "auto") {
   if ("data" %in% ...names() || is.data.frame(x)) {
     fail("with a data frame, start with a formula: kernel_hazard(Surv(time, status) ~ 1, data)")
   }
@@ -109,7 +114,7 @@ kernel_hazard.default <- function(x, status = NULL, entry = NULL, weights = NULL
   options <- fit_options(
     kernel = kernel, bandwidth = bandwidth, estimator = estimator, times = times,
     conf.int = conf.int, time_unit = time_unit, weight_type = weight_type, rounding = rounding,
-    resolution = resolution, n_jobs = n_jobs, progress = progress, ...
+    resolution = resolution, censored_at = censored_at, n_jobs = n_jobs, progress = progress, ...
   )
   fit <- fit_columns(kept$columns, options, kept$rows)
   fit$na.action <- kept$na.action
@@ -189,7 +194,7 @@ with_call <- function(fit, call, name = "kernel_hazard") {
 life_table_hazard <- function(start, end, events, exposure, ...) {
   options <- list(...)
   options$time_unit <- unit_of(options$time_unit, start, end, exposure)
-  for_rows <- c("weights", "cause", "weight_type", "rounding", "resolution")
+  for_rows <- c("weights", "cause", "weight_type", "rounding", "resolution", "censored_at")
   for_rows <- intersect(names(options), for_rows)
   if (length(for_rows) > 0) fail(for_rows[1], " does not apply to a life table")
   table <- list(starts = start, ends = end, events = events, exposure = exposure)

@@ -111,7 +111,11 @@ summary.kernel_hazard <- function(object, times = NULL, ...) {
   index <- curve_index(object, table)
   table$n.risk <- unsplit(Map(at_risk, curves_of(object), split(table$time, index)), index)
   rownames(table) <- NULL
-  structure(table, class = c("summary.kernel_hazard", "data.frame"), heading = heading(object))
+  structure(
+    table,
+    class = c("summary.kernel_hazard", "data.frame"),
+    heading = heading(object), reading = readings_of(object)
+  )
 }
 
 curve_index <- function(fit, table) {
@@ -139,10 +143,19 @@ heading <- function(fit) {
   )
 }
 
+# How the times were read, in words: once if it is the same for every curve.
+readings_of <- function(fit) {
+  text <- vapply(curves_of(fit), function(curve) c(curve$facts$reading, "")[1], "")
+  if (length(unique(text)) > 1) text <- ifelse(nzchar(text), paste0(fit$strata, ": ", text), "")
+  text <- unique(text[nzchar(text)])
+  if (length(text) > 0) c("", strwrap(text)) else character()
+}
+
 #' @export
 print.summary.kernel_hazard <- function(x, digits = 3, ...) {
   writeLines(as.character(attr(x, "heading")))
   print.data.frame(x, digits = digits, row.names = FALSE, ...)
+  writeLines(as.character(attr(x, "reading")))
   invisible(x)
 }
 
@@ -154,6 +167,7 @@ print.kernel_hazard <- function(x, digits = 7, ...) {
   if (anyNA(facts$subjects)) facts$subjects <- NULL # a life table
   names(facts)[names(facts) == "subjects"] <- "records" # as in survfit: one subject may have many
   print(facts, digits = digits, row.names = FALSE)
+  writeLines(readings_of(x))
   invisible(x)
 }
 

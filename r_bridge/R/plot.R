@@ -83,17 +83,19 @@ plot.kernel_hazard <- function(x, conf.int = TRUE, band = FALSE, per = 1, crude 
                                col = NULL, lty = 1, lwd = 2, xlim = NULL, ylim = NULL,
                                xlab = time_label(x$time_unit),
                                ylab = rate_label("Hazard", per, x$time_unit), ...) {
-  table <- as.data.frame(x, band = band, per = per)
+  table <- drawn_table(x, band, per)
   rates <- crude_table(x, crude, per)
   count <- length(x$curves)
   col <- rep_len(if (is.null(col)) default_colours(count) else col, count)
   if (is.null(xlim)) xlim <- range(table$time[table$time > 0 | !grepl("x", log)])
   if (isTRUE(log)) log <- "y"
-  if (is.null(ylim)) ylim <- hazard_range(x, table, rates, conf.int, grepl("y", log))
+  own_range <- is.null(ylim)
+  if (own_range) ylim <- hazard_range(x, table, rates, conf.int, log)
   start_plot(x, per, at_risk, function() {
     graphics::plot(xlim, ylim, col = NA, log = log, xlab = xlab, ylab = ylab, ...)
   })
   lines(x, conf.int = conf.int, band = band, per = per, col = col, lty = lty, lwd = lwd)
+  if (own_range) label_cut_peaks(x, table, col)
   if (!is.null(rates)) {
     graphics::segments(rates$start, rates$rate, rates$end, col = col[curve_index(x, rates)])
   }
@@ -111,7 +113,12 @@ hazard_range <- function(fit, table, rates, conf.int, log) {
   counts <- which(events >= few_events | max(events) < few_events)
   table <- table[curve_index(fit, table) %in% counts, ]
   if (!is.null(rates)) rates <- rates[curve_index(fit, rates) %in% counts, ]
-  axis_range(table$hazard, c(if (conf.int) c(table$lower, table$upper), rates$rate), log)
+  others <- c(if (conf.int) c(table$lower, table$upper), rates$rate)
+  ends <- axis_range(table$hazard, others, grepl("y", log))
+  if (grepl("y", log)) {
+    return(ends)
+  }
+  pmin(ends, cut_height(split(table, curve_index(fit, table)), grepl("x", log)))
 }
 
 legend_place <- function(legend, table) {
@@ -167,7 +174,7 @@ write_at_risk <- function(fit, col) {
 lines.kernel_hazard <- function(x, conf.int = FALSE, band = FALSE, per = NULL, col = NULL, lty = 1,
                                 lwd = 2, ...) {
   if (is.null(per)) per <- c(current_plot()$per, 1)[1]
-  table <- as.data.frame(x, band = band, per = per)
+  table <- drawn_table(x, band, per)
   parts <- split(table, curve_index(x, table))
   if (is.null(col)) col <- default_colours(length(parts))
   style <- lapply(list(col = col, lty = lty, lwd = lwd), rep_len, length(parts))
@@ -212,10 +219,10 @@ contrast_label <- function(x) {
 autoplot.kernel_hazard <- function(object, # nolint: object_name_linter. A method of ggplot2.
                                    conf.int = TRUE, band = FALSE, per = 1, crude = FALSE,
                                    log = "", ...) {
-  table <- as.data.frame(object, band = band, per = per)
+  table <- drawn_table(object, band, per)
   rates <- crude_table(object, crude, per)
   logged <- grepl("y", log)
-  ylim <- hazard_range(object, table, rates, conf.int, logged)
+  ylim <- hazard_range(object, table, rates, conf.int, log)
   limits <- c("lower", "upper")
   table[limits] <- lapply(table[limits], function(y) pmin(pmax(y, ylim[1] / 2), 2 * ylim[2]))
   mapping <- function(..., by = "colour") {
@@ -231,7 +238,7 @@ autoplot.kernel_hazard <- function(object, # nolint: object_name_linter. A metho
       ggplot2::geom_segment(mapping(x = "start", xend = "end", y = "rate", yend = "rate"), rates)
     },
     ggplot2::geom_line(mapping(x = "time", y = "hazard"), na.rm = TRUE, ...),
-    if (logged) ggplot2::scale_y_log10(),
+    if (logged) ggplot2::scale_y_log10() else cut_peak_layer(object, table, ylim[2], mapping),
     ggplot2::coord_cartesian(ylim = ylim),
     ggplot2::labs(x = time_label(object$time_unit), y = rate_label("Hazard", per, object$time_unit))
   )

@@ -35,7 +35,8 @@ kernel_hazard(x, ...)
   resolution = NULL,
   n_jobs = NULL,
   progress = FALSE,
-  ...
+  ...,
+  censored_at = "auto"
 )
 }
 \arguments{
@@ -79,11 +80,17 @@ days, so set this instead of dividing.}
 \item{weight_type}{\code{"frequency"} or \code{"sampling"}.}
 
 \item{rounding, resolution}{How times were rounded (\code{"up"}, \code{"down"}, \code{"nearest"} or \code{"none"}),
-and to what step. \code{"auto"} finds the step, and takes times as rounded up, or down if any is 0.}
+and to what step. \code{"auto"} finds the step or the schedule of visits. It takes times as
+rounded up unless events at time 0 show otherwise, and warns if another reading fits and
+changes the curve.}
 
 \item{n_jobs}{Threads for large jobs; \code{NULL} for every core up to eight.}
 
 \item{progress}{Whether slow steps show a progress bar.}
+
+\item{censored_at}{With rounded times, whether a censored subject left at the \code{"end"} of the last
+period, as Kaplan-Meier takes it, or in its \code{"middle"}, as actuaries do. \code{"auto"} is \code{"end"},
+or \code{"middle"} for the paper's estimators, and warns if the choice matters.}
 }
 \value{
 An object of class \code{kernel_hazard}. It is plain data, which \code{\link[=saveRDS]{saveRDS()}} keeps whole.

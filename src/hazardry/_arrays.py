@@ -123,6 +123,7 @@ def estimate_hazard(
     weight_type: str = "frequency",
     rounding: str = "auto",
     resolution: float | None = None,
+    censored_at: str = "auto",
     n_jobs: int | None = None,
 ) -> HazardEstimate:
     """The whole fit in one call, at `times` in their order.
@@ -131,7 +132,7 @@ def estimate_hazard(
     """
     at = None if times is None else read_times("times", times, time_unit)
     specification = Options(kernel, bandwidth, estimator, alpha, n_jobs=n_jobs).specify(
-        at, rounding=rounding, resolution=resolution
+        at, rounding=rounding, resolution=resolution, censored_at=censored_at
     )
     rows = read_rows(
         durations,
@@ -141,6 +142,7 @@ def estimate_hazard(
         event_of_interest=event_of_interest,
         time_unit=time_unit,
         weight_type=weight_type,
+        rounding=rounding,
     )
     model = specification.fit_rows(rows).model
     at = model.timeline if at is None else at

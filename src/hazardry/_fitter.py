@@ -95,6 +95,7 @@ class KernelHazardFitter:
         weight_type: str = "frequency",
         rounding: str = "auto",
         resolution: float | None = None,
+        censored_at: str = "auto",
     ) -> Self:
         """Fit to one row a subject, and return the fitter.
 
@@ -120,10 +121,22 @@ class KernelHazardFitter:
             The unit that time spans are converted to, such as "days". It also labels the axes.
         rounding, resolution
             How times were rounded ("up", "down", "nearest" or "none"), and to what step. "auto"
-            finds the step, and takes them as rounded up, or down if any is 0.
+            finds the step or the schedule of visits. It takes times as rounded up unless events
+            at time 0 show otherwise, and warns if another reading fits and changes the curve.
+        censored_at
+            With rounded times, whether a censored subject left at the "end" of the last period,
+            as Kaplan–Meier takes it, or in its "middle", as actuaries do. "auto" is "end", or
+            "middle" for the paper's estimators, and warns if the choice matters.
         """
         specification = self._options.specify(
-            timeline, label, alpha, ci_labels, time_unit, rounding=rounding, resolution=resolution
+            timeline,
+            label,
+            alpha,
+            ci_labels,
+            time_unit,
+            rounding=rounding,
+            resolution=resolution,
+            censored_at=censored_at,
         )
         rows = read_rows(
             durations,
@@ -133,6 +146,7 @@ class KernelHazardFitter:
             event_of_interest=event_of_interest,
             time_unit=time_unit,
             weight_type=weight_type,
+            rounding=rounding,
         )
         return self._adopt(specification.fit_rows(rows))
 
@@ -203,6 +217,39 @@ class KernelHazardFitter:
         if it would split the events of one rounded time.
         """
         return tables.crude_rates(self._result, bins, per)
+
+    def periods(
+        self, bins: Any = None, *, per: float = 1.0, alpha: float | None = None
+    ) -> pd.DataFrame:
+        """The fitted hazard as a life table, with a row for each period in which anyone is at risk.
+
+        Parameters
+        ----------
+        bins
+            A number of equal periods over the timeline, or their edges. An edge moves if it would
+            split the events of one recorded period. By default the periods are those of the
+            records, or for exact times the intervals of `crude_rates`.
+        per
+            Multiplies the hazard and its limits.
+        alpha
+            One minus the confidence level. By default that of the fit.
+
+        Returns
+        -------
+        DataFrame
+            `start` and `end` of the period; its `events` and `exposure`; the events `expected`
+            under the fitted curve; the curve's mean there, `hazard`, with limits `lower` and
+            `upper`; and the `probability` of an event in the period for someone at risk at its
+            start, 1 − exp(−hazard × length).
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> months = np.random.default_rng(0).geometric(0.1, 50_000)
+        >>> KernelHazardFitter().fit(months).periods()["probability"].head(3).round(2).tolist()
+        [0.1, 0.1, 0.1]
+        """
+        return tables.periods(self._result, bins, per, alpha)
 
     @cached_property
     def bandwidth_(self) -> pd.Series:

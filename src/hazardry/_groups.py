@@ -57,19 +57,22 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
     def summary(self) -> pd.DataFrame:
         """A row for each group, with the columns of `KernelHazardFitter.summary`."""
         rows = [fitter.summary.to_dict() for fitter in self.values()]
-        return pd.DataFrame(rows, pd.Index(list(self), name=self.name, tupleize_cols=False))
+        table = pd.DataFrame(rows, pd.Index(list(self), name=self.name, tupleize_cols=False))
+        return table.fillna({"reading": ""})
 
     def to_frame(
         self, times: Any = None, *, per: float = 1.0, band: bool = False, alpha: float | None = None
     ) -> pd.DataFrame:
         """A long table: the group, then the columns of `KernelHazardFitter.to_frame`."""
-        frames = [
-            fitter.to_frame(times, per=per, band=band, alpha=alpha) for fitter in self.values()
-        ]
-        table = pd.concat(frames, ignore_index=True)
-        groups = [group for group, frame in zip(self, frames, strict=True) for _ in frame.index]
-        table.insert(0, "group" if self.name in table else self.name, pd.Series(groups))
-        return table
+        return self._long(
+            [f.to_frame(times, per=per, band=band, alpha=alpha) for f in self.values()]
+        )
+
+    def periods(
+        self, bins: Any = None, *, per: float = 1.0, alpha: float | None = None
+    ) -> pd.DataFrame:
+        """A long table: the group, then the columns of `KernelHazardFitter.periods`."""
+        return self._long([fitter.periods(bins, per=per, alpha=alpha) for fitter in self.values()])
 
     def plot(
         self, ax: Axes | None = None, *, at_risk_counts: bool | None = None, **options: Any
@@ -159,6 +162,12 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._fitters, self.name = saved.open_groups(state)
+
+    def _long(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
+        table = pd.concat(frames, ignore_index=True)
+        groups = [group for group, frame in zip(self, frames, strict=True) for _ in frame.index]
+        table.insert(0, "group" if self.name in table else self.name, pd.Series(groups))
+        return table
 
     def _pair(self, group: Any, reference: Any) -> tuple[Result, Result]:
         if any(isinstance(key, list | np.ndarray | pd.Series) for key in (group, reference)):

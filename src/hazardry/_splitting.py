@@ -12,18 +12,16 @@ import pandas as pd
 from hazardry._data.columns import distinct_codes, read_codes, show_codes
 from hazardry._data.rows import Rows, read_rows
 from hazardry._fit.specification import Options
-from hazardry._fitter import KernelHazardFitter, fitter_with, result_of
+from hazardry._fitter import fitter_with
 from hazardry._groups import HazardGroups, group_label
 from hazardry._util.checks import one_of
-from hazardry._util.messages import about, warn
+from hazardry._util.messages import about
 
 # More groups than this is a continuous variable, not a grouping.
 MOST_GROUPS = 100
-# A step of rounding matters to a comparison from this share of follow-up.
-COARSE = 0.01
 _FITTER_OPTIONS = tuple(field.name for field in fields(Options))
 _READ_OPTIONS = ("event_of_interest", "time_unit", "weight_type")
-_FIT_OPTIONS = ("timeline", "rounding", "resolution")
+_FIT_OPTIONS = ("timeline", "rounding", "resolution", "censored_at")
 
 
 def fit_groups(
@@ -40,7 +38,7 @@ def fit_groups(
 
     `data` is a pandas or Polars frame, or a dict of columns, and the next arguments name its
     columns. `options` are those of `KernelHazardFitter` and its `fit`. Each group gets its own
-    bandwidth, just as if it were fitted alone.
+    bandwidth. How the times were recorded is read once, from all groups together.
 
     >>> from hazardry.simulation import simulate
     >>> frame = pd.concat([simulate(rate, 900, seed=rate).assign(arm=rate) for rate in (1, 2)])
@@ -65,7 +63,7 @@ def fit_groups(
         (key if len(names) > 1 else key[0], rows.take(np.asarray(part.index)))
         for key, part in ((tuple(map(_plain, key)), part) for key, part in members)
     )
-    return fit_parts(parts, title, options)
+    return fit_parts(rows, parts, title, options)
 
 
 def fit_causes(
@@ -101,41 +99,33 @@ def fit_causes(
     columns = [_column(data, name) for name in (durations, event_observed, entry, weights)]
     rows = read_columns(columns, {**options, "event_of_interest": causes[0]})
     parts = ((cause, replace(rows, observed=np.asarray(codes == cause))) for cause in causes)
-    return fit_parts(parts, str(event_observed), options)
+    whole = replace(rows, observed=np.isin(codes, causes))
+    return fit_parts(whole, parts, str(event_observed), options)
 
 
 def read_columns(columns: Sequence[Any], options: dict[str, Any]) -> Rows:
     """Check the options, and read the columns of durations, events, entry and weights."""
     for name in options:
         one_of("an option", name, (*_FITTER_OPTIONS, *_READ_OPTIONS, *_FIT_OPTIONS))
-    return read_rows(*columns, **_pick(options, _READ_OPTIONS))
+    return read_rows(*columns, **_pick(options, (*_READ_OPTIONS, "rounding")))
 
 
 def fit_parts(
-    parts: Iterable[tuple[Any, Rows]], name: str, options: dict[str, Any]
+    whole: Rows, parts: Iterable[tuple[Any, Rows]], name: str, options: dict[str, Any]
 ) -> HazardGroups:
-    """Fit each part's rows, labelled by its key. A key of None stands for all of the data."""
-    common, fitters = Options(**_pick(options, _FITTER_OPTIONS)), {}
+    """Fit each part's rows, labelled by its key. A key of None stands for all of the data.
+
+    How times were recorded is read once, from the `whole` data set.
+    """
+    common, fitters, reading = Options(**_pick(options, _FITTER_OPTIONS)), {}, None
     for key, rows in parts:
         own = common if key is None else replace(common, label=group_label(key))
         specification = own.specify(**_pick(options, (*_FIT_OPTIONS, "time_unit")))
+        if key is not None and reading is None:
+            reading = specification.read(whole.table(specification.work.threads))
         with about(None if key is None else f"{name} {own.label}".strip()):
-            fitters[key] = fitter_with(own, specification.fit_rows(rows))
-    _warn_about_conventions(fitters)
+            fitters[key] = fitter_with(own, specification.fit_rows(rows, reading))
     return HazardGroups(fitters, name)
-
-
-def _warn_about_conventions(fitters: dict[Any, KernelHazardFitter]) -> None:
-    problems = [result_of(fitter).model.problem for fitter in fitters.values()]
-    coarse = {
-        rounding.convention
-        for p in problems
-        if (rounding := p.records.rounding)
-        and p.reads_intervals
-        and rounding.step > COARSE * p.table.end
-    }
-    if len(coarse) > 1:
-        warn("some groups look rounded up and others down, which shifts them apart; set rounding=")
 
 
 def _pick(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:

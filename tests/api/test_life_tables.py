@@ -109,5 +109,5 @@ def test_a_short_table_has_poissons_variance_as_a_long_one_does():
 
 
 def test_counts_that_scatter_beyond_poissons_widen_the_limits_by_as_much():
-    events = 400 + 5 * np.sqrt(400) * np.random.default_rng(0).standard_normal(100)
-    assert 3.5 < relative_deviation(np.rint(events)) / relative_deviation([400] * 100) < 8
+    events = 400 + 1.9 * np.sqrt(400) * np.random.default_rng(0).standard_normal(100)
+    assert 1.4 < relative_deviation(np.rint(events)) / relative_deviation([400] * 100) < 3

@@ -109,14 +109,12 @@ def test_ten_events_are_enough_and_nine_are_few():
         fit(event_observed=np.arange(60) < 9)
 
 
-@pytest.mark.xfail(strict=True, reason="it points into hazardry")
 def test_a_warning_points_at_the_callers_line():
     with pytest.warns(HazardWarning, match="only 3 events") as caught:
         KernelHazardFitter().fit([1, 2.3, 4.1], rounding="none")
     assert [warning.filename for warning in caught] == [__file__]
 
 
-@pytest.mark.xfail(strict=True, reason="it names a private class")
 def test_a_bandwidth_given_to_a_plot_is_sent_to_the_fitter(ax):
     with pytest.raises(ValueError, match=r"KernelHazardFitter\(bandwidth="):
         fit().plot(ax, bandwidth=3)

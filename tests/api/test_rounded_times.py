@@ -98,21 +98,26 @@ def test_groups_take_the_rounding_and_its_step():
     options = {"by": "arm", "weights": "weights", "rounding": "nearest"}
     for fitter in fit_groups(two_arms("nearest", "nearest"), "durations", **options).values():
         assert_allclose(fitter.crude_rates([0, 0.5, 1.5])["rate"], 1 / 3, rtol=1e-3)
-    with pytest.raises(ValueError, match="resolution=5"):
-        fit_groups(two_arms("nearest", "nearest"), "durations", **options, resolution=5)
+    for fitter in fit_groups(
+        two_arms("nearest", "nearest"), "durations", **options, resolution=5
+    ).values():
+        assert fitter.periods()["end"][:2].tolist() == [2.5, 7.5]
 
 
 def test_groups_with_mixed_rounding_warn():
-    with pytest.warns(HazardWarning, match="some groups look rounded up and others down"):
-        fit_groups(two_arms("up", "down"), "durations", by="arm", weights="weights")
+    with pytest.warns(HazardWarning, match="Set rounding="):
+        groups = fit_groups(two_arms("up", "down"), "durations", by="arm", weights="weights")
+    assert groups.summary["times"].nunique() == 1
 
 
 @pytest.mark.filterwarnings("ignore::hazardry.HazardWarning")
-@pytest.mark.parametrize(("at_zero", "rounding"), [(100, "up"), (500, "down")])
+@pytest.mark.parametrize(
+    ("at_zero", "rounding"), [(100, "up to"), (600, "to the nearest"), (1250, "down to")]
+)
 def test_a_few_zeros_are_strays_and_many_mean_rounding_down(at_zero, rounding):
     weights = [at_zero, *np.rint(1000 * 0.8 ** np.arange(20))]
     fitter = KernelHazardFitter().fit(np.arange(21), weights=weights)
-    assert fitter.summary["times"].startswith(f"rounded {rounding} to 1")
+    assert fitter.summary["times"].startswith(f"rounded {rounding} 1")
 
 
 def test_times_off_the_grid_count_as_exact():

@@ -97,6 +97,7 @@ class Cells:
     events: Array
     squared: Array
     exposure: Array
+    starts: Array
     stop: float
 
     @classmethod
@@ -112,9 +113,9 @@ class Cells:
             table.times, table.events, table.event_variance, table.at_risk, edges
         )
         keep = exposure > 0
-        columns = centres, np.diff(edges), events, squared, exposure
-        centres, widths, events, squared, exposure = (column[keep] for column in columns)
-        return cls(centres, widths, events, squared, exposure, float(edges[-1]))
+        columns = centres, np.diff(edges), events, squared, exposure, edges[:-1]
+        centres, widths, events, squared, exposure, starts = (column[keep] for column in columns)
+        return cls(centres, widths, events, squared, exposure, starts, float(edges[-1]))
 
     @property
     def at_risk(self) -> Array:

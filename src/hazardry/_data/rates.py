@@ -29,17 +29,17 @@ def read_bins(records: Records, bins: Any, timeline: Array, time_unit: str | Non
 
 
 def tally(records: Records, edges: Array) -> dict[str, Array]:
-    """Events and exposure, in the user's own weights, in the intervals that have exposure."""
+    """Events and exposure, in the user's own weights, between each pair of edges."""
     table = records.intervals
     events, exposure = np.zeros((2, len(edges) - 1))
     if len(edges) > 1:
         events, _, exposure, _ = core.tally_cells(
             table.times, table.events, table.event_variance, table.at_risk, edges
         )
-    scale, used = records.table.weight_scale, exposure > 0
+    scale = records.table.weight_scale
     return {
-        "start": edges[:-1][used],
-        "end": edges[1:][used],
-        "events": scale * events[used],
-        "exposure": scale * exposure[used],
+        "start": edges[:-1],
+        "end": edges[1:],
+        "events": scale * events,
+        "exposure": scale * exposure,
     }

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from hazardry._data.columns import refuse_rows
 from hazardry._data.periods import PeriodTable
+from hazardry._data.recording.description import Recording
+from hazardry._data.recording.spreading import spread
 from hazardry._data.risk import RiskTable
-from hazardry._data.rounding import RecordingOptions, Rounding, find_rounding
-from hazardry._data.spreading import spread
+from hazardry._data.rows import Rows
+from hazardry._util.types import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,21 +24,34 @@ class Records:
     table
         The times as recorded.
     intervals
-        The same with rounded times spread over the intervals that they stand for. For exact
+        The same with rounded times spread over the periods that they stand for. For exact
         times and life tables it is `table`.
-    rounding
+    recording
         How times were rounded, if they were.
+    guessed
+        Whether the step, or that there is none, was found from the data and not stated.
     """
 
     table: RiskTable
     intervals: RiskTable
-    rounding: Rounding | None = None
+    recording: Recording | None = None
+    guessed: bool = True
 
     @classmethod
-    def read(cls, table: RiskTable, options: RecordingOptions) -> Records:
-        """The records of rows of subjects."""
-        found = find_rounding(table, options.rounding, options.resolution)
-        return cls(table, table if found is None else spread(table, found), found)
+    def of_rows(cls, rows: Rows, table: RiskTable, recording: Recording | None) -> Records:
+        """The records of rows whose risk table has been made already."""
+        if recording is None:
+            rows.refuse_early_exits()
+            return cls(table, table)
+        if rows.entry is None or not rows.exits_before_entry.any():
+            return cls(table, spread(table, recording), recording)
+        # As recorded, some rows are never at risk. A table with each exit at its period's end has
+        # room for them.
+        later = replace(rows, durations=rows.durations + recording.shift)
+        problem = "is after the end of the period that the exit was rounded from"
+        refuse_rows("entry", rows.entry >= later.durations, problem, rows.entry)
+        later = later.take(np.flatnonzero(~rows.entry_at_exit))
+        return cls(table, spread(later.table(), recording, recording.shift), recording)
 
     @property
     def is_life_table(self) -> bool:
@@ -43,3 +61,17 @@ class Records:
     def by_period(self) -> bool:
         """Whether events are known only to the period."""
         return isinstance(self.intervals, PeriodTable)
+
+    @property
+    def shift(self) -> float:
+        """The share of a period that comes after the time that names it."""
+        if self.recording is None:
+            return float(self.is_life_table)
+        return self.recording.shift / self.recording.step
+
+    def period_edges(self) -> Array | None:
+        """The ends of the periods in which events were recorded, or None if times are exact."""
+        table = self.intervals
+        if self.recording is not None and len(self.recording.marks):
+            return self.recording.period_edges(table.start, table.end)
+        return np.append(0.0, table.times) if self.by_period else None

@@ -62,6 +62,13 @@ class RiskTable:
         """The variance of each row's event count."""
         return self.events if self.squared is None else self.squared
 
+    def ties(self, rows: Indices | slice = slice(None)) -> Array:
+        """How many rows of data have an event at each time. A sampled row counts once."""
+        events = self.events[rows]
+        if self.squared is None:
+            return events
+        return events * (events / np.where(events > 0, self.squared[rows], 1.0))
+
     @cached_property
     def most_events(self) -> float:
         """The largest number of events at one time."""
@@ -148,6 +155,12 @@ class RiskTable:
         """Quantiles of the event times, for probabilities above 0."""
         levels = probabilities * self.total_events * (1 - 1e-10)
         return self.times[core.cumulative_search(self.events, self._event_totals, BLOCK, levels)]
+
+    @property
+    def hazard_steps(self) -> Array:
+        """d/Y in every row."""
+        none = np.zeros(len(self.times))
+        return np.divide(self.events, self.at_risk, none, where=self.events > 0)
 
     def increments(self, rows: slice = slice(None)) -> tuple[Array, Array, Array]:
         """Event times s, the Nelson–Aalen increments d/Y there, and their variances d/Y²."""

@@ -15,6 +15,7 @@ from hazardry._data.columns import (
     require_same_index,
     require_same_length,
 )
+from hazardry._data.recording.description import SHIFTS
 from hazardry._data.risk import SAME_TIME, RiskTable, build_risk_table
 from hazardry._util.checks import one_of
 from hazardry._util.messages import warn
@@ -41,17 +42,36 @@ class Rows:
         entry, weights = (None if x is None else x[rows] for x in (self.entry, self.weights))
         return Rows(self.durations[rows], self.observed[rows], entry, weights, self.sampling)
 
+    @property
+    def exits_before_entry(self) -> Mask:
+        return np.asarray(self.entry is not None and self.entry > self.durations * (1 + SAME_TIME))
+
+    @property
+    def entry_at_exit(self) -> Mask:
+        if self.entry is None:
+            return np.asarray(False)
+        return (np.abs(self.entry - self.durations) <= SAME_TIME * self.entry) & (self.entry > 0)
+
+    def refuse_early_exits(self) -> None:
+        if self.entry is not None:
+            advice = "If entry is exact and exits were rounded down, set rounding='down'."
+            problem = "is after the exit in durations"
+            refuse_rows("entry", self.exits_before_entry, problem, self.entry, advice)
+
+    def warn_about_lost_rows(self) -> None:
+        if (never := self.entry_at_exit).any():
+            warn(
+                f"{np.count_nonzero(never):,} rows, with "
+                f"{np.count_nonzero(never & self.observed):,} events, have entry equal to "
+                "exit. They are never at risk and are left out."
+            )
+
     def table(self, threads: int = 1) -> RiskTable:
+        """The risk table of the rows that are ever at risk, with their times as recorded."""
         keep = None if self.weights is None else self.weights > 0
         if self.entry is not None:
-            never = (self.entry * (1 + SAME_TIME) >= self.durations) & (self.entry > 0)
-            if never.any():
-                warn(
-                    f"{np.count_nonzero(never):,} rows, with "
-                    f"{np.count_nonzero(never & self.observed):,} events, have entry equal to "
-                    "exit. They are never at risk and are left out."
-                )
-                keep = ~never if keep is None else keep & ~never
+            ever = (self.entry * (1 + SAME_TIME) < self.durations) | (self.entry == 0)
+            keep = ever if keep is None else keep & ever
         rows = self if keep is None or keep.all() else self.take(keep)
         if not len(rows.durations):
             raise ValueError("nobody is ever at risk: every row has no weight or no follow-up")
@@ -87,6 +107,7 @@ def read_rows(
     event_of_interest: Any = None,
     time_unit: str | None = None,
     weight_type: str = "frequency",
+    rounding: str = "auto",
 ) -> Rows:
     sampling = one_of("weight_type", weight_type, WEIGHT_TYPES) == "sampling"
     if sampling and weights is None:
@@ -110,9 +131,9 @@ def read_rows(
     require_same_length(
         durations=exits, event_observed=rows.observed, entry=rows.entry, weights=rows.weights
     )
-    if rows.entry is not None:
-        late = rows.entry > exits * (1 + SAME_TIME)
-        refuse_rows("entry", late, "is after the exit in durations", rows.entry)
+    if not SHIFTS.get(rounding):  # rounding may have taken an exit to before its exact entry
+        rows.refuse_early_exits()
+    rows.warn_about_lost_rows()
     if rows.weights is not None and not sampling and np.any(rows.weights != np.rint(rows.weights)):
         warn(
             "weights are read as counts of identical rows, but some are not whole numbers. "

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hazardry._estimators.problem import Problem
 from hazardry._inference.limits import Curve
-from hazardry._util.types import Array
+from hazardry._util.types import Array, Mask
 from hazardry.kernels import Kernel
 
 
@@ -21,10 +21,13 @@ class Choice:
 
     `fitted` is what it takes to give the bandwidth at any time: for most rules, "bandwidth" at the
     knots "time". `selection` holds the columns of `selection_`, which broadcast together.
+    `notes` are sentences for the summary, and `doubts` are warnings.
     """
 
     fitted: dict[str, Array]
     selection: dict[str, NDArray[Any]]
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     @classmethod
     def constant(cls, b: float) -> Choice:
@@ -73,12 +76,15 @@ class Estimator(ABC):
         The names of the rules that it takes, or None for all.
     limits_method
         Where its limits come from, in words for the summary.
+    usual_censoring
+        What censored_at="auto" stands for.
     """
 
     rule: Rule
     name: ClassVar[str]
     rules: ClassVar[tuple[str, ...] | None] = None
     limits_method: ClassVar[str]
+    usual_censoring: ClassVar[str] = "end"
 
     @property
     def follows_records(self) -> bool:
@@ -96,11 +102,21 @@ class Estimator(ABC):
         """Warn about data or a kernel that this estimator would misuse."""
         return
 
+    def observed(self, problem: Problem, times: Array) -> Mask:
+        """Where the data gives an estimate."""
+        if self.follows_records:
+            return problem.table.at_risk_at(times) > 0
+        return np.ones(len(times), dtype=bool)
+
     def fit(self, problem: Problem) -> Choice:
         return self.rule.select(problem)
 
     def bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array:
         return self.rule.bandwidth_at(choice, problem, times)
+
+    def spikes(self, choice: Choice) -> tuple[Array, Array]:
+        """The starts and ends of the stretches in which the curve is a crude rate."""
+        return np.empty(0), np.empty(0)
 
     @abstractmethod
     def curve(self, choice: Choice, problem: Problem, times: Array, bandwidths: Array) -> Curve:

@@ -22,6 +22,7 @@ class SumEstimator(Estimator):
     """An estimator that sums the kernel over the event times, and so depends on its mass."""
 
     limits_method = "martingale variance, with no allowance for smoothing bias"
+    usual_censoring = "middle"  # where it also puts the events of a period
 
     def review(self, problem: Problem) -> None:
         kernel, table = problem.kernel, problem.table

@@ -72,6 +72,14 @@ class Problem:
             self._compressed[b] = Smoother.joined(blocks, b)
         return self._compressed[b]
 
+    def with_intervals(self, intervals: RiskTable) -> Problem:
+        """The problem with a part of its data, and the same kernel."""
+        if intervals is self.intervals:
+            return self
+        return replace(
+            self, records=replace(self.records, intervals=intervals), given_kernel=self.kernel
+        )
+
     def with_events_centred(self) -> Problem:
         """The problem on which a unit-free rule chooses, which should not see the rounding."""
         return self if self.points is self.intervals else replace(self, reads_intervals=True)

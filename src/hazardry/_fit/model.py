@@ -31,6 +31,16 @@ class Model:
     def timeline(self) -> Array:
         return self.problem.timeline
 
+    @property
+    def spikes(self) -> tuple[Array, Array]:
+        return self.method.estimator.spikes(self.choice)
+
+    @property
+    def breaks(self) -> list[Array]:
+        """Times at which the curve, or the number at risk in a table of periods, may jump."""
+        periods = [self.records.intervals.times] if self.records.by_period else []
+        return [*self.spikes, *periods, self.choice.fitted.get("time", np.empty(0))]
+
     @cached_property
     def bandwidths(self) -> Array:
         return self.bandwidth_at(self.timeline)
@@ -75,12 +85,12 @@ class Model:
         # The standardised estimate turns through one radian in √2 kernel standard deviations.
         with np.errstate(divide="ignore"):
             length = float((np.diff(edges) / spreads).sum() / np.sqrt(2))
+        starts, ends = self.spikes  # each has an error of its own, a right angle from the others
+        length += np.pi / 2 * np.count_nonzero((ends >= low) & (starts <= high))
         return simultaneous_z(alpha, length, len(times))
 
     def _known(self, times: Array) -> Mask:
         """Where there is an estimate. The paper's estimators follow their formula everywhere."""
         low, high = self.method.kernel.support
-        known = (times >= low) & (times <= high)
-        if self.method.estimator.follows_records:
-            known &= self.records.table.at_risk_at(times) > 0
-        return known
+        observed = self.method.estimator.observed(self.problem, times)
+        return (times >= low) & (times <= high) & observed

@@ -6,9 +6,9 @@ from dataclasses import fields, replace
 from typing import Any
 
 from hazardry._data.periods import PeriodTable
+from hazardry._data.recording.description import Recording
 from hazardry._data.records import Records
 from hazardry._data.risk import RiskTable
-from hazardry._data.rounding import Rounding
 from hazardry._estimators.base import Choice
 from hazardry._estimators.problem import Problem
 from hazardry._estimators.settings import Settings
@@ -80,29 +80,34 @@ def _save_model(model: Model) -> State:
             "estimator": estimator.name,
         },
         "table": _save_table(records.table),
-        "rounding": None if records.rounding is None else _fields(records.rounding),
+        "recording": None if records.recording is None else _fields(records.recording),
         "intervals": None if records.intervals is records.table else _save_table(records.intervals),
         "reads_intervals": model.problem.reads_intervals,
         "settings": _fields(model.problem.settings),
         "timeline": model.timeline,
         "fitted": model.choice.fitted,
         "selection": model.choice.selection,
+        "notes": list(model.choice.notes),
     }
 
 
 def _open_model(state: State, work: Work) -> Model:
     method = Method.resolve(**_rebuilt(state["method"]), name=state["method"]["estimator"])
+    if format1.has_knots(state):
+        method = replace(method, estimator=format1.KnotLikelihood(method.estimator.rule))
     table = _open_table(state["table"])
     records = Records(
         table,
         table if state["intervals"] is None else _open_table(state["intervals"]),
-        None if state["rounding"] is None else Rounding(**state["rounding"]),
+        None if state["recording"] is None else Recording(**state["recording"]),
     )
     settings = Settings(**state["settings"])
     problem = Problem(
         records, method.kernel, state["reads_intervals"], state["timeline"], work, settings
     )
-    return Model(method, problem, Choice(state["fitted"], state["selection"]))
+    return Model(
+        method, problem, Choice(state["fitted"], state["selection"], tuple(state["notes"]))
+    )
 
 
 def _save_table(table: RiskTable) -> State:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hazardry._data.columns import unit_name
+from hazardry._data.recording.description import Recording, RecordingOptions
+from hazardry._data.recording.marks import OUTWEIGHED
+from hazardry._data.recording.reading import Reading, for_part, read_recording
 from hazardry._data.records import Records
 from hazardry._data.risk import RiskTable
-from hazardry._data.rounding import RecordingOptions
 from hazardry._data.rows import Rows
 from hazardry._data.timeline import default_timeline, read_timeline
 from hazardry._estimators.base import Choice
@@ -18,7 +20,9 @@ from hazardry._fit.diagnostics import warn_about_data
 from hazardry._fit.method import Method
 from hazardry._fit.model import Model
 from hazardry._fit.result import Presentation, Result
+from hazardry._fit.rivals import warn_about_rivals
 from hazardry._util.checks import error_rate
+from hazardry._util.messages import warn
 from hazardry._util.types import Array
 from hazardry._util.work import Work, thread_count
 
@@ -76,8 +80,30 @@ class Specification:
     recording: RecordingOptions
     work: Work
 
-    def fit_rows(self, rows: Rows) -> Result:
-        return self.fit(Records.read(rows.table(self.work.threads), self.recording))
+    def fit_rows(self, rows: Rows, shared: Reading | None = None) -> Result:
+        """`shared` is the reading of a whole data set that the rows are a part of."""
+        table = rows.table(self.work.threads)
+        if shared is not None and shared.recording is None and table.most_events > OUTWEIGHED:
+            shared = None  # a small group's periods would be lost among the others' exact times
+        reading = self.read(table) if shared is None else shared
+
+        def records_of(recording: Recording | None) -> Records:
+            if shared is not None and recording is not None:
+                recording = for_part(recording, table)
+            guessed = self.recording.resolution is None and self.recording.rounding != "none"
+            return replace(Records.of_rows(rows, table, recording), guessed=guessed)
+
+        result = self.fit(records_of(reading.recording))
+        if result.model.problem.reads_intervals and result.model.records.by_period:
+            warn_about_rivals(result.model, reading.rivals, records_of)
+        return result
+
+    def read(self, table: RiskTable) -> Reading:
+        """How the table's times were recorded."""
+        reading = read_recording(table, self.recording, self.method.estimator.usual_censoring)
+        for doubt in reading.doubts if self._reads_intervals else ():
+            warn(doubt)
+        return reading
 
     def fit_life_table(self, table: RiskTable) -> Result:
         return self.fit(Records(table, table))
@@ -87,8 +113,7 @@ class Specification:
         timeline = self.timeline
         if timeline is None:
             timeline = default_timeline(table, kernel.support)
-        reads_intervals = self.recording.stated or estimator.follows_records
-        problem = Problem(records, kernel, reads_intervals, timeline, self.work, Settings())
+        problem = Problem(records, kernel, self._reads_intervals, timeline, self.work, Settings())
         warn_about_data(table)
         estimator.review(problem)
         if table.total_events > 0 or not estimator.rule.needs_events:
@@ -96,4 +121,10 @@ class Specification:
         else:
             half = (table.end - table.start) / 2
             choice = Choice.constant(float(problem.kernel.bandwidth_for(table.start + half, half)))
+        for doubt in choice.doubts:
+            warn(doubt)
         return Result(Model(self.method, problem, choice), self.shown)
+
+    @property
+    def _reads_intervals(self) -> bool:
+        return self.recording.stated or self.method.estimator.follows_records

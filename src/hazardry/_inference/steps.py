@@ -13,21 +13,16 @@ from hazardry._util.types import Array
 
 def nelson_aalen(table: RiskTable, times: Array) -> Array:
     """Σ d/Y up to each time. Within a life table's interval the hazard is taken as constant."""
-    return table.accumulate(_increments(table), times)
+    return table.accumulate(table.hazard_steps, times)
 
 
 @singledispatch
 def kaplan_meier(table: RiskTable, times: Array) -> Array:
     """Π (1 − d/Y) up to each time."""
-    survival = np.cumprod(np.append(1.0, np.maximum(1 - _increments(table), 0.0)))
+    survival = np.cumprod(np.append(1.0, np.maximum(1 - table.hazard_steps, 0.0)))
     return survival[table.rows_up_to(times)]
 
 
 @kaplan_meier.register
 def _life_table_survival(table: PeriodTable, times: Array) -> Array:
     return np.exp(-nelson_aalen(table, times))
-
-
-def _increments(table: RiskTable) -> Array:
-    none = np.zeros(len(table.times))
-    return np.divide(table.events, table.at_risk, none, where=table.events > 0)

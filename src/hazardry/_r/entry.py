@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hazardry import theory
 from hazardry._arrays import estimate_hazard, kernel_sums, risk_table
+from hazardry._data.rows import Rows
 from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
 from hazardry._r import wire
@@ -104,21 +106,37 @@ def fit_strata(
     """A fit for each label, `group` holding each row's from 1 up. Without, one keyed by None."""
     rows = read_columns([durations, event_observed, entry, weights], options)
     if labels is None:
-        return fit_parts([(None, rows)], "strata", options)
-    parts = ((label, rows.take(np.ravel(group) == i)) for i, label in enumerate(labels, start=1))
-    return HazardGroups(fit_parts(parts, "", options), "strata")
+        return fit_parts(rows, [(None, rows)], "strata", options)
+    return HazardGroups(fit_parts(rows, _strata(rows, group, labels), "", options), "strata")
 
 
-def _fit_causes(event_observed: Any, causes: list[str], labels: Any = None, **others: Any) -> Any:
+def _strata(rows: Rows, group: Any, labels: Any) -> Iterator[tuple[str, Rows]]:
+    return ((label, rows.take(np.ravel(group) == i)) for i, label in enumerate(labels, start=1))
+
+
+def _fit_causes(
+    durations: Any,
+    event_observed: Any,
+    causes: list[str],
+    entry: Any = None,
+    weights: Any = None,
+    group: Any = None,
+    labels: Any = None,
+    **options: Any,
+) -> Any:
     """Each cause within each group. The codes run from 1 up, with 0 for censoring."""
-    fitters: dict[str, KernelHazardFitter] = {}
-    for code, cause in enumerate(causes, start=1):
-        named = [cause] if labels is None else [f"{label}, {cause}" for label in labels]
-        grouping = others if labels else {**others, "group": np.ones(np.size(event_observed))}
-        fitters |= fit_strata(
-            event_observed=np.ravel(event_observed) == code, labels=named, **grouping
-        )
-    return fit_to_r(HazardGroups(fitters))
+    codes = np.ravel(event_observed)
+    whole = read_columns([durations, codes > 0, entry, weights], options)
+
+    def parts() -> Iterator[tuple[str, Rows]]:
+        for code, cause in enumerate(causes, start=1):
+            rows = replace(whole, observed=codes == code)
+            if labels is None:
+                yield cause, rows
+            else:
+                yield from _strata(rows, group, [f"{label}, {cause}" for label in labels])
+
+    return fit_to_r(fit_parts(whole, parts(), "", options))
 
 
 def _fit_life_table(table: dict[str, Any], timeline: Any, time_unit: Any, **options: Any) -> Any:
@@ -155,6 +173,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "fit_life_table": _fit_life_table,
     "predict": lambda state, **options: frame(fitter_from_r(state).to_frame(**options)),
     "crude_rates": lambda state, **options: frame(fitter_from_r(state).crude_rates(**options)),
+    "periods": lambda state, **options: frame(fitter_from_r(state).periods(**options)),
     "selection": lambda state: frame(fitter_from_r(state).selection_),
     "contrast": _contrast,
     "risk_table": lambda **arguments: wire.data_frame(risk_table(**arguments)._asdict()),

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hazardry._fit.result import Result
 from hazardry._fit.saved import FORMAT_VERSION
 from hazardry._fitter import KernelHazardFitter, result_of
 from hazardry._groups import HazardGroups, group_label
 from hazardry._r.wire import RValue, data_frame, vector
-from hazardry._report.tables import as_text
+from hazardry._report.tables import as_text, drawn_frame
 
 
 def frame(table: pd.DataFrame) -> RValue:
@@ -40,6 +41,14 @@ def fitter_from_r(state: dict[str, Any]) -> KernelHazardFitter:
     return fitter
 
 
+def _drawn(result: Result) -> dict[str, RValue] | None:
+    """The curve with both sides of each spike, for plots. None if the timeline is enough."""
+    if not len(result.model.spikes[0]):
+        return None
+    band = drawn_frame(result, band=True)[["lower", "upper"]]
+    return {"table": frame(drawn_frame(result)), "band": frame(band)}
+
+
 def _curve(fitter: KernelHazardFitter) -> dict[str, Any]:
     state = fitter.__getstate__()
     if not isinstance(state["fit"]["model"]["method"]["kernel"], dict):
@@ -53,6 +62,7 @@ def _curve(fitter: KernelHazardFitter) -> dict[str, Any]:
     return {
         "table": frame(fitter.to_frame()),
         "band": frame(fitter.to_frame(band=True)[["lower", "upper"]]),
+        "drawn": _drawn(result_of(fitter)),
         "facts": data_frame(facts),
         "state": state,
     }

@@ -12,9 +12,10 @@ from hazardry._data.rates import read_bins, tally
 from hazardry._data.records import Records
 from hazardry._data.risk import RiskTable
 from hazardry._fit.model import Model
+from hazardry._fit.periods import period_means
 from hazardry._fit.result import Result
 from hazardry._inference.limits import pointwise_z
-from hazardry._util.checks import positive
+from hazardry._util.checks import MOST_TIMES, positive
 from hazardry._util.types import Array
 
 
@@ -65,13 +66,40 @@ def step_frame(result: Result, estimate: Callable[[RiskTable, Array], Array]) ->
 
 
 def crude_rates(result: Result, bins: Any, per: float) -> pd.DataFrame:
+    rates = pd.DataFrame(tally(result.model.records, _edges(result, bins)))
+    rates = rates[rates["exposure"] > 0].reset_index(drop=True)
+    return rates.assign(rate=positive("per", per) * rates["events"] / rates["exposure"])
+
+
+def periods(result: Result, bins: Any, per: float, alpha: float | None) -> pd.DataFrame:
+    model, per, alpha = result.model, positive("per", per), result.shown.read_alpha(alpha)
+    edges = model.records.period_edges() if bins is None else None
+    edges = _edges(result, bins) if edges is None else edges
+    if len(edges) < 2:
+        raise ValueError("bins lie within one recorded period; give edges that span a whole one")
+    table = pd.DataFrame(tally(model.records, edges) | period_means(model, edges, alpha))
+    table["probability"] = -np.expm1(-table["hazard"] * (table["end"] - table["start"]))
+    table[["hazard", "lower", "upper"]] *= per
+    return table[table["exposure"] > 0].reset_index(drop=True)
+
+
+def _edges(result: Result, bins: Any) -> Array:
     model, settings = result.model, result.model.problem.settings
     if bins is None:
         root = np.sqrt(model.records.intervals.total_events)
         bins = int(np.clip(root, settings.fewest_bins, settings.most_bins))
-    edges = read_bins(model.records, bins, model.timeline, result.shown.time_unit)
-    rates = pd.DataFrame(tally(model.records, edges))
-    return rates.assign(rate=positive("per", per) * rates["events"] / rates["exposure"])
+    return read_bins(model.records, bins, model.timeline, result.shown.time_unit)
+
+
+def drawn_frame(result: Result, per: float = 1.0, band: bool = False) -> pd.DataFrame:
+    """The curve on the timeline and on both sides of each spike, which the timeline could miss."""
+    timeline, (starts, ends) = result.model.timeline, result.model.spikes
+    if not len(starts):
+        return curve_frame(result, None, per, band)
+    margin = np.maximum(1e-4 * (ends - starts), 1e-8 * ends)
+    sides = np.concatenate([starts - margin, starts + margin, ends - margin, ends + margin])
+    times = np.union1d(timeline, sides[(sides > timeline[0]) & (sides < timeline[-1])])
+    return curve_frame(result, times[:MOST_TIMES], per, band)
 
 
 def event_table(records: Records) -> pd.DataFrame:
@@ -108,15 +136,18 @@ def summary(result: Result) -> dict[str, Any]:
     model = result.model
     records, table, estimator = model.records, model.records.table, model.method.estimator
     low, high = model.bandwidths.min(), model.bandwidths.max()
-    subjects = table.subjects if table.squared is None else table.removed.sum() * table.weight_scale
-    times = "as recorded"
+    times, sentences = "as recorded", list(model.choice.notes)
     if records.is_life_table:
         times = "life table"
-    elif records.rounding and model.problem.reads_intervals:
-        times = str(records.rounding)
+    elif records.recording and model.problem.reads_intervals:
+        times = str(records.recording)
+        sentences = records.recording.in_words() + sentences
+    events = max(table.total_events, records.intervals.total_events)  # see Records.of_rows
+    sampled = table.squared is not None
+    subjects = table.removed.sum() * table.weight_scale if sampled else records.intervals.subjects
     return {
         "subjects": None if records.is_life_table else _count(subjects),
-        "events": _count(table.total_events * table.weight_scale),
+        "events": _count(events * table.weight_scale),
         "times": times,
         "kernel": model.method.kernel.name,
         "estimator": estimator.name,
@@ -124,7 +155,7 @@ def summary(result: Result) -> dict[str, Any]:
         "bandwidth": float(low) if low == high else " to ".join(map(_three_digits, (low, high))),
         "interval": f"{100 * (1 - result.shown.alpha):g}% pointwise, from the "
         + estimator.limits_method,
-    }
+    } | ({"reading": " ".join(sentences)} if sentences else {})
 
 
 def as_text(value: Any) -> str:

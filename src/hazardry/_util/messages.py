@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = str(Path(__file__).parents[1])
 SUBJECT_END = " -- "
 _subject = ContextVar("subject", default="")
 

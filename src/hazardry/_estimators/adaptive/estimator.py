@@ -2,60 +2,99 @@
 
 from __future__ import annotations
 
-import numpy as np
-from scipy.interpolate import PchipInterpolator
+from dataclasses import replace
 
-from hazardry._data.cells import Cells, warp
+import numpy as np
+
+from hazardry._data.cells import Cells
+from hazardry._data.risk import RiskTable
+from hazardry._estimators.adaptive import agreement, curve
+from hazardry._estimators.adaptive.cleaning import clean
 from hazardry._estimators.adaptive.ladder import MODELS, Ladder, automatic_range
-from hazardry._estimators.adaptive.weights import COLUMNS, average, weigh
+from hazardry._estimators.adaptive.spikes import Stretches
+from hazardry._estimators.adaptive.weights import average, weigh
 from hazardry._estimators.base import Choice, Estimator
 from hazardry._estimators.problem import Problem
 from hazardry._inference.limits import Curve
-from hazardry._util.types import Array
+from hazardry._util.types import Array, Mask
+
+# Counts that scatter more than Poisson's are taken as noise up to this many times its variance.
+# Beyond that the curve follows them.
+MOST_NOISE = 4.0
+SPIKES_NAMED = 5
 
 
 class AdaptiveLikelihood(Estimator):
-    """A weighted average of local likelihood fits, whose weights change smoothly with time."""
+    """A weighted average of local likelihood fits, whose weights change smoothly with time.
+
+    Spikes are taken out first and keep their own rates. The curve through the smoothed cells keeps
+    each one's area, and is then checked against the events.
+    """
 
     name = "local-likelihood"
     rules = ("auto",)
     limits_method = "sandwich variance, allowing for smoothing bias and the choice of bandwidth"
 
     def fit(self, problem: Problem) -> Choice:
-        ladder = Ladder.build(problem, automatic_range(problem))
+        records, cleaned = problem.records, clean(problem.records)
+        rest, table = problem.with_intervals(cleaned.table), cleaned.table
+        ladder = Ladder.build(rest, automatic_range(rest))
+        if cleaned.blur == 1:
+            ladder = replace(ladder, heaping=min(ladder.heaping, MOST_NOISE))
         weighing = weigh(ladder, ladder.likelihood_fits(), [model[0] for model in MODELS])
-        fitted = {"time": ladder.times, "bandwidth": weighing.bandwidth, **average(weighing)}
-        fitted["knee"] = np.array([ladder.ruler.knee])
-        return Choice(_with_outliers(problem, fitted), weighing.selection)
+        smoothed = {"time": ladder.times, "bandwidth": weighing.bandwidth, **average(weighing)}
+        for name in ("log_variance", "log_band_variance"):
+            smoothed[name] = smoothed[name] + np.log(max(cleaned.blur / ladder.heaping, 1.0))
+
+        cells = ladder.cells
+        noise = ladder.heaping * _noise(table, cells, records.by_period)
+        smoothed = agreement.keep_cells(smoothed, cells, noise)
+        fitted = curve.build(smoothed, cells, ladder.ruler.knee, records.by_period)
+        kept, end = cleaned.spikes, min(table.end, problem.kernel.support[1])
+        if end > cells.stop * (1 + 1e-6):
+            tail = Cells.split(table, np.array([cells.stop, end]))
+            fitted = curve.carried_on(fitted, tail) if len(tail.centres) else fitted
+        if records.by_period:
+            kept = kept.joined(agreement.missed_periods(fitted, table, cells, ladder.heaping))
+        else:  # an instant's events come on top of those that were due there anyway
+            due = curve.smooth_hazard(fitted, kept.ends) * kept.exposure
+            kept = replace(kept, events=kept.events + due)
+        expected = np.exp(smoothed["log_hazard"][1:-1]) * cells.exposure
+        doubts = agreement.check(cells, expected, noise, records.table.weight_scale)
+        span = records.intervals.start, records.intervals.end
+        notes = cleaned.notes + _about(kept)
+        fitted = curve.with_own_rates(fitted, kept, span if records.by_period else None)
+        return Choice(fitted, weighing.selection, notes, cleaned.doubts + doubts)
+
+    def observed(self, problem: Problem, times: Array) -> Mask:
+        known = super().observed(problem, times)
+        if problem.intervals is not problem.table:  # the last period may outlast its recorded time
+            known |= problem.intervals.at_risk_at(times) > 0
+        return known
 
     def curve(self, choice: Choice, problem: Problem, times: Array, bandwidths: Array) -> Curve:
-        fitted = choice.fitted
-        knots, y = (warp(t, fitted["knee"][0]) for t in (fitted["time"], times))
-        distinct = np.diff(knots, prepend=-1.0) > 0
-        values = np.stack([fitted[name] for name in (*COLUMNS, "slack")])
-        spline = PchipInterpolator(knots[distinct], values[:, distinct], axis=1)
-        values = spline(np.clip(y, knots[0], knots[-1]))
-        hazard, centre, variance, band, unit = np.exp(values[:-1])
-        return Curve(
-            hazard, variance * centre**2, unit, band * centre**2, centre, values[-1] * centre
-        )
+        span = problem.intervals.start, problem.intervals.end
+        return curve.read(choice.fitted, times, span, problem.records.shift)
+
+    def spikes(self, choice: Choice) -> tuple[Array, Array]:
+        kept = curve.own_rates(choice.fitted)
+        return kept.starts, kept.ends
 
 
-def _with_outliers(problem: Problem, fitted: dict[str, Array]) -> dict[str, Array]:
-    """Carry the curve on to the last exit, through the crude rate of the far outliers.
+def _noise(table: RiskTable, cells: Cells, by_period: bool) -> Array:
+    """How many times Poisson's the variance of each cell's count is, from weights and ties."""
+    if table.squared is not None:
+        return np.maximum(cells.squared / np.maximum(cells.events, 1e-300), 1.0)
+    tied = not by_period and table.most_events > 1
+    return np.full(
+        len(cells.events), table.events @ table.events / table.total_events if tied else 1.0
+    )
 
-    That rate is pulled towards the curve's last value, with the weight of one event.
-    """
-    table, stop = problem.intervals, fitted["time"][-1]
-    end = min(table.end, problem.kernel.support[1])
-    if end <= stop * (1 + 1e-6):
-        return fitted
-    tail = Cells.split(table, np.array([stop, end]))
-    if not len(tail.centres):
-        return fitted
-    events = tail.events[-1] + 1
-    exposure = tail.exposure[-1] + np.exp(-fitted["log_hazard"][-1])
-    rate, variance = np.log(events / exposure), np.log(1 / events + 1)
-    last = dict(zip(COLUMNS, (rate, rate, variance, variance, -np.log(exposure)), strict=True))
-    last |= {"time": end, "slack": 0.0, "bandwidth": fitted["bandwidth"][-1]}
-    return fitted | {name: np.append(fitted[name], value) for name, value in last.items()}
+
+def _about(kept: Stretches) -> tuple[str, ...]:
+    if not len(kept):
+        return ()
+    spans = zip(kept.starts[:SPIKES_NAMED], kept.ends[:SPIKES_NAMED], strict=True)
+    named = ", ".join(f"{start:.6g} to {end:.6g}" for start, end in spans)
+    more = f" and {len(kept) - SPIKES_NAMED:,} more" if len(kept) > SPIKES_NAMED else ""
+    return (f"These periods stand out, and keep their own rates: {named}{more}.",)

@@ -1,0 +1,68 @@
+# Keeping a tall spike from flattening the rest of a plot. The rule is that of the Python package's
+# `_report/peaks.py`, repeated here because plotting needs no Python.
+
+# The curves as they are drawn: with both sides of each spike, which the fit's times could miss.
+drawn_table <- function(fit, band, per) {
+  fit$curves <- lapply(curves_of(fit), function(curve) {
+    curve[names(curve$drawn)] <- curve$drawn
+    curve
+  })
+  as.data.frame(fit, band = band, per = per)
+}
+
+# The height at which to cut off one curve, or Inf.
+ceiling_of <- function(part, logx = FALSE) {
+  part <- part[is.finite(part$hazard) & (part$time > 0 | !logx), ]
+  if (nrow(part) < 3) {
+    return(Inf)
+  }
+  steps <- diff(if (logx) log(part$time) else part$time)
+  spans <- (c(steps[1], steps) + c(steps, steps[length(steps)])) / 2
+  y <- part$hazard
+  level <- sort(y)[which(cumsum(spans[order(y)]) >= 0.9 * sum(spans))[1]]
+  in_view <- sum(spans * pmin(y, 3 * level)) > 0.05 * sum(spans * y)
+  if (max(y) > 8 * level && in_view) 3 * level else Inf
+}
+
+# The top of the axis if any curve is cut off, or Inf.
+cut_height <- function(parts, logx) {
+  ceilings <- vapply(parts, ceiling_of, numeric(1), logx)
+  peaks <- vapply(parts, function(part) max(part$hazard, 0, na.rm = TRUE), numeric(1))
+  if (any(ceilings < peaks)) max(pmin(ceilings, headroom * peaks)) else Inf
+}
+
+# The highest point of each stretch above `top`, for the six tallest of each curve.
+cut_peaks <- function(fit, table, top) {
+  above <- !is.na(table$hazard) & table$hazard > top
+  curve <- curve_index(fit, table)
+  stretches <- split(which(above), paste(curve, cumsum(!above))[above])
+  rows <- vapply(stretches, function(i) i[which.max(table$hazard[i])], integer(1))
+  rows <- rows[order(-table$hazard[rows])]
+  peaks <- table[rows[stats::ave(rows, curve[rows], FUN = seq_along) <= 6], ]
+  peaks$label <- as.character(signif(peaks$hazard, 3))
+  peaks$late <- peaks$time > mean(range(table$time))
+  peaks$row <- curve_index(fit, peaks)
+  peaks
+}
+
+label_cut_peaks <- function(fit, table, col) {
+  top <- graphics::par("usr")[4]
+  peaks <- cut_peaks(fit, table, top)
+  if (nrow(peaks) > 0) {
+    graphics::points(peaks$time, rep(top, nrow(peaks)), pch = 17, col = col[peaks$row], xpd = TRUE)
+    graphics::text(
+      peaks$time, top - 1.2 * peaks$row * graphics::strheight("0"), peaks$label,
+      pos = ifelse(peaks$late, 2, 4), col = col[peaks$row], cex = 0.8
+    )
+  }
+}
+
+cut_peak_layer <- function(fit, table, top, mapping) {
+  peaks <- cut_peaks(fit, table, top * (1 + 1e-9))
+  if (nrow(peaks) > 0) {
+    peaks$hazard <- top * (1.05 - 0.05 * peaks$row)
+    peaks$side <- ifelse(peaks$late, 1.2, -0.2)
+    place <- mapping(x = "time", y = "hazard", label = "label", hjust = "side")
+    ggplot2::geom_text(place, peaks, size = 3, show.legend = FALSE)
+  }
+}

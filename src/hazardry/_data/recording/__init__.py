@@ -1,0 +1,1 @@
+"""How times were recorded: finding it out, describing it, and turning it into periods."""

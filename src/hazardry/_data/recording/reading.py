@@ -1,0 +1,183 @@
+"""Reading how times were recorded, and keeping note of the other readings that fit too."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hazardry._data.recording.conventions import Verdict, choose_convention
+from hazardry._data.recording.description import EXACT, STRAYS, Recording, RecordingOptions
+from hazardry._data.recording.gaps import find_periods
+from hazardry._data.recording.marks import Marks, find_marks, may_be_rounded
+from hazardry._data.risk import SAME_TIME, RiskTable
+
+_HOW = {"up": "rounded up", "down": "rounded down", "nearest": "rounded to the nearest"}
+
+
+@dataclass(frozen=True)
+class Rival:
+    """Another reading that fits the data, and what to say if it would change the curve."""
+
+    option: str
+    recording: Recording
+    message: str
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The reading that is used, its rivals, and the doubts that no second fit could settle."""
+
+    recording: Recording | None = None
+    rivals: tuple[Rival, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+
+def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring: str) -> Reading:
+    """`usual_censoring` is what censored_at="auto" stands for."""
+    if options.rounding == "none" or not (options.say_rounded or may_be_rounded(table)):
+        return Reading()
+    marks = find_marks(table, options.resolution)
+    if marks is None:
+        if options.say_rounded and table.total_events > 0:
+            raise ValueError(
+                f"rounding={options.rounding!r} was asked for, but the times show no common step; "
+                "give it as resolution="
+            )
+        return Reading()
+    marks, verdict = _settle_convention(marks, options.rounding)
+    censored_at = usual_censoring if options.censored_at == "auto" else options.censored_at
+    stated = options.resolution is not None or None
+    recording = _describe(marks, verdict.convention, censored_at, stated)
+    if recording is None:
+        return Reading()
+
+    rivals = []
+    if not recording.between_visits.any() or marks.times[0] == 0:
+        for name in () if _has_exact_entry(table, recording) else verdict.rivals:
+            message = (
+                f"times were read as {_HOW[verdict.convention]}, but they may be {_HOW[name]}, "
+                f"which gives a different curve. Set rounding={verdict.convention!r} or "
+                f"rounding={name!r}."
+            )
+            if (other := _describe(marks, name, censored_at, stated)) is not None:
+                rivals.append(Rival("rounding", other, message))
+    if options.censored_at == "auto" and table.removed.sum() > table.total_events * (1 + 1e-9):
+        rivals.append(_other_censoring(recording))
+    if not stated and verdict.convention == "up":
+        rivals += _other_gaps(marks, recording)
+    doubts = []
+    if recording.exact_share > STRAYS and not options.say_rounded:
+        doubts.append(
+            f"{1 - recording.exact_share:.0%} of the events fall on a few shared times, and the "
+            f"rest do not. The shared times were read as {_HOW[verdict.convention]}; confirm that "
+            f"with rounding={verdict.convention!r}, or set rounding='none' if the events really "
+            "happened at those instants."
+        )
+    return Reading(recording, tuple(rivals), tuple(doubts))
+
+
+def for_part(recording: Recording, table: RiskTable) -> Recording | None:
+    """A data set's recording as it applies to one group, which may have skipped some visits."""
+    events = Marks.of_events(table)
+    times = np.where(events.times <= recording.zero * (1 + SAME_TIME), 0.0, events.times)
+    rows = np.minimum(
+        recording.marks.searchsorted(times * (1 - SAME_TIME)), len(recording.marks) - 1
+    )
+    shared = np.abs(recording.marks[rows] - times) <= 2 * SAME_TIME * times
+    if not shared.any():
+        return None
+    marks, rows = replace(events, times=times, step=recording.step).only(shared), rows[shared]
+    own = find_periods(marks, recording.convention, recording.step_stated or None)
+    # The data set's periods hold, unless the group's own counts show that they were longer.
+    longer = own.between_visits
+    return replace(
+        recording,
+        marks=marks.times,
+        starts=np.where(
+            longer, np.minimum(own.starts, recording.starts[rows]), recording.starts[rows]
+        ),
+        ends=np.where(longer, np.maximum(own.ends, recording.ends[rows]), recording.ends[rows]),
+        between_visits=longer | recording.between_visits[rows],
+        exact_share=marks.exact_share,
+    )
+
+
+def _settle_convention(marks: Marks, rounding: str) -> tuple[Marks, Verdict]:
+    zeroed = None if rounding == "up" else marks.with_first_as_zero()
+    if rounding != "auto":
+        return zeroed or marks, Verdict(rounding, (), True)
+    if zeroed is not None:
+        verdict = choose_convention(zeroed)
+        if verdict.adequate and verdict.convention != "up":
+            return zeroed, verdict
+    return marks, choose_convention(marks)
+
+
+def _describe(
+    marks: Marks, convention: str, censored_at: str, step_observed: bool | None
+) -> Recording | None:
+    if convention == "up" and marks.times[0] == 0:  # events at 0 join the first period
+        if len(marks.times) == 1:
+            return None
+        marks = replace(marks.only(marks.times > 0), exact_share=marks.exact_share)
+    periods = find_periods(marks, convention, step_observed)
+    return Recording(
+        convention,
+        marks.step,
+        censored_at,
+        marks.times,
+        periods.starts,
+        periods.ends,
+        periods.between_visits,
+        marks.exact_share,
+        marks.zero,
+        bool(step_observed),
+    )
+
+
+def _has_exact_entry(table: RiskTable, recording: Recording) -> bool:
+    """If so, and exits were rounded down, some would have come before their entry."""
+    if table.entered is None or recording.marks[0] == 0:
+        return False
+    steps = (table.times[table.entered > 0] - recording.marks[0]) / recording.step
+    return bool(np.mean(np.abs(steps - np.rint(steps)) > EXACT) > 0.5)
+
+
+def _other_censoring(recording: Recording) -> Rival:
+    ways = {
+        "end": "completed their last period, as Kaplan–Meier takes it",
+        "middle": "left during their last period, as actuaries take it",
+    }
+    ours = recording.censored_at
+    (other,) = set(ways) - {ours}
+    message = (
+        f"the curve assumes that censored subjects {ways[ours]}. If they {ways[other]}, it would "
+        f"be outside its limits. Set censored_at={ours!r} or censored_at={other!r}."
+    )
+    return Rival("censored_at", replace(recording, censored_at=other), message)
+
+
+def _other_gaps(marks: Marks, recording: Recording) -> list[Rival]:
+    """The opposite reading of the first gap that was a close call."""
+    marks = marks.only(marks.times > 0)
+    doubtful = np.flatnonzero(find_periods(marks, "up").doubtful)
+    if not len(doubtful):
+        return []
+    k, option = doubtful[0], f"resolution={recording.step:.6g}"
+    waited, end = bool(recording.between_visits[k]), marks.times[k]
+    message = (
+        f"no event is recorded between {marks.times[k - 1] if k else marks.start:g} and {end:g}. "
+    )
+    if waited:
+        message += (
+            f"Those at {end:g} were read as found at a visit, having happened at any time in "
+            f"between. If they belong to the last step alone, set {option}."
+        )
+    else:
+        message += (
+            f"That was read as a time in which none could happen; confirm it with {option}. If "
+            "nobody was looked at in that time, give the periods to the life-table fit instead."
+        )
+    other = _describe(marks, "up", recording.censored_at, waited)
+    return [] if other is None else [Rival("resolution", other, message)]

@@ -1,0 +1,109 @@
+"""Parting the records into what is to be smoothed and what is to be kept as it is."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hazardry._data.recording.description import STRAYS
+from hazardry._data.records import Records
+from hazardry._data.risk import RiskTable
+from hazardry._estimators.adaptive.heaping import favoured_multiple, pooled_around, zigzag_noise
+from hazardry._estimators.adaptive.spikes import (
+    Stretches,
+    find_spikes,
+    reweighted,
+    split_instants,
+    without,
+)
+from hazardry._util.types import Array, Mask
+
+# Favoured numbers blur the dates of events by an unknown amount, so limits get this many times the
+# variance.
+HEAPED_VARIANCE = 6.0
+# Spikes at this many equal intervals, with this share of the events, may be times that were rounded
+# more coarsely than the rest.
+REGULAR_SPIKES = 5
+REGULAR_SHARE = 1 / 3
+_MANY_INSTANTS = (
+    "many events share a few instants, which are kept as spikes. If they are real, confirm that "
+    "with rounding='none'. If some times were rounded, give the step as resolution=."
+)
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    """The table to smooth, the spikes taken out of it, and what the user should know of that.
+
+    `blur` multiplies the variance behind the limits.
+    """
+
+    table: RiskTable
+    spikes: Stretches
+    blur: float = 1.0
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+
+def clean(records: Records) -> Cleaned:
+    table, notes = records.intervals, []
+    if not records.by_period:
+        rest, instants = split_instants(table)
+        many = len(instants) > 2 and instants.events.sum() > STRAYS * table.total_events
+        return Cleaned(rest, instants, doubts=(_MANY_INSTANTS,) * (many and records.guessed))
+    if table.squared is not None and records.table.squared is None:
+        # Rounded events that were shared out among the exact ones tell less than their number.
+        table = reweighted(
+            table, np.where(table.events > 0, table.ties() / np.maximum(table.events, 1e-300), 1.0)
+        )
+        table = type(table)(table.times, table.events, table.at_risk, table.subjects)
+    periods, step, blur = Stretches.of_periods(table), table.usual_period, 1.0
+    if (noise := zigzag_noise(periods)) is not None:
+        table = reweighted(table, 1 / np.append(noise, 1.0)[periods.holding(table.middles)])
+        periods = Stretches.of_periods(table)
+        notes.append("The counts zigzag from period to period, which is taken for noise.")
+    high, low = find_spikes(periods, _looks(table, periods))
+    doubts: tuple[str, ...] = ()
+    if records.guessed and high.sum() > 1 and (heaps := favoured_multiple(table, records.shift)):
+        multiple, confirmed = heaps
+        table, blur = pooled_around(table, multiple, records.shift), HEAPED_VARIANCE
+        periods = Stretches.of_periods(table)
+        high, low = find_spikes(periods, _looks(table, periods))
+        notes.append(
+            f"Multiples of {multiple * step:.6g} are favoured, so their events are shared with "
+            "the periods around them."
+        )
+        if not confirmed and records.recording:
+            doubts = (_pile_up(multiple * step, step, "were taken for favoured round numbers"),)
+    elif records.guessed and records.recording and (spacing := _spacing(periods, high, step)):
+        doubts = (_pile_up(spacing * step, step, "keep their own rates"),)
+    if not periods.events[~(high | low)].any():
+        return Cleaned(table, Stretches.none(), blur, tuple(notes))
+    spikes = periods.take(high | low)
+    return Cleaned(without(table, spikes), spikes, blur, tuple(notes), doubts)
+
+
+def _looks(table: RiskTable, periods: Stretches) -> float:
+    """The number of periods in which a spike could have turned up."""
+    return max(len(periods), (table.end - table.start) / table.usual_period)
+
+
+def _spacing(periods: Stretches, high: Mask, step: float) -> int:
+    """The steps between spikes that recur so as to look like coarser rounding, or 0."""
+    spacings: Array = np.rint(np.diff(periods.ends[high]) / step)
+    if len(spacings) < 2:
+        return 0
+    usual = int(np.quantile(spacings, 0.5, method="lower"))
+    count = np.count_nonzero(spacings == usual) + 1
+    heavy = periods.events[high].sum() > REGULAR_SHARE * periods.events.sum()
+    alternating = usual == 2 and count > 2
+    return usual if alternating or (usual > 1 and count >= REGULAR_SPIKES and heavy) else 0
+
+
+def _pile_up(spacing: float, step: float, outcome: str) -> str:
+    return (
+        f"events pile up every {spacing:.6g}, and those times {outcome}. If the peaks are real, as "
+        f"with renewals, set resolution={step:.6g}. If some times were only recorded that "
+        f"coarsely, set resolution={spacing:.6g}."
+    )

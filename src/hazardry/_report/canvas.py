@@ -1,0 +1,120 @@
+"""Axes with their options, their range and their labels."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+# Limits and raw rates may stretch the axis to this multiple of the curve, and are cut beyond.
+HEADROOM = 2.0
+LEGEND_ROWS = 8
+_AXES_OPTIONS = ("title", "xlabel", "ylabel", "xlim", "ylim")
+_CANVAS_OPTIONS = (*_AXES_OPTIONS, "figsize", "grid", "legend", "logx", "logy")
+# A legend skips labels that begin with an underscore, unless this invisible joiner comes first.
+_JOINER = "\u200d"
+
+
+def as_typed(text: Any) -> str:
+    """Text that matplotlib shows as it is, neither as mathematics nor hidden from a legend."""
+    text = str(text).replace("$", r"\$")
+    return _JOINER + text if text.startswith("_") else text
+
+
+class Canvas:
+    """Axes, with the options that belong to them split from those that belong to a line."""
+
+    def __init__(self, ax: Axes | None, options: dict[str, Any]) -> None:
+        import matplotlib.pyplot as plt
+
+        if "bandwidth" in options:
+            raise ValueError(
+                "the bandwidth is set on the fitter: KernelHazardFitter(bandwidth=...)"
+            )
+        self.own = {name: options[name] for name in _CANVAS_OPTIONS if name in options}
+        self.line = {name: value for name, value in options.items() if name not in self.own}
+        if ax is None:
+            ax = (
+                plt.subplots(figsize=self.own["figsize"])[1] if "figsize" in self.own else plt.gca()
+            )
+        self.ax = ax
+        # What is already there stays in view.
+        self.extent = list(ax.get_ylim()) if ax.has_data() else []
+
+    def curve(self, x: Any, y: Any, label: Any, in_view: bool = True) -> Line2D:
+        options = dict(self.line)
+        label = as_typed(options.pop("label", label))
+        if len(x) == 1:
+            options.setdefault("marker", "o")
+        if in_view:
+            self.include(y)
+        return self.ax.plot(x, y, label=label, **options)[0]
+
+    def shade(
+        self, frame: pd.DataFrame, column: str, line: Line2D, alpha: float, in_view: bool = True
+    ) -> None:
+        """The limits in the frame, around its `column`."""
+        values = frame[column].to_numpy()
+        seen = np.append(values[np.isfinite(values)], 0.0)
+        far = 1e3 * max(np.abs(seen).max(), np.median(_finite(frame["upper"], 1.0)))
+        lower, upper = (frame[side].clip(-far, far) for side in ("lower", "upper"))
+        self.ax.fill_between(
+            frame["time"], lower, upper, color=line.get_color(), alpha=alpha, linewidth=0
+        )
+        if in_view:
+            self.include(np.concatenate([lower, upper]), values)
+
+    def include(self, values: Any, curve: Any = None) -> None:
+        """Keep values in view, but not those far beyond the curve that they belong to."""
+        values = _finite(values)
+        if self.own.get("logy"):
+            values = values[values > 0]
+        if curve is not None and len(values) and np.any(_finite(curve)):
+            curve = _finite(curve)
+            if self.own.get("logy"):
+                curve = curve[curve > 0]
+                values = np.clip(values, curve.min() / HEADROOM**2, curve.max() * HEADROOM**2)
+            else:
+                reach = max(HEADROOM * np.abs(curve).max(), np.median(np.abs(values)))
+                values = np.clip(values, -reach, reach)
+        if len(values):
+            self.extent += [values.min(), values.max()]
+
+    def finish(self, time_unit: str | None, ylabel: str, title: Any = None) -> Axes:
+        from matplotlib import ticker
+
+        ax, own = self.ax, self.own
+        if own.get("logx"):
+            ax.set_xscale("log")
+        ax.margins(x=0)
+        if own.get("logy"):
+            ax.set_yscale("log")
+            positive = [value for value in self.extent if value > 0] or [1.0]
+            # A curve that starts from 0 must not squeeze the rest into a line.
+            ax.set_ylim(max(min(positive), 1e-6 * max(positive)) / 1.2, max(positive) * 1.2)
+            if max(positive) < 200 * min(positive):  # powers of ten alone would be too few
+                ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+                ax.yaxis.set_major_formatter("{x:g}")
+                ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+        else:
+            ax.set_ylim(1.05 * min([*self.extent, 0.0]), 1.05 * max([*self.extent, 0.0]) or 1.0)
+        ax.set_xlabel("Time" if time_unit is None else as_typed(f"Time ({time_unit})"))
+        ax.set_ylabel(ylabel)
+        ax.set(**{name: own[name] for name in _AXES_OPTIONS if name in own})
+        if "grid" in own:
+            ax.grid(own["grid"])
+        if own.get("legend", True):
+            columns = 1 + (len(ax.lines) - 1) // LEGEND_ROWS
+            ax.legend(title=None if title is None else as_typed(title), ncols=columns)
+        return ax
+
+
+def _finite(values: Any, otherwise: float | None = None) -> np.ndarray:
+    values = np.asarray(values, dtype=float)
+    values = values[np.isfinite(values)]
+    return values if len(values) or otherwise is None else np.array([otherwise])

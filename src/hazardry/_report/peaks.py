@@ -1,0 +1,61 @@
+"""Keeping a tall spike from flattening the rest of a plot."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hazardry._util.types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+# A spike is cut off, and labelled with its height, if it is over TALL times the level that the
+# curve stays below for USUAL of the time. The axis then goes to ROOM times that level. What is left
+# in view must hold LEAST_IN_VIEW of the curve's area.
+TALL, USUAL, ROOM, LEAST_IN_VIEW = 8.0, 0.9, 3.0, 0.05
+MOST_LABELS = 6
+
+
+def ceiling(x: Array, y: Array) -> float:
+    """The height at which to cut off a curve whose spikes would flatten the rest, or infinity."""
+    known = np.isfinite(y)
+    if np.count_nonzero(known) < 3:
+        return np.inf
+    spans, y = np.gradient(x[known]), y[known]
+    order = np.argsort(y)
+    level = y[order][np.searchsorted(np.cumsum(spans[order]), USUAL * spans.sum())]
+    in_view = spans @ np.minimum(y, ROOM * level) > LEAST_IN_VIEW * (spans @ y)
+    return float(ROOM * level) if y.max() > TALL * level and in_view else np.inf
+
+
+def label_cut_peaks(ax: Axes, lines: Sequence[Line2D]) -> None:
+    """Mark where a curve leaves the top of the axes, and give the heights of the tallest peaks."""
+    top, (left, right) = ax.get_ylim()[1], ax.get_xlim()
+    for row, line in enumerate(lines):
+        x, y = np.asarray(line.get_xydata()).T
+        above = np.flatnonzero((y > top) & (x >= left) & (x <= right))
+        runs = np.split(above, np.flatnonzero(np.diff(above) > 1) + 1) if len(above) else []
+        peaks = sorted((run[y[run].argmax()] for run in runs), key=lambda i: -y[i])
+        ax.scatter(
+            x[peaks],
+            np.full(len(peaks), top),
+            25,
+            color=line.get_color(),
+            marker="^",
+            clip_on=False,
+        )
+        for i in peaks[:MOST_LABELS]:
+            side = -1 if x[i] > (left + right) / 2 else 1
+            ax.annotate(
+                f"{float(f'{y[i]:.3g}'):,g}",
+                (x[i], top),
+                (5 * side, -11 * (row + 1)),
+                textcoords="offset points",
+                ha="left" if side > 0 else "right",
+                color=line.get_color(),
+                fontsize="small",
+            )
