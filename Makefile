@@ -80,7 +80,10 @@ benchmark: .venv/.built build/R/.installed
 
 accuracy: .venv/.built
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.records
 	$(BIN)/python -m benchmarks.contrasts
+	$(BIN)/python -m pip install --quiet --no-deps survset==0.2.11
+	$(BIN)/python -m benchmarks.prediction
 
 paper: .venv/.built
 	$(BIN)/python -m benchmarks.paper $(if $(FLIES),--flies $(FLIES))

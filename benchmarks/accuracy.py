@@ -26,17 +26,18 @@ from benchmarks.scenarios import HELD_OUT, MAIN, REPLICATES, SCENARIOS, SIZES, A
 from hazardry import HazardWarning, KernelHazardFitter
 
 PEERS = ["muhaz_local", "muhaz_global", "bshazard", "mgcv", "heft", "mgcv_live", "heft_live"]
-SHARES = ["coverage", "band", "mgcv_coverage"]
+SHARES = ["coverage", "band", "warned", "mgcv_coverage"]
 
 
 def score_case(case: tuple[str, int], live: bool, options: dict[str, str]) -> dict[str, float]:
     scenario = SCENARIOS[case[0]]
     times, truth = scenario.grid, scenario.hazard(scenario.grid)
     samples = [sample(*case, replicate) for replicate in range(REPLICATES)]
-    curves = []
+    curves, warned = [], []
     for durations, observed, entry in samples:
-        with warnings.catch_warnings(action="ignore", category=HazardWarning):
+        with warnings.catch_warnings(record=True, action="always", category=HazardWarning) as said:
             fit = KernelHazardFitter(**options).fit(durations, observed, times, entry)
+        warned.append(bool(said))
         curves.append(np.hstack([fit.hazard_, fit.confidence_interval_, fit.confidence_band()]).T)
     hazard, lower, upper, band_lower, band_upper = np.swapaxes(curves, 0, 1)
 
@@ -50,6 +51,7 @@ def score_case(case: tuple[str, int], live: bool, options: dict[str, str]) -> di
         "ours": error(np.nan_to_num(hazard)),
         "coverage": np.mean((lower <= truth) & (truth <= upper)),
         "band": np.all((band_lower <= truth) & (truth <= band_upper), axis=1).mean(),
+        "warned": np.mean(warned),
     }
     if live:
         peers = run_peers(samples, scenario.start, scenario.stop, scenario.step)

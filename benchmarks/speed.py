@@ -83,6 +83,7 @@ def compare(size: int) -> dict[str, tuple[float, float]]:
     jobs: dict[str, Callable[[], Any]] = {"np.sort": partial(np.sort, sample[0])}
     jobs |= {rule: partial(ours, *sample, bandwidth=rule) for rule in RULES}
     jobs["paper-global"] = partial(ours, *sample, TIMES, bandwidth="paper-global")
+    jobs["auto, whole days"] = partial(ours, np.ceil(sample[0]), sample[1])
     jobs["auto, one thread"] = partial(ours, *sample, n_jobs=1)
     jobs["lifelines, no smoothing"] = lambda: NelsonAalenFitter().fit(*sample)
     jobs["lifelines, smoothed"] = lambda: NelsonAalenFitter().fit(*sample).smoothed_hazard_(10)
@@ -157,6 +158,7 @@ def main() -> None:
             ("lifelines, no smoothing", "auto"),
             ("lifelines, no smoothing", "gl-global"),
             ("auto", "np.sort"),
+            ("auto, whole days", "auto"),
         )
     }
     for rule in RULES[:2]:

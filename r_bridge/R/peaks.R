@@ -21,7 +21,7 @@ ceiling_of <- function(part, logx = FALSE) {
   y <- part$hazard
   level <- sort(y)[which(cumsum(spans[order(y)]) >= 0.9 * sum(spans))[1]]
   in_view <- sum(spans * pmin(y, 3 * level)) > 0.05 * sum(spans * y)
-  if (max(y) > 8 * level && in_view) 3 * level else Inf
+  if (max(y) > 15 * level && in_view) 3 * level else Inf
 }
 
 # The top of the axis if any curve is cut off, or Inf.
@@ -31,14 +31,19 @@ cut_height <- function(parts, logx) {
   if (any(ceilings < peaks)) max(pmin(ceilings, headroom * peaks)) else Inf
 }
 
-# The highest point of each stretch above `top`, for the six tallest of each curve.
+# The highest point of each stretch above `top`, but for those close to a taller one.
 cut_peaks <- function(fit, table, top) {
   above <- !is.na(table$hazard) & table$hazard > top
   curve <- curve_index(fit, table)
   stretches <- split(which(above), paste(curve, cumsum(!above))[above])
   rows <- vapply(stretches, function(i) i[which.max(table$hazard[i])], integer(1))
   rows <- rows[order(-table$hazard[rows])]
-  peaks <- table[rows[stats::ave(rows, curve[rows], FUN = seq_along) <= 6], ]
+  kept <- integer()
+  for (row in rows) {
+    close <- abs(table$time[kept] - table$time[row]) < 0.1 * diff(range(table$time))
+    if (!any(close & curve[kept] == curve[row])) kept <- c(kept, row)
+  }
+  peaks <- table[kept, ]
   peaks$label <- as.character(signif(peaks$hazard, 3))
   peaks$late <- peaks$time > mean(range(table$time))
   peaks$row <- curve_index(fit, peaks)

@@ -95,7 +95,7 @@ plot.kernel_hazard <- function(x, conf.int = TRUE, band = FALSE, per = 1, crude 
     graphics::plot(xlim, ylim, col = NA, log = log, xlab = xlab, ylab = ylab, ...)
   })
   lines(x, conf.int = conf.int, band = band, per = per, col = col, lty = lty, lwd = lwd)
-  if (own_range) label_cut_peaks(x, table, col)
+  if (own_range && !grepl("y", log)) label_cut_peaks(x, table, col)
   if (!is.null(rates)) {
     graphics::segments(rates$start, rates$rate, rates$end, col = col[curve_index(x, rates)])
   }

@@ -122,7 +122,7 @@ def fit_parts(
         own = common if key is None else replace(common, label=group_label(key))
         specification = own.specify(**_pick(options, (*_FIT_OPTIONS, "time_unit")))
         if key is not None and reading is None:
-            reading = specification.read(whole.table(specification.work.threads))
+            reading = specification.read(whole.table_for_reading(None, specification.work.threads))
         with about(None if key is None else f"{name} {own.label}".strip()):
             fitters[key] = fitter_with(own, specification.fit_rows(rows, reading))
     return HazardGroups(fitters, name)

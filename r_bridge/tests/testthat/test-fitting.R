@@ -77,7 +77,7 @@ test_that("rounding and resolution say which interval a time stands for", {
     expect_values(crude_rates(fit, ends[2:5])$rate, rep(0.8, 3), 1e-3)
     expect_values(predict(fit, 0:3)$hazard, rep(0.8, 4), 0.01)
   }
-  expect_error(kernel_hazard(0:60, resolution = 5), "resolution = 5")
+  expect_error(kernel_hazard(sqrt(1:60) + pi, resolution = 5), "resolution = 5")
 })
 
 test_that("n_jobs and progress reach Python", {

@@ -9,7 +9,7 @@ test_that("the risk table is survfit's", {
   same(risk_table(Surv(veteran$time, veteran$status)), survfit(Surv(time, status) ~ 1, veteran))
   same(
     risk_table(older$exit, older$death, older$age),
-    survfit(Surv(age, exit, death) ~ 1, older, timefix = FALSE)
+    survfit(Surv(age, exit, death) ~ 1, older)
   )
 })
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,13 @@ class Rows:
         if self.entry is None:
             return np.asarray(False)
         return (np.abs(self.entry - self.durations) <= SAME_TIME * self.entry) & (self.entry > 0)
+
+    def table_for_reading(self, table: RiskTable | None = None, threads: int = 1) -> RiskTable:
+        """The risk table, but with the exits that rounding took to before their entry."""
+        if self.entry is not None and (early := self.exits_before_entry).any():
+            entry = np.where(early, self.durations * (1 - 1e-6), self.entry)
+            return replace(self, entry=entry).table(threads)
+        return table or self.table(threads)
 
     def refuse_early_exits(self) -> None:
         if self.entry is not None:

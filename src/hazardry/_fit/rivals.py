@@ -33,14 +33,15 @@ def warn_about_rivals(
     """One warning for each option that would settle a difference."""
     named = set()
     for rival in rivals:
-        if rival.option not in named and _differs(model, records_of(rival.recording)):
+        if rival.option not in named and _differs(model, records_of(rival.recording), rival.option):
             named.add(rival.option)
             warn(rival.message)
 
 
-def _differs(model: Model, records: Records) -> bool:
+def _differs(model: Model, records: Records, option: str) -> bool:
     ours = model.records.intervals
-    if not _rates_differ(ours, records.intervals):
+    # Another resolution moves events within a period, which the rates of periods cannot show.
+    if option != "resolution" and not _rates_differ(ours, records.intervals):
         return False
     problem = replace(model.problem, records=records)
     other = Model(model.method, problem, model.method.estimator.fit(problem))
@@ -53,15 +54,14 @@ def _differs(model: Model, records: Records) -> bool:
         np.minimum(lower, curve.hazard - margin),
         np.maximum(upper, curve.hazard + margin),
     )
-    # Only where the events are: the far ends of a curve move with any change.
-    first, last = ours.event_quantiles(
-        np.array([1e-9, 1 - min(WINDOW_EVENTS / ours.total_events, 1) / 2])
-    )
-    inside = (times > first - ours.usual_period) & (times < last)
-    # Nor does it matter that a spike in the middle would move by a period.
-    for start, end in zip(*model.spikes, strict=True):
-        if start > ours.start:
-            inside &= np.abs(times - (start + end) / 2) > 1.5 * (end - start)
+    # The far end of a curve, where few events are left, moves with any change.
+    left = min(WINDOW_EVENTS / ours.total_events, 1) / 2
+    inside = times < ours.event_quantiles(np.array([1 - left]))[0]
+    if option == "rounding":  # nor does it matter that a spike after the first period would move
+        period = ours.usual_period
+        for start, end in zip(*model.spikes, strict=True):
+            if start > ours.start or end - start > 1.5 * period:
+                inside &= (times < start - period) | (times > end + period)
     return bool(np.any(inside & ((theirs < lower) | (theirs > upper))))
 
 

@@ -85,11 +85,12 @@ class Specification:
         table = rows.table(self.work.threads)
         if shared is not None and shared.recording is None and table.most_events > OUTWEIGHED:
             shared = None  # a small group's periods would be lost among the others' exact times
-        reading = self.read(table) if shared is None else shared
+        every_exit = rows.table_for_reading(table)
+        reading = self.read(every_exit) if shared is None else shared
 
         def records_of(recording: Recording | None) -> Records:
             if shared is not None and recording is not None:
-                recording = for_part(recording, table)
+                recording = for_part(recording, every_exit)
             guessed = self.recording.resolution is None and self.recording.rounding != "none"
             return replace(Records.of_rows(rows, table, recording), guessed=guessed)
 

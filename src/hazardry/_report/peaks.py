@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 # A spike is cut off, and labelled with its height, if it is over TALL times the level that the
 # curve stays below for USUAL of the time. The axis then goes to ROOM times that level. What is left
 # in view must hold LEAST_IN_VIEW of the curve's area.
-TALL, USUAL, ROOM, LEAST_IN_VIEW = 8.0, 0.9, 3.0, 0.05
-MOST_LABELS = 6
+TALL, USUAL, ROOM, LEAST_IN_VIEW = 15.0, 0.9, 3.0, 0.05
+# Peaks closer than this share of the axis share the label of the tallest.
+LABEL_WIDTH = 0.1
 
 
 def ceiling(x: Array, y: Array) -> float:
@@ -48,7 +49,11 @@ def label_cut_peaks(ax: Axes, lines: Sequence[Line2D]) -> None:
             marker="^",
             clip_on=False,
         )
-        for i in peaks[:MOST_LABELS]:
+        labelled: list[float] = []
+        for i in peaks:
+            if any(abs(x[i] - other) < LABEL_WIDTH * (right - left) for other in labelled):
+                continue
+            labelled.append(x[i])
             side = -1 if x[i] > (left + right) / 2 else 1
             ax.annotate(
                 f"{float(f'{y[i]:.3g}'):,g}",

@@ -86,6 +86,11 @@ class Recording:
         """How far a step's period reaches beyond its recorded time."""
         return SHIFTS[self.convention] * self.step
 
+    @property
+    def is_schedule(self) -> bool:
+        """Whether waits between visits are the rule, and not a few gaps in a lattice."""
+        return bool(4 * np.count_nonzero(self.between_visits) > len(self.marks))
+
     def period_edges(self, start: float, stop: float) -> Array:
         """The ends of all the periods from start to stop, those without events included."""
         known = np.concatenate([[start], np.column_stack([self.starts, self.ends]).ravel(), [stop]])
@@ -102,7 +107,7 @@ class Recording:
         return edges[np.diff(edges, prepend=-np.inf) > EXACT * min(self.step, stop - start)]
 
     def __str__(self) -> str:
-        if self.between_visits.any() and self.convention == "up":
+        if self.is_schedule and self.convention == "up":
             return "found at visits"
         how = "to the nearest" if self.convention == "nearest" else f"{self.convention} to"
         return f"{'partly ' * (self.exact_share > STRAYS)}rounded {how} {self.step:.4g}"
@@ -111,7 +116,7 @@ class Recording:
         """The reading as sentences, with one period as an example."""
         if not len(self.marks):  # a fit saved in format 1
             return []
-        k = int(np.argmax(self.between_visits)) if self.between_visits.any() else 0
+        k = int(np.argmax(self.between_visits)) if self.is_schedule else 0
         start, end, mark = self.starts[k], self.ends[k], self.marks[k]
         example = f"An event recorded at {mark:.6g} happened between {start:.6g} and {end:.6g}."
         sentences = [example]

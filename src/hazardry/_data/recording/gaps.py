@@ -48,6 +48,7 @@ def find_periods(marks: Marks, convention: str, step_observed: bool | None = Non
     )
     short = gaps < np.where(np.append(False, crowded[1:]), 3.49, 1.49) * usual
     widths = np.where(short, gaps, usual)
+    widths[0] = max(widths[0], step if shift else 0.0)
 
     surprising = _events_per_step(marks.ties / marks.copies) * (gaps / step - 1) > SURPRISE
     surprising[1:] |= not marks.on_lattice

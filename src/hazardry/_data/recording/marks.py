@@ -141,7 +141,7 @@ def find_marks(table: RiskTable, step: float | None) -> Marks | None:
 def _without_strays(events: Marks, step: float | None = None) -> Marks:
     """Leave out the few exact times among heaps, but none that lie on the lattice of a step."""
     times, ties = events.times, events.ties
-    heavy = ties > OUTWEIGHED * ties.min()
+    heavy = ties > OUTWEIGHED * events.copies
     heaps = np.flatnonzero(heavy)
     if not len(heaps):
         return events
@@ -156,7 +156,7 @@ def _without_strays(events: Marks, step: float | None = None) -> Marks:
         after = np.searchsorted(times[heaps], times, side="right")
         for neighbour in (heaps.take(after + side, mode="clip") for side in (-1, 0)):
             close = np.abs(times - times[neighbour]) < (1 - UNEVEN) * step
-            close &= ties < OUTWEIGHED**2 * ties.min()
+            close &= ties < OUTWEIGHED**2 * events.copies
             stray |= close & (np.where(heavy, waits, 1) * ties[neighbour] > OUTWEIGHED * ties)
     return events.only(~stray)
 

@@ -53,7 +53,7 @@ def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring:
         return Reading()
 
     rivals = []
-    if not recording.between_visits.any() or marks.times[0] == 0:
+    if not recording.is_schedule or marks.times[0] == 0:
         for name in () if _has_exact_entry(table, recording) else verdict.rivals:
             message = (
                 f"times were read as {_HOW[verdict.convention]}, but they may be {_HOW[name]}, "
@@ -89,16 +89,21 @@ def for_part(recording: Recording, table: RiskTable) -> Recording | None:
         return None
     marks, rows = replace(events, times=times, step=recording.step).only(shared), rows[shared]
     own = find_periods(marks, recording.convention, recording.step_stated or None)
-    # The data set's periods hold, unless the group's own counts show that they were longer.
-    longer = own.between_visits
+    # A small group cannot show the data set's visits, and a large one may show that it had fewer.
+    starts, ends, visited = (
+        recording.starts[rows],
+        recording.ends[rows],
+        recording.between_visits[rows],
+    )
+    longer = own.between_visits & (own.ends - own.starts > ends - starts)
+    inherit = (visited | recording.is_schedule) & ~longer
+    starts, ends = np.where(inherit, starts, own.starts), np.where(inherit, ends, own.ends)
     return replace(
         recording,
         marks=marks.times,
-        starts=np.where(
-            longer, np.minimum(own.starts, recording.starts[rows]), recording.starts[rows]
-        ),
-        ends=np.where(longer, np.maximum(own.ends, recording.ends[rows]), recording.ends[rows]),
-        between_visits=longer | recording.between_visits[rows],
+        starts=np.maximum(starts, np.append(0.0, ends[:-1])) if inherit.any() else starts,
+        ends=ends,
+        between_visits=own.between_visits & ~inherit | visited,
         exact_share=marks.exact_share,
     )
 

@@ -36,7 +36,11 @@ def build(smoothed: Fitted, cells: Cells, knee: float, by_period: bool) -> Fitte
     )
     means = log_hazard[1:-1] + slopes * (cells.starts + cells.widths / 2 - cells.centres)
     wide = highs - lows > NARROWEST * highs
-    shapes = areas.parabolas(lows[wide], highs[wide], means[wide], log_hazard[0], log_hazard[-1])
+    outer = log_hazard[[0, -1]]
+    if by_period and len(means) > 1:  # the data cannot show a turn within the first or last period
+        inner = means[[0, -1]]
+        outer = np.where((outer - inner) * (inner - means[[1, -2]]) < 0, inner, outer)
+    shapes = areas.parabolas(lows[wide], highs[wide], means[wide], *outer)
     doubt = np.zeros(len(times))
     if by_period:
         unseen = areas.doubts(cells.starts[wide], ends[wide], means[wide], shapes)

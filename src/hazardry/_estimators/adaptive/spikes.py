@@ -108,6 +108,13 @@ def find_spikes(periods: Stretches, looks: float) -> tuple[Mask, Mask]:
             low |= found & below
         else:
             break
+    # The top of a peak or the bottom of a trough has a neighbour like itself that is not flagged.
+    rest = np.flatnonzero(~(high | low))
+    if 0 < len(rest) < len(periods):
+        after = rest.searchsorted(np.arange(len(periods)))
+        beside = periods.rates[rest.take([after - 1, after], mode="clip")]
+        high &= periods.rates > FACTOR * beside.max(axis=0)
+        low &= periods.rates * FACTOR < beside.min(axis=0)
     return high | _in_step_with(high, periods, high | low), low
 
 
@@ -162,7 +169,8 @@ def _stand_out(periods: Stretches, out: Mask) -> tuple[Mask, Mask, Array]:
     above = has_trend & (rates > np.where(at_end, END_FACTOR, FACTOR) * highest)
     above &= rates - np.fmin(*beside(rates)) > SHARPNESS * (rates - highest)
     above &= (events > (FEWEST_EVENTS - 0.5) * periods.dispersion) & narrow
-    below = has_trend & ~at_end & (rates * FACTOR < lowest) & (narrow | (events == 0))
+    below = has_trend & (rates * FACTOR < lowest) & (narrow | (events == 0))
+    below &= ~at_end | ((events == 0) & (np.fmax(*beside(events)) > FEWEST_MISSING))
     below &= np.fmax(*beside(rates)) - rates > SHARPNESS * (lowest - rates)
     below &= missing > FEWEST_MISSING * periods.dispersion
     return above, below, evidence / periods.dispersion

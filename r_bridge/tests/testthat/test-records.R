@@ -1,0 +1,60 @@
+# A cohort's rows as they would be on average, with these hazards by month.
+cohort <- function(rates, size = 1e6) {
+  left <- round(size * exp(-c(0, cumsum(rates))))
+  months <- length(rates)
+  data.frame(
+    time = c(seq_len(months), months), status = c(rep(1, months), 0),
+    n = c(-diff(left), left[months + 1])
+  )
+}
+rates <- ifelse(1:1000 == 365, 0.15, 5e-4)
+spiked <- kernel_hazard(Surv(time, status) ~ 1, cohort(rates), weights = n)
+
+test_that("hazard_periods gives each period's rate and probability", {
+  table <- hazard_periods(spiked, per = 100)
+  expect_equal(table$end, 1:1000)
+  expect_equal(table$hazard, 100 * rates, tolerance = 2e-3)
+  expect_equal(table$probability, 1 - exp(-rates), tolerance = 2e-3)
+  wide <- hazard_periods(spiked, bins = c(0, 364, 365), level = 0.5)
+  expect_equal(wide$upper[2] / wide$hazard[2], 1 + qnorm(0.75) / sqrt(wide$events[2]), tolerance = 1e-5)
+  by_sex <- hazard_periods(kernel_hazard(Surv(time, status) ~ sex, lung), c(0, 2000))
+  expect_equal(by_sex$events, c(112, 53))
+  expect_error(hazard_periods(lung), "expected the result of kernel_hazard")
+})
+
+test_that("censored_at is questioned, and obeyed", {
+  set.seed(1)
+  death <- rexp(50000, 0.1)
+  seen <- runif(50000, 0, 5)
+  data <- data.frame(time = ceiling(pmin(death, seen)), status = death <= seen)
+  expect_warning(
+    end <- kernel_hazard(Surv(time, status) ~ 1, data), "censored_at = 'middle'",
+    class = "hazardry_warning"
+  )
+  drops <- -diff(log(c(1, survfit(Surv(time, status) ~ 1, data)$surv)))
+  expect_equal(crude_rates(end, 0:5)$rate, drops, tolerance = 1e-3)
+  middle <- kernel_hazard(data$time, data$status, censored_at = "middle")
+  expect_equal(predict(middle, 0:5)$hazard, rep(0.1, 6), tolerance = 0.04)
+  expect_output(print(middle), "in the middle of their last")
+  expect_error(life_table_hazard(0, 1, 5, 9, censored_at = "end"), "does not apply")
+})
+
+test_that("times that differ by floating-point error are tied as in survfit", {
+  time <- c(0.3, 0.1 + 0.2, 0.3, 1)
+  status <- c(0, 1, 1, 1)
+  theirs <- survfit(Surv(time, status) ~ 1)
+  ours <- risk_table(time, status)
+  expect_equal(list(ours$events, ours$at_risk), list(theirs$n.event, theirs$n.risk))
+})
+
+test_that("a tall spike is drawn, cut off and labelled", {
+  expect_true("0.15" %in% drawn_text(plot(spiked)))
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  plot(spiked)
+  expect_lt(par("usr")[4], 5 * 5e-4)
+  drawn <- ggplot2::autoplot(spiked)
+  expect_equal(max(ggplot2::layer_data(drawn, 2)$y), 0.15, tolerance = 1e-3)
+  expect_equal(ggplot2::layer_data(drawn, 3)$label, "0.15")
+  expect_lt(drawn$coordinates$limits$y[2], 5 * 5e-4)
+})
