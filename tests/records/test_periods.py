@@ -95,3 +95,11 @@ def test_sampling_weights_and_groups():
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         fit_cohort(np.full(9, 0.1)).periods(**options)
+
+
+@pytest.mark.parametrize("step", [0.1, 1 / 365.25, 25.3, 7e5 / 3])
+@pytest.mark.parametrize("rounding", ["up", "down", "nearest"])
+def test_each_event_is_in_its_own_period_whatever_the_unit(step, rounding):
+    steps = np.ceil(censored_sample(150)[0])
+    table = fitted(step * steps, rounding=rounding).periods()
+    assert_allclose(table["events"][-int(steps.max()) :], np.bincount(steps.astype(int))[1:])

@@ -8,7 +8,7 @@ import numpy as np
 
 from hazardry._data.columns import refuse_rows
 from hazardry._data.periods import PeriodTable
-from hazardry._data.recording.description import Recording
+from hazardry._data.recording.description import EXACT, Recording
 from hazardry._data.recording.spreading import spread
 from hazardry._data.risk import RiskTable
 from hazardry._data.rows import Rows
@@ -73,5 +73,7 @@ class Records:
         """The ends of the periods in which events were recorded, or None if times are exact."""
         table = self.intervals
         if self.recording is not None and len(self.recording.marks):
-            return self.recording.period_edges(table.start, table.end)
+            edges = self.recording.period_edges(table.start, table.end)
+            moved = table.cell_edges(edges)  # arithmetic must not put a row's end after an edge
+            return np.where(np.abs(moved - edges) < EXACT * self.recording.step, moved, edges)
         return np.append(0.0, table.times) if self.by_period else None

@@ -88,7 +88,7 @@ class Stretches:
     @property
     def dispersion(self) -> Array:
         """How many times Poisson's the variance of each count is."""
-        overall = self.squared.sum() / max(self.events.sum(), 1e-300)
+        overall = self.squared.sum() / self.events.sum() if self.events.any() else 1.0
         return np.maximum(self.squared / np.maximum(self.events, 1e-300), overall)
 
 
