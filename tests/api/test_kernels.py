@@ -159,3 +159,8 @@ def test_the_report_finds_mass_that_is_lost_only_late():
     report = check_kernel(Leaky())
     assert (report["mass"].passed, report["boundary mass"].passed) == (False, True)
     assert "0.8000" in report["mass"].detail
+
+
+@cases
+def test_a_larger_spread_takes_a_larger_bandwidth_even_beyond_the_time_itself(kernel, facts, law):
+    assert np.all(np.diff(kernel.bandwidth_for(0.5, [0.1, 0.4, 0.8, 1.6])) > 0)

@@ -108,6 +108,11 @@ def test_a_short_table_has_poissons_variance_as_a_long_one_does():
     assert relative_deviation([600] * 14) == pytest.approx(relative_deviation([140] * 60), rel=0.2)
 
 
-def test_counts_that_scatter_beyond_poissons_widen_the_limits_by_as_much():
-    events = 400 + 1.9 * np.sqrt(400) * np.random.default_rng(0).standard_normal(100)
-    assert 1.4 < relative_deviation(np.rint(events)) / relative_deviation([400] * 100) < 3
+@pytest.mark.filterwarnings("ignore::hazardry.HazardWarning")
+@pytest.mark.parametrize(
+    "excess", [2, pytest.param(5, marks=pytest.mark.xfail(reason="the curve follows the noise"))]
+)
+def test_counts_that_scatter_beyond_poissons_widen_the_limits_by_as_much(excess):
+    tables = 400 + excess * np.sqrt(400) * np.random.default_rng(0).standard_normal((15, 100))
+    typical = np.median([relative_deviation(np.rint(events)) for events in tables])
+    assert 0.7 < typical / relative_deviation([400] * 100) / excess < 1.5

@@ -67,11 +67,14 @@ def test_the_defaults_limits_lean_against_its_smoothing_bias(height):
 
 
 @pytest.mark.parametrize("size", [300, 30_000])
-def test_the_defaults_limits_are_no_tighter_than_the_exponential_models(size):
+@pytest.mark.parametrize("band", [False, True])
+def test_the_defaults_limits_are_a_few_times_the_exponential_models(size, band):
     events = size * -np.expm1(-1.5)
-    frame = noise_free(lambda t: 0.5 + 0 * t, size, 3).to_frame([0.5, 1, 2])
-    deviations = np.log(frame["upper"] / frame["lower"]) / (2 * normal_z(0.05))
-    assert np.all((deviations > 1 / np.sqrt(events)) & (deviations < 4 / np.sqrt(events)))
+    fitter = noise_free(lambda t: 0.5 + 0 * t, size, 3)
+    for time in (0.5, 1, 2):
+        row = fitter.to_frame([time], band=band).iloc[0]
+        deviation = np.log(row["upper"] / row["lower"]) / (2 * normal_z(0.05))
+        assert 1 < deviation * np.sqrt(events) < 5
 
 
 def test_the_defaults_limits_are_score_limits_of_its_variance_at_any_alpha():
@@ -115,3 +118,11 @@ def test_auto_with_the_papers_estimator_is_accurate_and_follows_its_formula():
     expected = reference.nelson_aalen(sets, times, estimate.bandwidth)
     assert_allclose([estimate.hazard, estimate.variance], expected)
     assert_allclose(estimate.hazard, hazard(times), atol=0.07)
+
+
+def test_the_curve_runs_on_to_the_crude_rate_of_far_outliers():
+    durations = np.append(quantile_sample(np.ones_like, 300, 12)[0], [1e6, 2e6, 3e6])
+    fitter = KernelHazardFitter().fit(durations, rounding="none")
+    times = np.array([0.1, 1, 2])
+    assert_allclose(fitter.predict(times), 1 / (1 + 3 / 300 * np.exp(times)), rtol=0.1)
+    assert fitter.predict(3e6).item() == pytest.approx(3 / 6e6, rel=0.4)

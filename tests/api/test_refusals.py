@@ -42,12 +42,13 @@ REFUSED = [
     (lambda: fit(time_unit=7), "time_unit must be text"),
     (lambda: fit(event_of_interest=[1, 2]), "event_of_interest must be one code"),
     (lambda: fit(weights=None, weight_type="sampling"), "needs weights="),
-    (lambda: fit(weights=np.full(60, 1e70)), "largest of weights"),
+    (lambda: fit(weights=np.full(60, 1e70)), r"largest of weights .* between 1e-60 and 1e\+60"),
     (lambda: fit(ci_labels="lu"), "two different names"),
     (lambda: fit(ci_labels=["a", "a"]), "two different names"),
     (lambda: fit(ci_labels=["a", "b", "c"]), "two different names"),
     (lambda: fit(Beta((900, 1000))), "holds none of the data"),
     (lambda: fit(Beta((900, 1000)), "auto", timeline=[950]), "holds none of the data"),
+    (lambda: fit(Beta((1, 20)), GLGlobal(interval=(30, 40))), r"the kernel \[1, 20\]"),
     (lambda: fit("gaussian", 1e-9, "local-likelihood"), "too small for times"),
     (lambda: fit().to_frame(per=0), "per must be"),
     (lambda: fit().to_frame(alpha=95), "alpha must be"),
@@ -118,3 +119,9 @@ def test_a_warning_points_at_the_callers_line():
 def test_a_bandwidth_given_to_a_plot_is_sent_to_the_fitter(ax):
     with pytest.raises(ValueError, match=r"KernelHazardFitter\(bandwidth="):
         fit().plot(ax, bandwidth=3)
+
+
+def test_the_ratio_estimator_refuses_even_one_event_after_survival_has_reached_zero():
+    rows = {"entry": [0, 0, 5], "weights": [9, 9, 9], "rounding": "none"}
+    with pytest.raises(ValueError, match="falls to 0 at time 2 "):
+        KernelHazardFitter("lognormal", 0.3, "ratio").fit([1, 2, 7], **rows)

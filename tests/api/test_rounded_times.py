@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from hazardry import HazardWarning, KernelHazardFitter, estimate_hazard, fit_groups
+from hazardry.bandwidth import CrossValidation, GLGlobal, PluginGlobal
 
 SIZE = 10**7
 # How far the interval behind a recorded t lies beyond (t − step, t], in steps.
@@ -138,3 +139,13 @@ def test_calendar_months_are_followed():
     fitter = KernelHazardFitter().fit(ends[1:], weights=weights, rounding="up")
     expected = [ends[1:13], [0.01] * 12]
     assert_allclose(fitter.crude_rates(ends[:13])[["end", "rate"]].T, expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("cls", [GLGlobal, CrossValidation, PluginGlobal])
+def test_a_unit_free_rule_chooses_on_the_intervals_even_when_not_told_of_them(cls):
+    rows, rule = counts(stats.expon(scale=4), "up", 1, 70), cls(candidates=[1, 3], interval=(0, 9))
+    found, told = (
+        KernelHazardFitter("gaussian", rule).fit(**rows, rounding=rounding).selection_["criterion"]
+        for rounding in ("auto", "up")
+    )
+    assert_allclose(found, told)
