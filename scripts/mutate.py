@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import ast
+import difflib
 import importlib
 import importlib.util
 import json
@@ -194,8 +195,9 @@ def trial(mutant: Mutant, tests: list[str], budget: float) -> str:
     finally:
         write(path, original)
     if status == 0:
-        before, after = (code.splitlines()[mutant.line - 1].strip() for code in (original, mutated))
-        print(f"{mutant.file}:{mutant.line} survived\n  - {before}\n  + {after}")
+        changes = difflib.unified_diff(original.splitlines(), mutated.splitlines(), n=0)
+        shown = [f"  {line[0]} {line[1:].strip()}" for line in list(changes)[3:]]
+        print(f"{mutant.file}:{mutant.line} survived", *shown, sep="\n")
     return {0: "survived", -signal.SIGALRM: "timed out"}.get(status, "failed a test")
 
 
@@ -213,6 +215,7 @@ def main() -> None:
     shutil.rmtree(PACKAGE, ignore_errors=True)
     shutil.copytree("src/hazardry", PACKAGE, ignore=shutil.ignore_patterns("__pycache__"))
     sys.path.insert(0, str(PACKAGE.parent))
+    os.environ["PYTHONPATH"] = str(PACKAGE.parent)  # for tests that start a Python of their own
     for module in PRELOADED:
         importlib.import_module(module)
     if in_child(lambda: Recorder(options.reuse).run()):
