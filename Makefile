@@ -11,7 +11,7 @@ export R_LIBS := $(R_LIBRARY)$(if $(R_LIBS),:$(R_LIBS))
 export LANG := $(if $(findstring UTF-8,$(LANG)),$(LANG),C.UTF-8)
 
 .PHONY: demo test test-python test-r lint sanitize test-arm wheel test-wheel benchmark accuracy \
-	mutate paper figure r-docs system-packages clean
+	mutate tune paper figure r-docs system-packages clean
 
 demo: .venv/.built
 	$(BIN)/python examples/demo.py
@@ -84,6 +84,10 @@ accuracy: .venv/.built
 	$(BIN)/python -m benchmarks.contrasts
 	$(BIN)/python -m pip install --quiet --no-deps survset==0.2.11
 	$(BIN)/python -m benchmarks.prediction
+
+# Retunes the default's constants, and prints them beside the committed ones. See docs/tuning.md.
+tune: .venv/.built
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.tuning $(TUNE)
 
 paper: .venv/.built
 	$(BIN)/python -m benchmarks.paper $(if $(FLIES),--flies $(FLIES))

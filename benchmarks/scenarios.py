@@ -1,9 +1,8 @@
 """Hazards with a known truth, and seeded samples from them.
 
 Each is scored at 201 even times, on a range where about 5% of the sample or more is at risk. The
-default's constants were tuned on other samples from the shapes in MAIN, and on random Weibull,
-Gompertz, lognormal, log-logistic, bathtub, bump, step, sine and mixture hazards. The shapes in
-HELD_OUT played no part in that.
+default's constants are tuned on the random hazards of benchmarks/tuning, and none of these is in
+its objective. docs/tuning.md says what part they played in the design.
 """
 
 from __future__ import annotations

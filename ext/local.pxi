@@ -10,6 +10,8 @@ cdef enum:
 
 # Newton's method stops at a step this small, in standard deviations of the regressor.
 cdef double SMALL_STEP = 1e-2
+# A start nearer to 0 than this saves no step, and one further than this may be a wild fit's.
+cdef double SMALLEST_START = 0.1, LARGEST_START = 8
 # Every fit sees this fraction of an event more than there is, which keeps its logarithm finite.
 cdef double PRIOR_EVENTS = 0.02
 
@@ -84,21 +86,28 @@ cdef void solve(
         z[0], z[1] = (c * r[0] - b * r[1]) / determinant, (a * r[1] - b * r[0]) / determinant
 
 
-cdef Fit fit_polynomial(Local *local, int degree, const double *ridge) noexcept nogil:
-    """The log hazard as a polynomial in x, with the intercept profiled out."""
+cdef Fit fit_polynomial(Local *local, int degree, const double *ridge, double *beta) noexcept nogil:
+    """The log hazard as a polynomial in x, with the intercept profiled out.
+
+    `beta` holds the slope and curvature to start from, and is left holding the fitted ones.
+    """
     cdef Py_ssize_t i
     cdef int _
     cdef Fit fit
     cdef double count = local.event_sums[0], x = local.target, size, constant, line
-    cdef double beta[2]
     cdef double step[2]
     cdef double score[2]
     cdef double m[5]
     cdef double k[5]
     cdef double *weights = local.exposure
-    beta[0] = beta[1] = 0
-    for i in range(5):
-        m[i] = local.exposure_sums[i]
+    if SMALLEST_START < fabs(beta[0]) + 4 * fabs(beta[1]) < LARGEST_START:
+        weights = local.scratch
+        path.tilt(local.exposure, local.x, local.n, beta, weights)
+        path.moments(weights, local.x, local.n, m)
+    else:
+        beta[0] = beta[1] = 0
+        for i in range(5):
+            m[i] = local.exposure_sums[i]
     for _ in range(MOST_STEPS):
         score[0] = local.event_sums[1] - count * m[1] / m[0] - ridge[0] * beta[0]
         score[1] = local.event_sums[2] - count * m[2] / m[0] - ridge[1] * beta[1]
@@ -117,6 +126,8 @@ cdef Fit fit_polynomial(Local *local, int degree, const double *ridge) noexcept 
     score[0], score[1] = x - m[1] / m[0], x * x - m[2] / m[0]
     line = x * (beta[0] + x * beta[1]) + step[0] * score[0] + step[1] * score[1]
     fit.log_hazard = log(count / m[0]) + max(min(line, 200.0), -200.0)
+    beta[0] += step[0]
+    beta[1] += step[1]
 
     # One more event at x moves the log hazard by k · (constant + step[0] x + step[1] x²).
     solve(m, count, ridge, degree, score, step)
@@ -143,6 +154,7 @@ def local_fits(
     const double[:, ::1] regressors,
     const double[:, ::1] targets,
     const double[:, ::1] models,
+    bint chained=False,
 ):
     """Log hazard, its variance and leverage, shaped (3, models, times). NaN if no cell has weight.
 
@@ -150,6 +162,9 @@ def local_fits(
     the compiled kernel, and `emphasis` multiplies either.
     `regressors` holds each regressor at the cells, and `targets` at the
     times. A row of `models` is: regressor, degree, and two ridge penalties.
+
+    With `chained`, each fit starts from the one before while the times rise. That is faster, but
+    within Newton's tolerance a result then depends on the other times.
     """
     cdef Py_ssize_t i, j, m, n, first, row, ready, cells = nodes.size, count = times.shape[0]
     cdef Py_ssize_t stride = cells + HZ_PAD
@@ -176,6 +191,7 @@ def local_fits(
     columns[3:, :cells] = regressors
     columns[:, cells:] = columns[:, cells - 1:cells] if cells else 0
     cdef double[:, ::1] padded = columns
+    cdef double[:, ::1] betas = np.zeros((models.shape[0], 2))
     with nogil:
         for j in range(count):
             if given:
@@ -203,50 +219,9 @@ def local_fits(
                 if row != ready:
                     standardise(&local, &padded[3 + row, first], targets[row, j])
                     ready = row
-                fit = fit_polynomial(&local, <int>models[m, 1], &models[m, 2])
+                if not (chained and j > 0 and times[j] >= times[j - 1]):
+                    betas[m, 0] = betas[m, 1] = 0
+                fit = fit_polynomial(&local, <int>models[m, 1], &models[m, 2], &betas[m, 0])
                 out[0, m, j], out[1, m, j] = fit.log_hazard, fit.variance
                 out[2, m, j] = fit.leverage
     return result
-
-
-def fill_gaps(double[:, ::1] rows, const double[::1] x, bint cubic):
-    """Replace each NaN by interpolating in x between the other values of its row, in place.
-
-    The ends are held flat. A row that is all NaN stays so.
-    """
-    cdef Py_ssize_t r, i, j, k, known, first, n = x.shape[0]
-    cdef int size, a, b
-    cdef double value
-    cdef double knots[4]
-    cdef double differences[4]
-    require(rows.shape[1] == n, "rows and x differ in length")
-    cdef Py_ssize_t[::1] at = np.empty(n, dtype=np.intp)
-    with nogil:
-        for r in range(rows.shape[0]):
-            known = 0
-            for i in range(n):
-                if rows[r, i] == rows[r, i]:
-                    at[known] = i
-                    known += 1
-            if known == 0:
-                continue
-            for i in range(at[0]):
-                rows[r, i] = rows[r, at[0]]
-            for i in range(at[known - 1] + 1, n):
-                rows[r, i] = rows[r, at[known - 1]]
-            size = 4 if cubic and known >= 4 else 2
-            for k in range(known - 1):
-                if at[k + 1] == at[k] + 1:
-                    continue
-                first = min(max(k + 1 - size // 2, 0), known - size)
-                for a in range(size):
-                    knots[a], differences[a] = x[at[first + a]], rows[r, at[first + a]]
-                for a in range(1, size):  # Newton's divided differences
-                    for b in range(size - 1, a - 1, -1):
-                        differences[b] -= differences[b - 1]
-                        differences[b] /= knots[b] - knots[b - a]
-                for j in range(at[k] + 1, at[k + 1]):
-                    value = differences[size - 1]
-                    for a in range(size - 2, -1, -1):
-                        value = value * (x[j] - knots[a]) + differences[a]
-                    rows[r, j] = value

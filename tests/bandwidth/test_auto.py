@@ -3,6 +3,11 @@ import pytest
 from scipy import stats
 
 from benchmarks.accuracy import score_case
+from hazardry import KernelHazardFitter
+from hazardry._estimators.adaptive.candidates import Candidates
+from hazardry._estimators.adaptive.ladder import Ladder, automatic_range
+from hazardry._estimators.adaptive.weights import weigh
+from hazardry._fitter import result_of
 from hazardry.simulation import simulate
 from tests.helpers import assert_close, censored_sample, fitted, hazard
 
@@ -94,3 +99,37 @@ def test_heavier_sampling_weights_widen_the_limits_where_they_fall():
     sampled = fitted(*rows, weight_type="sampling", **options).to_frame([1, 6])
     widths = sampled.upper - sampled.lower
     assert 0.3 < widths[0] / widths[1] < 2  # both parts rest on 2,000 rows, whatever their weight
+
+
+def test_a_peak_keeps_its_height():
+    def truth(t):
+        return 0.5 + 2 * np.exp(-0.5 * ((t - 1) / 0.1) ** 2)
+
+    samples = (simulate(truth, 1500, horizon=3, seed=seed) for seed in range(20))
+    heights = [hazard(fitted(data.duration, data.event, [1.0])) for data in samples]
+    assert np.mean(heights) == pytest.approx(2.5, rel=0.07)
+
+
+def test_steep_early_risk_is_followed_without_bending_the_rest():
+    def truth(t):
+        return 0.1 + 4 * np.exp(-t / 0.01)
+
+    times = np.array([0.003, 0.02, 1.0, 3.0])
+    samples = (simulate(truth, 3000, horizon=5, seed=seed) for seed in range(20))
+    estimates = [hazard(fitted(data.duration, data.event, times)) for data in samples]
+    np.testing.assert_allclose(np.mean(estimates, axis=0), truth(times), rtol=0.12)
+
+
+@pytest.mark.parametrize(
+    "edges", [[0, 1, 15, 45, 65, 100], [0, 1, *range(5, 101, 5)], list(range(101))]
+)
+def test_huge_counts_in_few_uneven_cells_keep_their_rates(edges):
+    edges = np.array(edges, dtype=float)
+    area = -0.01 * np.exp(-2 * edges) + 3e-4 * edges + 3e-4 * np.exp(0.095 * edges)
+    exposure = 1e10 * np.diff(edges) * np.exp(-area[1:])
+    events = np.random.default_rng(0).poisson(exposure * np.diff(area) / np.diff(edges))
+    fit = KernelHazardFitter().fit_life_table(edges[:-1], edges[1:], events, exposure)
+    problem = result_of(fit).model.problem
+    ladder = Ladder.build(problem, automatic_range(problem))
+    rates = np.exp(weigh(Candidates.fit(ladder)).log_hazard[1:-1])
+    np.testing.assert_allclose(rates, ladder.cells.events / ladder.cells.exposure, rtol=0.02)

@@ -45,11 +45,13 @@ def test_no_events_give_a_small_finite_fit(vector_path):
     assert 1 < variance < np.inf
 
 
-def test_gaps_are_filled_by_cubics():
-    x = np.sort(np.random.default_rng(0).random(20))
-    rows = np.stack([x**3 - x, x**3 - x, x * np.nan])
-    rows[0, [1, 5, 6, 7, 18]] = rows[1, [0, 19]] = np.nan
-    _core.fill_gaps(rows, x, True)
-    np.testing.assert_allclose(rows[0], x**3 - x, atol=1e-12)
-    assert (rows[1, 0], rows[1, 19]) == (rows[1, 1], rows[1, 18])
-    assert np.isnan(rows[2]).all()
+def test_chained_fits_agree_with_separate_ones(vector_path):
+    nodes = _core.KernelNodes("gamma", 0.0, 0.0, CENTRES, 40.0)
+    times, models = np.tile(CENTRES, 2), np.array([[0, degree, 0.3, 2.0] for degree in range(3)])
+    arguments = nodes, EVENTS, EXPOSURE, np.ones(45), times, np.repeat([0.1, 2.0], 45), None
+    separate, chained = (
+        _core.local_fits(*arguments, CENTRES[None], times[None], models, chain)
+        for chain in (False, True)
+    )
+    np.testing.assert_allclose(chained[0], separate[0], atol=5e-4)
+    np.testing.assert_allclose(chained[1:], separate[1:], rtol=0.05)

@@ -112,7 +112,6 @@ def test_mismatched_arrays_are_refused():
         lambda: _core.increments(three, two, three, three),
         lambda: _core.pack_exits(three, np.ones(2, np.uint8)),
         lambda: _core.cumulative_search(three, two, 8, two),
-        lambda: _core.fill_gaps(np.ones((1, 2)), three, True),
     ]
     for call in calls:
         with pytest.raises(ValueError, match=r"differ|panel|match"):

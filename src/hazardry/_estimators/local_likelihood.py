@@ -25,6 +25,7 @@ def local_fits(
     models: Array,
     regressors: Callable[[Array], Array],
     emphasis: Array,
+    chained: bool = False,
 ) -> Array:
     """Log hazard, its variance and leverage, shaped (3, models, times). See ext/local.pxi."""
     kernel, centres = problem.kernel, cells.centres
@@ -40,7 +41,7 @@ def local_fits(
             given = np.maximum(checked_density(kernel, t[:, None], b[:, None], centres), 0.0)
         columns = cells.events, cells.exposure, emphasis
         return core.local_fits(
-            nodes, *columns, t, b, given, at_cells, regressors(times[piece]), models
+            nodes, *columns, t, b, given, at_cells, regressors(times[piece]), models, chained
         )
 
     cost = len(centres) * (5 * len(models) + (PYTHON_COST if compiled is None else 0))

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from hazardry._estimators.adaptive.ladder import Ladder, automatic_range
-from hazardry._estimators.adaptive.weights import weigh
+from hazardry._estimators.adaptive.increments import choose_bandwidths
 from hazardry._estimators.base import Choice
-from hazardry._estimators.nelson_aalen import NelsonAalen
 from hazardry._estimators.problem import Problem
 from hazardry.bandwidth._base import Selector
 
@@ -25,6 +23,4 @@ class Auto(Selector):
     follows_records = True
 
     def select(self, problem: Problem) -> Choice:
-        ladder = Ladder.build(problem, automatic_range(problem))
-        weighing = weigh(ladder, ladder.nelson_aalen_fits(), [NelsonAalen.name])
-        return Choice({"time": ladder.times, "bandwidth": weighing.bandwidth}, weighing.selection)
+        return choose_bandwidths(problem)

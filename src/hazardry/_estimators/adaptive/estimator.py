@@ -9,8 +9,9 @@ import numpy as np
 from hazardry._data.cells import Cells
 from hazardry._data.risk import RiskTable
 from hazardry._estimators.adaptive import agreement, curve
+from hazardry._estimators.adaptive.candidates import Candidates
 from hazardry._estimators.adaptive.cleaning import clean
-from hazardry._estimators.adaptive.ladder import MODELS, Ladder, automatic_range
+from hazardry._estimators.adaptive.ladder import Ladder, automatic_range
 from hazardry._estimators.adaptive.spikes import Stretches
 from hazardry._estimators.adaptive.weights import average, weigh
 from hazardry._estimators.base import Choice, Estimator
@@ -41,7 +42,7 @@ class AdaptiveLikelihood(Estimator):
         ladder = Ladder.build(rest, automatic_range(rest))
         if cleaned.blur == 1:
             ladder = replace(ladder, heaping=min(ladder.heaping, MOST_NOISE))
-        weighing = weigh(ladder, ladder.likelihood_fits(), [model[0] for model in MODELS])
+        weighing = weigh(Candidates.fit(ladder))
         smoothed = {"time": ladder.times, "bandwidth": weighing.bandwidth, **average(weighing)}
         for name in ("log_variance", "log_band_variance"):
             smoothed[name] = smoothed[name] + np.log(max(cleaned.blur / ladder.heaping, 1.0))

@@ -1,0 +1,1 @@
+"""Retuning the default estimator on random hazards. See docs/tuning.md."""

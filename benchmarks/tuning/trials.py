@@ -1,0 +1,93 @@
+"""The package's default fit to one sample, under any constants, at the least cost."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from benchmarks.scenarios import Array
+from benchmarks.tuning.studies import Study
+from hazardry import HazardWarning, KernelHazardFitter
+from hazardry._estimators.adaptive.candidates import Candidates
+from hazardry._estimators.adaptive.ladder import Ladder, automatic_range
+from hazardry._estimators.adaptive.tuning import Shapes, Tuning, Weights, Widths
+from hazardry._estimators.adaptive.weights import COLUMNS, Weighing, average, weigh
+from hazardry._fitter import result_of
+from hazardry._inference.limits import Curve, pointwise_z
+
+ALPHA = 0.05
+SAMPLES_A_STUDY = 3
+
+
+class Trial:
+    """One sample. Each stage of its fit is kept, and redone only if its own constants change."""
+
+    def __init__(self, study: Study, rng: np.random.Generator) -> None:
+        durations, observed, entry = study.sample(rng)
+        with warnings.catch_warnings(action="ignore", category=HazardWarning):
+            fitter = KernelHazardFitter(n_jobs=1).fit(durations, observed, study.grid, entry)
+        self.study, self._model = study, result_of(fitter).model
+
+    def weighing(self, tuning: Tuning) -> Weighing:
+        return _weighing(self, tuning.widths, tuning.shapes, tuning.weights)
+
+    def on_grid(self, ladder: Ladder, values: Array) -> Array:
+        """Values at the ladder's times, joined by lines in √t."""
+        return np.interp(np.sqrt(self.study.grid), np.sqrt(ladder.times), values)
+
+    def limits(self, tuning: Tuning) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """The pointwise limits and the band, on the study's grid."""
+        weighing = self.weighing(tuning)
+        ladder, fitted = weighing.candidates.ladder, average(weighing, tuning.limits)
+        hazard, centre, variance, band, unit = np.exp(
+            [self.on_grid(ladder, fitted[name]) for name in COLUMNS]
+        )
+        slack = self.on_grid(ladder, fitted["slack"]) * centre
+        curve = Curve(hazard, variance * centre**2, unit, band * centre**2, centre, slack)
+        pointwise = self._model.limits(curve, pointwise_z(ALPHA))
+        return pointwise, self._model.limits(curve, self._band_z, band=True)
+
+    def ladder(self, widths: Widths) -> Ladder:
+        return Ladder.build(self._model.problem, automatic_range(self._model.problem), widths)
+
+    @cached_property
+    def _band_z(self) -> float:
+        """Taken from the committed fit, as it hardly depends on the constants."""
+        return self._model.band_z(ALPHA, self.study.grid)
+
+
+@lru_cache(maxsize=2 * SAMPLES_A_STUDY)
+def _ladder(trial: Trial, widths: Widths) -> Ladder:
+    return trial.ladder(widths)
+
+
+@lru_cache(maxsize=2 * SAMPLES_A_STUDY)
+def _candidates(trial: Trial, widths: Widths, shapes: Shapes) -> Candidates:
+    return Candidates.fit(_ladder(trial, widths), shapes)
+
+
+@lru_cache(maxsize=2 * SAMPLES_A_STUDY)
+def _weighing(trial: Trial, widths: Widths, shapes: Shapes, weights: Weights) -> Weighing:
+    return weigh(_candidates(trial, widths, shapes), weights)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A study, with a few samples of it."""
+
+    study: Study
+    trials: list[Trial]
+
+
+def cases(seed: int, stream: int) -> Iterator[Case]:
+    """Endless random cases. Different streams of one seed share no hazard and no sample."""
+    index = 0
+    while True:
+        rng = np.random.default_rng([seed, stream, index])
+        study = Study.random(index, rng)
+        yield Case(study, [Trial(study, rng) for _ in range(SAMPLES_A_STUDY)])
+        index += 1

@@ -1,0 +1,154 @@
+# The default estimator's loops over its candidates, whose fits are shaped
+# (3, models, rungs, times): the log hazard, its variance, and the leverage.
+
+from libc.math cimport NAN
+
+import numpy as np
+
+
+cdef inline double bounded(double x, double low, double high) noexcept nogil:
+    """NaN goes to `high`."""
+    x = x if x < high else high
+    return x if x > low else low
+
+
+cdef struct Stencil:
+    # An interpolated value is the sum of these weights times the values in these columns.
+    Py_ssize_t columns[4]
+    double weights[4]
+
+
+cdef void lagrange(
+    Stencil *stencil, int size, const Py_ssize_t *columns, const double *knots, double x
+) noexcept nogil:
+    """The polynomial at x through `size` knots, from one to four."""
+    cdef int a, b
+    cdef double above, below
+    for a in range(4):
+        stencil.columns[a], stencil.weights[a] = columns[0], 0
+    for a in range(size):
+        above = below = 1
+        for b in range(size):
+            if b != a:
+                above *= x - knots[b]
+                below *= knots[a] - knots[b]
+        stencil.columns[a], stencil.weights[a] = columns[a], above / below
+
+
+def fill_rungs(
+    const double[:, :, ::1] values,
+    const Py_ssize_t[:, ::1] sources,
+    const double[::1] x,
+    const double[::1] lowest,
+    const double[::1] highest,
+):
+    """The fits at every rung and time, from `values` at some, shaped (3, models, columns).
+
+    `sources` (rungs by times) gives each one's column, or a negative number if it has none. Those,
+    and any whose first value is NaN, are interpolated in x: the log hazard by cubics and the rest
+    by lines, with the ends held flat. The three are then held between `lowest` and `highest`, and
+    a rung with no value at all gets `highest`.
+    """
+    cdef Py_ssize_t q, m, r, j, known, passed, first, column
+    cdef Py_ssize_t models = values.shape[1], rungs = sources.shape[0], count = x.shape[0]
+    cdef int size
+    cdef bint own
+    cdef double value
+    cdef const double *row
+    cdef Stencil line, cubic
+    require(values.shape[0] == lowest.shape[0] == highest.shape[0] == 3, "a fit has three parts")
+    require(sources.shape[1] == count and models > 0, "sources and x differ, or there is no model")
+    for r in range(rungs):
+        for j in range(count):
+            if sources[r, j] >= values.shape[2]:
+                raise ValueError("a source lies beyond the values")
+    result = np.empty((3, models, rungs, count))
+    cdef double[:, :, :, ::1] out = result
+    cdef Py_ssize_t[::1] columns = np.empty(count, dtype=np.intp)
+    cdef double[::1] knots = np.empty(count)
+    with nogil:
+        for r in range(rungs):
+            known = passed = 0
+            for j in range(count):
+                column = sources[r, j]
+                if column >= 0 and values[0, 0, column] == values[0, 0, column]:
+                    columns[known], knots[known] = column, x[j]
+                    known += 1
+            for j in range(count):
+                column = sources[r, j]
+                own = column >= 0 and values[0, 0, column] == values[0, 0, column]
+                passed += own
+                if own or passed == 0 or passed == known:
+                    column = columns[max(passed - 1, 0)] if known else -1
+                    for q in range(3):
+                        for m in range(models):
+                            value = values[q, m, column] if known else NAN
+                            out[q, m, r, j] = bounded(value, lowest[q], highest[q])
+                    continue
+                size = 4 if known >= 4 else 2
+                first = min(max(passed - size // 2, 0), known - size)
+                lagrange(&cubic, size, &columns[first], &knots[first], x[j])
+                lagrange(&line, 2, &columns[passed - 1], &knots[passed - 1], x[j])
+                for m in range(models):
+                    row = &values[0, m, 0]
+                    value = (
+                        cubic.weights[0] * row[cubic.columns[0]]
+                        + cubic.weights[1] * row[cubic.columns[1]]
+                        + cubic.weights[2] * row[cubic.columns[2]]
+                        + cubic.weights[3] * row[cubic.columns[3]]
+                    )
+                    out[0, m, r, j] = bounded(value, lowest[0], highest[0])
+                    for q in range(1, 3):
+                        row = &values[q, m, 0]
+                        value = (
+                            line.weights[0] * row[line.columns[0]]
+                            + line.weights[1] * row[line.columns[1]]
+                        )
+                        out[q, m, r, j] = bounded(value, lowest[q], highest[q])
+    return result
+
+
+def blend(
+    const double[:, :, ::1] log_hazards,
+    const double[:, :, ::1] deviations,
+    const double[:, :, ::1] weights,
+    double largest_gap,
+):
+    """Weighted sums over the candidates, from three arrays shaped (models, rungs, times).
+
+    The rows are the log hazard; the same from one rung narrower, and from one wider; the standard
+    deviation; the same from one rung narrower, and from two; and the square of each candidate's
+    gap from the first row, which counts up to `largest_gap`. The ladder's end rungs repeat.
+    """
+    cdef Py_ssize_t m, r, j, row, source
+    cdef Py_ssize_t models = weights.shape[0], rungs = weights.shape[1], count = weights.shape[2]
+    cdef double gap
+    cdef const double *w
+    cdef const double *values
+    cdef double *total
+    cdef double *mean
+    cdef int[6] moves = [0, -1, 1, 0, -1, -2]
+    for j in range(3):
+        require(log_hazards.shape[j] == deviations.shape[j] == weights.shape[j], "shapes differ")
+    result = np.zeros((7, count))
+    if count == 0:
+        return result
+    cdef double[:, ::1] out = result
+    with nogil:
+        for m in range(models):
+            for r in range(rungs):
+                w = &weights[m, r, 0]
+                for row in range(6):
+                    source = min(max(r + moves[row], 0), rungs - 1)
+                    values = &log_hazards[m, source, 0] if row < 3 else &deviations[m, source, 0]
+                    total = &out[row, 0]
+                    for j in range(count):
+                        total[j] += w[j] * values[j]
+        mean, total = &out[0, 0], &out[6, 0]
+        for m in range(models):
+            for r in range(rungs):
+                w, values = &weights[m, r, 0], &log_hazards[m, r, 0]
+                for j in range(count):
+                    gap = values[j] - mean[j]
+                    total[j] += w[j] * min(gap * gap, largest_gap * largest_gap)
+    return result

@@ -1,0 +1,51 @@
+"""The script that tunes the default, at a tiny size."""
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from benchmarks.tuning import __main__ as script
+from benchmarks.tuning import constants
+from benchmarks.tuning.optimiser import minimise
+from benchmarks.tuning.studies import ROUND, Study
+from benchmarks.tuning.trials import Trial, cases
+from hazardry._estimators.adaptive.tuning import TUNED
+from tests.helpers import fitted, hazard
+
+NOISY = replace(TUNED.weights, local_loss=8.0, local_optimism=0.5, global_optimism=0.3)
+NARROW = replace(TUNED.limits, own_variance=0.2, finer_variance=0.1, disagreement=0.2)
+
+
+@pytest.mark.parametrize(("stage", "spoiled"), [(0, {"weights": NOISY}), (1, {"limits": NARROW})])
+def test_it_lowers_its_objective_on_fresh_samples(stage, spoiled):
+    stage = replace(script.STAGES[stage], groups=list(spoiled))
+    start, fresh = replace(TUNED, **spoiled), cases(0, 1)
+    found = minimise(stage, start, cases(0, 0), rounds=3, cases_a_round=6)
+    gains = [stage.score(case, start) - stage.score(case, found) for case in islice(fresh, 6)]
+    assert np.mean(gains) > 0.05
+
+
+def test_it_prints_every_constant_and_the_objectives(capsys):
+    script.main(["--rounds=1", "--cases=1", "--fresh=1"])
+    printed = capsys.readouterr().out
+    for name in [*constants.listed(TUNED), "curve objective", "limits objective"]:
+        assert name in printed
+
+
+def test_it_scores_the_curve_that_users_get():
+    study = Study.random(4, np.random.default_rng(0))
+    trial = Trial(study, np.random.default_rng(1))
+    durations, observed, entry = study.sample(np.random.default_rng(1))
+    weighing = trial.weighing(TUNED)
+    scored = np.exp(trial.on_grid(weighing.candidates.ladder, weighing.log_hazard))
+    public = hazard(fitted(durations, observed, study.grid, entry))
+    np.testing.assert_allclose(scored[5:], public[5:], rtol=0.02)
+
+
+def test_every_random_hazard_is_usable():
+    for index in range(10 * len(ROUND)):
+        study = Study.random(index, np.random.default_rng(index))
+        assert np.all(np.isfinite(study.truth) & (study.truth >= 0))
+        assert np.all(np.diff(study.cumulative) >= 0)
