@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from benchmarks.scenarios import Array
+from benchmarks.tuning.studies import GRID_POINTS
 from benchmarks.tuning.trials import Case, Trial
 from hazardry._estimators.adaptive.tuning import Tuning
 
@@ -17,11 +18,15 @@ from hazardry._estimators.adaptive.tuning import Tuning
 # events are, as in a brief early risk, and squared error counts evenly over time.
 PREDICTION = 1.0
 # Missing the truth at 1% more of the times costs as much as this many per cent of width.
-MISS_COST = 6.5
+MISS_COST = 7.0
 # The same for a band that fails in 1% more of the samples.
 BAND_MISS_COST = 4.5
 # A miss is counted by degrees, over this share of the width, so that the score has a slope.
 SOFTNESS = 0.04
+# Each time's share in the score of the intervals. Half is even in t and half in √t, so that the
+# start of the curve counts.
+_EVEN = np.linspace(0, 1, GRID_POINTS + 1)
+SHARES = np.diff(_EVEN + np.sqrt(_EVEN)) / 2
 
 
 def errors(trial: Trial, tuning: Tuning) -> tuple[float, float]:
@@ -51,16 +56,16 @@ def limits_score(case: Case, tuning: Tuning) -> float:
         (width, outside), (band_width, band_outside) = (
             _width_and_excess(limits, case.study.truth) for limits in trial.limits(tuning)
         )
-        total += np.log(width) + MISS_COST * expit(outside / SOFTNESS).mean()
-        total += np.log(band_width) + BAND_MISS_COST * expit(band_outside.max() / SOFTNESS)
+        total += SHARES @ (np.log(width) + MISS_COST * expit(outside / SOFTNESS))
+        total += np.log(band_width.mean()) + BAND_MISS_COST * expit(band_outside.max() / SOFTNESS)
     return float(total / len(case.trials))
 
 
-def _width_and_excess(limits: tuple[Array, Array], truth: Array) -> tuple[float, Array]:
-    """The mean width, and how far the truth lies outside, in widths: below 0 if it is inside."""
+def _width_and_excess(limits: tuple[Array, Array], truth: Array) -> tuple[Array, Array]:
+    """The width, and how far the truth lies outside, in widths: below 0 if it is inside."""
     lower, upper = limits
     below = np.where(lower > 0, lower - truth, -np.inf)
-    return float(np.mean(upper - lower)), np.maximum(below, truth - upper) / (upper - lower)
+    return upper - lower, np.maximum(below, truth - upper) / (upper - lower)
 
 
 def summary(case: Case, tuning: Tuning) -> dict[str, float]:

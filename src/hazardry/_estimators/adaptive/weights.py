@@ -26,7 +26,8 @@ MIDDLE_EVENTS = 500
 # The fits on this many of the widest rungs are nearly parametric. Detail is what they miss.
 WIDE_RUNGS = 4
 QUADRATIC = np.equal(DEGREES, 2)
-# The start's own tilt fades over this much of the ruler. More reaches later risk, and adds noise.
+# The start's own tilt and allowance fade over this much of the ruler. More reaches later risk, and
+# adds noise.
 START_REACH = 0.15
 NEAR_START = np.exp(-knots.KNOTS / START_REACH)
 # The move that is sharpened counts up to this many standard deviations. More raises peaks, and
@@ -138,7 +139,8 @@ def average(weighing: Weighing, tuned: Limits = TUNED.limits) -> dict[str, Array
     cells, times, bandwidth = ladder.cells, ladder.times, weighing.bandwidth
     own, finer, finest = weighing.variances
     excess = ladder.heaping * dispersion(ladder.problem, cells, times, bandwidth)
-    variance = excess * (tuned.own_variance * own + tuned.finer_variance * finer)
+    share = tuned.finer_variance + tuned.start_variance * np.exp(-ladder.places / START_REACH)
+    variance = excess * (tuned.own_variance * own + share * finer)
     variance += tuned.disagreement * weighing.disagreement
     extra = tuned.band_variance * excess * finest + tuned.band_disagreement * weighing.disagreement
     enough = min(FIRST_EVENTS, cells.events.sum() / 2) * (1 - 1e-9)
