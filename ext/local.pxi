@@ -12,6 +12,8 @@ cdef enum:
 cdef double SMALL_STEP = 1e-2
 # A start nearer to 0 than this saves no step, and one further than this may be a wild fit's.
 cdef double SMALLEST_START = 0.1, LARGEST_START = 8
+# Braking stops at steps this long. Shorter ends more cycles, and may not arrive in MOST_STEPS.
+cdef double SHORTEST_REACH = 0.25
 # Every fit sees this fraction of an event more than there is, which keeps its logarithm finite.
 cdef double PRIOR_EVENTS = 0.02
 
@@ -86,15 +88,19 @@ cdef void solve(
         z[0], z[1] = (c * r[0] - b * r[1]) / determinant, (a * r[1] - b * r[0]) / determinant
 
 
-cdef Fit fit_polynomial(Local *local, int degree, const double *ridge, double *beta) noexcept nogil:
+cdef Fit fit_polynomial(
+    Local *local, int degree, const double *ridge, double *beta, bint braked
+) noexcept nogil:
     """The log hazard as a polynomial in x, with the intercept profiled out.
 
     `beta` holds the slope and curvature to start from, and is left holding the fitted ones.
+    With `braked`, a long step that turns back halves the longest allowed, which ends a cycle.
     """
     cdef Py_ssize_t i
     cdef int _
     cdef Fit fit
     cdef double count = local.event_sums[0], x = local.target, size, constant, line
+    cdef double reach = 2, previous = 0
     cdef double step[2]
     cdef double score[2]
     cdef double m[5]
@@ -115,7 +121,10 @@ cdef Fit fit_polynomial(Local *local, int degree, const double *ridge, double *b
         size = fabs(step[0]) + 4 * fabs(step[1])
         if not size > SMALL_STEP:
             break
-        size = 1 / max(1.0, 0.5 * size)  # long steps overshoot an exponential
+        if braked and size > reach and step[0] * previous < 0:
+            reach = max(reach / 2, SHORTEST_REACH)
+        previous = step[0]
+        size = 1 / max(1.0, size / reach)  # long steps overshoot an exponential
         beta[0] += size * step[0]
         beta[1] += size * step[1]
         weights = local.scratch
@@ -163,8 +172,9 @@ def local_fits(
     `regressors` holds each regressor at the cells, and `targets` at the
     times. A row of `models` is: regressor, degree, and two ridge penalties.
 
-    With `chained`, each fit starts from the one before while the times rise. That is faster, but
-    within Newton's tolerance a result then depends on the other times.
+    With `chained`, each fit starts from the one before while the times rise, and its steps are
+    braked. That is faster and surer, but within Newton's tolerance a result then depends on the
+    other times.
     """
     cdef Py_ssize_t i, j, m, n, first, row, ready, cells = nodes.size, count = times.shape[0]
     cdef Py_ssize_t stride = cells + HZ_PAD
@@ -221,7 +231,9 @@ def local_fits(
                     ready = row
                 if not (chained and j > 0 and times[j] >= times[j - 1]):
                     betas[m, 0] = betas[m, 1] = 0
-                fit = fit_polynomial(&local, <int>models[m, 1], &models[m, 2], &betas[m, 0])
+                fit = fit_polynomial(
+                    &local, <int>models[m, 1], &models[m, 2], &betas[m, 0], chained
+                )
                 out[0, m, j], out[1, m, j] = fit.log_hazard, fit.variance
                 out[2, m, j] = fit.leverage
     return result

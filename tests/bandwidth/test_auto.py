@@ -133,3 +133,15 @@ def test_huge_counts_in_few_uneven_cells_keep_their_rates(edges):
     ladder = Ladder.build(problem, automatic_range(problem))
     rates = np.exp(weigh(Candidates.fit(ladder)).log_hazard[1:-1])
     np.testing.assert_allclose(rates, ladder.cells.events / ladder.cells.exposure, rtol=0.02)
+
+
+@pytest.mark.parametrize("slope", [0.03, 0.06, 0.09])
+def test_every_line_in_t_recovers_a_steep_gompertz_law(slope):
+    edges = np.r_[0, 1, 5:105:5].astype(float)
+    exposure = 1e7 * np.diff(edges) * np.exp(-edges[:-1] / 40)
+    events = exposure * 1e-3 * np.exp(slope * (edges[:-1] + edges[1:]) / 2)
+    fit = KernelHazardFitter().fit_life_table(edges[:-1], edges[1:], events, exposure)
+    problem = result_of(fit).model.problem
+    ladder = Ladder.build(problem, automatic_range(problem))
+    errors = Candidates.fit(ladder).log_hazards[1] - np.log(1e-3) - slope * ladder.times
+    assert np.abs(errors).max() < 0.05
