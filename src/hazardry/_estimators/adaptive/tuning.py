@@ -100,9 +100,6 @@ class Limits:
     finer_variance: float = 0.206  # of the same fits one rung narrower: for misses at bends
     disagreement: float = 1.03  # between the candidates: for the choice of bandwidth
     start_variance: float = 1.83  # of the narrower fits again, near the start: for bias at the edge
-    # The move to one rung narrower estimates the bias. This share of it shifts the limits, which
-    # centres them at peaks and makes them noisier.
-    bias_shift: float = 0.00987
     band_variance: float = 0.224  # of the fits two rungs narrower, for bands: for narrow features
     band_disagreement: float = 1.49  # between the candidates again, for bands: for sharp turns
 

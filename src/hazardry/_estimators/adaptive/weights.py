@@ -23,6 +23,8 @@ from hazardry.kernels._base import finite_roughness
 # The priors are centred on this rung and this many events, which only fixes their scale.
 MIDDLE_RUNG = 0.135
 MIDDLE_EVENTS = 500
+# The tilt for size stops at the largest studies of the tuning. Beyond, it would smooth too much.
+MOST_EVENTS = 150_000
 # The fits on this many of the widest rungs are nearly parametric. Detail is what they miss.
 WIDE_RUNGS = 4
 QUADRATIC = np.equal(DEGREES, 2)
@@ -36,6 +38,9 @@ LARGEST_MOVE = 4.0
 # The most that the gap between two log hazards can add to the limits. More lets a fit that saw no
 # event widen them without saying how high the hazard could be.
 LARGEST_LOG_GAP = 2.0
+# The move to one rung narrower estimates the bias, and this share of it shifts the limits. More
+# centres them at peaks and troughs, and makes them noisier everywhere.
+BIAS_SHARE = 0.25
 # Until this many events have happened, a hazard whose logarithm rises by more than SMALL_RISE may
 # have started from 0, and the lower limit allows for that.
 FIRST_EVENTS = 15
@@ -50,8 +55,8 @@ class Weighing:
 
     Attributes
     ----------
-    criterion, knot_weights, weights
-        Shaped (models, rungs, knots), and the last (models, rungs, times).
+    knot_weights, weights
+        Shaped (models, rungs, knots), and (models, rungs, times).
     bias
         The move in the mean log hazard if every weight went one rung narrower.
     variances
@@ -61,7 +66,6 @@ class Weighing:
     """
 
     candidates: Candidates
-    criterion: Array
     knot_weights: Array
     weights: Array
     log_hazard: Array
@@ -76,7 +80,8 @@ class Weighing:
     @property
     def selection(self) -> dict[str, NDArray[Any]]:
         names = [model[0] for model in MODELS]
-        return knots.report(self.candidates.ladder, names, self.criterion, self.knot_weights)
+        criterion = -np.log(self.knot_weights)
+        return knots.report(self.candidates.ladder, names, criterion, self.knot_weights)
 
 
 def weigh(candidates: Candidates, tuned: Weights = TUNED.weights) -> Weighing:
@@ -89,7 +94,7 @@ def weigh(candidates: Candidates, tuned: Weights = TUNED.weights) -> Weighing:
     log_hazard = mean + tuned.sharpening * _within(mean - wider, LARGEST_MOVE * deviations[0])
     bias = _within(narrower - mean, LARGEST_LOG_GAP)
     return Weighing(
-        candidates, criterion, knot_weights, weights, log_hazard, bias, deviations**2, disagreement
+        candidates, knot_weights, weights, log_hazard, bias, deviations**2, disagreement
     )
 
 
@@ -116,7 +121,8 @@ def _criterion(candidates: Candidates, tuned: Weights) -> Array:
     total -= tuned.easing * _detail(total, tuned.easing_lead) * penalty
 
     x = np.log(ladder.rungs / MIDDLE_RUNG)
-    size = np.log(max(ladder.cells.events.sum() / ladder.heaping, 1.0) / MIDDLE_EVENTS)
+    events = min(max(ladder.cells.events.sum() / ladder.heaping, 1.0), MOST_EVENTS)
+    size = np.log(events / MIDDLE_EVENTS)
     tilt = tuned.size_tilt * size - tuned.detail_tilt * detail
     levels, slopes, curvatures = np.array([tuned.levels, tuned.slopes, tuned.curvatures])[..., None]
     prior = levels + (slopes + tilt) * x - curvatures * x**2
@@ -152,7 +158,7 @@ def average(weighing: Weighing, tuned: Limits = TUNED.limits) -> dict[str, Array
     unit = finite_roughness(ladder.problem.kernel, places, bandwidth) / at_risk
     columns = (
         log_hazard,
-        log_hazard + tuned.bias_shift * bias,
+        log_hazard + BIAS_SHARE * bias,
         np.log(variance),
         np.log(variance + extra),
         np.log(np.maximum(unit, 1 / cells.exposure.sum())),
