@@ -164,6 +164,7 @@ def local_fits(
     const double[:, ::1] targets,
     const double[:, ::1] models,
     bint chained=False,
+    bint braked=True,
 ):
     """Log hazard, its variance and leverage, shaped (3, models, times). NaN if no cell has weight.
 
@@ -172,9 +173,9 @@ def local_fits(
     `regressors` holds each regressor at the cells, and `targets` at the
     times. A row of `models` is: regressor, degree, and two ridge penalties.
 
-    With `chained`, each fit starts from the one before while the times rise, and its steps are
-    braked. That is faster and surer, but within Newton's tolerance a result then depends on the
-    other times.
+    With `chained`, each fit starts from the one before while the times rise. That is faster, but
+    within Newton's tolerance a result then depends on the other times. See `fit_polynomial` for
+    `braked`.
     """
     cdef Py_ssize_t i, j, m, n, first, row, ready, cells = nodes.size, count = times.shape[0]
     cdef Py_ssize_t stride = cells + HZ_PAD
@@ -232,7 +233,7 @@ def local_fits(
                 if not (chained and j > 0 and times[j] >= times[j - 1]):
                     betas[m, 0] = betas[m, 1] = 0
                 fit = fit_polynomial(
-                    &local, <int>models[m, 1], &models[m, 2], &betas[m, 0], chained
+                    &local, <int>models[m, 1], &models[m, 2], &betas[m, 0], braked
                 )
                 out[0, m, j], out[1, m, j] = fit.log_hazard, fit.variance
                 out[2, m, j] = fit.leverage

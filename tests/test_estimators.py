@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hazardry import HazardWarning, estimate_hazard, theory
+from hazardry import HazardWarning, KernelHazardFitter, estimate_hazard, theory
 from hazardry._estimators import problem
 from hazardry.simulation import simulate
 from tests import reference
@@ -86,3 +86,12 @@ def test_events_at_zero_are_counted_or_reported():
     for options in ({"bandwidth": 0.2}, {"bandwidth": "gl-global"}, RATIO):
         with pytest.warns(HazardWarning, match="20 events at time 0 are lost"):
             fitted(with_zeros, **options)
+
+
+@pytest.mark.parametrize(("slope", "bandwidth"), [(0.1, 10), (0.2, 3), (0.25, 3)])
+def test_a_fixed_bandwidth_recovers_a_steep_law_from_huge_counts(slope, bandwidth):
+    ages = np.arange(100.0)
+    rates = 1e-6 * np.exp(slope * (ages + 0.5))
+    fitter = KernelHazardFitter(bandwidth=bandwidth, estimator="local-likelihood")
+    fitter.fit_life_table(ages, ages + 1, 1e9 * rates, np.full(100, 1e9))
+    np.testing.assert_allclose(fitter.predict(ages + 0.5), rates, rtol=0.01)

@@ -41,7 +41,16 @@ def local_fits(
             given = np.maximum(checked_density(kernel, t[:, None], b[:, None], centres), 0.0)
         columns = cells.events, cells.exposure, emphasis
         return core.local_fits(
-            nodes, *columns, t, b, given, at_cells, regressors(times[piece]), models, chained
+            nodes,
+            *columns,
+            t,
+            b,
+            given,
+            at_cells,
+            regressors(times[piece]),
+            models,
+            chained,
+            problem.settings.braked,
         )
 
     cost = len(centres) * (5 * len(models) + (PYTHON_COST if compiled is None else 0))

@@ -13,6 +13,8 @@ class Settings:
     # events, and flatten them a little.
     slope_ridge: float = 0.3
     curvature_ridge: float = 2.0
+    # Whether Newton's steps shorten when they turn back. Without that they can cycle.
+    braked: bool = True
     # A local fit leaves out cells whose kernel weight is below exp(-local_cut) of the largest.
     local_cut: float = 14.0
     # The width of the cells for a fixed bandwidth, in kernel standard deviations.

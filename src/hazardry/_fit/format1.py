@@ -16,6 +16,7 @@ from hazardry._util.types import Array
 SETTINGS = {
     "slope_ridge": 0.3,
     "curvature_ridge": 2.0,
+    "braked": False,
     "local_cut": 14.0,
     "cell_width": 0.1,
     "steps_resolved": 0.7,
