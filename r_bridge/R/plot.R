@@ -113,7 +113,7 @@ hazard_range <- function(fit, table, rates, conf.int, log) {
   counts <- which(events >= few_events | max(events) < few_events)
   table <- table[curve_index(fit, table) %in% counts, ]
   if (!is.null(rates)) rates <- rates[curve_index(fit, rates) %in% counts, ]
-  others <- c(if (conf.int) c(table$lower, table$upper), rates$rate)
+  others <- c(numeric(), if (conf.int) c(table$lower, table$upper), rates$rate)
   ends <- axis_range(table$hazard, others, grepl("y", log))
   if (grepl("y", log)) {
     return(ends)

@@ -10,6 +10,8 @@ from hazardry._util.types import Array, Mask
 # The chance of a false finding in one direction among all the counts looked at. More finds weaker
 # spikes, and takes noise for one more often.
 FALSE_FINDINGS = 0.003
+# A short table is held to the standard of this many counts, as a false finding costs more there.
+FEWEST_LOOKS = 25
 
 
 def deviance(observed: Array, expected: Array) -> Array:
@@ -23,7 +25,7 @@ def threshold(looks: float, found: int = 0) -> float:
 
     It falls as findings are made, as in Benjamini and Hochberg's procedure.
     """
-    return float(ndtri(FALSE_FINDINGS * (1 + found) / max(looks, 1 + found)) ** 2)
+    return float(ndtri(FALSE_FINDINGS * (1 + found) / max(looks, FEWEST_LOOKS, 1 + found)) ** 2)
 
 
 def beyond_chance(deviances: Array, looks: float) -> Mask:

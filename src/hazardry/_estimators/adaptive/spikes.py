@@ -23,12 +23,17 @@ FEWEST_PERIODS = 5
 FEWEST_EVENTS = 5
 FEWEST_MISSING = 25
 # It must differ by this factor from the level and the trend on both sides, or by END_FACTOR if it
-# has only one side.
+# has only one side or the table is short.
 FACTOR = 1.15
 END_FACTOR = 1.5
 # This share of the difference must come in one step, or it is the top of a smooth peak.
 SHARPNESS = 0.7
 MOST_ROUNDS = 8
+# Counts that scatter more than Poisson's are taken as noise up to this many times its variance.
+# Beyond that the curve follows them. It takes this many periods to measure the scatter.
+MOST_NOISE = 4.0
+FEWEST_FOR_SCATTER = 30
+MEDIAN_DEVIANCE = 0.455
 # Among exact times, an instant is a spike if it has this many events, and this many times those of
 # most of its neighbours. It is given this share of the well-observed range as its width.
 INSTANT_EVENTS = 8
@@ -108,6 +113,13 @@ def find_spikes(periods: Stretches, looks: float) -> tuple[Mask, Mask]:
             low |= found & below
         else:
             break
+    if (high | low).any():  # where all counts scatter widely, it takes more to stand out
+        out = high | low
+        evidence, busy = _stand_out(periods, out)[2], ~out & (periods.events > SIDE_EVENTS)
+        if np.count_nonzero(busy) >= FEWEST_FOR_SCATTER:
+            scatter = np.clip(np.median(evidence[busy]) / MEDIAN_DEVIANCE, 1, MOST_NOISE)
+            clear = evidence > scatter * threshold(looks, int(out.sum()) - 1)
+            high, low = high & clear, low & clear
     # The top of a peak or the bottom of a trough has a neighbour like itself that is not flagged.
     rest = np.flatnonzero(~(high | low))
     if 0 < len(rest) < len(periods):
@@ -154,7 +166,12 @@ def _stand_out(periods: Stretches, out: Mask) -> tuple[Mask, Mask, Array]:
         trends = levels * np.exp(np.clip(np.nan_to_num(rise * reach), -3, 3))
         highest, lowest = np.fmax(*np.fmax(levels, trends)), np.fmin(*np.fmin(levels, trends))
         side_events, at_end = near[0].sum(axis=0), np.isnan(levels).any(axis=0)
-        side_exposure = near[1].sum(axis=0) * np.where(at_end, np.fmax(*levels) / highest, 1.0)
+        # The evidence is against the level or the trend, whichever comes nearer.
+        level, trend = (
+            np.nansum(x * near[1], axis=0) / near[1].sum(axis=0) for x in (levels, trends)
+        )
+        usual = np.clip(rates, np.minimum(level, trend), np.maximum(level, trend))
+        side_exposure = np.where(usual > 0, side_events / usual, near[1].sum(axis=0))
         pooled = (events + side_events) / (exposure + side_exposure)
         evidence = deviance(events, pooled * exposure) + deviance(
             side_events, pooled * side_exposure
@@ -166,10 +183,11 @@ def _stand_out(periods: Stretches, out: Mask) -> tuple[Mask, Mask, Array]:
 
     widths, has_trend = periods.ends - periods.starts, (far[1] > 0).any(axis=0)
     narrow = widths < 1.49 * np.fmax(*beside(widths))
-    above = has_trend & (rates > np.where(at_end, END_FACTOR, FACTOR) * highest)
+    factor = np.where(at_end | (len(periods) < 2 * FEWEST_PERIODS), END_FACTOR, FACTOR)
+    above = has_trend & (rates > factor * highest)
     above &= rates - np.fmin(*beside(rates)) > SHARPNESS * (rates - highest)
     above &= (events > (FEWEST_EVENTS - 0.5) * periods.dispersion) & narrow
-    below = has_trend & (rates * FACTOR < lowest) & (narrow | (events == 0))
+    below = has_trend & (rates * factor < lowest) & (narrow | (events == 0))
     below &= ~at_end | ((events == 0) & (np.fmax(*beside(events)) > FEWEST_MISSING))
     below &= np.fmax(*beside(rates)) - rates > SHARPNESS * (lowest - rates)
     below &= missing > FEWEST_MISSING * periods.dispersion
