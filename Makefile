@@ -54,7 +54,7 @@ sanitize: .venv/.built
 		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc PYTHONPATH=build/sanitize/lib \
 		$(BIN)/python -c "import sys, pytest, hazardry._core as core; \
 			assert 'sanitize' in core.__file__; sys.exit(pytest.main(sys.argv[1:]))" \
-		-q --capture=sys tests/core tests/test_input.py tests/test_rounding.py
+		-q --capture=sys tests/core tests/test_input.py tests/records/test_rounding.py
 
 # The vector loops on aarch64 under an emulator, and as compilers without vector types see them.
 test-arm:
@@ -81,6 +81,7 @@ benchmark: .venv/.built build/R/.installed
 accuracy: .venv/.built
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.records
+	$(BIN)/python -m benchmarks.visits
 	$(BIN)/python -m benchmarks.contrasts
 	$(BIN)/python -m pip install --quiet --no-deps survset==0.2.11
 	$(BIN)/python -m benchmarks.prediction

@@ -5,13 +5,14 @@ python -m benchmarks.contrasts
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.scenarios import Array
-from hazardry import fit_groups
+from hazardry import HazardWarning, fit_groups
 from hazardry.simulation import simulate
 
 Hazard = Callable[[Array], Array]
@@ -30,7 +31,8 @@ def coverage(pair: str, size: int, replicates: int) -> dict[str, float]:
             simulate(hazard, size, censoring=0.1, horizon=4, seed=[seed, size, arm]).assign(arm=arm)
             for arm, hazard in enumerate(PAIRS[pair])
         ]
-        groups = fit_groups(pd.concat(arms), "duration", "event", by="arm", timeline=TIMES)
+        with warnings.catch_warnings(action="ignore", category=HazardWarning):
+            groups = fit_groups(pd.concat(arms), "duration", "event", by="arm", timeline=TIMES)
         row = {}
         for name, truth in (("ratio", other / reference), ("difference", other - reference)):
             pointwise, band = (getattr(groups, name)(band=band) for band in (False, True))

@@ -45,6 +45,30 @@ def ours(durations: Array, observed: Array, timeline: Array | None = None, **opt
     return fitter, fitter.hazard_, fitter.confidence_interval_
 
 
+def at_visits(size: int) -> tuple[Array, Array]:
+    """Bounds on the same events, seen every 30 days or so, at dates that differ by subject."""
+    (durations, observed), rng = data(size), np.random.default_rng(size)
+    gaps = rng.uniform(20, 40, size)
+    lower = gaps * np.floor(durations / gaps)
+    return lower, np.where(observed, lower + gaps, np.inf)
+
+
+def ours_at_visits(lower: Array, upper: Array) -> Any:
+    fitter = KernelHazardFitter().fit_interval_censoring(lower, upper)
+    return fitter, fitter.hazard_, fitter.confidence_interval_
+
+
+def visits_against_exact(size: int) -> str:
+    bounds = at_visits(size)
+    job = partial(ours_at_visits, *bounds)
+    ratio = seconds(job) / seconds(partial(ours, *data(size)))
+    memory = megabytes(job) * 1e6 / sum(column.nbytes for column in bounds)
+    return (
+        f"interval censoring, {size:,} rows: {ratio:.1f} times an exact fit, in {memory:.1f} "
+        "times the input's memory"
+    )
+
+
 def dense(durations: Array, observed: Array, candidates: Array) -> Array:
     """The Gamma-kernel estimate at each candidate, once each, with every term computed."""
     order = np.argsort(durations)
@@ -166,6 +190,7 @@ def main() -> None:
         ratios[f"{rule}, memory / input"] = memory.loc[rule] / memory.loc["the input"]
     print("\nRatios", pd.DataFrame(ratios).T.to_string(**show), "", sep="\n")
     print(against_dense(2000), against_dense(10**5), overhead_of_r(10**6), sep="\n")
+    print(*map(visits_against_exact, (2000, 10**5, 10**6)), sep="\n")
     print("\nSpeed over the portable path", vector_paths().to_string(**show), sep="\n")
 
 

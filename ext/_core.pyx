@@ -2,6 +2,7 @@
 
 include "paths.pxi"
 include "risk.pxi"
+include "brackets.pxi"
 include "kernels.pxi"
 include "sums.pxi"
 include "compress.pxi"

@@ -11,9 +11,10 @@ import pandas as pd
 import pytest
 
 import hazardry
-from hazardry import HazardWarning, fit_groups, rbridge
+from hazardry import HazardWarning, KernelHazardFitter, fit_groups, rbridge
 from hazardry._r import call, wire
 from tests.helpers import assert_close, censored_sample, fitted, results
+from tests.intervals.helpers import scans
 
 pytestmark = pytest.mark.r
 
@@ -98,7 +99,7 @@ def test_multi_state_and_refusals(r):
     for response, message in (
         (surv, "one of 'm', 'f'"),
         (r("Surv(1:3, c(TRUE, NA, TRUE))"), "event_observed is missing"),
-        (r("Surv(1:3, 2:4, type = 'interval2')"), "'interval' are not supported"),
+        (r("Surv(c(1, NA), c(2, NA), type = 'interval2')"), "lower_bound is missing"),
         (r("1:3"), "expected a Surv object"),
     ):
         with pytest.raises(ValueError, match=message):
@@ -152,3 +153,24 @@ def test_the_wire_format_against_r(r):
 
 def test_a_broken_request_comes_back_as_an_error():
     assert "cut short" in wire.loads(call(wire.dumps({"operation": "version"})[:-9]))["error"]
+
+
+def test_interval_censoring_by_every_route_and_against_survfit(r):
+    data = scans(150, exact=0.2)
+    lower, upper = data["lower_bound"], data["upper_bound"]
+    expected = KernelHazardFitter().fit_interval_censoring(lower, upper)
+    frame = pd.DataFrame({"l": lower, "u": upper}).replace([0, np.inf], np.nan)
+    response = "Surv(l, u, type = 'interval2')"
+    assert_close(results(rbridge.fit_formula(f"{response} ~ 1", frame)), results(expected), 1e-12)
+    made = "l <- c({}); u <- c({});".format(*(", ".join(map(repr, frame[c])) for c in "lu"))
+    r(made.replace("nan", "NA"))
+    assert_close(results(rbridge.fit_surv(r(response))), results(expected), 1e-12)
+    through_r = r(f"unlist(as.data.frame(kernel_hazard({response} ~ 1))[2:4])")
+    assert_close(np.reshape(through_r, (3, -1)), results(expected), 1e-12)
+
+    times, survival = (
+        np.asarray(r(f"survfit({response} ~ 1)${name}")) for name in ("time", "surv")
+    )
+    ours = KernelHazardFitter().fit_interval_censoring(lower, upper, timeline=times)
+    # survfit stops its EM algorithm once a step is below 5e-5, a little short of the maximum.
+    np.testing.assert_allclose(ours.survival_function_.iloc[:, 0], survival, atol=0.003)

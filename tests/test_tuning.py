@@ -49,3 +49,10 @@ def test_every_random_hazard_is_usable():
         study = Study.random(index, np.random.default_rng(index))
         assert np.all(np.isfinite(study.truth) & (study.truth >= 0))
         assert np.all(np.diff(study.cumulative) >= 0)
+
+
+def test_it_tunes_for_visits_too(capsys):
+    script.main(["--visits", "--rounds=1", "--cases=1", "--fresh=1"])
+    printed = capsys.readouterr().out
+    for name in [*constants.listed(script.VISITS.committed), "curve objective"]:
+        assert name in printed

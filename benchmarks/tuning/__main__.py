@@ -2,72 +2,100 @@
 
     python -m benchmarks.tuning                # what `make tune` runs
     python -m benchmarks.tuning --only limits  # after a change to the limits alone
+    python -m benchmarks.tuning --visits       # the constants for interval censoring
 
-To adopt the result, copy it into src/hazardry/_estimators/adaptive/tuning.py.
+To adopt the result, copy it into tuning.py in src/hazardry/_estimators/adaptive, or bracketed.
 """
 
 from __future__ import annotations
 
 import argparse
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import pandas as pd
 
-from benchmarks.tuning import constants
+from benchmarks.tuning import constants, visits
 from benchmarks.tuning.objectives import curve_score, limits_score, summary
 from benchmarks.tuning.optimiser import Stage, minimise
 from benchmarks.tuning.studies import ROUND
-from benchmarks.tuning.trials import cases
+from benchmarks.tuning.trials import Case, cases
 from hazardry._estimators.adaptive.tuning import TUNED, Tuning
 
+
+@dataclass(frozen=True)
+class Subject:
+    """A set of constants, the stages that tune it, and the cases that they are tuned on."""
+
+    committed: Tuning
+    stages: Sequence[Stage]
+    cases: Callable[[int, int], Iterator[Case]]
+
+    @property
+    def groups(self) -> list[str]:
+        return [group for stage in self.stages for group in stage.groups]
+
+    def retune(self, wanted: Sequence[str], seed: int, rounds: int, size: int) -> Tuning:
+        tuning = self.committed
+        for stream, stage in enumerate(self.stages):
+            if groups := [group for group in stage.groups if group in wanted]:
+                drawn = self.cases(seed, stream)
+                found = minimise(replace(stage, groups=groups), tuning, drawn, rounds, size)
+                tuning = constants.rounded(found)
+        return tuning
+
+    def judge(self, tunings: dict[str, Tuning], seed: int, count: int) -> pd.DataFrame:
+        """Each tuning's mean figures, on cases that the optimiser has not seen."""
+        rows = [
+            {"tuning": name, **summary(case, tuning)}
+            for case in islice(self.cases(seed, len(self.stages)), count)
+            for name, tuning in tunings.items()
+        ]
+        return pd.DataFrame(rows).groupby("tuning", sort=False).mean().T
+
+
 # The curve comes first, because the limits are built around it.
-STAGES = (
-    Stage(curve_score, ("widths", "shapes", "weights"), rate=0.05),
-    Stage(limits_score, ("limits",), rate=0.25),
+DEFAULT = Subject(
+    TUNED,
+    (
+        Stage(curve_score, ("widths", "shapes", "weights"), rate=0.05),
+        Stage(limits_score, ("limits",), rate=0.25),
+    ),
+    cases,
 )
-GROUPS = [group for stage in STAGES for group in stage.groups]
-FRESH_STREAM = len(STAGES)
-
-
-def retune(start: Tuning, wanted: Sequence[str], seed: int, rounds: int, size: int) -> Tuning:
-    for stream, stage in enumerate(STAGES):
-        if groups := [group for group in stage.groups if group in wanted]:
-            found = minimise(
-                replace(stage, groups=groups), start, cases(seed, stream), rounds, size
-            )
-            start = constants.rounded(found)
-    return start
-
-
-def judge(tunings: dict[str, Tuning], seed: int, count: int) -> pd.DataFrame:
-    """Each tuning's mean figures, on cases that the optimiser has not seen."""
-    rows = [
-        {"tuning": name, **summary(case, tuning)}
-        for case in islice(cases(seed, FRESH_STREAM), count)
-        for name, tuning in tunings.items()
-    ]
-    return pd.DataFrame(rows).groupby("tuning", sort=False).mean().T
+VISITS = Subject(
+    visits.TUNED,
+    (
+        Stage(curve_score, ("weights", "reach"), rate=0.05),
+        Stage(limits_score, ("limits", "doubt"), rate=0.25),
+    ),
+    visits.cases,
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--only", nargs="+", choices=GROUPS, default=GROUPS, help="what to retune")
+    parser.add_argument("--visits", action="store_true", help="tune for interval censoring")
+    parser.add_argument("--only", nargs="+", help="the groups of constants to retune")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rounds", type=int, default=20, help="steps of the optimiser")
     parser.add_argument("--cases", type=int, default=4 * len(ROUND), help="hazards in a round")
     parser.add_argument("--fresh", type=int, default=20 * len(ROUND), help="hazards to judge on")
     options = parser.parse_args(arguments)
+    subject = VISITS if options.visits else DEFAULT
     if min(options.rounds, options.cases, options.fresh) < 1:
         parser.error("--rounds, --cases and --fresh must be at least 1")
-    retuned = retune(TUNED, options.only, options.seed, options.rounds, options.cases)
-    tunings = {"committed": TUNED, "retuned": retuned}
+    if not set(options.only or ()) <= set(subject.groups):
+        parser.error(f"--only takes {', '.join(subject.groups)}")
+    wanted = options.only or subject.groups
+    retuned = subject.retune(wanted, options.seed, options.rounds, options.cases)
+    tunings = {"committed": subject.committed, "retuned": retuned}
     print(pd.DataFrame({name: constants.listed(t) for name, t in tunings.items()}).to_string())
     print(f"\nOn {options.fresh} fresh hazards. Lower objectives are better.")
-    print(judge(tunings, options.seed, options.fresh).round(4).to_string(), flush=True)
+    print(subject.judge(tunings, options.seed, options.fresh).round(4).to_string(), flush=True)
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ SIGNED = {
     "sharpening": 0.1,
     "levels": 2.0,
     "slopes": 1.5,
+    "smoothing": 4.0,
 }
 DIGITS = 3
 
@@ -57,7 +58,7 @@ def rounded(tuning: Tuning) -> Tuning:
             return tuple(float(f"{one:.{DIGITS}g}") for one in value)
         return float(f"{value:.{DIGITS}g}")
 
-    return Tuning(
+    return type(tuning)(
         **{
             group: replace(part, **{name: short(value) for name, value in vars(part).items()})
             for group, part in vars(tuning).items()

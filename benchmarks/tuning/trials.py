@@ -14,7 +14,7 @@ from benchmarks.tuning.studies import Study
 from hazardry import HazardWarning, KernelHazardFitter
 from hazardry._estimators.adaptive.candidates import Candidates
 from hazardry._estimators.adaptive.ladder import Ladder, automatic_range
-from hazardry._estimators.adaptive.tuning import Shapes, Tuning, Weights, Widths
+from hazardry._estimators.adaptive.tuning import Limits, Shapes, Tuning, Weights, Widths
 from hazardry._estimators.adaptive.weights import COLUMNS, Weighing, average, weigh
 from hazardry._fitter import result_of
 from hazardry._inference.limits import Curve, pointwise_z
@@ -35,6 +35,9 @@ class Trial:
     def weighing(self, tuning: Tuning) -> Weighing:
         return _weighing(self, tuning.widths, tuning.shapes, tuning.weights)
 
+    def allowances(self, tuning: Tuning) -> Limits:
+        return tuning.limits
+
     def on_grid(self, ladder: Ladder, values: Array) -> Array:
         """Values at the ladder's times, joined by lines in √t."""
         return np.interp(np.sqrt(self.study.grid), np.sqrt(ladder.times), values)
@@ -42,7 +45,7 @@ class Trial:
     def limits(self, tuning: Tuning) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         """The pointwise limits and the band, on the study's grid."""
         weighing = self.weighing(tuning)
-        ladder, fitted = weighing.candidates.ladder, average(weighing, tuning.limits)
+        ladder, fitted = weighing.candidates.ladder, average(weighing, self.allowances(tuning))
         hazard, centre, variance, band, unit = np.exp(
             [self.on_grid(ladder, fitted[name]) for name in COLUMNS]
         )

@@ -6,12 +6,14 @@
 #' Breuil and Kaakai.
 #'
 #' @param x A formula such as `Surv(time, status) ~ group` or `Surv(start, stop, event) ~ 1`, a
-#'   `Surv` object, or a numeric or difftime vector of exit times.
+#'   `Surv` object, or a numeric or difftime vector of exit times. For events that are seen only at
+#'   visits, use `Surv(left, right, type = "interval2")`, or the types `"interval"` and `"left"`.
 #' @param data,subset,na.action As in [survival::survfit()].
 #' @param weights Counts of identical rows, or survey weights with `weight_type = "sampling"`.
 #' @param status With a vector of times: 0/1, `FALSE`/`TRUE` or 1/2 as in [survival::Surv()], or
 #'   any codes together with `cause`. By default every time is an event.
-#' @param entry With a vector of times: the times of delayed entry.
+#' @param entry With a vector of times, or an interval-censored `Surv` object: the times of delayed
+#'   entry.
 #' @param cause The state of a multi-state response whose cause-specific hazard is wanted. In
 #'   `kernel_hazard()`, several states give a curve each.
 #' @param kernel `"gamma"`, `"gamma1"`, `"rig"`, `"lognormal"`, `"weibull"`, `"beta"`,
@@ -123,7 +125,7 @@ kernel_hazard.default <- function(x, status = NULL, entry = NULL, weights = NULL
 
 # Drop the rows with a missing value, as na.omit() would in a formula.
 complete_rows <- function(columns) {
-  by_row <- names(columns) %in% c("durations", "event_observed", "entry", "weights") &
+  by_row <- names(columns) %in% c("durations", "upper", "event_observed", "entry", "weights") &
     lengths(columns) > 0
   if (length(unique(lengths(columns[by_row]))) != 1 || !anyNA(columns[by_row], recursive = TRUE)) {
     return(list(columns = columns))
@@ -168,6 +170,7 @@ as_alpha <- function(level, name) {
 
 fit_columns <- function(columns, options, rows) {
   operation <- if (is.null(columns$causes)) "fit" else "fit_causes"
+  if (!is.null(columns$type)) operation <- "fit_bounds"
   fit <- python(operation, c(columns[names(columns) != "state"], options), rows)
   fit$state <- columns$state
   fit

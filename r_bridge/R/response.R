@@ -6,18 +6,19 @@ most_groups <- 100
 
 from_surv <- function(response, cause, time_unit = NULL) {
   type <- attr(response, "type")
-  if (!type %in% c("right", "counting", "mright", "mcounting")) {
-    fail(
-      "Surv responses of type '", type, "' are not supported: left and interval censoring need ",
-      "another method. If the intervals only come from rounding, give their ends and see rounding ="
-    )
-  }
   values <- unclass(response)
   dimnames(values) <- NULL
   last <- ncol(values)
   own_unit <- surv_units(response)
   in_unit <- function(x) {
     if (is.null(own_unit)) x else as_time(as.difftime(x, units = own_unit), "time", time_unit)
+  }
+  if (type %in% c("left", "interval")) {
+    if (!is.null(cause)) fail("cause does not apply to a left- or interval-censored response")
+    return(list(
+      type = type, durations = in_unit(values[, 1]), upper = in_unit(values[, last - 1]),
+      event_observed = values[, last]
+    ))
   }
   columns <- list(
     durations = in_unit(values[, last - 1]),
@@ -55,8 +56,13 @@ with_causes <- function(columns, states, cause) {
 
 from_vectors <- function(time, status, entry, cause, time_unit) {
   if (inherits(time, "Surv")) {
+    columns <- from_surv(time, cause, time_unit)
+    if (!is.null(columns$type)) { # these types have no place for entry
+      columns$entry <- as_time(entry, "entry", time_unit)
+      entry <- NULL
+    }
     if (!is.null(c(status, entry))) fail("a Surv object holds the status and entry times already")
-    return(from_surv(time, cause, time_unit))
+    return(columns)
   }
   columns <- list(
     durations = as_time(time, "time", time_unit),

@@ -47,6 +47,7 @@ estimate_hazard <- function(time, status = NULL, times = NULL, entry = NULL, wei
 }
 
 one_cause <- function(columns) {
+  if (!is.null(columns$type)) fail("a left- or interval-censored response needs kernel_hazard()")
   if (!is.null(columns$causes)) fail("cause must be one state here")
   columns[names(columns) != "state"]
 }

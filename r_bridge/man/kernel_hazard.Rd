@@ -41,7 +41,8 @@ kernel_hazard(x, ...)
 }
 \arguments{
 \item{x}{A formula such as \code{Surv(time, status) ~ group} or \code{Surv(start, stop, event) ~ 1}, a
-\code{Surv} object, or a numeric or difftime vector of exit times.}
+\code{Surv} object, or a numeric or difftime vector of exit times. For events that are seen only at
+visits, use \code{Surv(left, right, type = "interval2")}, or the types \code{"interval"} and \code{"left"}.}
 
 \item{...}{The arguments of the default method, from \code{cause} on.}
 
@@ -54,7 +55,8 @@ kernel_hazard(x, ...)
 \item{status}{With a vector of times: 0/1, \code{FALSE}/\code{TRUE} or 1/2 as in \code{\link[survival:Surv]{survival::Surv()}}, or
 any codes together with \code{cause}. By default every time is an event.}
 
-\item{entry}{With a vector of times: the times of delayed entry.}
+\item{entry}{With a vector of times, or an interval-censored \code{Surv} object: the times of delayed
+entry.}
 
 \item{cause}{The state of a multi-state response whose cause-specific hazard is wanted. In
 \code{kernel_hazard()}, several states give a curve each.}

@@ -30,6 +30,11 @@ def cumulative_search(amounts: Array, totals: Array, block: int, levels: Array) 
 def tally_cells(
     times: Array, events: Array, squared: Array, at_risk: Array, edges: Array
 ) -> Array: ...
+def bracket_shares(
+    lower: Array, upper: Array, weights: Array, increments: Array
+) -> tuple[float, Array]: ...
+def bracket_information(lower: Array, upper: Array, weights: Array, increments: Array) -> Array: ...
+def isotonic(values: Array, weights: Array) -> Array: ...
 def kernel_sums(
     nodes: KernelNodes,
     w: Array,
@@ -51,6 +56,7 @@ def local_fits(
     targets: Array,
     models: Array,
     chained: bool = ...,
+    braked: bool = ...,
 ) -> Array: ...
 def fill_rungs(
     values: Array, sources: Indices, x: Array, lowest: Array, highest: Array

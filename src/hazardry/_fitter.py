@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from hazardry._data.bounds import read_bounds
 from hazardry._data.life_table import read_life_table
 from hazardry._data.rows import read_rows
 from hazardry._fit import saved
 from hazardry._fit.result import Result
 from hazardry._fit.specification import Options
-from hazardry._inference import steps
 from hazardry._report import plots, tables
 from hazardry._util.checks import error_rate
 from hazardry._util.types import Array
@@ -150,6 +150,59 @@ class KernelHazardFitter:
         )
         return self._adopt(specification.fit_rows(rows))
 
+    def fit_interval_censoring(
+        self,
+        lower_bound: Any,
+        upper_bound: Any,
+        event_observed: Any = None,
+        timeline: Any = None,
+        label: str | None = None,
+        alpha: float | None = None,
+        ci_labels: Sequence[str] | None = None,
+        entry: Any = None,
+        weights: Any = None,
+        *,
+        time_unit: str | None = None,
+        weight_type: str = "frequency",
+        rounding: str = "auto",
+        resolution: float | None = None,
+        censored_at: str = "auto",
+    ) -> Self:
+        """Fit to events that are known only to lie between two times, and return the fitter.
+
+        The estimator is the local likelihood, with bandwidth="auto" or a number. The times of
+        the visits must not depend on whether the event has happened.
+
+        Parameters
+        ----------
+        lower_bound, upper_bound
+            The event came after the first and by the second. Equal bounds are an exact time. An
+            upper bound of inf is right censoring, and a lower bound of 0 is left censoring.
+        event_observed
+            Not needed. If it is given, as for lifelines, it is checked against the bounds.
+        rounding, resolution, censored_at
+            Apply only if every event is exact, when the result is that of `fit`.
+        timeline, label, alpha, ci_labels, entry, weights, time_unit, weight_type
+            As for `fit`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> infected, tested = rng.exponential(2.0, 5000), rng.uniform(0, 5, 5000)
+        >>> lower = np.where(infected <= tested, 0, tested)
+        >>> upper = np.where(infected <= tested, tested, np.inf)
+        >>> fitter = KernelHazardFitter().fit_interval_censoring(lower, upper)
+        >>> fitter.predict([1, 2]).round(1).tolist()
+        [0.5, 0.5]
+        """
+        recording = {"rounding": rounding, "resolution": resolution, "censored_at": censored_at}
+        options = self._options.for_bounds()
+        specification = options.specify(timeline, label, alpha, ci_labels, time_unit, **recording)
+        columns = lower_bound, upper_bound, event_observed, entry, weights
+        rows = read_bounds(*columns, time_unit=time_unit, weight_type=weight_type)
+        return self._adopt(specification.fit_rows(rows))
+
     def fit_life_table(
         self,
         starts: Any,
@@ -271,12 +324,12 @@ class KernelHazardFitter:
     @cached_property
     def cumulative_hazard_(self) -> pd.DataFrame:
         """The Nelson–Aalen estimate Σ d/Y, on the timeline if one was given, else at each time."""
-        return tables.step_frame(self._result, steps.nelson_aalen)
+        return tables.step_frame(self._result, self._result.model.steps.cumulative_hazard)
 
     @cached_property
     def survival_function_(self) -> pd.DataFrame:
-        """The Kaplan–Meier estimate, at the same times as `cumulative_hazard_`."""
-        return tables.step_frame(self._result, steps.kaplan_meier)
+        """Kaplan–Meier's estimate, or Turnbull's, at the same times as `cumulative_hazard_`."""
+        return tables.step_frame(self._result, self._result.model.steps.survival)
 
     @property
     def summary(self) -> pd.Series:

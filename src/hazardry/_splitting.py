@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hazardry._data.bounds import read_bounds
 from hazardry._data.columns import distinct_codes, read_codes, show_codes
 from hazardry._data.rows import Rows, read_rows
 from hazardry._fit.specification import Options
@@ -30,6 +31,7 @@ def fit_groups(
     event_observed: str | None = None,
     *,
     by: str | Sequence[str],
+    upper_bound: str | None = None,
     entry: str | None = None,
     weights: str | None = None,
     **options: Any,
@@ -40,6 +42,8 @@ def fit_groups(
     columns. `options` are those of `KernelHazardFitter` and its `fit`. Each group gets its own
     bandwidth. How the times were recorded is read once, from all groups together.
 
+    For interval-censored rows, `upper_bound` names the upper bounds and `durations` the lower.
+
     >>> from hazardry.simulation import simulate
     >>> frame = pd.concat([simulate(rate, 900, seed=rate).assign(arm=rate) for rate in (1, 2)])
     >>> groups = fit_groups(frame, "duration", "event", by="arm")
@@ -48,7 +52,7 @@ def fit_groups(
     """
     names: list[Any] = list(by) if isinstance(by, list | tuple) else [by]
     columns = [_column(data, name) for name in (durations, event_observed, entry, weights)]
-    rows = read_columns(columns, options)
+    rows = read_columns(columns, options, _column(data, upper_bound))
     keys = pd.DataFrame(
         {i: _group_column(data, name, len(rows.durations)) for i, name in enumerate(names)}
     )
@@ -103,10 +107,16 @@ def fit_causes(
     return fit_parts(whole, parts, str(event_observed), options)
 
 
-def read_columns(columns: Sequence[Any], options: dict[str, Any]) -> Rows:
+def read_columns(columns: Sequence[Any], options: dict[str, Any], upper_bound: Any = None) -> Rows:
     """Check the options, and read the columns of durations, events, entry and weights."""
     for name in options:
         one_of("an option", name, (*_FITTER_OPTIONS, *_READ_OPTIONS, *_FIT_OPTIONS))
+    if upper_bound is not None:
+        if options.get("event_of_interest") is not None:
+            raise ValueError("event_of_interest does not apply to interval-censored rows")
+        return read_bounds(
+            columns[0], upper_bound, *columns[1:], **_pick(options, _READ_OPTIONS[1:])
+        )
     return read_rows(*columns, **_pick(options, (*_READ_OPTIONS, "rounding")))
 
 
@@ -120,8 +130,9 @@ def fit_parts(
     common, fitters, reading = Options(**_pick(options, _FITTER_OPTIONS)), {}, None
     for key, rows in parts:
         own = common if key is None else replace(common, label=group_label(key))
-        specification = own.specify(**_pick(options, (*_FIT_OPTIONS, "time_unit")))
-        if key is not None and reading is None:
+        used = own if whole.lower is None else own.for_bounds()
+        specification = used.specify(**_pick(options, (*_FIT_OPTIONS, "time_unit")))
+        if key is not None and reading is None and not whole.has_intervals:
             reading = specification.read(whole.table_for_reading(None, specification.work.threads))
         with about(None if key is None else f"{name} {own.label}".strip()):
             fitters[key] = fitter_with(own, specification.fit_rows(rows, reading))

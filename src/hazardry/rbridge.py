@@ -13,7 +13,7 @@ from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
 from hazardry._r import wire
 from hazardry._r.entry import call, fit_strata
-from hazardry._r.objects import fit_to_r
+from hazardry._r.objects import bounds_of_surv, fit_to_r
 from hazardry._splitting import MOST_GROUPS
 from hazardry._util.checks import one_of
 from hazardry._util.messages import warn
@@ -52,7 +52,7 @@ function(x, data, weights) serialize(tryCatch({
 
 
 def fit_surv(surv: Any, **options: Any) -> KernelHazardFitter:
-    """Fit an R `Surv` object: right-censored, (start, stop], or multi-state.
+    """Fit an R `Surv` object: right-, left- or interval-censored, (start, stop] or multi-state.
 
     `options` are those of `KernelHazardFitter` and its `fit`. For a multi-state response,
     `event_of_interest` names the state. A missing value is an error.
@@ -151,30 +151,29 @@ def _fit(response: Any, data: Any, weights: str | None, options: dict[str, Any])
     columns = wire.loads(_bytes(r.evalr(_COLUMNS)(*arguments)))
     if "error" in columns:
         raise ValueError(columns["error"])
-    if columns["type"] not in ("right", "counting", "mright", "mcounting"):
-        raise ValueError(
-            f"Surv responses of type {columns['type']!r} are not supported: hazardry takes right "
-            "censoring, with or without delayed entry"
-        )
     if columns["covariate"] or len(columns["labels"] or ()) > MOST_GROUPS:
         raise ValueError(
             "the formula names groups, not covariates; cut() a variable with many values"
         )
     if columns["dropped"]:
         warn(f"{columns['dropped']:,} rows with missing values are left out")
-    *entry, durations, status = columns["matrix"].T
+    *times, status = columns["matrix"].T
     options = dict(options)
     if columns["units"]:  # the times were difftimes
         unit = {"secs": "s", "mins": "min"}.get(columns["units"], columns["units"])
         wanted = one_of("time_unit", unit_name(options.get("time_unit") or unit), SECONDS)
         factor, options["time_unit"] = SECONDS[str(unit_name(unit))] / SECONDS[wanted], wanted
-        durations, entry = durations * factor, [column * factor for column in entry]
+        times = [column * factor for column in times]
     if columns["states"]:
         cause = one_of(
             "event_of_interest", str(options.pop("event_of_interest", None)), columns["states"]
         )
         status = np.where(np.isnan(status), np.nan, status == 1 + columns["states"].index(cause))
     weights = options.pop("weights", None) if columns["weights"] is None else columns["weights"]
-    first = entry[0] if entry else None
-    group, labels = columns["group"], columns["labels"]
-    return fit_strata(durations, status, first, weights, group, labels, **options)
+    groups = columns["group"], columns["labels"]
+    if columns["type"] in ("left", "interval"):
+        lower, upper = bounds_of_surv(columns["type"], times[0], times[-1], status)
+        return fit_strata(lower, None, None, weights, *groups, upper, **options)
+    return fit_strata(
+        times[-1], status, times[0] if times[1:] else None, weights, *groups, **options
+    )

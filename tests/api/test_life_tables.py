@@ -109,9 +109,14 @@ def test_a_short_table_has_poissons_variance_as_a_long_one_does():
 
 
 @pytest.mark.filterwarnings("ignore::hazardry.HazardWarning")
-@pytest.mark.parametrize(
-    "excess", [2, pytest.param(5, marks=pytest.mark.xfail(reason="the curve follows the noise"))]
-)
+def test_counts_that_scatter_far_beyond_poissons_are_followed():
+    events = np.rint(4000 + 8 * np.sqrt(4000) * np.random.default_rng(0).standard_normal(100))
+    fitter = KernelHazardFitter().fit_life_table(range(100), range(1, 101), events, [1e5] * 100)
+    assert np.std(fitter.periods()["expected"] - events) < 3 * np.sqrt(4000)
+
+
+@pytest.mark.filterwarnings("ignore::hazardry.HazardWarning")
+@pytest.mark.parametrize("excess", [1.6, 2])
 def test_counts_that_scatter_beyond_poissons_widen_the_limits_by_as_much(excess):
     tables = 400 + excess * np.sqrt(400) * np.random.default_rng(0).standard_normal((15, 100))
     typical = np.median([relative_deviation(np.rint(events)) for events in tables])

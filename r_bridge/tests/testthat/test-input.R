@@ -103,7 +103,6 @@ test_that("a multi-state response gives cause-specific hazards", {
 })
 
 test_that("refusals are clear, and in R's words", {
-  expect_error(kernel_hazard(Surv(1:3, 2:4, type = "interval2") ~ 1), "interval censoring")
   expect_error(kernel_hazard(Surv(time, status) ~ age, lung), "age is numeric.*cut\\(\\)")
   expect_error(kernel_hazard(lung$time, lung$Status), "lung\\$Status is NULL")
   expect_error(kernel_hazard(cbind(lung$time, lung$status)), "must be a vector")

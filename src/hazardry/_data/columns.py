@@ -38,7 +38,7 @@ _ALIASES = {name[:-1]: name for name in SECONDS} | {
     "W": "weeks",
     "Y": "years",
 }
-_PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?|[Ii]nf")
 _DATE = re.compile(r"\s*(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})")
 MOST_CODES_SHOWN = 10
 # Variances hold the square of a time and of a weight, and must stay within floating point.
@@ -85,8 +85,13 @@ def as_column(name: str, values: Any) -> NDArray[Any]:
     return np.atleast_1d(column)
 
 
-def read_amounts(name: str, values: Any, time_unit: str | None = None) -> Array:
-    """Finite, non-negative numbers as contiguous float64. Timedeltas are divided by the unit."""
+def read_amounts(
+    name: str, values: Any, time_unit: str | None = None, endless: bool = False
+) -> Array:
+    """Non-negative numbers as contiguous float64, finite unless they may be `endless`.
+
+    Timedeltas are divided by the unit.
+    """
     column = as_column(name, values)
     if column.dtype.kind in "OUST":
         column = _from_objects(name, column.astype(object))
@@ -108,10 +113,9 @@ def read_amounts(name: str, values: Any, time_unit: str | None = None) -> Array:
         raise ValueError(f"{name} must hold numbers; got values of type {column.dtype}")
     numbers = np.require(column, np.float64, ["C", "A"])
     if len(numbers) and not (numbers.min() >= 0 and numbers.max() < np.inf):
-        refuse_rows(
-            name, np.isnan(numbers), "is missing (NaN)", numbers, "Drop or fill those rows."
-        )
-        refuse_rows(name, np.isinf(numbers), "is infinite", numbers)
+        advice = "Write inf where no event was seen." if endless else "Drop or fill those rows."
+        refuse_rows(name, np.isnan(numbers), "is missing (NaN)", numbers, advice)
+        refuse_rows(name, np.isinf(numbers) & (not endless), "is infinite", numbers)
         refuse_rows(name, numbers < 0, "is negative", numbers)
     return numbers
 

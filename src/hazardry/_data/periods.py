@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hazardry._data.risk import RiskTable
 from hazardry._util.types import Array
+
+FEWEST_LONE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,13 @@ class PeriodTable(RiskTable):
     def event_span(self) -> tuple[float, float]:
         rows = np.flatnonzero(self.events)
         return float(self.lefts[rows[0]]), float(self.times[rows[-1]])
+
+    @cached_property
+    def clump_size(self) -> float:
+        """Judged from the periods with none on either side, where events seldom tie by chance."""
+        lone = self.events[1:-1][(self.events[:-2] == 0) & (self.events[2:] == 0)]
+        lone = lone[lone > 0]
+        return max(float(lone @ lone / lone.sum()), 1.0) if len(lone) >= FEWEST_LONE else 1.0
 
     @property
     def usual_period(self) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hazardry._data.records import Records
+from hazardry._data.risk import RiskTable
 from hazardry._data.timeline import read_times
 from hazardry._util.checks import MOST_TIMES, whole
 from hazardry._util.compiled import core
@@ -28,15 +29,13 @@ def read_bins(records: Records, bins: Any, timeline: Array, time_unit: str | Non
     return np.unique(table.cell_edges(edges))
 
 
-def tally(records: Records, edges: Array) -> dict[str, Array]:
-    """Events and exposure, in the user's own weights, between each pair of edges."""
-    table = records.intervals
+def tally(table: RiskTable, edges: Array, scale: float) -> dict[str, Array]:
+    """Events and exposure, times the scale of the weights, between each pair of edges."""
     events, exposure = np.zeros((2, len(edges) - 1))
     if len(edges) > 1:
         events, _, exposure, _ = core.tally_cells(
             table.times, table.events, table.event_variance, table.at_risk, edges
         )
-    scale = records.table.weight_scale
     return {
         "start": edges[:-1],
         "end": edges[1:],

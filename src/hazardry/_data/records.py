@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hazardry._data.brackets import Brackets
 from hazardry._data.columns import refuse_rows
 from hazardry._data.periods import PeriodTable
 from hazardry._data.recording.description import EXACT, Recording
@@ -30,12 +31,15 @@ class Records:
         How times were rounded, if they were.
     guessed
         Whether the step, or that there is none, was found from the data and not stated.
+    brackets
+        The bounds of interval-censored events. `table` then has each at its upper bound.
     """
 
     table: RiskTable
     intervals: RiskTable
     recording: Recording | None = None
     guessed: bool = True
+    brackets: Brackets | None = None
 
     @classmethod
     def of_rows(cls, rows: Rows, table: RiskTable, recording: Recording | None) -> Records:
@@ -52,6 +56,27 @@ class Records:
         refuse_rows("entry", rows.entry >= later.durations, problem, rows.entry)
         later = later.take(np.flatnonzero(~rows.entry_at_exit))
         return cls(table, spread(later.table(), recording, recording.shift), recording)
+
+    @classmethod
+    def of_brackets(cls, table: RiskTable, brackets: Brackets) -> Records:
+        """If all rows share their visits, the brackets are periods like any others."""
+        visits = brackets.as_schedule()
+        return cls(
+            table, table if visits is None else spread(table, visits), visits, False, brackets
+        )
+
+    @property
+    def overlapping(self) -> Brackets | None:
+        """The brackets, if they overlap, so that no table of periods can hold their events."""
+        return None if self.by_period else self.brackets
+
+    @property
+    def followed(self) -> RiskTable:
+        """The table that says for how long subjects were seen to be free of the event."""
+        brackets = self.overlapping
+        if brackets is None or brackets.known.end == 0:
+            return self.table
+        return brackets.known
 
     @property
     def is_life_table(self) -> bool:

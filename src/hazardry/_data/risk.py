@@ -184,6 +184,13 @@ class RiskTable:
         first, last = self.event_quantiles(np.array([1e-9, 1.0]))
         return float(first), float(last)
 
+    @cached_property
+    def clump_size(self) -> float:
+        """How many events come at once, on average, as when rows are weighted or repeated."""
+        if self.most_events <= 1:
+            return 1.0
+        return max(float(self.events @ self.events) / self.total_events, 1.0)
+
     @property
     def usual_period(self) -> float:
         """The median length of the periods in which events were recorded: 0 for exact times."""

@@ -30,21 +30,40 @@ NOISE_GAP = 1e6
 
 @dataclass(frozen=True)
 class Rows:
-    """Checked columns of equal length."""
+    """Checked columns of equal length.
+
+    With interval censoring, `durations` is when an event was found or the subject last seen, and
+    `lower` is when the subject was last seen without it.
+    """
 
     durations: Array
     observed: Mask
     entry: Array | None
     weights: Array | None
     sampling: bool
+    lower: Array | None = None
 
     def take(self, rows: Mask | Indices) -> Rows:
-        entry, weights = (None if x is None else x[rows] for x in (self.entry, self.weights))
-        return Rows(self.durations[rows], self.observed[rows], entry, weights, self.sampling)
+        optional = self.entry, self.weights, self.lower
+        entry, weights, lower = (None if x is None else x[rows] for x in optional)
+        return Rows(self.durations[rows], self.observed[rows], entry, weights, self.sampling, lower)
 
     @property
     def exits_before_entry(self) -> Mask:
         return np.asarray(self.entry is not None and self.entry > self.durations * (1 + SAME_TIME))
+
+    @property
+    def has_intervals(self) -> bool:
+        return self.lower is not None and bool(np.any(self.durations > self.lower))
+
+    @property
+    def ever_at_risk(self) -> Mask:
+        keep = (
+            np.ones(len(self.durations), dtype=bool) if self.weights is None else self.weights > 0
+        )
+        if self.entry is not None:
+            keep &= (self.entry * (1 + SAME_TIME) < self.durations) | (self.entry == 0)
+        return keep
 
     @property
     def entry_at_exit(self) -> Mask:
@@ -65,7 +84,14 @@ class Rows:
             problem = "is after the exit in durations"
             refuse_rows("entry", self.exits_before_entry, problem, self.entry, advice)
 
-    def warn_about_lost_rows(self) -> None:
+    def review(self) -> None:
+        """Warn about rows that are left out, and about weights that may be misread."""
+        weights = None if self.sampling else self.weights
+        if weights is not None and np.any(weights != np.rint(weights)):
+            warn(
+                "weights are read as counts of identical rows, but some are not whole numbers. "
+                "For survey or inverse-probability weights pass weight_type='sampling'."
+            )
         if (never := self.entry_at_exit).any():
             warn(
                 f"{np.count_nonzero(never):,} rows, with "
@@ -75,11 +101,8 @@ class Rows:
 
     def table(self, threads: int = 1) -> RiskTable:
         """The risk table of the rows that are ever at risk, with their times as recorded."""
-        keep = None if self.weights is None else self.weights > 0
-        if self.entry is not None:
-            ever = (self.entry * (1 + SAME_TIME) < self.durations) | (self.entry == 0)
-            keep = ever if keep is None else keep & ever
-        rows = self if keep is None or keep.all() else self.take(keep)
+        everyone = self.weights is None and self.entry is None
+        rows = self if everyone or (keep := self.ever_at_risk).all() else self.take(keep)
         if not len(rows.durations):
             raise ValueError("nobody is ever at risk: every row has no weight or no follow-up")
         if rows.weights is not None and not rows.sampling:
@@ -105,6 +128,13 @@ def _without_noise_at_zero(rows: Rows, table: RiskTable, noise: float, threads: 
     return build_risk_table(durations, rows.observed, entry, rows.weights, rows.sampling, threads)
 
 
+def is_sampling(weight_type: str, weights: Any) -> bool:
+    sampling = one_of("weight_type", weight_type, WEIGHT_TYPES) == "sampling"
+    if sampling and weights is None:
+        raise ValueError("weight_type='sampling' needs weights=")
+    return sampling
+
+
 def read_rows(
     durations: Any,
     event_observed: Any = None,
@@ -116,9 +146,7 @@ def read_rows(
     weight_type: str = "frequency",
     rounding: str = "auto",
 ) -> Rows:
-    sampling = one_of("weight_type", weight_type, WEIGHT_TYPES) == "sampling"
-    if sampling and weights is None:
-        raise ValueError("weight_type='sampling' needs weights=")
+    sampling = is_sampling(weight_type, weights)
     if event_of_interest is not None and event_observed is None:
         raise ValueError("event_of_interest needs the event codes, in event_observed")
     require_same_index(
@@ -140,10 +168,5 @@ def read_rows(
     )
     if not SHIFTS.get(rounding):  # rounding may have taken an exit to before its exact entry
         rows.refuse_early_exits()
-    rows.warn_about_lost_rows()
-    if rows.weights is not None and not sampling and np.any(rows.weights != np.rint(rows.weights)):
-        warn(
-            "weights are read as counts of identical rows, but some are not whole numbers. "
-            "For survey or inverse-probability weights pass weight_type='sampling'."
-        )
+    rows.review()
     return rows

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from hazardry._data.risk import RiskTable
+from hazardry._data.records import Records
 from hazardry._util.messages import warn
 
 FEW_EVENTS = 10
@@ -10,7 +10,8 @@ FEW_EVENTS = 10
 NEARLY_EQUAL = 1e-4
 
 
-def warn_about_data(table: RiskTable) -> None:
+def warn_about_data(records: Records) -> None:
+    table = records.table
     events = table.total_events
     if events == 0:
         warn("there are no events: the hazard is estimated as 0, with an upper limit above it")
@@ -19,5 +20,5 @@ def warn_about_data(table: RiskTable) -> None:
     if events < FEW_EVENTS * (1 - 1e-9):
         counted = "1 event" if events == 1 else f"{events:.3g} events"
         warn(f"only {counted}: the curve says little, so go by its interval")
-    elif last - first <= NEARLY_EQUAL * last:
+    elif last - first <= NEARLY_EQUAL * last and records.brackets is None:
         warn("all events happen at nearly the same time, so the curve is a single spike")

@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from hazardry._data.records import Records
 from hazardry._estimators.adaptive.estimator import AdaptiveLikelihood
 from hazardry._estimators.base import Estimator
+from hazardry._estimators.bracketed.estimator import BracketedLikelihood
 from hazardry._estimators.local_likelihood import LocalLikelihood
 from hazardry._estimators.nelson_aalen import NelsonAalen
 from hazardry._estimators.ratio import Ratio
@@ -43,3 +45,25 @@ class Method:
         estimator = named[0](rule)
         estimator.check_kernel(kernel)
         return cls(kernel, estimator)
+
+    def for_brackets(self, records: Records) -> Method:
+        """The local likelihood in the form that these interval-censored records need."""
+        if records.overlapping is None:
+            return self
+        return Method(self.kernel, BracketedLikelihood(self.estimator.rule))
+
+
+def estimator_for_bounds(bandwidth: Any, name: str | None) -> str:
+    """The name of the one estimator for interval-censored rows, if the options allow it."""
+    rule, wanted = as_rule(bandwidth), BracketedLikelihood
+    if rule.name not in wanted.rules:
+        raise ValueError(
+            f"bandwidth={rule.name!r} needs the time of each event, which interval-censored data "
+            "does not have. Use bandwidth='auto' or a number."
+        )
+    if name not in (None, wanted.name):
+        raise ValueError(
+            f"estimator={name!r} needs the time of each event, which interval-censored data does "
+            f"not have. Use estimator={wanted.name!r}."
+        )
+    return wanted.name

@@ -8,11 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from hazardry._data.records import Records
+from hazardry._data.risk import RiskTable
 from hazardry._estimators.base import Choice
 from hazardry._estimators.nelson_aalen import unit_variance
 from hazardry._estimators.problem import Problem
 from hazardry._fit.method import Method
+from hazardry._inference.crude import most_likely_rates
 from hazardry._inference.limits import Curve, simultaneous_z
+from hazardry._inference.steps import Steps, step_estimates
 from hazardry._util.types import Array, Mask
 from hazardry.kernels._base import spread_of
 
@@ -48,6 +51,25 @@ class Model:
     @cached_property
     def curve(self) -> Curve:
         return self.curve_at(self.timeline, self.bandwidths)
+
+    @cached_property
+    def steps(self) -> Steps:
+        return step_estimates(self.records)
+
+    def table_between(self, edges: Array, smoothed: bool) -> RiskTable:
+        """A table whose events can be counted between the edges.
+
+        Events in brackets are shared out: under the fitted curve if `smoothed`, and otherwise
+        under the unsmoothed rates that fit best.
+        """
+        table, brackets = self.records.intervals, self.records.overlapping
+        if brackets is None:
+            return table
+        cuts = [edges, np.array([table.start, table.end]), *self.breaks]
+        grid = brackets.on(np.unique(np.clip(np.concatenate(cuts), table.start, table.end)))
+        if not smoothed:
+            return grid.table(most_likely_rates(grid))
+        return grid.table(np.nan_to_num(self.curve_at(grid.edges[1:] - grid.widths / 2).hazard))
 
     def bandwidth_at(self, times: Array) -> Array:
         if self.records.table.total_events == 0:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from hazardry._data.rates import tally
 from hazardry._fit.model import Model
 from hazardry._inference.limits import Curve, pointwise_z
 from hazardry._util.compiled import core
@@ -15,9 +16,10 @@ PANELS = 1000
 NODES = 3
 
 
-def period_means(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
-    """Expected events, the curve's mean and its limits, between each pair of increasing edges."""
-    table, z = model.records.intervals, pointwise_z(alpha)
+def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
+    """The counts, the curve's mean and its limits, between each pair of increasing edges."""
+    table, z = model.table_between(edges, smoothed=True), pointwise_z(alpha)
+    scale = model.records.table.weight_scale
     low, high = np.sqrt(np.clip(edges[[0, -1]], table.start, table.end))
     cuts = [edges, np.linspace(low, high, PANELS + 1) ** 2, *model.breaks]
     panels = np.unique(np.clip(np.concatenate(cuts), edges[0], edges[-1]))
@@ -45,6 +47,8 @@ def period_means(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
         long = (
             np.sqrt(np.maximum(variance, integral(curve.hazard / at_risk) / length**2)) < deviation
         )
+        long &= model.records.overlapping is None  # events that were shared out are not counts
         lower, upper = np.where(long, model.limits(own, z), (lower, upper))
-        expected = model.records.table.weight_scale * integral(curve.hazard * at_risk)
-    return {"expected": expected, "hazard": hazard, "lower": lower, "upper": upper}
+        expected = scale * integral(curve.hazard * at_risk)
+    means = {"expected": expected, "hazard": hazard, "lower": lower, "upper": upper}
+    return tally(table, edges, scale) | means

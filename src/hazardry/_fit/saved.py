@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import fields, replace
 from typing import Any
 
+from hazardry._data.brackets import Brackets
 from hazardry._data.periods import PeriodTable
 from hazardry._data.recording.description import Recording
 from hazardry._data.records import Records
@@ -82,6 +83,7 @@ def _save_model(model: Model) -> State:
         "table": _save_table(records.table),
         "recording": None if records.recording is None else _fields(records.recording),
         "intervals": None if records.intervals is records.table else _save_table(records.intervals),
+        "brackets": None if records.brackets is None else _save_brackets(records.brackets),
         "reads_intervals": model.problem.reads_intervals,
         "settings": _fields(model.problem.settings),
         "timeline": model.timeline,
@@ -100,7 +102,10 @@ def _open_model(state: State, work: Work) -> Model:
         table,
         table if state["intervals"] is None else _open_table(state["intervals"]),
         None if state["recording"] is None else Recording(**state["recording"]),
+        brackets=None if state["brackets"] is None else _open_brackets(state["brackets"]),
     )
+    if records.brackets is not None:
+        method = method.for_brackets(records)
     settings = Settings(**state["settings"])
     problem = Problem(
         records, method.kernel, state["reads_intervals"], state["timeline"], work, settings
@@ -117,6 +122,15 @@ def _save_table(table: RiskTable) -> State:
 def _open_table(state: State) -> RiskTable:
     columns = dict(state)
     return (PeriodTable if columns.pop("grouped") else RiskTable)(**columns)
+
+
+def _save_brackets(brackets: Brackets) -> State:
+    return _fields(brackets) | {"known": _save_table(brackets.known)}
+
+
+def _open_brackets(state: State) -> Brackets:
+    columns = dict(state)
+    return Brackets(_open_table(columns.pop("known")), **columns)
 
 
 def _rebuilt(state: State) -> State:

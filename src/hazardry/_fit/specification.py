@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+from hazardry._data.brackets import Brackets
 from hazardry._data.columns import unit_name
 from hazardry._data.recording.description import Recording, RecordingOptions
 from hazardry._data.recording.marks import OUTWEIGHED
@@ -17,7 +18,7 @@ from hazardry._estimators.base import Choice
 from hazardry._estimators.problem import Problem
 from hazardry._estimators.settings import Settings
 from hazardry._fit.diagnostics import warn_about_data
-from hazardry._fit.method import Method
+from hazardry._fit.method import Method, estimator_for_bounds
 from hazardry._fit.model import Model
 from hazardry._fit.result import Presentation, Result
 from hazardry._fit.rivals import warn_about_rivals
@@ -44,6 +45,10 @@ class Options:
     @property
     def work(self) -> Work:
         return Work(thread_count(self.n_jobs), bool(self.progress))
+
+    def for_bounds(self) -> Options:
+        """The options as they apply to interval-censored rows."""
+        return replace(self, estimator=estimator_for_bounds(self.bandwidth, self.estimator))
 
     def specify(
         self,
@@ -83,6 +88,8 @@ class Specification:
     def fit_rows(self, rows: Rows, shared: Reading | None = None) -> Result:
         """`shared` is the reading of a whole data set that the rows are a part of."""
         table = rows.table(self.work.threads)
+        if rows.lower is not None and (brackets := Brackets.of(rows, table.weight_scale)):
+            return self._fit_brackets(Records.of_brackets(table, brackets))
         if shared is not None and shared.recording is None and table.most_events > OUTWEIGHED:
             shared = None  # a small group's periods would be lost among the others' exact times
         every_exit = rows.table_for_reading(table)
@@ -113,9 +120,9 @@ class Specification:
         kernel, estimator, table = self.method.kernel, self.method.estimator, records.table
         timeline = self.timeline
         if timeline is None:
-            timeline = default_timeline(table, kernel.support)
+            timeline = default_timeline(records.followed, kernel.support)
         problem = Problem(records, kernel, self._reads_intervals, timeline, self.work, Settings())
-        warn_about_data(table)
+        warn_about_data(records)
         estimator.review(problem)
         if table.total_events > 0 or not estimator.rule.needs_events:
             choice = estimator.fit(problem)
@@ -125,6 +132,14 @@ class Specification:
         for doubt in choice.doubts:
             warn(doubt)
         return Result(Model(self.method, problem, choice), self.shown)
+
+    def _fit_brackets(self, records: Records) -> Result:
+        if self.recording.stated:
+            raise ValueError(
+                "rounding, resolution and censored_at do not apply to interval-censored rows, "
+                "whose bounds already say how they were recorded"
+            )
+        return replace(self, method=self.method.for_brackets(records)).fit(records)
 
     @property
     def _reads_intervals(self) -> bool:

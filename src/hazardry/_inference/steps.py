@@ -2,27 +2,45 @@
 
 from __future__ import annotations
 
-from functools import singledispatch
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from hazardry._data.periods import PeriodTable
+from hazardry._data.records import Records
 from hazardry._data.risk import RiskTable
+from hazardry._inference.turnbull import turnbull
 from hazardry._util.types import Array
 
 
-def nelson_aalen(table: RiskTable, times: Array) -> Array:
-    """Σ d/Y up to each time. Within a life table's interval the hazard is taken as constant."""
-    return table.accumulate(table.hazard_steps, times)
+class Steps(Protocol):
+    def cumulative_hazard(self, times: Array) -> Array: ...
+
+    def survival(self, times: Array) -> Array: ...
 
 
-@singledispatch
-def kaplan_meier(table: RiskTable, times: Array) -> Array:
-    """Π (1 − d/Y) up to each time."""
-    survival = np.cumprod(np.append(1.0, np.maximum(1 - table.hazard_steps, 0.0)))
-    return survival[table.rows_up_to(times)]
+@dataclass(frozen=True)
+class KaplanMeier:
+    """Nelson–Aalen's Σ d/Y and Kaplan–Meier's Π (1 − d/Y), up to each time."""
+
+    table: RiskTable
+
+    def cumulative_hazard(self, times: Array) -> Array:
+        return self.table.accumulate(self.table.hazard_steps, times)
+
+    def survival(self, times: Array) -> Array:
+        survival = np.cumprod(np.append(1.0, np.maximum(1 - self.table.hazard_steps, 0.0)))
+        return survival[self.table.rows_up_to(times)]
 
 
-@kaplan_meier.register
-def _life_table_survival(table: PeriodTable, times: Array) -> Array:
-    return np.exp(-nelson_aalen(table, times))
+class LifeTable(KaplanMeier):
+    """The same with the hazard taken as constant within each interval."""
+
+    def survival(self, times: Array) -> Array:
+        return np.exp(-self.cumulative_hazard(times))
+
+
+def step_estimates(records: Records) -> Steps:
+    if records.brackets is not None:
+        return turnbull(records.brackets)
+    return (LifeTable if records.is_life_table else KaplanMeier)(records.table)

@@ -16,7 +16,7 @@ from hazardry._data.rows import Rows
 from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
 from hazardry._r import wire
-from hazardry._r.objects import fit_to_r, fitter_from_r, frame
+from hazardry._r.objects import bounds_of_surv, fit_to_r, fitter_from_r, frame
 from hazardry._splitting import fit_parts, read_columns
 from hazardry._util.described import rebuild
 from hazardry._util.messages import SUBJECT_END
@@ -29,6 +29,9 @@ from hazardry.simulation import simulate
 # Python's words in messages, and R's.
 _IN_R = {
     r"\bdurations\b": "time",
+    r"\blower_bound\b": "the left bound",
+    r"\bupper_bound\b": "the right bound",
+    r"\bfit_interval_censoring\b": "Surv(left, right, type = 'interval2')",
     r"\bevent_observed\b": "status",
     r"\bevent_of_interest\b": "cause",
     r"(?<!the )\btimeline\b": "times",
@@ -101,10 +104,11 @@ def fit_strata(
     weights: Any = None,
     group: Any = None,
     labels: Any = None,
+    upper_bound: Any = None,
     **options: Any,
 ) -> HazardGroups:
     """A fit for each label, `group` holding each row's from 1 up. Without, one keyed by None."""
-    rows = read_columns([durations, event_observed, entry, weights], options)
+    rows = read_columns([durations, event_observed, entry, weights], options, upper_bound)
     if labels is None:
         return fit_parts(rows, [(None, rows)], "strata", options)
     return HazardGroups(fit_parts(rows, _strata(rows, group, labels), "", options), "strata")
@@ -139,6 +143,11 @@ def _fit_causes(
     return fit_to_r(fit_parts(whole, parts(), "", options))
 
 
+def _fit_bounds(type: str, durations: Any, upper: Any, event_observed: Any, **others: Any) -> Any:
+    lower, upper = bounds_of_surv(type, durations, upper, event_observed)
+    return fit_to_r(fit_strata(lower, upper_bound=upper, **others))
+
+
 def _fit_life_table(table: dict[str, Any], timeline: Any, time_unit: Any, **options: Any) -> Any:
     fitter = KernelHazardFitter(**options)
     return fit_to_r(fitter.fit_life_table(**table, timeline=timeline, time_unit=time_unit))
@@ -169,6 +178,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "version": lambda: __version__,
     "check_option": _check_option,
     "fit": lambda **arguments: fit_to_r(fit_strata(**arguments)),
+    "fit_bounds": _fit_bounds,
     "fit_causes": _fit_causes,
     "fit_life_table": _fit_life_table,
     "predict": lambda state, **options: frame(fitter_from_r(state).to_frame(**options)),

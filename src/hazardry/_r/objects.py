@@ -13,10 +13,22 @@ from hazardry._fitter import KernelHazardFitter, result_of
 from hazardry._groups import HazardGroups, group_label
 from hazardry._r.wire import RValue, data_frame, vector
 from hazardry._report.tables import as_text, drawn_frame
+from hazardry._util.types import Array
 
 
 def frame(table: pd.DataFrame) -> RValue:
     return data_frame({str(name): table[name].to_numpy() for name in table})
+
+
+def bounds_of_surv(kind: str, first: Any, second: Any, status: Any) -> tuple[Array, Array]:
+    """The bounds of a Surv object of type "left" or "interval", from its columns.
+
+    For "interval" the status is 0 if right-censored, 1 if exact, 2 if left-censored, and 3 for an
+    event between the two times. For "left" it is 0 if left-censored and 1 if exact.
+    """
+    status = 2 - np.ravel(status) if kind == "left" else np.ravel(status)
+    lower = np.select([status == 2, np.isin(status, (0, 1, 3))], [0.0, first], np.nan)
+    return lower, np.select([status == 0, status == 3], [np.inf, second], first)
 
 
 def fit_to_r(fit: KernelHazardFitter | HazardGroups) -> RValue:

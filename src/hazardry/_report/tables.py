@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hazardry._data.brackets import Brackets
 from hazardry._data.rates import read_bins, tally
 from hazardry._data.records import Records
-from hazardry._data.risk import RiskTable
 from hazardry._fit.model import Model
-from hazardry._fit.periods import period_means
+from hazardry._fit.periods import period_table
 from hazardry._fit.result import Result
 from hazardry._inference.limits import pointwise_z
 from hazardry._util.checks import MOST_TIMES, positive
@@ -57,16 +57,20 @@ def limits_frame(result: Result, alpha: float | None = None, band: bool = False)
     return on_times(model.timeline, dict(zip(names, limits, strict=True)))
 
 
-def step_frame(result: Result, estimate: Callable[[RiskTable, Array], Array]) -> pd.DataFrame:
+def step_frame(result: Result, estimate: Callable[[Array], Array]) -> pd.DataFrame:
     """A step estimate, on the timeline if one was given, and otherwise at each recorded time."""
     records, times = result.model.records, result.model.timeline
     if not result.shown.timeline_given:
         times = event_table(records).index.to_numpy()
-    return on_times(times, {result.shown.label: estimate(records.table, times)})
+        if records.brackets is not None:
+            times = np.union1d(times, records.brackets.lower)
+    return on_times(times, {result.shown.label: estimate(times)})
 
 
 def crude_rates(result: Result, bins: Any, per: float) -> pd.DataFrame:
-    rates = pd.DataFrame(tally(result.model.records, _edges(result, bins)))
+    model, edges = result.model, _edges(result, bins)
+    table = model.table_between(edges, smoothed=False)
+    rates = pd.DataFrame(tally(table, edges, model.records.table.weight_scale))
     rates = rates[rates["exposure"] > 0].reset_index(drop=True)
     return rates.assign(rate=positive("per", per) * rates["events"] / rates["exposure"])
 
@@ -77,7 +81,7 @@ def periods(result: Result, bins: Any, per: float, alpha: float | None) -> pd.Da
     edges = _edges(result, bins) if edges is None else edges
     if len(edges) < 2:
         raise ValueError("bins lie within one recorded period; give edges that span a whole one")
-    table = pd.DataFrame(tally(model.records, edges) | period_means(model, edges, alpha))
+    table = pd.DataFrame(period_table(model, edges, alpha))
     table["probability"] = -np.expm1(-table["hazard"] * (table["end"] - table["start"]))
     table[["hazard", "lower", "upper"]] *= per
     return table[table["exposure"] > 0].reset_index(drop=True)
@@ -86,7 +90,8 @@ def periods(result: Result, bins: Any, per: float, alpha: float | None) -> pd.Da
 def _edges(result: Result, bins: Any) -> Array:
     model, settings = result.model, result.model.problem.settings
     if bins is None:
-        root = np.sqrt(model.records.intervals.total_events)
+        events = model.records.intervals.total_events
+        root = np.sqrt(events) if model.records.overlapping is None else np.cbrt(events)
         bins = int(np.clip(root, settings.fewest_bins, settings.most_bins))
     return read_bins(model.records, bins, model.timeline, result.shown.time_unit)
 
@@ -139,6 +144,8 @@ def summary(result: Result) -> dict[str, Any]:
     times, sentences = "as recorded", list(model.choice.notes)
     if records.is_life_table:
         times = "life table"
+    elif records.brackets is not None:
+        times, sentences = "interval-censored", [_about_brackets(records.brackets), *sentences]
     elif records.recording and model.problem.reads_intervals:
         times = str(records.recording)
         sentences = records.recording.in_words() + sentences
@@ -156,6 +163,17 @@ def summary(result: Result) -> dict[str, Any]:
         "interval": f"{100 * (1 - result.shown.alpha):g}% pointwise, from the "
         + estimator.limits_method,
     } | ({"reading": " ".join(sentences)} if sentences else {})
+
+
+def _about_brackets(brackets: Brackets) -> str:
+    scale, widths = brackets.known.weight_scale, brackets.upper - brackets.lower
+    inexact, exact = (
+        as_text(_count(scale * x)) for x in (brackets.weights.sum(), brackets.known.total_events)
+    )
+    return (
+        f"Of the events, {exact} are exact, and {inexact} lie in intervals whose mean length is "
+        f"{_three_digits(np.average(widths, weights=brackets.weights))}."
+    )
 
 
 def as_text(value: Any) -> str:

@@ -182,7 +182,7 @@ def _other_gaps(marks: Marks, recording: Recording) -> list[Rival]:
     else:
         message += (
             f"That was read as a time in which none could happen; confirm it with {option}. If "
-            "nobody was looked at in that time, give the periods to the life-table fit instead."
+            "nobody was looked at in that time, give its two ends, with fit_interval_censoring."
         )
     other = _describe(marks, "up", recording.censored_at, waited)
     return [] if other is None else [Rival("resolution", other, message)]

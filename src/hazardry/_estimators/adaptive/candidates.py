@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,18 +83,26 @@ def bounds(cells: Cells) -> tuple[Array, Array]:
     return np.array([lowest, 1e-30, 0.0]), np.array([highest, LARGEST_LOG_SD**2, 1.0])
 
 
+def regressors_for(ladder: Ladder, shapes: Shapes) -> Callable[[Array], Array]:
+    """The function that gives the models' regressors at any times, as rows."""
+    decile, median = typical_times(ladder.problem.intervals)
+    shifts = shapes.power_shift * decile, shapes.hump_shift * median, shapes.early_shift * decile
+    fading = shapes.fading_shift * decile
+    return lambda t: np.array([t, *np.log(np.add.outer(shifts, t)), fading / (t + fading)])
+
+
+def recentring(cells: Cells, shapes: Shapes) -> Array:
+    """The factor on the kernel that keeps it centred where the risk set falls steeply."""
+    return np.asarray(
+        (cells.at_risk / cells.at_risk.max() + RECENTRING_FLOOR) ** -shapes.recentring
+    )
+
+
 def _fits(ladder: Ladder, shapes: Shapes) -> Array:
     """Log hazard, its variance and leverage, shaped (3, models, rungs, times)."""
     problem, cells = ladder.problem, ladder.cells
-    decile, median = typical_times(problem.intervals)
-    shifts = shapes.power_shift * decile, shapes.hump_shift * median, shapes.early_shift * decile
-    fading = shapes.fading_shift * decile
-
-    def regressors(t: Array) -> Array:
-        return np.array([t, *np.log(np.add.outer(shifts, t)), fading / (t + fading)])
-
     models = np.array([[*row[1:], shapes.slope_ridge, shapes.curvature_ridge] for row in MODELS])
-    emphasis = (cells.at_risk / cells.at_risk.max() + RECENTRING_FLOOR) ** -shapes.recentring
+    regressors, emphasis = regressors_for(ladder, shapes), recentring(cells, shapes)
     fitted, alike = _worth_fitting(ladder), ladder.spreads < ALIKE * ladder.times
     apart, together = np.flatnonzero(fitted & ~alike), np.flatnonzero(fitted & alike)
     parts = [

@@ -3,26 +3,31 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
+from hazardry._data.bunching import count_bunches
 from hazardry._data.cells import Cells
 from hazardry._data.risk import RiskTable
 from hazardry._estimators.adaptive import agreement, curve
 from hazardry._estimators.adaptive.candidates import Candidates
 from hazardry._estimators.adaptive.cleaning import clean
 from hazardry._estimators.adaptive.ladder import Ladder, automatic_range
-from hazardry._estimators.adaptive.spikes import Stretches
+from hazardry._estimators.adaptive.spikes import MOST_NOISE, Stretches
 from hazardry._estimators.adaptive.weights import average, weigh
 from hazardry._estimators.base import Choice, Estimator
 from hazardry._estimators.problem import Problem
 from hazardry._inference.limits import Curve
 from hazardry._util.types import Array, Mask
 
-# Counts that scatter more than Poisson's are taken as noise up to this many times its variance.
-# Beyond that the curve follows them.
-MOST_NOISE = 4.0
 SPIKES_NAMED = 5
+_BUNCHED = (
+    "the events come in {} or more bursts, with next to none between. If each was dated to the "
+    "visit that found it, the curve shows the visits and not the hazard: give the last visit "
+    "without the event too, with fit_interval_censoring. If the times are exact, set "
+    "rounding='none'."
+)
 
 
 class AdaptiveLikelihood(Estimator):
@@ -33,15 +38,15 @@ class AdaptiveLikelihood(Estimator):
     """
 
     name = "local-likelihood"
-    rules = ("auto",)
+    rules: ClassVar[tuple[str, ...]] = ("auto",)
     limits_method = "sandwich variance, allowing for smoothing bias and the choice of bandwidth"
 
     def fit(self, problem: Problem) -> Choice:
         records, cleaned = problem.records, clean(problem.records)
         rest, table = problem.with_intervals(cleaned.table), cleaned.table
         ladder = Ladder.build(rest, automatic_range(rest))
-        if cleaned.blur == 1:
-            ladder = replace(ladder, heaping=min(ladder.heaping, MOST_NOISE))
+        if cleaned.blur == 1 and ladder.heaping > MOST_NOISE:  # too much scatter to be noise
+            ladder = replace(ladder, heaping=max(MOST_NOISE**3 / ladder.heaping**2, 1.0))
         weighing = weigh(Candidates.fit(ladder))
         smoothed = {"time": ladder.times, "bandwidth": weighing.bandwidth, **average(weighing)}
         for name in ("log_variance", "log_band_variance"):
@@ -62,6 +67,8 @@ class AdaptiveLikelihood(Estimator):
             kept = replace(kept, events=kept.events + due)
         expected = np.exp(smoothed["log_hazard"][1:-1]) * cells.exposure
         doubts = agreement.check(cells, expected, noise, records.table.weight_scale)
+        if records.guessed and (bunches := count_bunches(table)):
+            doubts = (_BUNCHED.format(bunches),)
         span = records.intervals.start, records.intervals.end
         notes = cleaned.notes + _about(kept)
         fitted = curve.with_own_rates(fitted, kept, span if records.by_period else None)
@@ -86,10 +93,7 @@ def _noise(table: RiskTable, cells: Cells, by_period: bool) -> Array:
     """How many times Poisson's the variance of each cell's count is, from weights and ties."""
     if table.squared is not None:
         return np.maximum(cells.squared / np.maximum(cells.events, 1e-300), 1.0)
-    tied = not by_period and table.most_events > 1
-    return np.full(
-        len(cells.events), table.events @ table.events / table.total_events if tied else 1.0
-    )
+    return np.full(len(cells.events), 1.0 if by_period else table.clump_size)
 
 
 def _about(kept: Stretches) -> tuple[str, ...]:

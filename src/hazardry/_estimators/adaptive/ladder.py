@@ -47,11 +47,15 @@ class Ladder:
 
     @classmethod
     def build(
-        cls, problem: Problem, interval: tuple[float, float], widths: Widths = TUNED.widths
+        cls,
+        problem: Problem,
+        interval: tuple[float, float],
+        widths: Widths = TUNED.widths,
+        size: int | None = None,
     ) -> Ladder:
         table = problem.intervals
         ruler = Ruler.over(table, *interval)
-        size = int(np.clip(CELLS_PER_ROOT * table.total_events**0.2 + 1e-6, *CELL_LIMITS))
+        size = size or int(np.clip(CELLS_PER_ROOT * table.total_events**0.2 + 1e-6, *CELL_LIMITS))
         edges = ruler.grid(size + 1)
         cells = Cells.tally(table, edges)
         first = min(ruler.start, problem.table.start if ruler.start == table.start else np.inf)

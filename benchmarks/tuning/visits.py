@@ -1,0 +1,118 @@
+"""The default's random hazards, seen through random schedules of visits."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from benchmarks.scenarios import Array
+from benchmarks.tuning.hazards import log_uniform
+from benchmarks.tuning.studies import GRID_POINTS, Study
+from benchmarks.tuning.trials import SAMPLES_A_STUDY, Case, Trial
+from hazardry import HazardWarning, KernelHazardFitter
+from hazardry._estimators.adaptive.tuning import Limits
+from hazardry._estimators.adaptive.weights import Weighing
+from hazardry._estimators.bracketed.estimator import prepare
+from hazardry._estimators.bracketed.fits import candidate_fits, weigh_pooled
+from hazardry._estimators.bracketed.linearised import Expansion
+from hazardry._estimators.bracketed.tuning import TUNED, BracketTuning
+from hazardry._fitter import result_of
+
+
+@dataclass(frozen=True)
+class VisitStudy(Study):
+    visits: int = 1  # planned until the end of follow-up; 1 is a single visit at a random time
+    jitter: float = 0.0  # the standard deviation of a visit's date, in gaps between visits
+    missed: float = 0.0
+    exact: float = 0.0  # the share of subjects who are watched all the time
+
+    @classmethod
+    def random(cls, index: int, rng: Generator) -> VisitStudy:
+        study = Study.random(index, rng)
+        # Visits stop soon after the last of the times that are scored.
+        kept = study.times <= study.origin + rng.uniform(1.1, 1.6) * np.ptp(study.grid)
+        study = replace(
+            study,
+            times=study.times[kept],
+            cumulative=study.cumulative[kept],
+            size=int(np.clip(study.size, 150, 20_000)),
+            max_entry=study.max_entry * study.times[kept][-1] / study.times[-1],
+        )
+        single = rng.random() < 0.25
+        return cls(
+            **{field.name: getattr(study, field.name) for field in fields(Study)},
+            visits=1 if single else round(log_uniform(rng, 3, 30)),
+            jitter=rng.uniform(0.05, 0.4),
+            missed=rng.uniform(0.02, 0.3),
+            exact=0.0 if single or rng.random() < 0.75 else rng.uniform(0.1, 0.7),
+        )
+
+    @cached_property
+    def grid(self) -> Array:
+        """As for exact times, but without the very start, which no visit can show."""
+        times = Study.grid.func(self)
+        return np.linspace(times[0] + 0.02 * np.ptp(times), times[-1], GRID_POINTS)
+
+    def bounds(self, rng: Generator) -> tuple[Array, Array, Array]:
+        """Lower bounds, upper bounds and entry times."""
+        exits, observed, entry = (x[:, None] for x in replace(self, step=0, dropout=0).sample(rng))
+        death, span = np.where(observed, exits, np.inf), self.times[-1] - self.origin
+        if self.visits == 1:
+            dates = entry + rng.random(entry.shape) * (self.times[-1] - entry)
+            end = np.full(entry.shape, self.times[-1])
+        else:
+            end = entry + rng.exponential(size=entry.shape) / max(self.dropout, 1e-9)
+            end = np.minimum(end, self.times[-1])
+            planned = np.arange(1, self.visits + 1) + rng.normal(
+                0, self.jitter, (self.size, self.visits)
+            )
+            dates = self.origin + planned * span / self.visits
+            dates[(rng.random(dates.shape) < self.missed) | (dates > end) | (dates <= entry)] = (
+                np.nan
+            )
+        lower = np.where(dates < death, dates, entry).max(axis=1, keepdims=True)
+        upper = np.where(dates >= death, dates, np.inf).min(axis=1, keepdims=True)
+        watched = rng.random(entry.shape) < self.exact
+        lower = np.where(watched, np.minimum(death, end), lower)
+        upper = np.where(watched, np.where(death <= end, death, np.inf), upper)
+        seen = (lower > entry) | (upper < np.inf)
+        return lower[seen], upper[seen], entry[seen]
+
+
+class VisitTrial(Trial):
+    """One sample, with the candidates fitted around the curve that the committed constants give."""
+
+    def __init__(self, study: VisitStudy, rng: Generator) -> None:
+        lower, upper, entry = study.bounds(rng)
+        with warnings.catch_warnings(action="ignore", category=HazardWarning):
+            fitter = KernelHazardFitter(n_jobs=1).fit_interval_censoring(lower, upper, entry=entry)
+        self.study, self._model = study, result_of(fitter).model
+        ladder, grid = prepare(self._model.problem, self._model.records.brackets, None)
+        log_hazard = np.log(self._model.curve_at(ladder.cells.centres).hazard)
+        expansion = Expansion.around(grid, ladder.cells, np.nan_to_num(log_hazard))
+        self._length, self._candidates = expansion.length, candidate_fits(ladder, TUNED)(expansion)
+        self._last: tuple[object, Weighing] | None = None
+
+    def weighing(self, tuning: BracketTuning) -> Weighing:
+        key = tuning.weights, tuning.reach
+        if self._last is None or self._last[0] != key:
+            self._last = key, weigh_pooled(self._candidates, self._length, tuning)
+        return self._last[1]
+
+    def allowances(self, tuning: BracketTuning) -> Limits:
+        return tuning.limits_at(self._length)
+
+
+def cases(seed: int, stream: int) -> Iterator[Case]:
+    """Endless random cases. Different streams of one seed share no hazard and no sample."""
+    index = 0
+    while True:
+        rng = np.random.default_rng([seed, stream, index, 1])
+        study = VisitStudy.random(index, rng)
+        yield Case(study, [VisitTrial(study, rng) for _ in range(SAMPLES_A_STUDY)])
+        index += 1
