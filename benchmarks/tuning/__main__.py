@@ -22,6 +22,7 @@ from benchmarks.tuning.optimiser import Stage, minimise
 from benchmarks.tuning.studies import ROUND
 from benchmarks.tuning.trials import Case, cases
 from hazardry._estimators.adaptive.tuning import TUNED, Tuning
+from hazardry._estimators.bracketed import tuning as bracketed
 
 
 @dataclass(frozen=True)
@@ -65,10 +66,10 @@ DEFAULT = Subject(
     cases,
 )
 VISITS = Subject(
-    visits.TUNED,
+    bracketed.TUNED,
     (
-        Stage(curve_score, ("weights", "reach"), rate=0.05),
-        Stage(limits_score, ("limits", "doubt"), rate=0.25),
+        Stage(curve_score, ("reach",), rate=0.05),
+        Stage(limits_score, ("doubt",), rate=0.25),
     ),
     visits.cases,
 )

@@ -20,8 +20,11 @@ from hazardry._estimators.adaptive.weights import Weighing
 from hazardry._estimators.bracketed.estimator import prepare
 from hazardry._estimators.bracketed.fits import candidate_fits, weigh_pooled
 from hazardry._estimators.bracketed.linearised import Expansion
-from hazardry._estimators.bracketed.tuning import TUNED, BracketTuning
+from hazardry._estimators.bracketed.tuning import BracketTuning, Reach
 from hazardry._fitter import result_of
+
+# A fixed number keeps the score smooth in the constants.
+ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -85,27 +88,32 @@ class VisitStudy(Study):
 
 
 class VisitTrial(Trial):
-    """One sample, with the candidates fitted around the curve that the committed constants give."""
+    """One sample. Other constants take a few rounds from the curve that the committed ones give."""
 
     def __init__(self, study: VisitStudy, rng: Generator) -> None:
         lower, upper, entry = study.bounds(rng)
         with warnings.catch_warnings(action="ignore", category=HazardWarning):
             fitter = KernelHazardFitter(n_jobs=1).fit_interval_censoring(lower, upper, entry=entry)
         self.study, self._model = study, result_of(fitter).model
-        ladder, grid = prepare(self._model.problem, self._model.records.brackets, None)
-        log_hazard = np.log(self._model.curve_at(ladder.cells.centres).hazard)
-        expansion = Expansion.around(grid, ladder.cells, np.nan_to_num(log_hazard))
-        self._length, self._candidates = expansion.length, candidate_fits(ladder, TUNED)(expansion)
-        self._last: tuple[object, Weighing] | None = None
+        self._ladder, self._grid = prepare(self._model.problem, self._model.records.brackets, None)
+        self._start = np.nan_to_num(np.log(self._model.curve_at(self._ladder.cells.centres).hazard))
+        self._fits: dict[Reach, tuple[Weighing, float]] = {}
 
     def weighing(self, tuning: BracketTuning) -> Weighing:
-        key = tuning.weights, tuning.reach
-        if self._last is None or self._last[0] != key:
-            self._last = key, weigh_pooled(self._candidates, self._length, tuning)
-        return self._last[1]
+        return self._fit(tuning)[0]
 
     def allowances(self, tuning: BracketTuning) -> Limits:
-        return tuning.limits_at(self._length)
+        return tuning.limits_at(self._fit(tuning)[1])
+
+    def _fit(self, tuning: BracketTuning) -> tuple[Weighing, float]:
+        if tuning.reach not in self._fits:
+            log_hazard, candidates_of = self._start, candidate_fits(self._ladder, tuning)
+            for _ in range(ROUNDS):
+                expansion = Expansion.around(self._grid, self._ladder.cells, log_hazard)
+                weighing = weigh_pooled(candidates_of(expansion), expansion.length, tuning)
+                log_hazard = weighing.log_hazard[1:-1]
+            self._fits[tuning.reach] = weighing, expansion.length
+        return self._fits[tuning.reach]
 
 
 def cases(seed: int, stream: int) -> Iterator[Case]:

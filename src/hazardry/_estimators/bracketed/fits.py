@@ -123,7 +123,7 @@ def weigh_pooled(candidates: Candidates, length: float, tuned: BracketTuning) ->
 
 
 def candidate_fits(ladder: Ladder, tuned: BracketTuning) -> Callable[[Expansion], Candidates]:
-    shapes = tuned.shapes
+    shapes = tuned.models()
     kernel = _kernel_weights(ladder, ladder.bandwidths, recentring(ladder.cells, shapes))
     at_cells, at_times = map(regressors_for(ladder, shapes), (ladder.cells.centres, ladder.times))
     ridges = np.array([shapes.slope_ridge, shapes.curvature_ridge])

@@ -1,42 +1,39 @@
-"""The tuned constants for interval-censored data. docs/tuning.md says how to retune them.
-
-The kernels and the local models are the default's. The weights and the limits have the default's
-form, whose classes say what each constant trades, and values of their own.
-"""
+"""How the default's constants change on interval-censored data. See docs/tuning.md."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
-from hazardry._estimators.adaptive.tuning import Limits, Tuning, Weights
+from hazardry._estimators.adaptive.tuning import Limits, Shapes, Tuning, Weights
 
 
 @dataclass(frozen=True)
 class Reach:
-    """How the weights change with the length of the brackets, as a share of the ruler.
+    """Changes to the fits and their weights. A length is the brackets', as a share of the ruler.
 
     A long bracket shows the cumulative hazard, which a wrong curve can match here and there.
     """
 
     # The window in which candidates are compared grows by this many lengths. More keeps the curve
     # from switching between candidates, and adapts less.
-    widening: float = 0.619
+    widening: float = 1.0
     # Each cell's loss gets this many lengths of the mean loss. More rules out locally lucky fits.
-    pooling: float = 2.51
+    pooling: float = 3.0
     # How far the length tilts the prior towards wide kernels. More steadies a single visit's curve.
-    smoothing: float = 1.33
-    # The penalty on a fit's own variance changes by this factor over the whole ruler.
-    steadying: float = 0.344
+    smoothing: float = 2.0
+    # The share that is kept of the default's eagerness for peaks. More raises them, and adds noise.
+    eagerness: float = 0.6
+    # The factor on the shifts in log t. More keeps the curve level before the first visits, and
+    # flattens early risk.
+    unseen_start: float = 10.0
 
 
 @dataclass(frozen=True)
 class Doubt:
-    """How the limits change with that length."""
+    """Allowances in the limits, in lengths. More of either widens them."""
 
-    # The disagreement between candidates counts this many lengths more. More widens the limits.
-    hidden_disagreement: float = 2.0
-    # So does the variance of the narrower fits.
-    hidden_detail: float = 2.0
+    hidden_disagreement: float = 2.0  # between the candidates: for the choice of bandwidth
+    hidden_detail: float = 2.0  # of the narrower fits' variance: for bends between visits
 
 
 @dataclass(frozen=True)
@@ -44,13 +41,20 @@ class BracketTuning(Tuning):
     reach: Reach = field(default_factory=Reach)
     doubt: Doubt = field(default_factory=Doubt)
 
+    def models(self) -> Shapes:
+        shapes, factor = self.shapes, self.reach.unseen_start
+        return replace(
+            shapes, power_shift=factor * shapes.power_shift, early_shift=factor * shapes.early_shift
+        )
+
     def weights_at(self, length: float) -> Weights:
         weights, reach = self.weights, self.reach
         return replace(
             weights,
             window=weights.window + reach.widening * length,
             slopes=tuple(slope + reach.smoothing * length for slope in weights.slopes),
-            steadiness=weights.steadiness * reach.steadying**length,
+            detail_tilt=reach.eagerness * weights.detail_tilt,
+            sharpening=reach.eagerness * weights.sharpening,
         )
 
     def limits_at(self, length: float) -> Limits:
@@ -62,26 +66,4 @@ class BracketTuning(Tuning):
         )
 
 
-WEIGHTS = Weights(
-    window=0.0809,
-    plain_window=3.18,
-    local_loss=0.73,
-    local_optimism=1.04,
-    easing=0.527,
-    easing_lead=7.42,
-    global_loss=0.848,
-    global_optimism=1.67,
-    global_limit=1.06,
-    detail_lead=2.28,
-    detail_tilt=1.57,
-    size_tilt=0.228,
-    detail_flatness=2.37,
-    start_tilt=0.157,
-    steadiness=0.833,
-    blur=0.0483,
-    sharpening=0.298,
-    levels=(-1.87, 1.3, 2.72, -0.601, 2.58, 1.57, 1.01),
-    slopes=(2.22, 0.735, -1.13, 1.61, -0.559, 0.712, 3.66),
-    curvatures=(0.081, 0.261, 3.1, 0.176, 0.758, 0.745, 2.4),
-)
-TUNED = BracketTuning(weights=WEIGHTS)
+TUNED = BracketTuning()
