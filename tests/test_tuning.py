@@ -20,7 +20,7 @@ NARROW = replace(TUNED.limits, own_variance=0.2, finer_variance=0.1, disagreemen
 
 @pytest.mark.parametrize(("stage", "spoiled"), [(0, {"weights": NOISY}), (1, {"limits": NARROW})])
 def test_it_lowers_its_objective_on_fresh_samples(stage, spoiled):
-    stage = replace(script.STAGES[stage], groups=list(spoiled))
+    stage = replace(script.DEFAULT.stages[stage], groups=list(spoiled))
     start, fresh = replace(TUNED, **spoiled), cases(0, 1)
     found = minimise(stage, start, cases(0, 0), rounds=3, cases_a_round=6)
     gains = [stage.score(case, start) - stage.score(case, found) for case in islice(fresh, 6)]
