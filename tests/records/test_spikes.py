@@ -1,5 +1,7 @@
 """The curve keeps the events of every period that has many."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -129,3 +131,16 @@ def test_plots_show_a_narrow_spike_and_the_rest(ax):
 def test_a_mass_at_zero_does_not_flatten_the_plot(ax):
     times = np.random.default_rng(0).exponential(10, 3000) * (np.arange(3000) % 3 > 0)
     assert 0.1 < fitted(times).plot(ax).get_ylim()[1] < 0.5
+
+
+def test_the_steps_that_a_warning_names_work_as_they_are_printed():
+    rates, years = np.where(np.arange(1, 85) % 7, 0.01, 0.08), np.arange(1, 85) / 365.25
+    with pytest.warns(HazardWarning, match="resolution") as caught:
+        fit_cohort(rates, ends=years)
+    fine, coarse = map(float, re.findall(r"resolution=([\d.]+\d)", str(caught[0].message)))
+    assert_allclose(
+        fit_cohort(rates, ends=years, resolution=fine).predict(years), 365.25 * rates, rtol=0.02
+    )
+    assert_allclose(
+        fit_cohort(rates, ends=years, resolution=coarse).predict(years), 7.305, rtol=0.06
+    )

@@ -33,6 +33,8 @@ FEW_VISITS = 20
 LATTICE_HEAPS = 8
 # A first time below this share of a step may have been written in place of 0.
 NUDGE = 0.1
+# The relative error of a step that a user has typed.
+TYPED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,7 +229,12 @@ def _on_stated_step(events: Marks, table: RiskTable) -> Marks:
     if usual >= 0.6 * events.step and marks.exact_share <= STRAYS:
         return marks
     # Only some of the times were rounded to the step, and the rest more finely or not at all.
-    multiples = events.only(on_lattice(events.times, 0.0, events.step))
+    # A step such as 30/365.25 is typed to a few digits, so the largest heap says what it really is.
+    steps = events.times / events.step
+    near = (np.abs(steps - np.rint(steps)) < TYPED * steps) & (steps > 0.5)
+    heap = int(np.argmax(events.ties * near))
+    step = float(events.times[heap] / np.rint(steps[heap])) if near.any() else events.step
+    multiples = replace(events, step=step).only(on_lattice(events.times, 0.0, step))
     if multiples.exact_share < 1 - STRAYS and len(multiples.times) > 2:
         return multiples
     if usual < 0.6 * events.step:
