@@ -12,8 +12,8 @@
 #' @param weights Counts of identical rows, or survey weights with `weight_type = "sampling"`.
 #' @param status With a vector of times: 0/1, `FALSE`/`TRUE` or 1/2 as in [survival::Surv()], or
 #'   any codes together with `cause`. By default every time is an event.
-#' @param entry With a vector of times, or an interval-censored `Surv` object: the times of delayed
-#'   entry.
+#' @param entry With a vector of times, or an interval-censored response: the times of delayed
+#'   entry. With a formula it is looked up in `data`.
 #' @param cause The state of a multi-state response whose cause-specific hazard is wanted. In
 #'   `kernel_hazard()`, several states give a curve each.
 #' @param kernel `"gamma"`, `"gamma1"`, `"rig"`, `"lognormal"`, `"weibull"`, `"beta"`,
@@ -61,19 +61,19 @@ kernel_hazard <- function(x, ...) {
 #' @param formula The formula, for those who name it as in [survival::survfit()].
 #' @export
 kernel_hazard.formula <- function(x = formula, data, weights, subset, na.action, ...,
-                                  formula = NULL) {
+                                  formula = NULL, entry) {
   if (!inherits(x, "formula") || length(x) != 3) {
     fail("give a formula with a response, such as Surv(time, status) ~ 1")
   }
   call <- match.call()
-  check_names(names(call)[-1], c("x", "formula", "data", "subset", "na.action"))
+  check_names(names(call)[-1], c("x", "formula", "data", "subset", "na.action", "entry"))
   options <- list(...)
   found <- list2env(list(unit = options$time_unit))
   environment(x) <- list2env(
     list(Surv = surv_in_unit(found), strata = survival::strata),
     parent = environment(x)
   )
-  request <- call[c(1, match(c("data", "weights", "subset"), names(call), 0))]
+  request <- call[c(1, match(c("data", "weights", "subset", "entry"), names(call), 0))]
   request[[1]] <- quote(stats::model.frame)
   request$formula <- x
   request$na.action <- quote(stats::na.pass)
@@ -85,11 +85,16 @@ kernel_hazard.formula <- function(x = formula, data, weights, subset, na.action,
   }
   if (nrow(frame) == 0) fail("no rows are left after subset and na.action")
   found$unit <- unit_of(found$unit, frame[[1]])
-  terms <- frame[-1][names(frame)[-1] != "(weights)"]
+  terms <- frame[-1][!names(frame)[-1] %in% c("(weights)", "(entry)")]
   columns <- c(
     from_surv(frame[[1]], options$cause, found$unit), from_terms(as.list(terms)),
     list(weights = as.vector(frame[["(weights)"]]))
   )
+  if (!missing(entry)) {
+    if (is.null(columns$type)) fail("in a formula, give entry as Surv(entry, exit, status)")
+    if (is.null(frame[["(entry)"]])) fail("entry is NULL; is it misspelt?")
+    columns$entry <- as_time(frame[["(entry)"]], "entry", found$unit)
+  }
   options$cause <- NULL
   options$time_unit <- found$unit
   fit <- fit_columns(columns, do.call(fit_options, options), attr(frame, "row.names"))

@@ -15,7 +15,8 @@ kernel_hazard(x, ...)
   subset,
   na.action,
   ...,
-  formula = NULL
+  formula = NULL,
+  entry
 )
 
 \method{kernel_hazard}{default}(
@@ -52,11 +53,11 @@ visits, use \code{Surv(left, right, type = "interval2")}, or the types \code{"in
 
 \item{formula}{The formula, for those who name it as in \code{\link[survival:survfit]{survival::survfit()}}.}
 
+\item{entry}{With a vector of times, or an interval-censored response: the times of delayed
+entry. With a formula it is looked up in \code{data}.}
+
 \item{status}{With a vector of times: 0/1, \code{FALSE}/\code{TRUE} or 1/2 as in \code{\link[survival:Surv]{survival::Surv()}}, or
 any codes together with \code{cause}. By default every time is an event.}
-
-\item{entry}{With a vector of times, or an interval-censored \code{Surv} object: the times of delayed
-entry.}
 
 \item{cause}{The state of a multi-state response whose cause-specific hazard is wanted. In
 \code{kernel_hazard()}, several states give a curve each.}

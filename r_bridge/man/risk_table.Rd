@@ -34,8 +34,8 @@ estimate_hazard(
 \item{status}{With a vector of times: 0/1, \code{FALSE}/\code{TRUE} or 1/2 as in \code{\link[survival:Surv]{survival::Surv()}}, or
 any codes together with \code{cause}. By default every time is an event.}
 
-\item{entry}{With a vector of times, or an interval-censored \code{Surv} object: the times of delayed
-entry.}
+\item{entry}{With a vector of times, or an interval-censored response: the times of delayed
+entry. With a formula it is looked up in \code{data}.}
 
 \item{weights}{Counts of identical rows, or survey weights with \code{weight_type = "sampling"}.}
 

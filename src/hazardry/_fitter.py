@@ -181,7 +181,8 @@ class KernelHazardFitter:
         event_observed
             Not needed. If it is given, as for lifelines, it is checked against the bounds.
         rounding, resolution, censored_at
-            Apply only if every event is exact, when the result is that of `fit`.
+            If every event is exact, the result is that of `fit` with these. Among intervals, exact
+            times on a common step are read as rounded up, unless rounding="none".
         timeline, label, alpha, ci_labels, entry, weights, time_unit, weight_type
             As for `fit`.
 

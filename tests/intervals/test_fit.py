@@ -231,3 +231,44 @@ def test_refusals(arguments, message):
 def test_the_papers_estimator_is_refused():
     with pytest.raises(ValueError, match="estimator='nelson-aalen' needs the time of each event"):
         KernelHazardFitter(bandwidth=1, estimator="nelson-aalen").fit_interval_censoring([0], [1])
+
+
+def test_exact_times_on_a_step_among_intervals_are_rounded():
+    years = np.ceil(np.random.default_rng(0).exponential(10, 5000))
+    lower = np.where(np.arange(5000) % 50 == 0, 3 * np.floor((years - 1) / 3), years)
+    upper = np.where(lower < years, lower + 3, years)
+    fit = fitted(lower, upper)
+    assert_allclose(fit.predict(np.linspace(0, 25, 101)), 0.1, rtol=0.08)
+    assert "read as rounded up" in fit.summary["reading"]
+    assert_close(results(pickle.loads(pickle.dumps(fit))), results(fit), 0)
+    assert "rounded" not in fitted(lower, upper, rounding="none").summary["reading"]
+
+
+@pytest.mark.parametrize("instant", [0, 8])
+def test_an_instant_among_intervals_is_a_spike(instant):
+    rng = np.random.default_rng(0)
+    death, dates = rng.exponential(10, (8000, 1)), np.cumsum(rng.uniform(1, 5, (8000, 8)), axis=1)
+    lower = np.where(dates < death, dates, 0).max(axis=1)
+    upper = np.where(dates >= death, dates, np.inf).min(axis=1)
+    struck = (rng.random(8000) < 0.2) & (death.ravel() > instant)
+    lower[struck] = upper[struck] = instant
+    fit = fitted(lower, upper)
+    assert_allclose(fit.predict(instant + np.array([0.5, 2, 5])), 0.1, rtol=0.15)
+    row = fit.periods([max(instant - 0.1, 0), instant + 0.1]).iloc[0]
+    assert (row["hazard"] - 0.1) * (row["end"] - row["start"]) == pytest.approx(
+        -np.log(0.8), rel=0.1
+    )
+
+
+def test_the_timeline_stops_where_the_last_subject_was_seen_clear():
+    data = scans()
+    data["upper_bound"] = np.minimum(data["upper_bound"], 9999)
+    assert fitted(**data).timeline[-1] == data["lower_bound"].max()
+
+
+def test_limits_are_wide_before_the_first_visit():
+    rng = np.random.default_rng(0)
+    death, date = 600 + rng.exponential(300, 2000), rng.uniform(700, 720, 2000)
+    fit = fitted(np.where(death < date, 0, date), np.where(death < date, date, np.inf))
+    table = fit.to_frame([100, 400])
+    assert np.all(table["upper"] > 20 * table["lower"])

@@ -150,3 +150,37 @@ def test_the_summary_says_how_times_were_read():
     assert summary["times"] == "found at visits"
     assert "An event recorded at 6 happened between 3 and 6." in summary["reading"]
     assert "reading" not in fitted(DRAWS[:100]).summary
+
+
+@pytest.mark.parametrize(
+    ("share", "message"), [(0.02, "read as visits"), (0.2, "fit_interval_censoring")]
+)
+def test_a_schedule_with_some_events_found_in_other_months(share, message):
+    deaths, visits = 10 * DRAWS[:5000], np.array([1, 3, 6, 12, 24.0])
+    found = visits[np.minimum(visits.searchsorted(deaths), 4)]
+    early = (UNIFORM[:5000] < share) & (deaths <= 24)
+    with pytest.warns(HazardWarning, match=message):
+        fit = fitted(np.where(early, np.ceil(deaths), found), deaths <= 24)
+    if share < 0.05:
+        assert_allclose(fit.predict(np.linspace(0, 24, 50)), 0.1, rtol=0.06)
+
+
+def test_months_written_as_years_with_few_decimals():
+    months, times = np.ceil(np.minimum(10 * DRAWS, 24)), np.linspace(0.01, 1.9, 100)
+    assert_allclose(fitted(np.round(months / 12, 2), DRAWS < 2.4).predict(times), 1.2, rtol=0.015)
+    assert_allclose(
+        fitted(np.round(months / 4, 1), DRAWS < 2.4).predict(3 * times), 0.4, rtol=0.015
+    )
+    with pytest.warns(HazardWarning, match="pile up every"):
+        fitted(np.round(months / 12, 1), DRAWS < 2.4, rounding="up")
+
+
+def test_midpoints():
+    fit = fitted(np.ceil(10 * DRAWS[:5000]) - 0.5)
+    assert_allclose(fit.predict([0, 0.4, 0.9, 5]), 0.1, rtol=0.06)
+    assert fit.periods()["end"][:3].tolist() == [1, 2, 3]
+
+
+def test_a_single_inspection_whose_step_is_given():
+    fit = fitted(np.full(5000, 12.0), DRAWS[:5000] < 1.2, resolution=12)
+    assert_allclose(fit.predict([1, 11]), 0.1, rtol=0.05)

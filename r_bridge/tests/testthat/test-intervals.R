@@ -39,6 +39,10 @@ test_that("every way to write the response agrees", {
 test_that("entry goes beside an interval-censored response", {
   fit <- kernel_hazard(Surv(50 + left, 50 + right, type = "interval2"), entry = rep(50, 3000))
   expect_equal(predict(fit, c(20, 52))$hazard, c(NA, 0.145), tolerance = 0.08)
+  aged <- data.frame(l = 50 + left, r = 50 + right, since = 50)
+  by_formula <- kernel_hazard(Surv(l, r, type = "interval2") ~ 1, aged, entry = since)
+  expect_identical(hazard_of(by_formula), hazard_of(fit))
+  expect_error(kernel_hazard(Surv(time, status) ~ 1, lung, entry = age), "Surv\\(entry, exit")
 })
 
 test_that("what makes no sense is refused", {

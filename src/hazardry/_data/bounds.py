@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from hazardry._data.columns import (
     require_same_index,
     require_same_length,
 )
+from hazardry._data.recording.description import Recording
 from hazardry._data.risk import SAME_TIME
 from hazardry._data.rows import Rows, is_sampling
 
@@ -54,3 +56,14 @@ def read_bounds(
     rows = Rows(np.where(found & ~exact, upper, lower), found, entry, weights, sampling, lower)
     rows.review()
     return rows
+
+
+def widen_exact(rows: Rows, recording: Recording) -> Rows:
+    """The rows with each exact event on a mark taken back to the start of the mark's period."""
+    assert rows.lower is not None
+    marks = recording.marks
+    nearest = np.minimum(marks.searchsorted(rows.lower * (1 - 2 * SAME_TIME)), len(marks) - 1)
+    rounded = rows.observed & (rows.lower == rows.durations)
+    rounded &= np.abs(marks[nearest] - rows.lower) <= 2 * SAME_TIME * rows.lower
+    starts = np.maximum(recording.starts[nearest], 0.0 if rows.entry is None else rows.entry)
+    return replace(rows, lower=np.where(rounded, starts, rows.lower))

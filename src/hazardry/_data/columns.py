@@ -114,6 +114,8 @@ def read_amounts(
     numbers = np.require(column, np.float64, ["C", "A"])
     if len(numbers) and not (numbers.min() >= 0 and numbers.max() < np.inf):
         advice = "Write inf where no event was seen." if endless else "Drop or fill those rows."
+        if endless and kind == "m":
+            advice += " Time spans cannot be infinite, so divide them by their unit first."
         refuse_rows(name, np.isnan(numbers), "is missing (NaN)", numbers, advice)
         refuse_rows(name, np.isinf(numbers) & (not endless), "is infinite", numbers)
         refuse_rows(name, numbers < 0, "is negative", numbers)

@@ -33,6 +33,8 @@ class Records:
         Whether the step, or that there is none, was found from the data and not stated.
     brackets
         The bounds of interval-censored events. `table` then has each at its upper bound.
+    widened
+        The same with the exact events in the periods that they stand for, if they are rounded.
     """
 
     table: RiskTable
@@ -40,6 +42,7 @@ class Records:
     recording: Recording | None = None
     guessed: bool = True
     brackets: Brackets | None = None
+    widened: Brackets | None = None
 
     @classmethod
     def of_rows(cls, rows: Rows, table: RiskTable, recording: Recording | None) -> Records:
@@ -58,25 +61,23 @@ class Records:
         return cls(table, spread(later.table(), recording, recording.shift), recording)
 
     @classmethod
-    def of_brackets(cls, table: RiskTable, brackets: Brackets) -> Records:
+    def of_brackets(cls, table: RiskTable, brackets: Brackets, widened: Brackets | None) -> Records:
         """If all rows share their visits, the brackets are periods like any others."""
-        visits = brackets.as_schedule()
-        return cls(
-            table, table if visits is None else spread(table, visits), visits, False, brackets
-        )
+        visits = (widened or brackets).as_schedule()
+        intervals = table if visits is None else spread(table, visits)
+        return cls(table, intervals, visits, False, brackets, widened)
 
     @property
     def overlapping(self) -> Brackets | None:
         """The brackets, if they overlap, so that no table of periods can hold their events."""
-        return None if self.by_period else self.brackets
+        return None if self.by_period else self.widened or self.brackets
 
     @property
-    def followed(self) -> RiskTable:
-        """The table that says for how long subjects were seen to be free of the event."""
+    def last_seen(self) -> float:
+        """The time after which the data says next to nothing, though upper bounds may go on."""
         brackets = self.overlapping
-        if brackets is None or brackets.known.end == 0:
-            return self.table
-        return brackets.known
+        seen = 0.0 if brackets is None else brackets.known.end
+        return seen if seen > self.table.well_observed[0] else np.inf
 
     @property
     def is_life_table(self) -> bool:

@@ -96,7 +96,8 @@ class Rows:
             warn(
                 f"{np.count_nonzero(never):,} rows, with "
                 f"{np.count_nonzero(never & self.observed):,} events, have entry equal to "
-                "exit. They are never at risk and are left out."
+                "exit. They are never at risk and are left out. If entry is exact and exits were "
+                "rounded down, add one step to the exits instead, and set rounding='up'."
             )
 
     def table(self, threads: int = 1) -> RiskTable:

@@ -17,8 +17,9 @@ def warn_about_data(records: Records) -> None:
         warn("there are no events: the hazard is estimated as 0, with an upper limit above it")
         return
     first, last = table.event_span
+    told = records.brackets is not None or (records.by_period and not records.guessed)
     if events < FEW_EVENTS * (1 - 1e-9):
         counted = "1 event" if events == 1 else f"{events:.3g} events"
         warn(f"only {counted}: the curve says little, so go by its interval")
-    elif last - first <= NEARLY_EQUAL * last and records.brackets is None:
+    elif last - first <= NEARLY_EQUAL * last and not told:
         warn("all events happen at nearly the same time, so the curve is a single spike")

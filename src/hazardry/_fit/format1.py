@@ -46,7 +46,13 @@ def upgrade(model: dict[str, Any]) -> dict[str, Any]:
         none = np.empty(0)
         rounding = rounding | {"censored_at": "middle", "marks": none, "starts": none, "ends": none}
         rounding["between_visits"] = np.empty(0, dtype=bool)
-    return state | {"recording": rounding, "brackets": None, "settings": SETTINGS, "notes": []}
+    return state | {
+        "recording": rounding,
+        "brackets": None,
+        "widened": None,
+        "settings": SETTINGS,
+        "notes": [],
+    }
 
 
 def has_knots(model: dict[str, Any]) -> bool:

@@ -83,7 +83,8 @@ def _save_model(model: Model) -> State:
         "table": _save_table(records.table),
         "recording": None if records.recording is None else _fields(records.recording),
         "intervals": None if records.intervals is records.table else _save_table(records.intervals),
-        "brackets": None if records.brackets is None else _save_brackets(records.brackets),
+        "brackets": _save_brackets(records.brackets),
+        "widened": _save_brackets(records.widened),
         "reads_intervals": model.problem.reads_intervals,
         "settings": _fields(model.problem.settings),
         "timeline": model.timeline,
@@ -102,7 +103,8 @@ def _open_model(state: State, work: Work) -> Model:
         table,
         table if state["intervals"] is None else _open_table(state["intervals"]),
         None if state["recording"] is None else Recording(**state["recording"]),
-        brackets=None if state["brackets"] is None else _open_brackets(state["brackets"]),
+        brackets=_open_brackets(state["brackets"]),
+        widened=_open_brackets(state["widened"]),
     )
     if records.brackets is not None:
         method = method.for_brackets(records)
@@ -124,11 +126,15 @@ def _open_table(state: State) -> RiskTable:
     return (PeriodTable if columns.pop("grouped") else RiskTable)(**columns)
 
 
-def _save_brackets(brackets: Brackets) -> State:
+def _save_brackets(brackets: Brackets | None) -> State | None:
+    if brackets is None:
+        return None
     return _fields(brackets) | {"known": _save_table(brackets.known)}
 
 
-def _open_brackets(state: State) -> Brackets:
+def _open_brackets(state: State | None) -> Brackets | None:
+    if state is None:
+        return None
     columns = dict(state)
     return Brackets(_open_table(columns.pop("known")), **columns)
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+from hazardry._data.bounds import widen_exact
 from hazardry._data.brackets import Brackets
 from hazardry._data.columns import unit_name
-from hazardry._data.recording.description import Recording, RecordingOptions
+from hazardry._data.recording.description import SHIFTS, Recording, RecordingOptions
 from hazardry._data.recording.marks import OUTWEIGHED
-from hazardry._data.recording.reading import Reading, for_part, read_recording
+from hazardry._data.recording.reading import Reading, for_part, read_recording, read_upwards
 from hazardry._data.records import Records
 from hazardry._data.risk import RiskTable
 from hazardry._data.rows import Rows
@@ -89,7 +90,7 @@ class Specification:
         """`shared` is the reading of a whole data set that the rows are a part of."""
         table = rows.table(self.work.threads)
         if rows.lower is not None and (brackets := Brackets.of(rows, table.weight_scale)):
-            return self._fit_brackets(Records.of_brackets(table, brackets))
+            return self._fit_brackets(rows, table, brackets)
         if shared is not None and shared.recording is None and table.most_events > OUTWEIGHED:
             shared = None  # a small group's periods would be lost among the others' exact times
         every_exit = rows.table_for_reading(table)
@@ -120,7 +121,8 @@ class Specification:
         kernel, estimator, table = self.method.kernel, self.method.estimator, records.table
         timeline = self.timeline
         if timeline is None:
-            timeline = default_timeline(records.followed, kernel.support)
+            low, high = kernel.support
+            timeline = default_timeline(table, (low, min(high, records.last_seen)))
         problem = Problem(records, kernel, self._reads_intervals, timeline, self.work, Settings())
         warn_about_data(records)
         estimator.review(problem)
@@ -133,12 +135,18 @@ class Specification:
             warn(doubt)
         return Result(Model(self.method, problem, choice), self.shown)
 
-    def _fit_brackets(self, records: Records) -> Result:
-        if self.recording.stated:
+    def _fit_brackets(self, rows: Rows, table: RiskTable, brackets: Brackets) -> Result:
+        options, widened = self.recording, None
+        if SHIFTS.get(options.rounding) or options.censored_at != "auto":
             raise ValueError(
-                "rounding, resolution and censored_at do not apply to interval-censored rows, "
-                "whose bounds already say how they were recorded"
+                "censored_at, and rounding down or to the nearest, do not apply to "
+                "interval-censored rows; write the periods into the bounds instead"
             )
+        if brackets.known.most_events > 1 or options.say_rounded:  # the exact ones may be rounded
+            recording = read_upwards(brackets.known, options)
+            if recording is not None:
+                widened = Brackets.of(widen_exact(rows, recording), table.weight_scale)
+        records = Records.of_brackets(table, brackets, widened)
         return replace(self, method=self.method.for_brackets(records)).fit(records)
 
     @property

@@ -146,6 +146,8 @@ def summary(result: Result) -> dict[str, Any]:
         times = "life table"
     elif records.brackets is not None:
         times, sentences = "interval-censored", [_about_brackets(records.brackets), *sentences]
+        if records.widened is not None:
+            sentences.insert(1, "The exact times are tied, and were read as rounded up.")
     elif records.recording and model.problem.reads_intervals:
         times = str(records.recording)
         sentences = records.recording.in_words() + sentences

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._data.recording.description import SHIFTS
+from hazardry._data.recording.description import EXACT, SHIFTS
 from hazardry._data.recording.gaps import find_periods
 from hazardry._data.recording.marks import OUTWEIGHED, Marks
 from hazardry._util.counts import deviance
@@ -60,6 +60,11 @@ def _without_zeros(marks: Marks) -> Verdict:
     """Times are taken as rounded up. They could be rounded down if no event was due at first."""
     if not marks.on_lattice or marks.exact_share > 0.5:
         return Verdict("up", (), True)
+    if len(marks.times) > 2 and abs(marks.times[0] / marks.step % 1 - 0.5) < EXACT:
+        # The times may be the middles of their periods.
+        lead = _misfit(marks, "up") - _misfit(marks, "nearest") if marks.start == 0 else 0.0
+        best, other = ("nearest", "up") if lead > -DECISIVE / 2 else ("up", "nearest")
+        return Verdict(best, (other,) * (abs(lead) < DECISIVE), True)
     if marks.start > 0:  # nobody was there to have an event at 0
         return Verdict("up", ("down",), True)
     if marks.times[0] < 1.5 * marks.step and marks.ties[0] > SUDDEN:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from hazardry._data.recording.description import SHIFTS, UNEVEN
+from hazardry._data.recording.description import EXACT, SHIFTS, UNEVEN
 from hazardry._data.recording.marks import Marks
 from hazardry._util.types import Array, Mask
 
@@ -38,7 +38,7 @@ class Periods:
 
 def find_periods(marks: Marks, convention: str, step_observed: bool | None = None) -> Periods:
     """`step_observed` settles the close calls: whether every step of such a gap was observed."""
-    times, step, shift = marks.times, marks.step, SHIFTS[convention]
+    times, step, shift = _evened(marks), marks.step, SHIFTS[convention]
     gaps = np.diff(times, prepend=marks.start if times[0] > marks.start else times[0] - step)
     crowded = _mean_ties(marks.ties) > CROWDED
     # A gap that may be chance counts if it is an uneven step, or short and among crowded marks.
@@ -67,6 +67,30 @@ def find_periods(marks: Marks, convention: str, step_observed: bool | None = Non
     if shift:
         waits = np.append(waits[1:], last > step)
     return Periods(np.maximum(starts, 0.0), ends, waits, doubtful)
+
+
+def _evened(marks: Marks) -> Array:
+    """The marks' times, put back on an even lattice if their counts show that they belong on one.
+
+    Months written as 0.08, 0.17 and 0.25 years are equally long, but calendar months are not.
+    """
+    times, gaps = marks.times, np.diff(marks.times)
+    if len(times) <= NEIGHBOURS:
+        return times
+    step = marks.step if marks.on_lattice else float(np.median(gaps[1:] + gaps[:-1]) / 2)
+    steps = np.rint(gaps / step)
+    if steps.min() < 1:
+        return times
+    places = np.rint(times[0] / step) + np.append(0.0, np.cumsum(steps))
+    even = places * (times @ places / (places @ places))
+    if not EXACT * step < np.abs(even - times).max() < 2 * UNEVEN * step:
+        return times
+    variance = np.convolve(1 / marks.ties[1:], [1, 4, 1], "valid")
+    as_written, as_even = (
+        np.sum(np.minimum(np.diff(np.log(marks.increments[1:] / widths), 2) ** 2 / variance, 25))
+        for widths in (gaps, np.diff(even))
+    )
+    return even if as_even + SURPRISE < as_written else times
 
 
 def _quiet_gaps(

@@ -51,6 +51,8 @@ class Marks:
         Whether they lie a whole number of steps apart. If not, they are the dates of visits.
     exact_share, zero
         As in `Recording`.
+    finer_step
+        The step of the few tied events between visits, if there are some.
     """
 
     times: Array
@@ -62,6 +64,7 @@ class Marks:
     on_lattice: bool = True
     exact_share: float = 0.0
     zero: float = 0.0
+    finer_step: float = 0.0
 
     @classmethod
     def of_events(cls, table: RiskTable) -> Marks:
@@ -126,6 +129,8 @@ def find_marks(table: RiskTable, step: float | None) -> Marks | None:
     if step is not None:
         return _on_stated_step(replace(events, step=step), table)
     few = len(events.times) < MOST_EVENT_TIMES
+    if few and (visits := _dominant_visits(events)) is not None:
+        return visits
     coarse = step_of_heaps(events.times, events.ties) if few else None
     if coarse is not None:
         marks = _without_strays(events, coarse)
@@ -161,6 +166,26 @@ def _without_strays(events: Marks, step: float | None = None) -> Marks:
             close &= ties < OUTWEIGHED**2 * events.copies
             stray |= close & (np.where(heavy, waits, 1) * ties[neighbour] > OUTWEIGHED * ties)
     return events.only(~stray)
+
+
+def _dominant_visits(events: Marks) -> Marks | None:
+    """Visits that hold nearly all events, between which a few were found on other steps."""
+    times, ties = events.times, events.ties
+    heavy = ties > STRAYS * ties.max()
+    heaps = np.flatnonzero(heavy)
+    if len(heaps) < 3 or heavy[heaps[0] : heaps[-1]].all():
+        return None
+    following = np.minimum(np.searchsorted(heaps, np.arange(len(times))), len(heaps) - 1)
+    due = (ties[heaps] / np.diff(times[heaps], prepend=events.start - 1e-9 * times[-1]))[following]
+    stray = ~heavy & (times < times[heaps[-1]])
+    if ties[stray].sum() > STRAYS * ties[: heaps[-1] + 1].sum():
+        return None
+    stray &= OUTWEIGHED * ties < due * np.diff(times, prepend=events.start)
+    marks = events.only(~stray)
+    tied = np.count_nonzero(ties[stray] > 1.9 * events.copies)
+    if tied < 3 or not _are_visits(marks):
+        return None
+    return replace(_as_visits(marks), finer_step=float(np.diff(times).min()))
 
 
 def _heaps_among_exact(events: Marks) -> Marks | None:

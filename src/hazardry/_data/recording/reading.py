@@ -74,7 +74,23 @@ def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring:
             f"with rounding={verdict.convention!r}, or set rounding='none' if the events really "
             "happened at those instants."
         )
+    if marks.finer_step and not options.say_rounded:
+        doubts.append(
+            "nearly all events fall on a few times, which were read as visits; confirm that with "
+            "rounding='up'. If they are real peaks, as with renewals, set "
+            f"resolution={marks.finer_step:.6g}."
+        )
     return Reading(recording, tuple(rivals), tuple(doubts))
+
+
+def read_upwards(table: RiskTable, options: RecordingOptions) -> Recording | None:
+    """The recording of times that are either exact or rounded up, with no rivals to it."""
+    if options.rounding == "none" or not (options.say_rounded or may_be_rounded(table)):
+        return None
+    marks = find_marks(table, options.resolution)
+    if marks is None or (np.count_nonzero(marks.times) < 3 and options.resolution is None):
+        return None  # one or two shared times are instants
+    return _describe(marks, "up", "end", options.resolution is not None or None)
 
 
 def for_part(recording: Recording, table: RiskTable) -> Recording | None:

@@ -10,11 +10,11 @@ from hazardry._data.recording.description import STRAYS
 from hazardry._data.records import Records
 from hazardry._data.risk import RiskTable
 from hazardry._estimators.adaptive.heaping import favoured_multiple, pooled_around, zigzag_noise
+from hazardry._estimators.adaptive.instants import as_stretches, find_instants, without_events
 from hazardry._estimators.adaptive.spikes import (
     Stretches,
     find_spikes,
     reweighted,
-    split_instants,
     without,
 )
 from hazardry._util.types import Array, Mask
@@ -26,6 +26,10 @@ HEAPED_VARIANCE = 6.0
 # more coarsely than the rest.
 REGULAR_SPIKES = 5
 REGULAR_SHARE = 1 / 3
+# So may a few that are at most this many steps apart, as with months in tenths of a year.
+DENSE_SPACING = 6
+# Spikes at any times may be visits if they have this share.
+VISIT_SHARE = 0.55
 _MANY_INSTANTS = (
     "many events share a few instants, which are kept as spikes. If they are real, confirm that "
     "with rounding='none'. If some times were rounded, give the step as resolution=."
@@ -49,7 +53,9 @@ class Cleaned:
 def clean(records: Records) -> Cleaned:
     table, notes = records.intervals, []
     if not records.by_period:
-        rest, instants = split_instants(table)
+        rows = find_instants(table)
+        rest = without_events(table, rows)
+        instants = as_stretches(table, rows, table.at_risk[rows], rest)
         many = len(instants) > 2 and instants.events.sum() > STRAYS * table.total_events
         return Cleaned(rest, instants, doubts=(_MANY_INSTANTS,) * (many and records.guessed))
     if table.squared is not None and records.table.squared is None:
@@ -76,8 +82,8 @@ def clean(records: Records) -> Cleaned:
         )
         if not confirmed and records.recording:
             doubts = (_pile_up(multiple * step, step, "were taken for favoured round numbers"),)
-    elif records.guessed and records.recording and (spacing := _spacing(periods, high, step)):
-        doubts = (_pile_up(spacing * step, step, "keep their own rates"),)
+    elif records.guessed and records.recording:
+        doubts = _doubts(periods, high, step)
     if not periods.events[~(high | low)].any():
         return Cleaned(table, Stretches.none(), blur, tuple(notes))
     spikes = periods.take(high | low)
@@ -89,16 +95,26 @@ def _looks(table: RiskTable, periods: Stretches) -> float:
     return max(len(periods), (table.end - table.start) / table.usual_period)
 
 
-def _spacing(periods: Stretches, high: Mask, step: float) -> int:
-    """The steps between spikes that recur so as to look like coarser rounding, or 0."""
+def _doubts(periods: Stretches, high: Mask, step: float) -> tuple[str, ...]:
+    """A warning if the spikes could as well be coarser rounding, or visits."""
     spacings: Array = np.rint(np.diff(periods.ends[high]) / step)
     if len(spacings) < 2:
-        return 0
+        return ()
     usual = int(np.quantile(spacings, 0.5, method="lower"))
     count = np.count_nonzero(spacings == usual) + 1
-    heavy = periods.events[high].sum() > REGULAR_SHARE * periods.events.sum()
-    alternating = usual == 2 and count > 2
-    return usual if alternating or (usual > 1 and count >= REGULAR_SPIKES and heavy) else 0
+    share = periods.events[high].sum() / periods.events.sum()
+    dense = usual <= DENSE_SPACING and (
+        count > 2 or (len(spacings) > 2 and spacings.max() < 2 * usual)
+    )
+    if usual > 1 and (dense or (count >= REGULAR_SPIKES and share > REGULAR_SHARE)):
+        return (_pile_up(usual * step, step, "keep their own rates"),)
+    if share > VISIT_SHARE:
+        return (
+            "most events fall in a few periods, which keep their own rates. If the peaks are real, "
+            f"as with renewals, set resolution={step:.6g}. If those are the dates of visits, give "
+            "the last visit without the event too, with fit_interval_censoring.",
+        )
+    return ()
 
 
 def _pile_up(spacing: float, step: float, outcome: str) -> str:

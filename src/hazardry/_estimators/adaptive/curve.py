@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from hazardry._data.cells import Cells, warp
@@ -103,6 +105,14 @@ def with_own_rates(fitted: Fitted, kept: Stretches, span: tuple[float, float] | 
             if at_end and kept.events[row] > 0:
                 doubt[row] = min(abs(np.log(kept.rates[row]) - level) / 2, HIDDEN_SLOPE) ** 2
     return fitted | {"own_rates": np.stack([*vars(kept).values(), doubt])}
+
+
+def on_top(fitted: Fitted, instants: Stretches) -> Stretches:
+    """The instants with the events added that the smooth curve has in their stretches anyway."""
+    if not len(instants):
+        return instants
+    due = smooth_hazard(fitted, instants.ends) * instants.exposure
+    return replace(instants, events=instants.events + due)
 
 
 def own_rates(fitted: Fitted) -> Stretches:

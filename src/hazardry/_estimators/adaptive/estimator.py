@@ -62,15 +62,14 @@ class AdaptiveLikelihood(Estimator):
             fitted = curve.carried_on(fitted, tail) if len(tail.centres) else fitted
         if records.by_period:
             kept = kept.joined(agreement.missed_periods(fitted, table, cells, ladder.heaping))
-        else:  # an instant's events come on top of those that were due there anyway
-            due = curve.smooth_hazard(fitted, kept.ends) * kept.exposure
-            kept = replace(kept, events=kept.events + due)
+        else:
+            kept = curve.on_top(fitted, kept)
         expected = np.exp(smoothed["log_hazard"][1:-1]) * cells.exposure
         doubts = agreement.check(cells, expected, noise, records.table.weight_scale)
         if records.guessed and (bunches := count_bunches(table)):
             doubts = (_BUNCHED.format(bunches),)
         span = records.intervals.start, records.intervals.end
-        notes = cleaned.notes + _about(kept)
+        notes = cleaned.notes + about_spikes(kept)
         fitted = curve.with_own_rates(fitted, kept, span if records.by_period else None)
         return Choice(fitted, weighing.selection, notes, cleaned.doubts + doubts)
 
@@ -96,7 +95,7 @@ def _noise(table: RiskTable, cells: Cells, by_period: bool) -> Array:
     return np.full(len(cells.events), 1.0 if by_period else table.clump_size)
 
 
-def _about(kept: Stretches) -> tuple[str, ...]:
+def about_spikes(kept: Stretches) -> tuple[str, ...]:
     if not len(kept):
         return ()
     spans = zip(kept.starts[:SPIKES_NAMED], kept.ends[:SPIKES_NAMED], strict=True)

@@ -1,4 +1,4 @@
-"""Spikes: single periods, or instants, whose counts are far beyond those around them.
+"""Spikes: single periods whose counts are far beyond those around them.
 
 Such a count is a fact about the records, as on the day when subscriptions renew. It keeps its own
 rate, and the rest is smoothed without it.
@@ -34,12 +34,6 @@ MOST_ROUNDS = 8
 MOST_NOISE = 4.0
 FEWEST_FOR_SCATTER = 30
 MEDIAN_DEVIANCE = 0.455
-# Among exact times, an instant is a spike if it has this many events, and this many times those of
-# most of its neighbours. It is given this share of the well-observed range as its width.
-INSTANT_EVENTS = 8
-INSTANT_FACTOR = 5
-INSTANT_NEIGHBOURS = 10
-INSTANT_WIDTH = 1e-3
 
 
 @dataclass(frozen=True)
@@ -240,38 +234,3 @@ def reweighted(table: RiskTable, weights: Array) -> RiskTable:
         at_risk=(weights * table.at_risk)[rows],
         squared=None if table.squared is None else (weights * table.squared)[rows],
     )
-
-
-def split_instants(table: RiskTable) -> tuple[RiskTable, Stretches]:
-    """A table of exact times without the events of its spikes, and those as narrow stretches."""
-    if table.squared is None and table.most_events < INSTANT_EVENTS:
-        return table, Stretches.none()
-    busy = np.flatnonzero(table.events > 0)
-    ties = table.ties(busy)
-    tall = np.flatnonzero(
-        ties > max(INSTANT_EVENTS - 0.5, min(INSTANT_FACTOR * ties.mean(), 50 * ties.min()))
-    )
-    if len(busy) <= 2 * INSTANT_NEIGHBOURS or not 0 < len(tall) < len(busy) / 4:
-        return table, Stretches.none()
-    first = np.clip(tall - INSTANT_NEIGHBOURS, 0, len(busy) - 2 * INSTANT_NEIGHBOURS - 1)
-    around = np.quantile(ties[first[:, None] + np.arange(2 * INSTANT_NEIGHBOURS + 1)], 0.75, axis=1)
-    rows = busy[tall[ties[tall] > INSTANT_FACTOR * around]]
-    if not len(rows):
-        return table, Stretches.none()
-    events, squared = table.events.copy(), None if table.squared is None else table.squared.copy()
-    events[rows] = 0
-    if squared is not None:
-        squared[rows] = 0
-    rest = replace(table, events=events, squared=squared)
-
-    times = table.times[rows]
-    low, high = table.well_observed
-    early = rest.event_quantiles(np.array([0.1]))[0] - table.start
-    gaps = np.diff(times, prepend=table.start if times[0] > 0 else -np.inf, append=np.inf)
-    widths = np.minimum(np.minimum(gaps[1:], gaps[:-1]) / 2, INSTANT_WIDTH * (high - low))
-    widths[times == 0] = np.minimum(widths[times == 0], early / 10 or np.inf)
-    starts = np.maximum(times - widths, 0.0)
-    # This exposure makes the area of a spike equal to the drop in the log of survival.
-    events, at_risk = table.events[rows], table.at_risk[rows]
-    exposure = widths * events / -np.log1p(-events / (at_risk + 0.5 * events / table.ties(rows)))
-    return rest, Stretches(starts, starts + widths, events, table.event_variance[rows], exposure)

@@ -10,7 +10,8 @@ import numpy as np
 from hazardry._data.brackets import Brackets, Grid
 from hazardry._data.cells import Ruler
 from hazardry._estimators.adaptive import curve
-from hazardry._estimators.adaptive.estimator import AdaptiveLikelihood
+from hazardry._estimators.adaptive.estimator import AdaptiveLikelihood, about_spikes
+from hazardry._estimators.adaptive.instants import as_stretches, find_instants, without_events
 from hazardry._estimators.adaptive.ladder import Ladder
 from hazardry._estimators.base import Choice
 from hazardry._estimators.bracketed.fits import Fit, averaged_fit, fixed_fit, pilot_fit
@@ -33,6 +34,9 @@ LOOSE_TOLERANCE = 0.3
 PATIENCE = 12
 LONGEST_MOVE = 1.5
 MOST_ROUNDS = 40
+# Where nobody was seen, the shape is a guess. The log hazard's standard deviation there allows for
+# this many times the square of the stretch's share of the cells. More widens the limits.
+UNSEEN_DOUBT = 2.0
 
 
 class BracketedLikelihood(AdaptiveLikelihood):
@@ -45,6 +49,8 @@ class BracketedLikelihood(AdaptiveLikelihood):
         brackets = problem.records.overlapping
         assert brackets is not None
         fixed = None if self.rule.needs_events else self.rule.select(problem).smallest
+        known, instants = brackets.known, find_instants(brackets.known, alone=True)
+        brackets = replace(brackets, known=without_events(known, instants))
         ladder, grid = prepare(problem, brackets, FIXED_CELLS if fixed else None)
         start = np.log(ladder.cells.events.sum() / ladder.cells.exposure.sum())
         pilot = np.full(len(ladder.cells.centres), start)
@@ -52,12 +58,52 @@ class BracketedLikelihood(AdaptiveLikelihood):
         step = averaged_fit(ladder) if fixed is None else fixed_fit(ladder, fixed)
         fit, settled = converge(step, grid, ladder, pilot[1:-1], TOLERANCE)
         smoothed, selection = fit.describe()
+        unseen = np.pad(_unseen(grid)[grid.edges.searchsorted(ladder.cells.starts)], 1, mode="edge")
+        for name in ("log_variance", "log_band_variance"):
+            smoothed[name] = np.log(np.exp(smoothed[name]) + (UNSEEN_DOUBT * unseen**2) ** 2)
         fitted = curve.build(smoothed, ladder.cells, ladder.ruler.knee, False)
+        at_risk = known.at_risk[instants] + _still_hidden(brackets, fitted, known.times[instants])
+        spikes = curve.on_top(
+            fitted, as_stretches(known, instants, at_risk, ladder.problem.intervals)
+        )
+        fitted = curve.with_own_rates(fitted, spikes, None)
         doubt = (
             f"the fit did not converge in {MOST_ROUNDS} rounds, so the curve and its limits are "
             "approximate. The intervals may be too wide to show a shape."
         )
-        return Choice(fitted, selection, doubts=() if settled else (doubt,))
+        return Choice(fitted, selection, about_spikes(spikes), () if settled else (doubt,))
+
+
+def _unseen(grid: Grid) -> Array:
+    """For each cell, the share of all cells in the stretch around it in which nobody was seen."""
+    count, bounds = len(grid.widths), np.append(grid.lower[grid.lower > 0], grid.upper)
+    seen = (
+        np.bincount(np.ceil(bounds).astype(np.intp).clip(1, count) - 1, minlength=count)
+        + grid.exact
+        > 0
+    )
+    stretch = np.cumsum(seen)
+    return np.where(seen, 0.0, np.bincount(stretch, ~seen)[stretch] / count)
+
+
+def _still_hidden(brackets: Brackets, fitted: curve.Fitted, times: Array) -> Array:
+    """How many of those in a bracket at each time are expected to have their event later in it."""
+    if not len(times):
+        return times
+    knots = fitted["time"]
+    steps = curve.smooth_hazard(fitted, (knots[1:] + knots[:-1]) / 2) * np.diff(knots)
+    totals = np.append(0.0, np.cumsum(steps))
+    lower, upper, now = (
+        np.interp(t, knots, totals) for t in (brackets.lower, brackets.upper, times)
+    )
+    shares = brackets.weights / np.maximum(np.expm1(np.minimum(upper - lower, 50)), 1e-300)
+    inside = ((brackets.lower < time) & (time < brackets.upper) for time in times)
+    return np.array(
+        [
+            shares[rows] @ np.expm1(np.minimum(upper[rows] - level, 50))
+            for rows, level in zip(inside, now, strict=True)
+        ]
+    )
 
 
 def prepare(problem: Problem, brackets: Brackets, size: int | None) -> tuple[Ladder, Grid]:
