@@ -184,3 +184,19 @@ def test_midpoints():
 def test_a_single_inspection_whose_step_is_given():
     fit = fitted(np.full(5000, 12.0), DRAWS[:5000] < 1.2, resolution=12)
     assert_allclose(fit.predict([1, 11]), 0.1, rtol=0.05)
+
+
+def test_the_censored_show_a_schedule_that_few_events_cannot():
+    visits = np.r_[1:13, 24:241:12].astype(float)
+    found = visits.searchsorted(4000 * DRAWS[:900])
+    last = (len(visits) * UNIFORM[:900]).astype(int)
+    fit = fitted(visits[np.minimum(found, last)], found <= last, censored_at="end")
+    table = fit.periods().query("events > 0 and start > 48")
+    assert len(table) > 2
+    assert_allclose(table["end"] - table["start"], 12)
+
+
+def test_an_exact_time_just_before_a_rounded_one_is_not_a_visit():
+    deaths = 5 * DRAWS[:20_000]
+    times = np.append(np.where(UNIFORM[:20_000] < 0.4, np.ceil(deaths), deaths), [1e-8, 1 - 5e-8])
+    assert_allclose(fitted(times, rounding="up").predict([0.2, 0.6, 0.99]), 0.2, rtol=0.06)

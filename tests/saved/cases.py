@@ -17,6 +17,8 @@ from hazardry import HazardGroups, KernelHazardFitter, fit_causes, fit_groups
 from hazardry.bandwidth import CrossValidation, GLLocal
 from hazardry.kernels import Epanechnikov
 from tests.helpers import KERNELS, RULES, censored_sample
+from tests.intervals.helpers import scans
+from tests.records.helpers import cohort
 
 TIMES = [0, 0.4, 3, 20, 41.5, 77, 120, 900]
 TIMELINE = np.linspace(0, 110, 12)
@@ -71,6 +73,20 @@ def fits():
     yield "causes", fit_causes(frame, "t", "cause", bandwidth="knn", timeline=TIMELINE)
 
 
+def fits_since_format_2():
+    months = np.where(np.arange(24) % 11, 0.02, 0.2)
+    yield "spikes", KernelHazardFitter().fit(**cohort(months, 5000, 5 * np.arange(1, 25)))
+    visits = np.array([3, 6, 12, 24, 60, 120])
+    rows = cohort(0.01 * np.diff(visits, prepend=0), 900, visits)
+    yield "visits", KernelHazardFitter().fit(**rows, timeline=TIMELINE, censored_at="middle")
+    bounds = {name: 8 * column for name, column in scans(150, exact=0.3, delayed=True).items()}
+    for name, bandwidth in (("intervals", "auto"), ("intervals, fixed", 9.0)):
+        fit = KernelHazardFitter(bandwidth=bandwidth)
+        yield name, fit.fit_interval_censoring(**bounds, timeline=TIMELINE)
+    whole = {name: 4 * np.ceil(column / 4) for name, column in bounds.items() if name != "entry"}
+    yield "rounded intervals", KernelHazardFitter().fit_interval_censoring(**whole)
+
+
 def columns_of(frame):
     frame = frame.reset_index()
     return {str(name): np.array(frame[name].tolist()) for name in frame}
@@ -93,6 +109,7 @@ def readings(fit):
         "to_frame": fit.to_frame(TIMES),
         "to_frame band": fit.to_frame(TIMES, band=True, per=100),
         "crude_rates": fit.crude_rates(),
+        "periods": fit.periods([0, 7.4, 33, 200]),
         "crude_rates bins": fit.crude_rates([0, 7.4, 33, 200]),
     }
     return {name: columns_of(table) for name, table in tables.items()}
@@ -100,5 +117,7 @@ def readings(fit):
 
 if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore"):
-        saved = {name: (pickle.dumps(fit, protocol=4), readings(fit)) for name, fit in fits()}
+        # Every fourth of these still covers each estimator and each kind of data, in less room.
+        chosen = [*list(fits())[::4], *fits_since_format_2()]
+        saved = {name: (pickle.dumps(fit, protocol=4), readings(fit)) for name, fit in chosen}
     Path(sys.argv[1]).write_bytes(lzma.compress(pickle.dumps(saved, protocol=4)))

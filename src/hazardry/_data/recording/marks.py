@@ -201,7 +201,7 @@ def _heaps_among_exact(events: Marks) -> Marks | None:
         shared = on_lattice(times, times[heaps[0]], part)
         # Times that are exact to a fine unit lie on a lattice too, but it has few of their ties.
         if shared[heaps].all() and ties[shared & tied].sum() > 0.95 * ties[tied].sum():
-            marks = replace(events, step=part).only(shared)
+            marks = _on_multiples(events, times[heaps[0]], part)
             if marks.exact_share > STRAYS:
                 return marks
     # On a schedule, each heap holds a like share of the events since the one before.
@@ -220,6 +220,16 @@ def _heaps_among_exact(events: Marks) -> Marks | None:
         if fits and _are_visits(marks, marks.ties.mean() > 3 * OUTWEIGHED)
         else None
     )
+
+
+def _on_multiples(events: Marks, origin: float, step: float) -> Marks:
+    """The times on a lattice. Of several that are all but on one point, it is the most crowded."""
+    times = events.times
+    rows = np.flatnonzero(on_lattice(times, origin, step) & ((times == 0) | (times > EXACT * step)))
+    rows = rows[np.argsort(-events.ties[rows], kind="stable")]
+    kept = np.zeros(len(times), dtype=bool)
+    kept[rows[np.unique(np.rint((times[rows] - origin) / step), return_index=True)[1]]] = True
+    return replace(events, step=step).only(kept)
 
 
 def _as_visits(marks: Marks) -> Marks:
@@ -259,7 +269,7 @@ def _on_stated_step(events: Marks, table: RiskTable) -> Marks:
     near = (np.abs(steps - np.rint(steps)) < TYPED * steps) & (steps > 0.5)
     heap = int(np.argmax(events.ties * near))
     step = float(events.times[heap] / np.rint(steps[heap])) if near.any() else events.step
-    multiples = replace(events, step=step).only(on_lattice(events.times, 0.0, step))
+    multiples = _on_multiples(events, 0.0, step)
     if multiples.exact_share < 1 - STRAYS and len(multiples.times) > 2:
         return multiples
     if usual < 0.6 * events.step:

@@ -9,7 +9,7 @@ import numpy as np
 from hazardry._data.recording.conventions import Verdict, choose_convention
 from hazardry._data.recording.description import EXACT, STRAYS, Recording, RecordingOptions
 from hazardry._data.recording.gaps import find_periods
-from hazardry._data.recording.marks import Marks, find_marks, may_be_rounded
+from hazardry._data.recording.marks import MOST_EVENT_TIMES, Marks, find_marks, may_be_rounded
 from hazardry._data.risk import SAME_TIME, RiskTable
 
 _HOW = {"up": "rounded up", "down": "rounded down", "nearest": "rounded to the nearest"}
@@ -51,6 +51,8 @@ def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring:
     recording = _describe(marks, verdict.convention, censored_at, stated)
     if recording is None:
         return Reading()
+    if recording.convention == "up" and not stated:
+        recording = _with_visits_of_the_censored(recording, table)
 
     rivals = []
     if not recording.is_schedule or marks.times[0] == 0:
@@ -155,6 +157,18 @@ def _describe(
         marks.zero,
         bool(step_observed),
     )
+
+
+def _with_visits_of_the_censored(recording: Recording, table: RiskTable) -> Recording:
+    """Where events are too few to show the schedule, those who left at the visits may show it."""
+    if table.squared is not None or len(table.times) > MOST_EVENT_TIMES or recording.exact_share:
+        return recording
+    exits = replace(table, events=table.removed * (table.times > 0))
+    visits = replace(Marks.of_events(exits), step=recording.step)
+    periods, rows = find_periods(visits, "up"), visits.times.searchsorted(recording.marks)
+    waited = periods.between_visits[rows] & ~recording.between_visits & (rows > 0)
+    starts = np.where(waited, periods.starts[rows], recording.starts)
+    return replace(recording, starts=starts, between_visits=waited | recording.between_visits)
 
 
 def _has_exact_entry(table: RiskTable, recording: Recording) -> bool:
