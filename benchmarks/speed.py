@@ -46,11 +46,12 @@ def ours(durations: Array, observed: Array, timeline: Array | None = None, **opt
 
 
 def at_visits(size: int) -> tuple[Array, Array]:
-    """Bounds on the same events, seen every 30 days or so, at dates that differ by subject."""
-    (durations, observed), rng = data(size), np.random.default_rng(size)
-    gaps = rng.uniform(20, 40, size)
-    lower = gaps * np.floor(durations / gaps)
-    return lower, np.where(observed, lower + gaps, np.inf)
+    """Bounds on events of the same hazard, seen every 30 days or so, on differing dates."""
+    deaths = simulate(MAIN["early_decay"].hazard, size, seed=size)["duration"].to_numpy()
+    rng = np.random.default_rng([size, 1])
+    gaps, visits = rng.uniform(20, 40, size), rng.geometric(0.06, size)
+    passed = np.floor(deaths / gaps)
+    return gaps * np.minimum(passed, visits), np.where(passed < visits, gaps * (passed + 1), np.inf)
 
 
 def ours_at_visits(lower: Array, upper: Array) -> Any:

@@ -9,6 +9,9 @@ from hazardry._data.brackets import LARGEST_INCREMENT, Grid
 from hazardry._util.messages import warn
 from hazardry._util.types import Array
 
+# The search ends when no rate is more than this many standard errors from its best, given the rest.
+TOLERANCE = 0.01
+
 
 def most_likely_rates(grid: Grid) -> Array:
     """The constant hazards, one for each cell, that make the data most likely."""
@@ -28,7 +31,12 @@ def most_likely_rates(grid: Grid) -> Array:
     )
     bounds[:, 0] = np.minimum(bounds[:, 0], bounds[:, 1])
     found = minimize(
-        loss, np.minimum(rates, most) / scale, jac=True, bounds=bounds, method="L-BFGS-B"
+        loss,
+        np.minimum(rates, most) / scale,
+        jac=True,
+        bounds=bounds,
+        method="L-BFGS-B",
+        options={"gtol": TOLERANCE},
     )
     if found.status == 1:
         warn("the crude rates did not converge; give fewer bins")
