@@ -51,7 +51,10 @@ test_that("what makes no sense is refused", {
   expect_error(kernel_hazard(response, cause = "a"), "cause does not apply")
   expect_error(risk_table(response), "needs kernel_hazard")
   negative <- data.frame(left = c(1, -2), right = 3)
-  expect_error(kernel_hazard(Surv(left, right, type = "interval2") ~ 1, negative), "negative.*row 2")
+  expect_error(
+    kernel_hazard(Surv(left, right, type = "interval2") ~ 1, negative),
+    "negative.*row 2"
+  )
 })
 
 test_that("dates of detection point to interval censoring", {
