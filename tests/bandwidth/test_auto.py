@@ -145,3 +145,13 @@ def test_every_line_in_t_recovers_a_steep_gompertz_law(slope):
     ladder = Ladder.build(problem, automatic_range(problem))
     errors = Candidates.fit(ladder).log_hazards[1] - np.log(1e-3) - slope * ladder.times
     assert np.abs(errors).max() < 0.05
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_candidate_is_far_surer_than_all_the_events_allow(seed):
+    days = np.random.default_rng(seed).integers(1, 120, 60)
+    observed = np.random.default_rng(seed + 1).integers(0, 2, 60)
+    problem = result_of(fitted(days, observed)).model.problem
+    candidates = Candidates.fit(Ladder.build(problem, automatic_range(problem)))
+    # The log of one constant rate has a standard deviation of 1 / sqrt(events).
+    assert candidates.deviations.min() > 0.1 / np.sqrt(observed.sum())

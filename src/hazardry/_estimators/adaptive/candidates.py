@@ -38,6 +38,9 @@ RECENTRING_FLOOR = 0.02
 # A fit that sees no event has a huge variance on the log scale, which says nothing about how high
 # the hazard could be. This bounds what it can add to the limits.
 LARGEST_LOG_SD = 1.5
+# A fit whose log hazard one more event would move by this much has run away. Its computed variance
+# is then rounding error, and may be 0, so it gets the largest.
+RUNAWAY_LEVERAGE = 1e3
 
 
 @dataclass(frozen=True)
@@ -119,6 +122,7 @@ def _fits(ladder: Ladder, shapes: Shapes) -> Array:
         for chosen, rows, basis in ((apart, models, regressors), (together, models[:3], _line))
     ]
     values = np.concatenate([parts[0], parts[1].take(DEGREES, axis=1)], axis=-1)
+    values[1, values[2] > RUNAWAY_LEVERAGE] = LARGEST_LOG_SD**2
     sources = np.full(fitted.shape, -1, dtype=np.intp)
     sources.put(np.concatenate([apart, together]), np.arange(values.shape[-1]))
     return core.fill_rungs(values, sources, ladder.ruler.warp(ladder.times), *bounds(cells))
