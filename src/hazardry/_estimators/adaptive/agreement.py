@@ -11,6 +11,7 @@ from hazardry._data.risk import RiskTable
 from hazardry._estimators.adaptive.curve import Fitted, smooth_hazard
 from hazardry._estimators.adaptive.spikes import Stretches
 from hazardry._util.counts import beyond_chance, deviance, threshold
+from hazardry._util.quadrature import gauss_nodes
 from hazardry._util.types import Array, Indices
 
 # The last check adds up this many neighbouring cells.
@@ -19,6 +20,7 @@ WINDOWS = (2, 4, 8, 16, 32, 64)
 NEGLIGIBLE = 0.01
 # Nor does a misfit count if it is of fewer events than this, as with a few ties broken by jitter.
 FEWEST_MISSED = 12
+_NODES, _WEIGHTS = gauss_nodes(np.array([0.0, 1.0]), 3)
 
 
 def keep_cells(smoothed: Fitted, cells: Cells, noise: Array) -> Fitted:
@@ -50,9 +52,8 @@ def missed_periods(fitted: Fitted, table: RiskTable, cells: Cells, noise: float)
     cell = np.maximum(cells.starts.searchsorted((periods.starts + periods.ends) / 2) - 1, 0)
     shorter = periods.ends - periods.starts < cells.widths[cell] * (1 - 1e-6)
     periods = periods.take(shorter & (periods.ends <= cells.stop * (1 + 1e-6)))
-    shares = np.array([[0.5 - np.sqrt(0.15)], [0.5], [0.5 + np.sqrt(0.15)]])  # Gauss's three nodes
-    hazard = smooth_hazard(fitted, periods.starts + shares * (periods.ends - periods.starts))
-    expected = np.array([5, 8, 5]) / 18 @ hazard * periods.exposure
+    times = periods.starts + _NODES[:, None] * (periods.ends - periods.starts)
+    expected = _WEIGHTS @ smooth_hazard(fitted, times) * periods.exposure
     misfit = _misfit(periods.events, expected, noise * periods.dispersion)
     return periods.take(beyond_chance(misfit, len(periods)))
 

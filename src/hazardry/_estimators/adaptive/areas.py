@@ -7,8 +7,8 @@ monotone cubic through the neighbouring cells, and its bulge is set so that the 
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import roots_legendre
 
+from hazardry._util.quadrature import gauss_nodes
 from hazardry._util.types import Array, Indices
 
 # A step between two cells is a jump if it is this many times as steep as those beside it, and this
@@ -16,7 +16,7 @@ from hazardry._util.types import Array, Indices
 JUMP_STEEPNESS = 4.0
 SMALLEST_JUMP = 0.15
 ROUNDS = 2
-_NODES, _WEIGHTS = (roots_legendre(6)[0] + 1) / 2, roots_legendre(6)[1] / 2
+_NODES, _WEIGHTS = gauss_nodes(np.array([0.0, 1.0]), 6)
 _BULGE = 4 * _NODES * (1 - _NODES)
 
 
