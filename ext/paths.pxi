@@ -3,7 +3,10 @@
 cdef extern from "vector.h" nogil:
     enum:
         HZ_PANEL_NODES
+        HZ_BLOCK
         HZ_PAD
+
+    const double HZ_LOG_RISK
 
     ctypedef enum hz_form:
         HZ_POWER
@@ -28,6 +31,10 @@ cdef extern from "vector.h" nogil:
         void product(const double *, const double *, ptrdiff_t, double *) nogil
         void affine(const double *, double, double, ptrdiff_t, double *) nogil
         void tilt(const double *, const double *, ptrdiff_t, const double *, double *) nogil
+        void risk_sums(
+            const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, ptrdiff_t,
+            double *
+        ) nogil
 
     int hz_available_paths(const hz_path **paths)
 

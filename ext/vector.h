@@ -8,6 +8,8 @@
 #include <string.h>
 
 #define HZ_PANEL_NODES 16 /* Chebyshev nodes that stand for the events of one panel */
+#define HZ_BLOCK 256      /* rows of covariates that are summed at once */
+#define HZ_LOG_RISK 300.0 /* a log relative risk is held within this, either way */
 #define HZ_PAD 8          /* scratch rows are padded to a multiple of the widest vector */
 
 /* One kernel at one (t, b), as a function of two features f(s) and g(s) of the event time. */
@@ -35,6 +37,8 @@ typedef struct {
     void (*product)(const double *a, const double *b, ptrdiff_t n, double *out);
     void (*affine)(const double *x, double shift, double scale, ptrdiff_t n, double *out);
     void (*tilt)(const double *w, const double *x, ptrdiff_t n, const double *beta, double *out);
+    void (*risk_sums)(const double *x, ptrdiff_t stride, ptrdiff_t terms, const double *beta,
+                      const double *w, ptrdiff_t n, double *sums);
 } hz_path;
 
 #define HZ_JOIN_(name, suffix) name##_##suffix

@@ -159,6 +159,42 @@ static HZ_TARGET void NAMED(hz_chebyshev)(const double *s, const double *w, cons
     for (int j = 0; j < 2 * HZ_PANEL_NODES; j++) moments[j] = total(sums[j]);
 }
 
+/* With r = w exp(beta . x) for up to HZ_BLOCK rows, adds to `sums` those of w, r, each r x_j, and
+ * each r x_j x_k for k <= j. Term j of row i is x[j * stride + i]. */
+static HZ_TARGET void NAMED(hz_risk_sums)(const double *x, ptrdiff_t stride, ptrdiff_t terms,
+                                          const double *beta, const double *w, ptrdiff_t n,
+                                          double *sums) {
+    double risk[HZ_BLOCK], scaled[HZ_BLOCK], *second = sums + 2 + terms;
+    vec weights = SPLAT(0.0), risks = weights;
+    EACH_VECTOR {
+        vec r = SPLAT(0.0);
+        for (ptrdiff_t j = 0; j < terms; j++) r += beta[j] * AT(x + j * stride);
+        r = AT(w) * vexp(clamp(r, -HZ_LOG_RISK, HZ_LOG_RISK));
+        store(risk + i, r);
+        weights += AT(w), risks += r;
+    }
+    sums[0] += total(weights), sums[1] += total(risks);
+    for (ptrdiff_t j = 0; j < terms; j++) {
+        vec first = SPLAT(0.0);
+        EACH_VECTOR {
+            vec product = load(risk + i, HZ_LANES) * AT(x + j * stride);
+            store(scaled + i, product);
+            first += product;
+        }
+        sums[2 + j] += total(first);
+        for (ptrdiff_t k = 0; k <= j; k += 2) { /* two sums at once hide the latency of each */
+            const double *a = x + k * stride, *b = k < j ? a + stride : a;
+            vec one = SPLAT(0.0), other = one;
+            EACH_VECTOR {
+                vec product = load(scaled + i, HZ_LANES);
+                one += product * AT(a), other += product * AT(b);
+            }
+            *second++ += total(one);
+            if (k < j) *second++ += total(other);
+        }
+    }
+}
+
 /* The remaining loops run over scratch rows whose length n is a multiple of HZ_PAD. */
 #define WHOLE(array) load(array + i, HZ_LANES)
 
@@ -196,6 +232,7 @@ static HZ_TARGET void NAMED(hz_tilt)(const double *w, const double *x, ptrdiff_t
 static const hz_path NAMED(hz_loops) = {
     HZ_QUOTE(HZ_PATH), NAMED(hz_kernel),  NAMED(hz_accumulate), NAMED(hz_chebyshev),
     NAMED(hz_moments), NAMED(hz_product), NAMED(hz_affine),     NAMED(hz_tilt),
+    NAMED(hz_risk_sums),
 };
 
 #undef NAMED

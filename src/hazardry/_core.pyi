@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from hazardry._util.types import Array, Indices
 
+MOST_STRATA: int
 PANEL_NODES: int
 SAME_TIME: float
 
@@ -62,3 +63,33 @@ def fill_rungs(
     values: Array, sources: Indices, x: Array, lowest: Array, highest: Array
 ) -> Array: ...
 def blend(log_hazards: Array, deviations: Array, weights: Array, largest_gap: float) -> Array: ...
+
+class RiskRows:
+    def __init__(
+        self,
+        x: Array,
+        exits: Array,
+        observed: NDArray[np.uint8],
+        weights: Array,
+        entries: Array | None,
+        by_entry: Indices | None,
+        strata: Indices,
+        counted: bool,
+    ) -> None: ...
+    def cells(
+        self, edges: Array, betas: Array, mean_risk: Array | None, details: Array | None
+    ) -> tuple[Array, Array, Array, Array]: ...
+
+def score_residuals(
+    x: Array,
+    betas: Array,
+    cells: Indices,
+    cell_ends: Indices,
+    cumulative: Array,
+    own: Array,
+    rows: Indices,
+    spans: Indices,
+    weights: Array,
+    clusters: Indices,
+    count: int,
+) -> Array: ...

@@ -58,6 +58,16 @@ static void check(const hz_path *path) {
     expect("product", out[39], logs[39] * s[39]);
     path->affine(s, 1.0, 2.0, PADDED, out);
     expect("affine", out[39], 5.0);
+
+    double x[2 * N], risks = 0, cross = 0;
+    for (int i = 0; i < N; i++) {
+        double risk = s[i] * exp(0.7 * s[i] - 0.3 * logs[i]);
+        x[i] = s[i], x[N + i] = logs[i];
+        risks += risk, cross += risk * s[i] * logs[i];
+    }
+    for (int j = 0; j < 7; j++) sums[j] = 0;
+    path->risk_sums(x, N, 2, beta, s, N, sums);
+    expect("risks", sums[1], risks), expect("their products", sums[5], cross);
 }
 
 int main(void) {
