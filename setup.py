@@ -9,6 +9,7 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_py import build_py
 
 SANITIZE = os.environ.get("HAZARDRY_SANITIZE") == "1"
 
@@ -29,7 +30,19 @@ core = Extension(
     extra_link_args=link_args,
 )
 
+
+class BuildWithR(build_py):
+    """Add the R package's code for reading formulas, which `hazardry.rbridge` runs too."""
+
+    def run(self) -> None:
+        super().run()
+        if not self.editable_mode:
+            for name in ("conditions.R", "response.R", "formula.R"):
+                self.copy_file(f"r_bridge/R/{name}", str(Path(self.build_lib, "hazardry/_r", name)))
+
+
 setup(
+    cmdclass={"build_py": BuildWithR},
     ext_modules=cythonize(
         [core],
         build_dir="build/sanitize/c" if SANITIZE else "build/c",

@@ -1,4 +1,4 @@
-"""mgcv and heft, run live in R."""
+"""Peers that are run live in R."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.scenarios import Array
 
@@ -25,3 +26,20 @@ def run_peers(
         values = np.fromfile(target).reshape(len(samples), -1)
     names = "mgcv", "lower", "upper", "heft", "mgcv_cost", "heft_cost"
     return dict(zip(names, np.split(values, [201, 402, 603, 804, 806], axis=1), strict=True))
+
+
+def in_r(code: str, data: pd.DataFrame | None = None) -> pd.DataFrame:
+    """The data frame that the code ends with. It finds survival attached, and the data as `d`."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, target, reading = Path(folder, "in"), Path(folder, "out"), ""
+        if data is not None:
+            data.to_numpy(dtype=float).T.tofile(source)
+            names = ", ".join(map(repr, data.columns))
+            values = f"matrix(readBin('{source}', 'double', {data.size}), {len(data)})"
+            reading = f"d <- setNames(as.data.frame({values}), c({names}))"
+        script = (
+            f"library(survival)\n{reading}\nwrite.csv({{{code}}}, '{target}', row.names = FALSE)"
+        )
+        Path(folder, "script.R").write_text(script)
+        subprocess.run(["Rscript", Path(folder, "script.R")], check=True)
+        return pd.read_csv(target)

@@ -131,9 +131,10 @@ def test_a_missing_or_mismatched_python_package_names_the_fix(tmp_path):
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "bare"], check=True)
     bare = rscript(fit, RETICULATE_PYTHON=str(tmp_path / "bare/bin/python"), PYTHONPATH="")
     assert "No module named 'hazardry'). Run hazardry::install_hazardry(" in bare.stderr
+    assert f"could not be loaded by {tmp_path / 'bare/bin/python'}" in bare.stderr
     older = "import hazardry._r.entry as entry; entry.__version__ = chr(48)"
     mismatched = rscript(f"reticulate::py_run_string('{older}'); {fit}")
-    assert f"R package is hazardry {hazardry.__version__} but the Python package is 0." in (
+    assert f"R package is hazardry {hazardry.__version__} but the Python package is 0, in " in (
         mismatched.stderr
     )
 
@@ -152,7 +153,8 @@ def test_the_wire_format_against_r(r):
 
 
 def test_a_broken_request_comes_back_as_an_error():
-    assert "cut short" in wire.loads(call(wire.dumps({"operation": "version"})[:-9]))["error"]
+    error = wire.loads(call(wire.dumps({"operation": "version"})[:-9]))["error"]
+    assert "cut short" in error["message"]
 
 
 def test_interval_censoring_by_every_route_and_against_survfit(r):
@@ -174,3 +176,45 @@ def test_interval_censoring_by_every_route_and_against_survfit(r):
     ours = KernelHazardFitter().fit_interval_censoring(lower, upper, timeline=times)
     # survfit stops its EM algorithm once a step is below 5e-5, a little short of the maximum.
     np.testing.assert_allclose(ours.survival_function_.iloc[:, 0], survival, atol=0.003)
+
+
+@pytest.mark.usefixtures("r")
+@pytest.mark.parametrize("way", ["use_virtualenv", "RETICULATE_PYTHON_ENV", "VIRTUAL_ENV"])
+def test_the_environment_that_the_user_chose_is_used(tmp_path, way):
+    own = tmp_path / "R/hazardry/python"  # it lacks the package, so it must not be used
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", own], check=True)
+    choose = (
+        f"reticulate::{way}('{sys.prefix}')"
+        if way.islower()
+        else f"Sys.setenv({way} = '{sys.prefix}')"
+    )
+    unset = "Sys.unsetenv(c('RETICULATE_PYTHON', 'VIRTUAL_ENV'))"
+    done = rscript(
+        f"{unset}; {choose}; cat(nobs(kernel_hazard(1:20)))",
+        R_USER_DATA_DIR=str(tmp_path),
+        PYTHONPATH="",
+    )
+    assert done.stdout == "20", done.stderr
+
+
+def test_a_regression_equals_pythons(r):
+    from rpy2.robjects import default_converter, pandas2ri
+
+    with (default_converter + pandas2ri.converter).context():
+        data = r("veteran")
+    formula = "karno + trt * age"
+    ours = hazardry.HazardRegressionFitter().fit(
+        data, "time", "status", formula=formula, strata="celltype"
+    )
+    r(
+        "model <- hazard_regression(Surv(time, status) ~ karno + trt * age + strata(celltype), "
+        "veteran)"
+    )
+    ratios = ours.hazard_ratios([9, 99]).set_index("covariate").loc[list(r("names(coef(model))"))]
+    assert_close(r("hazard_ratio(model, c(9, 99))$upper"), ratios["upper"], 1e-7)
+    assert_close(r("predict(model, veteran, 30)$lower"), ours.to_frame(data, 30)["lower"], 1e-7)
+    assert_close(
+        r("standardize_hazard(model, 'trt', times = 30)$upper"),
+        ours.standardize("trt", times=30)["upper"],
+        1e-7,
+    )

@@ -2,8 +2,10 @@
 
 from hazardry import bandwidth, kernels, simulation, theory
 from hazardry._arrays import HazardEstimate, RiskSets, estimate_hazard, kernel_sums, risk_table
+from hazardry._fit.comparison import ProportionalityTest
 from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
+from hazardry._regression import HazardRegressionFitter
 from hazardry._splitting import fit_causes, fit_groups
 from hazardry._util.messages import HazardWarning
 from hazardry._version import __version__
@@ -12,9 +14,11 @@ from hazardry.kernels._check import KernelReport, check_kernel
 __all__ = [
     "HazardEstimate",
     "HazardGroups",
+    "HazardRegressionFitter",
     "HazardWarning",
     "KernelHazardFitter",
     "KernelReport",
+    "ProportionalityTest",
     "RiskSets",
     "__version__",
     "bandwidth",

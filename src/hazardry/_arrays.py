@@ -120,10 +120,11 @@ def estimate_hazard(
     weights: Any = None,
     event_of_interest: Any = None,
     time_unit: str | None = None,
-    weight_type: str = "frequency",
+    weight_type: str = "auto",
     rounding: str = "auto",
     resolution: float | None = None,
     censored_at: str = "auto",
+    cluster: Any = None,
     n_jobs: int | None = None,
 ) -> HazardEstimate:
     """The whole fit in one call, at `times` in their order.
@@ -143,6 +144,7 @@ def estimate_hazard(
         time_unit=time_unit,
         weight_type=weight_type,
         rounding=rounding,
+        cluster=cluster,
     )
     model = specification.fit_rows(rows).model
     at = model.timeline if at is None else at

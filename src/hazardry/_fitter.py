@@ -12,10 +12,12 @@ import pandas as pd
 from hazardry._data.bounds import read_bounds
 from hazardry._data.life_table import read_life_table
 from hazardry._data.rows import read_rows
+from hazardry._data.sources import Columns
 from hazardry._fit import saved
 from hazardry._fit.result import Result
-from hazardry._fit.specification import Options
+from hazardry._fit.specification import FIT_OPTIONS, Options, check_option_names, picked
 from hazardry._report import plots, tables
+from hazardry._util.attributes import restore_attributes, with_attributes
 from hazardry._util.checks import error_rate
 from hazardry._util.types import Array
 from hazardry.bandwidth import Selector
@@ -92,10 +94,11 @@ class KernelHazardFitter:
         *,
         event_of_interest: Any = None,
         time_unit: str | None = None,
-        weight_type: str = "frequency",
+        weight_type: str = "auto",
         rounding: str = "auto",
         resolution: float | None = None,
         censored_at: str = "auto",
+        cluster: Any = None,
     ) -> Self:
         """Fit to one row a subject, and return the fitter.
 
@@ -114,7 +117,8 @@ class KernelHazardFitter:
         ci_labels
             Names for the lower and the upper limit's column.
         weights, weight_type
-            Counts of identical rows ("frequency"), or survey weights ("sampling").
+            Counts of identical rows ("frequency"), or survey weights ("sampling"). "auto" takes
+            them as counts, and warns if they look like survey weights.
         event_of_interest
             The code in `event_observed` whose cause-specific hazard is wanted.
         time_unit
@@ -127,6 +131,9 @@ class KernelHazardFitter:
             With rounded times, whether a censored subject left at the "end" of the last period,
             as Kaplan–Meier takes it, or in its "middle", as actuaries do. "auto" is "end", or
             "middle" for the paper's estimators, and warns if the choice matters.
+        cluster
+            An id for rows that are not independent, such as one person's repeated events, a litter
+            or a hospital. The limits, and the default's bandwidth, then allow for that.
         """
         specification = self._options.specify(
             timeline,
@@ -147,8 +154,57 @@ class KernelHazardFitter:
             time_unit=time_unit,
             weight_type=weight_type,
             rounding=rounding,
+            cluster=cluster,
         )
         return self._adopt(specification.fit_rows(rows))
+
+    def fit_frame(
+        self,
+        data: Any,
+        durations: str,
+        event_observed: str | None = None,
+        *,
+        entry: str | None = None,
+        weights: str | None = None,
+        cluster: str | None = None,
+        upper_bound: str | None = None,
+        **options: Any,
+    ) -> Self:
+        """Fit to the named columns of a data frame, which may be too large for memory.
+
+        A lazy frame is checked and counted by its own engine, and only the counts come back. With
+        over 50,000 rows, exact times are merged, which moves none by more than 0.01% of itself.
+
+        Parameters
+        ----------
+        data
+            A pandas, Polars or Arrow table, a dict of columns, or a lazy frame of Polars, DuckDB,
+            Dask or PySpark.
+        durations, event_observed, entry, weights, cluster
+            Names of columns, with the meanings that they have in `fit`.
+        upper_bound
+            For interval-censored rows, the column of the upper bounds. `durations` names the lower.
+        **options
+            The other arguments of `fit`.
+
+        Returns
+        -------
+        KernelHazardFitter
+            The fitter itself.
+
+        Examples
+        --------
+        >>> from hazardry.simulation import simulate
+        >>> data = simulate(0.5, 5000, censoring=0.1, seed=0)
+        >>> KernelHazardFitter().fit_frame(data, "duration", "event").predict(1).round(1).item()
+        0.5
+        """
+        shown = ("label", "alpha")
+        check_option_names(options, shown)
+        used = self._options if upper_bound is None else self._options.for_bounds()
+        specification = used.specify(**picked(options, (*shown, *FIT_OPTIONS)))
+        names = Columns(durations, event_observed, entry, weights, upper_bound, cluster)
+        return self._adopt(specification.fit_rows(names.taken_from(data, options).read(options)))
 
     def fit_interval_censoring(
         self,
@@ -163,7 +219,7 @@ class KernelHazardFitter:
         weights: Any = None,
         *,
         time_unit: str | None = None,
-        weight_type: str = "frequency",
+        weight_type: str = "auto",
         rounding: str = "auto",
         resolution: float | None = None,
         censored_at: str = "auto",
@@ -247,9 +303,16 @@ class KernelHazardFitter:
 
     def hazard_at_times(self, times: Any, label: str | None = None) -> pd.Series:
         """The hazard at any times, in their order, with the smoothing that was fitted."""
-        times = self._result.shown.read_times(times)
-        name = self._label if label is None else label
-        return pd.Series(self._result.model.curve_at(times).hazard, index=times, name=name)
+        model = self._result.model
+        return tables.series(self._result, lambda t: model.curve_at(t).hazard, times, label)
+
+    def cumulative_hazard_at_times(self, times: Any, label: str | None = None) -> pd.Series:
+        """`cumulative_hazard_` at any times, in their order."""
+        return tables.series(self._result, self._result.model.steps.cumulative_hazard, times, label)
+
+    def survival_function_at_times(self, times: Any, label: str | None = None) -> pd.Series:
+        """`survival_function_` at any times, in their order."""
+        return tables.series(self._result, self._result.model.steps.survival, times, label)
 
     def predict(self, times: Any) -> pd.Series:
         """The same as `hazard_at_times`."""
@@ -305,6 +368,31 @@ class KernelHazardFitter:
         """
         return tables.periods(self._result, bins, per, alpha)
 
+    def trends(self, alpha: float | None = None) -> pd.DataFrame:
+        """The stretches of time in which the hazard surely rises, or surely falls, somewhere.
+
+        The chance that any row is false is at most `alpha`, whatever the true shape. A rise that is
+        followed by a fall proves a peak. No row does not prove a constant hazard.
+
+        Parameters
+        ----------
+        alpha
+            The error rate for all rows together. By default that of the fit.
+
+        Returns
+        -------
+        DataFrame
+            Columns start, end and direction ("rising" or "falling"), in order of time.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> wear = np.random.default_rng(0).weibull(2.0, 500)
+        >>> set(KernelHazardFitter().fit(wear).trends()["direction"])
+        {'rising'}
+        """
+        return tables.trends(self._result, alpha)
+
     @cached_property
     def bandwidth_(self) -> pd.Series:
         """The bandwidth at each time of the timeline."""
@@ -359,17 +447,25 @@ class KernelHazardFitter:
         logy: bool = False,
         crude: Any = False,
         at_risk_counts: bool = False,
+        trends: bool = False,
         **options: Any,
     ) -> Axes:
         """Draw the hazard with its shaded interval, or with its `band`.
 
         `per=1000` gives rates per 1,000 units of person-time, `logy` a log axis, `crude` the raw
-        rates (True, or the `bins` of `crude_rates`), and `at_risk_counts` the numbers at risk.
+        rates (True, or the `bins` of `crude_rates`), `at_risk_counts` the numbers at risk, and
+        `trends` bars where the hazard surely rises or falls.
         Other options go to matplotlib: those of a line, and figsize, title, xlabel, ylabel, xlim,
         ylim, grid, legend and logx.
         """
-        style = plots.HazardStyle(ci_show, ci_alpha, band, per, logy, crude, at_risk_counts)
-        return plots.plot_hazards([self._result], ax, style, options)
+        options |= {"ci_show": ci_show, "ci_alpha": ci_alpha, "band": band, "per": per}
+        options |= {
+            "logy": logy,
+            "crude": crude,
+            "at_risk_counts": at_risk_counts,
+            "trends": trends,
+        }
+        return plots.plot_hazards([self._result], ax, options)
 
     def plot_bandwidth(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the bandwidth over time. Options go to matplotlib, as for `plot_hazard`."""
@@ -385,12 +481,15 @@ class KernelHazardFitter:
         return f'<KernelHazardFitter "{self._label}"; {facts}>'
 
     def __getstate__(self) -> dict[str, Any]:
-        return saved.save_fitter(self._options, self._fitted)
+        own = *vars(self._options), "_fitted"
+        state = saved.save_fitter(self._options, self._fitted)
+        return with_attributes(state, self, KernelHazardFitter, own)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         options, result = saved.open_fitter(state)
         KernelHazardFitter.__init__(self, **vars(options))
         self._fitted = result
+        restore_attributes(self, state)
 
     @property
     def _options(self) -> Options:

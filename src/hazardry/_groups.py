@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from hazardry._fit import saved
-from hazardry._fit.comparison import compare, shared_times
+from hazardry._fit.comparison import Comparison, ProportionalityTest
 from hazardry._fit.result import Result
 from hazardry._fitter import KernelHazardFitter, result_of
-from hazardry._inference import contrasts
+from hazardry._inference.incidence import Competing
 from hazardry._report import plots
-from hazardry._util.checks import positive
+from hazardry._report.at_risk import MOST_GROUPS_COUNTED
+from hazardry._report.tables import contrast_frame
+from hazardry._util.attributes import restore_attributes, with_attributes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,11 +30,13 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
     """A read-only mapping from each group to its fitted `KernelHazardFitter`.
 
     `fit_groups` and `fit_causes` return one. To compare fitters of your own, pass them here,
-    with a `name` for what tells them apart. Comparisons take the groups as independent.
+    with a `name` for what tells them apart. Comparisons take the groups as independent, unless
+    they were fitted with clusters in common.
     """
 
     def __init__(self, fitters: Mapping[Any, KernelHazardFitter], name: str = "group") -> None:
         self._fitters, self.name = dict(fitters), name
+        self._competing: Competing | None = None
         if not fitters or not all(isinstance(f, KernelHazardFitter) for f in fitters.values()):
             raise ValueError("fitters must map each group to a fitted KernelHazardFitter")
         units = {result_of(fitter).shown.time_unit for fitter in fitters.values()} - {None}
@@ -81,13 +85,10 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
 
         The options are those of `KernelHazardFitter.plot_hazard`; `color` may be a list.
         """
-        if at_risk_counts is None:
-            at_risk_counts = len(self) <= plots.MOST_ROWS_AT_RISK
-        style = {name: options.pop(name) for name in vars(plots.HazardStyle()) if name in options}
-        chosen = plots.HazardStyle(**style, at_risk_counts=at_risk_counts)
-        return plots.plot_hazards(
-            list(map(result_of, self.values())), ax, chosen, options, self.name
-        )
+        if at_risk_counts is None and len(self) <= MOST_GROUPS_COUNTED:
+            at_risk_counts, options = True, {"rows_to_show": ["At risk"], **options}
+        options["at_risk_counts"] = at_risk_counts
+        return plots.plot_hazards(list(map(result_of, self.values())), ax, options, self.name)
 
     def ratio(
         self,
@@ -101,8 +102,8 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         """The hazard of `group` over that of `reference`: columns time, ratio, lower and upper.
 
         The reference defaults to the first group, and with two groups `group` to the other one.
-        The times default to the range that both timelines cover. If no horizontal line fits
-        inside the simultaneous `band`, the hazards are not proportional.
+        The times default to the range that both timelines cover. For default fits the ratio is
+        smoothed by itself, so it is steadier than the ratio of the two curves.
         """
         return self._contrast("ratio", group, reference, times, band, alpha, 1.0)
 
@@ -119,6 +120,15 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         """As `ratio`, for the hazard of `group` less that of `reference`, times `per`."""
         return self._contrast("difference", group, reference, times, band, alpha, per)
 
+    def test_proportionality(self, group: Any = None, reference: Any = None) -> ProportionalityTest:
+        """Test that the ratio of two groups' hazards is the same at all times."""
+        first, second = self._pair(group, reference)
+        return Comparison(first.model, second.model, self._competing is None).test()
+
+    def trends(self, alpha: float | None = None) -> pd.DataFrame:
+        """A long table: the group, then the columns of `KernelHazardFitter.trends`."""
+        return self._long([fitter.trends(alpha) for fitter in self.values()])
+
     def plot_ratio(
         self,
         group: Any = None,
@@ -131,13 +141,10 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
     ) -> Axes:
         """Draw `ratio` on a log axis. Other options go to matplotlib."""
         first, second = self._pair(group, reference)
-        labels = (
-            f"{first.shown.label} / {second.shown.label}",
-            "Hazard ratio",
-            first.shown.time_unit,
-        )
+        label, unit = f"{first.shown.label} / {second.shown.label}", first.shown.time_unit
+        options = {"logy": True, "ci_alpha": ci_alpha, **options}
         frame = self.ratio(group, reference, band=band)
-        return plots.plot_contrast(frame, ax, labels, 1.0, ci_alpha, {"logy": True, **options})
+        return plots.plot_curves([frame], [label], ax, (unit, "Hazard ratio", None), options, 1.0)
 
     def plot_difference(
         self,
@@ -154,14 +161,40 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         first, second = self._pair(group, reference)
         frame, unit = self.difference(group, reference, band=band, per=per), first.shown.time_unit
         ylabel = plots.rate_label("Hazard difference", per, unit)
-        labels = f"{first.shown.label} − {second.shown.label}", ylabel, unit
-        return plots.plot_contrast(frame, ax, labels, 0.0, ci_alpha, options)
+        label, options["ci_alpha"] = f"{first.shown.label} − {second.shown.label}", ci_alpha
+        return plots.plot_curves([frame], [label], ax, (unit, ylabel, None), options, 0.0)
+
+    def cumulative_incidence(
+        self, times: Any = None, *, alpha: float | None = None
+    ) -> pd.DataFrame:
+        """The probability of each cause by each time, for the result of `fit_causes`."""
+        return self._long(self._incidences(times, alpha))
+
+    def plot_cumulative_incidence(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw `cumulative_incidence` as steps, with its limits."""
+        shown = [result_of(fitter).shown for fitter in self.values()]
+        words = shown[0].time_unit, "Cumulative incidence", self.name
+        options = {"drawstyle": "steps-post", **options}
+        frames = self._incidences(None, None)
+        return plots.plot_curves(frames, [each.label for each in shown], ax, words, options)
 
     def __getstate__(self) -> dict[str, Any]:
-        return saved.save_groups(self._fitters, self.name)
+        state = saved.save_groups(self._fitters, self.name, self._competing)
+        return with_attributes(state, self, HazardGroups, ("_fitters", "name", "_competing"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._fitters, self.name = saved.open_groups(state)
+        self._fitters, self.name, self._competing = saved.open_groups(state)
+        restore_attributes(self, state)
+
+    def _incidences(self, times: Any, alpha: float | None) -> list[pd.DataFrame]:
+        if self._competing is None:
+            raise ValueError(
+                "cumulative incidence needs the competing causes of one sample, as fit_causes "
+                "gives them. If this is such a result that release 0.1 saved, fit it again."
+            )
+        shown = result_of(next(iter(self.values()))).shown
+        at, alpha = None if times is None else shown.read_times(times), shown.read_alpha(alpha)
+        return [pd.DataFrame(self._competing.incidence(i + 1, at, alpha)) for i in range(len(self))]
 
     def _long(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         table = pd.concat(frames, ignore_index=True)
@@ -192,15 +225,14 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         per: float,
     ) -> pd.DataFrame:
         first, second = self._pair(group, reference)
-        models = first.model, second.model
-        times = shared_times(*models) if times is None else first.shown.read_times(times)
-        contrast = getattr(contrasts, kind)
-        columns = compare(contrast, models, times, first.shown.read_alpha(alpha), band)
-        scaled = (positive("per", per) * column for column in columns)
-        table = pd.DataFrame(
-            {"time": times, **dict(zip((kind, "lower", "upper"), scaled, strict=True))}
-        )
-        table.columns.name = (
-            f"{first.shown.label} {'/' if kind == 'ratio' else '−'} {second.shown.label}"
-        )
-        return table
+        return contrast_frame(first, second, self._competing is None, kind, times, band, alpha, per)
+
+
+def as_causes(groups: HazardGroups, competing: Competing) -> HazardGroups:
+    """The groups, marked as the competing causes of these rows."""
+    groups._competing = competing
+    return groups
+
+
+def competing_of(groups: HazardGroups) -> Competing | None:
+    return groups._competing

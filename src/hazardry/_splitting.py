@@ -9,20 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardry._data.bounds import read_bounds
 from hazardry._data.columns import distinct_codes, read_codes, show_codes
-from hazardry._data.rows import Rows, read_rows
-from hazardry._fit.specification import Options
+from hazardry._data.rows import Rows
+from hazardry._data.sources import Columns
+from hazardry._fit.specification import FIT_OPTIONS, Options, check_option_names, picked
 from hazardry._fitter import fitter_with
-from hazardry._groups import HazardGroups, group_label
-from hazardry._util.checks import one_of
+from hazardry._groups import HazardGroups, as_causes, group_label
+from hazardry._inference.incidence import Competing
 from hazardry._util.messages import about
 
 # More groups than this is a continuous variable, not a grouping.
 MOST_GROUPS = 100
-_FITTER_OPTIONS = tuple(field.name for field in fields(Options))
-_READ_OPTIONS = ("event_of_interest", "time_unit", "weight_type")
-_FIT_OPTIONS = ("timeline", "rounding", "resolution", "censored_at")
+FITTER_OPTIONS = tuple(field.name for field in fields(Options))
 
 
 def fit_groups(
@@ -34,28 +32,50 @@ def fit_groups(
     upper_bound: str | None = None,
     entry: str | None = None,
     weights: str | None = None,
+    cluster: str | None = None,
     **options: Any,
 ) -> HazardGroups:
-    """Fit a hazard for each value of the column, or combination of the columns, `by`.
+    """Fit a hazard for each group of rows.
 
-    `data` is a pandas or Polars frame, or a dict of columns, and the next arguments name its
-    columns. `options` are those of `KernelHazardFitter` and its `fit`. Each group gets its own
-    bandwidth. How the times were recorded is read once, from all groups together.
+    Each group gets its own bandwidth. How the times were recorded is read once, from all groups
+    together.
 
-    For interval-censored rows, `upper_bound` names the upper bounds and `durations` the lower.
+    Parameters
+    ----------
+    data
+        A data frame, a dict of columns, or a lazy frame, as for `KernelHazardFitter.fit_frame`.
+    durations, event_observed, entry, weights, cluster
+        Names of columns, with the meanings that they have in `KernelHazardFitter.fit`.
+    by
+        The name of the column that makes the groups, or a list of them. Groups are in the order
+        of their categories, or else sorted. The first is the reference in comparisons.
+    upper_bound
+        For interval-censored rows, the column of the upper bounds. `durations` names the lower.
+    **options
+        Those of `KernelHazardFitter` and its `fit`. A `label` goes before each group's name.
 
+    Returns
+    -------
+    HazardGroups
+        A mapping from each group to its fitter, with methods that compare them.
+
+    Examples
+    --------
     >>> from hazardry.simulation import simulate
     >>> frame = pd.concat([simulate(rate, 900, seed=rate).assign(arm=rate) for rate in (1, 2)])
     >>> groups = fit_groups(frame, "duration", "event", by="arm")
     >>> groups.ratio(times=[0.5])["ratio"].round().item()
     2.0
     """
+    check_option_names(options, FITTER_OPTIONS)
     names: list[Any] = list(by) if isinstance(by, list | tuple) else [by]
-    columns = [_column(data, name) for name in (durations, event_observed, entry, weights)]
-    rows = read_columns(columns, options, _column(data, upper_bound))
-    keys = pd.DataFrame(
-        {i: _group_column(data, name, len(rows.durations)) for i, name in enumerate(names)}
-    )
+    if not names or any(name is None for name in names):
+        raise ValueError("by must name a column; for one hazard use KernelHazardFitter.fit_frame")
+    wanted = Columns(durations, event_observed, entry, weights, upper_bound, cluster, names)
+    columns = wanted.taken_from(data, options)
+    rows = columns.read(options)
+    pairs = enumerate(zip(names, columns.keys, strict=True))
+    keys = pd.DataFrame({i: _group_column(*pair, len(rows.durations)) for i, pair in pairs})
     members = keys.groupby(list(keys), observed=True, sort=True)
     title = ", ".join(map(str, names))
     if members.ngroups > MOST_GROUPS:
@@ -78,15 +98,39 @@ def fit_causes(
     censored: Any = 0,
     entry: str | None = None,
     weights: str | None = None,
+    cluster: str | None = None,
     **options: Any,
 ) -> HazardGroups:
-    """Fit the cause-specific hazard of each code in `event_observed` other than `censored`.
+    """Fit the hazard of each of several competing causes.
 
-    Pass censored=None if nobody is. The other arguments are those of `fit_groups`.
+    Parameters
+    ----------
+    data, durations, entry, weights, cluster, **options
+        As for `fit_groups`.
+    event_observed
+        The name of the column that holds each row's cause, as numbers or as text.
+    censored
+        The code of censoring in that column, or None if nobody is censored.
+
+    Returns
+    -------
+    HazardGroups
+        A mapping from each cause to its fitter. It also gives `cumulative_incidence`.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> data = {"years": rng.exponential(5, 4000), "cause": rng.choice(2, 4000, p=[0.75, 0.25])}
+    >>> causes = fit_causes(data, "years", "cause", censored=None)
+    >>> causes.cumulative_incidence([20])["incidence"].round(1).tolist()
+    [0.7, 0.2]
     """
+    check_option_names(options, FITTER_OPTIONS)
     if "event_of_interest" in options:
         raise ValueError("fit_causes fits every cause, so it takes no event_of_interest")
-    codes = read_codes("event_observed", _column(data, event_observed))
+    wanted = Columns(durations, event_observed, entry, weights, cluster=cluster)
+    columns = wanted.taken_from(data, options)
+    codes = read_codes("event_observed", columns.event_observed)
     found = distinct_codes(codes)
     if np.ndim(censored):
         raise ValueError(f"censored must be one code; got {censored!r}")
@@ -95,29 +139,21 @@ def fit_causes(
             f"censored={censored!r} is not among the codes {show_codes(codes)}; give the code of "
             "censoring, or None if nobody is censored"
         )
+    if isinstance(getattr(columns.event_observed, "dtype", None), pd.CategoricalDtype):
+        found = [code for code in columns.event_observed.dtype.categories if code in found]
     causes = [_plain(code) for code in found if code != censored]
     if not 0 < len(causes) <= MOST_GROUPS:
         raise ValueError(
             f"there must be 1 to {MOST_GROUPS} causes; got the codes {show_codes(codes)}"
         )
-    columns = [_column(data, name) for name in (durations, event_observed, entry, weights)]
-    rows = read_columns(columns, {**options, "event_of_interest": causes[0]})
-    parts = ((cause, replace(rows, observed=np.asarray(codes == cause))) for cause in causes)
-    whole = replace(rows, observed=np.isin(codes, causes))
-    return fit_parts(whole, parts, str(event_observed), options)
-
-
-def read_columns(columns: Sequence[Any], options: dict[str, Any], upper_bound: Any = None) -> Rows:
-    """Check the options, and read the columns of durations, events, entry and weights."""
-    for name in options:
-        one_of("an option", name, (*_FITTER_OPTIONS, *_READ_OPTIONS, *_FIT_OPTIONS))
-    if upper_bound is not None:
-        if options.get("event_of_interest") is not None:
-            raise ValueError("event_of_interest does not apply to interval-censored rows")
-        return read_bounds(
-            columns[0], upper_bound, *columns[1:], **_pick(options, _READ_OPTIONS[1:])
-        )
-    return read_rows(*columns, **_pick(options, (*_READ_OPTIONS, "rounding")))
+    rows = columns.read({**options, "event_of_interest": causes[0]})
+    numbers = np.zeros(len(codes), dtype=np.intp)
+    for number, cause in enumerate(causes, start=1):
+        numbers[codes == cause] = number
+    parts = ((x, replace(rows, observed=numbers == i)) for i, x in enumerate(causes, start=1))
+    whole = replace(rows, observed=numbers > 0)
+    competing = Competing.of(whole, numbers, columns.counts is None or columns.counts.paired)
+    return as_causes(fit_parts(whole, parts, str(event_observed), options), competing)
 
 
 def fit_parts(
@@ -127,42 +163,24 @@ def fit_parts(
 
     How times were recorded is read once, from the `whole` data set.
     """
-    common, fitters, reading = Options(**_pick(options, _FITTER_OPTIONS)), {}, None
+    common, fitters, reading = Options(**picked(options, FITTER_OPTIONS)), {}, None
+    prefix = "" if common.label is None else f"{common.label}, "
     for key, rows in parts:
-        own = common if key is None else replace(common, label=group_label(key))
+        own = common if key is None else replace(common, label=prefix + group_label(key))
         used = own if whole.lower is None else own.for_bounds()
-        specification = used.specify(**_pick(options, (*_FIT_OPTIONS, "time_unit")))
+        specification = used.specify(**picked(options, FIT_OPTIONS))
         if key is not None and reading is None and not whole.has_intervals:
             reading = specification.read(whole.table_for_reading(None, specification.work.threads))
-        with about(None if key is None else f"{name} {own.label}".strip()):
+        with about(None if key is None else f"{name} {group_label(key)}".strip()):
             fitters[key] = fitter_with(own, specification.fit_rows(rows, reading))
     return HazardGroups(fitters, name)
-
-
-def _pick(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    return {name: options[name] for name in names if name in options}
 
 
 def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
 
 
-def _column(data: Any, name: str | None) -> Any:
-    if name is None:
-        return None
-    if not hasattr(data, "columns") and not hasattr(data, "keys"):
-        raise TypeError(
-            f"data must be a data frame or a dict of columns; got {type(data).__name__}"
-        )
-    available = list(data.columns if hasattr(data, "columns") else data.keys())
-    if np.ndim(name) or name not in available:
-        wanted = f"a {type(name).__name__}" if np.ndim(name) else repr(name)
-        raise ValueError(f"{wanted} is not the name of a column; data has {available}")
-    return data[name]
-
-
-def _group_column(data: Any, name: str, length: int) -> Any:
-    column = _column(data, name)
+def _group_column(name: str, column: Any, length: int) -> Any:
     codes = read_codes(f"by={name!r}", column)
     if len(codes) != length:
         raise ValueError(f"by={name!r} has {len(codes):,} rows but durations has {length:,}")

@@ -4,51 +4,27 @@ from __future__ import annotations
 
 import atexit
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hazardry._data.columns import SECONDS, unit_name
+from hazardry._data.columns import unit_name
 from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
 from hazardry._r import wire
-from hazardry._r.entry import call, fit_strata
-from hazardry._r.objects import bounds_of_surv, fit_to_r
-from hazardry._splitting import MOST_GROUPS
+from hazardry._r.entry import call
+from hazardry._r.fitting import fit_columns
+from hazardry._r.objects import fit_to_r
 from hazardry._util.checks import one_of
 from hazardry._util.messages import warn
 
 __all__ = ["activate", "fit_formula", "fit_surv", "to_r"]
 
-# Needs only R's survival, so that Python users can do without our R package.
-_COLUMNS = """
-function(x, data, weights) serialize(tryCatch({
-  loadNamespace("survival")
-  if (is.character(x)) x <- stats::as.formula(x, env = globalenv())
-  if (inherits(x, "formula")) {
-    environment(x) <- list2env(list(Surv = survival::Surv, strata = survival::strata),
-                               parent = environment(x))
-    weights <- if (!is.null(weights)) as.name(weights)
-    frame <- eval(bquote(stats::model.frame(x, data, weights = .(weights), na.action = "na.omit")))
-  } else {
-    frame <- list(x)
-  }
-  if (!inherits(frame[[1]], "Surv")) stop("expected a Surv object, or a formula with one")
-  terms <- frame[-1][names(frame)[-1] != "(weights)"]
-  group <- if (length(terms)) survival::strata(as.list(terms), shortlabel = FALSE)
-  list(
-    matrix = matrix(as.double(unclass(frame[[1]])), nrow(frame[[1]])),
-    type = attr(frame[[1]], "type"),
-    states = as.list(enc2utf8(as.character(attr(frame[[1]], "states")))),
-    weights = frame[["(weights)"]],
-    group = if (length(terms)) as.integer(group),
-    labels = if (length(terms)) as.list(enc2utf8(trimws(levels(group)))),
-    covariate = any(vapply(terms, function(x) is.numeric(x) && length(unique(x)) > 12, NA)),
-    units = attr(frame[[1]], "inputAttributes")$time$units,
-    dropped = length(attr(frame, "na.action"))
-  )
-}, error = function(e) list(error = enc2utf8(conditionMessage(e)))), NULL, xdr = FALSE, version = 2)
-"""
+# The R package's own code for reading formulas. A wheel has a copy, so that Python users need only
+# R's survival, and a clone has the original.
+_R_FILES = "conditions.R", "response.R", "formula.R"
+_R_FOLDERS = Path(__file__).with_name("_r"), Path(__file__).parents[2] / "r_bridge" / "R"
 
 
 def fit_surv(surv: Any, **options: Any) -> KernelHazardFitter:
@@ -147,33 +123,24 @@ def _fit(response: Any, data: Any, weights: str | None, options: dict[str, Any])
 
         with (default_converter + pandas2ri.converter).context() as converter:
             data = converter.py2rpy(data)
-    arguments = (r.NULL if x is None else x for x in (response, data, weights))
-    columns = wire.loads(_bytes(r.evalr(_COLUMNS)(*arguments)))
-    if "error" in columns:
-        raise ValueError(columns["error"])
-    if columns["covariate"] or len(columns["labels"] or ()) > MOST_GROUPS:
-        raise ValueError(
-            "the formula names groups, not covariates; cut() a variable with many values"
-        )
-    if columns["dropped"]:
-        warn(f"{columns['dropped']:,} rows with missing values are left out")
-    *times, status = columns["matrix"].T
     options = dict(options)
-    if columns["units"]:  # the times were difftimes
-        unit = {"secs": "s", "mins": "min"}.get(columns["units"], columns["units"])
-        wanted = one_of("time_unit", unit_name(options.get("time_unit") or unit), SECONDS)
-        factor, options["time_unit"] = SECONDS[str(unit_name(unit))] / SECONDS[wanted], wanted
-        times = [column * factor for column in times]
-    if columns["states"]:
-        cause = one_of(
-            "event_of_interest", str(options.pop("event_of_interest", None)), columns["states"]
-        )
-        status = np.where(np.isnan(status), np.nan, status == 1 + columns["states"].index(cause))
-    weights = options.pop("weights", None) if columns["weights"] is None else columns["weights"]
-    groups = columns["group"], columns["labels"]
-    if columns["type"] in ("left", "interval"):
-        lower, upper = bounds_of_surv(columns["type"], times[0], times[-1], status)
-        return fit_strata(lower, None, None, weights, *groups, upper, **options)
-    return fit_strata(
-        times[-1], status, times[0] if times[1:] else None, weights, *groups, **options
-    )
+    cause, unit = options.pop("event_of_interest", None), unit_name(options.get("time_unit"))
+    arguments = response, data, weights, None if cause is None else str(cause), unit
+    reply = wire.loads(_bytes(_reader()(*(r.NULL if x is None else x for x in arguments))))
+    if "error" in reply:
+        if "states" in reply:
+            one_of("event_of_interest", str(cause), reply["states"])
+        raise ValueError(reply["error"])
+    for message in reply["warnings"]:
+        warn(message)
+    if reply["dropped"]:
+        warn(f"{reply['dropped']:,} rows with missing values are left out")
+    columns = {name: x for name, x in reply["columns"].items() if x is not None}
+    return fit_columns(**options | columns | {"time_unit": reply["unit"]})[0]
+
+
+@cache
+def _reader() -> Any:
+    folder = next(folder for folder in _R_FOLDERS if (folder / _R_FILES[0]).exists())
+    code = "\n".join((folder / name).read_text("utf-8") for name in _R_FILES)
+    return _r().evalr(f"local({{\n{code}\nread_for_python\n}}, new.env(parent = baseenv()))")

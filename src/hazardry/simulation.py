@@ -10,6 +10,7 @@ import pandas as pd
 from hazardry._data.columns import read_amounts, refuse_rows
 from hazardry._data.hazard_function import HazardFunction, KnownHazard
 from hazardry._util.checks import positive, whole
+from hazardry._util.words import setting
 
 __all__ = ["simulate"]
 
@@ -62,5 +63,8 @@ def simulate(
     deaths = risk.inverse(risk.cumulative(entry) + draws[0], exits.max())
     durations = np.maximum(np.minimum(deaths, exits), entry)
     if np.isinf(durations).any():
-        raise ValueError("with this hazard some never have the event; give horizon= or censoring=")
+        raise ValueError(
+            f"with this hazard some never have the event; give {setting('horizon')} or "
+            f"{setting('censoring')}"
+        )
     return pd.DataFrame({"duration": durations, "event": deaths <= exits, "entry": entry})

@@ -16,6 +16,7 @@ from hazardry._data.timeline import read_times
 from hazardry._util.checks import positive, time_interval, whole
 from hazardry._util.quadrature import gauss_nodes, nodes_around
 from hazardry._util.types import Array
+from hazardry._util.words import literal
 from hazardry.kernels import Kernel
 from hazardry.kernels._base import checked_density, spread_of
 from hazardry.kernels._registry import as_kernel
@@ -144,7 +145,7 @@ def optimal_bandwidth(
 def _interval_nodes(interval: Any) -> tuple[Array, Array]:
     ends = time_interval(interval)
     if ends is None:
-        raise ValueError("interval must be two times with 0 <= start < end; got None")
+        raise ValueError(f"interval must be two times with 0 <= start < end; got {literal(None)}")
     roots, weights = gauss_nodes(np.linspace(np.sqrt(ends[0]), np.sqrt(ends[1]), _PANELS + 1), 4)
     return roots**2, 2 * roots * weights
 

@@ -173,16 +173,20 @@ def test_numbers_at_risk_are_in_the_users_weights(ax, weight_type):
     sample = replace(SAMPLES["a"], weights=10 * SAMPLES["a"].weights)
     fit(weights=sample.weights, weight_type=weight_type).plot(ax, at_risk_counts=True)
     ticks = list(range(1, 8))
-    counts = [f"{count:,.0f}" for count in sample.at_risk(ticks)]
-    assert written_at_risk(ax) == [("At risk", [], []), ("", ticks, counts)]
+    left = sample.weights * (sample.durations <= np.array(ticks)[:, None])
+    rows = {"At risk": sample.at_risk(ticks), "Censored": left @ ~sample.observed}
+    rows["Events"] = left @ sample.observed
+    assert written_at_risk(ax) == [
+        (name, ticks, [f"{count:,.0f}" for count in counts]) for name, counts in rows.items()
+    ]
 
 
 def test_a_life_table_has_mean_numbers_at_risk(ax):
     fitter = KernelHazardFitter(bandwidth=1).fit_life_table([0, 3], [3, 8], [30, 20], [270, 200])
-    heading, (_, ticks, counts) = written_at_risk(fitter.plot(ax, at_risk_counts=True))
-    assert heading[0] == "Mean at risk"
-    assert (ticks[0], ticks[-1]) == (0, 8)
+    (heading, ticks, counts), events = written_at_risk(fitter.plot(ax, at_risk_counts=True))
+    assert (heading, ticks[0], ticks[-1]) == ("Mean at risk", 0, 8)
     assert counts == ["90" if tick <= 3 else "40" for tick in ticks]
+    assert (events[0], events[2][3], events[2][-1]) == ("Events", "30", "50")
 
 
 def test_groups_have_their_curves_colours_legend_and_numbers_at_risk(ax):

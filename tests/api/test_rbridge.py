@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from hazardry import HazardGroups, KernelHazardFitter, rbridge
+from hazardry import HazardGroups, HazardWarning, KernelHazardFitter, rbridge
 from tests import reference
 from tests.api.expected import Sample, band_limits, gaussian_band_z, normal_z
 
@@ -71,7 +71,10 @@ def test_difftimes_keep_or_change_their_unit(r, theirs, asked, scale):
 def test_a_formulas_groups_are_survfits(r, as_text):
     formula = "Surv(time, status) ~ trt + prior"
     groups = rbridge.fit_formula(
-        formula if as_text else r(formula), r("veteran"), weights="karno", **OPTIONS
+        formula if as_text else r(formula),
+        r("veteran"),
+        weights="karno",
+        **OPTIONS,
     )
     assert list(groups) == list(r(f"trimws(names(survfit({formula}, veteran)$strata))"))
     subset = "subset = trt == 2 & prior == 0"
@@ -119,3 +122,26 @@ def test_refusals(r):
         rbridge.fit_surv(np.ones((3, 2)))
     with pytest.raises(TypeError, match="expected a KernelHazardFitter"):
         rbridge.to_r({})
+
+
+def test_formulas_are_read_as_the_r_package_reads_them(r):
+    lung = r("transform(lung, dose = ifelse(sex == 1, 5, 10), id = seq_along(sex) %/% 3)")
+    groups = rbridge.fit_formula("Surv(time, status) ~ dose + cluster(id) - age", lung)
+    assert list(groups) == ["dose=5", "dose=10"]
+    assert groups.ratio(times=[200])["ratio"].item() < 0.8
+    assert groups.summary["clusters"].between(50, 77).all()
+    with pytest.raises(ValueError, match=r"offset\(\) is not supported"):
+        rbridge.fit_formula("Surv(time, status) ~ offset(sex)", lung)
+
+
+@pytest.mark.parametrize("surv", ["Surv", "survival::Surv"])
+def test_difftimes_in_a_formula(r, surv):
+    lung = r("transform(lung, stop = as.difftime(7 * time, units = 'days'))")
+    fitter = rbridge.fit_formula(
+        f"{surv}(0 * time, stop, status) ~ 1", lung, time_unit="weeks", **OPTIONS
+    )
+    assert_allclose(fitter.hazard_.squeeze(), from_survfit(r, "Surv(time, status) ~ 1, lung"))
+    with pytest.warns(HazardWarning, match="has dropped their unit"):
+        rbridge.fit_surv(
+            r("function(d) with(d, Surv(0 * time, stop, status))")(lung), time_unit="years"
+        )

@@ -14,8 +14,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hazardry._util.checks import one_of
-from hazardry._util.messages import warn
-from hazardry._util.types import Array, Mask
+from hazardry._util.messages import RowsError, warn
+from hazardry._util.types import Array, Indices, Mask
+from hazardry._util.words import literal, setting, word
 
 _DAY = 86_400.0
 SECONDS = {
@@ -57,16 +58,17 @@ def refuse_rows(name: str, bad: Mask, problem: str, values: NDArray[Any], advice
     count = int(np.count_nonzero(bad))
     if count:
         first = int(bad.argmax())
-        raise ValueError(
-            f"{name} {problem} in {count:,} of {len(bad):,} rows; the first is "
-            f"{values[first : first + 1].tolist()[0]!r}, at position {first}. {advice}".strip()
-        )
+        value = literal(values[first : first + 1].tolist()[0])
+        finding = f"{name} {problem} in {count:,} of {len(bad):,} rows; the first is {value}"
+        raise RowsError(name, count, first, finding, advice)
 
 
 def as_column(name: str, values: Any) -> NDArray[Any]:
     """A one-dimensional array, which may share memory with the caller's and is never written."""
     if values is None or isinstance(values, Mapping | Set):
-        problem = "is None" if values is None else "is a table or a collection without order"
+        problem = (
+            f"is {literal(None)}" if values is None else "is a table or a collection without order"
+        )
         raise TypeError(f"{name} must be one column of values, but {problem}")
     if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
         values = np.where(values.mask, None, values.data.astype(object))  # type: ignore[call-overload]
@@ -97,18 +99,13 @@ def read_amounts(
         column = _from_objects(name, column.astype(object))
     kind = column.dtype.kind
     if kind == "M":
-        raise ValueError(
-            f"{name} holds dates; parse them if they are text, subtract the origin (such as the "
-            "date of diagnosis) to get time spans, and give time_unit="
-        )
+        refuse_dates(name)
     if kind == "m":
-        if time_unit is None:
-            raise ValueError(f"{name} holds time spans; give their unit, such as time_unit='days'")
-        unit = one_of("time_unit", unit_name(time_unit), SECONDS)
+        unit = seconds_in(name, time_unit)
         if np.datetime_data(column.dtype)[0] in "YM":
-            column = column / np.timedelta64(1, "M") * (SECONDS["months"] / SECONDS[unit])
+            column = column / np.timedelta64(1, "M") * (SECONDS["months"] / unit)
         else:
-            column = column / np.timedelta64(1, "s") / SECONDS[unit]
+            column = column / np.timedelta64(1, "s") / unit
     elif kind not in "iuf":
         raise ValueError(f"{name} must hold numbers; got values of type {column.dtype}")
     numbers = np.require(column, np.float64, ["C", "A"])
@@ -116,10 +113,25 @@ def read_amounts(
         advice = "Write inf where no event was seen." if endless else "Drop or fill those rows."
         if endless and kind == "m":
             advice += " Time spans cannot be infinite, so divide them by their unit first."
-        refuse_rows(name, np.isnan(numbers), "is missing (NaN)", numbers, advice)
+        refuse_rows(name, np.isnan(numbers), f"is {word('missing (NaN)')}", numbers, advice)
         refuse_rows(name, np.isinf(numbers) & (not endless), "is infinite", numbers)
         refuse_rows(name, numbers < 0, "is negative", numbers)
     return numbers
+
+
+def refuse_dates(name: str) -> None:
+    raise ValueError(
+        f"{name} holds dates; parse them if they are text, subtract the origin (such as the "
+        f"date of diagnosis) to get time spans, and give {setting('time_unit')}"
+    )
+
+
+def seconds_in(name: str, time_unit: str | None) -> float:
+    """The length of the unit that a column of time spans is to be read in."""
+    if time_unit is None:
+        example = setting("time_unit", "days")
+        raise ValueError(f"{name} holds time spans; give their unit, such as {example}")
+    return SECONDS[one_of("time_unit", unit_name(time_unit), SECONDS)]
 
 
 def _from_objects(name: str, column: NDArray[Any]) -> NDArray[Any]:
@@ -129,7 +141,7 @@ def _from_objects(name: str, column: NDArray[Any]) -> NDArray[Any]:
         return np.empty(0, dtype="datetime64[s]")
     if len(present) and all(isinstance(x, datetime.timedelta | np.timedelta64) for x in present):
         return np.asarray(pd.to_timedelta(np.where(missing, None, column)))  # type: ignore[call-overload]
-    readable = missing | np.fromiter(map(_is_plain_number, column), bool, len(column))
+    readable = missing | np.fromiter(map(is_plain_number, column), bool, len(column))
     if not readable.all() and _DATE.match(str(column[readable.argmin()])):
         return np.empty(0, dtype="datetime64[s]")
     advice = "Write numbers with a decimal point, and without units or thousands separators."
@@ -137,7 +149,7 @@ def _from_objects(name: str, column: NDArray[Any]) -> NDArray[Any]:
     return np.where(missing, np.nan, column).astype(float)
 
 
-def _is_plain_number(value: object) -> bool:
+def is_plain_number(value: object) -> bool:
     if isinstance(value, str):
         return _PLAIN_NUMBER.fullmatch(value.strip()) is not None
     return isinstance(value, Real | Decimal) and not isinstance(value, bool | np.timedelta64)
@@ -162,6 +174,20 @@ def read_codes(name: str, values: Any) -> NDArray[Any]:
     return column
 
 
+def read_clusters(name: str, values: Any) -> Indices:
+    """A number for each id, which is the same in every data set and exact as a float."""
+    column = as_column(name, values)
+    codes, ids = pd.factorize(column)
+    missing = codes < 0
+    if column.dtype.kind in "OUT":
+        missing |= np.array([isinstance(x, str) and not x.strip() for x in ids] + [True])[codes]
+    refuse_rows(name, missing, "is missing", column, "Give each such row an id of its own.")
+    if len(ids) == 1 and len(column) > 1:
+        raise ValueError(f"{name} is {column[:1].tolist()[0]!r} in every row; that is one cluster")
+    ids = ids if ids.dtype.kind in "iuf" else ids.astype(str).astype(object)
+    return (pd.util.hash_array(ids) >> np.uint64(12)).astype(np.intp)[codes]
+
+
 def distinct_codes(column: NDArray[Any]) -> list[Any]:
     """The codes that occur, sorted where they can be."""
     codes = list(pd.Series(column).drop_duplicates())
@@ -181,17 +207,19 @@ def show_codes(column: NDArray[Any]) -> str:
 
 def read_events(values: Any, event_of_interest: Any = None) -> Mask:
     """Whether each row ended in the event."""
-    codes = read_codes("event_observed", values)
+    codes = read_codes(word("event_observed"), values)
     if codes.dtype.kind not in "biuf":
         codes = codes.astype(object)
     if event_of_interest is not None:
         if np.ndim(event_of_interest):
-            raise ValueError(f"event_of_interest must be one code; got {event_of_interest!r}")
+            raise ValueError(
+                f"{word('event_of_interest')} must be one code; got {literal(event_of_interest)}"
+            )
         observed = np.asarray(codes == event_of_interest, dtype=bool)
         if len(codes) and not observed.any():
             raise ValueError(
-                f"event_of_interest={event_of_interest!r} never occurs; "
-                f"event_observed has the codes {show_codes(codes)}"
+                f"{setting('event_of_interest', event_of_interest)} never occurs; "
+                f"{word('event_observed')} has the codes {show_codes(codes)}"
             )
         return observed
     if codes.dtype.kind == "b":
@@ -199,8 +227,9 @@ def read_events(values: Any, event_of_interest: Any = None) -> Mask:
     observed = np.asarray(codes == 1, dtype=bool)
     if np.count_nonzero(observed) + np.count_nonzero(codes == 0) != len(codes):
         raise ValueError(
-            f"event_observed must be 0/1 or boolean, but has the codes {show_codes(codes)}. "
-            "Name the code of the event with event_of_interest=; the others count as censored."
+            f"{word('event_observed')} must be 0/1 or boolean, but has the codes "
+            f"{show_codes(codes)}. Name the code of the event with {setting('event_of_interest')}; "
+            "the others count as censored."
         )
     return observed
 
@@ -218,11 +247,11 @@ def require_same_index(**columns: Any) -> None:
 def require_same_length(**columns: Any) -> None:
     (first, reference), *others = columns.items()
     if not len(reference):
-        raise ValueError(f"{first} has no rows")
+        raise ValueError(f"{word(first)} has no rows")
     for name, column in others:
         if column is not None and len(column) != len(reference):
             raise ValueError(
-                f"{name} has {len(column):,} rows but {first} has {len(reference):,}; "
+                f"{word(name)} has {len(column):,} rows but {word(first)} has {len(reference):,}; "
                 "they must be the same length"
             )
 

@@ -17,6 +17,7 @@ from hazardry._data.columns import (
 from hazardry._data.periods import PeriodTable
 from hazardry._data.risk import SAME_TIME
 from hazardry._util.messages import warn
+from hazardry._util.words import word
 
 
 def read_life_table(
@@ -24,22 +25,29 @@ def read_life_table(
 ) -> PeriodTable:
     """Rows may come in any order, and rows for the same interval are added up."""
     require_same_index(starts=starts, ends=ends, events=events, exposure=exposure)
-    if np.any(as_column("ends", ends) == np.inf):
+    if np.any(as_column(word("ends"), ends) == np.inf):
         raise ValueError(
-            "ends is infinite: close the last interval, at 110 for ages 85+, or drop it"
+            f"{word('ends')} is infinite: close the last interval, at 110 for ages 85+, or drop it"
         )
-    starts, ends = read_amounts("starts", starts, time_unit), read_amounts("ends", ends, time_unit)
+    starts, ends = (
+        read_amounts(word("starts"), starts, time_unit),
+        read_amounts(word("ends"), ends, time_unit),
+    )
     events, exposure = read_amounts("events", events), read_amounts("exposure", exposure, time_unit)
     require_same_length(starts=starts, ends=ends, events=events, exposure=exposure)
-    refuse_rows("ends", ends <= starts * (1 + 2 * SAME_TIME), "is not after starts", ends)
+    refuse_rows(
+        word("ends"), ends <= starts * (1 + 2 * SAME_TIME), f"is not after {word('starts')}", ends
+    )
     refuse_rows("exposure", (exposure == 0) & (events > 0), "is 0 despite events", exposure)
-    require_magnitude("ends", ends.max())
+    require_magnitude(word("ends"), ends.max())
     require_magnitude("exposure", exposure.max())
 
     bounds = np.union1d(starts, ends)  # 0.1 * 3 and 0.3 are the same bound
     bounds = bounds[np.diff(bounds, prepend=-np.inf) > SAME_TIME * bounds]
     first, last = (np.searchsorted(bounds, x, side="right") - 1 for x in (starts, ends))
-    refuse_rows("starts", last != first + 1, "begins an interval that overlaps another", starts)
+    refuse_rows(
+        word("starts"), last != first + 1, "begins an interval that overlaps another", starts
+    )
     events, exposure = (np.bincount(first, x, len(bounds) - 1) for x in (events, exposure))
     used = exposure > 0
     starts, ends, events, exposure = (x[used] for x in (bounds[:-1], bounds[1:], events, exposure))

@@ -8,6 +8,7 @@ import numpy as np
 
 from hazardry._data.brackets import Brackets
 from hazardry._data.columns import refuse_rows
+from hazardry._data.members import Members
 from hazardry._data.periods import PeriodTable
 from hazardry._data.recording.description import EXACT, Recording
 from hazardry._data.recording.spreading import spread
@@ -35,6 +36,8 @@ class Records:
         The bounds of interval-censored events. `table` then has each at its upper bound.
     widened
         The same with the exact events in the periods that they stand for, if they are rounded.
+    members
+        The rows, if they come in clusters or have sampling weights.
     """
 
     table: RiskTable
@@ -43,6 +46,7 @@ class Records:
     guessed: bool = True
     brackets: Brackets | None = None
     widened: Brackets | None = None
+    members: Members | None = None
 
     @classmethod
     def of_rows(cls, rows: Rows, table: RiskTable, recording: Recording | None) -> Records:

@@ -21,6 +21,9 @@ ENOUGH_AT_RISK = 10
 # Rows between the running totals that quantiles are looked up in.
 BLOCK = 512
 SAME_TIME = core.SAME_TIME
+# The width, in log time, of the bins in which a lazy frame's exact times are merged. Less moves
+# each time less, and brings back a larger table.
+BIN_WIDTH = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,8 @@ class RiskTable:
         The events' squared sampling weights. None for frequency weights.
     weight_scale
         Sampling weights are divided by this, so that an average event counts as one.
+    tied
+        If nearby times were merged in bins of BIN_WIDTH, the events that truly share each time.
     """
 
     times: Array
@@ -51,6 +56,7 @@ class RiskTable:
     entered: Array | None = None
     squared: Array | None = None
     weight_scale: float = 1.0
+    tied: Array | None = None
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -65,6 +71,8 @@ class RiskTable:
     def ties(self, rows: Indices | slice = slice(None)) -> Array:
         """How many rows of data have an event at each time. A sampled row counts once."""
         events = self.events[rows]
+        if self.tied is not None:
+            return np.minimum(events, np.maximum(self.tied[rows], 1.0))
         if self.squared is None:
             return events
         return events * (events / np.where(events > 0, self.squared[rows], 1.0))
@@ -187,7 +195,7 @@ class RiskTable:
     @cached_property
     def clump_size(self) -> float:
         """How many events come at once, on average, as when rows are weighted or repeated."""
-        if self.most_events <= 1:
+        if self.most_events <= 1 or self.tied is not None:
             return 1.0
         return max(float(self.events @ self.events) / self.total_events, 1.0)
 
@@ -214,7 +222,10 @@ class RiskTable:
 
     def cell_edges(self, edges: Array) -> Array:
         """The nearest edges between which the events can be counted."""
-        return edges
+        if self.tied is None:
+            return edges
+        inner = np.exp(BIN_WIDTH * np.rint(np.log(np.maximum(edges[1:-1], 1e-300)) / BIN_WIDTH))
+        return np.concatenate([edges[:1], np.clip(inner, edges[0], edges[-1]), edges[-1:]])
 
     def accumulate(self, steps: Array, times: Array) -> Array:
         """The sum of one amount for each row, over the rows up to each time."""

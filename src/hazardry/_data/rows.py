@@ -9,23 +9,28 @@ import numpy as np
 
 from hazardry._data.columns import (
     read_amounts,
+    read_clusters,
     read_events,
     refuse_rows,
     require_magnitude,
     require_same_index,
     require_same_length,
 )
-from hazardry._data.recording.description import SHIFTS
+from hazardry._data.recording.description import EXACT, SHIFTS
 from hazardry._data.risk import SAME_TIME, RiskTable, build_risk_table
 from hazardry._util.checks import one_of
 from hazardry._util.messages import warn
 from hazardry._util.types import Array, Indices, Mask
+from hazardry._util.words import setting, word
 
-WEIGHT_TYPES = ("frequency", "sampling")
+WEIGHT_TYPES = ("auto", "frequency", "sampling")
 # Times below this share of the median are rounding error around 0, if all others are at least
 # NOISE_GAP times that.
 ZERO_NOISE = 1e-13
 NOISE_GAP = 1e6
+# Whole-number weights look like a survey's from this mean, on more than this many untied events.
+SURVEY_WEIGHT = 10
+FEWEST_SURVEYED = 20
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,8 @@ class Rows:
     """Checked columns of equal length.
 
     With interval censoring, `durations` is when an event was found or the subject last seen, and
-    `lower` is when the subject was last seen without it.
+    `lower` is when the subject was last seen without it. `risk` is each row's relative risk, for
+    the baseline of a regression. `merged` marks the rows that stand for many times close together.
     """
 
     durations: Array
@@ -42,11 +48,14 @@ class Rows:
     weights: Array | None
     sampling: bool
     lower: Array | None = None
+    cluster: Indices | None = None
+    risk: Array | None = None
+    weights_guessed: bool = False
+    merged: Mask | None = None
 
     def take(self, rows: Mask | Indices) -> Rows:
-        optional = self.entry, self.weights, self.lower
-        entry, weights, lower = (None if x is None else x[rows] for x in optional)
-        return Rows(self.durations[rows], self.observed[rows], entry, weights, self.sampling, lower)
+        columns = {name: x[rows] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, **columns)  # type: ignore[arg-type]
 
     @property
     def exits_before_entry(self) -> Mask:
@@ -80,9 +89,8 @@ class Rows:
 
     def refuse_early_exits(self) -> None:
         if self.entry is not None:
-            advice = "If entry is exact and exits were rounded down, set rounding='down'."
-            problem = "is after the exit in durations"
-            refuse_rows("entry", self.exits_before_entry, problem, self.entry, advice)
+            problem = f"is after the exit in {word('durations')}"
+            refuse_rows("entry", self.exits_before_entry, problem, self.entry, about_early_exits())
 
     def review(self) -> None:
         """Warn about rows that are left out, and about weights that may be misread."""
@@ -90,14 +98,28 @@ class Rows:
         if weights is not None and np.any(weights != np.rint(weights)):
             warn(
                 "weights are read as counts of identical rows, but some are not whole numbers. "
-                "For survey or inverse-probability weights pass weight_type='sampling'."
+                "For survey or inverse-probability weights pass "
+                f"{setting('weight_type', 'sampling')}."
             )
         if (never := self.entry_at_exit).any():
+            warn_of_entry_at_exit(int(never.sum()), int((never & self.observed).sum()))
+
+    def review_exact_weights(self, table: RiskTable) -> None:
+        """Subjects seldom share exact times, so large counts on many of them are suspect."""
+        if self.weights is None or not self.weights_guessed:
+            return
+        weights = self.weights[self.observed & (self.weights > 0)]
+        gaps = np.diff(table.times[table.events > 0])
+        if len(gaps) < max(0.9 * len(weights), FEWEST_SURVEYED) or weights.mean() < SURVEY_WEIGHT:
+            return
+        steps = gaps / gaps.min()  # counts by day have one row for each time too
+        if np.all(weights == np.rint(weights)) and np.abs(steps - np.rint(steps)).max() > EXACT:
             warn(
-                f"{np.count_nonzero(never):,} rows, with "
-                f"{np.count_nonzero(never & self.observed):,} events, have entry equal to "
-                "exit. They are never at risk and are left out. If entry is exact and exits were "
-                "rounded down, add one step to the exits instead, and set rounding='up'."
+                "weights are read as counts of identical rows, but they average "
+                f"{weights.mean():,.0f} on times that are never tied, as survey weights would. If "
+                "they are, the limits are far too tight: set "
+                f"{setting('weight_type', 'sampling')}. Otherwise set "
+                f"{setting('weight_type', 'frequency')}."
             )
 
     def table(self, threads: int = 1) -> RiskTable:
@@ -114,9 +136,27 @@ class Rows:
         if table.times[0] < (noise := ZERO_NOISE * table.times[len(table.times) // 2]):
             table = _without_noise_at_zero(rows, table, noise, threads)
         if table.end == 0:
-            raise ValueError("durations are all 0: a hazard needs some time at risk")
-        require_magnitude("durations", table.end)
+            raise ValueError(f"{word('durations')} are all 0: a hazard needs some time at risk")
+        require_magnitude(word("durations"), table.end)
+        if rows.merged is not None and rows.weights is not None:
+            exact = rows.weights * (rows.observed & ~rows.merged)
+            tied = np.bincount(table.rows_up_to(rows.durations) - 1, exact, len(table.times))
+            table = replace(table, tied=tied.astype(float))
         return table
+
+
+def about_early_exits() -> str:
+    return f"If entry is exact and exits were rounded down, set {setting('rounding', 'down')}."
+
+
+def warn_of_entry_at_exit(rows: int, events: int | None) -> None:
+    if rows:
+        counted = "" if events is None else f", with {events:,} events,"
+        warn(
+            f"{rows:,} rows{counted} have entry equal to exit. They are never at risk and are left "
+            "out. If entry is exact and exits were rounded down, add one step to the exits "
+            f"instead, and set {setting('rounding', 'up')}."
+        )
 
 
 def _without_noise_at_zero(rows: Rows, table: RiskTable, noise: float, threads: int) -> RiskTable:
@@ -132,7 +172,7 @@ def _without_noise_at_zero(rows: Rows, table: RiskTable, noise: float, threads: 
 def is_sampling(weight_type: str, weights: Any) -> bool:
     sampling = one_of("weight_type", weight_type, WEIGHT_TYPES) == "sampling"
     if sampling and weights is None:
-        raise ValueError("weight_type='sampling' needs weights=")
+        raise ValueError(f"{setting('weight_type', 'sampling')} needs {setting('weights')}")
     return sampling
 
 
@@ -144,16 +184,18 @@ def read_rows(
     *,
     event_of_interest: Any = None,
     time_unit: str | None = None,
-    weight_type: str = "frequency",
+    weight_type: str = "auto",
     rounding: str = "auto",
+    cluster: Any = None,
 ) -> Rows:
     sampling = is_sampling(weight_type, weights)
     if event_of_interest is not None and event_observed is None:
-        raise ValueError("event_of_interest needs the event codes, in event_observed")
-    require_same_index(
-        durations=durations, event_observed=event_observed, entry=entry, weights=weights
-    )
-    exits = read_amounts("durations", durations, time_unit)
+        raise ValueError(
+            f"{word('event_of_interest')} needs the event codes, in {word('event_observed')}"
+        )
+    others = {"entry": entry, "weights": weights, "cluster": cluster}
+    require_same_index(durations=durations, event_observed=event_observed, **others)
+    exits = read_amounts(word("durations"), durations, time_unit)
     entry = None if entry is None else read_amounts("entry", entry, time_unit)
     rows = Rows(
         exits,
@@ -163,10 +205,11 @@ def read_rows(
         entry,
         None if weights is None else read_amounts("weights", weights),
         sampling,
+        cluster=None if cluster is None else read_clusters("cluster", cluster),
+        weights_guessed=weight_type == "auto",
     )
-    require_same_length(
-        durations=exits, event_observed=rows.observed, entry=rows.entry, weights=rows.weights
-    )
+    others = {name: getattr(rows, name) for name in others}
+    require_same_length(durations=exits, event_observed=rows.observed, **others)
     if not SHIFTS.get(rounding):  # rounding may have taken an exit to before its exact entry
         rows.refuse_early_exits()
     rows.review()

@@ -11,6 +11,7 @@ from hazardry._data.columns import read_amounts
 from hazardry._data.risk import RiskTable
 from hazardry._util.checks import MOST_TIMES
 from hazardry._util.types import Array
+from hazardry._util.words import word
 
 TIMELINE_POINTS = 301
 # If half the events fall in this share of the range, the default timeline is geometric.
@@ -27,9 +28,9 @@ def read_times(name: str, times: Any, time_unit: str | None) -> Array:
 def read_timeline(timeline: Any, time_unit: str | None) -> Array | None:
     if timeline is None:
         return None
-    times = np.sort(read_times("timeline", timeline, time_unit))
+    times = np.sort(read_times(word("timeline"), timeline, time_unit))
     if not len(times):
-        raise ValueError("timeline is empty; leave it out to get one from the data")
+        raise ValueError(f"{word('timeline')} is empty; leave it out to get one from the data")
     return times
 
 

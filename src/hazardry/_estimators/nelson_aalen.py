@@ -9,6 +9,7 @@ from hazardry._estimators.problem import Problem
 from hazardry._inference.limits import Curve
 from hazardry._util.messages import warn
 from hazardry._util.types import Array
+from hazardry._util.words import setting
 from hazardry.kernels._base import (
     CompiledKernel,
     Kernel,
@@ -37,8 +38,9 @@ class SumEstimator(Estimator):
         if problem.points.events_at_zero and not _sees_zero(kernel, table.end / 100):
             warn(
                 f"{table.events_at_zero * table.weight_scale:g} events at time 0 are lost to "
-                f"estimator={self.name!r}, because kernel={kernel.name!r} is 0 there. The "
-                "default estimator counts them, and so does rounding='down' if times are rounded."
+                f"{setting('estimator', self.name)}, because {setting('kernel', kernel.name)} is 0 "
+                "there. The default estimator counts them, and so does "
+                f"{setting('rounding', 'down')} if times are rounded."
             )
 
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from hazardry._data.records import Records
+from hazardry._data.relative_risk import RelativeRisk
 from hazardry._data.risk import RiskTable
 from hazardry._estimators.settings import Settings
+from hazardry._inference.dependence import Dependence
 from hazardry._util.types import Array
 from hazardry._util.work import Work
 from hazardry.kernels import Kernel
@@ -23,7 +25,8 @@ class Problem:
     """The data and the kernel, with what is derived from them computed once.
 
     With `reads_intervals`, the estimate treats rounded times as the intervals that they stand for.
-    Otherwise the Nelson–Aalen sums take the times as recorded, as the paper does.
+    Otherwise the Nelson–Aalen sums take the times as recorded, as the paper does. With `risk`,
+    the hazard is the baseline of a regression.
     """
 
     records: Records
@@ -32,6 +35,7 @@ class Problem:
     timeline: Array
     work: Work
     settings: Settings
+    risk: RelativeRisk | None = None
     _compressed: dict[float, Smoother] = field(default_factory=dict, init=False)
 
     @property
@@ -41,6 +45,13 @@ class Problem:
     @property
     def intervals(self) -> RiskTable:
         return self.records.intervals
+
+    @cached_property
+    def dependence(self) -> Dependence | None:
+        members = self.records.members
+        if members is None or self.table.total_events == 0:
+            return None
+        return Dependence.of(members, self.intervals)
 
     @cached_property
     def kernel(self) -> Kernel:

@@ -10,6 +10,7 @@ from hazardry._estimators.nelson_aalen import SumEstimator, unit_variance
 from hazardry._estimators.problem import Problem
 from hazardry._inference.limits import Curve
 from hazardry._util.types import Array
+from hazardry._util.words import setting
 from hazardry._util.work import pieces
 from hazardry.kernels import Kernel, Lognormal
 from hazardry.kernels._sums import PYTHON_COST, Smoother
@@ -22,7 +23,8 @@ class Ratio(SumEstimator):
     def check_kernel(self, kernel: Kernel) -> None:
         if type(kernel) is not Lognormal:
             raise ValueError(
-                f"estimator='ratio' is defined for kernel='lognormal' only; got {kernel.name!r}"
+                f"{setting('estimator', 'ratio')} is defined for {setting('kernel', 'lognormal')} "
+                f"only; got {kernel.name!r}"
             )
 
     def curve(self, choice: Choice, problem: Problem, times: Array, bandwidths: Array) -> Curve:
@@ -39,9 +41,9 @@ def _lognormal_ratio(problem: Problem, times: Array, bandwidths: Array, b: float
     survival = np.cumprod(np.append(1.0, np.maximum(1 - risk, 0.0)))
     if np.any(survival[1:-1] == 0) and problem.table.entered is not None:
         raise ValueError(
-            f"estimator='ratio' needs the Kaplan–Meier curve, which falls to 0 at time "
-            f"{s[np.argmax(survival[1:] == 0)]:g} before later subjects enter. "
-            "Use another estimator, or start later."
+            f"{setting('estimator', 'ratio')} needs the Kaplan–Meier curve, which falls to 0 at "
+            f"time {s[np.argmax(survival[1:] == 0)]:g} before later subjects enter. Use another "
+            "estimator, or start later."
         )
     left, before = survival[-1], survival[:-1][s > 0]
     jumps, jump_variance = before * risk[s > 0], before**2 * risk_variance[s > 0]

@@ -6,6 +6,8 @@ from hazardry._data.records import Records
 from hazardry._util.messages import warn
 
 FEW_EVENTS = 10
+FEW_CLUSTERS = 20
+EVENTS_PER_TERM = 4
 # Events that span less than this share of the range are all but one spike.
 NEARLY_EQUAL = 1e-4
 
@@ -23,3 +25,19 @@ def warn_about_data(records: Records) -> None:
         warn(f"only {counted}: the curve says little, so go by its interval")
     elif last - first <= NEARLY_EQUAL * last and not told:
         warn("all events happen at nearly the same time, so the curve is a single spike")
+
+
+def warn_about_clusters(clusters: int | None, rows: int, terms: int = 0) -> None:
+    if clusters is not None and clusters < min(FEW_CLUSTERS + terms, rows):
+        warn(
+            f"there are only {clusters} clusters, which say little of how clusters differ, so the "
+            "limits may be too tight"
+        )
+
+
+def warn_about_terms(events: float, terms: int) -> None:
+    if events < EVENTS_PER_TERM * terms and terms > 1:
+        warn(
+            f"there are only {events:.0f} events for {terms} terms, so the hazard ratios may be "
+            "exaggerated; use fewer covariates"
+        )

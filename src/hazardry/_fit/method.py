@@ -13,6 +13,7 @@ from hazardry._estimators.local_likelihood import LocalLikelihood
 from hazardry._estimators.nelson_aalen import NelsonAalen
 from hazardry._estimators.ratio import Ratio
 from hazardry._util.checks import one_of
+from hazardry._util.words import literal, setting
 from hazardry.bandwidth._base import Fixed
 from hazardry.bandwidth._registry import as_rule
 from hazardry.kernels import Kernel
@@ -32,15 +33,15 @@ class Method:
     def resolve(cls, kernel: Any, bandwidth: Any, name: str | None) -> Method:
         kernel, rule = as_kernel(kernel), as_rule(bandwidth)
         if name is not None:
-            one_of("estimator", name, NAMES, ", or None")
+            one_of("estimator", name, NAMES, f", or {literal(None)}")
         able = [kind for kind in ESTIMATORS if kind.rules is None or rule.name in kind.rules]
         named = [kind for kind in able if name in (None, kind.name)]
         if not named:
             rules = [rule for kind in ESTIMATORS if kind.name == name for rule in kind.rules or ()]
             takes = " or ".join("a number" if n == Fixed.name else repr(n) for n in rules)
             raise ValueError(
-                f"estimator={name!r} takes {takes} as its bandwidth, and "
-                f"bandwidth={rule.name!r} goes with estimator={able[0].name!r}"
+                f"{setting('estimator', name)} takes {takes} as its bandwidth, and "
+                f"{setting('bandwidth', rule.name)} goes with {setting('estimator', able[0].name)}"
             )
         estimator = named[0](rule)
         estimator.check_kernel(kernel)
@@ -58,12 +59,12 @@ def estimator_for_bounds(bandwidth: Any, name: str | None) -> str:
     rule, wanted = as_rule(bandwidth), BracketedLikelihood
     if rule.name not in wanted.rules:
         raise ValueError(
-            f"bandwidth={rule.name!r} needs the time of each event, which interval-censored data "
-            "does not have. Use bandwidth='auto' or a number."
+            f"{setting('bandwidth', rule.name)} needs the time of each event, which "
+            f"interval-censored data does not have. Use {setting('bandwidth', 'auto')} or a number."
         )
     if name not in (None, wanted.name):
         raise ValueError(
-            f"estimator={name!r} needs the time of each event, which interval-censored data does "
-            f"not have. Use estimator={wanted.name!r}."
+            f"{setting('estimator', name)} needs the time of each event, which interval-censored "
+            f"data does not have. Use {setting('estimator', wanted.name)}."
         )
     return wanted.name

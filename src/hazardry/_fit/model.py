@@ -14,8 +14,10 @@ from hazardry._estimators.nelson_aalen import unit_variance
 from hazardry._estimators.problem import Problem
 from hazardry._fit.method import Method
 from hazardry._inference.crude import most_likely_rates
+from hazardry._inference.dependence import Dependence
 from hazardry._inference.limits import Curve, simultaneous_z
 from hazardry._inference.steps import Steps, step_estimates
+from hazardry._util.checks import MOST_TIMES
 from hazardry._util.types import Array, Mask
 from hazardry.kernels._base import spread_of
 
@@ -43,6 +45,19 @@ class Model:
         """Times at which the curve, or the number at risk in a table of periods, may jump."""
         periods = [self.records.intervals.times] if self.records.by_period else []
         return [*self.spikes, *periods, self.choice.fitted.get("time", np.empty(0))]
+
+    def with_spikes(self, times: Array) -> Array:
+        """The times, and within their range both sides of each spike."""
+        starts, ends = self.spikes
+        if not len(starts) or not len(times):
+            return times
+        margin = np.maximum(1e-4 * (ends - starts), 1e-8 * ends)
+        sides = np.concatenate([starts - margin, starts + margin, ends - margin, ends + margin])
+        return np.union1d(times, sides[(sides > times.min()) & (sides < times.max())])[:MOST_TIMES]
+
+    @cached_property
+    def dependence(self) -> Dependence | None:
+        return Dependence.stored_in(self.choice.fitted)
 
     @cached_property
     def bandwidths(self) -> Array:
@@ -87,8 +102,15 @@ class Model:
             curve = Curve.plain(nothing, nothing, unit)
         else:
             curve = self.method.estimator.curve(self.choice, self.problem, times, bandwidths)
+        if self.dependence is not None:
+            noise = self.choice.fitted.get("noise", np.ones(1))[0]
+            curve = self.dependence.widen(curve, times, noise)
         known = self._known(times)
         return curve if known.all() else curve.only(known)
+
+    def information_at(self, times: Array) -> Array:
+        """The number at risk, in rows. It is above 0, so that it can serve as a weight."""
+        return np.maximum(self.records.intervals.at_risk_at(times), 1e-3)
 
     def limits(self, curve: Curve, z: float, band: bool = False) -> tuple[Array, Array]:
         return curve.limits(z, band, self.problem.settings.largest_relative_sd)

@@ -41,12 +41,12 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
         # The mean of the pointwise limits is too wide for a long period. There the limits of the
         # period's own Nelson–Aalen increment take over.
         unit = integral(1 / at_risk) / length**2
-        variance = integral(squared / exposure / at_risk) / length**2
+        design = 1.0 if model.dependence is None else model.dependence.in_periods(edges)
+        variance = design * integral(squared / exposure / at_risk) / length**2
         crude = integral(events / exposure) / length
         own = Curve(hazard, variance, unit, variance, crude, np.zeros(len(crude)))
-        long = (
-            np.sqrt(np.maximum(variance, integral(curve.hazard / at_risk) / length**2)) < deviation
-        )
+        due = design * integral(curve.hazard / at_risk) / length**2
+        long = np.sqrt(np.maximum(variance, due)) < deviation
         long &= model.records.overlapping is None  # events that were shared out are not counts
         lower, upper = np.where(long, model.limits(own, z), (lower, upper))
         expected = scale * integral(curve.hazard * at_risk)

@@ -5,7 +5,10 @@ from __future__ import annotations
 from dataclasses import fields, replace
 from typing import Any
 
+import numpy as np
+
 from hazardry._data.brackets import Brackets
+from hazardry._data.members import Members
 from hazardry._data.periods import PeriodTable
 from hazardry._data.recording.description import Recording
 from hazardry._data.records import Records
@@ -13,11 +16,12 @@ from hazardry._data.risk import RiskTable
 from hazardry._estimators.base import Choice
 from hazardry._estimators.problem import Problem
 from hazardry._estimators.settings import Settings
-from hazardry._fit import format1
+from hazardry._fit import format1, format2
 from hazardry._fit.method import Method
 from hazardry._fit.model import Model
 from hazardry._fit.result import Presentation, Result
 from hazardry._fit.specification import Options
+from hazardry._inference.incidence import Competing
 from hazardry._util.described import describe, rebuild
 from hazardry._util.work import Work
 from hazardry.bandwidth._registry import RULES
@@ -25,44 +29,48 @@ from hazardry.kernels._registry import KERNELS
 
 State = dict[str, Any]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # For each earlier format, what turns a model's state into the next format's.
-_UPGRADES = {1: format1.upgrade}
+_UPGRADES = {1: format1.upgrade, 2: format2.upgrade}
 
 
 def save_fitter(options: Options, result: Result | None) -> State:
     fit = None
     if result is not None:
-        fit = {"model": _save_model(result.model), "presentation": _fields(result.shown)}
+        fit = {"model": save_model(result.model), "presentation": fields_of(result.shown)}
     described = replace(
         options,
         kernel=describe(options.kernel, KERNELS),
         bandwidth=describe(options.bandwidth, RULES),
     )
-    return {"format_version": FORMAT_VERSION, "options": _fields(described), "fit": fit}
+    return {"format_version": FORMAT_VERSION, "options": fields_of(described), "fit": fit}
 
 
 def open_fitter(state: State) -> tuple[Options, Result | None]:
-    version, fit = _version(state), state["fit"]
+    version, fit = version_of(state), state["fit"]
     options = Options(**state["options"] | _rebuilt(state["options"]))
     if fit is None:
         return options, None
-    model = fit["model"]
-    for earlier in range(version, FORMAT_VERSION):
-        model = _UPGRADES[earlier](model)
-    return options, Result(_open_model(model, options.work), Presentation(**fit["presentation"]))
+    model = open_model(fit["model"], version, options.work)
+    return options, Result(model, Presentation(**fit["presentation"]))
 
 
-def save_groups(fitters: dict[Any, Any], name: str) -> State:
-    return {"format_version": FORMAT_VERSION, "name": name, "fitters": fitters}
+def save_groups(fitters: dict[Any, Any], name: str, competing: Competing | None) -> State:
+    return {
+        "format_version": FORMAT_VERSION,
+        "name": name,
+        "fitters": fitters,
+        "competing": competing and fields_of(competing),
+    }
 
 
-def open_groups(state: State) -> tuple[dict[Any, Any], str]:
-    _version(state)
-    return dict(state["fitters"]), state["name"]
+def open_groups(state: State) -> tuple[dict[Any, Any], str, Competing | None]:
+    version_of(state)
+    competing = state.get("competing")
+    return dict(state["fitters"]), state["name"], competing and Competing(**competing)
 
 
-def _version(state: State) -> int:
+def version_of(state: State) -> int:
     version = state.get("format_version")
     if version not in (*_UPGRADES, FORMAT_VERSION):
         raise ValueError(
@@ -72,7 +80,7 @@ def _version(state: State) -> int:
     return int(version)
 
 
-def _save_model(model: Model) -> State:
+def save_model(model: Model) -> State:
     records, estimator = model.records, model.method.estimator
     return {
         "method": {
@@ -81,12 +89,13 @@ def _save_model(model: Model) -> State:
             "estimator": estimator.name,
         },
         "table": _save_table(records.table),
-        "recording": None if records.recording is None else _fields(records.recording),
+        "recording": None if records.recording is None else fields_of(records.recording),
         "intervals": None if records.intervals is records.table else _save_table(records.intervals),
         "brackets": _save_brackets(records.brackets),
         "widened": _save_brackets(records.widened),
+        "members": None if records.members is None else fields_of(records.members),
         "reads_intervals": model.problem.reads_intervals,
-        "settings": _fields(model.problem.settings),
+        "settings": fields_of(model.problem.settings),
         "timeline": model.timeline,
         "fitted": model.choice.fitted,
         "selection": model.choice.selection,
@@ -94,7 +103,9 @@ def _save_model(model: Model) -> State:
     }
 
 
-def _open_model(state: State, work: Work) -> Model:
+def open_model(state: State, version: int, work: Work) -> Model:
+    for earlier in range(version, FORMAT_VERSION):
+        state = _UPGRADES[earlier](state)
     method = Method.resolve(**_rebuilt(state["method"]), name=state["method"]["estimator"])
     if format1.has_knots(state):
         method = replace(method, estimator=format1.KnotLikelihood(method.estimator.rule))
@@ -105,6 +116,7 @@ def _open_model(state: State, work: Work) -> Model:
         None if state["recording"] is None else Recording(**state["recording"]),
         brackets=_open_brackets(state["brackets"]),
         widened=_open_brackets(state["widened"]),
+        members=_open_members(state["members"]),
     )
     if records.brackets is not None:
         method = method.for_brackets(records)
@@ -118,7 +130,7 @@ def _open_model(state: State, work: Work) -> Model:
 
 
 def _save_table(table: RiskTable) -> State:
-    return _fields(table) | {"grouped": isinstance(table, PeriodTable)}
+    return fields_of(table) | {"grouped": isinstance(table, PeriodTable)}
 
 
 def _open_table(state: State) -> RiskTable:
@@ -129,7 +141,7 @@ def _open_table(state: State) -> RiskTable:
 def _save_brackets(brackets: Brackets | None) -> State | None:
     if brackets is None:
         return None
-    return _fields(brackets) | {"known": _save_table(brackets.known)}
+    return fields_of(brackets) | {"known": _save_table(brackets.known)}
 
 
 def _open_brackets(state: State | None) -> Brackets | None:
@@ -139,6 +151,13 @@ def _open_brackets(state: State | None) -> Brackets | None:
     return Brackets(_open_table(columns.pop("known")), **columns)
 
 
+def _open_members(state: State | None) -> Members | None:
+    if state is None:
+        return None
+    ids = state["cluster"]  # R holds them as floats
+    return replace(Members(**state), cluster=None if ids is None else ids.astype(np.intp))
+
+
 def _rebuilt(state: State) -> State:
     return {
         "kernel": rebuild("kernel", state["kernel"], KERNELS),
@@ -146,5 +165,5 @@ def _rebuilt(state: State) -> State:
     }
 
 
-def _fields(value: Any) -> State:
+def fields_of(value: Any) -> State:
     return {field.name: getattr(value, field.name) for field in fields(value)}

@@ -2,33 +2,52 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from hazardry._data.bounds import widen_exact
 from hazardry._data.brackets import Brackets
 from hazardry._data.columns import unit_name
+from hazardry._data.members import Members
 from hazardry._data.recording.description import SHIFTS, Recording, RecordingOptions
 from hazardry._data.recording.marks import OUTWEIGHED
 from hazardry._data.recording.reading import Reading, for_part, read_recording, read_upwards
 from hazardry._data.records import Records
+from hazardry._data.relative_risk import RelativeRisk
 from hazardry._data.risk import RiskTable
 from hazardry._data.rows import Rows
+from hazardry._data.sources import READ_OPTIONS
 from hazardry._data.timeline import default_timeline, read_timeline
 from hazardry._estimators.base import Choice
 from hazardry._estimators.problem import Problem
 from hazardry._estimators.settings import Settings
-from hazardry._fit.diagnostics import warn_about_data
+from hazardry._fit.clusters import with_dependence
+from hazardry._fit.diagnostics import warn_about_clusters, warn_about_data
 from hazardry._fit.method import Method, estimator_for_bounds
 from hazardry._fit.model import Model
 from hazardry._fit.result import Presentation, Result
 from hazardry._fit.rivals import warn_about_rivals
-from hazardry._util.checks import error_rate
+from hazardry._util.checks import error_rate, one_of
 from hazardry._util.messages import warn
 from hazardry._util.types import Array
 from hazardry._util.work import Work, thread_count
 
 DEFAULT_LABEL = "hazard_estimate"
+# The options of one fit that `Options.specify` takes, apart from label and alpha.
+FIT_OPTIONS = ("timeline", "ci_labels", "time_unit", "rounding", "resolution", "censored_at")
+
+
+def check_option_names(options: Iterable[str], others: Iterable[str]) -> None:
+    valid = dict.fromkeys([*others, *READ_OPTIONS, *FIT_OPTIONS])
+    for name in options:
+        one_of("an option", name, valid)
+
+
+def picked(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: options[name] for name in names if name in options}
 
 
 @dataclass(frozen=True)
@@ -85,6 +104,7 @@ class Specification:
     timeline: Array | None
     recording: RecordingOptions
     work: Work
+    risk: RelativeRisk | None = None
 
     def fit_rows(self, rows: Rows, shared: Reading | None = None) -> Result:
         """`shared` is the reading of a whole data set that the rows are a part of."""
@@ -96,11 +116,19 @@ class Specification:
         every_exit = rows.table_for_reading(table)
         reading = self.read(every_exit) if shared is None else shared
 
+        # For the paper's rules, equal weights are a way to set the size of the sample.
+        equal = rows.weights is not None and np.ptp(rows.weights) == 0
+        sized = equal and not self.method.estimator.follows_records
+        if reading.recording is None and self.risk is None and not sized:
+            rows.review_exact_weights(table)
+
         def records_of(recording: Recording | None) -> Records:
             if shared is not None and recording is not None:
                 recording = for_part(recording, every_exit)
             guessed = self.recording.resolution is None and self.recording.rounding != "none"
-            return replace(Records.of_rows(rows, table, recording), guessed=guessed)
+            members = Members.of(rows, recording, table.weight_scale)
+            records = Records.of_rows(rows, table, recording)
+            return replace(records, guessed=guessed, members=members)
 
         result = self.fit(records_of(reading.recording))
         if result.model.problem.reads_intervals and result.model.records.by_period:
@@ -123,8 +151,13 @@ class Specification:
         if timeline is None:
             low, high = kernel.support
             timeline = default_timeline(table, (low, min(high, records.last_seen)))
-        problem = Problem(records, kernel, self._reads_intervals, timeline, self.work, Settings())
-        warn_about_data(records)
+        problem = Problem(
+            records, kernel, self._reads_intervals, timeline, self.work, Settings(), self.risk
+        )
+        if self.risk is None:  # a regression has warned of its data as a whole
+            warn_about_data(records)
+            if records.members is not None:
+                warn_about_clusters(records.members.clusters, len(records.members.exits))
         estimator.review(problem)
         if table.total_events > 0 or not estimator.rule.needs_events:
             choice = estimator.fit(problem)
@@ -133,6 +166,7 @@ class Specification:
             choice = Choice.constant(float(problem.kernel.bandwidth_for(table.start + half, half)))
         for doubt in choice.doubts:
             warn(doubt)
+        choice = with_dependence(choice, problem, estimator)
         return Result(Model(self.method, problem, choice), self.shown)
 
     def _fit_brackets(self, rows: Rows, table: RiskTable, brackets: Brackets) -> Result:

@@ -31,3 +31,24 @@ def _least_ratio(first: Limited, second: Limited) -> Array:
     constant = a_low * (2 * a - a_low)
     root = np.sqrt(np.maximum((a * b) ** 2 - constant * b_high * (2 * b - b_high), 0.0))
     return np.where(constant == 0, 0.0 * b, constant / (a * b + root))
+
+
+def difference_from(ratios: Limited, first: Limited, second: Limited, share: Array) -> Limited:
+    """The difference that goes with a ratio. Its limits leave out 0 just where those leave out 1.
+
+    The two curves give only its scale: their mean, with this share of the weight on the first.
+    """
+    (a, a_low, a_high), (b, b_low, b_high), rest = first, second, 1 - share
+    level = share * a + rest * b
+    down = np.hypot(share * (a - a_low), rest * (b - b_low))
+    up = np.hypot(share * (a_high - a), rest * (b_high - b))
+    gap, low, high = ((r - 1) / (share * r + rest) for r in np.minimum(ratios, 1e100))
+
+    def limit(end: Array, side: int) -> Array:
+        outwards = side * gap > 0
+        # The doubt about the level counts in full away from 0, and not at all once 0 is reached.
+        doubt = np.where(outwards, up**2 * end**2, down**2 * np.maximum(gap * end, 0.0))
+        found = level * gap + side * np.sqrt((level * (end - gap)) ** 2 + doubt)
+        return np.where(side * end < 0, side * np.minimum(side * found, 0.0), found)
+
+    return level * gap, limit(low, -1), limit(high, 1)

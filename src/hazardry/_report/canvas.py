@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+
+from hazardry._report.style import Limits, split
+from hazardry._util.checks import one_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,8 +19,9 @@ if TYPE_CHECKING:
 # Limits and raw rates may stretch the axis to this multiple of the curve, and are cut beyond.
 HEADROOM = 2.0
 LEGEND_ROWS = 8
+COLOURS = 10  # in matplotlib's cycle
 _AXES_OPTIONS = ("title", "xlabel", "ylabel", "xlim", "ylim")
-_CANVAS_OPTIONS = (*_AXES_OPTIONS, "figsize", "grid", "legend", "logx", "logy")
+_CANVAS_OPTIONS = (*_AXES_OPTIONS, "figsize", "grid", "legend", "logx", "logy", "rot", "fontsize")
 # A legend skips labels that begin with an underscore, unless this invisible joiner comes first.
 _JOINER = "\u200d"
 
@@ -29,22 +35,43 @@ def as_typed(text: Any) -> str:
 class Canvas:
     """Axes, with the options that belong to them split from those that belong to a line."""
 
-    def __init__(self, ax: Axes | None, options: dict[str, Any]) -> None:
+    def __init__(
+        self, ax: Axes | None, options: dict[str, Any], others: Iterable[str] = ()
+    ) -> None:
+        """`others` are options that the caller has taken, to be named if one is misspelt."""
         import matplotlib.pyplot as plt
+        from matplotlib.lines import Line2D
 
         if "bandwidth" in options:
             raise ValueError(
                 "the bandwidth is set on the fitter: KernelHazardFitter(bandwidth=...)"
             )
+        self.limits, options = split(Limits, options)
         self.own = {name: options[name] for name in _CANVAS_OPTIONS if name in options}
         self.line = {name: value for name, value in options.items() if name not in self.own}
+        valid = *others, *vars(self.limits), *_CANVAS_OPTIONS
+        for name in self.line:
+            if not hasattr(Line2D, f"set_{name}") and name not in ("scalex", "scaley"):
+                one_of("a plot's option", name, valid, ", or a property of a matplotlib line")
         if ax is None:
             ax = (
                 plt.subplots(figsize=self.own["figsize"])[1] if "figsize" in self.own else plt.gca()
             )
-        self.ax = ax
+        self.ax, self._given = ax, options
         # What is already there stays in view.
         self.extent = list(ax.get_ylim()) if ax.has_data() else []
+
+    def style_for(self, index: int) -> None:
+        """Take the next curve's colour from a list, and dash it once the colours run out."""
+        colors = self._given.get("color")
+        if isinstance(colors, list) and not all(isinstance(part, Real) for part in colors):
+            self.line["color"] = colors[index % len(colors)]
+        if index >= COLOURS and "linestyle" not in self._given and "ls" not in self._given:
+            self.line["linestyle"] = ("--", ":", "-.")[(index // COLOURS - 1) % 3]
+
+    def mark_level(self, level: float) -> None:
+        self.ax.axhline(level, color="0.4", linewidth=0.8, linestyle="--")
+        self.include([level])
 
     def curve(self, x: Any, y: Any, label: Any, in_view: bool = True) -> Line2D:
         options = dict(self.line)
@@ -55,17 +82,25 @@ class Canvas:
             self.include(y)
         return self.ax.plot(x, y, label=label, **options)[0]
 
-    def shade(
-        self, frame: pd.DataFrame, column: str, line: Line2D, alpha: float, in_view: bool = True
-    ) -> None:
+    def shade(self, frame: pd.DataFrame, column: str, line: Line2D, in_view: bool = True) -> None:
         """The limits in the frame, around its `column`."""
+        style = self.limits
+        if not style.ci_show:
+            return
         values = frame[column].to_numpy()
         seen = np.append(values[np.isfinite(values)], 0.0)
         far = 1e3 * max(np.abs(seen).max(), np.median(_finite(frame["upper"], 1.0)))
         lower, upper = (frame[side].clip(-far, far) for side in ("lower", "upper"))
-        self.ax.fill_between(
-            frame["time"], lower, upper, color=line.get_color(), alpha=alpha, linewidth=0
-        )
+        label = f"{line.get_label()}, limits" if style.ci_legend else None
+        drawn: dict[str, Any] = {"color": line.get_color(), "label": label}
+        if style.shaded:
+            drawn["step"] = line.get_drawstyle().partition("-")[2] or None
+            self.ax.fill_between(frame["time"], lower, upper, alpha=style.ci_alpha, lw=0, **drawn)
+        else:
+            drawn |= {"linestyle": "--", "linewidth": 1, "drawstyle": line.get_drawstyle()}
+            self.ax.plot(frame["time"], lower, **drawn)
+            drawn["label"] = None
+            self.ax.plot(frame["time"], upper, **drawn)
         if in_view:
             self.include(np.concatenate([lower, upper]), values)
 
@@ -106,10 +141,14 @@ class Canvas:
         ax.set_xlabel("Time" if time_unit is None else as_typed(f"Time ({time_unit})"))
         ax.set_ylabel(ylabel)
         ax.set(**{name: own[name] for name in _AXES_OPTIONS if name in own})
+        if "rot" in own:
+            ax.tick_params("x", labelrotation=own["rot"])
+        if "fontsize" in own:
+            ax.tick_params(labelsize=own["fontsize"])
         if "grid" in own:
             ax.grid(own["grid"])
         if own.get("legend", True):
-            columns = 1 + (len(ax.lines) - 1) // LEGEND_ROWS
+            columns = 1 + max(len(ax.get_legend_handles_labels()[0]) - 1, 0) // LEGEND_ROWS
             ax.legend(title=None if title is None else as_typed(title), ncols=columns)
         return ax
 

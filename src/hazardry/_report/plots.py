@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,28 +11,19 @@ import pandas as pd
 from hazardry._data.columns import SECONDS
 from hazardry._fit.diagnostics import FEW_EVENTS
 from hazardry._fit.result import Result
+from hazardry._report.at_risk import add_counts
 from hazardry._report.canvas import HEADROOM, Canvas, as_typed
 from hazardry._report.peaks import ceiling, label_cut_peaks
-from hazardry._report.tables import crude_rates, drawn_frame
+from hazardry._report.style import HazardStyle, split
+from hazardry._report.tables import crude_rates, drawn_frame, trends
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
-COLOURS = 10  # in matplotlib's cycle; further curves change their dashes
-MOST_ROWS_AT_RISK = 8
-LONGEST_ROW_NAME = 18
-
-
-@dataclass(frozen=True)
-class HazardStyle:
-    ci_show: bool = True
-    ci_alpha: float = 0.2
-    band: bool = False
-    per: float = 1.0
-    logy: bool = False
-    crude: Any = False
-    at_risk_counts: bool = False
+# More marks of censoring than this would only make a solid bar, so they are thinned evenly.
+MOST_MARKS = 5000
+TREND_ROW = 0.05  # as a share of the height
 
 
 def rate_label(what: str, per: float, time_unit: str | None) -> str:
@@ -48,22 +37,19 @@ def rate_label(what: str, per: float, time_unit: str | None) -> str:
 def plot_hazards(
     results: Sequence[Result],
     ax: Axes | None,
-    style: HazardStyle,
     options: dict[str, Any],
     title: Any = None,
 ) -> Axes:
+    style, options = split(HazardStyle, options)
     frames = [drawn_frame(result, style.per, style.band) for result in results]
-    canvas, lines, ceilings = Canvas(ax, {**options, "logy": style.logy}), [], []
+    spans = [style.span(result.model.timeline) for result in results]
+    frames = [x[x["time"].between(*span)] for x, span in zip(frames, spans, strict=True)]
+    canvas, lines, ceilings = Canvas(ax, options, vars(style)), [], []
     earlier = list(canvas.extent)
     # A group with next to no events does not get to set the scale for the others.
     events = [result.model.records.table.total_events for result in results]
-    colors = options.get("color")
-    listed = isinstance(colors, list) and not all(isinstance(part, Real) for part in colors)
     for index, (result, frame) in enumerate(zip(results, frames, strict=True)):
-        if listed:
-            canvas.line["color"] = options["color"][index % len(options["color"])]
-        if index >= COLOURS and "linestyle" not in options and "ls" not in options:
-            canvas.line["linestyle"] = ("--", ":", "-.")[(index // COLOURS - 1) % 3]
+        canvas.style_for(index)
         in_view = events[index] >= FEW_EVENTS or max(events) < FEW_EVENTS
         x, y = frame["time"].to_numpy(), frame["hazard"].to_numpy()
         line = canvas.curve(x, y, result.shown.label, in_view)
@@ -71,8 +57,9 @@ def plot_hazards(
             ceiling(np.log(x + 1e-300)[x > 0], y[x > 0]) if options.get("logx") else ceiling(x, y)
         )
         lines.append(line)
-        if style.ci_show:
-            canvas.shade(frame, "hazard", line, style.ci_alpha, in_view)
+        canvas.shade(frame, "hazard", line, in_view)
+        if style.show_censors:
+            _mark_censored(canvas.ax, result, line, style)
         if style.crude is not False:
             rates = crude_rates(result, None if style.crude is True else style.crude, style.per)
             canvas.ax.hlines(
@@ -80,7 +67,7 @@ def plot_hazards(
             )
             canvas.include(rates["rate"] if in_view else [], frame["hazard"])
     peaks = [np.nanmax(frame["hazard"].to_numpy(), initial=0.0) for frame in frames]
-    cut = not style.logy and "ylim" not in options and any(np.less(ceilings, peaks))
+    cut = not options.get("logy") and "ylim" not in options and any(np.less(ceilings, peaks))
     if cut:
         top = max(np.minimum(ceilings, HEADROOM * np.array(peaks)))
         canvas.extent = [*earlier, *np.minimum(canvas.extent, top)]
@@ -88,8 +75,10 @@ def plot_hazards(
     ax = canvas.finish(unit, rate_label("Hazard", style.per, unit), title)
     if cut:
         label_cut_peaks(ax, lines)
+    if style.trends:
+        _mark_trends(ax, results, lines)
     if style.at_risk_counts:
-        _add_numbers_at_risk(ax, results, lines)
+        add_counts(ax, results, lines, style.rows_to_show)
     return ax
 
 
@@ -100,52 +89,56 @@ def plot_bandwidth(result: Result, ax: Axes | None, options: dict[str, Any]) -> 
     return canvas.finish(result.shown.time_unit, f"Bandwidth of the {kernel} kernel")
 
 
-def plot_contrast(
-    frame: pd.DataFrame,
+def plot_curves(
+    frames: Sequence[pd.DataFrame],
+    labels: Sequence[Any],
     ax: Axes | None,
-    labels: tuple[str, str, str | None],
-    null: float,
-    ci_alpha: float,
+    words: tuple[str | None, str, Any],
     options: dict[str, Any],
+    null: float | None = None,
 ) -> Axes:
-    """A ratio or a difference, whose frame has the estimate in its second column."""
-    label, ylabel, time_unit = labels
-    column = str(frame.columns[1])
+    """Frames whose first columns are time, an estimate and its limits, and a level for no effect.
+
+    `words` are the unit of time, the label of the y axis and the legend's title.
+    """
     canvas = Canvas(ax, options)
-    line = canvas.curve(frame["time"].to_numpy(), frame[column].to_numpy(), label)
-    canvas.shade(frame, column, line, ci_alpha)
-    canvas.ax.axhline(null, color="0.4", linewidth=0.8, linestyle="--")
-    canvas.include([null])
-    return canvas.finish(time_unit, ylabel)
+    for index, (frame, label) in enumerate(zip(frames, labels, strict=True)):
+        frame = frame.iloc[:, :4].set_axis(["time", "estimate", "lower", "upper"], axis=1)
+        frame = frame.sort_values("time")
+        canvas.style_for(index)
+        line = canvas.curve(frame["time"].to_numpy(), frame["estimate"].to_numpy(), label)
+        canvas.shade(frame, "estimate", line)
+    if null is not None:
+        canvas.mark_level(null)
+    return canvas.finish(*words)
 
 
-def _add_numbers_at_risk(ax: Axes, results: Sequence[Result], lines: Sequence[Line2D]) -> None:
-    """A row of counts for each curve, under the ticks."""
-    from matplotlib.figure import Figure
+def _mark_censored(ax: Axes, result: Result, line: Line2D, style: HazardStyle) -> None:
+    """A mark on the curve at each time of censoring."""
+    from matplotlib.cbook import normalize_kwargs
 
-    low, high = ax.get_xlim()
-    ticks = np.array([tick for tick in ax.get_xticks() if max(low, 0) <= tick <= high])
+    records, (low, high) = result.model.records, style.span(result.model.timeline)
+    if records.is_life_table:
+        raise ValueError("show_censors needs the times of censoring, which a life table lacks")
+    table = records.table
+    times = table.times[table.removed > table.events * (1 + 1e-9)]
+    times = times[(times >= low) & (times <= high)]
+    times = times[:: 1 + len(times) // MOST_MARKS]
+    marks = {"marker": "+", "markersize": 12, "markeredgewidth": 1, "color": line.get_color()}
+    marks |= {"linestyle": "None"} | normalize_kwargs(style.censor_styles or {}, type(line))
+    ax.plot(times, style.per * result.model.curve_at(times).hazard, **marks)  # type: ignore[arg-type]
 
-    def write(text: str, x: float, row: int, shift: float = 0.0, **style: Any) -> None:
-        ax.annotate(
-            text,
-            (x, 0),
-            (shift, -44 - 13 * row),
-            xycoords=("axes fraction" if shift else "data", "axes fraction"),
-            textcoords="offset points",
-            annotation_clip=False,
-            fontsize="small",
-            va="top",
-            **style,
-        )
 
-    averaged = any(result.model.records.is_life_table for result in results)
-    write("Mean at risk" if averaged else "At risk", 0, 0, -24, ha="right", fontweight="bold")
-    for row, (result, line) in enumerate(zip(results, lines, strict=True), start=1):
-        name = str(result.shown.label) if len(results) > 1 else ""
-        name = name if len(name) <= LONGEST_ROW_NAME else name[: LONGEST_ROW_NAME - 1] + "…"
-        write(as_typed(name), 0, row, -24, ha="right", color=line.get_color())
-        for tick, count in zip(ticks, result.model.records.table.headcount(ticks), strict=True):
-            write(f"{count:,.0f}", tick, row, ha="center", color=line.get_color())
-    if isinstance(ax.figure, Figure) and ax.figure.get_layout_engine() is None:
-        ax.figure.tight_layout()
+def _mark_trends(ax: Axes, results: Sequence[Result], lines: Sequence[Line2D]) -> None:
+    """A labelled bar for each stretch, along the foot of the plot. Each curve has two rows."""
+    limits, along = ax.get_xlim(), ax.get_xaxis_transform()
+    for index, (result, line) in enumerate(zip(results, lines, strict=True)):
+        for start, end, direction in trends(result).to_numpy():
+            height = TREND_ROW * (0.5 + 2 * index + (direction == "rising"))
+            start, end = np.clip([start, end], *limits)
+            style: dict[str, Any] = {"color": line.get_color(), "transform": along}
+            ax.plot([start, end], [height] * 2, marker="|", lw=1.5, gid=direction, **style)
+            if end > start:
+                word = "▲ rises" if direction == "rising" else "▼ falls"
+                ax.text(start, height + 0.008, f" {word}", fontsize="small", va="bottom", **style)
+    ax.set_xlim(limits)

@@ -11,11 +11,13 @@ import pandas as pd
 from hazardry._data.brackets import Brackets
 from hazardry._data.rates import read_bins, tally
 from hazardry._data.records import Records
+from hazardry._fit.comparison import Comparison
 from hazardry._fit.model import Model
 from hazardry._fit.periods import period_table
 from hazardry._fit.result import Result
+from hazardry._fit.trends import trend_table
 from hazardry._inference.limits import pointwise_z
-from hazardry._util.checks import MOST_TIMES, positive
+from hazardry._util.checks import positive
 from hazardry._util.types import Array
 
 
@@ -23,6 +25,11 @@ def on_times(times: Array, columns: dict[Any, Array]) -> pd.DataFrame:
     """A frame of copies, so that nothing a user does to it reaches the fit."""
     index = pd.Index(times, name="timeline", copy=True)
     return pd.DataFrame(np.column_stack(list(columns.values())), index, list(columns))
+
+
+def series(result: Result, estimate: Callable[[Array], Array], times: Any, label: Any) -> pd.Series:
+    times = result.shown.read_times(times)
+    return pd.Series(estimate(times), times, name=result.shown.label if label is None else label)
 
 
 def curve_frame(
@@ -87,6 +94,33 @@ def periods(result: Result, bins: Any, per: float, alpha: float | None) -> pd.Da
     return table[table["exposure"] > 0].reset_index(drop=True)
 
 
+def contrast_frame(
+    first: Result,
+    second: Result,
+    alike: bool,
+    kind: str,
+    times: Any,
+    band: bool,
+    alpha: float | None,
+    per: float = 1.0,
+) -> pd.DataFrame:
+    """Columns time, the "ratio" or the "difference", lower and upper."""
+    comparison, per = Comparison(first.model, second.model, alike), positive("per", per)
+    times = comparison.times if times is None else first.shown.read_times(times)
+    estimate, lower, upper = comparison.contrast(kind, times, first.shown.read_alpha(alpha), band)
+    table = pd.DataFrame(
+        {"time": times, kind: per * estimate, "lower": per * lower, "upper": per * upper}
+    )
+    table.columns.name = (
+        f"{first.shown.label} {'/' if kind == 'ratio' else '−'} {second.shown.label}"
+    )
+    return table
+
+
+def trends(result: Result, alpha: float | None = None) -> pd.DataFrame:
+    return pd.DataFrame(trend_table(result.model, result.shown.read_alpha(alpha)))
+
+
 def _edges(result: Result, bins: Any) -> Array:
     model, settings = result.model, result.model.problem.settings
     if bins is None:
@@ -98,13 +132,9 @@ def _edges(result: Result, bins: Any) -> Array:
 
 def drawn_frame(result: Result, per: float = 1.0, band: bool = False) -> pd.DataFrame:
     """The curve on the timeline and on both sides of each spike, which the timeline could miss."""
-    timeline, (starts, ends) = result.model.timeline, result.model.spikes
-    if not len(starts):
-        return curve_frame(result, None, per, band)
-    margin = np.maximum(1e-4 * (ends - starts), 1e-8 * ends)
-    sides = np.concatenate([starts - margin, starts + margin, ends - margin, ends + margin])
-    times = np.union1d(timeline, sides[(sides > timeline[0]) & (sides < timeline[-1])])
-    return curve_frame(result, times[:MOST_TIMES], per, band)
+    model = result.model
+    times = model.with_spikes(model.timeline) if len(model.spikes[0]) else None
+    return curve_frame(result, times, per, band)
 
 
 def event_table(records: Records) -> pd.DataFrame:
@@ -154,23 +184,27 @@ def summary(result: Result) -> dict[str, Any]:
     events = max(table.total_events, records.intervals.total_events)  # see Records.of_rows
     sampled = table.squared is not None
     subjects = table.removed.sum() * table.weight_scale if sampled else records.intervals.subjects
+    members = records.members
+    clusters = None if members is None else members.clusters
     return {
-        "subjects": None if records.is_life_table else _count(subjects),
-        "events": _count(events * table.weight_scale),
+        "subjects": None if records.is_life_table else as_count(subjects),
+        **({} if clusters is None else {"rows": len(members.exits), "clusters": clusters}),  # type: ignore[union-attr]
+        "events": as_count(events * table.weight_scale),
         "times": times,
         "kernel": model.method.kernel.name,
         "estimator": estimator.name,
         "rule": estimator.rule.name,
         "bandwidth": float(low) if low == high else " to ".join(map(_three_digits, (low, high))),
         "interval": f"{100 * (1 - result.shown.alpha):g}% pointwise, from the "
-        + estimator.limits_method,
+        + estimator.limits_method
+        + ", and for clusters" * (clusters is not None),
     } | ({"reading": " ".join(sentences)} if sentences else {})
 
 
 def _about_brackets(brackets: Brackets) -> str:
     scale, widths = brackets.known.weight_scale, brackets.upper - brackets.lower
     inexact, exact = (
-        as_text(_count(scale * x)) for x in (brackets.weights.sum(), brackets.known.total_events)
+        as_text(as_count(scale * x)) for x in (brackets.weights.sum(), brackets.known.total_events)
     )
     return (
         f"Of the events, {exact} are exact, and {inexact} lie in intervals whose mean length is "
@@ -190,5 +224,5 @@ def _three_digits(value: float) -> str:
     return f"{float(f'{value:.3g}'):g}"
 
 
-def _count(value: float) -> int | float:
+def as_count(value: float) -> int | float:
     return round(value) if abs(value - round(value)) <= 1e-9 * value else float(value)

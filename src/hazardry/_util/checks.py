@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from hazardry._util.types import Array
+from hazardry._util.words import literal
 
 MOST_CANDIDATES = 2_000
 MOST_TIMES = 1_000_000
@@ -28,26 +29,28 @@ def one_of(name: str, value: object, valid: Iterable[str], others: str = "") -> 
         return value
     close = difflib.get_close_matches(value.lower(), valid, 1) if isinstance(value, str) else []
     raise ValueError(
-        f"{name} must be one of {', '.join(map(repr, valid))}{others}; got {value!r}"
+        f"{name} must be one of {', '.join(map(repr, valid))}{others}; got {literal(value)}"
         + (f". Did you mean {close[0]!r}?" if close else "")
     )
 
 
 def positive(name: str, value: Any) -> float:
     if not is_number(value) or value <= 0:
-        raise ValueError(f"{name} must be a positive number; got {value!r}")
+        raise ValueError(f"{name} must be a positive number; got {literal(value)}")
     return float(value)
 
 
 def whole(name: str, value: Any, least: int) -> int:
     if not is_number(value) or value < least or value != int(value):
-        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}")
+        raise ValueError(f"{name} must be a whole number, at least {least}; got {literal(value)}")
     return int(value)
 
 
 def error_rate(alpha: Any) -> float:
     if not is_number(alpha) or not 0 < alpha < 1:
-        raise ValueError(f"alpha must be between 0 and 1 (0.05 for 95% intervals); got {alpha!r}")
+        raise ValueError(
+            f"alpha must be between 0 and 1 (0.05 for 95% intervals); got {literal(alpha)}"
+        )
     return float(alpha)
 
 
@@ -56,7 +59,7 @@ def time_interval(value: Any) -> tuple[float, float] | None:
         return None
     ends = list(value) if isinstance(value, Iterable) else []
     if len(ends) != 2 or not all(map(is_number, ends)) or not 0 <= ends[0] < ends[1]:
-        raise ValueError(f"interval must be two times with 0 <= start < end; got {value!r}")
+        raise ValueError(f"interval must be two times with 0 <= start < end; got {literal(value)}")
     return float(ends[0]), float(ends[1])
 
 

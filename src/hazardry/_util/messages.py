@@ -19,6 +19,18 @@ class HazardWarning(UserWarning):
     """The fit went through, but something about the data or the options deserves a look."""
 
 
+class RowsError(ValueError):
+    """Bad values in a column, in parts that R can put together with its own name for the row."""
+
+    def __init__(self, argument: str, count: int, position: int, finding: str, advice: str) -> None:
+        super().__init__(argument, count, position, finding, advice)
+        self.argument, self.count, self.position = argument, count, position
+        self.finding, self.advice = finding, advice
+
+    def __str__(self) -> str:
+        return f"{self.finding}, at position {self.position}. {self.advice}".strip()
+
+
 def warn(message: str) -> None:
     """Warn at the first line of the call stack that is outside hazardry."""
     level = 1

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from numpy.typing import NDArray
 
 from hazardry._util.checks import is_number
+from hazardry._util.words import literal
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -35,7 +36,9 @@ def thread_count(n_jobs: int | None) -> int:
     if n_jobs is None:
         return min(cores, MOST_DEFAULT_THREADS)
     if not is_number(n_jobs) or n_jobs != int(n_jobs) or n_jobs == 0:
-        raise ValueError(f"n_jobs must be a number of threads, or -1 for all; got {n_jobs!r}")
+        raise ValueError(
+            f"n_jobs must be a number of threads, or -1 for all; got {literal(n_jobs)}"
+        )
     return int(n_jobs) if n_jobs > 0 else max(cores + 1 + int(n_jobs), 1)
 
 

@@ -13,6 +13,7 @@ from hazardry._estimators.base import Choice
 from hazardry._estimators.problem import Problem
 from hazardry._util.checks import candidate_set, positive, time_interval
 from hazardry._util.types import Array
+from hazardry._util.words import setting
 from hazardry.kernels import Kernel
 
 # A lognormal or Weibull kernel wider than this has almost none of its mass near t.
@@ -91,7 +92,8 @@ class Fixed(Selector):
         kernel = problem.kernel
         if kernel.time_power == 0 and kernel.gamma == 1 and self.value > WIDEST_RELATIVE:
             raise ValueError(
-                f"bandwidth={self.value:g} is too wide: for kernel={kernel.name!r} it is not a "
-                f"time but a relative spread, usually 0.05 to 1 and at most {WIDEST_RELATIVE:g}"
+                f"{setting('bandwidth', self.value)} is too wide: for "
+                f"{setting('kernel', kernel.name)} it is not a time but a relative spread, usually "
+                f"0.05 to 1 and at most {WIDEST_RELATIVE:g}"
             )
         return Choice.constant(self.value)

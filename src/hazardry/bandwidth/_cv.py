@@ -14,6 +14,7 @@ from hazardry._util.checks import whole
 from hazardry._util.compiled import core
 from hazardry._util.quadrature import gauss_nodes
 from hazardry._util.types import Array
+from hazardry._util.words import literal, setting
 from hazardry._util.work import Work
 from hazardry.bandwidth._base import CandidateSelector
 from hazardry.bandwidth._grid import SelectionGrid
@@ -57,7 +58,9 @@ class CrossValidation(CandidateSelector):
         super().__post_init__()
         object.__setattr__(self, "block", whole("block", self.block, 0))
         if not isinstance(self.paper, bool):
-            raise ValueError(f"paper must be True or False; got {self.paper!r}")
+            raise ValueError(
+                f"paper must be {literal(True)} or {literal(False)}; got {literal(self.paper)}"
+            )
         if self.paper and self.interval is not None:
             raise ValueError("the paper's recipe has its own interval; give paper or interval")
 
@@ -133,7 +136,9 @@ class _Events:
         rows = np.flatnonzero(table.events > 0)
         events, at_risk = table.events[rows], table.at_risk[rows]
         if block >= len(rows) / 2:
-            raise ValueError(f"block={block} leaves too few of the {len(rows)} event times")
+            raise ValueError(
+                f"{setting('block', block)} leaves too few of the {len(rows)} event times"
+            )
         # Whoever is left out was at risk at the earlier events only.
         self.events, self.at_risk = events, at_risk
         self.inflated = self._without(1 + 2 * block)

@@ -10,6 +10,7 @@ from hazardry._estimators.base import Choice
 from hazardry._estimators.problem import Problem
 from hazardry._util.checks import whole
 from hazardry._util.types import Array
+from hazardry._util.words import setting
 from hazardry.bandwidth._base import Selector
 
 # k is this times events^(2/3). More is steadier, and flattens peaks.
@@ -33,7 +34,9 @@ class NearestNeighbors(Selector):
     def select(self, problem: Problem) -> Choice:
         events = problem.table.total_events
         if self.k is not None and self.k > events * (1 + 1e-9):
-            raise ValueError(f"k={self.k} is more than the {events:g} events in the data")
+            raise ValueError(
+                f"{setting('k', self.k)} is more than the {events:g} events in the data"
+            )
         k = np.array(
             [self.k or min(np.ceil(NEIGHBOR_FACTOR * events ** (2 / 3) - 1e-6), events)], float
         )

@@ -12,6 +12,7 @@ from hazardry._estimators.problem import Problem
 from hazardry._util.checks import MOST_CANDIDATES
 from hazardry._util.messages import warn
 from hazardry._util.types import Array
+from hazardry._util.words import setting, word
 from hazardry.bandwidth._base import local_selection
 from hazardry.bandwidth._lepski import (
     PenalisedSelector,
@@ -34,8 +35,9 @@ class _PaperRule(PenalisedSelector):
     def check_kernel(self, kernel: Kernel) -> None:
         if (kernel.gamma, kernel.time_power) != (0.5, 1.0):
             raise ValueError(
-                f"bandwidth={self.name!r} is built for kernel='gamma', and also takes 'gamma1' and "
-                f"'rig'. With {kernel.name!r} use {self.name.replace('paper', 'gl')!r}."
+                f"{setting('bandwidth', self.name)} is built for {setting('kernel', 'gamma')}, and "
+                f"also takes 'gamma1' and 'rig'. With {kernel.name!r} use "
+                f"{self.name.replace('paper', 'gl')!r}."
             )
 
     @abstractmethod
@@ -45,15 +47,15 @@ class _PaperRule(PenalisedSelector):
     def _candidates(self, problem: Problem) -> Array:
         given, m = self._given(), problem.table.subjects
         if m < 2:
-            raise ValueError(f"bandwidth={self.name!r} needs at least 2 subjects")
+            raise ValueError(f"{setting('bandwidth', self.name)} needs at least 2 subjects")
         if given is not None:
             return given
         median = problem.table.event_quantiles(np.array([0.5]))[0]
         if not TUNED_MEDIANS[0] <= median <= TUNED_MEDIANS[1]:
             warn(
-                f"bandwidth={self.name!r} depends on the unit of time, and was tuned on median "
-                f"event times near 50; here the median is {median:.3g}. Rescale the times, or use "
-                f"{self.name.replace('paper', 'gl')!r}, which is free of the unit."
+                f"{setting('bandwidth', self.name)} depends on the unit of time, and was tuned on "
+                f"median event times near 50; here the median is {median:.3g}. Rescale the times, "
+                f"or use {self.name.replace('paper', 'gl')!r}, which is free of the unit."
             )
         largest = min(1.0, 6 / np.log(m)) ** 2
         candidates = self._published(m, largest)
@@ -84,7 +86,8 @@ class PaperGlobal(_PaperRule):
         if last > 10 * MOST_CANDIDATES:
             raise ValueError(
                 f"the published candidates for {m:,.0f} subjects are over the limit of "
-                f"{MOST_CANDIDATES:,}; pass PaperGlobal(candidates=...) or use 'gl-global'"
+                f"{MOST_CANDIDATES:,}; pass {word('PaperGlobal(candidates=...)')} or use "
+                "'gl-global'"
             )
         return np.asarray(np.arange(1, int(last) + 1, 10) / m ** (2 / 3))
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from hazardry import bandwidth as rules
 from hazardry._util.checks import is_number, one_of
+from hazardry._util.words import word
 from hazardry.bandwidth._base import Fixed, Selector
 
 _CLASSES: list[Any] = [getattr(rules, name) for name in rules.__all__ if name != "Selector"]
@@ -18,5 +19,5 @@ def as_rule(bandwidth: Any) -> Selector:
         return bandwidth
     if is_number(bandwidth) and bandwidth > 0:
         return Fixed(bandwidth)
-    others = ", a positive number, or a selector object from hazardry.bandwidth"
+    others = f", a positive number, or {word('a selector object from hazardry.bandwidth')}"
     return NAMED_RULES[one_of("bandwidth", bandwidth, NAMED_RULES, others)]()

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hazardry._data.risk import SAME_TIME
 from hazardry._util.checks import MOST_TIMES, one_of, positive
 from hazardry._util.types import Array, Mask
+from hazardry._util.words import setting
 
 # The share of a recorded time's period that comes after it.
 SHIFTS = {"up": 0.0, "nearest": 0.5, "down": 1.0}
@@ -33,7 +35,9 @@ class RecordingOptions:
         if self.resolution is not None:
             object.__setattr__(self, "resolution", positive("resolution", self.resolution))
             if self.rounding == "none":
-                raise ValueError("resolution is the step of rounded times, but rounding='none'")
+                raise ValueError(
+                    f"resolution is the step of rounded times, but {setting('rounding', 'none')}"
+                )
 
     @property
     def say_rounded(self) -> bool:
@@ -91,6 +95,13 @@ class Recording:
         """Whether waits between visits are the rule, and not a few gaps in a lattice."""
         return bool(4 * np.count_nonzero(self.between_visits) > len(self.marks))
 
+    def periods_of(self, times: Array) -> tuple[Array, Array]:
+        """The two ends of the period of an event at each time. Exact ones have no length."""
+        times = np.where(times <= self.zero * (1 + SAME_TIME), 0.0, times)
+        rows = np.minimum(self.marks.searchsorted(times * (1 - 2 * SAME_TIME)), len(self.marks) - 1)
+        marked = (np.abs(self.marks[rows] - times) <= 2 * SAME_TIME * times) | (times == 0)
+        return np.where(marked, self.starts[rows], times), np.where(marked, self.ends[rows], times)
+
     def period_edges(self, start: float, stop: float) -> Array:
         """The ends of all the periods from start to stop, those without events included."""
         known = np.concatenate([[start], np.column_stack([self.starts, self.ends]).ravel(), [stop]])
@@ -98,7 +109,9 @@ class Recording:
         parts = np.maximum(np.rint(widths / self.step), 1).astype(np.intp)
         parts[1::2][self.between_visits] = 1
         if parts.sum() > MOST_TIMES:
-            raise ValueError(f"the records have over {MOST_TIMES:,} periods; give bins=")
+            raise ValueError(
+                f"the records have over {MOST_TIMES:,} periods; give {setting('bins')}"
+            )
         place = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
         # The first stretch may begin in mid-period, so it is counted back from its end.
         lengths = np.append(self.step, (widths / parts)[1:])

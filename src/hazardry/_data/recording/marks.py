@@ -17,6 +17,7 @@ from hazardry._data.recording.lattice import (
 )
 from hazardry._data.risk import RiskTable
 from hazardry._util.types import Array, Mask
+from hazardry._util.words import setting
 
 # With more distinct event times than these, a step is far finer than any bandwidth.
 MOST_EVENT_TIMES = 20_000
@@ -274,7 +275,7 @@ def _on_stated_step(events: Marks, table: RiskTable) -> Marks:
         return multiples
     if usual < 0.6 * events.step:
         raise ValueError(
-            f"resolution={events.step:g} is the step that times were rounded to, but the events "
-            f"are typically only {usual:.3g} apart"
+            f"{setting('resolution', events.step)} is the step that times were rounded to, but the "
+            f"events are typically only {usual:.3g} apart"
         )
     return marks

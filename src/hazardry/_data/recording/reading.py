@@ -11,6 +11,7 @@ from hazardry._data.recording.description import EXACT, STRAYS, Recording, Recor
 from hazardry._data.recording.gaps import find_periods
 from hazardry._data.recording.marks import MOST_EVENT_TIMES, Marks, find_marks, may_be_rounded
 from hazardry._data.risk import SAME_TIME, RiskTable
+from hazardry._util.words import setting, word
 
 _HOW = {"up": "rounded up", "down": "rounded down", "nearest": "rounded to the nearest"}
 
@@ -35,14 +36,16 @@ class Reading:
 
 def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring: str) -> Reading:
     """`usual_censoring` is what censored_at="auto" stands for."""
+    if table.tied is not None:  # only times that show no step are merged
+        return Reading()
     if options.rounding == "none" or not (options.say_rounded or may_be_rounded(table)):
         return Reading()
     marks = find_marks(table, options.resolution)
     if marks is None:
         if options.say_rounded and table.total_events > 0:
             raise ValueError(
-                f"rounding={options.rounding!r} was asked for, but the times show no common step; "
-                "give it as resolution="
+                f"{setting('rounding', options.rounding)} was asked for, but the times show no "
+                f"common step; give it as {setting('resolution')}"
             )
         return Reading()
     marks, verdict = _settle_convention(marks, options.rounding)
@@ -59,8 +62,8 @@ def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring:
         for name in () if _has_exact_entry(table, recording) else verdict.rivals:
             message = (
                 f"times were read as {_HOW[verdict.convention]}, but they may be {_HOW[name]}, "
-                f"which gives a different curve. Set rounding={verdict.convention!r} or "
-                f"rounding={name!r}."
+                f"which gives a different curve. Set {setting('rounding', verdict.convention)} or "
+                f"{setting('rounding', name)}."
             )
             if (other := _describe(marks, name, censored_at, stated)) is not None:
                 rivals.append(Rival("rounding", other, message))
@@ -73,14 +76,14 @@ def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring:
         doubts.append(
             f"{1 - recording.exact_share:.0%} of the events fall on a few shared times, and the "
             f"rest do not. The shared times were read as {_HOW[verdict.convention]}; confirm that "
-            f"with rounding={verdict.convention!r}, or set rounding='none' if the events really "
-            "happened at those instants."
+            f"with {setting('rounding', verdict.convention)}, or set {setting('rounding', 'none')} "
+            "if the events really happened at those instants."
         )
     if marks.finer_step and not options.say_rounded:
         doubts.append(
             "nearly all events fall on a few times, which were read as visits; confirm that with "
-            "rounding='up'. If they are real peaks, as with renewals, set "
-            f"resolution={marks.finer_step:.6g}."
+            f"{setting('rounding', 'up')}. If they are real peaks, as with renewals, set "
+            f"{setting('resolution', marks.finer_step)}."
         )
     return Reading(recording, tuple(rivals), tuple(doubts))
 
@@ -188,7 +191,8 @@ def _other_censoring(recording: Recording) -> Rival:
     (other,) = set(ways) - {ours}
     message = (
         f"the curve assumes that censored subjects {ways[ours]}. If they {ways[other]}, it would "
-        f"be outside its limits. Set censored_at={ours!r} or censored_at={other!r}."
+        f"be outside its limits. Set {setting('censored_at', ours)} or "
+        f"{setting('censored_at', other)}."
     )
     return Rival("censored_at", replace(recording, censored_at=other), message)
 
@@ -199,7 +203,7 @@ def _other_gaps(marks: Marks, recording: Recording) -> list[Rival]:
     doubtful = np.flatnonzero(find_periods(marks, "up").doubtful)
     if not len(doubtful):
         return []
-    k, option = doubtful[0], f"resolution={recording.step:.6g}"
+    k, option = doubtful[0], f"{setting('resolution', recording.step)}"
     waited, end = bool(recording.between_visits[k]), marks.times[k]
     message = (
         f"no event is recorded between {marks.times[k - 1] if k else marks.start:g} and {end:g}. "
@@ -212,7 +216,8 @@ def _other_gaps(marks: Marks, recording: Recording) -> list[Rival]:
     else:
         message += (
             f"That was read as a time in which none could happen; confirm it with {option}. If "
-            "nobody was looked at in that time, give its two ends, with fit_interval_censoring."
+            "nobody was looked at in that time, give its two ends, with "
+            f"{word('fit_interval_censoring')}."
         )
     other = _describe(marks, "up", recording.censored_at, waited)
     return [] if other is None else [Rival("resolution", other, message)]

@@ -13,6 +13,7 @@ from hazardry._estimators.adaptive.spikes import Stretches
 from hazardry._util.counts import beyond_chance, deviance, threshold
 from hazardry._util.quadrature import gauss_nodes
 from hazardry._util.types import Array, Indices
+from hazardry._util.words import setting
 
 # The last check adds up this many neighbouring cells.
 WINDOWS = (2, 4, 8, 16, 32, 64)
@@ -81,7 +82,8 @@ def check(cells: Cells, expected: Array, noise: Array, scale: float) -> tuple[st
     return (
         f"between {begin:.4g} and {end:.4g} the curve expects {scale * due[worst]:,.0f} events but "
         f"the data has {scale * seen[worst]:,.0f}, so do not rely on it there. Compare it with "
-        "the crude rates. If the times are rounded, set rounding= and resolution=.",
+        f"the crude rates. If the times are rounded, set {setting('rounding')} and "
+        f"{setting('resolution')}.",
     )
 
 

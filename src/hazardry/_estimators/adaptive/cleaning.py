@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hazardry._data.recording.description import STRAYS
 from hazardry._data.records import Records
+from hazardry._data.relative_risk import RelativeRisk
 from hazardry._data.risk import RiskTable
 from hazardry._estimators.adaptive.heaping import favoured_multiple, pooled_around, zigzag_noise
 from hazardry._estimators.adaptive.instants import as_stretches, find_instants, without_events
@@ -18,6 +19,7 @@ from hazardry._estimators.adaptive.spikes import (
     without,
 )
 from hazardry._util.types import Array, Mask
+from hazardry._util.words import setting, word
 
 # Favoured numbers blur the dates of events by an unknown amount, so limits get this many times the
 # variance.
@@ -30,10 +32,6 @@ REGULAR_SHARE = 1 / 3
 DENSE_SPACING = 6
 # Spikes at any times may be visits if they have this share.
 VISIT_SHARE = 0.55
-_MANY_INSTANTS = (
-    "many events share a few instants, which are kept as spikes. If they are real, confirm that "
-    "with rounding='none'. If some times were rounded, give the step as resolution=."
-)
 
 
 @dataclass(frozen=True)
@@ -49,6 +47,15 @@ class Cleaned:
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
 
+    def weighted_by(self, risk: RelativeRisk, records: Records) -> Cleaned:
+        """The same with each subject's exposure multiplied by its relative risk."""
+        spikes, recording = self.spikes, records.recording
+        times = (spikes.starts + spikes.ends) / 2
+        if not records.by_period:  # an instant's stretch ends at its time, or starts at 0
+            times = spikes.ends * (spikes.starts > 0)
+        spikes = replace(spikes, exposure=spikes.exposure * risk.at(times, recording))
+        return replace(self, table=risk.weigh(self.table, recording), spikes=spikes)
+
 
 def clean(records: Records) -> Cleaned:
     table, notes = records.intervals, []
@@ -57,7 +64,7 @@ def clean(records: Records) -> Cleaned:
         rest = without_events(table, rows)
         instants = as_stretches(table, rows, table.at_risk[rows], rest)
         many = len(instants) > 2 and instants.events.sum() > STRAYS * table.total_events
-        return Cleaned(rest, instants, doubts=(_MANY_INSTANTS,) * (many and records.guessed))
+        return Cleaned(rest, instants, doubts=(_many_instants(),) * (many and records.guessed))
     if table.squared is not None and records.table.squared is None:
         # Rounded events that were shared out among the exact ones tell less than their number.
         table = reweighted(
@@ -111,8 +118,9 @@ def _doubts(periods: Stretches, high: Mask, step: float) -> tuple[str, ...]:
     if share > VISIT_SHARE:
         return (
             "most events fall in a few periods, which keep their own rates. If the peaks are real, "
-            f"as with renewals, set resolution={step:.6g}. If those are the dates of visits, give "
-            "the last visit without the event too, with fit_interval_censoring.",
+            f"as with renewals, set {setting('resolution', step)}. If those are the dates of "
+            "visits, give the last visit without the event too, with "
+            f"{word('fit_interval_censoring')}.",
         )
     return ()
 
@@ -120,6 +128,14 @@ def _doubts(periods: Stretches, high: Mask, step: float) -> tuple[str, ...]:
 def _pile_up(spacing: float, step: float, outcome: str) -> str:
     return (
         f"events pile up every {spacing:.6g}, and those times {outcome}. If the peaks are real, as "
-        f"with renewals, set resolution={step:.6g}. If some times were only recorded that "
-        f"coarsely, set resolution={spacing:.6g}."
+        f"with renewals, set {setting('resolution', step)}. If some times were only recorded that "
+        f"coarsely, set {setting('resolution', spacing)}."
+    )
+
+
+def _many_instants() -> str:
+    return (
+        "many events share a few instants, which are kept as spikes. If they are real, confirm "
+        f"that with {setting('rounding', 'none')}. If some times were rounded, give the step as "
+        f"{setting('resolution')}."
     )

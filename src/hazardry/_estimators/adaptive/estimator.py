@@ -13,6 +13,7 @@ from hazardry._data.risk import RiskTable
 from hazardry._estimators.adaptive import agreement, curve
 from hazardry._estimators.adaptive.candidates import Candidates
 from hazardry._estimators.adaptive.cleaning import clean
+from hazardry._estimators.adaptive.clustering import fit_allowing_for
 from hazardry._estimators.adaptive.ladder import Ladder, automatic_range
 from hazardry._estimators.adaptive.spikes import MOST_NOISE, Stretches
 from hazardry._estimators.adaptive.weights import average, weigh
@@ -20,14 +21,9 @@ from hazardry._estimators.base import Choice, Estimator
 from hazardry._estimators.problem import Problem
 from hazardry._inference.limits import Curve
 from hazardry._util.types import Array, Mask
+from hazardry._util.words import setting, word
 
 SPIKES_NAMED = 5
-_BUNCHED = (
-    "the events come in {} or more bursts, with next to none between. If each was dated to the "
-    "visit that found it, the curve shows the visits and not the hazard: give the last visit "
-    "without the event too, with fit_interval_censoring. If the times are exact, set "
-    "rounding='none'."
-)
 
 
 class AdaptiveLikelihood(Estimator):
@@ -42,9 +38,18 @@ class AdaptiveLikelihood(Estimator):
     limits_method = "sandwich variance, allowing for smoothing bias and the choice of bandwidth"
 
     def fit(self, problem: Problem) -> Choice:
+        if problem.dependence is None:
+            return self._fit(problem, 1.0)
+        return fit_allowing_for(problem.dependence, problem, self._fit)
+
+    def _fit(self, problem: Problem, thinning: float) -> Choice:
+        """`thinning` is what the problem's counts have been divided by."""
         records, cleaned = problem.records, clean(problem.records)
+        interval = automatic_range(problem.with_intervals(cleaned.table))
+        if problem.risk is not None:
+            cleaned = cleaned.weighted_by(problem.risk, records)
         rest, table = problem.with_intervals(cleaned.table), cleaned.table
-        ladder = Ladder.build(rest, automatic_range(rest))
+        ladder = Ladder.build(rest, interval)
         if cleaned.blur == 1 and ladder.heaping > MOST_NOISE:  # too much scatter to be noise
             ladder = replace(ladder, heaping=max(MOST_NOISE**3 / ladder.heaping**2, 1.0))
         weighing = weigh(Candidates.fit(ladder))
@@ -65,9 +70,9 @@ class AdaptiveLikelihood(Estimator):
         else:
             kept = curve.on_top(fitted, kept)
         expected = np.exp(smoothed["log_hazard"][1:-1]) * cells.exposure
-        doubts = agreement.check(cells, expected, noise, records.table.weight_scale)
+        doubts = agreement.check(cells, expected, noise, thinning * records.table.weight_scale)
         if records.guessed and (bunches := count_bunches(table)):
-            doubts = (_BUNCHED.format(bunches),)
+            doubts = (_bunched(bunches),)
         span = records.intervals.start, records.intervals.end
         notes = cleaned.notes + about_spikes(kept)
         fitted = curve.with_own_rates(fitted, kept, span if records.by_period else None)
@@ -102,3 +107,12 @@ def about_spikes(kept: Stretches) -> tuple[str, ...]:
     named = ", ".join(f"{start:.6g} to {end:.6g}" for start, end in spans)
     more = f" and {len(kept) - SPIKES_NAMED:,} more" if len(kept) > SPIKES_NAMED else ""
     return (f"These periods stand out, and keep their own rates: {named}{more}.",)
+
+
+def _bunched(count: int) -> str:
+    return (
+        f"the events come in {count} or more bursts, with next to none between. If each was dated "
+        "to the visit that found it, the curve shows the visits and not the hazard: give the last "
+        f"visit without the event too, with {word('fit_interval_censoring')}. If the times are "
+        f"exact, set {setting('rounding', 'none')}."
+    )

@@ -100,8 +100,12 @@ class Limits:
     finer_variance: float = 0.206  # of the same fits one rung narrower: for misses at bends
     disagreement: float = 1.03  # between the candidates: for the choice of bandwidth
     start_variance: float = 1.83  # of the narrower fits again, near the start: for bias at the edge
-    band_variance: float = 0.224  # of the fits two rungs narrower, for bands: for narrow features
-    band_disagreement: float = 1.49  # between the candidates again, for bands: for sharp turns
+    # A band has these allowances besides. See `_band_allowance` in weights.py.
+    band_variance: float = 0.01  # of the fits two rungs narrower
+    band_disagreement: float = 0.3  # the largest between the candidates nearby: for sharp turns
+    band_move: float = 0.4  # the largest move nearby to two rungs narrower: for jumps
+    band_misfit: float = 0.4  # the largest misfit of the counts nearby: for what the curve missed
+    band_window: float = 0.48  # of a plain count in a fixed window: for features too faint to see
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
+from scipy.special import expit
 
 from hazardry._estimators.adaptive import knots
 from hazardry._estimators.adaptive.candidates import DEGREES, MODELS, Candidates
@@ -45,6 +47,13 @@ BIAS_SHARE = 0.25
 # have started from 0, and the lower limit allows for that.
 FIRST_EVENTS = 15
 SMALL_RISE = 0.4
+# A band looks this share of the cells to either side for signs of a jump, and counts events twice
+# as far. More widens it over a longer stretch.
+BAND_REACH = 0.03
+# The misfit of those events counts by half at this many squared standard errors.
+CLEAR_MISFIT = 6.0
+# Their variance is taken as that of at least this many. Fewer widens the band in quiet stretches.
+FEWEST_IN_WINDOW = 12.0
 
 COLUMNS = ("log_hazard", "log_centre", "log_variance", "log_band_variance", "log_unit_variance")
 
@@ -143,12 +152,12 @@ def average(weighing: Weighing, tuned: Limits = TUNED.limits) -> dict[str, Array
     """The averaged log hazard, and the ingredients of its limits."""
     ladder, log_hazard, bias = weighing.candidates.ladder, weighing.log_hazard, weighing.bias
     cells, times, bandwidth = ladder.cells, ladder.times, weighing.bandwidth
-    own, finer, finest = weighing.variances
+    own, finer, _ = weighing.variances
     excess = ladder.heaping * dispersion(ladder.problem, cells, times, bandwidth)
     share = tuned.finer_variance + tuned.start_variance * np.exp(-ladder.places / START_REACH)
     variance = excess * (tuned.own_variance * own + share * finer)
     variance += tuned.disagreement * weighing.disagreement
-    extra = tuned.band_variance * excess * finest + tuned.band_disagreement * weighing.disagreement
+    extra = _band_allowance(weighing, excess, tuned)
     enough = min(FIRST_EVENTS, cells.events.sum() / 2) * (1 - 1e-9)
     settled = 1 + int(np.searchsorted(np.cumsum(cells.events), enough))
     rise = (log_hazard[settled] - log_hazard) * (np.arange(len(times)) < settled)
@@ -164,3 +173,28 @@ def average(weighing: Weighing, tuned: Limits = TUNED.limits) -> dict[str, Array
         np.log(np.maximum(unit, 1 / cells.exposure.sum())),
     )
     return dict(zip(COLUMNS, columns, strict=True)) | {"slack": slack}
+
+
+def _band_allowance(weighing: Weighing, excess: Array | float, tuned: Limits) -> Array:
+    """What a band adds to the variance of the log hazard, so that it holds where the curve is off.
+
+    Smoothing turns a jump into a slope, and the narrower fits then differ from it on both sides but
+    not in the middle. So each time takes the largest difference that is found nearby.
+    """
+    candidates, log_hazard = weighing.candidates, weighing.log_hazard
+    cells, rungs = candidates.ladder.cells, len(candidates.ladder.rungs)
+    finest = candidates.log_hazards[:, np.maximum(np.arange(rungs) - 2, 0)]
+    move = np.minimum((np.einsum("mrt,mrt->t", weighing.weights, finest) - log_hazard) ** 2, 1.0)
+    width = int(2 * BAND_REACH * len(log_hazard)) | 1
+    nearby = tuned.band_disagreement * maximum_filter1d(weighing.disagreement, width)
+    nearby += tuned.band_move * maximum_filter1d(move, width)
+
+    counts = np.stack([cells.events, np.exp(log_hazard[1:-1]) * cells.exposure])
+    totals, places = np.pad(counts.cumsum(axis=1), ((0, 0), (1, 0))), np.arange(len(log_hazard))
+    first, stop = (np.clip(x, 0, len(cells.events)) for x in (places - width, places + width - 1))
+    seen, due = 1 + totals[:, stop] - totals[:, first]
+    gap = np.log(seen / due) ** 2
+    misfit = np.minimum(gap, 1.0) * expit((gap * due / excess - CLEAR_MISFIT) / 2)
+    nearby += tuned.band_misfit * maximum_filter1d(misfit, 2 * width + 1)
+    unseen = tuned.band_window / np.maximum(due, FEWEST_IN_WINDOW)
+    return np.asarray(nearby + excess * (unseen + tuned.band_variance * weighing.variances[2]))

@@ -38,6 +38,9 @@ class Doubt:
 
 @dataclass(frozen=True)
 class BracketTuning(Tuning):
+    # Events that were shared out tell less than their number, so bands go more by the fits'
+    # variance.
+    limits: Limits = field(default=Limits(band_variance=0.224, band_disagreement=1.49))
     reach: Reach = field(default_factory=Reach)
     doubt: Doubt = field(default_factory=Doubt)
 

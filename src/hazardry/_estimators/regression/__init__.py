@@ -1,0 +1,1 @@
+"""Effects of covariates that may change over time."""

@@ -1,0 +1,39 @@
+"""Which fits allow for clusters and sampling weights in their limits."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from hazardry._estimators.base import Choice, Estimator
+from hazardry._estimators.problem import Problem
+from hazardry._util.messages import warn
+from hazardry._util.words import setting
+
+# Design effects are judged in windows with this share of the events.
+WINDOW = 0.2
+# With sampling weights alone, the paper's estimators keep their formula for the variance unless it
+# is too small by this factor, as when the weights depend on the outcome.
+MATERIAL = 1.25
+# A rule that does not know of clusters is warned about from this much noise in the bends.
+NOISY = 1.5
+
+
+def with_dependence(choice: Choice, problem: Problem, estimator: Estimator) -> Choice:
+    dependence, members = problem.dependence, problem.records.members
+    if dependence is None or members is None:
+        return choice
+    size = WINDOW * dependence.events.sum()
+    if members.cluster is None and not estimator.follows_records:
+        effects = dependence.design_effect(dependence.edges, np.full(len(dependence.edges), size))
+        if np.median(effects) < MATERIAL:
+            return choice
+    chosen = estimator.rule.needs_events and "noise" not in choice.fitted
+    if chosen and dependence.bend_noise(size / 4) > NOISY:
+        warn(
+            "the limits allow for the clusters, but this bandwidth rule does not, so the curve may "
+            f"follow their noise. The default, {setting('bandwidth', 'auto')}, allows for them in "
+            "both."
+        )
+    return replace(choice, fitted=choice.fitted | dependence.stored)

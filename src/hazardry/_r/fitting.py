@@ -1,0 +1,88 @@
+"""Fitting the columns that the R code of formula.R and response.R has read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hazardry._data.rows import Rows
+from hazardry._data.sources import Columns
+from hazardry._fit.specification import check_option_names
+from hazardry._groups import HazardGroups
+from hazardry._inference.incidence import Competing
+from hazardry._r.objects import fit_to_r
+from hazardry._r.wire import RValue
+from hazardry._splitting import FITTER_OPTIONS, fit_parts
+from hazardry._util.types import Array
+
+# For each curve of a multi-state response: its stratum from 0 up, and its state from 1 up.
+Places = list[tuple[int, int]]
+
+
+def fit_for_r(**arguments: Any) -> RValue:
+    return fit_to_r(*fit_columns(**arguments))
+
+
+def fit_columns(
+    durations: Any,
+    event_observed: Any = None,
+    entry: Any = None,
+    weights: Any = None,
+    cluster: Any = None,
+    upper: Any = None,
+    type: str | None = None,
+    group: Any = None,
+    labels: list[str] | None = None,
+    causes: dict[str, int] | None = None,
+    **options: Any,
+) -> tuple[HazardGroups, list[Competing], Places]:
+    """A fit for each of the `causes` in each group, or else one whose key is None.
+
+    `group` holds each row's place among the `labels`, from 1 up. With `causes`, `event_observed`
+    holds each row's state, and those are the states to fit.
+    """
+    check_option_names(options, FITTER_OPTIONS)
+    states = np.ravel(event_observed)
+    if type is not None:
+        durations, upper = _bounds_of_surv(type, durations, upper, states)
+    observed = None if type else event_observed if causes is None else np.sign(states)
+    whole = Columns(durations, observed, entry, weights, upper, cluster).read(options)
+    chosen = (
+        [slice(None)] if labels is None else [np.ravel(group) == i + 1 for i in range(len(labels))]
+    )
+    strata = [whole] if labels is None else [whole.take(rows) for rows in chosen]  # type: ignore[arg-type]
+    if causes is None:
+        keys = [None] if labels is None else labels
+        return _named(whole, zip(keys, strata, strict=True), options), [], []
+
+    places = [(stratum, state) for state in causes.values() for stratum in range(len(strata))]
+    names = {state: name for name, state in causes.items()}
+
+    def parts() -> Iterator[tuple[str | None, Rows]]:
+        for stratum, state in places:
+            words = [labels[stratum]] if labels else []
+            words += [names[state]] * (len(names) > 1)
+            rows = replace(strata[stratum], observed=states[chosen[stratum]] == state)
+            yield ", ".join(words) or None, rows
+
+    fitted = _named(replace(whole, observed=np.isin(states, list(names))), parts(), options)
+    competing = [Competing.of(x, states[rows]) for x, rows in zip(strata, chosen, strict=True)]
+    return fitted, competing, places
+
+
+def _named(whole: Rows, parts: Any, options: dict[str, Any]) -> HazardGroups:
+    return HazardGroups(fit_parts(whole, parts, "", options), "strata")
+
+
+def _bounds_of_surv(kind: str, first: Any, second: Any, status: Any) -> tuple[Array, Array]:
+    """The bounds of a Surv object of type "left" or "interval", from its columns.
+
+    For "interval" the status is 0 if right-censored, 1 if exact, 2 if left-censored, and 3 for an
+    event between the two times. For "left" it is 0 if left-censored and 1 if exact.
+    """
+    status = 2 - status if kind == "left" else status
+    lower = np.select([status == 2, np.isin(status, (0, 1, 3))], [0.0, first], np.nan)
+    return lower, np.select([status == 0, status == 3], [np.inf, second], first)

@@ -1,0 +1,104 @@
+"""Regressions for R, which makes the design matrices itself."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from hazardry._data.covariates import require_finite
+from hazardry._data.episodes import Subjects
+from hazardry._data.sources import Columns
+from hazardry._fit import prediction
+from hazardry._fit.regressing import Design, fit_regression
+from hazardry._fit.regression import Regression
+from hazardry._fit.saved import FORMAT_VERSION, fields_of, version_of
+from hazardry._fit.saved_regression import open_regression, save_regression
+from hazardry._fit.specification import FIT_OPTIONS, Options, picked
+from hazardry._fit.standardizing import standardize
+from hazardry._r.objects import frame
+from hazardry._r.wire import RValue, vector
+from hazardry._report import effects
+from hazardry._util.types import Array, Indices
+from hazardry._util.work import Work, thread_count
+
+
+def fit(
+    x: Array, terms: list[str], varying: Any, group: Any = None, labels: Any = (), **options: Any
+) -> RValue:
+    """`options` holds the columns of the response too."""
+    roles = "durations", "event_observed", "entry", "weights", "cluster"
+    rows = Columns(**picked(options, roles)).read(options)
+    common = Options(**picked(options, ("alpha", "n_jobs", "progress")))
+    design = Design(tuple(terms), _columns(x, terms), np.ravel(varying), _strata(group), labels)
+    specification = common.specify(**picked(options, FIT_OPTIONS))
+    result = fit_regression(specification, rows, design, options["robust"])
+    summary, band = effects.summary(result), effects.hazard_ratios(result, None, True, None)
+    fields = {
+        "format_version": FORMAT_VERSION,
+        "coefficients": RValue(summary["coef"].to_numpy(), {"names": vector(terms)}),
+        "var": result.coefficients()[1],
+        "tests": frame(summary[["z", "p", "p varying"]]),
+        "ratios": frame(effects.hazard_ratios(result, None, False, None)),
+        "band": frame(band[["lower", "upper"]]),
+        "description": effects.description(result),
+        "conf.int": 1 - result.alpha,
+        "time_unit": result.time_unit,
+        "n": result.facts["rows"],
+        "nevent": result.facts["events"],
+        "state": {
+            "format_version": FORMAT_VERSION,
+            "regression": save_regression(result),
+            "subjects": fields_of(Subjects.of(rows)),
+        },
+    }
+    return RValue(fields, {"class": "hazard_regression"})
+
+
+def hazard_ratios(state: dict[str, Any], times: Any, band: bool, alpha: float) -> RValue:
+    return frame(effects.hazard_ratios(_open(state), times, band, alpha))
+
+
+def predict(
+    state: dict[str, Any], x: Array, group: Any, times: Any, type: str, drawn: bool, **options: Any
+) -> RValue:
+    result, strata = _open(state), _strata(group)
+    rows, at = result.scaled(_columns(x, result.terms)), result.read_times(times)
+    names = np.arange(len(rows)) + 1
+    if type == "hazard":
+        at = effects.drawn_times(result, at) if drawn else at
+        return frame(effects.hazard_frame(result, rows, strata, names, at, **options))
+    totals = prediction.cumulative_hazards(result, rows, strata, at)
+    values = totals if type == "cumhaz" else np.exp(-totals)
+    return frame(effects.long_table("row", names, at, {type: values}))
+
+
+def standardized(
+    state: dict[str, Any], designs: list[dict[str, Any]], times: Any, per: float, alpha: float
+) -> RValue:
+    result, subjects = _open(state), Subjects(**state["subjects"])
+    subjects.review()
+    strata = [_strata(design.get("group")) for design in designs]
+    at, work = result.read_times(times), Work(thread_count(None))
+    if times is None:
+        used = None if strata[0] is None else np.array(strata).ravel()
+        at = effects.drawn_times(result, result.shared_timeline(used))
+    curves = [
+        standardize(
+            result, result.scaled(_columns(x["x"], result.terms)), own, subjects, at, alpha, work
+        )
+        for x, own in zip(designs, strata, strict=True)
+    ]
+    return frame(effects.standardized_frame(list(range(1, len(curves) + 1)), curves, at, per))
+
+
+def _open(state: dict[str, Any]) -> Regression:
+    return open_regression(state["regression"], version_of(state))
+
+
+def _columns(x: Array, terms: Any) -> list[Array]:
+    return [require_finite(term, column) for term, column in zip(terms, x.T, strict=True)]
+
+
+def _strata(group: Any) -> Indices | None:
+    return None if group is None else np.ravel(group).astype(np.intp) - 1

@@ -1,0 +1,59 @@
+"""Drawing a regression's results."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hazardry._report.canvas import as_typed
+from hazardry._report.plots import plot_curves
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PANEL_COLUMNS = 3
+PANEL_SIZE = 4.0, 3.0
+
+
+def plot_long(
+    frame: pd.DataFrame,
+    labels: Sequence[Any],
+    ax: Axes | None,
+    words: tuple[str | None, str, Any],
+    options: dict[str, Any],
+    null: float | None = None,
+) -> Axes:
+    """A long table with a key in its first column, and equally many rows for each label."""
+    size = len(frame) // len(labels)
+    frames = [frame.iloc[first : first + size, 1:] for first in range(0, len(frame), size)]
+    return plot_curves(frames, labels, ax, words, options, null)
+
+
+def plot_ratios(
+    frame: pd.DataFrame, terms: Sequence[str], ax: Any, unit: str | None, options: dict[str, Any]
+) -> Any:
+    """A panel for each term, or all in one if `ax` is a single Axes."""
+    import matplotlib.pyplot as plt
+
+    options, words = {"logy": True, **options}, (unit, "Hazard ratio", None)
+    if np.ndim(ax) == 0 and (ax is not None or len(terms) == 1):
+        return plot_long(frame, terms, ax, words, options, 1.0)
+    if ax is None:
+        across = min(len(terms), PANEL_COLUMNS - (len(terms) == 4))
+        down = -(-len(terms) // across)
+        size = options.pop("figsize", (PANEL_SIZE[0] * across, PANEL_SIZE[1] * down))
+        figure, ax = plt.subplots(down, across, figsize=size, layout="constrained")
+        for spare in ax.ravel()[len(terms) :]:
+            spare.remove()
+        if "title" in options:
+            figure.suptitle(options.pop("title"))
+    panels = np.ravel(ax)[: len(terms)]
+    if len(panels) < len(terms):
+        raise ValueError(f"ax has {len(panels)} Axes, but there are {len(terms)} terms to draw")
+    for panel, term in zip(panels, terms, strict=True):
+        own = {"title": as_typed(term), "legend": False, **options}
+        plot_long(frame[frame["covariate"] == term], [term], panel, words, own, 1.0)
+    return panels

@@ -1,0 +1,98 @@
+"""A regression's results as pandas objects."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from hazardry._fit.prediction import hazards
+from hazardry._fit.regression import Regression
+from hazardry._inference.limits import pointwise_z
+from hazardry._report.tables import as_count, as_text
+from hazardry._util.checks import positive
+from hazardry._util.types import Array, Indices
+
+
+def summary(fit: Regression, alpha: float | None = None) -> pd.DataFrame:
+    """lifelines' columns for a Cox model, and the test of variation in time."""
+    alpha, (means, covariance) = fit.read_alpha(alpha), fit.coefficients()
+    errors, level = np.sqrt(np.diag(covariance)), f"{100 * (1 - alpha):g}%"
+    lower, upper = means - pointwise_z(alpha) * errors, means + pointwise_z(alpha) * errors
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        columns = {
+            "coef": means,
+            "exp(coef)": np.exp(means),
+            "se(coef)": errors,
+            f"coef lower {level}": lower,
+            f"coef upper {level}": upper,
+            f"exp(coef) lower {level}": np.exp(lower),
+            f"exp(coef) upper {level}": np.exp(upper),
+            "z": means / errors,
+            "p": 2 * ndtr(-np.abs(means / errors)),
+            "p varying": fit.curves.effects.p_values.copy(),
+        }
+    return pd.DataFrame(columns, pd.Index(fit.terms, name="covariate"))
+
+
+def description(fit: Regression) -> list[str]:
+    """The counts, and how the times were read, in lines of text."""
+    facts: dict[str, Any] = fit.facts
+    counts = {"rows": facts["rows"]}
+    if abs(facts["subjects"] - facts["rows"]) > 1e-6:
+        counts["weighted"] = as_count(facts["subjects"])
+    counts |= {"events": as_count(facts["events"])}
+    counts |= {name: facts[name] for name in ("clusters", "strata") if facts[name]}
+    notes = [note for baseline in fit.baselines[:1] for note in baseline.model.choice.notes]
+    return [
+        ", ".join(f"{as_text(count)} {name}" for name, count in counts.items()),
+        f"Times {facts['times']}; variance {facts['variance']}.",
+        *(notes if len(fit.baselines) == 1 else ()),
+    ]
+
+
+def long_table(name: str, keys: Any, times: Array, columns: dict[str, Array]) -> pd.DataFrame:
+    """By key and then by time, from columns that are shaped (keys, times)."""
+    keys = pd.Index(keys, tupleize_cols=False).to_flat_index()
+    labels = {name: keys.repeat(len(times)), "time": np.tile(times, len(keys))}
+    return pd.DataFrame(labels | {name: column.ravel() for name, column in columns.items()})
+
+
+def hazard_ratios(fit: Regression, times: Any, band: bool, alpha: float | None) -> pd.DataFrame:
+    times = fit.read_times(times)
+    with np.errstate(over="ignore"):
+        ratios = np.exp(fit.log_ratios(times, fit.read_alpha(alpha), band))
+    columns = dict(zip(("ratio", "lower", "upper"), ratios, strict=True))
+    return long_table("covariate", fit.terms, times, columns)
+
+
+def hazard_frame(
+    fit: Regression,
+    rows: Array,
+    strata: Indices | None,
+    names: Any,
+    times: Array,
+    per: float,
+    alpha: float | None,
+) -> pd.DataFrame:
+    limits = positive("per", per) * hazards(fit, rows, strata, times, fit.read_alpha(alpha))
+    columns = dict(zip(("hazard", "lower", "upper"), limits, strict=True))
+    return long_table("row", names, times, columns)
+
+
+def standardized_frame(
+    values: list[Any], curves: list[dict[str, Array]], times: Array, per: float
+) -> pd.DataFrame:
+    columns = {name: np.array([curve[name] for curve in curves]) for name in curves[0]}
+    for name in ("hazard", "lower", "upper"):
+        columns[name] *= positive("per", per)
+    return long_table("value", values, times, columns)
+
+
+def drawn_times(fit: Regression, times: Array) -> Array:
+    """The times, and both sides of each spike of a baseline, which they could miss."""
+    for baseline in fit.baselines:
+        times = baseline.model.with_spikes(times)
+    return times

@@ -1,0 +1,99 @@
+"""Limits and bandwidths with clusters and sampling weights."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from benchmarks.conclusions import CLUSTERED, TIMES, fitted
+from hazardry import HazardWarning, KernelHazardFitter, estimate_hazard
+from hazardry._data.members import Members, excess_covariance
+from tests.helpers import censored_sample, results
+
+
+@pytest.mark.parametrize("sampling", [False, True])
+def test_the_covariance_of_counts_against_residuals_written_out(sampling):
+    rng, edges = np.random.default_rng(0), np.array([0, 0.3, 1, 1.2, 4])
+    exits, weights, risk = rng.uniform(0.1, 3, (3, 60))
+    entry, observed, ids = exits * rng.random(60) / 2, rng.random(60) < 0.7, rng.integers(0, 9, 60)
+    events = observed[:, None] * (edges.searchsorted(exits)[:, None] == np.arange(1, 5))
+    exposure = risk[:, None] * np.diff(edges.clip(entry[:, None], exits[:, None]))
+    residuals = events - exposure * (weights @ events) / (weights @ exposure)
+    sums = (weights * (ids == np.arange(9)[:, None])) @ residuals
+    alone = np.diag(weights**2 @ events) if sampling else (residuals.T * weights) @ residuals
+    members = Members(entry, exits, observed, weights, sampling, ids, risk)
+    assert_allclose(excess_covariance([members], edges), sums.T @ sums - alone, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "name", ["repeated events, 50 people", "50 hospitals of 400, rounded", "case-cohort"]
+)
+def test_limits_cover(name):
+    def covered(seed):
+        columns, truth = CLUSTERED[name](np.random.default_rng(seed))
+        curve = fitted(columns).to_frame(TIMES)
+        return (curve["lower"] <= truth) & (truth <= curve["upper"])
+
+    assert 0.88 < np.mean([covered(seed) for seed in range(30)]) < 0.999
+
+
+def test_a_cluster_for_each_row_changes_nothing():
+    data = censored_sample()
+    own = KernelHazardFitter().fit(*data, cluster=[f"p{i}" for i in range(400)])
+    assert_allclose(results(own), results(KernelHazardFitter().fit(*data)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"bandwidth": 4.0}])
+def test_copies_in_one_cluster_tell_no_more_than_one_row(options):
+    data = censored_sample()
+    copies = KernelHazardFitter(**options).fit(
+        *np.tile(data, 6), cluster=np.tile(np.arange(400), 6)
+    )
+    times, once = [10, 40, 80], KernelHazardFitter(**options).fit(*data)
+    assert_allclose(copies.to_frame(times).iloc[:, :4], once.to_frame(times).iloc[:, :4], rtol=0.1)
+    assert_allclose(
+        copies.periods([0, 100])[["lower", "upper"]],
+        once.periods([0, 100])[["lower", "upper"]],
+        0.03,
+    )
+
+
+def test_the_summary_counts_rows_and_clusters_and_survives_saving():
+    fit = KernelHazardFitter().fit(*censored_sample(), cluster=np.arange(400) // 8)
+    again = pickle.loads(pickle.dumps(fit))
+    assert again.summary[["rows", "clusters"]].tolist() == [400, 50]
+    np.testing.assert_array_equal(results(again), results(fit))
+
+
+def test_the_papers_estimator_allows_for_weights_that_depend_on_the_outcome():
+    columns, _ = CLUSTERED["case-cohort"](np.random.default_rng(0))
+    counted = columns | {"weight_type": "frequency"}
+    ours, naive = (
+        estimate_hazard(**x, times=[3], bandwidth=0.3).variance for x in (columns, counted)
+    )
+    assert ours > 2 * naive
+
+
+def test_warnings_and_refusals():
+    data, ids = censored_sample(), np.arange(400.0)
+    with pytest.warns(HazardWarning, match="only 4 clusters"):
+        KernelHazardFitter().fit(*data, cluster=ids % 4)
+    with pytest.warns(HazardWarning, match="this bandwidth rule does not"):
+        KernelHazardFitter(bandwidth="cv").fit(*np.tile(data, 4), cluster=np.tile(ids, 4))
+    for bad, message in (
+        (0 * ids, "one cluster"),
+        (ids[1:], "399 rows"),
+        ([None, *ids[1:]], "missing"),
+    ):
+        with pytest.raises(ValueError, match=f"cluster.*{message}"):
+            KernelHazardFitter().fit(*data, cluster=bad)
+
+
+def test_weights_that_look_like_a_surveys():
+    (exits, observed), weights = censored_sample(), 50 + np.arange(400)
+    with pytest.warns(HazardWarning, match="weight_type='sampling'"):
+        KernelHazardFitter().fit(exits, observed, weights=weights)
+    stated = KernelHazardFitter().fit(exits, observed, weights=weights, weight_type="frequency")
+    by_day = KernelHazardFitter().fit(np.arange(1, 401), weights=weights[::-1], rounding="none")
+    assert stated.summary["subjects"] == by_day.summary["subjects"] == weights.sum()

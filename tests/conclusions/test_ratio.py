@@ -1,0 +1,107 @@
+"""The ratio of two groups' hazards, smoothed by itself."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from benchmarks.contrasts import PAIRS, arm, findings, fitted
+from hazardry import HazardGroups, HazardWarning, KernelHazardFitter, fit_causes, fit_groups
+from hazardry.simulation import simulate
+from tests.intervals.helpers import scans
+
+CROSSING = [simulate(h, 1500, horizon=4, seed=i) for i, h in enumerate(PAIRS["crossing"])]
+
+
+@pytest.mark.parametrize("kind", ["smooth", "spiked", "rounded"])
+@pytest.mark.parametrize("sizes", [(20_000, 20_000), (50_000, 500)])
+def test_a_shared_shape_cancels(kind, sizes):
+    rng = np.random.default_rng(2)
+    groups = fitted([arm(kind, sizes[0], 1.0, rng), arm(kind, sizes[1], 1.6, rng)])
+    assert_allclose(groups.ratio()["ratio"], 1.6, rtol=5 / np.sqrt(sizes[1]))
+    assert not any(findings(groups).values())
+
+
+def test_the_test_keeps_its_level():
+    def p_value(seed):
+        arms = [simulate(rate, 150, horizon=2, seed=[seed, rate]) for rate in (1, 2)]
+        fits = [KernelHazardFitter(bandwidth=1).fit(x["duration"], x["event"]) for x in arms]
+        return HazardGroups(dict(enumerate(fits))).test_proportionality().p_value
+
+    assert np.mean(np.array([p_value(seed) for seed in range(200)]) < 0.2) == pytest.approx(
+        0.2, abs=0.07
+    )
+
+
+def test_crossing_hazards_are_found_either_way_round():
+    groups = fitted(CROSSING)
+    assert all(findings(groups).values())
+    there, back = groups.ratio(), groups.ratio(0, 1)
+    assert_allclose(there[["ratio", "lower", "upper"]], 1 / back[["ratio", "upper", "lower"]], 1e-6)
+    assert_allclose(groups.test_proportionality(), groups.test_proportionality(0, 1), rtol=1e-6)
+    assert_allclose(groups.ratio(times=there["time"][7]), there[7:8])
+
+
+@pytest.mark.parametrize("band", [False, True])
+def test_the_difference_agrees_with_the_ratio(band):
+    groups = fitted(CROSSING)
+    ratio, difference = groups.ratio(band=band), groups.difference(band=band)
+    np.testing.assert_array_equal(ratio.iloc[:, 1:] > 1, difference.iloc[:, 1:] > 0)
+    first, second = (hazard(ratio["time"]) for hazard in PAIRS["crossing"])
+    assert_allclose(difference["difference"][:220], (second - first)[:220], atol=0.08)
+
+
+def test_a_spike_in_one_group_alone_keeps_its_own_ratio():
+    rng = np.random.default_rng(0)
+    plain = arm("smooth", 30_000, 1.0, rng).pipe(
+        lambda x: x.assign(duration=np.ceil(x["duration"]))
+    )
+    groups = fitted([plain, arm("spiked", 30_000, 1.0, rng)])
+    truth = 1 + 0.1 / (0.002 + 0.006 * np.exp(-60 / 40))
+    assert_allclose(groups.ratio(times=[50, 60, 70])["ratio"], [1, truth, 1], rtol=0.12)
+    assert groups.test_proportionality().p_value < 1e-10
+
+
+def test_life_tables_on_different_intervals():
+    def table(edges, factor):
+        events = factor * 1e4 * np.diff(np.exp(edges / 30)) * 0.3
+        return KernelHazardFitter().fit_life_table(
+            edges[:-1], edges[1:], events, 1e4 * np.diff(edges)
+        )
+
+    groups = HazardGroups({"a": table(np.arange(61.0), 1), "b": table(np.arange(0.0, 61, 5), 2)})
+    assert_allclose(groups.ratio()["ratio"], 2, rtol=1e-3)
+
+
+def test_other_fits_and_causes_give_the_ratio_of_their_curves():
+    data = pd.concat(x.assign(arm=i + 1) for i, x in enumerate(CROSSING))
+    fixed = fit_groups(data, "duration", "event", by="arm", bandwidth=0.3)
+    causes = fit_causes(data.assign(arm=data["arm"] * data["event"]), "duration", "arm")
+    for groups in (fixed, causes):
+        expected = groups[2].predict([1, 2]) / groups[1].predict([1, 2])
+        assert_allclose(groups.ratio(times=[1, 2])["ratio"], expected)
+        assert groups.test_proportionality().p_value < 1e-6
+
+
+def test_records_that_cannot_be_paired_are_tested_by_the_band():
+    visits = KernelHazardFitter().fit_interval_censoring(**scans(200))
+    assert HazardGroups({1: visits, 2: visits}).test_proportionality().p_value > 0.9
+    with pytest.warns(HazardWarning, match="no events"):
+        none = KernelHazardFitter().fit([1, 2, 3], [0, 0, 0])
+    groups = HazardGroups({1: fitted(CROSSING)[0], 2: none})
+    assert groups.ratio(times=[1])["ratio"].item() == 0
+
+
+def test_clusters_that_span_the_groups_tighten_the_ratio_and_others_widen_it():
+    rng = np.random.default_rng(0)
+    frailty, family = rng.exponential(size=100), np.arange(2000) // 20
+
+    def width(arms, **options):
+        death = rng.exponential(1 / frailty[family])
+        data = {"t": death.clip(max=3), "e": death < 3, "arm": arms, "family": family}
+        limits = fit_groups(data, "t", "e", by="arm", **options).ratio(times=[0.5])
+        return np.log(limits["upper"] / limits["lower"]).item()
+
+    within, between = np.arange(2000) % 2, family % 2
+    assert width(between, cluster="family") > 2 * width(between)
+    assert width(within, cluster="family") < 1.2 * width(within)
