@@ -5,7 +5,7 @@ set -euo pipefail
 packages=(
   build-essential git python3-dev python3-venv libtirpc-dev
   r-base-dev r-cran-survival r-cran-reticulate r-cran-testthat r-cran-ggplot2 r-cran-generics
-  r-cran-lintr r-cran-roxygen2 r-cran-mgcv r-cran-polspline
+  r-cran-lintr r-cran-roxygen2 r-cran-mgcv r-cran-polspline r-cran-haven r-cran-bit64
   qemu-user
 )
 if [ "$(uname -m)" != aarch64 ]; then

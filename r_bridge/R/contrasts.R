@@ -1,23 +1,34 @@
-#' Compare two hazards over time
+#' Compare hazards over time
 #'
-#' The ratio or the difference of two strata's hazards, as a curve. If no horizontal line fits
-#' inside the ratio's simultaneous band, the hazards are not proportional.
+#' `hazard_ratio()` and `hazard_difference()` compare two strata's hazards, as a curve, and
+#' `test_proportionality()` tests that their ratio is the same at all times. For default fits the
+#' ratio is smoothed by itself, so it is steadier than the ratio of the two curves. For a
+#' regression, `hazard_ratio()` gives the ratio for one unit of each term.
 #'
-#' @param fit The result of [kernel_hazard()], with at least two strata.
+#' @param fit The result of [kernel_hazard()], with at least two strata, or of
+#'   [hazard_regression()].
 #' @param group,reference Strata, by name (such as `"sex=2"`) or position. The reference defaults
 #'   to the first, and with two strata `group` to the other one.
-#' @param times Times. By default the range that both curves cover.
+#' @param times Times. By default the range that the curves cover.
 #' @param level The confidence level. By default that of the fit.
+#' @param ... The arguments of the methods.
 #' @inheritParams predict.kernel_hazard
-#' @return A data frame with columns `time`, `ratio` or `difference`, `lower` and `upper`, which
-#'   has a `plot()` method.
+#' @return A data frame with columns `time`, `ratio` or `difference`, `lower` and `upper`, and for a
+#'   regression `covariate` before them. [plot.hazard_curves()] draws it. `test_proportionality()`
+#'   gives an object of class `htest`.
 #' @examples
 #' fit <- kernel_hazard(survival::Surv(time, status) ~ sex, data = survival::lung)
 #' plot(hazard_ratio(fit, band = TRUE))
 #' hazard_difference(fit, times = c(100, 300), per = 1000)
+#' test_proportionality(fit)
 #' @export
-hazard_ratio <- function(fit, group = NULL, reference = NULL, times = NULL, band = FALSE,
-                         level = fit$conf.int) {
+hazard_ratio <- function(fit, ...) UseMethod("hazard_ratio")
+
+#' @rdname hazard_ratio
+#' @export
+hazard_ratio.default <- function(fit, group = NULL, reference = NULL, times = NULL, band = FALSE,
+                                 level = fit$conf.int, ...) {
+  refuse_dots(..., valid = "group, reference, times, band and level")
   contrast(fit, group, reference, times, band, level, kind = "ratio")
 }
 
@@ -28,13 +39,26 @@ hazard_difference <- function(fit, group = NULL, reference = NULL, times = NULL,
   contrast(fit, group, reference, times, band, level, kind = "difference", per = per)
 }
 
+#' @rdname hazard_ratio
+#' @export
+test_proportionality <- function(fit, group = NULL, reference = NULL) {
+  if (inherits(fit, "hazard_regression")) fail("a regression has these tests in its summary()")
+  pair <- choose_pair(fit, group, reference)
+  test <- python("contrast", c(compared(fit, pair), kind = "test"))
+  result <- list(
+    statistic = c("X-squared" = test$statistic), p.value = test$p_value, p_value = test$p_value,
+    method = "Test of proportional hazards", data.name = paste(fit$strata[pair], collapse = " and ")
+  )
+  structure(result, class = "htest")
+}
+
 contrast <- function(fit, group, reference, times, band, level, ...) {
-  curves <- curves_of(fit)
-  pair <- choose_pair(fit$strata, group, reference)
-  table <- python("contrast", list(
-    states = lapply(curves[pair], `[[`, "state"), times = as_time(times, "times", fit$time_unit),
-    band = isTRUE(band), alpha = as_alpha(level, "level"), ...
-  ))
+  pair <- choose_pair(fit, group, reference)
+  options <- list(
+    times = as_time(times, "times", fit$time_unit), band = isTRUE(band),
+    alpha = as_alpha(level, "level"), ...
+  )
+  table <- python("contrast", c(compared(fit, pair), options))
   structure(
     table,
     class = c("hazard_contrast", "data.frame"),
@@ -42,7 +66,16 @@ contrast <- function(fit, group, reference, times, band, level, ...) {
   )
 }
 
-choose_pair <- function(strata, group, reference) {
+# Groups may share the shape of their hazard, but different causes do not.
+compared <- function(fit, pair) {
+  curves <- fit$curves[pair]
+  alike <- identical(curves[[1]]$cause, curves[[2]]$cause)
+  list(states = lapply(curves, `[[`, "state"), alike = alike)
+}
+
+choose_pair <- function(fit, group, reference) {
+  curves_of(fit)
+  strata <- fit$strata
   position <- function(x) {
     if (is.numeric(x)) match(x, seq_along(strata)) else match(as_utf8(as.character(x)), strata)
   }
@@ -52,7 +85,7 @@ choose_pair <- function(strata, group, reference) {
   if (length(group) == 0) group <- setdiff(seq_along(strata), reference)
   pair <- c(group, reference)
   if (length(pair) != 2 || anyNA(pair) || pair[1] == pair[2]) {
-    listed <- if (is.null(strata)) "none" else paste0("'", strata, "'", collapse = ", ")
+    listed <- if (is.null(strata)) "none" else quoted(strata)
     fail("name two different strata as group and reference; the fit has ", listed)
   }
   pair

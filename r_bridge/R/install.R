@@ -1,9 +1,10 @@
 #' Set up the Python side
 #'
-#' hazardry computes in the Python package of the same name. This installs it, once. If the
-#' environment variable `RETICULATE_PYTHON` is set, it goes into that Python. Otherwise it goes
-#' into a virtual environment of its own under [tools::R_user_dir()], which hazardry finds by
-#' itself from then on.
+#' hazardry computes in the Python package of the same name. This installs it, once. If you have
+#' chosen a Python, by `RETICULATE_PYTHON`, `RETICULATE_PYTHON_ENV` or
+#' [reticulate::use_virtualenv()] and its kin, it goes into that one. Otherwise it goes into a
+#' virtual environment of its own under [tools::R_user_dir()], which hazardry finds by itself from
+#' then on. If the installation fails, that environment is left as it was.
 #'
 #' @param source The path of a clone of the project or of a wheel, or a git URL. A clone or a URL
 #'   needs a C compiler.
@@ -17,24 +18,40 @@
 #' @export
 install_hazardry <- function(source, python = NULL) {
   source <- pip_source(source)
-  target <- Sys.getenv("RETICULATE_PYTHON")
-  if (!nzchar(target)) {
-    target <- own_python()
-    if (!is.null(python) || !file.exists(target)) {
-      base <- if (is.null(python)) find_python() else python
-      run(base, "-m", "venv", "--clear", own_environment())
-    }
+  target <- chosen_python()
+  if (!is.null(target) && !is.null(python)) {
+    message("python = is not used, because reticulate has been told to use ", target)
   }
-  run(target, "-m", "pip", "install", "--upgrade", source)
+  if (is.null(target) && (!is.null(python) || !is.null(fault_of(own_python())))) {
+    target <- rebuild_environment(if (is.null(python)) find_python() else python, source)
+  } else {
+    if (is.null(target)) target <- own_python()
+    require_usable(target)
+    run(target, "-m", "pip", "install", "--upgrade", source)
+  }
   if (!is.null(session$call)) message("Restart R to use the newly installed Python package.")
   invisible(target)
 }
 
-own_environment <- function() file.path(tools::R_user_dir("hazardry"), "python")
-
-own_python <- function() {
-  inside <- if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python"
-  file.path(own_environment(), inside)
+# The old environment waits beside the new one until that is known to work.
+rebuild_environment <- function(base, source) {
+  require_usable(base)
+  home <- own_environment()
+  paths <- normalizePath(c(dirname(dirname(base)), home), mustWork = FALSE)
+  if (paths[1] == paths[2]) {
+    fail("python = must be outside the environment that it is to replace")
+  }
+  aside <- tempfile("python-", dirname(home))
+  if (dir.exists(home) && !file.rename(home, aside)) fail("could not move ", home, "; restart R")
+  on.exit({
+    unlink(home, recursive = TRUE)
+    if (dir.exists(aside)) file.rename(aside, home)
+  })
+  run(base, "-m", "venv", "--clear", home)
+  run(own_python(), "-m", "pip", "install", "--upgrade", source)
+  run(own_python(), "-c", "import hazardry")
+  on.exit(unlink(aside, recursive = TRUE))
+  own_python()
 }
 
 pip_source <- function(source) {
@@ -49,29 +66,34 @@ pip_source <- function(source) {
   normalizePath(source)
 }
 
-# Older releases of reticulate cannot start newer Pythons.
-find_python <- function() {
+# Why hazardry could not use this Python, or NULL. Older releases of reticulate cannot start newer
+# Pythons.
+fault_of <- function(python) {
   version <- utils::packageVersion("reticulate")
   newest <- if (version >= "1.40") 99 else if (version >= "1.33") 12 else 11
-  test <- sprintf("import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, %d))", newest)
+  tests <- c("sys.version_info >= (3, 11)", sprintf("sys.version_info[:2] <= (3, %d)", newest))
+  faults <- c("is older than 3.11", paste("is too new for reticulate", format(version)))
+  if (!passes(python, "import sys")) {
+    return("is not a Python that runs")
+  }
+  failed <- !vapply(paste0("import sys; sys.exit(not ", tests, ")"), passes, TRUE, python = python)
+  if (any(failed)) faults[failed][1]
+}
+
+require_usable <- function(python) {
+  if (!is.character(python) || length(python) != 1) fail("python must be the path of one Python")
+  fault <- fault_of(python)
+  if (!is.null(fault)) fail("'", python, "' ", fault, ", so nothing was changed")
+}
+
+find_python <- function() {
   for (path in Sys.which(c("python3", "python", paste0("python3.", 11:14)))) {
-    if (nzchar(path) && system2(path, c("-c", shQuote(test)), FALSE, FALSE) == 0) {
+    if (nzchar(path) && is.null(fault_of(path))) {
       return(path)
     }
   }
   fail(
-    "found no Python from 3.11 on that reticulate ", format(version), " can start. ",
-    "Install Python 3.11 or upgrade reticulate, or name one with python ="
+    "found no Python from 3.11 on that reticulate ", format(utils::packageVersion("reticulate")),
+    " can start. Install Python 3.11 or upgrade reticulate, or name one with python ="
   )
-}
-
-run <- function(program, ...) {
-  # R puts the system's libraries first on the path. A Python from pyenv or conda then loads the
-  # system's libpython in place of its own, and pip finds no SSL.
-  folders <- strsplit(Sys.getenv("LD_LIBRARY_PATH"), ":")[[1]]
-  own <- paste(folders[!grepl("^(/usr)?/lib|^$", folders)], collapse = ":")
-  settings <- if (length(folders) > 0) paste0("LD_LIBRARY_PATH=", shQuote(own))
-  if (suppressWarnings(system2(program, shQuote(c(...)), env = settings)) != 0) {
-    fail("this command failed: ", paste(program, ...))
-  }
 }

@@ -28,7 +28,11 @@
 #' @param time_unit The unit that difftimes are converted to, from `"seconds"` to `"years"`; by
 #'   default their own. It also labels the axes. A difftime divided by 365.25 still claims to be in
 #'   days, so set this instead of dividing.
-#' @param weight_type `"frequency"` or `"sampling"`.
+#' @param weight_type `"frequency"` or `"sampling"`. `"auto"` takes weights as counts, and warns if
+#'   they look like survey weights.
+#' @param cluster,id An id for rows that are not independent, such as one person's repeated events,
+#'   a litter or a hospital. In a formula it can also be a `cluster()` term. The limits, and the
+#'   default's bandwidth, then allow for that.
 #' @param rounding,resolution How times were rounded (`"up"`, `"down"`, `"nearest"` or `"none"`),
 #'   and to what step. `"auto"` finds the step or the schedule of visits. It takes times as
 #'   rounded up unless events at time 0 show otherwise, and warns if another reading fits and
@@ -54,53 +58,33 @@
 #' kernel_hazard(lung$time, lung$status, bandwidth = "gl-global")
 #' @export
 kernel_hazard <- function(x, ...) {
-  if (missing(x)) UseMethod("kernel_hazard", stats::formula(NULL)) else UseMethod("kernel_hazard")
+  if (missing(x)) UseMethod("kernel_hazard", stats::formula(NULL))
+  # A call of Surv() is left for the method to make.
+  if (is_surv_call(substitute(x))) UseMethod("kernel_hazard", 0) else UseMethod("kernel_hazard")
 }
 
 #' @rdname kernel_hazard
 #' @param formula The formula, for those who name it as in [survival::survfit()].
 #' @export
-kernel_hazard.formula <- function(x = formula, data, weights, subset, na.action, ...,
-                                  formula = NULL, entry) {
-  if (!inherits(x, "formula") || length(x) != 3) {
-    fail("give a formula with a response, such as Surv(time, status) ~ 1")
-  }
+kernel_hazard.formula <- function(x = formula, data = NULL, weights, subset,
+                                  na.action = getOption("na.action", "na.omit"), ...,
+                                  formula = NULL, entry, cluster, id) {
   call <- match.call()
   check_names(names(call)[-1], c("x", "formula", "data", "subset", "na.action", "entry"))
   options <- list(...)
-  found <- list2env(list(unit = options$time_unit))
-  environment(x) <- list2env(
-    list(Surv = surv_in_unit(found), strata = survival::strata),
-    parent = environment(x)
-  )
-  request <- call[c(1, match(c("data", "weights", "subset", "entry"), names(call), 0))]
-  request[[1]] <- quote(stats::model.frame)
-  request$formula <- x
-  request$na.action <- quote(stats::na.pass)
-  frame <- eval(request, parent.frame())
-  if (!inherits(frame[[1]], "Surv")) fail("the response must be a Surv object")
-  if (anyNA(lapply(frame, unclass), recursive = TRUE)) { # na.omit() copies even complete data
-    action <- if (missing(na.action)) getOption("na.action", "na.omit") else na.action
-    frame <- match.fun(action)(frame)
-  }
-  if (nrow(frame) == 0) fail("no rows are left after subset and na.action")
-  found$unit <- unit_of(found$unit, frame[[1]])
-  terms <- frame[-1][!names(frame)[-1] %in% c("(weights)", "(entry)")]
-  columns <- c(
-    from_surv(frame[[1]], options$cause, found$unit), from_terms(as.list(terms)),
-    list(weights = as.vector(frame[["(weights)"]]))
-  )
-  if (!missing(entry)) {
-    if (is.null(columns$type)) fail("in a formula, give entry as Surv(entry, exit, status)")
-    if (is.null(frame[["(entry)"]])) fail("entry is NULL; is it misspelt?")
-    columns$entry <- as_time(frame[["(entry)"]], "entry", found$unit)
-  }
+  read <- read_formula(x, data, extras_of(call), na.action, options$cause, options$time_unit)
   options$cause <- NULL
-  options$time_unit <- found$unit
-  fit <- fit_columns(columns, do.call(fit_options, options), attr(frame, "row.names"))
-  fit$na.action <- attr(frame, "na.action")
+  options$time_unit <- read$unit
+  rows <- attr(read$frame, "row.names")
+  fit <- fit_columns(grouped_columns(read), do.call(fit_options, options), rows)
+  fit$na.action <- attr(read$frame, "na.action")
   names(call)[names(call) == "x"] <- "formula" # for update()
   with_call(fit, call)
+}
+
+# The arguments that are looked up in the data.
+extras_of <- function(call) {
+  as.list(call)[intersect(c("weights", "subset", "cluster", "id", "entry"), names(call))]
 }
 
 #' @rdname kernel_hazard
@@ -108,15 +92,21 @@ kernel_hazard.formula <- function(x = formula, data, weights, subset, na.action,
 kernel_hazard.default <- function(x, status = NULL, entry = NULL, weights = NULL, cause = NULL,
                                   kernel = "gamma", bandwidth = "auto", estimator = NULL,
                                   times = NULL, conf.int = 0.95, time_unit = NULL,
-                                  weight_type = "frequency", rounding = "auto", resolution = NULL,
-                                  n_jobs = NULL, progress = FALSE, ..., censored_at = "auto") {
-  if ("data" %in% ...names() || is.data.frame(x)) {
+                                  weight_type = "auto", rounding = "auto", resolution = NULL,
+                                  n_jobs = NULL, progress = FALSE, ..., censored_at = "auto",
+                                  cluster = NULL, id = NULL) {
+  read <- read_times(x, substitute(x), sys.call(), parent.frame(), time_unit, entry)
+  if ("data" %in% ...names() || is.data.frame(read$x)) {
     fail("with a data frame, start with a formula: kernel_hazard(Surv(time, status) ~ 1, data)")
   }
-  refuse_null(match.call(), x = x, status = status, entry = entry, weights = weights)
-  time_unit <- unit_of(time_unit, x, entry)
-  columns <- from_vectors(x, status, entry, cause, time_unit)
+  refuse_null(
+    match.call(),
+    x = read$x, status = status, entry = entry, weights = weights, cluster = cluster, id = id
+  )
+  time_unit <- read$unit
+  columns <- from_vectors(read$x, status, entry, cause, time_unit)
   columns$weights <- as_plain(weights, "weights")
+  columns$cluster <- as_plain(if (is.null(cluster)) id else cluster, "cluster")
   kept <- complete_rows(columns)
   options <- fit_options(
     kernel = kernel, bandwidth = bandwidth, estimator = estimator, times = times,
@@ -130,8 +120,8 @@ kernel_hazard.default <- function(x, status = NULL, entry = NULL, weights = NULL
 
 # Drop the rows with a missing value, as na.omit() would in a formula.
 complete_rows <- function(columns) {
-  by_row <- names(columns) %in% c("durations", "upper", "event_observed", "entry", "weights") &
-    lengths(columns) > 0
+  by_row <- c("durations", "upper", "event_observed", "entry", "weights", "cluster")
+  by_row <- names(columns) %in% by_row & lengths(columns) > 0
   if (length(unique(lengths(columns[by_row]))) != 1 || !anyNA(columns[by_row], recursive = TRUE)) {
     return(list(columns = columns))
   }
@@ -174,10 +164,8 @@ as_alpha <- function(level, name) {
 }
 
 fit_columns <- function(columns, options, rows) {
-  operation <- if (is.null(columns$causes)) "fit" else "fit_causes"
-  if (!is.null(columns$type)) operation <- "fit_bounds"
-  fit <- python(operation, c(columns[names(columns) != "state"], options), rows)
-  fit$state <- columns$state
+  fit <- python("fit", c(columns, options), rows)
+  if (length(columns$causes) == 1) fit$state <- names(columns$causes)
   fit
 }
 
@@ -203,7 +191,7 @@ life_table_hazard <- function(start, end, events, exposure, ...) {
   options <- list(...)
   options$time_unit <- unit_of(options$time_unit, start, end, exposure)
   for_rows <- c("weights", "cause", "weight_type", "rounding", "resolution", "censored_at")
-  for_rows <- intersect(names(options), for_rows)
+  for_rows <- intersect(names(options), c(for_rows, "cluster", "id"))
   if (length(for_rows) > 0) fail(for_rows[1], " does not apply to a life table")
   table <- list(starts = start, ends = end, events = events, exposure = exposure)
   table <- Map(as_time, table, names(table), list(options$time_unit))

@@ -1,12 +1,24 @@
 # The format of the object, which the Python package's `_r/objects.py` writes.
-format_version <- 2
+format_version <- 3
 
-curves_of <- function(fit) {
-  if (!inherits(fit, "kernel_hazard")) fail("expected the result of kernel_hazard()")
+check_format <- function(fit) {
   if (fit$format_version > format_version) {
     fail("this fit was saved in format ", fit$format_version, "; upgrade hazardry to open it")
   }
+}
+
+curves_of <- function(fit) {
+  if (!inherits(fit, "kernel_hazard")) fail("expected the result of kernel_hazard()")
+  check_format(fit)
   fit$curves
+}
+
+refuse_dots <- function(..., valid) {
+  if (...length() > 0) {
+    given <- setdiff(...names(), "")
+    got <- if (length(given) > 0) paste("; got", quoted(given))
+    fail("the options are ", valid, ", and nothing else", got)
+  }
 }
 
 # One data frame from one for each curve, with a column of strata if there are any.
@@ -39,7 +51,10 @@ check_per <- function(per) {
 #' @param level,conf.level The confidence level. By default that of the fit.
 #' @param per Multiplies the rates: 1000 gives events per 1,000 units of person-time.
 #' @param digits Significant digits to print.
-#' @param row.names,optional,parm Not used.
+#' @param conf.int Whether `tidy()` gives the limits. For `summary()` it may be a confidence level.
+#' @param parm The strata to give limits for. By default all.
+#' @param type Only `"hazard"`.
+#' @param extend,data.frame,row.names,optional Not used: every time gets a row of a data frame.
 #' @param ... For `tidy()`, `confint()` and `summary()`, passed on. Otherwise not used.
 #' @return A data frame with columns `strata` (if any), `time`, `hazard`, `lower`, `upper` and
 #'   `bandwidth`. `tidy()` names three of them `estimate`, `conf.low` and `conf.high`.
@@ -51,8 +66,10 @@ check_per <- function(per) {
 #' head(tidy(fit))
 #' @export
 predict.kernel_hazard <- function(object, times = NULL, band = FALSE, level = object$conf.int,
-                                  per = 1, ...) {
-  if (...length() > 0) fail("the options are times, band, level and per, and nothing else")
+                                  per = 1, ..., type = "hazard") {
+  refuse_dots(..., valid = "times, band, level and per")
+  if (!identical(type, "hazard")) fail("type must be 'hazard'; for survival use survfit()")
+  if (is.list(times)) fail("the second argument is times; for covariates use hazard_regression()")
   if (is.null(times) && identical(level, object$conf.int)) {
     return(as.data.frame(object, band = band, per = per))
   }
@@ -81,6 +98,7 @@ as.data.frame.kernel_hazard <- function(x, row.names = NULL, optional = FALSE, .
 #' @importFrom stats confint predict
 #' @export
 confint.kernel_hazard <- function(object, parm, level = object$conf.int, band = FALSE, ...) {
+  if (!missing(parm) && !is.null(object$strata)) object <- object[parm, drop = FALSE]
   table <- predict(object, level = level, band = band, ...)
   table[setdiff(names(table), c("hazard", "bandwidth"))]
 }
@@ -91,16 +109,17 @@ generics::tidy
 
 #' @rdname predict.kernel_hazard
 #' @export
-tidy.kernel_hazard <- function(x, conf.level = level, ..., level = x$conf.int) {
-  table <- predict(x, level = conf.level, ...)
-  renamed <- match(c("hazard", "lower", "upper"), names(table))
-  names(table)[renamed] <- c("estimate", "conf.low", "conf.high")
-  table
+tidy.kernel_hazard <- function(x, conf.level = level, ..., level = x$conf.int, conf.int = TRUE) {
+  with_tidy_names(predict(x, level = conf.level, ...), "hazard", !isFALSE(conf.int))
 }
 
 #' @rdname predict.kernel_hazard
 #' @export
-summary.kernel_hazard <- function(object, times = NULL, ...) {
+summary.kernel_hazard <- function(object, times = NULL, ..., extend = TRUE, conf.int = NULL,
+                                  data.frame = TRUE) {
+  if (is.numeric(conf.int)) {
+    return(summary(object, times, level = conf.int, ...))
+  }
   if (is.null(times)) {
     table <- predict(object, ...)
     rows <- split(seq_len(nrow(table)), curve_index(object, table))
@@ -131,10 +150,14 @@ at_risk <- function(curve, times) {
   ifelse(before > 0, before, counts[findInterval(times * (1 + 1e-9), table$times) + 1])
 }
 
+call_lines <- function(fit) {
+  if (!is.null(fit$call)) c(paste("Call:", paste(deparse(fit$call, 70), collapse = "\n  ")), "")
+}
+
 heading <- function(fit) {
   facts <- curves_of(fit)[[1]]$facts
   c(
-    if (!is.null(fit$call)) c(paste("Call:", paste(deparse(fit$call, 70), collapse = "\n  ")), ""),
+    call_lines(fit),
     paste0(facts$estimator, " estimator, ", facts$kernel, " kernel, ", facts$rule, " bandwidth"),
     if (!is.null(fit$state)) paste("Event:", fit$state),
     paste("Intervals:", facts$interval),
@@ -163,7 +186,8 @@ print.summary.kernel_hazard <- function(x, digits = 3, ...) {
 #' @export
 print.kernel_hazard <- function(x, digits = 7, ...) {
   writeLines(heading(x))
-  facts <- by_stratum(x, function(curve) curve$facts[c("subjects", "events", "bandwidth", "times")])
+  shown <- c("subjects", "clusters", "events", "bandwidth", "times")
+  facts <- by_stratum(x, function(curve) curve$facts[intersect(shown, names(curve$facts))])
   if (anyNA(facts$subjects)) facts$subjects <- NULL # a life table
   names(facts)[names(facts) == "subjects"] <- "records" # as in survfit: one subject may have many
   print(facts, digits = digits, row.names = FALSE)

@@ -1,65 +1,11 @@
-# Limits and raw rates may stretch the axis to this multiple of the curve, and are cut beyond.
-headroom <- 2
-few_events <- 10
-
-time_label <- function(unit) if (is.null(unit)) "Time" else paste0("Time (", unit, ")")
-
-rate_label <- function(what, per, unit) {
-  known <- isTRUE(unit %in% names(days_in))
-  if (per == 1) {
-    if (known) unit <- sub("s$", "", unit)
-    return(if (is.null(unit)) what else paste(what, "per", unit))
-  }
-  amount <- format(per, big.mark = ",", scientific = FALSE)
-  if (is.null(unit)) unit <- "units of time at risk"
-  paste0(what, " per ", amount, " ", if (known) "person-", unit)
-}
-
-axis_range <- function(curve, others, log, anchor = 0) {
-  usable <- function(x) x[is.finite(x) & (!log | x > 0)]
-  curve <- usable(curve)
-  others <- usable(others)
-  if (log) {
-    if (length(curve) > 0) {
-      others <- pmin(pmax(others, min(curve) / headroom^2), max(curve) * headroom^2)
-    }
-    ends <- range(curve, others, usable(anchor), if (length(c(curve, others)) == 0) 1)
-    return(c(max(ends[1], 1e-6 * ends[2]), ends[2]))
-  }
-  reach <- max(headroom * abs(curve), stats::median(abs(others)), 0, na.rm = TRUE)
-  range(anchor, curve, pmin(pmax(others, -reach), reach))
-}
-
-default_colours <- function(count) {
-  if (count <= 8) {
-    unname(grDevices::palette.colors(9))[c(6, 7, 4, 8, 2, 3, 1, 9)][seq_len(count)]
-  } else {
-    grDevices::hcl.colors(count, "Dark 3")
-  }
-}
-
-# One polygon for each stretch without NA, held just outside the plot region.
-shade <- function(table, col) {
-  ends <- graphics::grconvertY(c(-0.1, 1.1), "npc")
-  known <- !is.na(table$lower + table$upper) & (table$time > 0 | !graphics::par("xlog"))
-  for (part in split(table[known, ], cumsum(!known)[known])) {
-    heights <- pmin(pmax(c(part$lower, rev(part$upper)), ends[1]), ends[2])
-    graphics::polygon(
-      c(part$time, rev(part$time)), heights,
-      col = grDevices::adjustcolor(col, 0.2), border = NA
-    )
-  }
-}
-
-crude_table <- function(fit, crude, per) {
-  if (!isFALSE(crude)) crude_rates(fit, if (!isTRUE(crude)) crude, per)
-}
-
 #' Plot a fitted hazard
 #'
-#' @param x,object The result of [kernel_hazard()], or of [hazard_ratio()] or
-#'   [hazard_difference()].
-#' @param conf.int Whether to shade the interval.
+#' @param x,object The result of [kernel_hazard()].
+#' @param conf.int Whether to shade the interval, or its confidence level.
+#' @param trends Whether to mark the stretches of [hazard_trends()].
+#' @param mark.time `TRUE` to mark the times of censoring on the curves, or other times to mark.
+#' @param xscale,xmax As in [survival::plot.survfit()]: a divisor for the labels of the time axis,
+#'   and its end. The rates keep their unit.
 #' @param band Whether to shade the simultaneous band instead.
 #' @param per Multiplies the rates: 1000 gives events per 1,000 units of person-time.
 #'   `lines()` follows the plot that it adds to.
@@ -81,30 +27,35 @@ crude_table <- function(fit, crude, per) {
 plot.kernel_hazard <- function(x, conf.int = TRUE, band = FALSE, per = 1, crude = FALSE,
                                at_risk = !is.null(x$strata), legend = NULL, log = "",
                                col = NULL, lty = 1, lwd = 2, xlim = NULL, ylim = NULL,
-                               xlab = time_label(x$time_unit),
-                               ylab = rate_label("Hazard", per, x$time_unit), ...) {
+                               xlab = time_label(if (xscale == 1) x$time_unit),
+                               ylab = rate_label("Hazard", per, x$time_unit), ...,
+                               trends = FALSE, mark.time = FALSE, xscale = 1, xmax = NULL) {
+  refuse_survfit_options(...)
+  given <- x
+  x <- at_level(x, conf.int)
   table <- drawn_table(x, band, per)
   rates <- crude_table(x, crude, per)
   count <- length(x$curves)
   col <- rep_len(if (is.null(col)) default_colours(count) else col, count)
+  log <- as_log(log)
   if (is.null(xlim)) xlim <- range(table$time[table$time > 0 | !grepl("x", log)])
-  if (isTRUE(log)) log <- "y"
+  xlim[2] <- c(xmax, xlim[2])[1]
   own_range <- is.null(ylim)
   if (own_range) ylim <- hazard_range(x, table, rates, conf.int, log)
   start_plot(x, per, at_risk, function() {
-    graphics::plot(xlim, ylim, col = NA, log = log, xlab = xlab, ylab = ylab, ...)
+    draw <- function(...) graphics::plot(xlim, ylim, col = NA, xlab = xlab, ylab = ylab, ...)
+    if (xscale == 1) draw(log = log, ...) else draw(log = log, xaxt = "n", ...)
   })
-  lines(x, conf.int = conf.int, band = band, per = per, col = col, lty = lty, lwd = lwd)
+  ticks <- if (xscale == 1) graphics::axTicks(1) else scaled_axis(xlim, xscale)
+  lines(x, conf.int, band, per, col, lty, lwd, mark.time = mark.time)
+  if (trends) mark_trends(x, xlim, col)
   if (own_range && !grepl("y", log)) label_cut_peaks(x, table, col)
   if (!is.null(rates)) {
     graphics::segments(rates$start, rates$rate, rates$end, col = col[curve_index(x, rates)])
   }
-  if (!is.null(x$strata) && !isFALSE(legend)) {
-    place <- legend_place(legend, table)
-    graphics::legend(place, legend = x$strata, col = col, lty = lty, lwd = lwd, bty = "n")
-  }
-  if (at_risk) write_at_risk(x, col)
-  invisible(x)
+  add_legend(legend, x$strata, table$time, table$hazard, col = col, lty = lty, lwd = lwd)
+  if (at_risk) write_at_risk(x, ticks, col)
+  invisible(given)
 }
 
 # A curve with next to no events does not get to set the scale for the others.
@@ -121,13 +72,14 @@ hazard_range <- function(fit, table, rates, conf.int, log) {
   pmin(ends, cut_height(split(table, curve_index(fit, table)), grepl("x", log)))
 }
 
-legend_place <- function(legend, table) {
-  if (is.null(legend)) {
-    rising <- isTRUE(table$time[which.max(table$hazard)] > mean(range(table$time)))
-    return(if (rising) "topleft" else "topright")
+add_legend <- function(place, labels, time, y, ...) {
+  if (is.null(place)) {
+    place <- if (isTRUE(time[which.max(y)] > mean(range(time)))) "topleft" else "topright"
   }
-  if (length(legend) != 1) fail("legend is a place such as 'top'; to rename curves set fit$strata")
-  legend
+  if (length(place) != 1) fail("legend is a place such as 'top'; to rename curves set fit$strata")
+  if (length(labels) > 0 && !isFALSE(place)) {
+    graphics::legend(place, legend = labels, bty = "n", ...)
+  }
 }
 
 # The wider margins and the scale of the rates must last while the user adds to this plot, so they
@@ -154,8 +106,7 @@ end_plot <- function() {
 
 .onLoad <- function(...) setHook("before.plot.new", end_plot)
 
-write_at_risk <- function(fit, col) {
-  ticks <- graphics::axTicks(1)
+write_at_risk <- function(fit, ticks, col) {
   left <- graphics::grconvertX(-0.02, "npc")
   write <- function(text, row, at, ...) {
     graphics::mtext(text, 1, 4 + row, at = at, cex = 0.8 * graphics::par("cex"), ...)
@@ -172,75 +123,73 @@ write_at_risk <- function(fit, col) {
 #' @importFrom graphics lines
 #' @export
 lines.kernel_hazard <- function(x, conf.int = FALSE, band = FALSE, per = NULL, col = NULL, lty = 1,
-                                lwd = 2, ...) {
+                                lwd = 2, ..., mark.time = FALSE) {
+  refuse_survfit_options(...)
   if (is.null(per)) per <- c(current_plot()$per, 1)[1]
-  table <- drawn_table(x, band, per)
+  table <- drawn_table(at_level(x, conf.int), band, per)
   parts <- split(table, curve_index(x, table))
-  if (is.null(col)) col <- default_colours(length(parts))
-  style <- lapply(list(col = col, lty = lty, lwd = lwd), rep_len, length(parts))
-  for (i in seq_along(parts)) {
-    part <- parts[[i]]
-    if (conf.int || band) shade(part, style$col[i])
-    if (nrow(part) == 1) graphics::points(part$time, part$hazard, col = style$col[i])
-    lines(part$time, part$hazard, col = style$col[i], lty = style$lty[i], lwd = style$lwd[i], ...)
-  }
+  style <- draw_parts(parts, "hazard", conf.int || band, col, lty, lwd, ...)
+  if (!isFALSE(mark.time)) mark_times(x, parts, mark.time, style$col)
   invisible(x)
 }
 
-#' @rdname plot.kernel_hazard
-#' @export
-plot.hazard_contrast <- function(x, log = if (is.null(x$ratio)) "" else "y", col = NULL, lwd = 2,
-                                 ylim = NULL, xlab = time_label(attr(x, "time_unit")),
-                                 ylab = NULL, ...) {
-  is_ratio <- !is.null(x$ratio)
-  null <- as.numeric(is_ratio)
-  if (is.null(col)) col <- default_colours(1)
-  if (is.null(ylim)) ylim <- axis_range(x[[2]], c(x$lower, x$upper), grepl("y", log), null)
-  if (is.null(ylab)) ylab <- contrast_label(x)
-  table <- as.data.frame(x)[order(x$time), ]
-  graphics::plot(range(x$time), ylim, type = "n", log = log, xlab = xlab, ylab = ylab, ...)
-  shade(table, col)
-  graphics::abline(h = null, lty = 2, col = "grey40")
-  lines(table$time, table[[2]], type = if (nrow(x) == 1) "p" else "l", col = col, lwd = lwd)
-  invisible(x)
+# survfit's arguments that would otherwise be ignored, with what to do instead.
+refuse_survfit_options <- function(...) {
+  instead <- c(
+    fun = "a hazard has no such transformations; log = 'y' gives a log axis",
+    cumhaz = "use survfit() for the cumulative hazard", yscale = "use per =",
+    conf.times = "the limits are shaded", conf.type = "the limits have one form"
+  )
+  given <- intersect(...names(), names(instead))
+  if (length(given) > 0) fail(given[1], " does not apply: ", instead[[given[1]]])
 }
 
-contrast_label <- function(x) {
-  what <- "Hazard ratio"
-  if (is.null(x$ratio)) {
-    what <- rate_label("Hazard difference", c(attr(x, "per"), 1)[1], attr(x, "time_unit"))
+# A level in place of TRUE asks for other limits than the stored ones.
+at_level <- function(fit, conf.int) {
+  if (is.logical(conf.int) || conf.int %in% c(0, 1, fit$conf.int)) {
+    return(fit)
   }
-  strata <- attr(x, "strata") # subset() drops it
-  if (is.null(strata)) what else paste0(what, ", ", strata[1], " against ", strata[2])
+  fit$curves <- lapply(curves_of(fit), function(curve) {
+    times <- if (is.null(curve$drawn)) curve$table$time else curve$drawn$table$time
+    options <- list(state = curve$state, times = times, alpha = as_alpha(conf.int, "conf.int"))
+    band <- python("predict", c(options, band = TRUE))[c("lower", "upper")]
+    curve$drawn <- list(table = python("predict", options), band = band)
+    curve
+  })
+  fit$conf.int <- conf.int
+  fit
 }
 
 #' @rdname plot.kernel_hazard
 #' @exportS3Method ggplot2::autoplot
 autoplot.kernel_hazard <- function(object, # nolint: object_name_linter. A method of ggplot2.
                                    conf.int = TRUE, band = FALSE, per = 1, crude = FALSE,
-                                   log = "", ...) {
-  table <- drawn_table(object, band, per)
+                                   log = "", ..., trends = FALSE) {
+  refuse_survfit_options(...)
+  table <- drawn_table(at_level(object, conf.int), band, per)
   rates <- crude_table(object, crude, per)
+  log <- as_log(log)
   logged <- grepl("y", log)
   ylim <- hazard_range(object, table, rates, conf.int, log)
-  limits <- c("lower", "upper")
-  table[limits] <- lapply(table[limits], function(y) pmin(pmax(y, ylim[1] / 2), 2 * ylim[2]))
-  mapping <- function(..., by = "colour") {
-    columns <- c(..., if (!is.null(object$strata)) stats::setNames("strata", by))
-    do.call(ggplot2::aes, lapply(columns, as.name))
-  }
+  key <- if (!is.null(object$strata)) "strata"
+  mapping <- function(...) mapped(..., colour = key)
   layers <- list(
-    if (conf.int) {
-      ribbon <- mapping(x = "time", ymin = "lower", ymax = "upper", by = "fill")
-      ggplot2::geom_ribbon(ribbon, alpha = 0.2)
-    },
+    if (conf.int) limits_layer(key, logged),
     if (!is.null(rates)) {
       ggplot2::geom_segment(mapping(x = "start", xend = "end", y = "rate", yend = "rate"), rates)
     },
     ggplot2::geom_line(mapping(x = "time", y = "hazard"), na.rm = TRUE, ...),
+    if (trends) trend_layers(object, range(table$time), ylim, logged, key),
     if (logged) ggplot2::scale_y_log10() else cut_peak_layer(object, table, ylim[2], mapping),
+    if (grepl("x", log)) ggplot2::scale_x_log10(),
     ggplot2::coord_cartesian(ylim = ylim),
     ggplot2::labs(x = time_label(object$time_unit), y = rate_label("Hazard", per, object$time_unit))
   )
-  ggplot2::ggplot(table) + layers
+  ggplot2::ggplot(table[table$time > 0 | !grepl("x", log), ]) + layers
+}
+
+as_log <- function(log) if (is.logical(log)) strrep("y", log) else log
+
+crude_table <- function(fit, crude, per) {
+  if (!isFALSE(crude)) crude_rates(fit, if (!isTRUE(crude)) crude, per)
 }

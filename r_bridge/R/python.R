@@ -2,16 +2,6 @@
 
 session <- new.env(parent = emptyenv())
 
-pack <- function(x) serialize(x, NULL, xdr = FALSE, version = 2)
-
-fail <- function(...) {
-  stop(errorCondition(paste0(...), class = "hazardry_error"))
-}
-
-caution <- function(...) {
-  warning(warningCondition(paste0(...), class = "hazardry_warning"))
-}
-
 # Run an operation of the Python package's `_r/entry.py`. `rows` names the rows of the data.
 python <- function(operation, arguments = list(), rows = NULL) {
   is_function <- vapply(arguments, is.function, logical(1))
@@ -30,7 +20,7 @@ python <- function(operation, arguments = list(), rows = NULL) {
   }
   reply <- unserialize(connection()(pack(request), evaluate))
   for (text in reply$warnings) caution(text)
-  if (!is.null(reply$error)) fail(with_row_name(reply$error, rows))
+  if (!is.null(reply$error)) raise(reply$error, rows)
   reply$value
 }
 
@@ -40,14 +30,13 @@ at_each <- function(f, times) {
   if (length(values) == length(times)) values else vapply(times, f, numeric(1))
 }
 
-with_row_name <- function(text, rows) {
-  found <- regmatches(text, regexec("at position ([0-9]+)", text))[[1]]
-  if (length(found) == 0) {
-    return(text)
-  }
-  row <- as.integer(found[2]) + 1L
-  named <- !is.null(rows) && !startsWith(text, "times ")
-  sub(found[1], paste("in row", if (named) rows[row] else row), text, fixed = TRUE)
+# An error about some rows comes in parts, so that the row can be given its name in R.
+raise <- function(error, rows) {
+  if (is.null(error$position)) fail(error$message, fields = error["type"])
+  row <- error$position + 1L
+  if (!is.null(rows) && error$argument != "times") row <- rows[row]
+  fields <- c(error[c("type", "argument", "count")], list(row = row))
+  fail(trimws(paste0(error$finding, ", in row ", row, ". ", error$advice)), fields = fields)
 }
 
 connection <- function() {
@@ -60,7 +49,11 @@ connection <- function() {
   found <- unserialize(call(request, identity))$value
   wanted <- unname(getNamespaceVersion("hazardry"))
   if (!identical(found, wanted)) {
-    fail("the R package is hazardry ", wanted, " but the Python package is ", found, ". ", remedy())
+    used <- if (is.null(embedded)) paste(", in", reticulate::py_config()$python)
+    fail(
+      "the R package is hazardry ", wanted, " but the Python package is ", found, used, ". ",
+      remedy()
+    )
   }
   if (is.null(embedded)) session$call <- call
   call
@@ -70,15 +63,17 @@ through_reticulate <- function() {
   if (identical(commandArgs()[1], "rpy2")) {
     fail("this R runs inside Python. There, first call hazardry.rbridge.activate()")
   }
-  if (!nzchar(Sys.getenv("RETICULATE_PYTHON")) && !reticulate::py_available()) {
-    if (!file.exists(own_python())) fail("the Python side of hazardry is not set up. ", remedy())
-    reticulate::use_python(own_python(), required = TRUE)
-  }
+  wanted <- if (!reticulate::py_available()) python_to_use()
+  if (!is.null(wanted)) reticulate::use_python(wanted, required = TRUE)
   module <- tryCatch(
     reticulate::import("hazardry._r", convert = FALSE),
     error = function(e) {
       cause <- trimws(strsplit(conditionMessage(e), "\n")[[1]][1])
-      fail("the Python package hazardry could not be loaded (", cause, "). ", remedy())
+      used <- if (reticulate::py_available()) reticulate::py_config()$python else chosen_python()
+      fail(
+        "the Python package hazardry could not be loaded by ", c(used, wanted, "Python")[1],
+        " (", cause, "). ", remedy()
+      )
     }
   )
   function(request, callback) {

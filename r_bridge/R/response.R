@@ -1,9 +1,5 @@
 # From R's data to the columns that Python reads.
 
-# A number with more distinct values than this is a covariate, not a grouping.
-most_numeric_groups <- 12
-most_groups <- 100
-
 from_surv <- function(response, cause, time_unit = NULL) {
   type <- attr(response, "type")
   values <- unclass(response)
@@ -41,16 +37,18 @@ surv_units <- function(response) {
   found
 }
 
+# The status stays each row's state, and `causes` holds the numbers of those to fit, by name.
 with_causes <- function(columns, states, cause) {
   if (is.null(cause) && length(states) == 1) cause <- states
   if (length(cause) == 0 || !all(cause %in% states) || anyDuplicated(cause)) {
-    fail("cause must be one or more of the states ", paste0("'", states, "'", collapse = ", "))
+    fail(
+      "cause must be one or more of the states ", quoted(states),
+      fields = list(states = as.list(as_utf8(states)))
+    )
   }
   status <- columns$event_observed
   if (anyNA(status)) fail("status is missing in ", sum(is.na(status)), " rows")
-  if (length(cause) == 1) columns$state <- as.character(cause)
-  columns$event_observed <- match(status, match(cause, states), nomatch = 0L)
-  if (length(cause) > 1) columns$causes <- as.list(as_utf8(as.character(cause)))
+  columns$causes <- stats::setNames(as.list(match(cause, states)), as_utf8(as.character(cause)))
   columns
 }
 
@@ -64,6 +62,7 @@ from_vectors <- function(time, status, entry, cause, time_unit) {
     if (!is.null(c(status, entry))) fail("a Surv object holds the status and entry times already")
     return(columns)
   }
+  doubt_mixed_units(list(time, entry), time_unit)
   columns <- list(
     durations = as_time(time, "time", time_unit),
     entry = as_time(entry, "entry", time_unit)
@@ -86,7 +85,45 @@ from_one_and_two <- function(status) {
 
 as_plain <- function(x, name) {
   if (is.list(x) || is.function(x) || NCOL(x) > 1) fail(name, " must be a vector")
+  x <- as_native(x)
   if (is.factor(x) || is.character(x)) as_utf8(as.character(x)) else as.vector(x)
+}
+
+# haven's labelled vectors and bit64's integers look like doubles, but are misread as such.
+is_foreign <- function(x) {
+  if (is.data.frame(x)) {
+    return(any(vapply(x, is_foreign, logical(1))))
+  }
+  inherits(x, c("haven_labelled", "integer64"))
+}
+
+as_native <- function(x) {
+  if (!is_foreign(x)) {
+    return(x)
+  }
+  if (is.data.frame(x)) {
+    x[] <- lapply(x, as_native)
+    return(x)
+  }
+  values <- as.vector(unclass(x))
+  if (inherits(x, "integer64")) {
+    return(from_integer64(values))
+  }
+  declared <- values %in% attr(x, "na_values")
+  range <- attr(x, "na_range")
+  if (!is.null(range)) declared <- declared | (values >= range[1] & values <= range[2])
+  replace(values, which(declared), NA)
+}
+
+# Integers too large for a double can only be ids, so they become text that keeps them apart.
+from_integer64 <- function(bits) {
+  bytes <- writeBin(bits, raw(), endian = "little")
+  parts <- matrix(readBin(bytes, "integer", 4 * length(bits), 2, FALSE, "little"), 4)
+  high <- parts[3, ] + 2^16 * (parts[4, ] - 2^16 * (parts[4, ] >= 2^15))
+  low <- parts[1, ] + 2^16 * parts[2, ]
+  missing <- high == -2^31 & low == 0
+  large <- any(abs(high[!missing]) >= 2^21)
+  replace(if (large) sprintf("%.0f * 2^32 + %.0f", high, low) else high * 2^32 + low, missing, NA)
 }
 
 # In a C locale enc2utf8() would write out the bytes of text that is UTF-8 already.
@@ -140,44 +177,74 @@ as_time <- function(x, name, time_unit) {
   as_plain(x, name)
 }
 
-# Surv() drops the unit of a difftime, so inside formulas it gets times that are converted.
-surv_in_unit <- function(found) {
-  function(...) {
-    arguments <- list(...)
+# Surv() drops the units of difftimes. In this environment, which is for evaluating the expression,
+# it gets times that are converted to found$unit, however its name is spelt.
+guarded <- function(expression, parent, found, shadowed = character()) {
+  surv <- function(...) {
+    arguments <- lapply(list(...), as_native)
+    found$seen <- TRUE
     found$unit <- do.call(unit_of, c(list(found$unit), unname(arguments)))
+    named <- as.list(match.call(survival::Surv, as.call(c(quote(Surv), arguments))))
+    if (!is.null(named$event) || identical(named$type, "interval2")) {
+      doubt_mixed_units(named[c("time", "time2")], found$unit)
+    }
     spans <- vapply(arguments, inherits, logical(1), c("difftime", "Date", "POSIXt"))
     arguments[spans] <- lapply(arguments[spans], as_time, "time", found$unit)
     # The name in place of the data keeps Surv()'s own messages short.
     eval(quote(survival::Surv(...)), do.call(function(...) environment(), arguments))
   }
+  guard <- function(value) if (identical(value, survival::Surv)) surv else as_native(value)
+  through <- function(operator) function(...) guard(eval(as.call(c(operator, substitute(...())))))
+  masks <- list(Surv = surv, strata = survival::strata, cluster = survival::cluster)
+  masks <- masks[names(masks) %in% setdiff(all.names(expression), all.vars(expression))]
+  for (name in setdiff(all.names(expression), c(names(masks), shadowed, "..."))) {
+    value <- tryCatch(get0(name, parent), error = function(e) NULL)
+    if (is_foreign(value) || identical(value, survival::Surv)) masks[[name]] <- guard(value)
+  }
+  list2env(c(masks, list(`::` = through(`::`), `:::` = through(`:::`))), parent = parent)
 }
 
-from_terms <- function(terms) {
-  if (length(terms) == 0) {
-    return(list())
+# An argument that may be a call of Surv(), which is then made with the guard, and the unit of time.
+# Through the dots of another function it is not known where to make that call.
+read_times <- function(x, expression, call, environment, time_unit, entry) {
+  found <- list2env(list(unit = time_unit))
+  if (is_surv_call(expression) && !"..." %in% all.names(call)) {
+    x <- eval(expression, guarded(expression, environment, found))
   }
-  factors <- Map(as_groups, terms, names(terms))
-  group <- interaction(factors, drop = TRUE, lex.order = TRUE, sep = ", ")
-  if (nlevels(group) > most_groups) {
-    fail("the formula gives ", nlevels(group), " groups, and the limit is ", most_groups)
-  }
-  list(group = as.integer(group), labels = as.list(as_utf8(levels(group))))
+  unit <- unit_of(found$unit, x, entry)
+  if (inherits(x, "Surv") && is.null(found$seen)) doubt_lost_unit(x, unit)
+  list(x = x, unit = unit)
 }
 
-# A factor whose levels are named as survfit() names strata.
-as_groups <- function(x, name) {
-  if (grepl("^(\\w+::)?(cluster|offset|frailty|tt)\\(", name)) fail(name, " is not supported")
-  if (is.matrix(x) || (is.numeric(x) && length(unique(x)) > most_numeric_groups)) {
-    fail(
-      name, " is numeric with many values. The right side of the formula names groups, not ",
-      "covariates: use cut(), or factor() if each value really is a group"
+is_surv_call <- function(x) {
+  head_of(x) == "Surv" || (head_of(x) == "with" && is_surv_call(x[[length(x)]]))
+}
+
+doubt_mixed_units <- function(times, time_unit) {
+  spans <- vapply(times, inherits, logical(1), "difftime")
+  plain <- unlist(Filter(is.numeric, times[!spans]))
+  converted <- any(spans) && !identical(do.call(unit_of, c(list(NULL), unname(times))), time_unit)
+  if (converted && any(plain != 0, na.rm = TRUE)) {
+    caution(
+      "one of the times is a difftime, which is converted to ", time_unit, ". The other is plain ",
+      "numbers, which are taken to be in ", time_unit, " already. Make both difftimes if not"
     )
   }
-  if (anyNA(x)) fail(name, " is missing in ", sum(is.na(x)), " rows")
-  if (!is.factor(x)) {
-    values <- sort(unique(x))
-    x <- factor(values)[match(x, values)] # factor(x) would first turn every row into text
+}
+
+# Nobody is followed for this many years.
+most_years <- 150
+
+# A Surv object that was made beforehand has lost the unit of its stop times and interval bounds.
+doubt_lost_unit <- function(response, time_unit) {
+  known <- isTRUE(time_unit %in% names(days_in))
+  if (known && is.null(surv_units(response)) && attr(response, "type") != "right") {
+    times <- unclass(response)[, -ncol(response)]
+    if (max(times[is.finite(times)], 0) * days_in[[time_unit]] > most_years * 365.25) {
+      caution(
+        "the times reach beyond ", most_years, " years. If they were difftimes, Surv() has ",
+        "dropped their unit, and time_unit cannot convert them: call Surv() inside the formula"
+      )
+    }
   }
-  if (!grepl("^(survival::)?strata\\(", name)) levels(x) <- paste0(name, "=", levels(x))
-  x
 }

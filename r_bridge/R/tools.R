@@ -19,9 +19,10 @@
 #' estimate_hazard(survival::lung$time, survival::lung$status, c(100, 300), bandwidth = 20)
 #' @export
 risk_table <- function(time, status = NULL, entry = NULL, weights = NULL, cause = NULL) {
-  refuse_null(match.call(), time = time, status = status, entry = entry, weights = weights)
-  columns <- one_cause(from_vectors(time, status, entry, cause, unit_of(NULL, time, entry)))
-  python("risk_table", c(columns, list(weights = as.vector(weights))))
+  read <- read_times(time, substitute(time), sys.call(), parent.frame(), NULL, entry)
+  refuse_null(match.call(), time = read$x, status = status, entry = entry, weights = weights)
+  columns <- one_cause(from_vectors(read$x, status, entry, cause, read$unit))
+  python("risk_table", c(columns, list(weights = as_plain(weights, "weights"))))
 }
 
 #' @rdname risk_table
@@ -37,10 +38,11 @@ kernel_sums <- function(points, weights, times, bandwidth, kernel = "gamma", var
 #' @export
 estimate_hazard <- function(time, status = NULL, times = NULL, entry = NULL, weights = NULL,
                             cause = NULL, time_unit = NULL, ...) {
-  refuse_null(match.call(), time = time, status = status, entry = entry, weights = weights)
-  time_unit <- unit_of(time_unit, time, entry)
-  columns <- one_cause(from_vectors(time, status, entry, cause, time_unit))
-  options <- fit_options(..., weights = as.vector(weights), times = times, time_unit = time_unit)
+  read <- read_times(time, substitute(time), sys.call(), parent.frame(), time_unit, entry)
+  refuse_null(match.call(), time = read$x, status = status, entry = entry, weights = weights)
+  columns <- one_cause(from_vectors(read$x, status, entry, cause, read$unit))
+  weights <- as_plain(weights, "weights")
+  options <- fit_options(..., weights = weights, times = times, time_unit = read$unit)
   names(options)[names(options) == "timeline"] <- "times"
   options$progress <- NULL
   python("estimate_hazard", c(columns, options))
@@ -48,8 +50,11 @@ estimate_hazard <- function(time, status = NULL, times = NULL, entry = NULL, wei
 
 one_cause <- function(columns) {
   if (!is.null(columns$type)) fail("a left- or interval-censored response needs kernel_hazard()")
-  if (!is.null(columns$causes)) fail("cause must be one state here")
-  columns[names(columns) != "state"]
+  if (length(columns$causes) > 1) fail("cause must be one state here")
+  if (!is.null(columns$causes)) {
+    columns$event_observed <- as.numeric(columns$event_observed == columns$causes[[1]])
+  }
+  columns[names(columns) != "causes"]
 }
 
 #' Check a kernel against the paper's assumptions

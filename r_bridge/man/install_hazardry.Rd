@@ -17,10 +17,11 @@ on the \code{PATH} that this version of reticulate can start.}
 The path of the Python that now has the package, invisibly.
 }
 \description{
-hazardry computes in the Python package of the same name. This installs it, once. If the
-environment variable \code{RETICULATE_PYTHON} is set, it goes into that Python. Otherwise it goes
-into a virtual environment of its own under \code{\link[tools:userdir]{tools::R_user_dir()}}, which hazardry finds by
-itself from then on.
+hazardry computes in the Python package of the same name. This installs it, once. If you have
+chosen a Python, by \code{RETICULATE_PYTHON}, \code{RETICULATE_PYTHON_ENV} or
+\code{\link[reticulate:use_python]{reticulate::use_virtualenv()}} and its kin, it goes into that one. Otherwise it goes into a
+virtual environment of its own under \code{\link[tools:userdir]{tools::R_user_dir()}}, which hazardry finds by itself from
+then on. If the installation fails, that environment is left as it was.
 }
 \examples{
 \dontrun{

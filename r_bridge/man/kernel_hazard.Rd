@@ -10,13 +10,15 @@ kernel_hazard(x, ...)
 
 \method{kernel_hazard}{formula}(
   x = formula,
-  data,
+  data = NULL,
   weights,
   subset,
-  na.action,
+  na.action = getOption("na.action", "na.omit"),
   ...,
   formula = NULL,
-  entry
+  entry,
+  cluster,
+  id
 )
 
 \method{kernel_hazard}{default}(
@@ -31,13 +33,15 @@ kernel_hazard(x, ...)
   times = NULL,
   conf.int = 0.95,
   time_unit = NULL,
-  weight_type = "frequency",
+  weight_type = "auto",
   rounding = "auto",
   resolution = NULL,
   n_jobs = NULL,
   progress = FALSE,
   ...,
-  censored_at = "auto"
+  censored_at = "auto",
+  cluster = NULL,
+  id = NULL
 )
 }
 \arguments{
@@ -55,6 +59,10 @@ visits, use \code{Surv(left, right, type = "interval2")}, or the types \code{"in
 
 \item{entry}{With a vector of times, or an interval-censored response: the times of delayed
 entry. With a formula it is looked up in \code{data}.}
+
+\item{cluster, id}{An id for rows that are not independent, such as one person's repeated events,
+a litter or a hospital. In a formula it can also be a \code{cluster()} term. The limits, and the
+default's bandwidth, then allow for that.}
 
 \item{status}{With a vector of times: 0/1, \code{FALSE}/\code{TRUE} or 1/2 as in \code{\link[survival:Surv]{survival::Surv()}}, or
 any codes together with \code{cause}. By default every time is an event.}
@@ -80,7 +88,8 @@ any codes together with \code{cause}. By default every time is an event.}
 default their own. It also labels the axes. A difftime divided by 365.25 still claims to be in
 days, so set this instead of dividing.}
 
-\item{weight_type}{\code{"frequency"} or \code{"sampling"}.}
+\item{weight_type}{\code{"frequency"} or \code{"sampling"}. \code{"auto"} takes weights as counts, and warns if
+they look like survey weights.}
 
 \item{rounding, resolution}{How times were rounded (\code{"up"}, \code{"down"}, \code{"nearest"} or \code{"none"}),
 and to what step. \code{"auto"} finds the step or the schedule of visits. It takes times as

@@ -3,7 +3,6 @@
 \name{plot.kernel_hazard}
 \alias{plot.kernel_hazard}
 \alias{lines.kernel_hazard}
-\alias{plot.hazard_contrast}
 \alias{autoplot.kernel_hazard}
 \title{Plot a fitted hazard}
 \usage{
@@ -21,9 +20,13 @@
   lwd = 2,
   xlim = NULL,
   ylim = NULL,
-  xlab = time_label(x$time_unit),
+  xlab = time_label(if (xscale == 1) x$time_unit),
   ylab = rate_label("Hazard", per, x$time_unit),
-  ...
+  ...,
+  trends = FALSE,
+  mark.time = FALSE,
+  xscale = 1,
+  xmax = NULL
 )
 
 \method{lines}{kernel_hazard}(
@@ -34,18 +37,8 @@
   col = NULL,
   lty = 1,
   lwd = 2,
-  ...
-)
-
-\method{plot}{hazard_contrast}(
-  x,
-  log = if (is.null(x$ratio)) "" else "y",
-  col = NULL,
-  lwd = 2,
-  ylim = NULL,
-  xlab = time_label(attr(x, "time_unit")),
-  ylab = NULL,
-  ...
+  ...,
+  mark.time = FALSE
 )
 
 autoplot.kernel_hazard(
@@ -55,14 +48,14 @@ autoplot.kernel_hazard(
   per = 1,
   crude = FALSE,
   log = "",
-  ...
+  ...,
+  trends = FALSE
 )
 }
 \arguments{
-\item{x, object}{The result of \code{\link[=kernel_hazard]{kernel_hazard()}}, or of \code{\link[=hazard_ratio]{hazard_ratio()}} or
-\code{\link[=hazard_difference]{hazard_difference()}}.}
+\item{x, object}{The result of \code{\link[=kernel_hazard]{kernel_hazard()}}.}
 
-\item{conf.int}{Whether to shade the interval.}
+\item{conf.int}{Whether to shade the interval, or its confidence level.}
 
 \item{band}{Whether to shade the simultaneous band instead.}
 
@@ -83,6 +76,13 @@ top corner.}
 \item{xlim, ylim, xlab, ylab}{As in \code{\link[graphics:plot.default]{graphics::plot()}}.}
 
 \item{...}{Passed to \code{\link[graphics:plot.default]{graphics::plot()}} or \code{\link[graphics:lines]{graphics::lines()}}.}
+
+\item{trends}{Whether to mark the stretches of \code{\link[=hazard_trends]{hazard_trends()}}.}
+
+\item{mark.time}{\code{TRUE} to mark the times of censoring on the curves, or other times to mark.}
+
+\item{xscale, xmax}{As in \code{\link[survival:plot.survfit]{survival::plot.survfit()}}: a divisor for the labels of the time axis,
+and its end. The rates keep their unit.}
 }
 \value{
 \code{x}, invisibly. \code{autoplot()} returns a ggplot.

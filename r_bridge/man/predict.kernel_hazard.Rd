@@ -15,7 +15,8 @@
   band = FALSE,
   level = object$conf.int,
   per = 1,
-  ...
+  ...,
+  type = "hazard"
 )
 
 \method{as.data.frame}{kernel_hazard}(
@@ -29,9 +30,16 @@
 
 \method{confint}{kernel_hazard}(object, parm, level = object$conf.int, band = FALSE, ...)
 
-\method{tidy}{kernel_hazard}(x, conf.level = level, ..., level = x$conf.int)
+\method{tidy}{kernel_hazard}(x, conf.level = level, ..., level = x$conf.int, conf.int = TRUE)
 
-\method{summary}{kernel_hazard}(object, times = NULL, ...)
+\method{summary}{kernel_hazard}(
+  object,
+  times = NULL,
+  ...,
+  extend = TRUE,
+  conf.int = NULL,
+  data.frame = TRUE
+)
 
 \method{print}{kernel_hazard}(x, digits = 7, ...)
 }
@@ -46,9 +54,15 @@
 
 \item{...}{For \code{tidy()}, \code{confint()} and \code{summary()}, passed on. Otherwise not used.}
 
+\item{type}{Only \code{"hazard"}.}
+
 \item{x, object}{The result of \code{\link[=kernel_hazard]{kernel_hazard()}}.}
 
-\item{row.names, optional, parm}{Not used.}
+\item{parm}{The strata to give limits for. By default all.}
+
+\item{conf.int}{Whether \code{tidy()} gives the limits. For \code{summary()} it may be a confidence level.}
+
+\item{extend, data.frame, row.names, optional}{Not used: every time gets a row of a data frame.}
 
 \item{digits}{Significant digits to print.}
 }

@@ -106,8 +106,8 @@ test_that("refusals are clear, and in R's words", {
   expect_error(kernel_hazard(Surv(time, status) ~ age, lung), "age is numeric.*cut\\(\\)")
   expect_error(kernel_hazard(lung$time, lung$Status), "lung\\$Status is NULL")
   expect_error(kernel_hazard(cbind(lung$time, lung$status)), "must be a vector")
-  expect_error(kernel_hazard(Surv(time, status) ~ cluster(sex), lung), "not supported")
-  expect_error(kernel_hazard(Surv(time, status) ~ 1, lung, id = inst), "unknown argument 'id'")
+  expect_error(kernel_hazard(Surv(time, status) ~ offset(sex), lung), "not supported")
+  expect_error(kernel_hazard(Surv(time, status) ~ 1, lung, istate = 1), "unknown argument 'istate'")
   expect_error(kernel_hazard(time ~ 1, lung), "must be a Surv")
   expect_error(kernel_hazard(lung$time, bandwith = 2), "unknown argument 'bandwith'")
   expect_error(kernel_hazard(lung$time, conf.int = 95), "conf.int must be")
@@ -117,6 +117,7 @@ test_that("refusals are clear, and in R's words", {
   data$time[1:2] <- c(NA, -1)
   error <- expect_error(kernel_hazard(Surv(time, status) ~ 1, data), class = "hazardry_error")
   expect_match(conditionMessage(error), "^time is negative in 1 of 99 rows.*in row 102\\.$")
+  expect_equal(list(error$argument, error$count, paste(error$row)), list("time", 1, "102"))
 })
 
 test_that("every kernel, rule and estimator has its name", {

@@ -62,7 +62,8 @@ test_that("autoplot draws the curve", {
   expect_equal(ggplot2::layer_data(plot, 3)$y, as.data.frame(fit)$hazard)
 })
 
-test_that("contrasts are those of the curves", {
+test_that("contrasts of fits with a given bandwidth are those of the curves", {
+  fit <- kernel_hazard(Surv(time, status) ~ sex, lung, bandwidth = 30)
   curves <- predict(fit, 200)$hazard
   expect_equal(hazard_ratio(fit, times = 200)$ratio, curves[2] / curves[1])
   expect_equal(hazard_ratio(fit, "sex=1", times = 200)$ratio, curves[1] / curves[2])

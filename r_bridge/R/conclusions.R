@@ -1,0 +1,86 @@
+#' Where a hazard surely rises or falls
+#'
+#' Gives the stretches of time in which the hazard surely rises, or surely falls, somewhere. For
+#' each curve, the chance that any row is false is at most `1 - level`, whatever the true shape. A
+#' rise that is followed by a fall proves a peak. No row does not prove a constant hazard.
+#'
+#' @param fit The result of [kernel_hazard()] or [life_table_hazard()].
+#' @param level The confidence level. By default that of the fit.
+#' @return A data frame with `strata` (if any), `start`, `end` and `direction`, which is `"rising"`
+#'   or `"falling"`.
+#' @examples
+#' fit <- kernel_hazard(survival::Surv(rtime, recur) ~ 1, data = survival::rotterdam)
+#' hazard_trends(fit)
+#' plot(fit, trends = TRUE)
+#' @export
+hazard_trends <- function(fit, level = fit$conf.int) {
+  curves_of(fit)
+  alpha <- as_alpha(level, "level")
+  by_stratum(fit, function(curve) python("trends", list(state = curve$state, alpha = alpha)))
+}
+
+# A row for each trend within the range, with its height as a share of the plot's.
+trend_marks <- function(fit, xlim) {
+  marks <- hazard_trends(fit)
+  marks$curve <- curve_index(fit, marks)
+  marks$height <- 0.05 * (2 * marks$curve - 1.5 + (marks$direction == "rising"))
+  marks$label <- ifelse(marks$direction == "rising", " rises", " falls")
+  marks[c("start", "end")] <- list(pmax(marks$start, xlim[1]), pmin(marks$end, xlim[2]))
+  marks[marks$end > marks$start, ]
+}
+
+mark_trends <- function(fit, xlim, col) {
+  marks <- trend_marks(fit, xlim)
+  if (nrow(marks) > 0) {
+    y <- graphics::grconvertY(marks$height, "npc")
+    col <- col[marks$curve]
+    graphics::segments(marks$start, y, marks$end, col = col, lwd = 2)
+    graphics::text(marks$start, y, marks$label, adj = c(0, -0.4), col = col, cex = 0.8)
+  }
+}
+
+trend_layers <- function(fit, xlim, ylim, logged, key) {
+  marks <- trend_marks(fit, xlim)
+  if (nrow(marks) > 0) {
+    marks$y <- ylim[1] + marks$height * diff(ylim)
+    if (logged) marks$y <- ylim[1] * (ylim[2] / ylim[1])^marks$height
+    bars <- mapped(x = "start", xend = "end", y = "y", yend = "y", colour = key)
+    words <- mapped(x = "start", y = "y", label = "label", colour = key)
+    list(
+      ggplot2::geom_segment(bars, marks),
+      ggplot2::geom_text(words, marks, hjust = 0, vjust = -0.4, size = 3, show.legend = FALSE)
+    )
+  }
+}
+
+#' The cumulative incidence of competing causes
+#'
+#' Gives the probability of each cause by each time, by Aalen and Johansen's estimator. The estimate
+#' and its limits are those of [survival::survfit()].
+#'
+#' @param fit The result of [kernel_hazard()] for a multi-state response, whose status is a factor.
+#' @param times Times. By default the start, and each time at which an event of any cause happened.
+#' @param level The confidence level. By default that of the fit.
+#' @return A data frame with `strata` (if any), `time`, `incidence`, `lower` and `upper`. It has
+#'   `plot()`, `autoplot()` and `tidy()` methods.
+#' @examples
+#' data <- transform(survival::pbc, state = factor(status, 0:2, c("none", "transplant", "death")))
+#' fit <- kernel_hazard(survival::Surv(time, state) ~ 1, data, cause = c("transplant", "death"))
+#' cumulative_incidence(fit, times = 365.25 * c(5, 10))
+#' plot(cumulative_incidence(fit))
+#' @export
+cumulative_incidence <- function(fit, times = NULL, level = fit$conf.int) {
+  curves_of(fit)
+  if (is.null(fit$competing)) {
+    fail(
+      "cumulative incidence needs a fit to a multi-state response, whose status is a factor. If ",
+      "this is such a fit that release 0.1 saved, fit it again"
+    )
+  }
+  options <- list(times = as_time(times, "times", fit$time_unit), alpha = as_alpha(level, "level"))
+  table <- by_stratum(fit, function(curve) {
+    rows <- list(state = curve$state, rows = fit$competing[[curve$sample]], cause = curve$cause)
+    python("incidence", c(rows, options))
+  })
+  as_curves(table, fit$time_unit)
+}

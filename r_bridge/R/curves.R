@@ -1,0 +1,148 @@
+# Long tables of curves: any columns that tell them apart, then time, an estimate, and its limits.
+
+as_curves <- function(table, time_unit, per = 1) {
+  structure(table, class = c("hazard_curves", "data.frame"), time_unit = time_unit, per = per)
+}
+
+# The table as key, time, estimate, lower and upper, and how such an estimate is drawn.
+read_curves <- function(x, curve = NULL) {
+  place <- match("time", names(x))
+  kinds <- c("ratio", "difference", "hazard", "cumhaz", "survival", "incidence")
+  kinds <- intersect(names(x), kinds)
+  if (is.na(place) || length(kinds) == 0) fail("the table has lost its time or its estimate")
+  kind <- if (is.null(curve)) kinds[1] else curve
+  if (!isTRUE(kind %in% kinds)) fail("curve must be one of ", quoted(kinds))
+  limits <- paste0(if (kind != kinds[1]) paste0(kind, "_"), c("lower", "upper"))
+  key <- if (place > 1) as.character(x[[1]]) else rep("", nrow(x))
+  table <- data.frame(key = factor(key, unique(key)), time = x$time, estimate = x[[kind]])
+  table[c("lower", "upper")] <- if (all(limits %in% names(x))) unclass(x)[limits] else NA_real_
+  rate <- function(what) rate_label(what, c(attr(x, "per"), 1)[1], attr(x, "time_unit"))
+  label <- switch(kind,
+    ratio = "Hazard ratio", difference = rate("Hazard difference"), hazard = rate("Hazard"),
+    cumhaz = "Cumulative hazard", survival = "Survival", incidence = "Cumulative incidence"
+  )
+  strata <- attr(x, "strata") # subset() drops it
+  table <- table[order(table$key, table$time), ]
+  list(
+    table = if (kind == "incidence") as_steps(table) else table, kind = kind,
+    label = if (is.null(strata)) label else paste0(label, ", ", strata[1], " against ", strata[2]),
+    null = switch(kind, ratio = 1, difference = 0),
+    panels = kind == "ratio" && place > 1,
+    title = c(attr(x, "title"), names(x)[1])[1]
+  )
+}
+
+# Each value holds until the next time.
+as_steps <- function(table) {
+  parts <- lapply(split(table, table$key), function(part) {
+    steps <- part[rep(seq_len(nrow(part)), each = 2), ]
+    steps$time <- c(steps$time[-1], max(part$time))
+    steps
+  })
+  do.call(rbind, parts)
+}
+
+curves_range <- function(table, null, logged, conf.int) {
+  others <- if (conf.int) c(table$lower, table$upper) else numeric()
+  axis_range(table$estimate, others, logged, c(null, 0)[1])
+}
+
+#' Plot or tidy a table of curves
+#'
+#' These methods serve the results of [hazard_ratio()], [hazard_difference()],
+#' [cumulative_incidence()], [standardize_hazard()] and [predict.hazard_regression()].
+#'
+#' @param x,object Such a table.
+#' @param log `"y"` for a log axis, which is the default for ratios.
+#' @param curve The column to draw, if the table has both `"hazard"` and `"survival"`.
+#' @param conf.int Whether to show the limits.
+#' @param col,lty,lwd One for each curve, recycled.
+#' @param ylim,xlab,ylab As in [graphics::plot()].
+#' @param legend Where the legend goes, as in [graphics::legend()], or `FALSE`.
+#' @param ... Passed to [graphics::plot()] or to the line of a ggplot.
+#' @return `plot()` returns `x`, invisibly, and `autoplot()` a ggplot. `tidy()` returns a data frame
+#'   with the columns `estimate`, `conf.low` and `conf.high`.
+#' @examples
+#' fit <- kernel_hazard(survival::Surv(time, status) ~ sex, data = survival::lung)
+#' plot(hazard_ratio(fit))
+#' head(tidy(hazard_difference(fit)))
+#' @export
+plot.hazard_curves <- function(x, log = NULL, col = NULL, lwd = 2, ylim = NULL,
+                               xlab = time_label(attr(x, "time_unit")), ylab = NULL, ...,
+                               curve = NULL, conf.int = TRUE, lty = 1, legend = NULL) {
+  curves <- read_curves(x, curve)
+  if (is.null(log)) log <- if (curves$kind == "ratio") "y" else ""
+  if (is.null(ylab)) ylab <- curves$label
+  draw <- function(table, ...) {
+    if (is.null(ylim)) ylim <- curves_range(table, curves$null, grepl("y", log), conf.int)
+    times <- range(table$time[table$time > 0 | !grepl("x", log)])
+    graphics::plot(times, ylim, type = "n", log = log, xlab = xlab, ylab = ylab, ...)
+    graphics::abline(h = curves$null, lty = 2, col = "grey40")
+    style <- draw_parts(split(table, table$key, drop = TRUE), "estimate", conf.int, col, lty, lwd)
+    labels <- if (length(style$col) > 1) levels(table$key)
+    key <- list(legend, labels, table$time, table$estimate, title = curves$title)
+    do.call(add_legend, c(key, style))
+  }
+  if (curves$panels) draw_panels(curves$table, draw, ...) else draw(curves$table, ...)
+  invisible(x)
+}
+
+draw_panels <- function(table, draw, ...) {
+  if (nlevels(table$key) > 1 && all(graphics::par("mfrow") == 1)) {
+    grid <- rev(grDevices::n2mfrow(min(nlevels(table$key), 9)))
+    old <- graphics::par(mfrow = grid, mar = c(4, 4, 2, 1))
+    on.exit(graphics::par(old))
+  }
+  for (part in split(table, table$key)) {
+    draw(part, ...)
+    if (!"main" %in% ...names()) graphics::title(as.character(part$key[1]))
+  }
+}
+
+#' @rdname plot.hazard_curves
+#' @exportS3Method ggplot2::autoplot
+autoplot.hazard_curves <- function(object, # nolint: object_name_linter. A method of ggplot2.
+                                   conf.int = TRUE, log = NULL, curve = NULL, ...) {
+  curves <- read_curves(object, curve)
+  table <- curves$table
+  logged <- if (is.null(log)) curves$kind == "ratio" else grepl("y", log)
+  key <- if (nlevels(table$key) > 1 && !curves$panels) "key"
+  several <- curves$panels && nlevels(table$key) > 1
+  layers <- list(
+    if (conf.int && !all(is.na(table$lower))) limits_layer(key, logged),
+    if (!is.null(curves$null)) ggplot2::geom_hline(yintercept = curves$null, linetype = 2),
+    ggplot2::geom_line(mapped(x = "time", y = "estimate", colour = key), na.rm = TRUE, ...),
+    if (logged) ggplot2::scale_y_log10(),
+    if (curves$panels) ggplot2::facet_wrap("key", scales = "free_y"),
+    if (!several) {
+      ggplot2::coord_cartesian(ylim = curves_range(table, curves$null, logged, conf.int))
+    },
+    ggplot2::labs(x = time_label(attr(object, "time_unit")), y = curves$label),
+    if (!is.null(key)) ggplot2::labs(colour = curves$title, fill = curves$title)
+  )
+  ggplot2::ggplot(table) + layers
+}
+
+#' @rdname plot.hazard_curves
+#' @export
+tidy.hazard_curves <- function(x, conf.int = TRUE, ...) {
+  if (any(c("conf.level", "level") %in% ...names())) fail("set level where the table is made")
+  with_tidy_names(as.data.frame(as.list(x), check.names = FALSE), read_curves(x)$kind, conf.int)
+}
+
+with_tidy_names <- function(table, estimate, conf.int) {
+  places <- match(names(table), c(estimate, "lower", "upper"))
+  names(table)[!is.na(places)] <- c("estimate", "conf.low", "conf.high")[places[!is.na(places)]]
+  table[conf.int | !places %in% 2:3]
+}
+
+# A contrast of two strata is such a table under a class of its own.
+
+#' @export
+plot.hazard_contrast <- plot.hazard_curves
+
+#' @export
+tidy.hazard_contrast <- tidy.hazard_curves
+
+#' @exportS3Method ggplot2::autoplot
+autoplot.hazard_contrast <- autoplot.hazard_curves # nolint: object_name_linter.

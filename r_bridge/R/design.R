@@ -1,0 +1,150 @@
+# A regression's design: how rows of data become its terms and strata, kept as plain data.
+
+learn_design <- function(read) {
+  kinds <- read$kinds
+  used <- kinds %in% c("covariate", "strata")
+  factors <- attr(read$terms, "factors")
+  if (!any(kinds == "covariate")) fail("there are no covariates; for groups use kernel_hazard()")
+  if (any(colSums(factors[kinds == "cluster", , drop = FALSE]) > 0 & colSums(factors > 0) > 1)) {
+    fail("cluster() cannot be part of an interaction")
+  }
+  calls <- as.list(attr(read$terms, "predvars"))[-1][used]
+  names(calls) <- names(read$frame)[which(used)]
+  frame <- lapply(read$frame[names(calls)], function(x) {
+    if (is.character(x) || is.logical(x) || is.factor(x)) x <- keep_contrasts(x)
+    x
+  })
+  for (name in names(calls)[kinds[used] == "covariate" & vapply(frame, nlevels, 1L) == 1]) {
+    fail(name, " is the same in every row, so it has no effect; drop it")
+  }
+  labels <- colnames(factors)[colSums(factors[kinds == "covariate", , drop = FALSE]) > 0]
+  design <- c(
+    list(calls = calls, labels = labels, by = names(calls)[kinds[used] == "strata"]),
+    list(factors = lapply(Filter(is.factor, frame[kinds[used] == "covariate"]), `[`, 0)),
+    variables_of(calls, read)
+  )
+  refuse_many_levels(design$factors)
+  if (length(design$by) > 0) design$strata <- levels(strata_of(design, frame))
+  x <- design_matrix(design, read$frame[1, , drop = FALSE])
+  c(design, list(
+    terms = colnames(x)[-1], assign = attr(x, "assign")[-1], contrasts = attr(x, "contrasts")
+  ))
+}
+
+# A factor without its unused levels. factor() would drop its contrasts even if it had none.
+keep_contrasts <- function(x) if (is.factor(x) && all(levels(x) %in% x)) x else factor(x)
+
+refuse_many_levels <- function(factors) {
+  counts <- vapply(factors, nlevels, 1L)
+  if (any(counts > 201)) {
+    fail(names(which.max(counts)), " has ", max(counts), " levels, and the limit is 200 terms")
+  }
+}
+
+# The columns that the calls read, at the rows that were fitted, and all else that they need.
+variables_of <- function(calls, read) {
+  environment <- environment(read$terms)
+  names <- unique(unlist(lapply(calls, all.vars)))
+  names <- names[names %in% names(read$data) | vapply(names, exists, logical(1), environment)]
+  values <- lapply(lapply(stats::setNames(nm = names), as.name), eval, read$data, environment)
+  by_row <- vapply(values, NROW, numeric(1)) == read$count
+  data <- data.frame(row.names = attr(read$frame, "row.names"))
+  for (name in names[by_row]) {
+    x <- values[[name]]
+    rows <- read$frame[["(row)"]]
+    data[[name]] <- if (is.null(dim(x))) x[rows] else x[rows, , drop = FALSE]
+  }
+  called <- setdiff(unlist(lapply(calls, all.names)), c(names, "::", ":::"))
+  functions <- lapply(stats::setNames(nm = called), get0, environment, mode = "function")
+  # A package's function is kept by name. Only one of the user's own has to be kept whole.
+  homes <- vapply(functions, function(f) environmentName(environment(f)), "")
+  packaged <- homes %in% loadedNamespaces() & vapply(called, function(name) {
+    homes[[name]] %in% loadedNamespaces() && exists(name, asNamespace(homes[[name]]))
+  }, logical(1))
+  own <- Filter(function(f) is.function(f) && !is.primitive(f), functions[!packaged])
+  list(data = data, constants = c(values[!by_row], own), packages = as.list(homes[packaged]))
+}
+
+strata_of <- function(design, frame) {
+  tidy_labels <- function(x) { # strata() pads them to the longest
+    x <- factor(x)
+    levels(x) <- gsub(" +,", ",", trimws(levels(x)))
+    x
+  }
+  interaction(lapply(frame[design$by], tidy_labels), drop = TRUE, lex.order = TRUE, sep = ", ")
+}
+
+# With an intercept, which the baseline then takes, so that a factor leaves out its reference.
+design_matrix <- function(design, frame) {
+  frame <- frame[names(design$calls)]
+  for (name in names(design$factors)) {
+    frame[[name]] <- as_level(frame[[name]], design$factors[[name]], name)
+  }
+  terms <- stats::terms(stats::reformulate(design$labels, env = baseenv()), keep.order = TRUE)
+  attr(frame, "terms") <- terms
+  stats::model.matrix(terms, frame, design$contrasts)
+}
+
+as_level <- function(x, known, name) {
+  codes <- match(as.character(x), levels(known))
+  if (anyNA(x)) fail(name, " is missing in ", sum(is.na(x)), " rows")
+  if (anyNA(codes)) {
+    unseen <- quoted(x[is.na(codes)][1])
+    fail(name, " has the level ", unseen, ", but the data had only ", quoted(levels(known)))
+  }
+  attributes(codes) <- attributes(known)[names(attributes(known)) != "names"]
+  codes
+}
+
+# The matrix and the strata that Python takes, from a model frame.
+encode <- function(design, frame) {
+  x <- design_matrix(design, frame)[, -1, drop = FALSE]
+  dimnames(x) <- NULL
+  group <- NULL
+  if (length(design$by) > 0) {
+    known <- factor(character(), design$strata)
+    group <- as.integer(as_level(strata_of(design, frame), known, toString(design$by)))
+  }
+  list(x = x, group = group)
+}
+
+encode_new <- function(design, newdata) {
+  if (!is.list(newdata)) fail("newdata must be a data frame; give times as times =")
+  newdata <- as_native(if (is.data.frame(newdata)) newdata else as.data.frame(newdata))
+  if (nrow(newdata) == 0) fail("newdata has no rows")
+  for (name in names(design$data)) {
+    newdata[[name]] <- like(design$data[[name]], newdata[[name]], name)
+  }
+  functions <- Map(utils::getFromNamespace, names(design$packages), design$packages)
+  environment <- list2env(c(functions, design$constants), parent = globalenv())
+  # poly() of several variables, and the like, misread a single row.
+  rows <- seq_len(nrow(newdata))
+  columns <- newdata[c(rows, 1), names(design$data), drop = FALSE]
+  frame <- data.frame(row.names = seq_len(nrow(columns)))
+  for (name in names(design$calls)) {
+    frame[[name]] <- eval(design$calls[[name]], columns, environment)
+  }
+  encode(design, frame[rows, , drop = FALSE])
+}
+
+# New values of a variable, as the same kind of vector.
+like <- function(old, new, name) {
+  if (is.null(new)) fail("newdata has no column ", name)
+  if (anyNA(new)) fail(name, " is missing in ", sum(is.na(new)), " rows of newdata")
+  if (is.factor(old)) {
+    return(as_level(new, old[0], name))
+  }
+  if (is.numeric(old) && !is.numeric(new)) fail(name, " held numbers when fitted, but now does not")
+  if (is.character(old)) as.character(new) else new
+}
+
+# Which terms these names stand for: a column of the design, or all columns of a variable.
+chosen_terms <- function(design, names, argument) {
+  labels <- design$labels[design$assign]
+  only <- vapply(labels, function(label) toString(all.vars(str2lang(label))), "")
+  unknown <- setdiff(names, c(design$terms, labels, only))
+  if (length(unknown) > 0) {
+    fail(argument, " must name terms among ", quoted(unique(labels)), "; got ", quoted(unknown))
+  }
+  unname(design$terms %in% names | labels %in% names | only %in% names)
+}

@@ -1,0 +1,140 @@
+# Reading formulas: the one way from a formula and its data to columns, for R and for rpy2.
+
+# A number with more distinct values than this is a covariate, not a grouping.
+most_numeric_groups <- 12
+most_groups <- 100
+
+# The complete rows of the model frame, and what they mean. `extras` holds the unevaluated arguments
+# weights, subset, cluster, id and entry, as far as they were given.
+read_formula <- function(formula, data, extras, na.action, cause, time_unit) {
+  if (!inherits(formula, "formula") || length(formula) != 3) {
+    fail("give a formula with a response, such as Surv(time, status) ~ 1")
+  }
+  found <- list2env(list(unit = time_unit))
+  everything <- as.call(c(quote(list), formula, extras))
+  if (is.list(data)) {
+    used <- "." %in% all.vars(formula) | names(data) %in% all.vars(everything)
+    for (name in which(used & vapply(data, is_foreign, logical(1)))) {
+      data[[name]] <- as_native(data[[name]])
+    }
+  }
+  environment(formula) <- guarded(everything, environment(formula), found, names(data))
+  frame <- stats::model.frame(formula, data, na.action = stats::na.pass)
+  if (!inherits(frame[[1]], "Surv")) fail("the response must be a Surv object")
+  terms <- attr(frame, "terms")
+  kinds <- kinds_of(terms)
+  count <- nrow(frame)
+  frame <- with_extras(frame, extras, data, environment(formula))
+  if (anyNA(lapply(frame, unclass), recursive = TRUE)) { # na.omit() copies even complete data
+    frame <- match.fun(na.action)(frame)
+  }
+  if (nrow(frame) == 0) fail("no rows are left after subset and na.action")
+
+  unit <- unit_of(found$unit, frame[[1]])
+  if (is.null(found$seen)) doubt_lost_unit(frame[[1]], unit)
+  columns <- from_surv(frame[[1]], cause, unit)
+  columns$weights <- as_plain(frame[["(weights)"]], "weights")
+  columns$cluster <- cluster_of(frame, kinds)
+  if (!is.null(frame[["(entry)"]])) {
+    if (is.null(columns$type)) fail("in a formula, give entry as Surv(entry, exit, status)")
+    columns$entry <- as_time(frame[["(entry)"]], "entry", unit)
+  }
+  list(
+    columns = columns, unit = unit, frame = frame, terms = terms, kinds = kinds, data = data,
+    count = count
+  )
+}
+
+# What each variable of the frame is: "covariate", "strata", "cluster", or "" if no term uses it.
+kinds_of <- function(terms) {
+  heads <- vapply(as.list(attr(terms, "variables"))[-1], head_of, "")
+  factors <- attr(terms, "factors")
+  used <- if (length(factors) > 0) rowSums(factors) > 0 else logical(length(heads))
+  special <- "^(offset|tt|frailty.*|pspline|ridge)$"
+  refused <- heads[(used | heads == "offset") & grepl(special, heads)]
+  if (length(refused) > 0) fail(refused[1], "() is not supported in the formula")
+  ifelse(used, ifelse(heads %in% c("strata", "cluster"), heads, "covariate"), "")
+}
+
+# The name of the function that is called, without any package.
+head_of <- function(x) if (is.call(x)) sub("^[[:alnum:].]+:::?", "", deparse(x[[1]])[1]) else ""
+
+with_extras <- function(frame, extras, data, environment) {
+  values <- lapply(extras, eval, data, environment)
+  do.call(refuse_null, c(list(extras), values), quote = TRUE)
+  for (name in setdiff(names(values)[lengths(values) > 0], "subset")) {
+    if (NROW(values[[name]]) != nrow(frame)) {
+      fail(name, " has ", NROW(values[[name]]), " values, but there are ", nrow(frame), " rows")
+    }
+    frame[[paste0("(", name, ")")]] <- values[[name]]
+  }
+  frame[["(row)"]] <- seq_len(nrow(frame))
+  if (is.null(values$subset)) frame else frame[values$subset, , drop = FALSE]
+}
+
+# As in survfit(), a cluster takes the place of an id, since subjects lie within clusters.
+cluster_of <- function(frame, kinds) {
+  given <- c(as.list(frame[which(kinds == "cluster")]), as.list(frame)["(cluster)"])
+  given <- given[lengths(given) > 0]
+  if (length(given) > 1) fail("give one cluster, either as cluster() or as cluster =")
+  as_plain(if (length(given) == 1) given[[1]] else frame[["(id)"]], "cluster")
+}
+
+# The columns of a formula whose right side names groups.
+grouped_columns <- function(read) {
+  terms <- as.list(read$frame[which(read$kinds %in% c("covariate", "strata"))])
+  if (length(terms) == 0) {
+    return(read$columns)
+  }
+  factors <- Map(as_groups, terms, names(terms))
+  group <- interaction(factors, drop = TRUE, lex.order = TRUE, sep = ", ")
+  if (nlevels(group) > most_groups) {
+    fail("the formula gives ", nlevels(group), " groups, and the limit is ", most_groups)
+  }
+  c(read$columns, list(group = as.integer(group), labels = as.list(as_utf8(levels(group)))))
+}
+
+# A factor whose levels are named as survfit() names strata.
+as_groups <- function(x, name) {
+  if (is.matrix(x) || (is.numeric(x) && length(unique(x)) > most_numeric_groups)) {
+    fail(
+      name, " is numeric with many values. The right side of the formula names groups, not ",
+      "covariates: use cut(), or factor() if each value really is a group, or a regression"
+    )
+  }
+  if (anyNA(x)) fail(name, " is missing in ", sum(is.na(x)), " rows")
+  if (!is.factor(x)) {
+    values <- sort(unique(x))
+    x <- factor(values)[match(x, values)] # factor(x) would first turn every row into text
+  }
+  if (!grepl("^(survival::)?strata\\(", name)) levels(x) <- paste0(name, "=", levels(x))
+  x
+}
+
+# What the Python package's rbridge calls. `x` is a Surv object, a formula, or the text of one.
+read_for_python <- function(x, data, weights, cause, time_unit) {
+  warnings <- list()
+  keep <- function(w) {
+    warnings[[length(warnings) + 1]] <<- enc2utf8(conditionMessage(w))
+    invokeRestart("muffleWarning")
+  }
+  read <- function() {
+    loadNamespace("survival")
+    if (is.character(x)) x <- stats::as.formula(x, env = globalenv())
+    if (inherits(x, "Surv")) {
+      unit <- unit_of(time_unit, x)
+      doubt_lost_unit(x, unit)
+      return(list(columns = from_surv(x, cause, unit), unit = unit, dropped = 0))
+    }
+    if (!inherits(x, "formula")) fail("expected a Surv object, or a formula with one")
+    extras <- if (is.null(weights)) list() else list(weights = as.name(weights))
+    read <- read_formula(x, data, extras, stats::na.omit, cause, time_unit)
+    dropped <- length(attr(read$frame, "na.action"))
+    list(columns = grouped_columns(read), unit = read$unit, dropped = dropped)
+  }
+  reply <- tryCatch(
+    withCallingHandlers(read(), warning = keep),
+    error = function(e) c(list(error = enc2utf8(conditionMessage(e))), unclass(e)["states"])
+  )
+  pack(c(reply[!is.na(names(reply))], list(warnings = warnings)))
+}

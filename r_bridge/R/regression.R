@@ -1,0 +1,166 @@
+#' Hazards that depend on covariates
+#'
+#' Fits `hazard(t | x) = baseline(t) * exp(sum(beta(t) * x))`. It is Cox's model, but with a smooth
+#' baseline, and with effects that change over time where the data shows that they do. There are no
+#' knots, bandwidths or starting values to choose.
+#'
+#' @param formula A formula as for [survival::coxph()], with factors, interactions, splines,
+#'   `strata()` and `cluster()`. The response may have delayed entry, or be in (start, stop] rows.
+#' @param cause The state of a multi-state response whose cause-specific hazard is wanted.
+#' @param time_varying With `"auto"`, each effect varies as much as the data supports. `FALSE` gives
+#'   proportional hazards. Otherwise it names the only terms or variables that may vary.
+#' @param robust Whether to use the robust variance even without clusters or sampling weights.
+#' @inheritParams kernel_hazard
+#' @return An object of class `hazard_regression`, which [saveRDS()] keeps whole. It holds the
+#'   covariates of the data. Printing and plotting it need no Python.
+#' @seealso [hazard_ratio()], [predict.hazard_regression()], [standardize_hazard()]
+#' @examples
+#' library(survival)
+#' model <- hazard_regression(Surv(time, status) ~ trt + karno + strata(celltype), veteran)
+#' summary(model)
+#' plot(model)
+#' hazard_ratio(model, times = c(7, 90, 180))
+#' @export
+hazard_regression <- function(formula, data = NULL, weights, subset,
+                              na.action = getOption("na.action", "na.omit"), cluster, id,
+                              cause = NULL, time_varying = "auto", robust = FALSE, times = NULL,
+                              conf.int = 0.95, time_unit = NULL, weight_type = "auto",
+                              rounding = "auto", resolution = NULL, censored_at = "auto",
+                              n_jobs = NULL, progress = FALSE) {
+  call <- match.call()
+  if (length(cause) > 1) fail("cause must be one state; fit a model for each")
+  read <- read_formula(formula, data, extras_of(call), na.action, cause, time_unit)
+  columns <- read$columns
+  if (!is.null(columns$type)) {
+    fail(
+      "hazard_regression() does not take left- or interval-censored responses. If all subjects ",
+      "share their visits, give the visit at which each event was found"
+    )
+  }
+  design <- learn_design(read)
+  encoded <- encode(design, read$frame)
+  options <- fit_options(
+    times = times, conf.int = conf.int, time_unit = read$unit, weight_type = weight_type,
+    rounding = rounding, resolution = resolution, censored_at = censored_at, n_jobs = n_jobs,
+    progress = progress
+  )
+  terms <- list(
+    terms = as.list(as_utf8(design$terms)), varying = varying_terms(design, time_varying),
+    labels = as.list(as_utf8(as.character(design$strata))), robust = isTRUE(robust)
+  )
+  arguments <- c(one_cause(columns), encoded, terms, options)
+  model <- python("regress", arguments, attr(read$frame, "row.names"))
+  dimnames(model$var) <- list(design$terms, design$terms)
+  model$design <- design
+  model$event <- names(columns$causes)
+  model$na.action <- attr(read$frame, "na.action")
+  with_call(model, call, "hazard_regression")
+}
+
+state_of <- function(model) {
+  if (!inherits(model, "hazard_regression")) fail("expected the result of hazard_regression()")
+  check_format(model)
+  model$state
+}
+
+varying_terms <- function(design, time_varying) {
+  if (isTRUE(time_varying) || identical(time_varying, "auto") || isFALSE(time_varying)) {
+    return(rep(!isFALSE(time_varying), length(design$terms)))
+  }
+  if (inherits(time_varying, "formula")) time_varying <- labels(stats::terms(time_varying))
+  chosen_terms(design, time_varying, "time_varying")
+}
+
+#' @rdname hazard_ratio
+#' @param terms The terms or variables whose ratios are wanted. By default all.
+#' @export
+hazard_ratio.hazard_regression <- function(fit, # nolint: object_name_linter. A method.
+                                           times = NULL, band = FALSE, level = fit$conf.int,
+                                           terms = NULL, ...) {
+  refuse_dots(..., valid = "times, band, level and terms")
+  state <- state_of(fit)
+  table <- fit$ratios
+  if (!is.null(times) || !identical(level, fit$conf.int)) {
+    table <- python("effects", list(
+      state = state, times = as_time(times, "times", fit$time_unit), band = isTRUE(band),
+      alpha = as_alpha(level, "level")
+    ))
+  } else if (band) {
+    table[names(fit$band)] <- fit$band
+  }
+  names <- fit$design$terms
+  table$covariate <- factor(rep(names, each = nrow(table) / length(names)), names)
+  if (!is.null(terms)) {
+    wanted <- names[chosen_terms(fit$design, terms, "terms")]
+    table <- droplevels(table[table$covariate %in% wanted, ])
+    rownames(table) <- NULL
+  }
+  as_curves(table, fit$time_unit)
+}
+
+#' Hazards and survival under a regression
+#'
+#' `predict()` gives the curves of someone with each row's covariates. `standardize_hazard()` gives
+#' the curves that the whole sample would have if everyone had each value of one variable in turn.
+#'
+#' @param object,model The result of [hazard_regression()].
+#' @param newdata A data frame with the model's variables. By default the data that was fitted.
+#' @param type `"hazard"`, which comes with limits, `"cumhaz"` or `"survival"`.
+#' @param covariate The name of a variable of the model.
+#' @param values By default its levels, or its quartiles if it has more than six values.
+#' @param level The confidence level. By default that of the fit.
+#' @param ... Not used.
+#' @inheritParams predict.kernel_hazard
+#' @return A data frame that has `plot()` and `autoplot()` methods. From `predict()` it has the
+#'   columns `row`, `time` and the `type`, and for a hazard `lower` and `upper`. From
+#'   `standardize_hazard()` it has `value`, `time`, `hazard`, `lower`, `upper`, `survival`,
+#'   `survival_lower` and `survival_upper`.
+#' @examples
+#' model <- hazard_regression(survival::Surv(time, status) ~ age + sex, survival::lung)
+#' predict(model, data.frame(age = 60, sex = 1:2), times = 365, type = "survival")
+#' plot(standardize_hazard(model, "sex"), curve = "survival")
+#' @export
+predict.hazard_regression <- function(object, newdata = NULL, times = NULL,
+                                      type = c("hazard", "cumhaz", "survival"),
+                                      level = object$conf.int, per = 1, ...) {
+  refuse_dots(..., valid = "newdata, times, type, level and per")
+  state <- state_of(object)
+  if (is.null(newdata)) newdata <- object$design$data
+  options <- list(
+    state = state, times = as_time(times, "times", object$time_unit), type = match.arg(type),
+    drawn = is.null(times), alpha = as_alpha(level, "level"), per = per
+  )
+  table <- python("predict_rows", c(encode_new(object$design, newdata), options))
+  if (is.data.frame(newdata)) table$row <- attr(newdata, "row.names")[table$row]
+  as_curves(table, object$time_unit, per)
+}
+
+#' @rdname predict.hazard_regression
+#' @export
+standardize_hazard <- function(model, covariate, values = NULL, times = NULL,
+                               level = model$conf.int, per = 1) {
+  state <- state_of(model)
+  data <- model$design$data
+  if (!is.character(covariate) || length(covariate) != 1 || !covariate %in% names(data)) {
+    fail("covariate must be one of ", quoted(names(data)))
+  }
+  if (length(values) == 0) values <- usual_values(data[[covariate]])
+  designs <- lapply(seq_along(values), function(i) {
+    data[[covariate]] <- rep(values[i], nrow(data))
+    encode_new(model$design, data)
+  })
+  table <- python("standardize", list(
+    state = state, designs = designs, times = as_time(times, "times", model$time_unit),
+    per = per, alpha = as_alpha(level, "level")
+  ))
+  table$value <- values[table$value]
+  structure(as_curves(table, model$time_unit, per), title = covariate)
+}
+
+usual_values <- function(x) {
+  values <- sort(unique(x))
+  if (!is.numeric(x) || length(values) <= 6) {
+    return(values)
+  }
+  unique(stats::quantile(x, 1:3 / 4, names = FALSE, type = 1))
+}

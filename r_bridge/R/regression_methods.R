@@ -1,0 +1,117 @@
+#' Summaries and plots of a regression
+#'
+#' A term's coefficient is its log hazard ratio, averaged over time. `p.varying` tests that the
+#' effect is constant in time. `plot()` and `autoplot()` draw [hazard_ratio()].
+#'
+#' @param x,object The result of [hazard_regression()].
+#' @param conf.int For `summary()` the confidence level, and for `tidy()` whether to give limits.
+#' @param conf.level The confidence level. By default that of the fit.
+#' @param exponentiate Whether to give hazard ratios in place of their logarithms.
+#' @param digits Significant digits to print.
+#' @param band,terms As in [hazard_ratio()].
+#' @param ... For the plots, as in [plot.hazard_curves()]. Otherwise not used.
+#' @return `summary()` gives a list whose `coefficients` and `conf.int` are matrices, as for
+#'   [survival::coxph()]. `tidy()` gives a data frame with a row for each term, and `glance()` one
+#'   with a single row. `nobs()` counts rows.
+#' @examples
+#' model <- hazard_regression(survival::Surv(time, status) ~ karno + age, survival::veteran)
+#' coef(model)
+#' tidy(model, exponentiate = TRUE, conf.int = TRUE)
+#' plot(model, band = TRUE)
+#' @export
+summary.hazard_regression <- function(object, conf.int = object$conf.int, ...) {
+  beta <- stats::coef(object)
+  coefficients <- cbind(beta, exp(beta), sqrt(diag(object$var)), as.matrix(object$tests))
+  colnames(coefficients) <- c("coef", "exp(coef)", "se(coef)", "z", "Pr(>|z|)", "p.varying")
+  limits <- exp(cbind(beta, stats::confint(object, level = 1 - as_alpha(conf.int, "conf.int"))))
+  colnames(limits) <- c("exp(coef)", paste0(c("lower ", "upper "), sub("^0", "", conf.int)))
+  structure(
+    list(heading = model_heading(object), coefficients = coefficients, conf.int = limits),
+    class = "summary.hazard_regression"
+  )
+}
+
+model_heading <- function(model) {
+  c(
+    call_lines(model), unlist(model$description),
+    if (!is.null(model$event)) paste("Event:", model$event),
+    if (!is.null(model$na.action)) stats::naprint(model$na.action),
+    ""
+  )
+}
+
+#' @export
+print.summary.hazard_regression <- function(x, digits = 3, ...) {
+  writeLines(x$heading)
+  table <- as.data.frame(x$coefficients)
+  table[5:6] <- lapply(table[5:6], format.pval, digits = 2)
+  print(table, digits = digits)
+  if (!is.null(x$conf.int)) {
+    writeLines("")
+    print(x$conf.int, digits = digits)
+  }
+  writeLines(c(
+    "", "exp(coef) is the hazard ratio, averaged over time.",
+    "A small p.varying says that it changes; hazard_ratio() shows how."
+  ))
+  invisible(x)
+}
+
+#' @rdname summary.hazard_regression
+#' @export
+print.hazard_regression <- function(x, digits = 3, ...) {
+  short <- summary(x)
+  short$conf.int <- NULL
+  print(short, digits = digits)
+  invisible(x)
+}
+
+#' @rdname summary.hazard_regression
+#' @importFrom stats coef vcov nobs
+#' @export
+coef.hazard_regression <- function(object, ...) {
+  state_of(object)
+  object$coefficients
+}
+
+#' @rdname summary.hazard_regression
+#' @export
+vcov.hazard_regression <- function(object, ...) object$var
+
+#' @rdname summary.hazard_regression
+#' @export
+nobs.hazard_regression <- function(object, ...) object$n
+
+#' @rdname summary.hazard_regression
+#' @export
+tidy.hazard_regression <- function(x, exponentiate = FALSE, conf.int = FALSE,
+                                   conf.level = x$conf.int, ...) {
+  scale <- if (exponentiate) exp else identity
+  table <- data.frame(
+    term = x$design$terms, estimate = scale(unname(stats::coef(x))),
+    std.error = unname(sqrt(diag(x$var))), statistic = x$tests[[1]], p.value = x$tests[[2]],
+    p.varying = x$tests[[3]]
+  )
+  if (conf.int) table[c("conf.low", "conf.high")] <- scale(stats::confint(x, level = conf.level))
+  table
+}
+
+#' @rdname summary.hazard_regression
+#' @export
+glance.hazard_regression <- function(x, ...) {
+  data.frame(n = x$n, nevent = x$nevent, terms = length(x$design$terms), nobs = x$n)
+}
+
+#' @rdname summary.hazard_regression
+#' @export
+plot.hazard_regression <- function(x, band = FALSE, terms = NULL, ...) {
+  plot(hazard_ratio(x, band = band, terms = terms), ...)
+  invisible(x)
+}
+
+#' @rdname summary.hazard_regression
+#' @exportS3Method ggplot2::autoplot
+autoplot.hazard_regression <- function(object, # nolint: object_name_linter. A method of ggplot2.
+                                       band = FALSE, terms = NULL, ...) {
+  autoplot.hazard_curves(hazard_ratio(object, band = band, terms = terms), ...)
+}

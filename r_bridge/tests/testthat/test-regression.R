@@ -1,0 +1,111 @@
+model <- hazard_regression(Surv(time, status) ~ trt + karno + strata(celltype), veteran)
+surveyed <- transform(heart, weight = 1 + id %% 3 / 2)
+
+test_that("constant effects and their variances are coxph's", {
+  same <- function(formula, data, ...) {
+    ours <- hazard_regression(formula, data, time_varying = FALSE, ...)
+    theirs <- coxph(formula, data, robust = list(...)$robust %in% TRUE)
+    expect_equal(coef(ours), coef(theirs), tolerance = 1e-4)
+    expect_equal(vcov(ours), vcov(theirs), tolerance = 1e-3)
+  }
+  same(Surv(time, status) ~ trt * karno + celltype + splines::ns(age, 2), veteran, robust = FALSE)
+  same(Surv(time, status) ~ karno + strata(celltype, prior > 0 & trt > 5), veteran, robust = TRUE)
+  same(Surv(time, status == 2) ~ age + log(bili) + factor(stage), pbc, robust = FALSE)
+  same(Surv(tstart, tstop, status) ~ treat + age + cluster(id), cgd, robust = TRUE)
+  same(Surv(time, status) ~ rx + strata(litter), rats, robust = FALSE)
+
+  formula <- Surv(start, stop, event) ~ age + transplant
+  ours <- hazard_regression(
+    formula, surveyed, weight, age > -20, cluster = id, time_varying = FALSE,
+    weight_type = "sampling"
+  )
+  theirs <- coxph(formula, surveyed, weight, age > -20, cluster = id)
+  expect_equal(vcov(ours), vcov(theirs), tolerance = 1e-3)
+  expect_equal(confint(ours), confint(theirs), tolerance = 1e-3)
+})
+
+test_that("the Karnofsky score's effect fades, as cox.zph says", {
+  fit <- hazard_regression(Surv(time, status) ~ trt + karno + age, veteran)
+  effect <- log(hazard_ratio(fit, c(1, 183), terms = "karno")$ratio)
+  expect_equal(effect, c(-0.057, -0.015), tolerance = 0.15)
+  theirs <- cox.zph(coxph(Surv(time, status) ~ trt + karno + age, veteran))$table[1:3, "p"]
+  expect_equal(tidy(fit)$p.varying < 0.01, unname(theirs < 0.01))
+  only <- hazard_ratio(update(fit, time_varying = "age"), c(1, 183))
+  expect_equal(abs(diff(only$ratio))[c(1, 3, 5)] > 1e-9, c(FALSE, FALSE, TRUE))
+})
+
+test_that("predicted and standardised survival are near survfit's", {
+  formula <- Surv(rtime, recur) ~ splines::ns(age, 2) + size + hormon + strata(grade)
+  ours <- hazard_regression(formula, rotterdam, time_varying = FALSE)
+  theirs <- coxph(formula, rotterdam)
+  rows <- data.frame(age = c(40, 70), size = c(">50", "<=20"), hormon = 0:1, grade = 3:2)
+  times <- c(700, 2000)
+  expected <- summary(survfit(theirs, rows), times)$surv
+  expect_equal(predict(ours, rows, times, "survival")$survival, expected, tolerance = 0.02)
+  expect_equal(predict(ours, rows[2, ], times, "cumhaz")$row, c(2, 2))
+  everyone <- predict(ours, transform(rotterdam, size = "20-50"), times, "survival")
+  table <- standardize_hazard(ours, "size", times = times)
+  expect_equal(as.character(table$value), rep(levels(rotterdam$size), each = 2))
+  expect_equal(table$survival[3:4], as.vector(tapply(everyone$survival, everyone$time, mean)))
+})
+
+test_that("one cause of a multi-state response", {
+  data <- transform(pbc, state = factor(status, 0:2, c("none", "transplant", "death")))
+  expect_equal(
+    coef(hazard_regression(Surv(time, state) ~ age, data, cause = "death")),
+    coef(hazard_regression(Surv(time, status == 2) ~ age, data))
+  )
+})
+
+test_that("summaries", {
+  expect_output(print(model), "137 rows, 128 events, 4 strata.*p.varying")
+  expect_output(print(summary(model, conf.int = 0.9)), "lower .9")
+  table <- tidy(model, exponentiate = TRUE, conf.int = TRUE)
+  expect_equal(table$conf.low, unname(exp(coef(model) - qnorm(0.975) * sqrt(diag(vcov(model))))))
+  expect_equal(table$p.value, 2 * pnorm(-abs(table$statistic)))
+  expect_equal(c(nobs(model), glance(model)$nevent), c(137, 128))
+  stored <- hazard_ratio(model, band = TRUE)
+  expect_equal(stored, hazard_ratio(model, unique(stored$time), band = TRUE))
+})
+
+test_that("plots", {
+  expect_true(all(c("trt", "karno", "Hazard ratio") %in% drawn_text(plot(model))))
+  expect_equal(ggplot2::layer_data(ggplot2::autoplot(model), 3)$y, log10(hazard_ratio(model)$ratio))
+  curves <- standardize_hazard(model, "trt")
+  expect_true(all(c("trt", "Survival") %in% drawn_text(plot(curves, curve = "survival"))))
+  ribbon <- ggplot2::layer_data(ggplot2::autoplot(curves, curve = "survival"))
+  expect_equal(ribbon$ymax, curves$survival_upper)
+  expect_true("Hazard" %in% drawn_text(plot(predict(model, veteran[1:2, ]))))
+})
+
+test_that("a saved model is plain data, and needs nothing of where it was fitted", {
+  fit <- local({
+    knot <- 60
+    bs <- splines::bs
+    hazard_regression(Surv(time, status) ~ bs(age, knots = knot, degree = 1) + celltype, veteran)
+  })
+  environments <- 0
+  bytes <- serialize(fit, NULL, refhook = function(x) {
+    environments <<- environments + 1
+    NULL
+  })
+  expect_equal(environments, 0)
+  expect_equal(predict(unserialize(bytes), veteran[1, ], 30), predict(fit, veteran, 30)[1, ])
+})
+
+test_that("refusals name the column", {
+  fit <- function(right, data = veteran, ...) {
+    hazard_regression(reformulate(right, quote(Surv(time, status))), data, ...)
+  }
+  expect_error(fit("age + I(2 * age)"), "I\\(2 \\* age\\) is collinear with age")
+  expect_error(fit("age + site", transform(veteran, site = "a")), "site is the same in every row")
+  expect_error(fit("log(prior)"), "log\\(prior\\) is infinite.*in row 1\\.")
+  expect_error(fit("age + offset(trt)"), "offset\\(\\) is not supported")
+  expect_error(fit("strata(trt)"), "no covariates")
+  expect_error(fit("age", time_varying = "karno"), "time_varying must name terms among 'age'")
+  expect_warning(fit("age + I(1 - status)"), "no events where I\\(1 - status\\) is 1")
+  expect_error(predict(model, data.frame(trt = 1, karno = 50, celltype = "x")), "celltype has the")
+  expect_error(predict(model, data.frame(trt = 1, celltype = "large")), "no column karno")
+  interval <- Surv(time, time + 9, type = "interval2") ~ age
+  expect_error(hazard_regression(interval, veteran), "interval-censored")
+})
