@@ -10,7 +10,7 @@ export RETICULATE_PYTHON := $(BIN)/python
 export R_LIBS := $(R_LIBRARY)$(if $(R_LIBS),:$(R_LIBS))
 export LANG := $(if $(findstring UTF-8,$(LANG)),$(LANG),C.UTF-8)
 
-.PHONY: demo test test-python test-r lint sanitize test-arm wheel test-wheel benchmark accuracy \
+.PHONY: demo test test-python test-r test-spark lint sanitize test-arm wheel test-wheel benchmark accuracy \
 	mutate tune paper figure r-docs system-packages clean
 
 demo: .venv/.built
@@ -19,7 +19,7 @@ demo: .venv/.built
 test: test-r test-python
 
 test-python: .venv/.built $(if $(HAVE_R),build/R/.installed)
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4
 
 test-r: .venv/.built
 ifeq ($(HAVE_R),)
@@ -28,6 +28,14 @@ ifeq ($(HAVE_R),)
 else
 	scripts/check_r.sh
 endif
+
+# Lazy frames in a real local Spark, which needs Java, and in Dask. Not part of CI.
+test-spark: .venv/.built
+	test -d build/engines || $(BIN)/python -m pip install --quiet --target build/engines \
+		pyspark "dask[dataframe]" $$($(BIN)/python -m pip freeze | grep -E '^(numpy|pandas|pyarrow)==')
+	HAZARDRY_ENGINES="spark dask" PYTHONPATH=build/engines SPARK_HOME=$(CURDIR)/build/engines/pyspark \
+		PYSPARK_PYTHON=$(BIN)/python SPARK_LOCAL_IP=127.0.0.1 \
+		$(BIN)/pytest -q -W default tests/frames/test_lazy.py
 
 lint: .venv/.built build/R/.installed
 	$(BIN)/ruff check .
@@ -77,12 +85,16 @@ test-wheel: wheel $(if $(HAVE_R),build/R/.installed)
 
 benchmark: .venv/.built build/R/.installed
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.regression speed
+	$(BIN)/python -m benchmarks.lazy
 
 accuracy: .venv/.built
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.records
 	$(BIN)/python -m benchmarks.visits
 	$(BIN)/python -m benchmarks.contrasts
+	$(BIN)/python -m benchmarks.conclusions
+	$(BIN)/python -m benchmarks.regression accuracy test real
 	$(BIN)/python -m pip install --quiet --no-deps survset==0.2.11
 	$(BIN)/python -m benchmarks.prediction
 

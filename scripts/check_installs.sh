@@ -38,7 +38,7 @@ check newest 3.13 "$wheel" "pandas>=3"
 check git 3.12 "git+file://$root"
 
 if command -v Rscript >/dev/null; then
-  env -u RETICULATE_PYTHON R_USER_DATA_DIR="$scratch/r" Rscript -e "
+  env -u RETICULATE_PYTHON -u VIRTUAL_ENV R_USER_DATA_DIR="$scratch/r" Rscript -e "
     hazardry::install_hazardry('$wheel')
     hazardry:::run(hazardry:::own_python(), '-c', 'import ssl')
     stopifnot(nrow(predict(hazardry::kernel_hazard(1:50), 3)) == 1)" | tail -n 1

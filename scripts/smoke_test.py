@@ -32,6 +32,12 @@ for rule in ("auto", "gl-global", "gl-local", "cv", "knn", "plugin-local"):
     assert abs(groups.ratio(times=np.linspace(0.1, 1, 10))["ratio"].mean() - 2) < 0.2, rule
     assert groups["a"].event_table["observed"].sum() == arms[0]["event"].sum()
 groups.plot(crude=True, band=True).figure.savefig(io.BytesIO())
+model = hazardry.HazardRegressionFitter().fit(
+    frame, "duration", "text", formula="C(arm)", event_of_interest="failed", time_unit="h"
+)
+assert abs(model.summary["exp(coef)"].item() - 2) < 0.2
+assert model.standardize("arm", times=[0.5])["hazard"].round().tolist() == [1, 2]
+assert Path(hazardry.__file__).with_name("_r").joinpath("formula.R").exists()
 assert hazardry.check_kernel("gamma").passed
 
 for fit, expected in pickle.loads(Path(sys.argv[1]).read_bytes()):

@@ -48,7 +48,7 @@ def cases_of(weigh: mock.Mock, curves: EffectCurves, t: Array, truth: Array) -> 
     hats = curves.between(np.eye(len(curves.times)), t)
     for j, call in enumerate(weigh.call_args_list[-len(truth) :]):
         evidence, fits = call.args[0], Fits.of(*call.args[:2])
-        moves = fits.departures @ (hats - curves.effects.shares[:, j]).T
+        moves = fits.departures @ (hats - evidence.uptake).T
         yield evidence.level, fits.gains, evidence.level - truth[j], moves
 
 

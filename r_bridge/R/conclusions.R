@@ -56,7 +56,8 @@ trend_layers <- function(fit, xlim, ylim, logged, key) {
 #' The cumulative incidence of competing causes
 #'
 #' Gives the probability of each cause by each time, by Aalen and Johansen's estimator. The estimate
-#' and its limits are those of [survival::survfit()].
+#' and its limits are those of [survival::survfit()], except that weights count as identical rows
+#' unless the fit has `weight_type = "sampling"`. Each subject must end at its first event.
 #'
 #' @param fit The result of [kernel_hazard()] for a multi-state response, whose status is a factor.
 #' @param times Times. By default the start, and each time at which an event of any cause happened.

@@ -9,7 +9,7 @@ learn_design <- function(read) {
     fail("cluster() cannot be part of an interaction")
   }
   calls <- as.list(attr(read$terms, "predvars"))[-1][used]
-  names(calls) <- names(read$frame)[which(used)]
+  calls <- stats::setNames(lapply(calls, frozen, read), names(read$frame)[which(used)])
   frame <- lapply(read$frame[names(calls)], function(x) {
     if (is.character(x) || is.logical(x) || is.factor(x)) x <- keep_contrasts(x)
     x
@@ -18,17 +18,46 @@ learn_design <- function(read) {
     fail(name, " is the same in every row, so it has no effect; drop it")
   }
   labels <- colnames(factors)[colSums(factors[kinds == "covariate", , drop = FALSE]) > 0]
+  in_terms <- rowSums(factors[used, labels, drop = FALSE]) > 0
   design <- c(
     list(calls = calls, labels = labels, by = names(calls)[kinds[used] == "strata"]),
-    list(factors = lapply(Filter(is.factor, frame[kinds[used] == "covariate"]), `[`, 0)),
+    list(factors = lapply(Filter(is.factor, frame[in_terms]), `[`, 0)),
     variables_of(calls, read)
   )
   refuse_many_levels(design$factors)
   if (length(design$by) > 0) design$strata <- levels(strata_of(design, frame))
+  own <- tryCatch(evaluate(design, design$data), error = function(e) NULL)
+  design$unstable <- changed(read$frame[names(calls)], own)
   x <- design_matrix(design, read$frame[1, , drop = FALSE])
   c(design, list(
     terms = colnames(x)[-1], assign = attr(x, "assign")[-1], contrasts = attr(x, "contrasts")
   ))
+}
+
+# The call with each summary of the data in it, such as mean(age), replaced by its value.
+frozen <- function(call, read) {
+  if (!is.call(call) || head_of(call) %in% c("function", "::", ":::", "~", "$", "quote")) {
+    return(call)
+  }
+  for (j in seq_along(call)[-1][vapply(as.list(call)[-1], is.call, TRUE)]) {
+    value <- tryCatch(eval(call[[j]], read$data, environment(read$terms)), error = function(e) NULL)
+    summary <- is.atomic(value) && length(value) > 0 && NROW(value) != read$count
+    call[[j]] <- if (summary) value else frozen(call[[j]], read)
+  }
+  call
+}
+
+# A function of the user's own, with just the objects that it uses in place of its environment.
+portable <- function(f, seen = character()) {
+  if (!is.function(f) || is.primitive(f) || isNamespace(environment(f))) {
+    return(f)
+  }
+  names <- setdiff(all.names(body(f)), c(names(formals(f)), seen))
+  values <- lapply(stats::setNames(nm = names), get0, environment(f))
+  basic <- vapply(names, function(name) identical(values[[name]], get0(name, baseenv())), TRUE)
+  values <- lapply(values[!basic], portable, c(seen, names))
+  environment(f) <- list2env(values, parent = globalenv())
+  utils::removeSource(f)
 }
 
 # A factor without its unused levels. factor() would drop its contrasts even if it had none.
@@ -62,7 +91,8 @@ variables_of <- function(calls, read) {
     homes[[name]] %in% loadedNamespaces() && exists(name, asNamespace(homes[[name]]))
   }, logical(1))
   own <- Filter(function(f) is.function(f) && !is.primitive(f), functions[!packaged])
-  list(data = data, constants = c(values[!by_row], own), packages = as.list(homes[packaged]))
+  constants <- lapply(c(values[!by_row], own), portable)
+  list(data = data, constants = constants, packages = as.list(homes[packaged]))
 }
 
 strata_of <- function(design, frame) {
@@ -108,34 +138,65 @@ encode <- function(design, frame) {
   list(x = x, group = group)
 }
 
+# The new rows are evaluated below the old ones, so that factor() and the like see every level.
 encode_new <- function(design, newdata) {
   if (!is.list(newdata)) fail("newdata must be a data frame; give times as times =")
-  newdata <- as_native(if (is.data.frame(newdata)) newdata else as.data.frame(newdata))
+  newdata <- as_usable(if (is.data.frame(newdata)) newdata else as.data.frame(newdata))
   if (nrow(newdata) == 0) fail("newdata has no rows")
+  old <- seq_len(nrow(design$data))
+  both <- data.frame(row.names = seq_len(length(old) + nrow(newdata)))
   for (name in names(design$data)) {
-    newdata[[name]] <- like(design$data[[name]], newdata[[name]], name)
+    both[[name]] <- appended(design$data[[name]], newdata[[name]], name)
   }
-  functions <- Map(utils::getFromNamespace, names(design$packages), design$packages)
-  environment <- list2env(c(functions, design$constants), parent = globalenv())
-  # poly() of several variables, and the like, misread a single row.
-  rows <- seq_len(nrow(newdata))
-  columns <- newdata[c(rows, 1), names(design$data), drop = FALSE]
-  frame <- data.frame(row.names = seq_len(nrow(columns)))
-  for (name in names(design$calls)) {
-    frame[[name]] <- eval(design$calls[[name]], columns, environment)
+  frame <- evaluate(design, both)
+  moved <- c(design$unstable, changed(evaluate(design, design$data), frame[old, , drop = FALSE]))
+  if (length(moved) > 0) {
+    fail(
+      moved[1], " depends on the other rows, so it cannot be worked out for new ones. Make it a ",
+      "column of the data, and fit again"
+    )
   }
-  encode(design, frame[rows, , drop = FALSE])
+  encode(design, frame[-old, , drop = FALSE])
 }
 
-# New values of a variable, as the same kind of vector.
-like <- function(old, new, name) {
-  if (is.null(new)) fail("newdata has no column ", name)
-  if (anyNA(new)) fail(name, " is missing in ", sum(is.na(new)), " rows of newdata")
-  if (is.factor(old)) {
-    return(as_level(new, old[0], name))
+evaluate <- function(design, data) {
+  functions <- Map(utils::getFromNamespace, names(design$packages), design$packages)
+  environment <- list2env(c(functions, design$constants), parent = globalenv())
+  frame <- data.frame(row.names = seq_len(nrow(data)))
+  for (name in names(design$calls)) {
+    frame[[name]] <- as_native(eval(design$calls[[name]], data, environment))
   }
-  if (is.numeric(old) && !is.numeric(new)) fail(name, " held numbers when fitted, but now does not")
-  if (is.character(old)) as.character(new) else new
+  frame
+}
+
+# The columns of the first frame that the second does not have the same.
+changed <- function(first, second) {
+  plain <- function(x) if (is.factor(x)) gsub(" ", "", levels(x))[x] else as.vector(x)
+  same <- function(name) isTRUE(all.equal(plain(first[[name]]), plain(second[[name]])))
+  Filter(Negate(same), names(first))
+}
+
+# A variable's old values and then its new ones, which must be of the same kind.
+appended <- function(old, new, name) {
+  if (is.null(new)) fail("newdata has no column ", name)
+  if (is.factor(old)) {
+    return(structure(c(unclass(old), unclass(as_level(new, old[0], name))), class = class(old),
+                     levels = levels(old), contrasts = attr(old, "contrasts")))
+  }
+  kind <- function(x) if (is.numeric(x) || is.logical(x)) "numbers" else class(x)[1]
+  if (is.character(old)) new <- as.character(new)
+  if (kind(as_native(old)) != kind(as_native(new))) {
+    fail(name, " held ", kind(as_native(old)), " when fitted, but now holds ", kind(new))
+  }
+  if (!is.null(dim(old))) {
+    return(rbind(old, new))
+  }
+  if (inherits(old, "difftime")) units(new) <- units(old)
+  if (is.logical(old) && all(new %in% 0:1)) new <- as.logical(new)
+  if (!inherits(old, "haven_labelled")) {
+    return(c(old, new))
+  }
+  `attributes<-`(c(as_native(old), as_native(new)), attributes(old))
 }
 
 # Which terms these names stand for: a column of the design, or all columns of a variable.

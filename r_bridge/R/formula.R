@@ -12,23 +12,16 @@ read_formula <- function(formula, data, extras, na.action, cause, time_unit) {
   }
   found <- list2env(list(unit = time_unit))
   everything <- as.call(c(quote(list), formula, extras))
-  if (is.list(data)) {
-    used <- "." %in% all.vars(formula) | names(data) %in% all.vars(everything)
-    for (name in which(used & vapply(data, is_foreign, logical(1)))) {
-      data[[name]] <- as_native(data[[name]])
-    }
-  }
+  data <- if (!missing(data)) with_usable_columns(data, all.vars(everything))
+  if (missing(na.action)) na.action <- getOption("na.action", "na.omit")
   environment(formula) <- guarded(everything, environment(formula), found, names(data))
   frame <- stats::model.frame(formula, data, na.action = stats::na.pass)
   if (!inherits(frame[[1]], "Surv")) fail("the response must be a Surv object")
   terms <- attr(frame, "terms")
   kinds <- kinds_of(terms)
   count <- nrow(frame)
-  frame <- with_extras(frame, extras, data, environment(formula))
-  if (anyNA(lapply(frame, unclass), recursive = TRUE)) { # na.omit() copies even complete data
-    frame <- match.fun(na.action)(frame)
-  }
-  if (nrow(frame) == 0) fail("no rows are left after subset and na.action")
+  frame <- with_extras(as_native(frame), extras, data, environment(formula))
+  frame <- complete_frame(frame, na.action)
 
   unit <- unit_of(found$unit, frame[[1]])
   if (is.null(found$seen)) doubt_lost_unit(frame[[1]], unit)
@@ -43,6 +36,23 @@ read_formula <- function(formula, data, extras, na.action, cause, time_unit) {
     columns = columns, unit = unit, frame = frame, terms = terms, kinds = kinds, data = data,
     count = count
   )
+}
+
+with_usable_columns <- function(data, names) {
+  if (is.list(data)) {
+    used <- "." %in% names | names(data) %in% names
+    for (j in which(used & vapply(data, is_foreign, TRUE))) data[[j]] <- as_usable(data[[j]])
+  }
+  data
+}
+
+complete_frame <- function(frame, na.action) {
+  # na.omit() copies even complete data.
+  if (!is.null(na.action) && anyNA(lapply(frame, unclass), recursive = TRUE)) {
+    frame <- match.fun(na.action)(frame)
+  }
+  if (nrow(frame) == 0) fail("no rows are left after subset and na.action")
+  frame
 }
 
 # What each variable of the frame is: "covariate", "strata", "cluster", or "" if no term uses it.
@@ -66,7 +76,7 @@ with_extras <- function(frame, extras, data, environment) {
     if (NROW(values[[name]]) != nrow(frame)) {
       fail(name, " has ", NROW(values[[name]]), " values, but there are ", nrow(frame), " rows")
     }
-    frame[[paste0("(", name, ")")]] <- values[[name]]
+    frame[[paste0("(", name, ")")]] <- as_native(values[[name]])
   }
   frame[["(row)"]] <- seq_len(nrow(frame))
   if (is.null(values$subset)) frame else frame[values$subset, , drop = FALSE]
@@ -112,7 +122,8 @@ as_groups <- function(x, name) {
 }
 
 # What the Python package's rbridge calls. `x` is a Surv object, a formula, or the text of one.
-read_for_python <- function(x, data, weights, cause, time_unit) {
+# `columns` names those of the weights and the clusters, if there are any.
+read_for_python <- function(x, data, columns, cause, time_unit) {
   warnings <- list()
   keep <- function(w) {
     warnings[[length(warnings) + 1]] <<- enc2utf8(conditionMessage(w))
@@ -127,8 +138,7 @@ read_for_python <- function(x, data, weights, cause, time_unit) {
       return(list(columns = from_surv(x, cause, unit), unit = unit, dropped = 0))
     }
     if (!inherits(x, "formula")) fail("expected a Surv object, or a formula with one")
-    extras <- if (is.null(weights)) list() else list(weights = as.name(weights))
-    read <- read_formula(x, data, extras, stats::na.omit, cause, time_unit)
+    read <- read_formula(x, data, lapply(columns, as.name), stats::na.omit, cause, time_unit)
     dropped <- length(attr(read$frame, "na.action"))
     list(columns = grouped_columns(read), unit = read$unit, dropped = dropped)
   }

@@ -60,19 +60,20 @@
 kernel_hazard <- function(x, ...) {
   if (missing(x)) UseMethod("kernel_hazard", stats::formula(NULL))
   # A call of Surv() is left for the method to make.
-  if (is_surv_call(substitute(x))) UseMethod("kernel_hazard", 0) else UseMethod("kernel_hazard")
+  if (is_surv_call(substitute(x), parent.frame())) UseMethod("kernel_hazard", 0)
+  UseMethod("kernel_hazard")
 }
 
 #' @rdname kernel_hazard
 #' @param formula The formula, for those who name it as in [survival::survfit()].
 #' @export
-kernel_hazard.formula <- function(x = formula, data = NULL, weights, subset,
-                                  na.action = getOption("na.action", "na.omit"), ...,
+kernel_hazard.formula <- function(x = formula, data, weights, subset, na.action, ...,
                                   formula = NULL, entry, cluster, id) {
   call <- match.call()
   check_names(names(call)[-1], c("x", "formula", "data", "subset", "na.action", "entry"))
   options <- list(...)
-  read <- read_formula(x, data, extras_of(call), na.action, options$cause, options$time_unit)
+  extras <- extras_of(call, parent.frame())
+  read <- read_formula(x, data, extras, na.action, options$cause, options$time_unit)
   options$cause <- NULL
   options$time_unit <- read$unit
   rows <- attr(read$frame, "row.names")
@@ -83,8 +84,12 @@ kernel_hazard.formula <- function(x = formula, data = NULL, weights, subset,
 }
 
 # The arguments that are looked up in the data.
-extras_of <- function(call) {
-  as.list(call)[intersect(c("weights", "subset", "cluster", "id", "entry"), names(call))]
+extras_of <- function(call, environment) {
+  names <- intersect(c("weights", "subset", "cluster", "id", "entry"), names(call))
+  lapply(as.list(call)[names], function(x) {
+    dot <- is.name(x) && grepl("^[.][.][0-9]+$", x) # it came through another function's dots
+    if (dot) dots_of(environment)[[as.integer(substring(x, 3))]] else x
+  })
 }
 
 #' @rdname kernel_hazard
@@ -95,7 +100,7 @@ kernel_hazard.default <- function(x, status = NULL, entry = NULL, weights = NULL
                                   weight_type = "auto", rounding = "auto", resolution = NULL,
                                   n_jobs = NULL, progress = FALSE, ..., censored_at = "auto",
                                   cluster = NULL, id = NULL) {
-  read <- read_times(x, substitute(x), sys.call(), parent.frame(), time_unit, entry)
+  read <- read_times(x, substitute(x), parent.frame(), time_unit, entry)
   if ("data" %in% ...names() || is.data.frame(read$x)) {
     fail("with a data frame, start with a formula: kernel_hazard(Surv(time, status) ~ 1, data)")
   }

@@ -51,7 +51,7 @@ check_per <- function(per) {
 #' @param level,conf.level The confidence level. By default that of the fit.
 #' @param per Multiplies the rates: 1000 gives events per 1,000 units of person-time.
 #' @param digits Significant digits to print.
-#' @param conf.int Whether `tidy()` gives the limits. For `summary()` it may be a confidence level.
+#' @param conf.int Whether `tidy()` gives the limits, or their confidence level.
 #' @param parm The strata to give limits for. By default all.
 #' @param type Only `"hazard"`.
 #' @param extend,data.frame,row.names,optional Not used: every time gets a row of a data frame.
@@ -98,7 +98,9 @@ as.data.frame.kernel_hazard <- function(x, row.names = NULL, optional = FALSE, .
 #' @importFrom stats confint predict
 #' @export
 confint.kernel_hazard <- function(object, parm, level = object$conf.int, band = FALSE, ...) {
-  if (!missing(parm) && !is.null(object$strata)) object <- object[parm, drop = FALSE]
+  if (!missing(parm) && length(parm) > 0 && (is.numeric(parm) || all(parm %in% object$strata))) {
+    object <- object[parm, drop = FALSE]
+  }
   table <- predict(object, level = level, band = band, ...)
   table[setdiff(names(table), c("hazard", "bandwidth"))]
 }
@@ -110,6 +112,7 @@ generics::tidy
 #' @rdname predict.kernel_hazard
 #' @export
 tidy.kernel_hazard <- function(x, conf.level = level, ..., level = x$conf.int, conf.int = TRUE) {
+  if (is.numeric(conf.int)) conf.level <- conf.int
   with_tidy_names(predict(x, level = conf.level, ...), "hazard", !isFALSE(conf.int))
 }
 

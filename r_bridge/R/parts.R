@@ -5,7 +5,7 @@
 #'
 #' @param x,object The result of [kernel_hazard()].
 #' @param i Strata: by name, by position, or as a logical vector.
-#' @param drop Whether a single stratum loses its name.
+#' @param drop Whether a single stratum loses its name. A cause keeps it.
 #' @param ... Not used.
 #' @return `fit[i]` gives a `kernel_hazard`, `glance()` a data frame, and `nobs()` a number, which
 #'   is `NA` for a life table.
@@ -33,13 +33,14 @@ generics::glance
   if (missing(i)) {
     return(x)
   }
-  if (all(i %in% setdiff(names(x), x$strata))) {
+  if (is.character(i) && all(i %in% setdiff(names(x), x$strata))) {
     return(unclass(x)[i])
   }
   refuse_dots(..., valid = "the strata and drop")
   places <- places_of(x, i)
   x$curves <- x$curves[places]
-  x["strata"] <- list(if (length(places) > 1 || !drop) x$strata[places])
+  named <- length(places) > 1 || !drop || !is.null(x$competing)
+  x["strata"] <- list(if (named) x$strata[places])
   x
 }
 

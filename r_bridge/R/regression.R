@@ -21,15 +21,14 @@
 #' plot(model)
 #' hazard_ratio(model, times = c(7, 90, 180))
 #' @export
-hazard_regression <- function(formula, data = NULL, weights, subset,
-                              na.action = getOption("na.action", "na.omit"), cluster, id,
+hazard_regression <- function(formula, data, weights, subset, na.action, cluster, id,
                               cause = NULL, time_varying = "auto", robust = FALSE, times = NULL,
                               conf.int = 0.95, time_unit = NULL, weight_type = "auto",
                               rounding = "auto", resolution = NULL, censored_at = "auto",
                               n_jobs = NULL, progress = FALSE) {
   call <- match.call()
   if (length(cause) > 1) fail("cause must be one state; fit a model for each")
-  read <- read_formula(formula, data, extras_of(call), na.action, cause, time_unit)
+  read <- read_formula(formula, data, extras_of(call, parent.frame()), na.action, cause, time_unit)
   columns <- read$columns
   if (!is.null(columns$type)) {
     fail(
@@ -52,6 +51,7 @@ hazard_regression <- function(formula, data = NULL, weights, subset,
   model <- python("regress", arguments, attr(read$frame, "row.names"))
   dimnames(model$var) <- list(design$terms, design$terms)
   model$design <- design
+  model$formula <- as.call(as.list(stats::formula(read$terms))) # without its environment
   model$event <- names(columns$causes)
   model$na.action <- attr(read$frame, "na.action")
   with_call(model, call, "hazard_regression")
@@ -141,6 +141,7 @@ standardize_hazard <- function(model, covariate, values = NULL, times = NULL,
                                level = model$conf.int, per = 1) {
   state <- state_of(model)
   data <- model$design$data
+  if (any(vapply(data, is.data.frame, TRUE))) fail("first fit with data =, and bare column names")
   if (!is.character(covariate) || length(covariate) != 1 || !covariate %in% names(data)) {
     fail("covariate must be one of ", quoted(names(data)))
   }
@@ -158,9 +159,10 @@ standardize_hazard <- function(model, covariate, values = NULL, times = NULL,
 }
 
 usual_values <- function(x) {
+  x <- as_native(x)
   values <- sort(unique(x))
   if (!is.numeric(x) || length(values) <= 6) {
     return(values)
   }
-  unique(stats::quantile(x, 1:3 / 4, names = FALSE, type = 1))
+  unique(stats::quantile(x, 1:3 / 4, names = FALSE, type = 1, na.rm = TRUE))
 }

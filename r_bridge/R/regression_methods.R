@@ -20,6 +20,7 @@
 #' plot(model, band = TRUE)
 #' @export
 summary.hazard_regression <- function(object, conf.int = object$conf.int, ...) {
+  refuse_dots(..., valid = "object and conf.int")
   beta <- stats::coef(object)
   coefficients <- cbind(beta, exp(beta), sqrt(diag(object$var)), as.matrix(object$tests))
   colnames(coefficients) <- c("coef", "exp(coef)", "se(coef)", "z", "Pr(>|z|)", "p.varying")
@@ -77,6 +78,11 @@ coef.hazard_regression <- function(object, ...) {
 #' @rdname summary.hazard_regression
 #' @export
 vcov.hazard_regression <- function(object, ...) object$var
+
+#' @rdname summary.hazard_regression
+#' @importFrom stats formula
+#' @export
+formula.hazard_regression <- function(x, ...) eval(x$formula, parent.frame())
 
 #' @rdname summary.hazard_regression
 #' @export

@@ -97,6 +97,23 @@ is_foreign <- function(x) {
   inherits(x, c("haven_labelled", "integer64"))
 }
 
+# The same for use in the user's own expressions: labels stay, and so do ids too large for a double.
+as_usable <- function(x) {
+  if (!is_foreign(x)) {
+    return(x)
+  }
+  if (is.data.frame(x)) {
+    x[] <- lapply(x, as_usable)
+    return(x)
+  }
+  native <- as_native(x)
+  if (inherits(x, "integer64")) {
+    return(if (is.character(native)) x else native)
+  }
+  attributes(native) <- attributes(x)
+  native
+}
+
 as_native <- function(x) {
   if (!is_foreign(x)) {
     return(x)
@@ -193,7 +210,7 @@ guarded <- function(expression, parent, found, shadowed = character()) {
     # The name in place of the data keeps Surv()'s own messages short.
     eval(quote(survival::Surv(...)), do.call(function(...) environment(), arguments))
   }
-  guard <- function(value) if (identical(value, survival::Surv)) surv else as_native(value)
+  guard <- function(value) if (identical(value, survival::Surv)) surv else as_usable(value)
   through <- function(operator) function(...) guard(eval(as.call(c(operator, substitute(...())))))
   masks <- list(Surv = surv, strata = survival::strata, cluster = survival::cluster)
   masks <- masks[names(masks) %in% setdiff(all.names(expression), all.vars(expression))]
@@ -205,20 +222,36 @@ guarded <- function(expression, parent, found, shadowed = character()) {
 }
 
 # An argument that may be a call of Surv(), which is then made with the guard, and the unit of time.
-# Through the dots of another function it is not known where to make that call.
-read_times <- function(x, expression, call, environment, time_unit, entry) {
+read_times <- function(x, expression, environment, time_unit, entry) {
   found <- list2env(list(unit = time_unit))
-  if (is_surv_call(expression) && !"..." %in% all.names(call)) {
-    x <- eval(expression, guarded(expression, environment, found))
+  if (is_surv_call(expression, environment)) {
+    x <- eval(expression, guarded(expression, written_in(expression, environment), found))
   }
   unit <- unit_of(found$unit, x, entry)
   if (inherits(x, "Surv") && is.null(found$seen)) doubt_lost_unit(x, unit)
   list(x = x, unit = unit)
 }
 
-is_surv_call <- function(x) {
-  head_of(x) == "Surv" || (head_of(x) == "with" && is_surv_call(x[[length(x)]]))
+is_surv_call <- function(x, environment) {
+  head <- head_of(x)
+  if (head %in% c("with", "(")) {
+    return(is_surv_call(x[[length(x)]], environment))
+  }
+  head == "Surv" || (nzchar(head) && identical(get0(head, environment), survival::Surv))
 }
+
+# Where an argument was written, which is further out if it came through the dots of other functions.
+written_in <- function(expression, environment) {
+  for (depth in rev(seq_len(sys.nframe()))) {
+    passed_on <- identical(sys.frame(depth), environment) && "..." %in% names(environment)
+    if (passed_on && any(vapply(dots_of(environment), identical, TRUE, expression))) {
+      environment <- sys.frame(sys.parents()[depth])
+    }
+  }
+  environment
+}
+
+dots_of <- function(environment) as.list(eval(quote(substitute(list(...))), environment))[-1]
 
 doubt_mixed_units <- function(times, time_unit) {
   spans <- vapply(times, inherits, logical(1), "difftime")

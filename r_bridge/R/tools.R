@@ -19,7 +19,7 @@
 #' estimate_hazard(survival::lung$time, survival::lung$status, c(100, 300), bandwidth = 20)
 #' @export
 risk_table <- function(time, status = NULL, entry = NULL, weights = NULL, cause = NULL) {
-  read <- read_times(time, substitute(time), sys.call(), parent.frame(), NULL, entry)
+  read <- read_times(time, substitute(time), parent.frame(), NULL, entry)
   refuse_null(match.call(), time = read$x, status = status, entry = entry, weights = weights)
   columns <- one_cause(from_vectors(read$x, status, entry, cause, read$unit))
   python("risk_table", c(columns, list(weights = as_plain(weights, "weights"))))
@@ -38,7 +38,7 @@ kernel_sums <- function(points, weights, times, bandwidth, kernel = "gamma", var
 #' @export
 estimate_hazard <- function(time, status = NULL, times = NULL, entry = NULL, weights = NULL,
                             cause = NULL, time_unit = NULL, ...) {
-  read <- read_times(time, substitute(time), sys.call(), parent.frame(), time_unit, entry)
+  read <- read_times(time, substitute(time), parent.frame(), time_unit, entry)
   refuse_null(match.call(), time = read$x, status = status, entry = entry, weights = weights)
   columns <- one_cause(from_vectors(read$x, status, entry, cause, read$unit))
   weights <- as_plain(weights, "weights")

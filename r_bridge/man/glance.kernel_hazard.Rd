@@ -19,7 +19,7 @@
 
 \item{i}{Strata: by name, by position, or as a logical vector.}
 
-\item{drop}{Whether a single stratum loses its name.}
+\item{drop}{Whether a single stratum loses its name. A cause keeps it.}
 }
 \value{
 \code{fit[i]} gives a \code{kernel_hazard}, \code{glance()} a data frame, and \code{nobs()} a number, which

@@ -6,10 +6,10 @@
 \usage{
 hazard_regression(
   formula,
-  data = NULL,
+  data,
   weights,
   subset,
-  na.action = getOption("na.action", "na.omit"),
+  na.action,
   cluster,
   id,
   cause = NULL,

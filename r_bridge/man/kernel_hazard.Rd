@@ -10,10 +10,10 @@ kernel_hazard(x, ...)
 
 \method{kernel_hazard}{formula}(
   x = formula,
-  data = NULL,
+  data,
   weights,
   subset,
-  na.action = getOption("na.action", "na.omit"),
+  na.action,
   ...,
   formula = NULL,
   entry,

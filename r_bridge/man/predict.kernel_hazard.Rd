@@ -60,7 +60,7 @@
 
 \item{parm}{The strata to give limits for. By default all.}
 
-\item{conf.int}{Whether \code{tidy()} gives the limits. For \code{summary()} it may be a confidence level.}
+\item{conf.int}{Whether \code{tidy()} gives the limits, or their confidence level.}
 
 \item{extend, data.frame, row.names, optional}{Not used: every time gets a row of a data frame.}
 

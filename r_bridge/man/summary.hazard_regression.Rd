@@ -5,6 +5,7 @@
 \alias{print.hazard_regression}
 \alias{coef.hazard_regression}
 \alias{vcov.hazard_regression}
+\alias{formula.hazard_regression}
 \alias{nobs.hazard_regression}
 \alias{tidy.hazard_regression}
 \alias{glance.hazard_regression}
@@ -19,6 +20,8 @@
 \method{coef}{hazard_regression}(object, ...)
 
 \method{vcov}{hazard_regression}(object, ...)
+
+\method{formula}{hazard_regression}(x, ...)
 
 \method{nobs}{hazard_regression}(object, ...)
 

@@ -173,7 +173,7 @@ class KernelHazardFitter:
         """Fit to the named columns of a data frame, which may be too large for memory.
 
         A lazy frame is checked and counted by its own engine, and only the counts come back. With
-        over 50,000 rows, exact times are merged, which moves none by more than 0.01% of itself.
+        over 200,000 rows, exact times are merged, which moves none by more than 0.01% of itself.
 
         Parameters
         ----------

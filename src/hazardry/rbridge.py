@@ -15,7 +15,7 @@ from hazardry._groups import HazardGroups
 from hazardry._r import wire
 from hazardry._r.entry import call
 from hazardry._r.fitting import fit_columns
-from hazardry._r.objects import fit_to_r
+from hazardry._r.objects import any_frame, fit_to_r
 from hazardry._util.checks import one_of
 from hazardry._util.messages import warn
 
@@ -33,20 +33,27 @@ def fit_surv(surv: Any, **options: Any) -> KernelHazardFitter:
     `options` are those of `KernelHazardFitter` and its `fit`. For a multi-state response,
     `event_of_interest` names the state. A missing value is an error.
     """
-    return _fit(surv, None, None, options)[None]
+    return _fit(surv, None, {}, options)[None]
 
 
 def fit_formula(
-    formula: Any, data: Any, *, weights: str | None = None, **options: Any
+    formula: Any,
+    data: Any,
+    *,
+    weights: str | None = None,
+    cluster: str | None = None,
+    **options: Any,
 ) -> KernelHazardFitter | HazardGroups:
     """Fit `Surv(...) ~ 1` to a fitter, or `Surv(...) ~ group` to groups named as by `survfit`.
 
-    `formula` is text or an R formula, `data` an R or pandas data frame, and `weights` the name of
-    a column. Rows with missing values are dropped, with a warning.
+    `formula` is text or an R formula, `data` an R or pandas data frame, and `weights` and `cluster`
+    name its columns. Rows with missing values are dropped, with a warning.
     """
-    if not isinstance(weights, str | None):
-        raise TypeError("weights must be the name of a column of data")
-    groups = _fit(formula, data, weights, options)
+    columns = {k: x for k, x in (("weights", weights), ("cluster", cluster)) if x is not None}
+    for role, name in columns.items():
+        if not isinstance(name, str):
+            raise TypeError(f"{role} must be the name of a column of data")
+    groups = _fit(formula, data, columns, options)
     return groups.get(None, groups)
 
 
@@ -54,7 +61,7 @@ def to_r(fit: KernelHazardFitter | HazardGroups) -> Any:
     """The fit as an R object of class kernel_hazard, as R's `kernel_hazard()` returns."""
     if not isinstance(fit, KernelHazardFitter | HazardGroups):
         raise TypeError(f"expected a KernelHazardFitter or HazardGroups; got {type(fit).__name__}")
-    return _r().baseenv["unserialize"](_raw(wire.dumps(fit_to_r(fit))))
+    return _in_r(fit_to_r(fit))
 
 
 def activate() -> None:
@@ -105,13 +112,17 @@ def _raw(data: bytearray) -> Any:
     return r.evalr("function(words) writeBin(words, raw())")(words)
 
 
+def _in_r(value: Any) -> Any:
+    return _r().baseenv["unserialize"](_raw(wire.dumps(value)))
+
+
 def _bytes(raw: Any) -> bytes:
     as_words = 'function(x) readBin(c(x, raw(3)), "integer", ceiling(length(x) / 4))'
     words = _r().evalr(as_words)(raw)
     return bytes(words.memoryview())
 
 
-def _fit(response: Any, data: Any, weights: str | None, options: dict[str, Any]) -> HazardGroups:
+def _fit(response: Any, data: Any, named: dict[str, str], options: dict[str, Any]) -> HazardGroups:
     r = _r()
     if not isinstance(response, str | r.Sexp):
         raise TypeError(
@@ -119,13 +130,10 @@ def _fit(response: Any, data: Any, weights: str | None, options: dict[str, Any])
             "converted it, fetch it again with its NumPy and pandas converters off."
         )
     if data is not None and not isinstance(data, r.Sexp):
-        from rpy2.robjects import default_converter, pandas2ri
-
-        with (default_converter + pandas2ri.converter).context() as converter:
-            data = converter.py2rpy(data)
+        data = _in_r(any_frame(data))
     options = dict(options)
     cause, unit = options.pop("event_of_interest", None), unit_name(options.get("time_unit"))
-    arguments = response, data, weights, None if cause is None else str(cause), unit
+    arguments = response, data, _in_r(named), None if cause is None else str(cause), unit
     reply = wire.loads(_bytes(_reader()(*(r.NULL if x is None else x for x in arguments))))
     if "error" in reply:
         if "states" in reply:

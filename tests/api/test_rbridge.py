@@ -145,3 +145,16 @@ def test_difftimes_in_a_formula(r, surv):
         rbridge.fit_surv(
             r("function(d) with(d, Surv(0 * time, stop, status))")(lung), time_unit="years"
         )
+
+
+@pytest.mark.usefixtures("r")
+def test_a_pandas_frames_categories_and_time_spans():
+    sample = Sample.draw(scale=200)
+    frame = pd.DataFrame({"t": pd.to_timedelta(sample.durations, "D"), "e": sample.observed})
+    frame["dose"] = pd.Categorical(np.resize([10, 2], len(frame)), [2, 10])
+    groups = rbridge.fit_formula(
+        "Surv(t, e) ~ dose", frame.assign(unused=[[]] * len(frame)), **OPTIONS
+    )
+    assert list(groups) == ["dose=2", "dose=10"]
+    fitter = rbridge.fit_formula("Surv(t, e) ~ 1", frame, **OPTIONS)
+    assert_allclose(fitter.hazard_.squeeze(), sample.smoothed(TIMES, 60)[0])

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import erf
 
 from benchmarks.contrasts import PAIRS, arm, findings, fitted
 from hazardry import HazardGroups, HazardWarning, KernelHazardFitter, fit_causes, fit_groups
@@ -105,3 +106,14 @@ def test_clusters_that_span_the_groups_tighten_the_ratio_and_others_widen_it():
     within, between = np.arange(2000) % 2, family % 2
     assert width(between, cluster="family") > 2 * width(between)
     assert width(within, cluster="family") < 1.2 * width(within)
+
+
+def test_a_life_tables_exposure_may_lie_early_in_its_periods():
+    def table(factor):  # a Weibull cohort, with the hazard 2·factor·t
+        edges = np.linspace(0, 1.6, 9)
+        events, root = -1e7 * np.diff(np.exp(-factor * edges**2)), np.sqrt(factor)
+        exposure = 1e7 * np.diff(erf(root * edges)) * np.sqrt(np.pi) / 2 / root
+        return KernelHazardFitter().fit_life_table(edges[:-1], edges[1:], events, exposure)
+
+    ratio = HazardGroups({1: table(1), 3: table(3)}).ratio(times=[0.5, 0.9, 1.3])["ratio"]
+    assert_allclose(ratio, 3, rtol=0.004)

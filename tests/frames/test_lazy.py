@@ -64,7 +64,7 @@ def test_exact_times_are_merged_with_next_to_no_error(lazily, options):
     assert ours.summary[["subjects", "events", "times"]].equals(
         exact.summary[["subjects", "events", "times"]]
     )
-    assert len(ours.event_table) < len(exact.event_table) / 3
+    assert len(ours.event_table) < len(exact.event_table) / 2
 
 
 @pytest.mark.parametrize("steps", [1, 100])
@@ -161,3 +161,13 @@ def test_time_spans_dates_and_ordered_categories(engine):
     if engine == "duckdb":
         ordered = duckdb.from_df(data.assign(arm=pd.Categorical(data["arm"], ["b", "a"])))
     assert list(fit_groups(ordered, "duration", by="arm")) == ["b", "a"]
+
+
+@pytest.mark.parametrize(("weights", "tolerance"), [(None, 1e-3), ("w", 1e-2)])
+def test_ages(lazily, weights, tolerance):
+    # Counts on untied times make the curve follow each cell, and so feel where its edges are.
+    data = large().assign(duration=lambda d: d["duration"] / 5 + 60, w=lambda d: 1 + d.index % 3)
+    data = data.assign(entry=data["entry"] / 5 + 60)
+    options = {"entry": "entry", "weights": weights, "timeline": np.arange(60, 91)}
+    ours, exact = both(lazily, data, "duration", "event", **options)
+    assert_allclose(ours.hazard_, exact.hazard_, rtol=tolerance)

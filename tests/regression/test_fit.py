@@ -33,7 +33,7 @@ def test_a_waning_effect_is_found_and_constant_ones_stay_so():
 
 @pytest.mark.parametrize("name", ["crossing", "proportional_sharp", "age_scale"])
 def test_limits_cover(name):
-    means = pd.DataFrame([errors(NAMED[name], 1000, seed) for seed in range(12)]).mean()
+    means = pd.DataFrame([errors(NAMED[name], 1000, seed) for seed in range(30)]).mean()
     assert min(means["effect coverage"], means["hazard coverage"]) > 0.9
     assert means["hazard"] < 0.03
 

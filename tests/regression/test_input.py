@@ -136,3 +136,29 @@ def test_interval_censoring_and_results_before_a_fit_are_refused():
         HazardRegressionFitter().fit_interval_censoring(DATA, "lower", "upper")
     with pytest.raises(AttributeError, match="call fit first"):
         HazardRegressionFitter().hazard_ratios()
+
+
+def test_a_term_that_depends_on_the_other_rows_is_not_recomputed_for_new_ones():
+    with pytest.raises(ValueError, match=r"mean\(age\)\) depends on the other rows"):
+        regress(DATA, formula="I(age - np.mean(age))").standardize("age")
+    centred, plain = (
+        regress(DATA, formula=x).predict_hazard({"age": 2}) for x in ("center(age)", "age")
+    )
+    assert_allclose(centred, plain, rtol=1e-6)
+
+
+def test_columns_with_dots_or_named_like_transforms():
+    data = DATA.rename(columns={"dose": "ph.ecog", "age": "center"})
+    model = regress(data, formula="C(ph.ecog) + center")
+    assert list(model.params_.index) == ["C(`ph.ecog`)[T.1]", "center"]
+    assert_allclose(model.predict_hazard(data[:2]), regress(DATA).predict_hazard(DATA[:2]))
+    assert_allclose(regress(data, formula="ph.ecog + center").params_, model.params_)
+
+
+@pytest.mark.parametrize("row", [0, 1, 5])
+def test_one_extreme_value_is_named_and_leaves_the_baseline_in_place(row):
+    data = cohort(1000)
+    data.loc[row, "age"] = -999
+    with pytest.warns(HazardWarning, match="one value of age, -999"):
+        hazard = regress(data).predict_hazard({"dose": 0, "age": 0}, np.linspace(0, 5, 2000))
+    assert_allclose(hazard, 0.3, rtol=0.5)

@@ -107,3 +107,37 @@ def test_plots_on_one_axes(ax):
     MODEL.plot_standardized("treated", ax=ax, curve="survival", times=TIMES)
     expected = MODEL.standardize("treated", [1], np.sort(TIMES))["survival"]
     assert_allclose(ax.lines[1].get_ydata(), expected)
+
+
+def test_standardised_limits_allow_for_covariates_that_belong_to_clusters():
+    def table(seed):
+        rng, ids = np.random.default_rng(seed), np.arange(600) // 15
+        z, x = rng.normal(size=40)[ids], rng.integers(0, 2, 600)
+        data = {"time": rng.exponential(np.exp(-0.7 * x - z)), "event": x < 2, "x": x, "z": z}
+        return regress(data | {"id": ids}, False, cluster_col="id").standardize("x", [0], [0.6])
+
+    tables = pd.concat(map(table, range(30)))
+    error = (tables["survival_upper"] - tables["survival_lower"]).mean() / 3.92
+    assert error / tables["survival"].std() == pytest.approx(1.1, abs=0.35)
+
+
+def test_strata_that_start_late_move_the_start_of_standardised_curves():
+    data = cohort(2000).assign(late=np.arange(2000) % 2)
+    data = data.assign(entry=2.0 * data["late"], time=data["time"] + 2 * data["late"])
+    model = regress(data, strata="late")
+    with pytest.warns(HazardWarning, match="at risk before 2"):
+        survival = model.standardize("dose", [0], [1, 2, 3])["survival"]
+    assert_allclose(survival, [np.nan, 1, np.exp(-0.3 * np.exp(-0.4 * data["age"])).mean()], 0.04)
+
+
+def test_an_effect_that_no_one_is_left_to_show_does_not_bend_the_others_hazard():
+    def late_hazard(seed):
+        rng = np.random.default_rng(seed)
+        x = rng.integers(0, 2, 2000)
+        death = rng.exponential(np.exp(-4.0 * x))
+        model = regress({"time": death.clip(max=2), "event": death < 2, "x": x})
+        return model.predict_hazard({"x": 0}, 2).iloc[0, 0], model.standard_errors_.item()
+
+    hazards, errors = np.transpose([late_hazard(seed) for seed in range(30)])
+    assert np.sqrt(np.mean(np.log(hazards) ** 2)) < 0.08
+    assert errors.mean() < 0.13

@@ -63,3 +63,9 @@ test_that("the test of proportionality agrees with cox.zph", {
     expect_equal(ours$p.value < 0.01, cox.zph(coxph(formula, veteran))$table[1, "p"] < 0.01)
   }
 })
+
+test_that("rows that go on after an event are no competing risks", {
+  episodes <- transform(cgd, state = factor(status, 0:1, c("none", "infection")))
+  fit <- kernel_hazard(Surv(tstart, tstop, state) ~ 1, episodes, id = id)
+  expect_warning(cumulative_incidence(fit, 100), "go on after an event")
+})

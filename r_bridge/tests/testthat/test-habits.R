@@ -103,3 +103,31 @@ test_that("messages are made in R's words, and leave the user's own alone", {
   expect_error(kernel_hazard(1:9, bandwidth = c(1, 2)), "got c\\(1, 2\\)")
   expect_error(kernel_hazard(c("None of the durations", "1")), "'None of the durations', in row 1")
 })
+
+test_that("labels stay for the user's own expressions", {
+  data <- lung
+  data$sex <- haven::labelled(lung$sex, c(M = 1, F = 2))
+  formula <- Surv(time, status) ~ haven::as_factor(sex)
+  men <- kernel_hazard(formula, data, subset = haven::as_factor(sex) != "F")
+  expect_equal(list(nobs(men), men$strata), list(138, "haven::as_factor(sex)=M"))
+  curves <- standardize_hazard(hazard_regression(formula, data), "sex", times = 99)
+  plain <- hazard_regression(Surv(time, status) ~ sex, lung)
+  expect_equal(curves, standardize_hazard(plain, "sex", times = 99))
+})
+
+test_that("arguments may come through other functions", {
+  pass_on <- function(...) kernel_hazard(...)
+  end_of <- function(fit) max(as.data.frame(fit)$time)
+  in_weeks <- function(own, ...) {
+    alias <- Surv
+    c(
+      end_of(pass_on(Surv(0 * own$time, own$stop, own$status), time_unit = "days")),
+      end_of(kernel_hazard((alias(0 * own$time, own$stop, own$status)), ...))
+    )
+  }
+  expect_equal(in_weeks(spans, time_unit = "days"), c(765, 765))
+  expect_equal(nobs(pass_on(Surv(time, status) ~ 1, lung, subset = sex == 2)), 90)
+  forward <- function(formula, data, na.action) kernel_hazard(formula, data, na.action = na.action)
+  expect_equal(nobs(forward(Surv(lung$time, lung$status) ~ lung$ph.ecog > 0)), 227)
+  expect_equal(confint(fit, NULL, 0.9), confint(fit, "hazard", 0.9))
+})

@@ -109,3 +109,46 @@ test_that("refusals name the column", {
   interval <- Surv(time, time + 9, type = "interval2") ~ age
   expect_error(hazard_regression(interval, veteran), "interval-censored")
 })
+
+test_that("terms that look at the whole sample predict as their columns would", {
+  data <- transform(veteran, day = as.Date("2000-01-01") + age)
+  data$wait <- as.difftime(data$age, units = "weeks")
+  same <- function(right, column) {
+    fit <- function(right, data) {
+      hazard_regression(reformulate(right, quote(Surv(time, status))), data, time_varying = FALSE)
+    }
+    by_hand <- cbind(data, column)
+    expected <- predict(fit("column", by_hand), by_hand[9, ], 30)
+    expect_equal(predict(fit(right, data), data[9, ], 30), expected, tolerance = 1e-6)
+  }
+  same("I(karno - mean(karno))", data$karno)
+  same("I(karno > median(karno))", data$karno > 60)
+  same("relevel(factor(trt), '2')", data$trt)
+  same("cut(age, 3)", cut(data$age, 3))
+  same("day", data$age)
+  ranked <- hazard_regression(Surv(time, status) ~ rank(age), data)
+  expect_error(standardize_hazard(ranked, "age"), "rank\\(age\\) depends on the other rows")
+  waited <- hazard_regression(Surv(time, status) ~ wait + trt, data)
+  in_days <- data.frame(trt = 1, wait = as.difftime(7 * data$age[1], units = "days"))
+  expect_equal(predict(waited, in_days, 30), predict(waited, data[1, ], 30), ignore_attr = TRUE)
+  expect_error(predict(waited, data.frame(trt = 1, wait = 9)), "wait held difftime when fitted")
+})
+
+test_that("an effect for each stratum predicts for one stratum alone", {
+  fit <- hazard_regression(Surv(time, status) ~ karno * strata(trt), veteran, time_varying = FALSE)
+  expect_equal(coef(fit), coef(coxph(formula(fit), veteran)), tolerance = 1e-4)
+  expect_equal(predict(fit, veteran[1, ], 30), predict(fit, times = 30)[1, ])
+})
+
+test_that("update() takes a dot, and a user's function is saved with only what it needs", {
+  everything <- hazard_regression(Surv(time, status) ~ ., veteran[c(3:5, 7)])
+  expect_named(coef(update(everything, . ~ . - age)), "karno")
+  fit <- local({
+    unrelated <- numeric(1e6)
+    by <- 10
+    tens <- function(x) x / by
+    hazard_regression(Surv(time, status) ~ tens(karno), veteran)
+  })
+  expect_lt(length(serialize(fit, NULL)), 8e5)
+  expect_equal(nrow(predict(unserialize(serialize(fit, NULL)), veteran[1, ], 30)), 1)
+})

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hazardry._data.columns import as_column, is_plain_number, read_codes, refuse_rows
-from hazardry._data.formulas import Encoder, variables_of
+from hazardry._data.formulas import Encoder, is_made_category, read_formula, variables_of
 from hazardry._data.frames import Frame, require_column
 from hazardry._util.checks import one_of
 from hazardry._util.messages import warn
@@ -23,6 +22,8 @@ from hazardry._util.words import word
 MOST_TERMS = 200
 # By default, standardised curves are drawn for each of up to this many values, or for quartiles.
 MOST_DEFAULT_VALUES = 6
+# A formula is tried on this many single rows before it is trusted with new ones.
+ROWS_TRIED = 16
 
 Column = Array | pd.Categorical
 
@@ -99,6 +100,7 @@ class Covariates:
         """Without a formula, every column is a covariate but the strata and the `others`."""
         names = {str(name): name for name in frame.names}
         rest = [str(name) for name in frame.names if name not in (*others, *strata)]
+        formula = None if formula is None else read_formula(formula, list(names))
         variables = rest if formula is None else variables_of(formula, list(names), rest)
         if not variables:
             raise ValueError("there are no covariates; for one hazard use KernelHazardFitter")
@@ -113,9 +115,8 @@ class Covariates:
         if self.formula is None and all(isinstance(x, np.ndarray) for x in used.values()):
             return None
         for name, column in used.items():
-            as_factor = re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", self.formula or "")
-            if isinstance(column, pd.Categorical) or as_factor:
-                many = len(column.categories if not as_factor else pd.unique(column))  # type: ignore[union-attr]
+            if isinstance(column, pd.Categorical) or is_made_category(name, self.formula):
+                many = len(pd.unique(column))
                 refuse_many_terms(many - 1, f": {name} has {many:,} categories")
                 if many == 1:
                     raise ValueError(
@@ -132,8 +133,29 @@ class Covariates:
         used = {name: (columns or self.columns)[name] for name in self.variables}
         if self._encoder is None:
             return list(used.values())  # type: ignore[arg-type]
+        if columns is not None and self._unstable:
+            raise ValueError(
+                f"{self._unstable[0]} depends on the other rows, so it cannot be worked out for "
+                "new ones. Use center() or scale(), or make it a column of the data, and fit "
+                "again."
+            )
         encoded = self._encoder.encode(used)
         return [require_finite(*pair) for pair in zip(self.terms, encoded, strict=True)]
+
+    @cached_property
+    def _unstable(self) -> list[str]:
+        """The terms that come out differently for a row by itself, as x − x.mean() does."""
+        if self.formula is None or self._encoder is None:
+            return []
+        whole = self.encode()
+        extremes = {int(row) for x in whole for row in (x.argmin(), x.argmax())}
+        moved = np.zeros(len(whole), dtype=bool)
+        for row in sorted(extremes)[:: 1 + len(extremes) // ROWS_TRIED]:
+            alone = self._encoder.encode(
+                {name: self.columns[name][[row]] for name in self.variables}
+            )
+            moved |= ~np.isclose(np.ravel(alone), [x[row] for x in whole], 1e-6, 1e-9)
+        return [term for term, changes in zip(self.terms, moved, strict=True) if changes]
 
     def chosen(self, names: Iterable[Any], option: str = "time_varying") -> Mask:
         """The terms that these names stand for: a term, or all terms of a covariate."""

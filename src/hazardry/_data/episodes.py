@@ -9,7 +9,7 @@ import pandas as pd
 
 from hazardry._data.rows import Rows
 from hazardry._util.messages import warn
-from hazardry._util.types import Array, Mask
+from hazardry._util.types import Array, Indices, Mask
 from hazardry._util.words import setting
 
 # Rows are episodes if this share of the late entries carry on from an exit.
@@ -22,14 +22,15 @@ class Subjects:
 
     Attributes
     ----------
-    size
-        The effective number of subjects.
+    sampling, cluster
+        As for the rows.
     doubtful
         Whether the rows look like episodes, but have no id that could show it.
     """
 
     weights: Array
-    size: float
+    sampling: bool
+    cluster: Indices | None
     doubtful: bool
 
     @classmethod
@@ -43,8 +44,17 @@ class Subjects:
             episodes = bool(follows[late].mean() > CARRYING_ON)
             if episodes and rows.cluster is not None:
                 weights = weights * ~follows
-        size = weights.sum() ** 2 / (weights @ weights) if rows.sampling else weights.sum()
-        return cls(weights, float(size), episodes and rows.cluster is None)
+        return cls(weights, rows.sampling, rows.cluster, episodes and rows.cluster is None)
+
+    def size_for(self, values: Array) -> float:
+        """The number of independent subjects whose mean of these values would be as precise."""
+        weights = self.weights / self.weights.sum()
+        size = 1 / (weights @ weights) if self.sampling else self.weights.sum()
+        if self.cluster is not None:
+            gaps = values - weights @ values
+            sums = np.bincount(np.unique(self.cluster, return_inverse=True)[1], weights * gaps)
+            size = np.fmin(size, (weights @ gaps**2 + 1e-300) / (sums @ sums + 1e-300 / size))
+        return float(size)
 
     def review(self) -> None:
         if self.doubtful:

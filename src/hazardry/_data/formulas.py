@@ -19,21 +19,31 @@ _OPTIONS = {"strata": "strata=", "cluster": "cluster_col="}
 _NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:\(|=[^=]))""")
 
 
-def variables_of(formula: Any, names: Sequence[str], others: Sequence[str]) -> list[str]:
-    """The columns that a formula reads. A dot in it stands for the `others`."""
+def read_formula(formula: Any, names: Sequence[str]) -> str:
+    """The formula with any names such as ph.ecog in backticks, where Python would split them."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text, such as 'age + C(stage)'; got {formula!r}")
     for word, option in _OPTIONS.items():
         if re.search(rf"\b{word}\(", formula):
             raise ValueError(f"{word}() does not go in the formula; give the column as {option}")
+    dotted = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|[\w.]+""")
+    return dotted.sub(lambda x: f"`{x[0]}`" if "." in x[0][1:] and x[0] in names else x[0], formula)
+
+
+def variables_of(formula: str, names: Sequence[str], others: Sequence[str]) -> list[str]:
+    """The columns that a formula reads. A dot in it stands for the `others`."""
     with _explained(formula):
-        parsed = _parse(formula, others)
-        found = set(map(str, parsed.required_variables))
-    # formulaic overlooks the arguments of transforms that learn from the data, such as splines.
-    for factor in (factor for term in parsed for factor in term.factors):
+        factors = [factor for term in _parse(formula, others) for factor in term.factors]
+    # formulaic's own list lacks the arguments of splines, and columns named like its functions.
+    found = {factor.expr for factor in factors if factor.eval_method.value == "lookup"}
+    for factor in factors:
         if factor.eval_method.value == "python":
             found |= {quoted or bare for quoted, bare in _NAME.findall(factor.expr)} & set(names)
     return sorted(found)
+
+
+def is_made_category(name: str, formula: str | None) -> bool:
+    return bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula or ""))
 
 
 class Encoder:
@@ -52,7 +62,7 @@ class Encoder:
             # With an intercept, which the baseline then takes, a factor leaves out its reference.
             whole = Formula([Term([Factor("1", eval_method="literal")]), *terms])
             self._spec: Any = whole.get_model_matrix(
-                pd.DataFrame(columns, copy=False), context={}, output="numpy", na_action="ignore"
+                self._frame(columns), context={}, output="numpy", na_action="ignore"
             ).model_spec
         self.terms: tuple[str, ...] = tuple(self._spec.column_names[1:])
 
@@ -66,6 +76,15 @@ class Encoder:
                 groups.setdefault(name, []).extend(column - 1 for column in columns)
         return groups
 
+    def _frame(self, columns: dict[str, Any]) -> pd.DataFrame:
+        """Whole numbers that are made categories become integers, to be named without a point."""
+        frame = pd.DataFrame(columns, copy=False)
+        for name, x in columns.items():
+            numbers = isinstance(x, np.ndarray) and is_made_category(name, self._formula)
+            if numbers and np.all(x == np.rint(x)) and np.abs(x).max() < 1e9:
+                frame[name] = x.astype(np.int64)
+        return frame
+
     def encode(self, columns: dict[str, Any]) -> list[Array]:
         from formulaic.errors import DataMismatchWarning
 
@@ -77,7 +96,7 @@ class Encoder:
                 refuse_rows(direct[1], unseen, "is a level that the model does not have", values)
         with _explained(self._formula), warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
-            matrix = self._spec.get_model_matrix(pd.DataFrame(columns, copy=False), context={})
+            matrix = self._spec.get_model_matrix(self._frame(columns), context={})
             return list(np.asarray(matrix, dtype=float).T[1:])
 
 

@@ -16,12 +16,14 @@ import pandas as pd
 from hazardry._data.columns import refuse_dates, seconds_in
 from hazardry._data.frames import Frame, require_column
 from hazardry._data.recording.description import SHIFTS
-from hazardry._data.risk import BIN_WIDTH, SAME_TIME
+from hazardry._data.risk import SAME_TIME
 from hazardry._data.rows import SURVEY_WEIGHT, about_early_exits, warn_of_entry_at_exit
-from hazardry._util.types import Array, Mask
+from hazardry._util.types import Array
 
+# The width of a bin, in the log of the time since the first. Less brings back a larger table.
+BIN_WIDTH = 1e-4
 # Up to this many rows, or steps of a lattice of times, nothing is merged.
-FEW_ROWS = 50_000
+FEW_ROWS = 200_000
 MOST_STEPS = 200_000
 # The most rows that come back where they cannot be merged.
 MOST_ROWS = 2_000_000
@@ -39,8 +41,8 @@ class Counts:
 
     Attributes
     ----------
-    merged
-        Which of its rows stand for several different times.
+    tied
+        If any of its rows stand for several times, how many of each row truly share one.
     paired
         Whether each entry is with its own exit. The numbers at risk are right either way.
     heavy
@@ -49,7 +51,7 @@ class Counts:
 
     columns: dict[str, Any]
     keys: list[Any]
-    merged: Mask | None
+    tied: Array | None
     paired: bool
     heavy: bool
 
@@ -63,13 +65,16 @@ def count_lazily(
     groups = [f"key{i}" for i in range(len(keys))]
     roles = names | dict(zip(groups, keys, strict=True))
     lazy, rounding = _select(lazy, roles, options.get("time_unit")), options.get("rounding")
-    rows, total = _check(lazy, roles, bool(SHIFTS.get(rounding)))  # type: ignore[arg-type]
-    heavy = total >= SURVEY_WEIGHT * rows
+    found = _check(lazy, roles, bool(SHIFTS.get(rounding)))  # type: ignore[arg-type]
+    rows, heavy = found["rows"], bool(found["total"] >= SURVEY_WEIGHT * found["rows"])
 
     def result(table: pd.DataFrame, paired: bool = True) -> Counts:
         columns = {role: table[role] for role in (*names, "weights") if role in table}
-        merged = table["merged"].to_numpy(bool) if "merged" in table else None
-        return Counts(columns, [table[key] for key in groups], merged, paired, heavy)
+        tied = None
+        if "merged" in table and table["merged"].any():
+            clump = found["squares"] / found["total"]
+            tied = np.where(table["merged"].to_numpy(bool), clump, table["weights"])
+        return Counts(columns, [table[key] for key in groups], tied, paired, heavy)
 
     if "cluster" in names or options.get("weight_type") == "sampling":
         return result(_collect(lazy, "clusters and sampling weights need every row"))
@@ -82,12 +87,14 @@ def count_lazily(
     stated = rounding in SHIFTS or options.get("resolution") is not None
     codes = ["event_observed"] * ("event_observed" in names)
     if "entry" not in names:
-        return result(_by_time(lazy, "durations", groups + codes, stated))
+        return result(_by_time(lazy, "durations", found, groups + codes, stated))
     at_risk = (nw.col("entry") * (1 + SAME_TIME) < nw.col("durations")) | (nw.col("entry") == 0)
     never = _collect(lazy.filter(~at_risk).select(nw.len().alias("rows")))["rows"].item()
     warn_of_entry_at_exit(int(never), None)
-    exits = _by_time(lazy.filter(at_risk), "durations", groups + codes, stated)
-    return result(_joined(exits, _by_time(lazy.filter(at_risk), "entry", groups), groups), False)
+    exits = _by_time(lazy.filter(at_risk), "durations", found, groups + codes, stated)
+    return result(
+        _joined(exits, _by_time(lazy.filter(at_risk), "entry", found, groups), groups), False
+    )
 
 
 def _select(lazy: Any, roles: dict[str, Any], time_unit: str | None) -> Any:
@@ -113,8 +120,8 @@ def _select(lazy: Any, roles: dict[str, Any], time_unit: str | None) -> Any:
     return lazy.select(**columns)
 
 
-def _check(lazy: Any, roles: dict[str, Any], early_exits: bool) -> tuple[int, float]:
-    """Refuse bad rows, and return the number of rows and the sum of their weights."""
+def _check(lazy: Any, roles: dict[str, Any], early_exits: bool) -> Any:
+    """Refuse bad rows, and return the number of rows, their weights' sums and their least times."""
     import narwhals.stable.v2 as nw
 
     schema, faults = lazy.collect_schema(), {}
@@ -135,8 +142,11 @@ def _check(lazy: Any, roles: dict[str, Any], early_exits: bool) -> tuple[int, fl
         f"fault{i}": x.fill_null(False).cast(nw.Int64()).sum()
         for i, x in enumerate(faults.values())
     }
-    total = nw.col("weights").sum() if "weights" in roles else nw.len()
-    found = _collect(lazy.select(rows=nw.len(), total=total, **sums)).iloc[0]
+    totals = {"rows": nw.len(), "total": nw.len(), "squares": nw.len()}
+    if "weights" in roles:
+        totals |= {"total": nw.col("weights").sum(), "squares": (nw.col("weights") ** 2).sum()}
+    totals |= {role: nw.col(role).min() for role in _TIMES if role in roles}
+    found = _collect(lazy.select(**totals, **sums)).iloc[0]
     if not found["rows"]:
         raise ValueError("data has no rows")
     for (problem, advice), count in zip(faults, found[list(sums)], strict=True):
@@ -144,7 +154,7 @@ def _check(lazy: Any, roles: dict[str, Any], early_exits: bool) -> tuple[int, fl
             raise ValueError(
                 f"{problem} in {count:,.0f} of {found['rows']:,.0f} rows. {advice}".strip()
             )
-    return int(found["rows"]), float(found["total"])
+    return found
 
 
 def _collect(lazy: Any, reason: str | None = None) -> pd.DataFrame:
@@ -168,14 +178,16 @@ def _exactly(lazy: Any, columns: list[str]) -> pd.DataFrame:
     return _collect(counted, "these times must be kept exactly")
 
 
-def _by_time(lazy: Any, time: str, others: list[str], exact: bool = False) -> pd.DataFrame:
+def _by_time(
+    lazy: Any, time: str, least: Any, others: list[str], exact: bool = False
+) -> pd.DataFrame:
     """The weight at each time, for each combination of the other columns."""
     import narwhals.stable.v2 as nw
 
     if exact:
         return _exactly(lazy, [*others, time])
     t = nw.col(time)
-    place = (t.clip(1e-300).log() / BIN_WIDTH).floor()
+    place = ((t - float(least[time])).clip(1e-300).log() / BIN_WIDTH).floor()
     lazy = lazy.with_columns(bin=place, moment=t * nw.col("weights"), low=t, high=t)
     sums = nw.col("weights", "moment").sum(), nw.col("low").min(), nw.col("high").max()
     bins = _collect(lazy.group_by(*others, "bin").agg(*sums)).sort_values("bin", ignore_index=True)

@@ -21,9 +21,8 @@ ENOUGH_AT_RISK = 10
 # Rows between the running totals that quantiles are looked up in.
 BLOCK = 512
 SAME_TIME = core.SAME_TIME
-# The width, in log time, of the bins in which a lazy frame's exact times are merged. Less moves
-# each time less, and brings back a larger table.
-BIN_WIDTH = 1e-4
+# A merged time with this many events is too heavy for a cell's edge to fall beside it by chance.
+HEAVY_BIN = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +44,7 @@ class RiskTable:
     weight_scale
         Sampling weights are divided by this, so that an average event counts as one.
     tied
-        If nearby times were merged in bins of BIN_WIDTH, the events that truly share each time.
+        If nearby times were merged, the events that truly share each time.
     """
 
     times: Array
@@ -195,9 +194,10 @@ class RiskTable:
     @cached_property
     def clump_size(self) -> float:
         """How many events come at once, on average, as when rows are weighted or repeated."""
-        if self.most_events <= 1 or self.tied is not None:
+        if self.most_events <= 1:
             return 1.0
-        return max(float(self.events @ self.events) / self.total_events, 1.0)
+        ties = self.events if self.tied is None else self.ties()
+        return max(float(self.events @ ties) / self.total_events, 1.0)
 
     @property
     def usual_period(self) -> float:
@@ -222,10 +222,16 @@ class RiskTable:
 
     def cell_edges(self, edges: Array) -> Array:
         """The nearest edges between which the events can be counted."""
-        if self.tied is None:
+        if self.tied is None or np.count_nonzero(self.events) < 2:
             return edges
-        inner = np.exp(BIN_WIDTH * np.rint(np.log(np.maximum(edges[1:-1], 1e-300)) / BIN_WIDTH))
-        return np.concatenate([edges[:1], np.clip(inner, edges[0], edges[-1]), edges[-1:]])
+        rows = np.flatnonzero(self.events)
+        after = self.times[rows].searchsorted(edges, "right").clip(1, len(rows) - 1)
+        beside = rows[[after - 1, after]]
+        heavy = np.all(
+            self.events[beside] > HEAVY_BIN * self.ties(beside.ravel()).reshape(2, -1), 0
+        )
+        heavy[[0, -1]] = False
+        return np.where(heavy, self.times[beside].mean(axis=0), edges)
 
     def accumulate(self, steps: Array, times: Array) -> Array:
         """The sum of one amount for each row, over the rows up to each time."""

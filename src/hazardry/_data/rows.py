@@ -39,7 +39,8 @@ class Rows:
 
     With interval censoring, `durations` is when an event was found or the subject last seen, and
     `lower` is when the subject was last seen without it. `risk` is each row's relative risk, for
-    the baseline of a regression. `merged` marks the rows that stand for many times close together.
+    the baseline of a regression. If rows stand for many times close together, `tied` is how many of
+    each truly share one.
     """
 
     durations: Array
@@ -51,7 +52,7 @@ class Rows:
     cluster: Indices | None = None
     risk: Array | None = None
     weights_guessed: bool = False
-    merged: Mask | None = None
+    tied: Array | None = None
 
     def take(self, rows: Mask | Indices) -> Rows:
         columns = {name: x[rows] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
@@ -138,9 +139,9 @@ class Rows:
         if table.end == 0:
             raise ValueError(f"{word('durations')} are all 0: a hazard needs some time at risk")
         require_magnitude(word("durations"), table.end)
-        if rows.merged is not None and rows.weights is not None:
-            exact = rows.weights * (rows.observed & ~rows.merged)
-            tied = np.bincount(table.rows_up_to(rows.durations) - 1, exact, len(table.times))
+        if rows.tied is not None:
+            places = table.rows_up_to(rows.durations) - 1
+            tied = np.bincount(places, rows.tied * rows.observed, len(table.times))
             table = replace(table, tied=tied.astype(float))
         return table
 

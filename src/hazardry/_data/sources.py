@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from hazardry._data.bounds import read_bounds
 from hazardry._data.frames import Frame, as_lazy
 from hazardry._data.lazy import Counts, count_lazily
@@ -61,5 +59,4 @@ class Columns:
         if self.counts is None:
             return rows
         guessed = rows.weights_guessed and self.counts.heavy
-        merged = self.counts.merged
-        return replace(rows, merged=merged if np.any(merged) else None, weights_guessed=guessed)
+        return replace(rows, tied=self.counts.tied, weights_guessed=guessed)

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from hazardry._data.risk import SAME_TIME
-from hazardry._fit.model import Model
 from hazardry._fit.regression import Baseline, Regression
 from hazardry._inference.limits import pointwise_z
 from hazardry._util.checks import MOST_ESTIMATES
@@ -49,9 +48,13 @@ def relative_risks(fit: Regression, rows: Array, times: Array) -> Array:
     return np.exp(np.clip(logs, -LARGEST_LOG_RISK, LARGEST_LOG_RISK, out=logs), out=logs)
 
 
-def baseline_limits(model: Model, times: Array, alpha: float) -> Array:
-    curve = model.curve_at(times)
-    return np.stack([curve.hazard, *model.limits(curve, pointwise_z(alpha))])
+def baseline_limits(
+    fit: Regression, baseline: Baseline, times: Array, alpha: float | None
+) -> Array:
+    """The hazard where all scaled covariates are 0, as a row, and with alpha its limits."""
+    curve = baseline.model.curve_at(times)
+    limits = () if alpha is None else baseline.model.limits(curve, pointwise_z(alpha))
+    return np.stack([curve.hazard, *limits]) * np.exp(-fit.curves.between(baseline.offsets, times))
 
 
 def widened(limits: Array, reach: Array) -> Array:
@@ -71,12 +74,11 @@ def hazards(
     require_room(len(rows), len(times))
     result = np.empty((1 if alpha is None else 3, len(rows), len(times)))
     for baseline, chosen in by_stratum(fit, strata, len(rows)):
-        if alpha is None:
-            limits = baseline.model.curve_at(times).hazard
-        else:
+        limits = baseline_limits(fit, baseline, times, alpha)[:, None]
+        if alpha is not None:
             centres = fit.curves.between(baseline.centres, times)
             reach = pointwise_z(alpha) * np.sqrt(fit.curves.variance(times, rows[chosen], centres))
-            limits = widened(baseline_limits(baseline.model, times, alpha), reach)
+            limits = widened(limits, reach)
         result[:, chosen] = limits * relative_risks(fit, rows[chosen], times)
     return result
 
@@ -87,23 +89,28 @@ class Accumulation:
     Attributes
     ----------
     areas
-        The baseline's integral over each block. Stretches with nobody at risk add nothing.
+        The baseline's integral over each block. Times with nobody at risk, or before the `origin`,
+        add nothing.
     block, part
         For each time, its block and the integral from that block's start. The latter is NaN after
         the last time at which anyone is at risk.
     """
 
-    def __init__(self, fit: Regression, model: Model, times: Array) -> None:
+    def __init__(
+        self, fit: Regression, baseline: Baseline, times: Array, origin: float = 0.0
+    ) -> None:
+        model = baseline.model
         edges, table = fit.blocks, model.records.intervals
         end = max(table.end, model.records.table.end)
         gaps = np.append(0.0, table.times)[np.diff(table.at_risk > 0, prepend=False, append=False)]
-        cuts = [edges, gaps, *model.spikes, model.choice.fitted["time"]]
+        cuts = [edges, gaps, np.array([origin]), *model.spikes, model.choice.fitted["time"]]
         panels = np.unique(np.clip(np.concatenate(cuts), edges[0], edges[-1]))
 
         def integrals(starts: Array, ends: Array) -> Array:
             nodes, weights = gauss_nodes(np.array([0.0, 1.0]), NODES)
             at = starts[:, None] + (ends - starts)[:, None] * nodes
-            hazard = np.nan_to_num(model.curve_at(at.ravel()).hazard).reshape(at.shape)
+            hazard = baseline_limits(fit, baseline, at.ravel(), None).reshape(at.shape)
+            hazard = np.nan_to_num(hazard) * (at >= origin)
             return np.asarray(hazard @ weights * (ends - starts))
 
         totals = np.append(0.0, np.cumsum(integrals(panels[:-1], panels[1:])))
@@ -111,9 +118,10 @@ class Accumulation:
         panel = panels[1:-1].searchsorted(inside)
         reached = totals[panel] + integrals(panels[panel], inside)
         at_edges = totals[panels.searchsorted(edges)]
-        self.fit, self.middles = fit, (edges[1:] + edges[:-1]) / 2
+        self.fit, self.baseline, self.middles = fit, baseline, (edges[1:] + edges[:-1]) / 2
         self.areas, self.block = np.diff(at_edges), edges[1:-1].searchsorted(inside)
-        self.part = np.where(times > end * (1 + SAME_TIME), np.nan, reached - at_edges[self.block])
+        unknown = (times > end * (1 + SAME_TIME)) | ((times < origin) & (times > edges[0]))
+        self.part = np.where(unknown, np.nan, reached - at_edges[self.block])
 
     def of(self, rows: Array) -> Array:
         """The cumulative hazard of each row at each time."""
@@ -133,7 +141,7 @@ def cumulative_hazards(fit: Regression, rows: Array, strata: Indices | None, tim
     require_room(len(rows), len(times))
     result = np.empty((len(rows), len(times)))
     for baseline, chosen in by_stratum(fit, strata, len(rows)):
-        accumulation = Accumulation(fit, baseline.model, times)
+        accumulation = Accumulation(fit, baseline, times)
         for piece in pieces(len(chosen), 20 * len(fit.blocks)):
             result[chosen[piece]] = accumulation.of(rows[chosen[piece]])
     return result

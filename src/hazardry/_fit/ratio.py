@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from hazardry._data.pairs import Pair
+from hazardry._data.risk import RiskTable
 from hazardry._estimators.regression.effects import fit_effects
 from hazardry._estimators.regression.kernels import RATIO_PRIOR, Prior
 from hazardry._estimators.regression.likelihood import Nodes
@@ -23,6 +24,8 @@ from hazardry._util.types import Array, Mask
 # or as many as either has.
 FEWEST_SHARED = 6
 SMALLEST_P = 1e-300
+# The correction for where in a period the exposure lies holds only while it is about this small.
+LARGEST_LEAN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ class Ratio:
     @classmethod
     def of(cls, first: Model, second: Model) -> Ratio | None:
         """None if the records cannot be paired, or a group has no event while both are at risk."""
-        tables = first.records.intervals, second.records.intervals
+        tables = _table_of(first), _table_of(second)
         if any(x.records.overlapping or not x.records.table.total_events for x in (first, second)):
             return None
         pair = Pair.of(*tables)
@@ -94,6 +97,21 @@ class Ratio:
 
     def in_spikes(self, times: Array) -> Mask:
         return _holding(self.starts, self.ends, times)
+
+
+def _table_of(model: Model) -> RiskTable:
+    """A life table's rate leans towards where its exposure is. This makes it the period's mean."""
+    table = model.records.intervals
+    rows = np.flatnonzero(table.at_risk)
+    if not model.records.is_life_table or len(rows) < 2 or not table.total_events:
+        return table
+    middles, widths = table.middles[rows], table.widths[rows]
+    thinning = np.gradient(np.log(table.at_risk[rows]), middles) * widths
+    early, late = (model.curve_at(middles + side * widths / 4).hazard for side in (-1, 1))
+    rise = 2 * np.log(np.maximum(late, 1e-300) / np.maximum(early, 1e-300))
+    lean = np.zeros(len(table.times))
+    lean[rows] = np.nan_to_num(rise * thinning / 12).clip(-LARGEST_LEAN, LARGEST_LEAN)
+    return replace(table, at_risk=table.at_risk * np.exp(lean))
 
 
 def _holding(starts: Array, ends: Array, times: Array) -> Mask:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from hazardry._data.cells import warp
 from hazardry._data.columns import refuse_rows
@@ -39,6 +40,12 @@ from hazardry._util.words import setting
 BLOCKS_PER_NODE = 4
 # More strata than this, with only a few events each, are matched sets.
 MATCHED_SETS = 12
+# One row with an extreme covariate can hold nearly all the risk for a while, and the baseline would
+# take that for a long time without events. So the mean risk at an exit is held to DOMINANT times
+# its median over this many exits, and its log follows the effects by at most this much a cell.
+DOMINANT = 2.0
+NEIGHBOURS = 21
+LARGEST_MOVE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,25 +187,22 @@ def _baselines(
     curves: EffectCurves,
     blocks: Array,
 ) -> Iterator[Baseline]:
-    cohort, values, recording = likelihood.cohort, curves.effects.values, reading.recording
+    cohort, values = likelihood.cohort, curves.effects.values
     mean_risk, sums = likelihood.risk_sets(values)
     if cohort.clusters is not None:
         risk = np.ones(len(rows.durations))
         risk[cohort.order] = np.exp(np.clip(curves.averages()[0] @ cohort.x, -50, 50))
         rows = replace(rows, risk=risk)
-    inner, count = warp(curves.times[1:-1], curves.knee), len(values) - 2
-    slopes = np.gradient(values[1:-1], inner, axis=0) if count > 1 else 0 * values[1:-1]
 
     for stratum, label in enumerate(design.labels or [None]):
         own = slice(*cohort.strata[stratum : stratum + 2])
         exits, centres = cohort.exits[own], _centres(sums[:, stratum], curves.times)
-        # The likelihood holds the effects constant in each cell. To first order, this lets them
-        # move.
-        cells = likelihood.cuts.searchsorted(exits)
-        places = exits if recording is None else np.mean(recording.periods_of(exits), axis=0)
-        drift = (slopes * centres[1:-1]).sum(axis=1)[cells]
-        drift *= np.clip(warp(places, curves.knee), inner[0], inner[-1]) - inner[cells]
-        relative = RelativeRisk(exits, mean_risk[own] * np.exp(drift))
+        moves = ((centres[1:] + centres[:-1]) / 2 * np.diff(values, axis=0)).sum(axis=1)
+        offsets = np.append(0.0, np.cumsum(moves.clip(-LARGEST_MOVE, LARGEST_MOVE)))
+        means = mean_risk[own] * np.exp(-offsets[1 + likelihood.cuts.searchsorted(exits)])
+        if len(means) > NEIGHBOURS:
+            means = np.minimum(means, DOMINANT * median_filter(means, NEIGHBOURS, mode="mirror"))
+        relative = RelativeRisk(exits, means)
         fitting = replace(specification, timeline=None, risk=relative)
         with about(None if label is None else f"stratum {label}"):
             if design.strata is None:
@@ -209,7 +213,8 @@ def _baselines(
         exposure = core.tally_cells(table.times, table.events, table.events, table.at_risk, blocks)[
             2
         ]
-        yield Baseline(model, centres, exposure)
+        exposure *= np.exp(curves.between(offsets, (blocks[1:] + blocks[:-1]) / 2))
+        yield Baseline(model, centres, offsets, exposure)
 
 
 def _centres(sums: Array, times: Array) -> Array:

@@ -99,19 +99,23 @@ class EffectCurves:
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """One stratum's hazard where all scaled covariates are 0.
+    """One stratum's hazard where all scaled covariates are 0: the model's, over exp(offsets).
 
     Attributes
     ----------
     centres
         At each node, the mean covariates of those at risk, weighted by their risk. The hazard is
         best known there, and its error is unrelated to that of the effects.
+    offsets
+        At each node, how much the changes in the effects have so far raised the log hazard at the
+        centres. With that left in, the curve that is smoothed does not inherit their errors.
     exposure
         In each of the regression's blocks, with everyone counted by their relative risk.
     """
 
     model: Model
     centres: Array
+    offsets: Array
     exposure: Array
 
 

@@ -17,6 +17,7 @@ from hazardry._fit.prediction import (
 from hazardry._fit.regression import Baseline, Regression
 from hazardry._inference.dependence import Dependence
 from hazardry._inference.limits import pointwise_z
+from hazardry._util.messages import warn
 from hazardry._util.types import Array, Indices
 from hazardry._util.work import Work, pieces
 
@@ -24,6 +25,8 @@ from hazardry._util.work import Work, pieces
 # stratum, evenly spaced in risk. More changes the limits by under 1%.
 ROWS_FOR_VARIANCE = 600
 MOST_TIMES = 10_000
+# It is worth a warning if the strata begin more than this share of the follow-up apart.
+LATE_START = 0.02
 COLUMNS = "hazard", "lower", "upper", "survival", "survival_lower", "survival_upper"
 
 
@@ -53,10 +56,18 @@ def standardize(
     if len(times) > MOST_TIMES:
         raise ValueError(f"times has {len(times):,} values; the limit here is {MOST_TIMES:,}")
     weights, z = subjects.weights / subjects.weights.sum(), pointwise_z(alpha)
+    size = subjects.size_for(rows @ fit.curves.averages()[0])
+    needed = [x for x in by_stratum(fit, strata, len(weights)) if weights[x[1]].any()]
+    origin = max(baseline.model.records.table.start for baseline, _ in needed)
+    accumulations = [Accumulation(fit, baseline, times, origin) for baseline, _ in needed]
+    if origin > fit.blocks[0] + LATE_START * (fit.blocks[-1] - fit.blocks[0]):
+        warn(
+            f"nobody in one stratum is at risk before {origin:g}, so the curves are those of "
+            "people who have not had the event by then"
+        )
     parts = [
-        _sum_up(fit, baseline, rows[chosen], weights[chosen], times, alpha, work)
-        for baseline, chosen in by_stratum(fit, strata, len(weights))
-        if weights[chosen].any()
+        _sum_up(accumulation, rows[chosen], weights[chosen], times, alpha, work)
+        for accumulation, (_, chosen) in zip(accumulations, needed, strict=True)
     ]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         survival = np.minimum(sum(part.survival for part in parts), 1.0)
@@ -65,8 +76,7 @@ def standardize(
         below, above = np.sqrt(((limits[:, 1:] - limits[:, :1]) ** 2).sum(axis=0))
         cost = 20 * len(fit.blocks) * len(fit.terms)
         variances = [
-            _variances(fit, parts, times, piece, subjects.size)
-            for piece in pieces(len(times), cost)
+            _variances(fit, parts, times, piece, size) for piece in pieces(len(times), cost)
         ]
         of_survival, of_hazard = z * np.sqrt(np.concatenate(variances, axis=1))
         hazards = widened(np.stack([hazard, (hazard - below).clip(0), hazard + above]), of_hazard)
@@ -76,15 +86,14 @@ def standardize(
 
 
 def _sum_up(
-    fit: Regression,
-    baseline: Baseline,
+    accumulation: Accumulation,
     rows: Array,
     weights: Array,
     times: Array,
     alpha: float,
     work: Work,
 ) -> _Part:
-    accumulation = Accumulation(fit, baseline.model, times)
+    fit, baseline = accumulation.fit, accumulation.baseline
 
     def sums(piece: slice) -> Array:
         survival = np.exp(-accumulation.of(rows[piece]))
@@ -99,7 +108,7 @@ def _sum_up(
         totals = np.cumsum(weights[order])
         levels = (np.arange(ROWS_FOR_VARIANCE) + 0.5) / ROWS_FOR_VARIANCE * totals[-1]
         rows, weights = rows[order[totals.searchsorted(levels)]], 0 * levels + 2 * levels[0]
-    limits = baseline_limits(baseline.model, times, alpha)
+    limits = baseline_limits(fit, baseline, times, alpha)
     return _Part(baseline, accumulation, limits, survival, risk, rows, weights)
 
 

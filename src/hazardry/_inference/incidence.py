@@ -9,6 +9,7 @@ import numpy as np
 from hazardry._data.risk import SAME_TIME, RiskTable
 from hazardry._data.rows import Rows
 from hazardry._inference.limits import pointwise_z
+from hazardry._util.messages import warn
 from hazardry._util.types import Array, Indices
 
 
@@ -39,6 +40,7 @@ class Competing:
 
         The limits are symmetric in the logarithm, as survfit's are.
         """
+        self._review()
         table = Rows(
             self.durations, self.causes > 0, self.entry, self.weights, self.sampling
         ).table()
@@ -76,6 +78,22 @@ class Competing:
         factor = np.exp(pointwise_z(alpha) * deviation / np.where(estimate > 0, estimate, np.inf))
         limits = {"lower": estimate / factor, "upper": np.minimum(estimate * factor, 1.0)}
         return {"time": times, "incidence": estimate, **limits}
+
+    def _review(self) -> None:
+        if self.entry is None or self.cluster is None:
+            return
+        order = np.lexsort((self.entry, self.cluster))
+        earlier, later = order[:-1], order[1:]
+        same = self.cluster[earlier] == self.cluster[later]
+        # Clusters whose rows never overlap are subjects.
+        subjects = np.all(
+            self.entry[later][same] >= self.durations[earlier][same] * (1 - SAME_TIME)
+        )
+        if subjects and np.any(self.causes[earlier][same]):
+            warn(
+                "some subjects' rows go on after an event, so these are not competing risks, and "
+                "the result is no probability. Keep each subject's rows only up to its first event."
+            )
 
     def _jackknife(
         self, table: RiskTable, exits: Indices, weights: Array, pulls: Array, due: Array

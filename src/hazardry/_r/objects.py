@@ -8,17 +8,47 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hazardry._data.frames import Frame
 from hazardry._fit.result import Result
 from hazardry._fit.saved import FORMAT_VERSION, fields_of
 from hazardry._fitter import KernelHazardFitter, result_of
 from hazardry._groups import HazardGroups, competing_of, group_label
 from hazardry._inference.incidence import Competing
-from hazardry._r.wire import RValue, data_frame, vector
+from hazardry._r.wire import NA_INTEGER, RValue, data_frame, vector
 from hazardry._report.tables import as_text, drawn_frame
 
 
 def frame(table: pd.DataFrame) -> RValue:
     return data_frame({str(name): table[name].to_numpy() for name in table})
+
+
+def any_frame(data: Any) -> RValue:
+    """A user's frame for R. Categories keep their order, and time spans become difftimes."""
+    source = Frame(data)
+    return data_frame({str(name): _any_column(pd.Series(source[name])) for name in source.names})
+
+
+def _any_column(column: pd.Series) -> RValue:
+    kinds = pd.api.types
+    column = column.infer_objects()
+    if column.dtype.kind == "m":
+        days = (column / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+        return RValue(days, {"class": "difftime", "units": "days"})
+    if column.dtype.kind == "M":
+        since = column - pd.Timestamp(0, tz=column.dt.tz)
+        return RValue(since.dt.total_seconds().to_numpy(), {"class": vector(["POSIXct", "POSIXt"])})
+    if kinds.is_numeric_dtype(column.dtype) or kinds.infer_dtype(column) in ("boolean", "decimal"):
+        return vector(
+            column.to_numpy(bool)
+            if column.dtype.kind == "b" and not column.hasnans
+            else column.to_numpy(float, na_value=np.nan)
+        )
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.map(str, na_action="ignore")
+    factor = pd.Categorical(column)
+    codes = np.where(factor.codes < 0, NA_INTEGER, factor.codes.astype(np.int64) + 1)
+    levels = vector(np.array([str(level) for level in factor.categories], dtype=str))
+    return RValue(codes, {"levels": levels, "class": "factor"})
 
 
 def fit_to_r(

@@ -21,7 +21,7 @@ import numpy as np
 _SYMBOL, _PAIRLIST, _CHAR, _LOGICAL, _INTEGER, _REAL, _STRING, _LIST = 1, 2, 9, 10, 13, 14, 16, 19
 _NULL, _REFERENCE = 254, 255
 _IS_OBJECT, _HAS_ATTRIBUTES, _HAS_TAG, _UTF8 = 1 << 8, 1 << 9, 1 << 10, 1 << 15
-_NA_INTEGER = -(2**31)
+NA_INTEGER = -(2**31)
 _HEADER = b"B\n" + struct.pack("=3i", 2, 0x040000, 0x020300)
 
 
@@ -38,8 +38,9 @@ def vector(values: Any) -> RValue:
 
 
 def data_frame(columns: dict[str, Any]) -> RValue:
-    rows = len(next(iter(columns.values())))
-    compact = vector(np.array([_NA_INTEGER, -rows] if rows else [], dtype=np.int32))
+    first = next(iter(columns.values()))
+    rows = len(first.value if isinstance(first, RValue) else first)
+    compact = vector(np.array([NA_INTEGER, -rows] if rows else [], dtype=np.int32))
     vectors = {name: x if isinstance(x, RValue) else vector(x) for name, x in columns.items()}
     return RValue(vectors, {"class": "data.frame", "row.names": compact})
 
@@ -94,7 +95,7 @@ def _write(value: Any, parts: list[Any]) -> None:
 
 def _write_atomic(values: np.ndarray, flags: int, parts: list[Any]) -> None:
     kind = values.dtype.kind
-    if kind in "iu" and len(values) and (values.max() >= 2**31 or values.min() < _NA_INTEGER):
+    if kind in "iu" and len(values) and (values.max() >= 2**31 or values.min() < NA_INTEGER):
         kind = "f"
     if kind in "biuf":
         code = {"b": _LOGICAL, "f": _REAL}.get(kind, _INTEGER)
@@ -158,7 +159,7 @@ class _Reader:
         if code == _REAL:
             return np.frombuffer(self.take(8 * length), np.float64).copy()  # and so aligned
         values = np.frombuffer(self.take(4 * length), np.int32)
-        missing = values == _NA_INTEGER
+        missing = values == NA_INTEGER
         if missing.any():
             return np.where(missing, np.nan, values)
         return values.astype(bool if code == _LOGICAL else np.int64)

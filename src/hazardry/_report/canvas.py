@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 # Limits and raw rates may stretch the axis to this multiple of the curve, and are cut beyond.
 HEADROOM = 2.0
 LEGEND_ROWS = 8
+# A log axis that spans less than this factor gets evenly spaced ticks, and margins to suit.
+NARROW_RANGE = 3.0
 COLOURS = 10  # in matplotlib's cycle
 _AXES_OPTIONS = ("title", "xlabel", "ylabel", "xlim", "ylim")
 _CANVAS_OPTIONS = (*_AXES_OPTIONS, "figsize", "grid", "legend", "logx", "logy", "rot", "fontsize")
@@ -131,9 +133,13 @@ class Canvas:
             ax.set_yscale("log")
             positive = [value for value in self.extent if value > 0] or [1.0]
             # A curve that starts from 0 must not squeeze the rest into a line.
-            ax.set_ylim(max(min(positive), 1e-6 * max(positive)) / 1.2, max(positive) * 1.2)
-            if max(positive) < 200 * min(positive):  # powers of ten alone would be too few
-                ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            factor = max(positive) / min(positive)
+            narrow = 1 < factor < NARROW_RANGE
+            margin = factor**0.08 if narrow else 1.2
+            ax.set_ylim(max(min(positive), 1e-6 * max(positive)) / margin, max(positive) * margin)
+            if factor < 200:  # powers of ten alone would be too few
+                ticks = ticker.MaxNLocator(6) if narrow else ticker.LogLocator(subs=(1, 2, 5))
+                ax.yaxis.set_major_locator(ticks)
                 ax.yaxis.set_major_formatter("{x:g}")
                 ax.yaxis.set_minor_formatter(ticker.NullFormatter())
         else:

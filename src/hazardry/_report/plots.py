@@ -140,5 +140,6 @@ def _mark_trends(ax: Axes, results: Sequence[Result], lines: Sequence[Line2D]) -
             ax.plot([start, end], [height] * 2, marker="|", lw=1.5, gid=direction, **style)
             if end > start:
                 word = "▲ rises" if direction == "rising" else "▼ falls"
-                ax.text(start, height + 0.008, f" {word}", fontsize="small", va="bottom", **style)
+                style["bbox"] = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0}
+                ax.text(start, height + 0.012, f" {word}", fontsize="small", va="bottom", **style)
     ax.set_xlim(limits)

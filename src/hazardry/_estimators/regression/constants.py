@@ -16,6 +16,9 @@ COLLINEAR = 1e-9
 # An estimate does not exist if the ridge gives it more than this share of its precision.
 RIDGE_SHARE = 0.01
 MOST_NAMED = 6
+# A value is extreme if it makes this share of a term's variance, among at least this many rows.
+EXTREME_SHARE = 0.6
+FEWEST_FOR_EXTREMES = 50
 
 
 def fit_constants(likelihood: PartialLikelihood, terms: Sequence[str]) -> tuple[Array, Mask]:
@@ -23,6 +26,7 @@ def fit_constants(likelihood: PartialLikelihood, terms: Sequence[str]) -> tuple[
     cohort, likelihood, count = likelihood.cohort, likelihood.constant(), len(terms)
     start = at_zero(likelihood, 3, count)
     _require_independent(start.slopes.information[1], cohort, terms)
+    _review_extremes(cohort, terms)
     system, settled = maximise(likelihood, start)
     finite = RIDGE * np.diag(system.covariance) < RIDGE_SHARE
     if not finite.all():
@@ -63,6 +67,19 @@ def _require_independent(information: Array, cohort: Cohort, terms: Sequence[str
                 "one of them"
             )
         left -= np.outer(left[j], left[j]) / left[j, j]
+
+
+def _review_extremes(cohort: Cohort, terms: Sequence[str]) -> None:
+    weights, total = cohort.weights, cohort.weights.sum()
+    for j, values in enumerate(cohort.x if len(weights) >= FEWEST_FOR_EXTREMES else ()):
+        row = int(np.abs(values).argmax())
+        # Only a term with many values is scaled to a variance of 1, and so can reach this.
+        if weights[row] * (values[row] - values @ weights / total) ** 2 > EXTREME_SHARE * total:
+            value = values[row] * cohort.scales[j] + cohort.centres[j]
+            warn(
+                f"one value of {terms[j]}, {value:.6g}, is so far from the rest that it may decide "
+                "the effect. Check that it is no code for a missing value, or take logarithms."
+            )
 
 
 def _why_infinite(cohort: Cohort, terms: Sequence[str], infinite: Mask) -> str:

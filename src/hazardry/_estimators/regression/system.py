@@ -118,6 +118,7 @@ class System:
             pull[:, term] - coupling @ coefficients,
             np.diag(self.slopes.information[:, term, term]) - coupling @ covariance @ coupling.T,
             coefficients[term],
+            coupling @ covariance[term],
         )
 
     def influence(self, term: int) -> Array:

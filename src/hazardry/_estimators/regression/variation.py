@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,12 +17,14 @@ NEGLIGIBLE = 1e-4
 class Evidence:
     """What the data says of one effect's departure d from a constant, given the other effects.
 
-    Its log likelihood is score·d − d·information·d / 2. `level` is the best constant.
+    Its log likelihood is score·d − d·information·d / 2. `level` is the best constant, and
+    `uptake`·d is how much it falls with d.
     """
 
     score: Array
     information: Array
     level: float
+    uptake: Array
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Variation:
     offset, factor
         The departure from a constant is offset + factor·a, at the penalty a·a / 2.
     disagreement
-        The covariance between the departures that the candidates give.
+        The covariance between the effects that the candidates give.
     departure
         Their average.
     """
@@ -88,12 +90,12 @@ def shares(log_odds: Array) -> Array:
 def weigh(evidence: Evidence, candidates: Candidates, noise: float) -> Variation:
     """`noise` is how many times its information the variance of the score is."""
     score, information = evidence.score / noise, evidence.information / noise
-    fits = Fits.of(Evidence(score, information, evidence.level), candidates)
+    fits = Fits.of(replace(evidence, score=score, information=information), candidates)
     weights = shares(fits.gains + candidates.prior.log_odds(np.array(evidence.level)))
     departure = weights @ fits.departures
-    apart = fits.departures - departure
-    disagreement = (apart.T * weights) @ apart
-    disagreement += max(1 - weights.sum(), 0.0) * np.outer(departure, departure)
+    apart = np.vstack([fits.departures, 0 * departure]) - departure
+    apart -= (apart @ evidence.uptake)[:, None]
+    disagreement = (apart.T * np.append(weights, max(1 - weights.sum(), 0.0))) @ apart
 
     by_kernel = weights[: -len(candidates.fades)].reshape(-1, 1, len(SIZES))
     covariance = (fits.bases * (by_kernel @ fits.variances) @ fits.bases.swapaxes(1, 2)).sum(axis=0)
