@@ -75,7 +75,11 @@ def test_the_reference_names_everything_public():
     text = (ROOT / "docs/api.md").read_text("utf-8")
     modules = hazardry, hazardry.bandwidth, hazardry.kernels, hazardry.theory, hazardry.simulation
     names = [name for module in modules for name in module.__all__]
-    for cls in (hazardry.KernelHazardFitter, hazardry.HazardGroups):
+    for cls in (
+        hazardry.KernelHazardFitter,
+        hazardry.HazardGroups,
+        hazardry.HazardRegressionFitter,
+    ):
         names += [name for name in vars(cls) if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
 

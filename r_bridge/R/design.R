@@ -176,27 +176,27 @@ changed <- function(first, second) {
   Filter(Negate(same), names(first))
 }
 
-# A variable's old values and then its new ones, which must be of the same kind.
+# A variable's old values and then its new ones.
 appended <- function(old, new, name) {
   if (is.null(new)) fail("newdata has no column ", name)
   if (is.factor(old)) {
-    return(structure(c(unclass(old), unclass(as_level(new, old[0], name))), class = class(old),
-                     levels = levels(old), contrasts = attr(old, "contrasts")))
+    both <- c(unclass(old), unclass(as_level(new, old[0], name)))
+    return(`attributes<-`(both, attributes(old[0])))
   }
+  new <- like(as_native(old), as_native(new), name)
+  if (inherits(old, "haven_labelled")) {
+    return(`attributes<-`(c(as_native(old), new), attributes(old)))
+  }
+  if (is.null(dim(old))) c(as_native(old), new) else rbind(old, new)
+}
+
+# New values as the same kind of vector as the old.
+like <- function(old, new, name) {
   kind <- function(x) if (is.numeric(x) || is.logical(x)) "numbers" else class(x)[1]
   if (is.character(old)) new <- as.character(new)
-  if (kind(as_native(old)) != kind(as_native(new))) {
-    fail(name, " held ", kind(as_native(old)), " when fitted, but now holds ", kind(new))
-  }
-  if (!is.null(dim(old))) {
-    return(rbind(old, new))
-  }
+  if (kind(old) != kind(new)) fail(name, " held ", kind(old), " when fitted, but now ", kind(new))
   if (inherits(old, "difftime")) units(new) <- units(old)
-  if (is.logical(old) && all(new %in% 0:1)) new <- as.logical(new)
-  if (!inherits(old, "haven_labelled")) {
-    return(c(old, new))
-  }
-  `attributes<-`(c(as_native(old), as_native(new)), attributes(old))
+  if (is.logical(old) && all(new %in% 0:1)) as.logical(new) else new
 }
 
 # Which terms these names stand for: a column of the design, or all columns of a variable.

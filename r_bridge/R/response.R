@@ -240,7 +240,7 @@ is_surv_call <- function(x, environment) {
   head == "Surv" || (nzchar(head) && identical(get0(head, environment), survival::Surv))
 }
 
-# Where an argument was written, which is further out if it came through the dots of other functions.
+# Where an argument was written, which is further out if it came through other functions' dots.
 written_in <- function(expression, environment) {
   for (depth in rev(seq_len(sys.nframe()))) {
     passed_on <- identical(sys.frame(depth), environment) && "..." %in% names(environment)

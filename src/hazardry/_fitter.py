@@ -453,10 +453,12 @@ class KernelHazardFitter:
         """Draw the hazard with its shaded interval, or with its `band`.
 
         `per=1000` gives rates per 1,000 units of person-time, `logy` a log axis, `crude` the raw
-        rates (True, or the `bins` of `crude_rates`), `at_risk_counts` the numbers at risk, and
+        rates (True, or the `bins` of `crude_rates`), `at_risk_counts` a table of counts, and
         `trends` bars where the hazard surely rises or falls.
-        Other options go to matplotlib: those of a line, and figsize, title, xlabel, ylabel, xlim,
-        ylim, grid, legend and logx.
+
+        lifelines' show_censors, censor_styles, ci_legend, ci_force_lines, ci_only_lines, loc, iloc
+        and rows_to_show work too. So do figsize, title, xlabel, ylabel, xlim, ylim, grid, legend,
+        logx, rot, fontsize, and any property of a matplotlib line.
         """
         options |= {"ci_show": ci_show, "ci_alpha": ci_alpha, "band": band, "per": per}
         options |= {

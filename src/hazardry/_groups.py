@@ -121,7 +121,20 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         return self._contrast("difference", group, reference, times, band, alpha, per)
 
     def test_proportionality(self, group: Any = None, reference: Any = None) -> ProportionalityTest:
-        """Test that the ratio of two groups' hazards is the same at all times."""
+        """Test that the ratio of two groups' hazards is the same at all times.
+
+        It is a score test for a trend or a bend in the ratio, and does not depend on the smoothing.
+
+        Parameters
+        ----------
+        group, reference
+            As for `ratio`.
+
+        Returns
+        -------
+        ProportionalityTest
+            Its `p_value`, and a `statistic` on the scale of χ² with one degree of freedom.
+        """
         first, second = self._pair(group, reference)
         return Comparison(first.model, second.model, self._competing is None).test()
 
@@ -167,7 +180,22 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
     def cumulative_incidence(
         self, times: Any = None, *, alpha: float | None = None
     ) -> pd.DataFrame:
-        """The probability of each cause by each time, for the result of `fit_causes`."""
+        """The probability of each cause by each time, for the result of `fit_causes`.
+
+        It is Aalen and Johansen's estimate, with the limits that R's survfit gives.
+
+        Parameters
+        ----------
+        times
+            By default the start, and each time at which an event of any cause happened.
+        alpha
+            One minus the confidence level. By default that of the fit.
+
+        Returns
+        -------
+        DataFrame
+            The cause, then time, incidence, lower and upper. They are NaN after follow-up ends.
+        """
         return self._long(self._incidences(times, alpha))
 
     def plot_cumulative_incidence(self, ax: Axes | None = None, **options: Any) -> Axes:

@@ -13,12 +13,20 @@ from pathlib import Path
 
 import numpy as np
 
-from hazardry import HazardGroups, KernelHazardFitter, fit_causes, fit_groups
+from hazardry import (
+    HazardGroups,
+    HazardRegressionFitter,
+    KernelHazardFitter,
+    fit_causes,
+    fit_groups,
+)
 from hazardry.bandwidth import CrossValidation, GLLocal
 from hazardry.kernels import Epanechnikov
 from tests.helpers import KERNELS, RULES, censored_sample
 from tests.intervals.helpers import scans
 from tests.records.helpers import cohort
+from tests.regression.helpers import cohort as covariates
+from tests.regression.helpers import regress
 
 TIMES = [0, 0.4, 3, 20, 41.5, 77, 120, 900]
 TIMELINE = np.linspace(0, 110, 12)
@@ -87,6 +95,19 @@ def fits_since_format_2():
     yield "rounded intervals", KernelHazardFitter().fit_interval_censoring(**whole)
 
 
+def fits_since_format_3():
+    data = covariates(240, late=True).assign(site=["x", "y"] * 120, id=np.arange(240) // 3)
+    data[["entry", "time"]] *= 20
+    data["cause"] = data["event"] * (1 + data["dose"])
+    named = {"entry": "entry", "cluster": "id", "timeline": TIMELINE}
+    yield "clustered groups", fit_groups(data, "time", "event", by="dose", **named)
+    yield "competing causes", fit_causes(data, "time", "cause", **named)
+    yield "clusters", KernelHazardFitter().fit_frame(data, "time", "event", **named)
+    formula = "dose + bs(age, df=3)"
+    yield "regression", regress(data, formula=formula, strata="site", cluster_col="id")
+    yield "plain regression", regress(data[["time", "event", "dose", "age"]].round(), False)
+
+
 def columns_of(frame):
     frame = frame.reset_index()
     return {str(name): np.array(frame[name].tolist()) for name in frame}
@@ -94,8 +115,20 @@ def columns_of(frame):
 
 def readings(fit):
     """Every table of a fit, as plain arrays."""
+    if isinstance(fit, HazardRegressionFitter):
+        rows = {"dose": [0, 1], "age": 0.3, "site": "y"}
+        tables = {
+            "summary": fit.summary,
+            "ratios": fit.hazard_ratios(TIMES, band=True),
+            "hazards": fit.to_frame(rows, TIMES),
+            "survival": fit.predict_survival_function(rows, TIMES),
+            "standardised": fit.standardize("dose", times=TIMES),
+        }
+        return {name: columns_of(table) for name, table in tables.items()}
     if isinstance(fit, HazardGroups):
         tables = {"to_frame": fit.to_frame(TIMES)}
+        if fit.__getstate__()["competing"]:
+            tables["incidence"] = fit.cumulative_incidence(TIMES)
         for band in (False, True):
             tables[f"ratio {band}"] = fit.ratio(band=band)
             tables[f"difference {band}"] = fit.difference(times=TIMES, band=band, alpha=0.1)
@@ -118,6 +151,6 @@ def readings(fit):
 if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore"):
         # Every fourth of these still covers each estimator and each kind of data, in less room.
-        chosen = [*list(fits())[::4], *fits_since_format_2()]
+        chosen = [*list(fits())[::4], *fits_since_format_2(), *fits_since_format_3()]
         saved = {name: (pickle.dumps(fit, protocol=4), readings(fit)) for name, fit in chosen}
     Path(sys.argv[1]).write_bytes(lzma.compress(pickle.dumps(saved, protocol=4)))

@@ -130,7 +130,7 @@ test_that("terms that look at the whole sample predict as their columns would", 
   expect_error(standardize_hazard(ranked, "age"), "rank\\(age\\) depends on the other rows")
   waited <- hazard_regression(Surv(time, status) ~ wait + trt, data)
   in_days <- data.frame(trt = 1, wait = as.difftime(7 * data$age[1], units = "days"))
-  expect_equal(predict(waited, in_days, 30), predict(waited, data[1, ], 30), ignore_attr = TRUE)
+  expect_equal(predict(waited, in_days, 30)$hazard, predict(waited, data[1, ], 30)$hazard)
   expect_error(predict(waited, data.frame(trt = 1, wait = 9)), "wait held difftime when fitted")
 })
 

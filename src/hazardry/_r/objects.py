@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hazardry._data.columns import SECONDS
 from hazardry._data.frames import Frame
 from hazardry._fit.result import Result
 from hazardry._fit.saved import FORMAT_VERSION, fields_of
@@ -32,7 +33,7 @@ def _any_column(column: pd.Series) -> RValue:
     kinds = pd.api.types
     column = column.infer_objects()
     if column.dtype.kind == "m":
-        days = (column / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+        days = column.dt.total_seconds().to_numpy(float, na_value=np.nan) / SECONDS["days"]
         return RValue(days, {"class": "difftime", "units": "days"})
     if column.dtype.kind == "M":
         since = column - pd.Timestamp(0, tz=column.dt.tz)

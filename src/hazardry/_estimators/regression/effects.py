@@ -24,7 +24,7 @@ COUPLED = 0.5
 WORTHWHILE = 1.0
 # In the test of one effect, another is let vary if its own p-value is below this. More keeps its
 # variation from being blamed on a correlated term sooner, and loses power when both vary.
-SURE = 2e-4
+SURE = 1e-6
 
 
 @dataclass(frozen=True)
