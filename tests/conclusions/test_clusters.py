@@ -97,3 +97,12 @@ def test_weights_that_look_like_a_surveys():
     stated = KernelHazardFitter().fit(exits, observed, weights=weights, weight_type="frequency")
     by_day = KernelHazardFitter().fit(np.arange(1, 401), weights=weights[::-1], rounding="none")
     assert stated.summary["subjects"] == by_day.summary["subjects"] == weights.sum()
+
+
+@pytest.mark.parametrize("most", [3, 8, 15])
+def test_copies_of_rows_are_not_read_as_peaks(most):
+    rng, times = np.random.default_rng(most), np.linspace(0.1, 2, 40)
+    durations = np.repeat(rng.exponential(1, 20_000), rng.integers(1, most + 1, 20_000))
+    curve = KernelHazardFitter().fit(durations).to_frame(times)
+    np.testing.assert_allclose(curve["hazard"], 1, rtol=0.05)
+    assert np.mean((curve["lower"] < 1) & (curve["upper"] > 1)) > 0.8

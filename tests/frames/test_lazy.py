@@ -163,11 +163,10 @@ def test_time_spans_dates_and_ordered_categories(engine):
     assert list(fit_groups(ordered, "duration", by="arm")) == ["b", "a"]
 
 
-@pytest.mark.parametrize(("weights", "tolerance"), [(None, 1e-3), ("w", 1e-2)])
-def test_ages(lazily, weights, tolerance):
-    # Counts on untied times make the curve follow each cell, and so feel where its edges are.
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_ages(lazily, weights):
     data = large().assign(duration=lambda d: d["duration"] / 5 + 60, w=lambda d: 1 + d.index % 3)
     data = data.assign(entry=data["entry"] / 5 + 60)
     options = {"entry": "entry", "weights": weights, "timeline": np.arange(60, 91)}
     ours, exact = both(lazily, data, "duration", "event", **options)
-    assert_allclose(ours.hazard_, exact.hazard_, rtol=tolerance)
+    assert_allclose(ours.hazard_, exact.hazard_, rtol=1e-3)

@@ -118,7 +118,7 @@ class Rows:
             warn(
                 "weights are read as counts of identical rows, but they average "
                 f"{weights.mean():,.0f} on times that are never tied, as survey weights would. If "
-                "they are, the limits are far too tight: set "
+                "they are, the limits may be far too tight: set "
                 f"{setting('weight_type', 'sampling')}. Otherwise set "
                 f"{setting('weight_type', 'frequency')}."
             )

@@ -9,6 +9,7 @@ import numpy as np
 
 from hazardry._data.bunching import count_bunches
 from hazardry._data.cells import Cells
+from hazardry._data.records import Records
 from hazardry._data.risk import RiskTable
 from hazardry._estimators.adaptive import agreement, curve
 from hazardry._estimators.adaptive.candidates import Candidates
@@ -52,13 +53,16 @@ class AdaptiveLikelihood(Estimator):
         ladder = Ladder.build(rest, interval)
         if cleaned.blur == 1 and ladder.heaping > MOST_NOISE:  # too much scatter to be noise
             ladder = replace(ladder, heaping=max(MOST_NOISE**3 / ladder.heaping**2, 1.0))
+        scatter = ladder.heaping
+        if _may_be_copies(records, table):
+            ladder = replace(ladder, heaping=min(ladder.cells.heaping(), table.clump_size))
         weighing = weigh(Candidates.fit(ladder))
         smoothed = {"time": ladder.times, "bandwidth": weighing.bandwidth, **average(weighing)}
         for name in ("log_variance", "log_band_variance"):
             smoothed[name] = smoothed[name] + np.log(max(cleaned.blur / ladder.heaping, 1.0))
 
         cells = ladder.cells
-        noise = ladder.heaping * _noise(table, cells, records.by_period)
+        noise = scatter * _noise(table, cells, records.by_period)
         smoothed = agreement.keep_cells(smoothed, cells, noise)
         fitted = curve.build(smoothed, cells, ladder.ruler.knee, records.by_period)
         kept, end = cleaned.spikes, min(table.end, problem.kernel.support[1])
@@ -91,6 +95,15 @@ class AdaptiveLikelihood(Estimator):
     def spikes(self, choice: Choice) -> tuple[Array, Array]:
         kept = curve.own_rates(choice.fitted)
         return kept.starts, kept.ends
+
+
+def _may_be_copies(records: Records, table: RiskTable) -> bool:
+    """Whether ties among exact times may be repeated rows, whose scatter is noise and not hazard.
+
+    Clusters and sampling weights have their own measure of it.
+    """
+    plain = records.guessed and not records.by_period and records.members is None
+    return plain and table.squared is None and table.clump_size > 1
 
 
 def _noise(table: RiskTable, cells: Cells, by_period: bool) -> Array:
