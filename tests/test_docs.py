@@ -80,7 +80,7 @@ def test_the_reference_names_everything_public():
         hazardry.HazardGroups,
         hazardry.HazardRegressionFitter,
     ):
-        names += [name for name in vars(cls) if not name.startswith("_")]
+        names += [name for name in dir(cls) if not name.startswith("_") and not hasattr(dict, name)]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
 
 

@@ -26,7 +26,19 @@ from hazardry.kernels._sums import Smoother
 
 
 class RiskSets(NamedTuple):
-    """Events, censorings and the number at risk, at each time at which anyone leaves."""
+    """The result of `risk_table`: arrays with a value for each time at which anyone leaves.
+
+    Attributes
+    ----------
+    time
+        The distinct times of exit, in order.
+    events
+        The number of events at each.
+    censored
+        The number censored at each.
+    at_risk
+        The number at risk just before each.
+    """
 
     time: Array
     events: Array
@@ -35,7 +47,23 @@ class RiskSets(NamedTuple):
 
 
 class HazardEstimate(NamedTuple):
-    """A hazard, the variance behind its pointwise limits, those limits, and the bandwidth."""
+    """The result of `estimate_hazard`: arrays with a value for each time.
+
+    Attributes
+    ----------
+    time
+        The times.
+    hazard
+        The estimated hazard.
+    variance
+        The variance on which the limits rest.
+    lower
+        The lower limit, for each time by itself.
+    upper
+        The upper limit.
+    bandwidth
+        The bandwidth.
+    """
 
     time: Array
     hazard: Array
@@ -54,8 +82,21 @@ def risk_table(
     event_of_interest: Any = None,
     time_unit: str | None = None,
 ) -> RiskSets:
-    """Tabulate the risk sets. The arguments are those of `KernelHazardFitter.fit`.
+    """Count the events, the censored and those at risk at each time.
 
+    Parameters
+    ----------
+    durations, event_observed, entry, weights, event_of_interest, time_unit
+        These are as in `KernelHazardFitter.fit`.
+
+    Returns
+    -------
+    RiskSets
+        The arrays time, events, censored and at_risk.
+
+    Examples
+    --------
+    >>> from hazardry import risk_table
     >>> risk_table([1, 2, 2, 4], [1, 1, 0, 1]).at_risk
     array([4., 3., 1.])
     """
@@ -82,11 +123,41 @@ def kernel_sums(
     variances: Any = None,
     n_jobs: int | None = None,
 ) -> tuple[Array, Array]:
-    """Σ κ_{t,b}(s)·weight and Σ κ_{t,b}(s)²·variance over the points s, for each time t.
+    """Smooth weighted points with a kernel.
 
-    `bandwidth` broadcasts against `times`: a number, one for each time, or a column of k
-    bandwidths for results of shape (k, times). `variances` defaults to the squared weights.
+    With the times of events as `points`, and events over numbers at risk as `weights`, the first
+    sum is Breuil and Kaakaï's estimate of the hazard.
 
+    Parameters
+    ----------
+    points
+        The times s that carry the weights.
+    weights
+        A weight for each point, which may not be negative.
+    times
+        The times t at which to take the sums.
+    bandwidth
+        One number, one for each time, or a column of k numbers for results of shape (k, times).
+    kernel, n_jobs
+        These are as in `KernelHazardFitter`.
+    variances
+        The variance of each weight. By default it is the weight's square.
+
+    Returns
+    -------
+    sums : numpy.ndarray
+        The sum of κ(s) × weight over the points, for the kernel κ at each time.
+    variances : numpy.ndarray
+        The sum of κ(s)² × variance.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry import kernel_sums, risk_table
     >>> sets = risk_table([1, 2, 2, 4], [1, 1, 0, 1])
     >>> hazard, variance = kernel_sums(sets.time, sets.events / sets.at_risk, [0, 2], [[0.5], [1]])
     >>> hazard.shape
@@ -127,9 +198,32 @@ def estimate_hazard(
     cluster: Any = None,
     n_jobs: int | None = None,
 ) -> HazardEstimate:
-    """The whole fit in one call, at `times` in their order.
+    """Fit a hazard in one call, and get plain arrays back.
 
-    The arguments are those of `KernelHazardFitter` and its `fit`.
+    Parameters
+    ----------
+    durations, event_observed, entry, weights, event_of_interest, time_unit
+        These are as in `KernelHazardFitter.fit`.
+    weight_type, rounding, resolution, censored_at, cluster
+        So are these.
+    times
+        The times to report, in any order. By default they are 301 times over the range in which
+        enough subjects are at risk.
+    kernel, bandwidth, estimator, alpha, n_jobs
+        These are as in `KernelHazardFitter`.
+
+    Returns
+    -------
+    HazardEstimate
+        The arrays time, hazard, variance, lower, upper and bandwidth.
+
+    Examples
+    --------
+    >>> from hazardry import estimate_hazard
+    >>> from hazardry.simulation import simulate
+    >>> data = simulate(0.5, 5000, censoring=0.1, seed=0)
+    >>> estimate_hazard(data["duration"], data["event"], [1, 2]).hazard.round(1)
+    array([0.5, 0.5])
     """
     at = None if times is None else read_times("times", times, time_unit)
     specification = Options(kernel, bandwidth, estimator, alpha, n_jobs=n_jobs).specify(

@@ -27,11 +27,28 @@ def group_label(key: Any) -> str:
 
 
 class HazardGroups(Mapping[Any, KernelHazardFitter]):
-    """A read-only mapping from each group to its fitted `KernelHazardFitter`.
+    """Several fitted hazards, with methods that compare them.
 
-    `fit_groups` and `fit_causes` return one. To compare fitters of your own, pass them here,
-    with a `name` for what tells them apart. Comparisons take the groups as independent, unless
-    they were fitted with clusters in common.
+    `fit_groups` and `fit_causes` return one. It is a read-only mapping from each group to its
+    `KernelHazardFitter`. Comparisons take the groups as independent, unless they were fitted with
+    clusters in common.
+
+    Parameters
+    ----------
+    fitters
+        A mapping from each group to a fitter of your own, which has been fitted.
+    name
+        What tells the groups apart. It heads their column in tables, and the legend in plots.
+
+    Examples
+    --------
+    >>> from hazardry import HazardGroups, KernelHazardFitter
+    >>> from hazardry.simulation import simulate
+    >>> old = KernelHazardFitter(label="old").fit(simulate(2, 2000, seed=0)["duration"])
+    >>> new = KernelHazardFitter(label="new").fit(simulate(1, 2000, seed=1)["duration"])
+    >>> designs = HazardGroups({"old": old, "new": new}, "design")
+    >>> designs.ratio("new", "old", [0.5])["ratio"].round(1).item()
+    0.5
     """
 
     def __init__(self, fitters: Mapping[Any, KernelHazardFitter], name: str = "group") -> None:
@@ -59,7 +76,7 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
 
     @property
     def summary(self) -> pd.DataFrame:
-        """A row for each group, with the columns of `KernelHazardFitter.summary`."""
+        """A DataFrame with a row for each group, and the facts of `KernelHazardFitter.summary`."""
         rows = [fitter.summary.to_dict() for fitter in self.values()]
         table = pd.DataFrame(rows, pd.Index(list(self), name=self.name, tupleize_cols=False))
         return table.fillna({"reading": ""})
@@ -67,7 +84,37 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
     def to_frame(
         self, times: Any = None, *, per: float = 1.0, band: bool = False, alpha: float | None = None
     ) -> pd.DataFrame:
-        """A long table: the group, then the columns of `KernelHazardFitter.to_frame`."""
+        """Give every group's hazard and limits in one long table.
+
+        Parameters
+        ----------
+        times
+            The times to report. By default each group has its own timeline.
+        per
+            A factor for the rates. With 1000 they are events per 1,000 units of person-time.
+        band
+            Whether the limits should hold at all of the times at once, and not just at each by
+            itself.
+        alpha
+            One minus the confidence level. By default it is that of the fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The group, and then the columns of `KernelHazardFitter.to_frame`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import fit_groups
+        >>> arm = np.repeat([1, 2], 2000)  # the hazard is 1 in arm 1, and 2 in arm 2
+        >>> data = {"arm": arm, "time": np.random.default_rng(0).exponential(1 / arm)}
+        >>> groups = fit_groups(data, "time", by="arm")
+        >>> groups.to_frame([0.5])[["arm", "hazard"]].round()
+           arm  hazard
+        0    1     1.0
+        1    2     2.0
+        """
         return self._long(
             [f.to_frame(times, per=per, band=band, alpha=alpha) for f in self.values()]
         )
@@ -75,15 +122,61 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
     def periods(
         self, bins: Any = None, *, per: float = 1.0, alpha: float | None = None
     ) -> pd.DataFrame:
-        """A long table: the group, then the columns of `KernelHazardFitter.periods`."""
+        """Give every group's fitted life table in one long table.
+
+        Parameters
+        ----------
+        bins, per, alpha
+            These are as in `KernelHazardFitter.periods`. Give edges as `bins` to get the same
+            periods in every group.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The group, and then the columns of `KernelHazardFitter.periods`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import fit_groups
+        >>> arm = np.repeat([1, 2], 2000)  # the hazard is 1 in arm 1, and 2 in arm 2
+        >>> data = {"arm": arm, "time": np.random.default_rng(0).exponential(1 / arm)}
+        >>> groups = fit_groups(data, "time", by="arm")
+        >>> groups.periods([0, 1])["probability"].round(1).tolist()
+        [0.6, 0.9]
+        """
         return self._long([fitter.periods(bins, per=per, alpha=alpha) for fitter in self.values()])
 
     def plot(
         self, ax: Axes | None = None, *, at_risk_counts: bool | None = None, **options: Any
     ) -> Axes:
-        """Draw every group, with a legend and, for up to eight groups, the numbers at risk.
+        """Draw every group's hazard, with a legend and the numbers at risk.
 
-        The options are those of `KernelHazardFitter.plot_hazard`; `color` may be a list.
+        Parameters
+        ----------
+        ax
+            The matplotlib Axes to draw on. By default it is the current one.
+        at_risk_counts
+            Whether to write a table of counts under the axis. By default the numbers at risk are
+            shown for up to eight groups. True adds the numbers censored and with the event, for up
+            to four.
+        **options
+            Any option of `KernelHazardFitter.plot_hazard`. `color` may be a list.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The Axes that were drawn on.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import fit_groups
+        >>> arm = np.repeat([1, 2], 2000)  # the hazard is 1 in arm 1, and 2 in arm 2
+        >>> data = {"arm": arm, "time": np.random.default_rng(0).exponential(1 / arm)}
+        >>> groups = fit_groups(data, "time", by="arm")
+        >>> groups.plot(color=["grey", "red"]).get_legend().get_title().get_text()
+        'arm'
         """
         if at_risk_counts is None and len(self) <= MOST_GROUPS_COUNTED:
             at_risk_counts, options = True, {"rows_to_show": ["At risk"], **options}
@@ -99,11 +192,41 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         band: bool = False,
         alpha: float | None = None,
     ) -> pd.DataFrame:
-        """The hazard of `group` over that of `reference`: columns time, ratio, lower and upper.
+        """Give the hazard of one group over that of another, over time.
 
-        The reference defaults to the first group, and with two groups `group` to the other one.
-        The times default to the range that both timelines cover. For default fits the ratio is
-        smoothed by itself, so it is steadier than the ratio of the two curves.
+        For default fits the ratio is smoothed by itself, so any shape that the groups share
+        cancels. It is steadier than the ratio of the two curves, and need not equal it. Competing
+        causes, interval-censored groups and other estimators get the ratio of their curves.
+
+        Parameters
+        ----------
+        group
+            The group of interest. With two groups it is by default the one that is not the
+            reference.
+        reference
+            The group that it is compared with. By default it is the first.
+        times
+            The times to report. By default they span the range that both timelines cover.
+        band
+            Whether the limits should hold at all of the times at once, and not just at each by
+            itself.
+        alpha
+            One minus the confidence level. By default it is that of the fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, with the columns time, ratio, lower and upper.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import fit_groups
+        >>> arm = np.repeat([1, 2], 2000)  # the hazard is 1 in arm 1, and 2 in arm 2
+        >>> data = {"arm": arm, "time": np.random.default_rng(0).exponential(1 / arm)}
+        >>> groups = fit_groups(data, "time", by="arm")
+        >>> groups.ratio(2, reference=1, times=[0.2, 1])["ratio"].round().tolist()
+        [2.0, 2.0]
         """
         return self._contrast("ratio", group, reference, times, band, alpha, 1.0)
 
@@ -117,29 +240,111 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         alpha: float | None = None,
         per: float = 1.0,
     ) -> pd.DataFrame:
-        """As `ratio`, for the hazard of `group` less that of `reference`, times `per`."""
+        """Give the hazard of one group less that of another, over time.
+
+        It agrees with `ratio`: its limits leave out 0 where those of the ratio leave out 1.
+
+        Parameters
+        ----------
+        group
+            The group of interest. With two groups it is by default the one that is not the
+            reference.
+        reference
+            The group that it is compared with. By default it is the first.
+        times
+            The times to report. By default they span the range that both timelines cover.
+        band
+            Whether the limits should hold at all of the times at once, and not just at each by
+            itself.
+        alpha
+            One minus the confidence level. By default it is that of the fit.
+        per
+            A factor for the rates. With 1000 they are events per 1,000 units of person-time.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, with the columns time, difference, lower and upper.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import fit_groups
+        >>> arm = np.repeat([1, 2], 2000)  # the hazard is 1 in arm 1, and 2 in arm 2
+        >>> data = {"arm": arm, "time": np.random.default_rng(0).exponential(1 / arm)}
+        >>> groups = fit_groups(data, "time", by="arm")
+        >>> groups.difference(times=[0.5])["difference"].round().item()
+        1.0
+        """
         return self._contrast("difference", group, reference, times, band, alpha, per)
 
     def test_proportionality(self, group: Any = None, reference: Any = None) -> ProportionalityTest:
         """Test that the ratio of two groups' hazards is the same at all times.
 
-        It is a score test for a trend or a bend in the ratio, and does not depend on the smoothing.
+        It is a score test for a trend or a bend in the ratio. If the groups' records cannot be
+        paired, as with overlapping intervals, it asks instead whether a level line fits in the
+        ratio's band, which is conservative.
 
         Parameters
         ----------
-        group, reference
-            As for `ratio`.
+        group
+            The group of interest. With two groups it is by default the one that is not the
+            reference.
+        reference
+            The group that it is compared with. By default it is the first.
 
         Returns
         -------
         ProportionalityTest
-            Its `p_value`, and a `statistic` on the scale of χ² with one degree of freedom.
+            Its `p_value` is small if the hazards are not proportional. Its `statistic` is on the
+            scale of χ² with one degree of freedom.
+
+        References
+        ----------
+        Grambsch, P. M. and Therneau, T. M. (1994). Proportional hazards tests and diagnostics based
+        on weighted residuals. Biometrika 81, 515–526.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import fit_groups
+        >>> arm = np.repeat([1, 2], 2000)  # the hazard is 1 in arm 1, and 2 in arm 2
+        >>> data = {"arm": arm, "time": np.random.default_rng(0).exponential(1 / arm)}
+        >>> groups = fit_groups(data, "time", by="arm")
+        >>> groups.test_proportionality().p_value > 0.05
+        True
         """
         first, second = self._pair(group, reference)
         return Comparison(first.model, second.model, self._competing is None).test()
 
     def trends(self, alpha: float | None = None) -> pd.DataFrame:
-        """A long table: the group, then the columns of `KernelHazardFitter.trends`."""
+        """Find where each group's hazard surely rises or falls.
+
+        Parameters
+        ----------
+        alpha
+            The error rate for each group's rows. By default it is that of the fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The group, and then the columns of `KernelHazardFitter.trends`.
+
+        References
+        ----------
+        Dümbgen, L. and Spokoiny, V. G. (2001). Multiscale testing of qualitative hypotheses. Annals
+        of Statistics 29, 124–152.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import fit_groups
+        >>> arm = np.repeat([1, 2], 2000)  # the hazard is 1 in arm 1, and 2 in arm 2
+        >>> data = {"arm": arm, "time": np.random.default_rng(0).exponential(1 / arm)}
+        >>> groups = fit_groups(data, "time", by="arm")
+        >>> groups.trends().empty  # both hazards are constant
+        True
+        """
         return self._long([fitter.trends(alpha) for fitter in self.values()])
 
     def plot_ratio(
@@ -152,7 +357,40 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         ci_alpha: float = 0.2,
         **options: Any,
     ) -> Axes:
-        """Draw `ratio` on a log axis. Other options go to matplotlib."""
+        """Draw `ratio` with its limits, on a log axis.
+
+        Parameters
+        ----------
+        group
+            The group of interest. With two groups it is by default the one that is not the
+            reference.
+        reference
+            The group that it is compared with. By default it is the first.
+        ax
+            The matplotlib Axes to draw on. By default it is the current one.
+        band
+            Whether the limits should hold at all of the times at once, and not just at each by
+            itself.
+        ci_alpha
+            The opacity of the shaded limits, from 0 to 1.
+        **options
+            The options of `KernelHazardFitter.plot_hazard` for the figure and the line.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The Axes that were drawn on.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import fit_groups
+        >>> arm = np.repeat([1, 2], 2000)  # the hazard is 1 in arm 1, and 2 in arm 2
+        >>> data = {"arm": arm, "time": np.random.default_rng(0).exponential(1 / arm)}
+        >>> groups = fit_groups(data, "time", by="arm")
+        >>> groups.plot_ratio().get_ylabel()
+        'Hazard ratio'
+        """
         first, second = self._pair(group, reference)
         label, unit = f"{first.shown.label} / {second.shown.label}", first.shown.time_unit
         options = {"logy": True, "ci_alpha": ci_alpha, **options}
@@ -170,7 +408,42 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         ci_alpha: float = 0.2,
         **options: Any,
     ) -> Axes:
-        """Draw `difference`. Other options go to matplotlib."""
+        """Draw `difference` with its limits.
+
+        Parameters
+        ----------
+        group
+            The group of interest. With two groups it is by default the one that is not the
+            reference.
+        reference
+            The group that it is compared with. By default it is the first.
+        ax
+            The matplotlib Axes to draw on. By default it is the current one.
+        band
+            Whether the limits should hold at all of the times at once, and not just at each by
+            itself.
+        per
+            A factor for the rates. With 1000 they are events per 1,000 units of person-time.
+        ci_alpha
+            The opacity of the shaded limits, from 0 to 1.
+        **options
+            The options of `KernelHazardFitter.plot_hazard` for the figure and the line.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The Axes that were drawn on.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import fit_groups
+        >>> arm = np.repeat([1, 2], 2000)  # the hazard is 1 in arm 1, and 2 in arm 2
+        >>> data = {"arm": arm, "time": np.random.default_rng(0).exponential(1 / arm)}
+        >>> groups = fit_groups(data, "time", by="arm")
+        >>> groups.plot_difference().get_ylabel()
+        'Hazard difference'
+        """
         first, second = self._pair(group, reference)
         frame, unit = self.difference(group, reference, band=band, per=per), first.shown.time_unit
         ylabel = plots.rate_label("Hazard difference", per, unit)
@@ -180,26 +453,67 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
     def cumulative_incidence(
         self, times: Any = None, *, alpha: float | None = None
     ) -> pd.DataFrame:
-        """The probability of each cause by each time, for the result of `fit_causes`.
+        """Give the probability of each competing cause by each time.
 
-        It is Aalen and Johansen's estimate, with the limits that R's survfit gives.
+        This is for the result of `fit_causes`. It is Aalen and Johansen's estimate, with the limits
+        that R's survfit gives.
 
         Parameters
         ----------
         times
-            By default the start, and each time at which an event of any cause happened.
+            The times to report. By default they are the start, and each time at which an event of
+            any cause happened.
         alpha
-            One minus the confidence level. By default that of the fit.
+            One minus the confidence level. By default it is that of the fit.
 
         Returns
         -------
-        DataFrame
-            The cause, then time, incidence, lower and upper. They are NaN after follow-up ends.
+        pandas.DataFrame
+            The cause, and then the columns time, incidence, lower and upper. They are NaN after
+            follow-up ends.
+
+        References
+        ----------
+        Aalen, O. O. and Johansen, S. (1978). An empirical transition matrix for non-homogeneous
+        Markov chains based on censored observations. Scandinavian Journal of Statistics 5, 141–150.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import fit_causes
+        >>> rng = np.random.default_rng(0)
+        >>> data = {"years": rng.exponential(5, 4000), "cause": 1 + rng.binomial(1, 0.3, 4000)}
+        >>> causes = fit_causes(data, "years", "cause", censored=None)
+        >>> causes.cumulative_incidence([20])["incidence"].round(1).tolist()
+        [0.7, 0.3]
         """
         return self._long(self._incidences(times, alpha))
 
     def plot_cumulative_incidence(self, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw `cumulative_incidence` as steps, with its limits."""
+        """Draw `cumulative_incidence` as steps, with its limits.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib Axes to draw on. By default it is the current one.
+        **options
+            The options of `KernelHazardFitter.plot_hazard` for the figure and the line.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The Axes that were drawn on.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import fit_causes
+        >>> rng = np.random.default_rng(0)
+        >>> data = {"years": rng.exponential(5, 4000), "cause": 1 + rng.binomial(1, 0.3, 4000)}
+        >>> causes = fit_causes(data, "years", "cause", censored=None)
+        >>> causes.plot_cumulative_incidence().get_ylabel()
+        'Cumulative incidence'
+        """
         shown = [result_of(fitter).shown for fitter in self.values()]
         words = shown[0].time_unit, "Cumulative incidence", self.name
         options = {"drawstyle": "steps-post", **options}

@@ -37,10 +37,9 @@ MOST_CURVES = 30
 class HazardRegressionFitter:
     """Estimate how covariates multiply the hazard, by factors that may change over time.
 
-        hazard(t | x) = baseline(t) · exp(Σ βⱼ(t)·xⱼ)
-
-    There are no knots, bandwidths or starting values to choose. The baseline is the default of
-    `KernelHazardFitter`.
+    The model is hazard(t | x) = baseline(t) · exp(Σ βⱼ(t)·xⱼ). That is Cox's model, with a smooth
+    baseline and with coefficients that are curves. There are no knots, bandwidths or starting
+    values to choose. The baseline is fitted as by the default `KernelHazardFitter`.
 
     Parameters
     ----------
@@ -48,18 +47,27 @@ class HazardRegressionFitter:
         With "auto", each effect varies as much as the data supports, and is otherwise constant.
         False gives Cox's proportional hazards. A list names the only covariates that may vary.
     alpha
-        One minus the confidence level.
+        One minus the confidence level, so that 0.05 gives 95% limits.
     n_jobs, progress
-        As for `KernelHazardFitter`.
+        These are as in `KernelHazardFitter`.
+
+    References
+    ----------
+    Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal Statistical Society B
+    34, 187–220.
+
+    Grambsch, P. M. and Therneau, T. M. (1994). Proportional hazards tests and diagnostics based on
+    weighted residuals. Biometrika 81, 515–526.
 
     Examples
     --------
-    >>> rng = np.random.default_rng(0)
-    >>> dose = rng.integers(0, 2, 5000)
-    >>> df = pd.DataFrame({"dose": dose, "time": rng.exponential(1 / 2.0**dose)})
-    >>> model = HazardRegressionFitter().fit(df, "time")
-    >>> model.hazard_ratios([0.1, 1])["ratio"].round().tolist()
-    [2.0, 2.0]
+    >>> import numpy as np
+    >>> from hazardry import HazardRegressionFitter
+    >>> dose = np.repeat([0, 1], 2000)  # the hazard is 1, and a dose doubles it
+    >>> data = {"dose": dose, "time": np.random.default_rng(0).exponential(1 / 2**dose)}
+    >>> model = HazardRegressionFitter().fit(data, "time")
+    >>> model.summary["exp(coef)"].round().to_dict()
+    {'dose': 2.0}
     """
 
     def __init__(
@@ -101,31 +109,45 @@ class HazardRegressionFitter:
         ----------
         df
             A pandas, Polars or Arrow table, or a dict of columns.
-        duration_col, event_col
-            The columns of the times of exit, and of whether the event was seen. By default it
-            always was.
+        duration_col
+            The name of the column with the time at which each row ended.
+        event_col
+            The name of the column that is 1 for an event and 0 for censoring. By default every row
+            ends in the event.
         formula
             The right side of a formula, such as "age + C(stage) + sex * bs(bmi, df=3)". By default
-            every column that no other argument names is a covariate. The first level of a
-            category is its reference.
+            every column that no other argument names is a covariate. The first level of a category
+            is its reference.
         entry_col
-            The times of delayed entry, or the starts of episodes. A row is at risk for
-            entry < t ≤ exit.
+            The name of the column with the times of delayed entry, or the starts of episodes. A row
+            is at risk for entry < t ≤ duration.
         weights_col
-            Counts of identical rows, or survey weights with weight_type="sampling".
+            The name of the column with counts of identical rows, or with survey weights if
+            weight_type="sampling".
         cluster_col
-            An id for rows that are not independent. The variances are then robust.
+            The name of a column whose ids are shared by rows that are not independent. The
+            variances are then robust.
         strata
-            A column, or a list of them. Each stratum has its own baseline.
+            The name of a column, or a list of names. Each stratum has its own baseline.
         robust
-            Use the robust variance, with each row as its own cluster.
+            Whether to use the robust variance, with each row as its own cluster.
         timeline, event_of_interest, time_unit, weight_type, rounding, resolution, censored_at
-            As for `KernelHazardFitter.fit`.
+            These are as in `KernelHazardFitter.fit`.
 
         Returns
         -------
         HazardRegressionFitter
-            The fitter itself.
+            The fitter itself, which now has results.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import HazardRegressionFitter
+        >>> dose = np.repeat([0, 1], 2000)  # the hazard is 1, and a dose doubles it
+        >>> data = {"dose": dose, "time": np.random.default_rng(0).exponential(1 / 2**dose)}
+        >>> model = HazardRegressionFitter().fit(data, "time", formula="C(dose)")
+        >>> model.summary["exp(coef)"].round().to_dict()
+        {'C(dose)[T.1]': 2.0}
         """
         recording: dict[str, Any] = {
             "rounding": rounding,
@@ -176,7 +198,7 @@ class HazardRegressionFitter:
 
     @property
     def timeline(self) -> Array:
-        """The times of the results, unless others are asked for."""
+        """The sorted times at which results are given, unless you ask for others."""
         return self._fit.timeline.copy()
 
     @property
@@ -190,7 +212,7 @@ class HazardRegressionFitter:
 
     @property
     def params_(self) -> pd.Series:
-        """The average log hazard ratio of each term."""
+        """The log hazard ratio of each term, averaged over time, as a Series."""
         return self.summary["coef"]
 
     @property
@@ -205,7 +227,25 @@ class HazardRegressionFitter:
         return pd.DataFrame(self._fit.coefficients()[1], terms, terms)
 
     def print_summary(self, decimals: int = 3) -> None:
-        """Print the counts, and the main columns of `summary`."""
+        """Print the counts of rows and events, and the main columns of `summary`.
+
+        Parameters
+        ----------
+        decimals
+            The number of significant digits to show.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import HazardRegressionFitter
+        >>> dose = np.repeat([0, 1], 2000)  # the hazard is 1, and a dose doubles it
+        >>> data = {"dose": dose, "time": np.random.default_rng(0).exponential(1 / 2**dose)}
+        >>> model = HazardRegressionFitter().fit(data, "time")
+        >>> model.print_summary()  # doctest: +ELLIPSIS
+        HazardRegressionFitter
+        4,000 rows, 4,000 events
+        ...
+        """
         table = self.summary.iloc[:, [0, 2, 1, 5, 6, 8, 9]]
         names = [name.replace("exp(coef) ", "") for name in table]  # type: ignore[attr-defined]
         print("HazardRegressionFitter", *effects.description(self._fit), "", sep="\n")
@@ -216,57 +256,151 @@ class HazardRegressionFitter:
     def hazard_ratios(
         self, times: Any = None, *, band: bool = False, alpha: float | None = None
     ) -> pd.DataFrame:
-        """The hazard ratio for one unit of each term, over time.
+        """Give the hazard ratio for one unit of each term, over time.
 
         Parameters
         ----------
         times
-            By default the timeline.
+            The times to report, in any order. By default they are those of `timeline`.
         band
-            Give limits that hold at all of the times at once, for each term.
+            Whether each term's limits should hold at all of the times at once.
         alpha
-            One minus the confidence level. By default that of the fitter.
+            One minus the confidence level. By default it is that of the fit.
 
         Returns
         -------
-        DataFrame
-            Columns covariate, time, ratio, lower and upper, by covariate and then by time.
+        pandas.DataFrame
+            The columns covariate, time, ratio, lower and upper, by covariate and then by time.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import HazardRegressionFitter
+        >>> dose = np.repeat([0, 1], 2000)  # the hazard is 1, and a dose doubles it
+        >>> data = {"dose": dose, "time": np.random.default_rng(0).exponential(1 / 2**dose)}
+        >>> model = HazardRegressionFitter().fit(data, "time")
+        >>> model.hazard_ratios([0.1, 1])["ratio"].round().tolist()
+        [2.0, 2.0]
         """
         return effects.hazard_ratios(self._fit, times, band, alpha)
 
     def to_frame(
         self, X: Any, times: Any = None, *, per: float = 1.0, alpha: float | None = None
     ) -> pd.DataFrame:
-        """The hazard of someone with each row's covariates, with limits.
+        """Give the hazard of someone with each row's covariates, with its limits.
 
         Parameters
         ----------
         X
             A frame or dict with the covariates and any strata, or a Series for one row.
-        times, alpha
-            By default those of the fit.
+        times
+            The times to report, in any order. By default they are those of `timeline`.
         per
-            Multiplies the rates.
+            A factor for the rates. With 1000 they are events per 1,000 units of person-time.
+        alpha
+            One minus the confidence level. By default it is that of the fit.
 
         Returns
         -------
-        DataFrame
-            Columns row, time, hazard, lower and upper, by row of `X` and then by time.
+        pandas.DataFrame
+            The columns row, time, hazard, lower and upper, by row of `X` and then by time.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import HazardRegressionFitter
+        >>> dose = np.repeat([0, 1], 2000)  # the hazard is 1, and a dose doubles it
+        >>> data = {"dose": dose, "time": np.random.default_rng(0).exponential(1 / 2**dose)}
+        >>> model = HazardRegressionFitter().fit(data, "time")
+        >>> model.to_frame({"dose": [0, 1]}, [0.5])["hazard"].round().tolist()
+        [1.0, 2.0]
         """
         return effects.hazard_frame(self._fit, *self._read(X), self._times(times), per, alpha)
 
     def predict_hazard(self, X: Any, times: Any = None) -> pd.DataFrame:
-        """The hazard, with a row for each time and a column for each row of `X`."""
+        """Give the hazard of someone with each row's covariates.
+
+        Parameters
+        ----------
+        X
+            A frame or dict with the covariates and any strata, or a Series for one row.
+        times
+            The times to report, in any order. By default they are those of `timeline`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, and a column for each row of `X`, as in lifelines.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import HazardRegressionFitter
+        >>> dose = np.repeat([0, 1], 2000)  # the hazard is 1, and a dose doubles it
+        >>> data = {"dose": dose, "time": np.random.default_rng(0).exponential(1 / 2**dose)}
+        >>> model = HazardRegressionFitter().fit(data, "time")
+        >>> model.predict_hazard({"dose": [0, 1]}, [0.5]).round().to_numpy()
+        array([[1., 2.]])
+        """
         (rows, strata, names), times = self._read(X), self._times(times)
         return _by_time(hazards(self._fit, rows, strata, times, None)[0], times, names)
 
     def predict_cumulative_hazard(self, X: Any, times: Any = None) -> pd.DataFrame:
-        """The integral of `predict_hazard`, from the first time at which anyone was at risk."""
+        """Give the integral of `predict_hazard`, from the first time at which anyone was at risk.
+
+        Parameters
+        ----------
+        X
+            A frame or dict with the covariates and any strata, or a Series for one row.
+        times
+            The times to report, in any order. By default they are those of `timeline`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, and a column for each row of `X`, as in lifelines.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import HazardRegressionFitter
+        >>> dose = np.repeat([0, 1], 2000)  # the hazard is 1, and a dose doubles it
+        >>> data = {"dose": dose, "time": np.random.default_rng(0).exponential(1 / 2**dose)}
+        >>> model = HazardRegressionFitter().fit(data, "time")
+        >>> model.predict_cumulative_hazard({"dose": [0, 1]}, [0.5]).round(1).to_numpy()
+        array([[0.5, 1. ]])
+        """
         (rows, strata, names), times = self._read(X), self._times(times)
         return _by_time(cumulative_hazards(self._fit, rows, strata, times), times, names)
 
     def predict_survival_function(self, X: Any, times: Any = None) -> pd.DataFrame:
-        """exp(−cumulative hazard), in the form of `predict_hazard`."""
+        """Give the chance that someone with each row's covariates is still free of the event.
+
+        It is exp(−cumulative hazard), so with delayed entry it starts from the first time at which
+        anyone was at risk.
+
+        Parameters
+        ----------
+        X
+            A frame or dict with the covariates and any strata, or a Series for one row.
+        times
+            The times to report, in any order. By default they are those of `timeline`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, and a column for each row of `X`, as in lifelines.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import HazardRegressionFitter
+        >>> dose = np.repeat([0, 1], 2000)  # the hazard is 1, and a dose doubles it
+        >>> data = {"dose": dose, "time": np.random.default_rng(0).exponential(1 / 2**dose)}
+        >>> model = HazardRegressionFitter().fit(data, "time")
+        >>> model.predict_survival_function({"dose": [0, 1]}, [0.5]).round(1).to_numpy()
+        array([[0.6, 0.4]])
+        """
         return (-self.predict_cumulative_hazard(X, times)).apply(np.exp, raw=True)
 
     def standardize(
@@ -278,22 +412,41 @@ class HazardRegressionFitter:
         per: float = 1.0,
         alpha: float | None = None,
     ) -> pd.DataFrame:
-        """The curves that the whole sample would have if everyone had each value in turn.
+        """Give the curves that the whole sample would have if everyone had each value in turn.
+
+        Each subject keeps their other covariates. These are the adjusted counterparts of the curves
+        of separate groups.
 
         Parameters
         ----------
         covariate
             The name of a column of the data.
         values
-            By default its levels, or its quartiles if it has more than six values.
-        times, per, alpha
-            As for `to_frame`.
+            The values to give it. By default they are its levels, or its quartiles if it is a
+            number with more than six values.
+        times
+            The times to report, in any order. By default they are those of `timeline`.
+        per
+            A factor for the rates. With 1000 they are events per 1,000 units of person-time.
+        alpha
+            One minus the confidence level. By default it is that of the fit.
 
         Returns
         -------
-        DataFrame
-            Columns value, time, hazard, lower, upper, survival, survival_lower and survival_upper.
-            The survival is the mean over the subjects, and the hazard is that of this curve.
+        pandas.DataFrame
+            The columns value, time, hazard, lower, upper, survival, survival_lower and
+            survival_upper. The survival is the mean over the subjects, and the hazard is that of
+            this mean curve.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import HazardRegressionFitter
+        >>> dose = np.repeat([0, 1], 2000)  # the hazard is 1, and a dose doubles it
+        >>> data = {"dose": dose, "time": np.random.default_rng(0).exponential(1 / 2**dose)}
+        >>> model = HazardRegressionFitter().fit(data, "time")
+        >>> model.standardize("dose", times=[0.5])["survival"].round(1).tolist()
+        [0.6, 0.4]
         """
         fit, covariates, subjects = self._parts
         usual = covariates.usual_values(str(covariate))
@@ -319,17 +472,30 @@ class HazardRegressionFitter:
         Parameters
         ----------
         covariates
-            The terms or covariates to draw. By default all.
+            The terms or covariates to draw. By default all are drawn.
         ax
-            One Axes for all curves, or an array with one for each.
+            One matplotlib Axes for all of the curves, or an array with one for each.
         band
-            Shade the simultaneous band.
-        options
-            `ci_show`, `ci_alpha`, and the matplotlib options of `KernelHazardFitter.plot_hazard`.
+            Whether the limits should hold at all of the times at once, and not just at each by
+            itself.
+        **options
+            The options of `KernelHazardFitter.plot_hazard` for the figure and the line, and
+            `ci_show` and `ci_alpha`.
 
         Returns
         -------
-        Axes, or an array of them if there are several panels.
+        matplotlib.axes.Axes or numpy.ndarray
+            The Axes, or an array of them if there are several panels.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import HazardRegressionFitter
+        >>> dose = np.repeat([0, 1], 2000)  # the hazard is 1, and a dose doubles it
+        >>> data = {"dose": dose, "time": np.random.default_rng(0).exponential(1 / 2**dose)}
+        >>> model = HazardRegressionFitter().fit(data, "time")
+        >>> model.plot_hazard_ratios("dose").get_yscale()
+        'log'
         """
         fit, known, _ = self._parts
         names = fit.terms if covariates is None else _as_list(covariates)
@@ -341,7 +507,38 @@ class HazardRegressionFitter:
     def plot_hazard(
         self, X: Any, ax: Axes | None = None, *, times: Any = None, per: float = 1.0, **options: Any
     ) -> Axes:
-        """Draw `to_frame`, with a curve for each row of `X`, named by its index or its values."""
+        """Draw the hazard of someone with each row's covariates, with its limits.
+
+        Parameters
+        ----------
+        X
+            A frame or dict with the covariates and any strata, or a Series for one row. It may have
+            up to 30 rows. The legend names them by their index, or else by their values.
+        ax
+            The matplotlib Axes to draw on. By default it is the current one.
+        times
+            The times to draw. By default they are those of `timeline`.
+        per
+            A factor for the rates. With 1000 they are events per 1,000 units of person-time.
+        **options
+            The options of `KernelHazardFitter.plot_hazard` for the figure and the line, and
+            `ci_show` and `ci_alpha`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The Axes that were drawn on.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import HazardRegressionFitter
+        >>> dose = np.repeat([0, 1], 2000)  # the hazard is 1, and a dose doubles it
+        >>> data = {"dose": dose, "time": np.random.default_rng(0).exponential(1 / 2**dose)}
+        >>> model = HazardRegressionFitter().fit(data, "time")
+        >>> model.plot_hazard({"dose": [0, 1]}).get_ylabel()
+        'Hazard'
+        """
         fit, (rows, strata, names) = self._fit, self._read(X)
         if len(rows) > MOST_CURVES:
             raise ValueError(f"X has {len(rows):,} rows, and a plot takes at most {MOST_CURVES}")
@@ -364,7 +561,42 @@ class HazardRegressionFitter:
         per: float = 1.0,
         **options: Any,
     ) -> Axes:
-        """Draw `standardize`: its "hazard", or with curve="survival" its survival."""
+        """Draw the curves of `standardize`, with their limits.
+
+        Parameters
+        ----------
+        covariate
+            The name of a column of the data.
+        values
+            The values to give it. By default they are its levels, or its quartiles if it is a
+            number with more than six values.
+        ax
+            The matplotlib Axes to draw on. By default it is the current one.
+        times
+            The times to draw. By default they are those of `timeline`.
+        curve
+            "hazard" or "survival".
+        per
+            A factor for the rates. With 1000 they are events per 1,000 units of person-time.
+        **options
+            The options of `KernelHazardFitter.plot_hazard` for the figure and the line, and
+            `ci_show` and `ci_alpha`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The Axes that were drawn on.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import HazardRegressionFitter
+        >>> dose = np.repeat([0, 1], 2000)  # the hazard is 1, and a dose doubles it
+        >>> data = {"dose": dose, "time": np.random.default_rng(0).exponential(1 / 2**dose)}
+        >>> model = HazardRegressionFitter().fit(data, "time")
+        >>> model.plot_standardized("dose", curve="survival").get_ylabel()
+        'Standardised survival'
+        """
         one_of("curve", curve, ("hazard", "survival"))
         fit, covariates, _ = self._parts
         times = fit.shared_timeline(covariates.strata_of()) if times is None else self._times(times)

@@ -37,22 +37,25 @@ def fit_groups(
 ) -> HazardGroups:
     """Fit a hazard for each group of rows.
 
-    Each group gets its own bandwidth. How the times were recorded is read once, from all groups
+    Each group is smoothed by itself. How the times were recorded is read once, from all groups
     together.
 
     Parameters
     ----------
     data
-        A data frame, a dict of columns, or a lazy frame, as for `KernelHazardFitter.fit_frame`.
+        A data frame, a dict of columns, or a lazy frame, as in `KernelHazardFitter.fit_frame`.
     durations, event_observed, entry, weights, cluster
         Names of columns, with the meanings that they have in `KernelHazardFitter.fit`.
     by
-        The name of the column that makes the groups, or a list of them. Groups are in the order
-        of their categories, or else sorted. The first is the reference in comparisons.
+        The name of the column that makes the groups, or a list of names. There may be up to 100
+        groups. They are in the order of their categories, or else sorted, and the first is the
+        reference in comparisons.
     upper_bound
-        For interval-censored rows, the column of the upper bounds. `durations` names the lower.
+        For interval-censored rows, the name of the column of upper bounds. `durations` then names
+        the lower bounds.
     **options
-        Those of `KernelHazardFitter` and its `fit`. A `label` goes before each group's name.
+        The options of `KernelHazardFitter` and of its `fit`. A `label` goes before each group's
+        name.
 
     Returns
     -------
@@ -61,10 +64,12 @@ def fit_groups(
 
     Examples
     --------
-    >>> from hazardry.simulation import simulate
-    >>> frame = pd.concat([simulate(rate, 900, seed=rate).assign(arm=rate) for rate in (1, 2)])
-    >>> groups = fit_groups(frame, "duration", "event", by="arm")
-    >>> groups.ratio(times=[0.5])["ratio"].round().item()
+    >>> import numpy as np
+    >>> from hazardry import fit_groups
+    >>> arm = np.repeat([1, 2], 2000)  # the hazard is 1 in arm 1, and 2 in arm 2
+    >>> data = {"arm": arm, "time": np.random.default_rng(0).exponential(1 / arm)}
+    >>> groups = fit_groups(data, "time", by="arm")
+    >>> groups[2].predict(0.5).round().item()
     2.0
     """
     check_option_names(options, FITTER_OPTIONS)
@@ -103,14 +108,18 @@ def fit_causes(
 ) -> HazardGroups:
     """Fit the hazard of each of several competing causes.
 
+    For each cause, the others count as censoring.
+
     Parameters
     ----------
-    data, durations, entry, weights, cluster, **options
-        As for `fit_groups`.
+    data, durations, entry, weights, cluster
+        These are as in `fit_groups`.
     event_observed
         The name of the column that holds each row's cause, as numbers or as text.
     censored
         The code of censoring in that column, or None if nobody is censored.
+    **options
+        The options of `KernelHazardFitter` and of its `fit`.
 
     Returns
     -------
@@ -119,11 +128,13 @@ def fit_causes(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from hazardry import fit_causes
     >>> rng = np.random.default_rng(0)
-    >>> data = {"years": rng.exponential(5, 4000), "cause": rng.choice(2, 4000, p=[0.75, 0.25])}
+    >>> data = {"years": rng.exponential(5, 4000), "cause": 1 + rng.binomial(1, 0.3, 4000)}
     >>> causes = fit_causes(data, "years", "cause", censored=None)
-    >>> causes.cumulative_incidence([20])["incidence"].round(1).tolist()
-    [0.7, 0.2]
+    >>> causes.to_frame([5])["hazard"].round(2).tolist()
+    [0.14, 0.06]
     """
     check_option_names(options, FITTER_OPTIONS)
     if "event_of_interest" in options:

@@ -28,10 +28,29 @@ _R_FOLDERS = Path(__file__).with_name("_r"), Path(__file__).parents[2] / "r_brid
 
 
 def fit_surv(surv: Any, **options: Any) -> KernelHazardFitter:
-    """Fit an R `Surv` object: right-, left- or interval-censored, (start, stop] or multi-state.
+    """Fit a hazard to an R `Surv` object.
 
-    `options` are those of `KernelHazardFitter` and its `fit`. For a multi-state response,
-    `event_of_interest` names the state. A missing value is an error.
+    Parameters
+    ----------
+    surv
+        A right-, left- or interval-censored, (start, stop] or multi-state response. A missing value
+        is an error.
+    **options
+        The options of `KernelHazardFitter` and of its `fit`. For a multi-state response,
+        `event_of_interest` names the state.
+
+    Returns
+    -------
+    KernelHazardFitter
+        The fitted hazard.
+
+    Examples
+    --------
+    >>> from rpy2.robjects import r
+    >>> from hazardry import rbridge
+    >>> lung = r("with(survival::lung, survival::Surv(time, status))")
+    >>> rbridge.fit_surv(lung).summary["events"]
+    165
     """
     return _fit(surv, None, {}, options)[None]
 
@@ -44,10 +63,32 @@ def fit_formula(
     cluster: str | None = None,
     **options: Any,
 ) -> KernelHazardFitter | HazardGroups:
-    """Fit `Surv(...) ~ 1` to a fitter, or `Surv(...) ~ group` to groups named as by `survfit`.
+    """Fit hazards from an R formula, which is read as the R package reads it.
 
-    `formula` is text or an R formula, `data` an R or pandas data frame, and `weights` and `cluster`
-    name its columns. Rows with missing values are dropped, with a warning.
+    Rows with missing values are dropped, with a warning.
+
+    Parameters
+    ----------
+    formula
+        Text such as "Surv(time, status) ~ sex", or an R formula.
+    data
+        An R or pandas data frame.
+    weights, cluster
+        Names of columns of `data`.
+    **options
+        The options of `KernelHazardFitter` and of its `fit`.
+
+    Returns
+    -------
+    KernelHazardFitter or HazardGroups
+        A fitter if the right side is 1, and otherwise groups that are named as by R's survfit.
+
+    Examples
+    --------
+    >>> from rpy2.robjects import r
+    >>> from hazardry import rbridge
+    >>> list(rbridge.fit_formula("Surv(time, status) ~ sex", r("survival::lung")))
+    ['sex=1', 'sex=2']
     """
     columns = {k: x for k, x in (("weights", weights), ("cluster", cluster)) if x is not None}
     for role, name in columns.items():
@@ -58,7 +99,26 @@ def fit_formula(
 
 
 def to_r(fit: KernelHazardFitter | HazardGroups) -> Any:
-    """The fit as an R object of class kernel_hazard, as R's `kernel_hazard()` returns."""
+    """Hand a fit to R.
+
+    Parameters
+    ----------
+    fit
+        A fitted `KernelHazardFitter`, or `HazardGroups`.
+
+    Returns
+    -------
+    rpy2.rinterface.Sexp
+        An R object of class kernel_hazard, like those that R's `kernel_hazard()` returns.
+
+    Examples
+    --------
+    >>> from rpy2.robjects import r
+    >>> from hazardry import rbridge
+    >>> fit = rbridge.fit_formula("Surv(time, status) ~ 1", r("survival::lung"))
+    >>> list(rbridge.to_r(fit).rclass)
+    ['kernel_hazard']
+    """
     if not isinstance(fit, KernelHazardFitter | HazardGroups):
         raise TypeError(f"expected a KernelHazardFitter or HazardGroups; got {type(fit).__name__}")
     return _in_r(fit_to_r(fit))
@@ -69,6 +129,14 @@ def activate() -> None:
 
     Call this before `kernel_hazard()` in a notebook's %%R cell. It replaces reticulate, which
     cannot run inside rpy2.
+
+    Examples
+    --------
+    >>> from rpy2.robjects import r
+    >>> from hazardry import rbridge
+    >>> rbridge.activate()
+    >>> r("nobs(kernel_hazard(Surv(time, status) ~ 1, survival::veteran))")[0] == 137
+    True
     """
     r = _r()
     if not r.evalr('requireNamespace("hazardry", quietly = TRUE)')[0]:

@@ -24,7 +24,7 @@ def simulate(
     horizon: float | None = None,
     seed: Any = None,
 ) -> pd.DataFrame:
-    """Draw a sample by inverting the cumulative hazard. Returns columns duration, event and entry.
+    """Draw survival times from any hazard.
 
     Parameters
     ----------
@@ -33,19 +33,26 @@ def simulate(
     size
         The number of subjects.
     censoring
-        The hazard of dropping out, in the same form.
+        The hazard of dropping out, in the same form. By default nobody drops out.
     entry
-        The time of entry, for all or for each. Subjects are drawn given that they survived to it.
+        The time of entry, for all subjects or for each. Each is drawn given that they survived to
+        it.
     horizon
-        The end of follow-up, at which everyone left is censored.
+        The end of follow-up, at which everyone who is left is censored.
     seed
-        Anything `numpy.random.default_rng` takes.
+        Anything that `numpy.random.default_rng` takes.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each subject, with the columns duration, event and entry.
 
     Examples
     --------
+    >>> from hazardry.simulation import simulate
     >>> sample = simulate(lambda t: 0.1 * t, 1000, censoring=0.05, horizon=6, seed=1)
-    >>> bool(sample.duration.max() == 6), list(sample)
-    (True, ['duration', 'event', 'entry'])
+    >>> float(sample["duration"].max()), list(sample)
+    (6.0, ['duration', 'event', 'entry'])
     """
     size, rng = whole("size", size, 1), np.random.default_rng(seed)
     end = np.inf if horizon is None else positive("horizon", horizon)

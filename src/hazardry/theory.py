@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 from hazardry._data.hazard_function import HazardFunction, KnownHazard
 from hazardry._data.timeline import read_times
@@ -43,9 +43,37 @@ def exact_mean(
     size: int,
     kernel: str | Kernel = "gamma",
 ) -> Array:
-    """The estimator's expectation, ∫ (1 − F(s)^m)·k(s)·κ_{t,b}(s) ds.
+    """Give the mean of Breuil and Kaakaï's estimator over all possible samples.
 
-    >>> exact_mean(0.5, [0, 1], bandwidth=0.1, size=1000).round(6)
+    It is ∫ (1 − F(s)^m)·k(s)·κ(s) ds, where F is the distribution function of the times.
+
+    Parameters
+    ----------
+    hazard
+        The true hazard k, as a function of an array of times or as a constant rate.
+    times
+        The times t.
+    bandwidth
+        The bandwidth b.
+    size
+        The size m of the sample, which is uncensored.
+    kernel
+        The kernel κ, by name or as an object.
+
+    Returns
+    -------
+    numpy.ndarray
+        The mean at each time.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry import theory
+    >>> theory.exact_mean(0.5, [0, 1], bandwidth=0.1, size=1000).round(6)
     array([0.5, 0.5])
     """
     known, size = KnownHazard(hazard), whole("size", size, 1)
@@ -62,9 +90,37 @@ def exact_mean(
 def asymptotic_bias(
     hazard: HazardFunction, times: Any, *, bandwidth: float, kernel: str | Kernel = "gamma"
 ) -> Array:
-    """k′(t)·E(Z − t) + k″(t)·E(Z − t)²/2, for Z drawn from the kernel.
+    """Give the estimator's bias in a large sample, to second order.
 
-    A kernel that reaches below time 0 also loses k(t) times its mass there.
+    It is k′(t)·E(Z − t) + k″(t)·E(Z − t)²/2, for Z drawn from the kernel. A kernel that reaches
+    below time 0 also loses k(t) times its mass there.
+
+    Parameters
+    ----------
+    hazard
+        The true hazard k, as a function of an array of times or as a constant rate.
+    times
+        The times t.
+    bandwidth
+        The bandwidth b.
+    kernel
+        The kernel κ, by name or as an object.
+
+    Returns
+    -------
+    numpy.ndarray
+        The bias at each time.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry import theory
+    >>> theory.asymptotic_bias(lambda t: t**2, [1], bandwidth=0.1).round(6)
+    array([0.1])
     """
     t = read_times("times", times, None)
     return _bias(KnownHazard(hazard), as_kernel(kernel), t, positive("bandwidth", bandwidth))
@@ -78,7 +134,39 @@ def asymptotic_variance(
     size: int,
     kernel: str | Kernel = "gamma",
 ) -> Array:
-    """∫κ_{t,b}² · k(t) / (m·(1 − F(t)))."""
+    """Give the estimator's variance in a large sample.
+
+    It is ∫κ² · k(t) / (m·S(t)), where S is the survival function.
+
+    Parameters
+    ----------
+    hazard
+        The true hazard k, as a function of an array of times or as a constant rate.
+    times
+        The times t.
+    bandwidth
+        The bandwidth b.
+    size
+        The size m of the sample, which is uncensored.
+    kernel
+        The kernel κ, by name or as an object.
+
+    Returns
+    -------
+    numpy.ndarray
+        The variance at each time.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry import theory
+    >>> theory.asymptotic_variance(0.5, [0], bandwidth=0.1, size=1000).round(6)
+    array([0.0025])
+    """
     t, b = read_times("times", times, None), positive("bandwidth", bandwidth)
     return _variance(KnownHazard(hazard), as_kernel(kernel), t, b) / whole("size", size, 1)
 
@@ -91,7 +179,37 @@ def asymptotic_mse(
     size: int,
     kernel: str | Kernel = "gamma",
 ) -> Array:
-    """The squared asymptotic bias plus the asymptotic variance."""
+    """Give the estimator's mean squared error: its squared bias plus its variance.
+
+    Parameters
+    ----------
+    hazard
+        The true hazard k, as a function of an array of times or as a constant rate.
+    times
+        The times t.
+    bandwidth
+        The bandwidth b.
+    size
+        The size m of the sample, which is uncensored.
+    kernel
+        The kernel κ, by name or as an object.
+
+    Returns
+    -------
+    numpy.ndarray
+        The mean squared error at each time.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry import theory
+    >>> theory.asymptotic_mse(lambda t: 0.5 + t, [0], bandwidth=0.1, size=1000).round(6)
+    array([0.0125])
+    """
     t, b = read_times("times", times, None), positive("bandwidth", bandwidth)
     return _mse(KnownHazard(hazard), as_kernel(kernel), t, b, whole("size", size, 1))
 
@@ -104,7 +222,37 @@ def asymptotic_mise(
     size: int,
     kernel: str | Kernel = "gamma",
 ) -> float:
-    """`asymptotic_mse` integrated over the interval."""
+    """Give the integral of `asymptotic_mse` over an interval of time.
+
+    Parameters
+    ----------
+    hazard
+        The true hazard k, as a function of an array of times or as a constant rate.
+    interval
+        The start and the end of the interval.
+    bandwidth
+        The bandwidth b.
+    size
+        The size m of the sample, which is uncensored.
+    kernel
+        The kernel κ, by name or as an object.
+
+    Returns
+    -------
+    float
+        The mean integrated squared error.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry import theory
+    >>> round(theory.asymptotic_mise(0.5, (0, 2), bandwidth=0.1, size=1000), 3)
+    0.002
+    """
     t, weights = _interval_nodes(interval)
     return float(weights @ asymptotic_mse(hazard, t, bandwidth=bandwidth, size=size, kernel=kernel))
 
@@ -116,9 +264,35 @@ def optimal_bandwidth(
     size: int,
     kernel: str | Kernel = "gamma",
 ) -> float:
-    """The bandwidth that minimises the asymptotic MSE at a time, or the MISE on an interval.
+    """Find the bandwidth with the least asymptotic error, at a time or over an interval.
 
-    It is infinite where the hazard gives no bias to balance the variance, as a constant one does.
+    Parameters
+    ----------
+    hazard
+        The true hazard k, as a function of an array of times or as a constant rate.
+    where
+        One time, or the start and the end of an interval.
+    size
+        The size m of the sample, which is uncensored.
+    kernel
+        The kernel κ, by name or as an object.
+
+    Returns
+    -------
+    float
+        The bandwidth. It is infinite if the hazard gives no bias to balance the variance, as a
+        constant one does.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry import theory
+    >>> round(theory.optimal_bandwidth(lambda t: 0.2 + t**2, (0, 1.5), size=1000), 2)
+    0.03
     """
     known, chosen, size = KnownHazard(hazard), as_kernel(kernel), whole("size", size, 1)
     if np.ndim(where):
@@ -139,7 +313,7 @@ def optimal_bandwidth(
     if not len(rises):
         return np.inf
     bounds = grid[max(rises[0] - 1, 0)], grid[rises[0] + 1]
-    return float(np.exp(minimize_scalar(error, bounds=bounds, method="bounded").x))
+    return float(np.exp(scipy.optimize.minimize_scalar(error, bounds=bounds, method="bounded").x))
 
 
 def _interval_nodes(interval: Any) -> tuple[Array, Array]:

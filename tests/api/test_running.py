@@ -1,8 +1,10 @@
-"""`n_jobs` and `progress`, as seen from inside a kernel and on standard error."""
+"""`n_jobs` and `progress`, as seen from inside a kernel and on standard error; and the import."""
 
 import itertools
 import os
 import re
+import subprocess
+import sys
 import threading
 import time
 
@@ -70,3 +72,11 @@ def test_the_bar_fills_with_the_work(monkeypatch, capsys):
     for bar, percent in bars:
         assert len(bar) == len(bars[0][0])
         assert bar.count("#") / len(bar) == pytest.approx(int(percent) / 100, abs=0.05)
+
+
+def test_importing_loads_nothing_heavy():
+    code = "import sys, hazardry; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    parts = "special", "optimize", "interpolate", "integrate", "ndimage", "sparse", "linalg"
+    assert "pandas" in loaded
+    assert not loaded & {"matplotlib", "formulaic", "narwhals", *(f"scipy.{x}" for x in parts)}

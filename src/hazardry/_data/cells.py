@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from hazardry._data.risk import RiskTable
 from hazardry._util.compiled import core
@@ -148,4 +148,4 @@ class Cells:
 
     def smooth(self, values: Array, width: float) -> Array:
         """Moving averages along the last axis, over a Gaussian window of `width` of all cells."""
-        return np.asarray(gaussian_filter1d(values, width * len(self.centres)))
+        return np.asarray(scipy.ndimage.gaussian_filter1d(values, width * len(self.centres)))

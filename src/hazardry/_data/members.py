@@ -4,16 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 
 from hazardry._data.recording.description import Recording
 from hazardry._data.rows import Rows
 from hazardry._util.types import Array, Indices, Mask
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +54,12 @@ class Members:
     def clusters(self) -> int | None:
         return None if self.cluster is None else len(np.unique(self.cluster))
 
-    def residuals(self, edges: Array) -> tuple[csr_array, Array]:
+    def residuals(self, edges: Array) -> tuple[scipy.sparse.csr_array, Array]:
         """Each row's events less those expected in each cell, as the product of two matrices.
 
         The first has a few entries in each row: the cell of its event, and the edges on either
         side of its entry and exit. The second turns those into counts, at each cell's crude rate.
         """
-        from scipy.sparse import csr_array
-
         count, cells = len(self.exits), len(edges) - 1
         risk = np.ones(count) if self.risk is None else self.risk
         inside = ((self.exits > edges[0]) | (edges[0] == 0)) & (self.exits <= edges[-1])
@@ -75,7 +70,7 @@ class Members:
                 share = np.clip((times - edges[cell]) / np.diff(edges)[cell], 0.0, 1.0)
                 columns += [cells + cell, cells + cell + 1]
                 values += [sign * risk * (1 - share), sign * risk * share]
-        rows = csr_array(
+        rows = scipy.sparse.csr_array(
             (
                 np.stack(values, 1).ravel(),
                 np.stack(columns, 1).ravel(),
@@ -98,12 +93,9 @@ def excess_covariance(parts: Sequence[Members], edges: Array) -> Array:
 
     Each part has its own cells, one part after another. Parts may share clusters.
     """
-    from scipy import sparse
-    from scipy.linalg import block_diag
-
     factors = [part.residuals(edges) for part in parts]
-    rows = sparse.block_diag([rows for rows, _ in factors], "csr")
-    counts = block_diag(*(counts for _, counts in factors))
+    rows = scipy.sparse.block_diag([rows for rows, _ in factors], "csr")
+    counts = scipy.linalg.block_diag(*(counts for _, counts in factors))
     weights = np.concatenate([part.weights for part in parts])
     sampled = np.concatenate([np.full(len(part.exits), part.sampling) for part in parts])
 
@@ -111,9 +103,9 @@ def excess_covariance(parts: Sequence[Members], edges: Array) -> Array:
         [np.full(len(x.exits), -1) if x.cluster is None else x.cluster for x in parts]
     )
     ids = np.unique(np.where(ids < 0, -1 - np.arange(len(ids)), ids), return_inverse=True)[1]
-    sums = sparse.csr_array((weights, (ids, np.arange(len(ids))))) @ rows
+    sums = scipy.sparse.csr_array((weights, (ids, np.arange(len(ids))))) @ rows
     # Counted rows are compared with themselves as clusters of one, which cancels most of the noise.
-    alone = sparse.csr_array(rows).multiply((weights * ~sampled)[:, None])
+    alone = scipy.sparse.csr_array(rows).multiply((weights * ~sampled)[:, None])
     excess = counts.T @ (sums.T @ sums - rows.T @ alone).toarray() @ counts
     is_event = np.concatenate([np.arange(x.shape[1]) < len(edges) - 1 for x, _ in factors])
     return np.asarray(excess - np.diag(((weights**2 * sampled) @ rows)[is_event]))

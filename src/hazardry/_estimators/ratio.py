@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import log_ndtr
+import scipy
 
 from hazardry._estimators.base import Choice
 from hazardry._estimators.nelson_aalen import SumEstimator, unit_variance
@@ -54,7 +54,7 @@ def _lognormal_ratio(problem: Problem, times: Array, bandwidths: Array, b: float
     def run(piece: slice) -> Array:
         t = times[started[piece], None]
         z = (log_s - np.log(t)) / b
-        log_survival = log_ndtr(z)
+        log_survival = scipy.special.log_ndtr(z)
         # Beyond the last event both sums underflow, but their ratio does not.
         shift = 0.0 if left > 0 else log_survival[:, -1:]
         density = np.exp(-0.5 * z**2 - shift) / (t * b * np.sqrt(2 * np.pi))

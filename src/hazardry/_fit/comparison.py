@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
+import scipy
 
 from hazardry._data.timeline import TIMELINE_POINTS
 from hazardry._estimators.adaptive.estimator import AdaptiveLikelihood
@@ -24,7 +24,15 @@ SMALLEST_P = 1e-15
 
 
 class ProportionalityTest(NamedTuple):
-    """A test that two hazards are proportional. The statistic is on the scale of χ² with 1 df."""
+    """The result of `HazardGroups.test_proportionality`.
+
+    Attributes
+    ----------
+    statistic
+        The test statistic, on the scale of χ² with one degree of freedom.
+    p_value
+        The p-value, which is small if the hazards are not proportional.
+    """
 
     statistic: float
     p_value: float
@@ -69,7 +77,7 @@ class Comparison:
         ratio = self._ratio or Ratio.of(self.first, self.second)
         if ratio is None:
             p_value = self._least_alpha()
-            return ProportionalityTest(float(chdtri(1, p_value)), p_value)
+            return ProportionalityTest(float(scipy.special.chdtri(1, p_value)), p_value)
         if np.isnan(ratio.p_value):
             warn("the groups share events at only one time, so proportionality cannot be tested")
         return ProportionalityTest(ratio.statistic, ratio.p_value)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+import scipy
 
 from hazardry._estimators.base import Choice, Estimator
 from hazardry._estimators.problem import Problem
@@ -71,7 +71,7 @@ class KnotLikelihood(Estimator):
         knots, y = (np.arcsinh(np.sqrt(t / fitted["knee"][0])) for t in (fitted["time"], times))
         distinct = np.diff(knots, prepend=-1.0) > 0
         values = np.stack([fitted[name] for name in _COLUMNS])
-        spline = PchipInterpolator(knots[distinct], values[:, distinct], axis=1)
+        spline = scipy.interpolate.PchipInterpolator(knots[distinct], values[:, distinct], axis=1)
         values = spline(np.clip(y, knots[0], knots[-1]))
         hazard, centre, variance, band, unit = np.exp(values[:-1])
         return Curve(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
+import scipy
 
 from hazardry._data.pairs import Pair
 from hazardry._data.risk import RiskTable
@@ -65,7 +65,7 @@ class Ratio:
             gaps = _gaps(pair.take(spiked), _smooth(pair.take(~spiked), first, second))
             apart[spiked] = beyond_chance(gaps, len(gaps))
             if apart.any():
-                p_value = float(len(gaps) * chdtrc(1, gaps.max()))
+                p_value = float(len(gaps) * scipy.special.chdtrc(1, gaps.max()))
         curves = _smooth(pair.take(~apart), first, second)
         marks = pair.middles[apart]
         kept = marks.searchsorted(starts * (1 - 1e-8)) < marks.searchsorted(ends * (1 + 1e-8))
@@ -77,8 +77,10 @@ class Ratio:
     def statistic(self) -> float:
         """Of the test, on the scale of χ² with one degree of freedom."""
         if self.p_value < SMALLEST_P:
-            return float(np.fmax(self.curves.effects.statistics[0], chdtri(1, SMALLEST_P)))
-        return float(chdtri(1, self.p_value))
+            return float(
+                np.fmax(self.curves.effects.statistics[0], scipy.special.chdtri(1, SMALLEST_P))
+            )
+        return float(scipy.special.chdtri(1, self.p_value))
 
     def limits(
         self, times: Array, alpha: float, band: bool, of_curves: Array, settings: Settings

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from hazardry._data.cells import warp
 from hazardry._data.columns import refuse_rows
@@ -201,7 +201,9 @@ def _baselines(
         offsets = np.append(0.0, np.cumsum(moves.clip(-LARGEST_MOVE, LARGEST_MOVE)))
         means = mean_risk[own] * np.exp(-offsets[1 + likelihood.cuts.searchsorted(exits)])
         if len(means) > NEIGHBOURS:
-            means = np.minimum(means, DOMINANT * median_filter(means, NEIGHBOURS, mode="mirror"))
+            means = np.minimum(
+                means, DOMINANT * scipy.ndimage.median_filter(means, NEIGHBOURS, mode="mirror")
+            )
         relative = RelativeRisk(exits, means)
         fitting = replace(specification, timeline=None, risk=relative)
         with about(None if label is None else f"stratum {label}"):

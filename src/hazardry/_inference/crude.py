@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from hazardry._data.brackets import LARGEST_INCREMENT, Grid
 from hazardry._util.messages import warn
@@ -30,7 +30,7 @@ def most_likely_rates(grid: Grid) -> Array:
         np.column_stack([grid.exact / np.maximum(exposure, 1e-300) / 100, most]) / scale[:, None]
     )
     bounds[:, 0] = np.minimum(bounds[:, 0], bounds[:, 1])
-    found = minimize(
+    found = scipy.optimize.minimize(
         loss,
         np.minimum(rates, most) / scale,
         jac=True,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+import scipy
 
 from hazardry._data.cells import Ruler
 from hazardry._data.members import Members, excess_covariance
@@ -129,5 +129,5 @@ def effective_clusters(members: Members) -> float:
 def allowance(members: Members) -> float:
     """The factor on the variance between clusters that stands in for Student's t at 95%."""
     count = max(effective_clusters(members), 2.0)
-    widening = stdtrit(max(FREEDOM * count, 2.0), 0.975) / ndtri(0.975)
+    widening = scipy.special.stdtrit(max(FREEDOM * count, 2.0), 0.975) / scipy.special.ndtri(0.975)
     return float(count / (count - 1) * widening**2)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from hazardry._util.types import Array, Mask
 
@@ -60,7 +60,7 @@ class Curve:
 
 
 def pointwise_z(alpha: float) -> float:
-    return float(-ndtri(alpha / 2))
+    return float(-scipy.special.ndtri(alpha / 2))
 
 
 def simultaneous_z(alpha: float, length: float, points: int) -> float:
@@ -72,7 +72,7 @@ def simultaneous_z(alpha: float, length: float, points: int) -> float:
     low, high = pointwise_z(alpha), pointwise_z(alpha / max(points, 1))
     for _ in range(50):
         z = (low + high) / 2
-        if 2 * ndtr(-z) + length * np.exp(-z * z / 2) / np.pi < alpha:
+        if 2 * scipy.special.ndtr(-z) + length * np.exp(-z * z / 2) / np.pi < alpha:
             high = z
         else:
             low = z

@@ -7,7 +7,7 @@ one. That holds whatever the shape, so no smoothing and no bandwidth come into i
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from hazardry._util.counts import deviance
 from hazardry._util.types import Array, Indices
@@ -58,7 +58,7 @@ def find_trends(
     shares = np.minimum(widths[earlier], widths[later]) ** WIDTH_POWER
     levels = SPENT * alpha * shares / shares.sum()
     independent = (means * padded) @ means.T
-    sure = scores > -ndtri(levels / _overlap(levels, independent, earlier, later) / 2)
+    sure = scores > -scipy.special.ndtri(levels / _overlap(levels, independent, earlier, later) / 2)
     rising = counts[1] > expected[1]
     found = [
         (*stretch, direction)
@@ -99,10 +99,13 @@ def _overlap(levels: Array, covariance: Array, earlier: Indices, later: Indices)
     deviations = np.sqrt(own[earlier] + own[later] - 2 * covariance[earlier, later])
     chosen = np.cumsum(levels).searchsorted((columns + 0.5) / DRAWS * levels.sum())
     a, b = earlier[chosen], later[chosen]
-    wanted = -ndtri(levels[chosen] / 2 * (1 - rng.random_sample(DRAWS)) * (1 - 1e-9))
+    wanted = -scipy.special.ndtri(levels[chosen] / 2 * (1 - rng.random_sample(DRAWS)) * (1 - 1e-9))
     missing = wanted * deviations[chosen] - (errors[b, columns] - errors[a, columns])
     errors += (covariance[:, b] - covariance[:, a]) * missing / deviations[chosen] ** 2
-    erring = np.abs(errors[later] - errors[earlier]) >= -(deviations * ndtri(levels / 2))[:, None]
+    erring = (
+        np.abs(errors[later] - errors[earlier])
+        >= -(deviations * scipy.special.ndtri(levels / 2))[:, None]
+    )
     return float(np.mean(1 / np.maximum(erring.sum(axis=0), 1)))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+import scipy
 
 from hazardry._fit.prediction import hazards
 from hazardry._fit.regression import Regression
@@ -31,7 +31,7 @@ def summary(fit: Regression, alpha: float | None = None) -> pd.DataFrame:
             f"exp(coef) lower {level}": np.exp(lower),
             f"exp(coef) upper {level}": np.exp(upper),
             "z": means / errors,
-            "p": 2 * ndtr(-np.abs(means / errors)),
+            "p": 2 * scipy.special.ndtr(-np.abs(means / errors)),
             "p varying": fit.curves.effects.p_values.copy(),
         }
     return pd.DataFrame(columns, pd.Index(fit.terms, name="covariate"))

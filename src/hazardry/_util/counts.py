@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtri, xlogy
+import scipy
 
 from hazardry._util.types import Array, Mask
 
@@ -17,7 +17,7 @@ FEWEST_LOOKS = 25
 def deviance(observed: Array, expected: Array) -> Array:
     """Each count's Poisson deviance."""
     ratio = observed / np.maximum(expected, 1e-300)
-    return np.maximum(2 * (expected - observed + xlogy(observed, ratio)), 0.0)
+    return np.maximum(2 * (expected - observed + scipy.special.xlogy(observed, ratio)), 0.0)
 
 
 def threshold(looks: float, found: int = 0) -> float:
@@ -25,7 +25,9 @@ def threshold(looks: float, found: int = 0) -> float:
 
     It falls as findings are made, as in Benjamini and Hochberg's procedure.
     """
-    return float(ndtri(FALSE_FINDINGS * (1 + found) / max(looks, FEWEST_LOOKS, 1 + found)) ** 2)
+    return float(
+        scipy.special.ndtri(FALSE_FINDINGS * (1 + found) / max(looks, FEWEST_LOOKS, 1 + found)) ** 2
+    )
 
 
 def beyond_chance(deviances: Array, looks: float) -> Mask:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import expit, roots_legendre
+import scipy
 
 from hazardry._util.types import Array
 
@@ -24,8 +24,10 @@ def nodes_around(
     nodes, weights = [], []
     for side, end in zip((-1, 1), support, strict=True):
         if np.isfinite(end):
-            nodes.append(end + (centre - end) * expit(-x))
-            weights.append(np.abs(end - centre) * expit(x) * expit(-x) * step)
+            nodes.append(end + (centre - end) * scipy.special.expit(-x))
+            weights.append(
+                np.abs(end - centre) * scipy.special.expit(x) * scipy.special.expit(-x) * step
+            )
         else:
             nodes.append(centre + side * scale * np.exp(x))
             weights.append(scale * np.exp(x) * step)
@@ -34,6 +36,6 @@ def nodes_around(
 
 def gauss_nodes(edges: Array, order: int) -> tuple[Array, Array]:
     """Gauss–Legendre nodes and weights on each panel between the edges, in one flat array each."""
-    x, weights = roots_legendre(order)
+    x, weights = np.polynomial.legendre.leggauss(order)
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (x + 1)).ravel(), (half * weights).ravel()

@@ -12,11 +12,21 @@ from hazardry.bandwidth._base import Selector
 
 @dataclass(frozen=True)
 class Auto(Selector):
-    """The default: bandwidths weighted by how well they predict the events nearby.
+    """The default rule, "auto", which weighs bandwidths by how well they predict nearby events.
 
-    `bandwidth_` is their weighted geometric mean. The default estimator averages its fits with
-    those weights. With estimator="nelson-aalen" the candidates are Nelson–Aalen estimates, and the
+    The default estimator averages its fits with those weights, and `bandwidth_` is their weighted
+    geometric mean. With estimator="nelson-aalen" the candidates are Nelson–Aalen estimates, and the
     result is that estimator at `bandwidth_`.
+
+    Examples
+    --------
+    >>> from hazardry import KernelHazardFitter
+    >>> from hazardry.bandwidth import Auto
+    >>> from hazardry.simulation import simulate
+    >>> times = simulate(lambda t: 0.2 + t**2, 500, seed=0)["duration"]
+    >>> fitter = KernelHazardFitter(bandwidth=Auto()).fit(times)
+    >>> fitter.bandwidth_.nunique() > 1
+    True
     """
 
     name = "auto"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.integrate import trapezoid
+import scipy
 
 from hazardry._estimators.base import Choice
 from hazardry._estimators.problem import Problem
@@ -36,18 +36,40 @@ MOST_EXACT = 600
 
 @dataclass(frozen=True, kw_only=True)
 class CrossValidation(CandidateSelector):
-    """Minimise ∫ω·hazard² − 2 Σⱼ ω(τⱼ)·hazard₋ⱼ(τⱼ)/Y(τⱼ), with risk sets recomputed without j.
+    """The rule "cv": one bandwidth by least-squares cross-validation.
 
-    By default the candidates are scaled to the data, and the weight ω is Y on the range where
-    enough subjects are at risk. On an `interval` that you give, ω is 1.
+    It minimises ∫ω·hazard² − 2 Σⱼ ω(τⱼ)·hazard₋ⱼ(τⱼ)/Y(τⱼ), where Y is the number at risk and
+    hazard₋ⱼ is the estimate without the event at τⱼ. The weight ω is Y, or 1 on an `interval` that
+    you give.
 
     Parameters
     ----------
+    candidates
+        The bandwidths to compare. By default they are geometric, and scaled to the data.
+    interval
+        The start and the end of the range of time on which they are compared. By default it is the
+        range in which enough subjects are at risk.
     block
-        Also leave out this many neighbouring event times on each side.
+        The number of neighbouring event times on each side that are also left out.
     paper
-        Run the paper's recipe, which depends on the unit of time: candidates 1/3, 2/3, … 50, the
-        integral from 0.1 to the last time plus b in 1,000 steps, and the sum over all events.
+        Whether to follow the paper's recipe, which depends on the unit of time. Its candidates are
+        1/3, 2/3, … 50, its integral runs from 0.1 to the last time plus b in 1,000 steps, and its
+        sum is over all events.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry import KernelHazardFitter
+    >>> from hazardry.bandwidth import CrossValidation
+    >>> from hazardry.simulation import simulate
+    >>> times = simulate(lambda t: 0.2 + t**2, 500, seed=0)["duration"]
+    >>> fitter = KernelHazardFitter(bandwidth=CrossValidation(block=2)).fit(times)
+    >>> fitter.bandwidth_.nunique()
+    1
     """
 
     block: int = 0
@@ -112,7 +134,7 @@ class CrossValidation(CandidateSelector):
 
         if self.paper:
             t = np.linspace(knots[0], knots[-1] + candidates, PAPER_STEPS + 1, axis=1)
-            squares = trapezoid(sums(smoother, t) ** 2, t)
+            squares = scipy.integrate.trapezoid(sums(smoother, t) ** 2, t)
         else:
             edges = resolving_edges(kernel, candidates[0], knots[0], knots[-1], 1.0)
             t, spans = gauss_nodes(np.union1d(knots, edges), 3)

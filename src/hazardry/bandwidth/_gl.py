@@ -34,10 +34,32 @@ class _UnitFreeRule(PenalisedSelector):
 
 @dataclass(frozen=True, kw_only=True)
 class GLGlobal(_UnitFreeRule):
-    """One Goldenshluger–Lepski bandwidth, with `penalty` times the integrated variance as V(b).
+    """The rule "gl-global": one bandwidth by Goldenshluger and Lepski's method, in any unit.
 
-    By default the candidates are geometric and scaled to the data, and `interval` is the range
-    where enough subjects are at risk.
+    Parameters
+    ----------
+    candidates
+        The bandwidths to compare. By default they are geometric, and scaled to the data.
+    interval
+        The start and the end of the range of time on which they are compared. By default it is the
+        range in which enough subjects are at risk.
+    penalty
+        The multiple of the integrated variance that is charged. A larger one smooths more.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry import KernelHazardFitter
+    >>> from hazardry.bandwidth import GLGlobal
+    >>> from hazardry.simulation import simulate
+    >>> times = simulate(lambda t: 0.2 + t**2, 500, seed=0)["duration"]
+    >>> fitter = KernelHazardFitter(bandwidth=GLGlobal(candidates=[0.01, 0.03, 0.1])).fit(times)
+    >>> fitter.bandwidth_.nunique()
+    1
     """
 
     penalty: float = 0.9
@@ -53,10 +75,35 @@ class GLGlobal(_UnitFreeRule):
 
 @dataclass(frozen=True, kw_only=True)
 class GLLocal(_UnitFreeRule):
-    """A Goldenshluger–Lepski bandwidth at each time, with `penalty`·log(m)·variance as V(b).
+    """The rule "gl-local": a bandwidth for each time by Goldenshluger and Lepski's method.
 
-    The choice is made on a grid over `interval`, and its logarithm smoothed and interpolated.
-    The defaults are those of `GLGlobal`.
+    The choice is made on a grid of times, and its logarithm is smoothed and interpolated.
+
+    Parameters
+    ----------
+    candidates
+        The bandwidths to compare. By default they are geometric, and scaled to the data.
+    interval
+        The start and the end of the range of time on which they are compared. By default it is the
+        range in which enough subjects are at risk.
+    penalty
+        The multiple of log(m) times the variance that is charged, for m subjects. A larger one
+        smooths more.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry import KernelHazardFitter
+    >>> from hazardry.bandwidth import GLLocal
+    >>> from hazardry.simulation import simulate
+    >>> times = simulate(lambda t: 0.2 + t**2, 500, seed=0)["duration"]
+    >>> fitter = KernelHazardFitter(bandwidth=GLLocal(penalty=0.1)).fit(times)
+    >>> fitter.bandwidth_.nunique() > 1
+    True
     """
 
     penalty: float = 0.2

@@ -19,9 +19,28 @@ NEIGHBOR_FACTOR = 0.7
 
 @dataclass(frozen=True)
 class NearestNeighbors(Selector):
-    """The kernel's standard deviation at t is the distance from t to the k-th nearest event.
+    """The rule "knn": the kernel's standard deviation is the distance to the k-th nearest event.
 
-    Weighted events count by their weight. By default k is 0.7·events^(2/3).
+    Parameters
+    ----------
+    k
+        The number of events. Weighted events count by their weight. By default it is 0.7 times the
+        number of events to the power 2/3.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry import KernelHazardFitter
+    >>> from hazardry.bandwidth import NearestNeighbors
+    >>> from hazardry.simulation import simulate
+    >>> times = simulate(lambda t: 0.2 + t**2, 500, seed=0)["duration"]
+    >>> fitter = KernelHazardFitter(bandwidth=NearestNeighbors(k=50)).fit(times)
+    >>> fitter.bandwidth_.nunique() > 1
+    True
     """
 
     k: int | None = None

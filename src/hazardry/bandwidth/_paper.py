@@ -71,11 +71,36 @@ class _PaperRule(PenalisedSelector):
 
 @dataclass(frozen=True, kw_only=True)
 class PaperGlobal(_PaperRule):
-    """The published global rule, with penalty `penalty`·K/(m√b). It depends on the unit of time.
+    """The rule "paper-global": the published global rule, which depends on the unit of time.
 
-    The candidates are i/m^(2/3) for i = 1, 11, 21, … ≤ 10√m, with √b ≤ min(1, 6/log m). K is the
-    largest estimate on the timeline at the smallest candidate. The norm is taken over `interval`,
-    by default from 0 to the end of the timeline.
+    For m subjects it charges `penalty`·K/(m√b), where K is the largest estimate on the timeline at
+    the smallest candidate.
+
+    Parameters
+    ----------
+    candidates
+        The bandwidths to compare. By default they are i/m^(2/3) for i = 1, 11, 21, … ≤ 10√m, with
+        √b ≤ min(1, 6/log m).
+    interval
+        The range of time over which the norm is taken. By default it runs from 0 to the end of the
+        timeline.
+    penalty
+        The constant of the penalty.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry import KernelHazardFitter
+    >>> from hazardry.bandwidth import PaperGlobal
+    >>> from hazardry.simulation import simulate
+    >>> times = simulate(lambda t: 0.007 + t / 5000, 500, seed=0)["duration"]
+    >>> fitter = KernelHazardFitter(bandwidth=PaperGlobal()).fit(times)
+    >>> fitter.bandwidth_.nunique()
+    1
     """
 
     penalty: float = 45.0
@@ -105,10 +130,35 @@ class PaperGlobal(_PaperRule):
 
 @dataclass(frozen=True, kw_only=True)
 class PaperLocal(_PaperRule):
-    """The published local rule, with penalty `penalty`·K·log(m)/(m√b). It depends on the unit.
+    """The rule "paper-local": the published local rule, which depends on the unit of time.
 
-    The candidates are i·log(m)²/m for i = 1, 5, 9, … ≤ 20 log m, with √b ≤ min(1, 6/log m). K is
-    the largest estimate at the smallest candidate, on the timeline's part in `interval`.
+    For m subjects it charges `penalty`·K·log(m)/(m√b), where K is the largest estimate at the
+    smallest candidate.
+
+    Parameters
+    ----------
+    candidates
+        The bandwidths to compare. By default they are i·log(m)²/m for i = 1, 5, 9, … ≤ 20 log m,
+        with √b ≤ min(1, 6/log m).
+    interval
+        The part of the timeline on which K is taken. By default it is all of it.
+    penalty
+        The constant of the penalty.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry import KernelHazardFitter
+    >>> from hazardry.bandwidth import PaperLocal
+    >>> from hazardry.simulation import simulate
+    >>> times = simulate(lambda t: 0.007 + t / 5000, 500, seed=0)["duration"]
+    >>> fitter = KernelHazardFitter(bandwidth=PaperLocal()).fit(times)
+    >>> fitter.bandwidth_.nunique() > 1
+    True
     """
 
     penalty: float = 0.03

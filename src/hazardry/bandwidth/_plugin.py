@@ -73,10 +73,32 @@ class _PluginRule(CandidateSelector):
 
 @dataclass(frozen=True, kw_only=True)
 class PluginGlobal(_PluginRule):
-    """The bandwidth with the least estimated squared error over 51 times in `interval`.
+    """The rule "plugin-global": the one bandwidth with the least estimated squared error.
 
-    Bias and variance come from an Epanechnikov pilot of half-width `pilot`, by default
-    range/(8·events^(1/5)). The default candidates are 25, from 0.2 to 20 pilots wide.
+    Parameters
+    ----------
+    candidates
+        The bandwidths to compare. By default there are 25, from 0.2 to 20 times the pilot's width.
+    interval
+        The start and the end of the range of time on which they are compared, at 51 times.
+    pilot
+        The half-width of the Epanechnikov estimate from which the bias and the variance are found.
+        By default it is range/(8·events^(1/5)).
+
+    References
+    ----------
+    Müller, H.-G. and Wang, J.-L. (1994). Hazard rate estimation under random censoring with varying
+    kernels and bandwidths. Biometrics 50, 61–76.
+
+    Examples
+    --------
+    >>> from hazardry import KernelHazardFitter
+    >>> from hazardry.bandwidth import PluginGlobal
+    >>> from hazardry.simulation import simulate
+    >>> times = simulate(lambda t: 0.2 + t**2, 500, seed=0)["duration"]
+    >>> fitter = KernelHazardFitter(bandwidth=PluginGlobal(pilot=0.2)).fit(times)
+    >>> fitter.bandwidth_.nunique()
+    1
     """
 
     name = "plugin-global"
@@ -88,7 +110,35 @@ class PluginGlobal(_PluginRule):
 
 @dataclass(frozen=True, kw_only=True)
 class PluginLocal(_PluginRule):
-    """As `PluginGlobal`, but chosen at each of the 51 times and then smoothed over 5 pilots."""
+    """The rule "plugin-local": the bandwidth with the least estimated squared error at each time.
+
+    The choices are then smoothed over five times the pilot's width.
+
+    Parameters
+    ----------
+    candidates
+        The bandwidths to compare. By default there are 25, from 0.2 to 20 times the pilot's width.
+    interval
+        The start and the end of the range of time on which they are compared, at 51 times.
+    pilot
+        The half-width of the Epanechnikov estimate from which the bias and the variance are found.
+        By default it is range/(8·events^(1/5)).
+
+    References
+    ----------
+    Müller, H.-G. and Wang, J.-L. (1994). Hazard rate estimation under random censoring with varying
+    kernels and bandwidths. Biometrics 50, 61–76.
+
+    Examples
+    --------
+    >>> from hazardry import KernelHazardFitter
+    >>> from hazardry.bandwidth import PluginLocal
+    >>> from hazardry.simulation import simulate
+    >>> times = simulate(lambda t: 0.2 + t**2, 500, seed=0)["duration"]
+    >>> fitter = KernelHazardFitter(bandwidth=PluginLocal(pilot=0.2)).fit(times)
+    >>> fitter.bandwidth_.nunique() > 1
+    True
+    """
 
     name = "plugin-local"
 

@@ -27,21 +27,36 @@ def floats(*values: ArrayLike) -> list[Array]:
 
 
 class Kernel(ABC):
-    """An associated kernel: for each time t and bandwidth b, a density κ_{t,b}(s) gathered near t.
+    """An associated kernel: for each time t and bandwidth b, a density that is gathered near t.
 
-    To bring your own, subclass this and write `density`. The moments, ∫κ² and the bandwidth for a
-    spread are then found numerically. Override them if you have formulas.
+    To bring your own, make a subclass with a `density` method. Its moments, its roughness and the
+    bandwidth for a given spread are then found numerically. Override those methods if you have
+    formulas.
 
     Attributes
     ----------
-    support
-        The interval outside which the density is zero.
     gamma
         The paper's exponent γ: the kernel's standard deviation is of order b^γ.
     time_power
-        The unit of b, as a power of time: 1 if b is a time, 0 if it has no unit.
+        The unit of b, as a power of time: 1 if b is a time, and 0 if it has no unit.
     smooth
-        Whether the density is analytic in s > 0. If so, large samples are compressed.
+        Whether the density is analytic in s > 0. If so, large samples are summed faster.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hazardry.kernels import Kernel
+    >>> class Triangle(Kernel):
+    ...     gamma = 1.0
+    ...     def density(self, t, b, s):
+    ...         return np.maximum(1 - np.abs(s - t) / b, 0) / b
+    >>> round(float(Triangle().mean(5, 1)), 1)
+    5.0
     """
 
     gamma: ClassVar[float] = 0.5
@@ -50,31 +65,130 @@ class Kernel(ABC):
 
     @property
     def name(self) -> str:
+        """The name that summaries and plots show."""
         return type(self).__name__
 
     @property
     def support(self) -> tuple[float, float]:
+        """The interval outside which the density is zero."""
         return 0.0, np.inf
 
     @abstractmethod
     def density(self, t: ArrayLike, b: ArrayLike, s: ArrayLike) -> Array:
-        """κ_{t,b}(s), for arrays that broadcast together."""
+        """Give the weight that an event at time s has in the estimate at time t.
+
+        Parameters
+        ----------
+        t
+            The times at which the hazard is estimated.
+        b
+            The bandwidths.
+        s
+            The times of the events.
+
+        Returns
+        -------
+        numpy.ndarray
+            The density, in the shape to which the arguments broadcast.
+
+        Examples
+        --------
+        >>> from hazardry.kernels import Gamma
+        >>> float(Gamma().density(t=0, b=0.5, s=0))
+        2.0
+        """
 
     def mean(self, t: ArrayLike, b: ArrayLike) -> Array:
-        """∫ s κ_{t,b}(s) ds."""
+        """Give the mean of the kernel's density.
+
+        Parameters
+        ----------
+        t
+            The times at which the hazard is estimated.
+        b
+            The bandwidths.
+
+        Returns
+        -------
+        numpy.ndarray
+            The mean, in the shape to which the arguments broadcast.
+
+        Examples
+        --------
+        >>> from hazardry.kernels import Gamma
+        >>> float(Gamma().mean(t=4, b=0.5))
+        4.0
+        """
         return np.add(t, integral(self, t, b, lambda gap, k: gap * k))
 
     def variance(self, t: ArrayLike, b: ArrayLike) -> Array:
-        """The variance of the density κ_{t,b}."""
+        """Give the variance of the kernel's density.
+
+        Parameters
+        ----------
+        t
+            The times at which the hazard is estimated.
+        b
+            The bandwidths.
+
+        Returns
+        -------
+        numpy.ndarray
+            The variance, in the shape to which the arguments broadcast.
+
+        Examples
+        --------
+        >>> from hazardry.kernels import Gamma
+        >>> float(Gamma().variance(t=4, b=0.5))
+        2.0
+        """
         first, second = integral(self, t, b, lambda gap, k: np.stack([gap * k, gap * gap * k]))
         return np.asarray(second - first**2)
 
     def roughness(self, t: ArrayLike, b: ArrayLike) -> Array:
-        """∫ κ_{t,b}(s)² ds, which scales the estimator's variance."""
+        """Give the integral of the squared density, which scales the estimator's variance.
+
+        Parameters
+        ----------
+        t
+            The times at which the hazard is estimated.
+        b
+            The bandwidths.
+
+        Returns
+        -------
+        numpy.ndarray
+            The integral, in the shape to which the arguments broadcast.
+
+        Examples
+        --------
+        >>> from hazardry.kernels import Gamma
+        >>> round(float(Gamma().roughness(t=0, b=0.5)), 6)
+        1.0
+        """
         return integral(self, t, b, lambda _, k: k * k)
 
     def bandwidth_for(self, t: ArrayLike, spread: ArrayLike) -> Array:
-        """The bandwidth at which the kernel at t has a standard deviation of about `spread`."""
+        """Find the bandwidth at which the kernel has about a given standard deviation.
+
+        Parameters
+        ----------
+        t
+            The times at which the hazard is estimated.
+        spread
+            The standard deviation, in the unit of time.
+
+        Returns
+        -------
+        numpy.ndarray
+            The bandwidth, in the shape to which the arguments broadcast.
+
+        Examples
+        --------
+        >>> from hazardry.kernels import Gamma
+        >>> round(float(Gamma().bandwidth_for(t=100, spread=10)), 1)
+        1.0
+        """
         t, spread = floats(t, spread)
         reach = np.maximum(t, spread)
         start = log_b = self.time_power * np.log(reach) + np.log(spread / reach) / self.gamma

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import betaln, xlog1py, xlogy
 
 from hazardry._util.types import Array
 from hazardry.kernels._base import IntervalKernel, floats, solve_gamma_spread
@@ -17,10 +17,27 @@ MARGIN = 1e-3
 
 @dataclass(frozen=True)
 class Beta(IntervalKernel):
-    """The Beta(x/b + 1, (1 − x)/b + 1) density, with x the place of t in `interval`, from 0 to 1.
+    """The Beta kernel, for times in a bounded interval. Its name is "beta".
 
-    b has no unit. Without an interval, a fit takes the range of observation, and the methods
-    here take [0, 1].
+    It is the Beta(x/b + 1, (1 − x)/b + 1) density, where x is the place of t in the interval, from
+    0 to 1. b has no unit. Outside a fit, the default interval is [0, 1].
+
+    Parameters
+    ----------
+    interval
+        The start and the end of the kernel's range. By default a fit takes the range of
+        observation.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry.kernels import Beta
+    >>> round(float(Beta(interval=(0, 10)).mean(t=5, b=0.1)), 2)
+    5.0
     """
 
     name = "beta"
@@ -44,7 +61,14 @@ class Beta(IntervalKernel):
     def density(self, t: ArrayLike, b: ArrayLike, s: ArrayLike) -> Array:
         t, b, s = floats(t, b, s)
         (p, q), x = self._shapes(t, b), self._place(s)
-        value = np.exp(xlogy(p - 1, x) + xlog1py(q - 1, -x) - betaln(p, q)) / self._width
+        value = (
+            np.exp(
+                scipy.special.xlogy(p - 1, x)
+                + scipy.special.xlog1py(q - 1, -x)
+                - scipy.special.betaln(p, q)
+            )
+            / self._width
+        )
         inside = (np.minimum(s, t) >= self._bounds[0]) & (np.maximum(s, t) <= self._bounds[1])
         return np.where(inside, value, 0.0)
 
@@ -58,7 +82,10 @@ class Beta(IntervalKernel):
 
     def roughness(self, t: ArrayLike, b: ArrayLike) -> Array:
         p, q = self._shapes(t, b)
-        return np.asarray(np.exp(betaln(2 * p - 1, 2 * q - 1) - 2 * betaln(p, q)) / self._width)
+        return np.asarray(
+            np.exp(scipy.special.betaln(2 * p - 1, 2 * q - 1) - 2 * scipy.special.betaln(p, q))
+            / self._width
+        )
 
     def bandwidth_for(self, t: ArrayLike, spread: ArrayLike) -> Array:
         x = self._place(t)

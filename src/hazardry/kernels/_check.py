@@ -39,7 +39,15 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class KernelReport:
-    """What `check_kernel` found. Print it, or look a finding up by name: `report["order"]`."""
+    """The result of `check_kernel`. Print it, or look a finding up by name: ``report["order"]``.
+
+    Attributes
+    ----------
+    kernel
+        The name of the kernel.
+    findings
+        For each check: its name, whether it passed, and a line of detail.
+    """
 
     kernel: str
     findings: tuple[Finding, ...]
@@ -53,7 +61,19 @@ class KernelReport:
         return {finding.check: finding for finding in self.findings}[check]
 
     def to_frame(self) -> pd.DataFrame:
-        """Columns check, passed and detail."""
+        """Give the findings as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each finding, with the columns check, passed and detail.
+
+        Examples
+        --------
+        >>> from hazardry import check_kernel
+        >>> check_kernel("gaussian").to_frame().query("not passed")["check"].tolist()
+        ['boundary mass']
+        """
         return pd.DataFrame(self.findings)
 
     def __repr__(self) -> str:
@@ -71,20 +91,34 @@ def check_kernel(
     *,
     scale: float = 1.0,
 ) -> KernelReport:
-    """Check a kernel numerically, from its density alone. This is evidence, not proof.
+    """Check a kernel against the assumptions of Breuil and Kaakaï's proofs.
+
+    The checks are numerical, and use the density alone. They are evidence, and not proof.
 
     Parameters
     ----------
     kernel
-        A name, or a kernel object.
+        The name of a kernel, or a `hazardry.kernels.Kernel`.
     survival
-        The survival function that its tails must be compatible with. By default exp(−t/scale).
+        The survival function that the kernel's tails must be compatible with. By default it is
+        exp(−t/scale).
     scale
         The kernel is probed at 0 and at a quarter, a half and three quarters of this time, or of
         its interval if it has one.
 
+    Returns
+    -------
+    KernelReport
+        A finding for each assumption.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
     Examples
     --------
+    >>> from hazardry import check_kernel
     >>> check_kernel("gamma").passed, check_kernel("gaussian")["boundary mass"].passed
     (True, False)
     """

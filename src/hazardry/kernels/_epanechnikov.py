@@ -18,11 +18,29 @@ def _parabola(u: Array, q: Array) -> Array:
 
 @dataclass(frozen=True)
 class Epanechnikov(IntervalKernel):
-    """3(1 − u²)/(4b) with u = (t − s)/b, corrected within b of the ends of `interval`.
+    """The Epanechnikov kernel, corrected near both ends. Its name is "epanechnikov".
 
-    b is a time, the half-width. The corrected kernel has negative parts, and a negative estimate
-    becomes 0. Within b of both ends the left one is corrected. Without an interval, a fit takes
-    the range of observation, and the methods here correct at 0 only.
+    Its density is 3(1 − u²)/(4b) with u = (t − s)/b, so b is a time, the half-width. Within b of an
+    end of the interval it is corrected, and has negative parts; a negative estimate becomes 0.
+    Within b of both ends the left one is corrected. Outside a fit, the default is to correct at 0
+    only.
+
+    Parameters
+    ----------
+    interval
+        The start and the end of the kernel's range. By default a fit takes the range of
+        observation.
+
+    References
+    ----------
+    Müller, H.-G. and Wang, J.-L. (1994). Hazard rate estimation under random censoring with varying
+    kernels and bandwidths. Biometrics 50, 61–76.
+
+    Examples
+    --------
+    >>> from hazardry.kernels import Epanechnikov
+    >>> round(float(Epanechnikov(interval=(0, 10)).density(t=5, b=1, s=5)), 2)
+    0.75
     """
 
     name = "epanechnikov"

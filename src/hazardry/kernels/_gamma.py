@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import gammaln, poch, xlogy
 
 from hazardry._util.types import Array
 from hazardry.kernels._base import CompiledKernel, floats, solve_gamma_spread
@@ -14,9 +14,21 @@ from hazardry.kernels._base import CompiledKernel, floats, solve_gamma_spread
 
 @dataclass(frozen=True)
 class Gamma(CompiledKernel):
-    """The Gamma density with scale b and shape t/b, or (t/b)²/4 + 1 for t < 2b. The paper's kernel.
+    """The paper's Gamma kernel, which is the default. Its name is "gamma".
 
-    b is a time, and the spread at t is about √(t·b).
+    It is the Gamma density with scale b and shape t/b, or shape (t/b)²/4 + 1 for t < 2b. b is a
+    time, and the standard deviation at t is about √(t·b).
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry.kernels import Gamma
+    >>> round(float(Gamma().variance(t=100, b=1)), 2)
+    100.0
     """
 
     name = "gamma"
@@ -27,7 +39,9 @@ class Gamma(CompiledKernel):
 
     def density(self, t: ArrayLike, b: ArrayLike, s: ArrayLike) -> Array:
         shape, x = self._shape(t, b), np.divide(s, b)
-        log_value = xlogy(shape - 1, np.abs(x)) - np.abs(x) - gammaln(shape)
+        log_value = (
+            scipy.special.xlogy(shape - 1, np.abs(x)) - np.abs(x) - scipy.special.gammaln(shape)
+        )
         return np.where(x >= 0, np.exp(log_value) / np.asarray(b), 0.0)
 
     def mean(self, t: ArrayLike, b: ArrayLike) -> Array:
@@ -38,7 +52,7 @@ class Gamma(CompiledKernel):
 
     def roughness(self, t: ArrayLike, b: ArrayLike) -> Array:
         # Γ(2ρ − 1) / (b 2^(2ρ − 1) Γ(ρ)²), shortened by the duplication formula.
-        return np.divide(poch(self._shape(t, b), -0.5) / (2 * np.sqrt(np.pi)), b)
+        return np.divide(scipy.special.poch(self._shape(t, b), -0.5) / (2 * np.sqrt(np.pi)), b)
 
     def bandwidth_for(self, t: ArrayLike, spread: ArrayLike) -> Array:
         t, spread = floats(t, spread)
@@ -49,7 +63,21 @@ class Gamma(CompiledKernel):
 
 @dataclass(frozen=True)
 class Gamma1(Gamma):
-    """The Gamma density with scale b and shape t/b + 1, whose mode is t. b is a time."""
+    """The Gamma kernel whose mode is t. Its name is "gamma1".
+
+    It is the Gamma density with scale b and shape t/b + 1. b is a time.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry.kernels import Gamma1
+    >>> round(float(Gamma1().mean(t=100, b=1)), 2)
+    101.0
+    """
 
     name = "gamma1"
 

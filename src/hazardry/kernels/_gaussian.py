@@ -13,10 +13,16 @@ from hazardry.kernels._base import CompiledKernel, floats
 
 @dataclass(frozen=True)
 class Gaussian(CompiledKernel):
-    """The normal density with mean t and standard deviation b, a time.
+    """The normal density with mean t and standard deviation b. Its name is "gaussian".
 
-    It is not an associated kernel: half of it lies before time 0, where the Nelson–Aalen
-    estimate is therefore halved. It is here for comparison.
+    It is not an associated kernel: at time 0 half of it lies before the data, so the Nelson–Aalen
+    estimate is halved there. It is here for comparison.
+
+    Examples
+    --------
+    >>> from hazardry.kernels import Gaussian
+    >>> round(float(Gaussian().variance(t=5, b=2)), 2)
+    4.0
     """
 
     name = "gaussian"

@@ -13,9 +13,21 @@ from hazardry.kernels._base import CompiledKernel, floats
 
 @dataclass(frozen=True)
 class Lognormal(CompiledKernel):
-    """The lognormal density with mode t and log-sd b. b has no unit; the spread is about t·b.
+    """The lognormal density with mode t. Its name is "lognormal".
 
-    At t = 0 the kernel collapses, and the estimate is its limit, 0.
+    b is the standard deviation of the log, so it has no unit, and the spread is about t·b. At t = 0
+    the kernel collapses, and the estimate is its limit, 0.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry.kernels import Lognormal
+    >>> round(float(Lognormal().mean(t=10, b=0.1)), 2)
+    10.15
     """
 
     name = "lognormal"

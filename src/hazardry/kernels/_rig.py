@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import k0e
 
 from hazardry._util.types import Array
 from hazardry.kernels._base import CompiledKernel, floats, solve_gamma_spread
@@ -14,10 +14,21 @@ from hazardry.kernels._base import CompiledKernel, floats, solve_gamma_spread
 
 @dataclass(frozen=True)
 class ReciprocalInverseGaussian(CompiledKernel):
-    """exp(−(s − m)² / (2bs)) / √(2πbs) with m = t − b. b is a time.
+    """The reciprocal inverse Gaussian kernel. Its name is "rig".
 
-    The formula needs t > b. For t ≤ b the kernel is its limit at t = b, with m = 0, so the
-    estimate is constant on [0, b].
+    Its density is exp(−(s − m)² / (2bs)) / √(2πbs) with m = t − b, and b is a time. The formula
+    needs t > b. For t ≤ b the kernel is its limit at t = b, so the estimate is constant on [0, b].
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry.kernels import ReciprocalInverseGaussian
+    >>> round(float(ReciprocalInverseGaussian().mean(t=10, b=1)), 2)
+    10.0
     """
 
     name = "rig"
@@ -37,7 +48,7 @@ class ReciprocalInverseGaussian(CompiledKernel):
 
     def roughness(self, t: ArrayLike, b: ArrayLike) -> Array:
         t, b = floats(t, b)
-        return np.asarray(k0e(2 * np.maximum(t - b, 0) / b) / (np.pi * b))
+        return np.asarray(scipy.special.k0e(2 * np.maximum(t - b, 0) / b) / (np.pi * b))
 
     def bandwidth_for(self, t: ArrayLike, spread: ArrayLike) -> Array:
         return solve_gamma_spread(t, spread)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 from hazardry._util.types import Array
 from hazardry.kernels._base import CompiledKernel, floats
@@ -17,10 +17,21 @@ WIDEST = 0.9
 
 @dataclass(frozen=True)
 class Weibull(CompiledKernel):
-    """The Weibull density with scale t and shape 1/b. b has no unit; the spread is about 1.28·t·b.
+    """The Weibull density with scale t and shape 1/b. Its name is "weibull".
 
-    Its mean, t·Γ(1 + b), is off by order b, which gives a bias of first order. At t = 0 the
-    kernel collapses, and the estimate is 0.
+    b has no unit, and the spread is about 1.28·t·b. The mean, t·Γ(1 + b), is off by order b, which
+    gives a bias of first order. At t = 0 the kernel collapses, and the estimate is 0.
+
+    References
+    ----------
+    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
+    minimax bandwidth choice.
+
+    Examples
+    --------
+    >>> from hazardry.kernels import Weibull
+    >>> round(float(Weibull().mean(t=10, b=0.1)), 2)
+    9.51
     """
 
     name = "weibull"
@@ -35,18 +46,18 @@ class Weibull(CompiledKernel):
 
     def mean(self, t: ArrayLike, b: ArrayLike) -> Array:
         t, b = floats(t, b)
-        return np.asarray(t * special.gamma(1 + b))
+        return np.asarray(t * scipy.special.gamma(1 + b))
 
     def variance(self, t: ArrayLike, b: ArrayLike) -> Array:
         t, b = floats(t, b)
-        excess = np.expm1(special.gammaln(1 + 2 * b) - 2 * special.gammaln(1 + b))
+        excess = np.expm1(scipy.special.gammaln(1 + 2 * b) - 2 * scipy.special.gammaln(1 + b))
         excess = np.where(b < 1e-6, np.pi**2 / 6 * b**2, excess)  # where the logarithms cancel
         return np.asarray(self.mean(t, b) ** 2 * excess)
 
     def roughness(self, t: ArrayLike, b: ArrayLike) -> Array:
         t, b = floats(t, b)
         with np.errstate(all="ignore"):
-            return np.where(b < 2, special.gamma(2 - b) * 2 ** (b - 2) / (t * b), np.inf)
+            return np.where(b < 2, scipy.special.gamma(2 - b) * 2 ** (b - 2) / (t * b), np.inf)
 
     def bandwidth_for(self, t: ArrayLike, spread: ArrayLike) -> Array:
         t, spread = floats(t, spread)

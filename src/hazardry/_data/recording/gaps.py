@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
+import scipy
 
 from hazardry._data.recording.description import EXACT, SHIFTS, UNEVEN
 from hazardry._data.recording.marks import Marks
@@ -44,7 +44,9 @@ def find_periods(marks: Marks, convention: str, step_observed: bool | None = Non
     # A gap that may be chance counts if it is an uneven step, or short and among crowded marks.
     # Before the first event it may be time in which the hazard really was next to 0.
     usual = np.where(
-        crowded, np.maximum(median_filter(gaps, NEIGHBOURS, mode="mirror"), step), step
+        crowded,
+        np.maximum(scipy.ndimage.median_filter(gaps, NEIGHBOURS, mode="mirror"), step),
+        step,
     )
     short = gaps < np.where(np.append(False, crowded[1:]), 3.49, 1.49) * usual
     widths = np.where(short, gaps, usual)
@@ -115,7 +117,9 @@ def _quiet_gaps(
 
 def _mean_ties(ties: Array) -> Array:
     """The mean near each mark, in which one large heap does not count for much."""
-    return np.asarray(uniform_filter1d(np.minimum(ties, 2 * CROWDED), NEIGHBOURS, mode="mirror"))
+    return np.asarray(
+        scipy.ndimage.uniform_filter1d(np.minimum(ties, 2 * CROWDED), NEIGHBOURS, mode="mirror")
+    )
 
 
 def _events_per_step(ties: Array) -> Array:
@@ -123,7 +127,7 @@ def _events_per_step(ties: Array) -> Array:
     capped, count = _mean_ties(ties), min(NEIGHBOURS, len(ties))
     extra = np.maximum(capped - 1, 0.0) * count
     mean = 1 + np.maximum(extra - 2 * np.sqrt(extra), 0.0) / count
-    typical = median_filter(ties, NEIGHBOURS, mode="mirror")
+    typical = scipy.ndimage.median_filter(ties, NEIGHBOURS, mode="mirror")
     mean = np.where(capped > CROWDED, np.maximum(mean, typical), mean)
     return mean - 1 / mean  # nearly the Poisson mean whose positive counts have this mean
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from hazardry._data.periods import PeriodTable
 from hazardry._data.recording.description import EXACT, SHIFTS, STRAYS, Recording
@@ -158,7 +158,9 @@ class _Rows:
         closing, middle = np.zeros(len(events)), self.recording.censored_at == "middle"
         if not len(rows) or not (middle or self.recording.shift):
             return closing, self.ends
-        usual = median_filter(censored[rows] / at_risk[rows], NEIGHBOURS, mode="mirror")
+        usual = scipy.ndimage.median_filter(
+            censored[rows] / at_risk[rows], NEIGHBOURS, mode="mirror"
+        )
         closing[rows] = np.maximum(censored[rows] - CLOSING * (usual * at_risk[rows] + 1), 0.0)
         # All who are left at the last time were cut off, unless as many drop out in every period.
         last, earlier = censored[rows[-1]], censored[rows[-2:-1]].sum()

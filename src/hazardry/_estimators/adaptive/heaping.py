@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import convolve1d
+import scipy
 
 from hazardry._data.risk import RiskTable
 from hazardry._estimators.adaptive.spikes import Stretches
@@ -59,7 +59,9 @@ def _heaps_at(events: Array, exposure: Array, multiple: int) -> tuple[float, boo
     """The multiples' rate over the local mean, or 0 unless favoured, and whether there are dips."""
     window = np.ones(multiple + 1 - multiple % 2)
     window[[0, -1]] = 1.0 if multiple % 2 else 0.5
-    near, exposed = (convolve1d(x, window, mode="constant") for x in (events, exposure))
+    near, exposed = (
+        scipy.ndimage.convolve1d(x, window, mode="constant") for x in (events, exposure)
+    )
     expected = near * exposure / np.maximum(exposed, 1e-300)
     expected[: multiple // 2 + 1] = 0.0  # the start is often steep, and 0 is no heap
     phase = np.arange(len(events)) % multiple
@@ -105,7 +107,9 @@ def zigzag_noise(periods: Stretches) -> Array | None:
     )
     if np.count_nonzero(events > ZIGZAG_EVENTS) < 2 * ZIGZAG_WINDOW:
         return None
-    near, exposed = (convolve1d(x, window, mode="nearest") for x in (events, exposure))
+    near, exposed = (
+        scipy.ndimage.convolve1d(x, window, mode="nearest") for x in (events, exposure)
+    )
     expected = near / exposed * exposure
     busy = expected > ZIGZAG_EVENTS
     if np.count_nonzero(busy) < 2 * ZIGZAG_WINDOW:

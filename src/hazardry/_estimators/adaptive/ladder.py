@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from hazardry._data.cells import Cells, Ruler, outlier_limit
 from hazardry._estimators.adaptive.tuning import TUNED, Widths
@@ -67,7 +67,8 @@ class Ladder:
         # The pace dy/du, from which a width h on the ruler is 2·h·pace·√(t·(t + knee)) in time.
         log_pace = np.log(np.maximum(np.diff(ruler.warp(edges)) * size, 1e-300))
         wide, local = (
-            gaussian_filter1d(log_pace, w * size, truncate=3) for w in (WIDE_PACE, LOCAL_PACE)
+            scipy.ndimage.gaussian_filter1d(log_pace, w * size, truncate=3)
+            for w in (WIDE_PACE, LOCAL_PACE)
         )
         pace = 1 / (np.exp(-wide) + np.exp(-local) / widths.cluster_factor)
         places = ruler.position(times)

@@ -10,9 +10,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d
-from scipy.special import expit
 
 from hazardry._estimators.adaptive import knots
 from hazardry._estimators.adaptive.candidates import DEGREES, MODELS, Candidates
@@ -186,15 +185,15 @@ def _band_allowance(weighing: Weighing, excess: Array | float, tuned: Limits) ->
     finest = candidates.log_hazards[:, np.maximum(np.arange(rungs) - 2, 0)]
     move = np.minimum((np.einsum("mrt,mrt->t", weighing.weights, finest) - log_hazard) ** 2, 1.0)
     width = int(2 * BAND_REACH * len(log_hazard)) | 1
-    nearby = tuned.band_disagreement * maximum_filter1d(weighing.disagreement, width)
-    nearby += tuned.band_move * maximum_filter1d(move, width)
+    nearby = tuned.band_disagreement * scipy.ndimage.maximum_filter1d(weighing.disagreement, width)
+    nearby += tuned.band_move * scipy.ndimage.maximum_filter1d(move, width)
 
     counts = np.stack([cells.events, np.exp(log_hazard[1:-1]) * cells.exposure])
     totals, places = np.pad(counts.cumsum(axis=1), ((0, 0), (1, 0))), np.arange(len(log_hazard))
     first, stop = (np.clip(x, 0, len(cells.events)) for x in (places - width, places + width - 1))
     seen, due = 1 + totals[:, stop] - totals[:, first]
     gap = np.log(seen / due) ** 2
-    misfit = np.minimum(gap, 1.0) * expit((gap * due / excess - CLEAR_MISFIT) / 2)
-    nearby += tuned.band_misfit * maximum_filter1d(misfit, 2 * width + 1)
+    misfit = np.minimum(gap, 1.0) * scipy.special.expit((gap * due / excess - CLEAR_MISFIT) / 2)
+    nearby += tuned.band_misfit * scipy.ndimage.maximum_filter1d(misfit, 2 * width + 1)
     unseen = tuned.band_window / np.maximum(due, FEWEST_IN_WINDOW)
     return np.asarray(nearby + excess * (unseen + tuned.band_variance * weighing.variances[2]))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from hazardry._data.members import Members, excess_covariance
 from hazardry._data.pairs import Pair
@@ -43,18 +43,18 @@ class PairedLikelihood:
             self._odds(effects),
             (self.pair.events[0], self.pair.events.sum(axis=0)),
         )
-        shares = expit(odds)
+        shares = scipy.special.expit(odds)
         return Slopes(
             float(own @ odds - total @ np.logaddexp(0.0, odds)),
             SPAN * self._by_node(own - total * shares)[:, None],
-            SPAN**2 * self._by_node(total * shares * expit(-odds))[:, None, None],
+            SPAN**2 * self._by_node(total * shares * scipy.special.expit(-odds))[:, None, None],
         )
 
     def robust(self, effects: Array) -> Array | None:
         pair, present = self.pair, [x for x in self.members if x is not None]
         if not present and np.array_equal(pair.events, pair.squared):
             return None
-        shares, total = expit(self._odds(effects)), pair.events.sum(axis=0)
+        shares, total = scipy.special.expit(self._odds(effects)), pair.events.sum(axis=0)
         information = self._by_node(total * shares * (1 - shares))
         # The score is (1 − share) times the first group's residuals, less share times the second's.
         events = self._by_node(total)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
+import scipy
 
 from hazardry._estimators.regression.likelihood import Nodes
 from hazardry._estimators.regression.system import System
@@ -28,15 +28,15 @@ def variation_test(
     if not len(scores):
         return np.nan, np.nan
     trend = scores[0] ** 2 / variance[0, 0]
-    p_value = chdtrc(1, trend)
+    p_value = scipy.special.chdtrc(1, trend)
     if len(scores) > 1:
         both = scores @ np.linalg.solve(variance, scores)
-        bends = chdtrc(len(scores) - 1, max(both - trend, 0.0))
+        bends = scipy.special.chdtrc(len(scores) - 1, max(both - trend, 0.0))
         # The two parts are independent, which makes this combination exact.
         with np.errstate(divide="ignore"):
             logs = np.log1p(-np.array([p_value, bends])) / [1 - BEND_SHARE, BEND_SHARE]
         p_value, trend = -np.expm1(logs.max()), both
-    return float(chdtri(1, p_value) if p_value > 1e-300 else trend), float(p_value)
+    return float(scipy.special.chdtri(1, p_value) if p_value > 1e-300 else trend), float(p_value)
 
 
 def trend_noise(system: System, term: int, nodes: Nodes, robust: Array) -> float:
