@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import cumulative_trapezoid
 
 from benchmarks.effect_models import NAMED, PROFILES
-from hazardry import HazardWarning
+from hazardry import HazardRegressionFitter, HazardWarning
 from tests.regression.helpers import cohort, regress
 
 DATA = NAMED["crossing"].sample(800, 0).drop(columns="entry")
@@ -141,3 +141,12 @@ def test_an_effect_that_no_one_is_left_to_show_does_not_bend_the_others_hazard()
     hazards, errors = np.transpose([late_hazard(seed) for seed in range(30)])
     assert np.sqrt(np.mean(np.log(hazards) ** 2)) < 0.08
     assert errors.mean() < 0.13
+
+
+def test_standardised_survival_is_sure_before_the_first_events():
+    # With none of n events yet, the upper limit of the cumulative hazard is about 1.96² / n.
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"time": rng.weibull(3, 1000), "dose": np.arange(1000) % 2})
+    early = data["time"].min() * np.array([0.05, 0.2, 0.5])
+    curves = HazardRegressionFitter().fit(data, "time").standardize("dose", times=early)
+    assert curves["survival_lower"].between(1 - 3 * 1.96**2 / 1000, 1 - 1.96**2 / 3000).all()

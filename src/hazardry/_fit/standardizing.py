@@ -80,7 +80,9 @@ def standardize(
         ]
         of_survival, of_hazard = z * np.sqrt(np.concatenate(variances, axis=1))
         hazards = widened(np.stack([hazard, (hazard - below).clip(0), hazard + above]), of_hazard)
-        stretch = np.where(survival < 1 - 1e-12, np.exp(of_survival / -np.log(survival)), 1.0)
+        # A Poisson score interval for the cumulative hazard, which holds up with few events.
+        reach = np.where(survival < 1 - 1e-12, of_survival / -np.log(survival), 0.0)
+        stretch = np.exp(2 * np.arcsinh(reach / 2))
         curves = *hazards, survival, survival**stretch, survival ** (1 / stretch)
     return dict(zip(COLUMNS, curves, strict=True))
 

@@ -138,7 +138,8 @@ class Canvas:
             margin = factor**0.08 if narrow else 1.2
             ax.set_ylim(max(min(positive), 1e-6 * max(positive)) / margin, max(positive) * margin)
             if factor < 200:  # powers of ten alone would be too few
-                ticks = ticker.MaxNLocator(6) if narrow else ticker.LogLocator(subs=(1, 2, 5))
+                even = ticker.MaxNLocator(7, steps=[1, 2, 5, 10])  # these steps put a tick at 1
+                ticks = even if narrow else ticker.LogLocator(subs=(1, 2, 5))
                 ax.yaxis.set_major_locator(ticks)
                 ax.yaxis.set_major_formatter("{x:g}")
                 ax.yaxis.set_minor_formatter(ticker.NullFormatter())

@@ -137,7 +137,9 @@ def _mark_trends(ax: Axes, results: Sequence[Result], lines: Sequence[Line2D]) -
             height = TREND_ROW * (0.5 + 2 * index + (direction == "rising"))
             start, end = np.clip([start, end], *limits)
             style: dict[str, Any] = {"color": line.get_color(), "transform": along}
-            ax.plot([start, end], [height] * 2, marker="|", lw=1.5, gid=direction, **style)
+            ax.plot(
+                [start, end], [height] * 2, marker="|", lw=1.5, zorder=4, gid=direction, **style
+            )
             if end > start:
                 word = "▲ rises" if direction == "rising" else "▼ falls"
                 style["bbox"] = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0}
