@@ -11,15 +11,16 @@ export R_LIBS := $(R_LIBRARY)$(if $(R_LIBS),:$(R_LIBS))
 export LANG := $(if $(findstring UTF-8,$(LANG)),$(LANG),C.UTF-8)
 
 .PHONY: demo test test-python test-r test-spark lint sanitize test-arm wheel test-wheel benchmark accuracy \
-	mutate tune paper figure r-docs system-packages clean
+	mutate tune paper docs pictures r-docs system-packages clean
 
-demo: .venv/.built
+demo: .venv/.package
 	$(BIN)/python examples/demo.py
 
 test: test-r test-python
 
+# Each core has a process of its own, so threads of linear algebra would only compete.
 test-python: .venv/.built $(if $(HAVE_R),build/R/.installed)
-	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 4
 
 test-r: .venv/.built
 ifeq ($(HAVE_R),)
@@ -105,8 +106,15 @@ tune: .venv/.built
 paper: .venv/.built
 	$(BIN)/python -m benchmarks.paper $(if $(FLIES),--flies $(FLIES))
 
-figure: .venv/.built
+# The manual, with its reference made from the docstrings. A broken link is an error.
+docs: .venv/.built
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/manual
+	@echo "The manual starts at build/manual/docs/index.html"
+
+# Runs the manual's code, and rewrites the pictures and the printed output that follow it.
+pictures: .venv/.built
 	$(BIN)/python examples/readme_figure.py
+	$(BIN)/python scripts/run_pages.py --write README.md docs/*.md docs/examples/*.md
 
 r-docs:
 	Rscript -e 'roxygen2::roxygenise("r_bridge")'
@@ -117,9 +125,17 @@ system-packages:
 clean:
 	rm -rf .venv build dist src/*.egg-info src/hazardry/*.so
 
-.venv/.built: pyproject.toml setup.py $(wildcard ext/*)
+# The package, and lifelines for its data sets.
+.venv/.package: pyproject.toml setup.py $(wildcard ext/*)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[lifelines]"
+	touch $@
+
+# The development tools too. Asking pip for ".[dev]" would compile the package a second time.
+.venv/.built: .venv/.package
+	$(BIN)/python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+		print(*project['optional-dependencies']['dev'], sep='\n')" >.venv/tools.txt
+	$(BIN)/python -m pip install --quiet --no-compile --requirement .venv/tools.txt
 	touch $@
 
 # Later releases of rpy2 do not load with R before 4.5.

@@ -2,12 +2,15 @@
 #'
 #' Gives the stretches of time in which the hazard surely rises, or surely falls, somewhere. For
 #' each curve, the chance that any row is false is at most `1 - level`, whatever the true shape. A
-#' rise that is followed by a fall proves a peak. No row does not prove a constant hazard.
+#' rise that is followed by a fall is therefore evidence of a peak. An empty table does not show
+#' that the hazard is constant.
 #'
 #' @param fit The result of [kernel_hazard()] or [life_table_hazard()].
 #' @param level The confidence level. By default that of the fit.
 #' @return A data frame with `strata` (if any), `start`, `end` and `direction`, which is `"rising"`
 #'   or `"falling"`.
+#' @references Dumbgen, L. and Spokoiny, V. G. (2001). Multiscale testing of qualitative hypotheses.
+#'   Annals of Statistics 29, 124-152.
 #' @examples
 #' fit <- kernel_hazard(survival::Surv(rtime, recur) ~ 1, data = survival::rotterdam)
 #' hazard_trends(fit)
@@ -64,6 +67,9 @@ trend_layers <- function(fit, xlim, ylim, logged, key) {
 #' @param level The confidence level. By default that of the fit.
 #' @return A data frame with `strata` (if any), `time`, `incidence`, `lower` and `upper`. It has
 #'   `plot()`, `autoplot()` and `tidy()` methods.
+#' @references Aalen, O. O. and Johansen, S. (1978). An empirical transition matrix for non-
+#'   homogeneous Markov chains based on censored observations. Scandinavian Journal of Statistics 5,
+#'   141-150.
 #' @examples
 #' data <- transform(survival::pbc, state = factor(status, 0:2, c("none", "transplant", "death")))
 #' fit <- kernel_hazard(survival::Surv(time, state) ~ 1, data, cause = c("transplant", "death"))

@@ -16,6 +16,8 @@
 #' @return A data frame with columns `time`, `ratio` or `difference`, `lower` and `upper`, and for a
 #'   regression `covariate` before them. [plot.hazard_curves()] draws it. `test_proportionality()`
 #'   gives an object of class `htest`.
+#' @references Grambsch, P. M. and Therneau, T. M. (1994). Proportional hazards tests and
+#'   diagnostics based on weighted residuals. Biometrika 81, 515-526.
 #' @examples
 #' fit <- kernel_hazard(survival::Surv(time, status) ~ sex, data = survival::lung)
 #' plot(hazard_ratio(fit, band = TRUE))

@@ -22,7 +22,7 @@
 #'   `"paper-local"`, `"cv"`, `"knn"`, `"plugin-global"`, `"plugin-local"`, or the result of
 #'   [bandwidth_rule()].
 #' @param estimator `"local-likelihood"`, `"nelson-aalen"` or `"ratio"`. `NULL` is the first with
-#'   `bandwidth = "auto"`, and the second otherwise.
+#'   `bandwidth = "auto"` or an interval-censored response, and the second otherwise.
 #' @param times Times for the results. By default 301, over the range where enough are at risk.
 #' @param conf.int The confidence level.
 #' @param time_unit The unit that difftimes are converted to, from `"seconds"` to `"years"`; by
@@ -33,10 +33,15 @@
 #' @param cluster,id An id for rows that are not independent, such as one person's repeated events,
 #'   a litter or a hospital. In a formula it can also be a `cluster()` term. The limits, and the
 #'   default's bandwidth, then allow for that.
-#' @param rounding,resolution How times were rounded (`"up"`, `"down"`, `"nearest"` or `"none"`),
-#'   and to what step. `"auto"` finds the step or the schedule of visits. It takes times as
-#'   rounded up unless events at time 0 show otherwise, and warns if another reading fits and
-#'   changes the curve.
+#' @param rounding What a recorded time stands for. In whole months, 3 means from 2 to 3 with
+#'   `"up"`, from 3 to 4 with `"down"`, from 2.5 to 3.5 with `"nearest"`, and exactly 3 with
+#'   `"none"`. `"auto"` takes times as exact unless the events fall on a common step or schedule. It
+#'   then reads them as rounded up, except that events at time 0 can show `"down"` or `"nearest"`,
+#'   and times such as 0.5, 1.5 and 2.5 can show `"nearest"`. It warns if another reading also fits
+#'   and would change the curve. The `"nelson-aalen"` and `"ratio"` estimators take times as
+#'   recorded unless `bandwidth = "auto"`, or you set `rounding`, `resolution` or `censored_at`.
+#' @param resolution The step to which times were rounded, such as 7 for weeks given in days. By
+#'   default it is found from the events.
 #' @param censored_at With rounded times, whether a censored subject left at the `"end"` of the last
 #'   period, as Kaplan-Meier takes it, or in its `"middle"`, as actuaries do. `"auto"` is `"end"`,
 #'   or `"middle"` for the paper's estimators, and warns if the choice matters.

@@ -206,7 +206,9 @@ print.kernel_hazard <- function(x, digits = 7, ...) {
 #' @param fit The result of [kernel_hazard()].
 #' @param bins A number of equal intervals over the fit's times, or their edges.
 #' @param per Multiplies the rates.
-#' @return A data frame.
+#' @return A data frame, whose first column is `strata` if there are any. From `crude_rates()` it
+#'   has `start`, `end`, `events`, `exposure` and `rate`. From `bandwidth_selection()` it has each
+#'   candidate's `bandwidth` and `criterion`, for which smaller is better.
 #' @examples
 #' fit <- kernel_hazard(survival::lung$time, survival::lung$status, bandwidth = "gl-global")
 #' crude_rates(fit, bins = c(0, 180, 365, 730))

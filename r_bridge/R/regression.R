@@ -14,6 +14,8 @@
 #' @return An object of class `hazard_regression`, which [saveRDS()] keeps whole. It holds the
 #'   covariates of the data. Printing and plotting it need no Python.
 #' @seealso [hazard_ratio()], [predict.hazard_regression()], [standardize_hazard()]
+#' @references Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal
+#'   Statistical Society B 34, 187-220.
 #' @examples
 #' library(survival)
 #' model <- hazard_regression(Surv(time, status) ~ trt + karno + strata(celltype), veteran)

@@ -12,7 +12,9 @@
 #'   a one-column matrix for results with a row for each bandwidth.
 #' @param ... Further options of [kernel_hazard()].
 #' @inheritParams kernel_hazard
-#' @return A data frame, or for `kernel_sums()` a list of `sum` and `variance`.
+#' @return `risk_table()` gives a data frame with `time`, `events`, `censored` and `at_risk`, and
+#'   `estimate_hazard()` one with `time`, `hazard`, `variance`, `lower`, `upper` and `bandwidth`.
+#'   `kernel_sums()` gives a list of `sum` and `variance`.
 #' @examples
 #' sets <- risk_table(survival::lung$time, survival::lung$status)
 #' kernel_sums(sets$time, sets$events / sets$at_risk, times = c(100, 300), bandwidth = 20)$sum
@@ -66,6 +68,8 @@ one_cause <- function(columns) {
 #' @param scale The kernel is probed at 0 and at three times below this.
 #' @inheritParams kernel_hazard
 #' @return A data frame with columns `check`, `passed` and `detail`.
+#' @references Breuil, L. and Kaakai, S. Nonparametric hazard rate estimation with associated
+#'   kernels and minimax bandwidth choice.
 #' @examples
 #' subset(check_kernel("weibull"), !passed)
 #' @export
@@ -112,6 +116,8 @@ simulate_hazard <- function(hazard, size, censoring = NULL, entry = 0, horizon =
 #'   an interval.
 #' @param ... `bandwidth`, `size` and `kernel`, as the quantity needs.
 #' @return A numeric vector.
+#' @references Breuil, L. and Kaakai, S. Nonparametric hazard rate estimation with associated
+#'   kernels and minimax bandwidth choice.
 #' @examples
 #' hazard <- function(t) 0.007 + 0.03 * exp(-0.07 * t)
 #' hazard_theory("optimal_bandwidth", hazard, c(0, 300), size = 2000)

@@ -24,3 +24,7 @@ A numerical check of the mass, order, rates and tails that Breuil and Kaakai ass
 \examples{
 subset(check_kernel("weibull"), !passed)
 }
+\references{
+Breuil, L. and Kaakai, S. Nonparametric hazard rate estimation with associated
+kernels and minimax bandwidth choice.
+}

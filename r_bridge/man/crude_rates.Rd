@@ -17,7 +17,9 @@ bandwidth_selection(fit)
 \item{per}{Multiplies the rates.}
 }
 \value{
-A data frame.
+A data frame, whose first column is \code{strata} if there are any. From \code{crude_rates()} it
+has \code{start}, \code{end}, \code{events}, \code{exposure} and \code{rate}. From \code{bandwidth_selection()} it has each
+candidate's \code{bandwidth} and \code{criterion}, for which smaller is better.
 }
 \description{
 \code{crude_rates()} gives events over exposure in intervals, unsmoothed. \code{bandwidth_selection()}

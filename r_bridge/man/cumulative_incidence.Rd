@@ -28,3 +28,8 @@ fit <- kernel_hazard(survival::Surv(time, state) ~ 1, data, cause = c("transplan
 cumulative_incidence(fit, times = 365.25 * c(5, 10))
 plot(cumulative_incidence(fit))
 }
+\references{
+Aalen, O. O. and Johansen, S. (1978). An empirical transition matrix for non-
+homogeneous Markov chains based on censored observations. Scandinavian Journal of Statistics 5,
+141-150.
+}

@@ -77,3 +77,7 @@ plot(hazard_ratio(fit, band = TRUE))
 hazard_difference(fit, times = c(100, 300), per = 1000)
 test_proportionality(fit)
 }
+\references{
+Grambsch, P. M. and Therneau, T. M. (1994). Proportional hazards tests and
+diagnostics based on weighted residuals. Biometrika 81, 515-526.
+}

@@ -56,10 +56,16 @@ days, so set this instead of dividing.}
 \item{weight_type}{\code{"frequency"} or \code{"sampling"}. \code{"auto"} takes weights as counts, and warns if
 they look like survey weights.}
 
-\item{rounding, resolution}{How times were rounded (\code{"up"}, \code{"down"}, \code{"nearest"} or \code{"none"}),
-and to what step. \code{"auto"} finds the step or the schedule of visits. It takes times as
-rounded up unless events at time 0 show otherwise, and warns if another reading fits and
-changes the curve.}
+\item{rounding}{What a recorded time stands for. In whole months, 3 means from 2 to 3 with
+\code{"up"}, from 3 to 4 with \code{"down"}, from 2.5 to 3.5 with \code{"nearest"}, and exactly 3 with
+\code{"none"}. \code{"auto"} takes times as exact unless the events fall on a common step or schedule. It
+then reads them as rounded up, except that events at time 0 can show \code{"down"} or \code{"nearest"},
+and times such as 0.5, 1.5 and 2.5 can show \code{"nearest"}. It warns if another reading also fits
+and would change the curve. The \code{"nelson-aalen"} and \code{"ratio"} estimators take times as
+recorded unless \code{bandwidth = "auto"}, or you set \code{rounding}, \code{resolution} or \code{censored_at}.}
+
+\item{resolution}{The step to which times were rounded, such as 7 for weeks given in days. By
+default it is found from the events.}
 
 \item{censored_at}{With rounded times, whether a censored subject left at the \code{"end"} of the last
 period, as Kaplan-Meier takes it, or in its \code{"middle"}, as actuaries do. \code{"auto"} is \code{"end"},
@@ -84,6 +90,10 @@ model <- hazard_regression(Surv(time, status) ~ trt + karno + strata(celltype), 
 summary(model)
 plot(model)
 hazard_ratio(model, times = c(7, 90, 180))
+}
+\references{
+Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal
+Statistical Society B 34, 187-220.
 }
 \seealso{
 \code{\link[=hazard_ratio]{hazard_ratio()}}, \code{\link[=predict.hazard_regression]{predict.hazard_regression()}}, \code{\link[=standardize_hazard]{standardize_hazard()}}

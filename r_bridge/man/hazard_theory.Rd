@@ -34,3 +34,7 @@ hazard <- function(t) 0.007 + 0.03 * exp(-0.07 * t)
 hazard_theory("optimal_bandwidth", hazard, c(0, 300), size = 2000)
 hazard_theory("asymptotic_bias", hazard, c(0, 20), bandwidth = 1)
 }
+\references{
+Breuil, L. and Kaakai, S. Nonparametric hazard rate estimation with associated
+kernels and minimax bandwidth choice.
+}

@@ -18,10 +18,15 @@ or \code{"falling"}.
 \description{
 Gives the stretches of time in which the hazard surely rises, or surely falls, somewhere. For
 each curve, the chance that any row is false is at most \code{1 - level}, whatever the true shape. A
-rise that is followed by a fall proves a peak. No row does not prove a constant hazard.
+rise that is followed by a fall is therefore evidence of a peak. An empty table does not show
+that the hazard is constant.
 }
 \examples{
 fit <- kernel_hazard(survival::Surv(rtime, recur) ~ 1, data = survival::rotterdam)
 hazard_trends(fit)
 plot(fit, trends = TRUE)
+}
+\references{
+Dumbgen, L. and Spokoiny, V. G. (2001). Multiscale testing of qualitative hypotheses.
+Annals of Statistics 29, 124-152.
 }

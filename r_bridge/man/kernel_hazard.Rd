@@ -78,7 +78,7 @@ any codes together with \code{cause}. By default every time is an event.}
 \code{\link[=bandwidth_rule]{bandwidth_rule()}}.}
 
 \item{estimator}{\code{"local-likelihood"}, \code{"nelson-aalen"} or \code{"ratio"}. \code{NULL} is the first with
-\code{bandwidth = "auto"}, and the second otherwise.}
+\code{bandwidth = "auto"} or an interval-censored response, and the second otherwise.}
 
 \item{times}{Times for the results. By default 301, over the range where enough are at risk.}
 
@@ -91,10 +91,16 @@ days, so set this instead of dividing.}
 \item{weight_type}{\code{"frequency"} or \code{"sampling"}. \code{"auto"} takes weights as counts, and warns if
 they look like survey weights.}
 
-\item{rounding, resolution}{How times were rounded (\code{"up"}, \code{"down"}, \code{"nearest"} or \code{"none"}),
-and to what step. \code{"auto"} finds the step or the schedule of visits. It takes times as
-rounded up unless events at time 0 show otherwise, and warns if another reading fits and
-changes the curve.}
+\item{rounding}{What a recorded time stands for. In whole months, 3 means from 2 to 3 with
+\code{"up"}, from 3 to 4 with \code{"down"}, from 2.5 to 3.5 with \code{"nearest"}, and exactly 3 with
+\code{"none"}. \code{"auto"} takes times as exact unless the events fall on a common step or schedule. It
+then reads them as rounded up, except that events at time 0 can show \code{"down"} or \code{"nearest"},
+and times such as 0.5, 1.5 and 2.5 can show \code{"nearest"}. It warns if another reading also fits
+and would change the curve. The \code{"nelson-aalen"} and \code{"ratio"} estimators take times as
+recorded unless \code{bandwidth = "auto"}, or you set \code{rounding}, \code{resolution} or \code{censored_at}.}
+
+\item{resolution}{The step to which times were rounded, such as 7 for weeks given in days. By
+default it is found from the events.}
 
 \item{n_jobs}{Threads for large jobs; \code{NULL} for every core up to eight.}
 

@@ -61,7 +61,9 @@ days, so set this instead of dividing.}
 \item{...}{Further options of \code{\link[=kernel_hazard]{kernel_hazard()}}.}
 }
 \value{
-A data frame, or for \code{kernel_sums()} a list of \code{sum} and \code{variance}.
+\code{risk_table()} gives a data frame with \code{time}, \code{events}, \code{censored} and \code{at_risk}, and
+\code{estimate_hazard()} one with \code{time}, \code{hazard}, \code{variance}, \code{lower}, \code{upper} and \code{bandwidth}.
+\code{kernel_sums()} gives a list of \code{sum} and \code{variance}.
 }
 \description{
 \code{risk_table()} tabulates the risk sets. \code{kernel_sums()} gives the sums of \code{kernel * weight} and

@@ -1,0 +1,18 @@
+"""Sphinx's settings. The source is the whole repository, so that links work as in a clone."""
+
+from hazardry import __version__
+
+project, release = "hazardry", __version__
+html_show_copyright = False
+html_theme = "furo"
+
+root_doc = "docs/index"
+include_patterns = ["README.md", "CHANGELOG.md", "docs/**"]
+exclude_patterns = [".*", "build", "dist"]
+extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc"]
+myst_heading_anchors = 3
+
+default_role = "code"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
