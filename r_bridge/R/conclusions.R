@@ -1,7 +1,8 @@
-#' Where a hazard surely rises or falls
+#' Where a hazard rises or falls
 #'
-#' Gives the stretches of time in which the hazard surely rises, or surely falls, somewhere. For
-#' each curve, the chance that any row is false is at most `1 - level`, whatever the true shape. A
+#' Gives the stretches of time that hold a significant rise or fall of the hazard. For each curve,
+#' the method keeps the chance of any false row below `1 - level`, whatever the true shape. With
+#' rounded times, that needs the right `rounding` and `censored_at`. A
 #' rise that is followed by a fall is therefore evidence of a peak. An empty table does not show
 #' that the hazard is constant.
 #'

@@ -2,13 +2,13 @@
 #'
 #' `hazard_ratio()` and `hazard_difference()` compare two strata's hazards, as a curve, and
 #' `test_proportionality()` tests that their ratio is the same at all times. For default fits the
-#' ratio is smoothed by itself, so it is steadier than the ratio of the two curves. For a
+#' ratio is smoothed directly, so it is steadier than the ratio of the two curves. For a
 #' regression, `hazard_ratio()` gives the ratio for one unit of each term.
 #'
 #' @param fit The result of [kernel_hazard()], with at least two strata, or of
 #'   [hazard_regression()].
-#' @param group,reference Strata, by name (such as `"sex=2"`) or position. The reference defaults
-#'   to the first, and with two strata `group` to the other one.
+#' @param group,reference Strata, by name (`"sex=2"`, or just `"2"`) or by position. The reference
+#'   defaults to the first, and with two strata `group` to the other one.
 #' @param times Times. By default the range that the curves cover.
 #' @param level The confidence level. By default that of the fit.
 #' @param ... The arguments of the methods.
@@ -79,7 +79,9 @@ choose_pair <- function(fit, group, reference) {
   curves_of(fit)
   strata <- fit$strata
   position <- function(x) {
-    if (is.numeric(x)) match(x, seq_along(strata)) else match(as_utf8(as.character(x)), strata)
+    if (is.numeric(x)) return(match(x, seq_along(strata)))
+    x <- as_utf8(as.character(x))
+    ifelse(x %in% strata, match(x, strata), match(x, sub("^[^=]*=", "", strata)))
   }
   group <- position(group)
   reference <- position(reference)

@@ -13,7 +13,7 @@ read_curves <- function(x, curve = NULL) {
   kind <- if (is.null(curve)) kinds[1] else curve
   if (!isTRUE(kind %in% kinds)) fail("curve must be one of ", quoted(kinds))
   limits <- paste0(if (kind != kinds[1]) paste0(kind, "_"), c("lower", "upper"))
-  key <- if (place > 1) as.character(x[[1]]) else rep("", nrow(x))
+  key <- if (place > 1) as_labels(x[[1]]) else rep("", nrow(x))
   table <- data.frame(key = factor(key, unique(key)), time = x$time, estimate = x[[kind]])
   table[c("lower", "upper")] <- if (all(limits %in% names(x))) unclass(x)[limits] else NA_real_
   rate <- function(what) rate_label(what, c(attr(x, "per"), 1)[1], attr(x, "time_unit"))
@@ -30,6 +30,12 @@ read_curves <- function(x, curve = NULL) {
     panels = kind == "ratio" && place > 1,
     title = c(attr(x, "title"), names(x)[1])[1]
   )
+}
+
+# Numbers get four digits, unless that makes two of them the same.
+as_labels <- function(x) {
+  short <- if (is.double(x)) ifelse(x == round(x), x, signif(x, 4)) else x
+  as.character(if (length(unique(short)) == length(unique(x))) short else x)
 }
 
 # Each value holds until the next time.

@@ -2,8 +2,8 @@
 #'
 #' Smooths the hazard of censored, and possibly left-truncated, survival times. The default needs
 #' no tuning: it fits the log hazard locally by Poisson likelihood, with a bandwidth that adapts
-#' over time. With any other `bandwidth` the estimator is the smoothed Nelson-Aalen estimator of
-#' Breuil and Kaakai.
+#' over time. With any other `bandwidth`, and no `estimator`, the estimator for right-censored
+#' times is the smoothed Nelson-Aalen estimator of Breuil and Kaakai.
 #'
 #' @param x A formula such as `Surv(time, status) ~ group` or `Surv(start, stop, event) ~ 1`, a
 #'   `Surv` object, or a numeric or difftime vector of exit times. For events that are seen only at
@@ -26,13 +26,13 @@
 #' @param times Times for the results. By default 301, over the range where enough are at risk.
 #' @param conf.int The confidence level.
 #' @param time_unit The unit that difftimes are converted to, from `"seconds"` to `"years"`; by
-#'   default their own. It also labels the axes. A difftime divided by 365.25 still claims to be in
-#'   days, so set this instead of dividing.
+#'   default their own. It also labels the axes. Plain numbers are never converted. A difftime
+#'   divided by 365.25 still claims to be in days, so set this instead of dividing.
 #' @param weight_type `"frequency"` or `"sampling"`. `"auto"` takes weights as counts, and warns if
 #'   they look like survey weights.
 #' @param cluster,id An id for rows that are not independent, such as one person's repeated events,
 #'   a litter or a hospital. In a formula it can also be a `cluster()` term. The limits, and the
-#'   default's bandwidth, then allow for that.
+#'   default's bandwidth, then allow for that. Repeated events need `Surv(start, stop, event)`.
 #' @param rounding What a recorded time stands for. In whole months, 3 means from 2 to 3 with
 #'   `"up"`, from 3 to 4 with `"down"`, from 2.5 to 3.5 with `"nearest"`, and exactly 3 with
 #'   `"none"`. `"auto"` takes times as exact unless the events fall on a common step or schedule. It
@@ -49,7 +49,7 @@
 #' @param progress Whether slow steps show a progress bar.
 #' @param ... The arguments of the default method, from `cause` on.
 #' @return An object of class `kernel_hazard`. It is plain data, which [saveRDS()] keeps whole.
-#'   Printing and plotting it need no Python, except for the raw rates.
+#'   Printing and plotting it need no Python, except for raw rates, trends or another level.
 #' @references Luce Breuil and Sarah Kaakai, *Nonparametric hazard rate estimation with associated
 #'   kernels and minimax bandwidth choice*.
 #' @seealso [plot.kernel_hazard()], [predict.kernel_hazard()], [hazard_ratio()],
@@ -189,6 +189,9 @@ with_call <- function(fit, call, name = "kernel_hazard") {
 
 #' Estimate a hazard rate from a life table
 #'
+#' Smooths the rates of a table that gives the events and the person-time in each interval of time
+#' or age. Ages 60-64 start at 60 and end at 65. An open last interval, such as 85 and over, must be
+#' left out or given an end. A good end is its start plus twice its exposure over its events.
 #' @param start,end The intervals of time, in any order. Rows for the same one are added up.
 #' @param events,exposure The events and the person-time in each.
 #' @param ... `kernel`, `bandwidth`, `estimator`, `times`, `conf.int`, `time_unit`, `n_jobs` and
@@ -202,6 +205,7 @@ life_table_hazard <- function(start, end, events, exposure, ...) {
   options$time_unit <- unit_of(options$time_unit, start, end, exposure)
   for_rows <- c("weights", "cause", "weight_type", "rounding", "resolution", "censored_at")
   for_rows <- intersect(names(options), c(for_rows, "cluster", "id"))
+  for_rows <- c(for_rows, intersect(names(options), c("data", "by", "subset")))
   if (length(for_rows) > 0) fail(for_rows[1], " does not apply to a life table")
   table <- list(starts = start, ends = end, events = events, exposure = exposure)
   table <- Map(as_time, table, names(table), list(options$time_unit))

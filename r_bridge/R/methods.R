@@ -8,7 +8,10 @@ check_format <- function(fit) {
 }
 
 curves_of <- function(fit) {
-  if (!inherits(fit, "kernel_hazard")) fail("expected the result of kernel_hazard()")
+  if (!inherits(fit, "kernel_hazard")) {
+    advice <- "; for a regression, see summary(), hazard_ratio() and predict()"
+    fail("expected the result of kernel_hazard()", if (inherits(fit, "hazard_regression")) advice)
+  }
   check_format(fit)
   fit$curves
 }
@@ -208,7 +211,7 @@ print.kernel_hazard <- function(x, digits = 7, ...) {
 #' @param per Multiplies the rates.
 #' @return A data frame, whose first column is `strata` if there are any. From `crude_rates()` it
 #'   has `start`, `end`, `events`, `exposure` and `rate`. From `bandwidth_selection()` it has each
-#'   candidate's `bandwidth` and `criterion`, for which smaller is better.
+#'   candidate's `bandwidth` and `criterion`, for which smaller is better, or `k` for `"knn"`.
 #' @examples
 #' fit <- kernel_hazard(survival::lung$time, survival::lung$status, bandwidth = "gl-global")
 #' crude_rates(fit, bins = c(0, 180, 365, 730))

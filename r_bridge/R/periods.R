@@ -4,15 +4,17 @@
 #' probability.
 #'
 #' @param fit The result of [kernel_hazard()] or [life_table_hazard()].
-#' @param bins A number of equal periods over the fit's times, or their edges. An edge moves if it
-#'   would split the events of one recorded period. By default the periods are those of the records,
-#'   or for exact times the intervals of [crude_rates()].
+#' @param bins A number of equal periods over the fit's times, or their edges. An edge that would
+#'   split a recorded period moves to one of its ends. By default the periods are those of the
+#'   records, or for exact times the intervals of [crude_rates()].
 #' @param per Multiplies the hazard and its limits.
 #' @param level The confidence level. By default that of the fit.
 #' @return A data frame with `strata` (if any); the `start` and `end` of the period; its `events`
 #'   and `exposure`; the events `expected` under the fitted curve; the curve's mean there, `hazard`,
 #'   with limits `lower` and `upper`; and the `probability` of an event in the period for someone
-#'   at risk at its start.
+#'   at risk at its start. That is `1 - exp(-hazard * length)`, which is right only if nothing else
+#'   can end follow-up and the event happens once. With competing causes, use
+#'   [cumulative_incidence()]. `hazard` is a mean over time, and not events over exposure.
 #' @examples
 #' fit <- kernel_hazard(survival::Surv(futime, death) ~ 1, data = survival::mgus2)
 #' head(hazard_periods(fit))

@@ -1,7 +1,7 @@
 #' Hazards that depend on covariates
 #'
 #' Fits `hazard(t | x) = baseline(t) * exp(sum(beta(t) * x))`. It is Cox's model, but with a smooth
-#' baseline, and with effects that change over time where the data shows that they do. There are no
+#' baseline, and with effects that may change over time, as far as the data supports. There are no
 #' knots, bandwidths or starting values to choose.
 #'
 #' @param formula A formula as for [survival::coxph()], with factors, interactions, splines,

@@ -84,7 +84,9 @@ from_one_and_two <- function(status) {
 }
 
 as_plain <- function(x, name) {
-  if (is.list(x) || is.function(x) || NCOL(x) > 1) fail(name, " must be a vector")
+  if (is.list(x) || is.function(x) || NCOL(x) > 1) {
+    fail(name, " must be a vector, and not of class ", class(x)[1])
+  }
   x <- as_native(x)
   if (is.factor(x) || is.character(x)) as_utf8(as.character(x)) else as.vector(x)
 }

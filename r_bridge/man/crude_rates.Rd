@@ -19,7 +19,7 @@ bandwidth_selection(fit)
 \value{
 A data frame, whose first column is \code{strata} if there are any. From \code{crude_rates()} it
 has \code{start}, \code{end}, \code{events}, \code{exposure} and \code{rate}. From \code{bandwidth_selection()} it has each
-candidate's \code{bandwidth} and \code{criterion}, for which smaller is better.
+candidate's \code{bandwidth} and \code{criterion}, for which smaller is better, or \code{k} for \code{"knn"}.
 }
 \description{
 \code{crude_rates()} gives events over exposure in intervals, unsmoothed. \code{bandwidth_selection()}

@@ -9,9 +9,9 @@ hazard_periods(fit, bins = NULL, per = 1, level = fit$conf.int)
 \arguments{
 \item{fit}{The result of \code{\link[=kernel_hazard]{kernel_hazard()}} or \code{\link[=life_table_hazard]{life_table_hazard()}}.}
 
-\item{bins}{A number of equal periods over the fit's times, or their edges. An edge moves if it
-would split the events of one recorded period. By default the periods are those of the records,
-or for exact times the intervals of \code{\link[=crude_rates]{crude_rates()}}.}
+\item{bins}{A number of equal periods over the fit's times, or their edges. An edge that would
+split a recorded period moves to one of its ends. By default the periods are those of the
+records, or for exact times the intervals of \code{\link[=crude_rates]{crude_rates()}}.}
 
 \item{per}{Multiplies the hazard and its limits.}
 
@@ -21,7 +21,9 @@ or for exact times the intervals of \code{\link[=crude_rates]{crude_rates()}}.}
 A data frame with \code{strata} (if any); the \code{start} and \code{end} of the period; its \code{events}
 and \code{exposure}; the events \code{expected} under the fitted curve; the curve's mean there, \code{hazard},
 with limits \code{lower} and \code{upper}; and the \code{probability} of an event in the period for someone
-at risk at its start.
+at risk at its start. That is \code{1 - exp(-hazard * length)}, which is right only if nothing else
+can end follow-up and the event happens once. With competing causes, use
+\code{\link[=cumulative_incidence]{cumulative_incidence()}}. \code{hazard} is a mean over time, and not events over exposure.
 }
 \description{
 Gives a row for each period in which anyone is at risk, with its smoothed rate, limits and

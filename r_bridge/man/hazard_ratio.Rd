@@ -47,8 +47,8 @@ test_proportionality(fit, group = NULL, reference = NULL)
 
 \item{...}{The arguments of the methods.}
 
-\item{group, reference}{Strata, by name (such as \code{"sex=2"}) or position. The reference defaults
-to the first, and with two strata \code{group} to the other one.}
+\item{group, reference}{Strata, by name (\code{"sex=2"}, or just \code{"2"}) or by position. The reference
+defaults to the first, and with two strata \code{group} to the other one.}
 
 \item{times}{Times. By default the range that the curves cover.}
 
@@ -68,7 +68,7 @@ gives an object of class \code{htest}.
 \description{
 \code{hazard_ratio()} and \code{hazard_difference()} compare two strata's hazards, as a curve, and
 \code{test_proportionality()} tests that their ratio is the same at all times. For default fits the
-ratio is smoothed by itself, so it is steadier than the ratio of the two curves. For a
+ratio is smoothed directly, so it is steadier than the ratio of the two curves. For a
 regression, \code{hazard_ratio()} gives the ratio for one unit of each term.
 }
 \examples{

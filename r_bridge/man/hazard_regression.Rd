@@ -36,7 +36,7 @@ hazard_regression(
 
 \item{cluster, id}{An id for rows that are not independent, such as one person's repeated events,
 a litter or a hospital. In a formula it can also be a \code{cluster()} term. The limits, and the
-default's bandwidth, then allow for that.}
+default's bandwidth, then allow for that. Repeated events need \code{Surv(start, stop, event)}.}
 
 \item{cause}{The state of a multi-state response whose cause-specific hazard is wanted.}
 
@@ -50,8 +50,8 @@ proportional hazards. Otherwise it names the only terms or variables that may va
 \item{conf.int}{The confidence level.}
 
 \item{time_unit}{The unit that difftimes are converted to, from \code{"seconds"} to \code{"years"}; by
-default their own. It also labels the axes. A difftime divided by 365.25 still claims to be in
-days, so set this instead of dividing.}
+default their own. It also labels the axes. Plain numbers are never converted. A difftime
+divided by 365.25 still claims to be in days, so set this instead of dividing.}
 
 \item{weight_type}{\code{"frequency"} or \code{"sampling"}. \code{"auto"} takes weights as counts, and warns if
 they look like survey weights.}
@@ -81,7 +81,7 @@ covariates of the data. Printing and plotting it need no Python.
 }
 \description{
 Fits \code{hazard(t | x) = baseline(t) * exp(sum(beta(t) * x))}. It is Cox's model, but with a smooth
-baseline, and with effects that change over time where the data shows that they do. There are no
+baseline, and with effects that may change over time, as far as the data supports. There are no
 knots, bandwidths or starting values to choose.
 }
 \examples{

@@ -2,7 +2,7 @@
 % Please edit documentation in R/conclusions.R
 \name{hazard_trends}
 \alias{hazard_trends}
-\title{Where a hazard surely rises or falls}
+\title{Where a hazard rises or falls}
 \usage{
 hazard_trends(fit, level = fit$conf.int)
 }
@@ -16,8 +16,9 @@ A data frame with \code{strata} (if any), \code{start}, \code{end} and \code{dir
 or \code{"falling"}.
 }
 \description{
-Gives the stretches of time in which the hazard surely rises, or surely falls, somewhere. For
-each curve, the chance that any row is false is at most \code{1 - level}, whatever the true shape. A
+Gives the stretches of time that hold a significant rise or fall of the hazard. For each curve,
+the method keeps the chance of any false row below \code{1 - level}, whatever the true shape. With
+rounded times, that needs the right \code{rounding} and \code{censored_at}. A
 rise that is followed by a fall is therefore evidence of a peak. An empty table does not show
 that the hazard is constant.
 }

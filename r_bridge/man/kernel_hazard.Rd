@@ -62,7 +62,7 @@ entry. With a formula it is looked up in \code{data}.}
 
 \item{cluster, id}{An id for rows that are not independent, such as one person's repeated events,
 a litter or a hospital. In a formula it can also be a \code{cluster()} term. The limits, and the
-default's bandwidth, then allow for that.}
+default's bandwidth, then allow for that. Repeated events need \code{Surv(start, stop, event)}.}
 
 \item{status}{With a vector of times: 0/1, \code{FALSE}/\code{TRUE} or 1/2 as in \code{\link[survival:Surv]{survival::Surv()}}, or
 any codes together with \code{cause}. By default every time is an event.}
@@ -85,8 +85,8 @@ any codes together with \code{cause}. By default every time is an event.}
 \item{conf.int}{The confidence level.}
 
 \item{time_unit}{The unit that difftimes are converted to, from \code{"seconds"} to \code{"years"}; by
-default their own. It also labels the axes. A difftime divided by 365.25 still claims to be in
-days, so set this instead of dividing.}
+default their own. It also labels the axes. Plain numbers are never converted. A difftime
+divided by 365.25 still claims to be in days, so set this instead of dividing.}
 
 \item{weight_type}{\code{"frequency"} or \code{"sampling"}. \code{"auto"} takes weights as counts, and warns if
 they look like survey weights.}
@@ -112,13 +112,13 @@ or \code{"middle"} for the paper's estimators, and warns if the choice matters.}
 }
 \value{
 An object of class \code{kernel_hazard}. It is plain data, which \code{\link[=saveRDS]{saveRDS()}} keeps whole.
-Printing and plotting it need no Python, except for the raw rates.
+Printing and plotting it need no Python, except for raw rates, trends or another level.
 }
 \description{
 Smooths the hazard of censored, and possibly left-truncated, survival times. The default needs
 no tuning: it fits the log hazard locally by Poisson likelihood, with a bandwidth that adapts
-over time. With any other \code{bandwidth} the estimator is the smoothed Nelson-Aalen estimator of
-Breuil and Kaakai.
+over time. With any other \code{bandwidth}, and no \code{estimator}, the estimator for right-censored
+times is the smoothed Nelson-Aalen estimator of Breuil and Kaakai.
 }
 \examples{
 library(survival)

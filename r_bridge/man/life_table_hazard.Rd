@@ -18,7 +18,9 @@ life_table_hazard(start, end, events, exposure, ...)
 An object of class \code{kernel_hazard}.
 }
 \description{
-Estimate a hazard rate from a life table
+Smooths the rates of a table that gives the events and the person-time in each interval of time
+or age. Ages 60-64 start at 60 and end at 65. An open last interval, such as 85 and over, must be
+left out or given an end. A good end is its start plus twice its exposure over its events.
 }
 \examples{
 life_table_hazard(60:69, 61:70, c(9, 12, 11, 15, 14, 19, 18, 22, 25, 24), rep(1000, 10))

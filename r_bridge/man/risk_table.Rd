@@ -55,8 +55,8 @@ a one-column matrix for results with a row for each bandwidth.}
 \item{variances}{By default the squared weights.}
 
 \item{time_unit}{The unit that difftimes are converted to, from \code{"seconds"} to \code{"years"}; by
-default their own. It also labels the axes. A difftime divided by 365.25 still claims to be in
-days, so set this instead of dividing.}
+default their own. It also labels the axes. Plain numbers are never converted. A difftime
+divided by 365.25 still claims to be in days, so set this instead of dividing.}
 
 \item{...}{Further options of \code{\link[=kernel_hazard]{kernel_hazard()}}.}
 }

@@ -152,7 +152,7 @@ class KernelHazardFitter(FittedHazard):
         cluster
             An id that is shared by rows that are not independent, such as one person's repeated
             events, a litter or a hospital. The limits, and the default's smoothing, then allow for
-            it.
+            it. Repeated events also need each episode's start as `entry`.
 
         Returns
         -------
@@ -276,9 +276,9 @@ class KernelHazardFitter(FittedHazard):
         timeline, label, alpha, ci_labels, entry, weights, time_unit, weight_type
             These are as in `fit`.
         rounding, resolution, censored_at
-            If every event is exact, the result is that of `fit` with these options. Otherwise,
-            exact times on a common step are read as rounded up unless rounding="none". "down",
-            "nearest" and `censored_at` are then refused.
+            If every event is exact, the result is that of `fit` with these options and the local
+            likelihood. Otherwise, exact times on a common step are read as rounded up unless
+            rounding="none". "down", "nearest" and `censored_at` are then refused.
 
         Returns
         -------
@@ -331,7 +331,8 @@ class KernelHazardFitter(FittedHazard):
         ----------
         starts, ends
             The two ends of each interval. Ages 60–64 start at 60 and end at 65. An open last
-            interval must be closed or left out.
+            interval must be left out or given an end. A good end is its start plus twice its
+            exposure over its events.
         events
             The number of events in each interval.
         exposure

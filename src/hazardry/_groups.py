@@ -93,8 +93,7 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         per
             A factor for the rates. With 1000 they are events per 1,000 units of person-time.
         band
-            Whether the limits should hold at all of the times at once, and not just at each by
-            itself.
+            Whether the limits should hold at all of the times at once, and not just pointwise.
         alpha
             One minus the confidence level. By default it is that of the fit.
 
@@ -194,9 +193,10 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
     ) -> pd.DataFrame:
         """Give the hazard of one group over that of another, over time.
 
-        For default fits the ratio is smoothed by itself, so any shape that the groups share
-        cancels. It is steadier than the ratio of the two curves, and need not equal it. Competing
-        causes, interval-censored groups and other estimators get the ratio of their curves.
+        For default fits the ratio is smoothed directly, so any shape that the groups share cancels.
+        It is steadier than the ratio of the two curves, and need not equal it. Competing causes,
+        groups whose intervals overlap or whose periods do not line up, and other estimators get the
+        ratio of their curves.
 
         Parameters
         ----------
@@ -208,8 +208,7 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         times
             The times to report. By default they span the range that both timelines cover.
         band
-            Whether the limits should hold at all of the times at once, and not just at each by
-            itself.
+            Whether the limits should hold at all of the times at once, and not just pointwise.
         alpha
             One minus the confidence level. By default it is that of the fit.
 
@@ -242,7 +241,8 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
     ) -> pd.DataFrame:
         """Give the hazard of one group less that of another, over time.
 
-        It agrees with `ratio`: its limits leave out 0 where those of the ratio leave out 1.
+        It agrees with `ratio`: its limits leave out 0 where those of the ratio leave out 1. Where
+        events are few, it can therefore differ from the gap between the two curves, even in sign.
 
         Parameters
         ----------
@@ -254,8 +254,7 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         times
             The times to report. By default they span the range that both timelines cover.
         band
-            Whether the limits should hold at all of the times at once, and not just at each by
-            itself.
+            Whether the limits should hold at all of the times at once, and not just pointwise.
         alpha
             One minus the confidence level. By default it is that of the fit.
         per
@@ -281,9 +280,9 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
     def test_proportionality(self, group: Any = None, reference: Any = None) -> ProportionalityTest:
         """Test that the ratio of two groups' hazards is the same at all times.
 
-        It is a score test for a trend or a bend in the ratio. If the groups' records cannot be
-        paired, as with overlapping intervals, it asks instead whether a level line fits in the
-        ratio's band, which is conservative.
+        It is a score test for a trend or a bend in the ratio. If the groups' events lie in
+        intervals that overlap, or in periods that do not line up, it compares the ratio in three
+        stretches of time instead. That test is conservative.
 
         Parameters
         ----------
@@ -318,7 +317,7 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         return Comparison(first.model, second.model, self._competing is None).test()
 
     def trends(self, alpha: float | None = None) -> pd.DataFrame:
-        """Find where each group's hazard surely rises or falls.
+        """Find the stretches that hold a significant rise or fall of each group's hazard.
 
         Parameters
         ----------
@@ -369,8 +368,7 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         ax
             The matplotlib Axes to draw on. By default it is the current one.
         band
-            Whether the limits should hold at all of the times at once, and not just at each by
-            itself.
+            Whether the limits should hold at all of the times at once, and not just pointwise.
         ci_alpha
             The opacity of the shaded limits, from 0 to 1.
         **options
@@ -420,8 +418,7 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         ax
             The matplotlib Axes to draw on. By default it is the current one.
         band
-            Whether the limits should hold at all of the times at once, and not just at each by
-            itself.
+            Whether the limits should hold at all of the times at once, and not just pointwise.
         per
             A factor for the rates. With 1000 they are events per 1,000 units of person-time.
         ci_alpha
@@ -532,7 +529,8 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         if self._competing is None:
             raise ValueError(
                 "cumulative incidence needs the competing causes of one sample, as fit_causes "
-                "gives them. If this is such a result that release 0.1 saved, fit it again."
+                "gives them. For groups, call fit_causes on each group's rows. If this is such a "
+                "result that release 0.1 saved, fit it again."
             )
         shown = result_of(next(iter(self.values()))).shown
         at, alpha = None if times is None else shown.read_times(times), shown.read_alpha(alpha)
@@ -553,7 +551,9 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         if group is None and len(others) == 1:
             group = others[0]
         if group is None or reference is None or group == reference:
-            raise ValueError(f"name two different groups to compare, from {list(self)}")
+            raise ValueError(
+                f"name two different groups to compare, as group= and reference=, from {list(self)}"
+            )
         return result_of(self[group]), result_of(self[reference])
 
     def _contrast(

@@ -44,8 +44,9 @@ class HazardRegressionFitter:
     Parameters
     ----------
     time_varying
-        With "auto", each effect varies as much as the data supports, and is otherwise constant.
-        False gives Cox's proportional hazards. A list names the only covariates that may vary.
+        With "auto", each effect is pulled towards a constant, the more so the less evidence there
+        is that it changes. False gives Cox's proportional hazards. A list names the only covariates
+        that may vary.
     alpha
         One minus the confidence level, so that 0.05 gives 95% limits.
     n_jobs, progress
@@ -203,7 +204,7 @@ class HazardRegressionFitter:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """A row for each term, with the columns of lifelines' Cox model and "p varying".
+        """A row for each term, with the main columns of lifelines' Cox model and "p varying".
 
         "exp(coef)" is the hazard ratio averaged over time, and "p" tests that it is 1.
         "p varying" tests that the effect is constant in time.
@@ -476,8 +477,7 @@ class HazardRegressionFitter:
         ax
             One matplotlib Axes for all of the curves, or an array with one for each.
         band
-            Whether the limits should hold at all of the times at once, and not just at each by
-            itself.
+            Whether the limits should hold at all of the times at once, and not just pointwise.
         **options
             The options of `KernelHazardFitter.plot_hazard` for the figure and the line, and
             `ci_show` and `ci_alpha`.

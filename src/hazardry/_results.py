@@ -32,7 +32,7 @@ class FittedHazard:
 
     @cached_property
     def confidence_interval_(self) -> pd.DataFrame:
-        """The lower and upper limits of `hazard_`, which hold at each time by itself."""
+        """The lower and upper limits of `hazard_`, which are pointwise."""
         return tables.limits_frame(self._result)
 
     def confidence_band(self, alpha: float | None = None) -> pd.DataFrame:
@@ -175,8 +175,7 @@ class FittedHazard:
         per
             A factor for the rates. With 1000 they are events per 1,000 units of person-time.
         band
-            Whether the limits should hold at all of the times at once, and not just at each by
-            itself.
+            Whether the limits should hold at all of the times at once, and not just pointwise.
         alpha
             One minus the confidence level. By default it is that of the fit.
 
@@ -203,9 +202,9 @@ class FittedHazard:
         Parameters
         ----------
         bins
-            A number of equal intervals over the timeline, or a list of their edges. An edge moves
-            if it would split a period in which times were recorded. By default their number grows
-            with the number of events.
+            A number of equal intervals over the timeline, or a list of their edges. An edge that
+            would split one of the periods in which times were recorded moves to one of its ends. By
+            default their number grows with the number of events.
         per
             A factor for the rates. With 1000 they are events per 1,000 units of person-time.
 
@@ -233,9 +232,9 @@ class FittedHazard:
         Parameters
         ----------
         bins
-            A number of equal intervals over the timeline, or a list of their edges. An edge moves
-            if it would split a period in which times were recorded. By default the periods are
-            those of the records, or for exact times those of `crude_rates`.
+            A number of equal intervals over the timeline, or a list of their edges. An edge that
+            would split one of the periods in which times were recorded moves to one of its ends. By
+            default the periods are those of the records, or for exact times those of `crude_rates`.
         per
             A factor for the rates. With 1000 they are events per 1,000 units of person-time.
         alpha
@@ -246,9 +245,11 @@ class FittedHazard:
         pandas.DataFrame
             A row for each period in which anyone is at risk. It has the period's start and end, its
             events and exposure, and the events expected under the fitted curve. The column hazard
-            is the curve's mean over the period, with the limits lower and upper. The column
-            probability is the chance of an event in the period for someone at risk at its start, 1
-            − exp(−hazard × length).
+            is the curve's mean over the time in the period, with the limits lower and upper. In a
+            long period it can differ from events over exposure. The column probability is the
+            chance of an event in the period for someone at risk at its start, 1 − exp(−hazard ×
+            length). That is right only if nothing else can end follow-up and the event happens
+            once. With competing causes, use `HazardGroups.cumulative_incidence`.
 
         Examples
         --------
@@ -261,11 +262,12 @@ class FittedHazard:
         return tables.periods(self._result, bins, per, alpha)
 
     def trends(self, alpha: float | None = None) -> pd.DataFrame:
-        """Find the stretches of time in which the hazard surely rises, or surely falls, somewhere.
+        """Find the stretches of time that hold a significant rise or fall of the hazard.
 
-        The chance that any row is false is at most `alpha`, whatever the true shape. A rise that is
-        followed by a fall is therefore evidence of a peak. An empty table does not show that the
-        hazard is constant. Interval-censored data is refused if its intervals overlap.
+        The method keeps the chance of any false row below `alpha`, whatever the true shape. With
+        rounded times, that needs the right `rounding` and `censored_at`. A rise that is followed by
+        a fall is therefore evidence of a peak. An empty table does not show that the hazard is
+        constant. Interval-censored data is refused if its intervals overlap.
 
         Parameters
         ----------
@@ -304,7 +306,8 @@ class FittedHazard:
     def selection_(self) -> pd.DataFrame:
         """The bandwidths that the rule compared, as a DataFrame.
 
-        A smaller criterion is better. A rule that chooses at each time adds a column of times.
+        A smaller criterion is better. A rule that chooses at each time adds a column of times. The
+        rule "knn" compares nothing, and gives only its k.
         """
         return tables.selection(self._result.model)
 
@@ -326,13 +329,19 @@ class FittedHazard:
     def survival_function_(self) -> pd.DataFrame:
         """Kaplan and Meier's estimate of survival, at the times of `cumulative_hazard_`.
 
-        For interval-censored data it is Turnbull's estimate.
+        For interval-censored data it is Turnbull's estimate. It takes rounded times as they were
+        recorded. With repeated events it is not a probability; `cumulative_hazard_` is then the
+        mean number of events.
         """
         return tables.step_frame(self._result, self._result.model.steps.survival)
 
     @property
     def summary(self) -> pd.Series:
-        """A Series that counts the subjects and events, and says how they were read and fitted."""
+        """A Series that counts the subjects and events, and says how they were read and fitted.
+
+        Each episode counts as a subject. The entry "reading" is there only if the times were not
+        taken as exact, or the curve has spikes.
+        """
         facts = tables.summary(self._result)
         return pd.Series(facts, name=self._label, dtype=object)
 

@@ -136,6 +136,8 @@ def fit_causes(
     >>> causes.to_frame([5])["hazard"].round(2).tolist()
     [0.14, 0.06]
     """
+    if "by" in options:
+        raise ValueError("fit_causes takes no by; call it on each group's rows")
     check_option_names(options, FITTER_OPTIONS)
     if "event_of_interest" in options:
         raise ValueError("fit_causes fits every cause, so it takes no event_of_interest")

@@ -126,3 +126,11 @@ def test_the_curve_runs_on_to_the_crude_rate_of_far_outliers():
     times = np.array([0.1, 1, 2])
     assert_allclose(fitter.predict(times), 1 / (1 + 3 / 300 * np.exp(times)), rtol=0.1)
     assert fitter.predict(3e6).item() == pytest.approx(3 / 6e6, rel=0.4)
+
+
+@pytest.mark.parametrize("kernel", ["lognormal", "weibull"])
+def test_a_kernel_that_shrinks_to_a_point_at_0(kernel):
+    durations = np.random.default_rng(0).exponential(1, 2000)
+    curve = KernelHazardFitter(kernel, 0.3, "local-likelihood").fit(durations).to_frame([0, 1e-6])
+    assert ((curve["lower"] < 1) & (curve["upper"] > 1)).all()
+    assert curve["hazard"].between(0.5, 2).all()

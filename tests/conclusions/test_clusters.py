@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.conclusions import CLUSTERED, TIMES, fitted
-from hazardry import HazardWarning, KernelHazardFitter, estimate_hazard
+from benchmarks.conclusions import CLUSTERED, TIMES, fitted, repeated_events
+from hazardry import HazardRegressionFitter, HazardWarning, KernelHazardFitter, estimate_hazard
 from hazardry._data.members import Members, excess_covariance
 from tests.helpers import censored_sample, results
 
@@ -106,3 +106,15 @@ def test_copies_of_rows_are_not_read_as_peaks(most):
     curve = KernelHazardFitter().fit(durations).to_frame(times)
     np.testing.assert_allclose(curve["hazard"], 1, rtol=0.05)
     assert np.mean((curve["lower"] < 1) & (curve["upper"] > 1)) > 0.8
+
+
+def test_repeated_events_without_their_starts():
+    columns, _ = repeated_events(np.random.default_rng(0), 100)
+    entry = columns.pop("entry")
+    with pytest.warns(HazardWarning, match="one subject's repeated events.* as its entry"):
+        KernelHazardFitter().fit(**columns)
+    frame = columns | {"arm": columns["cluster"] % 2}
+    with pytest.warns(HazardWarning, match="one subject's repeated events"):
+        HazardRegressionFitter().fit(frame, "durations", "event_observed", cluster_col="cluster")
+    gaps = KernelHazardFitter().fit(**columns | {"durations": columns["durations"] - entry})
+    assert gaps.summary["clusters"] == 100  # the times between events give no warning

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from lifelines.datasets import load_waltons
 from numpy.testing import assert_allclose
 from scipy.special import erf
 
@@ -117,3 +118,26 @@ def test_a_life_tables_exposure_may_lie_early_in_its_periods():
 
     ratio = HazardGroups({1: table(1), 3: table(3)}).ratio(times=[0.5, 0.9, 1.3])["ratio"]
     assert_allclose(ratio, 3, rtol=0.004)
+
+
+def test_groups_whose_late_periods_do_not_line_up():
+    # Flies that were counted every few days. The small group's last deaths are read as exact.
+    flies = load_waltons()
+    groups = fit_groups(flies, "T", "E", by="group")
+    early, late = groups.ratio(times=[20, 60]).itertuples()
+    assert early.lower > 5
+    assert late.lower < 1 < late.upper < 5
+    assert groups.test_proportionality().p_value < 0.002  # lifelines' Schoenfeld test gives 0.0002
+
+
+@pytest.mark.parametrize(("shape", "proportional"), [(1.0, True), (1.6, False)])
+def test_proportionality_with_intervals_that_overlap(shape, proportional):
+    rng, arm = np.random.default_rng(0), np.arange(1200) % 2
+    events = (np.where(arm, 1.5, 2) * rng.weibull(np.where(arm, shape, 1)))[:, None]
+    visits = rng.uniform(0.1, 0.9, (1200, 7)).cumsum(axis=1)
+    data = {"arm": arm, "lower": np.where(visits < events, visits, 0).max(axis=1)}
+    data["upper"] = np.where(visits >= events, visits, np.inf).min(axis=1)
+    p_value = (
+        fit_groups(data, "lower", upper_bound="upper", by="arm").test_proportionality().p_value
+    )
+    assert p_value > 0.05 if proportional else p_value < 0.001

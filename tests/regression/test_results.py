@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import cumulative_trapezoid
 
 from benchmarks.effect_models import NAMED, PROFILES
-from hazardry import HazardRegressionFitter, HazardWarning
+from hazardry import HazardWarning
 from tests.regression.helpers import cohort, regress
 
 DATA = NAMED["crossing"].sample(800, 0).drop(columns="entry")
@@ -143,10 +143,13 @@ def test_an_effect_that_no_one_is_left_to_show_does_not_bend_the_others_hazard()
     assert errors.mean() < 0.13
 
 
-def test_standardised_survival_is_sure_before_the_first_events():
-    # With none of n events yet, the upper limit of the cumulative hazard is about 1.96² / n.
+@pytest.mark.parametrize("late", [False, True])
+def test_standardised_survival_is_sure_before_the_first_events(late):
     rng = np.random.default_rng(0)
-    data = pd.DataFrame({"time": rng.weibull(3, 1000), "dose": np.arange(1000) % 2})
-    early = data["time"].min() * np.array([0.05, 0.2, 0.5])
-    curves = HazardRegressionFitter().fit(data, "time").standardize("dose", times=early)
-    assert curves["survival_lower"].between(1 - 3 * 1.96**2 / 1000, 1 - 1.96**2 / 3000).all()
+    entry = late * 2 * rng.random(4000) ** 0.5  # few are at risk at first
+    data = pd.DataFrame({"time": 2 * rng.weibull(6, 4000), "dose": np.arange(4000) % 2})
+    data = data.assign(entry=entry, event=True).query("entry < time")
+    times = np.linspace(data["entry"].min() + 0.001, 1.5, 60)
+    lower = regress(data).standardize("dose", [0], times)["survival_lower"]
+    assert lower.iloc[0] > 0.99
+    assert lower.diff().max() < 1e-4

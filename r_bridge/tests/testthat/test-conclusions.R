@@ -69,3 +69,23 @@ test_that("rows that go on after an event are no competing risks", {
   fit <- kernel_hazard(Surv(tstart, tstop, state) ~ 1, episodes, id = id)
   expect_warning(cumulative_incidence(fit, 100), "go on after an event")
 })
+
+test_that("strata can be named by their values alone", {
+  fit <- kernel_hazard(survival::Surv(time, status) ~ celltype, survival::veteran)
+  expect_equal(
+    hazard_ratio(fit, "adeno", "large", times = 30),
+    hazard_ratio(fit, "celltype=adeno", "celltype=large", times = 30)
+  )
+})
+
+test_that("repeated events without their starts get a warning", {
+  expect_warning(
+    kernel_hazard(survival::Surv(time, status) ~ 1, survival::valveSeat, id = id),
+    "Surv(start, stop, event)", fixed = TRUE
+  )
+})
+
+test_that("a legend rounds the values that it names", {
+  table <- data.frame(value = c(28.8758630729185, 123456), time = 1, hazard = 1)
+  expect_equal(levels(hazardry:::read_curves(table)$table$key), c("28.88", "123456"))
+})

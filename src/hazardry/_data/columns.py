@@ -111,6 +111,8 @@ def read_amounts(
     numbers = np.require(column, np.float64, ["C", "A"])
     if len(numbers) and not (numbers.min() >= 0 and numbers.max() < np.inf):
         advice = "Write inf where no event was seen." if endless else "Drop or fill those rows."
+        if kind == "m" and not endless:
+            advice = "If those subjects are still followed, end their time at the last date seen."
         if endless and kind == "m":
             advice += " Time spans cannot be infinite, so divide them by their unit first."
         refuse_rows(name, np.isnan(numbers), f"is {word('missing (NaN)')}", numbers, advice)

@@ -27,7 +27,8 @@ def read_life_table(
     require_same_index(starts=starts, ends=ends, events=events, exposure=exposure)
     if np.any(as_column(word("ends"), ends) == np.inf):
         raise ValueError(
-            f"{word('ends')} is infinite: close the last interval, at 110 for ages 85+, or drop it"
+            f"{word('ends')} is infinite: close the last interval or drop it. A good end is its "
+            "start plus twice its exposure over its events, which is about 97 for ages 85+."
         )
     starts, ends = (
         read_amounts(word("starts"), starts, time_unit),

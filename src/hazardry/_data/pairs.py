@@ -10,6 +10,9 @@ from hazardry._data.periods import PeriodTable
 from hazardry._data.risk import SAME_TIME, RiskTable
 from hazardry._util.types import Array, Mask
 
+# The share of a group's events that a pairing may leave out.
+MOST_UNPAIRED = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Pair:
@@ -52,6 +55,18 @@ class Pair:
     @property
     def middles(self) -> Array:
         return (self.starts + self.ends) / 2
+
+    def leaves_out_much(self, own: RiskTable, other: RiskTable) -> bool:
+        """Whether several of a table's periods, with a fair share of its events, found no partner.
+
+        That happens where the two tables' periods have no edge in common up to the end of the span.
+        """
+        rows = np.flatnonzero(own.events)
+        middles = own.middles[rows]
+        events = own.events[rows] * (other.at_risk_at(middles) > 0)
+        paired = self.starts.searchsorted(middles) > self.ends.searchsorted(middles)
+        lost = events[~paired]
+        return bool(np.count_nonzero(lost) > 2 and lost.sum() > MOST_UNPAIRED * events.sum())
 
     def pooled(self) -> RiskTable:
         """A table of both groups together, which is right wherever there are events."""

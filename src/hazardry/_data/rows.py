@@ -156,7 +156,8 @@ def warn_of_entry_at_exit(rows: int, events: int | None) -> None:
         warn(
             f"{rows:,} rows{counted} have entry equal to exit. They are never at risk and are left "
             "out. If entry is exact and exits were rounded down, add one step to the exits "
-            f"instead, and set {setting('rounding', 'up')}."
+            f"instead, and set {setting('rounding', 'up')}. If a subject had two events at once, "
+            "move the second a little later."
         )
 
 

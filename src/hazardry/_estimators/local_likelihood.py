@@ -13,8 +13,12 @@ from hazardry._inference.limits import Curve
 from hazardry._util.compiled import core
 from hazardry._util.types import Array
 from hazardry._util.work import pieces
-from hazardry.kernels._base import checked_density, compiled_nodes, finite_roughness
+from hazardry.kernels._base import checked_density, compiled_nodes, finite_roughness, spread_of
 from hazardry.kernels._sums import PYTHON_COST, Smoother, resolving_edges
+
+# A kernel that shrinks to a point at time 0 holds no data near it, so there the curve is held level
+# until this many events have happened, or a tenth of them if that is fewer.
+FIRST_EVENTS = 10
 
 
 def local_fits(
@@ -84,6 +88,9 @@ class LocalLikelihood(Estimator):
     def curve(self, choice: Choice, problem: Problem, times: Array, bandwidths: Array) -> Curve:
         table, kernel, settings = problem.intervals, problem.kernel, problem.settings
         span = table.start, table.end
+        if table.total_events and spread_of(kernel, 0.0, choice.smallest) == 0:
+            share = min(FIRST_EVENTS / table.total_events, 0.1)
+            times = np.maximum(times, table.event_quantiles(np.array([share])))
         edges = resolving_edges(kernel, choice.smallest, *span, settings.cell_width)
         cells = Cells.tally(table, edges)
         if problem.records.by_period:  # a kernel narrower than the periods could fall between them

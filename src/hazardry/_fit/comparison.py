@@ -12,6 +12,7 @@ import scipy
 from hazardry._data.timeline import TIMELINE_POINTS
 from hazardry._estimators.adaptive.estimator import AdaptiveLikelihood
 from hazardry._fit.model import Model
+from hazardry._fit.periods import period_table
 from hazardry._fit.ratio import Ratio
 from hazardry._inference import contrasts
 from hazardry._inference.contrasts import Limited
@@ -20,7 +21,10 @@ from hazardry._util.messages import warn
 from hazardry._util.types import Array
 from hazardry._util.words import setting
 
-SMALLEST_P = 1e-15
+# The test in three stretches finds their ends among this many steps, and leaves out this share of
+# the information at each end of follow-up.
+STRETCH_STEPS = 200
+SPARSE_END = 0.02
 
 
 class ProportionalityTest(NamedTuple):
@@ -76,11 +80,13 @@ class Comparison:
     def test(self) -> ProportionalityTest:
         ratio = self._ratio or Ratio.of(self.first, self.second)
         if ratio is None:
-            p_value = self._least_alpha()
-            return ProportionalityTest(float(scipy.special.chdtri(1, p_value)), p_value)
-        if np.isnan(ratio.p_value):
-            warn("the groups share events at only one time, so proportionality cannot be tested")
-        return ProportionalityTest(ratio.statistic, ratio.p_value)
+            p_value = self._in_thirds()
+            result = ProportionalityTest(float(scipy.special.chdtri(1, p_value)), p_value)
+        else:
+            result = ProportionalityTest(ratio.statistic, ratio.p_value)
+        if np.isnan(result.p_value):
+            warn("the groups share too few times with events, so proportionality cannot be tested")
+        return result
 
     @cached_property
     def _ratio(self) -> Ratio | None:
@@ -102,12 +108,27 @@ class Comparison:
             curves.append((curve.hazard, *model.limits(curve, z)))
         return curves
 
-    def _least_alpha(self) -> float:
-        """The least alpha at which no level line fits in the band around the curves' ratio."""
-        low, high, times = np.log(SMALLEST_P), 0.0, self.times
-        for _ in range(14):
-            middle = (low + high) / 2
-            _, lower, upper = contrasts.ratio(*self._curves(times, np.exp(middle), True))
-            fits = np.nanmax(lower, initial=0.0) <= np.nanmin(upper, initial=np.inf)
-            low, high = (middle, high) if fits else (low, middle)
-        return float(np.exp(high))
+    def _in_thirds(self) -> float:
+        """The p-value of a Wald test that the ratio is the same in three stretches of time.
+
+        The stretches say equally much about the ratio, and leave out the ends, which say little.
+        """
+        models = self.first, self.second
+        low = max(model.records.table.start for model in models)
+        high = min(min(model.records.table.end, model.records.last_seen) for model in models)
+        if not low < high:
+            return np.nan
+        edges = np.linspace(np.sqrt(low), np.sqrt(high), STRETCH_STEPS + 1) ** 2
+        first, second = (period_table(model, edges, 0.05)["expected"] for model in models)
+        shared = np.append(0.0, np.cumsum(first * second / np.maximum(first + second, 1e-300)))
+        if not shared[-1] > 0:
+            return np.nan
+        cuts = np.interp(np.linspace(SPARSE_END, 1 - SPARSE_END, 4) * shared[-1], shared, edges)
+        logs, variances = np.zeros((2, 3))
+        for sign, model in zip((1, -1), models, strict=True):
+            means = period_table(model, cuts, 0.05)
+            width = (means["upper"] - means["lower"]) / means["hazard"]
+            logs += sign * np.log(means["hazard"])
+            variances += (width / (2 * pointwise_z(0.05))) ** 2
+        gaps = logs - np.average(logs, weights=1 / variances)
+        return float(scipy.special.chdtrc(2, np.sum(gaps**2 / variances)))

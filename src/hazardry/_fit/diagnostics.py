@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from hazardry._data.records import Records
+from hazardry._data.rows import Rows
 from hazardry._util.messages import warn
+from hazardry._util.words import word
 
 FEW_EVENTS = 10
 FEW_CLUSTERS = 20
@@ -32,6 +36,27 @@ def warn_about_clusters(clusters: int | None, rows: int, terms: int = 0) -> None
         warn(
             f"there are only {clusters} clusters, which say little of how clusters differ, so the "
             "limits may be too tight"
+        )
+
+
+def warn_about_episodes(rows: Rows) -> None:
+    """Repeated events that lack their starts show as clusters that each end in one censored row.
+
+    The times between events would not: the censored one is seldom the longest.
+    """
+    if rows.cluster is None or (rows.entry is not None and rows.entry.any()):
+        return
+    ids = np.unique(rows.cluster, return_inverse=True)[1]
+    sizes, censored = np.bincount(ids), np.bincount(ids, ~rows.observed)
+    last, ends = np.zeros((2, len(sizes)))
+    np.maximum.at(last, ids, rows.durations)
+    np.maximum.at(ends, ids, rows.durations * ~rows.observed)
+    like_one_subject = ((censored == 1) & (ends == last))[sizes > 1]
+    if len(like_one_subject) >= FEW_EVENTS and np.ptp(sizes) > 0 and like_one_subject.mean() > 0.9:
+        warn(
+            "each cluster has some events and then one censored row, as one subject's repeated "
+            "events would. If that is what they are, the curve is wrong: give each row the time at "
+            f"which the one before it ended, as {word('its entry')}."
         )
 
 

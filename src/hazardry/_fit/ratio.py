@@ -55,7 +55,10 @@ class Ratio:
         if not pair.events.any(axis=1).all() or not pair.span[0] < pair.span[1]:
             return None
         own = [int(np.count_nonzero(x.events[x.times <= pair.ends[-1]])) for x in tables]
-        if len(pair.ends) < min(FEWEST_SHARED, *own) and pair.by_period:
+        if pair.by_period and (
+            len(pair.ends) < min(FEWEST_SHARED, *own)
+            or any(map(pair.leaves_out_much, tables, tables[::-1]))
+        ):
             return None
 
         starts, ends = np.hstack([first.spikes, second.spikes])

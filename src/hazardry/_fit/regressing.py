@@ -27,6 +27,7 @@ from hazardry._fit.diagnostics import (
     FEW_EVENTS,
     warn_about_clusters,
     warn_about_data,
+    warn_about_episodes,
     warn_about_terms,
 )
 from hazardry._fit.regression import Baseline, EffectCurves, Regression
@@ -95,6 +96,7 @@ def fit_regression(
     weights = cohort.weights * cohort.observed
     events = weights.sum() if cohort.counted else np.count_nonzero(weights)
     warn_about_data(records)
+    warn_about_episodes(rows)
     warn_about_terms(float(events), len(design.terms))
     clusters = None if rows.cluster is None else len(np.unique(cohort.clusters))  # type: ignore[arg-type]
     warn_about_clusters(clusters, len(cohort.exits), len(design.terms))

@@ -25,7 +25,7 @@ from hazardry._estimators.base import Choice
 from hazardry._estimators.problem import Problem
 from hazardry._estimators.settings import Settings
 from hazardry._fit.clusters import with_dependence
-from hazardry._fit.diagnostics import warn_about_clusters, warn_about_data
+from hazardry._fit.diagnostics import warn_about_clusters, warn_about_data, warn_about_episodes
 from hazardry._fit.method import Method, estimator_for_bounds
 from hazardry._fit.model import Model
 from hazardry._fit.result import Presentation, Result
@@ -121,6 +121,9 @@ class Specification:
         sized = equal and not self.method.estimator.follows_records
         if reading.recording is None and self.risk is None and not sized:
             rows.review_exact_weights(table)
+
+        if self.risk is None:
+            warn_about_episodes(rows)
 
         def records_of(recording: Recording | None) -> Records:
             if shared is not None and recording is not None:

@@ -80,11 +80,18 @@ def standardize(
         ]
         of_survival, of_hazard = z * np.sqrt(np.concatenate(variances, axis=1))
         hazards = widened(np.stack([hazard, (hazard - below).clip(0), hazard + above]), of_hazard)
-        # A Poisson score interval for the cumulative hazard, which holds up with few events.
-        reach = np.where(survival < 1 - 1e-12, of_survival / -np.log(survival), 0.0)
-        stretch = np.exp(2 * np.arcsinh(reach / 2))
-        curves = *hazards, survival, survival**stretch, survival ** (1 / stretch)
+        curves = *hazards, survival, *_survival_limits(survival, of_survival)
     return dict(zip(COLUMNS, curves, strict=True))
+
+
+def _survival_limits(survival: Array, reach: Array) -> tuple[Array, Array]:
+    """From a Poisson score interval for the cumulative hazard, whose plain half-width is `reach`.
+
+    Its skew is capped, or the lower limit would be lowest at the start, where few are at risk.
+    """
+    relative = np.where(survival < 1 - 1e-12, reach / -np.log(survival), 0.0)
+    most = 1 + relative * np.exp(np.arcsinh(np.minimum(relative / 2, 1.0)))
+    return survival**most, survival ** np.exp(-2 * np.arcsinh(relative / 2))
 
 
 def _sum_up(

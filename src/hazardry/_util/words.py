@@ -20,6 +20,7 @@ _IN_R = {
     "ends": "end",
     "cluster_col": "id",
     "fit_interval_censoring": "Surv(left, right, type = 'interval2')",
+    "its entry": "the start in Surv(start, stop, event)",
     "missing (NaN)": "missing",
     "a selector object from hazardry.bandwidth": "the result of bandwidth_rule()",
     "an instance of a subclass of hazardry.kernels.Kernel": "the result of hazard_kernel()",

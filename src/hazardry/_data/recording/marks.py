@@ -276,6 +276,7 @@ def _on_stated_step(events: Marks, table: RiskTable) -> Marks:
     if usual < 0.6 * events.step:
         raise ValueError(
             f"{setting('resolution', events.step)} is the step that times were rounded to, but the "
-            f"events are typically only {usual:.3g} apart"
+            f"events are typically only {usual:.3g} apart. If the times were worked out from "
+            "dates, count the whole calendar months or years between the dates instead."
         )
     return marks
