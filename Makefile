@@ -5,6 +5,8 @@ BIN := $(CURDIR)/.venv/bin
 R_LIBRARY := $(CURDIR)/build/R
 HAVE_R := $(shell command -v Rscript)
 
+# Packages are installed without compiling them, so Python must be free to cache what it imports.
+unexport PYTHONDONTWRITEBYTECODE
 export MPLBACKEND := Agg
 export RETICULATE_PYTHON := $(BIN)/python
 export R_LIBS := $(R_LIBRARY)$(if $(R_LIBS),:$(R_LIBS))

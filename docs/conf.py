@@ -1,5 +1,9 @@
 """Sphinx's settings. The source is the whole repository, so that links work as in a clone."""
 
+from typing import Any
+
+from sphinx.application import Sphinx
+
 from hazardry import __version__
 
 project, release = "hazardry", __version__
@@ -16,3 +20,11 @@ default_role = "code"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+
+
+def setup(app: Sphinx) -> None:
+    def is_field(*arguments: Any) -> bool | None:
+        """The fields of a named tuple are described under its Attributes already."""
+        return "Alias for field" in str(arguments[3].__doc__) or None
+
+    app.connect("autodoc-skip-member", is_field)
