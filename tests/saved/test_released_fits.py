@@ -45,3 +45,10 @@ def test_retuning_leaves_saved_fits_alone(monkeypatch):
     for name in ("auto", "knn", "fixed likelihood"):
         saved, expected = SAVED[f"format-1, {name}, rounded up"]
         assert_reads_as_saved(pickle.loads(saved), expected)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_earlier_fit_is_not_held_level_near_time_0(version):
+    name = next(name for name in SAVED if name.startswith(f"format-{version}"))
+    state = pickle.loads(SAVED[name][0]).__getstate__()
+    assert state["fit"]["model"]["settings"]["first_events"] == 0

@@ -16,10 +16,6 @@ from hazardry._util.work import pieces
 from hazardry.kernels._base import checked_density, compiled_nodes, finite_roughness, spread_of
 from hazardry.kernels._sums import PYTHON_COST, Smoother, resolving_edges
 
-# A kernel that shrinks to a point at time 0 holds no data near it, so there the curve is held level
-# until this many events have happened, or a tenth of them if that is fewer.
-FIRST_EVENTS = 10
-
 
 def local_fits(
     problem: Problem,
@@ -88,8 +84,9 @@ class LocalLikelihood(Estimator):
     def curve(self, choice: Choice, problem: Problem, times: Array, bandwidths: Array) -> Curve:
         table, kernel, settings = problem.intervals, problem.kernel, problem.settings
         span = table.start, table.end
-        if table.total_events and spread_of(kernel, 0.0, choice.smallest) == 0:
-            share = min(FIRST_EVENTS / table.total_events, 0.1)
+        from_zero = table.start == 0 == kernel.support[0] and table.total_events > 0
+        if settings.first_events and from_zero and spread_of(kernel, 0.0, choice.smallest) == 0:
+            share = min(settings.first_events / table.total_events, 0.1)
             times = np.maximum(times, table.event_quantiles(np.array([share])))
         edges = resolving_edges(kernel, choice.smallest, *span, settings.cell_width)
         cells = Cells.tally(table, edges)

@@ -22,6 +22,9 @@ class Settings:
     local_cut: float = 14.0
     # The width of the cells for a fixed bandwidth, in kernel standard deviations.
     cell_width: float = 0.1
+    # A kernel that shrinks to a point at time 0 holds no data near it. At a fixed bandwidth the
+    # curve is held level until this many events have happened, or a tenth of them if that is fewer.
+    first_events: int = 10
     # On rounded times no kernel is narrower than this many steps, or each would show as a spike.
     steps_resolved: float = 0.7
     # Ties could put the k-th neighbour at distance 0. It is at least this share of the range.

@@ -127,6 +127,8 @@ class Comparison:
         logs, variances = np.zeros((2, 3))
         for sign, model in zip((1, -1), models, strict=True):
             means = period_table(model, cuts, 0.05)
+            if not np.all(means["hazard"] > 0):
+                return np.nan
             width = (means["upper"] - means["lower"]) / means["hazard"]
             logs += sign * np.log(means["hazard"])
             variances += (width / (2 * pointwise_z(0.05))) ** 2

@@ -7,4 +7,5 @@ from typing import Any
 
 def upgrade(model: dict[str, Any]) -> dict[str, Any]:
     """A model's state in format 3. It has no clusters, and is still compared curve by curve."""
-    return model | {"members": None, "settings": model["settings"] | {"ratio_prior": ()}}
+    settings = model["settings"] | {"ratio_prior": (), "first_events": 0}
+    return model | {"members": None, "settings": settings}
