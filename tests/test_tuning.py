@@ -11,7 +11,7 @@ from benchmarks.tuning import constants
 from benchmarks.tuning.optimiser import minimise
 from benchmarks.tuning.studies import ROUND, Study
 from benchmarks.tuning.trials import Trial, cases
-from hazardry._estimators.adaptive.tuning import TUNED
+from hazardry._estimators.hazard.tuning import TUNED
 from tests.helpers import fitted, hazard
 
 NOISY = replace(TUNED.weights, local_loss=8.0, local_optimism=0.5, global_optimism=0.3)

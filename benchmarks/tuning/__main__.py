@@ -4,7 +4,7 @@
     python -m benchmarks.tuning --only limits  # after a change to the limits alone
     python -m benchmarks.tuning --visits       # the constants for interval censoring
 
-To adopt the result, copy it into tuning.py in src/hazardry/_estimators/adaptive, or bracketed.
+To adopt the result, copy it into tuning.py in src/hazardry/_estimators/hazard, or bracketed.
 """
 
 from __future__ import annotations
@@ -21,8 +21,8 @@ from benchmarks.tuning.objectives import curve_score, limits_score, summary
 from benchmarks.tuning.optimiser import Stage, minimise
 from benchmarks.tuning.studies import ROUND
 from benchmarks.tuning.trials import Case, cases
-from hazardry._estimators.adaptive.tuning import TUNED, Tuning
-from hazardry._estimators.bracketed import tuning as bracketed
+from hazardry._estimators.hazard.tuning import TUNED, Tuning
+from hazardry._estimators.intervals import tuning as bracketed
 
 
 @dataclass(frozen=True)

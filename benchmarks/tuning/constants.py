@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from benchmarks.scenarios import Array
-from hazardry._estimators.adaptive.tuning import Tuning
+from hazardry._estimators.hazard.tuning import Tuning
 
 # These may take either sign, and move by these amounts. The rest are positive, and move by factors.
 SIGNED = {

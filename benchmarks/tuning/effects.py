@@ -21,13 +21,13 @@ from scipy.optimize import minimize
 from benchmarks.effect_models import random_model
 from benchmarks.scenarios import Array
 from hazardry import HazardRegressionFitter, HazardWarning, KernelHazardFitter
-from hazardry._estimators.regression import effects
-from hazardry._estimators.regression.kernels import RATIO_PRIOR, Prior
-from hazardry._estimators.regression.paired import SPAN
-from hazardry._estimators.regression.variation import Fits, shares
-from hazardry._fit.ratio import Ratio
-from hazardry._fit.regression import EffectCurves
+from hazardry._estimators.effects import smoother as effects
+from hazardry._estimators.effects.priors import RATIO_PRIOR, Prior
+from hazardry._estimators.effects.variation import Fits, shares
 from hazardry._fitter import result_of
+from hazardry._inference.group_ratio import Ratio
+from hazardry._inference.regression import EffectCurves
+from hazardry._likelihood.paired import SPAN
 from hazardry.simulation import simulate
 
 SIZES, REPLICATES = (250, 500, 1000, 2000, 5000), 5

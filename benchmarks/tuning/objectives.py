@@ -12,7 +12,7 @@ from scipy.special import expit
 from benchmarks.scenarios import Array
 from benchmarks.tuning.studies import GRID_POINTS
 from benchmarks.tuning.trials import Case, Trial
-from hazardry._estimators.adaptive.tuning import Tuning
+from hazardry._estimators.hazard.tuning import Tuning
 
 # The weight of the loss in prediction, beside 1 for the squared error. Prediction counts where the
 # events are, as in a brief early risk, and squared error counts evenly over time.

@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.tuning import constants
 from benchmarks.tuning.trials import Case
-from hazardry._estimators.adaptive.tuning import Tuning
+from hazardry._estimators.hazard.tuning import Tuning
 
 DIFFERENCE = 0.02
 # Added to the second moments, as a share of their mean. More holds still the constants that hardly

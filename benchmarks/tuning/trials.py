@@ -12,12 +12,13 @@ import numpy as np
 from benchmarks.scenarios import Array
 from benchmarks.tuning.studies import Study
 from hazardry import HazardWarning, KernelHazardFitter
-from hazardry._estimators.adaptive.candidates import Candidates
-from hazardry._estimators.adaptive.ladder import Ladder, automatic_range
-from hazardry._estimators.adaptive.tuning import Limits, Shapes, Tuning, Weights, Widths
-from hazardry._estimators.adaptive.weights import COLUMNS, Weighing, average, weigh
+from hazardry._estimators.curve import Curve
+from hazardry._estimators.hazard.bandwidths import Ladder, automatic_range
+from hazardry._estimators.hazard.candidates import Candidates
+from hazardry._estimators.hazard.tuning import Limits, Shapes, Tuning, Weights, Widths
+from hazardry._estimators.hazard.weights import COLUMNS, Weighing, average, weigh
 from hazardry._fitter import result_of
-from hazardry._inference.limits import Curve, pointwise_z
+from hazardry._inference.limits import pointwise_z
 
 ALPHA = 0.05
 SAMPLES_A_STUDY = 3

@@ -15,12 +15,12 @@ from benchmarks.tuning.hazards import log_uniform
 from benchmarks.tuning.studies import GRID_POINTS, Study
 from benchmarks.tuning.trials import SAMPLES_A_STUDY, Case, Trial
 from hazardry import HazardWarning, KernelHazardFitter
-from hazardry._estimators.adaptive.tuning import Limits
-from hazardry._estimators.adaptive.weights import Weighing
-from hazardry._estimators.bracketed.estimator import prepare
-from hazardry._estimators.bracketed.fits import candidate_fits, weigh_pooled
-from hazardry._estimators.bracketed.linearised import Expansion
-from hazardry._estimators.bracketed.tuning import BracketTuning, Reach
+from hazardry._estimators.hazard.tuning import Limits
+from hazardry._estimators.hazard.weights import Weighing
+from hazardry._estimators.intervals.estimator import prepare
+from hazardry._estimators.intervals.fits import candidate_fits, weigh_pooled
+from hazardry._estimators.intervals.linearised import Expansion
+from hazardry._estimators.intervals.tuning import BracketTuning, Reach
 from hazardry._fitter import result_of
 
 # A fixed number keeps the score smooth in the constants.

@@ -2,9 +2,9 @@
 
 from hazardry import bandwidth, kernels, simulation, theory
 from hazardry._arrays import HazardEstimate, RiskSets, estimate_hazard, kernel_sums, risk_table
-from hazardry._fit.comparison import ProportionalityTest
 from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
+from hazardry._inference.comparison import ProportionalityTest
 from hazardry._regression import HazardRegressionFitter
 from hazardry._splitting import fit_causes, fit_groups
 from hazardry._util.messages import HazardWarning

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hazardry._data.columns import (
+from hazardry._fitting.specification import Options
+from hazardry._inference.limits import pointwise_z
+from hazardry._input.columns import (
     read_amounts,
     refuse_rows,
     require_same_index,
     require_same_length,
 )
-from hazardry._data.rows import read_rows
-from hazardry._data.timeline import read_times
-from hazardry._fit.specification import Options
-from hazardry._inference.limits import pointwise_z
+from hazardry._input.rows import read_rows
+from hazardry._input.timeline import read_times
 from hazardry._util.checks import require_room
 from hazardry._util.types import Array
 from hazardry._util.work import Work, thread_count

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, Self
 
-from hazardry._data.bounds import read_bounds
-from hazardry._data.life_table import read_life_table
-from hazardry._data.rows import read_rows
-from hazardry._data.sources import Columns
-from hazardry._fit import saved
-from hazardry._fit.result import Result
-from hazardry._fit.specification import FIT_OPTIONS, Options, check_option_names, picked
+from hazardry._fitting.specification import FIT_OPTIONS, Options, check_option_names, picked
+from hazardry._inference.result import Result
+from hazardry._input.bounds import read_bounds
+from hazardry._input.life_table import read_life_table
+from hazardry._input.rows import read_rows
+from hazardry._input.sources import Columns
 from hazardry._report import tables
 from hazardry._results import FittedHazard
+from hazardry._saved import hazard as saved
 from hazardry._util.attributes import restore_attributes, with_attributes
 from hazardry._util.checks import error_rate
 from hazardry.bandwidth import Selector

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hazardry._fit import saved
-from hazardry._fit.comparison import Comparison, ProportionalityTest
-from hazardry._fit.result import Result
 from hazardry._fitter import KernelHazardFitter, result_of
+from hazardry._inference.comparison import Comparison, ProportionalityTest
 from hazardry._inference.incidence import Competing
+from hazardry._inference.result import Result
 from hazardry._report import plots
 from hazardry._report.at_risk import MOST_GROUPS_COUNTED
 from hazardry._report.tables import contrast_frame
+from hazardry._saved import hazard as saved
 from hazardry._util.attributes import restore_attributes, with_attributes
 
 if TYPE_CHECKING:

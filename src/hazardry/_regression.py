@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from hazardry._data.columns import require_same_index, require_same_length
-from hazardry._data.covariates import Covariates, show
-from hazardry._data.episodes import Subjects
-from hazardry._data.frames import Frame
-from hazardry._data.rows import read_rows
-from hazardry._fit import saved_regression
-from hazardry._fit.prediction import cumulative_hazards, hazards
-from hazardry._fit.regressing import Design, fit_regression
-from hazardry._fit.regression import Regression
-from hazardry._fit.specification import Options
-from hazardry._fit.standardizing import standardize
+from hazardry._fitting.regression import Design, fit_regression
+from hazardry._fitting.specification import Options
+from hazardry._inference.prediction import cumulative_hazards, hazards
+from hazardry._inference.regression import Regression
+from hazardry._inference.standardizing import standardize
+from hazardry._input.columns import require_same_index, require_same_length
+from hazardry._input.covariates import Covariates, show
+from hazardry._input.episodes import Subjects
+from hazardry._input.frames import Frame
+from hazardry._input.rows import read_rows
 from hazardry._report import effect_plots, effects
 from hazardry._report.plots import rate_label
+from hazardry._saved import regression as saved_regression
 from hazardry._util.attributes import restore_attributes, with_attributes
 from hazardry._util.checks import error_rate, one_of
 from hazardry._util.types import Array, Indices

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from hazardry._fit.result import Result
+from hazardry._inference.result import Result
 from hazardry._report import plots, tables
 from hazardry._util.types import Array
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardry._data.columns import distinct_codes, read_codes, show_codes
-from hazardry._data.rows import Rows
-from hazardry._data.sources import Columns
-from hazardry._fit.specification import FIT_OPTIONS, Options, check_option_names, picked
 from hazardry._fitter import fitter_with
+from hazardry._fitting.specification import FIT_OPTIONS, Options, check_option_names, picked
 from hazardry._groups import HazardGroups, as_causes, group_label
 from hazardry._inference.incidence import Competing
+from hazardry._input.columns import distinct_codes, read_codes, show_codes
+from hazardry._input.rows import Rows
+from hazardry._input.sources import Columns
 from hazardry._util.messages import about
 
 # More groups than this is a continuous variable, not a grouping.

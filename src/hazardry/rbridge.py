@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._data.columns import unit_name
 from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
+from hazardry._input.columns import unit_name
 from hazardry._r import wire
 from hazardry._r.entry import call
 from hazardry._r.fitting import fit_columns

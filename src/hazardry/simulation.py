@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardry._data.columns import read_amounts, refuse_rows
-from hazardry._data.hazard_function import HazardFunction, KnownHazard
+from hazardry._input.columns import read_amounts, refuse_rows
+from hazardry._input.hazard_function import HazardFunction, KnownHazard
 from hazardry._util.checks import positive, whole
 from hazardry._util.words import setting
 

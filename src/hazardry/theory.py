@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from hazardry._data.hazard_function import HazardFunction, KnownHazard
-from hazardry._data.timeline import read_times
+from hazardry._input.hazard_function import HazardFunction, KnownHazard
+from hazardry._input.timeline import read_times
 from hazardry._util.checks import positive, time_interval, whole
 from hazardry._util.quadrature import gauss_nodes, nodes_around
 from hazardry._util.types import Array

@@ -4,9 +4,9 @@ from scipy import stats
 
 from benchmarks.accuracy import score_case
 from hazardry import KernelHazardFitter
-from hazardry._estimators.adaptive.candidates import Candidates
-from hazardry._estimators.adaptive.ladder import Ladder, automatic_range
-from hazardry._estimators.adaptive.weights import weigh
+from hazardry._estimators.hazard.bandwidths import Ladder, automatic_range
+from hazardry._estimators.hazard.candidates import Candidates
+from hazardry._estimators.hazard.weights import weigh
 from hazardry._fitter import result_of
 from hazardry.simulation import simulate
 from tests.helpers import assert_close, censored_sample, fitted, hazard

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.conclusions import CLUSTERED, TIMES, fitted, repeated_events
 from hazardry import HazardRegressionFitter, HazardWarning, KernelHazardFitter, estimate_hazard
-from hazardry._data.members import Members, excess_covariance
+from hazardry._likelihood.clusters import Members, excess_covariance
 from tests.helpers import censored_sample, results
 
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
 from hazardry import _core
-from hazardry._data.rows import Rows
-from hazardry._estimators.regression.partial import Cohort, PartialLikelihood
+from hazardry._input.rows import Rows
+from hazardry._likelihood.partial import Cohort, PartialLikelihood
 from hazardry._util.work import Work
 from tests.regression.helpers import efron
 

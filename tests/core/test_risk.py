@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hazardry import HazardWarning, _core, risk_table
-from hazardry._data.risk import build_risk_table
+from hazardry._input.risk_table import build_risk_table
 from hazardry._util.work import PARALLEL_SORT
 from tests import reference
 

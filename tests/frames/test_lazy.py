@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hazardry import HazardWarning, KernelHazardFitter, fit_causes, fit_groups
-from hazardry._data import lazy as counting
+from hazardry._input import lazy as counting
 from hazardry.simulation import simulate
 from tests.helpers import results
 from tests.intervals.helpers import scans

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from benchmarks import visits
 from hazardry import HazardWarning, KernelHazardFitter, fit_groups
-from hazardry._estimators.bracketed import estimator
+from hazardry._estimators.intervals import estimator
 from tests import helpers
 from tests.helpers import KERNELS, assert_close, results
 from tests.intervals.helpers import fitted, scans

@@ -69,7 +69,7 @@ def test_the_unit_of_time_only_rescales():
 
 def test_threads_do_not_matter(monkeypatch):
     monkeypatch.setattr("hazardry._util.work.PIECE_COST", 10_000)
-    monkeypatch.setattr("hazardry._estimators.regression.partial.MOST_RESIDUALS", 10_000)
+    monkeypatch.setattr("hazardry._likelihood.partial.MOST_RESIDUALS", 10_000)
     one, two = (
         HazardRegressionFitter(n_jobs=n).fit(DATA, "time", "event", robust=True) for n in (1, 2)
     )

@@ -1,1 +1,1 @@
-"""The estimators of the hazard, each an object with the interface in base.py."""
+"""Step 2: the smoothers of hazards and effects, and the paper's estimators."""

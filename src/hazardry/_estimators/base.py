@@ -9,8 +9,8 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from hazardry._estimators.curve import Curve
 from hazardry._estimators.problem import Problem
-from hazardry._inference.limits import Curve
 from hazardry._util.types import Array, Mask
 from hazardry.kernels import Kernel
 
@@ -121,3 +121,11 @@ class Estimator(ABC):
     @abstractmethod
     def curve(self, choice: Choice, problem: Problem, times: Array, bandwidths: Array) -> Curve:
         """The estimate at the times, given the bandwidth at each."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """A kernel and an estimator that make sense together."""
+
+    kernel: Kernel
+    estimator: Estimator

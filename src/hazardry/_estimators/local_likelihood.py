@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hazardry._data.cells import Cells
 from hazardry._estimators.base import Choice, Estimator
+from hazardry._estimators.curve import Curve
 from hazardry._estimators.problem import Problem
-from hazardry._inference.limits import Curve
+from hazardry._likelihood.cells import Cells
 from hazardry._util.compiled import core
 from hazardry._util.types import Array
 from hazardry._util.work import pieces

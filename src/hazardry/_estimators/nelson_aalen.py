@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from hazardry._estimators.base import Choice, Estimator
+from hazardry._estimators.curve import Curve
 from hazardry._estimators.problem import Problem
-from hazardry._inference.limits import Curve
 from hazardry._util.messages import warn
 from hazardry._util.types import Array
 from hazardry._util.words import setting

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from hazardry._data.records import Records
-from hazardry._data.relative_risk import RelativeRisk
-from hazardry._data.risk import RiskTable
 from hazardry._estimators.settings import Settings
-from hazardry._inference.dependence import Dependence
+from hazardry._input.risk_table import RiskTable
+from hazardry._likelihood.design_effects import Dependence
+from hazardry._likelihood.records import Records
+from hazardry._likelihood.relative_risk import RelativeRisk
 from hazardry._util.types import Array
 from hazardry._util.work import Work
 from hazardry.kernels import Kernel

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import astuple, dataclass
 from typing import Any
 
-from hazardry._estimators.regression.kernels import RATIO_PRIOR
+from hazardry._estimators.effects.priors import RATIO_PRIOR
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Limits, bands, contrasts and the step estimators."""
+"""Step 3: limits, bands, contrasts and tests, from a curve and its covariance."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from hazardry._data.brackets import LARGEST_INCREMENT, Grid
+from hazardry._likelihood.intervals import LARGEST_INCREMENT, Grid
 from hazardry._util.messages import warn
 from hazardry._util.types import Array
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._data.risk import SAME_TIME, RiskTable
-from hazardry._data.rows import Rows
 from hazardry._inference.limits import pointwise_z
+from hazardry._input.risk_table import SAME_TIME, RiskTable
+from hazardry._input.rows import Rows
 from hazardry._util.messages import warn
 from hazardry._util.types import Array, Indices
 

@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from hazardry._data.records import Records
-from hazardry._data.risk import RiskTable
 from hazardry._inference.turnbull import turnbull
+from hazardry._input.risk_table import RiskTable
+from hazardry._likelihood.records import Records
 from hazardry._util.types import Array
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from hazardry import theory
 from hazardry._arrays import estimate_hazard, kernel_sums, risk_table
-from hazardry._fit.comparison import Comparison
 from hazardry._fitter import KernelHazardFitter, result_of
+from hazardry._inference.comparison import Comparison
 from hazardry._inference.incidence import Competing
 from hazardry._r import regression, wire
 from hazardry._r.fitting import fit_for_r

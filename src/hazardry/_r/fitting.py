@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._data.rows import Rows
-from hazardry._data.sources import Columns
-from hazardry._fit.specification import check_option_names
+from hazardry._fitting.specification import check_option_names
 from hazardry._groups import HazardGroups
 from hazardry._inference.incidence import Competing
+from hazardry._input.rows import Rows
+from hazardry._input.sources import Columns
 from hazardry._r.objects import fit_to_r
 from hazardry._r.wire import RValue
 from hazardry._splitting import FITTER_OPTIONS, fit_parts

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardry._data.columns import SECONDS
-from hazardry._data.frames import Frame
-from hazardry._fit.result import Result
-from hazardry._fit.saved import FORMAT_VERSION, fields_of
 from hazardry._fitter import KernelHazardFitter, result_of
 from hazardry._groups import HazardGroups, competing_of, group_label
 from hazardry._inference.incidence import Competing
+from hazardry._inference.result import Result
+from hazardry._input.columns import SECONDS
+from hazardry._input.frames import Frame
 from hazardry._r.wire import NA_INTEGER, RValue, data_frame, vector
 from hazardry._report.tables import as_text, drawn_frame
+from hazardry._saved.hazard import FORMAT_VERSION, fields_of
 
 
 def frame(table: pd.DataFrame) -> RValue:

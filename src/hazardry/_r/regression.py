@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._data.covariates import require_finite
-from hazardry._data.episodes import Subjects
-from hazardry._data.sources import Columns
-from hazardry._fit import prediction
-from hazardry._fit.regressing import Design, fit_regression
-from hazardry._fit.regression import Regression
-from hazardry._fit.saved import FORMAT_VERSION, fields_of, version_of
-from hazardry._fit.saved_regression import open_regression, save_regression
-from hazardry._fit.specification import FIT_OPTIONS, Options, picked
-from hazardry._fit.standardizing import standardize
+from hazardry._fitting.regression import Design, fit_regression
+from hazardry._fitting.specification import FIT_OPTIONS, Options, picked
+from hazardry._inference import prediction
+from hazardry._inference.regression import Regression
+from hazardry._inference.standardizing import standardize
+from hazardry._input.covariates import require_finite
+from hazardry._input.episodes import Subjects
+from hazardry._input.sources import Columns
 from hazardry._r.objects import frame
 from hazardry._r.wire import RValue, vector
 from hazardry._report import effects
+from hazardry._saved.hazard import FORMAT_VERSION, fields_of, version_of
+from hazardry._saved.regression import open_regression, save_regression
 from hazardry._util.types import Array, Indices
 from hazardry._util.work import Work, thread_count
 

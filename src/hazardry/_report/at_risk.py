@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hazardry._data.records import Records
-from hazardry._fit.result import Result
+from hazardry._inference.result import Result
+from hazardry._likelihood.records import Records
 from hazardry._report.canvas import as_typed
 from hazardry._util.checks import one_of
 from hazardry._util.types import Array

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from hazardry._fit.prediction import hazards
-from hazardry._fit.regression import Regression
 from hazardry._inference.limits import pointwise_z
+from hazardry._inference.prediction import hazards
+from hazardry._inference.regression import Regression
 from hazardry._report.tables import as_count, as_text
 from hazardry._util.checks import positive
 from hazardry._util.types import Array, Indices

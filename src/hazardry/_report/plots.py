@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hazardry._data.columns import SECONDS
-from hazardry._fit.diagnostics import FEW_EVENTS
-from hazardry._fit.result import Result
+from hazardry._fitting.diagnostics import FEW_EVENTS
+from hazardry._inference.result import Result
+from hazardry._input.columns import SECONDS
 from hazardry._report.at_risk import add_counts
 from hazardry._report.canvas import HEADROOM, Canvas, as_typed
 from hazardry._report.peaks import ceiling, label_cut_peaks

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardry._data.brackets import Brackets
-from hazardry._data.rates import read_bins, tally
-from hazardry._data.records import Records
-from hazardry._fit.comparison import Comparison
-from hazardry._fit.model import Model
-from hazardry._fit.periods import period_table
-from hazardry._fit.result import Result
-from hazardry._fit.trends import trend_table
+from hazardry._inference.comparison import Comparison
 from hazardry._inference.limits import pointwise_z
+from hazardry._inference.model import Model
+from hazardry._inference.periods import period_table
+from hazardry._inference.rates import read_bins, tally
+from hazardry._inference.result import Result
+from hazardry._inference.trend_cells import trend_table
+from hazardry._likelihood.intervals import Brackets
+from hazardry._likelihood.records import Records
 from hazardry._util.checks import positive
 from hazardry._util.types import Array
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from hazardry._estimators.adaptive.increments import choose_bandwidths
 from hazardry._estimators.base import Choice
+from hazardry._estimators.hazard.increments import choose_bandwidths
 from hazardry._estimators.problem import Problem
 from hazardry.bandwidth._base import Selector
 

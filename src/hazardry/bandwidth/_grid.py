@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._data.cells import Cells, Ruler
-from hazardry._data.risk import RiskTable
 from hazardry._estimators.problem import Problem
+from hazardry._input.risk_table import RiskTable
+from hazardry._likelihood.cells import Cells
+from hazardry._likelihood.scale import Ruler
 from hazardry._util.types import Array
 from hazardry.kernels._base import finite_roughness
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._data.cells import Cells
 from hazardry._estimators.base import Choice
 from hazardry._estimators.problem import Problem
+from hazardry._likelihood.cells import Cells
 from hazardry._util.checks import positive
 from hazardry._util.types import Array
 from hazardry.bandwidth._base import CandidateSelector, local_selection

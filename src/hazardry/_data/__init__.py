@@ -1,1 +1,0 @@
-"""From the user's columns to the immutable tables that the numerical code works on."""

@@ -1,0 +1,98 @@
+"""Cox's constant effects, and the terms that cannot have one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hazardry._estimators.effects.system import RIDGE, at_zero, maximise
+from hazardry._likelihood.partial import Cohort, PartialLikelihood
+from hazardry._util.messages import warn
+from hazardry._util.types import Array, Mask
+
+# A term is a combination of others if they leave less than this share of its information.
+COLLINEAR = 1e-9
+# An estimate does not exist if the ridge gives it more than this share of its precision.
+RIDGE_SHARE = 0.01
+MOST_NAMED = 6
+# A value is extreme if it makes this share of a term's variance, among at least this many rows.
+EXTREME_SHARE = 0.6
+FEWEST_FOR_EXTREMES = 50
+
+
+def fit_constants(likelihood: PartialLikelihood, terms: Sequence[str]) -> tuple[Array, Mask]:
+    """The effects of the scaled terms, and whether each has a finite estimate."""
+    cohort, likelihood, count = likelihood.cohort, likelihood.constant(), len(terms)
+    start = at_zero(likelihood, 3, count)
+    _require_independent(start.slopes.information[1], cohort, terms)
+    _review_extremes(cohort, terms)
+    system, settled = maximise(likelihood, start)
+    finite = RIDGE * np.diag(system.covariance) < RIDGE_SHARE
+    if not finite.all():
+        warn(_why_infinite(cohort, terms, ~finite))
+    elif not settled:
+        moves = np.abs(system.solution - system.effects[1])
+        finite = moves < moves.max() / 2
+        warn(
+            f"the fit did not converge for {_listed(terms, ~finite)}, so do not rely on it. The "
+            "events may be completely separated from the other rows, or some values be extreme."
+        )
+    return system.solution if settled else system.effects[1], finite
+
+
+def _listed(terms: Sequence[str], chosen: Mask) -> str:
+    names = [term for term, wanted in zip(terms, chosen, strict=False) if wanted]
+    return ", ".join(names[:MOST_NAMED]) + " and others" * (len(names) > MOST_NAMED)
+
+
+def _require_independent(information: Array, cohort: Cohort, terms: Sequence[str]) -> None:
+    own, events = np.diag(information), cohort.weights @ cohort.observed
+    flat = own <= 1e-13 * events
+    for j in np.flatnonzero(flat).tolist():
+        if cohort.x[j].min() == cohort.x[j].max():
+            raise ValueError(f"{terms[j]} is the same in every row, so it has no effect; drop it")
+        raise ValueError(
+            f"{terms[j]} is the same for all who are at risk together, as when it is fixed by the "
+            "stratum or by the time, so it has no effect apart from the baseline; drop it"
+        )
+    left = information / np.sqrt(np.outer(own, own))
+    correlation = left.copy()
+    for j, term in enumerate(terms):
+        if not left[j, j] > COLLINEAR:
+            parts = np.abs(np.linalg.solve(correlation[:j, :j], correlation[:j, j]))
+            others = _listed(terms, parts > 1e-3 * parts.max())
+            raise ValueError(
+                f"{term} is collinear with {others}, so their effects cannot be told apart; drop "
+                "one of them"
+            )
+        left -= np.outer(left[j], left[j]) / left[j, j]
+
+
+def _review_extremes(cohort: Cohort, terms: Sequence[str]) -> None:
+    weights, total = cohort.weights, cohort.weights.sum()
+    for j, values in enumerate(cohort.x if len(weights) >= FEWEST_FOR_EXTREMES else ()):
+        row = int(np.abs(values).argmax())
+        # Only a term with many values is scaled to a variance of 1, and so can reach this.
+        if weights[row] * (values[row] - values @ weights / total) ** 2 > EXTREME_SHARE * total:
+            value = values[row] * cohort.scales[j] + cohort.centres[j]
+            warn(
+                f"one value of {terms[j]}, {value:.6g}, is so far from the rest that it may decide "
+                "the effect. Check that it is no code for a missing value, or take logarithms."
+            )
+
+
+def _why_infinite(cohort: Cohort, terms: Sequence[str], infinite: Mask) -> str:
+    message = f"the effect of {_listed(terms, infinite)} has no finite estimate: "
+    for j in np.flatnonzero(infinite).tolist():
+        values, at_events = cohort.x[j], np.unique(cohort.x[j][cohort.observed > 0])
+        if len(at_events) == 1 and len(others := np.unique(values[values != at_events[0]])) == 1:
+            value = round(others[0] * cohort.scales[j] + cohort.centres[j], 9) + 0.0
+            message += f"there are no events where {terms[j]} is {value:g}"
+            break
+    else:
+        message += (
+            "a level has no events, the events are completely separated from the other rows, or "
+            "terms are all but collinear"
+        )
+    return f"{message}. Do not rely on that hazard ratio or its limits; merge levels, or drop it."

@@ -1,0 +1,130 @@
+"""Fitting the effects: constants first, then as much variation as the data supports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hazardry._estimators.effects.priors import Candidates, Prior
+from hazardry._estimators.effects.proportionality import trend_noise, variation_test
+from hazardry._estimators.effects.system import Basis, System, maximise
+from hazardry._estimators.effects.variation import Variation, weigh
+from hazardry._likelihood.nodes import Likelihood, Nodes
+from hazardry._util.types import Array, Mask
+
+# The candidates are weighed again, around the latest fit, until no effect would move by more than
+# SETTLED, in squared standard errors, or for MOST_ROUNDS. Less is nearer the limit, and slower.
+SETTLED = 0.1
+MOST_ROUNDS = 12
+# Two effects whose estimates are correlated by more than this never change in the same round, or
+# each could explain the other's variation in turn.
+COUPLED = 0.5
+# Between rounds, a step that would gain less than this is not worth a pass over the rows.
+WORTHWHILE = 1.0
+# In the test of one effect, another is let vary if its own p-value is below this. More keeps its
+# variation from being blamed on a correlated term sooner, and loses power when both vary.
+SURE = 1e-6
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Log hazard ratios at the nodes, shaped (nodes, terms), with the covariance of them flattened.
+
+    Attributes
+    ----------
+    shares
+        The share of each term's information that is at each node.
+    statistics, p_values
+        Of the test that each effect is constant.
+    unsettled
+        The terms that were still moving when Newton's method gave up.
+    """
+
+    values: Array
+    covariance: Array
+    shares: Array
+    statistics: Array
+    p_values: Array
+    unsettled: Mask
+
+
+def fit_effects(
+    likelihood: Likelihood, nodes: Nodes, constants: Array, varying: Mask, prior: Prior
+) -> Effects:
+    """`constants` are the best constant effects. Only the `varying` terms may depart from them."""
+    size, count = len(nodes.times), len(constants)
+    variations = [Variation.none(size)] * count
+    start = np.tile(constants, (size, 1))
+    plain = system = System(Basis.of(variations), start, likelihood.slopes(start))
+    noise, settled = np.ones(count), True
+    if varying.any():
+        candidates = Candidates.at(nodes, prior)
+        system, variations, settled = _vary(likelihood, system, candidates, varying, noise)
+    robust = likelihood.robust(system.effects)
+    if robust is not None and varying.any():
+        noise = np.array([trend_noise(system, j, nodes, robust) for j in range(count)])
+        system, variations, settled = _vary(likelihood, plain, candidates, varying, noise)
+
+    basis, inner = system.basis, system.covariance
+    if robust is not None:
+        # What the penalty may have smoothed away stays in the variance, as it does without
+        # clusters.
+        smoothed_away = basis.penalty * noise[basis.terms]
+        inner = inner @ (basis.matrix.T @ robust @ basis.matrix + np.diag(smoothed_away)) @ inner
+    covariance = basis.matrix @ inner @ basis.matrix.T
+    for j, variation in enumerate(variations):
+        covariance[j::count, j::count] += variation.disagreement
+
+    values = basis.effects(system.solution)
+    shares = np.maximum(np.einsum("kjj->kj", plain.slopes.information), 0.0) + 1e-300
+    statistics, p_values = _tests(plain, system, variations, nodes, robust)
+    moves = np.abs(values - system.effects).max(axis=0)
+    unsettled = (moves >= moves.max() / 2) & (not settled)
+    return Effects(values, covariance, shares / shares.sum(axis=0), statistics, p_values, unsettled)
+
+
+def _tests(
+    plain: System, system: System, variations: list[Variation], nodes: Nodes, robust: Array | None
+) -> Array:
+    """Each effect's statistic and p-value, as rows. The others vary only if they surely do."""
+
+    def each(around: System) -> Array:
+        return np.transpose([variation_test(around, j, nodes, robust) for j in terms])
+
+    terms, none = range(len(variations)), Variation.none(len(nodes.times))
+    if system is plain or len(terms) == 1 or not (sure := each(system)[1] < SURE).any():
+        return each(plain)
+    return each(
+        replace(system, basis=Basis.of([variations[j] if sure[j] else none for j in terms]))
+    )
+
+
+def _vary(
+    likelihood: Likelihood, system: System, candidates: Candidates, varying: Mask, noise: Array
+) -> tuple[System, list[Variation], bool]:
+    """Weigh each effect's candidates given the other effects, and refit, until little changes."""
+    count = len(varying)
+    deviations = np.sqrt(np.diag(system.covariance))
+    coupled = np.abs(system.covariance / np.outer(deviations, deviations)) > COUPLED
+    variations, settled = [Variation.none(len(system.effects))] * count, True
+    for turn in range(MOST_ROUNDS):
+        proposals, moves = list(variations), np.zeros(count)
+        for j in np.flatnonzero(varying).tolist():
+            evidence = system.evidence(j)
+            proposals[j] = weigh(evidence, candidates, noise[j])
+            move = proposals[j].departure - variations[j].departure
+            moves[j] = move @ evidence.information @ move / noise[j]
+        waiting = np.zeros(count, dtype=bool)
+        for j in np.argsort(-moves):
+            if not (waiting[j] and moves[j] > SETTLED):
+                variations[j] = proposals[j]
+                waiting |= coupled[j] & (moves[j] > SETTLED)
+        system = replace(system, basis=Basis.of(variations))
+        last = moves.max() <= SETTLED or turn == MOST_ROUNDS - 1
+        # Between rounds one step is enough, since the penalty is about to change again.
+        if last:
+            system, settled = maximise(likelihood, system)
+            break
+        system, _ = maximise(likelihood, system, WORTHWHILE, 1)
+    return system, variations, settled

@@ -1,0 +1,176 @@
+"""The penalised likelihood of all effects together, and Newton's method on it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hazardry._estimators.effects.variation import Evidence, Variation
+from hazardry._likelihood.nodes import Likelihood, Slopes
+from hazardry._util.types import Array, Indices
+
+# The penalty on a constant effect, as if its standard deviation were 100. It moves no estimate
+# that exists, and keeps one finite where the likelihood rises for ever.
+RIDGE = 1e-4
+# Newton's method stops when its next step, which is then taken, gains less than this.
+TOLERANCE = 1e-3
+MOST_STEPS = 60
+MOST_HALVINGS = 30
+# No step moves a log hazard ratio by more than this, or than its own size.
+LONGEST_STEP = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The effects as `offsets` plus sums of shapes. The first shapes are each term's constant.
+
+    Shape c belongs to `terms[c]`, and has the values `shapes[:, c]` at the nodes.
+    """
+
+    shapes: Array
+    terms: Indices
+    offsets: Array
+
+    @classmethod
+    def of(cls, variations: Sequence[Variation]) -> Basis:
+        factors = [variation.factor for variation in variations]
+        count, sizes = len(factors), [factor.shape[1] for factor in factors]
+        terms = np.append(np.arange(count), np.repeat(np.arange(count), sizes))
+        offsets = np.column_stack([variation.offset for variation in variations])
+        return cls(np.hstack([np.ones_like(offsets), *factors]), terms, offsets)
+
+    @property
+    def count(self) -> int:
+        return self.offsets.shape[1]
+
+    @cached_property
+    def penalty(self) -> Array:
+        return np.where(np.arange(len(self.terms)) < self.count, RIDGE, 1.0)
+
+    @cached_property
+    def members(self) -> Array:
+        """Whether each shape (rows) belongs to each term (columns)."""
+        return (self.terms[:, None] == np.arange(self.count)).astype(float)
+
+    @cached_property
+    def matrix(self) -> Array:
+        """From the shapes' coefficients to the flattened effects."""
+        return (self.shapes[:, None] * self.members.T).reshape(-1, len(self.terms))
+
+    def effects(self, coefficients: Array) -> Array:
+        return self.offsets + (self.shapes * coefficients) @ self.members
+
+    def collect(self, values: Array) -> Array:
+        """Each shape's sum of values that are given by node and term."""
+        return np.asarray((self.shapes * values[:, self.terms]).sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The likelihood as a quadratic around some effects, with a penalty."""
+
+    basis: Basis
+    effects: Array
+    slopes: Slopes
+
+    @cached_property
+    def coupling(self) -> Array:
+        """The information between each term and node, and each shape."""
+        return self.slopes.information.transpose(1, 0, 2)[..., self.basis.terms] * self.basis.shapes
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the shapes' coefficients."""
+        basis, hessian = self.basis, np.diag(self.basis.penalty)
+        for term, coupling in enumerate(self.coupling):
+            own = basis.terms == term
+            hessian[own] += basis.shapes[:, own].T @ coupling
+        scale = 1 / np.sqrt(np.abs(np.diag(hessian)))
+        scales = np.outer(scale, scale)
+        return np.asarray(np.linalg.inv(hessian * scales) * scales)
+
+    @cached_property
+    def pull(self) -> Array:
+        """The score of the quadratic where all coefficients are 0."""
+        beyond = self.effects - self.basis.offsets
+        return self.slopes.score + (self.slopes.information @ beyond[..., None])[..., 0]
+
+    @cached_property
+    def solution(self) -> Array:
+        return self.covariance @ self.basis.collect(self.pull)
+
+    def without(self, term: int) -> Array:
+        """The coefficients' covariance if this term's effect were constant."""
+        own = np.flatnonzero(self.basis.terms == term)[1:]
+        if not len(own):
+            return self.covariance
+        part = self.covariance[own]
+        return self.covariance - part.T @ np.linalg.solve(part[:, own], part)
+
+    def evidence(self, term: int) -> Evidence:
+        coupling, covariance = self.coupling[term], self.without(term)
+        pull = self.pull + self.slopes.information[:, term] * self.basis.offsets[:, [term]]
+        coefficients = covariance @ self.basis.collect(pull)
+        return Evidence(
+            pull[:, term] - coupling @ coefficients,
+            np.diag(self.slopes.information[:, term, term]) - coupling @ covariance @ coupling.T,
+            coefficients[term],
+            coupling @ covariance[term],
+        )
+
+    def influence(self, term: int) -> Array:
+        """How the score of `evidence(term)` depends on the flattened score."""
+        nodes, count = self.effects.shape
+        influence = -(self.coupling[term] @ self.without(term)) @ self.basis.matrix.T
+        influence[np.arange(nodes), np.arange(nodes) * count + term] += 1
+        return influence
+
+
+def maximise(
+    likelihood: Likelihood, start: System, tolerance: float = TOLERANCE, steps: int = MOST_STEPS
+) -> tuple[System, bool]:
+    """The quadratic at the maximum, and whether the steps came to an end.
+
+    They end once the next would gain less than the tolerance. That step is in `solution`.
+    """
+    basis, system = start.basis, start
+    # The start may have been fitted with other shapes, so it is first expressed in these.
+    coefficients, reached = _nearest(start), None
+    for _ in range(steps):
+        move = basis.effects(system.solution) - system.effects
+        gain = np.einsum("kj,kjl,kl", move, system.slopes.information, move)
+        if gain < tolerance and np.abs(move).max() < 0.1:
+            return system, True
+        if reached is None:
+            here = basis.effects(coefficients) - system.effects
+            reached = system.slopes.value + (system.slopes.score * here).sum()
+            reached -= np.einsum("kj,kjl,kl", here, system.slopes.information, here) / 2
+            reached -= basis.penalty @ coefficients**2 / 2 + 1
+        longest = max(LONGEST_STEP, np.abs(system.effects).max())
+        step = (system.solution - coefficients) * min(1.0, longest / np.abs(move).max())
+        for _ in range(MOST_HALVINGS):
+            effects = basis.effects(coefficients + step)
+            slopes = likelihood.slopes(effects)
+            value = slopes.value - basis.penalty @ (coefficients + step) ** 2 / 2
+            if value >= reached - 1e-11 * abs(reached) and np.isfinite(slopes.information).all():
+                break
+            step /= 2
+        else:
+            break
+        coefficients, reached, system = coefficients + step, value, System(basis, effects, slopes)
+    return system, False
+
+
+def at_zero(likelihood: Likelihood, nodes: int, terms: int) -> System:
+    """The system of constant effects, where they are all 0."""
+    none = np.zeros((nodes, terms))
+    return System(Basis.of([Variation.none(nodes)] * terms), none, likelihood.slopes(none))
+
+
+def _nearest(system: System) -> Array:
+    """The coefficients whose effects are nearest to those of the system."""
+    pull = system.pull - system.slopes.score
+    return system.covariance @ system.basis.collect(pull)

@@ -1,0 +1,95 @@
+"""Holding the smoothed curve to the events that were observed."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from hazardry._estimators.hazard.curve import Fitted, smooth_hazard
+from hazardry._input.risk_table import RiskTable
+from hazardry._likelihood.cells import Cells
+from hazardry._recording.spikes import Stretches
+from hazardry._util.counts import beyond_chance, deviance, threshold
+from hazardry._util.quadrature import gauss_nodes
+from hazardry._util.types import Array, Indices
+from hazardry._util.words import setting
+
+# The last check adds up this many neighbouring cells.
+WINDOWS = (2, 4, 8, 16, 32, 64)
+# A misfit does not count if it is below this share.
+NEGLIGIBLE = 0.01
+# Nor does a misfit count if it is of fewer events than this, as with a few ties broken by jitter.
+FEWEST_MISSED = 12
+_NODES, _WEIGHTS = gauss_nodes(np.array([0.0, 1.0]), 3)
+
+
+def keep_cells(smoothed: Fitted, cells: Cells, noise: Array) -> Fitted:
+    """Give each cell that the smoothing misses beyond chance its own rate.
+
+    `noise` is how many times Poisson's the variance of each cell's count is.
+    """
+    expected = np.exp(smoothed["log_hazard"][1:-1]) * cells.exposure
+    missed = beyond_chance(_misfit(cells.events, expected, noise), len(expected))
+    if not missed.any():
+        return smoothed
+    events, rows = np.maximum(cells.events[missed], 0.5), np.flatnonzero(missed) + 1
+    columns = {name: column.copy() for name, column in smoothed.items()}
+    columns["log_hazard"][rows] = columns["log_centre"][rows] = np.log(
+        events / cells.exposure[missed]
+    )
+    for name in ("log_variance", "log_band_variance"):
+        columns[name][rows] = np.maximum(columns[name][rows], np.log(noise[missed] / events))
+    for end, cell in ((0, 1), (-1, -2)):  # the ends move with their cells
+        move = columns["log_hazard"][cell] - smoothed["log_hazard"][cell]
+        columns["log_hazard"][end] += move
+        columns["log_centre"][end] += move
+    return columns
+
+
+def missed_periods(fitted: Fitted, table: RiskTable, cells: Cells, noise: float) -> Stretches:
+    """The periods, shorter than a cell, whose counts the curve misses beyond chance."""
+    periods = Stretches.of_periods(table)
+    cell = np.maximum(cells.starts.searchsorted((periods.starts + periods.ends) / 2) - 1, 0)
+    shorter = periods.ends - periods.starts < cells.widths[cell] * (1 - 1e-6)
+    periods = periods.take(shorter & (periods.ends <= cells.stop * (1 + 1e-6)))
+    times = periods.starts + _NODES[:, None] * (periods.ends - periods.starts)
+    expected = _WEIGHTS @ smooth_hazard(fitted, times) * periods.exposure
+    misfit = _misfit(periods.events, expected, noise * periods.dispersion)
+    return periods.take(beyond_chance(misfit, len(periods)))
+
+
+def _misfit(seen: Array, due: Array, noise: Array) -> Array:
+    """The deviance of each count, or 0 if it is too close to matter."""
+    matters = np.abs(seen - due) > np.maximum(NEGLIGIBLE * due, FEWEST_MISSED * noise)
+    return deviance(seen, due) / noise * matters if matters.any() else np.zeros(len(seen))
+
+
+def check(cells: Cells, expected: Array, noise: Array, scale: float) -> tuple[str, ...]:
+    """A warning for the stretch in which expected and observed events disagree most, if any does.
+
+    `scale` turns counts into the user's own weights.
+    """
+    totals = np.zeros((3, len(expected) + 1))
+    np.cumsum([cells.events, expected, expected * noise], axis=1, out=totals[:, 1:])
+    first, stop = _windows(len(expected))
+    seen, due, variance = totals[:, stop] - totals[:, first]
+    misfit = _misfit(seen, due, np.maximum(variance / np.maximum(due, 1e-300), 1.0))
+    worst = int(misfit.argmax())
+    if not misfit[worst] > threshold(len(misfit)):
+        return ()
+    begin, end = cells.starts[first[worst]], (cells.starts + cells.widths)[stop[worst] - 1]
+    return (
+        f"between {begin:.4g} and {end:.4g} the curve expects {scale * due[worst]:,.0f} events but "
+        f"the data has {scale * seen[worst]:,.0f}, so do not rely on it there. Compare it with "
+        f"the crude rates. If the times are rounded, set {setting('rounding')} and "
+        f"{setting('resolution')}.",
+    )
+
+
+@cache
+def _windows(count: int) -> tuple[Indices, Indices]:
+    """The first cell of each window, and the one after its last. Windows overlap by half."""
+    firsts = [np.arange(0, count, width // 2) for width in WINDOWS]
+    stops = [first + width for first, width in zip(firsts, WINDOWS, strict=True)]
+    return np.concatenate(firsts), np.minimum(np.concatenate(stops), count)

@@ -1,0 +1,66 @@
+"""The knots on the ruler at which candidates are weighed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hazardry._estimators.hazard.bandwidths import Ladder
+from hazardry._util.types import Array
+
+# Weights are joined by lines between these. More lets them change faster, and takes longer.
+KNOTS = np.linspace(0, 1, 41)
+# Log weights are held above minus this, because arithmetic on far smaller numbers is slow.
+NEGLIGIBLE = 100.0
+
+
+def windows(ladder: Ladder, width: float) -> Array:
+    """The share of each cell (rows) that counts at each knot (columns)."""
+    return np.exp(-0.5 * ((ladder.places[1:-1, None] - KNOTS) / width) ** 2)
+
+
+def nearest(ladder: Ladder) -> NDArray[np.intp]:
+    """The index of the ladder's first time at or after each knot."""
+    return np.minimum(np.searchsorted(ladder.places, KNOTS), len(ladder.places) - 1)
+
+
+def shares(criterion: Array) -> Array:
+    """Weights in proportion to exp(−criterion), shaped (models, rungs, knots)."""
+    weights = np.exp(criterion.min(axis=(0, 1)) - criterion)
+    weights /= weights.sum(axis=(0, 1))
+    return np.asarray(weights)
+
+
+@lru_cache(maxsize=4)
+def blurring(width: float) -> Array:
+    """The matrix that averages weights over neighbouring knots."""
+    matrix = np.exp(np.maximum(-0.5 * ((KNOTS[:, None] - KNOTS) / width) ** 2, -NEGLIGIBLE))
+    return np.asarray(matrix / matrix.sum(axis=0))
+
+
+def at_times(ladder: Ladder, weights: Array) -> Array:
+    """The weights at the knots, carried to the ladder's times."""
+    hats = np.maximum(1 - np.abs(ladder.places - KNOTS[:, None]) * (len(KNOTS) - 1), 0.0)
+    return (weights.reshape(-1, len(KNOTS)) @ hats).reshape(*weights.shape[:2], -1)
+
+
+def mean_bandwidth(ladder: Ladder, weights: Array) -> Array:
+    """The weighted geometric mean at each of the ladder's times."""
+    return np.asarray(np.exp((weights.sum(axis=0) * np.log(ladder.bandwidths)).sum(axis=0)))
+
+
+def report(
+    ladder: Ladder, names: Sequence[str], criterion: Array, weights: Array
+) -> dict[str, NDArray[Any]]:
+    """The columns of `selection_`."""
+    return {
+        "time": ladder.ruler.grid(len(KNOTS))[:, None, None],
+        "model": np.array(names)[:, None],
+        "bandwidth": ladder.bandwidths[:, nearest(ladder)].T[:, None],
+        "criterion": criterion.transpose(2, 0, 1),
+        "weight": weights.transpose(2, 0, 1),
+    }

@@ -1,0 +1,181 @@
+"""The fits that are repeated until they settle: a pilot, a fixed bandwidth, and the average."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hazardry._estimators.base import Choice
+from hazardry._estimators.hazard.bandwidths import Ladder
+from hazardry._estimators.hazard.candidates import (
+    MODELS,
+    Candidates,
+    bounds,
+    recentring,
+    regressors_for,
+)
+from hazardry._estimators.hazard.curve import Fitted
+from hazardry._estimators.hazard.weights import Weighing, average, weigh
+from hazardry._estimators.intervals.linearised import Expansion, local_smoothers
+from hazardry._estimators.intervals.tuning import TUNED, BracketTuning
+from hazardry._estimators.local_likelihood import dispersion
+from hazardry._likelihood.intervals import LARGEST_INCREMENT
+from hazardry._util.types import Array
+from hazardry.kernels._base import checked_density
+
+# The pilot is the local line in log t on the rung nearest to this.
+PILOT_RUNG = 0.15
+PILOT_REGRESSOR = 2
+# A fit is trusted this far from the log hazard that it was expanded around.
+REACH = 5.0
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The log hazard and its standard deviation at the ladder's times.
+
+    `describe` gives all that the curve is built from, and the columns of `selection_`.
+    """
+
+    log_hazard: Array
+    deviation: Array
+    describe: Callable[[], tuple[Fitted, dict[str, NDArray[Any]]]]
+
+
+Step = Callable[[Expansion], Fit]
+
+
+def pilot_fit(ladder: Ladder) -> Step:
+    bandwidths = ladder.bandwidths[np.abs(np.log(ladder.rungs / PILOT_RUNG)).argmin()]
+    regressors = regressors_for(ladder, TUNED.shapes)
+    return _one_line(ladder, bandwidths, lambda t: regressors(t)[PILOT_REGRESSOR], 0.0)
+
+
+def fixed_fit(ladder: Ladder, b: float) -> Step:
+    """The local log-linear fit. A kernel narrower than the cells could fall between them."""
+    cells = ladder.cells
+    widths = np.interp(ladder.times, cells.centres, cells.widths)
+    least = ladder.problem.kernel.bandwidth_for(cells.within(ladder.times), widths / 2)
+    return _one_line(ladder, np.maximum(b, least), np.asarray, b)
+
+
+def _one_line(
+    ladder: Ladder, bandwidths: Array, regressor: Callable[[Array], Array], b: float
+) -> Step:
+    kernel, settings = _kernel_weights(ladder, bandwidths, 1.0), ladder.problem.settings
+    places = regressor(ladder.cells.centres), regressor(ladder.times)
+    ridges = np.array([settings.slope_ridge, settings.curvature_ridge])
+
+    def step(expansion: Expansion) -> Fit:
+        fitted, responses = expansion.settle(local_smoothers(kernel, expansion, *places, 1, ridges))
+        log_hazard = _within_reach(fitted, expansion)
+        variance = np.maximum(((responses @ expansion.observed) * responses).sum(axis=1), 1e-30)
+
+        def describe() -> tuple[Fitted, dict[str, NDArray[Any]]]:
+            excess = dispersion(ladder.problem, expansion.cells, ladder.times, bandwidths)
+            none, log_variance = np.zeros(len(variance)), np.log(variance * excess)
+            return {
+                "time": ladder.times,
+                "bandwidth": none + b,
+                "log_hazard": log_hazard,
+                "log_centre": log_hazard,
+                "log_variance": log_variance,
+                "log_band_variance": log_variance,
+                "log_unit_variance": none - np.log(expansion.cells.exposure.sum()),
+                "slack": none,
+            }, Choice.constant(b).selection
+
+        return Fit(log_hazard, np.sqrt(variance), describe)
+
+    return step
+
+
+def averaged_fit(ladder: Ladder, tuned: BracketTuning = TUNED) -> Step:
+    """The default's average, over candidates that are judged by the information the data has."""
+    candidates_of = candidate_fits(ladder, tuned)
+
+    def step(expansion: Expansion) -> Fit:
+        weighing = weigh_pooled(candidates_of(expansion), expansion.length, tuned)
+
+        def describe() -> tuple[Fitted, dict[str, NDArray[Any]]]:
+            smoothed = {"time": ladder.times, "bandwidth": weighing.bandwidth}
+            return smoothed | average(
+                weighing, tuned.limits_at(expansion.length)
+            ), weighing.selection
+
+        return Fit(
+            weighing.log_hazard, np.sqrt(weighing.variances[0] + weighing.disagreement), describe
+        )
+
+    return step
+
+
+def weigh_pooled(candidates: Candidates, length: float, tuned: BracketTuning) -> Weighing:
+    """Weigh the candidates, for brackets of this length on the ruler."""
+    pooled = tuned.reach.pooling * length * candidates.loss.mean(axis=-1, keepdims=True)
+    shrink = 1 + tuned.reach.pooling * length
+    loss = (candidates.loss + pooled) / shrink
+    return weigh(replace(candidates, loss=loss), tuned.weights_at(length))
+
+
+def candidate_fits(ladder: Ladder, tuned: BracketTuning) -> Callable[[Expansion], Candidates]:
+    shapes = tuned.models()
+    kernel = _kernel_weights(ladder, ladder.bandwidths, recentring(ladder.cells, shapes))
+    at_cells, at_times = map(regressors_for(ladder, shapes), (ladder.cells.centres, ladder.times))
+    ridges = np.array([shapes.slope_ridge, shapes.curvature_ridge])
+
+    def fit(expansion: Expansion) -> Candidates:
+        smoothers = [
+            local_smoothers(kernel, expansion, at_cells[row], at_times[row], degree, ridges)
+            for _, row, degree in MODELS
+        ]
+        fitted, responses = expansion.settle(np.stack(smoothers))
+        log_hazards, (root, residuals) = _within_reach(fitted, expansion), expansion.whitened
+        # The likelihood is nearly quadratic in the root of the hazard, as Poisson's is.
+        moves = 2 * np.expm1((log_hazards[..., 1:-1] - expansion.log_hazard) / 2) @ root.T
+        noise = responses @ root.T
+        optimism = np.abs(np.einsum("ic,...ci->...i", root, noise[..., 1:-1, :]))
+        deviations = np.sqrt(np.maximum(np.einsum("...c,...c->...", noise, noise), 1e-30))
+        shared = replace(ladder, cells=expansion.cells)
+        return Candidates(
+            shared,
+            log_hazards,
+            np.minimum(deviations, REACH),
+            (moves - residuals) ** 2 / 2,
+            optimism,
+        )
+
+    return fit
+
+
+def _kernel_weights(ladder: Ladder, bandwidths: Array, emphasis: Array | float) -> Array:
+    """Shaped (…, times, cells), and scaled so that Σ k²·exposure = Σ k·exposure."""
+    cells = ladder.cells
+    places = cells.within(ladder.times)[:, None]
+    weights = checked_density(
+        ladder.problem.kernel, places, bandwidths[..., None], cells.centres, strict=False
+    )
+    # A kernel with negative parts, or one that misses every cell, still needs a cell to stand on.
+    nearest = np.abs(places - cells.centres).argmin(axis=1)[:, None] == np.arange(
+        len(cells.centres)
+    )
+    weights = (
+        np.where(weights.max(axis=-1, keepdims=True) > 0, np.maximum(weights, 0.0), nearest)
+        * emphasis
+    )
+    weights /= weights.max(axis=-1, keepdims=True)
+    weights[weights < 1e-8] = 0.0
+    return weights * ((weights @ cells.exposure) / (weights**2 @ cells.exposure))[..., None]
+
+
+def _within_reach(fitted: Array, expansion: Expansion) -> Array:
+    centre = np.pad(expansion.log_hazard, 1, mode="edge")
+    cells = expansion.cells
+    lowest = bounds(cells)[0][0]
+    highest = np.log(LARGEST_INCREMENT / np.pad(cells.widths, 1, mode="edge"))
+    near = np.clip(fitted, centre - REACH, centre + REACH)
+    return np.ascontiguousarray(np.maximum(np.minimum(near, highest), lowest))

@@ -1,1 +1,0 @@
-"""A fit: its specification, its result, its warnings and its saved state."""

@@ -1,0 +1,1 @@
+"""Taking checked options and data through the steps of a fit, with its warnings."""

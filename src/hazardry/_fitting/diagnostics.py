@@ -1,0 +1,68 @@
+"""Warnings about data that a fit can use only in part."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hazardry._input.rows import Rows
+from hazardry._likelihood.records import Records
+from hazardry._util.messages import warn
+from hazardry._util.words import word
+
+FEW_EVENTS = 10
+FEW_CLUSTERS = 20
+EVENTS_PER_TERM = 4
+# Events that span less than this share of the range are all but one spike.
+NEARLY_EQUAL = 1e-4
+
+
+def warn_about_data(records: Records) -> None:
+    table = records.table
+    events = table.total_events
+    if events == 0:
+        warn("there are no events: the hazard is estimated as 0, with an upper limit above it")
+        return
+    first, last = table.event_span
+    told = records.brackets is not None or (records.by_period and not records.guessed)
+    if events < FEW_EVENTS * (1 - 1e-9):
+        counted = "1 event" if events == 1 else f"{events:.3g} events"
+        warn(f"only {counted}: the curve says little, so go by its interval")
+    elif last - first <= NEARLY_EQUAL * last and not told:
+        warn("all events happen at nearly the same time, so the curve is a single spike")
+
+
+def warn_about_clusters(clusters: int | None, rows: int, terms: int = 0) -> None:
+    if clusters is not None and clusters < min(FEW_CLUSTERS + terms, rows):
+        warn(
+            f"there are only {clusters} clusters, which say little of how clusters differ, so the "
+            "limits may be too tight"
+        )
+
+
+def warn_about_episodes(rows: Rows) -> None:
+    """Repeated events that lack their starts show as clusters that each end in one censored row.
+
+    The times between events would not: the censored one is seldom the longest.
+    """
+    if rows.cluster is None or (rows.entry is not None and rows.entry.any()):
+        return
+    ids = np.unique(rows.cluster, return_inverse=True)[1]
+    sizes, censored = np.bincount(ids), np.bincount(ids, ~rows.observed)
+    last, ends = np.zeros((2, len(sizes)))
+    np.maximum.at(last, ids, rows.durations)
+    np.maximum.at(ends, ids, rows.durations * ~rows.observed)
+    like_one_subject = ((censored == 1) & (ends == last))[sizes > 1]
+    if len(like_one_subject) >= FEW_EVENTS and np.ptp(sizes) > 0 and like_one_subject.mean() > 0.9:
+        warn(
+            "each cluster has some events and then one censored row, as one subject's repeated "
+            "events would. If that is what they are, the curve is wrong: give each row the time at "
+            f"which the one before it ended, as {word('its entry')}."
+        )
+
+
+def warn_about_terms(events: float, terms: int) -> None:
+    if events < EVENTS_PER_TERM * terms and terms > 1:
+        warn(
+            f"there are only {events:.0f} events for {terms} terms, so the hazard ratios may be "
+            "exaggerated; use fewer covariates"
+        )

@@ -1,0 +1,192 @@
+"""What a fit is asked to do, and doing it. Every way of fitting goes through here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hazardry._estimators.base import Choice, Method
+from hazardry._estimators.problem import Problem
+from hazardry._estimators.settings import Settings
+from hazardry._fitting.clusters import with_dependence
+from hazardry._fitting.diagnostics import warn_about_clusters, warn_about_data, warn_about_episodes
+from hazardry._fitting.method import estimator_for_bounds, for_intervals, resolve_method
+from hazardry._fitting.rivals import warn_about_rivals
+from hazardry._inference.model import Model
+from hazardry._inference.result import Presentation, Result
+from hazardry._input.columns import unit_name
+from hazardry._input.risk_table import RiskTable
+from hazardry._input.rounding import SHIFTS, RecordingOptions
+from hazardry._input.rows import Rows
+from hazardry._input.sources import READ_OPTIONS
+from hazardry._input.timeline import default_timeline, read_timeline
+from hazardry._likelihood.clusters import Members
+from hazardry._likelihood.intervals import Brackets
+from hazardry._likelihood.records import Records
+from hazardry._likelihood.relative_risk import RelativeRisk
+from hazardry._recording.description import Recording
+from hazardry._recording.reading import Reading, for_part, read_recording, read_upwards
+from hazardry._recording.rounded_times import OUTWEIGHED
+from hazardry._recording.spreading import widen_exact
+from hazardry._util.checks import error_rate, one_of
+from hazardry._util.messages import warn
+from hazardry._util.types import Array
+from hazardry._util.work import Work, thread_count
+
+DEFAULT_LABEL = "hazard_estimate"
+# The options of one fit that `Options.specify` takes, apart from label and alpha.
+FIT_OPTIONS = ("timeline", "ci_labels", "time_unit", "rounding", "resolution", "censored_at")
+
+
+def check_option_names(options: Iterable[str], others: Iterable[str]) -> None:
+    valid = dict.fromkeys([*others, *READ_OPTIONS, *FIT_OPTIONS])
+    for name in options:
+        one_of("an option", name, valid)
+
+
+def picked(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: options[name] for name in names if name in options}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `KernelHazardFitter`, as they were given."""
+
+    kernel: Any = "gamma"
+    bandwidth: Any = "auto"
+    estimator: str | None = None
+    alpha: float = 0.05
+    label: Any = None
+    n_jobs: int | None = None
+    progress: bool = False
+
+    @property
+    def work(self) -> Work:
+        return Work(thread_count(self.n_jobs), bool(self.progress))
+
+    def for_bounds(self) -> Options:
+        """The options as they apply to interval-censored rows."""
+        return replace(self, estimator=estimator_for_bounds(self.bandwidth, self.estimator))
+
+    def specify(
+        self,
+        timeline: Any = None,
+        label: Any = None,
+        alpha: float | None = None,
+        ci_labels: Any = None,
+        time_unit: str | None = None,
+        **recording: Any,
+    ) -> Specification:
+        """Check these options together with those of one fit."""
+        if ci_labels is not None:
+            ci_labels = () if isinstance(ci_labels, str) else tuple(ci_labels)
+            if len(ci_labels) != 2 or ci_labels[0] == ci_labels[1]:
+                raise ValueError("ci_labels must be two different names: lower, then upper")
+        label = next(name for name in (label, self.label, DEFAULT_LABEL) if name is not None)
+        alpha = error_rate(self.alpha if alpha is None else alpha)
+        return Specification(
+            resolve_method(self.kernel, self.bandwidth, self.estimator),
+            Presentation(label, alpha, ci_labels, unit_name(time_unit), timeline is not None),
+            read_timeline(timeline, time_unit),
+            RecordingOptions(**recording),
+            self.work,
+        )
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Checked options: all that a fit needs but the data."""
+
+    method: Method
+    shown: Presentation
+    timeline: Array | None
+    recording: RecordingOptions
+    work: Work
+    risk: RelativeRisk | None = None
+
+    def fit_rows(self, rows: Rows, shared: Reading | None = None) -> Result:
+        """`shared` is the reading of a whole data set that the rows are a part of."""
+        table = rows.table(self.work.threads)
+        if rows.lower is not None and (brackets := Brackets.of(rows, table.weight_scale)):
+            return self._fit_brackets(rows, table, brackets)
+        if shared is not None and shared.recording is None and table.most_events > OUTWEIGHED:
+            shared = None  # a small group's periods would be lost among the others' exact times
+        every_exit = rows.table_for_reading(table)
+        reading = self.read(every_exit) if shared is None else shared
+
+        # For the paper's rules, equal weights are a way to set the size of the sample.
+        equal = rows.weights is not None and np.ptp(rows.weights) == 0
+        sized = equal and not self.method.estimator.follows_records
+        if reading.recording is None and self.risk is None and not sized:
+            rows.review_exact_weights(table)
+
+        if self.risk is None:
+            warn_about_episodes(rows)
+
+        def records_of(recording: Recording | None) -> Records:
+            if shared is not None and recording is not None:
+                recording = for_part(recording, every_exit)
+            guessed = self.recording.resolution is None and self.recording.rounding != "none"
+            members = Members.of(rows, recording, table.weight_scale)
+            records = Records.of_rows(rows, table, recording)
+            return replace(records, guessed=guessed, members=members)
+
+        result = self.fit(records_of(reading.recording))
+        if result.model.problem.reads_intervals and result.model.records.by_period:
+            warn_about_rivals(result.model, reading.rivals, records_of)
+        return result
+
+    def read(self, table: RiskTable) -> Reading:
+        """How the table's times were recorded."""
+        reading = read_recording(table, self.recording, self.method.estimator.usual_censoring)
+        for doubt in reading.doubts if self._reads_intervals else ():
+            warn(doubt)
+        return reading
+
+    def fit_life_table(self, table: RiskTable) -> Result:
+        return self.fit(Records(table, table))
+
+    def fit(self, records: Records) -> Result:
+        kernel, estimator, table = self.method.kernel, self.method.estimator, records.table
+        timeline = self.timeline
+        if timeline is None:
+            low, high = kernel.support
+            timeline = default_timeline(table, (low, min(high, records.last_seen)))
+        problem = Problem(
+            records, kernel, self._reads_intervals, timeline, self.work, Settings(), self.risk
+        )
+        if self.risk is None:  # a regression has warned of its data as a whole
+            warn_about_data(records)
+            if records.members is not None:
+                warn_about_clusters(records.members.clusters, len(records.members.exits))
+        estimator.review(problem)
+        if table.total_events > 0 or not estimator.rule.needs_events:
+            choice = estimator.fit(problem)
+        else:
+            half = (table.end - table.start) / 2
+            choice = Choice.constant(float(problem.kernel.bandwidth_for(table.start + half, half)))
+        for doubt in choice.doubts:
+            warn(doubt)
+        choice = with_dependence(choice, problem, estimator)
+        return Result(Model(self.method, problem, choice), self.shown)
+
+    def _fit_brackets(self, rows: Rows, table: RiskTable, brackets: Brackets) -> Result:
+        options, widened = self.recording, None
+        if SHIFTS.get(options.rounding) or options.censored_at != "auto":
+            raise ValueError(
+                "censored_at, and rounding down or to the nearest, do not apply to "
+                "interval-censored rows; write the periods into the bounds instead"
+            )
+        if brackets.known.most_events > 1 or options.say_rounded:  # the exact ones may be rounded
+            recording = read_upwards(brackets.known, options)
+            if recording is not None:
+                widened = Brackets.of(widen_exact(rows, recording), table.weight_scale)
+        records = Records.of_brackets(table, brackets, widened)
+        return replace(self, method=for_intervals(self.method, records)).fit(records)
+
+    @property
+    def _reads_intervals(self) -> bool:
+        return self.recording.stated or self.method.estimator.follows_records

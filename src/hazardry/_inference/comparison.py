@@ -1,0 +1,136 @@
+"""Comparing two fits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from hazardry._estimators.hazard.estimator import AdaptiveLikelihood
+from hazardry._inference import contrasts
+from hazardry._inference.contrasts import Limited
+from hazardry._inference.group_ratio import Ratio
+from hazardry._inference.limits import pointwise_z
+from hazardry._inference.model import Model
+from hazardry._inference.periods import period_table
+from hazardry._input.timeline import TIMELINE_POINTS
+from hazardry._util.messages import warn
+from hazardry._util.types import Array
+from hazardry._util.words import setting
+
+# The test in three stretches finds their ends among this many steps, and leaves out this share of
+# the information at each end of follow-up.
+STRETCH_STEPS = 200
+SPARSE_END = 0.02
+
+
+class ProportionalityTest(NamedTuple):
+    """The result of `HazardGroups.test_proportionality`.
+
+    Attributes
+    ----------
+    statistic
+        The test statistic, on the scale of χ² with one degree of freedom.
+    p_value
+        The p-value, which is small if the hazards are not proportional.
+    """
+
+    statistic: float
+    p_value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`alike` says that the hazards may share their shape, as groups do and causes do not."""
+
+    first: Model
+    second: Model
+    alike: bool
+
+    @property
+    def times(self) -> Array:
+        timelines = self.first.timeline, self.second.timeline
+        if np.array_equal(*timelines):
+            return timelines[0].copy()
+        low, high = max(t[0] for t in timelines), min(t[-1] for t in timelines)
+        if not low < high:
+            raise ValueError(f"the two groups' timelines do not overlap; give {setting('times')}")
+        return np.linspace(low, high, TIMELINE_POINTS)
+
+    def contrast(self, kind: str, times: Array, alpha: float, band: bool) -> Limited:
+        """The "ratio" or the "difference", with its limits."""
+        curves = self._curves(times, alpha, band)
+        apart: Limited = getattr(contrasts, kind)(*curves)
+        if self._ratio is None:
+            return apart
+        of_curves, settings = contrasts.ratio(*curves)[0], self.first.problem.settings
+        ratio, lower, upper = self._ratio.limits(times, alpha, band, of_curves, settings)
+        direct = ratio, lower, upper
+        if kind == "difference":
+            first, second = (model.information_at(times) for model in (self.first, self.second))
+            direct = contrasts.difference_from(
+                direct, curves[0], curves[1], first / (first + second)
+            )
+        own = self._ratio.in_spikes(times) | np.isnan(curves[0][0] + curves[1][0])
+        return tuple(np.where(own, apart, direct))
+
+    def test(self) -> ProportionalityTest:
+        ratio = self._ratio or Ratio.of(self.first, self.second)
+        if ratio is None:
+            p_value = self._in_thirds()
+            result = ProportionalityTest(float(scipy.special.chdtri(1, p_value)), p_value)
+        else:
+            result = ProportionalityTest(ratio.statistic, ratio.p_value)
+        if np.isnan(result.p_value):
+            warn("the groups share too few times with events, so proportionality cannot be tested")
+        return result
+
+    @cached_property
+    def _ratio(self) -> Ratio | None:
+        """The smoothed ratio, if both fits are the default's."""
+        for model in (self.first, self.second):
+            default = isinstance(model.method.estimator, AdaptiveLikelihood)
+            if not (self.alike and default and len(model.problem.settings.ratio_prior)):
+                return None
+        return Ratio.of(self.first, self.second)
+
+    def _curves(self, times: Array, alpha: float, band: bool) -> list[Limited]:
+        models, curves = (self.first, self.second), []
+        # A contrast turns no faster than the rougher of the two curves.
+        z = max(model.band_z(alpha, times) for model in models) if band else pointwise_z(alpha)
+        for model in models:
+            curve = model.curve_at(times)
+            if band:
+                curve = replace(curve, variance=curve.band_variance)
+            curves.append((curve.hazard, *model.limits(curve, z)))
+        return curves
+
+    def _in_thirds(self) -> float:
+        """The p-value of a Wald test that the ratio is the same in three stretches of time.
+
+        The stretches say equally much about the ratio, and leave out the ends, which say little.
+        """
+        models = self.first, self.second
+        low = max(model.records.table.start for model in models)
+        high = min(min(model.records.table.end, model.records.last_seen) for model in models)
+        if not low < high:
+            return np.nan
+        edges = np.linspace(np.sqrt(low), np.sqrt(high), STRETCH_STEPS + 1) ** 2
+        first, second = (period_table(model, edges, 0.05)["expected"] for model in models)
+        shared = np.append(0.0, np.cumsum(first * second / np.maximum(first + second, 1e-300)))
+        if not shared[-1] > 0:
+            return np.nan
+        cuts = np.interp(np.linspace(SPARSE_END, 1 - SPARSE_END, 4) * shared[-1], shared, edges)
+        logs, variances = np.zeros((2, 3))
+        for sign, model in zip((1, -1), models, strict=True):
+            means = period_table(model, cuts, 0.05)
+            if not np.all(means["hazard"] > 0):
+                return np.nan
+            width = (means["upper"] - means["lower"]) / means["hazard"]
+            logs += sign * np.log(means["hazard"])
+            variances += (width / (2 * pointwise_z(0.05))) ** 2
+        gaps = logs - np.average(logs, weights=1 / variances)
+        return float(scipy.special.chdtrc(2, np.sum(gaps**2 / variances)))

@@ -1,0 +1,145 @@
+"""A fitted hazard, in arrays: what the fitter, the array functions and R all stand on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hazardry._estimators.base import Choice, Method
+from hazardry._estimators.curve import Curve
+from hazardry._estimators.nelson_aalen import unit_variance
+from hazardry._estimators.problem import Problem
+from hazardry._inference.crude import most_likely_rates
+from hazardry._inference.limits import simultaneous_z
+from hazardry._inference.steps import Steps, step_estimates
+from hazardry._input.risk_table import RiskTable
+from hazardry._likelihood.design_effects import Dependence
+from hazardry._likelihood.records import Records
+from hazardry._util.checks import MOST_TIMES
+from hazardry._util.types import Array, Mask
+from hazardry.kernels._base import spread_of
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    method: Method
+    problem: Problem
+    choice: Choice
+
+    @property
+    def records(self) -> Records:
+        return self.problem.records
+
+    @property
+    def timeline(self) -> Array:
+        return self.problem.timeline
+
+    @property
+    def spikes(self) -> tuple[Array, Array]:
+        return self.method.estimator.spikes(self.choice)
+
+    @property
+    def breaks(self) -> list[Array]:
+        """Times at which the curve, or the number at risk in a table of periods, may jump."""
+        periods = [self.records.intervals.times] if self.records.by_period else []
+        return [*self.spikes, *periods, self.choice.fitted.get("time", np.empty(0))]
+
+    def with_spikes(self, times: Array) -> Array:
+        """The times, and within their range both sides of each spike."""
+        starts, ends = self.spikes
+        if not len(starts) or not len(times):
+            return times
+        margin = np.maximum(1e-4 * (ends - starts), 1e-8 * ends)
+        sides = np.concatenate([starts - margin, starts + margin, ends - margin, ends + margin])
+        return np.union1d(times, sides[(sides > times.min()) & (sides < times.max())])[:MOST_TIMES]
+
+    @cached_property
+    def dependence(self) -> Dependence | None:
+        return Dependence.stored_in(self.choice.fitted)
+
+    @cached_property
+    def bandwidths(self) -> Array:
+        return self.bandwidth_at(self.timeline)
+
+    @cached_property
+    def curve(self) -> Curve:
+        return self.curve_at(self.timeline, self.bandwidths)
+
+    @cached_property
+    def steps(self) -> Steps:
+        return step_estimates(self.records)
+
+    def table_between(self, edges: Array, smoothed: bool) -> RiskTable:
+        """A table whose events can be counted between the edges.
+
+        Events in brackets are shared out: under the fitted curve if `smoothed`, and otherwise
+        under the unsmoothed rates that fit best.
+        """
+        table, brackets = self.records.intervals, self.records.overlapping
+        if brackets is None:
+            return table
+        cuts = [edges, np.array([table.start, table.end]), *self.breaks]
+        grid = brackets.on(np.unique(np.clip(np.concatenate(cuts), table.start, table.end)))
+        if not smoothed:
+            return grid.table(most_likely_rates(grid))
+        return grid.table(np.nan_to_num(self.curve_at(grid.edges[1:] - grid.widths / 2).hazard))
+
+    def bandwidth_at(self, times: Array) -> Array:
+        if self.records.table.total_events == 0:
+            return np.full(len(times), self.choice.fitted["bandwidth"][0])
+        return self.method.estimator.bandwidth_at(self.choice, self.problem, times)
+
+    def curve_at(self, times: Array, bandwidths: Array | None = None) -> Curve:
+        table = self.records.table
+        if bandwidths is None:
+            bandwidths = self.bandwidth_at(times)
+        if table.total_events == 0:
+            nothing, exposure = np.zeros(len(times)), float(table.at_risk @ table.widths)
+            # No local limit can be tighter than all of the exposure allows.
+            unit = np.maximum(unit_variance(self.problem, times, bandwidths), 1 / exposure)
+            curve = Curve.plain(nothing, nothing, unit)
+        else:
+            curve = self.method.estimator.curve(self.choice, self.problem, times, bandwidths)
+        if self.dependence is not None:
+            noise = self.choice.fitted.get("noise", np.ones(1))[0]
+            # Each estimate is taken for the mean over a window that would have the same variance.
+            with np.errstate(divide="ignore", invalid="ignore"):
+                sizes = noise * curve.centre**2 / curve.variance
+            factor = np.maximum(self.dependence.design_effect(times, sizes) / noise, 1.0)
+            band = curve.band_variance + (factor - 1) * curve.variance
+            curve = replace(curve, variance=factor * curve.variance, band_variance=band)
+        known = self._known(times)
+        return curve if known.all() else curve.only(known)
+
+    def information_at(self, times: Array) -> Array:
+        """The number at risk, in rows. It is above 0, so that it can serve as a weight."""
+        return np.maximum(self.records.intervals.at_risk_at(times), 1e-3)
+
+    def limits(self, curve: Curve, z: float, band: bool = False) -> tuple[Array, Array]:
+        return curve.limits(z, band, self.problem.settings.largest_relative_sd)
+
+    def band_z(self, alpha: float, times: Array) -> float:
+        """The number of standard deviations that makes limits simultaneous over the times."""
+        times = times[self._known(times)]
+        if not len(times):
+            return simultaneous_z(alpha, 0.0, 1)
+        low, high = times.min(), times.max()
+        even = np.linspace(np.sqrt(low), np.sqrt(high), self.problem.settings.length_points) ** 2
+        knots = np.clip(self.choice.fitted.get("time", even), low, high)
+        edges = np.union1d(even, knots)
+        middles = (edges[1:] + edges[:-1]) / 2
+        spreads = spread_of(self.problem.kernel, middles, self.bandwidth_at(middles))
+        # The standardised estimate turns through one radian in √2 kernel standard deviations.
+        with np.errstate(divide="ignore"):
+            length = float((np.diff(edges) / spreads).sum() / np.sqrt(2))
+        starts, ends = self.spikes  # each has an error of its own, a right angle from the others
+        length += np.pi / 2 * np.count_nonzero((ends >= low) & (starts <= high))
+        return simultaneous_z(alpha, length, len(times))
+
+    def _known(self, times: Array) -> Mask:
+        """Where there is an estimate. The paper's estimators follow their formula everywhere."""
+        low, high = self.method.kernel.support
+        observed = self.method.estimator.observed(self.problem, times)
+        return (times >= low) & (times <= high) & observed

@@ -1,0 +1,76 @@
+"""The cells in which a fit's records are searched for trends."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hazardry._estimators.hazard.cleaning import clean
+from hazardry._inference.model import Model
+from hazardry._inference.trends import find_trends
+from hazardry._likelihood.design_effects import Dependence
+from hazardry._util.compiled import core
+from hazardry._util.types import Array
+
+# Cells have equal numbers of events: at least CELL_EVENTS, in at most MOST_CELLS. More cells place
+# a change more exactly, and make each comparison a little stricter.
+CELL_EVENTS = 5
+MOST_CELLS = 96
+# This many of the largest spikes are cells of their own. The others are passed over.
+MOST_SPIKES = 32
+# The noise of clusters is measured in windows with this share of the events.
+NOISE_WINDOW = 0.05
+
+
+def trend_table(model: Model, alpha: float) -> dict[str, Array]:
+    records, found = model.records, []
+    if records.overlapping is not None:
+        raise ValueError(
+            "trends need events that can be counted in stretches of time, and these lie in "
+            "intervals that overlap. Use the band instead."
+        )
+    starts = ends = np.empty(0)
+    if records.table.total_events > 0:
+        starts, ends, *counts = _cells(model)
+        found = find_trends(*counts, alpha)  # type: ignore[call-arg, arg-type]
+    firsts, stops, rising = np.array(found, dtype=np.intp).reshape(-1, 3).T
+    directions = np.array(["falling", "rising"], dtype=object)[rising]
+    return {"start": starts[firsts], "end": ends[stops - 1], "direction": directions}
+
+
+def _noise(model: Model) -> float:
+    if model.dependence is None:
+        return 1.0
+    return model.dependence.bend_noise(NOISE_WINDOW * model.dependence.events.sum())
+
+
+def _cells(model: Model) -> tuple[Array, ...]:
+    """Starts, ends, events, exposure, and the covariance of the events."""
+    records, cleaned = model.records, clean(model.records)
+    table, spikes, whole = cleaned.table, cleaned.spikes, records.intervals
+    spikes = spikes.take(np.sort(np.argsort(-spikes.events, kind="stable")[:MOST_SPIKES]))
+    noise = _noise(model)
+    independent = table.total_events / max(table.clump_size, noise)
+    count = int(np.clip(independent / CELL_EVENTS + 1e-6, 1, MOST_CELLS))
+    inner = table.event_quantiles(np.arange(1, count) / count)
+    inner = inner[(inner > whole.start) & (inner < whole.end) & (spikes.holding(inner) < 0)]
+    edges = np.unique(np.concatenate([[whole.start, whole.end], inner, spikes.starts, spikes.ends]))
+
+    columns = table.times, table.events, table.event_variance, table.at_risk
+    events, squared, exposure, _ = core.tally_cells(*columns, edges)
+    own = edges.searchsorted(spikes.ends) - 1
+    events[own] += spikes.events
+    squared[own] += spikes.squared
+    exposure[own] = spikes.exposure
+    covariance = np.diag(cleaned.blur * squared)
+    if records.members is not None:
+        covariance += Dependence.between(edges, records.members, whole).excess
+        # A cell that is mostly one cluster fits it too well to show how much clusters vary.
+        covariance += np.diag(np.maximum(noise * squared - np.diag(covariance), 0.0))
+    kept = exposure > 0
+    return (
+        edges[:-1][kept],
+        edges[1:][kept],
+        events[kept],
+        exposure[kept],
+        covariance[kept][:, kept],
+    )

@@ -1,0 +1,1 @@
+"""A user's columns, frames and formulas become checked arrays and risk tables."""

@@ -1,0 +1,229 @@
+"""Checking and counting the rows of a lazy frame in its own engine: Polars, DuckDB, Dask or Spark.
+
+Only counts come back. Where they would be too many, times in one bin of a geometric grid are merged
+at their mean, which moves none by more than BIN_WIDTH of itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hazardry._input.columns import refuse_dates, seconds_in
+from hazardry._input.frames import Frame, require_column
+from hazardry._input.risk_table import SAME_TIME
+from hazardry._input.rounding import SHIFTS
+from hazardry._input.rows import SURVEY_WEIGHT, about_early_exits, warn_of_entry_at_exit
+from hazardry._util.types import Array
+
+# The width of a bin, in the log of the time since the first. Less brings back a larger table.
+BIN_WIDTH = 1e-4
+# Up to this many rows, or steps of a lattice of times, nothing is merged.
+FEW_ROWS = 200_000
+MOST_STEPS = 200_000
+# The most rows that come back where they cannot be merged.
+MOST_ROWS = 2_000_000
+# A bin is counted time by time if it is this many standard deviations above its neighbours, since
+# its events may share an instant. That is done for this many bins.
+CROWDED = 6.0
+NEIGHBOURS = 21
+MOST_CROWDED = 200
+_TIMES = ("durations", "entry", "upper_bound")
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """A small table that stands for the rows.
+
+    Attributes
+    ----------
+    tied
+        If any of its rows stand for several times, how many of each row truly share one.
+    paired
+        Whether each entry is with its own exit. The numbers at risk are right either way.
+    heavy
+        Whether the frame's own weights were as large as a survey's.
+    """
+
+    columns: dict[str, Any]
+    keys: list[Any]
+    tied: Array | None
+    paired: bool
+    heavy: bool
+
+
+def count_lazily(
+    lazy: Any, names: dict[str, Any], keys: Sequence[Any], options: dict[str, Any]
+) -> Counts:
+    """`names` gives the column for each role that has one."""
+    import narwhals.stable.v2 as nw
+
+    groups = [f"key{i}" for i in range(len(keys))]
+    roles = names | dict(zip(groups, keys, strict=True))
+    lazy, rounding = _select(lazy, roles, options.get("time_unit")), options.get("rounding")
+    found = _check(lazy, roles, bool(SHIFTS.get(rounding)))  # type: ignore[arg-type]
+    rows, heavy = found["rows"], bool(found["total"] >= SURVEY_WEIGHT * found["rows"])
+
+    def result(table: pd.DataFrame, paired: bool = True) -> Counts:
+        columns = {role: table[role] for role in (*names, "weights") if role in table}
+        tied = None
+        if "merged" in table and table["merged"].any():
+            clump = found["squares"] / found["total"]
+            tied = np.where(table["merged"].to_numpy(bool), clump, table["weights"])
+        return Counts(columns, [table[key] for key in groups], tied, paired, heavy)
+
+    if "cluster" in names or options.get("weight_type") == "sampling":
+        return result(_collect(lazy, "clusters and sampling weights need every row"))
+    if "weights" not in names:
+        lazy = lazy.with_columns(weights=nw.lit(1.0, nw.Float64()))
+    if rows <= FEW_ROWS or "upper_bound" in names or ("entry" in names and SHIFTS.get(rounding)):  # type: ignore[arg-type]
+        return result(_exactly(lazy, [role for role in roles if role != "weights"]))
+
+    lazy = lazy.filter(nw.col("weights") > 0)
+    stated = rounding in SHIFTS or options.get("resolution") is not None
+    codes = ["event_observed"] * ("event_observed" in names)
+    if "entry" not in names:
+        return result(_by_time(lazy, "durations", found, groups + codes, stated))
+    at_risk = (nw.col("entry") * (1 + SAME_TIME) < nw.col("durations")) | (nw.col("entry") == 0)
+    never = _collect(lazy.filter(~at_risk).select(nw.len().alias("rows")))["rows"].item()
+    warn_of_entry_at_exit(int(never), None)
+    exits = _by_time(lazy.filter(at_risk), "durations", found, groups + codes, stated)
+    return result(
+        _joined(exits, _by_time(lazy.filter(at_risk), "entry", found, groups), groups), False
+    )
+
+
+def _select(lazy: Any, roles: dict[str, Any], time_unit: str | None) -> Any:
+    """The columns under the names of their roles, with amounts as floats."""
+    import narwhals.stable.v2 as nw
+
+    schema, columns = lazy.collect_schema(), {}
+    for role, name in roles.items():
+        require_column(name, schema.names())
+        column, dtype = nw.col(name), schema[name]
+        if role in _TIMES and dtype == nw.Duration:
+            microseconds = column.dt.total_microseconds().cast(nw.Float64())
+            column = microseconds / 1e6 / seconds_in(role, time_unit)
+        elif role in (*_TIMES, "weights"):
+            if dtype in (nw.Date, nw.Datetime):
+                refuse_dates(role)
+            if not dtype.is_numeric():
+                raise ValueError(
+                    f"{role} must hold numbers, but {name!r} is {dtype}; cast it first"
+                )
+            column = column.cast(nw.Float64())
+        columns[role] = column
+    return lazy.select(**columns)
+
+
+def _check(lazy: Any, roles: dict[str, Any], early_exits: bool) -> Any:
+    """Refuse bad rows, and return the number of rows, their weights' sums and their least times."""
+    import narwhals.stable.v2 as nw
+
+    schema, faults = lazy.collect_schema(), {}
+    for role, name in roles.items():
+        column, what = nw.col(role), f"{'by' if role.startswith('key') else role}={name!r}"
+        missing = (
+            column.is_null() | column.is_nan() if schema[role].is_float() else column.is_null()
+        )
+        faults[f"{what} is missing", "Drop or fill those rows."] = missing
+        if role in (*_TIMES, "weights"):
+            faults[f"{what} is negative", ""] = column < 0
+            if role != "upper_bound":
+                faults[f"{what} is infinite", ""] = column == np.inf
+    if "entry" in roles and "upper_bound" not in roles and not early_exits:
+        late = nw.col("entry") > nw.col("durations") * (1 + SAME_TIME)
+        faults[f"entry={roles['entry']!r} is after the exit", about_early_exits()] = late
+    sums = {
+        f"fault{i}": x.fill_null(False).cast(nw.Int64()).sum()
+        for i, x in enumerate(faults.values())
+    }
+    totals = {"rows": nw.len(), "total": nw.len(), "squares": nw.len()}
+    if "weights" in roles:
+        totals |= {"total": nw.col("weights").sum(), "squares": (nw.col("weights") ** 2).sum()}
+    totals |= {role: nw.col(role).min() for role in _TIMES if role in roles}
+    found = _collect(lazy.select(**totals, **sums)).iloc[0]
+    if not found["rows"]:
+        raise ValueError("data has no rows")
+    for (problem, advice), count in zip(faults, found[list(sums)], strict=True):
+        if count:
+            raise ValueError(
+                f"{problem} in {count:,.0f} of {found['rows']:,.0f} rows. {advice}".strip()
+            )
+    return found
+
+
+def _collect(lazy: Any, reason: str | None = None) -> pd.DataFrame:
+    """`reason` says why the rows may be too many."""
+    import narwhals.stable.v2 as nw
+
+    if reason and (count := _collect(lazy.select(rows=nw.len()))["rows"].item()) > MOST_ROWS:
+        raise ValueError(
+            f"{reason}, which would bring back {count:,} rows from the lazy frame, and the limit "
+            f"is {MOST_ROWS:,}. Collect the columns yourself if they fit in memory."
+        )
+    table = lazy.collect() if lazy.implementation.is_polars() else lazy.collect("pandas")
+    frame = Frame(table.to_native())
+    return pd.DataFrame({name: frame[name] for name in frame.names}).reset_index(drop=True)
+
+
+def _exactly(lazy: Any, columns: list[str]) -> pd.DataFrame:
+    import narwhals.stable.v2 as nw
+
+    counted = lazy.group_by(*columns).agg(nw.col("weights").sum())
+    return _collect(counted, "these times must be kept exactly")
+
+
+def _by_time(
+    lazy: Any, time: str, least: Any, others: list[str], exact: bool = False
+) -> pd.DataFrame:
+    """The weight at each time, for each combination of the other columns."""
+    import narwhals.stable.v2 as nw
+
+    if exact:
+        return _exactly(lazy, [*others, time])
+    t = nw.col(time)
+    place = ((t - float(least[time])).clip(1e-300).log() / BIN_WIDTH).floor()
+    lazy = lazy.with_columns(bin=place, moment=t * nw.col("weights"), low=t, high=t)
+    sums = nw.col("weights", "moment").sum(), nw.col("low").min(), nw.col("high").max()
+    bins = _collect(lazy.group_by(*others, "bin").agg(*sums)).sort_values("bin", ignore_index=True)
+    spans = bins["high"] - bins["low"]
+    merged = spans > SAME_TIME * bins["high"]
+    if merged.any() and bins["high"].max() - bins["low"].min() <= MOST_STEPS * spans[merged].min():
+        return _exactly(lazy, [*others, time])
+    bins[time] = np.where(merged, bins["moment"] / bins["weights"], bins["low"])
+    bins = bins.assign(merged=merged)
+    if merged.any() and len(crowded := _crowded(bins)):
+        apart = _exactly(lazy.filter(nw.col("bin").is_in(crowded.tolist())), [*others, time])
+        bins = pd.concat([bins[~bins["bin"].isin(crowded)], apart.assign(merged=False)])
+    return bins[[*others, time, "weights", "merged"]].reset_index(drop=True)
+
+
+def _crowded(bins: pd.DataFrame) -> Array:
+    totals = bins.groupby("bin").agg(weights=("weights", "sum"), merged=("merged", "any"))
+    weights = totals["weights"] / totals["weights"].min()
+    usual = weights.rolling(NEIGHBOURS, center=True, min_periods=1).median()
+    excess = ((weights - usual) / np.sqrt(usual + 1))[totals["merged"]]
+    return excess[excess > CROWDED].nlargest(MOST_CROWDED).index.to_numpy(float)
+
+
+def _joined(exits: pd.DataFrame, entries: pd.DataFrame, groups: list[str]) -> pd.DataFrame:
+    """Rows in which the first to enter are the first to leave, in each group."""
+    parts = []
+    starts: Any = dict(list(entries.groupby(groups, observed=True))) if groups else {(): entries}
+    for key, ends in exits.groupby(groups, observed=True) if groups else [((), exits)]:
+        ends, begins = ends.sort_values("durations"), starts[key].sort_values("entry")
+        left, entered = (x["weights"].cumsum().to_numpy() for x in (ends, begins))
+        marks = np.union1d(left, entered[entered < left[-1]])
+        weights = np.diff(marks, prepend=0.0)
+        real = weights > 1e-12 * marks  # not a sliver of rounding error
+        middles = (marks - weights / 2)[real]
+        rows = ends.iloc[left.searchsorted(middles)]
+        entry = begins["entry"].to_numpy().take(entered.searchsorted(middles), mode="clip")
+        entry = np.minimum(entry, rows["durations"].to_numpy() * (1 - 10 * SAME_TIME))
+        parts.append(rows.assign(entry=entry, weights=weights[real]))
+    return pd.concat(parts, ignore_index=True)

@@ -1,0 +1,87 @@
+"""The table of events that are known only to the period: life tables and rounded times."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hazardry._input.risk_table import RiskTable
+from hazardry._util.types import Array
+
+FEWEST_LONE = 10
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodTable(RiskTable):
+    """A table whose events fell somewhere in each row's interval.
+
+    `at_risk` is the interval's exposure divided by its width.
+    """
+
+    @classmethod
+    def of(
+        cls, starts: Array, ends: Array, events: Array, exposure: Array, subjects: float
+    ) -> PeriodTable:
+        """A table from sorted intervals that do not overlap. Nobody is at risk between them."""
+        times = np.union1d(starts[starts > 0], ends)
+        rows = np.searchsorted(times, ends)
+        counts, at_risk = np.zeros((2, len(times)))
+        counts[rows], at_risk[rows] = events, exposure / (ends - starts)
+        return cls(times, counts, at_risk, subjects)
+
+    @property
+    def _only_leaves(self) -> bool:
+        return False
+
+    @property
+    def event_times(self) -> Array:
+        return self.middles
+
+    @property
+    def event_span(self) -> tuple[float, float]:
+        rows = np.flatnonzero(self.events)
+        return float(self.lefts[rows[0]]), float(self.times[rows[-1]])
+
+    @cached_property
+    def clump_size(self) -> float:
+        """Judged from the periods with none on either side, where events seldom tie by chance."""
+        lone = self.events[1:-1][(self.events[:-2] == 0) & (self.events[2:] == 0)]
+        lone = lone[lone > 0]
+        return max(float(lone @ lone / lone.sum()), 1.0) if len(lone) >= FEWEST_LONE else 1.0
+
+    @property
+    def usual_period(self) -> float:
+        return float(np.median(self.widths[self.events > 0]))
+
+    def period_at(self, times: Array) -> Array:
+        used = self.events > 0
+        return np.interp(times, self.middles[used], self.widths[used])
+
+    def chances(self, increments: Array) -> Array:
+        return -np.expm1(-increments)
+
+    def censored_before(self, times: Array) -> Array:
+        return np.zeros(len(times))
+
+    def last_with(self, count: float) -> float:
+        last = super().last_with(count)
+        if self.total_events > count:  # the numbers at risk are only averages
+            last = max(last, self.event_quantiles(np.array([1 - count / self.total_events]))[0])
+        return last
+
+    def cell_edges(self, edges: Array) -> Array:
+        """Move the edges that would split a period's events to its nearer end."""
+        rows = np.minimum(np.searchsorted(self.times, edges), len(self.times) - 1)
+        lefts, rights = self.lefts[rows], self.times[rows]
+        share = (edges - lefts) / (rights - lefts)
+        # An uneven split, so that rounding error never decides for an edge in mid-period. The last
+        # edge goes outwards.
+        split = np.append(np.full(len(edges) - 1, 0.4987), 1e-6)
+        move = (self.events[rows] > 0) | (share < 1e-6) | (share > 1 - 1e-6)
+        move &= share <= 1 + 1e-6
+        return np.where(move, np.where(share < split, lefts, rights), edges)
+
+    def accumulate(self, steps: Array, times: Array) -> Array:
+        return np.interp(times, np.append(0.0, self.times), np.append(0.0, np.cumsum(steps)))

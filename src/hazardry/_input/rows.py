@@ -1,0 +1,218 @@
+"""Rows of subjects: from the user's columns to a risk table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hazardry._input.columns import (
+    read_amounts,
+    read_clusters,
+    read_events,
+    refuse_rows,
+    require_magnitude,
+    require_same_index,
+    require_same_length,
+)
+from hazardry._input.risk_table import SAME_TIME, RiskTable, build_risk_table
+from hazardry._input.rounding import EXACT, SHIFTS
+from hazardry._util.checks import one_of
+from hazardry._util.messages import warn
+from hazardry._util.types import Array, Indices, Mask
+from hazardry._util.words import setting, word
+
+WEIGHT_TYPES = ("auto", "frequency", "sampling")
+# Times below this share of the median are rounding error around 0, if all others are at least
+# NOISE_GAP times that.
+ZERO_NOISE = 1e-13
+NOISE_GAP = 1e6
+# Whole-number weights look like a survey's from this mean, on more than this many untied events.
+SURVEY_WEIGHT = 10
+FEWEST_SURVEYED = 20
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Checked columns of equal length.
+
+    With interval censoring, `durations` is when an event was found or the subject last seen, and
+    `lower` is when the subject was last seen without it. `risk` is each row's relative risk, for
+    the baseline of a regression. If rows stand for many times close together, `tied` is how many of
+    each truly share one.
+    """
+
+    durations: Array
+    observed: Mask
+    entry: Array | None
+    weights: Array | None
+    sampling: bool
+    lower: Array | None = None
+    cluster: Indices | None = None
+    risk: Array | None = None
+    weights_guessed: bool = False
+    tied: Array | None = None
+
+    def take(self, rows: Mask | Indices) -> Rows:
+        columns = {name: x[rows] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, **columns)  # type: ignore[arg-type]
+
+    @property
+    def exits_before_entry(self) -> Mask:
+        return np.asarray(self.entry is not None and self.entry > self.durations * (1 + SAME_TIME))
+
+    @property
+    def has_intervals(self) -> bool:
+        return self.lower is not None and bool(np.any(self.durations > self.lower))
+
+    @property
+    def ever_at_risk(self) -> Mask:
+        keep = (
+            np.ones(len(self.durations), dtype=bool) if self.weights is None else self.weights > 0
+        )
+        if self.entry is not None:
+            keep &= (self.entry * (1 + SAME_TIME) < self.durations) | (self.entry == 0)
+        return keep
+
+    @property
+    def entry_at_exit(self) -> Mask:
+        if self.entry is None:
+            return np.asarray(False)
+        return (np.abs(self.entry - self.durations) <= SAME_TIME * self.entry) & (self.entry > 0)
+
+    def table_for_reading(self, table: RiskTable | None = None, threads: int = 1) -> RiskTable:
+        """The risk table, but with the exits that rounding took to before their entry."""
+        if self.entry is not None and (early := self.exits_before_entry).any():
+            entry = np.where(early, self.durations * (1 - 1e-6), self.entry)
+            return replace(self, entry=entry).table(threads)
+        return table or self.table(threads)
+
+    def refuse_early_exits(self) -> None:
+        if self.entry is not None:
+            problem = f"is after the exit in {word('durations')}"
+            refuse_rows("entry", self.exits_before_entry, problem, self.entry, about_early_exits())
+
+    def review(self) -> None:
+        """Warn about rows that are left out, and about weights that may be misread."""
+        weights = None if self.sampling else self.weights
+        if weights is not None and np.any(weights != np.rint(weights)):
+            warn(
+                "weights are read as counts of identical rows, but some are not whole numbers. "
+                "For survey or inverse-probability weights pass "
+                f"{setting('weight_type', 'sampling')}."
+            )
+        if (never := self.entry_at_exit).any():
+            warn_of_entry_at_exit(int(never.sum()), int((never & self.observed).sum()))
+
+    def review_exact_weights(self, table: RiskTable) -> None:
+        """Subjects seldom share exact times, so large counts on many of them are suspect."""
+        if self.weights is None or not self.weights_guessed:
+            return
+        weights = self.weights[self.observed & (self.weights > 0)]
+        gaps = np.diff(table.times[table.events > 0])
+        if len(gaps) < max(0.9 * len(weights), FEWEST_SURVEYED) or weights.mean() < SURVEY_WEIGHT:
+            return
+        steps = gaps / gaps.min()  # counts by day have one row for each time too
+        if np.all(weights == np.rint(weights)) and np.abs(steps - np.rint(steps)).max() > EXACT:
+            warn(
+                "weights are read as counts of identical rows, but they average "
+                f"{weights.mean():,.0f} on times that are never tied, as survey weights would. If "
+                "they are, the limits may be far too tight: set "
+                f"{setting('weight_type', 'sampling')}. Otherwise set "
+                f"{setting('weight_type', 'frequency')}."
+            )
+
+    def table(self, threads: int = 1) -> RiskTable:
+        """The risk table of the rows that are ever at risk, with their times as recorded."""
+        everyone = self.weights is None and self.entry is None
+        rows = self if everyone or (keep := self.ever_at_risk).all() else self.take(keep)
+        if not len(rows.durations):
+            raise ValueError("nobody is ever at risk: every row has no weight or no follow-up")
+        if rows.weights is not None and not rows.sampling:
+            require_magnitude("weights", rows.weights.max())
+        table = build_risk_table(
+            rows.durations, rows.observed, rows.entry, rows.weights, rows.sampling, threads
+        )
+        if table.times[0] < (noise := ZERO_NOISE * table.times[len(table.times) // 2]):
+            table = _without_noise_at_zero(rows, table, noise, threads)
+        if table.end == 0:
+            raise ValueError(f"{word('durations')} are all 0: a hazard needs some time at risk")
+        require_magnitude(word("durations"), table.end)
+        if rows.tied is not None:
+            places = table.rows_up_to(rows.durations) - 1
+            tied = np.bincount(places, rows.tied * rows.observed, len(table.times))
+            table = replace(table, tied=tied.astype(float))
+        return table
+
+
+def about_early_exits() -> str:
+    return f"If entry is exact and exits were rounded down, set {setting('rounding', 'down')}."
+
+
+def warn_of_entry_at_exit(rows: int, events: int | None) -> None:
+    if rows:
+        counted = "" if events is None else f", with {events:,} events,"
+        warn(
+            f"{rows:,} rows{counted} have entry equal to exit. They are never at risk and are left "
+            "out. If entry is exact and exits were rounded down, add one step to the exits "
+            f"instead, and set {setting('rounding', 'up')}. If a subject had two events at once, "
+            "move the second a little later."
+        )
+
+
+def _without_noise_at_zero(rows: Rows, table: RiskTable, noise: float, threads: int) -> RiskTable:
+    """Tie with 0 what a subtraction left of it, such as 0.1 + 0.2 − 0.3."""
+    count = int(table.times.searchsorted(noise))
+    if table.times[count - 1] == 0 or table.times[count] < NOISE_GAP * noise:
+        return table  # the times go on without a break, so they really are that small
+    durations = np.where(rows.durations < noise, 0.0, rows.durations)
+    entry = None if rows.entry is None else np.where(rows.entry < noise, 0.0, rows.entry)
+    return build_risk_table(durations, rows.observed, entry, rows.weights, rows.sampling, threads)
+
+
+def is_sampling(weight_type: str, weights: Any) -> bool:
+    sampling = one_of("weight_type", weight_type, WEIGHT_TYPES) == "sampling"
+    if sampling and weights is None:
+        raise ValueError(f"{setting('weight_type', 'sampling')} needs {setting('weights')}")
+    return sampling
+
+
+def read_rows(
+    durations: Any,
+    event_observed: Any = None,
+    entry: Any = None,
+    weights: Any = None,
+    *,
+    event_of_interest: Any = None,
+    time_unit: str | None = None,
+    weight_type: str = "auto",
+    rounding: str = "auto",
+    cluster: Any = None,
+) -> Rows:
+    sampling = is_sampling(weight_type, weights)
+    if event_of_interest is not None and event_observed is None:
+        raise ValueError(
+            f"{word('event_of_interest')} needs the event codes, in {word('event_observed')}"
+        )
+    others = {"entry": entry, "weights": weights, "cluster": cluster}
+    require_same_index(durations=durations, event_observed=event_observed, **others)
+    exits = read_amounts(word("durations"), durations, time_unit)
+    entry = None if entry is None else read_amounts("entry", entry, time_unit)
+    rows = Rows(
+        exits,
+        np.ones(len(exits), dtype=bool)
+        if event_observed is None
+        else read_events(event_observed, event_of_interest),
+        entry,
+        None if weights is None else read_amounts("weights", weights),
+        sampling,
+        cluster=None if cluster is None else read_clusters("cluster", cluster),
+        weights_guessed=weight_type == "auto",
+    )
+    others = {name: getattr(rows, name) for name in others}
+    require_same_length(durations=exits, event_observed=rows.observed, **others)
+    if not SHIFTS.get(rounding):  # rounding may have taken an exit to before its exact entry
+        rows.refuse_early_exits()
+    rows.review()
+    return rows

@@ -1,0 +1,62 @@
+"""From the names of a frame's columns to rows, whether the frame is in memory or not."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from hazardry._input.bounds import read_bounds
+from hazardry._input.frames import Frame, as_lazy
+from hazardry._input.lazy import Counts, count_lazily
+from hazardry._input.rows import Rows, read_rows
+from hazardry._util.words import word
+
+READ_OPTIONS = ("event_of_interest", "time_unit", "weight_type", "rounding")
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The columns that a fit reads, or their names. `keys` are those that make groups.
+
+    `counts` says how they were counted, if they came from a lazy frame.
+    """
+
+    durations: Any
+    event_observed: Any = None
+    entry: Any = None
+    weights: Any = None
+    upper_bound: Any = None
+    cluster: Any = None
+    keys: list[Any] = field(default_factory=list)
+    counts: Counts | None = None
+
+    def taken_from(self, data: Any, options: dict[str, Any]) -> Columns:
+        """The columns that these names stand for."""
+        if self.durations is None:
+            raise ValueError("durations must name the column of the times of exit")
+        names = {role: name for role, name in vars(self).items() if role not in ("keys", "counts")}
+        if (lazy := as_lazy(data)) is None:
+            frame = Frame(data)
+            columns = {role: frame[name] for role, name in names.items()}
+            return Columns(**columns, keys=[frame[name] for name in self.keys])
+        given = {role: name for role, name in names.items() if name is not None}
+        counts = count_lazily(lazy, given, self.keys, options)
+        return Columns(**counts.columns, keys=counts.keys, counts=counts)
+
+    def read(self, options: dict[str, Any]) -> Rows:
+        chosen = {name: options[name] for name in READ_OPTIONS if name in options}
+        others = self.event_observed, self.entry, self.weights
+        if self.upper_bound is None:
+            rows = read_rows(self.durations, *others, cluster=self.cluster, **chosen)
+        else:
+            chosen.pop("rounding", None)
+            if chosen.pop("event_of_interest", None) is not None:
+                problem = "does not apply to interval-censored rows"
+                raise ValueError(f"{word('event_of_interest')} {problem}")
+            if self.cluster is not None:
+                raise ValueError("cluster is not supported for interval-censored rows")
+            rows = read_bounds(self.durations, self.upper_bound, *others, **chosen)
+        if self.counts is None:
+            return rows
+        guessed = rows.weights_guessed and self.counts.heavy
+        return replace(rows, tied=self.counts.tied, weights_guessed=guessed)

@@ -1,0 +1,77 @@
+"""Cells of events and exposure: the few hundred numbers that a local likelihood needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from hazardry._input.risk_table import RiskTable
+from hazardry._util.compiled import core
+from hazardry._util.types import Array
+
+FEWEST_FOR_HEAPING = 16
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Consecutive stretches of time that have exposure, each placed at its mean exposed time."""
+
+    centres: Array
+    widths: Array
+    events: Array
+    squared: Array
+    exposure: Array
+    starts: Array
+    stop: float
+
+    @classmethod
+    def tally(cls, table: RiskTable, edges: Array) -> Cells:
+        """Cells near the given edges that never cut through an interval with events."""
+        return cls.split(table, table.cell_edges(edges))
+
+    @classmethod
+    def split(cls, table: RiskTable, edges: Array) -> Cells:
+        """Cells between exactly these edges."""
+        edges = np.unique(edges)
+        events, squared, exposure, centres = core.tally_cells(
+            table.times, table.events, table.event_variance, table.at_risk, edges
+        )
+        keep = exposure > 0
+        columns = centres, np.diff(edges), events, squared, exposure, edges[:-1]
+        centres, widths, events, squared, exposure, starts = (column[keep] for column in columns)
+        return cls(centres, widths, events, squared, exposure, starts, float(edges[-1]))
+
+    @property
+    def at_risk(self) -> Array:
+        return self.exposure / self.widths
+
+    def within(self, times: Array) -> Array:
+        """The times, held between the outermost centres: some kernels collapse at 0."""
+        return np.clip(times, self.centres[0], self.centres[-1])
+
+    def heaping(self) -> float:
+        """How many times Poisson's the variance of the counts is, if they clearly zigzag, or 1.
+
+        People favour round numbers, and the comb that this leaves is noise, not hazard. Second
+        differences of white noise have a lag-one covariance of −4 times its variance, while those
+        of a smooth curve covary positively.
+        """
+        rates = self.events / self.exposure
+        level = (rates[:-2] + rates[1:-1] + rates[2:]) / 3
+        used = level * self.exposure[1:-1] > 1
+        variances = 1 / self.exposure[:-2] + 4 / self.exposure[1:-1] + 1 / self.exposure[2:]
+        bends = np.diff(rates, 2)[used] / np.sqrt((level * variances)[used])
+        if len(bends) < FEWEST_FOR_HEAPING:
+            return 1.0
+        limit = 2 * np.quantile(np.abs(bends), 0.75)  # a single true spike is no comb
+        bends = np.clip(bends, -limit, limit)
+        ratio = -1.5 * float(np.mean(bends[1:] * bends[:-1]))
+        # The ratio's standard error is about 2.5/√cells. Beyond three it counts, by degrees.
+        threshold = 1 + 7.5 / np.sqrt(len(bends))
+        return float(np.clip(1 + 3 * (ratio - threshold), 1.0, max(ratio, 1.0)))
+
+    def smooth(self, values: Array, width: float) -> Array:
+        """Moving averages along the last axis, over a Gaussian window of `width` of all cells."""
+        return np.asarray(scipy.ndimage.gaussian_filter1d(values, width * len(self.centres)))

@@ -1,0 +1,121 @@
+"""Design effects: how much clusters and sampling weights add to the variance of a count."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from hazardry._input.risk_table import RiskTable
+from hazardry._likelihood.clusters import Members, excess_covariance
+from hazardry._likelihood.scale import Ruler
+from hazardry._util.compiled import core
+from hazardry._util.types import Array
+
+# The counts' covariance is taken in up to this many cells. A window within one cell gets the design
+# effect of the whole cell, so fewer widens the limits of very large samples.
+MOST_CELLS = 128
+# The variance between clusters is itself uncertain, and skewed when they differ much. It is given
+# this share of their number as its degrees of freedom. Less widens the limits with few clusters.
+FREEDOM = 0.4
+# Places at which the noise of bends is measured.
+BEND_PLACES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """Events in cells, their variance if independent, and the excess of their covariance."""
+
+    edges: Array
+    events: Array
+    squared: Array
+    excess: Array
+
+    @classmethod
+    def of(cls, members: Members, table: RiskTable) -> Dependence:
+        size = int(np.clip(table.total_events / 2 + 1e-6, 4, MOST_CELLS))
+        edges = np.unique(
+            table.cell_edges(Ruler.over(table, table.start, table.end).grid(size + 1))
+        )
+        edges[1:] *= 1 + 1e-7  # off any event, where rounding error would decide its side
+        return cls.between(edges, members, table)
+
+    @classmethod
+    def between(cls, edges: Array, members: Members, table: RiskTable) -> Dependence:
+        columns = table.times, table.events, table.event_variance, table.at_risk
+        events, squared = core.tally_cells(*columns, edges)[:2]
+        return cls(edges, events, squared, allowance(members) * excess_covariance([members], edges))
+
+    @classmethod
+    def stored_in(cls, fitted: dict[str, Array]) -> Dependence | None:
+        if "dependence_edges" not in fitted:
+            return None
+        return cls(*(fitted[f"dependence_{name}"] for name in cls.__dataclass_fields__))
+
+    @property
+    def stored(self) -> dict[str, Array]:
+        return {f"dependence_{name}": getattr(self, name) for name in self.__dataclass_fields__}
+
+    @property
+    def covariance(self) -> Array:
+        return self.excess + np.diag(self.squared)
+
+    @cached_property
+    def _totals(self) -> Array:
+        return np.append(0.0, np.cumsum(self.events))
+
+    def design_effect(self, times: Array, sizes: Array) -> Array:
+        """For a window of this many events around each time. It is never below 1."""
+        sizes = np.clip(np.nan_to_num(sizes), 1e-6, self._totals[-1])
+        first = np.interp(times, self.edges, self._totals) - sizes / 2
+        return self._of_windows(np.clip(first, 0.0, self._totals[-1] - sizes), sizes)
+
+    def in_periods(self, edges: Array) -> Array:
+        """The design effect of the events between each pair of these edges."""
+        totals = np.interp(edges, self.edges, self._totals)
+        return self._of_windows(totals[:-1], np.maximum(np.diff(totals), 1e-6))
+
+    def bend_noise(self, size: float) -> float:
+        """The design effect of a bend: a window of this many events against those beside it.
+
+        Whatever moves the whole curve, such as a frailty, cancels. The rest could pass for shape.
+        """
+        size = min(size, self._totals[-1] / 3)
+        first = np.linspace(0, self._totals[-1] - 3 * size, BEND_PLACES)
+        left, middle, right = (self._shares(first + k * size, np.array(size)) for k in range(3))
+        return float(self._ratio(middle - (left + right) / 2, pooled=True))
+
+    def _of_windows(self, first: Array, sizes: Array) -> Array:
+        parts = np.array_split(np.arange(len(first)), 1 + len(first) // 10_000)
+        return np.concatenate([self._ratio(self._shares(first[k], sizes[k])) for k in parts])
+
+    def _shares(self, first: Array, sizes: Array) -> Array:
+        """The share of each cell (columns) in each window of events (rows)."""
+        lows, highs = self._totals[:-1], self._totals[1:]
+        first, last = first[:, None], (first + sizes)[:, None]
+        overlap = np.maximum(np.minimum(last, highs) - np.maximum(first, lows), 0.0)
+        empty = (lows >= first) & (highs <= last)
+        return np.divide(overlap, self.events, empty * 1.0, where=self.events > 0)
+
+    def _ratio(self, weights: Array, pooled: bool = False) -> Array:
+        more, plain = ((weights @ self.excess) * weights).sum(axis=1), weights**2 @ self.squared
+        if pooled:
+            more, plain = more.sum(), plain.sum()
+        return np.asarray(1 + np.maximum(more, 0.0) / np.maximum(plain, 1e-300))
+
+
+def effective_clusters(members: Members) -> float:
+    """Kish's count of the clusters, which is less than their number if their sizes differ."""
+    sizes = members.weights
+    if members.cluster is not None:
+        sizes = np.bincount(np.unique(members.cluster, return_inverse=True)[1], sizes)  # type: ignore[assignment]
+    return float(sizes.sum() ** 2 / (sizes @ sizes))
+
+
+def allowance(members: Members) -> float:
+    """The factor on the variance between clusters that stands in for Student's t at 95%."""
+    count = max(effective_clusters(members), 2.0)
+    widening = scipy.special.stdtrit(max(FREEDOM * count, 2.0), 0.975) / scipy.special.ndtri(0.975)
+    return float(count / (count - 1) * widening**2)

@@ -1,0 +1,99 @@
+"""What the smoothing of effects needs from the data: a likelihood, cell by cell."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from hazardry._input.risk_table import RiskTable
+from hazardry._likelihood.scale import Ruler, outlier_limit
+from hazardry._util.types import Array
+
+# The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. More cells follow
+# faster changes in an effect, and each takes a pass over the rows at risk.
+CELLS_PER_ROOT = 6.0
+CELL_LIMITS = 16, 64
+# Cells times terms is held to this, as the work grows with the cube of it.
+MOST_UNKNOWNS = 1600
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """A log likelihood, with its score (nodes, terms) and information (nodes, terms, terms)."""
+
+    value: float
+    score: Array
+    information: Array
+
+
+class Likelihood(Protocol):
+    """A concave log likelihood of the effects at the nodes, shaped (nodes, terms)."""
+
+    def slopes(self, effects: Array) -> Slopes: ...
+
+    def robust(self, effects: Array) -> Array | None:
+        """The covariance of the flattened score, or None if it is the information."""
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The times at which effects are estimated: the start, one in each cell, and the end.
+
+    Attributes
+    ----------
+    edges
+        Of the cells. The two outer nodes have no cell, and so no information.
+    knee
+        Effects are joined by lines in `warp(times, knee)`.
+    shares
+        The share of the events that come before each node.
+    lost
+        The share of a cohort that has had the event by each node, by Kaplan and Meier.
+    """
+
+    times: Array
+    edges: Array
+    knee: float
+    shares: Array
+    lost: Array
+    events: float
+
+    @classmethod
+    def over(cls, table: RiskTable, terms: int) -> Nodes:
+        """`table` has the events where they are taken to have happened."""
+        size = np.clip(CELLS_PER_ROOT * table.total_events**0.2 + 1e-6, *CELL_LIMITS)
+        ruler = Ruler.over(table, table.start, outlier_limit(table))
+        edges = table.cell_edges(ruler.grid(int(min(size, MOST_UNKNOWNS // terms)) + 1))
+        # An edge never falls on an event, where rounding error would decide its side.
+        inner = edges[(edges > table.start) & (edges < ruler.stop * (1 - 1e-9))] * (1 + 1e-7)
+        edges = np.concatenate([[table.start], np.unique(inner[inner < table.end]), [table.end]])
+
+        rows = np.flatnonzero(table.events)
+        places, events = table.event_times[rows], table.events[rows]
+        cells, count = edges[1:-1].searchsorted(places), len(edges) - 1
+        kept = np.cumprod(1 - table.chances(table.hazard_steps[rows]).clip(0, 1))
+        lost = 1 - (kept + np.append(1.0, kept[:-1])) / 2
+        totals, times, lost = (
+            np.bincount(cells, events * x, count).astype(float) for x in (1, places, lost)
+        )
+        busy = totals > 0
+        times = np.where(busy, times / np.where(busy, totals, 1), (edges[1:] + edges[:-1]) / 2)
+        lost = np.interp(times, times[busy], lost[busy] / totals[busy])
+        shares = (np.cumsum(totals) - totals / 2) / totals.sum()
+        return cls(
+            np.concatenate([[table.start], times, [table.end]]),
+            edges,
+            ruler.knee,
+            np.concatenate([[0.0], shares, [1.0]]),
+            np.pad(lost, 1, mode="edge"),
+            table.total_events,
+        )
+
+
+def at_nodes(values: Array) -> Array:
+    """Values for the cells, with zeros for the two outer nodes."""
+    padded = np.zeros((len(values) + 2, *values.shape[1:]))
+    padded[1:-1] = values
+    return padded

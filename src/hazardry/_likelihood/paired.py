@@ -1,0 +1,79 @@
+"""The partial likelihood of the ratio of two groups' hazards, from their risk tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from hazardry._likelihood.clusters import Members, excess_covariance
+from hazardry._likelihood.design_effects import allowance
+from hazardry._likelihood.nodes import Nodes, Slopes
+from hazardry._likelihood.pairs import Pair
+from hazardry._util.types import Array, Indices
+
+# The groups are coded as ±1, like any covariate with two values, so the log ratio is this many
+# times the effect.
+SPAN = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class PairedLikelihood:
+    """Given the events at a time, the first group's share of them is binomial."""
+
+    pair: Pair
+    nodes: Nodes
+    members: tuple[Members | None, Members | None]
+
+    @cached_property
+    def _nodes(self) -> Indices:
+        return 1 + self.nodes.edges[1:-1].searchsorted(self.pair.middles)
+
+    @cached_property
+    def _offsets(self) -> Array:
+        return np.log(self.pair.at_risk[0] / self.pair.at_risk[1])
+
+    def _by_node(self, values: Array) -> Array:
+        return np.bincount(self._nodes, values, len(self.nodes.times)).astype(float)
+
+    def slopes(self, effects: Array) -> Slopes:
+        odds, (own, total) = (
+            self._odds(effects),
+            (self.pair.events[0], self.pair.events.sum(axis=0)),
+        )
+        shares = scipy.special.expit(odds)
+        return Slopes(
+            float(own @ odds - total @ np.logaddexp(0.0, odds)),
+            SPAN * self._by_node(own - total * shares)[:, None],
+            SPAN**2 * self._by_node(total * shares * scipy.special.expit(-odds))[:, None, None],
+        )
+
+    def robust(self, effects: Array) -> Array | None:
+        pair, present = self.pair, [x for x in self.members if x is not None]
+        if not present and np.array_equal(pair.events, pair.squared):
+            return None
+        shares, total = scipy.special.expit(self._odds(effects)), pair.events.sum(axis=0)
+        information = self._by_node(total * shares * (1 - shares))
+        # The score is (1 − share) times the first group's residuals, less share times the second's.
+        events = self._by_node(total)
+        busy, places = events > 0, np.arange(len(events))
+        share = np.interp(places, places[busy], self._by_node(total * shares)[busy] / events[busy])
+        slopes = np.stack([1 - share, -share])
+        dispersions = [
+            (self._by_node(squared) + squared.sum() / counts.sum()) / (self._by_node(counts) + 1)
+            for counts, squared in zip(pair.events, pair.squared, strict=True)
+        ]
+        covariance = np.diag(information * (np.abs(slopes) * dispersions).sum(axis=0))
+        if present:
+            slopes = slopes[[x is not None for x in self.members], 1:-1]
+            combining = np.hstack([np.diag(row) for row in slopes])
+            excess = excess_covariance(present, self.nodes.edges)
+            covariance[1:-1, 1:-1] += combining @ excess @ combining.T
+            values, vectors = np.linalg.eigh(covariance)
+            covariance = max(map(allowance, present)) * (vectors * values.clip(0)) @ vectors.T
+        return SPAN**2 * covariance
+
+    def _odds(self, effects: Array) -> Array:
+        return SPAN * effects[self._nodes, 0] + self._offsets

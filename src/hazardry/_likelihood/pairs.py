@@ -1,0 +1,121 @@
+"""Two groups' events and numbers at risk, side by side."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hazardry._input.period_table import PeriodTable
+from hazardry._input.risk_table import SAME_TIME, RiskTable
+from hazardry._util.types import Array, Mask
+
+# The share of a group's events that a pairing may leave out.
+MOST_UNPAIRED = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """The instants, or the periods, that have events while both groups are at risk.
+
+    `events`, `squared` and `at_risk` have a row for each group. Events over the number at risk is
+    the step in the cumulative hazard, so the latter allows for those who leave along the way.
+    """
+
+    starts: Array
+    ends: Array
+    events: Array
+    squared: Array
+    at_risk: Array
+    span: tuple[float, float]
+    by_period: bool
+
+    @classmethod
+    def of(cls, first: RiskTable, second: RiskTable) -> Pair:
+        tables = first, second
+        span = max(first.start, second.start), min(first.end, second.end)
+        by_period = isinstance(first, PeriodTable) or isinstance(second, PeriodTable)
+        if by_period:
+            edges = _common_edges(tables)
+            starts, ends = edges[:-1], edges[1:]
+            columns = [_in_periods(table, edges) for table in tables]
+        else:
+            times = np.union1d(*(table.times[table.events > 0] for table in tables))
+            starts = ends = times[np.diff(times, prepend=-1.0) > 2 * SAME_TIME * times]
+            columns = [_at_instants(table, ends) for table in tables]
+        events, squared, at_risk = np.stack(columns, axis=1)
+        pair = cls(starts, ends, events, squared, at_risk, span, by_period)
+        inside = (starts >= span[0] * (1 - 1e-6)) & (ends <= span[1] * (1 + 1e-6))
+        return pair.take(inside & pair.events.any(axis=0) & pair.at_risk.all(axis=0))
+
+    def take(self, kept: Mask) -> Pair:
+        columns = {k: x[..., kept] for k, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, **columns)  # type: ignore[arg-type]
+
+    @property
+    def middles(self) -> Array:
+        return (self.starts + self.ends) / 2
+
+    def leaves_out_much(self, own: RiskTable, other: RiskTable) -> bool:
+        """Whether several of a table's periods, with a fair share of its events, found no partner.
+
+        That happens where the two tables' periods have no edge in common up to the end of the span.
+        """
+        rows = np.flatnonzero(own.events)
+        middles = own.middles[rows]
+        events = own.events[rows] * (other.at_risk_at(middles) > 0)
+        paired = self.starts.searchsorted(middles) > self.ends.searchsorted(middles)
+        lost = events[~paired]
+        return bool(np.count_nonzero(lost) > 2 and lost.sum() > MOST_UNPAIRED * events.sum())
+
+    def pooled(self) -> RiskTable:
+        """A table of both groups together, which is right wherever there are events."""
+        low, high = min(self.span[0], self.starts[0]), max(self.span[1], self.ends[-1])
+        times = np.unique(np.concatenate([self.starts, self.ends, [low, high]]))
+        if (self.by_period or self.ends[0] > 0) and times[0] == 0:
+            times = times[1:]
+        events = np.zeros(len(times))
+        events[times.searchsorted(self.ends)] = self.events.sum(axis=0)
+        at_risk = self.at_risk.sum(axis=0).take(self.ends.searchsorted(times), mode="clip")
+        at_risk[0] *= low == 0 or events[0] > 0
+        kind = PeriodTable if self.by_period else RiskTable
+        return kind(times, events, at_risk, float(at_risk.max()), entered=0 * events)
+
+
+def _common_edges(tables: tuple[RiskTable, RiskTable]) -> Array:
+    """The times that split no period of either table."""
+    periods = [table for table in tables if isinstance(table, PeriodTable)]
+    edges = np.unique(np.concatenate([[0.0], *(table.times for table in periods)]))
+    slack = 1e-4 * min(
+        table.widths.min(initial=np.inf, where=table.events > 0) for table in periods
+    )
+    for table in periods:
+        edges = edges[np.abs(_moved(table, edges) - edges) <= slack]
+    return edges[np.diff(edges, prepend=-np.inf) > 2 * slack]
+
+
+def _moved(table: RiskTable, edges: Array) -> Array:
+    return table.cell_edges(np.append(edges, table.end))[:-1]
+
+
+def _in_periods(table: RiskTable, edges: Array) -> Array:
+    own = _moved(table, edges)
+    amounts = table.events, table.event_variance, table.hazard_steps
+    # The first period also takes any events at time 0.
+    events, squared, steps = (np.diff(table.accumulate(x, own[1:]), prepend=0.0) for x in amounts)
+    exposure = np.append(0.0, np.cumsum(table.at_risk * table.widths))
+    mean = np.diff(np.interp(own, np.append(0.0, table.times), exposure)) / np.diff(edges)
+    return np.stack([events, squared, np.divide(events, steps, mean, where=steps > 0)])
+
+
+def _at_instants(table: RiskTable, times: Array) -> Array:
+    rows = table.times.searchsorted(times * (1 - 2 * SAME_TIME))
+    events, squared, at_risk = (
+        np.append(x, 0.0)[rows] for x in (table.events, table.event_variance, table.at_risk)
+    )
+    there = table.times.take(rows, mode="clip") <= times * (1 + 2 * SAME_TIME)
+    events, squared = events * there, squared * there
+    died = events > 0
+    one = squared[died] / events[died]
+    at_risk[died] = events[died] / -np.log1p(-events[died] / (at_risk[died] + one / 2))
+    return np.stack([events, squared, at_risk])

@@ -1,0 +1,193 @@
+"""Cox's partial likelihood over rows of covariates. The passes are in ext/partial.pxi."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from hazardry._input.risk_table import SAME_TIME
+from hazardry._input.rows import Rows
+from hazardry._likelihood.nodes import Slopes, at_nodes
+from hazardry._util.compiled import core
+from hazardry._util.types import Array, Indices
+from hazardry._util.work import Work, pieces
+
+# Residuals held at once for a robust variance. More takes more memory, fewer more overhead.
+MOST_RESIDUALS = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Rows sorted by stratum and exit, with covariates that are centred and scaled.
+
+    Attributes
+    ----------
+    order
+        Each row's place in the data.
+    x
+        A row for each term.
+    entries
+        Just after each entry, or −1 for those at risk from time 0 inclusive. None if all are.
+    strata
+        The bounds between strata.
+    clusters
+        The rows that belong together, for a robust variance. None for the model's own variance.
+    """
+
+    order: Indices
+    x: Array
+    exits: Array
+    observed: Array
+    weights: Array
+    entries: Array | None
+    strata: Indices
+    clusters: Indices | None
+    counted: bool
+    centres: Array
+    scales: Array
+
+    @classmethod
+    def of(
+        cls, rows: Rows, columns: list[Array], strata: Indices | None, robust: bool, unit: float
+    ) -> Cohort:
+        """The rows that are ever at risk. Sampling weights are divided by `unit`."""
+        kept = np.flatnonzero(rows.ever_at_risk)
+        order = kept[np.argsort(rows.durations[kept])]
+        exits = rows.durations[order]
+        apart = np.append(True, exits[1:] > exits[:-1] * (1 + SAME_TIME))
+        exits = np.maximum.accumulate(exits * apart)
+        bounds = np.array([0, len(order)])
+        if strata is not None:
+            within = np.argsort(strata[order], kind="stable")
+            order, exits = order[within], exits[within]
+            bounds = np.append(0, np.cumsum(np.bincount(strata[order], minlength=strata.max() + 1)))
+        weights = np.ones(len(order)) if rows.weights is None else rows.weights[order] / unit
+        observed, entries = rows.observed[order], None
+        if rows.entry is not None and rows.entry.any():
+            entry = rows.entry[order]
+            entries = np.minimum(entry * (1 + SAME_TIME), np.nextafter(exits, -1))
+            entries[entry == 0] = -1.0
+
+        x, (centres, scales) = np.empty((len(columns), len(order))), np.empty((2, len(columns)))
+        events, shares = weights * observed / (weights @ observed), weights / weights.sum()
+        for j, column in enumerate(columns):
+            values = np.take(column, order, out=x[j], mode="clip")
+            low, high = values.min(), values.max()
+            two_valued = not np.any((values > low) & (values < high))
+            centres[j] = values @ events
+            values -= centres[j]
+            # A rare category would otherwise be expected to have a large effect.
+            scales[j] = (high - low) / 2 or 1.0
+            values /= scales[j]
+            if not two_valued:
+                spread = np.sqrt((values - values @ shares) ** 2 @ shares)
+                values /= spread
+                scales[j] *= spread
+        clusters = None if rows.cluster is None else rows.cluster[order]
+        if clusters is None and (robust or rows.sampling):
+            clusters = np.arange(len(order))
+        columns_ = order, x, exits, observed.view(np.uint8), weights, entries, bounds, clusters
+        return cls(*columns_, not rows.sampling, centres, scales)  # type: ignore[arg-type]
+
+    @cached_property
+    def stratum(self) -> Indices:
+        return np.repeat(np.arange(len(self.strata) - 1), np.diff(self.strata))
+
+    @cached_property
+    def compiled(self) -> core.RiskRows:
+        by_entry = None if self.entries is None else np.lexsort((self.entries, self.stratum))
+        columns = self.x, self.exits, self.observed, self.weights, self.entries, by_entry
+        return core.RiskRows(*columns, self.strata, self.counted)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class PartialLikelihood:
+    """The likelihood of effects that are constant between the `cuts`, which are recorded times.
+
+    With `by_row`, a weight counts rows that are each a cluster.
+    """
+
+    cohort: Cohort
+    cuts: Array
+    work: Work
+    by_row: bool
+
+    def constant(self) -> PartialLikelihood:
+        return replace(self, cuts=np.empty(0))
+
+    def slopes(self, effects: Array) -> Slopes:
+        value, score, triangles, _ = self._passes(effects)
+        terms = score.shape[1]
+        rows, columns = np.tril_indices(terms)
+        information = np.zeros((len(effects), terms, terms))
+        information[1:-1, rows, columns] = information[1:-1, columns, rows] = triangles
+        return Slopes(float(value.sum()), at_nodes(score), information)
+
+    def risk_sets(self, effects: Array) -> tuple[Array, Array]:
+        """The mean relative risk of those at risk at each exit, and the core's centres."""
+        mean_risk = np.ones(len(self.cohort.exits))
+        return mean_risk, self._passes(effects, mean_risk)[3]
+
+    def robust(self, effects: Array) -> Array | None:
+        cohort, (nodes, terms) = self.cohort, effects.shape
+        if cohort.clusters is None:
+            return None
+        details = np.zeros((len(cohort.exits), 1 + 2 * terms))
+        self._passes(effects, None, details)
+        steps, own = details[:, : 1 + terms], details[:, 1 + terms :]
+        np.cumsum(steps, axis=0, out=steps)
+        cells = self.cuts.searchsorted(cohort.exits)
+        blocks = cohort.stratum * nodes + cells
+        fixed = cohort.x, effects[1:-1].copy(), cells, blocks.searchsorted(blocks, "right")
+        spans, weights = self._spans(), np.sqrt(cohort.weights) if self.by_row else cohort.weights
+
+        clusters = np.unique(cohort.clusters, return_inverse=True)[1]
+        rows, size = np.argsort(clusters, kind="stable"), max(MOST_RESIDUALS // effects.size, 1)
+        bounds = clusters[rows].searchsorted(np.arange(0, clusters.max() + size + 1, size))
+
+        def products(piece: tuple[int, int]) -> Array:
+            chosen = rows[slice(*piece)]
+            local = clusters[chosen] - clusters[chosen[0]]
+            sums = core.score_residuals(
+                *fixed, steps, own, chosen, spans[chosen], weights[chosen], local, local[-1] + 1
+            ).reshape(local[-1] + 1, -1)
+            return sums.T @ sums
+
+        covariance, todo = np.zeros((effects.size, effects.size)), list(pairwise(bounds))
+        for first in range(0, len(todo), self.work.threads):
+            for part in self.work.map(
+                products, todo[first : first + self.work.threads], "variance"
+            ):
+                covariance[terms:-terms, terms:-terms] += part
+        return covariance
+
+    def _spans(self) -> Indices:
+        """For each row, the rows whose steps in the cumulative hazard it lives through."""
+        cohort, times = self.cohort, np.unique(self.cohort.exits)
+
+        def keys(values: Array) -> Indices:
+            return cohort.stratum * (len(times) + 1) + times.searchsorted(values, "right")
+
+        exits = keys(cohort.exits)
+        first = cohort.strata[cohort.stratum]
+        if cohort.entries is not None:
+            first = exits.searchsorted(keys(cohort.entries), "right")
+        # An event's own time is in its own residual. The step is in the first row at each time.
+        return np.column_stack([first, exits.searchsorted(exits) + (cohort.observed == 0)])
+
+    def _passes(
+        self, effects: Array, mean_risk: Array | None = None, details: Array | None = None
+    ) -> list[Array]:
+        edges = np.concatenate([[-np.inf], self.cuts, [np.inf]])
+        betas, compiled = np.ascontiguousarray(effects[1:-1]), self.cohort.compiled
+
+        def run(piece: slice) -> tuple[Array, ...]:
+            return compiled.cells(
+                edges[piece.start : piece.stop + 1], betas[piece], mean_risk, details
+            )
+
+        parts = self.work.map(run, pieces(len(betas), self.cohort.x.size), "effects")
+        return [np.concatenate(column) for column in zip(*parts, strict=True)]

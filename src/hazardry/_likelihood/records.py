@@ -1,0 +1,110 @@
+"""The one description of the data that a fit works from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hazardry._input.columns import refuse_rows
+from hazardry._input.period_table import PeriodTable
+from hazardry._input.risk_table import RiskTable
+from hazardry._input.rounding import EXACT
+from hazardry._input.rows import Rows
+from hazardry._likelihood.clusters import Members
+from hazardry._likelihood.intervals import Brackets
+from hazardry._recording.description import Recording
+from hazardry._recording.spreading import spread
+from hazardry._util.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """The data as recorded, and as read.
+
+    Attributes
+    ----------
+    table
+        The times as recorded.
+    intervals
+        The same with rounded times spread over the periods that they stand for. For exact
+        times and life tables it is `table`.
+    recording
+        How times were rounded, if they were.
+    guessed
+        Whether the step, or that there is none, was found from the data and not stated.
+    brackets
+        The bounds of interval-censored events. `table` then has each at its upper bound.
+    widened
+        The same with the exact events in the periods that they stand for, if they are rounded.
+    members
+        The rows, if they come in clusters or have sampling weights.
+    """
+
+    table: RiskTable
+    intervals: RiskTable
+    recording: Recording | None = None
+    guessed: bool = True
+    brackets: Brackets | None = None
+    widened: Brackets | None = None
+    members: Members | None = None
+
+    @classmethod
+    def of_rows(cls, rows: Rows, table: RiskTable, recording: Recording | None) -> Records:
+        """The records of rows whose risk table has been made already."""
+        if recording is None:
+            rows.refuse_early_exits()
+            return cls(table, table)
+        if rows.entry is None or not rows.exits_before_entry.any():
+            return cls(table, spread(table, recording), recording)
+        # As recorded, some rows are never at risk. A table with each exit at its period's end has
+        # room for them.
+        later = replace(rows, durations=rows.durations + recording.shift)
+        problem = "is after the end of the period that the exit was rounded from"
+        refuse_rows("entry", rows.entry >= later.durations, problem, rows.entry)
+        later = later.take(np.flatnonzero(~rows.entry_at_exit))
+        return cls(table, spread(later.table(), recording, recording.shift), recording)
+
+    @classmethod
+    def of_brackets(cls, table: RiskTable, brackets: Brackets, widened: Brackets | None) -> Records:
+        """If all rows share their visits, the brackets are periods like any others."""
+        visits = (widened or brackets).as_schedule()
+        intervals = table if visits is None else spread(table, visits)
+        return cls(table, intervals, visits, False, brackets, widened)
+
+    @property
+    def overlapping(self) -> Brackets | None:
+        """The brackets, if they overlap, so that no table of periods can hold their events."""
+        return None if self.by_period else self.widened or self.brackets
+
+    @property
+    def last_seen(self) -> float:
+        """The time after which the data says next to nothing, though upper bounds may go on."""
+        brackets = self.overlapping
+        seen = 0.0 if brackets is None else brackets.known.end
+        return seen if seen > self.table.well_observed[0] else np.inf
+
+    @property
+    def is_life_table(self) -> bool:
+        return isinstance(self.table, PeriodTable)
+
+    @property
+    def by_period(self) -> bool:
+        """Whether events are known only to the period."""
+        return isinstance(self.intervals, PeriodTable)
+
+    @property
+    def shift(self) -> float:
+        """The share of a period that comes after the time that names it."""
+        if self.recording is None:
+            return float(self.is_life_table)
+        return self.recording.shift / self.recording.step
+
+    def period_edges(self) -> Array | None:
+        """The ends of the periods in which events were recorded, or None if times are exact."""
+        table = self.intervals
+        if self.recording is not None and len(self.recording.marks):
+            edges = self.recording.period_edges(table.start, table.end)
+            moved = table.cell_edges(edges)  # arithmetic must not put a row's end after an edge
+            return np.where(np.abs(moved - edges) < EXACT * self.recording.step, moved, edges)
+        return np.append(0.0, table.times) if self.by_period else None

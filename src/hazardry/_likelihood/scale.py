@@ -1,0 +1,76 @@
+"""The working scale, on which cells, windows and bandwidths are laid out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hazardry._input.risk_table import RiskTable, typical_times
+from hazardry._util.types import Array
+
+# The share of the ruler that follows the events. More resolves dense peaks better, less keeps the
+# quiet stretches in view.
+EVENT_SHARE = 0.25
+# The rest is even in √t up to this many times the first decile of the events, and in log t beyond.
+KNEE_DECILES = 100.0
+# Quantiles that describe where the events are.
+RULER_KNOTS = 48
+# If the last exit is this many times later than all but the last FEW, it is an outlier, and the
+# cells stop halfway to that limit.
+OUTLIER_FACTOR = 3.0
+FEW = 4
+
+
+def warp(times: Array, knee: float) -> Array:
+    return np.arcsinh(np.sqrt(times / knee))
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """A coordinate u from 0 to 1 over the data, piecewise linear in y = asinh √(t / knee).
+
+    Cells, windows and candidate bandwidths are all even in u, which is what frees them from the
+    unit of time and from its order of magnitude.
+    """
+
+    start: float
+    stop: float
+    knee: float
+    knots: Array
+    positions: Array
+
+    @classmethod
+    def over(cls, table: RiskTable, start: float, stop: float) -> Ruler:
+        knee = max(KNEE_DECILES * typical_times(table)[0], 1e-12 * stop)
+        count = int(min(RULER_KNOTS, table.total_events / 4 + 1e-6))
+        shares = (np.arange(count) + 0.5) / max(count, 1)
+        y = warp(np.append(table.event_quantiles(shares), [start, stop]), knee)
+        y, low, high = y[:-2], y[-2], y[-1]
+        margin = 1e-7 * (high - low)
+        keep = (np.diff(y, prepend=low) > margin) & (y > low + margin) & (y < high - margin)
+        y = np.concatenate([[low], y[keep], [high]])
+        shares = np.concatenate([[0.0], shares[keep], [1.0]])
+        positions = EVENT_SHARE * shares + (1 - EVENT_SHARE) * (y - low) / (high - low)
+        return cls(start, stop, knee, y, positions)
+
+    def warp(self, times: Array) -> Array:
+        """The smooth coordinate y."""
+        return warp(times, self.knee)
+
+    def position(self, times: Array) -> Array:
+        return np.interp(self.warp(times), self.knots, self.positions)
+
+    def grid(self, size: int) -> Array:
+        """Times from start to stop, even in u."""
+        y = np.interp(np.linspace(0, 1, size), self.positions, self.knots)
+        times = np.clip(self.knee * np.sinh(y) ** 2, self.start, self.stop)
+        times[0], times[-1] = self.start, self.stop
+        return times
+
+
+def outlier_limit(table: RiskTable) -> float:
+    """The end of observation, or earlier if the last few subjects are far beyond the rest."""
+    bulk = table.last_with(FEW)
+    reach = OUTLIER_FACTOR * (bulk - table.start)
+    return table.start + reach / 2 if 0 < 1.0001 * reach < table.end - table.start else table.end

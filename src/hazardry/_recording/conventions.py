@@ -1,0 +1,99 @@
+"""Whether times were rounded up, down or to the nearest, as far as the first periods can tell.
+
+Each convention gives the first recorded times different periods. Under the right one their rates
+follow a smooth law. Under a wrong one the first is too high or too low for the rest.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hazardry._input.rounding import EXACT, SHIFTS
+from hazardry._recording.gaps import find_periods
+from hazardry._recording.rounded_times import OUTWEIGHED, Marks
+from hazardry._util.counts import deviance
+
+FIRST_MARKS = 8
+# The smooth laws: powers of time, and exponentials that change by these log factors over the marks.
+POWERS = np.geomspace(0.1, 8, 160)[:, None]
+TRENDS = np.linspace(-6, 6, 120)[:, None]
+# No law is trusted to better than this share, however many events there are.
+LAW_ERROR = 0.03
+# In units of deviance: a fit that is good enough, a lead that settles the matter, and the start
+# that the more usual conventions get.
+ADEQUATE = 20.0
+DECISIVE = 8.0
+HANDICAPS = {"up": 0.0, "down": 2.0, "nearest": 8.0}
+# Rounded down, a first step without any event cannot come before one with more than this many.
+SUDDEN = 100
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The best convention, the others that fit too, and whether the best one fits well."""
+
+    convention: str
+    rivals: tuple[str, ...]
+    adequate: bool
+
+
+def choose_convention(marks: Marks) -> Verdict:
+    if marks.times[0] > 0:
+        return _without_zeros(marks)
+    zeros, following = marks.ties[0], marks.ties[1:2].sum()
+    misfits = {name: _misfit(marks, name) for name in ("down", "nearest")}
+    if OUTWEIGHED * zeros <= following:  # a few zeros may be strays among times rounded up
+        misfits["up"] = _misfit(marks.only(marks.times > 0), "up") + min(2 * zeros, ADEQUATE)
+    best = min(misfits, key=lambda name: misfits[name] + HANDICAPS[name])
+    adequate = misfits[best] < ADEQUATE
+    # Many zeros usually come from rounding down, so nothing else is taken for granted.
+    lead = DECISIVE if adequate and best == "down" else np.inf
+    if best == "up" and zeros <= OUTWEIGHED:
+        lead = DECISIVE * max(misfits[best] / FIRST_MARKS, 1)
+    rivals = [name for name in misfits if name != best and misfits[name] < misfits[best] + lead]
+    return Verdict(best, tuple(rivals), adequate)
+
+
+def _without_zeros(marks: Marks) -> Verdict:
+    """Times are taken as rounded up. They could be rounded down if no event was due at first."""
+    if not marks.on_lattice or marks.exact_share > 0.5:
+        return Verdict("up", (), True)
+    if len(marks.times) > 2 and abs(marks.times[0] / marks.step % 1 - 0.5) < EXACT:
+        # The times may be the middles of their periods.
+        lead = _misfit(marks, "up") - _misfit(marks, "nearest") if marks.start == 0 else 0.0
+        best, other = ("nearest", "up") if lead > -DECISIVE / 2 else ("up", "nearest")
+        return Verdict(best, (other,) * (abs(lead) < DECISIVE), True)
+    if marks.start > 0:  # nobody was there to have an event at 0
+        return Verdict("up", ("down",), True)
+    if marks.times[0] < 1.5 * marks.step and marks.ties[0] > SUDDEN:
+        return Verdict("up", (), True)
+    up, down = _misfit(marks, "up"), _misfit(marks, "down")
+    fits_too = down < up + DECISIVE / 2 * max(up / FIRST_MARKS, 1)
+    return Verdict("up", ("down",) * bool(fits_too), up < ADEQUATE)
+
+
+def _misfit(marks: Marks, convention: str) -> float:
+    """The deviance of the first periods' counts from the best of the smooth laws."""
+    first = marks.only(np.arange(len(marks.times)) < FIRST_MARKS)
+    if marks.on_lattice:
+        periods = find_periods(first, convention)
+        begin, ends = periods.starts[0], periods.ends
+    else:
+        gaps = np.diff(first.times)
+        begin, ends = 0.0, first.times + SHIFTS[convention] * np.append(gaps, gaps[-1:].sum())
+    if ends[0] <= begin:
+        return np.inf
+    # The stretch before the first period, if there is one, had no events.
+    edges = np.concatenate([[0.0, begin], ends]) / ends[-1]
+    counts = np.append(0.0, first.ties / marks.copies)
+    exposed = np.append(0.0, first.ties / first.increments)
+    exposed[0] = exposed[1]
+    areas = np.abs(np.diff(np.vstack([edges**POWERS, np.exp(TRENDS * edges)]))) * exposed
+    expected = areas * (counts.sum() / areas.sum(axis=1, keepdims=True))
+    return float(
+        (deviance(counts, expected) / (1 + LAW_ERROR**2 * np.maximum(counts, expected)))
+        .sum(axis=1)
+        .min()
+    )

@@ -1,0 +1,108 @@
+"""The description of how times were recorded, and what the user may say of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hazardry._input.risk_table import SAME_TIME
+from hazardry._input.rounding import EXACT, SHIFTS
+from hazardry._util.checks import MOST_TIMES
+from hazardry._util.types import Array, Mask
+from hazardry._util.words import setting
+
+# Up to this share, event times off the grid are strays. Beyond it they are part of the design.
+STRAYS = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """An event recorded at `marks[k]` happened between `starts[k]` and `ends[k]`.
+
+    Events at other times are exact. This covers rounding, uneven schedules of visits, and any mix
+    of these with exact times. A life table gives its periods directly.
+
+    Attributes
+    ----------
+    convention
+        "up", "down" or "nearest".
+    step
+        The usual length of the shortest periods.
+    censored_at
+        Whether a censored subject left at the "end" or in the "middle" of the last period.
+    between_visits
+        Which periods are longer than a step because nobody was looked at during them.
+    exact_share
+        The share of the events whose times are exact.
+    zero
+        A tiny time that was written in place of 0, or 0.
+    step_stated
+        Whether the step is the user's word rather than a guess.
+    """
+
+    convention: str
+    step: float
+    censored_at: str
+    marks: Array
+    starts: Array
+    ends: Array
+    between_visits: Mask
+    exact_share: float = 0.0
+    zero: float = 0.0
+    step_stated: bool = False
+
+    @property
+    def shift(self) -> float:
+        """How far a step's period reaches beyond its recorded time."""
+        return SHIFTS[self.convention] * self.step
+
+    @property
+    def is_schedule(self) -> bool:
+        """Whether waits between visits are the rule, and not a few gaps in a lattice."""
+        return bool(4 * np.count_nonzero(self.between_visits) > len(self.marks))
+
+    def periods_of(self, times: Array) -> tuple[Array, Array]:
+        """The two ends of the period of an event at each time. Exact ones have no length."""
+        times = np.where(times <= self.zero * (1 + SAME_TIME), 0.0, times)
+        rows = np.minimum(self.marks.searchsorted(times * (1 - 2 * SAME_TIME)), len(self.marks) - 1)
+        marked = (np.abs(self.marks[rows] - times) <= 2 * SAME_TIME * times) | (times == 0)
+        return np.where(marked, self.starts[rows], times), np.where(marked, self.ends[rows], times)
+
+    def period_edges(self, start: float, stop: float) -> Array:
+        """The ends of all the periods from start to stop, those without events included."""
+        known = np.concatenate([[start], np.column_stack([self.starts, self.ends]).ravel(), [stop]])
+        widths = np.maximum(np.diff(known), 0.0)
+        parts = np.maximum(np.rint(widths / self.step), 1).astype(np.intp)
+        parts[1::2][self.between_visits] = 1
+        if parts.sum() > MOST_TIMES:
+            raise ValueError(
+                f"the records have over {MOST_TIMES:,} periods; give {setting('bins')}"
+            )
+        place = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
+        # The first stretch may begin in mid-period, so it is counted back from its end.
+        lengths = np.append(self.step, (widths / parts)[1:])
+        edges = np.repeat(known[1:], parts) - (place * np.repeat(lengths, parts))
+        edges = np.unique(np.clip(np.append(edges, start), start, stop))
+        return edges[np.diff(edges, prepend=-np.inf) > EXACT * min(self.step, stop - start)]
+
+    def __str__(self) -> str:
+        if self.is_schedule and self.convention == "up":
+            return "found at visits"
+        how = "to the nearest" if self.convention == "nearest" else f"{self.convention} to"
+        return f"{'partly ' * (self.exact_share > STRAYS)}rounded {how} {self.step:.4g}"
+
+    def in_words(self) -> list[str]:
+        """The reading as sentences, with one period as an example."""
+        if not len(self.marks):  # a fit saved in format 1
+            return []
+        k = int(np.argmax(self.between_visits)) if self.is_schedule else 0
+        start, end, mark = self.starts[k], self.ends[k], self.marks[k]
+        example = f"An event recorded at {mark:.6g} happened between {start:.6g} and {end:.6g}."
+        sentences = [example]
+        if self.exact_share > STRAYS:
+            sentences.append(f"The times of {self.exact_share:.0%} of the events are exact.")
+        if self.zero:
+            sentences.append(f"The time {self.zero:g} stands for 0.")
+        where = "at the end" if self.censored_at == "end" else "in the middle"
+        return [*sentences, f"Censored subjects left {where} of their last period."]

@@ -1,0 +1,64 @@
+"""Spikes among exact times: instants that many events share."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from hazardry._input.risk_table import RiskTable
+from hazardry._recording.spikes import Stretches
+from hazardry._util.types import Array, Indices
+
+# Among exact times, an instant is a spike if it has this many events, and this many times those of
+# most of its neighbours. It is given this share of the well-observed range as its width.
+INSTANT_EVENTS = 8
+INSTANT_FACTOR = 5
+INSTANT_NEIGHBOURS = 10
+INSTANT_WIDTH = 1e-3
+
+
+def find_instants(table: RiskTable, alone: bool = False) -> Indices:
+    """The rows of a table of exact times that are spikes.
+
+    With `alone`, other events are in the data too, so a few crowded times need no neighbours.
+    """
+    none = np.empty(0, dtype=np.intp)
+    if table.squared is None and table.most_events < INSTANT_EVENTS:
+        return none
+    busy = np.flatnonzero(table.events > 0)
+    ties = table.ties(busy)
+    if len(busy) <= 2 * INSTANT_NEIGHBOURS:
+        return busy[ties > INSTANT_EVENTS - 0.5] if alone else none
+    usual = min(INSTANT_FACTOR * ties.mean(), 50 * ties.min())
+    tall = np.flatnonzero(ties > max(INSTANT_EVENTS - 0.5, usual))
+    if not 0 < len(tall) < len(busy) / 4:
+        return none
+    first = np.clip(tall - INSTANT_NEIGHBOURS, 0, len(busy) - 2 * INSTANT_NEIGHBOURS - 1)
+    around = np.quantile(ties[first[:, None] + np.arange(2 * INSTANT_NEIGHBOURS + 1)], 0.75, axis=1)
+    return busy[tall[ties[tall] > INSTANT_FACTOR * around]]
+
+
+def without_events(table: RiskTable, rows: Indices) -> RiskTable:
+    """The table with the events of these rows taken as censoring."""
+    if not len(rows):
+        return table
+    kept = np.ones(len(table.times))
+    kept[rows] = 0.0
+    squared = None if table.squared is None else kept * table.squared
+    return replace(table, events=kept * table.events, squared=squared)
+
+
+def as_stretches(table: RiskTable, rows: Indices, at_risk: Array, rest: RiskTable) -> Stretches:
+    """The events of these rows as narrow stretches. The `rest` give them their scale."""
+    if not len(rows):
+        return Stretches.none()
+    times, events, (low, high) = table.times[rows], table.events[rows], rest.well_observed
+    gaps = np.diff(times, prepend=rest.start if times[0] > 0 else -np.inf, append=np.inf)
+    widths = np.minimum(np.minimum(gaps[1:], gaps[:-1]) / 2, INSTANT_WIDTH * (high - low))
+    early = rest.event_quantiles(np.array([0.1]))[0] - rest.start
+    widths[times == 0] = np.minimum(widths[times == 0], early / 10 or np.inf)
+    starts = np.maximum(times - widths, 0.0)
+    # This exposure makes the area of a spike equal to the drop in the log of survival.
+    exposure = widths * events / -np.log1p(-events / (at_risk + 0.5 * events / table.ties(rows)))
+    return Stretches(starts, starts + widths, events, table.event_variance[rows], exposure)

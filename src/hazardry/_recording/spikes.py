@@ -1,0 +1,236 @@
+"""Spikes: single periods whose counts are far beyond those around them.
+
+Such a count is a fact about the records, as on the day when subscriptions renew. It keeps its own
+rate, and the rest is smoothed without it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from hazardry._input.risk_table import RiskTable
+from hazardry._util.counts import deviance, threshold
+from hazardry._util.types import Array, Indices, Mask
+
+# A period is compared with at least this many periods and events on each side. More is steadier,
+# and takes more bends of a smooth hazard for spikes.
+SIDE_PERIODS = 3
+SIDE_EVENTS = 20
+FEWEST_PERIODS = 5
+# A spike has at least this many events, and a dip lacks at least this many.
+FEWEST_EVENTS = 5
+FEWEST_MISSING = 25
+# It must differ by this factor from the level and the trend on both sides, or by END_FACTOR if it
+# has only one side or the table is short.
+FACTOR = 1.15
+END_FACTOR = 1.5
+# This share of the difference must come in one step, or it is the top of a smooth peak.
+SHARPNESS = 0.7
+MOST_ROUNDS = 8
+# Counts that scatter more than Poisson's are taken as noise up to this many times its variance.
+# Beyond that the curve follows them. It takes this many periods to measure the scatter.
+MOST_NOISE = 4.0
+FEWEST_FOR_SCATTER = 30
+MEDIAN_DEVIANCE = 0.455
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Sorted stretches of time that do not overlap, with their events and exposure."""
+
+    starts: Array
+    ends: Array
+    events: Array
+    squared: Array
+    exposure: Array
+
+    @classmethod
+    def of_periods(cls, table: RiskTable) -> Stretches:
+        """The periods with exposure. Neighbours without events are joined."""
+        busy, exposed = table.events > 0, table.at_risk > 0
+        first = np.flatnonzero(busy | np.append(True, busy[:-1] | (exposed[1:] != exposed[:-1])))
+        columns = table.events, table.event_variance, table.at_risk * table.widths
+        starts = table.lefts[first]
+        sums = (np.add.reduceat(column, first) for column in columns)
+        return cls(starts, np.append(starts[1:], table.end), *sums).take(exposed[first])
+
+    @classmethod
+    def none(cls) -> Stretches:
+        return cls(*np.empty((5, 0)))
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def take(self, rows: Mask | Indices) -> Stretches:
+        return Stretches(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def joined(self, other: Stretches) -> Stretches:
+        both = Stretches(
+            *(
+                np.append(x, y)
+                for x, y in zip(vars(self).values(), vars(other).values(), strict=True)
+            )
+        )
+        return both.take(np.argsort(both.starts))
+
+    def holding(self, times: Array) -> Indices:
+        """The stretch that each time is in, counting its end but not its start, or −1."""
+        rows = self.ends.searchsorted(times)
+        return np.where(times > np.append(self.starts, np.inf)[rows], rows, -1)
+
+    @property
+    def rates(self) -> Array:
+        return self.events / self.exposure
+
+    @property
+    def dispersion(self) -> Array:
+        """How many times Poisson's the variance of each count is."""
+        overall = self.squared.sum() / self.events.sum() if self.events.any() else 1.0
+        return np.maximum(self.squared / np.maximum(self.events, 1e-300), overall)
+
+
+def find_spikes(periods: Stretches, looks: float) -> tuple[Mask, Mask]:
+    """Which periods are far above those on both sides, and which are far below."""
+    high, low = np.zeros((2, len(periods)), dtype=bool)
+    if len(periods) < FEWEST_PERIODS:
+        return high, low
+    for _ in range(MOST_ROUNDS):
+        out = high | low
+        above, below, evidence = _stand_out(periods, out)
+        found = ~out & (evidence > threshold(looks, int(out.sum())))
+        # Beside a spike that is still in the data, ordinary periods look like dips.
+        if np.any(found & above):
+            high |= found & above
+        elif np.any(found & below):
+            low |= found & below
+        else:
+            break
+    if (high | low).any():  # where all counts scatter widely, it takes more to stand out
+        out = high | low
+        evidence, busy = _stand_out(periods, out)[2], ~out & (periods.events > SIDE_EVENTS)
+        if np.count_nonzero(busy) >= FEWEST_FOR_SCATTER:
+            scatter = np.clip(np.median(evidence[busy]) / MEDIAN_DEVIANCE, 1, MOST_NOISE)
+            clear = evidence > scatter * threshold(looks, int(out.sum()) - 1)
+            high, low = high & clear, low & clear
+    # The top of a peak or the bottom of a trough has a neighbour like itself that is not flagged.
+    rest = np.flatnonzero(~(high | low))
+    if 0 < len(rest) < len(periods):
+        after = rest.searchsorted(np.arange(len(periods)))
+        beside = periods.rates[rest.take([after - 1, after], mode="clip")]
+        high &= periods.rates > FACTOR * beside.max(axis=0)
+        low &= periods.rates * FACTOR < beside.min(axis=0)
+    return high | _in_step_with(high, periods, high | low), low
+
+
+def _in_step_with(high: Mask, periods: Stretches, out: Mask) -> Mask:
+    """The periods that continue a regular run of spikes, if together they are beyond chance."""
+    none, widths = np.zeros(len(periods), dtype=bool), periods.ends - periods.starts
+    if np.count_nonzero(high) < 3:
+        return none
+    step = np.median(widths[high])
+    places = np.rint((periods.ends - periods.ends[high][0]) / step).astype(np.int64)
+    spacings, counts = np.unique(np.diff(places[high]), return_counts=True)
+    spacing = spacings[counts.argmax()]
+    if counts.max() < 2 or spacing < 3:
+        return none
+    phase = np.median(places[high] % spacing)
+    due = ~out & (places % spacing == phase) & (np.abs(widths / step - 1) < 0.2)
+    near = _sides(periods, out | due)[0].sum(axis=1)
+    expected = near[0] / np.maximum(near[1], 1e-300) * periods.exposure / periods.dispersion
+    # Steps without any event are not among the periods, so thin stretches cannot be judged.
+    height = (periods.events / periods.dispersion)[high].sum() / max(expected[high].sum(), 1e-300)
+    due &= height * expected > FEWEST_EVENTS
+    seen, expected = (periods.events / periods.dispersion)[due].sum(), expected[due].sum()
+    return due & (seen > FACTOR * expected) & (deviance(seen, expected) > threshold(1))
+
+
+def _stand_out(periods: Stretches, out: Mask) -> tuple[Mask, Mask, Array]:
+    """Whether each period is sharply above or below its sides, and the deviance from them."""
+    events, exposure, rates = periods.events, periods.exposure, periods.rates
+    near, far = _sides(periods, out)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        levels = near[0] / near[1]
+        # Where each side's trend leads, as a power of time. A side that has none goes on level.
+        places = np.log([near[2] / near[1], far[2] / far[1]])
+        reach = (np.log((periods.starts + periods.ends) / 2) - places[0]) / (places[0] - places[1])
+        rise = np.log((near[0] + 1) / near[1] * far[1] / (far[0] + 1))
+        rise = np.sign(rise) * np.maximum(np.abs(rise) - np.sqrt(1 / near[0] + 1 / far[0]), 0.0)
+        trends = levels * np.exp(np.clip(np.nan_to_num(rise * reach), -3, 3))
+        highest, lowest = np.fmax(*np.fmax(levels, trends)), np.fmin(*np.fmin(levels, trends))
+        side_events, at_end = near[0].sum(axis=0), np.isnan(levels).any(axis=0)
+        # The evidence is against the level or the trend, whichever comes nearer.
+        level, trend = (
+            np.nansum(x * near[1], axis=0) / near[1].sum(axis=0) for x in (levels, trends)
+        )
+        usual = np.clip(rates, np.minimum(level, trend), np.maximum(level, trend))
+        side_exposure = np.where(usual > 0, side_events / usual, near[1].sum(axis=0))
+        pooled = (events + side_events) / (exposure + side_exposure)
+        evidence = deviance(events, pooled * exposure) + deviance(
+            side_events, pooled * side_exposure
+        )
+        missing = side_events / side_exposure * exposure - events
+
+    def beside(values: Array) -> Array:
+        return np.stack([np.append(np.nan, values[:-1]), np.append(values[1:], np.nan)])
+
+    widths, has_trend = periods.ends - periods.starts, (far[1] > 0).any(axis=0)
+    narrow = widths < 1.49 * np.fmax(*beside(widths))
+    factor = np.where(at_end | (len(periods) < 2 * FEWEST_PERIODS), END_FACTOR, FACTOR)
+    above = has_trend & (rates > factor * highest)
+    above &= rates - np.fmin(*beside(rates)) > SHARPNESS * (rates - highest)
+    above &= (events > (FEWEST_EVENTS - 0.5) * periods.dispersion) & narrow
+    below = has_trend & (rates * factor < lowest) & (narrow | (events == 0))
+    below &= ~at_end | ((events == 0) & (np.fmax(*beside(events)) > FEWEST_MISSING))
+    below &= np.fmax(*beside(rates)) - rates > SHARPNESS * (lowest - rates)
+    below &= missing > FEWEST_MISSING * periods.dispersion
+    return above, below, evidence / periods.dispersion
+
+
+def _sides(periods: Stretches, out: Mask) -> tuple[Array, Array]:
+    """The windows next to each period, and those beyond them, without the periods that are `out`.
+
+    Each is shaped (3, 2, periods): events, exposure and exposure × time, on the left and the right.
+    """
+    columns = (
+        periods.events,
+        periods.exposure,
+        periods.exposure * (periods.starts + periods.ends) / 2,
+    )
+    totals = np.zeros((3, np.count_nonzero(~out) + 1))
+    np.cumsum(np.stack(columns)[:, ~out], axis=1, out=totals[:, 1:])
+    last, enough = totals.shape[1] - 1, SIDE_EVENTS * (1 - 1e-9)
+    reach = int(np.clip(len(periods) // 6, 1, SIDE_PERIODS))
+
+    def outwards(bounds: Indices) -> Indices:
+        left = totals[0].searchsorted(totals[0, bounds[0]] - enough, "right") - 1
+        right = totals[0].searchsorted(totals[0, bounds[1]] + enough)
+        return np.clip(
+            [np.minimum(bounds[0] - reach, left), np.maximum(bounds[1] + reach, right)], 0, last
+        )
+
+    after = np.cumsum(~out, dtype=np.intp)
+    inner = np.stack([after - ~out, after])
+    middle = outwards(inner)
+    near, far = np.abs(np.diff(totals[:, [inner, middle, outwards(middle)]], axis=1)).swapaxes(0, 1)
+    return near, far
+
+
+def without(table: RiskTable, spikes: Stretches) -> RiskTable:
+    """The table of periods with neither events nor exposure in the spikes."""
+    if not len(spikes):
+        return table
+    return reweighted(table, np.where(spikes.holding(table.middles) < 0, 1.0, 0.0))
+
+
+def reweighted(table: RiskTable, weights: Array) -> RiskTable:
+    """The table of periods with each one's information multiplied by its weight."""
+    rows = slice(int(np.flatnonzero(weights * table.at_risk)[-1]) + 1)
+    return replace(
+        table,
+        times=table.times[rows],
+        events=(weights * table.events)[rows],
+        at_risk=(weights * table.at_risk)[rows],
+        squared=None if table.squared is None else (weights * table.squared)[rows],
+    )

@@ -1,0 +1,247 @@
+"""From recorded times to the events and exposure of the periods that they stand for."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from hazardry._input.period_table import PeriodTable
+from hazardry._input.risk_table import SAME_TIME, RiskTable
+from hazardry._input.rounding import EXACT, SHIFTS
+from hazardry._input.rows import Rows
+from hazardry._recording.description import STRAYS, Recording
+from hazardry._recording.gaps import FEW, NEIGHBOURS
+from hazardry._util.compiled import core
+from hazardry._util.types import Array, Mask
+
+# Censoring beyond this multiple of its usual rate is a study closing, not people dropping out.
+CLOSING = 3.0
+# If this share of the entries meet a censoring at the same time, the rows are split episodes.
+CONTINUING = 0.751
+# A period keeps at least this share of the exposure it would have if all stayed to its end.
+LEAST_EXPOSED = 0.45
+# Where exact times are mixed in, a period is cut into parts with about this many exact events
+# each, if they are at least LEAST_EXACT of its events. The rounded events follow them.
+EXACT_PER_PART = 10
+MOST_PARTS = 256
+LEAST_EXACT = 0.2
+
+
+def spread(table: RiskTable, recording: Recording, lead: float = 0.0) -> PeriodTable:
+    """The table that has the events of each mark spread over its period.
+
+    Every rounded exit moves to where it is expected within its period, which gives the exposure.
+    `lead` is how much later than recorded the table has its exits: see `Records.of_rows`.
+    """
+    rows = _Rows(table, recording, lead)
+    closing, closing_places = rows.closings()
+    rows.end_at_the_close(closing)
+    entries = rows.entry_places()
+    events, squared, cuts = rows.shared_out()
+    places = np.concatenate(
+        [rows.event_places(entries), rows.dropout_places(), closing_places, entries]
+    )
+    leaving = np.concatenate([events, rows.censored - closing, closing, -rows.entered])
+    counts = np.zeros((2, len(leaving)))
+    counts[:, : len(events)] = events, squared
+    order = np.flatnonzero(leaving)
+    order = order[np.argsort(places[order], kind="stable")]
+    places, leaving = places[order], leaving[order]
+    present = np.cumsum(leaving[::-1])[::-1].copy()
+    noise = 1e-6 * np.abs(leaving).min() + 1e-13 * present.max()
+    present[present < noise] = 0.0
+
+    edges = _edges(recording.starts, rows.recording.ends, places, cuts, recording.step)
+    events, squared, exposure, _ = core.tally_cells(
+        places, counts[0, order], counts[1, order], present, edges
+    )
+    if rows.exact_entry:
+        # Whoever enters late in a period and also leaves in it cannot have left at its middle.
+        exposure = np.maximum(
+            exposure, LEAST_EXPOSED * rows.staying(entries, edges)[0] * (events > 0)
+        )
+    mean_at_risk = exposure / np.diff(edges)
+    return PeriodTable(
+        edges[1:],
+        events,
+        np.where(mean_at_risk > noise, mean_at_risk, events / 2),
+        table.subjects,
+        squared=None if table.squared is None and not len(cuts) else squared,
+    )
+
+
+class _Rows:
+    """The rows of a risk table, each with the period behind its time. Exact ones have length 0."""
+
+    def __init__(self, table: RiskTable, recording: Recording, lead: float) -> None:
+        self.table, self.recording, self.lead = table, recording, lead
+        self.events, self.censored = table.events, table.removed - table.events
+        self.entered = np.zeros(len(table.times)) if table.entered is None else table.entered
+        self.at_risk = np.maximum(table.at_risk, np.finfo(float).tiny)
+        continuing = np.minimum(self.censored, self.entered)
+        if not lead and continuing.sum() > CONTINUING * self.entered.sum():
+            self.censored, self.entered = self.censored - continuing, self.entered - continuing
+
+        tiny = recording.zero * (1 + SAME_TIME)
+        self.times = np.where(table.times - lead <= tiny, 0.0, table.times - lead)
+        self.rounded, self.ends, self.lengths = self._periods_of(self.times)
+        self.rounded_entry, self.entry_ends, _ = self._periods_of(table.times)
+        self.exact_entry = bool(np.any(self.entered[~self.rounded_entry] > 0))
+
+    def _periods_of(self, times: Array) -> tuple[Mask, Array, Array]:
+        """Whether each time is rounded, and the end and the length of its period."""
+        marks, step, shift = self.recording.marks, self.recording.step, self.recording.shift
+        slack = 2 * SAME_TIME * (times + self.lead)
+        nearest = np.minimum(np.searchsorted(marks, times - slack), len(marks) - 1)
+        marked = np.abs(times - marks[nearest]) <= slack
+        steps = (times - marks[nearest]) / step
+        tolerance = 1e-7 if self.recording.exact_share > STRAYS else EXACT
+        rounded = marked | ((np.abs(steps - np.round(steps)) < tolerance) & (times + shift > 0))
+        starts, ends = self.recording.starts[nearest], self.recording.ends[nearest]
+        lengths = np.where(marked, ends - starts, step)
+        ends = np.where(marked, ends, times + shift * rounded)
+        return rounded, ends, np.minimum(lengths, ends) * rounded
+
+    def entry_places(self) -> Array:
+        """When each entry starts to count.
+
+        A row that left in the period of its rounded entry is not in the data, so such entry counts
+        from that period's end. Nor is a row whose exit was rounded to before its exact entry,
+        unless the data shows some.
+        """
+        times, recording = self.table.times, self.recording
+        exact = times
+        if recording.shift and not self.lead and recording.exact_share <= STRAYS:
+            origin, step = recording.marks[0], recording.step
+            following = origin + step * np.ceil((times - origin) / step)
+            exact = np.maximum(times, following + recording.shift - step)
+        return np.where(self.rounded_entry, self.entry_ends, exact)
+
+    def staying(self, entries: Array, edges: Array) -> Array:
+        """Exposure and mean exposed time between the edges, if all stayed to their period's end."""
+        places = np.concatenate([self.ends, entries])
+        order = np.argsort(places, kind="stable")
+        leaving = np.concatenate([self.events + self.censored, -self.entered])[order]
+        present = np.maximum(np.cumsum(leaving[::-1])[::-1], 0.0)
+        return core.tally_cells(places[order], present, present, present, edges)[2:]
+
+    def event_places(self, entries: Array) -> Array:
+        places = self.ends - self.lengths * _share_lost(self.events / (self.at_risk + 1))
+        rows = np.flatnonzero(self.rounded & (self.events > 0))
+        if self.exact_entry and len(rows):  # events come later in a period that fills up
+            ends, lengths = self.ends[rows], self.lengths[rows]
+            edges = np.unique(np.concatenate([ends - lengths, ends]))
+            cells = np.minimum(edges.searchsorted(ends - lengths / 2), len(edges) - 1) - 1
+            later = self.staying(entries, edges)[1, cells] - (ends - lengths / 2)
+            places[rows] = np.minimum(places[rows] + np.maximum(later, 0.0), ends)
+        return places
+
+    def dropout_places(self) -> Array:
+        recording = self.recording
+        if recording.censored_at == "middle":
+            return self.ends - self.lengths / 2
+        if recording.shift or recording.exact_share > STRAYS:
+            return self.ends
+        # Whoever left inside a period was not there when its events were found.
+        period = np.minimum(
+            recording.ends.searchsorted(self.ends * (1 - 2 * SAME_TIME)), len(recording.ends) - 1
+        )
+        starts, ends = recording.starts[period], recording.ends[period]
+        return np.where(
+            (self.ends > starts) & (self.ends < ends * (1 - 2 * SAME_TIME)), starts, self.ends
+        )
+
+    def closings(self) -> tuple[Array, Array]:
+        """Who is censored by the study closing, and when that was."""
+        events, censored, at_risk = self.events, self.censored, self.at_risk
+        rows = np.flatnonzero(self.rounded & (events + censored > 0))
+        closing, middle = np.zeros(len(events)), self.recording.censored_at == "middle"
+        if not len(rows) or not (middle or self.recording.shift):
+            return closing, self.ends
+        usual = scipy.ndimage.median_filter(
+            censored[rows] / at_risk[rows], NEIGHBOURS, mode="mirror"
+        )
+        closing[rows] = np.maximum(censored[rows] - CLOSING * (usual * at_risk[rows] + 1), 0.0)
+        # All who are left at the last time were cut off, unless as many drop out in every period.
+        last, earlier = censored[rows[-1]], censored[rows[-2:-1]].sum()
+        closing[rows[-1]] = 0.0 if earlier >= max(last / 2, FEW) else last
+        # It closed somewhere in the period, and the events say where.
+        risk = events[rows] / at_risk[rows]
+        before = np.append(risk[0], risk[:-1])
+        early = np.full(len(events), SHIFTS[self.recording.convention])
+        if self.recording.convention == "down":
+            early[rows] = 1 - np.divide(risk, before, out=(risk > 0) * 1.0, where=before > risk)
+        if not middle:  # they completed the period, unless it is far short of events
+            earlier_risk = np.append(before[0], before[:-1])
+            growth = np.clip(
+                (before * at_risk[rows] + FEW) / (earlier_risk * at_risk[rows] + FEW), 0.5, 2.5
+            )
+            due = before * growth * at_risk[rows]
+            closing[rows] *= due - events[rows] > np.maximum(2 * np.sqrt(due), due / 4)
+        return closing, self.ends - self.lengths * early
+
+    def end_at_the_close(self, closing: Array) -> None:
+        """Cut short a last period whose time is both the nearest to its events and the close."""
+        recording = self.recording
+        nearest = recording.convention == "nearest" and recording.censored_at == "end"
+        if nearest and closing[-1] and self.events[-1] and self.rounded[-1]:
+            cut = min(self.ends[-1] - self.times[-1], self.lengths[-1] / 2)
+            self.ends[-1] -= cut
+            self.lengths[-1] -= cut
+            self.recording = replace(recording, ends=np.append(recording.ends[:-1], self.ends[-1]))
+
+    def shared_out(self) -> tuple[Array, Array, Array]:
+        """Events and their variance, and the edges that cut periods with many exact events."""
+        events, squared, recording = self.events, self.table.event_variance, self.recording
+        if recording.exact_share <= STRAYS:
+            return events, squared, np.empty(0)
+        count = len(recording.ends)
+        inside = self.ends - self.lengths / 2
+        period = recording.ends.searchsorted(inside)
+        period[inside < np.append(recording.starts, np.inf)[period]] = count
+        exact = events * ~self.rounded
+        total, known, distinct = (
+            np.bincount(period, x, count + 1) for x in (events, exact, exact > 0)
+        )
+        parts = np.minimum(distinct // EXACT_PER_PART, MOST_PARTS).astype(np.intp)
+        # Times on a finer lattice are not exact, and say little of where the others were.
+        untied = np.bincount(period, self.table.ties() * (exact > 0), count + 1) < 2 * distinct
+        cut = (parts > 1) & (known >= LEAST_EXACT * total) & untied
+        cut[count] = False
+        growth = np.where(
+            cut[period], (total / np.maximum(known, 1e-300))[period] * ~self.rounded, 1.0
+        )
+        cuts = [
+            np.linspace(recording.starts[k], recording.ends[k], parts[k] + 1)[1:-1]
+            for k in np.flatnonzero(cut)
+        ]
+        return events * growth, squared * growth**2, np.concatenate([[], *cuts])
+
+
+def _edges(begins: Array, ends: Array, places: Array, cuts: Array, step: float) -> Array:
+    """The ends of the events' periods, and between those every change in the risk set."""
+    following = np.minimum(np.searchsorted(ends, places), len(ends) - 1)
+    between = (places < begins[following]) | (places > ends[-1])
+    edges = np.unique(np.concatenate([[0.0], begins, ends, cuts, places[between]]))
+    return np.append(
+        0.0, edges[(np.diff(edges, append=np.inf) > 1e-5 * step) & (edges > 1e-5 * step)]
+    )
+
+
+def _share_lost(risk: Array) -> Array:
+    """The share of a period that comes after an event in it, if its hazard is constant."""
+    x = np.maximum(-np.log1p(-risk), 1e-4)
+    return 1 - 1 / x + 1 / np.expm1(x)
+
+
+def widen_exact(rows: Rows, recording: Recording) -> Rows:
+    """The rows with each exact event on a mark taken back to the start of the mark's period."""
+    assert rows.lower is not None
+    marks = recording.marks
+    nearest = np.minimum(marks.searchsorted(rows.lower * (1 - 2 * SAME_TIME)), len(marks) - 1)
+    rounded = rows.observed & (rows.lower == rows.durations)
+    rounded &= np.abs(marks[nearest] - rows.lower) <= 2 * SAME_TIME * rows.lower
+    starts = np.maximum(recording.starts[nearest], 0.0 if rows.entry is None else rows.entry)
+    return replace(rows, lower=np.where(rounded, starts, rows.lower))

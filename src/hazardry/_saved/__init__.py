@@ -1,0 +1,1 @@
+"""The formats of saved fits, and their upgrades. See docs/contributing.md."""

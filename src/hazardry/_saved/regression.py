@@ -1,0 +1,85 @@
+"""A regression's saved state: plain data. See docs/contributing.md."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hazardry._estimators.effects.smoother import Effects
+from hazardry._inference.regression import Baseline, EffectCurves, Regression
+from hazardry._input.covariates import Covariates
+from hazardry._input.episodes import Subjects
+from hazardry._saved.hazard import (
+    FORMAT_VERSION,
+    State,
+    fields_of,
+    open_model,
+    save_model,
+    version_of,
+)
+from hazardry._util.work import Work
+
+Fitted = tuple[Regression, Covariates, Subjects]
+
+
+def save_regression(fit: Regression) -> State:
+    return fields_of(fit) | {
+        "terms": list(fit.terms),
+        "curves": fields_of(fit.curves) | {"effects": fields_of(fit.curves.effects)},
+        "baselines": [fields_of(x) | {"model": save_model(x.model)} for x in fit.baselines],
+    }
+
+
+def open_regression(state: State, version: int) -> Regression:
+    curves = EffectCurves(**state["curves"] | {"effects": Effects(**state["curves"]["effects"])})
+    baselines = tuple(
+        Baseline(**x | {"model": open_model(x["model"], version, Work())})
+        for x in state["baselines"]
+    )
+    rebuilt: State = {"terms": tuple(state["terms"]), "curves": curves, "baselines": baselines}
+    return Regression(**state | rebuilt)
+
+
+def save_fitter(options: State, fitted: Fitted | None) -> State:
+    fit = None
+    if fitted is not None:
+        regression, covariates, subjects = fitted
+        columns = {name: _save_column(x) for name, x in covariates.columns.items()}
+        fit = {
+            "regression": save_regression(regression),
+            "covariates": fields_of(covariates) | {"columns": columns},
+            "subjects": fields_of(subjects),
+        }
+    return {"format_version": FORMAT_VERSION, "options": options, "fit": fit}
+
+
+def open_fitter(state: State) -> tuple[State, Fitted | None]:
+    """The formula learns its levels and knots again from the saved columns, when first needed."""
+    version, fit = version_of(state), state["fit"]
+    if fit is None:
+        return state["options"], None
+    columns = {name: _open_column(x) for name, x in fit["covariates"]["columns"].items()}
+    return state["options"], (
+        open_regression(fit["regression"], version),
+        Covariates(**fit["covariates"] | {"columns": columns}),
+        Subjects(**fit["subjects"]),
+    )
+
+
+def _save_column(column: Any) -> Any:
+    if isinstance(column, np.ndarray):
+        return column
+    levels = column.categories
+    if isinstance(levels, pd.IntervalIndex):  # as pandas.cut makes them
+        ends = {"left": levels.left.to_numpy(), "right": levels.right.to_numpy()}
+        return {"codes": np.array(column.codes), "intervals": ends | {"closed": levels.closed}}
+    return {"codes": np.array(column.codes), "levels": levels.tolist()}
+
+
+def _open_column(state: Any) -> Any:
+    if isinstance(state, np.ndarray):
+        return state
+    levels = state.get("levels") or pd.IntervalIndex.from_arrays(**state["intervals"])
+    return pd.Categorical.from_codes(state["codes"], pd.Index(levels, tupleize_cols=False))
