@@ -1,5 +1,5 @@
 # The default estimator's loops over its candidates, whose fits are shaped
-# (3, models, rungs, times): the log hazard, its variance, and the leverage.
+# (3, models, widths, times): the log hazard, its variance, and the leverage.
 
 from libc.math cimport NAN
 
@@ -35,22 +35,22 @@ cdef void lagrange(
         stencil.columns[a], stencil.weights[a] = columns[a], above / below
 
 
-def fill_rungs(
+def fill_widths(
     const double[:, :, ::1] values,
     const Py_ssize_t[:, ::1] sources,
     const double[::1] x,
     const double[::1] lowest,
     const double[::1] highest,
 ):
-    """The fits at every rung and time, from `values` at some, shaped (3, models, columns).
+    """The fits at every width and time, from `values` at some, shaped (3, models, columns).
 
-    `sources` (rungs by times) gives each one's column, or a negative number if it has none. Those,
+    `sources` (widths by times) gives each one's column, or a negative number if it has none. Those,
     and any whose first value is NaN, are interpolated in x: the log hazard by cubics and the rest
     by lines, with the ends held flat. The three are then held between `lowest` and `highest`, and
-    a rung with no value at all gets `highest`.
+    a width with no value at all gets `highest`.
     """
     cdef Py_ssize_t q, m, r, j, known, passed, first, column
-    cdef Py_ssize_t models = values.shape[1], rungs = sources.shape[0], count = x.shape[0]
+    cdef Py_ssize_t models = values.shape[1], widths = sources.shape[0], count = x.shape[0]
     cdef int size
     cdef bint own
     cdef double value
@@ -58,16 +58,16 @@ def fill_rungs(
     cdef Stencil line, cubic
     require(values.shape[0] == lowest.shape[0] == highest.shape[0] == 3, "a fit has three parts")
     require(sources.shape[1] == count and models > 0, "sources and x differ, or there is no model")
-    for r in range(rungs):
+    for r in range(widths):
         for j in range(count):
             if sources[r, j] >= values.shape[2]:
                 raise ValueError("a source lies beyond the values")
-    result = np.empty((3, models, rungs, count))
+    result = np.empty((3, models, widths, count))
     cdef double[:, :, :, ::1] out = result
     cdef Py_ssize_t[::1] columns = np.empty(count, dtype=np.intp)
     cdef double[::1] knots = np.empty(count)
     with nogil:
-        for r in range(rungs):
+        for r in range(widths):
             known = passed = 0
             for j in range(count):
                 column = sources[r, j]
@@ -114,14 +114,14 @@ def blend(
     const double[:, :, ::1] weights,
     double largest_gap,
 ):
-    """Weighted sums over the candidates, from three arrays shaped (models, rungs, times).
+    """Weighted sums over the candidates, from three arrays shaped (models, widths, times).
 
-    The rows are the log hazard; the same from one rung narrower, and from one wider; the standard
-    deviation; the same from one rung narrower, and from two; and the square of each candidate's
-    gap from the first row, which counts up to `largest_gap`. The ladder's end rungs repeat.
+    The rows are the log hazard; the same from one width narrower, and from one wider; the standard
+    deviation; the same from one width narrower, and from two; and the square of each candidate's
+    gap from the first row, which counts up to `largest_gap`. The end widths repeat.
     """
     cdef Py_ssize_t m, r, j, row, source
-    cdef Py_ssize_t models = weights.shape[0], rungs = weights.shape[1], count = weights.shape[2]
+    cdef Py_ssize_t models = weights.shape[0], widths = weights.shape[1], count = weights.shape[2]
     cdef double gap
     cdef const double *w
     cdef const double *values
@@ -136,17 +136,17 @@ def blend(
     cdef double[:, ::1] out = result
     with nogil:
         for m in range(models):
-            for r in range(rungs):
+            for r in range(widths):
                 w = &weights[m, r, 0]
                 for row in range(6):
-                    source = min(max(r + moves[row], 0), rungs - 1)
+                    source = min(max(r + moves[row], 0), widths - 1)
                     values = &log_hazards[m, source, 0] if row < 3 else &deviations[m, source, 0]
                     total = &out[row, 0]
                     for j in range(count):
                         total[j] += w[j] * values[j]
         mean, total = &out[0, 0], &out[6, 0]
         for m in range(models):
-            for r in range(rungs):
+            for r in range(widths):
                 w, values = &weights[m, r, 0], &log_hazards[m, r, 0]
                 for j in range(count):
                     gap = values[j] - mean[j]

@@ -25,7 +25,7 @@ from hazardry._estimators.effects import smoother as effects
 from hazardry._estimators.effects.priors import RATIO_PRIOR, Prior
 from hazardry._estimators.effects.variation import Fits, shares
 from hazardry._fitter import result_of
-from hazardry._inference.group_ratio import Ratio
+from hazardry._inference.group_ratio import GroupRatio
 from hazardry._inference.regression import EffectCurves
 from hazardry._likelihood.paired import SPAN
 from hazardry.simulation import simulate
@@ -79,7 +79,7 @@ def ratio_cases(seed: int) -> list[Case]:
         ]
         with listening() as weigh:
             fits = (KernelHazardFitter(bandwidth=1).fit(x["duration"], x["event"]) for x in arms)
-            ratio = Ratio.of(*(result_of(fit).model for fit in fits))
+            ratio = GroupRatio.of(*(result_of(fit).model for fit in fits))
         cases += cases_of(
             weigh, ratio.curves, t, np.log(second(t) / model.baseline(t))[None] / SPAN
         )

@@ -32,8 +32,8 @@ SHARES = np.diff(_EVEN + np.sqrt(_EVEN)) / 2
 def errors(trial: Trial, tuning: Tuning) -> tuple[float, float]:
     """The mean squared error, and the log likelihood lost in predicting a like sample."""
     weighing, study = trial.weighing(tuning), trial.study
-    ladder, cells = weighing.candidates.ladder, weighing.candidates.ladder.cells
-    squares = (np.exp(trial.on_grid(ladder, weighing.log_hazard)) - study.truth) ** 2
+    grid, cells = weighing.candidates.grid, weighing.candidates.grid.cells
+    squares = (np.exp(trial.on_grid(grid, weighing.log_hazard)) - study.truth) ** 2
     before, after = (
         np.interp(cells.centres + half * cells.widths, study.times, study.cumulative)
         for half in (-0.5, 0.5)

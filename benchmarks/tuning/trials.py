@@ -13,7 +13,7 @@ from benchmarks.scenarios import Array
 from benchmarks.tuning.studies import Study
 from hazardry import HazardWarning, KernelHazardFitter
 from hazardry._estimators.curve import Curve
-from hazardry._estimators.hazard.bandwidths import Ladder, automatic_range
+from hazardry._estimators.hazard.bandwidths import BandwidthGrid, automatic_range
 from hazardry._estimators.hazard.candidates import Candidates
 from hazardry._estimators.hazard.tuning import Limits, Shapes, Tuning, Weights, Widths
 from hazardry._estimators.hazard.weights import COLUMNS, Weighing, average, weigh
@@ -39,24 +39,26 @@ class Trial:
     def allowances(self, tuning: Tuning) -> Limits:
         return tuning.limits
 
-    def on_grid(self, ladder: Ladder, values: Array) -> Array:
-        """Values at the ladder's times, joined by lines in √t."""
-        return np.interp(np.sqrt(self.study.grid), np.sqrt(ladder.times), values)
+    def on_grid(self, grid: BandwidthGrid, values: Array) -> Array:
+        """Values at the grid's times, joined by lines in √t."""
+        return np.interp(np.sqrt(self.study.grid), np.sqrt(grid.times), values)
 
     def limits(self, tuning: Tuning) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         """The pointwise limits and the band, on the study's grid."""
         weighing = self.weighing(tuning)
-        ladder, fitted = weighing.candidates.ladder, average(weighing, self.allowances(tuning))
+        grid, fitted = weighing.candidates.grid, average(weighing, self.allowances(tuning))
         hazard, centre, variance, band, unit = np.exp(
-            [self.on_grid(ladder, fitted[name]) for name in COLUMNS]
+            [self.on_grid(grid, fitted[name]) for name in COLUMNS]
         )
-        slack = self.on_grid(ladder, fitted["slack"]) * centre
+        slack = self.on_grid(grid, fitted["slack"]) * centre
         curve = Curve(hazard, variance * centre**2, unit, band * centre**2, centre, slack)
         pointwise = self._model.limits(curve, pointwise_z(ALPHA))
         return pointwise, self._model.limits(curve, self._band_z, band=True)
 
-    def ladder(self, widths: Widths) -> Ladder:
-        return Ladder.build(self._model.problem, automatic_range(self._model.problem), widths)
+    def grid(self, widths: Widths) -> BandwidthGrid:
+        return BandwidthGrid.build(
+            self._model.problem, automatic_range(self._model.problem), widths
+        )
 
     @cached_property
     def _band_z(self) -> float:
@@ -65,13 +67,13 @@ class Trial:
 
 
 @lru_cache(maxsize=2 * SAMPLES_A_STUDY)
-def _ladder(trial: Trial, widths: Widths) -> Ladder:
-    return trial.ladder(widths)
+def _grid(trial: Trial, widths: Widths) -> BandwidthGrid:
+    return trial.grid(widths)
 
 
 @lru_cache(maxsize=2 * SAMPLES_A_STUDY)
 def _candidates(trial: Trial, widths: Widths, shapes: Shapes) -> Candidates:
-    return Candidates.fit(_ladder(trial, widths), shapes)
+    return Candidates.fit(_grid(trial, widths), shapes)
 
 
 @lru_cache(maxsize=2 * SAMPLES_A_STUDY)

@@ -95,8 +95,10 @@ class VisitTrial(Trial):
         with warnings.catch_warnings(action="ignore", category=HazardWarning):
             fitter = KernelHazardFitter(n_jobs=1).fit_interval_censoring(lower, upper, entry=entry)
         self.study, self._model = study, result_of(fitter).model
-        self._ladder, self._grid = prepare(self._model.problem, self._model.records.brackets, None)
-        self._start = np.nan_to_num(np.log(self._model.curve_at(self._ladder.cells.centres).hazard))
+        self._grid, self._intervals = prepare(
+            self._model.problem, self._model.records.brackets, None
+        )
+        self._start = np.nan_to_num(np.log(self._model.curve_at(self._grid.cells.centres).hazard))
         self._fits: dict[Reach, tuple[Weighing, float]] = {}
 
     def weighing(self, tuning: BracketTuning) -> Weighing:
@@ -107,9 +109,9 @@ class VisitTrial(Trial):
 
     def _fit(self, tuning: BracketTuning) -> tuple[Weighing, float]:
         if tuning.reach not in self._fits:
-            log_hazard, candidates_of = self._start, candidate_fits(self._ladder, tuning)
+            log_hazard, candidates_of = self._start, candidate_fits(self._grid, tuning)
             for _ in range(ROUNDS):
-                expansion = Expansion.around(self._grid, self._ladder.cells, log_hazard)
+                expansion = Expansion.around(self._intervals, self._grid.cells, log_hazard)
                 weighing = weigh_pooled(candidates_of(expansion), expansion.length, tuning)
                 log_hazard = weighing.log_hazard[1:-1]
             self._fits[tuning.reach] = weighing, expansion.length

@@ -4,7 +4,7 @@ from scipy import stats
 
 from benchmarks.accuracy import score_case
 from hazardry import KernelHazardFitter
-from hazardry._estimators.hazard.bandwidths import Ladder, automatic_range
+from hazardry._estimators.hazard.bandwidths import BandwidthGrid, automatic_range
 from hazardry._estimators.hazard.candidates import Candidates
 from hazardry._estimators.hazard.weights import weigh
 from hazardry._fitter import result_of
@@ -130,9 +130,9 @@ def test_huge_counts_in_few_uneven_cells_keep_their_rates(edges):
     events = np.random.default_rng(0).poisson(exposure * np.diff(area) / np.diff(edges))
     fit = KernelHazardFitter().fit_life_table(edges[:-1], edges[1:], events, exposure)
     problem = result_of(fit).model.problem
-    ladder = Ladder.build(problem, automatic_range(problem))
-    rates = np.exp(weigh(Candidates.fit(ladder)).log_hazard[1:-1])
-    np.testing.assert_allclose(rates, ladder.cells.events / ladder.cells.exposure, rtol=0.02)
+    grid = BandwidthGrid.build(problem, automatic_range(problem))
+    rates = np.exp(weigh(Candidates.fit(grid)).log_hazard[1:-1])
+    np.testing.assert_allclose(rates, grid.cells.events / grid.cells.exposure, rtol=0.02)
 
 
 @pytest.mark.parametrize("slope", [0.03, 0.06, 0.09])
@@ -142,8 +142,8 @@ def test_every_line_in_t_recovers_a_steep_gompertz_law(slope):
     events = exposure * 1e-3 * np.exp(slope * (edges[:-1] + edges[1:]) / 2)
     fit = KernelHazardFitter().fit_life_table(edges[:-1], edges[1:], events, exposure)
     problem = result_of(fit).model.problem
-    ladder = Ladder.build(problem, automatic_range(problem))
-    errors = Candidates.fit(ladder).log_hazards[1] - np.log(1e-3) - slope * ladder.times
+    grid = BandwidthGrid.build(problem, automatic_range(problem))
+    errors = Candidates.fit(grid).log_hazards[1] - np.log(1e-3) - slope * grid.times
     assert np.abs(errors).max() < 0.05
 
 
@@ -152,6 +152,6 @@ def test_no_candidate_is_far_surer_than_all_the_events_allow(seed):
     days = np.random.default_rng(seed).integers(1, 120, 60)
     observed = np.random.default_rng(seed + 1).integers(0, 2, 60)
     problem = result_of(fitted(days, observed)).model.problem
-    candidates = Candidates.fit(Ladder.build(problem, automatic_range(problem)))
+    candidates = Candidates.fit(BandwidthGrid.build(problem, automatic_range(problem)))
     # The log of one constant rate has a standard deviation of 1 / sqrt(events).
     assert candidates.deviations.min() > 0.1 / np.sqrt(observed.sum())

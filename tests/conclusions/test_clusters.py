@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.conclusions import CLUSTERED, TIMES, fitted, repeated_events
 from hazardry import HazardRegressionFitter, HazardWarning, KernelHazardFitter, estimate_hazard
-from hazardry._likelihood.clusters import Members, excess_covariance
+from hazardry._likelihood.clusters import ClusteredRows, excess_covariance
 from tests.helpers import censored_sample, results
 
 
@@ -22,7 +22,7 @@ def test_the_covariance_of_counts_against_residuals_written_out(sampling):
     residuals = events - exposure * (weights @ events) / (weights @ exposure)
     sums = (weights * (ids == np.arange(9)[:, None])) @ residuals
     alone = np.diag(weights**2 @ events) if sampling else (residuals.T * weights) @ residuals
-    members = Members(entry, exits, observed, weights, sampling, ids, risk)
+    members = ClusteredRows(entry, exits, observed, weights, sampling, ids, risk)
     assert_allclose(excess_covariance([members], edges), sums.T @ sums - alone, atol=1e-9)
 
 

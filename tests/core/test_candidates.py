@@ -13,7 +13,7 @@ def test_gaps_are_filled_by_cubics_and_lines_and_the_ends_held_flat():
     values = np.tile(X**3 - X, (3, 2, 1)) * np.array([1.0, -2.0])[:, None]
     sources = np.tile(np.arange(20), (2, 1))
     sources[0, [1, 5, 6, 7, 18]] = sources[1, [0, 19]] = -1
-    fits = _core.fill_rungs(values, sources, X, *NO_BOUNDS)
+    fits = _core.fill_widths(values, sources, X, *NO_BOUNDS)
     np.testing.assert_allclose(fits[0, :, 0], values[0], atol=1e-12)
     known = sources[0] >= 0
     np.testing.assert_allclose(fits[2, 1, 0], np.interp(X, X[known], values[2, 1, known]))
@@ -24,25 +24,25 @@ def test_gaps_are_filled_by_cubics_and_lines_and_the_ends_held_flat():
 def test_a_few_values_among_failed_fits_are_joined_by_lines(known):
     values = np.full((3, 1, 20), np.nan)
     values[..., known] = np.cos(5 * X[known])
-    fits = _core.fill_rungs(values, np.arange(20)[None], X, *NO_BOUNDS)
+    fits = _core.fill_widths(values, np.arange(20)[None], X, *NO_BOUNDS)
     np.testing.assert_allclose(fits[:, 0, 0], [np.interp(X, X[known], np.cos(5 * X[known]))] * 3)
 
 
-def test_fits_are_bounded_and_an_empty_rung_is_at_the_top():
+def test_fits_are_bounded_and_an_empty_width_is_at_the_top():
     lowest, highest = np.array([0.1, 0.2, 0.3]), np.array([0.5, 0.6, 0.7])
     sources = np.stack([np.arange(20), np.full(20, -1)])
-    fits = _core.fill_rungs(np.tile(X, (3, 1, 1)), sources, X, lowest, highest)[:, 0]
+    fits = _core.fill_widths(np.tile(X, (3, 1, 1)), sources, X, lowest, highest)[:, 0]
     np.testing.assert_array_equal(fits[:, 0], np.clip(X, lowest[:, None], highest[:, None]))
     np.testing.assert_array_equal(fits[:, 1].T, [highest] * 20)
 
 
-@pytest.mark.parametrize("rungs", [1, 2, 6])
-def test_blend(rungs):
-    heights, deviations, weights = np.random.default_rng(1).random((3, 4, rungs, 9))
+@pytest.mark.parametrize("widths", [1, 2, 6])
+def test_blend(widths):
+    heights, deviations, weights = np.random.default_rng(1).random((3, 4, widths, 9))
     weights /= weights.sum(axis=(0, 1))
 
     def mean(values, move=0):
-        return (weights * values[:, np.clip(np.arange(rungs) + move, 0, rungs - 1)]).sum((0, 1))
+        return (weights * values[:, np.clip(np.arange(widths) + move, 0, widths - 1)]).sum((0, 1))
 
     expected = [mean(heights, move) for move in (0, -1, 1)]
     expected += [mean(deviations, move) for move in (0, -1, -2)]
@@ -53,10 +53,10 @@ def test_blend(rungs):
 def test_lengths_are_checked():
     values, sources = np.zeros((3, 2, 20)), np.arange(20)[None]
     with pytest.raises(ValueError, match="beyond the values"):
-        _core.fill_rungs(values, sources + 1, X, *NO_BOUNDS)
+        _core.fill_widths(values, sources + 1, X, *NO_BOUNDS)
     with pytest.raises(ValueError, match="sources and x differ"):
-        _core.fill_rungs(values, sources, X[1:], *NO_BOUNDS)
+        _core.fill_widths(values, sources, X[1:], *NO_BOUNDS)
     with pytest.raises(ValueError, match="three parts"):
-        _core.fill_rungs(values[1:], sources, X, *NO_BOUNDS)
+        _core.fill_widths(values[1:], sources, X, *NO_BOUNDS)
     with pytest.raises(ValueError, match="shapes differ"):
         _core.blend(values, values, values[1:], 1.0)

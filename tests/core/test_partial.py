@@ -45,10 +45,10 @@ def test_value_score_and_information(size, terms):
             efron(scaled[k], exits[k], observed[k], entry[k], weights[k], beta) for k in parts
         )
 
-    slopes, (low, here, high) = likelihood.slopes(effects), map(value, (-1e-3, 0, 1e-3))
-    assert slopes.value == pytest.approx(here)
-    assert (slopes.score * way).sum() == pytest.approx((high - low) / 2e-3, rel=1e-4)
-    bend = np.einsum("kj,kjl,kl", way, slopes.information, way)
+    derivatives, (low, here, high) = likelihood.derivatives(effects), map(value, (-1e-3, 0, 1e-3))
+    assert derivatives.value == pytest.approx(here)
+    assert (derivatives.score * way).sum() == pytest.approx((high - low) / 2e-3, rel=1e-4)
+    bend = np.einsum("kj,kjl,kl", way, derivatives.information, way)
     assert bend == pytest.approx((2 * here - low - high) / 1e-6, rel=1e-4)
 
 
@@ -56,10 +56,10 @@ def test_three_subjects_by_hand():
     # The deaths at 1 and 2 face 1 + r + r and r + r, with r = 4 between the two values.
     x = np.array([[0.0], [1.0], [1.0]])
     likelihood = likelihood_of(np.arange(1.0, 4), np.array([True, True, False]), x).constant()
-    slopes = likelihood.slopes(np.full((3, 1), np.log(2)))
-    assert slopes.value == pytest.approx(np.log(1 / 9 * 1 / 2))
-    assert slopes.score[1, 0] == pytest.approx(2 * -8 / 9)
-    assert slopes.information[1, 0, 0] == pytest.approx(4 * 8 / 81)
+    derivatives = likelihood.derivatives(np.full((3, 1), np.log(2)))
+    assert derivatives.value == pytest.approx(np.log(1 / 9 * 1 / 2))
+    assert derivatives.score[1, 0] == pytest.approx(2 * -8 / 9)
+    assert derivatives.information[1, 0, 0] == pytest.approx(4 * 8 / 81)
 
 
 def test_many_ties_get_the_likelihood_of_grouped_times():
@@ -75,12 +75,14 @@ def test_many_ties_get_the_likelihood_of_grouped_times():
 
         return -minimize_scalar(minus, (-2, 1), tol=1e-12).fun
 
-    slopes, (low, here, high) = (
-        likelihood.slopes(np.full((3, 1), 0.5)),
+    derivatives, (low, here, high) = (
+        likelihood.derivatives(np.full((3, 1), 0.5)),
         map(value, (0.499, 0.5, 0.501)),
     )
     expected = here, (high - low) / 2e-3, (2 * here - low - high) / 1e-6
-    assert_allclose([slopes.value, slopes.score.sum(), slopes.information.sum()], expected, 1e-4)
+    assert_allclose(
+        [derivatives.value, derivatives.score.sum(), derivatives.information.sum()], expected, 1e-4
+    )
 
 
 @pytest.mark.parametrize("coarse", [False, True])
@@ -97,7 +99,7 @@ def test_the_robust_variance_is_that_of_each_rows_pull_on_the_score(coarse):
         nudged = weights * (1 + 1e-6 * (np.arange(len(exits)) == row))
         other = likelihood_of(exits, observed, x, entry, nudged, strata)
         ratio = other.cohort.scales / whole.cohort.scales
-        return (other.slopes(effects * ratio).score * ratio).ravel()
+        return (other.derivatives(effects * ratio).score * ratio).ravel()
 
     pulls = (np.array([score(row) for row in range(len(exits))]) - score(-1)) / 1e-6
     assert_allclose(whole.robust(effects), pulls.T @ pulls, rtol=1e-3, atol=1e-3)
@@ -107,7 +109,7 @@ def test_a_risk_set_that_all_but_cancels_is_summed_afresh():
     exits, entry = np.array([1.0, 2, 3, 9, 8]), np.array([0.0, 0, 0, 5, 5])
     x, observed = np.array([[0.0], [1], [0], [60], [61]]), np.ones(5, dtype=bool)
     likelihood = likelihood_of(exits, observed, x, entry).constant()
-    value = likelihood.slopes(np.full((3, 1), likelihood.cohort.scales[0])).value
+    value = likelihood.derivatives(np.full((3, 1), likelihood.cohort.scales[0])).value
     assert value == pytest.approx(efron(x, exits, observed, entry, np.ones(5), lambda t: [1.0]))
 
 

@@ -16,25 +16,25 @@ from hazardry.kernels import Kernel
 
 
 @dataclass(frozen=True)
-class Choice:
+class FittedState:
     """What a fit decided, as plain arrays.
 
     `fitted` is what it takes to give the bandwidth at any time: for most rules, "bandwidth" at the
     knots "time". `selection` holds the columns of `selection_`, which broadcast together.
-    `notes` are sentences for the summary, and `doubts` are warnings.
+    `notes` are sentences for the summary, and `warnings` are warnings.
     """
 
     fitted: dict[str, Array]
     selection: dict[str, NDArray[Any]]
     notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @classmethod
-    def constant(cls, b: float) -> Choice:
+    def constant(cls, b: float) -> FittedState:
         return cls.among(np.array([b]), np.array([np.nan]), 0)
 
     @classmethod
-    def among(cls, candidates: Array, criterion: Array, best: int | None = None) -> Choice:
+    def among(cls, candidates: Array, criterion: Array, best: int | None = None) -> FittedState:
         """One bandwidth for all times: the first, and so the smallest, of the best."""
         best = int(np.argmin(criterion)) if best is None else best
         selected = np.arange(len(candidates)) == best
@@ -59,9 +59,9 @@ class Rule(Protocol):
 
     def check_kernel(self, kernel: Kernel) -> None: ...
 
-    def select(self, problem: Problem) -> Choice: ...
+    def select(self, problem: Problem) -> FittedState: ...
 
-    def bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array: ...
+    def bandwidth_at(self, state: FittedState, problem: Problem, times: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -108,18 +108,18 @@ class Estimator(ABC):
             return problem.table.at_risk_at(times) > 0
         return np.ones(len(times), dtype=bool)
 
-    def fit(self, problem: Problem) -> Choice:
+    def fit(self, problem: Problem) -> FittedState:
         return self.rule.select(problem)
 
-    def bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array:
-        return self.rule.bandwidth_at(choice, problem, times)
+    def bandwidth_at(self, state: FittedState, problem: Problem, times: Array) -> Array:
+        return self.rule.bandwidth_at(state, problem, times)
 
-    def spikes(self, choice: Choice) -> tuple[Array, Array]:
+    def spikes(self, state: FittedState) -> tuple[Array, Array]:
         """The starts and ends of the stretches in which the curve is a crude rate."""
         return np.empty(0), np.empty(0)
 
     @abstractmethod
-    def curve(self, choice: Choice, problem: Problem, times: Array, bandwidths: Array) -> Curve:
+    def curve(self, state: FittedState, problem: Problem, times: Array, bandwidths: Array) -> Curve:
         """The estimate at the times, given the bandwidth at each."""
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hazardry._estimators.base import Choice, Estimator
+from hazardry._estimators.base import Estimator, FittedState
 from hazardry._estimators.curve import Curve
 from hazardry._estimators.problem import Problem
 from hazardry._likelihood.cells import Cells
@@ -57,7 +57,9 @@ def local_fits(
     return np.concatenate(problem.work.map(run, pieces(len(times), cost), "local fits"), axis=-1)
 
 
-def dispersion(problem: Problem, cells: Cells, times: Array, bandwidths: Array) -> Array | float:
+def overdispersion(
+    problem: Problem, cells: Cells, times: Array, bandwidths: Array
+) -> Array | float:
     """The local mean sampling weight of the events, by which their variance exceeds Poisson's."""
     if problem.table.squared is None:
         return 1.0
@@ -81,14 +83,14 @@ class LocalLikelihood(Estimator):
     def follows_records(self) -> bool:
         return True
 
-    def curve(self, choice: Choice, problem: Problem, times: Array, bandwidths: Array) -> Curve:
+    def curve(self, state: FittedState, problem: Problem, times: Array, bandwidths: Array) -> Curve:
         table, kernel, settings = problem.intervals, problem.kernel, problem.settings
         span = table.start, table.end
         from_zero = table.start == 0 == kernel.support[0] and table.total_events > 0
-        if settings.first_events and from_zero and spread_of(kernel, 0.0, choice.smallest) == 0:
+        if settings.first_events and from_zero and spread_of(kernel, 0.0, state.smallest) == 0:
             share = min(settings.first_events / table.total_events, 0.1)
             times = np.maximum(times, table.event_quantiles(np.array([share])))
-        edges = resolving_edges(kernel, choice.smallest, *span, settings.cell_width)
+        edges = resolving_edges(kernel, state.smallest, *span, settings.cell_width)
         cells = Cells.tally(table, edges)
         if problem.records.by_period:  # a kernel narrower than the periods could fall between them
             widths = np.interp(times, cells.centres, cells.widths)
@@ -98,5 +100,5 @@ class LocalLikelihood(Estimator):
             problem, cells, times, bandwidths, line, np.atleast_2d, np.ones(len(cells.centres))
         )[:, 0]
         hazard = np.exp(log_hazard)
-        variance = hazard**2 * log_variance * dispersion(problem, cells, times, bandwidths)
+        variance = hazard**2 * log_variance * overdispersion(problem, cells, times, bandwidths)
         return Curve.plain(hazard, variance, np.zeros(len(times)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from hazardry._estimators.base import Choice
+from hazardry._estimators.base import FittedState
 from hazardry._estimators.curve import Curve
 from hazardry._estimators.nelson_aalen import SumEstimator, unit_variance
 from hazardry._estimators.problem import Problem
@@ -16,7 +16,7 @@ from hazardry.kernels import Kernel, Lognormal
 from hazardry.kernels._sums import PYTHON_COST, Smoother
 
 
-class Ratio(SumEstimator):
+class LognormalRatio(SumEstimator):
     name = "ratio"
     rules = ("fixed",)
 
@@ -27,8 +27,8 @@ class Ratio(SumEstimator):
                 f"only; got {kernel.name!r}"
             )
 
-    def curve(self, choice: Choice, problem: Problem, times: Array, bandwidths: Array) -> Curve:
-        return _lognormal_ratio(problem, times, bandwidths, choice.smallest)
+    def curve(self, state: FittedState, problem: Problem, times: Array, bandwidths: Array) -> Curve:
+        return _lognormal_ratio(problem, times, bandwidths, state.smallest)
 
 
 def _lognormal_ratio(problem: Problem, times: Array, bandwidths: Array, b: float) -> Curve:

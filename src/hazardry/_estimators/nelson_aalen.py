@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hazardry._estimators.base import Choice, Estimator
+from hazardry._estimators.base import Estimator, FittedState
 from hazardry._estimators.curve import Curve
 from hazardry._estimators.problem import Problem
 from hazardry._util.messages import warn
@@ -49,8 +49,8 @@ class NelsonAalen(SumEstimator):
 
     name = "nelson-aalen"
 
-    def curve(self, choice: Choice, problem: Problem, times: Array, bandwidths: Array) -> Curve:
-        smoother = problem.smoother_from(choice.smallest) if choice.smallest else problem.smoother
+    def curve(self, state: FittedState, problem: Problem, times: Array, bandwidths: Array) -> Curve:
+        smoother = problem.smoother_from(state.smallest) if state.smallest else problem.smoother
         hazard, variance = np.maximum(smoother.sums(times, bandwidths), 0.0)
         return Curve.plain(hazard, variance, unit_variance(problem, times, bandwidths))
 

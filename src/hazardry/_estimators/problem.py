@@ -7,7 +7,7 @@ from functools import cached_property
 
 from hazardry._estimators.settings import Settings
 from hazardry._input.risk_table import RiskTable
-from hazardry._likelihood.design_effects import Dependence
+from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._likelihood.records import Records
 from hazardry._likelihood.relative_risk import RelativeRisk
 from hazardry._util.types import Array
@@ -47,11 +47,11 @@ class Problem:
         return self.records.intervals
 
     @cached_property
-    def dependence(self) -> Dependence | None:
-        members = self.records.members
-        if members is None or self.table.total_events == 0:
+    def design_effects(self) -> DesignEffects | None:
+        clustered_rows = self.records.clustered_rows
+        if clustered_rows is None or self.table.total_events == 0:
             return None
-        return Dependence.of(members, self.intervals)
+        return DesignEffects.of(clustered_rows, self.intervals)
 
     @cached_property
     def kernel(self) -> Kernel:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hazardry._estimators.base import Choice, Estimator
+from hazardry._estimators.base import Estimator, FittedState
 from hazardry._estimators.problem import Problem
 from hazardry._util.messages import warn
 from hazardry._util.words import setting
@@ -20,20 +20,22 @@ MATERIAL = 1.25
 NOISY = 1.5
 
 
-def with_dependence(choice: Choice, problem: Problem, estimator: Estimator) -> Choice:
-    dependence, members = problem.dependence, problem.records.members
-    if dependence is None or members is None:
-        return choice
-    size = WINDOW * dependence.events.sum()
-    if members.cluster is None and not estimator.follows_records:
-        effects = dependence.design_effect(dependence.edges, np.full(len(dependence.edges), size))
+def with_design_effects(state: FittedState, problem: Problem, estimator: Estimator) -> FittedState:
+    design_effects, clustered_rows = problem.design_effects, problem.records.clustered_rows
+    if design_effects is None or clustered_rows is None:
+        return state
+    size = WINDOW * design_effects.events.sum()
+    if clustered_rows.cluster is None and not estimator.follows_records:
+        effects = design_effects.design_effect(
+            design_effects.edges, np.full(len(design_effects.edges), size)
+        )
         if np.median(effects) < MATERIAL:
-            return choice
-    chosen = estimator.rule.needs_events and "noise" not in choice.fitted
-    if chosen and dependence.bend_noise(size / 4) > NOISY:
+            return state
+    chosen = estimator.rule.needs_events and "noise" not in state.fitted
+    if chosen and design_effects.bend_overdispersion(size / 4) > NOISY:
         warn(
             "the limits allow for the clusters, but this bandwidth rule does not, so the curve may "
             f"follow their noise. The default, {setting('bandwidth', 'auto')}, allows for them in "
             "both."
         )
-    return replace(choice, fitted=choice.fitted | dependence.stored)
+    return replace(state, fitted=state.fitted | design_effects.stored)

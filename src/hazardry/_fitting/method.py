@@ -8,7 +8,7 @@ from hazardry._estimators.base import Estimator, Method
 from hazardry._estimators.hazard.estimator import AdaptiveLikelihood
 from hazardry._estimators.intervals.estimator import BracketedLikelihood
 from hazardry._estimators.local_likelihood import LocalLikelihood
-from hazardry._estimators.lognormal_ratio import Ratio
+from hazardry._estimators.lognormal_ratio import LognormalRatio
 from hazardry._estimators.nelson_aalen import NelsonAalen
 from hazardry._likelihood.records import Records
 from hazardry._util.checks import one_of
@@ -18,8 +18,13 @@ from hazardry.bandwidth._registry import as_rule
 from hazardry.kernels._registry import as_kernel
 
 # Unless one is named, a rule goes with the first of these that takes it.
-ESTIMATORS: tuple[type[Estimator], ...] = (AdaptiveLikelihood, NelsonAalen, LocalLikelihood, Ratio)
-NAMES = (NelsonAalen.name, LocalLikelihood.name, Ratio.name)
+ESTIMATORS: tuple[type[Estimator], ...] = (
+    AdaptiveLikelihood,
+    NelsonAalen,
+    LocalLikelihood,
+    LognormalRatio,
+)
+NAMES = (NelsonAalen.name, LocalLikelihood.name, LognormalRatio.name)
 
 
 def resolve_method(kernel: Any, bandwidth: Any, name: str | None) -> Method:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._estimators.base import Choice, Method
+from hazardry._estimators.base import FittedState, Method
 from hazardry._estimators.problem import Problem
 from hazardry._estimators.settings import Settings
-from hazardry._fitting.clusters import with_dependence
+from hazardry._fitting.clusters import with_design_effects
 from hazardry._fitting.diagnostics import warn_about_clusters, warn_about_data, warn_about_episodes
 from hazardry._fitting.method import estimator_for_bounds, for_intervals, resolve_method
 from hazardry._fitting.rivals import warn_about_rivals
@@ -23,7 +23,7 @@ from hazardry._input.rounding import SHIFTS, RecordingOptions
 from hazardry._input.rows import Rows
 from hazardry._input.sources import READ_OPTIONS
 from hazardry._input.timeline import default_timeline, read_timeline
-from hazardry._likelihood.clusters import Members
+from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._likelihood.intervals import Brackets
 from hazardry._likelihood.records import Records
 from hazardry._likelihood.relative_risk import RelativeRisk
@@ -130,9 +130,9 @@ class Specification:
             if shared is not None and recording is not None:
                 recording = for_part(recording, every_exit)
             guessed = self.recording.resolution is None and self.recording.rounding != "none"
-            members = Members.of(rows, recording, table.weight_scale)
+            clustered_rows = ClusteredRows.of(rows, recording, table.weight_scale)
             records = Records.of_rows(rows, table, recording)
-            return replace(records, guessed=guessed, members=members)
+            return replace(records, guessed=guessed, clustered_rows=clustered_rows)
 
         result = self.fit(records_of(reading.recording))
         if result.model.problem.reads_intervals and result.model.records.by_period:
@@ -142,7 +142,7 @@ class Specification:
     def read(self, table: RiskTable) -> Reading:
         """How the table's times were recorded."""
         reading = read_recording(table, self.recording, self.method.estimator.usual_censoring)
-        for doubt in reading.doubts if self._reads_intervals else ():
+        for doubt in reading.warnings if self._reads_intervals else ():
             warn(doubt)
         return reading
 
@@ -160,18 +160,22 @@ class Specification:
         )
         if self.risk is None:  # a regression has warned of its data as a whole
             warn_about_data(records)
-            if records.members is not None:
-                warn_about_clusters(records.members.clusters, len(records.members.exits))
+            if records.clustered_rows is not None:
+                warn_about_clusters(
+                    records.clustered_rows.clusters, len(records.clustered_rows.exits)
+                )
         estimator.review(problem)
         if table.total_events > 0 or not estimator.rule.needs_events:
-            choice = estimator.fit(problem)
+            state = estimator.fit(problem)
         else:
             half = (table.end - table.start) / 2
-            choice = Choice.constant(float(problem.kernel.bandwidth_for(table.start + half, half)))
-        for doubt in choice.doubts:
+            state = FittedState.constant(
+                float(problem.kernel.bandwidth_for(table.start + half, half))
+            )
+        for doubt in state.warnings:
             warn(doubt)
-        choice = with_dependence(choice, problem, estimator)
-        return Result(Model(self.method, problem, choice), self.shown)
+        state = with_design_effects(state, problem, estimator)
+        return Result(Model(self.method, problem, state), self.shown)
 
     def _fit_brackets(self, rows: Rows, table: RiskTable, brackets: Brackets) -> Result:
         options, widened = self.recording, None

@@ -12,7 +12,7 @@ import scipy
 from hazardry._estimators.hazard.estimator import AdaptiveLikelihood
 from hazardry._inference import contrasts
 from hazardry._inference.contrasts import Limited
-from hazardry._inference.group_ratio import Ratio
+from hazardry._inference.group_ratio import GroupRatio
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.model import Model
 from hazardry._inference.periods import period_table
@@ -78,7 +78,7 @@ class Comparison:
         return tuple(np.where(own, apart, direct))
 
     def test(self) -> ProportionalityTest:
-        ratio = self._ratio or Ratio.of(self.first, self.second)
+        ratio = self._ratio or GroupRatio.of(self.first, self.second)
         if ratio is None:
             p_value = self._in_thirds()
             result = ProportionalityTest(float(scipy.special.chdtri(1, p_value)), p_value)
@@ -89,13 +89,13 @@ class Comparison:
         return result
 
     @cached_property
-    def _ratio(self) -> Ratio | None:
+    def _ratio(self) -> GroupRatio | None:
         """The smoothed ratio, if both fits are the default's."""
         for model in (self.first, self.second):
             default = isinstance(model.method.estimator, AdaptiveLikelihood)
             if not (self.alike and default and len(model.problem.settings.ratio_prior)):
                 return None
-        return Ratio.of(self.first, self.second)
+        return GroupRatio.of(self.first, self.second)
 
     def _curves(self, times: Array, alpha: float, band: bool) -> list[Limited]:
         models, curves = (self.first, self.second), []

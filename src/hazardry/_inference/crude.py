@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from hazardry._likelihood.intervals import LARGEST_INCREMENT, Grid
+from hazardry._likelihood.intervals import LARGEST_INCREMENT, IntervalCells
 from hazardry._util.messages import warn
 from hazardry._util.types import Array
 
@@ -13,7 +13,7 @@ from hazardry._util.types import Array
 TOLERANCE = 0.01
 
 
-def most_likely_rates(grid: Grid) -> Array:
+def most_likely_rates(grid: IntervalCells) -> Array:
     """The constant hazards, one for each cell, that make the data most likely."""
     rates = np.full(len(grid.widths), 1 / (grid.edges[-1] - grid.edges[0]))
     for _ in range(5):

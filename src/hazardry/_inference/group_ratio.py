@@ -29,7 +29,7 @@ LARGEST_LEAN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Ratio:
+class GroupRatio:
     """The log ratio over SPAN, except in the spikes that the groups do not share.
 
     Attributes
@@ -46,7 +46,7 @@ class Ratio:
     p_value: float
 
     @classmethod
-    def of(cls, first: Model, second: Model) -> Ratio | None:
+    def of(cls, first: Model, second: Model) -> GroupRatio | None:
         """None if the records cannot be paired, or a group has no event while both are at risk."""
         tables = _table_of(first), _table_of(second)
         if any(x.records.overlapping or not x.records.table.total_events for x in (first, second)):
@@ -126,7 +126,9 @@ def _holding(starts: Array, ends: Array, times: Array) -> Mask:
 
 def _smooth(pair: Pair, first: Model, second: Model) -> EffectCurves:
     nodes = Nodes.over(pair.pooled(), 1)
-    likelihood = PairedLikelihood(pair, nodes, (first.records.members, second.records.members))
+    likelihood = PairedLikelihood(
+        pair, nodes, (first.records.clustered_rows, second.records.clustered_rows)
+    )
     system, _ = maximise(likelihood, at_zero(likelihood, len(nodes.times), 1))
     prior = Prior(*saved) if (saved := first.problem.settings.ratio_prior) else RATIO_PRIOR
     effects = fit_effects(likelihood, nodes, system.solution, np.ones(1, dtype=bool), prior)
@@ -139,5 +141,5 @@ def _gaps(spikes: Pair, curves: EffectCurves) -> Array:
     odds = np.exp(SPAN * curves.at(times)[:, 0]) * spikes.at_risk[0] / spikes.at_risk[1]
     expected = total * np.stack([odds, 1 + 0 * odds]) / (1 + odds)
     doubt = SPAN**2 * curves.variance(times, np.ones((1, 1)))[0] * expected.prod(axis=0) / total
-    noise = spikes.squared.sum(axis=0) / total
-    return np.asarray(deviance(spikes.events, expected).sum(axis=0) / (noise + doubt))
+    overdispersion = spikes.squared.sum(axis=0) / total
+    return np.asarray(deviance(spikes.events, expected).sum(axis=0) / (overdispersion + doubt))

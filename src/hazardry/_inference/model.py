@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hazardry._estimators.base import Choice, Method
+from hazardry._estimators.base import FittedState, Method
 from hazardry._estimators.curve import Curve
 from hazardry._estimators.nelson_aalen import unit_variance
 from hazardry._estimators.problem import Problem
@@ -15,7 +15,7 @@ from hazardry._inference.crude import most_likely_rates
 from hazardry._inference.limits import simultaneous_z
 from hazardry._inference.steps import Steps, step_estimates
 from hazardry._input.risk_table import RiskTable
-from hazardry._likelihood.design_effects import Dependence
+from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._likelihood.records import Records
 from hazardry._util.checks import MOST_TIMES
 from hazardry._util.types import Array, Mask
@@ -26,7 +26,7 @@ from hazardry.kernels._base import spread_of
 class Model:
     method: Method
     problem: Problem
-    choice: Choice
+    state: FittedState
 
     @property
     def records(self) -> Records:
@@ -38,13 +38,13 @@ class Model:
 
     @property
     def spikes(self) -> tuple[Array, Array]:
-        return self.method.estimator.spikes(self.choice)
+        return self.method.estimator.spikes(self.state)
 
     @property
     def breaks(self) -> list[Array]:
         """Times at which the curve, or the number at risk in a table of periods, may jump."""
         periods = [self.records.intervals.times] if self.records.by_period else []
-        return [*self.spikes, *periods, self.choice.fitted.get("time", np.empty(0))]
+        return [*self.spikes, *periods, self.state.fitted.get("time", np.empty(0))]
 
     def with_spikes(self, times: Array) -> Array:
         """The times, and within their range both sides of each spike."""
@@ -56,8 +56,8 @@ class Model:
         return np.union1d(times, sides[(sides > times.min()) & (sides < times.max())])[:MOST_TIMES]
 
     @cached_property
-    def dependence(self) -> Dependence | None:
-        return Dependence.stored_in(self.choice.fitted)
+    def design_effects(self) -> DesignEffects | None:
+        return DesignEffects.stored_in(self.state.fitted)
 
     @cached_property
     def bandwidths(self) -> Array:
@@ -88,8 +88,8 @@ class Model:
 
     def bandwidth_at(self, times: Array) -> Array:
         if self.records.table.total_events == 0:
-            return np.full(len(times), self.choice.fitted["bandwidth"][0])
-        return self.method.estimator.bandwidth_at(self.choice, self.problem, times)
+            return np.full(len(times), self.state.fitted["bandwidth"][0])
+        return self.method.estimator.bandwidth_at(self.state, self.problem, times)
 
     def curve_at(self, times: Array, bandwidths: Array | None = None) -> Curve:
         table = self.records.table
@@ -101,13 +101,15 @@ class Model:
             unit = np.maximum(unit_variance(self.problem, times, bandwidths), 1 / exposure)
             curve = Curve.plain(nothing, nothing, unit)
         else:
-            curve = self.method.estimator.curve(self.choice, self.problem, times, bandwidths)
-        if self.dependence is not None:
-            noise = self.choice.fitted.get("noise", np.ones(1))[0]
+            curve = self.method.estimator.curve(self.state, self.problem, times, bandwidths)
+        if self.design_effects is not None:
+            overdispersion = self.state.fitted.get("noise", np.ones(1))[0]
             # Each estimate is taken for the mean over a window that would have the same variance.
             with np.errstate(divide="ignore", invalid="ignore"):
-                sizes = noise * curve.centre**2 / curve.variance
-            factor = np.maximum(self.dependence.design_effect(times, sizes) / noise, 1.0)
+                sizes = overdispersion * curve.centre**2 / curve.variance
+            factor = np.maximum(
+                self.design_effects.design_effect(times, sizes) / overdispersion, 1.0
+            )
             band = curve.band_variance + (factor - 1) * curve.variance
             curve = replace(curve, variance=factor * curve.variance, band_variance=band)
         known = self._known(times)
@@ -127,7 +129,7 @@ class Model:
             return simultaneous_z(alpha, 0.0, 1)
         low, high = times.min(), times.max()
         even = np.linspace(np.sqrt(low), np.sqrt(high), self.problem.settings.length_points) ** 2
-        knots = np.clip(self.choice.fitted.get("time", even), low, high)
+        knots = np.clip(self.state.fitted.get("time", even), low, high)
         edges = np.union1d(even, knots)
         middles = (edges[1:] + edges[:-1]) / 2
         spreads = spread_of(self.problem.kernel, middles, self.bandwidth_at(middles))

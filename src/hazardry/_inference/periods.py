@@ -42,7 +42,7 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
         # The mean of the pointwise limits is too wide for a long period. There the limits of the
         # period's own Nelson–Aalen increment take over.
         unit = integral(1 / at_risk) / length**2
-        design = 1.0 if model.dependence is None else model.dependence.in_periods(edges)
+        design = 1.0 if model.design_effects is None else model.design_effects.in_periods(edges)
         variance = design * integral(squared / exposure / at_risk) / length**2
         crude = integral(events / exposure) / length
         own = Curve(hazard, variance, unit, variance, crude, np.zeros(len(crude)))

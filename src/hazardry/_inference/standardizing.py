@@ -16,7 +16,7 @@ from hazardry._inference.prediction import (
 )
 from hazardry._inference.regression import Baseline, Regression
 from hazardry._input.episodes import Subjects
-from hazardry._likelihood.design_effects import Dependence
+from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._util.messages import warn
 from hazardry._util.types import Array, Indices
 from hazardry._util.work import Work, pieces
@@ -164,9 +164,9 @@ def _from_baseline(fit: Regression, part: _Part, by_block: Array, areas: Array) 
     expected = areas * exposure / widths
     plain = np.divide(by_block**2, expected, np.zeros_like(by_block), where=expected > 0)
     variance = dispersion * plain.sum(axis=-1)
-    if records.members is not None:
+    if records.clustered_rows is not None:
         expected = part.accumulation.areas * exposure / widths
         slopes = np.divide(by_block, expected, np.zeros_like(by_block), where=expected > 0)
-        excess = Dependence.between(fit.blocks, records.members, table).excess
+        excess = DesignEffects.between(fit.blocks, records.clustered_rows, table).excess
         variance += np.maximum(((slopes @ excess) * slopes).sum(axis=-1), 0.0)
     return np.asarray(variance)

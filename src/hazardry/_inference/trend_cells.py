@@ -7,7 +7,7 @@ import numpy as np
 from hazardry._estimators.hazard.cleaning import clean
 from hazardry._inference.model import Model
 from hazardry._inference.trends import find_trends
-from hazardry._likelihood.design_effects import Dependence
+from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._util.compiled import core
 from hazardry._util.types import Array
 
@@ -37,10 +37,12 @@ def trend_table(model: Model, alpha: float) -> dict[str, Array]:
     return {"start": starts[firsts], "end": ends[stops - 1], "direction": directions}
 
 
-def _noise(model: Model) -> float:
-    if model.dependence is None:
+def _overdispersion(model: Model) -> float:
+    if model.design_effects is None:
         return 1.0
-    return model.dependence.bend_noise(NOISE_WINDOW * model.dependence.events.sum())
+    return model.design_effects.bend_overdispersion(
+        NOISE_WINDOW * model.design_effects.events.sum()
+    )
 
 
 def _cells(model: Model) -> tuple[Array, ...]:
@@ -48,8 +50,8 @@ def _cells(model: Model) -> tuple[Array, ...]:
     records, cleaned = model.records, clean(model.records)
     table, spikes, whole = cleaned.table, cleaned.spikes, records.intervals
     spikes = spikes.take(np.sort(np.argsort(-spikes.events, kind="stable")[:MOST_SPIKES]))
-    noise = _noise(model)
-    independent = table.total_events / max(table.clump_size, noise)
+    overdispersion = _overdispersion(model)
+    independent = table.total_events / max(table.tie_overdispersion, overdispersion)
     count = int(np.clip(independent / CELL_EVENTS + 1e-6, 1, MOST_CELLS))
     inner = table.event_quantiles(np.arange(1, count) / count)
     inner = inner[(inner > whole.start) & (inner < whole.end) & (spikes.holding(inner) < 0)]
@@ -61,11 +63,11 @@ def _cells(model: Model) -> tuple[Array, ...]:
     events[own] += spikes.events
     squared[own] += spikes.squared
     exposure[own] = spikes.exposure
-    covariance = np.diag(cleaned.blur * squared)
-    if records.members is not None:
-        covariance += Dependence.between(edges, records.members, whole).excess
+    covariance = np.diag(cleaned.overdispersion * squared)
+    if records.clustered_rows is not None:
+        covariance += DesignEffects.between(edges, records.clustered_rows, whole).excess
         # A cell that is mostly one cluster fits it too well to show how much clusters vary.
-        covariance += np.diag(np.maximum(noise * squared - np.diag(covariance), 0.0))
+        covariance += np.diag(np.maximum(overdispersion * squared - np.diag(covariance), 0.0))
     kept = exposure > 0
     return (
         edges[:-1][kept],

@@ -51,8 +51,8 @@ def find_trends(
     own = np.diag(between)
     variances = own[earlier] + own[later] - 2 * between[earlier, later]
     poisson = 1 / (windows @ padded)
-    noise = np.maximum(variances / (poisson[earlier] + poisson[later]), 1.0)
-    scores = np.sqrt(deviance(counts, expected).sum(axis=0) / noise)
+    overdispersion = np.maximum(variances / (poisson[earlier] + poisson[later]), 1.0)
+    scores = np.sqrt(deviance(counts, expected).sum(axis=0) / overdispersion)
 
     widths = stops - firsts
     shares = np.minimum(widths[earlier], widths[later]) ** WIDTH_POWER

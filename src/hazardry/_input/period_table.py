@@ -45,7 +45,7 @@ class PeriodTable(RiskTable):
         return float(self.lefts[rows[0]]), float(self.times[rows[-1]])
 
     @cached_property
-    def clump_size(self) -> float:
+    def tie_overdispersion(self) -> float:
         """Judged from the periods with none on either side, where events seldom tie by chance."""
         lone = self.events[1:-1][(self.events[:-2] == 0) & (self.events[2:] == 0)]
         lone = lone[lone > 0]

@@ -192,7 +192,7 @@ class RiskTable:
         return float(first), float(last)
 
     @cached_property
-    def clump_size(self) -> float:
+    def tie_overdispersion(self) -> float:
         """How many events come at once, on average, as when rows are weighted or repeated."""
         if self.most_events <= 1:
             return 1.0

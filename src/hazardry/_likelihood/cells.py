@@ -11,7 +11,7 @@ from hazardry._input.risk_table import RiskTable
 from hazardry._util.compiled import core
 from hazardry._util.types import Array
 
-FEWEST_FOR_HEAPING = 16
+FEWEST_BENDS = 16
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Cells:
         """The times, held between the outermost centres: some kernels collapse at 0."""
         return np.clip(times, self.centres[0], self.centres[-1])
 
-    def heaping(self) -> float:
+    def overdispersion(self) -> float:
         """How many times Poisson's the variance of the counts is, if they clearly zigzag, or 1.
 
         People favour round numbers, and the comb that this leaves is noise, not hazard. Second
@@ -63,7 +63,7 @@ class Cells:
         used = level * self.exposure[1:-1] > 1
         variances = 1 / self.exposure[:-2] + 4 / self.exposure[1:-1] + 1 / self.exposure[2:]
         bends = np.diff(rates, 2)[used] / np.sqrt((level * variances)[used])
-        if len(bends) < FEWEST_FOR_HEAPING:
+        if len(bends) < FEWEST_BENDS:
             return 1.0
         limit = 2 * np.quantile(np.abs(bends), 0.75)  # a single true spike is no comb
         bends = np.clip(bends, -limit, limit)

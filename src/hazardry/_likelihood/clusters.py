@@ -14,7 +14,7 @@ from hazardry._util.types import Array, Indices, Mask
 
 
 @dataclass(frozen=True, eq=False)
-class Members:
+class ClusteredRows:
     """The rows themselves, which a fit keeps if it has clusters or unequal sampling weights.
 
     Attributes
@@ -38,7 +38,7 @@ class Members:
     risk: Array | None
 
     @classmethod
-    def of(cls, rows: Rows, recording: Recording | None, scale: float) -> Members | None:
+    def of(cls, rows: Rows, recording: Recording | None, scale: float) -> ClusteredRows | None:
         if rows.cluster is None and (not rows.sampling or np.ptp(rows.weights) == 0):  # type: ignore[arg-type]
             return None
         rows = rows.take(np.flatnonzero(rows.ever_at_risk | rows.exits_before_entry))
@@ -88,7 +88,7 @@ def _cell_of(edges: Array, times: Array) -> Indices:
     return edges[1:-1].searchsorted(times)
 
 
-def excess_covariance(parts: Sequence[Members], edges: Array) -> Array:
+def excess_covariance(parts: Sequence[ClusteredRows], edges: Array) -> Array:
     """By how much the covariance of the cells' counts exceeds that of independent events.
 
     Each part has its own cells, one part after another. Parts may share clusters.

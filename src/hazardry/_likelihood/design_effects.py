@@ -9,8 +9,8 @@ import numpy as np
 import scipy
 
 from hazardry._input.risk_table import RiskTable
-from hazardry._likelihood.clusters import Members, excess_covariance
-from hazardry._likelihood.scale import Ruler
+from hazardry._likelihood.clusters import ClusteredRows, excess_covariance
+from hazardry._likelihood.scale import WorkingScale
 from hazardry._util.compiled import core
 from hazardry._util.types import Array
 
@@ -25,7 +25,7 @@ BEND_PLACES = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Dependence:
+class DesignEffects:
     """Events in cells, their variance if independent, and the excess of their covariance."""
 
     edges: Array
@@ -34,22 +34,29 @@ class Dependence:
     excess: Array
 
     @classmethod
-    def of(cls, members: Members, table: RiskTable) -> Dependence:
+    def of(cls, clustered_rows: ClusteredRows, table: RiskTable) -> DesignEffects:
         size = int(np.clip(table.total_events / 2 + 1e-6, 4, MOST_CELLS))
         edges = np.unique(
-            table.cell_edges(Ruler.over(table, table.start, table.end).grid(size + 1))
+            table.cell_edges(WorkingScale.over(table, table.start, table.end).grid(size + 1))
         )
         edges[1:] *= 1 + 1e-7  # off any event, where rounding error would decide its side
-        return cls.between(edges, members, table)
+        return cls.between(edges, clustered_rows, table)
 
     @classmethod
-    def between(cls, edges: Array, members: Members, table: RiskTable) -> Dependence:
+    def between(
+        cls, edges: Array, clustered_rows: ClusteredRows, table: RiskTable
+    ) -> DesignEffects:
         columns = table.times, table.events, table.event_variance, table.at_risk
         events, squared = core.tally_cells(*columns, edges)[:2]
-        return cls(edges, events, squared, allowance(members) * excess_covariance([members], edges))
+        return cls(
+            edges,
+            events,
+            squared,
+            allowance(clustered_rows) * excess_covariance([clustered_rows], edges),
+        )
 
     @classmethod
-    def stored_in(cls, fitted: dict[str, Array]) -> Dependence | None:
+    def stored_in(cls, fitted: dict[str, Array]) -> DesignEffects | None:
         if "dependence_edges" not in fitted:
             return None
         return cls(*(fitted[f"dependence_{name}"] for name in cls.__dataclass_fields__))
@@ -77,7 +84,7 @@ class Dependence:
         totals = np.interp(edges, self.edges, self._totals)
         return self._of_windows(totals[:-1], np.maximum(np.diff(totals), 1e-6))
 
-    def bend_noise(self, size: float) -> float:
+    def bend_overdispersion(self, size: float) -> float:
         """The design effect of a bend: a window of this many events against those beside it.
 
         Whatever moves the whole curve, such as a frailty, cancels. The rest could pass for shape.
@@ -106,16 +113,16 @@ class Dependence:
         return np.asarray(1 + np.maximum(more, 0.0) / np.maximum(plain, 1e-300))
 
 
-def effective_clusters(members: Members) -> float:
+def effective_clusters(clustered_rows: ClusteredRows) -> float:
     """Kish's count of the clusters, which is less than their number if their sizes differ."""
-    sizes = members.weights
-    if members.cluster is not None:
-        sizes = np.bincount(np.unique(members.cluster, return_inverse=True)[1], sizes)  # type: ignore[assignment]
+    sizes = clustered_rows.weights
+    if clustered_rows.cluster is not None:
+        sizes = np.bincount(np.unique(clustered_rows.cluster, return_inverse=True)[1], sizes)  # type: ignore[assignment]
     return float(sizes.sum() ** 2 / (sizes @ sizes))
 
 
-def allowance(members: Members) -> float:
+def allowance(clustered_rows: ClusteredRows) -> float:
     """The factor on the variance between clusters that stands in for Student's t at 95%."""
-    count = max(effective_clusters(members), 2.0)
+    count = max(effective_clusters(clustered_rows), 2.0)
     widening = scipy.special.stdtrit(max(FREEDOM * count, 2.0), 0.975) / scipy.special.ndtri(0.975)
     return float(count / (count - 1) * widening**2)

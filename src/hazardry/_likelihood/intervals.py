@@ -74,18 +74,20 @@ class Brackets:
         step = float((ends - starts).min())
         return Recording("up", step, "end", ends, starts, ends, np.ones(len(ends), dtype=bool))
 
-    def on(self, edges: Array) -> Grid:
+    def on(self, edges: Array) -> IntervalCells:
         """The data on cells with these edges, which must span all of the brackets."""
         known, places = self.known, np.arange(len(edges))
         events, squared, exposure, _ = core.tally_cells(
             known.times, known.events, known.event_variance, known.at_risk, edges
         )
         lower, upper = (np.interp(times, edges, places) for times in (self.lower, self.upper))
-        return Grid(edges, events, squared, exposure, lower, upper, self.weights, self.squared)
+        return IntervalCells(
+            edges, events, squared, exposure, lower, upper, self.weights, self.squared
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class IntervalCells:
     """Interval-censored data on cells that each have a constant hazard.
 
     The exact events and the known exposure are by cell. The brackets' bounds are positions: the

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from hazardry._input.risk_table import RiskTable
-from hazardry._likelihood.scale import Ruler, outlier_limit
+from hazardry._likelihood.scale import WorkingScale, outlier_limit
 from hazardry._util.types import Array
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. More cells follow
@@ -20,7 +20,7 @@ MOST_UNKNOWNS = 1600
 
 
 @dataclass(frozen=True)
-class Slopes:
+class Derivatives:
     """A log likelihood, with its score (nodes, terms) and information (nodes, terms, terms)."""
 
     value: float
@@ -31,7 +31,7 @@ class Slopes:
 class Likelihood(Protocol):
     """A concave log likelihood of the effects at the nodes, shaped (nodes, terms)."""
 
-    def slopes(self, effects: Array) -> Slopes: ...
+    def derivatives(self, effects: Array) -> Derivatives: ...
 
     def robust(self, effects: Array) -> Array | None:
         """The covariance of the flattened score, or None if it is the information."""
@@ -64,10 +64,10 @@ class Nodes:
     def over(cls, table: RiskTable, terms: int) -> Nodes:
         """`table` has the events where they are taken to have happened."""
         size = np.clip(CELLS_PER_ROOT * table.total_events**0.2 + 1e-6, *CELL_LIMITS)
-        ruler = Ruler.over(table, table.start, outlier_limit(table))
-        edges = table.cell_edges(ruler.grid(int(min(size, MOST_UNKNOWNS // terms)) + 1))
+        scale = WorkingScale.over(table, table.start, outlier_limit(table))
+        edges = table.cell_edges(scale.grid(int(min(size, MOST_UNKNOWNS // terms)) + 1))
         # An edge never falls on an event, where rounding error would decide its side.
-        inner = edges[(edges > table.start) & (edges < ruler.stop * (1 - 1e-9))] * (1 + 1e-7)
+        inner = edges[(edges > table.start) & (edges < scale.stop * (1 - 1e-9))] * (1 + 1e-7)
         edges = np.concatenate([[table.start], np.unique(inner[inner < table.end]), [table.end]])
 
         rows = np.flatnonzero(table.events)
@@ -85,7 +85,7 @@ class Nodes:
         return cls(
             np.concatenate([[table.start], times, [table.end]]),
             edges,
-            ruler.knee,
+            scale.knee,
             np.concatenate([[0.0], shares, [1.0]]),
             np.pad(lost, 1, mode="edge"),
             table.total_events,

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from hazardry._likelihood.clusters import Members, excess_covariance
+from hazardry._likelihood.clusters import ClusteredRows, excess_covariance
 from hazardry._likelihood.design_effects import allowance
-from hazardry._likelihood.nodes import Nodes, Slopes
+from hazardry._likelihood.nodes import Derivatives, Nodes
 from hazardry._likelihood.pairs import Pair
 from hazardry._util.types import Array, Indices
 
@@ -25,7 +25,7 @@ class PairedLikelihood:
 
     pair: Pair
     nodes: Nodes
-    members: tuple[Members | None, Members | None]
+    clustered_rows: tuple[ClusteredRows | None, ClusteredRows | None]
 
     @cached_property
     def _nodes(self) -> Indices:
@@ -38,20 +38,20 @@ class PairedLikelihood:
     def _by_node(self, values: Array) -> Array:
         return np.bincount(self._nodes, values, len(self.nodes.times)).astype(float)
 
-    def slopes(self, effects: Array) -> Slopes:
+    def derivatives(self, effects: Array) -> Derivatives:
         odds, (own, total) = (
             self._odds(effects),
             (self.pair.events[0], self.pair.events.sum(axis=0)),
         )
         shares = scipy.special.expit(odds)
-        return Slopes(
+        return Derivatives(
             float(own @ odds - total @ np.logaddexp(0.0, odds)),
             SPAN * self._by_node(own - total * shares)[:, None],
             SPAN**2 * self._by_node(total * shares * scipy.special.expit(-odds))[:, None, None],
         )
 
     def robust(self, effects: Array) -> Array | None:
-        pair, present = self.pair, [x for x in self.members if x is not None]
+        pair, present = self.pair, [x for x in self.clustered_rows if x is not None]
         if not present and np.array_equal(pair.events, pair.squared):
             return None
         shares, total = scipy.special.expit(self._odds(effects)), pair.events.sum(axis=0)
@@ -67,7 +67,7 @@ class PairedLikelihood:
         ]
         covariance = np.diag(information * (np.abs(slopes) * dispersions).sum(axis=0))
         if present:
-            slopes = slopes[[x is not None for x in self.members], 1:-1]
+            slopes = slopes[[x is not None for x in self.clustered_rows], 1:-1]
             combining = np.hstack([np.diag(row) for row in slopes])
             excess = excess_covariance(present, self.nodes.edges)
             covariance[1:-1, 1:-1] += combining @ excess @ combining.T

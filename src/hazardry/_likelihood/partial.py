@@ -10,7 +10,7 @@ import numpy as np
 
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rows import Rows
-from hazardry._likelihood.nodes import Slopes, at_nodes
+from hazardry._likelihood.nodes import Derivatives, at_nodes
 from hazardry._util.compiled import core
 from hazardry._util.types import Array, Indices
 from hazardry._util.work import Work, pieces
@@ -118,13 +118,13 @@ class PartialLikelihood:
     def constant(self) -> PartialLikelihood:
         return replace(self, cuts=np.empty(0))
 
-    def slopes(self, effects: Array) -> Slopes:
+    def derivatives(self, effects: Array) -> Derivatives:
         value, score, triangles, _ = self._passes(effects)
         terms = score.shape[1]
         rows, columns = np.tril_indices(terms)
         information = np.zeros((len(effects), terms, terms))
         information[1:-1, rows, columns] = information[1:-1, columns, rows] = triangles
-        return Slopes(float(value.sum()), at_nodes(score), information)
+        return Derivatives(float(value.sum()), at_nodes(score), information)
 
     def risk_sets(self, effects: Array) -> tuple[Array, Array]:
         """The mean relative risk of those at risk at each exit, and the core's centres."""

@@ -11,7 +11,7 @@ from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import EXACT
 from hazardry._input.rows import Rows
-from hazardry._likelihood.clusters import Members
+from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._likelihood.intervals import Brackets
 from hazardry._recording.description import Recording
 from hazardry._recording.spreading import spread
@@ -47,7 +47,7 @@ class Records:
     guessed: bool = True
     brackets: Brackets | None = None
     widened: Brackets | None = None
-    members: Members | None = None
+    clustered_rows: ClusteredRows | None = None
 
     @classmethod
     def of_rows(cls, rows: Rows, table: RiskTable, recording: Recording | None) -> Records:

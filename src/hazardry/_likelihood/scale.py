@@ -9,13 +9,13 @@ import numpy as np
 from hazardry._input.risk_table import RiskTable, typical_times
 from hazardry._util.types import Array
 
-# The share of the ruler that follows the events. More resolves dense peaks better, less keeps the
-# quiet stretches in view.
+# The share of the working scale that follows the events. More resolves dense peaks better, less
+# keeps the quiet stretches in view.
 EVENT_SHARE = 0.25
 # The rest is even in √t up to this many times the first decile of the events, and in log t beyond.
 KNEE_DECILES = 100.0
 # Quantiles that describe where the events are.
-RULER_KNOTS = 48
+EVENT_QUANTILES = 48
 # If the last exit is this many times later than all but the last FEW, it is an outlier, and the
 # cells stop halfway to that limit.
 OUTLIER_FACTOR = 3.0
@@ -27,7 +27,7 @@ def warp(times: Array, knee: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Ruler:
+class WorkingScale:
     """A coordinate u from 0 to 1 over the data, piecewise linear in y = asinh √(t / knee).
 
     Cells, windows and candidate bandwidths are all even in u, which is what frees them from the
@@ -41,9 +41,9 @@ class Ruler:
     positions: Array
 
     @classmethod
-    def over(cls, table: RiskTable, start: float, stop: float) -> Ruler:
+    def over(cls, table: RiskTable, start: float, stop: float) -> WorkingScale:
         knee = max(KNEE_DECILES * typical_times(table)[0], 1e-12 * stop)
-        count = int(min(RULER_KNOTS, table.total_events / 4 + 1e-6))
+        count = int(min(EVENT_QUANTILES, table.total_events / 4 + 1e-6))
         shares = (np.arange(count) + 0.5) / max(count, 1)
         y = warp(np.append(table.event_quantiles(shares), [start, stop]), knee)
         y, low, high = y[:-2], y[-2], y[-1]

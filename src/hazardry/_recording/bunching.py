@@ -19,7 +19,7 @@ FEWEST_LULLS = 3
 
 def count_bunches(table: RiskTable) -> int:
     """The number of bursts of events with next to none between them, or 0 if there are few."""
-    events = table.total_events / table.clump_size
+    events = table.total_events / table.tie_overdispersion
     count = int(min(events + 1e-6, QUANTILES))
     if count < 4 * SIDE:
         return 0

@@ -12,11 +12,12 @@ import numpy as np
 
 from hazardry._input.rounding import EXACT, SHIFTS
 from hazardry._recording.gaps import find_periods
-from hazardry._recording.rounded_times import OUTWEIGHED, Marks
+from hazardry._recording.rounded_times import OUTWEIGHED, RoundedTimes
 from hazardry._util.counts import deviance
 
-FIRST_MARKS = 8
-# The smooth laws: powers of time, and exponentials that change by these log factors over the marks.
+FIRST_TIMES = 8
+# The smooth laws: powers of time, and exponentials that change by these log factors over the
+# rounded times.
 POWERS = np.geomspace(0.1, 8, 160)[:, None]
 TRENDS = np.linspace(-6, 6, 120)[:, None]
 # No law is trusted to better than this share, however many events there are.
@@ -39,45 +40,45 @@ class Verdict:
     adequate: bool
 
 
-def choose_convention(marks: Marks) -> Verdict:
-    if marks.times[0] > 0:
-        return _without_zeros(marks)
-    zeros, following = marks.ties[0], marks.ties[1:2].sum()
-    misfits = {name: _misfit(marks, name) for name in ("down", "nearest")}
+def choose_convention(rounded: RoundedTimes) -> Verdict:
+    if rounded.times[0] > 0:
+        return _without_zeros(rounded)
+    zeros, following = rounded.ties[0], rounded.ties[1:2].sum()
+    misfits = {name: _misfit(rounded, name) for name in ("down", "nearest")}
     if OUTWEIGHED * zeros <= following:  # a few zeros may be strays among times rounded up
-        misfits["up"] = _misfit(marks.only(marks.times > 0), "up") + min(2 * zeros, ADEQUATE)
+        misfits["up"] = _misfit(rounded.only(rounded.times > 0), "up") + min(2 * zeros, ADEQUATE)
     best = min(misfits, key=lambda name: misfits[name] + HANDICAPS[name])
     adequate = misfits[best] < ADEQUATE
     # Many zeros usually come from rounding down, so nothing else is taken for granted.
     lead = DECISIVE if adequate and best == "down" else np.inf
     if best == "up" and zeros <= OUTWEIGHED:
-        lead = DECISIVE * max(misfits[best] / FIRST_MARKS, 1)
+        lead = DECISIVE * max(misfits[best] / FIRST_TIMES, 1)
     rivals = [name for name in misfits if name != best and misfits[name] < misfits[best] + lead]
     return Verdict(best, tuple(rivals), adequate)
 
 
-def _without_zeros(marks: Marks) -> Verdict:
+def _without_zeros(rounded: RoundedTimes) -> Verdict:
     """Times are taken as rounded up. They could be rounded down if no event was due at first."""
-    if not marks.on_lattice or marks.exact_share > 0.5:
+    if not rounded.on_lattice or rounded.exact_share > 0.5:
         return Verdict("up", (), True)
-    if len(marks.times) > 2 and abs(marks.times[0] / marks.step % 1 - 0.5) < EXACT:
+    if len(rounded.times) > 2 and abs(rounded.times[0] / rounded.step % 1 - 0.5) < EXACT:
         # The times may be the middles of their periods.
-        lead = _misfit(marks, "up") - _misfit(marks, "nearest") if marks.start == 0 else 0.0
+        lead = _misfit(rounded, "up") - _misfit(rounded, "nearest") if rounded.start == 0 else 0.0
         best, other = ("nearest", "up") if lead > -DECISIVE / 2 else ("up", "nearest")
         return Verdict(best, (other,) * (abs(lead) < DECISIVE), True)
-    if marks.start > 0:  # nobody was there to have an event at 0
+    if rounded.start > 0:  # nobody was there to have an event at 0
         return Verdict("up", ("down",), True)
-    if marks.times[0] < 1.5 * marks.step and marks.ties[0] > SUDDEN:
+    if rounded.times[0] < 1.5 * rounded.step and rounded.ties[0] > SUDDEN:
         return Verdict("up", (), True)
-    up, down = _misfit(marks, "up"), _misfit(marks, "down")
-    fits_too = down < up + DECISIVE / 2 * max(up / FIRST_MARKS, 1)
+    up, down = _misfit(rounded, "up"), _misfit(rounded, "down")
+    fits_too = down < up + DECISIVE / 2 * max(up / FIRST_TIMES, 1)
     return Verdict("up", ("down",) * bool(fits_too), up < ADEQUATE)
 
 
-def _misfit(marks: Marks, convention: str) -> float:
+def _misfit(rounded: RoundedTimes, convention: str) -> float:
     """The deviance of the first periods' counts from the best of the smooth laws."""
-    first = marks.only(np.arange(len(marks.times)) < FIRST_MARKS)
-    if marks.on_lattice:
+    first = rounded.only(np.arange(len(rounded.times)) < FIRST_TIMES)
+    if rounded.on_lattice:
         periods = find_periods(first, convention)
         begin, ends = periods.starts[0], periods.ends
     else:
@@ -87,7 +88,7 @@ def _misfit(marks: Marks, convention: str) -> float:
         return np.inf
     # The stretch before the first period, if there is one, had no events.
     edges = np.concatenate([[0.0, begin], ends]) / ends[-1]
-    counts = np.append(0.0, first.ties / marks.copies)
+    counts = np.append(0.0, first.ties / rounded.copies)
     exposed = np.append(0.0, first.ties / first.increments)
     exposed[0] = exposed[1]
     areas = np.abs(np.diff(np.vstack([edges**POWERS, np.exp(TRENDS * edges)]))) * exposed

@@ -1,7 +1,7 @@
-"""What a gap between two marks means: a wait for the next visit, or steps without an event.
+"""What a gap between two rounded times means: a wait for a visit, or steps without an event.
 
 If the counts on either side predict dozens of events in the empty steps, they are not empty by
-chance. Then either nobody looked, and the mark after the gap holds the events of all of it, or
+chance. Then either nobody looked, and the time after the gap holds the events of all of it, or
 nothing could happen, and it holds those of one step. Its count tells which.
 """
 
@@ -13,22 +13,24 @@ import numpy as np
 import scipy
 
 from hazardry._input.rounding import EXACT, SHIFTS, UNEVEN
-from hazardry._recording.rounded_times import Marks
+from hazardry._recording.rounded_times import RoundedTimes
 from hazardry._util.types import Array, Mask
 
-# Marks are crowded where this many events share each, on average over NEIGHBOURS marks.
+# Rounded times are crowded where this many events share each, on average over NEIGHBOURS rounded
+# times.
 CROWDED = 2.601
 NEIGHBOURS = 7
 # Empty steps are no accident if they should have held this many events. Less finds thin schedules
 # sooner, and takes more chance gaps for waits between visits.
 SURPRISE = 16.0
-# With fewer events than this at the mark, the two readings of a gap give much the same curve.
+# With fewer events than this at the rounded time, the two readings of a gap give much the same
+# curve.
 FEW = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """The period of each mark, and which marks' periods rest on a close call."""
+    """The period of each rounded time, and which rounded times' periods rest on a close call."""
 
     starts: Array
     ends: Array
@@ -36,13 +38,15 @@ class Periods:
     doubtful: Mask
 
 
-def find_periods(marks: Marks, convention: str, step_observed: bool | None = None) -> Periods:
+def find_periods(
+    rounded: RoundedTimes, convention: str, step_observed: bool | None = None
+) -> Periods:
     """`step_observed` settles the close calls: whether every step of such a gap was observed."""
-    times, step, shift = _evened(marks), marks.step, SHIFTS[convention]
-    gaps = np.diff(times, prepend=marks.start if times[0] > marks.start else times[0] - step)
-    crowded = _mean_ties(marks.ties) > CROWDED
-    # A gap that may be chance counts if it is an uneven step, or short and among crowded marks.
-    # Before the first event it may be time in which the hazard really was next to 0.
+    times, step, shift = _evened(rounded), rounded.step, SHIFTS[convention]
+    gaps = np.diff(times, prepend=rounded.start if times[0] > rounded.start else times[0] - step)
+    crowded = _mean_ties(rounded.ties) > CROWDED
+    # A gap that may be chance counts if it is an uneven step, or short and among crowded rounded
+    # times. Before the first event it may be time in which the hazard really was next to 0.
     usual = np.where(
         crowded,
         np.maximum(scipy.ndimage.median_filter(gaps, NEIGHBOURS, mode="mirror"), step),
@@ -52,17 +56,18 @@ def find_periods(marks: Marks, convention: str, step_observed: bool | None = Non
     widths = np.where(short, gaps, usual)
     widths[0] = max(widths[0], step if shift else 0.0)
 
-    surprising = _events_per_step(marks.ties / marks.copies) * (gaps / step - 1) > SURPRISE
-    surprising[1:] |= not marks.on_lattice
-    surprising[0] &= marks.ties[0] > 2 * CROWDED or short[0]
+    surprising = _events_per_step(rounded.ties / rounded.copies) * (gaps / step - 1) > SURPRISE
+    surprising[1:] |= not rounded.on_lattice
+    surprising[0] &= rounded.ties[0] > 2 * CROWDED or short[0]
     surprising &= gaps > (1 + UNEVEN) * step
-    quiet, doubtful, beside = _quiet_gaps(marks, gaps, surprising, shift == 0)
+    quiet, doubtful, beside = _quiet_gaps(rounded, gaps, surprising, shift == 0)
     if step_observed is not None:
         quiet = np.where(doubtful, step_observed, quiet)
     waits = surprising & ~quiet
     widths = np.where(waits, gaps, np.where(quiet, beside, widths))
 
-    # The events of a wait are dated to the mark after it, the mark before it, or the nearer one.
+    # The events of a wait are dated to the time after it, the time before it, or
+    # the nearer one.
     last = gaps[-1] if waits[-1] and len(times) > 1 else step
     ends = times + shift * np.append(np.where(waits[1:], gaps[1:], step), last)
     starts = np.where(waits, times - (1 - shift) * gaps, times + shift * step - widths)
@@ -71,15 +76,15 @@ def find_periods(marks: Marks, convention: str, step_observed: bool | None = Non
     return Periods(np.maximum(starts, 0.0), ends, waits, doubtful)
 
 
-def _evened(marks: Marks) -> Array:
-    """The marks' times, put back on an even lattice if their counts show that they belong on one.
+def _evened(rounded: RoundedTimes) -> Array:
+    """The times, put back on an even lattice if their counts show that they belong on one.
 
     Months written as 0.08, 0.17 and 0.25 years are equally long, but calendar months are not.
     """
-    times, gaps = marks.times, np.diff(marks.times)
+    times, gaps = rounded.times, np.diff(rounded.times)
     if len(times) <= NEIGHBOURS:
         return times
-    step = marks.step if marks.on_lattice else float(np.median(gaps[1:] + gaps[:-1]) / 2)
+    step = rounded.step if rounded.on_lattice else float(np.median(gaps[1:] + gaps[:-1]) / 2)
     steps = np.rint(gaps / step)
     if steps.min() < 1:
         return times
@@ -87,16 +92,16 @@ def _evened(marks: Marks) -> Array:
     even = places * (times @ places / (places @ places))
     if not EXACT * step < np.abs(even - times).max() < 2 * UNEVEN * step:
         return times
-    variance = np.convolve(1 / marks.ties[1:], [1, 4, 1], "valid")
+    variance = np.convolve(1 / rounded.ties[1:], [1, 4, 1], "valid")
     as_written, as_even = (
-        np.sum(np.minimum(np.diff(np.log(marks.increments[1:] / widths), 2) ** 2 / variance, 25))
+        np.sum(np.minimum(np.diff(np.log(rounded.increments[1:] / widths), 2) ** 2 / variance, 25))
         for widths in (gaps, np.diff(even))
     )
     return even if as_even + SURPRISE < as_written else times
 
 
 def _quiet_gaps(
-    marks: Marks, gaps: Array, surprising: Mask, countable: bool
+    rounded: RoundedTimes, gaps: Array, surprising: Mask, countable: bool
 ) -> tuple[Mask, Mask, Array]:
     """The gaps in which nothing could happen, the close calls, and the length of the gaps beside.
 
@@ -109,21 +114,21 @@ def _quiet_gaps(
     interrupts = surprising & even & (gaps > 1.9 * beside)
     if not countable or not interrupts.any():
         return interrupts, np.zeros(len(gaps), dtype=bool), beside
-    waited = _share_waited(marks, gaps, beside, interrupts)
+    waited = _share_waited(rounded, gaps, beside, interrupts)
     doubtful = np.abs(waited - 0.5) < 0.25
     doubtful[0] = True  # with nothing before it, a first visit and a lock-in can look the same
-    return interrupts & (waited < 0.5), doubtful & interrupts & (marks.ties >= FEW), beside
+    return interrupts & (waited < 0.5), doubtful & interrupts & (rounded.ties >= FEW), beside
 
 
 def _mean_ties(ties: Array) -> Array:
-    """The mean near each mark, in which one large heap does not count for much."""
+    """The mean near each rounded time, in which one large heap does not count for much."""
     return np.asarray(
         scipy.ndimage.uniform_filter1d(np.minimum(ties, 2 * CROWDED), NEIGHBOURS, mode="mirror")
     )
 
 
 def _events_per_step(ties: Array) -> Array:
-    """A cautious estimate, from how often events are tied near each mark."""
+    """A cautious estimate, from how often events are tied near each rounded time."""
     capped, count = _mean_ties(ties), min(NEIGHBOURS, len(ties))
     extra = np.maximum(capped - 1, 0.0) * count
     mean = 1 + np.maximum(extra - 2 * np.sqrt(extra), 0.0) / count
@@ -132,19 +137,19 @@ def _events_per_step(ties: Array) -> Array:
     return mean - 1 / mean  # nearly the Poisson mean whose positive counts have this mean
 
 
-def _share_waited(marks: Marks, gaps: Array, beside: Array, asked: Mask) -> Array:
-    """Where each mark's count lies on a log scale, from one short period's (0) to its gap's (1)."""
+def _share_waited(rounded: RoundedTimes, gaps: Array, beside: Array, asked: Mask) -> Array:
+    """Where each time's count lies on a log scale, from one short period's (0) to its gap's (1)."""
     waited, rows = np.ones(len(gaps)), np.flatnonzero(asked)
-    rates = np.log(marks.increments / gaps)
+    rates = np.log(rounded.increments / gaps)
     inner = rows[rows > 0]
     longer = np.log(gaps[inner] / beside[inner])
     waited[inner] = 1 + (rates[inner] - (rates[inner - 1] + rates[inner + 1]) / 2) / longer
     if asked[0]:  # carry the following rates back, as a power of the time since the start
-        ends = (marks.times - marks.start)[: NEIGHBOURS + 1]
+        ends = (rounded.times - rounded.start)[: NEIGHBOURS + 1]
         x, y = np.log((ends[1:] + ends[:-1]) / 2), rates[1 : len(ends)]
         slope = np.polyfit(x, y, 1)[0] if len(x) > 1 else 0.0
         power = 1 + np.clip(slope, -0.8, 4.0)
         all_of_it = y.mean() - (power - 1) * x.mean() + power * np.log(ends[0]) - np.log(power)
         longer = -np.log1p(-((1 - beside[0] / ends[0]) ** power))
-        waited[0] = 1 + (np.log(marks.increments[0]) - all_of_it) / longer
+        waited[0] = 1 + (np.log(rounded.increments[0]) - all_of_it) / longer
     return waited

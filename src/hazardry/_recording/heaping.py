@@ -98,11 +98,11 @@ def pooled_around(table: RiskTable, multiple: int, shift: float) -> RiskTable:
     )
 
 
-def zigzag_noise(periods: Stretches) -> Array | None:
+def zigzag_overdispersion(periods: Stretches) -> Array | None:
     """How many times Poisson's the variance of each count is, if the counts zigzag finely."""
     events, exposure, window = (
-        periods.events / periods.dispersion,
-        periods.exposure / periods.dispersion,
+        periods.events / periods.overdispersion,
+        periods.exposure / periods.overdispersion,
         np.ones(ZIGZAG_WINDOW),
     )
     if np.count_nonzero(events > ZIGZAG_EVENTS) < 2 * ZIGZAG_WINDOW:

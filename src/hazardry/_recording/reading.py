@@ -11,7 +11,12 @@ from hazardry._input.rounding import EXACT, RecordingOptions
 from hazardry._recording.conventions import Verdict, choose_convention
 from hazardry._recording.description import STRAYS, Recording
 from hazardry._recording.gaps import find_periods
-from hazardry._recording.rounded_times import MOST_EVENT_TIMES, Marks, find_marks, may_be_rounded
+from hazardry._recording.rounded_times import (
+    MOST_EVENT_TIMES,
+    RoundedTimes,
+    find_rounded_times,
+    may_be_rounded,
+)
 from hazardry._util.words import setting, word
 
 _HOW = {"up": "rounded up", "down": "rounded down", "nearest": "rounded to the nearest"}
@@ -32,7 +37,7 @@ class Reading:
 
     recording: Recording | None = None
     rivals: tuple[Rival, ...] = ()
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring: str) -> Reading:
@@ -41,67 +46,67 @@ def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring:
         return Reading()
     if options.rounding == "none" or not (options.say_rounded or may_be_rounded(table)):
         return Reading()
-    marks = find_marks(table, options.resolution)
-    if marks is None:
+    rounded = find_rounded_times(table, options.resolution)
+    if rounded is None:
         if options.say_rounded and table.total_events > 0:
             raise ValueError(
                 f"{setting('rounding', options.rounding)} was asked for, but the times show no "
                 f"common step; give it as {setting('resolution')}"
             )
         return Reading()
-    marks, verdict = _settle_convention(marks, options.rounding)
+    rounded, verdict = _settle_convention(rounded, options.rounding)
     censored_at = usual_censoring if options.censored_at == "auto" else options.censored_at
     stated = options.resolution is not None or None
-    recording = _describe(marks, verdict.convention, censored_at, stated)
+    recording = _describe(rounded, verdict.convention, censored_at, stated)
     if recording is None:
         return Reading()
     if recording.convention == "up" and not stated:
         recording = _with_visits_of_the_censored(recording, table)
 
     rivals = []
-    if not recording.is_schedule or marks.times[0] == 0:
+    if not recording.is_schedule or rounded.times[0] == 0:
         for name in () if _has_exact_entry(table, recording) else verdict.rivals:
             message = (
                 f"times were read as {_HOW[verdict.convention]}, but they may be {_HOW[name]}, "
                 f"which gives a different curve. Set {setting('rounding', verdict.convention)} or "
                 f"{setting('rounding', name)}."
             )
-            if (other := _describe(marks, name, censored_at, stated)) is not None:
+            if (other := _describe(rounded, name, censored_at, stated)) is not None:
                 rivals.append(Rival("rounding", other, message))
     if options.censored_at == "auto" and table.removed.sum() > table.total_events * (1 + 1e-9):
         rivals.append(_other_censoring(recording))
     if not stated and verdict.convention == "up":
-        rivals += _other_gaps(marks, recording)
-    doubts = []
+        rivals += _other_gaps(rounded, recording)
+    warnings = []
     if recording.exact_share > STRAYS and not options.say_rounded:
-        doubts.append(
+        warnings.append(
             f"{1 - recording.exact_share:.0%} of the events fall on a few shared times, and the "
             f"rest do not. The shared times were read as {_HOW[verdict.convention]}; confirm that "
             f"with {setting('rounding', verdict.convention)}, or set {setting('rounding', 'none')} "
             "if the events really happened at those instants."
         )
-    if marks.finer_step and not options.say_rounded:
-        doubts.append(
+    if rounded.finer_step and not options.say_rounded:
+        warnings.append(
             "nearly all events fall on a few times, which were read as visits; confirm that with "
             f"{setting('rounding', 'up')}. If they are real peaks, as with renewals, set "
-            f"{setting('resolution', marks.finer_step)}."
+            f"{setting('resolution', rounded.finer_step)}."
         )
-    return Reading(recording, tuple(rivals), tuple(doubts))
+    return Reading(recording, tuple(rivals), tuple(warnings))
 
 
 def read_upwards(table: RiskTable, options: RecordingOptions) -> Recording | None:
     """The recording of times that are either exact or rounded up, with no rivals to it."""
     if options.rounding == "none" or not (options.say_rounded or may_be_rounded(table)):
         return None
-    marks = find_marks(table, options.resolution)
-    if marks is None or (np.count_nonzero(marks.times) < 3 and options.resolution is None):
+    rounded = find_rounded_times(table, options.resolution)
+    if rounded is None or (np.count_nonzero(rounded.times) < 3 and options.resolution is None):
         return None  # one or two shared times are instants
-    return _describe(marks, "up", "end", options.resolution is not None or None)
+    return _describe(rounded, "up", "end", options.resolution is not None or None)
 
 
 def for_part(recording: Recording, table: RiskTable) -> Recording | None:
     """A data set's recording as it applies to one group, which may have skipped some visits."""
-    events = Marks.of_events(table)
+    events = RoundedTimes.of_events(table)
     times = np.where(events.times <= recording.zero * (1 + SAME_TIME), 0.0, events.times)
     rows = np.minimum(
         recording.marks.searchsorted(times * (1 - SAME_TIME)), len(recording.marks) - 1
@@ -109,8 +114,8 @@ def for_part(recording: Recording, table: RiskTable) -> Recording | None:
     shared = np.abs(recording.marks[rows] - times) <= 2 * SAME_TIME * times
     if not shared.any():
         return None
-    marks, rows = replace(events, times=times, step=recording.step).only(shared), rows[shared]
-    own = find_periods(marks, recording.convention, recording.step_stated or None)
+    rounded, rows = replace(events, times=times, step=recording.step).only(shared), rows[shared]
+    own = find_periods(rounded, recording.convention, recording.step_stated or None)
     # A small group cannot show the data set's visits, and a large one may show that it had fewer.
     starts, ends, visited = (
         recording.starts[rows],
@@ -122,43 +127,43 @@ def for_part(recording: Recording, table: RiskTable) -> Recording | None:
     starts, ends = np.where(inherit, starts, own.starts), np.where(inherit, ends, own.ends)
     return replace(
         recording,
-        marks=marks.times,
+        marks=rounded.times,
         starts=np.maximum(starts, np.append(0.0, ends[:-1])) if inherit.any() else starts,
         ends=ends,
         between_visits=own.between_visits & ~inherit | visited,
-        exact_share=marks.exact_share,
+        exact_share=rounded.exact_share,
     )
 
 
-def _settle_convention(marks: Marks, rounding: str) -> tuple[Marks, Verdict]:
-    zeroed = None if rounding == "up" else marks.with_first_as_zero()
+def _settle_convention(rounded: RoundedTimes, rounding: str) -> tuple[RoundedTimes, Verdict]:
+    zeroed = None if rounding == "up" else rounded.with_first_as_zero()
     if rounding != "auto":
-        return zeroed or marks, Verdict(rounding, (), True)
+        return zeroed or rounded, Verdict(rounding, (), True)
     if zeroed is not None:
         verdict = choose_convention(zeroed)
         if verdict.adequate and verdict.convention != "up":
             return zeroed, verdict
-    return marks, choose_convention(marks)
+    return rounded, choose_convention(rounded)
 
 
 def _describe(
-    marks: Marks, convention: str, censored_at: str, step_observed: bool | None
+    rounded: RoundedTimes, convention: str, censored_at: str, step_observed: bool | None
 ) -> Recording | None:
-    if convention == "up" and marks.times[0] == 0:  # events at 0 join the first period
-        if len(marks.times) == 1:
+    if convention == "up" and rounded.times[0] == 0:  # events at 0 join the first period
+        if len(rounded.times) == 1:
             return None
-        marks = replace(marks.only(marks.times > 0), exact_share=marks.exact_share)
-    periods = find_periods(marks, convention, step_observed)
+        rounded = replace(rounded.only(rounded.times > 0), exact_share=rounded.exact_share)
+    periods = find_periods(rounded, convention, step_observed)
     return Recording(
         convention,
-        marks.step,
+        rounded.step,
         censored_at,
-        marks.times,
+        rounded.times,
         periods.starts,
         periods.ends,
         periods.between_visits,
-        marks.exact_share,
-        marks.zero,
+        rounded.exact_share,
+        rounded.zero,
         bool(step_observed),
     )
 
@@ -168,7 +173,7 @@ def _with_visits_of_the_censored(recording: Recording, table: RiskTable) -> Reco
     if table.squared is not None or len(table.times) > MOST_EVENT_TIMES or recording.exact_share:
         return recording
     exits = replace(table, events=table.removed * (table.times > 0))
-    visits = replace(Marks.of_events(exits), step=recording.step)
+    visits = replace(RoundedTimes.of_events(exits), step=recording.step)
     periods, rows = find_periods(visits, "up"), visits.times.searchsorted(recording.marks)
     waited = periods.between_visits[rows] & ~recording.between_visits & (rows > 0)
     starts = np.where(waited, periods.starts[rows], recording.starts)
@@ -198,17 +203,16 @@ def _other_censoring(recording: Recording) -> Rival:
     return Rival("censored_at", replace(recording, censored_at=other), message)
 
 
-def _other_gaps(marks: Marks, recording: Recording) -> list[Rival]:
+def _other_gaps(rounded: RoundedTimes, recording: Recording) -> list[Rival]:
     """The opposite reading of the first gap that was a close call."""
-    marks = marks.only(marks.times > 0)
-    doubtful = np.flatnonzero(find_periods(marks, "up").doubtful)
+    rounded = rounded.only(rounded.times > 0)
+    doubtful = np.flatnonzero(find_periods(rounded, "up").doubtful)
     if not len(doubtful):
         return []
     k, option = doubtful[0], f"{setting('resolution', recording.step)}"
-    waited, end = bool(recording.between_visits[k]), marks.times[k]
-    message = (
-        f"no event is recorded between {marks.times[k - 1] if k else marks.start:g} and {end:g}. "
-    )
+    before = rounded.times[k - 1] if k else rounded.start
+    waited, end = bool(recording.between_visits[k]), rounded.times[k]
+    message = f"no event is recorded between {before:g} and {end:g}. "
     if waited:
         message += (
             f"Those at {end:g} were read as found at a visit, having happened at any time in "
@@ -220,5 +224,5 @@ def _other_gaps(marks: Marks, recording: Recording) -> list[Rival]:
             "nobody was looked at in that time, give its two ends, with "
             f"{word('fit_interval_censoring')}."
         )
-    other = _describe(marks, "up", recording.censored_at, waited)
+    other = _describe(rounded, "up", recording.censored_at, waited)
     return [] if other is None else [Rival("resolution", other, message)]

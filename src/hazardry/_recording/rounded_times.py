@@ -1,4 +1,4 @@
-"""Finding the marks: the recorded event times that stand for a period, and their step."""
+"""Finding the recorded event times that stand for a period, and their step."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ TYPED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Marks:
+class RoundedTimes:
     """Sorted event times that stand for periods.
 
     Attributes
@@ -69,7 +69,7 @@ class Marks:
     finer_step: float = 0.0
 
     @classmethod
-    def of_events(cls, table: RiskTable) -> Marks:
+    def of_events(cls, table: RiskTable) -> RoundedTimes:
         """Every event time, with no step yet."""
         rows = np.flatnonzero(table.events > 0)
         events, at_risk, ties = table.events[rows], table.at_risk[rows], table.ties(rows)
@@ -83,7 +83,7 @@ class Marks:
         common = len(self.ties) > FEW_VISITS and np.mean(self.ties < 1.001 * least) > 0.501
         return float(least) if common else 1.0
 
-    def only(self, kept: Mask) -> Marks:
+    def only(self, kept: Mask) -> RoundedTimes:
         """The same with the other times taken as exact."""
         return replace(
             self,
@@ -94,8 +94,8 @@ class Marks:
             exact_share=self.exact_share + float(self.ties[~kept].sum() / self.ties.sum()),
         )
 
-    def with_first_as_zero(self) -> Marks | None:
-        """The marks with the first moved to 0, if it is tiny and too crowded to be a period."""
+    def with_first_as_zero(self) -> RoundedTimes | None:
+        """The same with the first time moved to 0, if it is tiny and too crowded to be a period."""
         times = self.times
         if len(times) < 5 or not self.on_lattice or not 0 < times[0] < NUDGE * 1.001 * self.step:
             return None
@@ -120,12 +120,12 @@ def may_be_rounded(table: RiskTable) -> bool:
     return not np.any(gaps < gaps.sum() / (MOST_STEPS + 1))
 
 
-def find_marks(table: RiskTable, step: float | None) -> Marks | None:
-    """The marks, on the given step or on the one that they show. None if the times are exact.
+def find_rounded_times(table: RiskTable, step: float | None) -> RoundedTimes | None:
+    """The rounded times, on the given step or on the one that they show. None if all are exact.
 
     The events decide: entry and censoring are often dated exactly when events are not.
     """
-    events = Marks.of_events(table)
+    events = RoundedTimes.of_events(table)
     if not len(events.times):
         return None
     if step is not None:
@@ -135,19 +135,19 @@ def find_marks(table: RiskTable, step: float | None) -> Marks | None:
         return visits
     coarse = step_of_heaps(events.times, events.ties) if few else None
     if coarse is not None:
-        marks = _without_strays(events, coarse)
-        if marks.exact_share <= STRAYS and is_regular(marks.times, coarse):
-            return replace(marks, step=coarse)
-    marks = _without_strays(events)
-    if 0 < marks.exact_share <= STRAYS and _are_visits(marks):
-        return _as_visits(marks)
+        rounded = _without_strays(events, coarse)
+        if rounded.exact_share <= STRAYS and is_regular(rounded.times, coarse):
+            return replace(rounded, step=coarse)
+    rounded = _without_strays(events)
+    if 0 < rounded.exact_share <= STRAYS and _are_visits(rounded):
+        return _as_visits(rounded)
     # If every time is on a finer lattice, heaps with many events between them are spikes.
     if few and (fine := step_of_lattice(table)) is not None:
         return replace(events, step=fine)
     return _as_visits(events) if _are_visits(events) else _heaps_among_exact(events)
 
 
-def _without_strays(events: Marks, step: float | None = None) -> Marks:
+def _without_strays(events: RoundedTimes, step: float | None = None) -> RoundedTimes:
     """Leave out the few exact times among heaps, but none that lie on the lattice of a step."""
     times, ties = events.times, events.ties
     heavy = ties > OUTWEIGHED * events.copies
@@ -159,8 +159,8 @@ def _without_strays(events: Marks, step: float | None = None) -> Marks:
     stray = ~heavy & (times < times[heaps[-1]]) & (OUTWEIGHED * between < ties[heaps])[following]
     if step is not None:
         stray &= ~on_lattice(times, times[heaps[following]], step, EXACT)
-        # A time that is less than a step from a heap cannot be a mark too, unless it has events in
-        # proportion to the wait for it.
+        # A time that is less than a step from a heap cannot be a rounded time too, unless it has
+        # events in proportion to the wait for it.
         waits = np.minimum(np.diff(times, prepend=events.start) / step, 1)
         after = np.searchsorted(times[heaps], times, side="right")
         for neighbour in (heaps.take(after + side, mode="clip") for side in (-1, 0)):
@@ -170,7 +170,7 @@ def _without_strays(events: Marks, step: float | None = None) -> Marks:
     return events.only(~stray)
 
 
-def _dominant_visits(events: Marks) -> Marks | None:
+def _dominant_visits(events: RoundedTimes) -> RoundedTimes | None:
     """Visits that hold nearly all events, between which a few were found on other steps."""
     times, ties = events.times, events.ties
     heavy = ties > STRAYS * ties.max()
@@ -183,14 +183,14 @@ def _dominant_visits(events: Marks) -> Marks | None:
     if ties[stray].sum() > STRAYS * ties[: heaps[-1] + 1].sum():
         return None
     stray &= OUTWEIGHED * ties < due * np.diff(times, prepend=events.start)
-    marks = events.only(~stray)
+    rounded = events.only(~stray)
     tied = np.count_nonzero(ties[stray] > 1.9 * events.copies)
-    if tied < 3 or not _are_visits(marks):
+    if tied < 3 or not _are_visits(rounded):
         return None
-    return replace(_as_visits(marks), finer_step=float(np.diff(times).min()))
+    return replace(_as_visits(rounded), finer_step=float(np.diff(times).min()))
 
 
-def _heaps_among_exact(events: Marks) -> Marks | None:
+def _heaps_among_exact(events: RoundedTimes) -> RoundedTimes | None:
     """Times that many events share, between which the other events have exact times."""
     times, ties = events.times, events.ties
     tied = ties > 1.9 * ties.min()
@@ -203,28 +203,28 @@ def _heaps_among_exact(events: Marks) -> Marks | None:
         shared = on_lattice(times, times[heaps[0]], part)
         # Times that are exact to a fine unit lie on a lattice too, but it has few of their ties.
         if shared[heaps].all() and ties[shared & tied].sum() > 0.95 * ties[tied].sum():
-            marks = _on_multiples(events, times[heaps[0]], part)
-            if marks.exact_share > STRAYS:
-                return marks
+            rounded = _on_multiples(events, times[heaps[0]], part)
+            if rounded.exact_share > STRAYS:
+                return rounded
     # On a schedule, each heap holds a like share of the events since the one before.
     if len(ties) > MOST_EVENT_TIMES:  # so many exact times tie now and then
         tied &= ties > OUTWEIGHED * ties.min()
     if np.count_nonzero(tied) < 3:
         return None
-    marks = events.only(tied)
+    rounded = events.only(tied)
     totals = np.diff(np.cumsum(ties)[tied], prepend=0.0)
-    share = marks.ties.sum() / totals.sum()
+    share = rounded.ties.sum() / totals.sum()
     due = share * totals
-    scatter = (marks.ties - due) ** 2 / (due * (1 - share) + (due / 3) ** 2)
-    fits = marks.exact_share > STRAYS and np.median(scatter) < 2
+    scatter = (rounded.ties - due) ** 2 / (due * (1 - share) + (due / 3) ** 2)
+    fits = rounded.exact_share > STRAYS and np.median(scatter) < 2
     return (
-        _as_visits(marks)
-        if fits and _are_visits(marks, marks.ties.mean() > 3 * OUTWEIGHED)
+        _as_visits(rounded)
+        if fits and _are_visits(rounded, rounded.ties.mean() > 3 * OUTWEIGHED)
         else None
     )
 
 
-def _on_multiples(events: Marks, origin: float, step: float) -> Marks:
+def _on_multiples(events: RoundedTimes, origin: float, step: float) -> RoundedTimes:
     """The times on a lattice. Of several that are all but on one point, it is the most crowded."""
     times = events.times
     rows = np.flatnonzero(on_lattice(times, origin, step) & ((times == 0) | (times > EXACT * step)))
@@ -234,11 +234,11 @@ def _on_multiples(events: Marks, origin: float, step: float) -> Marks:
     return replace(events, step=step).only(kept)
 
 
-def _as_visits(marks: Marks) -> Marks:
-    return replace(marks, step=float(np.diff(marks.times).min()), on_lattice=False)
+def _as_visits(rounded: RoundedTimes) -> RoundedTimes:
+    return replace(rounded, step=float(np.diff(rounded.times).min()), on_lattice=False)
 
 
-def _are_visits(events: Marks, trust_few: bool = True) -> bool:
+def _are_visits(events: RoundedTimes, trust_few: bool = True) -> bool:
     """Whether tied events at irregular times are visits, rather than copies of exact rows.
 
     A visit finds events in proportion to the wait for it, so the rates are smooth. For exact times
@@ -258,13 +258,13 @@ def _are_visits(events: Marks, trust_few: bool = True) -> bool:
     return bool((as_visits - as_exact).sum() + odds > 0)
 
 
-def _on_stated_step(events: Marks, table: RiskTable) -> Marks:
-    marks = _without_strays(events, events.step)
+def _on_stated_step(events: RoundedTimes, table: RiskTable) -> RoundedTimes:
+    rounded = _without_strays(events, events.step)
     usual = table.end - table.start
-    if len(marks.times) > 1:
-        usual = typical_gap(np.diff(marks.times), marks.ties[1:], 0.501)
-    if usual >= 0.6 * events.step and marks.exact_share <= STRAYS:
-        return marks
+    if len(rounded.times) > 1:
+        usual = typical_gap(np.diff(rounded.times), rounded.ties[1:], 0.501)
+    if usual >= 0.6 * events.step and rounded.exact_share <= STRAYS:
+        return rounded
     # Only some of the times were rounded to the step, and the rest more finely or not at all.
     # A step such as 30/365.25 is typed to a few digits, so the largest heap says what it really is.
     steps = events.times / events.step
@@ -280,4 +280,4 @@ def _on_stated_step(events: Marks, table: RiskTable) -> Marks:
             f"events are typically only {usual:.3g} apart. If the times were worked out from "
             "dates, count the whole calendar months or years between the dates instead."
         )
-    return marks
+    return rounded

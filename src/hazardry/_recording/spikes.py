@@ -31,8 +31,8 @@ SHARPNESS = 0.7
 MOST_ROUNDS = 8
 # Counts that scatter more than Poisson's are taken as noise up to this many times its variance.
 # Beyond that the curve follows them. It takes this many periods to measure the scatter.
-MOST_NOISE = 4.0
-FEWEST_FOR_SCATTER = 30
+MOST_OVERDISPERSION = 4.0
+FEWEST_FOR_OVERDISPERSION = 30
 MEDIAN_DEVIANCE = 0.455
 
 
@@ -85,7 +85,7 @@ class Stretches:
         return self.events / self.exposure
 
     @property
-    def dispersion(self) -> Array:
+    def overdispersion(self) -> Array:
         """How many times Poisson's the variance of each count is."""
         overall = self.squared.sum() / self.events.sum() if self.events.any() else 1.0
         return np.maximum(self.squared / np.maximum(self.events, 1e-300), overall)
@@ -110,9 +110,11 @@ def find_spikes(periods: Stretches, looks: float) -> tuple[Mask, Mask]:
     if (high | low).any():  # where all counts scatter widely, it takes more to stand out
         out = high | low
         evidence, busy = _stand_out(periods, out)[2], ~out & (periods.events > SIDE_EVENTS)
-        if np.count_nonzero(busy) >= FEWEST_FOR_SCATTER:
-            scatter = np.clip(np.median(evidence[busy]) / MEDIAN_DEVIANCE, 1, MOST_NOISE)
-            clear = evidence > scatter * threshold(looks, int(out.sum()) - 1)
+        if np.count_nonzero(busy) >= FEWEST_FOR_OVERDISPERSION:
+            overdispersion = np.clip(
+                np.median(evidence[busy]) / MEDIAN_DEVIANCE, 1, MOST_OVERDISPERSION
+            )
+            clear = evidence > overdispersion * threshold(looks, int(out.sum()) - 1)
             high, low = high & clear, low & clear
     # The top of a peak or the bottom of a trough has a neighbour like itself that is not flagged.
     rest = np.flatnonzero(~(high | low))
@@ -138,11 +140,13 @@ def _in_step_with(high: Mask, periods: Stretches, out: Mask) -> Mask:
     phase = np.median(places[high] % spacing)
     due = ~out & (places % spacing == phase) & (np.abs(widths / step - 1) < 0.2)
     near = _sides(periods, out | due)[0].sum(axis=1)
-    expected = near[0] / np.maximum(near[1], 1e-300) * periods.exposure / periods.dispersion
+    expected = near[0] / np.maximum(near[1], 1e-300) * periods.exposure / periods.overdispersion
     # Steps without any event are not among the periods, so thin stretches cannot be judged.
-    height = (periods.events / periods.dispersion)[high].sum() / max(expected[high].sum(), 1e-300)
+    height = (periods.events / periods.overdispersion)[high].sum() / max(
+        expected[high].sum(), 1e-300
+    )
     due &= height * expected > FEWEST_EVENTS
-    seen, expected = (periods.events / periods.dispersion)[due].sum(), expected[due].sum()
+    seen, expected = (periods.events / periods.overdispersion)[due].sum(), expected[due].sum()
     return due & (seen > FACTOR * expected) & (deviance(seen, expected) > threshold(1))
 
 
@@ -180,12 +184,12 @@ def _stand_out(periods: Stretches, out: Mask) -> tuple[Mask, Mask, Array]:
     factor = np.where(at_end | (len(periods) < 2 * FEWEST_PERIODS), END_FACTOR, FACTOR)
     above = has_trend & (rates > factor * highest)
     above &= rates - np.fmin(*beside(rates)) > SHARPNESS * (rates - highest)
-    above &= (events > (FEWEST_EVENTS - 0.5) * periods.dispersion) & narrow
+    above &= (events > (FEWEST_EVENTS - 0.5) * periods.overdispersion) & narrow
     below = has_trend & (rates * factor < lowest) & (narrow | (events == 0))
     below &= ~at_end | ((events == 0) & (np.fmax(*beside(events)) > FEWEST_MISSING))
     below &= np.fmax(*beside(rates)) - rates > SHARPNESS * (lowest - rates)
-    below &= missing > FEWEST_MISSING * periods.dispersion
-    return above, below, evidence / periods.dispersion
+    below &= missing > FEWEST_MISSING * periods.overdispersion
+    return above, below, evidence / periods.overdispersion
 
 
 def _sides(periods: Stretches, out: Mask) -> tuple[Array, Array]:

@@ -30,7 +30,7 @@ LEAST_EXACT = 0.2
 
 
 def spread(table: RiskTable, recording: Recording, lead: float = 0.0) -> PeriodTable:
-    """The table that has the events of each mark spread over its period.
+    """The table that has the events at each rounded time spread over its period.
 
     Every rounded exit moves to where it is expected within its period, which gives the exposure.
     `lead` is how much later than recorded the table has its exits: see `Records.of_rows`.
@@ -237,7 +237,7 @@ def _share_lost(risk: Array) -> Array:
 
 
 def widen_exact(rows: Rows, recording: Recording) -> Rows:
-    """The rows with each exact event on a mark taken back to the start of the mark's period."""
+    """The rows with each event at a rounded time taken back to the start of its period."""
     assert rows.lower is not None
     marks = recording.marks
     nearest = np.minimum(marks.searchsorted(rows.lower * (1 - 2 * SAME_TIME)), len(marks) - 1)

@@ -45,7 +45,7 @@ def description(fit: Regression) -> list[str]:
         counts["weighted"] = as_count(facts["subjects"])
     counts |= {"events": as_count(facts["events"])}
     counts |= {name: facts[name] for name in ("clusters", "strata") if facts[name]}
-    notes = [note for baseline in fit.baselines[:1] for note in baseline.model.choice.notes]
+    notes = [note for baseline in fit.baselines[:1] for note in baseline.model.state.notes]
     return [
         ", ".join(f"{as_text(count)} {name}" for name, count in counts.items()),
         f"Times {facts['times']}; variance {facts['variance']}.",

@@ -162,7 +162,7 @@ def event_table(records: Records) -> pd.DataFrame:
 
 
 def selection(model: Model) -> pd.DataFrame:
-    columns = model.choice.selection
+    columns = model.state.selection
     spread = np.broadcast_arrays(*columns.values())
     return pd.DataFrame({name: x.flatten() for name, x in zip(columns, spread, strict=True)})
 
@@ -171,7 +171,7 @@ def summary(result: Result) -> dict[str, Any]:
     model = result.model
     records, table, estimator = model.records, model.records.table, model.method.estimator
     low, high = model.bandwidths.min(), model.bandwidths.max()
-    times, sentences = "as recorded", list(model.choice.notes)
+    times, sentences = "as recorded", list(model.state.notes)
     if records.is_life_table:
         times = "life table"
     elif records.brackets is not None:
@@ -184,11 +184,11 @@ def summary(result: Result) -> dict[str, Any]:
     events = max(table.total_events, records.intervals.total_events)  # see Records.of_rows
     sampled = table.squared is not None
     subjects = table.removed.sum() * table.weight_scale if sampled else records.intervals.subjects
-    members = records.members
-    clusters = None if members is None else members.clusters
+    clustered_rows = records.clustered_rows
+    clusters = None if clustered_rows is None else clustered_rows.clusters
     return {
         "subjects": None if records.is_life_table else as_count(subjects),
-        **({} if clusters is None else {"rows": len(members.exits), "clusters": clusters}),  # type: ignore[union-attr]
+        **({} if clusters is None else {"rows": len(clustered_rows.exits), "clusters": clusters}),  # type: ignore[union-attr]
         "events": as_count(events * table.weight_scale),
         "times": times,
         "kernel": model.method.kernel.name,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from hazardry._estimators.base import Choice, Estimator
+from hazardry._estimators.base import Estimator, FittedState
 from hazardry._estimators.curve import Curve
 from hazardry._estimators.problem import Problem
 from hazardry._util.types import Array
@@ -66,8 +66,8 @@ class KnotLikelihood(Estimator):
     name = "local-likelihood"
     limits_method = "sandwich variance, allowing for smoothing bias and the choice of bandwidth"
 
-    def curve(self, choice: Choice, problem: Problem, times: Array, bandwidths: Array) -> Curve:
-        fitted = choice.fitted
+    def curve(self, state: FittedState, problem: Problem, times: Array, bandwidths: Array) -> Curve:
+        fitted = state.fitted
         knots, y = (np.arcsinh(np.sqrt(t / fitted["knee"][0])) for t in (fitted["time"], times))
         distinct = np.diff(knots, prepend=-1.0) > 0
         values = np.stack([fitted[name] for name in _COLUMNS])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._estimators.base import Choice
+from hazardry._estimators.base import FittedState
 from hazardry._estimators.problem import Problem
 from hazardry._estimators.settings import Settings
 from hazardry._fitting.method import for_intervals, resolve_method
@@ -17,7 +17,7 @@ from hazardry._inference.model import Model
 from hazardry._inference.result import Presentation, Result
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import RiskTable
-from hazardry._likelihood.clusters import Members
+from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._likelihood.intervals import Brackets
 from hazardry._likelihood.records import Records
 from hazardry._recording.description import Recording
@@ -93,13 +93,13 @@ def save_model(model: Model) -> State:
         "intervals": None if records.intervals is records.table else _save_table(records.intervals),
         "brackets": _save_brackets(records.brackets),
         "widened": _save_brackets(records.widened),
-        "members": None if records.members is None else fields_of(records.members),
+        "members": None if records.clustered_rows is None else fields_of(records.clustered_rows),
         "reads_intervals": model.problem.reads_intervals,
         "settings": fields_of(model.problem.settings),
         "timeline": model.timeline,
-        "fitted": model.choice.fitted,
-        "selection": model.choice.selection,
-        "notes": list(model.choice.notes),
+        "fitted": model.state.fitted,
+        "selection": model.state.selection,
+        "notes": list(model.state.notes),
     }
 
 
@@ -116,7 +116,7 @@ def open_model(state: State, version: int, work: Work) -> Model:
         None if state["recording"] is None else Recording(**state["recording"]),
         brackets=_open_brackets(state["brackets"]),
         widened=_open_brackets(state["widened"]),
-        members=_open_members(state["members"]),
+        clustered_rows=_open_members(state["members"]),
     )
     if records.brackets is not None:
         method = for_intervals(method, records)
@@ -125,7 +125,7 @@ def open_model(state: State, version: int, work: Work) -> Model:
         records, method.kernel, state["reads_intervals"], state["timeline"], work, settings
     )
     return Model(
-        method, problem, Choice(state["fitted"], state["selection"], tuple(state["notes"]))
+        method, problem, FittedState(state["fitted"], state["selection"], tuple(state["notes"]))
     )
 
 
@@ -151,11 +151,11 @@ def _open_brackets(state: State | None) -> Brackets | None:
     return Brackets(_open_table(columns.pop("known")), **columns)
 
 
-def _open_members(state: State | None) -> Members | None:
+def _open_members(state: State | None) -> ClusteredRows | None:
     if state is None:
         return None
     ids = state["cluster"]  # R holds them as floats
-    return replace(Members(**state), cluster=None if ids is None else ids.astype(np.intp))
+    return replace(ClusteredRows(**state), cluster=None if ids is None else ids.astype(np.intp))
 
 
 def _rebuilt(state: State) -> State:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from hazardry._estimators.base import Choice
+from hazardry._estimators.base import FittedState
 from hazardry._estimators.hazard.increments import choose_bandwidths
 from hazardry._estimators.problem import Problem
 from hazardry.bandwidth._base import Selector
@@ -32,5 +32,5 @@ class Auto(Selector):
     name = "auto"
     follows_records = True
 
-    def select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> FittedState:
         return choose_bandwidths(problem)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hazardry._estimators.base import Choice
+from hazardry._estimators.base import FittedState
 from hazardry._estimators.problem import Problem
 from hazardry._util.checks import candidate_set, positive, time_interval
 from hazardry._util.types import Array
@@ -53,10 +53,10 @@ class Selector(ABC):
         return
 
     @abstractmethod
-    def select(self, problem: Problem) -> Choice: ...
+    def select(self, problem: Problem) -> FittedState: ...
 
-    def bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array:
-        knots, bandwidths = choice.fitted["time"], choice.fitted["bandwidth"]
+    def bandwidth_at(self, state: FittedState, problem: Problem, times: Array) -> Array:
+        knots, bandwidths = state.fitted["time"], state.fitted["bandwidth"]
         if len(knots) == 1:
             return np.full(len(times), bandwidths[0])
         return np.exp(np.interp(np.sqrt(times), np.sqrt(knots), np.log(bandwidths)))
@@ -88,7 +88,7 @@ class Fixed(Selector):
     def __post_init__(self) -> None:
         object.__setattr__(self, "value", positive("bandwidth", self.value))
 
-    def select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> FittedState:
         kernel = problem.kernel
         if kernel.time_power == 0 and kernel.gamma == 1 and self.value > WIDEST_RELATIVE:
             raise ValueError(
@@ -96,4 +96,4 @@ class Fixed(Selector):
                 f"{setting('kernel', kernel.name)} it is not a time but a relative spread, usually "
                 f"0.05 to 1 and at most {WIDEST_RELATIVE:g}"
             )
-        return Choice.constant(self.value)
+        return FittedState.constant(self.value)

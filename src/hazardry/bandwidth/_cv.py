@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import scipy
 
-from hazardry._estimators.base import Choice
+from hazardry._estimators.base import FittedState
 from hazardry._estimators.problem import Problem
 from hazardry._util.checks import whole
 from hazardry._util.compiled import core
@@ -86,7 +86,7 @@ class CrossValidation(CandidateSelector):
         if self.paper and self.interval is not None:
             raise ValueError("the paper's recipe has its own interval; give paper or interval")
 
-    def select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> FittedState:
         problem = problem if self.paper else problem.with_events_centred()
         candidates, knots, weights = self._plan(problem)
         events = _Events(problem, self.block)
@@ -104,7 +104,7 @@ class CrossValidation(CandidateSelector):
         if self.block:
             left_out = partial(events.block_pairs, counted)
             values += 2 * np.array(problem.work.map(left_out, list(candidates), "blocks"))
-        return Choice.among(candidates, values)
+        return FittedState.among(candidates, values)
 
     def _plan(self, problem: Problem) -> tuple[Array, Array, Array]:
         """The candidates, and the weight ω as knots and values."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._estimators.base import Choice
+from hazardry._estimators.base import FittedState
 from hazardry._estimators.problem import Problem
 from hazardry._util.types import Array
 from hazardry.bandwidth._base import local_selection
@@ -65,10 +65,10 @@ class GLGlobal(_UnitFreeRule):
     penalty: float = 0.9
     name = "gl-global"
 
-    def select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> FittedState:
         grid, candidates, curves, penalties = self._compare(problem)
         widths = grid.cells.widths
-        return Choice.among(
+        return FittedState.among(
             candidates, global_criterion(curves, (penalties * widths).sum(axis=1), widths)
         )
 
@@ -109,11 +109,11 @@ class GLLocal(_UnitFreeRule):
     penalty: float = 0.2
     name = "gl-local"
 
-    def select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> FittedState:
         grid, candidates, curves, penalties = self._compare(problem)
         values = local_criterion(curves, np.log(max(problem.table.subjects, 2.0)) * penalties)
         chosen = grid.cells.smooth(np.log(candidates[values.argmin(axis=0)]), LOCAL_SMOOTHING)
-        return Choice(
+        return FittedState(
             {"time": grid.cells.centres, "bandwidth": np.exp(chosen)},
             local_selection(grid.cells.centres, candidates, values),
         )

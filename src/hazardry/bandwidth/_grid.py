@@ -9,7 +9,7 @@ import numpy as np
 from hazardry._estimators.problem import Problem
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
-from hazardry._likelihood.scale import Ruler
+from hazardry._likelihood.scale import WorkingScale
 from hazardry._util.types import Array
 from hazardry.kernels._base import finite_roughness
 
@@ -78,7 +78,7 @@ class SelectionGrid:
     def over(cls, problem: Problem, interval: tuple[float, float] | None) -> SelectionGrid:
         start, stop = selection_range(problem, interval)
         table = problem.intervals
-        cells = Cells.tally(table, Ruler.over(table, start, stop).grid(GRID_CELLS + 1))
+        cells = Cells.tally(table, WorkingScale.over(table, start, stop).grid(GRID_CELLS + 1))
         if not len(cells.centres):  # rounding moved observation out of a very short range
             cells = Cells.split(problem.table, np.array([start, stop]))
         if not len(cells.centres):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._estimators.base import Choice
+from hazardry._estimators.base import FittedState
 from hazardry._estimators.problem import Problem
 from hazardry._util.checks import whole
 from hazardry._util.types import Array
@@ -50,7 +50,7 @@ class NearestNeighbors(Selector):
         if self.k is not None:
             object.__setattr__(self, "k", whole("k", self.k, 1))
 
-    def select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> FittedState:
         events = problem.table.total_events
         if self.k is not None and self.k > events * (1 + 1e-9):
             raise ValueError(
@@ -59,12 +59,12 @@ class NearestNeighbors(Selector):
         k = np.array(
             [self.k or min(np.ceil(NEIGHBOR_FACTOR * events ** (2 / 3) - 1e-6), events)], float
         )
-        return Choice({"k": k}, {"k": k})
+        return FittedState({"k": k}, {"k": k})
 
-    def bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array:
+    def bandwidth_at(self, state: FittedState, problem: Problem, times: Array) -> Array:
         table, s = problem.points, problem.smoother.s
         reached = np.append(0.0, np.cumsum(table.events[table.events > 0]))
-        k = choice.fitted["k"][0] - 1e-10 * reached[-1]
+        k = state.fitted["k"][0] - 1e-10 * reached[-1]
         last_start = max(int(np.searchsorted(reached, reached[-1] - k, side="right")) - 1, 0)
 
         def run_end(first: np.ndarray) -> Array:

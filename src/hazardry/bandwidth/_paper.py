@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._estimators.base import Choice
+from hazardry._estimators.base import FittedState
 from hazardry._estimators.problem import Problem
 from hazardry._util.checks import MOST_CANDIDATES
 from hazardry._util.messages import warn
@@ -116,7 +116,7 @@ class PaperGlobal(_PaperRule):
             )
         return np.asarray(np.arange(1, int(last) + 1, 10) / m ** (2 / 3))
 
-    def select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> FittedState:
         candidates = self._candidates(problem)
         peak = self._peak(problem, candidates[0], problem.timeline)
         ends = self.interval or (0.0, problem.timeline[-1])
@@ -125,7 +125,7 @@ class PaperGlobal(_PaperRule):
         edges = np.linspace(low, high, count + 1)
         curves = estimates(problem, candidates, ((edges[1:] + edges[:-1]) / 2) ** 2)
         penalties = self.penalty * peak / (problem.table.subjects * np.sqrt(candidates))
-        return Choice.among(candidates, global_criterion(curves, penalties, np.diff(edges**2)))
+        return FittedState.among(candidates, global_criterion(curves, penalties, np.diff(edges**2)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -167,21 +167,21 @@ class PaperLocal(_PaperRule):
     def _published(self, m: float, largest: float) -> Array:
         return np.asarray(np.arange(1, int(20 * np.log(m)) + 1, 4) * np.log(m) ** 2 / m)
 
-    def select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> FittedState:
         candidates, m = self._candidates(problem), problem.table.subjects
         peak = self._peak(problem, candidates[0], problem.timeline)
         penalties = self.penalty * peak * np.log(m) / (m * np.sqrt(candidates))
         values = local_criterion(
             estimates(problem, candidates, problem.timeline), penalties[:, None]
         )
-        return Choice(
+        return FittedState(
             {"candidates": candidates, "penalties": penalties},
             local_selection(problem.timeline, candidates, values),
         )
 
-    def bandwidth_at(self, choice: Choice, problem: Problem, times: Array) -> Array:
-        candidates, penalties = choice.fitted["candidates"], choice.fitted["penalties"]
+    def bandwidth_at(self, state: FittedState, problem: Problem, times: Array) -> Array:
+        candidates, penalties = state.fitted["candidates"], state.fitted["penalties"]
         if np.array_equal(times, problem.timeline):
-            return candidates[choice.selection["selected"].argmax(axis=1)]
+            return candidates[state.selection["selected"].argmax(axis=1)]
         values = local_criterion(estimates(problem, candidates, times), penalties[:, None])
         return candidates[values.argmin(axis=0)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._estimators.base import Choice
+from hazardry._estimators.base import FittedState
 from hazardry._estimators.problem import Problem
 from hazardry._likelihood.cells import Cells
 from hazardry._util.checks import positive
@@ -103,9 +103,9 @@ class PluginGlobal(_PluginRule):
 
     name = "plugin-global"
 
-    def select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> FittedState:
         _, candidates, errors, _ = self._errors(problem)
-        return Choice.among(candidates, errors.sum(axis=1))
+        return FittedState.among(candidates, errors.sum(axis=1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,14 +142,14 @@ class PluginLocal(_PluginRule):
 
     name = "plugin-local"
 
-    def select(self, problem: Problem) -> Choice:
+    def select(self, problem: Problem) -> FittedState:
         times, candidates, errors, pilot_width = self._errors(problem)
         chosen = candidates[errors.argmin(axis=0)]
         knots = np.linspace(times[0], times[-1], BANDWIDTH_KNOTS)
         width = max(SMOOTHING_PILOTS * pilot_width, 2 * (times[1] - times[0]))
         window = Epanechnikov((times[0], times[-1])).density(knots[:, None], width, times)
         smoothed = (window * chosen).sum(axis=1) / window.sum(axis=1)
-        return Choice(
+        return FittedState(
             {"time": knots, "bandwidth": np.clip(smoothed, chosen.min(), candidates[-1])},
             local_selection(times, candidates, errors),
         )

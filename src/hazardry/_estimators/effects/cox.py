@@ -25,7 +25,7 @@ def fit_constants(likelihood: PartialLikelihood, terms: Sequence[str]) -> tuple[
     """The effects of the scaled terms, and whether each has a finite estimate."""
     cohort, likelihood, count = likelihood.cohort, likelihood.constant(), len(terms)
     start = at_zero(likelihood, 3, count)
-    _require_independent(start.slopes.information[1], cohort, terms)
+    _require_independent(start.derivatives.information[1], cohort, terms)
     _review_extremes(cohort, terms)
     system, settled = maximise(likelihood, start)
     finite = RIDGE * np.diag(system.covariance) < RIDGE_SHARE

@@ -39,7 +39,7 @@ def variation_test(
     return float(scipy.special.chdtri(1, p_value) if p_value > 1e-300 else trend), float(p_value)
 
 
-def trend_noise(system: System, term: int, nodes: Nodes, robust: Array) -> float:
+def trend_overdispersion(system: System, term: int, nodes: Nodes, robust: Array) -> float:
     """How many times the model's the variance of an effect's slow changes is, or 1 if less."""
     scores, variance = _patterns(system, term, nodes, robust)
     return max(float(np.trace(variance)) / max(len(scores), 1), 1.0)
@@ -48,7 +48,7 @@ def trend_noise(system: System, term: int, nodes: Nodes, robust: Array) -> float
 def _patterns(system: System, term: int, nodes: Nodes, robust: Array | None) -> tuple[Array, Array]:
     """The scores of a line and of bends, made orthonormal under the model, and their covariance."""
     evidence = system.evidence(term)
-    own = system.slopes.information[:, term, term]
+    own = system.derivatives.information[:, term, term]
     patterns: list[Array] = []
     place = nodes.lost - np.average(nodes.lost, weights=np.abs(own) + 1e-300)
     for power in range(1, BENDS + 2):

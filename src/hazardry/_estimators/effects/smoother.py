@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hazardry._estimators.effects.priors import Candidates, Prior
-from hazardry._estimators.effects.proportionality import trend_noise, variation_test
+from hazardry._estimators.effects.proportionality import trend_overdispersion, variation_test
 from hazardry._estimators.effects.system import Basis, System, maximise
 from hazardry._estimators.effects.variation import Variation, weigh
 from hazardry._likelihood.nodes import Likelihood, Nodes
@@ -56,28 +56,30 @@ def fit_effects(
     size, count = len(nodes.times), len(constants)
     variations = [Variation.none(size)] * count
     start = np.tile(constants, (size, 1))
-    plain = system = System(Basis.of(variations), start, likelihood.slopes(start))
-    noise, settled = np.ones(count), True
+    plain = system = System(Basis.of(variations), start, likelihood.derivatives(start))
+    overdispersion, settled = np.ones(count), True
     if varying.any():
         candidates = Candidates.at(nodes, prior)
-        system, variations, settled = _vary(likelihood, system, candidates, varying, noise)
+        system, variations, settled = _vary(likelihood, system, candidates, varying, overdispersion)
     robust = likelihood.robust(system.effects)
     if robust is not None and varying.any():
-        noise = np.array([trend_noise(system, j, nodes, robust) for j in range(count)])
-        system, variations, settled = _vary(likelihood, plain, candidates, varying, noise)
+        overdispersion = np.array(
+            [trend_overdispersion(system, j, nodes, robust) for j in range(count)]
+        )
+        system, variations, settled = _vary(likelihood, plain, candidates, varying, overdispersion)
 
     basis, inner = system.basis, system.covariance
     if robust is not None:
         # What the penalty may have smoothed away stays in the variance, as it does without
         # clusters.
-        smoothed_away = basis.penalty * noise[basis.terms]
+        smoothed_away = basis.penalty * overdispersion[basis.terms]
         inner = inner @ (basis.matrix.T @ robust @ basis.matrix + np.diag(smoothed_away)) @ inner
     covariance = basis.matrix @ inner @ basis.matrix.T
     for j, variation in enumerate(variations):
         covariance[j::count, j::count] += variation.disagreement
 
     values = basis.effects(system.solution)
-    shares = np.maximum(np.einsum("kjj->kj", plain.slopes.information), 0.0) + 1e-300
+    shares = np.maximum(np.einsum("kjj->kj", plain.derivatives.information), 0.0) + 1e-300
     statistics, p_values = _tests(plain, system, variations, nodes, robust)
     moves = np.abs(values - system.effects).max(axis=0)
     unsettled = (moves >= moves.max() / 2) & (not settled)
@@ -101,7 +103,11 @@ def _tests(
 
 
 def _vary(
-    likelihood: Likelihood, system: System, candidates: Candidates, varying: Mask, noise: Array
+    likelihood: Likelihood,
+    system: System,
+    candidates: Candidates,
+    varying: Mask,
+    overdispersion: Array,
 ) -> tuple[System, list[Variation], bool]:
     """Weigh each effect's candidates given the other effects, and refit, until little changes."""
     count = len(varying)
@@ -112,9 +118,9 @@ def _vary(
         proposals, moves = list(variations), np.zeros(count)
         for j in np.flatnonzero(varying).tolist():
             evidence = system.evidence(j)
-            proposals[j] = weigh(evidence, candidates, noise[j])
+            proposals[j] = weigh(evidence, candidates, overdispersion[j])
             move = proposals[j].departure - variations[j].departure
-            moves[j] = move @ evidence.information @ move / noise[j]
+            moves[j] = move @ evidence.information @ move / overdispersion[j]
         waiting = np.zeros(count, dtype=bool)
         for j in np.argsort(-moves):
             if not (waiting[j] and moves[j] > SETTLED):

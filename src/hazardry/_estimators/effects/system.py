@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from hazardry._estimators.effects.variation import Evidence, Variation
-from hazardry._likelihood.nodes import Likelihood, Slopes
+from hazardry._likelihood.nodes import Derivatives, Likelihood
 from hazardry._util.types import Array, Indices
 
 # The penalty on a constant effect, as if its standard deviation were 100. It moves no estimate
@@ -74,12 +74,15 @@ class System:
 
     basis: Basis
     effects: Array
-    slopes: Slopes
+    derivatives: Derivatives
 
     @cached_property
     def coupling(self) -> Array:
         """The information between each term and node, and each shape."""
-        return self.slopes.information.transpose(1, 0, 2)[..., self.basis.terms] * self.basis.shapes
+        return (
+            self.derivatives.information.transpose(1, 0, 2)[..., self.basis.terms]
+            * self.basis.shapes
+        )
 
     @cached_property
     def covariance(self) -> Array:
@@ -96,7 +99,7 @@ class System:
     def pull(self) -> Array:
         """The score of the quadratic where all coefficients are 0."""
         beyond = self.effects - self.basis.offsets
-        return self.slopes.score + (self.slopes.information @ beyond[..., None])[..., 0]
+        return self.derivatives.score + (self.derivatives.information @ beyond[..., None])[..., 0]
 
     @cached_property
     def solution(self) -> Array:
@@ -112,11 +115,12 @@ class System:
 
     def evidence(self, term: int) -> Evidence:
         coupling, covariance = self.coupling[term], self.without(term)
-        pull = self.pull + self.slopes.information[:, term] * self.basis.offsets[:, [term]]
+        pull = self.pull + self.derivatives.information[:, term] * self.basis.offsets[:, [term]]
         coefficients = covariance @ self.basis.collect(pull)
         return Evidence(
             pull[:, term] - coupling @ coefficients,
-            np.diag(self.slopes.information[:, term, term]) - coupling @ covariance @ coupling.T,
+            np.diag(self.derivatives.information[:, term, term])
+            - coupling @ covariance @ coupling.T,
             coefficients[term],
             coupling @ covariance[term],
         )
@@ -141,36 +145,43 @@ def maximise(
     coefficients, reached = _nearest(start), None
     for _ in range(steps):
         move = basis.effects(system.solution) - system.effects
-        gain = np.einsum("kj,kjl,kl", move, system.slopes.information, move)
+        gain = np.einsum("kj,kjl,kl", move, system.derivatives.information, move)
         if gain < tolerance and np.abs(move).max() < 0.1:
             return system, True
         if reached is None:
             here = basis.effects(coefficients) - system.effects
-            reached = system.slopes.value + (system.slopes.score * here).sum()
-            reached -= np.einsum("kj,kjl,kl", here, system.slopes.information, here) / 2
+            reached = system.derivatives.value + (system.derivatives.score * here).sum()
+            reached -= np.einsum("kj,kjl,kl", here, system.derivatives.information, here) / 2
             reached -= basis.penalty @ coefficients**2 / 2 + 1
         longest = max(LONGEST_STEP, np.abs(system.effects).max())
         step = (system.solution - coefficients) * min(1.0, longest / np.abs(move).max())
         for _ in range(MOST_HALVINGS):
             effects = basis.effects(coefficients + step)
-            slopes = likelihood.slopes(effects)
-            value = slopes.value - basis.penalty @ (coefficients + step) ** 2 / 2
-            if value >= reached - 1e-11 * abs(reached) and np.isfinite(slopes.information).all():
+            derivatives = likelihood.derivatives(effects)
+            value = derivatives.value - basis.penalty @ (coefficients + step) ** 2 / 2
+            if (
+                value >= reached - 1e-11 * abs(reached)
+                and np.isfinite(derivatives.information).all()
+            ):
                 break
             step /= 2
         else:
             break
-        coefficients, reached, system = coefficients + step, value, System(basis, effects, slopes)
+        coefficients, reached, system = (
+            coefficients + step,
+            value,
+            System(basis, effects, derivatives),
+        )
     return system, False
 
 
 def at_zero(likelihood: Likelihood, nodes: int, terms: int) -> System:
     """The system of constant effects, where they are all 0."""
     none = np.zeros((nodes, terms))
-    return System(Basis.of([Variation.none(nodes)] * terms), none, likelihood.slopes(none))
+    return System(Basis.of([Variation.none(nodes)] * terms), none, likelihood.derivatives(none))
 
 
 def _nearest(system: System) -> Array:
     """The coefficients whose effects are nearest to those of the system."""
-    pull = system.pull - system.slopes.score
+    pull = system.pull - system.derivatives.score
     return system.covariance @ system.basis.collect(pull)

@@ -87,9 +87,9 @@ def shares(log_odds: Array) -> Array:
     return np.asarray(weights / (weights.sum(axis=-1, keepdims=True) + np.exp(-top)))
 
 
-def weigh(evidence: Evidence, candidates: Candidates, noise: float) -> Variation:
-    """`noise` is how many times its information the variance of the score is."""
-    score, information = evidence.score / noise, evidence.information / noise
+def weigh(evidence: Evidence, candidates: Candidates, overdispersion: float) -> Variation:
+    """`overdispersion` is how many times its information the variance of the score is."""
+    score, information = evidence.score / overdispersion, evidence.information / overdispersion
     fits = Fits.of(replace(evidence, score=score, information=information), candidates)
     weights = shares(fits.gains + candidates.prior.log_odds(np.array(evidence.level)))
     departure = weights @ fits.departures
@@ -107,4 +107,4 @@ def weigh(evidence: Evidence, candidates: Candidates, noise: float) -> Variation
     factor = root @ vectors / np.sqrt(np.maximum(1 - used, 1e-10))
     rest = departure - root @ (score @ root)
     offset = rest + factor @ (rest @ information @ factor)
-    return Variation(offset, factor / np.sqrt(noise), disagreement, departure)
+    return Variation(offset, factor / np.sqrt(overdispersion), disagreement, departure)

@@ -24,13 +24,13 @@ FEWEST_MISSED = 12
 _NODES, _WEIGHTS = gauss_nodes(np.array([0.0, 1.0]), 3)
 
 
-def keep_cells(smoothed: Fitted, cells: Cells, noise: Array) -> Fitted:
+def keep_cells(smoothed: Fitted, cells: Cells, overdispersion: Array) -> Fitted:
     """Give each cell that the smoothing misses beyond chance its own rate.
 
-    `noise` is how many times Poisson's the variance of each cell's count is.
+    `overdispersion` is how many times Poisson's the variance of each cell's count is.
     """
     expected = np.exp(smoothed["log_hazard"][1:-1]) * cells.exposure
-    missed = beyond_chance(_misfit(cells.events, expected, noise), len(expected))
+    missed = beyond_chance(_misfit(cells.events, expected, overdispersion), len(expected))
     if not missed.any():
         return smoothed
     events, rows = np.maximum(cells.events[missed], 0.5), np.flatnonzero(missed) + 1
@@ -39,7 +39,9 @@ def keep_cells(smoothed: Fitted, cells: Cells, noise: Array) -> Fitted:
         events / cells.exposure[missed]
     )
     for name in ("log_variance", "log_band_variance"):
-        columns[name][rows] = np.maximum(columns[name][rows], np.log(noise[missed] / events))
+        columns[name][rows] = np.maximum(
+            columns[name][rows], np.log(overdispersion[missed] / events)
+        )
     for end, cell in ((0, 1), (-1, -2)):  # the ends move with their cells
         move = columns["log_hazard"][cell] - smoothed["log_hazard"][cell]
         columns["log_hazard"][end] += move
@@ -47,7 +49,9 @@ def keep_cells(smoothed: Fitted, cells: Cells, noise: Array) -> Fitted:
     return columns
 
 
-def missed_periods(fitted: Fitted, table: RiskTable, cells: Cells, noise: float) -> Stretches:
+def missed_periods(
+    fitted: Fitted, table: RiskTable, cells: Cells, overdispersion: float
+) -> Stretches:
     """The periods, shorter than a cell, whose counts the curve misses beyond chance."""
     periods = Stretches.of_periods(table)
     cell = np.maximum(cells.starts.searchsorted((periods.starts + periods.ends) / 2) - 1, 0)
@@ -55,23 +59,23 @@ def missed_periods(fitted: Fitted, table: RiskTable, cells: Cells, noise: float)
     periods = periods.take(shorter & (periods.ends <= cells.stop * (1 + 1e-6)))
     times = periods.starts + _NODES[:, None] * (periods.ends - periods.starts)
     expected = _WEIGHTS @ smooth_hazard(fitted, times) * periods.exposure
-    misfit = _misfit(periods.events, expected, noise * periods.dispersion)
+    misfit = _misfit(periods.events, expected, overdispersion * periods.overdispersion)
     return periods.take(beyond_chance(misfit, len(periods)))
 
 
-def _misfit(seen: Array, due: Array, noise: Array) -> Array:
+def _misfit(seen: Array, due: Array, overdispersion: Array) -> Array:
     """The deviance of each count, or 0 if it is too close to matter."""
-    matters = np.abs(seen - due) > np.maximum(NEGLIGIBLE * due, FEWEST_MISSED * noise)
-    return deviance(seen, due) / noise * matters if matters.any() else np.zeros(len(seen))
+    matters = np.abs(seen - due) > np.maximum(NEGLIGIBLE * due, FEWEST_MISSED * overdispersion)
+    return deviance(seen, due) / overdispersion * matters if matters.any() else np.zeros(len(seen))
 
 
-def check(cells: Cells, expected: Array, noise: Array, scale: float) -> tuple[str, ...]:
+def check(cells: Cells, expected: Array, overdispersion: Array, scale: float) -> tuple[str, ...]:
     """A warning for the stretch in which expected and observed events disagree most, if any does.
 
     `scale` turns counts into the user's own weights.
     """
     totals = np.zeros((3, len(expected) + 1))
-    np.cumsum([cells.events, expected, expected * noise], axis=1, out=totals[:, 1:])
+    np.cumsum([cells.events, expected, expected * overdispersion], axis=1, out=totals[:, 1:])
     first, stop = _windows(len(expected))
     seen, due, variance = totals[:, stop] - totals[:, first]
     misfit = _misfit(seen, due, np.maximum(variance / np.maximum(due, 1e-300), 1.0))

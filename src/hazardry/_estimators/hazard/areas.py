@@ -1,6 +1,6 @@
 """A smooth, positive curve that has a given mean over each cell.
 
-In each cell the log hazard is a parabola in the ruler's smooth coordinate. Its ends come from a
+In each cell the log hazard is a parabola in the smooth coordinate `warp`. Its ends come from a
 monotone cubic through the neighbouring cells, and its bulge is set so that the area is right.
 """
 

@@ -1,4 +1,4 @@
-"""The cells of the automatic rule, and its ladder of kernel widths."""
+"""The cells of the automatic rule, and its grid of kernel widths."""
 
 from __future__ import annotations
 
@@ -10,19 +10,20 @@ import scipy
 from hazardry._estimators.hazard.tuning import TUNED, Widths
 from hazardry._estimators.problem import Problem
 from hazardry._likelihood.cells import Cells
-from hazardry._likelihood.scale import Ruler, outlier_limit
+from hazardry._likelihood.scale import WorkingScale, outlier_limit
 from hazardry._util.types import Array
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. More cells resolve
 # sharper features, at proportional cost.
 CELLS_PER_ROOT = 36
 CELL_LIMITS = 64, 320
-# Rungs, as the kernel's standard deviation on the ruler: from the widest down to a part of a cell.
+# Widths, as the kernel's standard deviation on the working scale: from the widest down to a part of
+# a cell.
 WIDEST = 1.5
-RUNG_RATIO = 1.6
+WIDTH_RATIO = 1.6
 NARROWEST_IN_CELLS = 0.6
-# A rung's width in time follows the ruler's pace averaged over WIDE_PACE of its length, so that it
-# varies slowly, and in a tight cluster of events the pace averaged over LOCAL_PACE.
+# A width's width in time follows the working scale's pace averaged over WIDE_PACE of its length, so
+# that it varies slowly, and in a tight cluster of events the pace averaged over LOCAL_PACE.
 WIDE_PACE = 0.4
 LOCAL_PACE = 0.03
 # No kernel's standard deviation is below this share of the cell it stands on.
@@ -30,58 +31,61 @@ CELL_FLOOR = 0.4
 
 
 @dataclass(frozen=True)
-class Ladder:
-    """Bandwidths for each rung (rows) at the start, each cell's centre, and the stop (columns).
+class BandwidthGrid:
+    """Bandwidths for each width (rows) at the start, each cell's centre, and the stop (columns).
 
-    `spreads` are the kernels' standard deviations, and `places` the times' positions on the ruler.
+    `spreads` are the kernels' standard deviations, and `places` the times on the working scale.
     """
 
     problem: Problem
-    ruler: Ruler
+    scale: WorkingScale
     cells: Cells
     times: Array
     places: Array
-    rungs: Array
+    widths: Array
     spreads: Array
     bandwidths: Array
-    heaping: float
+    overdispersion: float
 
     @classmethod
     def build(
         cls,
         problem: Problem,
         interval: tuple[float, float],
-        widths: Widths = TUNED.widths,
+        tuned: Widths = TUNED.widths,
         size: int | None = None,
-    ) -> Ladder:
+    ) -> BandwidthGrid:
         table = problem.intervals
-        ruler = Ruler.over(table, *interval)
+        scale = WorkingScale.over(table, *interval)
         size = size or int(np.clip(CELLS_PER_ROOT * table.total_events**0.2 + 1e-6, *CELL_LIMITS))
-        edges = ruler.grid(size + 1)
+        edges = scale.grid(size + 1)
         cells = Cells.tally(table, edges)
-        first = min(ruler.start, problem.table.start if ruler.start == table.start else np.inf)
+        first = min(scale.start, problem.table.start if scale.start == table.start else np.inf)
         times = np.concatenate([[min(first, cells.centres[0] * (1 - 1e-9))], cells.centres])
         times = np.append(times, max(cells.stop, times[-1] * (1 + 1e-9)))
 
-        count = int(np.log(WIDEST * size / NARROWEST_IN_CELLS) / np.log(RUNG_RATIO)) + 1
-        rungs = WIDEST * RUNG_RATIO ** np.arange(1.0 - count, 1.0)
-        # The pace dy/du, from which a width h on the ruler is 2·h·pace·√(t·(t + knee)) in time.
-        log_pace = np.log(np.maximum(np.diff(ruler.warp(edges)) * size, 1e-300))
+        count = int(np.log(WIDEST * size / NARROWEST_IN_CELLS) / np.log(WIDTH_RATIO)) + 1
+        widths = WIDEST * WIDTH_RATIO ** np.arange(1.0 - count, 1.0)
+        # The pace dy/du, from which a width h on the working scale is 2·h·pace·√(t·(t + knee)) in
+        # time.
+        log_pace = np.log(np.maximum(np.diff(scale.warp(edges)) * size, 1e-300))
         wide, local = (
             scipy.ndimage.gaussian_filter1d(log_pace, w * size, truncate=3)
             for w in (WIDE_PACE, LOCAL_PACE)
         )
-        pace = 1 / (np.exp(-wide) + np.exp(-local) / widths.cluster_factor)
-        places = ruler.position(times)
+        pace = 1 / (np.exp(-wide) + np.exp(-local) / tuned.cluster_factor)
+        places = scale.position(times)
         pace = np.interp(places * size - 0.5, np.arange(size), pace)
-        h = rungs[:, None]
-        scale = 4 * (h * pace) ** 2 * (times + ruler.knee)
-        shift = widths.origin_shift * ruler.knee * np.tanh(pace) ** 2 * h / (h + widths.fine_rung)
+        h = widths[:, None]
+        variance = 4 * (h * pace) ** 2 * (times + scale.knee)
+        shift = tuned.origin_shift * scale.knee * np.tanh(pace) ** 2 * h / (h + tuned.fine_width)
         floor = CELL_FLOOR * np.interp(times, cells.centres, cells.smooth(cells.widths, LOCAL_PACE))
-        spreads = np.sqrt(scale * (times + scale + shift) + floor**2)
+        spreads = np.sqrt(variance * (times + variance + shift) + floor**2)
         bandwidths = problem.kernel.bandwidth_for(cells.within(times), spreads)
-        heaping = cells.heaping() if problem.records.by_period else 1.0
-        return cls(problem, ruler, cells, times, places, rungs, spreads, bandwidths, heaping)
+        overdispersion = cells.overdispersion() if problem.records.by_period else 1.0
+        return cls(
+            problem, scale, cells, times, places, widths, spreads, bandwidths, overdispersion
+        )
 
 
 def automatic_range(problem: Problem) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.records import Records
 from hazardry._likelihood.relative_risk import RelativeRisk
 from hazardry._recording.description import STRAYS
-from hazardry._recording.heaping import favoured_multiple, pooled_around, zigzag_noise
+from hazardry._recording.heaping import favoured_multiple, pooled_around, zigzag_overdispersion
 from hazardry._recording.instants import as_stretches, find_instants, without_events
 from hazardry._recording.spikes import (
     Stretches,
@@ -23,7 +23,7 @@ from hazardry._util.words import setting, word
 
 # Favoured numbers blur the dates of events by an unknown amount, so limits get this many times the
 # variance.
-HEAPED_VARIANCE = 6.0
+HEAPED_OVERDISPERSION = 6.0
 # Spikes at this many equal intervals, with this share of the events, may be times that were rounded
 # more coarsely than the rest.
 REGULAR_SPIKES = 5
@@ -38,14 +38,14 @@ VISIT_SHARE = 0.55
 class Cleaned:
     """The table to smooth, the spikes taken out of it, and what the user should know of that.
 
-    `blur` multiplies the variance behind the limits.
+    `overdispersion` multiplies the variance behind the limits.
     """
 
     table: RiskTable
     spikes: Stretches
-    blur: float = 1.0
+    overdispersion: float = 1.0
     notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def weighted_by(self, risk: RelativeRisk, records: Records) -> Cleaned:
         """The same with each subject's exposure multiplied by its relative risk."""
@@ -64,23 +64,23 @@ def clean(records: Records) -> Cleaned:
         rest = without_events(table, rows)
         instants = as_stretches(table, rows, table.at_risk[rows], rest)
         many = len(instants) > 2 and instants.events.sum() > STRAYS * table.total_events
-        return Cleaned(rest, instants, doubts=(_many_instants(),) * (many and records.guessed))
+        return Cleaned(rest, instants, warnings=(_many_instants(),) * (many and records.guessed))
     if table.squared is not None and records.table.squared is None:
         # Rounded events that were shared out among the exact ones tell less than their number.
         table = reweighted(
             table, np.where(table.events > 0, table.ties() / np.maximum(table.events, 1e-300), 1.0)
         )
         table = type(table)(table.times, table.events, table.at_risk, table.subjects)
-    periods, step, blur = Stretches.of_periods(table), table.usual_period, 1.0
-    if (noise := zigzag_noise(periods)) is not None:
-        table = reweighted(table, 1 / np.append(noise, 1.0)[periods.holding(table.middles)])
+    periods, step, overdispersion = Stretches.of_periods(table), table.usual_period, 1.0
+    if (zigzag := zigzag_overdispersion(periods)) is not None:
+        table = reweighted(table, 1 / np.append(zigzag, 1.0)[periods.holding(table.middles)])
         periods = Stretches.of_periods(table)
         notes.append("The counts zigzag from period to period, which is taken for noise.")
     high, low = find_spikes(periods, _looks(table, periods))
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     if records.guessed and high.sum() > 1 and (heaps := favoured_multiple(table, records.shift)):
         multiple, confirmed = heaps
-        table, blur = pooled_around(table, multiple, records.shift), HEAPED_VARIANCE
+        table, overdispersion = pooled_around(table, multiple, records.shift), HEAPED_OVERDISPERSION
         periods = Stretches.of_periods(table)
         high, low = find_spikes(periods, _looks(table, periods))
         notes.append(
@@ -88,13 +88,13 @@ def clean(records: Records) -> Cleaned:
             "the periods around them."
         )
         if not confirmed and records.recording:
-            doubts = (_pile_up(multiple * step, step, "were taken for favoured round numbers"),)
+            warnings = (_pile_up(multiple * step, step, "were taken for favoured round numbers"),)
     elif records.guessed and records.recording:
-        doubts = _doubts(periods, high, step)
+        warnings = _warnings(periods, high, step)
     if not periods.events[~(high | low)].any():
-        return Cleaned(table, Stretches.none(), blur, tuple(notes))
+        return Cleaned(table, Stretches.none(), overdispersion, tuple(notes))
     spikes = periods.take(high | low)
-    return Cleaned(without(table, spikes), spikes, blur, tuple(notes), doubts)
+    return Cleaned(without(table, spikes), spikes, overdispersion, tuple(notes), warnings)
 
 
 def _looks(table: RiskTable, periods: Stretches) -> float:
@@ -102,7 +102,7 @@ def _looks(table: RiskTable, periods: Stretches) -> float:
     return max(len(periods), (table.end - table.start) / table.usual_period)
 
 
-def _doubts(periods: Stretches, high: Mask, step: float) -> tuple[str, ...]:
+def _warnings(periods: Stretches, high: Mask, step: float) -> tuple[str, ...]:
     """A warning if the spikes could as well be coarser rounding, or visits."""
     spacings: Array = np.rint(np.diff(periods.ends[high]) / step)
     if len(spacings) < 2:

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hazardry._estimators.base import Choice
+from hazardry._estimators.base import FittedState
 from hazardry._estimators.problem import Problem
-from hazardry._likelihood.design_effects import Dependence
+from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._recording.spikes import reweighted
 
 # The fit is made again, at most REFITS times, while the noise at the width that it chose is this
@@ -21,19 +21,23 @@ FIRST_WINDOW = 0.02
 
 
 def fit_allowing_for(
-    dependence: Dependence, problem: Problem, fit: Callable[[Problem, float], Choice]
-) -> Choice:
+    design_effects: DesignEffects, problem: Problem, fit: Callable[[Problem, float], FittedState]
+) -> FittedState:
     """The fit to the counts divided by their noise, which is kept in it as "noise"."""
-    table, noise, choice = problem.intervals, 1.0, None
-    wanted = dependence.bend_noise(FIRST_WINDOW * table.total_events)
+    table, overdispersion, state = problem.intervals, 1.0, None
+    wanted = design_effects.bend_overdispersion(FIRST_WINDOW * table.total_events)
     for _ in range(1 + REFITS):
-        if wanted > MATERIAL * noise:
-            noise = wanted
-        elif choice is not None:
+        if wanted > MATERIAL * overdispersion:
+            overdispersion = wanted
+        elif state is not None:
             break
-        thinned = table if noise == 1 else reweighted(table, np.full(len(table.times), 1 / noise))
-        choice = fit(problem.with_intervals(thinned), noise)
-        events = noise * np.exp(-np.median(choice.fitted["log_variance"]))
-        wanted = dependence.bend_noise(events)
-    assert choice is not None
-    return replace(choice, fitted=choice.fitted | {"noise": np.array([noise])})
+        thinned = (
+            table
+            if overdispersion == 1
+            else reweighted(table, np.full(len(table.times), 1 / overdispersion))
+        )
+        state = fit(problem.with_intervals(thinned), overdispersion)
+        events = overdispersion * np.exp(-np.median(state.fitted["log_variance"]))
+        wanted = design_effects.bend_overdispersion(events)
+    assert state is not None
+    return replace(state, fitted=state.fitted | {"noise": np.array([overdispersion])})

@@ -146,5 +146,5 @@ def read(fitted: Fitted, times: Array, span: tuple[float, float], shift: float) 
         variance[inside] = band[inside] = (
             kept.squared / kept.exposure**2 + fitted["own_rates"][-1] * kept.rates**2
         )[rows]
-        unit[inside], slack[inside] = (kept.dispersion / kept.exposure)[rows], 0.0
+        unit[inside], slack[inside] = (kept.overdispersion / kept.exposure)[rows], 0.0
     return Curve(hazard, variance, unit, band, centre, slack)

@@ -1,4 +1,4 @@
-"""The knots on the ruler at which candidates are weighed."""
+"""The knots on the working scale at which candidates are weighed."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hazardry._estimators.hazard.bandwidths import Ladder
+from hazardry._estimators.hazard.bandwidths import BandwidthGrid
 from hazardry._util.types import Array
 
 # Weights are joined by lines between these. More lets them change faster, and takes longer.
@@ -18,49 +18,49 @@ KNOTS = np.linspace(0, 1, 41)
 NEGLIGIBLE = 100.0
 
 
-def windows(ladder: Ladder, width: float) -> Array:
+def windows(grid: BandwidthGrid, width: float) -> Array:
     """The share of each cell (rows) that counts at each knot (columns)."""
-    return np.exp(-0.5 * ((ladder.places[1:-1, None] - KNOTS) / width) ** 2)
+    return np.exp(-0.5 * ((grid.places[1:-1, None] - KNOTS) / width) ** 2)
 
 
-def nearest(ladder: Ladder) -> NDArray[np.intp]:
-    """The index of the ladder's first time at or after each knot."""
-    return np.minimum(np.searchsorted(ladder.places, KNOTS), len(ladder.places) - 1)
+def nearest(grid: BandwidthGrid) -> NDArray[np.intp]:
+    """The index of the grid's first time at or after each knot."""
+    return np.minimum(np.searchsorted(grid.places, KNOTS), len(grid.places) - 1)
 
 
 def shares(criterion: Array) -> Array:
-    """Weights in proportion to exp(−criterion), shaped (models, rungs, knots)."""
+    """Weights in proportion to exp(−criterion), shaped (models, widths, knots)."""
     weights = np.exp(criterion.min(axis=(0, 1)) - criterion)
     weights /= weights.sum(axis=(0, 1))
     return np.asarray(weights)
 
 
 @lru_cache(maxsize=4)
-def blurring(width: float) -> Array:
+def moving_average(width: float) -> Array:
     """The matrix that averages weights over neighbouring knots."""
     matrix = np.exp(np.maximum(-0.5 * ((KNOTS[:, None] - KNOTS) / width) ** 2, -NEGLIGIBLE))
     return np.asarray(matrix / matrix.sum(axis=0))
 
 
-def at_times(ladder: Ladder, weights: Array) -> Array:
-    """The weights at the knots, carried to the ladder's times."""
-    hats = np.maximum(1 - np.abs(ladder.places - KNOTS[:, None]) * (len(KNOTS) - 1), 0.0)
+def at_times(grid: BandwidthGrid, weights: Array) -> Array:
+    """The weights at the knots, carried to the grid's times."""
+    hats = np.maximum(1 - np.abs(grid.places - KNOTS[:, None]) * (len(KNOTS) - 1), 0.0)
     return (weights.reshape(-1, len(KNOTS)) @ hats).reshape(*weights.shape[:2], -1)
 
 
-def mean_bandwidth(ladder: Ladder, weights: Array) -> Array:
-    """The weighted geometric mean at each of the ladder's times."""
-    return np.asarray(np.exp((weights.sum(axis=0) * np.log(ladder.bandwidths)).sum(axis=0)))
+def mean_bandwidth(grid: BandwidthGrid, weights: Array) -> Array:
+    """The weighted geometric mean at each of the grid's times."""
+    return np.asarray(np.exp((weights.sum(axis=0) * np.log(grid.bandwidths)).sum(axis=0)))
 
 
 def report(
-    ladder: Ladder, names: Sequence[str], criterion: Array, weights: Array
+    grid: BandwidthGrid, names: Sequence[str], criterion: Array, weights: Array
 ) -> dict[str, NDArray[Any]]:
     """The columns of `selection_`."""
     return {
-        "time": ladder.ruler.grid(len(KNOTS))[:, None, None],
+        "time": grid.scale.grid(len(KNOTS))[:, None, None],
         "model": np.array(names)[:, None],
-        "bandwidth": ladder.bandwidths[:, nearest(ladder)].T[:, None],
+        "bandwidth": grid.bandwidths[:, nearest(grid)].T[:, None],
         "criterion": criterion.transpose(2, 0, 1),
         "weight": weights.transpose(2, 0, 1),
     }

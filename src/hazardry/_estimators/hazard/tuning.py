@@ -10,16 +10,16 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Widths:
-    """How the width of a rung's kernel changes along the time axis."""
+    """How the width of a width's kernel changes along the time axis."""
 
     # In a tight cluster of events, a kernel is held to this many times the width that the local
-    # pace of the ruler would give. Less resolves the cluster, and makes the widths uneven.
+    # pace of the working scale would give. Less resolves the cluster, and makes the widths uneven.
     cluster_factor: float = 8.25
     # Kernels at time 0 are widened as if they stood at this share of the knee. More steadies the
     # start of the curve, and flattens early risk.
     origin_shift: float = 0.305
-    # Rungs below this are widened less at time 0. More keeps more rungs sharp, and noisy, there.
-    fine_rung: float = 0.0304
+    # Widths below this are widened less at time 0. More keeps more widths sharp, and noisy, there.
+    fine_width: float = 0.0304
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,8 @@ class Shapes:
 class Weights:
     """The terms of a candidate's log weight. docs/method.md puts them together."""
 
-    # The standard deviation of the window on the ruler in which candidates are compared. Less lets
-    # the bandwidth change faster, and chooses it from fewer events.
+    # The standard deviation of the window on the working scale in which candidates are compared.
+    # Less lets the bandwidth change faster, and chooses it from fewer events.
     window: float = 0.0645
     # The window is this many times wider if the hazard shows no detail. More steadies plain
     # hazards, and overlooks a faint feature.
@@ -79,13 +79,13 @@ class Weights:
     start_tilt: float = 1.01
     # The penalty on the log of a fit's own variance. More steadies the ends, and flattens them.
     steadiness: float = 0.993
-    # The weights are averaged along the ruler with this standard deviation. More hedges between
-    # neighbouring choices, and lets wide kernels reach into a peak.
-    blur: float = 0.0386
-    # This share of the move from one rung wider is made again. More undoes more of the bias at
+    # The weights are averaged along the working scale with this standard deviation. More hedges
+    # between neighbouring choices, and lets wide kernels reach into a peak.
+    smoothing: float = 0.0386
+    # This share of the move from one width wider is made again. More undoes more of the bias at
     # peaks, and adds variance.
     sharpening: float = 0.221
-    # Each model's log prior is level + slope·x − curvature·x², with x the log of its rung over the
+    # Each model's log prior is level + slope·x − curvature·x², with x the log of its width over the
     # middle one. They trade one model against another, and wide kernels against narrow ones.
     levels: tuple[float, ...] = (-1.19, 1.41, 3.03, -0.52, 2.16, 1.61, 0.427)
     slopes: tuple[float, ...] = (2.04, 1.29, -1.43, 1.67, -0.66, 0.000243, 4.4)
@@ -97,13 +97,13 @@ class Limits:
     """The allowances in the variance of the log hazard. More of any widens the limits."""
 
     own_variance: float = 1.19  # of the chosen fits: for misses by chance
-    finer_variance: float = 0.206  # of the same fits one rung narrower: for misses at bends
+    finer_variance: float = 0.206  # of the same fits one width narrower: for misses at bends
     disagreement: float = 1.03  # between the candidates: for the choice of bandwidth
     start_variance: float = 1.83  # of the narrower fits again, near the start: for bias at the edge
     # A band has these allowances besides. See `_band_allowance` in weights.py.
-    band_variance: float = 0.01  # of the fits two rungs narrower
+    band_variance: float = 0.01  # of the fits two widths narrower
     band_disagreement: float = 0.3  # the largest between the candidates nearby: for sharp turns
-    band_move: float = 0.4  # the largest move nearby to two rungs narrower: for jumps
+    band_move: float = 0.4  # the largest move nearby to two widths narrower: for jumps
     band_misfit: float = 0.4  # the largest misfit of the counts nearby: for what the curve missed
     band_window: float = 0.48  # of a plain count in a fixed window: for features too faint to see
 

@@ -16,21 +16,21 @@ from numpy.typing import NDArray
 from hazardry._estimators.hazard import knots
 from hazardry._estimators.hazard.candidates import DEGREES, MODELS, Candidates
 from hazardry._estimators.hazard.tuning import TUNED, Limits, Weights
-from hazardry._estimators.local_likelihood import dispersion
+from hazardry._estimators.local_likelihood import overdispersion
 from hazardry._util.compiled import core
 from hazardry._util.types import Array
 from hazardry.kernels._base import finite_roughness
 
-# The priors are centred on this rung and this many events, which only fixes their scale.
-MIDDLE_RUNG = 0.135
+# The priors are centred on this width and this many events, which only fixes their scale.
+MIDDLE_WIDTH = 0.135
 MIDDLE_EVENTS = 500
 # The tilt for size stops at the largest studies of the tuning. Beyond, it would smooth too much.
 MOST_EVENTS = 150_000
-# The fits on this many of the widest rungs are nearly parametric. Detail is what they miss.
-WIDE_RUNGS = 4
+# The fits on this many of the widest widths are nearly parametric. Detail is what they miss.
+WIDE_KERNELS = 4
 QUADRATIC = np.equal(DEGREES, 2)
-# The start's own tilt and allowance fade over this much of the ruler. More reaches later risk, and
-# adds noise.
+# The start's own tilt and allowance fade over this much of the working scale. More reaches later
+# risk, and adds noise.
 START_REACH = 0.15
 NEAR_START = np.exp(-knots.KNOTS / START_REACH)
 # The move that is sharpened counts up to this many standard deviations. More raises peaks, and
@@ -39,7 +39,7 @@ LARGEST_MOVE = 4.0
 # The most that the gap between two log hazards can add to the limits. More lets a fit that saw no
 # event widen them without saying how high the hazard could be.
 LARGEST_LOG_GAP = 2.0
-# The move to one rung narrower estimates the bias, and this share of it shifts the limits. More
+# The move to one width narrower estimates the bias, and this share of it shifts the limits. More
 # centres them at peaks and troughs, and makes them noisier everywhere.
 BIAS_SHARE = 0.25
 # Until this many events have happened, a hazard whose logarithm rises by more than SMALL_RISE may
@@ -59,16 +59,16 @@ COLUMNS = ("log_hazard", "log_centre", "log_variance", "log_band_variance", "log
 
 @dataclass(frozen=True)
 class Weighing:
-    """The candidates' weights, and their weighted means at each of the ladder's times.
+    """The candidates' weights, and their weighted means at each of the grid's times.
 
     Attributes
     ----------
     knot_weights, weights
-        Shaped (models, rungs, knots), and (models, rungs, times).
+        Shaped (models, widths, knots), and (models, widths, times).
     bias
-        The move in the mean log hazard if every weight went one rung narrower.
+        The move in the mean log hazard if every weight went one width narrower.
     variances
-        Of the log hazard: as weighted, one rung narrower, and two rungs narrower.
+        Of the log hazard: as weighted, one width narrower, and two widths narrower.
     disagreement
         The variance between the candidates.
     """
@@ -83,20 +83,20 @@ class Weighing:
 
     @cached_property
     def bandwidth(self) -> Array:
-        return knots.mean_bandwidth(self.candidates.ladder, self.weights)
+        return knots.mean_bandwidth(self.candidates.grid, self.weights)
 
     @property
     def selection(self) -> dict[str, NDArray[Any]]:
         names = [model[0] for model in MODELS]
         criterion = -np.log(self.knot_weights)
-        return knots.report(self.candidates.ladder, names, criterion, self.knot_weights)
+        return knots.report(self.candidates.grid, names, criterion, self.knot_weights)
 
 
 def weigh(candidates: Candidates, tuned: Weights = TUNED.weights) -> Weighing:
     criterion = _criterion(candidates, tuned)
     sharp = knots.shares(np.minimum(criterion - criterion.min(axis=(0, 1)), knots.NEGLIGIBLE))
-    knot_weights = sharp @ knots.blurring(tuned.blur)
-    weights = knots.at_times(candidates.ladder, knot_weights)
+    knot_weights = sharp @ knots.moving_average(tuned.smoothing)
+    weights = knots.at_times(candidates.grid, knot_weights)
     means = core.blend(candidates.log_hazards, candidates.deviations, weights, LARGEST_LOG_GAP)
     (mean, narrower, wider), deviations, disagreement = means[:3], means[3:6], means[6]
     log_hazard = mean + tuned.sharpening * _within(mean - wider, LARGEST_MOVE * deviations[0])
@@ -111,15 +111,15 @@ def _within(values: Array, limit: Array | float) -> Array:
 
 
 def _criterion(candidates: Candidates, tuned: Weights) -> Array:
-    """Minus the log weight of each model and rung, at each knot."""
-    ladder = candidates.ladder
-    everywhere = np.ones(len(ladder.cells.centres))
+    """Minus the log weight of each model and width, at each knot."""
+    grid = candidates.grid
+    everywhere = np.ones(len(grid.cells.centres))
     overall = tuned.global_loss * (candidates.loss @ everywhere)
     overall += tuned.global_optimism * (candidates.optimism @ everywhere)
     detail = _detail(overall, tuned.detail_lead)
     overall = tuned.global_limit * np.log1p((overall - overall.min()) / tuned.global_limit)
 
-    windows = knots.windows(ladder, tuned.window * tuned.plain_window ** float(1 - detail))
+    windows = knots.windows(grid, tuned.window * tuned.plain_window ** float(1 - detail))
     loss, optimism = (
         (terms.reshape(-1, len(windows)) @ windows).reshape(*overall.shape, -1)
         for terms in (candidates.loss, candidates.optimism)
@@ -128,8 +128,8 @@ def _criterion(candidates: Candidates, tuned: Weights) -> Array:
     total = tuned.local_loss * loss + penalty
     total -= tuned.easing * _detail(total, tuned.easing_lead) * penalty
 
-    x = np.log(ladder.rungs / MIDDLE_RUNG)
-    events = min(max(ladder.cells.events.sum() / ladder.heaping, 1.0), MOST_EVENTS)
+    x = np.log(grid.widths / MIDDLE_WIDTH)
+    events = min(max(grid.cells.events.sum() / grid.overdispersion, 1.0), MOST_EVENTS)
     size = np.log(events / MIDDLE_EVENTS)
     tilt = tuned.size_tilt * size - tuned.detail_tilt * detail
     levels, slopes, curvatures = np.array([tuned.levels, tuned.slopes, tuned.curvatures])[..., None]
@@ -137,23 +137,23 @@ def _criterion(candidates: Candidates, tuned: Weights) -> Array:
     prior -= tuned.detail_flatness * detail * QUADRATIC[:, None]
     total += ((1 - detail) * overall - prior)[..., None]
     total += tuned.start_tilt * x[:, None] * NEAR_START
-    deviations = candidates.deviations.take(knots.nearest(ladder), axis=2)
+    deviations = candidates.deviations.take(knots.nearest(grid), axis=2)
     return np.asarray(total + 2 * tuned.steadiness * np.log(deviations))
 
 
 def _detail(scores: Array, half: float) -> Array:
     """From 0 if a wide kernel has the least score, towards 1 as a narrower one leads by more."""
-    lead = scores[:, -WIDE_RUNGS:].min(axis=(0, 1)) - scores.min(axis=(0, 1))
+    lead = scores[:, -WIDE_KERNELS:].min(axis=(0, 1)) - scores.min(axis=(0, 1))
     return np.asarray(lead / (lead + half))
 
 
 def average(weighing: Weighing, tuned: Limits = TUNED.limits) -> dict[str, Array]:
     """The averaged log hazard, and the ingredients of its limits."""
-    ladder, log_hazard, bias = weighing.candidates.ladder, weighing.log_hazard, weighing.bias
-    cells, times, bandwidth = ladder.cells, ladder.times, weighing.bandwidth
+    grid, log_hazard, bias = weighing.candidates.grid, weighing.log_hazard, weighing.bias
+    cells, times, bandwidth = grid.cells, grid.times, weighing.bandwidth
     own, finer, _ = weighing.variances
-    excess = ladder.heaping * dispersion(ladder.problem, cells, times, bandwidth)
-    share = tuned.finer_variance + tuned.start_variance * np.exp(-ladder.places / START_REACH)
+    excess = grid.overdispersion * overdispersion(grid.problem, cells, times, bandwidth)
+    share = tuned.finer_variance + tuned.start_variance * np.exp(-grid.places / START_REACH)
     variance = excess * (tuned.own_variance * own + share * finer)
     variance += tuned.disagreement * weighing.disagreement
     extra = _band_allowance(weighing, excess, tuned)
@@ -163,7 +163,7 @@ def average(weighing: Weighing, tuned: Limits = TUNED.limits) -> dict[str, Array
     slack = np.maximum(rise - SMALL_RISE, 0.0)
     places = cells.within(times)
     at_risk = np.interp(places, cells.centres, cells.at_risk)
-    unit = finite_roughness(ladder.problem.kernel, places, bandwidth) / at_risk
+    unit = finite_roughness(grid.problem.kernel, places, bandwidth) / at_risk
     columns = (
         log_hazard,
         log_hazard + BIAS_SHARE * bias,
@@ -181,8 +181,8 @@ def _band_allowance(weighing: Weighing, excess: Array | float, tuned: Limits) ->
     not in the middle. So each time takes the largest difference that is found nearby.
     """
     candidates, log_hazard = weighing.candidates, weighing.log_hazard
-    cells, rungs = candidates.ladder.cells, len(candidates.ladder.rungs)
-    finest = candidates.log_hazards[:, np.maximum(np.arange(rungs) - 2, 0)]
+    cells, widths = candidates.grid.cells, len(candidates.grid.widths)
+    finest = candidates.log_hazards[:, np.maximum(np.arange(widths) - 2, 0)]
     move = np.minimum((np.einsum("mrt,mrt->t", weighing.weights, finest) - log_hazard) ** 2, 1.0)
     width = int(2 * BAND_REACH * len(log_hazard)) | 1
     nearby = tuned.band_disagreement * scipy.ndimage.maximum_filter1d(weighing.disagreement, width)

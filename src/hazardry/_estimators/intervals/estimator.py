@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from hazardry._estimators.base import Choice
+from hazardry._estimators.base import FittedState
 from hazardry._estimators.hazard import curve
-from hazardry._estimators.hazard.bandwidths import Ladder
+from hazardry._estimators.hazard.bandwidths import BandwidthGrid
 from hazardry._estimators.hazard.estimator import AdaptiveLikelihood, about_spikes
 from hazardry._estimators.intervals.fits import Fit, averaged_fit, fixed_fit, pilot_fit
 from hazardry._estimators.intervals.linearised import Expansion
 from hazardry._estimators.problem import Problem
-from hazardry._likelihood.intervals import Brackets, Grid
-from hazardry._likelihood.scale import Ruler
+from hazardry._likelihood.intervals import Brackets, IntervalCells
+from hazardry._likelihood.scale import WorkingScale
 from hazardry._recording.instants import as_stretches, find_instants, without_events
 from hazardry._util.types import Array
 
@@ -45,41 +45,46 @@ class BracketedLikelihood(AdaptiveLikelihood):
     rules = ("auto", "fixed")
     limits_method = "observed information, which allows for what the intervals hide"
 
-    def fit(self, problem: Problem) -> Choice:
+    def fit(self, problem: Problem) -> FittedState:
         brackets = problem.records.overlapping
         assert brackets is not None
         fixed = None if self.rule.needs_events else self.rule.select(problem).smallest
         known, instants = brackets.known, find_instants(brackets.known, alone=True)
         brackets = replace(brackets, known=without_events(known, instants))
-        ladder, grid = prepare(problem, brackets, FIXED_CELLS if fixed else None)
-        start = np.log(ladder.cells.events.sum() / ladder.cells.exposure.sum())
-        pilot = np.full(len(ladder.cells.centres), start)
-        pilot = converge(pilot_fit(ladder), grid, ladder, pilot, LOOSE_TOLERANCE)[0].log_hazard
-        step = averaged_fit(ladder) if fixed is None else fixed_fit(ladder, fixed)
-        fit, settled = converge(step, grid, ladder, pilot[1:-1], TOLERANCE)
+        grid, intervals = prepare(problem, brackets, FIXED_CELLS if fixed else None)
+        start = np.log(grid.cells.events.sum() / grid.cells.exposure.sum())
+        pilot = np.full(len(grid.cells.centres), start)
+        pilot = converge(pilot_fit(grid), intervals, grid, pilot, LOOSE_TOLERANCE)[0].log_hazard
+        step = averaged_fit(grid) if fixed is None else fixed_fit(grid, fixed)
+        fit, settled = converge(step, intervals, grid, pilot[1:-1], TOLERANCE)
         smoothed, selection = fit.describe()
-        unseen = np.pad(_unseen(grid)[grid.edges.searchsorted(ladder.cells.starts)], 1, mode="edge")
+        unseen = np.pad(
+            _unseen(intervals)[intervals.edges.searchsorted(grid.cells.starts)], 1, mode="edge"
+        )
         for name in ("log_variance", "log_band_variance"):
             smoothed[name] = np.log(np.exp(smoothed[name]) + (UNSEEN_DOUBT * unseen**2) ** 2)
-        fitted = curve.build(smoothed, ladder.cells, ladder.ruler.knee, False)
+        fitted = curve.build(smoothed, grid.cells, grid.scale.knee, False)
         at_risk = known.at_risk[instants] + _still_hidden(brackets, fitted, known.times[instants])
         spikes = curve.on_top(
-            fitted, as_stretches(known, instants, at_risk, ladder.problem.intervals)
+            fitted, as_stretches(known, instants, at_risk, grid.problem.intervals)
         )
         fitted = curve.with_own_rates(fitted, spikes, None)
         doubt = (
             f"the fit did not converge in {MOST_ROUNDS} rounds, so the curve and its limits are "
             "approximate. The intervals may be too wide to show a shape."
         )
-        return Choice(fitted, selection, about_spikes(spikes), () if settled else (doubt,))
+        return FittedState(fitted, selection, about_spikes(spikes), () if settled else (doubt,))
 
 
-def _unseen(grid: Grid) -> Array:
+def _unseen(intervals: IntervalCells) -> Array:
     """For each cell, the share of all cells in the stretch around it in which nobody was seen."""
-    count, bounds = len(grid.widths), np.append(grid.lower[grid.lower > 0], grid.upper)
+    count, bounds = (
+        len(intervals.widths),
+        np.append(intervals.lower[intervals.lower > 0], intervals.upper),
+    )
     seen = (
         np.bincount(np.ceil(bounds).astype(np.intp).clip(1, count) - 1, minlength=count)
-        + grid.exact
+        + intervals.exact
         > 0
     )
     stretch = np.cumsum(seen)
@@ -106,7 +111,9 @@ def _still_hidden(brackets: Brackets, fitted: curve.Fitted, times: Array) -> Arr
     )
 
 
-def prepare(problem: Problem, brackets: Brackets, size: int | None) -> tuple[Ladder, Grid]:
+def prepare(
+    problem: Problem, brackets: Brackets, size: int | None
+) -> tuple[BandwidthGrid, IntervalCells]:
     """The cells and kernels, placed by where the events would be under a constant hazard."""
     table, support = problem.table, problem.kernel.support
     span = table.start, table.end
@@ -115,27 +122,31 @@ def prepare(problem: Problem, brackets: Brackets, size: int | None) -> tuple[Lad
             f"the kernel's interval {support} must hold all of the bounds, which run from "
             f"{span[0]:g} to {span[1]:g}"
         )
-    rough = brackets.on(np.unique(Ruler.over(table, *span).grid(ROUGH_CELLS + 1)))
+    rough = brackets.on(np.unique(WorkingScale.over(table, *span).grid(ROUGH_CELLS + 1)))
     rate = (
         1 / table.event_quantiles(np.array([0.5]))[0] if table.events_at_zero == 0 else 1 / span[1]
     )
     events, exposure = rough.share_out(np.full(len(rough.widths), rate))
     shared = rough.table(np.full(len(rough.widths), events.sum() / exposure.sum()))
     size = size or int(np.clip(CELLS_PER_ROOT * table.total_events**0.2 + 1e-6, *CELL_LIMITS))
-    ladder = Ladder.build(problem.with_intervals(shared), span, size=size)
-    cells = ladder.cells
+    grid = BandwidthGrid.build(problem.with_intervals(shared), span, size=size)
+    cells = grid.cells
     last = np.flatnonzero(cells.starts[1:] > (cells.starts + cells.widths)[:-1] * (1 + 1e-12))
     edges = np.union1d(np.concatenate([cells.starts, span]), (cells.starts + cells.widths)[last])
-    return replace(ladder, heaping=1.0), brackets.on(edges)
+    return replace(grid, overdispersion=1.0), brackets.on(edges)
 
 
 def converge(
-    step: Callable[[Expansion], Fit], grid: Grid, ladder: Ladder, start: Array, tolerance: float
+    step: Callable[[Expansion], Fit],
+    intervals: IntervalCells,
+    grid: BandwidthGrid,
+    start: Array,
+    tolerance: float,
 ) -> tuple[Fit, bool]:
     """Repeat the step until the fit is the curve that it was expanded around."""
     log_hazard, pace, last = start, 1.0, np.zeros(len(start))
     for turn in range(MOST_ROUNDS):
-        expansion = Expansion.around(grid, ladder.cells, log_hazard)
+        expansion = Expansion.around(intervals, grid.cells, log_hazard)
         fit = step(expansion)
         move = fit.log_hazard[1:-1] - log_hazard
         # Where next to nobody is left, the curve is a guess that need not settle.

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hazardry._estimators.base import Choice
-from hazardry._estimators.hazard.bandwidths import Ladder
+from hazardry._estimators.base import FittedState
+from hazardry._estimators.hazard.bandwidths import BandwidthGrid
 from hazardry._estimators.hazard.candidates import (
     MODELS,
     Candidates,
@@ -22,13 +22,13 @@ from hazardry._estimators.hazard.curve import Fitted
 from hazardry._estimators.hazard.weights import Weighing, average, weigh
 from hazardry._estimators.intervals.linearised import Expansion, local_smoothers
 from hazardry._estimators.intervals.tuning import TUNED, BracketTuning
-from hazardry._estimators.local_likelihood import dispersion
+from hazardry._estimators.local_likelihood import overdispersion
 from hazardry._likelihood.intervals import LARGEST_INCREMENT
 from hazardry._util.types import Array
 from hazardry.kernels._base import checked_density
 
-# The pilot is the local line in log t on the rung nearest to this.
-PILOT_RUNG = 0.15
+# The pilot is the local line in log t on the width nearest to this.
+PILOT_WIDTH = 0.15
 PILOT_REGRESSOR = 2
 # A fit is trusted this far from the log hazard that it was expanded around.
 REACH = 5.0
@@ -36,7 +36,7 @@ REACH = 5.0
 
 @dataclass(frozen=True)
 class Fit:
-    """The log hazard and its standard deviation at the ladder's times.
+    """The log hazard and its standard deviation at the grid's times.
 
     `describe` gives all that the curve is built from, and the columns of `selection_`.
     """
@@ -49,25 +49,25 @@ class Fit:
 Step = Callable[[Expansion], Fit]
 
 
-def pilot_fit(ladder: Ladder) -> Step:
-    bandwidths = ladder.bandwidths[np.abs(np.log(ladder.rungs / PILOT_RUNG)).argmin()]
-    regressors = regressors_for(ladder, TUNED.shapes)
-    return _one_line(ladder, bandwidths, lambda t: regressors(t)[PILOT_REGRESSOR], 0.0)
+def pilot_fit(grid: BandwidthGrid) -> Step:
+    bandwidths = grid.bandwidths[np.abs(np.log(grid.widths / PILOT_WIDTH)).argmin()]
+    regressors = regressors_for(grid, TUNED.shapes)
+    return _one_line(grid, bandwidths, lambda t: regressors(t)[PILOT_REGRESSOR], 0.0)
 
 
-def fixed_fit(ladder: Ladder, b: float) -> Step:
+def fixed_fit(grid: BandwidthGrid, b: float) -> Step:
     """The local log-linear fit. A kernel narrower than the cells could fall between them."""
-    cells = ladder.cells
-    widths = np.interp(ladder.times, cells.centres, cells.widths)
-    least = ladder.problem.kernel.bandwidth_for(cells.within(ladder.times), widths / 2)
-    return _one_line(ladder, np.maximum(b, least), np.asarray, b)
+    cells = grid.cells
+    widths = np.interp(grid.times, cells.centres, cells.widths)
+    least = grid.problem.kernel.bandwidth_for(cells.within(grid.times), widths / 2)
+    return _one_line(grid, np.maximum(b, least), np.asarray, b)
 
 
 def _one_line(
-    ladder: Ladder, bandwidths: Array, regressor: Callable[[Array], Array], b: float
+    grid: BandwidthGrid, bandwidths: Array, regressor: Callable[[Array], Array], b: float
 ) -> Step:
-    kernel, settings = _kernel_weights(ladder, bandwidths, 1.0), ladder.problem.settings
-    places = regressor(ladder.cells.centres), regressor(ladder.times)
+    kernel, settings = _kernel_weights(grid, bandwidths, 1.0), grid.problem.settings
+    places = regressor(grid.cells.centres), regressor(grid.times)
     ridges = np.array([settings.slope_ridge, settings.curvature_ridge])
 
     def step(expansion: Expansion) -> Fit:
@@ -76,10 +76,10 @@ def _one_line(
         variance = np.maximum(((responses @ expansion.observed) * responses).sum(axis=1), 1e-30)
 
         def describe() -> tuple[Fitted, dict[str, NDArray[Any]]]:
-            excess = dispersion(ladder.problem, expansion.cells, ladder.times, bandwidths)
+            excess = overdispersion(grid.problem, expansion.cells, grid.times, bandwidths)
             none, log_variance = np.zeros(len(variance)), np.log(variance * excess)
             return {
-                "time": ladder.times,
+                "time": grid.times,
                 "bandwidth": none + b,
                 "log_hazard": log_hazard,
                 "log_centre": log_hazard,
@@ -87,22 +87,22 @@ def _one_line(
                 "log_band_variance": log_variance,
                 "log_unit_variance": none - np.log(expansion.cells.exposure.sum()),
                 "slack": none,
-            }, Choice.constant(b).selection
+            }, FittedState.constant(b).selection
 
         return Fit(log_hazard, np.sqrt(variance), describe)
 
     return step
 
 
-def averaged_fit(ladder: Ladder, tuned: BracketTuning = TUNED) -> Step:
+def averaged_fit(grid: BandwidthGrid, tuned: BracketTuning = TUNED) -> Step:
     """The default's average, over candidates that are judged by the information the data has."""
-    candidates_of = candidate_fits(ladder, tuned)
+    candidates_of = candidate_fits(grid, tuned)
 
     def step(expansion: Expansion) -> Fit:
         weighing = weigh_pooled(candidates_of(expansion), expansion.length, tuned)
 
         def describe() -> tuple[Fitted, dict[str, NDArray[Any]]]:
-            smoothed = {"time": ladder.times, "bandwidth": weighing.bandwidth}
+            smoothed = {"time": grid.times, "bandwidth": weighing.bandwidth}
             return smoothed | average(
                 weighing, tuned.limits_at(expansion.length)
             ), weighing.selection
@@ -115,17 +115,17 @@ def averaged_fit(ladder: Ladder, tuned: BracketTuning = TUNED) -> Step:
 
 
 def weigh_pooled(candidates: Candidates, length: float, tuned: BracketTuning) -> Weighing:
-    """Weigh the candidates, for brackets of this length on the ruler."""
+    """Weigh the candidates, for brackets of this length on the working scale."""
     pooled = tuned.reach.pooling * length * candidates.loss.mean(axis=-1, keepdims=True)
     shrink = 1 + tuned.reach.pooling * length
     loss = (candidates.loss + pooled) / shrink
     return weigh(replace(candidates, loss=loss), tuned.weights_at(length))
 
 
-def candidate_fits(ladder: Ladder, tuned: BracketTuning) -> Callable[[Expansion], Candidates]:
+def candidate_fits(grid: BandwidthGrid, tuned: BracketTuning) -> Callable[[Expansion], Candidates]:
     shapes = tuned.models()
-    kernel = _kernel_weights(ladder, ladder.bandwidths, recentring(ladder.cells, shapes))
-    at_cells, at_times = map(regressors_for(ladder, shapes), (ladder.cells.centres, ladder.times))
+    kernel = _kernel_weights(grid, grid.bandwidths, recentring(grid.cells, shapes))
+    at_cells, at_times = map(regressors_for(grid, shapes), (grid.cells.centres, grid.times))
     ridges = np.array([shapes.slope_ridge, shapes.curvature_ridge])
 
     def fit(expansion: Expansion) -> Candidates:
@@ -140,7 +140,7 @@ def candidate_fits(ladder: Ladder, tuned: BracketTuning) -> Callable[[Expansion]
         noise = responses @ root.T
         optimism = np.abs(np.einsum("ic,...ci->...i", root, noise[..., 1:-1, :]))
         deviations = np.sqrt(np.maximum(np.einsum("...c,...c->...", noise, noise), 1e-30))
-        shared = replace(ladder, cells=expansion.cells)
+        shared = replace(grid, cells=expansion.cells)
         return Candidates(
             shared,
             log_hazards,
@@ -152,12 +152,12 @@ def candidate_fits(ladder: Ladder, tuned: BracketTuning) -> Callable[[Expansion]
     return fit
 
 
-def _kernel_weights(ladder: Ladder, bandwidths: Array, emphasis: Array | float) -> Array:
+def _kernel_weights(grid: BandwidthGrid, bandwidths: Array, emphasis: Array | float) -> Array:
     """Shaped (…, times, cells), and scaled so that Σ k²·exposure = Σ k·exposure."""
-    cells = ladder.cells
-    places = cells.within(ladder.times)[:, None]
+    cells = grid.cells
+    places = cells.within(grid.times)[:, None]
     weights = checked_density(
-        ladder.problem.kernel, places, bandwidths[..., None], cells.centres, strict=False
+        grid.problem.kernel, places, bandwidths[..., None], cells.centres, strict=False
     )
     # A kernel with negative parts, or one that misses every cell, still needs a cell to stand on.
     nearest = np.abs(places - cells.centres).argmin(axis=1)[:, None] == np.arange(

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from hazardry._likelihood.cells import Cells
-from hazardry._likelihood.intervals import Grid
+from hazardry._likelihood.intervals import IntervalCells
 from hazardry._util.types import Array
 
 # The data is given this fraction of an event more, by exposure, to keep logarithms finite.
@@ -50,23 +50,23 @@ class Expansion:
     observed: Array
 
     @classmethod
-    def around(cls, grid: Grid, cells: Cells, log_hazard: Array) -> Expansion:
+    def around(cls, intervals: IntervalCells, cells: Cells, log_hazard: Array) -> Expansion:
         """`cells` are those of the grid in which anyone is at risk."""
-        used, rates = grid.edges.searchsorted(cells.starts), np.zeros(len(grid.widths))
+        used, rates = intervals.edges.searchsorted(cells.starts), np.zeros(len(intervals.widths))
         rates[used] = np.exp(log_hazard)
-        events, exposure = (column[used] for column in grid.share_out(rates))
+        events, exposure = (column[used] for column in intervals.share_out(rates))
         survivor = PRIOR_SURVIVOR / len(used) * cells.widths / (1 + rates[used] * cells.widths)
         exposure += survivor
         squared = events
-        if grid.squared is not None:
-            squared = replace(grid, exact=grid.exact_squared, weights=grid.squared).share_out(
-                rates
-            )[0][used]
+        if intervals.squared is not None:
+            squared = replace(
+                intervals, exact=intervals.exact_squared, weights=intervals.squared
+            ).share_out(rates)[0][used]
         complete, counts = rates[used] * exposure, events + PRIOR_EVENTS * exposure / exposure.sum()
         # Exact events have their usual information, and so has a stretch that is known to be empty.
-        exact, total = cells.smooth(np.stack([grid.exact[used], counts]), EXACT_WINDOW)
+        exact, total = cells.smooth(np.stack([intervals.exact[used], counts]), EXACT_WINDOW)
         own = exact / total * complete + (1 - exact / total) * np.maximum(complete - 2 * counts, 0)
-        observed = grid.information(rates, grid.weights)[np.ix_(used, used)]
+        observed = intervals.information(rates, intervals.weights)[np.ix_(used, used)]
         observed += np.diag(own + rates[used] * survivor + LEAST_INFORMATION * complete)
         cells = replace(cells, events=events, squared=squared, exposure=exposure)
         return cls(log_hazard, cells, complete, counts - complete, observed)

@@ -9,7 +9,7 @@ from hazardry._estimators.hazard.tuning import Limits, Shapes, Tuning, Weights
 
 @dataclass(frozen=True)
 class Reach:
-    """Changes to the fits and their weights. A length is the brackets', as a share of the ruler.
+    """Changes to the fits and their weights. A length is the brackets', on the working scale.
 
     A long bracket shows the cumulative hazard, which a wrong curve can match here and there.
     """
