@@ -73,9 +73,8 @@ def test_contrasts():
 @pytest.mark.parametrize("pair", ["proportional", "crossing"])
 def test_coverage_of_contrasts(pair):
     shares = accuracy((pair, 1000), 40)
-    assert 0.92 < shares["ratio"] < 0.995
-    assert 0.92 < shares["difference"] < 0.995
-    assert min(shares["ratio band"], shares["difference band"]) >= 0.9
+    assert min(shares["ratio"], shares["difference"]) > 0.95
+    assert min(shares["ratio band"], shares["difference band"]) >= 0.95
     assert shares["ratio error"] < (0.5 if pair == "proportional" else 1)
     assert shares["no flat line fits"] == pytest.approx(float(pair == "crossing"), abs=0.05)
 

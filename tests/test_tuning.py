@@ -4,10 +4,10 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-import pytest
 
 from benchmarks.tuning import __main__ as script
 from benchmarks.tuning import constants
+from benchmarks.tuning.objectives import curve_score
 from benchmarks.tuning.optimiser import minimise
 from benchmarks.tuning.studies import ROUND, Study
 from benchmarks.tuning.trials import Trial, cases
@@ -15,22 +15,19 @@ from hazardry._estimators.hazard.tuning import TUNED
 from tests.helpers import fitted, hazard
 
 NOISY = replace(TUNED.weights, local_loss=8.0, local_optimism=0.5, global_optimism=0.3)
-NARROW = replace(TUNED.limits, own_variance=0.2, finer_variance=0.1, disagreement=0.2)
 
 
-@pytest.mark.parametrize(("stage", "spoiled"), [(0, {"weights": NOISY}), (1, {"limits": NARROW})])
-def test_it_lowers_its_objective_on_fresh_samples(stage, spoiled):
-    stage = replace(script.DEFAULT.stages[stage], groups=list(spoiled))
-    start, fresh = replace(TUNED, **spoiled), cases(0, 1)
-    found = minimise(stage, start, cases(0, 0), rounds=3, cases_a_round=6)
-    gains = [stage.score(case, start) - stage.score(case, found) for case in islice(fresh, 6)]
+def test_it_lowers_its_objective_on_fresh_samples():
+    start, fresh = replace(TUNED, weights=NOISY), cases(0, 1)
+    found = minimise(["weights"], start, cases(0, 0), rounds=3, cases_a_round=6)
+    gains = [curve_score(case, start) - curve_score(case, found) for case in islice(fresh, 6)]
     assert np.mean(gains) > 0.05
 
 
 def test_it_prints_every_constant_and_the_objectives(capsys):
     script.main(["--rounds=1", "--cases=1", "--fresh=1"])
     printed = capsys.readouterr().out
-    for name in [*constants.listed(TUNED), "curve objective", "limits objective"]:
+    for name in [*constants.listed(TUNED), "curve objective"]:
         assert name in printed
 
 

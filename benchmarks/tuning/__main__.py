@@ -1,78 +1,54 @@
 """Retune the default's constants, starting from the committed ones, and print both.
 
     python -m benchmarks.tuning                # what `make tune` runs
-    python -m benchmarks.tuning --only limits  # after a change to the limits alone
+    python -m benchmarks.tuning --only shapes  # one group of them
     python -m benchmarks.tuning --visits       # the constants for interval censoring
 
-To adopt the result, copy it into tuning.py in src/hazardry/_estimators/hazard, or bracketed.
+To adopt the result, copy it into tuning.py in src/hazardry/_estimators/hazard, or intervals.
 """
 
 from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 import pandas as pd
 
 from benchmarks.tuning import constants, visits
-from benchmarks.tuning.objectives import curve_score, limits_score, summary
-from benchmarks.tuning.optimiser import Stage, minimise
+from benchmarks.tuning.objectives import summary
+from benchmarks.tuning.optimiser import minimise
 from benchmarks.tuning.studies import ROUND
 from benchmarks.tuning.trials import Case, cases
 from hazardry._estimators.hazard.tuning import TUNED, Tuning
-from hazardry._estimators.intervals import tuning as bracketed
+from hazardry._estimators.intervals import tuning as for_intervals
 
 
 @dataclass(frozen=True)
 class Subject:
-    """A set of constants, the stages that tune it, and the cases that they are tuned on."""
+    """A set of constants, the groups of them that are tuned, and the cases to tune them on."""
 
     committed: Tuning
-    stages: Sequence[Stage]
+    groups: Sequence[str]
     cases: Callable[[int, int], Iterator[Case]]
 
-    @property
-    def groups(self) -> list[str]:
-        return [group for stage in self.stages for group in stage.groups]
-
-    def retune(self, wanted: Sequence[str], seed: int, rounds: int, size: int) -> Tuning:
-        tuning = self.committed
-        for stream, stage in enumerate(self.stages):
-            if groups := [group for group in stage.groups if group in wanted]:
-                drawn = self.cases(seed, stream)
-                found = minimise(replace(stage, groups=groups), tuning, drawn, rounds, size)
-                tuning = constants.rounded(found)
-        return tuning
+    def retune(self, groups: Sequence[str], seed: int, rounds: int, size: int) -> Tuning:
+        drawn = self.cases(seed, 0)
+        return constants.rounded(minimise(groups, self.committed, drawn, rounds, size))
 
     def judge(self, tunings: dict[str, Tuning], seed: int, count: int) -> pd.DataFrame:
         """Each tuning's mean figures, on cases that the optimiser has not seen."""
         rows = [
             {"tuning": name, **summary(case, tuning)}
-            for case in islice(self.cases(seed, len(self.stages)), count)
+            for case in islice(self.cases(seed, 1), count)
             for name, tuning in tunings.items()
         ]
         return pd.DataFrame(rows).groupby("tuning", sort=False).mean().T
 
 
-# The curve comes first, because the limits are built around it.
-DEFAULT = Subject(
-    TUNED,
-    (
-        Stage(curve_score, ("widths", "shapes", "weights"), rate=0.05),
-        Stage(limits_score, ("limits",), rate=0.25),
-    ),
-    cases,
-)
-VISITS = Subject(
-    bracketed.TUNED,
-    (
-        Stage(curve_score, ("reach",), rate=0.05),
-        Stage(limits_score, ("doubt",), rate=0.25),
-    ),
-    visits.cases,
-)
+DEFAULT = Subject(TUNED, ("widths", "shapes", "weights"), cases)
+VISITS = Subject(for_intervals.TUNED, ("reach",), visits.cases)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

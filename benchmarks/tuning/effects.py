@@ -1,8 +1,8 @@
-"""Retune the priors with which effects, and the ratio of two groups, are smoothed.
+"""Retune the prior with which effects are smoothed.
 
     python -m benchmarks.tuning.effects [MODELS]
 
-It prints each prior, and its error relative to the committed one on models that it has not seen.
+It prints the prior, and its error relative to the committed one on models that it has not seen.
 """
 
 from __future__ import annotations
@@ -20,15 +20,11 @@ from scipy.optimize import minimize
 
 from benchmarks.effect_models import random_model
 from benchmarks.scenarios import Array
-from hazardry import HazardRegressionFitter, HazardWarning, KernelHazardFitter
+from hazardry import HazardRegressionFitter, HazardWarning
 from hazardry._estimators.effects import smoother as effects
-from hazardry._estimators.effects.priors import RATIO_PRIOR, Prior
+from hazardry._estimators.effects.priors import Prior
 from hazardry._estimators.effects.variation import Fits, shares
-from hazardry._fitter import result_of
-from hazardry._inference.group_ratio import GroupRatio
-from hazardry._inference.regression import EffectCurves
-from hazardry._likelihood.paired import SPAN
-from hazardry.simulation import simulate
+from hazardry._inference.effects import EffectCurves
 
 SIZES, REPLICATES = (250, 500, 1000, 2000, 5000), 5
 # One effect in one sample: its level, each candidate's gain, the constant's errors at the scored
@@ -59,30 +55,6 @@ def regression_cases(seed: int) -> list[Case]:
         with listening() as weigh:
             fit = HazardRegressionFitter().fit(data, "time", "event", entry_col="entry")._fit  # noqa: SLF001
         cases += cases_of(weigh, fit.curves, t, model.log_ratios(t) * fit.scales[:, None])
-    return cases
-
-
-def ratio_cases(seed: int) -> list[Case]:
-    """A third of the pairs are proportional, a third differ by an effect, and a third in all."""
-    model, other, cases = random_model(seed, seed % 3 > 0), random_model(seed + 10**6), []
-
-    def second(t: Array) -> Array:
-        if seed % 3 == 2:
-            return (other.baseline(t) + model.baseline(t) / 4) / 1.25
-        return model.baseline(t) * np.exp(model.log_ratios(t)[0])
-
-    t, size = model.grid[::3], SIZES[seed % len(SIZES)] // 2
-    for replicate in range(REPLICATES):
-        arms = [
-            simulate(hazard, size, censoring=0.3, horizon=1.2, seed=[seed, replicate, arm])
-            for arm, hazard in enumerate((second, model.baseline))
-        ]
-        with listening() as weigh:
-            fits = (KernelHazardFitter(bandwidth=1).fit(x["duration"], x["event"]) for x in arms)
-            ratio = GroupRatio.of(*(result_of(fit).model for fit in fits))
-        cases += cases_of(
-            weigh, ratio.curves, t, np.log(second(t) / model.baseline(t))[None] / SPAN
-        )
     return cases
 
 
@@ -122,12 +94,9 @@ def retune(start: Prior, score: Callable[[Prior], float]) -> Prior:
 
 def main(count: int = 300) -> None:
     with ProcessPoolExecutor() as pool:
-        for cases, committed in ((ratio_cases, RATIO_PRIOR), (regression_cases, Prior())):
-            models = list(pool.map(cases, range(count + count // 3)))
-            found, fresh = retune(committed, objective(models[:count])), objective(models[count:])
-            print(
-                found, f"error: {np.exp(fresh(found) - fresh(committed)):.3f}", sep="\n", flush=True
-            )
+        models = list(pool.map(regression_cases, range(count + count // 3)))
+    found, fresh = retune(Prior(), objective(models[:count])), objective(models[count:])
+    print(found, f"error: {np.exp(fresh(found) - fresh(Prior())):.3f}", sep="\n")
 
 
 if __name__ == "__main__":

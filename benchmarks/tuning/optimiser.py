@@ -8,17 +8,19 @@ in for one another. The answer is the mean of the later rounds, in which the noi
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import numpy as np
 
 from benchmarks.tuning import constants
+from benchmarks.tuning.objectives import curve_score
 from benchmarks.tuning.trials import Case
 from hazardry._estimators.hazard.tuning import Tuning
 
 DIFFERENCE = 0.02
+# How far the first rounds step.
+RATE = 0.05
 # Added to the second moments, as a share of their mean. More holds still the constants that hardly
 # matter, and moves them more slowly to their best values.
 DAMPING = 0.05
@@ -30,19 +32,9 @@ MEMORY = 0.9
 LONGEST_STEP = 0.4
 
 
-@dataclass(frozen=True)
-class Stage:
-    """A score, the groups of constants that it tunes, and how far the first rounds step."""
-
-    score: Callable[[Case, Tuning], float]
-    groups: Sequence[str]
-    rate: float
-
-
 def minimise(
-    stage: Stage, start: Tuning, cases: Iterator[Case], rounds: int, cases_a_round: int
+    groups: Sequence[str], start: Tuning, cases: Iterator[Case], rounds: int, cases_a_round: int
 ) -> Tuning:
-    score, groups = stage.score, stage.groups
     count = constants.size(start, groups)
     position, moments, memory, path = np.zeros(count), np.zeros((count, count)), 0.0, []
     # The last groups come first, as they reuse the earlier stages of a fit.
@@ -51,7 +43,9 @@ def minimise(
         # Differences go forwards and backwards in turn, so that their bias cancels.
         sign = (-1) ** turn
         nearby = [constants.moved(start, groups, position + sign * offset) for offset in offsets]
-        scores = np.array([[score(c, t) for t in nearby] for c in islice(cases, cases_a_round)])
+        scores = np.array(
+            [[curve_score(c, t) for t in nearby] for c in islice(cases, cases_a_round)]
+        )
         gradients = (scores[:, :0:-1] - scores[:, :1]) / (sign * DIFFERENCE)
         lengths = np.linalg.norm(gradients, axis=1, keepdims=True)
         gradients /= np.maximum(lengths / (LONGEST_GRADIENT * np.median(lengths)), 1)
@@ -59,7 +53,7 @@ def minimise(
         moments = MEMORY * moments + gradients.T @ gradients / len(gradients)
         memory = MEMORY * memory + 1
         metric = (moments + DAMPING * np.trace(moments) / count * np.eye(count)) / memory
-        rate = stage.rate * min(1, 2 - 1.6 * turn / rounds)
+        rate = RATE * min(1, 2 - 1.6 * turn / rounds)
         step = -rate * np.linalg.solve(metric, gradients.mean(0))
         position = position + step / max(np.abs(step).max() / LONGEST_STEP, 1)
         path.append(position)

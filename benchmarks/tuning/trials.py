@@ -5,22 +5,19 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from benchmarks.scenarios import Array
 from benchmarks.tuning.studies import Study
 from hazardry import HazardWarning, KernelHazardFitter
-from hazardry._estimators.curve import Curve
 from hazardry._estimators.hazard.bandwidths import BandwidthGrid, automatic_range
 from hazardry._estimators.hazard.candidates import Candidates
-from hazardry._estimators.hazard.tuning import Limits, Shapes, Tuning, Weights, Widths
-from hazardry._estimators.hazard.weights import COLUMNS, Weighing, average, weigh
+from hazardry._estimators.hazard.tuning import Shapes, Tuning, Weights, Widths
+from hazardry._estimators.hazard.weights import Weighing, weigh
 from hazardry._fitter import result_of
-from hazardry._inference.limits import pointwise_z
 
-ALPHA = 0.05
 SAMPLES_A_STUDY = 3
 
 
@@ -36,34 +33,14 @@ class Trial:
     def weighing(self, tuning: Tuning) -> Weighing:
         return _weighing(self, tuning.widths, tuning.shapes, tuning.weights)
 
-    def allowances(self, tuning: Tuning) -> Limits:
-        return tuning.limits
-
     def on_grid(self, grid: BandwidthGrid, values: Array) -> Array:
         """Values at the grid's times, joined by lines in √t."""
         return np.interp(np.sqrt(self.study.grid), np.sqrt(grid.times), values)
-
-    def limits(self, tuning: Tuning) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        """The pointwise limits and the band, on the study's grid."""
-        weighing = self.weighing(tuning)
-        grid, fitted = weighing.candidates.grid, average(weighing, self.allowances(tuning))
-        hazard, centre, variance, band, unit = np.exp(
-            [self.on_grid(grid, fitted[name]) for name in COLUMNS]
-        )
-        slack = self.on_grid(grid, fitted["slack"]) * centre
-        curve = Curve(hazard, variance * centre**2, unit, band * centre**2, centre, slack)
-        pointwise = self._model.limits(curve, pointwise_z(ALPHA))
-        return pointwise, self._model.limits(curve, self._band_z, band=True)
 
     def grid(self, widths: Widths) -> BandwidthGrid:
         return BandwidthGrid.build(
             self._model.problem, automatic_range(self._model.problem), widths
         )
-
-    @cached_property
-    def _band_z(self) -> float:
-        """Taken from the committed fit, as it hardly depends on the constants."""
-        return self._model.band_z(ALPHA, self.study.grid)
 
 
 @lru_cache(maxsize=2 * SAMPLES_A_STUDY)

@@ -15,13 +15,13 @@ from benchmarks.tuning.hazards import log_uniform
 from benchmarks.tuning.studies import GRID_POINTS, Study
 from benchmarks.tuning.trials import SAMPLES_A_STUDY, Case, Trial
 from hazardry import HazardWarning, KernelHazardFitter
-from hazardry._estimators.hazard.tuning import Limits
 from hazardry._estimators.hazard.weights import Weighing
 from hazardry._estimators.intervals.estimator import prepare
 from hazardry._estimators.intervals.fits import candidate_fits, weigh_pooled
-from hazardry._estimators.intervals.linearised import Expansion
-from hazardry._estimators.intervals.tuning import BracketTuning, Reach
+from hazardry._estimators.intervals.linearised import effective_length
+from hazardry._estimators.intervals.tuning import BracketTuning
 from hazardry._fitter import result_of
+from hazardry._likelihood.intervals import IntervalLikelihood
 
 # A fixed number keeps the score smooth in the constants.
 ROUNDS = 3
@@ -95,27 +95,17 @@ class VisitTrial(Trial):
         with warnings.catch_warnings(action="ignore", category=HazardWarning):
             fitter = KernelHazardFitter(n_jobs=1).fit_interval_censoring(lower, upper, entry=entry)
         self.study, self._model = study, result_of(fitter).model
-        self._grid, self._intervals = prepare(
-            self._model.problem, self._model.records.brackets, None
-        )
+        self._grid, intervals = prepare(self._model.problem, self._model.records.brackets, None)
+        self._likelihood = IntervalLikelihood(intervals, self._grid.cells)
         self._start = np.nan_to_num(np.log(self._model.curve_at(self._grid.cells.centres).hazard))
-        self._fits: dict[Reach, tuple[Weighing, float]] = {}
 
     def weighing(self, tuning: BracketTuning) -> Weighing:
-        return self._fit(tuning)[0]
-
-    def allowances(self, tuning: BracketTuning) -> Limits:
-        return tuning.limits_at(self._fit(tuning)[1])
-
-    def _fit(self, tuning: BracketTuning) -> tuple[Weighing, float]:
-        if tuning.reach not in self._fits:
-            log_hazard, candidates_of = self._start, candidate_fits(self._grid, tuning)
-            for _ in range(ROUNDS):
-                expansion = Expansion.around(self._intervals, self._grid.cells, log_hazard)
-                weighing = weigh_pooled(candidates_of(expansion), expansion.length, tuning)
-                log_hazard = weighing.log_hazard[1:-1]
-            self._fits[tuning.reach] = weighing, expansion.length
-        return self._fits[tuning.reach]
+        log_hazard, candidates_of = self._start, candidate_fits(self._grid, tuning)
+        for _ in range(ROUNDS):
+            expansion = self._likelihood.expand(log_hazard)
+            weighing = weigh_pooled(candidates_of(expansion), effective_length(expansion), tuning)
+            log_hazard = weighing.log_hazard[1:-1]
+        return weighing
 
 
 def cases(seed: int, stream: int) -> Iterator[Case]:

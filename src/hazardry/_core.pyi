@@ -62,7 +62,6 @@ def local_fits(
 def fill_widths(
     values: Array, sources: Indices, x: Array, lowest: Array, highest: Array
 ) -> Array: ...
-def blend(log_hazards: Array, deviations: Array, weights: Array, largest_gap: float) -> Array: ...
 
 class RiskRows:
     def __init__(

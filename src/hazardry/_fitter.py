@@ -259,6 +259,7 @@ class KernelHazardFitter(FittedHazard):
         rounding: str = "auto",
         resolution: float | None = None,
         censored_at: str = "auto",
+        cluster: Any = None,
     ) -> Self:
         """Fit to events that are known only to lie between two times, such as two visits.
 
@@ -273,7 +274,7 @@ class KernelHazardFitter(FittedHazard):
             bound of 0 that it was found at the first.
         event_observed
             This is not needed. If you give it, as for lifelines, it is checked against the bounds.
-        timeline, label, alpha, ci_labels, entry, weights, time_unit, weight_type
+        timeline, label, alpha, ci_labels, entry, weights, time_unit, weight_type, cluster
             These are as in `fit`.
         rounding, resolution, censored_at
             If every event is exact, the result is that of `fit` with these options and the local
@@ -306,7 +307,7 @@ class KernelHazardFitter(FittedHazard):
         options = self._options.for_bounds()
         specification = options.specify(timeline, label, alpha, ci_labels, time_unit, **recording)
         columns = lower_bound, upper_bound, event_observed, entry, weights
-        rows = read_bounds(*columns, time_unit=time_unit, weight_type=weight_type)
+        rows = read_bounds(*columns, time_unit=time_unit, weight_type=weight_type, cluster=cluster)
         return self._adopt(specification.fit_rows(rows))
 
     def fit_life_table(

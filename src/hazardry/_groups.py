@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from hazardry._fitter import KernelHazardFitter, result_of
-from hazardry._inference.comparison import Comparison, ProportionalityTest
+from hazardry._inference.comparison import ProportionalityTest
 from hazardry._inference.incidence import Competing
 from hazardry._inference.result import Result
 from hazardry._report import plots
 from hazardry._report.at_risk import MOST_GROUPS_COUNTED
 from hazardry._report.tables import contrast_frame
 from hazardry._saved import hazard as saved
+from hazardry._saved.earlier import compare
 from hazardry._util.attributes import restore_attributes, with_attributes
 
 if TYPE_CHECKING:
@@ -314,7 +315,7 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         True
         """
         first, second = self._pair(group, reference)
-        return Comparison(first.model, second.model, self._competing is None).test()
+        return compare(first.model, second.model, self._competing is None).test()
 
     def trends(self, alpha: float | None = None) -> pd.DataFrame:
         """Find the stretches that hold a significant rise or fall of each group's hazard.

@@ -56,14 +56,11 @@ def test_the_default_recovers_a_hazard_from_its_quantiles(hazard, rtol):
 
 
 @pytest.mark.parametrize("height", [0.6, -0.3], ids=["peak", "trough"])
-def test_the_defaults_limits_lean_against_its_smoothing_bias(height):
+def test_the_defaults_limits_allow_for_its_smoothing_bias(height):
     fitter = noise_free(lambda t: 0.4 + height * np.exp(-0.5 * ((t - 1) / 0.15) ** 2), 1500, 3)
     row = fitter.to_frame([1.0]).iloc[0]
-    # A score interval is symmetric on the log scale, about the estimate that it is built around.
-    lean = np.log(np.sqrt(row["lower"] * row["upper"]) / row["hazard"])
-    shortfall = np.log((0.4 + height) / row["hazard"])
-    assert shortfall * np.sign(height) > 0.03
-    assert 0.1 < lean / shortfall < 1.5
+    shortfall = np.log((0.4 + height) / row["hazard"]) * np.sign(height)
+    assert 0.03 < shortfall < 0.9 * np.log(row["upper"] / row["hazard"])
 
 
 @pytest.mark.parametrize("size", [300, 30_000])
@@ -85,12 +82,14 @@ def test_the_defaults_limits_are_score_limits_of_its_variance_at_any_alpha():
         assert_allclose([estimate.lower, estimate.upper], limits, rtol=0.003)
 
 
-def test_the_defaults_band_allows_for_more_than_its_interval_even_at_one_time():
+def test_the_defaults_band_grows_from_its_interval_with_the_range_of_times():
     fitter = noise_free(lambda t: 0.3 + 0.2 * t, 2000, 3)
     pair = HazardGroups({"a": fitter, "b": fitter})
     for table in (fitter.to_frame, pair.ratio, pair.difference):
-        pointwise, band = (table(times=[1.0], band=band).iloc[0] for band in (False, True))
-        assert band["lower"] < pointwise["lower"] < pointwise["upper"] < band["upper"]
+        ranges = [1.0], np.linspace(1, 1.3, 50), np.linspace(1, 2.9, 50)
+        one, some, most = (table(times=times, band=True)["upper"][0] for times in ranges)
+        assert table(times=[1.0])["upper"][0] == pytest.approx(one)
+        assert one < some < most
 
 
 def test_the_defaults_weights_follow_its_criterion_and_give_its_bandwidth():

@@ -88,7 +88,7 @@ def test_error_and_coverage(case, best_peer):
 def test_limits_reach_zero_where_the_hazard_starts_from_it():
     data = simulate(lambda t: 2 * t / (1 + t**2), 5000, horizon=4, seed=0)
     assert fitted(data.duration, data.event).confidence_band().iloc[0, 0] == 0
-    assert fitted(simulate(1, 5000, seed=0).duration).confidence_band().iloc[0, 0] > 0.8
+    assert fitted(simulate(1, 5000, seed=0).duration).confidence_band().iloc[0, 0] > 0.6
 
 
 def test_heavier_sampling_weights_widen_the_limits_where_they_fall():

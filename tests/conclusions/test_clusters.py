@@ -10,6 +10,7 @@ from benchmarks.conclusions import CLUSTERED, TIMES, fitted, repeated_events
 from hazardry import HazardRegressionFitter, HazardWarning, KernelHazardFitter, estimate_hazard
 from hazardry._likelihood.clusters import ClusteredRows, excess_covariance
 from tests.helpers import censored_sample, results
+from tests.intervals.helpers import scans
 
 
 @pytest.mark.parametrize("sampling", [False, True])
@@ -118,3 +119,37 @@ def test_repeated_events_without_their_starts():
         HazardRegressionFitter().fit(frame, "durations", "event_observed", cluster_col="cluster")
     gaps = KernelHazardFitter().fit(**columns | {"durations": columns["durations"] - entry})
     assert gaps.summary["clusters"] == 100  # the times between events give no warning
+
+
+def test_the_scores_of_intervals_are_the_slopes_of_their_likelihood():
+    rng, edges, log_steps = np.random.default_rng(0), np.array([0, 0.3, 1, 1.2, 4]), -np.arange(4.0)
+    entry, lower, upper = np.sort(rng.uniform(0, 4, (3, 40)), axis=0)
+    upper[:20], observed = lower[:20], np.arange(40) >= 10  # censored, exact, and in an interval
+
+    def log_likelihoods(log_steps):
+        totals = np.append(0, np.exp(log_steps).cumsum())
+        before, low, high = (np.interp(t, edges, totals) for t in (entry, lower, upper))
+        found = np.log(-np.expm1(low - high) + (upper == lower))
+        return (
+            before
+            - low
+            + found
+            + (observed & (upper == lower)) * log_steps[edges.searchsorted(lower) - 1]
+        )
+
+    slopes = [
+        log_likelihoods(log_steps + h) - log_likelihoods(log_steps - h) for h in 1e-6 * np.eye(4)
+    ]
+    rows = ClusteredRows(entry, upper, observed, np.ones(40), False, None, None, upper, lower)
+    terms, to_scores = rows.interval_scores(edges, np.exp(log_steps))
+    assert_allclose(terms @ to_scores, np.transpose(slopes) / 2e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize("bandwidth", ["auto", 1.0])
+def test_copies_of_intervals_in_one_cluster_tell_no_more_than_one_row(bandwidth):
+    columns, fit = scans(500), KernelHazardFitter(bandwidth=bandwidth).fit_interval_censoring
+    ids, copied = np.arange(len(columns["entry"])), {k: np.tile(x, 5) for k, x in columns.items()}
+    once, own = (fit(**columns, cluster=x).to_frame([3, 7, 11]).iloc[:, :4] for x in (None, ids))
+    assert_allclose(own, once, rtol=1e-6)
+    copies = fit(**copied, cluster=np.tile(ids, 5)).to_frame([3, 7, 11]).iloc[:, :4]
+    assert_allclose(copies, once, rtol=0.05)

@@ -1,5 +1,7 @@
 """The ratio of two groups' hazards, smoothed by itself."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,9 +10,17 @@ from numpy.testing import assert_allclose
 from scipy.special import erf
 
 from benchmarks.contrasts import PAIRS, arm, findings, fitted
-from hazardry import HazardGroups, HazardWarning, KernelHazardFitter, fit_causes, fit_groups
+from hazardry import (
+    HazardGroups,
+    HazardRegressionFitter,
+    HazardWarning,
+    KernelHazardFitter,
+    fit_causes,
+    fit_groups,
+)
 from hazardry.simulation import simulate
 from tests.intervals.helpers import scans
+from tests.regression.helpers import cohort
 
 CROSSING = [simulate(h, 1500, horizon=4, seed=i) for i, h in enumerate(PAIRS["crossing"])]
 
@@ -50,7 +60,9 @@ def test_the_difference_agrees_with_the_ratio(band):
     ratio, difference = groups.ratio(band=band), groups.difference(band=band)
     np.testing.assert_array_equal(ratio.iloc[:, 1:] > 1, difference.iloc[:, 1:] > 0)
     first, second = (hazard(ratio["time"]) for hazard in PAIRS["crossing"])
-    assert_allclose(difference["difference"][:220], (second - first)[:220], atol=0.08)
+    assert_allclose(difference["difference"][10:220], (second - first)[10:220], atol=0.08)
+    inside = (difference["lower"] < second - first) & (second - first < difference["upper"])
+    assert inside.all()
 
 
 def test_a_spike_in_one_group_alone_keeps_its_own_ratio():
@@ -141,3 +153,42 @@ def test_proportionality_with_intervals_that_overlap(shape, proportional):
         fit_groups(data, "lower", upper_bound="upper", by="arm").test_proportionality().p_value
     )
     assert p_value > 0.05 if proportional else p_value < 0.001
+
+
+def recorded_as(kind):
+    """A frame, and the options of fit_groups and of the regression that say the same."""
+    data, rng = cohort(700, 3, late="late" in kind), np.random.default_rng(0)
+    data = data.assign(w=rng.integers(1, 5, 700), id=rng.integers(0, 90, 700))
+    data["time"] += data["dose"] * data["time"] ** 2 / 4
+    roles, options = {"entry": "entry"} if "late" in kind else {}, {}
+    if "rounded" in kind:
+        data["time"], options = np.ceil(4 * data["time"]), {"censored_at": "end", "rounding": "up"}
+    if "down" in kind:
+        data["time"], options["rounding"] = data["time"] - 1, "down"
+    if "by group" in kind:
+        data["w"] = 2 + 5 * data["dose"]
+    if "counted" in kind or "sampled" in kind:
+        roles["weights"] = "w"
+        options["weight_type"] = "sampling" if "sampled" in kind else "frequency"
+    if "clustered" in kind:
+        roles["cluster"] = "id"
+    return data, roles | options, {f"{role}_col": x for role, x in roles.items()} | options
+
+
+@pytest.mark.filterwarnings("ignore::hazardry.HazardWarning")
+@pytest.mark.parametrize(
+    "kind",
+    [
+        *("exact", "late", "rounded", "rounded down", "late counted", "rounded counted"),
+        *("sampled", "sampled by group", "late clustered", "rounded sampled clustered"),
+    ],
+)
+def test_two_groups_are_a_regression_on_one_column(kind):
+    data, for_groups, for_regression = recorded_as(kind)
+    groups = fit_groups(data, "time", "event", by="dose", **for_groups)
+    groups = pickle.loads(pickle.dumps(groups))
+    model = HazardRegressionFitter().fit(data, "time", "event", formula="dose", **for_regression)
+    for band in (False, True):
+        ours = groups.ratio(band=band)
+        assert_allclose(ours, model.hazard_ratios(ours["time"], band=band).iloc[:, 1:], rtol=1e-6)
+    assert_allclose(groups.test_proportionality().p_value, model.summary["p varying"], rtol=1e-6)

@@ -36,20 +36,6 @@ def test_fits_are_bounded_and_an_empty_width_is_at_the_top():
     np.testing.assert_array_equal(fits[:, 1].T, [highest] * 20)
 
 
-@pytest.mark.parametrize("widths", [1, 2, 6])
-def test_blend(widths):
-    heights, deviations, weights = np.random.default_rng(1).random((3, 4, widths, 9))
-    weights /= weights.sum(axis=(0, 1))
-
-    def mean(values, move=0):
-        return (weights * values[:, np.clip(np.arange(widths) + move, 0, widths - 1)]).sum((0, 1))
-
-    expected = [mean(heights, move) for move in (0, -1, 1)]
-    expected += [mean(deviations, move) for move in (0, -1, -2)]
-    expected += [mean(np.clip(heights - expected[0], -0.3, 0.3) ** 2)]
-    np.testing.assert_allclose(_core.blend(heights, deviations, weights, 0.3), expected)
-
-
 def test_lengths_are_checked():
     values, sources = np.zeros((3, 2, 20)), np.arange(20)[None]
     with pytest.raises(ValueError, match="beyond the values"):
@@ -58,5 +44,3 @@ def test_lengths_are_checked():
         _core.fill_widths(values, sources, X[1:], *NO_BOUNDS)
     with pytest.raises(ValueError, match="three parts"):
         _core.fill_widths(values[1:], sources, X, *NO_BOUNDS)
-    with pytest.raises(ValueError, match="shapes differ"):
-        _core.blend(values, values, values[1:], 1.0)

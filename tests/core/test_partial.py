@@ -102,7 +102,7 @@ def test_the_robust_variance_is_that_of_each_rows_pull_on_the_score(coarse):
         return (other.derivatives(effects * ratio).score * ratio).ravel()
 
     pulls = (np.array([score(row) for row in range(len(exits))]) - score(-1)) / 1e-6
-    assert_allclose(whole.robust(effects), pulls.T @ pulls, rtol=1e-3, atol=1e-3)
+    assert_allclose(whole.score_covariance(effects), pulls.T @ pulls, rtol=1e-3, atol=1e-3)
 
 
 def test_a_risk_set_that_all_but_cancels_is_summed_afresh():

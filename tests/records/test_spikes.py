@@ -102,13 +102,14 @@ def test_regular_spikes_name_the_option_and_obey_it():
 
 
 def test_a_curve_that_misses_the_events_says_where(monkeypatch):
-    monkeypatch.setattr(agreement, "keep_cells", lambda smoothed, *_: _doubled(smoothed))
+    monkeypatch.setattr(agreement, "keep_cells", _doubled_late)
     with pytest.warns(HazardWarning, match=r"between .* expects [\d,]+ events but the data has"):
         fitted(np.random.default_rng(0).exponential(size=2000))
 
 
-def _doubled(smoothed):
-    return smoothed | {"log_hazard": smoothed["log_hazard"] + np.log(2) * (smoothed["time"] > 1)}
+def _doubled_late(log_hazard, cells, _):
+    late = np.pad(cells.centres > 1, 1, mode="edge")
+    return log_hazard + np.log(2) * late, np.zeros(len(cells.centres), dtype=bool)
 
 
 @pytest.mark.parametrize("factor", [1 / 365.25, 3600])

@@ -10,22 +10,38 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hazardry._estimators.curve import Curve
+from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._estimators.problem import Problem
+from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._util.types import Array, Mask
 from hazardry.kernels import Kernel
 
 
 @dataclass(frozen=True)
 class FittedState:
-    """What a fit decided, as plain arrays.
+    """What a fit decided.
 
-    `fitted` is what it takes to give the bandwidth at any time: for most rules, "bandwidth" at the
-    knots "time". `selection` holds the columns of `selection_`, which broadcast together.
-    `notes` are sentences for the summary, and `warnings` are warnings.
+    Attributes
+    ----------
+    times, bandwidths
+        Knots, and the bandwidth at each. A rule that chooses afresh at each time has no knots, and
+        may keep its candidates here, with their `penalties`.
+    selection
+        The columns of `selection_`, which broadcast together.
+    curve
+        The default's curve and covariance. The other estimators work theirs out when asked.
+    design_effects
+        Of any clusters or sampling weights.
+    notes, warnings
+        Sentences for the summary, and for the user at once.
     """
 
-    fitted: dict[str, Array]
+    times: Array
+    bandwidths: Array
     selection: dict[str, NDArray[Any]]
+    penalties: Array | None = None
+    curve: SmoothCurve | None = None
+    design_effects: DesignEffects | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -38,16 +54,13 @@ class FittedState:
         """One bandwidth for all times: the first, and so the smallest, of the best."""
         best = int(np.argmin(criterion)) if best is None else best
         selected = np.arange(len(candidates)) == best
-        return cls(
-            {"time": np.zeros(1), "bandwidth": candidates[selected]},
-            {"bandwidth": candidates, "criterion": criterion, "selected": selected},
-        )
+        selection = {"bandwidth": candidates, "criterion": criterion, "selected": selected}
+        return cls(np.zeros(1), candidates[selected], selection)
 
     @property
     def smallest(self) -> float:
         """A bandwidth that none is below, or 0 if that is not known."""
-        known = self.fitted.get("bandwidth", self.fitted.get("candidates"))
-        return 0.0 if known is None else float(known.min())
+        return float(self.bandwidths.min()) if len(self.bandwidths) else 0.0
 
 
 class Rule(Protocol):
@@ -113,10 +126,6 @@ class Estimator(ABC):
 
     def bandwidth_at(self, state: FittedState, problem: Problem, times: Array) -> Array:
         return self.rule.bandwidth_at(state, problem, times)
-
-    def spikes(self, state: FittedState) -> tuple[Array, Array]:
-        """The starts and ends of the stretches in which the curve is a crude rate."""
-        return np.empty(0), np.empty(0)
 
     @abstractmethod
     def curve(self, state: FittedState, problem: Problem, times: Array, bandwidths: Array) -> Curve:

@@ -101,4 +101,4 @@ class LocalLikelihood(Estimator):
         )[:, 0]
         hazard = np.exp(log_hazard)
         variance = hazard**2 * log_variance * overdispersion(problem, cells, times, bandwidths)
-        return Curve.plain(hazard, variance, np.zeros(len(times)))
+        return Curve(hazard, variance, np.zeros(len(times)))

@@ -38,7 +38,7 @@ def _lognormal_ratio(problem: Problem, times: Array, bandwidths: Array, b: float
     """
     s, risk, risk_variance = problem.points.increments()
     risk = problem.points.chances(risk)
-    survival = np.cumprod(np.append(1.0, np.maximum(1 - risk, 0.0)))
+    survival = problem.points.survival[np.append(True, problem.points.events > 0)]
     if np.any(survival[1:-1] == 0) and problem.table.entered is not None:
         raise ValueError(
             f"{setting('estimator', 'ratio')} needs the Kaplan–Meier curve, which falls to 0 at "
@@ -65,4 +65,4 @@ def _lognormal_ratio(problem: Problem, times: Array, bandwidths: Array, b: float
     result = np.zeros((2, len(times)))
     parts = pieces(len(started), 2 * PYTHON_COST * len(log_s))
     result[:, started] = np.maximum(np.hstack(problem.work.map(run, parts, "ratio")), 0.0)
-    return Curve.plain(result[0], result[1], unit_variance(problem, times, bandwidths))
+    return Curve(result[0], result[1], unit_variance(problem, times, bandwidths))

@@ -52,7 +52,7 @@ class NelsonAalen(SumEstimator):
     def curve(self, state: FittedState, problem: Problem, times: Array, bandwidths: Array) -> Curve:
         smoother = problem.smoother_from(state.smallest) if state.smallest else problem.smoother
         hazard, variance = np.maximum(smoother.sums(times, bandwidths), 0.0)
-        return Curve.plain(hazard, variance, unit_variance(problem, times, bandwidths))
+        return Curve(hazard, variance, unit_variance(problem, times, bandwidths))
 
 
 def _sees_zero(kernel: Kernel, time: float) -> bool:

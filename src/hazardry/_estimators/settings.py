@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple, dataclass
-from typing import Any
-
-from hazardry._estimators.effects.priors import RATIO_PRIOR
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
@@ -36,12 +33,3 @@ class Settings:
     # Raw rates come in about √events intervals by default, within these limits.
     fewest_bins: int = 3
     most_bins: int = 30
-    # The fields of the Prior with which the ratio to another fit is smoothed. Without any, it is
-    # the ratio of the two curves.
-    ratio_prior: tuple[Any, ...] = astuple(RATIO_PRIOR)
-    # Where the test finds that the ratio varies, it moves by up to this share towards the ratio of
-    # the two curves, which know each group's own shape. It moves half as far at this statistic.
-    ratio_blend: float = 0.5
-    ratio_statistic: float = 8.0
-    # The ratio's limits are widened by this factor, for turns that the smoothing has flattened.
-    ratio_widening: float = 1.08

@@ -21,21 +21,19 @@ NOISY = 1.5
 
 
 def with_design_effects(state: FittedState, problem: Problem, estimator: Estimator) -> FittedState:
-    design_effects, clustered_rows = problem.design_effects, problem.records.clustered_rows
-    if design_effects is None or clustered_rows is None:
+    design, rows = problem.design_effects, problem.records.clustered_rows
+    if design is None or rows is None:
         return state
-    size = WINDOW * design_effects.events.sum()
-    if clustered_rows.cluster is None and not estimator.follows_records:
-        effects = design_effects.design_effect(
-            design_effects.edges, np.full(len(design_effects.edges), size)
-        )
+    size = WINDOW * design.events.sum()
+    if rows.cluster is None and not estimator.follows_records:
+        effects = design.design_effect(design.edges, np.full(len(design.edges), size))
         if np.median(effects) < MATERIAL:
             return state
-    chosen = estimator.rule.needs_events and "noise" not in state.fitted
-    if chosen and design_effects.bend_overdispersion(size / 4) > NOISY:
+    chosen = estimator.rule.needs_events and state.curve is None
+    if chosen and design.bend_overdispersion(size / 4) > NOISY:
         warn(
             "the limits allow for the clusters, but this bandwidth rule does not, so the curve may "
             f"follow their noise. The default, {setting('bandwidth', 'auto')}, allows for them in "
             "both."
         )
-    return replace(state, fitted=state.fitted | design_effects.stored)
+    return replace(state, design_effects=design)

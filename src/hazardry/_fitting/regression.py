@@ -19,7 +19,8 @@ from hazardry._fitting.diagnostics import (
     warn_about_terms,
 )
 from hazardry._fitting.specification import Specification
-from hazardry._inference.regression import Baseline, EffectCurves, Regression
+from hazardry._inference.effects import EffectCurves
+from hazardry._inference.regression import Baseline, Regression
 from hazardry._input.columns import refuse_rows
 from hazardry._input.covariates import refuse_many_terms
 from hazardry._input.risk_table import RiskTable
@@ -30,7 +31,6 @@ from hazardry._likelihood.partial import Cohort, PartialLikelihood
 from hazardry._likelihood.records import Records
 from hazardry._likelihood.relative_risk import RelativeRisk
 from hazardry._likelihood.scale import warp
-from hazardry._recording.description import Recording
 from hazardry._recording.reading import Reading, read_recording
 from hazardry._util.compiled import core
 from hazardry._util.messages import about, warn
@@ -80,9 +80,7 @@ def fit_regression(
     nodes = Nodes.over(intervals, len(design.terms))
 
     cohort = Cohort.of(rows, design.columns, design.strata, robust, table.weight_scale)
-    cuts = _as_recorded(nodes.edges[1:-1], table, reading.recording)
-    by_row = rows.cluster is None and not rows.sampling
-    likelihood = PartialLikelihood(cohort, cuts, specification.work, by_row)
+    likelihood = PartialLikelihood.of(cohort, nodes, rows, records, specification.work)
     constants, finite = fit_constants(likelihood, design.terms)
     effects = fit_effects(likelihood, nodes, constants, design.varying & finite, Prior())
     if (effects.unsettled & finite).any():
@@ -154,16 +152,6 @@ def _has_baselines(rows: Rows, design: Design) -> bool:
     return True
 
 
-def _as_recorded(times: Array, table: RiskTable, recording: Recording | None) -> Array:
-    """The recorded times that part the events as these times do."""
-    if recording is None:
-        return times
-    recorded = table.times[table.events > 0]
-    middles = np.maximum.accumulate(np.mean(recording.periods_of(recorded), axis=0))
-    ends = -recording.step, 2 * (table.end + recording.step)
-    return np.interp(times, np.insert(ends, 1, middles), np.insert(ends, 1, recorded))
-
-
 def _blocks(nodes: Nodes, table: RiskTable) -> Array:
     count = len(nodes.times)
     places = np.arange(BLOCKS_PER_NODE * (count - 1) + 1) / BLOCKS_PER_NODE
@@ -214,9 +202,7 @@ def _baselines(
             else:
                 model = fitting.fit_rows(rows.take(design.strata == stratum), reading).model
         table = relative.weigh(model.records.intervals, model.records.recording)
-        exposure = core.tally_cells(table.times, table.events, table.events, table.at_risk, blocks)[
-            2
-        ]
+        exposure = table.tally(blocks)[2]
         exposure *= np.exp(curves.between(offsets, (blocks[1:] + blocks[:-1]) / 2))
         yield Baseline(model, centres, offsets, exposure)
 

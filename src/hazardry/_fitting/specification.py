@@ -23,8 +23,8 @@ from hazardry._input.rounding import SHIFTS, RecordingOptions
 from hazardry._input.rows import Rows
 from hazardry._input.sources import READ_OPTIONS
 from hazardry._input.timeline import default_timeline, read_timeline
+from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.clusters import ClusteredRows
-from hazardry._likelihood.intervals import Brackets
 from hazardry._likelihood.records import Records
 from hazardry._likelihood.relative_risk import RelativeRisk
 from hazardry._recording.description import Recording
@@ -129,10 +129,9 @@ class Specification:
         def records_of(recording: Recording | None) -> Records:
             if shared is not None and recording is not None:
                 recording = for_part(recording, every_exit)
-            guessed = self.recording.resolution is None and self.recording.rounding != "none"
             clustered_rows = ClusteredRows.of(rows, recording, table.weight_scale)
             records = Records.of_rows(rows, table, recording)
-            return replace(records, guessed=guessed, clustered_rows=clustered_rows)
+            return replace(records, stated=self.recording, clustered_rows=clustered_rows)
 
         result = self.fit(records_of(reading.recording))
         if result.model.problem.reads_intervals and result.model.records.by_period:
@@ -187,8 +186,11 @@ class Specification:
         if brackets.known.most_events > 1 or options.say_rounded:  # the exact ones may be rounded
             recording = read_upwards(brackets.known, options)
             if recording is not None:
-                widened = Brackets.of(widen_exact(rows, recording), table.weight_scale)
+                rows = widen_exact(rows, recording)
+                widened = Brackets.of(rows, table.weight_scale)
         records = Records.of_brackets(table, brackets, widened)
+        clustered_rows = ClusteredRows.of(rows, records.recording, table.weight_scale)
+        records = replace(records, clustered_rows=clustered_rows)
         return replace(self, method=for_intervals(self.method, records)).fit(records)
 
     @property

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from hazardry._estimators.curve import Curve
+from hazardry._estimators.effects.priors import Prior
 from hazardry._estimators.hazard.estimator import AdaptiveLikelihood
 from hazardry._inference import contrasts
 from hazardry._inference.contrasts import Limited
-from hazardry._inference.group_ratio import GroupRatio
+from hazardry._inference.effects import EffectCurves
+from hazardry._inference.group_ratio import GroupRatio, smooth_pair, smooth_rows
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.model import Model
 from hazardry._inference.periods import period_table
 from hazardry._input.timeline import TIMELINE_POINTS
+from hazardry._likelihood.base import SPAN
+from hazardry._likelihood.pairs import Pair
+from hazardry._likelihood.pooling import pooled_rows
 from hazardry._util.messages import warn
-from hazardry._util.types import Array
+from hazardry._util.types import Array, Mask
 from hazardry._util.words import setting
 
 # The test in three stretches finds their ends among this many steps, and leaves out this share of
@@ -64,10 +70,9 @@ class Comparison:
         """The "ratio" or the "difference", with its limits."""
         curves = self._curves(times, alpha, band)
         apart: Limited = getattr(contrasts, kind)(*curves)
-        if self._ratio is None:
+        if not self._is_smoothed or self._ratio is None:
             return apart
-        of_curves, settings = contrasts.ratio(*curves)[0], self.first.problem.settings
-        ratio, lower, upper = self._ratio.limits(times, alpha, band, of_curves, settings)
+        ratio, lower, upper = self._smoothed(self._ratio, times, alpha, band)
         direct = ratio, lower, upper
         if kind == "difference":
             first, second = (model.information_at(times) for model in (self.first, self.second))
@@ -78,7 +83,7 @@ class Comparison:
         return tuple(np.where(own, apart, direct))
 
     def test(self) -> ProportionalityTest:
-        ratio = self._ratio or GroupRatio.of(self.first, self.second)
+        ratio = self._ratio
         if ratio is None:
             p_value = self._in_thirds()
             result = ProportionalityTest(float(scipy.special.chdtri(1, p_value)), p_value)
@@ -88,25 +93,37 @@ class Comparison:
             warn("the groups share too few times with events, so proportionality cannot be tested")
         return result
 
+    @property
+    def _is_smoothed(self) -> bool:
+        """Whether the ratio is smoothed by itself, and is not that of the two curves."""
+        estimators = (model.method.estimator for model in (self.first, self.second))
+        return self.alike and all(isinstance(x, AdaptiveLikelihood) for x in estimators)
+
     @cached_property
     def _ratio(self) -> GroupRatio | None:
-        """The smoothed ratio, if both fits are the default's."""
-        for model in (self.first, self.second):
-            default = isinstance(model.method.estimator, AdaptiveLikelihood)
-            if not (self.alike and default and len(model.problem.settings.ratio_prior)):
-                return None
-        return GroupRatio.of(self.first, self.second)
+        return GroupRatio.of(self.first, self.second, self._smooth)
+
+    def _smooth(self, pair: Pair, left_out: Mask) -> EffectCurves:
+        """The regression on the group, without the events of some of the pair's periods."""
+        rows = pooled_rows(self.first.records, self.second.records)
+        if rows is None:
+            return EffectCurves(
+                *smooth_pair(pair.take(~left_out), self.first, self.second, Prior())
+            )
+        return EffectCurves(*smooth_rows(*rows, pair.take(left_out), self.first))
+
+    def _smoothed(self, ratio: GroupRatio, times: Array, alpha: float, band: bool) -> Array:
+        with np.errstate(over="ignore"):
+            return np.exp(SPAN * ratio.curves.limits(times, alpha, band)[:, 0])
 
     def _curves(self, times: Array, alpha: float, band: bool) -> list[Limited]:
-        models, curves = (self.first, self.second), []
+        models = self.first, self.second
         # A contrast turns no faster than the rougher of the two curves.
         z = max(model.band_z(alpha, times) for model in models) if band else pointwise_z(alpha)
-        for model in models:
-            curve = model.curve_at(times)
-            if band:
-                curve = replace(curve, variance=curve.band_variance)
-            curves.append((curve.hazard, *model.limits(curve, z)))
-        return curves
+        return [self._limited(model, model.curve_at(times), z, band) for model in models]
+
+    def _limited(self, model: Model, curve: Curve, z: float, band: bool) -> Limited:
+        return curve.hazard, *model.limits(curve, z)
 
     def _in_thirds(self) -> float:
         """The p-value of a Wald test that the ratio is the same in three stretches of time.

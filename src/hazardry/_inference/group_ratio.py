@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
-from hazardry._estimators.effects.priors import RATIO_PRIOR, Prior
-from hazardry._estimators.effects.smoother import fit_effects
+from hazardry._estimators.effects.cox import fit_constants
+from hazardry._estimators.effects.priors import Prior
+from hazardry._estimators.effects.smoother import Effects, fit_effects
 from hazardry._estimators.effects.system import at_zero, maximise
-from hazardry._estimators.settings import Settings
+from hazardry._inference.effects import EffectCurves
 from hazardry._inference.model import Model
-from hazardry._inference.regression import EffectCurves
 from hazardry._input.risk_table import RiskTable
+from hazardry._input.rows import Rows
+from hazardry._likelihood.base import SPAN
 from hazardry._likelihood.nodes import Nodes
-from hazardry._likelihood.paired import SPAN, PairedLikelihood
+from hazardry._likelihood.paired import PairedLikelihood
 from hazardry._likelihood.pairs import Pair
+from hazardry._likelihood.partial import Cohort, PartialLikelihood
+from hazardry._likelihood.records import Records
+from hazardry._recording.reading import read_recording
 from hazardry._util.counts import beyond_chance, deviance
+from hazardry._util.numbers import TINY
 from hazardry._util.types import Array, Mask
 
 # Groups that were recorded on different schedules are paired only if they share this many periods,
 # or as many as either has.
 FEWEST_SHARED = 6
-SMALLEST_P = 1e-300
 # The correction for where in a period the exposure lies holds only while it is about this small.
 LARGEST_LEAN = 0.2
 
@@ -46,7 +52,9 @@ class GroupRatio:
     p_value: float
 
     @classmethod
-    def of(cls, first: Model, second: Model) -> GroupRatio | None:
+    def of(
+        cls, first: Model, second: Model, smooth: Callable[[Pair, Mask], EffectCurves]
+    ) -> GroupRatio | None:
         """None if the records cannot be paired, or a group has no event while both are at risk."""
         tables = _table_of(first), _table_of(second)
         if any(x.records.overlapping or not x.records.table.total_events for x in (first, second)):
@@ -63,42 +71,24 @@ class GroupRatio:
 
         starts, ends = np.hstack([first.spikes, second.spikes])
         spiked = _holding(np.sort(starts), np.sort(ends), pair.middles)
-        apart, p_value = np.zeros(len(spiked), dtype=bool), 1.0
+        apart, p_value = np.zeros(len(spiked), dtype=bool), np.nan
         if spiked.any() and pair.take(~spiked).events.any(axis=1).all():
-            gaps = _gaps(pair.take(spiked), _smooth(pair.take(~spiked), first, second))
+            gaps = _gaps(pair.take(spiked), smooth(pair, spiked))
             apart[spiked] = beyond_chance(gaps, len(gaps))
             if apart.any():
                 p_value = float(len(gaps) * scipy.special.chdtrc(1, gaps.max()))
-        curves = _smooth(pair.take(~apart), first, second)
+        curves = smooth(pair, apart)
         marks = pair.middles[apart]
         kept = marks.searchsorted(starts * (1 - 1e-8)) < marks.searchsorted(ends * (1 + 1e-8))
-        smooth = curves.effects.p_values[0]
-        p_value = np.fmin(smooth, p_value) if apart.any() else smooth
+        p_value = np.fmin(curves.effects.p_values[0], p_value)
         return cls(curves, np.sort(starts[kept]), np.sort(ends[kept]), float(p_value))
 
     @property
     def statistic(self) -> float:
         """Of the test, on the scale of χ² with one degree of freedom."""
-        if self.p_value < SMALLEST_P:
-            return float(
-                np.fmax(self.curves.effects.statistics[0], scipy.special.chdtri(1, SMALLEST_P))
-            )
+        if self.p_value < TINY:
+            return float(np.fmax(self.curves.effects.statistics[0], scipy.special.chdtri(1, TINY)))
         return float(scipy.special.chdtri(1, self.p_value))
-
-    def limits(
-        self, times: Array, alpha: float, band: bool, of_curves: Array, settings: Settings
-    ) -> Array:
-        """The smooth ratio, its lower limit and its upper, as rows.
-
-        The ratio `of_curves` can move it by only a standard error, so their biases stay out of it.
-        """
-        estimate, *limits = SPAN * self.curves.limits(times, alpha, band)[:, 0]
-        reach = 2 * SPAN * np.sqrt(self.curves.variance(times, np.ones((1, 1)))[0])
-        varying = 1 - 1 / (1 + np.nan_to_num(self.statistic / settings.ratio_statistic) ** 2)
-        with np.errstate(over="ignore", divide="ignore"):
-            move = np.clip(np.log(of_curves) - estimate, -reach, reach)
-            sides = settings.ratio_widening * (np.array([estimate, *limits]) - estimate)
-            return np.exp(estimate + settings.ratio_blend * varying * move + sides)
 
     def in_spikes(self, times: Array) -> Mask:
         return _holding(self.starts, self.ends, times)
@@ -124,15 +114,42 @@ def _holding(starts: Array, ends: Array, times: Array) -> Mask:
     return starts.searchsorted(times * (1 + 1e-8), "right") > ends.searchsorted(times * (1 - 1e-8))
 
 
-def _smooth(pair: Pair, first: Model, second: Model) -> EffectCurves:
-    nodes = Nodes.over(pair.pooled(), 1)
-    likelihood = PairedLikelihood(
-        pair, nodes, (first.records.clustered_rows, second.records.clustered_rows)
+def smooth_rows(
+    rows: Rows, group: Array, left_out: Pair, first: Model
+) -> tuple[Array, float, Effects]:
+    """As `HazardRegressionFitter` does it, so that the two agree."""
+    table = rows.table()
+    recording = read_recording(table, first.records.stated, "end").recording
+    if len(left_out.ends):
+        times = (
+            rows.durations
+            if recording is None
+            else np.mean(recording.periods_of(rows.durations), 0)
+        )
+        rows = replace(
+            rows, observed=rows.observed & ~_holding(left_out.starts, left_out.ends, times)
+        )
+        table = rows.table()
+    records = Records.of_rows(rows, table, recording)
+    nodes = Nodes.over(records.intervals, 1)
+    cohort = Cohort.of(rows, [group], None, False, table.weight_scale)
+    likelihood = PartialLikelihood.of(cohort, nodes, rows, records, first.problem.work)
+    constants, finite = fit_constants(likelihood, ["the group"])
+    return nodes.times, nodes.knee, fit_effects(likelihood, nodes, constants, finite, Prior())
+
+
+def smooth_pair(
+    pair: Pair, first: Model, second: Model, prior: Prior
+) -> tuple[Array, float, Effects]:
+    """For records that no regression takes, in the periods that they have in common."""
+    nodes, rows = Nodes.over(pair.pooled(), 1), [x.records.clustered_rows for x in (first, second)]
+    likelihood = PairedLikelihood(pair, nodes, rows)
+    constants = maximise(likelihood, at_zero(likelihood, len(nodes.times), 1))[0].solution
+    return (
+        nodes.times,
+        nodes.knee,
+        fit_effects(likelihood, nodes, constants, np.array([True]), prior),
     )
-    system, _ = maximise(likelihood, at_zero(likelihood, len(nodes.times), 1))
-    prior = Prior(*saved) if (saved := first.problem.settings.ratio_prior) else RATIO_PRIOR
-    effects = fit_effects(likelihood, nodes, system.solution, np.ones(1, dtype=bool), prior)
-    return EffectCurves(nodes.times, nodes.knee, effects)
 
 
 def _gaps(spikes: Pair, curves: EffectCurves) -> Array:

@@ -47,8 +47,7 @@ class Competing:
         weights = np.ones(len(self.causes)) if self.weights is None else self.weights
         weights, exits = weights / table.weight_scale, table.rows_up_to(self.durations) - 1
         own = np.bincount(exits, weights * (self.causes == cause), len(table.times))
-        steps, at_risk = table.hazard_steps, np.where(table.at_risk > 0, table.at_risk, 1.0)
-        survival = np.cumprod(np.append(1.0, (1 - steps).clip(0)))
+        survival, at_risk = table.survival, np.where(table.at_risk > 0, table.at_risk, 1.0)
         incidence = np.cumsum(survival[:-1] * own / at_risk)
 
         # An event at s moves the incidence at t by pull(s)·(1, −incidence(t)), less what was due.

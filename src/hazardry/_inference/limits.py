@@ -5,6 +5,38 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
+from hazardry._estimators.curve import Curve
+from hazardry._util.numbers import TINY
+from hazardry._util.types import Array
+
+
+def score_limits(
+    curve: Curve, z: float, band: bool, largest_relative_sd: float
+) -> tuple[Array, Array]:
+    """The hazards λ within z standard deviations, taking the variance as proportional to λ.
+
+    This is the score interval of a Poisson count, and its ends are equally far from the estimate in
+    their logarithms. A band's lower limit keeps the full z deviations, so that it can reach 0 where
+    the hazard may.
+    """
+    hazard, variance = curve.hazard, curve.variance
+    slope = np.divide(variance, hazard, out=np.zeros_like(variance), where=hazard > 0)
+    # A kernel with negative parts can bring the estimate near 0 with its variance intact.
+    shift = z * z * np.minimum(slope, largest_relative_sd * np.sqrt(variance)) / 2
+    half = np.sqrt(z * z * variance + shift**2)
+    lower = hazard - (z * np.sqrt(variance) if band else half - shift)
+    return np.clip(lower, 0.0, hazard), np.maximum(
+        hazard + shift + half, z * z * curve.unit_variance
+    )
+
+
+def path_length(knots: Array, covariance: Array, low: float, high: float) -> float:
+    """The angle through which the standardised error turns, at the knots around these times."""
+    deviations = np.sqrt(np.maximum(np.diag(covariance), TINY))
+    angles = np.arccos(np.clip(np.diag(covariance, 1) / deviations[:-1] / deviations[1:], -1, 1))
+    first = min(max(knots.searchsorted(low, "right") - 1, 0), len(angles) - 1)
+    return float(angles[first : knots.searchsorted(high, "right")].sum())
+
 
 def pointwise_z(alpha: float) -> float:
     return float(-scipy.special.ndtri(alpha / 2))

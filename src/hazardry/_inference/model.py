@@ -9,14 +9,16 @@ import numpy as np
 
 from hazardry._estimators.base import FittedState, Method
 from hazardry._estimators.curve import Curve
+from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._estimators.nelson_aalen import unit_variance
 from hazardry._estimators.problem import Problem
 from hazardry._inference.crude import most_likely_rates
-from hazardry._inference.limits import simultaneous_z
+from hazardry._inference.limits import path_length, pointwise_z, score_limits, simultaneous_z
 from hazardry._inference.steps import Steps, step_estimates
 from hazardry._input.risk_table import RiskTable
-from hazardry._likelihood.design_effects import DesignEffects
+from hazardry._likelihood.intervals import IntervalCells
 from hazardry._likelihood.records import Records
+from hazardry._recording.spikes import Stretches
 from hazardry._util.checks import MOST_TIMES
 from hazardry._util.types import Array, Mask
 from hazardry.kernels._base import spread_of
@@ -38,13 +40,20 @@ class Model:
 
     @property
     def spikes(self) -> tuple[Array, Array]:
-        return self.method.estimator.spikes(self.state)
+        """The starts and ends of the stretches in which the curve is a crude rate."""
+        spikes = Stretches.none() if self.state.curve is None else self.state.curve.spikes
+        return spikes.starts, spikes.ends
+
+    @property
+    def with_covariance(self) -> SmoothCurve | None:
+        """The curve, if it has a covariance between times."""
+        return self.state.curve
 
     @property
     def breaks(self) -> list[Array]:
         """Times at which the curve, or the number at risk in a table of periods, may jump."""
         periods = [self.records.intervals.times] if self.records.by_period else []
-        return [*self.spikes, *periods, self.state.fitted.get("time", np.empty(0))]
+        return [*self.spikes, *periods, self.state.times]
 
     def with_spikes(self, times: Array) -> Array:
         """The times, and within their range both sides of each spike."""
@@ -54,10 +63,6 @@ class Model:
         margin = np.maximum(1e-4 * (ends - starts), 1e-8 * ends)
         sides = np.concatenate([starts - margin, starts + margin, ends - margin, ends + margin])
         return np.union1d(times, sides[(sides > times.min()) & (sides < times.max())])[:MOST_TIMES]
-
-    @cached_property
-    def design_effects(self) -> DesignEffects | None:
-        return DesignEffects.stored_in(self.state.fitted)
 
     @cached_property
     def bandwidths(self) -> Array:
@@ -81,63 +86,63 @@ class Model:
         if brackets is None:
             return table
         cuts = [edges, np.array([table.start, table.end]), *self.breaks]
-        grid = brackets.on(np.unique(np.clip(np.concatenate(cuts), table.start, table.end)))
+        grid = IntervalCells.of(
+            brackets, np.unique(np.concatenate(cuts).clip(table.start, table.end))
+        )
         if not smoothed:
             return grid.table(most_likely_rates(grid))
         return grid.table(np.nan_to_num(self.curve_at(grid.edges[1:] - grid.widths / 2).hazard))
 
     def bandwidth_at(self, times: Array) -> Array:
         if self.records.table.total_events == 0:
-            return np.full(len(times), self.state.fitted["bandwidth"][0])
+            return np.full(len(times), self.state.bandwidths[0])
         return self.method.estimator.bandwidth_at(self.state, self.problem, times)
 
     def curve_at(self, times: Array, bandwidths: Array | None = None) -> Curve:
-        table = self.records.table
-        if bandwidths is None:
-            bandwidths = self.bandwidth_at(times)
+        curve = self._estimate(
+            times, self.bandwidth_at(times) if bandwidths is None else bandwidths
+        )
+        known = self._known(times)
+        return curve if known.all() else curve.only(known)
+
+    def _estimate(self, times: Array, bandwidths: Array) -> Curve:
+        table, design = self.records.table, self.state.design_effects
         if table.total_events == 0:
             nothing, exposure = np.zeros(len(times)), float(table.at_risk @ table.widths)
             # No local limit can be tighter than all of the exposure allows.
             unit = np.maximum(unit_variance(self.problem, times, bandwidths), 1 / exposure)
-            curve = Curve.plain(nothing, nothing, unit)
-        else:
-            curve = self.method.estimator.curve(self.state, self.problem, times, bandwidths)
-        if self.design_effects is not None:
-            overdispersion = self.state.fitted.get("noise", np.ones(1))[0]
-            # Each estimate is taken for the mean over a window that would have the same variance.
-            with np.errstate(divide="ignore", invalid="ignore"):
-                sizes = overdispersion * curve.centre**2 / curve.variance
-            factor = np.maximum(
-                self.design_effects.design_effect(times, sizes) / overdispersion, 1.0
-            )
-            band = curve.band_variance + (factor - 1) * curve.variance
-            curve = replace(curve, variance=factor * curve.variance, band_variance=band)
-        known = self._known(times)
-        return curve if known.all() else curve.only(known)
+            return Curve(nothing, nothing, unit)
+        curve = self.method.estimator.curve(self.state, self.problem, times, bandwidths)
+        if design is None or self.with_covariance is not None:
+            return curve
+        factor = design.of_estimates(times, curve.hazard, curve.variance)
+        return replace(curve, variance=factor * curve.variance)
 
     def information_at(self, times: Array) -> Array:
         """The number at risk, in rows. It is above 0, so that it can serve as a weight."""
         return np.maximum(self.records.intervals.at_risk_at(times), 1e-3)
 
     def limits(self, curve: Curve, z: float, band: bool = False) -> tuple[Array, Array]:
-        return curve.limits(z, band, self.problem.settings.largest_relative_sd)
+        return score_limits(curve, z, band, self.problem.settings.largest_relative_sd)
 
     def band_z(self, alpha: float, times: Array) -> float:
         """The number of standard deviations that makes limits simultaneous over the times."""
         times = times[self._known(times)]
         if not len(times):
-            return simultaneous_z(alpha, 0.0, 1)
-        low, high = times.min(), times.max()
-        even = np.linspace(np.sqrt(low), np.sqrt(high), self.problem.settings.length_points) ** 2
-        knots = np.clip(self.state.fitted.get("time", even), low, high)
-        edges = np.union1d(even, knots)
-        middles = (edges[1:] + edges[:-1]) / 2
-        spreads = spread_of(self.problem.kernel, middles, self.bandwidth_at(middles))
-        # The standardised estimate turns through one radian in √2 kernel standard deviations.
-        with np.errstate(divide="ignore"):
-            length = float((np.diff(edges) / spreads).sum() / np.sqrt(2))
-        starts, ends = self.spikes  # each has an error of its own, a right angle from the others
-        length += np.pi / 2 * np.count_nonzero((ends >= low) & (starts <= high))
+            return pointwise_z(alpha)
+        low, high, (starts, ends) = times.min(), times.max(), self.spikes
+        # Each spike has an error of its own, at a right angle to the others.
+        length = np.pi / 2 * np.count_nonzero((ends >= low) & (starts <= high))
+        if (curve := self.with_covariance) is not None:
+            length += path_length(curve.knots, curve.covariance, low, high)
+        else:
+            even = np.linspace(np.sqrt(low), np.sqrt(high), self.problem.settings.length_points)
+            edges = np.union1d(even**2, np.clip(self.state.times, low, high))
+            middles = (edges[1:] + edges[:-1]) / 2
+            spreads = spread_of(self.problem.kernel, middles, self.bandwidth_at(middles))
+            # A kernel estimate's error turns through one radian in √2 of its standard deviations.
+            with np.errstate(divide="ignore"):
+                length += float((np.diff(edges) / spreads).sum() / np.sqrt(2))
         return simultaneous_z(alpha, length, len(times))
 
     def _known(self, times: Array) -> Mask:

@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from hazardry._estimators.curve import Curve
-from hazardry._inference.limits import pointwise_z
+from hazardry._inference.limits import pointwise_z, score_limits
 from hazardry._inference.model import Model
 from hazardry._inference.rates import tally
-from hazardry._util.compiled import core
 from hazardry._util.quadrature import gauss_nodes
 from hazardry._util.types import Array
 
@@ -20,12 +19,11 @@ NODES = 3
 def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
     """The counts, the curve's mean and its limits, between each pair of increasing edges."""
     table, z = model.table_between(edges, smoothed=True), pointwise_z(alpha)
-    scale = model.records.table.weight_scale
+    scale, settings = model.records.table.weight_scale, model.problem.settings
     low, high = np.sqrt(np.clip(edges[[0, -1]], table.start, table.end))
     cuts = [edges, np.linspace(low, high, PANELS + 1) ** 2, *model.breaks]
     panels = np.unique(np.clip(np.concatenate(cuts), edges[0], edges[-1]))
-    columns = table.times, table.events, table.event_variance, table.at_risk
-    events, squared, exposure = core.tally_cells(*columns, panels)[:3].repeat(NODES, axis=1)
+    events, squared, exposure = table.tally(panels)[:3].repeat(NODES, axis=1)
     at_risk = exposure / np.diff(panels).repeat(NODES)
     nodes, weights = gauss_nodes(panels, NODES)
     curve, period = model.curve_at(nodes), edges.searchsorted(panels[:-1], "right").repeat(NODES)
@@ -35,21 +33,33 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
         terms = np.where(known, values * weights, 0.0)
         return np.bincount(period, terms, len(edges))[1:].astype(float)
 
+    def around(centre: Array, variance: Array, unit: Array) -> tuple[Array, Array]:
+        lower, upper = score_limits(
+            Curve(centre, variance, unit), z, False, settings.largest_relative_sd
+        )
+        return np.minimum(lower, hazard), np.maximum(upper, hazard)
+
     with np.errstate(divide="ignore", invalid="ignore"):
         length = integral(1.0)
-        smoothed = curve.hazard, *model.limits(curve, z), np.sqrt(curve.variance)
-        hazard, lower, upper, deviation = (integral(x) / length for x in smoothed)
-        # The mean of the pointwise limits is too wide for a long period. There the limits of the
-        # period's own Nelson–Aalen increment take over.
-        unit = integral(1 / at_risk) / length**2
-        design = 1.0 if model.design_effects is None else model.design_effects.in_periods(edges)
-        variance = design * integral(squared / exposure / at_risk) / length**2
-        crude = integral(events / exposure) / length
-        own = Curve(hazard, variance, unit, variance, crude, np.zeros(len(crude)))
-        due = design * integral(curve.hazard / at_risk) / length**2
-        long = np.sqrt(np.maximum(variance, due)) < deviation
-        long &= model.records.overlapping is None  # events that were shared out are not counts
-        lower, upper = np.where(long, model.limits(own, z), (lower, upper))
+        hazard, unit = integral(curve.hazard) / length, integral(1 / at_risk) / length**2
+        if (smooth := model.with_covariance) is not None:
+            slopes, variance = smooth.errors(nodes, known * weights, period - 1)
+            variance = (variance + ((slopes @ smooth.covariance) * slopes).sum(axis=1)) / length**2
+            lower, upper = around(hazard, variance, np.where(hazard > 0, variance / hazard, unit))
+        else:
+            # The mean of the pointwise limits is too wide for a long period. There the limits of
+            # the period's own Nelson–Aalen increment take over.
+            pointwise = *model.limits(curve, z), np.sqrt(curve.variance)
+            lower, upper, deviation = (integral(x) / length for x in pointwise)
+            design = model.state.design_effects
+            factor = (1.0 if design is None else design.in_periods(edges)) / length**2
+            variance, due = (
+                factor * integral(x / at_risk) for x in (squared / exposure, curve.hazard)
+            )
+            long = np.sqrt(np.maximum(variance, due)) < deviation
+            long &= model.records.overlapping is None  # events that were shared out are not counts
+            own = around(integral(events / exposure) / length, variance, unit)
+            lower, upper = np.where(long, own, (lower, upper))
         expected = scale * integral(curve.hazard * at_risk)
     means = {"expected": expected, "hazard": hazard, "lower": lower, "upper": upper}
     return tally(table, edges, scale) | means

@@ -103,7 +103,7 @@ class Accumulation:
         edges, table = fit.blocks, model.records.intervals
         end = max(table.end, model.records.table.end)
         gaps = np.append(0.0, table.times)[np.diff(table.at_risk > 0, prepend=False, append=False)]
-        cuts = [edges, gaps, np.array([origin]), *model.spikes, model.state.fitted["time"]]
+        cuts = [edges, gaps, np.array([origin]), *model.spikes, model.state.times]
         panels = np.unique(np.clip(np.concatenate(cuts), edges[0], edges[-1]))
 
         def integrals(starts: Array, ends: Array) -> Array:

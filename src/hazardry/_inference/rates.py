@@ -10,7 +10,6 @@ from hazardry._input.risk_table import RiskTable
 from hazardry._input.timeline import read_times
 from hazardry._likelihood.records import Records
 from hazardry._util.checks import MOST_TIMES, whole
-from hazardry._util.compiled import core
 from hazardry._util.types import Array
 
 
@@ -33,9 +32,7 @@ def tally(table: RiskTable, edges: Array, scale: float) -> dict[str, Array]:
     """Events and exposure, times the scale of the weights, between each pair of edges."""
     events, exposure = np.zeros((2, len(edges) - 1))
     if len(edges) > 1:
-        events, _, exposure, _ = core.tally_cells(
-            table.times, table.events, table.event_variance, table.at_risk, edges
-        )
+        events, _, exposure, _ = table.tally(edges)
     return {
         "start": edges[:-1],
         "end": edges[1:],

@@ -3,98 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from hazardry._estimators.effects.smoother import Effects
-from hazardry._inference.limits import pointwise_z, simultaneous_z
+from hazardry._inference.effects import EffectCurves
 from hazardry._inference.model import Model
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.timeline import TIMELINE_POINTS, read_times
-from hazardry._likelihood.scale import warp
 from hazardry._util.checks import error_rate
 from hazardry._util.types import Array, Indices
-
-# A band around an effect that may vary is widened by up to this share, for turns that the smoothing
-# has flattened. Less gives bands that hold less often in small samples.
-BAND_ALLOWANCE = 0.12
-
-
-@dataclass(frozen=True, eq=False)
-class EffectCurves:
-    """Effects at nodes, joined by lines in `warp(times, knee)`."""
-
-    times: Array
-    knee: float
-    effects: Effects
-
-    @cached_property
-    def covariance(self) -> Array:
-        """Shaped (nodes, terms, nodes, terms)."""
-        return self.effects.covariance.reshape(2 * self.effects.values.shape)
-
-    def places(self, times: Array) -> tuple[Indices, Array]:
-        """The node before each time, and the share of the way to the next."""
-        count = len(self.times)
-        place = np.interp(warp(times, self.knee), warp(self.times, self.knee), np.arange(count))
-        before = np.minimum(place.astype(np.intp), count - 2)
-        return before, place - before
-
-    def between(self, values: Array, times: Array) -> Array:
-        """Values that are given by node along the first axis, at the times."""
-        before, share = self.places(times)
-        share = share.reshape(-1, *[1] * (values.ndim - 1))
-        return values[before] + share * (values[before + 1] - values[before])
-
-    def at(self, times: Array) -> Array:
-        return self.between(self.effects.values, times)
-
-    def variance(self, times: Array, rows: Array, centres: Array | None = None) -> Array:
-        """Of (row − centre)·effects, shaped (rows, times). `centres` has one for each time."""
-        before, share = self.places(times)
-        variance, covariance = np.empty((len(rows), len(times))), self.covariance
-        for node in np.unique(before):
-            here, total = np.flatnonzero(before == node), 0.0
-            f, cross = share[here], covariance[node, :, node + 1]
-            for weight, block in (
-                ((1 - f) ** 2, covariance[node, :, node]),
-                (f * (1 - f), cross + cross.T),
-                (f**2, covariance[node + 1, :, node + 1]),
-            ):
-                part = ((rows @ block) * rows).sum(axis=1)[:, None]
-                if centres is not None:
-                    pulled = centres[here] @ block
-                    part = part - 2 * rows @ pulled.T + (pulled * centres[here]).sum(axis=1)
-                total = total + weight * part
-            variance[:, here] = total
-        return np.maximum(variance, 0.0)
-
-    def limits(self, times: Array, alpha: float, band: bool) -> Array:
-        """Each effect with its lower and upper limit, shaped (3, terms, times)."""
-        values = self.at(times).T
-        deviations = np.sqrt(self.variance(times, np.eye(len(values))))
-        z = np.full(len(values), pointwise_z(alpha))
-        if band and len(times):
-            lengths = self._lengths(times)
-            z = np.array([simultaneous_z(alpha, x, len(times)) for x in lengths])
-            z *= 1 + BAND_ALLOWANCE * np.tanh(lengths)
-        return values + np.multiply.outer([0, -1, 1], z[:, None] * deviations)
-
-    def _lengths(self, times: Array) -> Array:
-        """The angle through which each standardised estimate turns over the range of the times."""
-        before = self.places(times)[0]
-        nodes = np.arange(before.min(), before.max() + 2)
-        own = np.einsum("kjlj->klj", self.covariance)
-        deviations = np.sqrt(np.maximum(own[nodes, nodes], 1e-300))
-        correlations = own[nodes[:-1], nodes[1:]] / deviations[:-1] / deviations[1:]
-        return np.asarray(np.arccos(np.clip(correlations, -1, 1)).sum(axis=0))
-
-    def averages(self) -> tuple[Array, Array]:
-        """Each effect's mean over time, weighted by information, and the covariance of those."""
-        shares = self.effects.shares
-        covariance = np.einsum("kj,kjlm,lm->jm", shares, self.covariance, shares)
-        return (shares * self.effects.values).sum(axis=0), covariance
 
 
 @dataclass(frozen=True, eq=False)

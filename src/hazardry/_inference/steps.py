@@ -29,8 +29,7 @@ class KaplanMeier:
         return self.table.accumulate(self.table.hazard_steps, times)
 
     def survival(self, times: Array) -> Array:
-        survival = np.cumprod(np.append(1.0, np.maximum(1 - self.table.hazard_steps, 0.0)))
-        return survival[self.table.rows_up_to(times)]
+        return self.table.survival[self.table.rows_up_to(times)]
 
 
 class LifeTable(KaplanMeier):

@@ -8,7 +8,6 @@ from hazardry._estimators.hazard.cleaning import clean
 from hazardry._inference.model import Model
 from hazardry._inference.trends import find_trends
 from hazardry._likelihood.design_effects import DesignEffects
-from hazardry._util.compiled import core
 from hazardry._util.types import Array
 
 # Cells have equal numbers of events: at least CELL_EVENTS, in at most MOST_CELLS. More cells place
@@ -38,10 +37,10 @@ def trend_table(model: Model, alpha: float) -> dict[str, Array]:
 
 
 def _overdispersion(model: Model) -> float:
-    if model.design_effects is None:
+    if model.state.design_effects is None:
         return 1.0
-    return model.design_effects.bend_overdispersion(
-        NOISE_WINDOW * model.design_effects.events.sum()
+    return model.state.design_effects.bend_overdispersion(
+        NOISE_WINDOW * model.state.design_effects.events.sum()
     )
 
 
@@ -57,8 +56,7 @@ def _cells(model: Model) -> tuple[Array, ...]:
     inner = inner[(inner > whole.start) & (inner < whole.end) & (spikes.holding(inner) < 0)]
     edges = np.unique(np.concatenate([[whole.start, whole.end], inner, spikes.starts, spikes.ends]))
 
-    columns = table.times, table.events, table.event_variance, table.at_risk
-    events, squared, exposure, _ = core.tally_cells(*columns, edges)
+    events, squared, exposure, _ = table.tally(edges)
     own = edges.searchsorted(spikes.ends) - 1
     events[own] += spikes.events
     squared[own] += spikes.squared

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hazardry._input.risk_table import SAME_TIME
-from hazardry._likelihood.intervals import Brackets
+from hazardry._likelihood.brackets import Brackets
 from hazardry._util.compiled import core
 from hazardry._util.messages import warn
 from hazardry._util.types import Array, Indices

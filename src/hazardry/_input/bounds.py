@@ -8,6 +8,7 @@ import numpy as np
 
 from hazardry._input.columns import (
     read_amounts,
+    read_clusters,
     read_events,
     refuse_rows,
     require_same_index,
@@ -27,19 +28,25 @@ def read_bounds(
     *,
     time_unit: str | None = None,
     weight_type: str = "auto",
+    cluster: Any = None,
 ) -> Rows:
     """Rows whose event came after the lower bound and by the upper one."""
     sampling = is_sampling(weight_type, weights)
-    given = {"event_observed": event_observed, "entry": entry, "weights": weights}
+    given = {
+        "event_observed": event_observed,
+        "entry": entry,
+        "weights": weights,
+        "cluster": cluster,
+    }
     require_same_index(lower_bound=lower_bound, upper_bound=upper_bound, **given)
     lower = read_amounts(word("lower_bound"), lower_bound, time_unit)
     upper = read_amounts(word("upper_bound"), upper_bound, time_unit, endless=True)
     claimed = None if event_observed is None else read_events(event_observed)
     entry = None if entry is None else read_amounts("entry", entry, time_unit)
     weights = None if weights is None else read_amounts("weights", weights)
-    require_same_length(
-        lower_bound=lower, upper_bound=upper, event_observed=claimed, entry=entry, weights=weights
-    )
+    cluster = None if cluster is None else read_clusters("cluster", cluster)
+    given = {"event_observed": claimed, "entry": entry, "weights": weights, "cluster": cluster}
+    require_same_length(lower_bound=lower, upper_bound=upper, **given)
     refuse_rows(
         word("lower_bound"),
         lower > upper * (1 + SAME_TIME),
@@ -61,6 +68,7 @@ def read_bounds(
         refuse_rows(
             "entry", entry > lower * (1 + SAME_TIME), f"is after {word('lower_bound')}", entry
         )
-    rows = Rows(np.where(found & ~exact, upper, lower), found, entry, weights, sampling, lower)
+    exits = np.where(found & ~exact, upper, lower)
+    rows = Rows(exits, found, entry, weights, sampling, lower, cluster)
     rows.review()
     return rows

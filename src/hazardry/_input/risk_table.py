@@ -174,6 +174,15 @@ class RiskTable:
         columns = self.event_times, self.events, self.event_variance, self.at_risk
         return core.increments(*(column[rows] for column in columns))
 
+    def tally(self, edges: Array) -> Array:
+        """Events, their variance, exposure and mean exposed time between the edges, as rows."""
+        return core.tally_cells(self.times, self.events, self.event_variance, self.at_risk, edges)
+
+    @property
+    def survival(self) -> Array:
+        """Kaplan and Meier's estimate before each row, and after the last."""
+        return np.cumprod(np.append(1.0, np.maximum(1 - self.chances(self.hazard_steps), 0.0)))
+
     # What follows is answered differently by a PeriodTable.
 
     @property

@@ -45,16 +45,15 @@ class Columns:
 
     def read(self, options: dict[str, Any]) -> Rows:
         chosen = {name: options[name] for name in READ_OPTIONS if name in options}
+        chosen["cluster"] = self.cluster
         others = self.event_observed, self.entry, self.weights
         if self.upper_bound is None:
-            rows = read_rows(self.durations, *others, cluster=self.cluster, **chosen)
+            rows = read_rows(self.durations, *others, **chosen)
         else:
             chosen.pop("rounding", None)
             if chosen.pop("event_of_interest", None) is not None:
                 problem = "does not apply to interval-censored rows"
                 raise ValueError(f"{word('event_of_interest')} {problem}")
-            if self.cluster is not None:
-                raise ValueError("cluster is not supported for interval-censored rows")
             rows = read_bounds(self.durations, self.upper_bound, *others, **chosen)
         if self.counts is None:
             return rows

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from hazardry._input.risk_table import RiskTable
-from hazardry._util.compiled import core
+from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._util.types import Array
 
 FEWEST_BENDS = 16
+# The share of the cells over which the make-up of the events is averaged.
+NEARBY = 0.05
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,7 @@ class Cells:
     def split(cls, table: RiskTable, edges: Array) -> Cells:
         """Cells between exactly these edges."""
         edges = np.unique(edges)
-        events, squared, exposure, centres = core.tally_cells(
-            table.times, table.events, table.event_variance, table.at_risk, edges
-        )
+        events, squared, exposure, centres = table.tally(edges)
         keep = exposure > 0
         columns = centres, np.diff(edges), events, squared, exposure, edges[:-1]
         centres, widths, events, squared, exposure, starts = (column[keep] for column in columns)
@@ -46,6 +45,22 @@ class Cells:
     @property
     def at_risk(self) -> Array:
         return self.exposure / self.widths
+
+    @property
+    def edges(self) -> Array:
+        """Of the cells, and of any gaps between them."""
+        ends = self.starts + self.widths
+        return np.union1d(
+            self.starts, ends[ends * (1 + SAME_TIME) < np.append(self.starts[1:], np.inf)]
+        )
+
+    def mean_weights(self) -> Array:
+        """Of the events near each cell. It is how many times Poisson's their variance is."""
+        if np.array_equal(self.squared, self.events):
+            return np.ones(len(self.events))
+        squared, events = self.smooth(np.stack([self.squared, self.events]), NEARBY)
+        one_event = 1 / (NEARBY * len(events))  # pulls a stretch without events towards 1
+        return np.asarray((squared + one_event) / (events + one_event))
 
     def within(self, times: Array) -> Array:
         """The times, held between the outermost centres: some kernels collapse at 0."""

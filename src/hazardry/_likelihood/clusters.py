@@ -10,7 +10,14 @@ import scipy
 
 from hazardry._input.rows import Rows
 from hazardry._recording.description import Recording
+from hazardry._util.checks import USUAL_ALPHA
 from hazardry._util.types import Array, Indices, Mask
+
+# The variance between clusters is itself uncertain, and skewed when they differ much. It is given
+# this share of their number as its degrees of freedom. Less widens the limits with few clusters.
+FREEDOM = 0.4
+# Each row's score in each cell, as a sparse matrix times a small one.
+Scores = tuple["scipy.sparse.csr_array", Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,13 +27,15 @@ class ClusteredRows:
     Attributes
     ----------
     exits
-        With rounded times, an event is in the middle of its period and a censoring at the end.
+        An event in a period or an interval is in its middle, and a rounded censoring at the end.
     weights
         On the scale of the risk table.
     cluster
         None if each row stands alone.
     risk
         Each row's relative risk under a regression, or None.
+    durations, lower
+        As in `Rows`. Fits that were saved before format 4 have neither.
     """
 
     entry: Array | None
@@ -36,76 +45,106 @@ class ClusteredRows:
     sampling: bool
     cluster: Indices | None
     risk: Array | None
+    durations: Array | None = None
+    lower: Array | None = None
 
     @classmethod
     def of(cls, rows: Rows, recording: Recording | None, scale: float) -> ClusteredRows | None:
         if rows.cluster is None and (not rows.sampling or np.ptp(rows.weights) == 0):  # type: ignore[arg-type]
             return None
         rows = rows.take(np.flatnonzero(rows.ever_at_risk | rows.exits_before_entry))
-        exits = rows.durations
+        exits = rows.durations if rows.lower is None else (rows.lower + rows.durations) / 2
         if recording is not None:
-            starts, ends = recording.periods_of(exits)
-            exits = np.where(rows.observed, (starts + ends) / 2, exits + recording.shift)
+            starts, ends = recording.periods_of(rows.durations)
+            exits = np.where(rows.observed, (starts + ends) / 2, rows.durations + recording.shift)
         weights = np.ones(len(exits)) if rows.weights is None else rows.weights / scale
-        entry = None if rows.entry is None else np.minimum(rows.entry, exits)
-        return cls(entry, exits, rows.observed, weights, rows.sampling, rows.cluster, rows.risk)
+        others = rows.sampling, rows.cluster, rows.risk, rows.durations, rows.lower
+        return cls(rows.entry, exits, rows.observed, weights, *others)
 
     @property
     def clusters(self) -> int | None:
         return None if self.cluster is None else len(np.unique(self.cluster))
 
-    def residuals(self, edges: Array) -> tuple[scipy.sparse.csr_array, Array]:
-        """Each row's events less those expected in each cell, as the product of two matrices.
+    @property
+    def small_sample_factor(self) -> float:
+        """The factor on the variance between clusters that stands in for Student's t at 95%.
 
-        The first has a few entries in each row: the cell of its event, and the edges on either
-        side of its entry and exit. The second turns those into counts, at each cell's crude rate.
+        It goes by Kish's count of the clusters, which is below their number if their sizes differ.
         """
-        count, cells = len(self.exits), len(edges) - 1
-        risk = np.ones(count) if self.risk is None else self.risk
+        sizes = self.weights
+        if self.cluster is not None:
+            sizes = np.bincount(np.unique(self.cluster, return_inverse=True)[1], sizes)  # type: ignore[assignment]
+        count = max(sizes.sum() ** 2 / (sizes @ sizes), 2.0)
+        student = scipy.special.stdtrit(max(FREEDOM * count, 2.0), USUAL_ALPHA / 2)
+        return float(count / (count - 1) * (student / scipy.special.ndtri(USUAL_ALPHA / 2)) ** 2)
+
+    def count_scores(self, edges: Array) -> Scores:
+        """Each row's events less those expected in each cell, at the cell's crude rate."""
+        cells, risk = len(edges) - 1, 1.0 if self.risk is None else self.risk
         inside = ((self.exits > edges[0]) | (edges[0] == 0)) & (self.exits <= edges[-1])
-        columns, values = [_cell_of(edges, self.exits)], [(self.observed & inside) * 1.0]
-        for times, sign in ((self.exits, 1), (self.entry, -1)):
-            if times is not None:
-                cell = _cell_of(edges, times)
-                share = np.clip((times - edges[cell]) / np.diff(edges)[cell], 0.0, 1.0)
-                columns += [cells + cell, cells + cell + 1]
-                values += [sign * risk * (1 - share), sign * risk * share]
-        rows = scipy.sparse.csr_array(
-            (
-                np.stack(values, 1).ravel(),
-                np.stack(columns, 1).ravel(),
-                np.arange(count + 1) * len(values),
-            ),
-            shape=(count, 2 * cells + 1),
-        )
-        totals, before = self.weights @ rows, np.tri(cells + 1, cells, -1)
-        at_risk = totals[cells:] @ before
+        entry = None if self.entry is None else np.minimum(self.entry, self.exits)
+        rows = self._terms(edges, self.observed & inside, [(self.exits, risk), (entry, -risk)])
+        totals = self.weights @ rows
+        at_risk = totals[cells:] @ np.tri(cells + 1, cells, -1)
         steps = np.divide(totals[:cells], at_risk, np.zeros(cells), where=at_risk > 0)
-        return rows, np.vstack([np.eye(cells), -before * steps])
+        return rows, _to_scores(steps)
+
+    def interval_scores(self, edges: Array, steps: Array) -> Scores:
+        """Those of −Λ(entry, lower) + log(1 − exp(−Λ(lower, upper))), given Λ in each cell."""
+        assert self.durations is not None
+        assert self.lower is not None
+        totals = np.append(0.0, np.cumsum(steps))
+        inside = np.interp(self.durations, edges, totals) - np.interp(self.lower, edges, totals)
+        odds = np.divide(np.exp(-inside), -np.expm1(-inside), 0 * inside, where=inside > 0)
+        times = [(self.lower, 1 + odds), (self.durations, -odds), (self.entry, -1.0)]
+        return self._terms(edges, self.observed & (odds == 0), times), _to_scores(steps)
+
+    def _terms(
+        self, edges: Array, events: Mask, times: Sequence[tuple[Array | None, Array | float]]
+    ) -> scipy.sparse.csr_array:
+        """A few entries for each row: the cell of its event, and the edges beside each time."""
+        cells = len(edges) - 1
+        columns, values = [edges[1:-1].searchsorted(self.exits)], [events * 1.0]
+        for time, factor in times:
+            if time is not None:
+                cell = edges[1:-1].searchsorted(time)
+                share = np.clip((time - edges[cell]) / np.diff(edges)[cell], 0.0, 1.0)
+                columns += [cells + cell, cells + cell + 1]
+                values += [factor * (1 - share), factor * share]
+        bounds = np.arange(len(events) + 1) * len(values)
+        entries = np.stack(values, 1).ravel(), np.stack(columns, 1).ravel(), bounds
+        return scipy.sparse.csr_array(entries, shape=(len(events), 2 * cells + 1))
 
 
-def _cell_of(edges: Array, times: Array) -> Indices:
-    return edges[1:-1].searchsorted(times)
+def _to_scores(steps: Array) -> Array:
+    """An event counts 1 in its cell, and reaching an edge takes off the steps before it."""
+    return np.vstack([np.eye(len(steps)), -np.tri(len(steps) + 1, len(steps), -1) * steps])
 
 
-def excess_covariance(parts: Sequence[ClusteredRows], edges: Array) -> Array:
-    """By how much the covariance of the cells' counts exceeds that of independent events.
+def excess_products(parts: Sequence[ClusteredRows], scores: Sequence[Scores]) -> Array:
+    """The products of the clusters' scores, less those of any counted rows taken one by one.
 
-    Each part has its own cells, one part after another. Parts may share clusters.
+    That difference cancels most of the noise in both. Each part has its own cells, one part after
+    another. Parts may share clusters.
     """
-    factors = [part.residuals(edges) for part in parts]
-    rows = scipy.sparse.block_diag([rows for rows, _ in factors], "csr")
-    counts = scipy.linalg.block_diag(*(counts for _, counts in factors))
+    rows = scipy.sparse.block_diag([rows for rows, _ in scores], "csr")
+    to_scores = scipy.linalg.block_diag(*(matrix for _, matrix in scores))
     weights = np.concatenate([part.weights for part in parts])
-    sampled = np.concatenate([np.full(len(part.exits), part.sampling) for part in parts])
-
+    counts = np.concatenate([part.weights * (not part.sampling) for part in parts])
     ids = np.concatenate(
         [np.full(len(x.exits), -1) if x.cluster is None else x.cluster for x in parts]
     )
     ids = np.unique(np.where(ids < 0, -1 - np.arange(len(ids)), ids), return_inverse=True)[1]
     sums = scipy.sparse.csr_array((weights, (ids, np.arange(len(ids))))) @ rows
-    # Counted rows are compared with themselves as clusters of one, which cancels most of the noise.
-    alone = scipy.sparse.csr_array(rows).multiply((weights * ~sampled)[:, None])
-    excess = counts.T @ (sums.T @ sums - rows.T @ alone).toarray() @ counts
-    is_event = np.concatenate([np.arange(x.shape[1]) < len(edges) - 1 for x, _ in factors])
-    return np.asarray(excess - np.diag(((weights**2 * sampled) @ rows)[is_event]))
+    alone = scipy.sparse.csr_array(rows).multiply(counts[:, None])
+    return np.asarray(to_scores.T @ (sums.T @ sums - rows.T @ alone).toarray() @ to_scores)
+
+
+def excess_covariance(parts: Sequence[ClusteredRows], edges: Array) -> Array:
+    """By how much the covariance of the cells' counts exceeds that of independent events."""
+    scores = [part.count_scores(edges) for part in parts]
+    squared = [
+        (part.sampling * part.weights**2 @ rows)[: len(edges) - 1]
+        for part, (rows, _) in zip(parts, scores, strict=True)
+    ]
+    return excess_products(parts, scores) - np.diag(np.concatenate(squared))

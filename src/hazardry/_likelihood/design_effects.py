@@ -6,20 +6,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.clusters import ClusteredRows, excess_covariance
 from hazardry._likelihood.scale import WorkingScale
-from hazardry._util.compiled import core
 from hazardry._util.types import Array
 
 # The counts' covariance is taken in up to this many cells. A window within one cell gets the design
 # effect of the whole cell, so fewer widens the limits of very large samples.
 MOST_CELLS = 128
-# The variance between clusters is itself uncertain, and skewed when they differ much. It is given
-# this share of their number as its degrees of freedom. Less widens the limits with few clusters.
-FREEDOM = 0.4
 # Places at which the noise of bends is measured.
 BEND_PLACES = 32
 
@@ -34,40 +29,19 @@ class DesignEffects:
     excess: Array
 
     @classmethod
-    def of(cls, clustered_rows: ClusteredRows, table: RiskTable) -> DesignEffects:
+    def of(cls, rows: ClusteredRows, table: RiskTable) -> DesignEffects:
         size = int(np.clip(table.total_events / 2 + 1e-6, 4, MOST_CELLS))
         edges = np.unique(
             table.cell_edges(WorkingScale.over(table, table.start, table.end).grid(size + 1))
         )
         edges[1:] *= 1 + 1e-7  # off any event, where rounding error would decide its side
-        return cls.between(edges, clustered_rows, table)
+        return cls.between(edges, rows, table)
 
     @classmethod
-    def between(
-        cls, edges: Array, clustered_rows: ClusteredRows, table: RiskTable
-    ) -> DesignEffects:
-        columns = table.times, table.events, table.event_variance, table.at_risk
-        events, squared = core.tally_cells(*columns, edges)[:2]
-        return cls(
-            edges,
-            events,
-            squared,
-            allowance(clustered_rows) * excess_covariance([clustered_rows], edges),
-        )
-
-    @classmethod
-    def stored_in(cls, fitted: dict[str, Array]) -> DesignEffects | None:
-        if "dependence_edges" not in fitted:
-            return None
-        return cls(*(fitted[f"dependence_{name}"] for name in cls.__dataclass_fields__))
-
-    @property
-    def stored(self) -> dict[str, Array]:
-        return {f"dependence_{name}": getattr(self, name) for name in self.__dataclass_fields__}
-
-    @property
-    def covariance(self) -> Array:
-        return self.excess + np.diag(self.squared)
+    def between(cls, edges: Array, rows: ClusteredRows, table: RiskTable) -> DesignEffects:
+        excess = rows.small_sample_factor * excess_covariance([rows], edges)
+        events, squared = table.tally(edges)[:2]
+        return cls(edges, events, squared, excess)
 
     @cached_property
     def _totals(self) -> Array:
@@ -78,6 +52,11 @@ class DesignEffects:
         sizes = np.clip(np.nan_to_num(sizes), 1e-6, self._totals[-1])
         first = np.interp(times, self.edges, self._totals) - sizes / 2
         return self._of_windows(np.clip(first, 0.0, self._totals[-1] - sizes), sizes)
+
+    def of_estimates(self, times: Array, hazard: Array, variance: Array) -> Array:
+        """Each is taken for the mean over a window that would have the same variance."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.design_effect(times, hazard**2 / variance)
 
     def in_periods(self, edges: Array) -> Array:
         """The design effect of the events between each pair of these edges."""
@@ -111,18 +90,3 @@ class DesignEffects:
         if pooled:
             more, plain = more.sum(), plain.sum()
         return np.asarray(1 + np.maximum(more, 0.0) / np.maximum(plain, 1e-300))
-
-
-def effective_clusters(clustered_rows: ClusteredRows) -> float:
-    """Kish's count of the clusters, which is less than their number if their sizes differ."""
-    sizes = clustered_rows.weights
-    if clustered_rows.cluster is not None:
-        sizes = np.bincount(np.unique(clustered_rows.cluster, return_inverse=True)[1], sizes)  # type: ignore[assignment]
-    return float(sizes.sum() ** 2 / (sizes @ sizes))
-
-
-def allowance(clustered_rows: ClusteredRows) -> float:
-    """The factor on the variance between clusters that stands in for Student's t at 95%."""
-    count = max(effective_clusters(clustered_rows), 2.0)
-    widening = scipy.special.stdtrit(max(FREEDOM * count, 2.0), 0.975) / scipy.special.ndtri(0.975)
-    return float(count / (count - 1) * widening**2)

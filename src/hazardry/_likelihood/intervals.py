@@ -1,4 +1,4 @@
-"""Interval-censored data: what is known for sure, and the brackets that hold the other events."""
+"""The likelihood of events that lie in intervals, which may overlap and cut through cells."""
 
 from __future__ import annotations
 
@@ -7,83 +7,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hazardry._input.period_table import PeriodTable
-from hazardry._input.risk_table import SAME_TIME, RiskTable, build_risk_table
-from hazardry._input.rows import Rows
-from hazardry._recording.description import Recording
+from hazardry._likelihood.base import Expansion
+from hazardry._likelihood.brackets import Brackets
+from hazardry._likelihood.cells import NEARBY, Cells
+from hazardry._likelihood.clusters import ClusteredRows, excess_products
 from hazardry._util.compiled import core
-from hazardry._util.types import Array
+from hazardry._util.types import Array, Indices
 
 # No cell's cumulative hazard is taken as less than this, so that its exposure can be divided out.
 LEAST_INCREMENT = 1e-10
 # Nor as more than this, at which all who reach the cell have their event in it.
 LARGEST_INCREMENT = 30.0
-
-
-@dataclass(frozen=True, eq=False)
-class Brackets:
-    """Each row was at risk from its entry to its lower bound, and had its event by its upper one.
-
-    Attributes
-    ----------
-    known
-        The time at risk up to the lower bounds, and the exact events.
-    lower, upper, weights, squared
-        The distinct pairs of bounds of the other events, in order, with the sum of their weights
-        and, for sampling weights, of the squares.
-    """
-
-    known: RiskTable
-    lower: Array
-    upper: Array
-    weights: Array
-    squared: Array | None
-
-    @classmethod
-    def of(cls, rows: Rows, scale: float) -> Brackets | None:
-        """None if every event is exact. Sampling weights are divided by `scale`."""
-        assert rows.lower is not None
-        weights = np.ones(len(rows.lower)) if rows.weights is None else rows.weights / scale
-        inexact = rows.observed & (rows.durations > rows.lower) & (weights > 0)
-        if not inexact.any():
-            return None
-        lower, upper, weights = rows.lower[inexact], rows.durations[inexact], weights[inexact]
-        order = np.lexsort((upper, lower))
-        lower, upper, weights = lower[order], upper[order], weights[order]
-        first = np.flatnonzero(np.append(True, (np.diff(lower) > 0) | (np.diff(upper) > 0)))
-        squared = np.add.reduceat(weights**2, first) if rows.sampling else None
-        known = _known(
-            replace(rows, durations=rows.lower, observed=rows.observed & ~inexact), scale
-        )
-        return cls(known, lower[first], upper[first], np.add.reduceat(weights, first), squared)
-
-    def as_schedule(self) -> Recording | None:
-        """The visits, if all rows share them: then each event is in one of the same periods."""
-        slack = 1 + 2 * SAME_TIME
-        new = np.append(True, self.upper[1:] > self.upper[:-1] * slack)
-        period = np.cumsum(new) - 1
-        starts, ends = self.lower[new], self.upper[new]
-        same = np.allclose(self.lower, starts[period], 2 * SAME_TIME, 0) and np.allclose(
-            self.upper, ends[period], 2 * SAME_TIME, 0
-        )
-        if self.known.total_events or not same or np.any(starts[1:] * slack < ends[:-1]):
-            return None
-        times = self.known.times
-        inside = np.minimum(ends.searchsorted(times * slack), len(ends) - 1)
-        if np.any((times > starts[inside] * slack) & (times * slack < ends[inside])):
-            return None
-        step = float((ends - starts).min())
-        return Recording("up", step, "end", ends, starts, ends, np.ones(len(ends), dtype=bool))
-
-    def on(self, edges: Array) -> IntervalCells:
-        """The data on cells with these edges, which must span all of the brackets."""
-        known, places = self.known, np.arange(len(edges))
-        events, squared, exposure, _ = core.tally_cells(
-            known.times, known.events, known.event_variance, known.at_risk, edges
-        )
-        lower, upper = (np.interp(times, edges, places) for times in (self.lower, self.upper))
-        return IntervalCells(
-            edges, events, squared, exposure, lower, upper, self.weights, self.squared
-        )
+# The data is given this fraction of an event more, by exposure, to keep logarithms finite.
+PRIOR_EVENTS = 0.05
+# It is also given this fraction of a subject who survives, shared among the cells, or the hazard
+# would grow without end after the last time that anyone is known to have survived.
+PRIOR_SURVIVOR = 0.5
+# Every pattern in the log hazard keeps at least this share of the information that exact times
+# would give. More steadies what the data cannot see, and understates its error.
+LEAST_INFORMATION = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +45,16 @@ class IntervalCells:
     weights: Array
     squared: Array | None
 
+    @classmethod
+    def of(cls, brackets: Brackets, edges: Array) -> IntervalCells:
+        """The edges must span all of the brackets."""
+        known, places = brackets.known, np.arange(len(edges))
+        lower, upper = (np.interp(t, edges, places) for t in (brackets.lower, brackets.upper))
+        events, squared, exposure, _ = known.tally(edges)
+        return cls(
+            edges, events, squared, exposure, lower, upper, brackets.weights, brackets.squared
+        )
+
     @property
     def widths(self) -> Array:
         return np.diff(self.edges)
@@ -121,10 +73,10 @@ class IntervalCells:
         events[exposure == 0] = 0.0
         return PeriodTable.of(self.edges[:-1], self.edges[1:], events, exposure, 0.0)
 
-    def information(self, rates: Array, weights: Array) -> Array:
-        """What the brackets, with these weights, tell of the cells' log hazards."""
+    def information(self, rates: Array) -> Array:
+        """What the brackets tell of the cells' log hazards."""
         increments = np.maximum(rates * self.widths, LEAST_INCREMENT)
-        matrix = core.bracket_information(self.lower, self.upper, weights, increments)
+        matrix = core.bracket_information(self.lower, self.upper, self.weights, increments)
         return matrix * increments * increments[:, None]
 
     def log_likelihood(self, rates: Array) -> tuple[float, Array]:
@@ -137,19 +89,52 @@ class IntervalCells:
         return value, slope * self.widths + self.exact / rates - self.exposure
 
 
-def _known(rows: Rows, scale: float) -> RiskTable:
-    rows = rows.take(np.flatnonzero(rows.ever_at_risk))
-    if not len(rows.durations):
-        return RiskTable(np.zeros(1), np.zeros(1), np.zeros(1), 0.0)
-    table = build_risk_table(rows.durations, rows.observed, rows.entry, rows.weights, rows.sampling)
-    factor = table.weight_scale / scale
-    return RiskTable(
-        table.times,
-        table.events * factor,
-        table.at_risk * factor,
-        table.subjects,
-        table.removed * factor,
-        None if table.entered is None else table.entered * factor,
-        None if table.squared is None else table.squared * factor**2,
-        scale,
-    )
+@dataclass(frozen=True, eq=False)
+class IntervalLikelihood:
+    """Louis's (1982) observed information, on the `cells` in which anyone is at risk.
+
+    The weights in `intervals` are those of the `rows`, divided by `divisor`.
+    """
+
+    intervals: IntervalCells
+    cells: Cells
+    rows: ClusteredRows | None = None
+    divisor: float = 1.0
+
+    def expand(self, log_hazard: Array) -> Expansion:
+        intervals, cells, (used, rates) = self.intervals, self.cells, self._rates(log_hazard)
+        events, exposure = (column[used] for column in intervals.share_out(rates))
+        survivor = PRIOR_SURVIVOR / len(used) * cells.widths / (1 + rates[used] * cells.widths)
+        exposure += survivor
+        squared = events
+        if intervals.squared is not None:
+            squares = replace(intervals, exact=intervals.exact_squared, weights=intervals.squared)
+            squared = squares.share_out(rates)[0][used]
+        complete, counts = rates[used] * exposure, events + PRIOR_EVENTS * exposure / exposure.sum()
+        # Exact events have their usual information, and so has a stretch that is known to be empty.
+        exact, total = cells.smooth(np.stack([intervals.exact[used], counts]), NEARBY)
+        own = exact / total * complete + (1 - exact / total) * np.maximum(complete - 2 * counts, 0)
+        information = intervals.information(rates)[np.ix_(used, used)]
+        information += np.diag(own + rates[used] * survivor + LEAST_INFORMATION * complete)
+        cells = replace(cells, events=events, squared=squared, exposure=exposure)
+        return Expansion(log_hazard, cells, complete, counts - complete, information)
+
+    def excess(self, expansion: Expansion) -> Array | None:
+        if self.rows is None:
+            return None
+        edges, (used, rates) = self.intervals.edges, self._rates(expansion.log_hazard)
+        scores = self.rows.interval_scores(edges, rates * self.intervals.widths)
+        excess = excess_products([self.rows], [scores])[np.ix_(used, used)] / self.divisor**2
+        roots = np.sqrt(expansion.cells.mean_weights())
+        independent = expansion.information * roots * roots[:, None]
+        if self.rows.sampling:
+            excess -= independent / self.divisor
+        return self.rows.small_sample_factor * excess + independent * (1 / self.divisor - 1)
+
+    def _rates(self, log_hazard: Array) -> tuple[Indices, Array]:
+        used, rates = (
+            self.intervals.edges.searchsorted(self.cells.starts),
+            0 * self.intervals.widths,
+        )
+        rates[used] = np.exp(log_hazard)
+        return used, rates

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -17,24 +16,6 @@ CELLS_PER_ROOT = 6.0
 CELL_LIMITS = 16, 64
 # Cells times terms is held to this, as the work grows with the cube of it.
 MOST_UNKNOWNS = 1600
-
-
-@dataclass(frozen=True)
-class Derivatives:
-    """A log likelihood, with its score (nodes, terms) and information (nodes, terms, terms)."""
-
-    value: float
-    score: Array
-    information: Array
-
-
-class Likelihood(Protocol):
-    """A concave log likelihood of the effects at the nodes, shaped (nodes, terms)."""
-
-    def derivatives(self, effects: Array) -> Derivatives: ...
-
-    def robust(self, effects: Array) -> Array | None:
-        """The covariance of the flattened score, or None if it is the information."""
 
 
 @dataclass(frozen=True)
@@ -73,8 +54,7 @@ class Nodes:
         rows = np.flatnonzero(table.events)
         places, events = table.event_times[rows], table.events[rows]
         cells, count = edges[1:-1].searchsorted(places), len(edges) - 1
-        kept = np.cumprod(1 - table.chances(table.hazard_steps[rows]).clip(0, 1))
-        lost = 1 - (kept + np.append(1.0, kept[:-1])) / 2
+        lost = 1 - table.survival[[rows, rows + 1],].mean(axis=0)
         totals, times, lost = (
             np.bincount(cells, events * x, count).astype(float) for x in (1, places, lost)
         )

@@ -8,15 +8,12 @@ from functools import cached_property
 import numpy as np
 import scipy
 
+from hazardry._likelihood.base import SPAN, Derivatives
 from hazardry._likelihood.clusters import ClusteredRows, excess_covariance
-from hazardry._likelihood.design_effects import allowance
-from hazardry._likelihood.nodes import Derivatives, Nodes
+from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.pairs import Pair
+from hazardry._util.matrices import positive_part
 from hazardry._util.types import Array, Indices
-
-# The groups are coded as ±1, like any covariate with two values, so the log ratio is this many
-# times the effect.
-SPAN = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +22,7 @@ class PairedLikelihood:
 
     pair: Pair
     nodes: Nodes
-    clustered_rows: tuple[ClusteredRows | None, ClusteredRows | None]
+    clustered_rows: list[ClusteredRows | None]
 
     @cached_property
     def _nodes(self) -> Indices:
@@ -50,7 +47,7 @@ class PairedLikelihood:
             SPAN**2 * self._by_node(total * shares * scipy.special.expit(-odds))[:, None, None],
         )
 
-    def robust(self, effects: Array) -> Array | None:
+    def score_covariance(self, effects: Array) -> Array | None:
         pair, present = self.pair, [x for x in self.clustered_rows if x is not None]
         if not present and np.array_equal(pair.events, pair.squared):
             return None
@@ -71,8 +68,7 @@ class PairedLikelihood:
             combining = np.hstack([np.diag(row) for row in slopes])
             excess = excess_covariance(present, self.nodes.edges)
             covariance[1:-1, 1:-1] += combining @ excess @ combining.T
-            values, vectors = np.linalg.eigh(covariance)
-            covariance = max(map(allowance, present)) * (vectors * values.clip(0)) @ vectors.T
+            covariance = max(x.small_sample_factor for x in present) * positive_part(covariance)
         return SPAN**2 * covariance
 
     def _odds(self, effects: Array) -> Array:

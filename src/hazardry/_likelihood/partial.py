@@ -8,9 +8,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from hazardry._input.risk_table import SAME_TIME
+from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rows import Rows
-from hazardry._likelihood.nodes import Derivatives, at_nodes
+from hazardry._likelihood.base import Derivatives
+from hazardry._likelihood.nodes import Nodes, at_nodes
+from hazardry._likelihood.records import Records
+from hazardry._recording.description import Recording
 from hazardry._util.compiled import core
 from hazardry._util.types import Array, Indices
 from hazardry._util.work import Work, pieces
@@ -115,6 +118,13 @@ class PartialLikelihood:
     work: Work
     by_row: bool
 
+    @classmethod
+    def of(
+        cls, cohort: Cohort, nodes: Nodes, rows: Rows, records: Records, work: Work
+    ) -> PartialLikelihood:
+        cuts = _as_recorded(nodes.edges[1:-1], records.table, records.recording)
+        return cls(cohort, cuts, work, rows.cluster is None and not rows.sampling)
+
     def constant(self) -> PartialLikelihood:
         return replace(self, cuts=np.empty(0))
 
@@ -131,7 +141,7 @@ class PartialLikelihood:
         mean_risk = np.ones(len(self.cohort.exits))
         return mean_risk, self._passes(effects, mean_risk)[3]
 
-    def robust(self, effects: Array) -> Array | None:
+    def score_covariance(self, effects: Array) -> Array | None:
         cohort, (nodes, terms) = self.cohort, effects.shape
         if cohort.clusters is None:
             return None
@@ -191,3 +201,13 @@ class PartialLikelihood:
 
         parts = self.work.map(run, pieces(len(betas), self.cohort.x.size), "effects")
         return [np.concatenate(column) for column in zip(*parts, strict=True)]
+
+
+def _as_recorded(times: Array, table: RiskTable, recording: Recording | None) -> Array:
+    """The recorded times that part the events as these times do."""
+    if recording is None:
+        return times
+    recorded = table.times[table.events > 0]
+    middles = np.maximum.accumulate(np.mean(recording.periods_of(recorded), axis=0))
+    ends = -recording.step, 2 * (table.end + recording.step)
+    return np.interp(times, np.insert(ends, 1, middles), np.insert(ends, 1, recorded))

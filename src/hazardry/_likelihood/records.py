@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hazardry._input.columns import refuse_rows
 from hazardry._input.period_table import PeriodTable
-from hazardry._input.risk_table import RiskTable
-from hazardry._input.rounding import EXACT
+from hazardry._input.risk_table import SAME_TIME, RiskTable
+from hazardry._input.rounding import EXACT, RecordingOptions
 from hazardry._input.rows import Rows
+from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.clusters import ClusteredRows
-from hazardry._likelihood.intervals import Brackets
 from hazardry._recording.description import Recording
+from hazardry._recording.spikes import reweighted
 from hazardry._recording.spreading import spread
+from hazardry._util.numbers import TINY
 from hazardry._util.types import Array
 
 
@@ -31,8 +33,8 @@ class Records:
         times and life tables it is `table`.
     recording
         How times were rounded, if they were.
-    guessed
-        Whether the step, or that there is none, was found from the data and not stated.
+    stated
+        What the user said of how times were rounded.
     brackets
         The bounds of interval-censored events. `table` then has each at its upper bound.
     widened
@@ -44,7 +46,7 @@ class Records:
     table: RiskTable
     intervals: RiskTable
     recording: Recording | None = None
-    guessed: bool = True
+    stated: RecordingOptions = field(default_factory=RecordingOptions)
     brackets: Brackets | None = None
     widened: Brackets | None = None
     clustered_rows: ClusteredRows | None = None
@@ -70,7 +72,22 @@ class Records:
         """If all rows share their visits, the brackets are periods like any others."""
         visits = (widened or brackets).as_schedule()
         intervals = table if visits is None else spread(table, visits)
-        return cls(table, intervals, visits, False, brackets, widened)
+        return cls(table, intervals, visits, brackets=brackets, widened=widened)
+
+    @property
+    def guessed(self) -> bool:
+        """Whether the step, or that there is none, was found from the data and not stated."""
+        stated = self.stated.resolution is not None or self.stated.rounding == "none"
+        return not stated and self.brackets is None
+
+    def divided(self, divisor: float) -> Records:
+        """The records as if they had this many times fewer rows, for the smoother."""
+        if divisor == 1:
+            return self
+        if self.overlapping is not None:
+            return replace(self, widened=self.overlapping.scaled(1 / divisor))
+        weights = np.full(len(self.intervals.times), 1 / divisor)
+        return replace(self, intervals=reweighted(self.intervals, weights))
 
     @property
     def overlapping(self) -> Brackets | None:
@@ -99,6 +116,12 @@ class Records:
         if self.recording is None:
             return float(self.is_life_table)
         return self.recording.shift / self.recording.step
+
+    def inside_periods(self, times: Array) -> Array:
+        """The times, with one on the edge of a period moved just into the period that it names."""
+        table, nudge = self.intervals, 4 * SAME_TIME
+        nudged = times * (1 + (nudge if self.shift == 1 else -nudge))
+        return np.clip(nudged, max(table.start * (1 + nudge), TINY), table.end * (1 - nudge))
 
     def period_edges(self) -> Array | None:
         """The ends of the periods in which events were recorded, or None if times are exact."""

@@ -10,12 +10,12 @@ from typing import Any
 from hazardry import theory
 from hazardry._arrays import estimate_hazard, kernel_sums, risk_table
 from hazardry._fitter import KernelHazardFitter, result_of
-from hazardry._inference.comparison import Comparison
 from hazardry._inference.incidence import Competing
 from hazardry._r import regression, wire
 from hazardry._r.fitting import fit_for_r
 from hazardry._r.objects import fit_to_r, fitter_from_r, frame
 from hazardry._report.tables import contrast_frame
+from hazardry._saved.earlier import compare
 from hazardry._util.described import rebuild
 from hazardry._util.messages import RowsError
 from hazardry._util.words import speaking_r
@@ -72,7 +72,7 @@ def _fit_life_table(table: dict[str, Any], timeline: Any, time_unit: Any, **opti
 def _contrast(states: list[dict[str, Any]], alike: bool, kind: str, **options: Any) -> Any:
     first, second = (result_of(fitter_from_r(state)) for state in states)
     if kind == "test":
-        return Comparison(first.model, second.model, alike).test()._asdict()
+        return compare(first.model, second.model, alike).test()._asdict()
     return frame(contrast_frame(first, second, alike, kind, **options))
 
 

@@ -16,7 +16,7 @@ from hazardry._input.columns import SECONDS
 from hazardry._input.frames import Frame
 from hazardry._r.wire import NA_INTEGER, RValue, data_frame, vector
 from hazardry._report.tables import as_text, drawn_frame
-from hazardry._saved.hazard import FORMAT_VERSION, fields_of
+from hazardry._saved.hazard import FORMAT_VERSION, plain
 
 
 def frame(table: pd.DataFrame) -> RValue:
@@ -76,7 +76,7 @@ def fit_to_r(
         "conf.int": 1 - result_of(fitters[0]).shown.alpha,
         "time_unit": result_of(fitters[0]).shown.time_unit,
         "curves": curves,
-        "competing": [fields_of(rows) for rows in competing] or None,
+        "competing": [plain(rows) for rows in competing] or None,
     }
     return RValue(fields, {"class": "kernel_hazard"})
 

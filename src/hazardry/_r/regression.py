@@ -17,7 +17,7 @@ from hazardry._input.sources import Columns
 from hazardry._r.objects import frame
 from hazardry._r.wire import RValue, vector
 from hazardry._report import effects
-from hazardry._saved.hazard import FORMAT_VERSION, fields_of, version_of
+from hazardry._saved.hazard import FORMAT_VERSION, plain, version_of
 from hazardry._saved.regression import open_regression, save_regression
 from hazardry._util.types import Array, Indices
 from hazardry._util.work import Work, thread_count
@@ -49,7 +49,7 @@ def fit(
         "state": {
             "format_version": FORMAT_VERSION,
             "regression": save_regression(result),
-            "subjects": fields_of(Subjects.of(rows)),
+            "subjects": plain(Subjects.of(rows)),
         },
     }
     return RValue(fields, {"class": "hazard_regression"})

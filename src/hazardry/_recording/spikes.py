@@ -230,7 +230,7 @@ def without(table: RiskTable, spikes: Stretches) -> RiskTable:
 
 def reweighted(table: RiskTable, weights: Array) -> RiskTable:
     """The table of periods with each one's information multiplied by its weight."""
-    rows = slice(int(np.flatnonzero(weights * table.at_risk)[-1]) + 1)
+    rows = slice(np.flatnonzero(weights * table.at_risk).max(initial=0) + 1)
     return replace(
         table,
         times=table.times[rows],

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardry._inference.comparison import Comparison
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.model import Model
 from hazardry._inference.periods import period_table
 from hazardry._inference.rates import read_bins, tally
 from hazardry._inference.result import Result
 from hazardry._inference.trend_cells import trend_table
-from hazardry._likelihood.intervals import Brackets
+from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.records import Records
+from hazardry._saved.earlier import compare
 from hazardry._util.checks import positive
 from hazardry._util.types import Array
 
@@ -105,7 +105,7 @@ def contrast_frame(
     per: float = 1.0,
 ) -> pd.DataFrame:
     """Columns time, the "ratio" or the "difference", lower and upper."""
-    comparison, per = Comparison(first.model, second.model, alike), positive("per", per)
+    comparison, per = compare(first.model, second.model, alike), positive("per", per)
     times = comparison.times if times is None else first.shown.read_times(times)
     estimate, lower, upper = comparison.contrast(kind, times, first.shown.read_alpha(alpha), band)
     table = pd.DataFrame(

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from hazardry._estimators.base import Estimator, FittedState
-from hazardry._estimators.curve import Curve
-from hazardry._estimators.problem import Problem
+from hazardry._likelihood.scale import warp
 from hazardry._util.types import Array
 
 # Format 1 did not hold these. They were constants of the release.
@@ -55,25 +53,12 @@ def upgrade(model: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def has_knots(model: dict[str, Any]) -> bool:
-    """Whether a model's state holds a default curve of format 1."""
-    return "log_hazard" in model["fitted"]
-
-
-class KnotLikelihood(Estimator):
-    """The default estimator of format 1: a monotone cubic through stored values. It cannot fit."""
-
-    name = "local-likelihood"
-    limits_method = "sandwich variance, allowing for smoothing bias and the choice of bandwidth"
-
-    def curve(self, state: FittedState, problem: Problem, times: Array, bandwidths: Array) -> Curve:
-        fitted = state.fitted
-        knots, y = (np.arcsinh(np.sqrt(t / fitted["knee"][0])) for t in (fitted["time"], times))
-        distinct = np.diff(knots, prepend=-1.0) > 0
-        values = np.stack([fitted[name] for name in _COLUMNS])
-        spline = scipy.interpolate.PchipInterpolator(knots[distinct], values[:, distinct], axis=1)
-        values = spline(np.clip(y, knots[0], knots[-1]))
-        hazard, centre, variance, band, unit = np.exp(values[:-1])
-        return Curve(
-            hazard, variance * centre**2, unit, band * centre**2, centre, values[-1] * centre
-        )
+def curve(fitted: dict[str, Array], times: Array) -> tuple[Array, ...]:
+    """The columns of an `EarlierCurve`, from a monotone cubic through the stored values."""
+    knots, y = (warp(t, fitted["knee"][0]) for t in (fitted["time"], times))
+    distinct = np.diff(knots, prepend=-1.0) > 0
+    values = np.stack([fitted[name] for name in _COLUMNS])
+    spline = scipy.interpolate.PchipInterpolator(knots[distinct], values[:, distinct], axis=1)
+    values = spline(np.clip(y, knots[0], knots[-1]))
+    hazard, centre, variance, band, unit = np.exp(values[:-1])
+    return hazard, variance * centre**2, unit, band * centre**2, centre, values[-1] * centre

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hazardry._estimators.effects.smoother import Effects
-from hazardry._inference.regression import Baseline, EffectCurves, Regression
+from hazardry._inference.effects import EffectCurves
+from hazardry._inference.regression import Baseline, Regression
 from hazardry._input.covariates import Covariates
 from hazardry._input.episodes import Subjects
+from hazardry._saved import format3
+from hazardry._saved.earlier import EarlierEffectCurves
 from hazardry._saved.hazard import (
     FORMAT_VERSION,
     State,
-    fields_of,
     open_model,
+    opened,
+    plain,
     save_model,
     version_of,
 )
@@ -25,15 +30,18 @@ Fitted = tuple[Regression, Covariates, Subjects]
 
 
 def save_regression(fit: Regression) -> State:
-    return fields_of(fit) | {
+    return vars(fit) | {
         "terms": list(fit.terms),
-        "curves": fields_of(fit.curves) | {"effects": fields_of(fit.curves.effects)},
-        "baselines": [fields_of(x) | {"model": save_model(x.model)} for x in fit.baselines],
+        "earlier": isinstance(fit.curves, EarlierEffectCurves),
+        "curves": plain(fit.curves),
+        "baselines": [vars(x) | {"model": save_model(x.model)} for x in fit.baselines],
     }
 
 
 def open_regression(state: State, version: int) -> Regression:
-    curves = EffectCurves(**state["curves"] | {"effects": Effects(**state["curves"]["effects"])})
+    state = dict(state) if version == FORMAT_VERSION else format3.upgrade_regression(state)
+    kind = EarlierEffectCurves if state.pop("earlier") else EffectCurves
+    curves = opened(kind, state["curves"], effects=partial(opened, Effects))
     baselines = tuple(
         Baseline(**x | {"model": open_model(x["model"], version, Work())})
         for x in state["baselines"]
@@ -49,8 +57,8 @@ def save_fitter(options: State, fitted: Fitted | None) -> State:
         columns = {name: _save_column(x) for name, x in covariates.columns.items()}
         fit = {
             "regression": save_regression(regression),
-            "covariates": fields_of(covariates) | {"columns": columns},
-            "subjects": fields_of(subjects),
+            "covariates": plain(covariates) | {"columns": columns},
+            "subjects": plain(subjects),
         }
     return {"format_version": FORMAT_VERSION, "options": options, "fit": fit}
 

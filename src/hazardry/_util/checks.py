@@ -13,6 +13,7 @@ import numpy as np
 from hazardry._util.types import Array
 from hazardry._util.words import literal
 
+USUAL_ALPHA = 0.05
 MOST_CANDIDATES = 2_000
 MOST_TIMES = 1_000_000
 # Estimates that a rule may hold at once, one for each candidate and time.

@@ -113,7 +113,5 @@ class GLLocal(_UnitFreeRule):
         grid, candidates, curves, penalties = self._compare(problem)
         values = local_criterion(curves, np.log(max(problem.table.subjects, 2.0)) * penalties)
         chosen = grid.cells.smooth(np.log(candidates[values.argmin(axis=0)]), LOCAL_SMOOTHING)
-        return FittedState(
-            {"time": grid.cells.centres, "bandwidth": np.exp(chosen)},
-            local_selection(grid.cells.centres, candidates, values),
-        )
+        selection = local_selection(grid.cells.centres, candidates, values)
+        return FittedState(grid.cells.centres, np.exp(chosen), selection)

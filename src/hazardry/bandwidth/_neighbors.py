@@ -59,12 +59,12 @@ class NearestNeighbors(Selector):
         k = np.array(
             [self.k or min(np.ceil(NEIGHBOR_FACTOR * events ** (2 / 3) - 1e-6), events)], float
         )
-        return FittedState({"k": k}, {"k": k})
+        return FittedState(k[:0], k[:0], {"k": k})
 
     def bandwidth_at(self, state: FittedState, problem: Problem, times: Array) -> Array:
         table, s = problem.points, problem.smoother.s
         reached = np.append(0.0, np.cumsum(table.events[table.events > 0]))
-        k = state.fitted["k"][0] - 1e-10 * reached[-1]
+        k = state.selection["k"][0] - 1e-10 * reached[-1]
         last_start = max(int(np.searchsorted(reached, reached[-1] - k, side="right")) - 1, 0)
 
         def run_end(first: np.ndarray) -> Array:

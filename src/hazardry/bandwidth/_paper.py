@@ -174,13 +174,12 @@ class PaperLocal(_PaperRule):
         values = local_criterion(
             estimates(problem, candidates, problem.timeline), penalties[:, None]
         )
-        return FittedState(
-            {"candidates": candidates, "penalties": penalties},
-            local_selection(problem.timeline, candidates, values),
-        )
+        selection = local_selection(problem.timeline, candidates, values)
+        return FittedState(np.empty(0), candidates, selection, penalties)
 
     def bandwidth_at(self, state: FittedState, problem: Problem, times: Array) -> Array:
-        candidates, penalties = state.fitted["candidates"], state.fitted["penalties"]
+        candidates, penalties = state.bandwidths, state.penalties
+        assert penalties is not None
         if np.array_equal(times, problem.timeline):
             return candidates[state.selection["selected"].argmax(axis=1)]
         values = local_criterion(estimates(problem, candidates, times), penalties[:, None])

@@ -149,7 +149,5 @@ class PluginLocal(_PluginRule):
         width = max(SMOOTHING_PILOTS * pilot_width, 2 * (times[1] - times[0]))
         window = Epanechnikov((times[0], times[-1])).density(knots[:, None], width, times)
         smoothed = (window * chosen).sum(axis=1) / window.sum(axis=1)
-        return FittedState(
-            {"time": knots, "bandwidth": np.clip(smoothed, chosen.min(), candidates[-1])},
-            local_selection(times, candidates, errors),
-        )
+        bandwidths = np.clip(smoothed, chosen.min(), candidates[-1])
+        return FittedState(knots, bandwidths, local_selection(times, candidates, errors))

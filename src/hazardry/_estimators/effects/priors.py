@@ -57,6 +57,9 @@ class Prior:
     # The scale of time levels off beyond this multiple of the last events' time. More carries a
     # trend further into the tail.
     reach: float = 2.5
+    # The jumps that an effect is expected to have over follow-up. They widen its limits, and leave
+    # the estimate alone. See benchmarks/limits.py.
+    jumps: float = 3.0
 
     def log_odds(self, levels: Array) -> Array:
         """Of each candidate against a constant, for effects with these means, along a last axis."""
@@ -67,17 +70,6 @@ class Prior:
         strong = np.tanh(np.hypot(levels[..., None] / self.faint, 0.2)) ** 2
         fades = np.repeat(self.fades, len(STRENGTHS)) + np.log(strong / len(STRENGTHS))
         return np.concatenate([kernels + 0 * strong, fades], axis=-1)
-
-
-# For the ratio of two groups' hazards, which may each have a shape of their own.
-RATIO_PRIOR = Prior(
-    constant=-0.2,
-    kernels=(1.0, 0.0, 2.0, 1.0, 0.0, 0.0, -1.0),
-    fades=(-3.0, -3.0, -4.0),
-    size=0.24,
-    shift=1.0,
-    reach=1.5,
-)
 
 
 @dataclass(frozen=True, eq=False)

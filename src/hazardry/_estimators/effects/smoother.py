@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hazardry._estimators.covariance import JUMP_SIZE, missed_jumps, sandwich
 from hazardry._estimators.effects.priors import Candidates, Prior
 from hazardry._estimators.effects.proportionality import trend_overdispersion, variation_test
 from hazardry._estimators.effects.system import Basis, System, maximise
 from hazardry._estimators.effects.variation import Variation, weigh
-from hazardry._likelihood.nodes import Likelihood, Nodes
+from hazardry._likelihood.base import SPAN, Likelihood
+from hazardry._likelihood.nodes import Nodes
+from hazardry._util.numbers import TINY
 from hazardry._util.types import Array, Mask
 
 # The candidates are weighed again, around the latest fit, until no effect would move by more than
@@ -35,6 +38,8 @@ class Effects:
     ----------
     shares
         The share of each term's information that is at each node.
+    mean_covariance
+        Of the effects' means over time, weighted by those shares.
     statistics, p_values
         Of the test that each effect is constant.
     unsettled
@@ -44,6 +49,7 @@ class Effects:
     values: Array
     covariance: Array
     shares: Array
+    mean_covariance: Array
     statistics: Array
     p_values: Array
     unsettled: Mask
@@ -61,7 +67,7 @@ def fit_effects(
     if varying.any():
         candidates = Candidates.at(nodes, prior)
         system, variations, settled = _vary(likelihood, system, candidates, varying, overdispersion)
-    robust = likelihood.robust(system.effects)
+    robust = likelihood.score_covariance(system.effects)
     if robust is not None and varying.any():
         overdispersion = np.array(
             [trend_overdispersion(system, j, nodes, robust) for j in range(count)]
@@ -69,21 +75,48 @@ def fit_effects(
         system, variations, settled = _vary(likelihood, plain, candidates, varying, overdispersion)
 
     basis, inner = system.basis, system.covariance
+    own = covariance = sandwich(basis.matrix, inner)
     if robust is not None:
         # What the penalty may have smoothed away stays in the variance, as it does without
         # clusters.
-        smoothed_away = basis.penalty * overdispersion[basis.terms]
-        inner = inner @ (basis.matrix.T @ robust @ basis.matrix + np.diag(smoothed_away)) @ inner
-    covariance = basis.matrix @ inner @ basis.matrix.T
+        smoothed_away = np.diag(basis.penalty * overdispersion[basis.terms])
+        covariance = sandwich(
+            basis.matrix @ inner, sandwich(basis.matrix.T, robust) + smoothed_away
+        )
+    values = basis.effects(system.solution)
+    jumps = [
+        _jumps(system, own, j, overdispersion[j], prior) for j in np.flatnonzero(varying).tolist()
+    ]
     for j, variation in enumerate(variations):
         covariance[j::count, j::count] += variation.disagreement
+    shares = np.maximum(np.einsum("kjj->kj", plain.derivatives.information), 0.0) + TINY
+    shares /= shares.sum(axis=0)
+    of_means = mean_covariance(covariance, shares)
+    if jumps:
+        covariance += (factor := np.hstack(jumps)) @ factor.T
 
-    values = basis.effects(system.solution)
-    shares = np.maximum(np.einsum("kjj->kj", plain.derivatives.information), 0.0) + 1e-300
     statistics, p_values = _tests(plain, system, variations, nodes, robust)
     moves = np.abs(values - system.effects).max(axis=0)
     unsettled = (moves >= moves.max() / 2) & (not settled)
-    return Effects(values, covariance, shares / shares.sum(axis=0), statistics, p_values, unsettled)
+    return Effects(values, covariance, shares, of_means, statistics, p_values, unsettled)
+
+
+def mean_covariance(covariance: Array, shares: Array) -> Array:
+    return np.einsum("kj,kjlm,lm->jm", shares, covariance.reshape(2 * shares.shape), shares)
+
+
+def _jumps(
+    system: System, covariance: Array, term: int, overdispersion: float, prior: Prior
+) -> Array:
+    """The factor of the error, in all the effects, from the jumps that one of them may have."""
+    (size, count), at_nodes = system.effects.shape, system.derivatives.information[:, term]
+    information = (np.eye(size)[:, None] * at_nodes[..., None]).reshape(-1, size) / overdispersion
+    left = system.basis.effects(system.solution) - system.effects
+    score = (system.derivatives.score[:, term] - (at_nodes * left).sum(axis=1)) / overdispersion
+    # The two outer nodes have no cell, so no jump beside them could ever be ruled out.
+    expected = prior.jumps / (size - 1) * np.pad(np.ones(size - 3), 1)
+    knots, jump = slice(term, None, count), JUMP_SIZE / SPAN
+    return missed_jumps(overdispersion * covariance, information, score, knots, expected, jump)
 
 
 def _tests(

@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from hazardry._estimators.effects.variation import Evidence, Variation
-from hazardry._likelihood.nodes import Derivatives, Likelihood
+from hazardry._likelihood.base import Derivatives, Likelihood
+from hazardry._util.matrices import scaled_inverse
 from hazardry._util.types import Array, Indices
 
 # The penalty on a constant effect, as if its standard deviation were 100. It moves no estimate
@@ -91,9 +92,7 @@ class System:
         for term, coupling in enumerate(self.coupling):
             own = basis.terms == term
             hessian[own] += basis.shapes[:, own].T @ coupling
-        scale = 1 / np.sqrt(np.abs(np.diag(hessian)))
-        scales = np.outer(scale, scale)
-        return np.asarray(np.linalg.inv(hessian * scales) * scales)
+        return scaled_inverse(hessian)
 
     @cached_property
     def pull(self) -> Array:

@@ -6,13 +6,13 @@ from functools import cache
 
 import numpy as np
 
-from hazardry._estimators.hazard.curve import Fitted, smooth_hazard
+from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
 from hazardry._recording.spikes import Stretches
 from hazardry._util.counts import beyond_chance, deviance, threshold
 from hazardry._util.quadrature import gauss_nodes
-from hazardry._util.types import Array, Indices
+from hazardry._util.types import Array, Indices, Mask
 from hazardry._util.words import setting
 
 # The last check adds up this many neighbouring cells.
@@ -24,33 +24,19 @@ FEWEST_MISSED = 12
 _NODES, _WEIGHTS = gauss_nodes(np.array([0.0, 1.0]), 3)
 
 
-def keep_cells(smoothed: Fitted, cells: Cells, overdispersion: Array) -> Fitted:
-    """Give each cell that the smoothing misses beyond chance its own rate.
+def keep_cells(log_hazard: Array, cells: Cells, overdispersion: Array) -> tuple[Array, Mask]:
+    """Give each cell that the smoothing misses beyond chance its own rate, and say which those are.
 
-    `overdispersion` is how many times Poisson's the variance of each cell's count is.
+    The start and the stop move with their cells.
     """
-    expected = np.exp(smoothed["log_hazard"][1:-1]) * cells.exposure
+    expected = np.exp(log_hazard[1:-1]) * cells.exposure
     missed = beyond_chance(_misfit(cells.events, expected, overdispersion), len(expected))
-    if not missed.any():
-        return smoothed
-    events, rows = np.maximum(cells.events[missed], 0.5), np.flatnonzero(missed) + 1
-    columns = {name: column.copy() for name, column in smoothed.items()}
-    columns["log_hazard"][rows] = columns["log_centre"][rows] = np.log(
-        events / cells.exposure[missed]
-    )
-    for name in ("log_variance", "log_band_variance"):
-        columns[name][rows] = np.maximum(
-            columns[name][rows], np.log(overdispersion[missed] / events)
-        )
-    for end, cell in ((0, 1), (-1, -2)):  # the ends move with their cells
-        move = columns["log_hazard"][cell] - smoothed["log_hazard"][cell]
-        columns["log_hazard"][end] += move
-        columns["log_centre"][end] += move
-    return columns
+    moves = np.log(np.maximum(cells.events, 0.5) / expected) * missed
+    return log_hazard + np.concatenate([moves[:1], moves, moves[-1:]]), missed
 
 
 def missed_periods(
-    fitted: Fitted, table: RiskTable, cells: Cells, overdispersion: float
+    curve: SmoothCurve, table: RiskTable, cells: Cells, overdispersion: float
 ) -> Stretches:
     """The periods, shorter than a cell, whose counts the curve misses beyond chance."""
     periods = Stretches.of_periods(table)
@@ -58,7 +44,7 @@ def missed_periods(
     shorter = periods.ends - periods.starts < cells.widths[cell] * (1 - 1e-6)
     periods = periods.take(shorter & (periods.ends <= cells.stop * (1 + 1e-6)))
     times = periods.starts + _NODES[:, None] * (periods.ends - periods.starts)
-    expected = _WEIGHTS @ smooth_hazard(fitted, times) * periods.exposure
+    expected = _WEIGHTS @ curve.smooth_hazard(times) * periods.exposure
     misfit = _misfit(periods.events, expected, overdispersion * periods.overdispersion)
     return periods.take(beyond_chance(misfit, len(periods)))
 

@@ -90,7 +90,7 @@ def evaluate(lows: Array, highs: Array, shapes: Array, y: Array, cells: Indices)
     return left + s * (right - left + 4 * bulge * (1 - s))
 
 
-def doubts(starts: Array, ends: Array, log_means: Array, shapes: Array) -> Array:
+def other_shapes(starts: Array, ends: Array, log_means: Array, shapes: Array) -> Array:
     """How far the log hazard at the ends of each cell is from where other curves would put it.
 
     The data says nothing of the shape within a period. The other curves are lines through the two

@@ -22,7 +22,7 @@ CELL_LIMITS = 64, 320
 WIDEST = 1.5
 WIDTH_RATIO = 1.6
 NARROWEST_IN_CELLS = 0.6
-# A width's width in time follows the working scale's pace averaged over WIDE_PACE of its length, so
+# A kernel's width in time follows the scale's pace averaged over WIDE_PACE of its length, so
 # that it varies slowly, and in a tight cluster of events the pace averaged over LOCAL_PACE.
 WIDE_PACE = 0.4
 LOCAL_PACE = 0.03
@@ -35,6 +35,7 @@ class BandwidthGrid:
     """Bandwidths for each width (rows) at the start, each cell's centre, and the stop (columns).
 
     `spreads` are the kernels' standard deviations, and `places` the times on the working scale.
+    The candidates' losses are divided by `overdispersion`.
     """
 
     problem: Problem
@@ -45,7 +46,7 @@ class BandwidthGrid:
     widths: Array
     spreads: Array
     bandwidths: Array
-    overdispersion: float
+    overdispersion: float = 1.0
 
     @classmethod
     def build(
@@ -82,10 +83,7 @@ class BandwidthGrid:
         floor = CELL_FLOOR * np.interp(times, cells.centres, cells.smooth(cells.widths, LOCAL_PACE))
         spreads = np.sqrt(variance * (times + variance + shift) + floor**2)
         bandwidths = problem.kernel.bandwidth_for(cells.within(times), spreads)
-        overdispersion = cells.overdispersion() if problem.records.by_period else 1.0
-        return cls(
-            problem, scale, cells, times, places, widths, spreads, bandwidths, overdispersion
-        )
+        return cls(problem, scale, cells, times, places, widths, spreads, bandwidths)
 
 
 def automatic_range(problem: Problem) -> tuple[float, float]:

@@ -1,24 +1,25 @@
-"""The default's curve as plain arrays: building it from the smoothed cells, and reading it."""
+"""The default's curve and covariance: building them from the cells, and reading them."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from hazardry._estimators.curve import Curve
 from hazardry._estimators.hazard import areas
-from hazardry._input.risk_table import SAME_TIME
+from hazardry._estimators.hazard.bandwidths import BandwidthGrid
+from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
+from hazardry._likelihood.records import Records
 from hazardry._likelihood.scale import warp
 from hazardry._recording.spikes import Stretches
-from hazardry._util.types import Array
-
-Fitted = dict[str, Array]
+from hazardry._util.types import Array, Indices
 
 # How much of the gap between two ways to join the cells counts as the error of the shape within a
 # period, which the data cannot show.
-SHAPE_DOUBT = 0.5
+SHAPE_ERROR = 0.5
 # The largest relative error allowed for within a period, and the rise in the log hazard over the
 # last cell from which a last period that stands out may be the end of a steep slope.
 HIDDEN_SLOPE = 0.5
@@ -27,124 +28,142 @@ RISING = 0.15
 NARROWEST = 1e-12
 
 
-def build(smoothed: Fitted, cells: Cells, knee: float, by_period: bool) -> Fitted:
-    """`smoothed` has the estimate and its variances at the start, in each cell, and at the stop."""
-    times, log_hazard = smoothed["time"], smoothed["log_hazard"]
-    ends = cells.starts + cells.widths
-    lows, highs = warp(cells.starts, knee), warp(ends, knee)
-    # A cell's rate is a mean over its exposure, which leans towards where more are at risk.
-    slopes = np.diff(log_hazard) / np.diff(times)
-    slopes = np.maximum(np.minimum(slopes[1:], slopes[:-1]), 0) + np.minimum(
-        np.maximum(slopes[1:], slopes[:-1]), 0
-    )
-    means = log_hazard[1:-1] + slopes * (cells.starts + cells.widths / 2 - cells.centres)
-    wide = highs - lows > NARROWEST * highs
-    outer = log_hazard[[0, -1]]
-    if by_period and len(means) > 1:  # the data cannot show a turn within the first or last period
-        inner = means[[0, -1]]
-        outer = np.where((outer - inner) * (inner - means[[1, -2]]) < 0, inner, outer)
-    shapes = areas.parabolas(lows[wide], highs[wide], means[wide], *outer)
-    doubt = np.zeros(len(times))
-    if by_period:
-        unseen = areas.doubts(cells.starts[wide], ends[wide], means[wide], shapes)
-        doubt[1:-1][wide] = np.minimum(SHAPE_DOUBT * unseen, HIDDEN_SLOPE) ** 2
-        doubt[[0, -1]] = doubt[[1, -2]]
-    return {
-        "time": times,
-        "bandwidth": smoothed["bandwidth"],
-        "knee": np.array([knee]),
-        "lows": lows[wide],
-        "highs": highs[wide],
-        "shapes": shapes,
-        "bias": smoothed["log_centre"] - log_hazard,
-        "log_variance": np.log(np.exp(smoothed["log_variance"]) + doubt),
-        "log_band_variance": np.log(np.exp(smoothed["log_band_variance"]) + doubt),
-        "log_unit_variance": smoothed["log_unit_variance"],
-        "slack": smoothed["slack"],
-    }
+@dataclass(frozen=True, eq=False)
+class SmoothCurve:
+    """A parabola for the log hazard in each cell, and spikes that keep their own rates.
 
-
-def carried_on(fitted: Fitted, tail: Cells) -> Fitted:
-    """The curve carried on through the crude rate of a few far outliers.
-
-    That rate is pulled towards the curve's last value, with the weight of one event.
+    Attributes
+    ----------
+    knee, lows, highs, shapes
+        As in `areas.parabolas`.
+    centres
+        The mean exposed time in each cell.
+    knots, covariance
+        Times, and the covariance of the log hazard at them. Lines in `warp` join its errors.
+    shape_variances, spike_shape_variances
+        Of the log hazard within each cell and spike, about its mean. They are 0 for exact times.
     """
-    last = fitted["shapes"][1, -1]
-    events, exposure = tail.events[-1] + 1, tail.exposure[-1] + np.exp(-last)
-    variance = np.log(1 / events + 1)
-    more = {
-        "time": tail.stop,
-        "bandwidth": fitted["bandwidth"][-1],
-        "lows": fitted["highs"][-1],
-        "highs": warp(np.array(tail.stop), fitted["knee"][0]),
-        "bias": 0.0,
-        "log_variance": variance,
-        "log_band_variance": variance,
-        "log_unit_variance": -np.log(exposure),
-        "slack": 0.0,
-    }
-    shapes = np.column_stack([fitted["shapes"], [last, np.log(events / exposure), 0.0]])
-    return (
-        fitted | {name: np.append(fitted[name], x) for name, x in more.items()} | {"shapes": shapes}
-    )
+
+    knee: float
+    lows: Array
+    highs: Array
+    shapes: Array
+    centres: Array
+    knots: Array
+    covariance: Array
+    shape_variances: Array
+    spikes: Stretches
+    spike_shape_variances: Array
+
+    @classmethod
+    def through(
+        cls, grid: BandwidthGrid, log_hazard: Array, knots: Array, covariance: Array
+    ) -> SmoothCurve:
+        """`log_hazard` is the estimate at the start, in each cell, and at the stop."""
+        cells, knee, by_period = grid.cells, grid.scale.knee, grid.problem.records.by_period
+        ends = cells.starts + cells.widths
+        lows, highs = warp(cells.starts, knee), warp(ends, knee)
+        # A cell's rate is a mean over its exposure, which leans towards where more are at risk.
+        slopes = np.diff(log_hazard) / np.diff(grid.times)
+        least, most = np.minimum(slopes[1:], slopes[:-1]), np.maximum(slopes[1:], slopes[:-1])
+        slopes = np.maximum(least, 0) + np.minimum(most, 0)
+        means = log_hazard[1:-1] + slopes * (cells.starts + cells.widths / 2 - cells.centres)
+        wide, outer = highs - lows > NARROWEST * highs, log_hazard[[0, -1]]
+        if by_period and len(means) > 1:  # the data cannot show a turn within an outer period
+            inner = means[[0, -1]]
+            outer = np.where((outer - inner) * (inner - means[[1, -2]]) < 0, inner, outer)
+        lows, highs, means = lows[wide], highs[wide], means[wide]
+        shapes, unseen = areas.parabolas(lows, highs, means, *outer), 0 * lows
+        if by_period:
+            unseen = _shape_variance(
+                areas.other_shapes(cells.starts[wide], ends[wide], means, shapes)
+            )
+        errors = cells.centres[wide], knots, covariance, unseen
+        return cls(knee, lows, highs, shapes, *errors, Stretches.none(), lows[:0])
+
+    def carried_on(self, tail: Cells) -> SmoothCurve:
+        """The curve carried on through the crude rate of a few far outliers.
+
+        That rate is pulled towards the curve's last value, with the weight of one event.
+        """
+        last = self.shapes[1, -1]
+        events, exposure = tail.events[-1] + 1, tail.exposure[-1] + np.exp(-last)
+        return replace(
+            self,
+            lows=np.append(self.lows, self.highs[-1]),
+            highs=np.append(self.highs, warp(np.array(tail.stop), self.knee)),
+            shapes=np.column_stack([self.shapes, [last, np.log(events / exposure), 0.0]]),
+            centres=np.append(self.centres, tail.stop),
+            knots=np.append(self.knots, tail.stop),
+            covariance=scipy.linalg.block_diag(self.covariance, 1 / events + 1),
+            shape_variances=np.append(self.shape_variances, 0.0),
+        )
+
+    def with_instants(self, instants: Stretches) -> SmoothCurve:
+        """They get the events too that the smooth curve has in their stretches anyway."""
+        if not len(instants):
+            return self
+        due = self.smooth_hazard(instants.ends) * instants.exposure
+        spikes = replace(instants, events=instants.events + due)
+        return replace(self, spikes=spikes, spike_shape_variances=0 * due)
+
+    def with_periods(self, spikes: Stretches, table: RiskTable) -> SmoothCurve:
+        """An outer period that stands out may hide a steep slope, as the first year of life."""
+        gaps, (left, right) = np.zeros(len(spikes)), self.shapes[:2]
+        if len(spikes):
+            first, last = spikes.starts[0] <= table.start, spikes.ends[-1] >= table.end
+            last &= right[-1] > left[-1] + RISING
+            for row, at_end, level in ((0, first, left[0]), (-1, last, right[-1])):
+                if at_end and spikes.events[row] > 0:
+                    gaps[row] = abs(np.log(spikes.rates[row]) - level)
+        return replace(self, spikes=spikes, spike_shape_variances=_shape_variance(gaps))
+
+    def smooth_hazard(self, times: Array) -> Array:
+        y = warp(times, self.knee)
+        return np.exp(
+            areas.evaluate(self.lows, self.highs, self.shapes, y, self.highs[:-1].searchsorted(y))
+        )
+
+    def at(self, times: Array, records: Records) -> Curve:
+        times = records.inside_periods(times)
+        y, knots = warp(times, self.knee), warp(self.knots, self.knee)
+        relative = np.exp(np.interp(y, knots, np.log(np.diag(self.covariance))))
+        relative += np.interp(y, warp(self.centres, self.knee), self.shape_variances)
+        hazard = self.smooth_hazard(times)
+        return self.with_spikes(Curve(hazard, relative * hazard**2, relative * hazard), times)
+
+    def with_spikes(self, smooth: Curve, times: Array) -> Curve:
+        spikes = self.spikes
+        if not len(spikes):
+            return smooth
+        variance = (
+            spikes.squared / spikes.exposure**2 + self.spike_shape_variances * spikes.rates**2
+        )
+        own, rows = (
+            [spikes.rates, variance, spikes.overdispersion / spikes.exposure],
+            spikes.holding(times),
+        )
+        return Curve(*np.where(rows < 0, list(vars(smooth).values()), np.take(own, rows, axis=1)))
+
+    def errors(self, times: Array, weights: Array, sums: Indices) -> tuple[Array, Array]:
+        """How the errors of sums of the hazard times the weights arise. `sums` numbers each's sum.
+
+        A sum's error is its row of the first result times the errors at the knots, plus that of
+        its spikes, whose variance is the second.
+        """
+        count, spikes, rows = sums.max(initial=-1) + 1, self.spikes, self.spikes.holding(times)
+        knots, cells = (
+            warp(self.knots, self.knee),
+            self.highs[:-1].searchsorted(warp(times, self.knee)),
+        )
+        place = np.interp(warp(self.centres, self.knee), knots, np.arange(len(knots)))[cells]
+        before, terms = place.astype(np.intp), weights * self.smooth_hazard(times) * (rows < 0)
+        slopes = np.zeros((count, len(knots) + 1))
+        np.add.at(slopes, (sums, before), terms * (before + 1 - place))
+        np.add.at(slopes, (sums, before + 1), terms * (place - before))
+        lengths = scipy.sparse.csr_array((weights, (sums, rows + 1)), (count, len(spikes) + 1))
+        return slopes[:, :-1], lengths**2 @ np.append(0.0, spikes.squared / spikes.exposure**2)
 
 
-def with_own_rates(fitted: Fitted, kept: Stretches, span: tuple[float, float] | None) -> Fitted:
-    """`span` is that of the periods, if the stretches are periods and not instants.
-
-    A first or last period that stands out may hide a steep slope, as the first year of life does.
-    Its limits allow for that.
-    """
-    doubt = np.zeros(len(kept))
-    if len(kept) and span is not None:
-        first, last = kept.starts[0] <= span[0], kept.ends[-1] >= span[1]
-        last &= fitted["shapes"][1, -1] > fitted["shapes"][0, -1] + RISING
-        for row, at_end, level in (
-            (0, first, fitted["shapes"][0, 0]),
-            (-1, last, fitted["shapes"][1, -1]),
-        ):
-            if at_end and kept.events[row] > 0:
-                doubt[row] = min(abs(np.log(kept.rates[row]) - level) / 2, HIDDEN_SLOPE) ** 2
-    return fitted | {"own_rates": np.stack([*vars(kept).values(), doubt])}
-
-
-def on_top(fitted: Fitted, instants: Stretches) -> Stretches:
-    """The instants with the events added that the smooth curve has in their stretches anyway."""
-    if not len(instants):
-        return instants
-    due = smooth_hazard(fitted, instants.ends) * instants.exposure
-    return replace(instants, events=instants.events + due)
-
-
-def own_rates(fitted: Fitted) -> Stretches:
-    """The stretches that keep their own rate."""
-    return Stretches(*fitted["own_rates"][:-1]) if "own_rates" in fitted else Stretches.none()
-
-
-def smooth_hazard(fitted: Fitted, times: Array) -> Array:
-    y, highs = warp(times, fitted["knee"][0]), fitted["highs"]
-    cells = np.minimum(highs.searchsorted(y), len(highs) - 1)
-    return np.exp(areas.evaluate(fitted["lows"], highs, fitted["shapes"], y, cells))
-
-
-def read(fitted: Fitted, times: Array, span: tuple[float, float], shift: float) -> Curve:
-    """The curve at the times. One on the edge of a period goes to the period that it names."""
-    start, end = span
-    nudged = times * (1 + (4 if shift == 1 else -4) * SAME_TIME)
-    nudged = np.clip(nudged, max(start * (1 + 4 * SAME_TIME), 1e-300), end * (1 - 4 * SAME_TIME))
-    hazard = smooth_hazard(fitted, nudged)
-    knots, y = (warp(t, fitted["knee"][0]) for t in (fitted["time"], times))
-    names = "bias", "log_variance", "log_band_variance", "log_unit_variance"
-    bias, variance, band, unit = (np.exp(np.interp(y, knots, fitted[name])) for name in names)
-    centre = hazard * bias
-    slack = np.interp(y, knots, fitted["slack"]) * centre
-    variance, band = variance * centre**2, band * centre**2
-    if len(kept := own_rates(fitted)):
-        rows = kept.holding(nudged)
-        inside, rows = rows >= 0, rows[rows >= 0]
-        hazard[inside] = centre[inside] = kept.rates[rows]
-        variance[inside] = band[inside] = (
-            kept.squared / kept.exposure**2 + fitted["own_rates"][-1] * kept.rates**2
-        )[rows]
-        unit[inside], slack[inside] = (kept.overdispersion / kept.exposure)[rows], 0.0
-    return Curve(hazard, variance, unit, band, centre, slack)
+def _shape_variance(gaps: Array) -> Array:
+    return np.minimum(SHAPE_ERROR * gaps, HIDDEN_SLOPE) ** 2

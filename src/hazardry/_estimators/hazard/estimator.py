@@ -9,15 +9,17 @@ import numpy as np
 
 from hazardry._estimators.base import Estimator, FittedState
 from hazardry._estimators.curve import Curve
-from hazardry._estimators.hazard import agreement, curve
+from hazardry._estimators.hazard import agreement
 from hazardry._estimators.hazard.bandwidths import BandwidthGrid, automatic_range
 from hazardry._estimators.hazard.candidates import Candidates
 from hazardry._estimators.hazard.cleaning import clean
-from hazardry._estimators.hazard.clustering import fit_allowing_for
-from hazardry._estimators.hazard.weights import average, weigh
+from hazardry._estimators.hazard.covariance import curve_covariance
+from hazardry._estimators.hazard.curve import SmoothCurve
+from hazardry._estimators.hazard.weights import weigh
 from hazardry._estimators.problem import Problem
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
+from hazardry._likelihood.counts import CountLikelihood
 from hazardry._likelihood.records import Records
 from hazardry._recording.bunching import count_bunches
 from hazardry._recording.spikes import MOST_OVERDISPERSION, Stretches
@@ -25,6 +27,12 @@ from hazardry._util.types import Array, Mask
 from hazardry._util.words import setting, word
 
 SPIKES_NAMED = 5
+# With clusters the fit is made again, at most REFITS times, while the overdispersion at the width
+# that it chose is MATERIAL times what it allowed for. Less follows that estimate, errors and all.
+MATERIAL = 1.2
+REFITS = 3
+# The first guess is the overdispersion of bends in windows with this share of the events.
+FIRST_WINDOW = 0.02
 
 
 class AdaptiveLikelihood(Estimator):
@@ -39,58 +47,70 @@ class AdaptiveLikelihood(Estimator):
     limits_method = "sandwich variance, allowing for smoothing bias and the choice of bandwidth"
 
     def fit(self, problem: Problem) -> FittedState:
-        if problem.design_effects is None:
-            return self._fit(problem, 1.0)
-        return fit_allowing_for(problem.design_effects, problem, self._fit)
+        """Clusters whose events come together make false bends, so their counts are divided."""
+        design, divisor, state = problem.design_effects, 1.0, None
+        if design is None:
+            return self._fit(problem, divisor)[0]
+        wanted = design.bend_overdispersion(FIRST_WINDOW * problem.intervals.total_events)
+        for _ in range(1 + REFITS):
+            if wanted > MATERIAL * divisor:
+                divisor = wanted
+            elif state is not None:
+                break
+            state, deviation = self._fit(problem, divisor)
+            wanted = design.bend_overdispersion(divisor / np.median(deviation) ** 2)
+        assert state is not None
+        return state
 
-    def _fit(self, problem: Problem, divisor: float) -> FittedState:
-        """`divisor` is what the problem's counts have been divided by."""
-        records, cleaned = problem.records, clean(problem.records)
+    def _fit(self, problem: Problem, divisor: float) -> tuple[FittedState, Array]:
+        """The fit to the counts over `divisor`, and the standard deviation of its local fits."""
+        records, cleaned = problem.records, clean(problem.records.divided(divisor))
         interval = automatic_range(problem.with_intervals(cleaned.table))
         if problem.risk is not None:
             cleaned = cleaned.weighted_by(problem.risk, records)
-        rest, table = problem.with_intervals(cleaned.table), cleaned.table
-        grid = BandwidthGrid.build(rest, interval)
-        if (
-            cleaned.overdispersion == 1 and grid.overdispersion > MOST_OVERDISPERSION
-        ):  # too much scatter to be noise
-            grid = replace(
-                grid, overdispersion=max(MOST_OVERDISPERSION**3 / grid.overdispersion**2, 1.0)
-            )
-        measured = grid.overdispersion
-        if _may_be_copies(records, table):
-            grid = replace(
-                grid, overdispersion=min(grid.cells.overdispersion(), table.tie_overdispersion)
-            )
-        weighing = weigh(Candidates.fit(grid))
-        smoothed = {"time": grid.times, "bandwidth": weighing.bandwidth, **average(weighing)}
-        for name in ("log_variance", "log_band_variance"):
-            smoothed[name] = smoothed[name] + np.log(
-                max(cleaned.overdispersion / grid.overdispersion, 1.0)
-            )
-
+        table, measured = cleaned.table, 1.0
+        grid = BandwidthGrid.build(problem.with_intervals(table), interval)
         cells = grid.cells
-        overdispersion = measured * _overdispersion(table, cells, records.by_period)
-        smoothed = agreement.keep_cells(smoothed, cells, overdispersion)
-        fitted = curve.build(smoothed, cells, grid.scale.knee, records.by_period)
-        kept, end = cleaned.spikes, min(table.end, problem.kernel.support[1])
-        if end > cells.stop * (1 + 1e-6):
-            tail = Cells.split(table, np.array([cells.stop, end]))
-            fitted = curve.carried_on(fitted, tail) if len(tail.centres) else fitted
         if records.by_period:
-            kept = kept.joined(agreement.missed_periods(fitted, table, cells, grid.overdispersion))
+            measured = cells.overdispersion()
+            if cleaned.overdispersion == 1 and measured > MOST_OVERDISPERSION:
+                # So much scatter is taken for hazard, and all of it from twice as much.
+                measured = np.interp(
+                    measured / MOST_OVERDISPERSION, [1, 2], [MOST_OVERDISPERSION, 1]
+                )
+            grid = replace(grid, overdispersion=measured)
+        elif _may_be_copies(records, table):
+            copies = min(cells.overdispersion(), table.tie_overdispersion)
+            grid = replace(grid, overdispersion=copies)
+        weighing = weigh(Candidates.fit(grid))
+
+        by_cell = measured * _overdispersion(table, cells, records.by_period)
+        log_hazard, own = agreement.keep_cells(weighing.log_hazard, cells, by_cell)
+        likelihood = CountLikelihood(cells, records, divisor)
+        overall = max(cleaned.overdispersion, grid.overdispersion)
+        errors = curve_covariance(weighing, likelihood, log_hazard[1:-1], overall, own)
+        curve = SmoothCurve.through(grid, log_hazard, *errors)
+        times, bandwidths = grid.times, weighing.bandwidth
+        end = min(table.end, problem.kernel.support[1])
+        tail = end > cells.stop * (1 + 1e-6) and Cells.split(table, np.array([cells.stop, end]))
+        if tail and len(tail.centres):
+            curve = curve.carried_on(tail)
+            times, bandwidths = np.append(times, end), np.append(bandwidths, bandwidths[-1])
+        if records.by_period:
+            missed = agreement.missed_periods(curve, table, cells, grid.overdispersion)
+            curve = curve.with_periods(cleaned.spikes.joined(missed), records.intervals)
         else:
-            kept = curve.on_top(fitted, kept)
-        expected = np.exp(smoothed["log_hazard"][1:-1]) * cells.exposure
-        warnings = agreement.check(
-            cells, expected, overdispersion, divisor * records.table.weight_scale
-        )
+            curve = curve.with_instants(cleaned.spikes)
+
+        expected = np.exp(log_hazard[1:-1]) * cells.exposure
+        warnings = agreement.check(cells, expected, by_cell, divisor * records.table.weight_scale)
         if records.guessed and (bunches := count_bunches(table)):
             warnings = (_bunched(bunches),)
-        span = records.intervals.start, records.intervals.end
-        notes = cleaned.notes + about_spikes(kept)
-        fitted = curve.with_own_rates(fitted, kept, span if records.by_period else None)
-        return FittedState(fitted, weighing.selection, notes, cleaned.warnings + warnings)
+        notes, warnings = cleaned.notes + about_spikes(curve.spikes), cleaned.warnings + warnings
+        state = FittedState(
+            times, bandwidths, weighing.selection, None, curve, None, notes, warnings
+        )
+        return state, weighing.deviation
 
     def observed(self, problem: Problem, times: Array) -> Mask:
         known = super().observed(problem, times)
@@ -99,12 +119,8 @@ class AdaptiveLikelihood(Estimator):
         return known
 
     def curve(self, state: FittedState, problem: Problem, times: Array, bandwidths: Array) -> Curve:
-        span = problem.intervals.start, problem.intervals.end
-        return curve.read(state.fitted, times, span, problem.records.shift)
-
-    def spikes(self, state: FittedState) -> tuple[Array, Array]:
-        kept = curve.own_rates(state.fitted)
-        return kept.starts, kept.ends
+        assert state.curve is not None
+        return state.curve.at(times, problem.records)
 
 
 def _may_be_copies(records: Records, table: RiskTable) -> bool:
@@ -112,7 +128,7 @@ def _may_be_copies(records: Records, table: RiskTable) -> bool:
 
     Clusters and sampling weights have their own measure of it.
     """
-    plain = records.guessed and not records.by_period and records.clustered_rows is None
+    plain = records.guessed and records.clustered_rows is None
     return plain and table.squared is None and table.tie_overdispersion > 1
 
 

@@ -6,6 +6,8 @@ own, so retuning the default leaves its results alone.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from hazardry._estimators.base import FittedState
@@ -32,11 +34,13 @@ MIDDLE_WIDTH = 0.135
 def choose_bandwidths(problem: Problem) -> FittedState:
     """The geometric mean of the widths' bandwidths, weighted by how well each predicts nearby."""
     grid = BandwidthGrid.build(problem, automatic_range(problem), WIDTHS)
+    if problem.records.by_period:
+        grid = replace(grid, overdispersion=grid.cells.overdispersion())
     criterion = _criterion(grid)[None]
     weights = knots.shares(criterion)
     bandwidth = knots.mean_bandwidth(grid, knots.at_times(grid, weights))
     selection = knots.report(grid, [NelsonAalen.name], criterion, weights)
-    return FittedState({"time": grid.times, "bandwidth": bandwidth}, selection)
+    return FittedState(grid.times, bandwidth, selection)
 
 
 def _criterion(grid: BandwidthGrid) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hazardry._estimators.hazard.bandwidths import BandwidthGrid
+from hazardry._util.matrices import hat_functions
 from hazardry._util.types import Array
 
 # Weights are joined by lines between these. More lets them change faster, and takes longer.
@@ -44,7 +45,7 @@ def moving_average(width: float) -> Array:
 
 def at_times(grid: BandwidthGrid, weights: Array) -> Array:
     """The weights at the knots, carried to the grid's times."""
-    hats = np.maximum(1 - np.abs(grid.places - KNOTS[:, None]) * (len(KNOTS) - 1), 0.0)
+    hats = hat_functions(grid.places, KNOTS).T
     return (weights.reshape(-1, len(KNOTS)) @ hats).reshape(*weights.shape[:2], -1)
 
 

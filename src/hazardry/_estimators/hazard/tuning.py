@@ -93,27 +93,10 @@ class Weights:
 
 
 @dataclass(frozen=True)
-class Limits:
-    """The allowances in the variance of the log hazard. More of any widens the limits."""
-
-    own_variance: float = 1.19  # of the chosen fits: for misses by chance
-    finer_variance: float = 0.206  # of the same fits one width narrower: for misses at bends
-    disagreement: float = 1.03  # between the candidates: for the choice of bandwidth
-    start_variance: float = 1.83  # of the narrower fits again, near the start: for bias at the edge
-    # A band has these allowances besides. See `_band_allowance` in weights.py.
-    band_variance: float = 0.01  # of the fits two widths narrower
-    band_disagreement: float = 0.3  # the largest between the candidates nearby: for sharp turns
-    band_move: float = 0.4  # the largest move nearby to two widths narrower: for jumps
-    band_misfit: float = 0.4  # the largest misfit of the counts nearby: for what the curve missed
-    band_window: float = 0.48  # of a plain count in a fixed window: for features too faint to see
-
-
-@dataclass(frozen=True)
 class Tuning:
     widths: Widths = field(default_factory=Widths)
     shapes: Shapes = field(default_factory=Shapes)
     weights: Weights = field(default_factory=Weights)
-    limits: Limits = field(default_factory=Limits)
 
 
 TUNED = Tuning()

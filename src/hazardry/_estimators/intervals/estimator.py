@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from hazardry._estimators.base import FittedState
-from hazardry._estimators.hazard import curve
+from hazardry._estimators.covariance import sandwich
 from hazardry._estimators.hazard.bandwidths import BandwidthGrid
+from hazardry._estimators.hazard.covariance import curve_covariance
+from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._estimators.hazard.estimator import AdaptiveLikelihood, about_spikes
-from hazardry._estimators.intervals.fits import Fit, averaged_fit, fixed_fit, pilot_fit
-from hazardry._estimators.intervals.linearised import Expansion
+from hazardry._estimators.intervals.fits import Fit, Step, averaged_fit, fixed_fit, pilot_fit
 from hazardry._estimators.problem import Problem
-from hazardry._likelihood.intervals import Brackets, IntervalCells
+from hazardry._input.risk_table import SAME_TIME
+from hazardry._likelihood.base import HazardLikelihood
+from hazardry._likelihood.brackets import Brackets
+from hazardry._likelihood.intervals import IntervalCells, IntervalLikelihood
 from hazardry._likelihood.scale import WorkingScale
 from hazardry._recording.instants import as_stretches, find_instants, without_events
+from hazardry._util.matrices import positive_part
+from hazardry._util.numbers import TINY
 from hazardry._util.types import Array
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. The cost grows as its
@@ -34,9 +39,6 @@ LOOSE_TOLERANCE = 0.3
 PATIENCE = 12
 LONGEST_MOVE = 1.5
 MOST_ROUNDS = 40
-# Where nobody was seen, the shape is a guess. The log hazard's standard deviation there allows for
-# this many times the square of the stretch's share of the cells. More widens the limits.
-UNSEEN_DOUBT = 2.0
 
 
 class BracketedLikelihood(AdaptiveLikelihood):
@@ -45,58 +47,57 @@ class BracketedLikelihood(AdaptiveLikelihood):
     rules = ("auto", "fixed")
     limits_method = "observed information, which allows for what the intervals hide"
 
-    def fit(self, problem: Problem) -> FittedState:
-        brackets = problem.records.overlapping
+    def _fit(self, problem: Problem, divisor: float) -> tuple[FittedState, Array]:
+        brackets = problem.records.divided(divisor).overlapping
         assert brackets is not None
-        fixed = None if self.rule.needs_events else self.rule.select(problem).smallest
+        fixed = None if self.rule.needs_events else self.rule.select(problem)
         known, instants = brackets.known, find_instants(brackets.known, alone=True)
         brackets = replace(brackets, known=without_events(known, instants))
         grid, intervals = prepare(problem, brackets, FIXED_CELLS if fixed else None)
-        start = np.log(grid.cells.events.sum() / grid.cells.exposure.sum())
-        pilot = np.full(len(grid.cells.centres), start)
-        pilot = converge(pilot_fit(grid), intervals, grid, pilot, LOOSE_TOLERANCE)[0].log_hazard
-        step = averaged_fit(grid) if fixed is None else fixed_fit(grid, fixed)
-        fit, settled = converge(step, intervals, grid, pilot[1:-1], TOLERANCE)
-        smoothed, selection = fit.describe()
-        unseen = np.pad(
-            _unseen(intervals)[intervals.edges.searchsorted(grid.cells.starts)], 1, mode="edge"
-        )
-        for name in ("log_variance", "log_band_variance"):
-            smoothed[name] = np.log(np.exp(smoothed[name]) + (UNSEEN_DOUBT * unseen**2) ** 2)
-        fitted = curve.build(smoothed, grid.cells, grid.scale.knee, False)
-        at_risk = known.at_risk[instants] + _still_hidden(brackets, fitted, known.times[instants])
-        spikes = curve.on_top(
-            fitted, as_stretches(known, instants, at_risk, grid.problem.intervals)
-        )
-        fitted = curve.with_own_rates(fitted, spikes, None)
-        doubt = (
+        cells = grid.cells
+        likelihood = IntervalLikelihood(intervals, cells, problem.records.clustered_rows, divisor)
+        level = np.full(len(cells.centres), np.log(cells.events.sum() / cells.exposure.sum()))
+        pilot = converge(pilot_fit(grid), likelihood, level, LOOSE_TOLERANCE)[0].log_hazard
+        step = averaged_fit(grid) if fixed is None else fixed_fit(grid, fixed.smallest)
+        fit, settled = converge(step, likelihood, pilot[1:-1], TOLERANCE)
+
+        if fit.weighing is not None:
+            state = FittedState(grid.times, fit.weighing.bandwidth, fit.weighing.selection)
+            none = np.zeros(len(level), dtype=bool)
+            errors = curve_covariance(fit.weighing, likelihood, fit.log_hazard[1:-1], 1.0, none)
+        else:
+            assert fixed is not None
+            state = replace(fixed, times=grid.times, bandwidths=0 * grid.times + fixed.smallest)
+            errors = grid.times, _own_covariance(fit, likelihood)
+        curve = SmoothCurve.through(grid, fit.log_hazard, *errors)
+        hidden = _still_hidden(brackets, curve, grid.times, known.times[instants])
+        at_risk, rest = known.at_risk[instants] + hidden, grid.problem.intervals
+        curve = curve.with_instants(as_stretches(known, instants, at_risk, rest))
+        warnings = (
             f"the fit did not converge in {MOST_ROUNDS} rounds, so the curve and its limits are "
-            "approximate. The intervals may be too wide to show a shape."
-        )
-        return FittedState(fitted, selection, about_spikes(spikes), () if settled else (doubt,))
+            "approximate. The intervals may be too wide to show a shape.",
+        ) * (not settled)
+        state = replace(state, curve=curve, notes=about_spikes(curve.spikes), warnings=warnings)
+        return state, fit.deviation
 
 
-def _unseen(intervals: IntervalCells) -> Array:
-    """For each cell, the share of all cells in the stretch around it in which nobody was seen."""
-    count, bounds = (
-        len(intervals.widths),
-        np.append(intervals.lower[intervals.lower > 0], intervals.upper),
+def _own_covariance(fit: Fit, likelihood: IntervalLikelihood) -> Array:
+    """That of one local fit, with no allowance for its bias."""
+    assert fit.responses is not None
+    expansion = likelihood.expand(fit.log_hazard[1:-1])
+    covariance = expansion.information_on(
+        (fit.responses * np.sqrt(expansion.cells.mean_weights())).T
     )
-    seen = (
-        np.bincount(np.ceil(bounds).astype(np.intp).clip(1, count) - 1, minlength=count)
-        + intervals.exact
-        > 0
-    )
-    stretch = np.cumsum(seen)
-    return np.where(seen, 0.0, np.bincount(stretch, ~seen)[stretch] / count)
+    if (excess := likelihood.excess(expansion)) is not None:
+        covariance += positive_part(sandwich(fit.responses, excess))
+    return covariance + TINY * np.eye(len(covariance))
 
 
-def _still_hidden(brackets: Brackets, fitted: curve.Fitted, times: Array) -> Array:
+def _still_hidden(brackets: Brackets, curve: SmoothCurve, knots: Array, times: Array) -> Array:
     """How many of those in a bracket at each time are expected to have their event later in it."""
     if not len(times):
         return times
-    knots = fitted["time"]
-    steps = curve.smooth_hazard(fitted, (knots[1:] + knots[:-1]) / 2) * np.diff(knots)
+    steps = curve.smooth_hazard((knots[1:] + knots[:-1]) / 2) * np.diff(knots)
     totals = np.append(0.0, np.cumsum(steps))
     lower, upper, now = (
         np.interp(t, knots, totals) for t in (brackets.lower, brackets.upper, times)
@@ -122,7 +123,9 @@ def prepare(
             f"the kernel's interval {support} must hold all of the bounds, which run from "
             f"{span[0]:g} to {span[1]:g}"
         )
-    rough = brackets.on(np.unique(WorkingScale.over(table, *span).grid(ROUGH_CELLS + 1)))
+    rough = IntervalCells.of(
+        brackets, np.unique(WorkingScale.over(table, *span).grid(ROUGH_CELLS + 1))
+    )
     rate = (
         1 / table.event_quantiles(np.array([0.5]))[0] if table.events_at_zero == 0 else 1 / span[1]
     )
@@ -130,23 +133,19 @@ def prepare(
     shared = rough.table(np.full(len(rough.widths), events.sum() / exposure.sum()))
     size = size or int(np.clip(CELLS_PER_ROOT * table.total_events**0.2 + 1e-6, *CELL_LIMITS))
     grid = BandwidthGrid.build(problem.with_intervals(shared), span, size=size)
-    cells = grid.cells
-    last = np.flatnonzero(cells.starts[1:] > (cells.starts + cells.widths)[:-1] * (1 + 1e-12))
-    edges = np.union1d(np.concatenate([cells.starts, span]), (cells.starts + cells.widths)[last])
-    return replace(grid, overdispersion=1.0), brackets.on(edges)
+    inner = grid.cells.edges
+    return grid, IntervalCells.of(
+        brackets, np.union1d(inner[inner * (1 + SAME_TIME) < span[1]], span)
+    )
 
 
 def converge(
-    step: Callable[[Expansion], Fit],
-    intervals: IntervalCells,
-    grid: BandwidthGrid,
-    start: Array,
-    tolerance: float,
+    step: Step, likelihood: HazardLikelihood, start: Array, tolerance: float
 ) -> tuple[Fit, bool]:
     """Repeat the step until the fit is the curve that it was expanded around."""
     log_hazard, pace, last = start, 1.0, np.zeros(len(start))
     for turn in range(MOST_ROUNDS):
-        expansion = Expansion.around(intervals, grid.cells, log_hazard)
+        expansion = likelihood.expand(log_hazard)
         fit = step(expansion)
         move = fit.log_hazard[1:-1] - log_hazard
         # Where next to nobody is left, the curve is a guess that need not settle.

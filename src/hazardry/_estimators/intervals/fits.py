@@ -4,12 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hazardry._estimators.base import FittedState
 from hazardry._estimators.hazard.bandwidths import BandwidthGrid
 from hazardry._estimators.hazard.candidates import (
     MODELS,
@@ -18,11 +15,15 @@ from hazardry._estimators.hazard.candidates import (
     recentring,
     regressors_for,
 )
-from hazardry._estimators.hazard.curve import Fitted
-from hazardry._estimators.hazard.weights import Weighing, average, weigh
-from hazardry._estimators.intervals.linearised import Expansion, local_smoothers
+from hazardry._estimators.hazard.weights import Weighing, weigh
+from hazardry._estimators.intervals.linearised import (
+    effective_length,
+    local_smoothers,
+    settle,
+    whitened,
+)
 from hazardry._estimators.intervals.tuning import TUNED, BracketTuning
-from hazardry._estimators.local_likelihood import overdispersion
+from hazardry._likelihood.base import Expansion
 from hazardry._likelihood.intervals import LARGEST_INCREMENT
 from hazardry._util.types import Array
 from hazardry.kernels._base import checked_density
@@ -38,12 +39,13 @@ REACH = 5.0
 class Fit:
     """The log hazard and its standard deviation at the grid's times.
 
-    `describe` gives all that the curve is built from, and the columns of `selection_`.
+    It is an average with this `weighing`, or one local fit with these `responses` to the score.
     """
 
     log_hazard: Array
     deviation: Array
-    describe: Callable[[], tuple[Fitted, dict[str, NDArray[Any]]]]
+    weighing: Weighing | None = None
+    responses: Array | None = None
 
 
 Step = Callable[[Expansion], Fit]
@@ -52,7 +54,7 @@ Step = Callable[[Expansion], Fit]
 def pilot_fit(grid: BandwidthGrid) -> Step:
     bandwidths = grid.bandwidths[np.abs(np.log(grid.widths / PILOT_WIDTH)).argmin()]
     regressors = regressors_for(grid, TUNED.shapes)
-    return _one_line(grid, bandwidths, lambda t: regressors(t)[PILOT_REGRESSOR], 0.0)
+    return _one_line(grid, bandwidths, lambda t: regressors(t)[PILOT_REGRESSOR])
 
 
 def fixed_fit(grid: BandwidthGrid, b: float) -> Step:
@@ -60,36 +62,20 @@ def fixed_fit(grid: BandwidthGrid, b: float) -> Step:
     cells = grid.cells
     widths = np.interp(grid.times, cells.centres, cells.widths)
     least = grid.problem.kernel.bandwidth_for(cells.within(grid.times), widths / 2)
-    return _one_line(grid, np.maximum(b, least), np.asarray, b)
+    return _one_line(grid, np.maximum(b, least), np.asarray)
 
 
-def _one_line(
-    grid: BandwidthGrid, bandwidths: Array, regressor: Callable[[Array], Array], b: float
-) -> Step:
+def _one_line(grid: BandwidthGrid, bandwidths: Array, regressor: Callable[[Array], Array]) -> Step:
     kernel, settings = _kernel_weights(grid, bandwidths, 1.0), grid.problem.settings
     places = regressor(grid.cells.centres), regressor(grid.times)
     ridges = np.array([settings.slope_ridge, settings.curvature_ridge])
 
     def step(expansion: Expansion) -> Fit:
-        fitted, responses = expansion.settle(local_smoothers(kernel, expansion, *places, 1, ridges))
-        log_hazard = _within_reach(fitted, expansion)
-        variance = np.maximum(((responses @ expansion.observed) * responses).sum(axis=1), 1e-30)
-
-        def describe() -> tuple[Fitted, dict[str, NDArray[Any]]]:
-            excess = overdispersion(grid.problem, expansion.cells, grid.times, bandwidths)
-            none, log_variance = np.zeros(len(variance)), np.log(variance * excess)
-            return {
-                "time": grid.times,
-                "bandwidth": none + b,
-                "log_hazard": log_hazard,
-                "log_centre": log_hazard,
-                "log_variance": log_variance,
-                "log_band_variance": log_variance,
-                "log_unit_variance": none - np.log(expansion.cells.exposure.sum()),
-                "slack": none,
-            }, FittedState.constant(b).selection
-
-        return Fit(log_hazard, np.sqrt(variance), describe)
+        fitted, responses = settle(
+            expansion, local_smoothers(kernel, expansion, *places, 1, ridges)
+        )
+        variance = np.maximum(((responses @ expansion.information) * responses).sum(axis=1), 0.0)
+        return Fit(_within_reach(fitted, expansion), np.sqrt(variance), responses=responses)
 
     return step
 
@@ -99,17 +85,9 @@ def averaged_fit(grid: BandwidthGrid, tuned: BracketTuning = TUNED) -> Step:
     candidates_of = candidate_fits(grid, tuned)
 
     def step(expansion: Expansion) -> Fit:
-        weighing = weigh_pooled(candidates_of(expansion), expansion.length, tuned)
-
-        def describe() -> tuple[Fitted, dict[str, NDArray[Any]]]:
-            smoothed = {"time": grid.times, "bandwidth": weighing.bandwidth}
-            return smoothed | average(
-                weighing, tuned.limits_at(expansion.length)
-            ), weighing.selection
-
-        return Fit(
-            weighing.log_hazard, np.sqrt(weighing.variances[0] + weighing.disagreement), describe
-        )
+        weighing = weigh_pooled(candidates_of(expansion), effective_length(expansion), tuned)
+        variance = weighing.deviation**2 + (weighing.departures(slice(None)) ** 2).sum(axis=0)
+        return Fit(weighing.log_hazard, np.sqrt(variance), weighing)
 
     return step
 
@@ -133,13 +111,13 @@ def candidate_fits(grid: BandwidthGrid, tuned: BracketTuning) -> Callable[[Expan
             local_smoothers(kernel, expansion, at_cells[row], at_times[row], degree, ridges)
             for _, row, degree in MODELS
         ]
-        fitted, responses = expansion.settle(np.stack(smoothers))
-        log_hazards, (root, residuals) = _within_reach(fitted, expansion), expansion.whitened
+        fitted, responses = settle(expansion, np.stack(smoothers))
+        log_hazards, (root, residuals) = _within_reach(fitted, expansion), whitened(expansion)
         # The likelihood is nearly quadratic in the root of the hazard, as Poisson's is.
         moves = 2 * np.expm1((log_hazards[..., 1:-1] - expansion.log_hazard) / 2) @ root.T
-        noise = responses @ root.T
-        optimism = np.abs(np.einsum("ic,...ci->...i", root, noise[..., 1:-1, :]))
-        deviations = np.sqrt(np.maximum(np.einsum("...c,...c->...", noise, noise), 1e-30))
+        errors = responses @ root.T
+        optimism = np.abs(np.einsum("ic,...ci->...i", root, errors[..., 1:-1, :]))
+        deviations = np.sqrt(np.maximum(np.einsum("...c,...c->...", errors, errors), 1e-30))
         shared = replace(grid, cells=expansion.cells)
         return Candidates(
             shared,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
-from hazardry._estimators.hazard.tuning import Limits, Shapes, Tuning, Weights
+from hazardry._estimators.hazard.tuning import Shapes, Tuning, Weights
 
 
 @dataclass(frozen=True)
@@ -29,20 +29,8 @@ class Reach:
 
 
 @dataclass(frozen=True)
-class Doubt:
-    """Allowances in the limits, in lengths. More of either widens them."""
-
-    hidden_disagreement: float = 2.0  # between the candidates: for the choice of bandwidth
-    hidden_detail: float = 2.0  # of the narrower fits' variance: for bends between visits
-
-
-@dataclass(frozen=True)
 class BracketTuning(Tuning):
-    # Events that were shared out tell less than their number, so bands go more by the fits'
-    # variance.
-    limits: Limits = field(default=Limits(band_variance=0.224, band_disagreement=1.49))
     reach: Reach = field(default_factory=Reach)
-    doubt: Doubt = field(default_factory=Doubt)
 
     def models(self) -> Shapes:
         shapes, factor = self.shapes, self.reach.unseen_start
@@ -58,14 +46,6 @@ class BracketTuning(Tuning):
             slopes=tuple(slope + reach.smoothing * length for slope in weights.slopes),
             detail_tilt=reach.eagerness * weights.detail_tilt,
             sharpening=reach.eagerness * weights.sharpening,
-        )
-
-    def limits_at(self, length: float) -> Limits:
-        limits, doubt = self.limits, self.doubt
-        return replace(
-            limits,
-            disagreement=limits.disagreement + doubt.hidden_disagreement * length,
-            finer_variance=limits.finer_variance + doubt.hidden_detail * length,
         )
 
 

@@ -1,0 +1,45 @@
+"""The parts of a covariance that both smoothers share. docs/method.md derives them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hazardry._util.numbers import LARGEST_LOG, SLACK, TINY
+from hazardry._util.types import Array
+
+# The standard deviation of a jump in a log hazard or a log hazard ratio: a doubling or a halving.
+# More covers sharp changes in small samples better, and slow ones in large samples less well.
+JUMP_SIZE = np.log(2)
+
+
+def sandwich(response: Array, score_covariance: Array) -> Array:
+    """The covariance of a fit that moves by `response` times the score."""
+    return response @ score_covariance @ response.T
+
+
+def missed_jumps(
+    covariance: Array, information: Array, score: Array, knots: slice, expected: Array, size: float
+) -> Array:
+    """A factor F, such that F·Fᵀ is the mean square of the error from jumps that the fit missed.
+
+    `covariance` is the smoother's own, of all that it fits. One curve's values are the `knots` of
+    that, `information` has their columns, and `score` is theirs at the estimate. Between each knot
+    and the next, `expected` jumps of about this `size` are looked for before the data is seen.
+    """
+    unfitted = -covariance @ information
+    unfitted[knots] += np.eye(len(score))
+    steps = size * np.tri(len(score), len(score) - 1, -1)
+    missed, pulls = unfitted @ steps, information @ steps
+    overlaps = pulls.T @ missed
+    evidence = np.maximum(np.diag(overlaps), 0.0)
+    variances = 1 / (1 + evidence)
+    means = variances * (score @ steps)
+    log_factors = (means**2 / variances + np.log(variances)) / 2
+    odds = expected * np.exp(np.minimum(log_factors, LARGEST_LOG))
+    # Jumps that would leave the same residuals are rivals, and share one chance between them.
+    roots = np.sqrt(evidence + SLACK * np.abs(information).sum() + TINY)
+    rivalry = np.minimum((overlaps / roots / roots[:, None]) ** 2, 1.0)
+    squares = odds / (1 + np.maximum(rivalry @ odds, odds)) * (variances + means**2)
+    # Midway between two knots, the line that joins them is off by half of the jump.
+    halves = size / 2 * np.sqrt((np.append(0, squares) + np.append(squares, 0)) / 2)
+    return np.hstack([missed * np.sqrt(squares), unfitted * halves])

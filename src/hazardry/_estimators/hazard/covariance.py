@@ -1,0 +1,78 @@
+"""The covariance of the default's log hazard between times. docs/method.md derives it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hazardry._estimators.covariance import JUMP_SIZE, missed_jumps, sandwich
+from hazardry._estimators.hazard.weights import Weighing
+from hazardry._likelihood.base import HazardLikelihood
+from hazardry._util.matrices import hat_functions, positive_part, scaled_inverse
+from hazardry._util.numbers import SLACK
+from hazardry._util.types import Array, Indices, Mask
+
+# The covariance is kept at FEWEST_KNOTS even knots, and at KNOTS_PER_WIDTH more in each kernel's
+# width. More follows it more closely, at a cost that grows as their cube.
+FEWEST_KNOTS = 32
+KNOTS_PER_WIDTH = 1.5
+# Knots that are closer than this on the working scale would make the penalty singular.
+CLOSEST_KNOTS = 1e-3
+# The jumps that a hazard is expected to have over follow-up, and in each kernel's width besides,
+# since narrow kernels are a sign of one. More widens the limits. See benchmarks/limits.py.
+JUMPS = 2.0
+JUMPS_PER_WIDTH = 0.2
+
+
+def curve_covariance(
+    weighing: Weighing,
+    likelihood: HazardLikelihood,
+    log_hazard: Array,
+    overdispersion: float,
+    own: Mask,
+) -> tuple[Array, Array]:
+    """The times of the knots, and the mean square of the errors in the log hazard between them.
+
+    `log_hazard` is the estimate in each cell. The cells marked as `own` keep their crude rates.
+    """
+    grid, expansion = weighing.candidates.grid, likelihood.expand(log_hazard)
+    # A cubic smoothing spline with this bandwidth gives each event the same weight as the kernels.
+    # One that is far narrower than the cells would say nothing of the start and the stop.
+    bandwidths = np.maximum(np.sqrt(np.pi) / 2 / weighing.sharpness, np.gradient(grid.places) / 4)
+    chosen = _knots(grid.places, bandwidths, own)
+    places, overdispersions = grid.places[chosen], overdispersion * expansion.cells.mean_weights()
+    hats = hat_functions(grid.places[1:-1], places)
+    information = expansion.information_on(hats / np.sqrt(overdispersions)[:, None])
+    score = expansion.score / overdispersions @ hats
+    stiffness = expansion.complete / overdispersions @ hats * bandwidths[chosen] ** 4
+    spline = scaled_inverse(information + _penalty(places, stiffness))
+
+    # The spline would move from the estimate by this, and leave the rest of the score.
+    move, density = spline @ score, JUMPS + JUMPS_PER_WIDTH / bandwidths[chosen]
+    gaps = np.diff(np.clip(places, grid.places[1], grid.places[-2]))
+    left, expected = score - information @ move, gaps * (density[1:] + density[:-1]) / 2
+    jumps = missed_jumps(spline, information, left, slice(None), expected, JUMP_SIZE)
+    factor = np.column_stack([move, jumps, weighing.departures(chosen).T])
+    covariance = spline + factor @ factor.T
+    if (excess := likelihood.excess(expansion)) is not None:
+        scaled = hats / overdispersions[:, None]
+        covariance += positive_part(sandwich(spline, scaled.T @ excess @ scaled))
+    crude = own * overdispersions / np.maximum(expansion.cells.events, 1.0)
+    return grid.times[chosen], covariance + np.diag(crude @ hats)
+
+
+def _knots(places: Array, bandwidths: Array, own: Mask) -> Indices:
+    """Which of the start, the cells and the stop are knots."""
+    if len(own) == 1:
+        return np.array([1])
+    density = FEWEST_KNOTS + KNOTS_PER_WIDTH / bandwidths
+    counts = np.append(0.0, np.cumsum(np.diff(places) * (density[1:] + density[:-1]) / 2))
+    even = counts[:-1].searchsorted(np.linspace(0, counts[-1], int(counts[-1]) + 2) * (1 - SLACK))
+    chosen = np.union1d(even, np.flatnonzero(np.convolve(own, [1, 1, 1])))
+    return chosen[np.diff(places[chosen], prepend=-1.0) > CLOSEST_KNOTS]
+
+
+def _penalty(places: Array, stiffness: Array) -> Array:
+    """The integral of the squared second derivative, weighted by each knot's share of a total."""
+    gaps = np.diff(places)
+    bends = np.diff(np.diff(np.eye(len(places)), axis=0) / gaps[:, None], axis=0)
+    return (bends.T * (stiffness[1:-1] / ((gaps[1:] + gaps[:-1]) / 2) ** 2)) @ bends

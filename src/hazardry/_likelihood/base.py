@@ -1,0 +1,67 @@
+"""What a smoother asks of the records: a score, an information, and the scores of clusters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from hazardry._likelihood.cells import Cells
+from hazardry._util.types import Array
+
+# A covariate with two values is coded as ±1, and any other is scaled to a standard deviation of 1.
+# So a log hazard ratio between two groups is this many times the effect.
+SPAN = 2.0
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """A log likelihood, with its score (nodes, terms) and information (nodes, terms, terms)."""
+
+    value: float
+    score: Array
+    information: Array
+
+
+class Likelihood(Protocol):
+    """A concave log likelihood of the effects at the nodes, shaped (nodes, terms)."""
+
+    def derivatives(self, effects: Array) -> Derivatives: ...
+
+    def score_covariance(self, effects: Array) -> Array | None:
+        """The covariance of the flattened score, or None if it is the information."""
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """The likelihood of a hazard to second order, around a log hazard for each of the cells.
+
+    Attributes
+    ----------
+    cells
+        With the events and the exposure that are expected in them, given the data.
+    complete
+        The information on each cell's log hazard if times were exact: its fitted count.
+    score, information
+        The first derivatives of the log likelihood, and the information that the data really has.
+        That is a matrix, or only its diagonal if the cells' counts are known.
+    """
+
+    log_hazard: Array
+    cells: Cells
+    complete: Array
+    score: Array
+    information: Array
+
+    def information_on(self, basis: Array) -> Array:
+        """The information on the coefficients of the columns, which have a row for each cell."""
+        diagonal = self.information.ndim == 1
+        return (basis.T * self.information if diagonal else basis.T @ self.information) @ basis
+
+
+class HazardLikelihood(Protocol):
+    """A log likelihood of the log hazard in each cell."""
+
+    def expand(self, log_hazard: Array) -> Expansion: ...
+
+    def excess(self, expansion: Expansion) -> Array | None:
+        """What clusters and sampling weights add to the covariance of the score, if anything."""

@@ -1,0 +1,93 @@
+"""Interval-censored data: what is known for sure, and the brackets that hold the other events."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hazardry._input.risk_table import SAME_TIME, RiskTable, build_risk_table
+from hazardry._input.rows import Rows
+from hazardry._recording.description import Recording
+from hazardry._recording.spikes import reweighted
+from hazardry._util.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Brackets:
+    """Each row was at risk from its entry to its lower bound, and had its event by its upper one.
+
+    Attributes
+    ----------
+    known
+        The time at risk up to the lower bounds, and the exact events.
+    lower, upper, weights, squared
+        The distinct pairs of bounds of the other events, in order, with the sum of their weights
+        and, for sampling weights, of the squares.
+    """
+
+    known: RiskTable
+    lower: Array
+    upper: Array
+    weights: Array
+    squared: Array | None
+
+    @classmethod
+    def of(cls, rows: Rows, scale: float) -> Brackets | None:
+        """None if every event is exact. Sampling weights are divided by `scale`."""
+        assert rows.lower is not None
+        weights = np.ones(len(rows.lower)) if rows.weights is None else rows.weights / scale
+        inexact = rows.observed & (rows.durations > rows.lower) & (weights > 0)
+        if not inexact.any():
+            return None
+        lower, upper, weights = rows.lower[inexact], rows.durations[inexact], weights[inexact]
+        order = np.lexsort((upper, lower))
+        lower, upper, weights = lower[order], upper[order], weights[order]
+        first = np.flatnonzero(np.append(True, (np.diff(lower) > 0) | (np.diff(upper) > 0)))
+        squared = np.add.reduceat(weights**2, first) if rows.sampling else None
+        known = _known(
+            replace(rows, durations=rows.lower, observed=rows.observed & ~inexact), scale
+        )
+        return cls(known, lower[first], upper[first], np.add.reduceat(weights, first), squared)
+
+    def scaled(self, factor: float) -> Brackets:
+        """The same with every weight multiplied."""
+        known = reweighted(self.known, np.full(len(self.known.times), factor))
+        squared = None if self.squared is None else factor * self.squared
+        return replace(self, known=known, weights=factor * self.weights, squared=squared)
+
+    def as_schedule(self) -> Recording | None:
+        """The visits, if all rows share them: then each event is in one of the same periods."""
+        slack = 1 + 2 * SAME_TIME
+        new = np.append(True, self.upper[1:] > self.upper[:-1] * slack)
+        period = np.cumsum(new) - 1
+        starts, ends = self.lower[new], self.upper[new]
+        same = np.allclose(self.lower, starts[period], 2 * SAME_TIME, 0) and np.allclose(
+            self.upper, ends[period], 2 * SAME_TIME, 0
+        )
+        if self.known.total_events or not same or np.any(starts[1:] * slack < ends[:-1]):
+            return None
+        times = self.known.times
+        inside = np.minimum(ends.searchsorted(times * slack), len(ends) - 1)
+        if np.any((times > starts[inside] * slack) & (times * slack < ends[inside])):
+            return None
+        step = float((ends - starts).min())
+        return Recording("up", step, "end", ends, starts, ends, np.ones(len(ends), dtype=bool))
+
+
+def _known(rows: Rows, scale: float) -> RiskTable:
+    rows = rows.take(np.flatnonzero(rows.ever_at_risk))
+    if not len(rows.durations):
+        return RiskTable(np.zeros(1), np.zeros(1), np.zeros(1), 0.0)
+    table = build_risk_table(rows.durations, rows.observed, rows.entry, rows.weights, rows.sampling)
+    factor = table.weight_scale / scale
+    return RiskTable(
+        table.times,
+        table.events * factor,
+        table.at_risk * factor,
+        table.subjects,
+        table.removed * factor,
+        None if table.entered is None else table.entered * factor,
+        None if table.squared is None else table.squared * factor**2,
+        scale,
+    )

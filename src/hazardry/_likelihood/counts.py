@@ -1,0 +1,40 @@
+"""The likelihood of events that can be counted in cells: exact times, periods, visits, tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hazardry._likelihood.base import Expansion
+from hazardry._likelihood.cells import Cells
+from hazardry._likelihood.design_effects import DesignEffects
+from hazardry._likelihood.records import Records
+from hazardry._util.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class CountLikelihood:
+    """Poisson's likelihood. The cells may hold only a part of the events of the `records`.
+
+    The rest are in spikes, or the counts were divided by `divisor` for their overdispersion.
+    """
+
+    cells: Cells
+    records: Records
+    divisor: float
+
+    def expand(self, log_hazard: Array) -> Expansion:
+        expected = np.exp(log_hazard) * self.cells.exposure
+        return Expansion(log_hazard, self.cells, expected, self.cells.events - expected, expected)
+
+    def excess(self, expansion: Expansion) -> Array | None:
+        cells, rows = self.cells, self.records.clustered_rows
+        if rows is None:
+            return None
+        whole = DesignEffects.between(cells.edges, rows, self.records.intervals)
+        used = whole.edges.searchsorted(cells.starts)
+        kept = np.full(len(used), 1 / self.divisor)
+        np.divide(cells.events, whole.events[used], kept, where=whole.events[used] > 0)
+        excess = whole.excess[np.ix_(used, used)] * kept * kept[:, None]
+        return excess + np.diag(cells.squared / self.divisor - cells.mean_weights() * cells.events)

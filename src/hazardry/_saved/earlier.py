@@ -1,0 +1,123 @@
+"""The limits of fits that were saved before format 4. No new fit is made with these formulas."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hazardry._estimators.curve import Curve
+from hazardry._estimators.effects.priors import Prior
+from hazardry._inference.comparison import Comparison
+from hazardry._inference.contrasts import Limited
+from hazardry._inference.effects import EffectCurves
+from hazardry._inference.group_ratio import GroupRatio, smooth_pair
+from hazardry._inference.model import Model
+from hazardry._likelihood.base import SPAN
+from hazardry._likelihood.pairs import Pair
+from hazardry._likelihood.scale import warp
+from hazardry._saved import format1
+from hazardry._util.types import Array, Mask
+
+# Bands around effects were widened by up to this share.
+BAND_ALLOWANCE = 0.12
+
+
+@dataclass(frozen=True)
+class EarlierCurve(Curve):
+    """Its limits are built around `centre`, with `slack` as an extra deviation below."""
+
+    band_variance: Array
+    centre: Array
+    slack: Array
+
+
+@dataclass(frozen=True, eq=False)
+class EarlierModel(Model):
+    """A fit that was saved before format 4, with the arrays that its limits were made from."""
+
+    earlier: dict[str, Any]
+
+    @property
+    def with_covariance(self) -> None:
+        return None
+
+    def limits(self, curve: Curve, z: float, band: bool = False) -> tuple[Array, Array]:
+        if not isinstance(curve, EarlierCurve):
+            return super().limits(curve, z, band)
+        variance = curve.band_variance if band else curve.variance
+        lower, upper = super().limits(Curve(curve.centre, variance, curve.unit_variance), z, band)
+        return np.clip(lower - z * curve.slack, 0.0, curve.hazard), np.maximum(upper, curve.hazard)
+
+    def _estimate(self, times: Array, bandwidths: Array) -> Curve:
+        columns, smooth, design = self.earlier, self.state.curve, self.state.design_effects
+        if "log_hazard" in columns:
+            known = self.records.table.at_risk_at(times) > 0
+            return EarlierCurve(*format1.curve(columns, times)).only(known)
+        if smooth is None:
+            return super()._estimate(times, bandwidths)
+        y, knots = warp(times, smooth.knee), warp(self.state.times, smooth.knee)
+        names = "bias", "log_variance", "log_band_variance", "log_unit_variance"
+        bias, variance, band, unit = (np.exp(np.interp(y, knots, columns[x])) for x in names)
+        inside = self.records.inside_periods(times)
+        centre = smooth.smooth_hazard(inside) * bias
+        own = smooth.with_spikes(Curve(centre / bias, variance * centre**2, unit), inside)
+        spiked = smooth.spikes.holding(inside) >= 0
+        centre, band = np.where(spiked, [own.hazard, own.variance], [centre, band * centre**2])
+        slack, more = np.interp(y, knots, columns["slack"]) * centre * ~spiked, 0 * centre
+        if design is not None:
+            divisor = columns["noise"][0]
+            factor = design.of_estimates(times, centre, own.variance / divisor) / divisor
+            more = np.maximum(factor - 1, 0.0) * own.variance
+        return EarlierCurve(
+            own.hazard, own.variance + more, own.unit_variance, band + more, centre, slack
+        )
+
+
+class EarlierEffectCurves(EffectCurves):
+    def _blocks(self, node: int, share: Array) -> list[tuple[Array, Array]]:
+        (rest, before), (_, after) = super()._blocks(node, share)
+        cross = self.covariance[node, :, node + 1]
+        return [(rest**2, before), (rest * share, cross + cross.T), (share**2, after)]
+
+    def _band_z(self, term: int, times: Array, alpha: float) -> float:
+        widening = 1 + BAND_ALLOWANCE * np.tanh(self._length(term, times))
+        return widening * super()._band_z(term, times, alpha)
+
+
+class EarlierComparison(Comparison):
+    """The ratio had a prior of its own, and leant towards the ratio of the two curves."""
+
+    @property
+    def _saved(self) -> dict[str, Any]:
+        return next(x.earlier for x in (self.first, self.second) if isinstance(x, EarlierModel))
+
+    @property
+    def _is_smoothed(self) -> bool:
+        return super()._is_smoothed and len(self._saved["ratio_prior"]) > 0
+
+    def _smooth(self, pair: Pair, left_out: Mask) -> EffectCurves:
+        prior = replace(Prior(*self._saved["ratio_prior"]), jumps=0.0)
+        return EarlierEffectCurves(
+            *smooth_pair(pair.take(~left_out), self.first, self.second, prior)
+        )
+
+    def _smoothed(self, ratio: GroupRatio, times: Array, alpha: float, band: bool) -> Array:
+        saved, logs = self._saved, SPAN * ratio.curves.limits(times, alpha, band)[:, 0]
+        reach = 2 * SPAN * np.sqrt(ratio.curves.variance(times, np.ones((1, 1)))[0])
+        varying = 1 - 1 / (1 + np.nan_to_num(ratio.statistic / saved["ratio_statistic"]) ** 2)
+        with np.errstate(all="ignore"):
+            apart = np.log(self.first.curve_at(times).hazard / self.second.curve_at(times).hazard)
+            move = saved["ratio_blend"] * varying * np.clip(apart - logs[0], -reach, reach)
+            return np.exp(logs[0] + move + saved["ratio_widening"] * (logs - logs[0]))
+
+    def _limited(self, model: Model, curve: Curve, z: float, band: bool) -> Limited:
+        if band and isinstance(curve, EarlierCurve):
+            curve = replace(curve, variance=curve.band_variance)
+        return super()._limited(model, curve, z, band)
+
+
+def compare(first: Model, second: Model, alike: bool) -> Comparison:
+    earlier = isinstance(first, EarlierModel) or isinstance(second, EarlierModel)
+    return (EarlierComparison if earlier else Comparison)(first, second, alike)

@@ -1,0 +1,45 @@
+"""Reading format 3, whose default fits have a variance at each knot and no covariance."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from hazardry._estimators.effects.smoother import mean_covariance
+from hazardry._likelihood.design_effects import DesignEffects
+from hazardry._recording.spikes import Stretches
+
+
+def upgrade(model: dict[str, Any]) -> dict[str, Any]:
+    """A model's state in format 4. Its "earlier" holds what only `EarlierModel` reads."""
+    fitted, none, curve, design = model["fitted"], np.empty(0), None, None
+    if "shapes" in fitted:
+        *columns, variances = fitted.get("own_rates", np.empty((6, 0)))
+        curve = {name: fitted[name] for name in ("lows", "highs", "shapes")}
+        curve |= {"knee": fitted["knee"][0], "centres": none, "knots": none, "covariance": none}
+        curve |= {"shape_variances": none, "spike_shape_variances": variances}
+        curve["spikes"] = vars(Stretches(*columns))
+    if "dependence_edges" in fitted:
+        design = {x.name: fitted[f"dependence_{x.name}"] for x in fields(DesignEffects)}
+    state = {
+        "times": fitted.get("time", none),
+        "bandwidths": fitted.get("bandwidth", fitted.get("candidates", none)),
+        "selection": model["selection"],
+        "penalties": fitted.get("penalties"),
+        "curve": curve,
+        "design_effects": design,
+        "notes": model["notes"],
+    }
+    settings = {x: value for x, value in model["settings"].items() if not x.startswith("ratio_")}
+    earlier = fitted | {x: value for x, value in model["settings"].items() if x not in settings}
+    return model | {"state": state, "stated": {}, "settings": settings, "earlier": earlier}
+
+
+def upgrade_regression(regression: dict[str, Any]) -> dict[str, Any]:
+    effects = regression["curves"]["effects"]
+    effects = effects | {
+        "mean_covariance": mean_covariance(effects["covariance"], effects["shares"])
+    }
+    return regression | {"curves": regression["curves"] | {"effects": effects}, "earlier": True}

@@ -1,0 +1,25 @@
+"""Small pieces of linear algebra."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hazardry._util.types import Array
+
+
+def scaled_inverse(matrix: Array) -> Array:
+    """The inverse of a positive matrix whose diagonal may span many orders of magnitude."""
+    scale = 1 / np.sqrt(np.abs(np.diag(matrix)))
+    scales = np.outer(scale, scale)
+    return np.asarray(np.linalg.inv(matrix * scales) * scales)
+
+
+def positive_part(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray((vectors * np.maximum(values, 0.0)) @ vectors.T)
+
+
+def hat_functions(x: Array, knots: Array) -> Array:
+    """The matrix that joins values at the knots by lines, with a row for each x."""
+    counted = np.arange(len(knots))
+    return np.maximum(1 - np.abs(np.interp(x, knots, counted)[:, None] - counted), 0.0)

@@ -1,0 +1,103 @@
+"""The covariance of the default's curves, and the limits that come from it."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from benchmarks import limits
+from benchmarks.contrasts import fitted as fitted_arms
+from hazardry import KernelHazardFitter
+from hazardry._estimators.covariance import missed_jumps
+from hazardry._fitter import result_of
+from hazardry.simulation import simulate
+from tests.helpers import censored_sample, fitted
+from tests.intervals.helpers import scans
+
+
+@pytest.mark.parametrize("gap", [0.0, 0.3, 1.5])
+def test_one_jump_against_bayes_rule_on_a_grid(gap):
+    # Two cells are fitted by a constant. The second's log rate is `gap` above the first's.
+    information, expected, size = np.array([30.0, 10.0]), 0.4, 0.7
+    share = information / information.sum()
+    score = information * (np.array([0, gap]) - share[1] * gap)
+    constant = np.full((2, 2), 1 / information.sum())
+    factor = missed_jumps(
+        constant, np.diag(information), score, slice(None), np.array([expected]), size
+    )
+    jumps, error = np.linspace(-6, 6, 12_001), np.sqrt((1 / information).sum())
+    chances = expected * stats.norm.pdf(jumps, 0, size) * stats.norm.pdf(gap, jumps, error) / 1000
+    square = chances @ jumps**2 / (chances.sum() + stats.norm.pdf(gap, 0, error))
+    assert_allclose(factor[:, 0], np.sqrt(square) * np.array([-share[1], share[0]]), rtol=1e-6)
+
+
+def of_every_kind():
+    exits, observed = censored_sample()
+    yield fitted(exits, observed)
+    yield fitted(5 * np.ceil(exits / 5), observed, censored_at="end")
+    yield fitted(exits, observed, cluster=np.arange(400) // 8)
+    yield fitted(np.append(exits, 1e5))
+    yield KernelHazardFitter().fit_interval_censoring(**scans())
+    yield KernelHazardFitter().fit_life_table([0, 1, 5], [1, 5, 9], [80, 30, 60], [900, 3e3, 2e3])
+
+
+def test_every_default_fit_has_a_covariance_and_limits_that_are_even_around_it():
+    for fit in of_every_kind():
+        covariance = result_of(fit).model.with_covariance.covariance
+        assert_allclose(covariance, covariance.T, rtol=1e-6, atol=1e-12)
+        assert np.linalg.eigvalsh(covariance).min() > 0
+        _, hazard, lower, upper, _ = fit.to_frame().to_numpy().T
+        assert_allclose(lower * upper, hazard**2, rtol=1e-9)
+
+
+def test_limits_change_smoothly():
+    def truth(t):
+        return 0.08 + 3 * np.exp(-t / 0.03) + 0.2 * np.exp(-4 * t)
+
+    for seed in range(5):
+        data = simulate(truth, 2000, horizon=6, seed=seed)
+        curve = fitted(data.duration, data.event).to_frame(np.linspace(0.02, 2.4, 2000) ** 2)
+        assert np.abs(np.diff(np.log(np.log(curve["upper"] / curve["lower"])))).max() < 0.03
+
+
+@pytest.mark.parametrize("size", [300, 100_000])
+def test_the_mean_over_all_of_follow_up_is_as_sure_as_its_count(size):
+    data = simulate(lambda t: 0.2 + 0.1 * t, size, horizon=1, seed=0)
+    row = fitted(data.duration, data.event).periods([0, 1]).iloc[0]
+    deviation = np.log(row["upper"] / row["lower"]) / (2 * stats.norm.isf(0.025))
+    assert 0.98 < deviation * np.sqrt(row["events"]) < 1.15
+
+
+def test_the_periods_of_a_large_rough_table_are_as_sure_as_their_counts():
+    edges = np.arange(0.0, 101, 5)
+    events = 1e6 * np.exp(np.random.default_rng(0).normal(0, 0.05, 20))
+    table = KernelHazardFitter().fit_life_table(edges[:-1], edges[1:], events, 0 * events + 1e8)
+    periods = table.periods()
+    deviations = np.log(periods["upper"] / periods["lower"]) / (2 * stats.norm.isf(0.025))
+    assert np.all((periods["lower"] < events / 1e8) & (events / 1e8 < periods["upper"]))
+    assert np.all((deviations * np.sqrt(events) > 0.9) & (deviations * np.sqrt(events) < 1.3))
+
+
+@pytest.mark.parametrize(
+    ("ratio", "times"),
+    [
+        (lambda t: np.where(t < 0.4, 1, 0.55), [0.1, 0.3, 0.6, 1, 2]),
+        (lambda t: 0.7 + 8 * np.exp(-t / 0.04), [0.03, 0.2, 0.5, 1, 2]),
+    ],
+    ids=["delayed benefit", "early harm"],
+)
+def test_limits_hold_for_ratios_that_change_quickly(ratio, times):
+    def covered(seed):
+        hazards = (lambda t: 0.5 + 0 * t, lambda t: 0.5 * ratio(t))
+        arms = [simulate(h, 400, horizon=4, seed=[seed, i]) for i, h in enumerate(hazards)]
+        table, truth = fitted_arms(arms).ratio(times=times), ratio(np.array(times))
+        return (table["lower"] <= truth) & (truth <= table["upper"])
+
+    assert np.mean([covered(seed) for seed in range(60)]) > 0.87
+
+
+@pytest.mark.parametrize(("curve", "band"), [("hazard", 0.9), ("ratio", 0.88)])
+def test_limits_and_bands_hold_on_random_shapes(curve, band):
+    rows = [limits.with_jumps(1.0, (curve, index)) for index in range(120)]
+    assert 0.93 < np.mean([row["coverage"] for row in rows]) < 0.985
+    assert np.mean([row["band"] for row in rows]) > band
