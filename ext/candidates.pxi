@@ -1,7 +1,7 @@
 # The default estimator's loops over its candidates, whose fits are shaped
 # (3, models, widths, times): the log hazard, its variance, and the leverage.
 
-from libc.math cimport NAN
+from libc.math cimport NAN, log
 
 import numpy as np
 
@@ -105,4 +105,37 @@ def fill_widths(
                             + line.weights[1] * row[line.columns[1]]
                         )
                         out[q, m, r, j] = bounded(value, lowest[q], highest[q])
+    return result
+
+
+def loss_and_optimism(
+    const double[:, ::1] log_hazards,
+    const double[:, ::1] leverages,
+    const double[::1] events,
+    const double[::1] exposure,
+):
+    """Half the Poisson deviance, and the expected count times the leverage, for each fit and cell.
+
+    The fits are rows, with a value for the start, each cell and the stop.
+    """
+    cdef Py_ssize_t f, i, n = events.shape[0], fits = log_hazards.shape[0]
+    cdef Py_ssize_t padded = (n + HZ_PAD - 1) // HZ_PAD * HZ_PAD
+    cdef double[2] identity = [1, 0]
+    require(exposure.shape[0] == n > 0 and leverages.shape[0] == fits, "cells or fits differ")
+    require(log_hazards.shape[1] == leverages.shape[1] == n + 2, "cells or fits differ")
+    result = np.empty((2, fits, n))
+    cdef double[:, :, ::1] out = result
+    # Rows for the exposure, the crude log rate, one fit, and its expected counts.
+    cdef double[:, ::1] rows = np.zeros((4, padded))
+    with nogil:
+        for i in range(n):
+            rows[0, i] = exposure[i]
+            rows[1, i] = log(events[i] / exposure[i]) if events[i] > 0 else 0
+        for f in range(fits):
+            for i in range(n):
+                rows[2, i] = log_hazards[f, i + 1]
+            path.tilt(&rows[0, 0], &rows[2, 0], padded, identity, &rows[3, 0])
+            for i in range(n):
+                out[0, f, i] = events[i] * (rows[1, i] - rows[2, i]) + (rows[3, i] - events[i])
+                out[1, f, i] = rows[3, i] * leverages[f, i + 1]
     return result

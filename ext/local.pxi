@@ -10,6 +10,9 @@ cdef enum:
 
 # Newton's method stops at a step this small, in standard deviations of the regressor.
 cdef double SMALL_STEP = 1e-2
+# The error after a last step s is of order s². So a chained fit to n events may stop at this over
+# n^(1/4), which keeps it to a small share of the standard error, up to SMALLEST_START.
+cdef double CHAINED_STEP = 0.3
 # A start nearer to 0 than this saves no step, and one further than this may be a wild fit's.
 cdef double SMALLEST_START = 0.1, LARGEST_START = 8
 # Braking stops at steps this long. Shorter ends more cycles, and may not arrive in MOST_STEPS.
@@ -28,7 +31,7 @@ cdef struct Local:
     double *scratch
     Py_ssize_t n
     double target  # the regressor at the time being estimated
-    double own  # the kernel's weight on the cell that holds that time
+    double own  # the kernel's weight on the cell nearest to that time
     double event_sums[5]  # Σ k D x^j
     double exposure_sums[5]  # Σ k E x^j
 
@@ -89,7 +92,7 @@ cdef void solve(
 
 
 cdef Fit fit_polynomial(
-    Local *local, int degree, const double *ridge, double *beta, bint braked
+    Local *local, int degree, const double *ridge, double *beta, bint braked, bint chained
 ) noexcept nogil:
     """The log hazard as a polynomial in x, with the intercept profiled out.
 
@@ -100,12 +103,15 @@ cdef Fit fit_polynomial(
     cdef int _
     cdef Fit fit
     cdef double count = local.event_sums[0], x = local.target, size, constant, line
-    cdef double reach = 2, previous = 0
+    cdef double reach = 2, previous = 0, second = 0
+    cdef double tolerance = SMALL_STEP
     cdef double step[2]
     cdef double score[2]
     cdef double m[5]
     cdef double k[5]
     cdef double *weights = local.exposure
+    if chained:
+        tolerance = max(min(CHAINED_STEP / sqrt(sqrt(count)), SMALLEST_START), SMALL_STEP)
     if SMALLEST_START < fabs(beta[0]) + 4 * fabs(beta[1]) < LARGEST_START:
         weights = local.scratch
         path.tilt(local.exposure, local.x, local.n, beta, weights)
@@ -119,7 +125,7 @@ cdef Fit fit_polynomial(
         score[1] = local.event_sums[2] - count * m[2] / m[0] - ridge[1] * beta[1]
         solve(m, count, ridge, degree, score, step)
         size = fabs(step[0]) + 4 * fabs(step[1])
-        if not size > SMALL_STEP:
+        if not size > tolerance:
             break
         if braked and size > reach and step[0] * previous < 0:
             reach = max(reach / 2, SHORTEST_REACH)
@@ -131,9 +137,12 @@ cdef Fit fit_polynomial(
         path.tilt(local.exposure, local.x, local.n, beta, weights)
         path.moments(weights, local.x, local.n, m)
 
-    # The last, small step is taken to first order.
+    # The last, small step is taken to first order, or second.
+    if chained and size <= tolerance:
+        for i in range(2):
+            second -= step[i] * (score[i] - ridge[i] * step[i]) / (2 * count)
     score[0], score[1] = x - m[1] / m[0], x * x - m[2] / m[0]
-    line = x * (beta[0] + x * beta[1]) + step[0] * score[0] + step[1] * score[1]
+    line = x * (beta[0] + x * beta[1]) + step[0] * score[0] + step[1] * score[1] + second
     fit.log_hazard = log(count / m[0]) + max(min(line, 200.0), -200.0)
     beta[0] += step[0]
     beta[1] += step[1]
@@ -221,7 +230,10 @@ def local_fits(
             for i in range(n, local.n):
                 local.kernel[i] = 0
             path.product(local.kernel, &padded[2, first], local.n, local.kernel)
-            local.own = local.kernel[first_at_least(&nodes.s[first], n - 1, times[j])]
+            i = first_at_least(&nodes.s[first], n - 1, times[j])
+            if i > 0 and 2 * times[j] < nodes.s[first + i - 1] + nodes.s[first + i]:
+                i -= 1
+            local.own = local.kernel[i]
             if not weigh(&local, &padded[0, first], &padded[1, first]):
                 continue
             ready = -1
@@ -233,7 +245,7 @@ def local_fits(
                 if not (chained and j > 0 and times[j] >= times[j - 1]):
                     betas[m, 0] = betas[m, 1] = 0
                 fit = fit_polynomial(
-                    &local, <int>models[m, 1], &models[m, 2], &betas[m, 0], braked
+                    &local, <int>models[m, 1], &models[m, 2], &betas[m, 0], braked, chained
                 )
                 out[0, m, j], out[1, m, j] = fit.log_hazard, fit.variance
                 out[2, m, j] = fit.leverage

@@ -1,5 +1,7 @@
 # Kernel sums with their variance, for many times and bandwidths in one call.
 
+from libc.math cimport exp
+
 import numpy as np
 
 cdef enum:
@@ -39,4 +41,26 @@ def kernel_sums(
                 path.accumulate(values, &w[i], &v[i], length, sums)
                 i += length
             out[0, j], out[1, j] = sums[0], sums[1]
+    return result
+
+
+def moving_average(const double[::1] values, double deviation, double reach):
+    """A Gaussian moving average, cut off `reach` deviations away, of values mirrored at each end."""
+    cdef Py_ssize_t i, k, place, radius, n = values.shape[0]
+    cdef double weight, total = 1
+    require(n > 0 and deviation > 0 and 0 <= reach * deviation <= 10 * n, "the window is unusable")
+    radius = <Py_ssize_t>(reach * deviation + 0.5)
+    result = np.array(values)
+    cdef double[::1] out = result, mirrored = np.empty(n + 2 * radius)
+    with nogil:
+        for i in range(n + 2 * radius):
+            place = (i - radius + 12 * n) % (2 * n)
+            mirrored[i] = values[place if place < n else 2 * n - 1 - place]
+        for k in range(1, radius + 1):
+            weight = exp(-0.5 * (k / deviation) * (k / deviation))
+            total += 2 * weight
+            for i in range(n):
+                out[i] += weight * (mirrored[radius + i - k] + mirrored[radius + i + k])
+        for i in range(n):
+            out[i] /= total
     return result

@@ -36,7 +36,7 @@ def test_it_scores_the_curve_that_users_get():
     trial = Trial(study, np.random.default_rng(1))
     durations, observed, entry = study.sample(np.random.default_rng(1))
     weighing = trial.weighing(TUNED)
-    scored = np.exp(trial.on_grid(weighing.candidates.grid, weighing.log_hazard))
+    scored = np.exp(trial.on_grid(weighing.grid, weighing.log_hazard))
     public = hazard(fitted(durations, observed, study.grid, entry))
     np.testing.assert_allclose(scored[5:], public[5:], rtol=0.02)
 

@@ -47,7 +47,7 @@ class Subject:
         return pd.DataFrame(rows).groupby("tuning", sort=False).mean().T
 
 
-DEFAULT = Subject(TUNED, ("widths", "shapes", "weights"), cases)
+DEFAULT = Subject(TUNED, ("shapes", "weights"), cases)
 VISITS = Subject(for_intervals.TUNED, ("reach",), visits.cases)
 
 

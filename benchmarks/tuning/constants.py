@@ -21,7 +21,7 @@ SIGNED = {
     "sharpening": 0.1,
     "levels": 2.0,
     "slopes": 1.5,
-    "smoothing": 4.0,
+    "tilt": 4.0,
 }
 DIGITS = 3
 

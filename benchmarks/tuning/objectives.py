@@ -19,7 +19,7 @@ PREDICTION = 1.0
 def errors(trial: Trial, tuning: Tuning) -> tuple[float, float]:
     """The mean squared error, and the log likelihood lost in predicting a like sample."""
     weighing, study = trial.weighing(tuning), trial.study
-    grid, cells = weighing.candidates.grid, weighing.candidates.grid.cells
+    grid, cells = weighing.grid, weighing.grid.cells
     squares = (np.exp(trial.on_grid(grid, weighing.log_hazard)) - study.truth) ** 2
     before, after = (
         np.interp(cells.centres + half * cells.widths, study.times, study.cumulative)

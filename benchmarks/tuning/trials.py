@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from benchmarks.tuning.studies import Study
 from hazardry import HazardWarning, KernelHazardFitter
 from hazardry._estimators.hazard.bandwidths import BandwidthGrid, automatic_range
 from hazardry._estimators.hazard.candidates import Candidates
-from hazardry._estimators.hazard.tuning import Shapes, Tuning, Weights, Widths
+from hazardry._estimators.hazard.tuning import Shapes, Tuning, Weights
 from hazardry._estimators.hazard.weights import Weighing, weigh
 from hazardry._fitter import result_of
 
@@ -31,31 +31,28 @@ class Trial:
         self.study, self._model = study, result_of(fitter).model
 
     def weighing(self, tuning: Tuning) -> Weighing:
-        return _weighing(self, tuning.widths, tuning.shapes, tuning.weights)
+        return _weighing(self, tuning.shapes, tuning.weights)
 
     def on_grid(self, grid: BandwidthGrid, values: Array) -> Array:
         """Values at the grid's times, joined by lines in √t."""
         return np.interp(np.sqrt(self.study.grid), np.sqrt(grid.times), values)
 
-    def grid(self, widths: Widths) -> BandwidthGrid:
-        return BandwidthGrid.build(
-            self._model.problem, automatic_range(self._model.problem), widths
-        )
+    @cached_property
+    def grid(self) -> BandwidthGrid:
+        problem = self._model.problem
+        grid = BandwidthGrid.build(problem, automatic_range(problem))
+        measured = grid.cells.overdispersion() if problem.records.by_period else 1.0
+        return replace(grid, overdispersion=measured)
 
 
 @lru_cache(maxsize=2 * SAMPLES_A_STUDY)
-def _grid(trial: Trial, widths: Widths) -> BandwidthGrid:
-    return trial.grid(widths)
+def _candidates(trial: Trial, shapes: Shapes) -> Candidates:
+    return Candidates.fit(trial.grid, shapes)
 
 
 @lru_cache(maxsize=2 * SAMPLES_A_STUDY)
-def _candidates(trial: Trial, widths: Widths, shapes: Shapes) -> Candidates:
-    return Candidates.fit(_grid(trial, widths), shapes)
-
-
-@lru_cache(maxsize=2 * SAMPLES_A_STUDY)
-def _weighing(trial: Trial, widths: Widths, shapes: Shapes, weights: Weights) -> Weighing:
-    return weigh(_candidates(trial, widths, shapes), weights)
+def _weighing(trial: Trial, shapes: Shapes, weights: Weights) -> Weighing:
+    return weigh(_candidates(trial, shapes), weights)
 
 
 @dataclass(frozen=True)

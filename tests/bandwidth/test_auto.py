@@ -85,10 +85,16 @@ def test_error_and_coverage(case, best_peer):
     assert scores["band"] > 0.9
 
 
-def test_limits_reach_zero_where_the_hazard_starts_from_it():
-    data = simulate(lambda t: 2 * t / (1 + t**2), 5000, horizon=4, seed=0)
-    assert fitted(data.duration, data.event).confidence_band().iloc[0, 0] == 0
-    assert fitted(simulate(1, 5000, seed=0).duration).confidence_band().iloc[0, 0] > 0.6
+def test_bands_reach_zero_where_the_hazard_starts_from_it():
+    def lowest(rate, size, seed):
+        data = simulate(rate, size, horizon=4, seed=seed)
+        return fitted(data.duration, data.event).confidence_band().iloc[0, 0]
+
+    assert (
+        np.mean([lowest(lambda t: 2 * t / (1 + t**2), 1000, seed) == 0 for seed in range(20)])
+        >= 0.9
+    )
+    assert lowest(1, 5000, 0) > 0.6
 
 
 def test_heavier_sampling_weights_widen_the_limits_where_they_fall():

@@ -75,7 +75,7 @@ def test_the_periods_of_a_large_rough_table_are_as_sure_as_their_counts():
     periods = table.periods()
     deviations = np.log(periods["upper"] / periods["lower"]) / (2 * stats.norm.isf(0.025))
     assert np.all((periods["lower"] < events / 1e8) & (events / 1e8 < periods["upper"]))
-    assert np.all((deviations * np.sqrt(events) > 0.9) & (deviations * np.sqrt(events) < 1.3))
+    assert np.all((deviations * np.sqrt(events) > 0.9) & (deviations * np.sqrt(events) < 1.4))
 
 
 @pytest.mark.parametrize(

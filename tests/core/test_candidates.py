@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import poisson
 
 from hazardry import _core
 
@@ -44,3 +45,31 @@ def test_lengths_are_checked():
         _core.fill_widths(values, sources, X[1:], *NO_BOUNDS)
     with pytest.raises(ValueError, match="three parts"):
         _core.fill_widths(values[1:], sources, X, *NO_BOUNDS)
+
+
+def test_loss_and_optimism():
+    rng = np.random.default_rng(1)
+    log_hazards, leverages = rng.normal(size=(2, 5, 13))
+    events, exposure = rng.poisson(1.0, 11) * 1.0, rng.uniform(0.5, 2, 11)
+    expected = np.exp(log_hazards[:, 1:-1]) * exposure
+    loss, optimism = _core.loss_and_optimism(log_hazards, leverages, events, exposure)
+    np.testing.assert_allclose(
+        loss, poisson.logpmf(events, events) - poisson.logpmf(events, expected)
+    )
+    np.testing.assert_allclose(optimism, expected * leverages[:, 1:-1])
+    with pytest.raises(ValueError, match="cells or fits differ"):
+        _core.loss_and_optimism(log_hazards, leverages, events[1:], exposure[1:])
+
+
+@pytest.mark.parametrize("cells", [1, 2, 12])
+def test_parabolas_keep_each_cells_mean_and_break_only_at_a_jump(cells):
+    edges = np.linspace(0, 1.2, cells + 1)
+    log_means = np.sin(edges[1:]) + 2 * (np.arange(cells) > 6)
+    left, right, bulge = _core.parabolas(edges[:-1], edges[1:], log_means, 0.0, log_means[-1])
+    s = (np.arange(4000)[:, None] + 0.5) / 4000
+    hazard = np.exp(left + (right - left) * s + 4 * bulge * s * (1 - s))
+    means = np.average(hazard, 0, np.sinh(2 * (edges[:-1] + s * np.diff(edges))))
+    np.testing.assert_allclose(means, np.exp(log_means), rtol=1e-6)
+    np.testing.assert_array_equal(np.abs(left[1:] - right[:-1]) > 1e-12, np.arange(cells - 1) == 6)
+    with pytest.raises(ValueError, match="cells differ"):
+        _core.parabolas(edges, edges[1:], log_means, 0.0, 0.0)

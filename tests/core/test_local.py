@@ -53,5 +53,5 @@ def test_chained_fits_agree_with_separate_ones(vector_path):
         _core.local_fits(*arguments, CENTRES[None], times[None], models, chain)
         for chain in (False, True)
     )
-    np.testing.assert_allclose(chained[0], separate[0], atol=5e-4)
+    assert np.all(np.abs(chained[0] - separate[0]) < 0.1 * np.sqrt(separate[1]))
     np.testing.assert_allclose(chained[1:], separate[1:], rtol=0.05)

@@ -1,6 +1,7 @@
 import mpmath
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 from hazardry import _core, kernel_sums
 from hazardry._util.work import Work
@@ -123,3 +124,14 @@ def test_mismatched_arrays_are_refused():
 def test_an_unknown_family_is_refused():
     with pytest.raises(ValueError, match="no compiled kernel named 'cosine'"):
         _core.KernelNodes("cosine", 0.0, 0.0, np.ones(3), 1.0)
+
+
+@pytest.mark.parametrize(
+    ("size", "share"), [(1, 0.4), (7, 0.4), (200, 0.4), (200, 0.03), (9, 0.01)]
+)
+def test_the_moving_average_is_scipys(size, share):
+    values = np.random.default_rng(size).normal(size=size)
+    expected = gaussian_filter1d(values, share * size, truncate=4)
+    np.testing.assert_allclose(_core.moving_average(values, share * size, 4), expected, atol=1e-14)
+    with pytest.raises(ValueError, match="window is unusable"):
+        _core.moving_average(values, 3.0 * size, 4)

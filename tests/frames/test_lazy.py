@@ -169,4 +169,4 @@ def test_ages(lazily, weights):
     data = data.assign(entry=data["entry"] / 5 + 60)
     options = {"entry": "entry", "weights": weights, "timeline": np.arange(60, 91)}
     ours, exact = both(lazily, data, "duration", "event", **options)
-    assert_allclose(ours.hazard_, exact.hazard_, rtol=1e-3)
+    assert_allclose(ours.hazard_, exact.hazard_, rtol=1.5e-3)

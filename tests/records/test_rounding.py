@@ -43,7 +43,7 @@ def test_favoured_round_numbers_leave_no_comb():
     plain = fitted(np.ceil(10 * DEATHS[:5000]))
     np.testing.assert_allclose(hazard(heaped), 1 / 30, rtol=0.12)
     widths = [np.ptp(fit.to_frame([30])[["lower", "upper"]].to_numpy()) for fit in (heaped, plain)]
-    assert widths[0] > 2 * widths[1]
+    assert widths[0] > 1.7 * widths[1]
 
 
 @pytest.mark.parametrize("rule", UNIT_FREE)

@@ -26,7 +26,7 @@ def missed_jumps(
     that, `information` has their columns, and `score` is theirs at the estimate. Between each knot
     and the next, `expected` jumps of about this `size` are looked for before the data is seen.
     """
-    unfitted = -covariance @ information
+    unfitted = -(covariance @ information)
     unfitted[knots] += np.eye(len(score))
     steps = size * np.tri(len(score), len(score) - 1, -1)
     missed, pulls = unfitted @ steps, information @ steps

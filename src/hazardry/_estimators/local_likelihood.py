@@ -25,12 +25,13 @@ def local_fits(
     models: Array,
     regressors: Callable[[Array], Array],
     emphasis: Array,
+    cut: float,
     chained: bool = False,
 ) -> Array:
     """Log hazard, its variance and leverage, shaped (3, models, times). See ext/local.pxi."""
     kernel, centres = problem.kernel, cells.centres
     # Weights must not be negative, so the fit itself does the boundary correction.
-    compiled = compiled_nodes(kernel, centres, problem.settings.local_cut, corrected=False)
+    compiled = compiled_nodes(kernel, centres, cut, corrected=False)
     nodes = compiled or core.KernelNodes("gaussian", 0.0, 0.0, centres, 0.0)
     at_cells = regressors(centres)
     places = cells.within(times)
@@ -39,6 +40,7 @@ def local_fits(
         t, b, given = places[piece], bandwidths[piece], None
         if compiled is None:
             given = np.maximum(checked_density(kernel, t[:, None], b[:, None], centres), 0.0)
+            given *= given > np.exp(-cut) * given.max(axis=1, keepdims=True)
         columns = cells.events, cells.exposure, emphasis
         return core.local_fits(
             nodes,
@@ -95,10 +97,11 @@ class LocalLikelihood(Estimator):
         if problem.records.by_period:  # a kernel narrower than the periods could fall between them
             widths = np.interp(times, cells.centres, cells.widths)
             bandwidths = np.maximum(bandwidths, kernel.bandwidth_for(times, widths / 2))
-        line = np.array([[0, 1, settings.slope_ridge, settings.curvature_ridge]])
-        log_hazard, log_variance, _ = local_fits(
-            problem, cells, times, bandwidths, line, np.atleast_2d, np.ones(len(cells.centres))
-        )[:, 0]
+        line, even = np.array([[0, 1, *settings.ridges]]), np.ones(len(cells.centres))
+        fits = local_fits(
+            problem, cells, times, bandwidths, line, np.atleast_2d, even, settings.local_cut
+        )
+        log_hazard, log_variance, _ = fits[:, 0]
         hazard = np.exp(log_hazard)
         variance = hazard**2 * log_variance * overdispersion(problem, cells, times, bandwidths)
         return Curve(hazard, variance, np.zeros(len(times)))

@@ -33,3 +33,7 @@ class Settings:
     # Raw rates come in about √events intervals by default, within these limits.
     fewest_bins: int = 3
     most_bins: int = 30
+
+    @property
+    def ridges(self) -> tuple[float, float]:
+        return self.slope_ridge, self.curvature_ridge

@@ -19,7 +19,7 @@ from hazardry._util.work import sort_in_place
 # half the root of the largest risk set. More gives a shorter, steadier default timeline.
 ENOUGH_AT_RISK = 10
 # Rows between the running totals that quantiles are looked up in.
-BLOCK = 512
+BLOCK = 128
 SAME_TIME = core.SAME_TIME
 # A merged time with this many events is too heavy for a cell's edge to fall beside it by chance.
 HEAVY_BIN = 20

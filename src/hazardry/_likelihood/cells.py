@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from hazardry._input.risk_table import SAME_TIME, RiskTable
-from hazardry._util.types import Array
+from hazardry._util.compiled import core
+from hazardry._util.types import Array, Indices
 
 FEWEST_BENDS = 16
 # The share of the cells over which the make-up of the events is averaged.
@@ -58,7 +58,7 @@ class Cells:
         """Of the events near each cell. It is how many times Poisson's their variance is."""
         if np.array_equal(self.squared, self.events):
             return np.ones(len(self.events))
-        squared, events = self.smooth(np.stack([self.squared, self.events]), NEARBY)
+        squared, events = (self.smooth(x, NEARBY) for x in (self.squared, self.events))
         one_event = 1 / (NEARBY * len(events))  # pulls a stretch without events towards 1
         return np.asarray((squared + one_event) / (events + one_event))
 
@@ -88,5 +88,19 @@ class Cells:
         return float(np.clip(1 + 3 * (ratio - threshold), 1.0, max(ratio, 1.0)))
 
     def smooth(self, values: Array, width: float) -> Array:
-        """Moving averages along the last axis, over a Gaussian window of `width` of all cells."""
-        return np.asarray(scipy.ndimage.gaussian_filter1d(values, width * len(self.centres)))
+        """A moving average, whose standard deviation is this share of the cells."""
+        return core.moving_average(np.ascontiguousarray(values), width * len(self.centres), 4)
+
+    def merged(self, firsts: Indices) -> Cells:
+        """Longer cells, which begin with these."""
+        columns = (
+            self.widths,
+            self.events,
+            self.squared,
+            self.exposure,
+            self.exposure * self.centres,
+        )
+        widths, events, squared, exposure, moments = np.add.reduceat(columns, firsts, axis=1)
+        return Cells(
+            moments / exposure, widths, events, squared, exposure, self.starts[firsts], self.stop
+        )

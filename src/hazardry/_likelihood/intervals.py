@@ -112,7 +112,7 @@ class IntervalLikelihood:
             squared = squares.share_out(rates)[0][used]
         complete, counts = rates[used] * exposure, events + PRIOR_EVENTS * exposure / exposure.sum()
         # Exact events have their usual information, and so has a stretch that is known to be empty.
-        exact, total = cells.smooth(np.stack([intervals.exact[used], counts]), NEARBY)
+        exact, total = (cells.smooth(x, NEARBY) for x in (intervals.exact[used], counts))
         own = exact / total * complete + (1 - exact / total) * np.maximum(complete - 2 * counts, 0)
         information = intervals.information(rates)[np.ix_(used, used)]
         information += np.diag(own + rates[used] * survivor + LEAST_INFORMATION * complete)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hazardry._input.risk_table import RiskTable
-from hazardry._likelihood.scale import WorkingScale, outlier_limit
+from hazardry._likelihood.scale import WorkingScale, cell_count, outlier_limit
 from hazardry._util.types import Array
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. More cells follow
@@ -44,9 +44,9 @@ class Nodes:
     @classmethod
     def over(cls, table: RiskTable, terms: int) -> Nodes:
         """`table` has the events where they are taken to have happened."""
-        size = np.clip(CELLS_PER_ROOT * table.total_events**0.2 + 1e-6, *CELL_LIMITS)
+        size = cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
         scale = WorkingScale.over(table, table.start, outlier_limit(table))
-        edges = table.cell_edges(scale.grid(int(min(size, MOST_UNKNOWNS // terms)) + 1))
+        edges = table.cell_edges(scale.grid(min(size, MOST_UNKNOWNS // terms) + 1))
         # An edge never falls on an event, where rounding error would decide its side.
         inner = edges[(edges > table.start) & (edges < scale.stop * (1 - 1e-9))] * (1 + 1e-7)
         edges = np.concatenate([[table.start], np.unique(inner[inner < table.end]), [table.end]])

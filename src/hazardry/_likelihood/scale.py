@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hazardry._input.risk_table import RiskTable, typical_times
+from hazardry._util.numbers import SLACK
 from hazardry._util.types import Array
 
 # The share of the working scale that follows the events. More resolves dense peaks better, less
@@ -20,6 +21,11 @@ EVENT_QUANTILES = 48
 # cells stop halfway to that limit.
 OUTLIER_FACTOR = 3.0
 FEW = 4
+
+
+def cell_count(table: RiskTable, per_root: float, fewest: int, most: int) -> int:
+    """The best bandwidth shrinks as the fifth root of the number of events, and so do the cells."""
+    return int(min(max(per_root * table.total_events**0.2 * (1 + SLACK), fewest), most))
 
 
 def warp(times: Array, knee: float) -> Array:

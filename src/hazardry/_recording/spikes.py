@@ -238,3 +238,12 @@ def reweighted(table: RiskTable, weights: Array) -> RiskTable:
         at_risk=(weights * table.at_risk)[rows],
         squared=None if table.squared is None else (weights * table.squared)[rows],
     )
+
+
+def taken_for_noise(overdispersion: float) -> float:
+    """All of it up to MOST_OVERDISPERSION, and none from twice that, with a line between in logs.
+
+    So the curve comes by degrees to follow counts that scatter too much for noise.
+    """
+    corners = np.log([1, MOST_OVERDISPERSION, 2 * MOST_OVERDISPERSION])
+    return float(np.exp(np.interp(np.log(overdispersion), corners, [0, corners[1], 0])))

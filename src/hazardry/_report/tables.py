@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,15 @@ from hazardry._util.types import Array
 def on_times(times: Array, columns: dict[Any, Array]) -> pd.DataFrame:
     """A frame of copies, so that nothing a user does to it reaches the fit."""
     index = pd.Index(times, name="timeline", copy=True)
-    return pd.DataFrame(np.column_stack(list(columns.values())), index, list(columns))
+    return pd.DataFrame(
+        np.array(list(columns.values())).T, index, _labels(*columns).view(), copy=False
+    )
+
+
+@lru_cache(typed=True)
+def _labels(*names: Any) -> pd.Index:
+    """These are kept, since making them would be a noticeable part of a small fit's time."""
+    return pd.Index(list(names))
 
 
 def series(result: Result, estimate: Callable[[Array], Array], times: Any, label: Any) -> pd.Series:

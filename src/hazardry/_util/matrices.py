@@ -21,5 +21,11 @@ def positive_part(matrix: Array) -> Array:
 
 def hat_functions(x: Array, knots: Array) -> Array:
     """The matrix that joins values at the knots by lines, with a row for each x."""
-    counted = np.arange(len(knots))
-    return np.maximum(1 - np.abs(np.interp(x, knots, counted)[:, None] - counted), 0.0)
+    places = np.interp(x, knots, np.arange(len(knots)))
+    hats, rows, before = (
+        np.zeros((len(x), len(knots) + 1)),
+        np.arange(len(x)),
+        places.astype(np.intp),
+    )
+    hats[rows, before], hats[rows, before + 1] = before + 1 - places, places - before
+    return hats[:, :-1]

@@ -105,7 +105,7 @@ class SelectionGrid:
         The observed variance will not do: it is 0 wherever a narrow kernel sees no event.
         """
         cells = self.cells
-        events, exposure = cells.smooth(np.stack([cells.squared, cells.exposure]), PILOT_WIDTH)
+        events, exposure = (cells.smooth(x, PILOT_WIDTH) for x in (cells.squared, cells.exposure))
         pilot = (events + PILOT_EVENTS / len(events)) / exposure
         roughness = finite_roughness(self.problem.kernel, cells.centres, candidates[:, None])
         return np.asarray(roughness * pilot / cells.at_risk)

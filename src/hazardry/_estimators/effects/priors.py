@@ -59,7 +59,7 @@ class Prior:
     reach: float = 2.5
     # The jumps that an effect is expected to have over follow-up. They widen its limits, and leave
     # the estimate alone. See benchmarks/limits.py.
-    jumps: float = 3.0
+    jumps: float = 2.7
 
     def log_odds(self, levels: Array) -> Array:
         """Of each candidate against a constant, for effects with these means, along a last axis."""

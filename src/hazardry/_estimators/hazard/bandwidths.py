@@ -5,12 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
-from hazardry._estimators.hazard.tuning import TUNED, Widths
 from hazardry._estimators.problem import Problem
 from hazardry._likelihood.cells import Cells
-from hazardry._likelihood.scale import WorkingScale, outlier_limit
+from hazardry._likelihood.scale import WorkingScale, cell_count, outlier_limit
+from hazardry._util.compiled import core
 from hazardry._util.types import Array
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. More cells resolve
@@ -26,6 +25,14 @@ NARROWEST_IN_CELLS = 0.6
 # that it varies slowly, and in a tight cluster of events the pace averaged over LOCAL_PACE.
 WIDE_PACE = 0.4
 LOCAL_PACE = 0.03
+# In such a cluster, a kernel is held to this many times the width that the local pace would give.
+# Less resolves the cluster, and makes the widths uneven.
+CLUSTER_FACTOR = 8.0
+# Kernels at time 0 are widened as if they stood at this share of the knee, or less if they are
+# narrower than LOCAL_PACE. More steadies the start of the curve, and flattens early risk.
+ORIGIN_SHIFT = 0.35
+# The priors for the widths are centred on this one, which only fixes their scale.
+MIDDLE_WIDTH = 0.135
 # No kernel's standard deviation is below this share of the cell it stands on.
 CELL_FLOOR = 0.4
 
@@ -53,12 +60,11 @@ class BandwidthGrid:
         cls,
         problem: Problem,
         interval: tuple[float, float],
-        tuned: Widths = TUNED.widths,
         size: int | None = None,
     ) -> BandwidthGrid:
         table = problem.intervals
         scale = WorkingScale.over(table, *interval)
-        size = size or int(np.clip(CELLS_PER_ROOT * table.total_events**0.2 + 1e-6, *CELL_LIMITS))
+        size = size or cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
         edges = scale.grid(size + 1)
         cells = Cells.tally(table, edges)
         first = min(scale.start, problem.table.start if scale.start == table.start else np.inf)
@@ -70,16 +76,13 @@ class BandwidthGrid:
         # The pace dy/du, from which a width h on the working scale is 2·h·pace·√(t·(t + knee)) in
         # time.
         log_pace = np.log(np.maximum(np.diff(scale.warp(edges)) * size, 1e-300))
-        wide, local = (
-            scipy.ndimage.gaussian_filter1d(log_pace, w * size, truncate=3)
-            for w in (WIDE_PACE, LOCAL_PACE)
-        )
-        pace = 1 / (np.exp(-wide) + np.exp(-local) / tuned.cluster_factor)
+        wide, local = (core.moving_average(log_pace, w * size, 3) for w in (WIDE_PACE, LOCAL_PACE))
+        pace = 1 / (np.exp(-wide) + np.exp(-local) / CLUSTER_FACTOR)
         places = scale.position(times)
         pace = np.interp(places * size - 0.5, np.arange(size), pace)
         h = widths[:, None]
         variance = 4 * (h * pace) ** 2 * (times + scale.knee)
-        shift = tuned.origin_shift * scale.knee * np.tanh(pace) ** 2 * h / (h + tuned.fine_width)
+        shift = ORIGIN_SHIFT * scale.knee * np.tanh(pace) ** 2 * h / (h + LOCAL_PACE)
         floor = CELL_FLOOR * np.interp(times, cells.centres, cells.smooth(cells.widths, LOCAL_PACE))
         spreads = np.sqrt(variance * (times + variance + shift) + floor**2)
         bandwidths = problem.kernel.bandwidth_for(cells.within(times), spreads)

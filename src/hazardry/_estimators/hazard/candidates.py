@@ -15,25 +15,32 @@ from hazardry._likelihood.cells import Cells
 from hazardry._util.compiled import core
 from hazardry._util.types import Array, Mask
 
-# The log hazard as a polynomial: name, regressor, degree. On the widest width the first, second and
-# fourth are the exponential, Gompertz and Weibull laws. The last two follow steep early risk.
+# The log hazard as a polynomial. With the widest kernel the first, second and fourth are the
+# exponential, Gompertz and Weibull laws. The last two follow steep early risk.
 MODELS = (
-    ("constant", 0, 0),
-    ("linear in t", 0, 1),
-    ("quadratic in t", 0, 2),
-    ("linear in log t", 1, 1),
-    ("quadratic in log t", 2, 2),
-    ("quadratic in early log t", 3, 2),
-    ("quadratic in 1/t", 4, 2),
+    "constant",
+    "linear in t",
+    "quadratic in t",
+    "linear in log t",
+    "quadratic in log t",
+    "quadratic in early log t",
+    "quadratic in 1/t",
 )
-DEGREES = [degree for _, _, degree in MODELS]
+DEGREES = [("constant", "linear", "quadratic").index(name.split()[0]) for name in MODELS]
+QUADRATIC = np.array([name.startswith("quadratic") for name in MODELS])
+# Each model's row of `regressors_for`. The first three share t, and the others have their own.
+REGRESSORS = np.cumsum(["log" in name or "1/" in name for name in MODELS])
+# A fit leaves out cells whose weight is below exp(-CUT) of the largest. Less is faster.
+CUT = 5.0
 # Under a kernel whose standard deviation is below this share of t, every regressor is nearly a
 # line in t, so the first three models stand for all. More is faster, and blurs the models.
-ALIKE = 0.15
-# A wide width is fitted at this many times to its standard deviation, and at no fewer than
-# FEWEST_FITS in all, and interpolated between. More follows the fits better, and takes longer.
-FITS_PER_WIDTH = 1.0
+ALIKE = 0.4
+# A wide kernel is fitted once in each of its standard deviations, and at no fewer than this many
+# times, and interpolated between. More follows the fits better, and takes longer.
 FEWEST_FITS = 10
+# Kernels that span many cells are fitted to about this many longer ones, which is faster. Near the
+# start, where the regressors bend most, no such cell is over 1/FEWEST_FITS of the time before it.
+LONG_CELLS = 56
 # Recentring fades below this share of the largest risk set. Less leans more on the last few.
 RECENTRING_FLOOR = 0.02
 # A fit that sees no event has a huge variance on the log scale, which says nothing about how high
@@ -65,18 +72,12 @@ class Candidates:
         return cls(grid, log_hazards, np.sqrt(variances, out=variances), loss, optimism)
 
 
-def loss_and_optimism(
-    grid: BandwidthGrid, log_hazards: Array, leverages: Array
-) -> tuple[Array, Array]:
+def loss_and_optimism(grid: BandwidthGrid, log_hazards: Array, leverages: Array) -> Array:
     """Each fit's two terms in each cell. They are small even when the counts are large."""
-    cells, log_hazards = grid.cells, log_hazards[..., 1:-1]
-    expected = np.exp(log_hazards)
-    expected *= cells.exposure
-    loss = np.log(np.maximum(cells.events, 1e-300)) - np.log(cells.exposure) - log_hazards
-    loss *= cells.events
-    loss += expected - cells.events
-    loss /= grid.overdispersion
-    return loss, np.multiply(expected, leverages[..., 1:-1], out=expected)
+    cells, fits = grid.cells, (x.reshape(-1, len(grid.times)) for x in (log_hazards, leverages))
+    terms = core.loss_and_optimism(next(fits), next(fits), cells.events, cells.exposure)
+    terms[0] /= grid.overdispersion
+    return terms.reshape(2, *log_hazards.shape[:-1], -1)
 
 
 def bounds(cells: Cells) -> tuple[Array, Array]:
@@ -107,38 +108,36 @@ def recentring(cells: Cells, shapes: Shapes) -> Array:
 def _fits(grid: BandwidthGrid, shapes: Shapes) -> Array:
     """Log hazard, its variance and leverage, shaped (3, models, widths, times)."""
     problem, cells = grid.problem, grid.cells
-    models = np.array([[*row[1:], shapes.slope_ridge, shapes.curvature_ridge] for row in MODELS])
-    regressors, emphasis = regressors_for(grid, shapes), recentring(cells, shapes)
-    fitted, alike = _worth_fitting(grid), grid.spreads < ALIKE * grid.times
-    apart, together = np.flatnonzero(fitted & ~alike), np.flatnonzero(fitted & alike)
-    parts = [
-        local_fits(
-            problem,
-            cells,
-            grid.times.take(chosen, mode="wrap"),
-            grid.bandwidths.take(chosen),
-            rows,
-            basis,
-            emphasis,
-            chained=True,
+    models = np.array(
+        [[*row, *problem.settings.ridges] for row in zip(REGRESSORS, DEGREES, strict=True)]
+    )
+    regressors, count = regressors_for(grid, shapes), len(cells.centres)
+    index, length = np.arange(count), max(count // LONG_CELLS, 1)
+    long_cells = cells.merged(index[index % np.minimum(1 + index // FEWEST_FITS, length) == 0])
+    fitted, wide = _worth_fitting(grid), grid.widths[:, None] * count > 2 * length
+    alike = grid.spreads < ALIKE * grid.times
+    parts, places = [], []
+    for wanted, used, rows, basis in (
+        (~alike & wide, long_cells, models, regressors),
+        (~alike & ~wide, cells, models, regressors),
+        (alike, cells, models[:3], np.atleast_2d),
+    ):
+        places.append(chosen := np.flatnonzero(fitted & wanted))
+        where = grid.times.take(chosen, mode="wrap"), grid.bandwidths.take(chosen)
+        parts.append(
+            local_fits(problem, used, *where, rows, basis, recentring(used, shapes), CUT, True)
         )
-        for chosen, rows, basis in ((apart, models, regressors), (together, models[:3], _line))
-    ]
-    values = np.concatenate([parts[0], parts[1].take(DEGREES, axis=1)], axis=-1)
+    values = np.concatenate([*parts[:2], parts[2].take(DEGREES, axis=1)], axis=-1)
     values[1, values[2] > RUNAWAY_LEVERAGE] = LARGEST_LOG_SD**2
     sources = np.full(fitted.shape, -1, dtype=np.intp)
-    sources.put(np.concatenate([apart, together]), np.arange(values.shape[-1]))
+    sources.put(np.concatenate(places), np.arange(values.shape[-1]))
     return core.fill_widths(values, sources, grid.scale.warp(grid.times), *bounds(cells))
-
-
-def _line(t: Array) -> Array:
-    return t[None]
 
 
 def _worth_fitting(grid: BandwidthGrid) -> Mask:
     """The times at which each width is fitted."""
     count = len(grid.times)
-    strides = np.clip(grid.widths * count / FITS_PER_WIDTH, 1, max(count // FEWEST_FITS, 1))
+    strides = np.clip(grid.widths * count, 1, max(count // FEWEST_FITS, 1))
     index = np.arange(count)
     from_end = np.minimum(index, index[::-1])
     # Fits change fastest at the ends, so there the steps double: 0, 1, 2, 4, …

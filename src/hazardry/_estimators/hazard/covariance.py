@@ -11,10 +11,9 @@ from hazardry._util.matrices import hat_functions, positive_part, scaled_inverse
 from hazardry._util.numbers import SLACK
 from hazardry._util.types import Array, Indices, Mask
 
-# The covariance is kept at FEWEST_KNOTS even knots, and at KNOTS_PER_WIDTH more in each kernel's
+# The covariance is kept at this many even knots, and at one more in each kernel's
 # width. More follows it more closely, at a cost that grows as their cube.
-FEWEST_KNOTS = 32
-KNOTS_PER_WIDTH = 1.5
+FEWEST_KNOTS = 20
 # Knots that are closer than this on the working scale would make the penalty singular.
 CLOSEST_KNOTS = 1e-3
 # The jumps that a hazard is expected to have over follow-up, and in each kernel's width besides,
@@ -34,7 +33,7 @@ def curve_covariance(
 
     `log_hazard` is the estimate in each cell. The cells marked as `own` keep their crude rates.
     """
-    grid, expansion = weighing.candidates.grid, likelihood.expand(log_hazard)
+    grid, expansion = weighing.grid, likelihood.expand(log_hazard)
     # A cubic smoothing spline with this bandwidth gives each event the same weight as the kernels.
     # One that is far narrower than the cells would say nothing of the start and the stop.
     bandwidths = np.maximum(np.sqrt(np.pi) / 2 / weighing.sharpness, np.gradient(grid.places) / 4)
@@ -64,11 +63,15 @@ def _knots(places: Array, bandwidths: Array, own: Mask) -> Indices:
     """Which of the start, the cells and the stop are knots."""
     if len(own) == 1:
         return np.array([1])
-    density = FEWEST_KNOTS + KNOTS_PER_WIDTH / bandwidths
+    density = FEWEST_KNOTS + 1 / bandwidths
     counts = np.append(0.0, np.cumsum(np.diff(places) * (density[1:] + density[:-1]) / 2))
-    even = counts[:-1].searchsorted(np.linspace(0, counts[-1], int(counts[-1]) + 2) * (1 - SLACK))
-    chosen = np.union1d(even, np.flatnonzero(np.convolve(own, [1, 1, 1])))
-    return chosen[np.diff(places[chosen], prepend=-1.0) > CLOSEST_KNOTS]
+    # A time is a knot if the count has passed a whole number since the one before.
+    whole = np.floor(counts / counts[-1] * np.ceil(counts[-1]) + SLACK)
+    chosen = np.convolve(own, [1, 1, 1]) > 0
+    chosen[1:] |= whole[1:] > whole[:-1]
+    chosen[[0, -1]] = True
+    knots = np.flatnonzero(chosen)
+    return knots[np.append(True, np.diff(places[knots]) > CLOSEST_KNOTS)]
 
 
 def _penalty(places: Array, stiffness: Array) -> Array:

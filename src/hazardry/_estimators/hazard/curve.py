@@ -8,13 +8,13 @@ import numpy as np
 import scipy
 
 from hazardry._estimators.curve import Curve
-from hazardry._estimators.hazard import areas
 from hazardry._estimators.hazard.bandwidths import BandwidthGrid
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.records import Records
 from hazardry._likelihood.scale import warp
 from hazardry._recording.spikes import Stretches
+from hazardry._util.compiled import core
 from hazardry._util.types import Array, Indices
 
 # How much of the gap between two ways to join the cells counts as the error of the shape within a
@@ -35,7 +35,7 @@ class SmoothCurve:
     Attributes
     ----------
     knee, lows, highs, shapes
-        As in `areas.parabolas`.
+        The ends of the cells in `warp`, and the three rows that ext/areas.pxi gives for them.
     centres
         The mean exposed time in each cell.
     knots, covariance
@@ -73,11 +73,9 @@ class SmoothCurve:
             inner = means[[0, -1]]
             outer = np.where((outer - inner) * (inner - means[[1, -2]]) < 0, inner, outer)
         lows, highs, means = lows[wide], highs[wide], means[wide]
-        shapes, unseen = areas.parabolas(lows, highs, means, *outer), 0 * lows
+        shapes, unseen = core.parabolas(lows, highs, means, *outer), 0 * lows
         if by_period:
-            unseen = _shape_variance(
-                areas.other_shapes(cells.starts[wide], ends[wide], means, shapes)
-            )
+            unseen = _shape_variance(_other_shapes(cells.starts[wide], ends[wide], means, shapes))
         errors = cells.centres[wide], knots, covariance, unseen
         return cls(knee, lows, highs, shapes, *errors, Stretches.none(), lows[:0])
 
@@ -120,9 +118,10 @@ class SmoothCurve:
 
     def smooth_hazard(self, times: Array) -> Array:
         y = warp(times, self.knee)
-        return np.exp(
-            areas.evaluate(self.lows, self.highs, self.shapes, y, self.highs[:-1].searchsorted(y))
-        )
+        cells = self.highs[:-1].searchsorted(y)
+        s = np.clip((y - self.lows[cells]) / (self.highs - self.lows)[cells], 0.0, 1.0)
+        left, right, bulge = self.shapes[:, cells]
+        return np.exp(left + s * (right - left + 4 * bulge * (1 - s)))
 
     def at(self, times: Array, records: Records) -> Curve:
         times = records.inside_periods(times)
@@ -167,3 +166,27 @@ class SmoothCurve:
 
 def _shape_variance(gaps: Array) -> Array:
     return np.minimum(SHAPE_ERROR * gaps, HIDDEN_SLOPE) ** 2
+
+
+def _other_shapes(starts: Array, ends: Array, log_means: Array, shapes: Array) -> Array:
+    """How far the log hazard at the ends of each cell is from where other curves would put it.
+
+    The data says nothing of the shape within a period. The other curves are lines through the two
+    nearest cells, in t and in log t, and at the far ends also those through the next two.
+    """
+    count, middles = len(starts), (starts + ends) / 2
+    if count < 2:
+        return np.abs(shapes[1] - shapes[0])
+    cells = np.arange(count)
+    # Each row pairs an end of the cells with the first of two cells that a line is drawn through.
+    before, after = np.maximum(cells - 1, 0), np.minimum(cells, count - 2)
+    further_before = np.where(cells == 0, min(1, count - 2), before)
+    further_after = np.where(cells == count - 1, max(count - 3, 0), after)
+    first = np.stack([before, further_before, after, further_after])
+    nearly = np.maximum(starts, ends / 8)  # log t has no value at 0
+    at, ours = np.stack([nearly, nearly, ends, ends]), shapes[[0, 0, 1, 1]]
+    gaps = []
+    for x, target in ((middles, at), (np.log(middles), np.log(at))):
+        slopes = (np.diff(log_means) / np.diff(x))[first]
+        gaps.append(np.abs(log_means + slopes * (target - x) - ours))
+    return np.max(gaps, axis=(0, 1))

@@ -22,7 +22,7 @@ from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.counts import CountLikelihood
 from hazardry._likelihood.records import Records
 from hazardry._recording.bunching import count_bunches
-from hazardry._recording.spikes import MOST_OVERDISPERSION, Stretches
+from hazardry._recording.spikes import Stretches, taken_for_noise
 from hazardry._util.types import Array, Mask
 from hazardry._util.words import setting, word
 
@@ -73,11 +73,7 @@ class AdaptiveLikelihood(Estimator):
         cells = grid.cells
         if records.by_period:
             measured = cells.overdispersion()
-            if cleaned.overdispersion == 1 and measured > MOST_OVERDISPERSION:
-                # So much scatter is taken for hazard, and all of it from twice as much.
-                measured = np.interp(
-                    measured / MOST_OVERDISPERSION, [1, 2], [MOST_OVERDISPERSION, 1]
-                )
+            measured = taken_for_noise(measured) if cleaned.overdispersion == 1 else measured
             grid = replace(grid, overdispersion=measured)
         elif _may_be_copies(records, table):
             copies = min(cells.overdispersion(), table.tie_overdispersion)

@@ -12,28 +12,29 @@ import numpy as np
 
 from hazardry._estimators.base import FittedState
 from hazardry._estimators.hazard import knots
-from hazardry._estimators.hazard.bandwidths import BandwidthGrid, automatic_range
+from hazardry._estimators.hazard.bandwidths import (
+    MIDDLE_WIDTH,
+    BandwidthGrid,
+    automatic_range,
+)
 from hazardry._estimators.hazard.candidates import bounds, loss_and_optimism
-from hazardry._estimators.hazard.tuning import Widths
 from hazardry._estimators.nelson_aalen import NelsonAalen
 from hazardry._estimators.problem import Problem
 from hazardry._util.types import Array
 from hazardry.kernels._base import checked_density
 from hazardry.kernels._sums import Smoother
 
-# Each of these trades what its namesake in tuning.py does.
-WIDTHS = Widths(cluster_factor=8.0, origin_shift=0.35, fine_width=0.03)
+# Each of these trades what its namesake for the default does.
 WINDOW = 0.085
 LOCAL_LOSS, LOCAL_OPTIMISM = 1.1, 2.9
 GLOBAL_LOSS, GLOBAL_OPTIMISM = 0.85, 0.75
 GLOBAL_LIMIT = 3.0
 LEVEL, SLOPE, CURVATURE = 1.2, 1.6, 0.35
-MIDDLE_WIDTH = 0.135
 
 
 def choose_bandwidths(problem: Problem) -> FittedState:
     """The geometric mean of the widths' bandwidths, weighted by how well each predicts nearby."""
-    grid = BandwidthGrid.build(problem, automatic_range(problem), WIDTHS)
+    grid = BandwidthGrid.build(problem, automatic_range(problem))
     if problem.records.by_period:
         grid = replace(grid, overdispersion=grid.cells.overdispersion())
     criterion = _criterion(grid)[None]

@@ -18,7 +18,7 @@ from hazardry._input.risk_table import SAME_TIME
 from hazardry._likelihood.base import HazardLikelihood
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.intervals import IntervalCells, IntervalLikelihood
-from hazardry._likelihood.scale import WorkingScale
+from hazardry._likelihood.scale import WorkingScale, cell_count
 from hazardry._recording.instants import as_stretches, find_instants, without_events
 from hazardry._util.matrices import positive_part
 from hazardry._util.numbers import TINY
@@ -131,7 +131,7 @@ def prepare(
     )
     events, exposure = rough.share_out(np.full(len(rough.widths), rate))
     shared = rough.table(np.full(len(rough.widths), events.sum() / exposure.sum()))
-    size = size or int(np.clip(CELLS_PER_ROOT * table.total_events**0.2 + 1e-6, *CELL_LIMITS))
+    size = size or cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
     grid = BandwidthGrid.build(problem.with_intervals(shared), span, size=size)
     inner = grid.cells.edges
     return grid, IntervalCells.of(

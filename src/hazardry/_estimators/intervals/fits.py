@@ -9,7 +9,9 @@ import numpy as np
 
 from hazardry._estimators.hazard.bandwidths import BandwidthGrid
 from hazardry._estimators.hazard.candidates import (
+    DEGREES,
     MODELS,
+    REGRESSORS,
     Candidates,
     bounds,
     recentring,
@@ -28,9 +30,9 @@ from hazardry._likelihood.intervals import LARGEST_INCREMENT
 from hazardry._util.types import Array
 from hazardry.kernels._base import checked_density
 
-# The pilot is the local line in log t on the width nearest to this.
+# The pilot is the local line in log t at the width nearest to this.
 PILOT_WIDTH = 0.15
-PILOT_REGRESSOR = 2
+PILOT_REGRESSOR = REGRESSORS[MODELS.index("quadratic in log t")]
 # A fit is trusted this far from the log hazard that it was expanded around.
 REACH = 5.0
 
@@ -66,9 +68,8 @@ def fixed_fit(grid: BandwidthGrid, b: float) -> Step:
 
 
 def _one_line(grid: BandwidthGrid, bandwidths: Array, regressor: Callable[[Array], Array]) -> Step:
-    kernel, settings = _kernel_weights(grid, bandwidths, 1.0), grid.problem.settings
+    kernel, ridges = _kernel_weights(grid, bandwidths, 1.0), np.array(grid.problem.settings.ridges)
     places = regressor(grid.cells.centres), regressor(grid.times)
-    ridges = np.array([settings.slope_ridge, settings.curvature_ridge])
 
     def step(expansion: Expansion) -> Fit:
         fitted, responses = settle(
@@ -104,12 +105,12 @@ def candidate_fits(grid: BandwidthGrid, tuned: BracketTuning) -> Callable[[Expan
     shapes = tuned.models()
     kernel = _kernel_weights(grid, grid.bandwidths, recentring(grid.cells, shapes))
     at_cells, at_times = map(regressors_for(grid, shapes), (grid.cells.centres, grid.times))
-    ridges = np.array([shapes.slope_ridge, shapes.curvature_ridge])
+    ridges = np.array(grid.problem.settings.ridges)
 
     def fit(expansion: Expansion) -> Candidates:
         smoothers = [
             local_smoothers(kernel, expansion, at_cells[row], at_times[row], degree, ridges)
-            for _, row, degree in MODELS
+            for row, degree in zip(REGRESSORS, DEGREES, strict=True)
         ]
         fitted, responses = settle(expansion, np.stack(smoothers))
         log_hazards, (root, residuals) = _within_reach(fitted, expansion), whitened(expansion)

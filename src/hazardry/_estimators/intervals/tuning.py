@@ -20,7 +20,7 @@ class Reach:
     # Each cell's loss gets this many lengths of the mean loss. More rules out locally lucky fits.
     pooling: float = 3.0
     # How far the length tilts the prior towards wide kernels. More steadies a single visit's curve.
-    smoothing: float = 2.0
+    tilt: float = 2.0
     # The share that is kept of the default's eagerness for peaks. More raises them, and adds noise.
     eagerness: float = 0.6
     # The factor on the shifts in log t. More keeps the curve level before the first visits, and
@@ -43,7 +43,7 @@ class BracketTuning(Tuning):
         return replace(
             weights,
             window=weights.window + reach.widening * length,
-            slopes=tuple(slope + reach.smoothing * length for slope in weights.slopes),
+            slopes=tuple(slope + reach.tilt * length for slope in weights.slopes),
             detail_tilt=reach.eagerness * weights.detail_tilt,
             sharpening=reach.eagerness * weights.sharpening,
         )
