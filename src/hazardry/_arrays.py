@@ -15,9 +15,10 @@ from hazardry._input.columns import (
     require_same_length,
 )
 from hazardry._input.rows import read_rows
+from hazardry._input.sources import Columns
 from hazardry._input.timeline import read_times
-from hazardry._util.checks import require_room
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
+from hazardry._util.checks import USUAL_ALPHA, require_room
 from hazardry._util.work import Work, thread_count
 from hazardry.bandwidth import Selector
 from hazardry.kernels import Kernel
@@ -100,14 +101,8 @@ def risk_table(
     >>> risk_table([1, 2, 2, 4], [1, 1, 0, 1]).at_risk
     array([4., 3., 1.])
     """
-    table = read_rows(
-        durations,
-        event_observed,
-        entry,
-        weights,
-        event_of_interest=event_of_interest,
-        time_unit=time_unit,
-    ).table()
+    options: dict[str, Any] = {"event_of_interest": event_of_interest, "time_unit": time_unit}
+    table = read_rows(durations, event_observed, entry, weights, **options).table()
     removed = table.removed
     columns = table.times, table.events, removed - table.events, table.at_risk
     return RiskSets(*(column[removed > 0] for column in columns))
@@ -186,7 +181,7 @@ def estimate_hazard(
     kernel: str | Kernel = "gamma",
     bandwidth: float | str | Selector = "auto",
     estimator: str | None = None,
-    alpha: float = 0.05,
+    alpha: float = USUAL_ALPHA,
     entry: Any = None,
     weights: Any = None,
     event_of_interest: Any = None,
@@ -229,17 +224,8 @@ def estimate_hazard(
     specification = Options(kernel, bandwidth, estimator, alpha, n_jobs=n_jobs).specify(
         at, rounding=rounding, resolution=resolution, censored_at=censored_at
     )
-    rows = read_rows(
-        durations,
-        event_observed,
-        entry,
-        weights,
-        event_of_interest=event_of_interest,
-        time_unit=time_unit,
-        weight_type=weight_type,
-        rounding=rounding,
-        cluster=cluster,
-    )
+    columns = Columns(durations, event_observed, entry, weights, cluster=cluster)
+    rows = columns.read_with(event_of_interest, time_unit, weight_type, rounding)
     model = specification.fit_rows(rows).model
     at = model.timeline if at is None else at
     bandwidths = model.bandwidth_at(at)

@@ -3,7 +3,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hazardry._util.types import Array, Indices
+from hazardry._util.arrays import Array, Indices
 
 MOST_STRATA: int
 PANEL_NODES: int

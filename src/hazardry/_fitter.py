@@ -7,16 +7,16 @@ from dataclasses import fields
 from typing import Any, Self
 
 from hazardry._fitting.specification import FIT_OPTIONS, Options, check_option_names, picked
-from hazardry._inference.result import Result
+from hazardry._inference.model import Result
 from hazardry._input.bounds import read_bounds
 from hazardry._input.life_table import read_life_table
-from hazardry._input.rows import read_rows
+from hazardry._input.rounding import RecordingOptions
 from hazardry._input.sources import Columns
 from hazardry._report import tables
 from hazardry._results import FittedHazard
 from hazardry._saved import hazard as saved
 from hazardry._util.attributes import restore_attributes, with_attributes
-from hazardry._util.checks import error_rate
+from hazardry._util.checks import USUAL_ALPHA, error_rate
 from hazardry.bandwidth import Selector
 from hazardry.kernels import Kernel
 
@@ -72,7 +72,7 @@ class KernelHazardFitter(FittedHazard):
         kernel: str | Kernel = "gamma",
         bandwidth: float | str | Selector = "auto",
         estimator: str | None = None,
-        alpha: float = 0.05,
+        alpha: float = USUAL_ALPHA,
         label: str | None = None,
         *,
         n_jobs: int | None = None,
@@ -168,27 +168,11 @@ class KernelHazardFitter(FittedHazard):
         >>> fitter.predict([1, 2]).round(1).tolist()
         [0.5, 1.0]
         """
-        specification = self._options.specify(
-            timeline,
-            label,
-            alpha,
-            ci_labels,
-            time_unit,
-            rounding=rounding,
-            resolution=resolution,
-            censored_at=censored_at,
-        )
-        rows = read_rows(
-            durations,
-            event_observed,
-            entry,
-            weights,
-            event_of_interest=event_of_interest,
-            time_unit=time_unit,
-            weight_type=weight_type,
-            rounding=rounding,
-            cluster=cluster,
-        )
+        recording = vars(RecordingOptions(rounding, resolution, censored_at))
+        shown = timeline, label, alpha, ci_labels, time_unit
+        specification = self._options.specify(*shown, **recording)
+        columns = Columns(durations, event_observed, entry, weights, cluster=cluster)
+        rows = columns.read_with(event_of_interest, time_unit, weight_type, rounding)
         return self._adopt(specification.fit_rows(rows))
 
     def fit_frame(
@@ -303,7 +287,7 @@ class KernelHazardFitter(FittedHazard):
         >>> fitter.predict([1, 2]).round(1).tolist()
         [0.5, 0.5]
         """
-        recording = {"rounding": rounding, "resolution": resolution, "censored_at": censored_at}
+        recording = vars(RecordingOptions(rounding, resolution, censored_at))
         options = self._options.for_bounds()
         specification = options.specify(timeline, label, alpha, ci_labels, time_unit, **recording)
         columns = lower_bound, upper_bound, event_observed, entry, weights

@@ -11,9 +11,10 @@ import pandas as pd
 from hazardry._fitter import KernelHazardFitter, result_of
 from hazardry._inference.comparison import ProportionalityTest
 from hazardry._inference.incidence import Competing
-from hazardry._inference.result import Result
+from hazardry._inference.model import Result
 from hazardry._report import plots
 from hazardry._report.at_risk import MOST_GROUPS_COUNTED
+from hazardry._report.style import OPACITY
 from hazardry._report.tables import contrast_frame
 from hazardry._saved import hazard as saved
 from hazardry._saved.earlier import compare
@@ -116,7 +117,7 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         1    2     2.0
         """
         return self._long(
-            [f.to_frame(times, per=per, band=band, alpha=alpha) for f in self.values()]
+            [x.to_frame(times, per=per, band=band, alpha=alpha) for x in self.values()]
         )
 
     def periods(
@@ -354,7 +355,7 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         ax: Axes | None = None,
         *,
         band: bool = False,
-        ci_alpha: float = 0.2,
+        ci_alpha: float = OPACITY,
         **options: Any,
     ) -> Axes:
         """Draw `ratio` with its limits, on a log axis.
@@ -404,7 +405,7 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         *,
         band: bool = False,
         per: float = 1.0,
-        ci_alpha: float = 0.2,
+        ci_alpha: float = OPACITY,
         **options: Any,
     ) -> Axes:
         """Draw `difference` with its limits.

@@ -18,13 +18,14 @@ from hazardry._input.columns import require_same_index, require_same_length
 from hazardry._input.covariates import Covariates, show
 from hazardry._input.episodes import Subjects
 from hazardry._input.frames import Frame
-from hazardry._input.rows import read_rows
+from hazardry._input.rounding import RecordingOptions
+from hazardry._input.sources import Columns
 from hazardry._report import effect_plots, effects
 from hazardry._report.plots import rate_label
 from hazardry._saved import regression as saved_regression
+from hazardry._util.arrays import Array, Indices
 from hazardry._util.attributes import restore_attributes, with_attributes
-from hazardry._util.checks import error_rate, one_of
-from hazardry._util.types import Array, Indices
+from hazardry._util.checks import USUAL_ALPHA, error_rate, one_of
 from hazardry._util.work import thread_count
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ class HazardRegressionFitter:
     def __init__(
         self,
         time_varying: str | bool | Sequence[str] = "auto",
-        alpha: float = 0.05,
+        alpha: float = USUAL_ALPHA,
         n_jobs: int | None = None,
         progress: bool = False,
     ) -> None:
@@ -150,25 +151,14 @@ class HazardRegressionFitter:
         >>> model.summary["exp(coef)"].round().to_dict()
         {'C(dose)[T.1]': 2.0}
         """
-        recording: dict[str, Any] = {
-            "rounding": rounding,
-            "resolution": resolution,
-            "censored_at": censored_at,
-        }
-        specification = self._options.specify(timeline, time_unit=time_unit, **recording)
+        recording = RecordingOptions(rounding, resolution, censored_at)
+        specification = self._options.specify(timeline, time_unit=time_unit, **vars(recording))
         frame, names = Frame(df, "df"), _varying_names(self.time_varying)
         if duration_col is None:
             raise ValueError("duration_col must name the column of the times of exit")
         roles = duration_col, event_col, entry_col, weights_col, cluster_col
-        *columns, cluster = (frame[name] for name in roles)
-        rows = read_rows(
-            *columns,
-            cluster=cluster,
-            event_of_interest=event_of_interest,
-            time_unit=time_unit,
-            weight_type=weight_type,
-            rounding=rounding,
-        )
+        columns = Columns(*roles[:-1], cluster=cluster_col).of(frame)
+        rows = columns.read_with(event_of_interest, time_unit, weight_type, rounding)
         covariates = Covariates.read(frame, formula, _as_list(strata), roles)
         if used := {str(duration_col), str(event_col)} & {*covariates.variables}:
             raise ValueError(
@@ -176,15 +166,11 @@ class HazardRegressionFitter:
                 "time by themselves: see time_varying."
             )
         given = {str(name): frame[name] for name in frame.names if str(name) in covariates.columns}
-        require_same_index(**{**given, str(duration_col): columns[0]})
+        require_same_index(**{**given, str(duration_col): columns.durations})
         require_same_length(**{str(duration_col): rows.durations, **covariates.columns})
-        design = Design(
-            covariates.terms,
-            covariates.encode(),
-            covariates.chosen(covariates.terms if names is None else names),
-            covariates.strata_of(),
-            covariates.strata_labels,
-        )
+        encoded = covariates.terms, covariates.encode()
+        varying = covariates.chosen(covariates.terms if names is None else names)
+        design = Design(*encoded, varying, covariates.strata_of(), covariates.strata_labels)
         fit = fit_regression(specification, rows, design, bool(robust))
         self._fitted = fit, covariates, Subjects.of(rows)
         return self
@@ -247,10 +233,11 @@ class HazardRegressionFitter:
         4,000 rows, 4,000 events
         ...
         """
-        table = self.summary.iloc[:, [0, 2, 1, 5, 6, 8, 9]]
-        names = [name.replace("exp(coef) ", "") for name in table]  # type: ignore[attr-defined]
+        table = self.summary.rename(columns=lambda name: name.replace("exp(coef) ", ""))
+        limits = table.filter(regex="^(lower|upper)")
+        table = table[["coef", "se(coef)", "exp(coef)", *limits, "p", "p varying"]]
         print("HazardRegressionFitter", *effects.description(self._fit), "", sep="\n")
-        print(table.set_axis(names, axis=1).to_string(float_format=f"{{:#.{decimals}g}}".format))
+        print(table.to_string(float_format=f"{{:#.{decimals}g}}".format))
         print("\nexp(coef) is the hazard ratio, averaged over time.")
         print("A small 'p varying' says that it changes; hazard_ratios() shows how.")
 
@@ -456,13 +443,11 @@ class HazardRegressionFitter:
             raise ValueError("values is empty; leave it out to get some from the data")
         subjects.review()
         times = fit.shared_timeline(covariates.strata_of()) if times is None else self._times(times)
-        curves, alpha = [], fit.read_alpha(alpha)
+        curves, alpha, work = [], fit.read_alpha(alpha), self._options.work
         for value in values:
             columns = covariates.with_value(str(covariate), value)
             rows, strata = fit.scaled(covariates.encode(columns)), covariates.strata_of(columns)
-            curves.append(
-                standardize(fit, rows, strata, subjects, times, alpha, self._options.work)
-            )
+            curves.append(standardize(fit, rows, strata, subjects, times, alpha, work))
         return effects.standardized_frame(values, curves, times, per)
 
     def plot_hazard_ratios(
@@ -604,10 +589,8 @@ class HazardRegressionFitter:
         labels = [show(x) for x in frame["value"].iloc[:: len(effects.drawn_times(fit, times))]]
         ylabel = rate_label("Standardised hazard", per, fit.time_unit)
         if curve == "survival":
-            frame, ylabel = (
-                frame.drop(columns=["hazard", "lower", "upper"]),
-                "Standardised survival",
-            )
+            frame = frame.drop(columns=["hazard", "lower", "upper"])
+            ylabel = "Standardised survival"
         words = fit.time_unit, ylabel, covariate
         return effect_plots.plot_long(frame, labels, ax, words, options)
 

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from hazardry._inference.result import Result
+from hazardry._inference.model import Result
 from hazardry._report import plots, tables
-from hazardry._util.types import Array
+from hazardry._report.style import OPACITY
+from hazardry._util.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -298,9 +299,8 @@ class FittedHazard:
     @cached_property
     def bandwidth_(self) -> pd.Series:
         """The bandwidth, as a Series indexed by `timeline`."""
-        return tables.on_times(self.timeline, {"bandwidth": self._result.model.bandwidths})[
-            "bandwidth"
-        ]
+        bandwidths = self._result.model.bandwidths
+        return tables.on_times(self.timeline, {"bandwidth": bandwidths})["bandwidth"]
 
     @cached_property
     def selection_(self) -> pd.DataFrame:
@@ -394,7 +394,7 @@ class FittedHazard:
         ax: Axes | None = None,
         *,
         ci_show: bool = True,
-        ci_alpha: float = 0.2,
+        ci_alpha: float = OPACITY,
         band: bool = False,
         per: float = 1.0,
         logy: bool = False,
@@ -446,12 +446,8 @@ class FittedHazard:
         'Hazard per 1,000 person-years'
         """
         options |= {"ci_show": ci_show, "ci_alpha": ci_alpha, "band": band, "per": per}
-        options |= {
-            "logy": logy,
-            "crude": crude,
-            "at_risk_counts": at_risk_counts,
-            "trends": trends,
-        }
+        options |= {"logy": logy, "crude": crude, "at_risk_counts": at_risk_counts}
+        options["trends"] = trends
         return plots.plot_hazards([self._result], ax, options)
 
     def plot_bandwidth(self, ax: Axes | None = None, **options: Any) -> Axes:

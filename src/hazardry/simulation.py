@@ -10,7 +10,7 @@ import pandas as pd
 from hazardry._input.columns import read_amounts, refuse_rows
 from hazardry._input.hazard_function import HazardFunction, KnownHazard
 from hazardry._util.checks import positive, whole
-from hazardry._util.words import setting
+from hazardry._util.messages import setting
 
 __all__ = ["simulate"]
 

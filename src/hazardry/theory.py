@@ -13,10 +13,10 @@ import scipy
 
 from hazardry._input.hazard_function import HazardFunction, KnownHazard
 from hazardry._input.timeline import read_times
+from hazardry._util.arrays import Array
 from hazardry._util.checks import positive, time_interval, whole
+from hazardry._util.messages import literal
 from hazardry._util.quadrature import gauss_nodes, nodes_around
-from hazardry._util.types import Array
-from hazardry._util.words import literal
 from hazardry.kernels import Kernel
 from hazardry.kernels._base import checked_density, spread_of
 from hazardry.kernels._registry import as_kernel
@@ -320,7 +320,7 @@ def _interval_nodes(interval: Any) -> tuple[Array, Array]:
     ends = time_interval(interval)
     if ends is None:
         raise ValueError(f"interval must be two times with 0 <= start < end; got {literal(None)}")
-    roots, weights = gauss_nodes(np.linspace(np.sqrt(ends[0]), np.sqrt(ends[1]), _PANELS + 1), 4)
+    roots, weights = gauss_nodes(np.linspace(np.sqrt(ends[0]), np.sqrt(ends[1]), _PANELS + 1))
     return roots**2, 2 * roots * weights
 
 
@@ -350,9 +350,8 @@ def _bias(known: KnownHazard, kernel: Kernel, t: Array, b: float) -> Array:
 def _variance(known: KnownHazard, kernel: Kernel, t: Array, b: float) -> Array:
     if kernel.support[0] < 0:
         s, mass = _kernel_mass(kernel, t, b)
-        roughness = (mass * checked_density(kernel, t[:, None], np.array(b), s, strict=False)).sum(
-            axis=1
-        )
+        density = checked_density(kernel, t[:, None], np.array(b), s, strict=False)
+        roughness = (mass * density).sum(axis=1)
     else:
         roughness = kernel.roughness(t, b)
     with np.errstate(over="ignore", invalid="ignore"):

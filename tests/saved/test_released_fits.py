@@ -2,6 +2,7 @@
 
 import lzma
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,11 @@ SAVED = {
 }
 
 
+def to_ten_digits(value):
+    """The summary holds numbers as text, and their last digit depends on the processor."""
+    return re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.10g}", str(value))
+
+
 def assert_reads_as_saved(fit, expected):
     actual = readings(fit)
     for table, columns in expected.items():
@@ -27,7 +33,7 @@ def assert_reads_as_saved(fit, expected):
             if values.dtype.kind == "f":  # vector paths differ in the last digits
                 np.testing.assert_allclose(ours, values, rtol=1e-8, atol=1e-14, err_msg=where)
             else:
-                np.testing.assert_array_equal(ours, values, err_msg=where)
+                assert list(map(to_ten_digits, ours)) == list(map(to_ten_digits, values)), where
 
 
 @pytest.mark.parametrize("name", SAVED)

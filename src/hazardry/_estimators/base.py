@@ -13,7 +13,7 @@ from hazardry._estimators.curve import Curve
 from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._estimators.problem import Problem
 from hazardry._likelihood.design_effects import DesignEffects
-from hazardry._util.types import Array, Mask
+from hazardry._util.arrays import Array, Mask
 from hazardry.kernels import Kernel
 
 

@@ -1,11 +1,8 @@
 """The parts of a covariance that both smoothers share. docs/method.md derives them."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from hazardry._util.numbers import LARGEST_LOG, SLACK, TINY
-from hazardry._util.types import Array
+from hazardry._util.arrays import LARGEST_LOG, SLACK, TINY, Array
 
 # The standard deviation of a jump in a log hazard or a log hazard ratio: a doubling or a halving.
 # More covers sharp changes in small samples better, and slow ones in large samples less well.

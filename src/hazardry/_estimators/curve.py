@@ -1,13 +1,11 @@
 """An estimate at some times, with its variance."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from hazardry._util.types import Array, Mask
+from hazardry._util.arrays import Array, Mask
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """Local Poisson likelihood: a polynomial for the log hazard, fitted around each time."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
@@ -10,8 +8,8 @@ from hazardry._estimators.base import Estimator, FittedState
 from hazardry._estimators.curve import Curve
 from hazardry._estimators.problem import Problem
 from hazardry._likelihood.cells import Cells
+from hazardry._util.arrays import Array
 from hazardry._util.compiled import core
-from hazardry._util.types import Array
 from hazardry._util.work import pieces
 from hazardry.kernels._base import checked_density, compiled_nodes, finite_roughness, spread_of
 from hazardry.kernels._sums import PYTHON_COST, Smoother, resolving_edges
@@ -42,17 +40,9 @@ def local_fits(
             given = np.maximum(checked_density(kernel, t[:, None], b[:, None], centres), 0.0)
             given *= given > np.exp(-cut) * given.max(axis=1, keepdims=True)
         columns = cells.events, cells.exposure, emphasis
+        at_times, braked = regressors(times[piece]), problem.settings.braked
         return core.local_fits(
-            nodes,
-            *columns,
-            t,
-            b,
-            given,
-            at_cells,
-            regressors(times[piece]),
-            models,
-            chained,
-            problem.settings.braked,
+            nodes, *columns, t, b, given, at_cells, at_times, models, chained, braked
         )
 
     cost = len(centres) * (5 * len(models) + (PYTHON_COST if compiled is None else 0))
@@ -67,10 +57,10 @@ def overdispersion(
         return 1.0
     kernel, places = problem.kernel, cells.within(times)
     one_event = finite_roughness(kernel, places, bandwidths)  # pulls an empty window towards 1
-    squared, events = (
-        np.maximum(Smoother(kernel, cells.centres, x, x, problem.work).sums(places, bandwidths), 0)
-        for x in (cells.squared, cells.events)
+    smoothers = (
+        Smoother(kernel, cells.centres, x, x, problem.work) for x in (cells.squared, cells.events)
     )
+    squared, events = (np.maximum(x.sums(places, bandwidths), 0) for x in smoothers)
     return np.asarray((squared[0] + one_event) / (events[0] + one_event))
 
 
@@ -98,9 +88,8 @@ class LocalLikelihood(Estimator):
             widths = np.interp(times, cells.centres, cells.widths)
             bandwidths = np.maximum(bandwidths, kernel.bandwidth_for(times, widths / 2))
         line, even = np.array([[0, 1, *settings.ridges]]), np.ones(len(cells.centres))
-        fits = local_fits(
-            problem, cells, times, bandwidths, line, np.atleast_2d, even, settings.local_cut
-        )
+        cut = settings.local_cut
+        fits = local_fits(problem, cells, times, bandwidths, line, np.atleast_2d, even, cut)
         log_hazard, log_variance, _ = fits[:, 0]
         hazard = np.exp(log_hazard)
         variance = hazard**2 * log_variance * overdispersion(problem, cells, times, bandwidths)

@@ -1,15 +1,12 @@
 """The paper's estimator: Nelson–Aalen increments smoothed by a kernel."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hazardry._estimators.base import Estimator, FittedState
 from hazardry._estimators.curve import Curve
 from hazardry._estimators.problem import Problem
-from hazardry._util.messages import warn
-from hazardry._util.types import Array
-from hazardry._util.words import setting
+from hazardry._util.arrays import Array
+from hazardry._util.messages import setting, warn
 from hazardry.kernels._base import (
     CompiledKernel,
     Kernel,

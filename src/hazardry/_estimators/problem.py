@@ -10,7 +10,7 @@ from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._likelihood.records import Records
 from hazardry._likelihood.relative_risk import RelativeRisk
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 from hazardry._util.work import Work
 from hazardry.kernels import Kernel
 from hazardry.kernels._base import for_data
@@ -87,9 +87,8 @@ class Problem:
         """The problem with a part of its data, and the same kernel."""
         if intervals is self.intervals:
             return self
-        return replace(
-            self, records=replace(self.records, intervals=intervals), given_kernel=self.kernel
-        )
+        records = replace(self.records, intervals=intervals)
+        return replace(self, records=records, given_kernel=self.kernel)
 
     def with_events_centred(self) -> Problem:
         """The problem on which a unit-free rule chooses, which should not see the rounding."""

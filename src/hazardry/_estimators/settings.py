@@ -1,7 +1,5 @@
 """The constants that are still used after fitting, when results are asked for."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 

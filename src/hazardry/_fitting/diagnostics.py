@@ -1,13 +1,12 @@
 """Warnings about data that a fit can use only in part."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hazardry._input.rows import Rows
 from hazardry._likelihood.records import Records
-from hazardry._util.messages import warn
-from hazardry._util.words import word
+from hazardry._util.arrays import SLACK
+from hazardry._util.counts import NEARLY_ALL
+from hazardry._util.messages import warn, word
 
 FEW_EVENTS = 10
 FEW_CLUSTERS = 20
@@ -24,7 +23,7 @@ def warn_about_data(records: Records) -> None:
         return
     first, last = table.event_span
     told = records.brackets is not None or (records.by_period and not records.guessed)
-    if events < FEW_EVENTS * (1 - 1e-9):
+    if events < FEW_EVENTS * (1 - SLACK):
         counted = "1 event" if events == 1 else f"{events:.3g} events"
         warn(f"only {counted}: the curve says little, so go by its interval")
     elif last - first <= NEARLY_EQUAL * last and not told:
@@ -52,7 +51,11 @@ def warn_about_episodes(rows: Rows) -> None:
     np.maximum.at(last, ids, rows.durations)
     np.maximum.at(ends, ids, rows.durations * ~rows.observed)
     like_one_subject = ((censored == 1) & (ends == last))[sizes > 1]
-    if len(like_one_subject) >= FEW_EVENTS and np.ptp(sizes) > 0 and like_one_subject.mean() > 0.9:
+    if (
+        len(like_one_subject) >= FEW_EVENTS
+        and np.ptp(sizes) > 0
+        and like_one_subject.mean() > NEARLY_ALL
+    ):
         warn(
             "each cluster has some events and then one censored row, as one subject's repeated "
             "events would. If that is what they are, the curve is wrong: give each row the time at "

@@ -1,7 +1,5 @@
 """A kernel, a rule and an estimator that make sense together."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from hazardry._estimators.base import Estimator, Method
@@ -12,7 +10,7 @@ from hazardry._estimators.lognormal_ratio import LognormalRatio
 from hazardry._estimators.nelson_aalen import NelsonAalen
 from hazardry._likelihood.records import Records
 from hazardry._util.checks import one_of
-from hazardry._util.words import literal, setting
+from hazardry._util.messages import literal, setting
 from hazardry.bandwidth._base import Fixed
 from hazardry.bandwidth._registry import as_rule
 from hazardry.kernels._registry import as_kernel

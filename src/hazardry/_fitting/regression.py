@@ -1,7 +1,5 @@
 """Fitting a regression: the effects by partial likelihood, then each baseline by the default."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -32,10 +30,9 @@ from hazardry._likelihood.records import Records
 from hazardry._likelihood.relative_risk import RelativeRisk
 from hazardry._likelihood.scale import warp
 from hazardry._recording.reading import Reading, read_recording
+from hazardry._util.arrays import ASIDE, LARGEST_LOG, MARGIN, Array, Indices, Mask, running
 from hazardry._util.compiled import core
-from hazardry._util.messages import about, warn
-from hazardry._util.types import Array, Indices, Mask
-from hazardry._util.words import setting
+from hazardry._util.messages import about, setting, warn
 
 # Cumulative hazards take the effects as constant in this many blocks between two nodes.
 BLOCKS_PER_NODE = 4
@@ -114,19 +111,10 @@ def fit_regression(
         "variance": "from the model" if cohort.clusters is None else "robust",
     }
     shown, timeline = specification.shown, specification.timeline
-    return Regression(
-        design.terms,
-        cohort.centres,
-        cohort.scales,
-        curves,
-        baselines,
-        blocks,
-        _observed(table, intervals),
-        default_timeline(table, (0.0, np.inf)) if timeline is None else timeline,
-        shown.alpha,
-        shown.time_unit,
-        facts,
-    )
+    timeline = default_timeline(table, (0.0, np.inf)) if timeline is None else timeline
+    terms = design.terms, cohort.centres, cohort.scales
+    fit = *terms, curves, baselines, blocks, _observed(table, intervals)
+    return Regression(*fit, timeline, shown.alpha, shown.time_unit, facts)
 
 
 def _has_baselines(rows: Rows, design: Design) -> bool:
@@ -157,8 +145,8 @@ def _blocks(nodes: Nodes, table: RiskTable) -> Array:
     places = np.arange(BLOCKS_PER_NODE * (count - 1) + 1) / BLOCKS_PER_NODE
     y = np.interp(places[1:-1], np.arange(count), warp(nodes.times, nodes.knee))
     inner = nodes.knee * np.sinh(y) ** 2
-    inner = inner[(inner > table.start * (1 + 1e-6)) & (inner < table.end * (1 - 1e-6))]
-    return np.unique(np.append(inner * (1 + 1e-7), [table.start, table.end]))
+    inner = inner[(inner > table.start * (1 + MARGIN)) & (inner < table.end * (1 - MARGIN))]
+    return np.unique(np.append(inner * (1 + ASIDE), [table.start, table.end]))
 
 
 def _observed(table: RiskTable, intervals: RiskTable) -> Array:
@@ -181,19 +169,18 @@ def _baselines(
     mean_risk, sums = likelihood.risk_sets(values)
     if cohort.clusters is not None:
         risk = np.ones(len(rows.durations))
-        risk[cohort.order] = np.exp(np.clip(curves.averages()[0] @ cohort.x, -50, 50))
+        risk[cohort.order] = np.exp(np.minimum(curves.averages()[0] @ cohort.x, LARGEST_LOG))
         rows = replace(rows, risk=risk)
 
     for stratum, label in enumerate(design.labels or [None]):
         own = slice(*cohort.strata[stratum : stratum + 2])
         exits, centres = cohort.exits[own], _centres(sums[:, stratum], curves.times)
         moves = ((centres[1:] + centres[:-1]) / 2 * np.diff(values, axis=0)).sum(axis=1)
-        offsets = np.append(0.0, np.cumsum(moves.clip(-LARGEST_MOVE, LARGEST_MOVE)))
+        offsets = running(moves.clip(-LARGEST_MOVE, LARGEST_MOVE))
         means = mean_risk[own] * np.exp(-offsets[1 + likelihood.cuts.searchsorted(exits)])
         if len(means) > NEIGHBOURS:
-            means = np.minimum(
-                means, DOMINANT * scipy.ndimage.median_filter(means, NEIGHBOURS, mode="mirror")
-            )
+            medians = scipy.ndimage.median_filter(means, NEIGHBOURS, mode="mirror")
+            means = np.minimum(means, DOMINANT * medians)
         relative = RelativeRisk(exits, means)
         fitting = replace(specification, timeline=None, risk=relative)
         with about(None if label is None else f"stratum {label}"):

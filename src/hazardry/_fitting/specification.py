@@ -15,8 +15,7 @@ from hazardry._fitting.clusters import with_design_effects
 from hazardry._fitting.diagnostics import warn_about_clusters, warn_about_data, warn_about_episodes
 from hazardry._fitting.method import estimator_for_bounds, for_intervals, resolve_method
 from hazardry._fitting.rivals import warn_about_rivals
-from hazardry._inference.model import Model
-from hazardry._inference.result import Presentation, Result
+from hazardry._inference.model import Model, Presentation, Result
 from hazardry._input.columns import unit_name
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import SHIFTS, RecordingOptions
@@ -31,9 +30,9 @@ from hazardry._recording.description import Recording
 from hazardry._recording.reading import Reading, for_part, read_recording, read_upwards
 from hazardry._recording.rounded_times import OUTWEIGHED
 from hazardry._recording.spreading import widen_exact
-from hazardry._util.checks import error_rate, one_of
+from hazardry._util.arrays import Array
+from hazardry._util.checks import USUAL_ALPHA, error_rate, one_of
 from hazardry._util.messages import warn
-from hazardry._util.types import Array
 from hazardry._util.work import Work, thread_count
 
 DEFAULT_LABEL = "hazard_estimate"
@@ -58,7 +57,7 @@ class Options:
     kernel: Any = "gamma"
     bandwidth: Any = "auto"
     estimator: str | None = None
-    alpha: float = 0.05
+    alpha: float = USUAL_ALPHA
     label: Any = None
     n_jobs: int | None = None
     progress: bool = False
@@ -87,13 +86,10 @@ class Options:
                 raise ValueError("ci_labels must be two different names: lower, then upper")
         label = next(name for name in (label, self.label, DEFAULT_LABEL) if name is not None)
         alpha = error_rate(self.alpha if alpha is None else alpha)
-        return Specification(
-            resolve_method(self.kernel, self.bandwidth, self.estimator),
-            Presentation(label, alpha, ci_labels, unit_name(time_unit), timeline is not None),
-            read_timeline(timeline, time_unit),
-            RecordingOptions(**recording),
-            self.work,
-        )
+        method = resolve_method(self.kernel, self.bandwidth, self.estimator)
+        shown = Presentation(label, alpha, ci_labels, unit_name(time_unit), timeline is not None)
+        timeline = read_timeline(timeline, time_unit)
+        return Specification(method, shown, timeline, RecordingOptions(**recording), self.work)
 
 
 @dataclass(frozen=True)
@@ -154,23 +150,19 @@ class Specification:
         if timeline is None:
             low, high = kernel.support
             timeline = default_timeline(table, (low, min(high, records.last_seen)))
-        problem = Problem(
-            records, kernel, self._reads_intervals, timeline, self.work, Settings(), self.risk
-        )
+        reads = self._reads_intervals
+        problem = Problem(records, kernel, reads, timeline, self.work, Settings(), self.risk)
         if self.risk is None:  # a regression has warned of its data as a whole
             warn_about_data(records)
-            if records.clustered_rows is not None:
-                warn_about_clusters(
-                    records.clustered_rows.clusters, len(records.clustered_rows.exits)
-                )
+            if (rows := records.clustered_rows) is not None:
+                warn_about_clusters(rows.clusters, len(rows.exits))
         estimator.review(problem)
         if table.total_events > 0 or not estimator.rule.needs_events:
             state = estimator.fit(problem)
         else:
             half = (table.end - table.start) / 2
-            state = FittedState.constant(
-                float(problem.kernel.bandwidth_for(table.start + half, half))
-            )
+            b = problem.kernel.bandwidth_for(table.start + half, half)
+            state = FittedState.constant(float(b))
         for doubt in state.warnings:
             warn(doubt)
         state = with_design_effects(state, problem, estimator)

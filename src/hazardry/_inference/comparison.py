@@ -1,7 +1,5 @@
 """Comparing two fits."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,7 +8,7 @@ import numpy as np
 import scipy
 
 from hazardry._estimators.curve import Curve
-from hazardry._estimators.effects.priors import Prior
+from hazardry._estimators.effects.priors import LAST_SHARE, Prior
 from hazardry._estimators.hazard.estimator import AdaptiveLikelihood
 from hazardry._inference import contrasts
 from hazardry._inference.contrasts import Limited
@@ -23,14 +21,12 @@ from hazardry._input.timeline import TIMELINE_POINTS
 from hazardry._likelihood.base import SPAN
 from hazardry._likelihood.pairs import Pair
 from hazardry._likelihood.pooling import pooled_rows
-from hazardry._util.messages import warn
-from hazardry._util.types import Array, Mask
-from hazardry._util.words import setting
+from hazardry._util.arrays import TINY, Array, Mask, running
+from hazardry._util.checks import USUAL_ALPHA
+from hazardry._util.messages import setting, warn
 
-# The test in three stretches finds their ends among this many steps, and leaves out this share of
-# the information at each end of follow-up.
+# The test in three stretches finds their ends among this many steps.
 STRETCH_STEPS = 200
-SPARSE_END = 0.02
 
 
 class ProportionalityTest(NamedTuple):
@@ -76,9 +72,8 @@ class Comparison:
         direct = ratio, lower, upper
         if kind == "difference":
             first, second = (model.information_at(times) for model in (self.first, self.second))
-            direct = contrasts.difference_from(
-                direct, curves[0], curves[1], first / (first + second)
-            )
+            share = first / (first + second)
+            direct = contrasts.difference_from(direct, curves[0], curves[1], share)
         own = self._ratio.in_spikes(times) | np.isnan(curves[0][0] + curves[1][0])
         return tuple(np.where(own, apart, direct))
 
@@ -107,10 +102,8 @@ class Comparison:
         """The regression on the group, without the events of some of the pair's periods."""
         rows = pooled_rows(self.first.records, self.second.records)
         if rows is None:
-            return EffectCurves(
-                *smooth_pair(pair.take(~left_out), self.first, self.second, Prior())
-            )
-        return EffectCurves(*smooth_rows(*rows, pair.take(left_out), self.first))
+            return smooth_pair(pair.take(~left_out), self.first, self.second, Prior())
+        return smooth_rows(*rows, pair.take(left_out), self.first)
 
     def _smoothed(self, ratio: GroupRatio, times: Array, alpha: float, band: bool) -> Array:
         with np.errstate(over="ignore"):
@@ -136,18 +129,18 @@ class Comparison:
         if not low < high:
             return np.nan
         edges = np.linspace(np.sqrt(low), np.sqrt(high), STRETCH_STEPS + 1) ** 2
-        first, second = (period_table(model, edges, 0.05)["expected"] for model in models)
-        shared = np.append(0.0, np.cumsum(first * second / np.maximum(first + second, 1e-300)))
+        first, second = (period_table(model, edges, USUAL_ALPHA)["expected"] for model in models)
+        shared = running(first * second / np.maximum(first + second, TINY))
         if not shared[-1] > 0:
             return np.nan
-        cuts = np.interp(np.linspace(SPARSE_END, 1 - SPARSE_END, 4) * shared[-1], shared, edges)
+        cuts = np.interp(np.linspace(LAST_SHARE, 1 - LAST_SHARE, 4) * shared[-1], shared, edges)
         logs, variances = np.zeros((2, 3))
         for sign, model in zip((1, -1), models, strict=True):
-            means = period_table(model, cuts, 0.05)
+            means = period_table(model, cuts, USUAL_ALPHA)
             if not np.all(means["hazard"] > 0):
                 return np.nan
             width = (means["upper"] - means["lower"]) / means["hazard"]
             logs += sign * np.log(means["hazard"])
-            variances += (width / (2 * pointwise_z(0.05))) ** 2
+            variances += (width / (2 * pointwise_z(USUAL_ALPHA))) ** 2
         gaps = logs - np.average(logs, weights=1 / variances)
         return float(scipy.special.chdtrc(2, np.sum(gaps**2 / variances)))

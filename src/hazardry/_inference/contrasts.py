@@ -4,11 +4,9 @@ Limits are recovered from each curve's own (Zou and Donner's method), so they ke
 and its allowance for bias.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
-from hazardry._util.types import Array
+from hazardry._util.arrays import LARGEST_LOG, Array
 
 Limited = tuple[Array, Array, Array]  # estimate, lower, upper
 
@@ -42,7 +40,7 @@ def difference_from(ratios: Limited, first: Limited, second: Limited, share: Arr
     level = share * a + rest * b
     down = np.hypot(share * (a - a_low), rest * (b - b_low))
     up = np.hypot(share * (a_high - a), rest * (b_high - b))
-    gap, low, high = ((r - 1) / (share * r + rest) for r in np.minimum(ratios, 1e100))
+    gap, low, high = ((r - 1) / (share * r + rest) for r in np.minimum(ratios, np.exp(LARGEST_LOG)))
 
     def limit(end: Array, side: int) -> Array:
         outwards = side * gap > 0

@@ -1,7 +1,5 @@
 """Effects that change over time: their values, variances and limits at any times."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +8,7 @@ import numpy as np
 from hazardry._estimators.effects.smoother import Effects
 from hazardry._inference.limits import path_length, pointwise_z, simultaneous_z
 from hazardry._likelihood.scale import warp
-from hazardry._util.types import Array, Indices
+from hazardry._util.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,19 +57,16 @@ class EffectCurves:
 
     def _blocks(self, node: int, share: Array) -> list[tuple[Array, Array]]:
         """The weights and the matrices whose sum is the covariance at times after a node."""
-        return [
-            (1 - share, self.covariance[node, :, node]),
-            (share, self.covariance[node + 1, :, node + 1]),
-        ]
+        before, after = (self.covariance[k, :, k] for k in (node, node + 1))
+        return [(1 - share, before), (share, after)]
 
     def limits(self, times: Array, alpha: float, band: bool) -> Array:
         """Each effect with its lower and upper limit, shaped (3, terms, times)."""
         values = self.at(times).T
         deviations = np.sqrt(self.variance(times, np.eye(len(values))))
-        z = [
-            self._band_z(j, times, alpha) if band and len(times) else pointwise_z(alpha)
-            for j in range(len(values))
-        ]
+        z = [pointwise_z(alpha)] * len(values)
+        if band and len(times):
+            z = [self._band_z(j, times, alpha) for j in range(len(values))]
         return values + np.multiply.outer([0, -1, 1], np.array(z)[:, None] * deviations)
 
     def _band_z(self, term: int, times: Array, alpha: float) -> float:

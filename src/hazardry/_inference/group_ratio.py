@@ -10,7 +10,7 @@ import scipy
 
 from hazardry._estimators.effects.cox import fit_constants
 from hazardry._estimators.effects.priors import Prior
-from hazardry._estimators.effects.smoother import Effects, fit_effects
+from hazardry._estimators.effects.smoother import fit_effects
 from hazardry._estimators.effects.system import at_zero, maximise
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.model import Model
@@ -23,9 +23,8 @@ from hazardry._likelihood.pairs import Pair
 from hazardry._likelihood.partial import Cohort, PartialLikelihood
 from hazardry._likelihood.records import Records
 from hazardry._recording.reading import read_recording
+from hazardry._util.arrays import ASIDE, TINY, Array, Mask
 from hazardry._util.counts import beyond_chance, deviance
-from hazardry._util.numbers import TINY
-from hazardry._util.types import Array, Mask
 
 # Groups that were recorded on different schedules are paired only if they share this many periods,
 # or as many as either has.
@@ -79,7 +78,7 @@ class GroupRatio:
                 p_value = float(len(gaps) * scipy.special.chdtrc(1, gaps.max()))
         curves = smooth(pair, apart)
         marks = pair.middles[apart]
-        kept = marks.searchsorted(starts * (1 - 1e-8)) < marks.searchsorted(ends * (1 + 1e-8))
+        kept = marks.searchsorted(starts * (1 - ASIDE)) < marks.searchsorted(ends * (1 + ASIDE))
         p_value = np.fmin(curves.effects.p_values[0], p_value)
         return cls(curves, np.sort(starts[kept]), np.sort(ends[kept]), float(p_value))
 
@@ -103,7 +102,7 @@ def _table_of(model: Model) -> RiskTable:
     middles, widths = table.middles[rows], table.widths[rows]
     thinning = np.gradient(np.log(table.at_risk[rows]), middles) * widths
     early, late = (model.curve_at(middles + side * widths / 4).hazard for side in (-1, 1))
-    rise = 2 * np.log(np.maximum(late, 1e-300) / np.maximum(early, 1e-300))
+    rise = 2 * np.log(np.maximum(late, TINY) / np.maximum(early, TINY))
     lean = np.zeros(len(table.times))
     lean[rows] = np.nan_to_num(rise * thinning / 12).clip(-LARGEST_LEAN, LARGEST_LEAN)
     return replace(table, at_risk=table.at_risk * np.exp(lean))
@@ -111,45 +110,34 @@ def _table_of(model: Model) -> RiskTable:
 
 def _holding(starts: Array, ends: Array, times: Array) -> Mask:
     """Whether any of the stretches, which may overlap, holds each time. Both ends count."""
-    return starts.searchsorted(times * (1 + 1e-8), "right") > ends.searchsorted(times * (1 - 1e-8))
+    return starts.searchsorted(times * (1 + ASIDE)) > ends.searchsorted(times * (1 - ASIDE))
 
 
-def smooth_rows(
-    rows: Rows, group: Array, left_out: Pair, first: Model
-) -> tuple[Array, float, Effects]:
+def smooth_rows(rows: Rows, group: Array, left_out: Pair, first: Model) -> EffectCurves:
     """As `HazardRegressionFitter` does it, so that the two agree."""
     table = rows.table()
     recording = read_recording(table, first.records.stated, "end").recording
     if len(left_out.ends):
-        times = (
-            rows.durations
-            if recording is None
-            else np.mean(recording.periods_of(rows.durations), 0)
-        )
-        rows = replace(
-            rows, observed=rows.observed & ~_holding(left_out.starts, left_out.ends, times)
-        )
+        times = np.mean(recording.periods_of(rows.durations), 0) if recording else rows.durations
+        kept = ~_holding(left_out.starts, left_out.ends, times)
+        rows = replace(rows, observed=rows.observed & kept)
         table = rows.table()
     records = Records.of_rows(rows, table, recording)
     nodes = Nodes.over(records.intervals, 1)
     cohort = Cohort.of(rows, [group], None, False, table.weight_scale)
     likelihood = PartialLikelihood.of(cohort, nodes, rows, records, first.problem.work)
     constants, finite = fit_constants(likelihood, ["the group"])
-    return nodes.times, nodes.knee, fit_effects(likelihood, nodes, constants, finite, Prior())
+    effects = fit_effects(likelihood, nodes, constants, finite, Prior())
+    return EffectCurves(nodes.times, nodes.knee, effects)
 
 
-def smooth_pair(
-    pair: Pair, first: Model, second: Model, prior: Prior
-) -> tuple[Array, float, Effects]:
+def smooth_pair(pair: Pair, first: Model, second: Model, prior: Prior) -> EffectCurves:
     """For records that no regression takes, in the periods that they have in common."""
     nodes, rows = Nodes.over(pair.pooled(), 1), [x.records.clustered_rows for x in (first, second)]
     likelihood = PairedLikelihood(pair, nodes, rows)
     constants = maximise(likelihood, at_zero(likelihood, len(nodes.times), 1))[0].solution
-    return (
-        nodes.times,
-        nodes.knee,
-        fit_effects(likelihood, nodes, constants, np.array([True]), prior),
-    )
+    effects = fit_effects(likelihood, nodes, constants, np.array([True]), prior)
+    return EffectCurves(nodes.times, nodes.knee, effects)
 
 
 def _gaps(spikes: Pair, curves: EffectCurves) -> Array:

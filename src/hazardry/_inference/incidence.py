@@ -9,8 +9,8 @@ import numpy as np
 from hazardry._inference.limits import pointwise_z
 from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rows import Rows
+from hazardry._util.arrays import SLACK, Array, Indices
 from hazardry._util.messages import warn
-from hazardry._util.types import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +41,8 @@ class Competing:
         The limits are symmetric in the logarithm, as survfit's are.
         """
         self._review()
-        table = Rows(
-            self.durations, self.causes > 0, self.entry, self.weights, self.sampling
-        ).table()
+        ended = Rows(self.durations, self.causes > 0, self.entry, self.weights, self.sampling)
+        table = ended.table()
         weights = np.ones(len(self.causes)) if self.weights is None else self.weights
         weights, exits = weights / table.weight_scale, table.rows_up_to(self.durations) - 1
         own = np.bincount(exits, weights * (self.causes == cause), len(table.times))
@@ -52,16 +51,15 @@ class Competing:
 
         # An event at s moves the incidence at t by pull(s)·(1, −incidence(t)), less what was due.
         left = at_risk - table.events
-        lost = np.divide(1, left, np.zeros(len(left)), where=left > 1e-9 * at_risk)
+        lost = np.divide(1, left, np.zeros(len(left)), where=left > SLACK * at_risk)
         other = np.stack([incidence * lost, lost])
         ours = other + np.outer([1, 0], survival[:-1] / at_risk)
         due = (ours * own + other * (table.events - own)) / at_risk
         slopes = np.stack([np.ones(len(left)), -incidence])
         if self.paired:
             pulls = np.where(self.causes == cause, ours[:, exits], other[:, exits])
-            squares = self._jackknife(
-                table, exits, weights, pulls * (self.causes > 0), due.cumsum(1)
-            )
+            pulls *= self.causes > 0
+            squares = self._jackknife(table, exits, weights, pulls, due.cumsum(1))
             slopes = np.vstack([slopes, -(slopes * due.cumsum(1)).sum(axis=0)])
         else:
             terms = (own, ours), (table.events - own, other), (-at_risk, due)
@@ -85,9 +83,7 @@ class Competing:
         earlier, later = order[:-1], order[1:]
         same = self.cluster[earlier] == self.cluster[later]
         # Clusters whose rows never overlap are subjects.
-        subjects = np.all(
-            self.entry[later][same] >= self.durations[earlier][same] * (1 - SAME_TIME)
-        )
+        subjects = np.all((self.entry[later] >= self.durations[earlier] * (1 - SAME_TIME))[same])
         if subjects and np.any(self.causes[earlier][same]):
             warn(
                 "some subjects' rows go on after an event, so these are not competing risks, and "
@@ -116,12 +112,6 @@ class Competing:
         first = np.maximum.accumulate(np.arange(2 * count) * np.append(True, ids[1:] != ids[:-1]))
         after -= (after - changes)[:, first]
         earlier = after - changes
-        return np.array(
-            [
-                [
-                    np.bincount(places, a * b - c * d, len(table.times)).cumsum()
-                    for b, d in zip(after, earlier, strict=True)
-                ]
-                for a, c in zip(after, earlier, strict=True)
-            ]
-        )
+        moves = after[:, None] * after - earlier[:, None] * earlier
+        sums = [[np.bincount(places, x, len(table.times)) for x in row] for row in moves]
+        return np.cumsum(sums, axis=-1)

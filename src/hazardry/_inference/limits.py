@@ -1,13 +1,10 @@
 """Pointwise intervals and simultaneous bands."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 
 from hazardry._estimators.curve import Curve
-from hazardry._util.numbers import TINY
-from hazardry._util.types import Array
+from hazardry._util.arrays import TINY, Array
 
 
 def score_limits(
@@ -25,9 +22,8 @@ def score_limits(
     shift = z * z * np.minimum(slope, largest_relative_sd * np.sqrt(variance)) / 2
     half = np.sqrt(z * z * variance + shift**2)
     lower = hazard - (z * np.sqrt(variance) if band else half - shift)
-    return np.clip(lower, 0.0, hazard), np.maximum(
-        hazard + shift + half, z * z * curve.unit_variance
-    )
+    upper = np.maximum(hazard + shift + half, z * z * curve.unit_variance)
+    return np.clip(lower, 0.0, hazard), upper
 
 
 def path_length(knots: Array, covariance: Array, low: float, high: float) -> float:
@@ -45,14 +41,14 @@ def pointwise_z(alpha: float) -> float:
 def simultaneous_z(alpha: float, length: float, points: int) -> float:
     """The level that a smooth Gaussian process exceeds anywhere with probability alpha.
 
-    Solves the tube formula 2(1 − Φ(z)) + length·exp(−z²/2)/π = alpha by bisection. Bonferroni's
+    Solves the tube formula 2(1 − Φ(z)) + length·exp(−z²/2)/π = alpha. Bonferroni's
     level over the points is an upper bound.
     """
     low, high = pointwise_z(alpha), pointwise_z(alpha / max(points, 1))
-    for _ in range(50):
-        z = (low + high) / 2
-        if 2 * scipy.special.ndtr(-z) + length * np.exp(-z * z / 2) / np.pi < alpha:
-            high = z
-        else:
-            low = z
-    return high
+
+    def excess(z: float) -> float:
+        return float(2 * scipy.special.ndtr(-z) + length * np.exp(-z * z / 2) / np.pi - alpha)
+
+    if excess(high) >= 0 or excess(low) <= 0:
+        return high if excess(high) >= 0 else low
+    return float(scipy.optimize.brentq(excess, low, high))

@@ -1,9 +1,8 @@
 """A fitted hazard, in arrays: what the fitter, the array functions and R all stand on."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +11,17 @@ from hazardry._estimators.curve import Curve
 from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._estimators.nelson_aalen import unit_variance
 from hazardry._estimators.problem import Problem
-from hazardry._inference.crude import most_likely_rates
 from hazardry._inference.limits import path_length, pointwise_z, score_limits, simultaneous_z
+from hazardry._inference.rates import most_likely_rates
 from hazardry._inference.steps import Steps, step_estimates
 from hazardry._input.risk_table import RiskTable
+from hazardry._input.rounding import EXACT
+from hazardry._input.timeline import read_times
 from hazardry._likelihood.intervals import IntervalCells
 from hazardry._likelihood.records import Records
 from hazardry._recording.spikes import Stretches
-from hazardry._util.checks import MOST_TIMES
-from hazardry._util.types import Array, Mask
+from hazardry._util.arrays import ASIDE, Array, Mask
+from hazardry._util.checks import MOST_TIMES, error_rate
 from hazardry.kernels._base import spread_of
 
 
@@ -60,7 +61,7 @@ class Model:
         starts, ends = self.spikes
         if not len(starts) or not len(times):
             return times
-        margin = np.maximum(1e-4 * (ends - starts), 1e-8 * ends)
+        margin = np.maximum(EXACT * (ends - starts), ASIDE * ends)
         sides = np.concatenate([starts - margin, starts + margin, ends - margin, ends + margin])
         return np.union1d(times, sides[(sides > times.min()) & (sides < times.max())])[:MOST_TIMES]
 
@@ -86,9 +87,8 @@ class Model:
         if brackets is None:
             return table
         cuts = [edges, np.array([table.start, table.end]), *self.breaks]
-        grid = IntervalCells.of(
-            brackets, np.unique(np.concatenate(cuts).clip(table.start, table.end))
-        )
+        edges = np.unique(np.concatenate(cuts).clip(table.start, table.end))
+        grid = IntervalCells.of(brackets, edges)
         if not smoothed:
             return grid.table(most_likely_rates(grid))
         return grid.table(np.nan_to_num(self.curve_at(grid.edges[1:] - grid.widths / 2).hazard))
@@ -99,9 +99,8 @@ class Model:
         return self.method.estimator.bandwidth_at(self.state, self.problem, times)
 
     def curve_at(self, times: Array, bandwidths: Array | None = None) -> Curve:
-        curve = self._estimate(
-            times, self.bandwidth_at(times) if bandwidths is None else bandwidths
-        )
+        bandwidths = self.bandwidth_at(times) if bandwidths is None else bandwidths
+        curve = self._estimate(times, bandwidths)
         known = self._known(times)
         return curve if known.all() else curve.only(known)
 
@@ -150,3 +149,26 @@ class Model:
         low, high = self.method.kernel.support
         observed = self.method.estimator.observed(self.problem, times)
         return (times >= low) & (times <= high) & observed
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """How one fit's results are named and indexed."""
+
+    label: Any
+    alpha: float
+    ci_labels: tuple[str, str] | None
+    time_unit: str | None
+    timeline_given: bool
+
+    def read_times(self, times: Any) -> Array:
+        return read_times("times", times, self.time_unit)
+
+    def read_alpha(self, alpha: float | None) -> float:
+        return self.alpha if alpha is None else error_rate(alpha)
+
+
+@dataclass(frozen=True)
+class Result:
+    model: Model
+    shown: Presentation

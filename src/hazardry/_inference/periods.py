@@ -1,15 +1,13 @@
 """The fitted hazard averaged over periods."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hazardry._estimators.curve import Curve
-from hazardry._inference.limits import pointwise_z, score_limits
+from hazardry._inference.limits import pointwise_z
 from hazardry._inference.model import Model
 from hazardry._inference.rates import tally
+from hazardry._util.arrays import Array
 from hazardry._util.quadrature import gauss_nodes
-from hazardry._util.types import Array
 
 # The curve is integrated over at least this many panels, even in √t, with NODES nodes each.
 PANELS = 1000
@@ -19,7 +17,7 @@ NODES = 3
 def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
     """The counts, the curve's mean and its limits, between each pair of increasing edges."""
     table, z = model.table_between(edges, smoothed=True), pointwise_z(alpha)
-    scale, settings = model.records.table.weight_scale, model.problem.settings
+    scale = model.records.table.weight_scale
     low, high = np.sqrt(np.clip(edges[[0, -1]], table.start, table.end))
     cuts = [edges, np.linspace(low, high, PANELS + 1) ** 2, *model.breaks]
     panels = np.unique(np.clip(np.concatenate(cuts), edges[0], edges[-1]))
@@ -34,9 +32,7 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
         return np.bincount(period, terms, len(edges))[1:].astype(float)
 
     def around(centre: Array, variance: Array, unit: Array) -> tuple[Array, Array]:
-        lower, upper = score_limits(
-            Curve(centre, variance, unit), z, False, settings.largest_relative_sd
-        )
+        lower, upper = model.limits(Curve(centre, variance, unit), z)
         return np.minimum(lower, hazard), np.maximum(upper, hazard)
 
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -53,9 +49,8 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
             lower, upper, deviation = (integral(x) / length for x in pointwise)
             design = model.state.design_effects
             factor = (1.0 if design is None else design.in_periods(edges)) / length**2
-            variance, due = (
-                factor * integral(x / at_risk) for x in (squared / exposure, curve.hazard)
-            )
+            variance = factor * integral(squared / exposure / at_risk)
+            due = factor * integral(curve.hazard / at_risk)
             long = np.sqrt(np.maximum(variance, due)) < deviation
             long &= model.records.overlapping is None  # events that were shared out are not counts
             own = around(integral(events / exposure) / length, variance, unit)

@@ -1,7 +1,5 @@
 """The hazard and the cumulative hazard of given rows, under a regression."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,16 +7,13 @@ import numpy as np
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.regression import Baseline, Regression
 from hazardry._input.risk_table import SAME_TIME
+from hazardry._util.arrays import LARGEST_LOG, Array, Indices, running
 from hazardry._util.checks import MOST_ESTIMATES
 from hazardry._util.compiled import core
-from hazardry._util.quadrature import gauss_nodes
-from hazardry._util.types import Array, Indices
-from hazardry._util.words import setting
+from hazardry._util.messages import setting
+from hazardry._util.quadrature import mean_between
 from hazardry._util.work import pieces
-
-# Log relative risks are held within this, so that their products stay finite.
-LARGEST_LOG_RISK = 200.0
-NODES = 4
+from hazardry.kernels._sums import PYTHON_COST
 
 
 def by_stratum(
@@ -45,7 +40,7 @@ def require_room(rows: int, times: int) -> None:
 def relative_risks(fit: Regression, rows: Array, times: Array) -> Array:
     """Shaped (rows, times)."""
     logs = rows @ fit.curves.at(times).T
-    return np.exp(np.clip(logs, -LARGEST_LOG_RISK, LARGEST_LOG_RISK, out=logs), out=logs)
+    return np.exp(np.clip(logs, -LARGEST_LOG, LARGEST_LOG, out=logs), out=logs)
 
 
 def baseline_limits(
@@ -106,17 +101,13 @@ class Accumulation:
         cuts = [edges, gaps, np.array([origin]), *model.spikes, model.state.times]
         panels = np.unique(np.clip(np.concatenate(cuts), edges[0], edges[-1]))
 
-        def integrals(starts: Array, ends: Array) -> Array:
-            nodes, weights = gauss_nodes(np.array([0.0, 1.0]), NODES)
-            at = starts[:, None] + (ends - starts)[:, None] * nodes
-            hazard = baseline_limits(fit, baseline, at.ravel(), None).reshape(at.shape)
-            hazard = np.nan_to_num(hazard) * (at >= origin)
-            return np.asarray(hazard @ weights * (ends - starts))
+        def hazard(at: Array) -> Array:
+            return np.nan_to_num(baseline_limits(fit, baseline, at, None)[0]) * (at >= origin)
 
-        totals = np.append(0.0, np.cumsum(integrals(panels[:-1], panels[1:])))
+        totals = running(mean_between(hazard, panels[:-1], panels[1:]) * np.diff(panels))
         inside = np.clip(times, edges[0], edges[-1])
-        panel = panels[1:-1].searchsorted(inside)
-        reached = totals[panel] + integrals(panels[panel], inside)
+        starts = panels[panel := panels[1:-1].searchsorted(inside)]
+        reached = totals[panel] + mean_between(hazard, starts, inside) * (inside - starts)
         at_edges = totals[panels.searchsorted(edges)]
         self.fit, self.baseline, self.middles = fit, baseline, (edges[1:] + edges[:-1]) / 2
         self.areas, self.block = np.diff(at_edges), edges[1:-1].searchsorted(inside)
@@ -142,6 +133,6 @@ def cumulative_hazards(fit: Regression, rows: Array, strata: Indices | None, tim
     result = np.empty((len(rows), len(times)))
     for baseline, chosen in by_stratum(fit, strata, len(rows)):
         accumulation = Accumulation(fit, baseline, times)
-        for piece in pieces(len(chosen), 20 * len(fit.blocks)):
+        for piece in pieces(len(chosen), PYTHON_COST * len(fit.blocks)):
             result[chosen[piece]] = accumulation.of(rows[chosen[piece]])
     return result

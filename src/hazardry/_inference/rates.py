@@ -1,16 +1,17 @@
-"""Raw rates: events over exposure in intervals."""
-
-from __future__ import annotations
+"""Raw rates: events over exposure in intervals, and their like for interval-censored data."""
 
 from typing import Any
 
 import numpy as np
+import scipy
 
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.timeline import read_times
+from hazardry._likelihood.intervals import LARGEST_INCREMENT, IntervalCells
 from hazardry._likelihood.records import Records
+from hazardry._util.arrays import SLACK, Array, over
 from hazardry._util.checks import MOST_TIMES, whole
-from hazardry._util.types import Array
+from hazardry._util.messages import warn
 
 
 def read_bins(records: Records, bins: Any, timeline: Array, time_unit: str | None) -> Array:
@@ -33,9 +34,31 @@ def tally(table: RiskTable, edges: Array, scale: float) -> dict[str, Array]:
     events, exposure = np.zeros((2, len(edges) - 1))
     if len(edges) > 1:
         events, _, exposure, _ = table.tally(edges)
-    return {
-        "start": edges[:-1],
-        "end": edges[1:],
-        "events": scale * events,
-        "exposure": scale * exposure,
-    }
+    counts = {"events": scale * events, "exposure": scale * exposure}
+    return {"start": edges[:-1], "end": edges[1:]} | counts
+
+
+# The search ends when no rate is more than this many standard errors from its best, given the rest.
+TOLERANCE = 0.01
+
+
+def most_likely_rates(grid: IntervalCells) -> Array:
+    """The constant hazards, one for each cell, that make the data most likely."""
+    rates = np.full(len(grid.widths), 1 / (grid.edges[-1] - grid.edges[0]))
+    for _ in range(5):
+        events, exposure = grid.share_out(rates)
+        rates = over(events, exposure)
+    scale = np.sqrt(events + 1) / np.maximum(exposure, SLACK * exposure.sum())  # a standard error
+
+    def loss(scaled: Array) -> tuple[float, Array]:
+        value, slope = grid.log_likelihood(scaled * scale)
+        return start - value, -slope * scale
+
+    start, most = grid.log_likelihood(rates)[0], LARGEST_INCREMENT / grid.widths
+    bounds = np.column_stack([over(grid.exact, exposure) / 100, most]) / scale[:, None]
+    bounds[:, 0] = np.minimum(bounds[:, 0], bounds[:, 1])
+    options: dict[str, Any] = {"jac": True, "method": "L-BFGS-B", "options": {"gtol": TOLERANCE}}
+    found = scipy.optimize.minimize(loss, np.minimum(rates, most) / scale, bounds=bounds, **options)
+    if found.status == 1:
+        warn("the crude rates did not converge; give fewer bins")
+    return np.asarray(found.x * scale)

@@ -1,7 +1,5 @@
 """A fitted regression, in arrays: what the fitter and R both stand on."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +8,8 @@ from hazardry._inference.effects import EffectCurves
 from hazardry._inference.model import Model
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.timeline import TIMELINE_POINTS, read_times
+from hazardry._util.arrays import Array, Indices
 from hazardry._util.checks import error_rate
-from hazardry._util.types import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +76,8 @@ class Regression:
         """For a unit of each term, with limits: (3, terms, times). NaN where nobody is at risk."""
         starts, ends = self.observed
         stretch = np.minimum(ends.searchsorted(times * (1 - SAME_TIME)), len(ends) - 1)
-        known = (times * (1 + SAME_TIME) >= starts[stretch]) & (
-            times * (1 - SAME_TIME) <= ends[stretch]
-        )
+        known = times * (1 + SAME_TIME) >= starts[stretch]
+        known &= times * (1 - SAME_TIME) <= ends[stretch]
         ratios = np.full((3, len(self.terms), len(times)), np.nan)
         ratios[..., known] = self.curves.limits(times[known], alpha, band) / self.scales[:, None]
         return ratios

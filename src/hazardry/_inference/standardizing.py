@@ -1,7 +1,5 @@
 """Standardised curves: the survival of a whole population under a regression, and its hazard."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +15,11 @@ from hazardry._inference.prediction import (
 from hazardry._inference.regression import Baseline, Regression
 from hazardry._input.episodes import Subjects
 from hazardry._likelihood.design_effects import DesignEffects
+from hazardry._util.arrays import ROUNDING, TINY, Array, Indices, over
 from hazardry._util.messages import warn
-from hazardry._util.types import Array, Indices
+from hazardry._util.quadrature import midpoints
 from hazardry._util.work import Work, pieces
+from hazardry.kernels._sums import PYTHON_COST
 
 # The curves are means over every row. Their variances are taken from at most this many rows of each
 # stratum, evenly spaced in risk. More changes the limits by under 1%.
@@ -74,10 +74,8 @@ def standardize(
         limits = np.array([part.limits * part.risk / survival for part in parts])
         hazard = limits[:, 0].sum(axis=0)
         below, above = np.sqrt(((limits[:, 1:] - limits[:, :1]) ** 2).sum(axis=0))
-        cost = 20 * len(fit.blocks) * len(fit.terms)
-        variances = [
-            _variances(fit, parts, times, piece, size) for piece in pieces(len(times), cost)
-        ]
+        cost = PYTHON_COST * len(fit.blocks) * len(fit.terms)
+        variances = [_variances(fit, parts, times, x, size) for x in pieces(len(times), cost)]
         of_survival, of_hazard = z * np.sqrt(np.concatenate(variances, axis=1))
         hazards = widened(np.stack([hazard, (hazard - below).clip(0), hazard + above]), of_hazard)
         curves = *hazards, survival, *_survival_limits(survival, of_survival)
@@ -89,18 +87,13 @@ def _survival_limits(survival: Array, reach: Array) -> tuple[Array, Array]:
 
     Its skew is capped, or the lower limit would be lowest at the start, where few are at risk.
     """
-    relative = np.where(survival < 1 - 1e-12, reach / -np.log(survival), 0.0)
+    relative = np.where(survival < 1 - ROUNDING, reach / -np.log(survival), 0.0)
     most = 1 + relative * np.exp(np.arcsinh(np.minimum(relative / 2, 1.0)))
     return survival**most, survival ** np.exp(-2 * np.arcsinh(relative / 2))
 
 
 def _sum_up(
-    accumulation: Accumulation,
-    rows: Array,
-    weights: Array,
-    times: Array,
-    alpha: float,
-    work: Work,
+    accumulation: Accumulation, rows: Array, weights: Array, times: Array, alpha: float, work: Work
 ) -> _Part:
     fit, baseline = accumulation.fit, accumulation.baseline
 
@@ -109,13 +102,13 @@ def _sum_up(
         risks = relative_risks(fit, rows[piece], times)
         return np.stack([weights[piece] @ survival, weights[piece] @ (survival * risks)])
 
-    cost = 40 * (len(times) + len(fit.blocks))
+    cost = 2 * PYTHON_COST * (len(times) + len(fit.blocks))
     survival, risk = np.sum(work.map(sums, pieces(len(rows), cost), "standardising"), axis=0)
     rows, weights = rows[weights > 0], weights[weights > 0]
     if len(rows) > ROWS_FOR_VARIANCE:
         order = np.argsort(rows @ fit.curves.averages()[0])
         totals = np.cumsum(weights[order])
-        levels = (np.arange(ROWS_FOR_VARIANCE) + 0.5) / ROWS_FOR_VARIANCE * totals[-1]
+        levels = midpoints(ROWS_FOR_VARIANCE) * totals[-1]
         rows, weights = rows[order[totals.searchsorted(levels)]], 0 * levels + 2 * levels[0]
     limits = baseline_limits(fit, baseline, times, alpha)
     return _Part(baseline, accumulation, limits, survival, risk, rows, weights)
@@ -137,7 +130,7 @@ def _variances(
     variances = np.zeros((2, len(times)))
     for part, survivors, events in zip(parts, alive, dying, strict=True):
         rows, middles, centres = part.rows, part.accumulation.middles, part.baseline.centres
-        survivors, events = survivors / all_alive, events / np.maximum(all_dying, 1e-300)
+        survivors, events = survivors / all_alive, over(events, all_dying)
         # How each of the two logs moves with each row's cumulative hazard.
         pulls = np.stack([-survivors.T, (survivors - events).T])
         risks, areas = relative_risks(fit, rows, middles), part.accumulation.shares(piece)
@@ -160,7 +153,7 @@ def _from_baseline(fit: Regression, part: _Part, by_block: Array, areas: Array) 
     """The variance from the baseline's integrals, given the slopes in the log of each."""
     records, exposure = part.baseline.model.records, part.baseline.exposure
     table, widths = records.intervals, np.diff(fit.blocks)
-    dispersion = table.event_variance.sum() / max(table.total_events, 1e-300)
+    dispersion = table.event_variance.sum() / max(table.total_events, TINY)
     expected = areas * exposure / widths
     plain = np.divide(by_block**2, expected, np.zeros_like(by_block), where=expected > 0)
     variance = dispersion * plain.sum(axis=-1)

@@ -1,7 +1,5 @@
 """The step estimators of the cumulative hazard and of survival."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,7 +8,7 @@ import numpy as np
 from hazardry._inference.turnbull import turnbull
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.records import Records
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 
 
 class Steps(Protocol):

@@ -1,14 +1,12 @@
 """The cells in which a fit's records are searched for trends."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hazardry._estimators.hazard.cleaning import clean
 from hazardry._inference.model import Model
 from hazardry._inference.trends import find_trends
 from hazardry._likelihood.design_effects import DesignEffects
-from hazardry._util.types import Array
+from hazardry._util.arrays import MARGIN, Array
 
 # Cells have equal numbers of events: at least CELL_EVENTS, in at most MOST_CELLS. More cells place
 # a change more exactly, and make each comparison a little stricter.
@@ -16,8 +14,6 @@ CELL_EVENTS = 5
 MOST_CELLS = 96
 # This many of the largest spikes are cells of their own. The others are passed over.
 MOST_SPIKES = 32
-# The noise of clusters is measured in windows with this share of the events.
-NOISE_WINDOW = 0.05
 
 
 def trend_table(model: Model, alpha: float) -> dict[str, Array]:
@@ -36,22 +32,15 @@ def trend_table(model: Model, alpha: float) -> dict[str, Array]:
     return {"start": starts[firsts], "end": ends[stops - 1], "direction": directions}
 
 
-def _overdispersion(model: Model) -> float:
-    if model.state.design_effects is None:
-        return 1.0
-    return model.state.design_effects.bend_overdispersion(
-        NOISE_WINDOW * model.state.design_effects.events.sum()
-    )
-
-
 def _cells(model: Model) -> tuple[Array, ...]:
     """Starts, ends, events, exposure, and the covariance of the events."""
     records, cleaned = model.records, clean(model.records)
     table, spikes, whole = cleaned.table, cleaned.spikes, records.intervals
     spikes = spikes.take(np.sort(np.argsort(-spikes.events, kind="stable")[:MOST_SPIKES]))
-    overdispersion = _overdispersion(model)
+    design = model.state.design_effects
+    overdispersion = 1.0 if design is None else design.bend_overdispersion()
     independent = table.total_events / max(table.tie_overdispersion, overdispersion)
-    count = int(np.clip(independent / CELL_EVENTS + 1e-6, 1, MOST_CELLS))
+    count = int(np.clip(independent / CELL_EVENTS + MARGIN, 1, MOST_CELLS))
     inner = table.event_quantiles(np.arange(1, count) / count)
     inner = inner[(inner > whole.start) & (inner < whole.end) & (spikes.holding(inner) < 0)]
     edges = np.unique(np.concatenate([[whole.start, whole.end], inner, spikes.starts, spikes.ends]))
@@ -67,10 +56,5 @@ def _cells(model: Model) -> tuple[Array, ...]:
         # A cell that is mostly one cluster fits it too well to show how much clusters vary.
         covariance += np.diag(np.maximum(overdispersion * squared - np.diag(covariance), 0.0))
     kept = exposure > 0
-    return (
-        edges[:-1][kept],
-        edges[1:][kept],
-        events[kept],
-        exposure[kept],
-        covariance[kept][:, kept],
-    )
+    columns = edges[:-1], edges[1:], events, exposure, covariance[:, kept]
+    return tuple(column[kept] for column in columns)

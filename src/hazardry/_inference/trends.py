@@ -4,13 +4,12 @@ If the hazard never rises over a stretch, no window in it has a higher mean rate
 one. That holds whatever the shape, so no smoothing and no bandwidth come into it.
 """
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 
+from hazardry._util.arrays import SLACK, Array, Indices
 from hazardry._util.counts import deviance
-from hazardry._util.types import Array, Indices
+from hazardry._util.quadrature import midpoints
 
 # Two windows are compared if one is at most WIDTH_RATIO times the other, and at most GAP times the
 # wider lies between them. More pairs find more kinds of change, and each must then be clearer.
@@ -38,9 +37,7 @@ def find_trends(
         return []
     cells = np.arange(len(events))
     windows = ((cells >= firsts[:, None]) & (cells < stops[:, None])) * 1.0
-    counts, exposed = (
-        np.stack([x[earlier], x[later]]) for x in (windows @ events, windows @ exposure)
-    )
+    counts, exposed = ((windows @ x)[[earlier, later],] for x in (events, exposure))
     expected = counts.sum(axis=0) * exposed / exposed.sum(axis=0)
 
     # Each window's relative error, with half an event in each cell so that none is without one.
@@ -60,13 +57,10 @@ def find_trends(
     independent = (means * padded) @ means.T
     sure = scores > -scipy.special.ndtri(levels / _overlap(levels, independent, earlier, later) / 2)
     rising = counts[1] > expected[1]
-    found = [
-        (*stretch, direction)
-        for direction in (True, False)
-        for stretch in _joined(
-            *(x[sure & (rising == direction)] for x in (firsts[earlier], stops[later]))
-        )
-    ]
+    found = []
+    for direction in (True, False):
+        pairs = sure & (rising == direction)
+        found += [(*x, direction) for x in _joined(firsts[earlier][pairs], stops[later][pairs])]
     return sorted(found)
 
 
@@ -93,19 +87,17 @@ def _overlap(levels: Array, covariance: Array, earlier: Indices, later: Indices)
     over that count. It is smaller at higher levels, so using it to raise them is safe.
     """
     rng, columns = np.random.RandomState(0), np.arange(DRAWS)  # its stream never changes
-    root = np.linalg.cholesky(covariance + 1e-9 * np.diag(np.diag(covariance)))
+    root = np.linalg.cholesky(covariance + SLACK * np.diag(np.diag(covariance)))
     errors = root @ rng.standard_normal((len(root), DRAWS))
     own = np.diag(covariance)
     deviations = np.sqrt(own[earlier] + own[later] - 2 * covariance[earlier, later])
-    chosen = np.cumsum(levels).searchsorted((columns + 0.5) / DRAWS * levels.sum())
+    chosen = np.cumsum(levels).searchsorted(midpoints(DRAWS) * levels.sum())
     a, b = earlier[chosen], later[chosen]
-    wanted = -scipy.special.ndtri(levels[chosen] / 2 * (1 - rng.random_sample(DRAWS)) * (1 - 1e-9))
+    wanted = -scipy.special.ndtri(levels[chosen] / 2 * (1 - rng.random_sample(DRAWS)) * (1 - SLACK))
     missing = wanted * deviations[chosen] - (errors[b, columns] - errors[a, columns])
     errors += (covariance[:, b] - covariance[:, a]) * missing / deviations[chosen] ** 2
-    erring = (
-        np.abs(errors[later] - errors[earlier])
-        >= -(deviations * scipy.special.ndtri(levels / 2))[:, None]
-    )
+    bounds = -deviations * scipy.special.ndtri(levels / 2)
+    erring = np.abs(errors[later] - errors[earlier]) >= bounds[:, None]
     return float(np.mean(1 / np.maximum(erring.sum(axis=0), 1)))
 
 

@@ -5,17 +5,25 @@ is maximised by turns of the EM algorithm and the iterative convex minorant, as 
 (1997).
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._likelihood.brackets import Brackets
+from hazardry._util.arrays import (
+    LARGEST_LOG,
+    MARGIN,
+    MOST_HALVINGS,
+    ROUNDING,
+    SLACK,
+    Array,
+    Indices,
+    distinct,
+    running,
+)
 from hazardry._util.compiled import core
 from hazardry._util.messages import warn
-from hazardry._util.types import Array, Indices
 
 # It has converged when no jump's gain and loss in likelihood differ by more than this share.
 TOLERANCE = 1e-6
@@ -42,13 +50,12 @@ class Turnbull:
 
     def _accumulate(self, steps: Array, times: Array) -> Array:
         reached = np.searchsorted((self.lefts + self.rights) / 2, times * (1 + SAME_TIME), "right")
-        return np.append(0.0, np.cumsum(steps))[reached]
+        return running(steps)[reached]
 
 
 def turnbull(brackets: Brackets) -> Turnbull:
     known = brackets.known
-    times = np.unique(np.concatenate([known.times, brackets.lower, brackets.upper]))
-    times = times[np.diff(times, prepend=-np.inf) > SAME_TIME * times]
+    times = distinct(np.concatenate([known.times, brackets.lower, brackets.upper]), SAME_TIME)
 
     def place(values: Array) -> Indices:
         """Twice a time's rank, so that the odd numbers can stand for just after it."""
@@ -68,19 +75,16 @@ def turnbull(brackets: Brackets) -> Turnbull:
     rows = known.times.searchsorted(times[rights // 2] * (1 - SAME_TIME))
     at_risk, events = (np.append(x, 0.0)[rows] for x in (known.at_risk, known.events))
     survivors = at_risk - events * (lefts == rights)
-    survivors[survivors < 1e-9 * at_risk] = 0.0
-    jumps = _jumps(
-        lefts.searchsorted(opens), rights.searchsorted(closes, "right"), weights, survivors
-    )
+    survivors[survivors < SLACK * at_risk] = 0.0
+    spans = lefts.searchsorted(opens), rights.searchsorted(closes, "right")
+    jumps = _jumps(*spans, weights, survivors)
     return Turnbull(times[lefts // 2], times[rights // 2], jumps)
 
 
 def _jumps(first: Indices, stop: Indices, weights: Array, survivors: Array) -> Array:
     """Maximise Σ weights·log(1 − exp(−Σ jumps[first:stop])) − Σ survivors·jumps."""
-    jumps, covered = (
-        np.zeros(len(survivors)),
-        _cover(first, stop, np.ones(len(first)), len(survivors)),
-    )
+    jumps = np.zeros(len(survivors))
+    covered = _cover(first, stop, np.ones(len(first)), len(survivors))
     # An interval that nobody is known to survive takes all who reach it.
     final = (survivors == 0) & (covered > 0)
     jumps[final] = np.inf
@@ -106,27 +110,25 @@ def _maximise(first: Indices, stop: Indices, weights: Array, survivors: Array) -
 
     def evaluate(jumps: Array) -> tuple[float, Array]:
         """The log likelihood, and each row's odds against an event in its bracket."""
-        totals = np.append(0.0, np.cumsum(jumps))
-        chances = np.maximum(-np.expm1(np.minimum(totals[first] - totals[stop], 0)), 1e-100)
+        totals = running(jumps)
+        chances = -np.expm1(np.minimum(totals[first] - totals[stop], -np.exp(-LARGEST_LOG)))
         return float(weights @ np.log(chances) - survivors @ jumps), 1 / chances - 1
 
     jumps = _cover(first, stop, weights / (stop - first), count) / (survivors + holding / 2)
     odds = evaluate(jumps)[1]
     for _ in range(MOST_ROUNDS):
-        jumps = (
-            jumps * (_cover(first, stop, weights * odds, count) + holding) / (survivors + holding)
-        )
+        jumps *= (_cover(first, stop, weights * odds, count) + holding) / (survivors + holding)
         value, odds = evaluate(jumps)
         slopes = _cover(first, stop, weights * odds, count) - survivors
         if np.all(np.where(jumps > 0, np.abs(slopes), slopes) < TOLERANCE * (survivors + holding)):
             return jumps
         ends, bends = np.append(first, stop), np.tile(weights * odds * (1 + odds), 2)
-        curvature = np.bincount(ends, bends, count + 1)[1:] + 1e-6 * (survivors + holding)
+        curvature = np.bincount(ends, bends, count + 1)[1:] + MARGIN * (survivors + holding)
         target = np.cumsum(jumps) - np.diff(slopes, append=0.0) / curvature
         proposal = np.diff(np.maximum(core.isotonic(target, curvature), 0.0), prepend=0.0)
-        for _ in range(30):
+        for _ in range(MOST_HALVINGS):
             better, new_odds = evaluate(proposal)
-            if better >= value - 1e-14 * abs(value):
+            if better >= value - ROUNDING * abs(value):
                 jumps, odds = proposal, new_odds
                 break
             proposal = (proposal + jumps) / 2

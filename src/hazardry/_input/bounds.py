@@ -1,7 +1,5 @@
 """Reading interval-censored rows."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -16,7 +14,7 @@ from hazardry._input.columns import (
 )
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rows import Rows, is_sampling
-from hazardry._util.words import word
+from hazardry._util.messages import word
 
 
 def read_bounds(
@@ -32,12 +30,8 @@ def read_bounds(
 ) -> Rows:
     """Rows whose event came after the lower bound and by the upper one."""
     sampling = is_sampling(weight_type, weights)
-    given = {
-        "event_observed": event_observed,
-        "entry": entry,
-        "weights": weights,
-        "cluster": cluster,
-    }
+    given = {"event_observed": event_observed, "entry": entry}
+    given |= {"weights": weights, "cluster": cluster}
     require_same_index(lower_bound=lower_bound, upper_bound=upper_bound, **given)
     lower = read_amounts(word("lower_bound"), lower_bound, time_unit)
     upper = read_amounts(word("upper_bound"), upper_bound, time_unit, endless=True)
@@ -47,12 +41,8 @@ def read_bounds(
     cluster = None if cluster is None else read_clusters("cluster", cluster)
     given = {"event_observed": claimed, "entry": entry, "weights": weights, "cluster": cluster}
     require_same_length(lower_bound=lower, upper_bound=upper, **given)
-    refuse_rows(
-        word("lower_bound"),
-        lower > upper * (1 + SAME_TIME),
-        f"is after {word('upper_bound')}",
-        lower,
-    )
+    inverted = lower > upper * (1 + SAME_TIME)
+    refuse_rows(word("lower_bound"), inverted, f"is after {word('upper_bound')}", lower)
     exact, found = upper <= lower * (1 + SAME_TIME), np.isfinite(upper)
     # lifelines marks the exact events, and others mark all that were found. Either adds nothing.
     if claimed is not None and np.any(claimed != found):
@@ -60,14 +50,12 @@ def read_bounds(
             "It must be 1 just where the bounds are equal, or just where the upper one is finite. "
             f"For a censored row, make {word('upper_bound')} inf."
         )
-        refuse_rows(
-            word("event_observed"), claimed != exact, "contradicts the bounds", claimed, advice
-        )
+        wrong = claimed != exact
+        refuse_rows(word("event_observed"), wrong, "contradicts the bounds", claimed, advice)
     if entry is not None:
         lower = np.where((lower == 0) & found & (entry < upper), entry, lower)  # left censoring
-        refuse_rows(
-            "entry", entry > lower * (1 + SAME_TIME), f"is after {word('lower_bound')}", entry
-        )
+        late = entry > lower * (1 + SAME_TIME)
+        refuse_rows("entry", late, f"is after {word('lower_bound')}", entry)
     exits = np.where(found & ~exact, upper, lower)
     rows = Rows(exits, found, entry, weights, sampling, lower, cluster)
     rows.review()

@@ -1,7 +1,5 @@
 """Reading columns of user data, whatever container they come in."""
 
-from __future__ import annotations
-
 import datetime
 import re
 from collections.abc import Mapping, Set
@@ -13,22 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from hazardry._util.arrays import Array, Indices, Mask
 from hazardry._util.checks import one_of
-from hazardry._util.messages import RowsError, warn
-from hazardry._util.types import Array, Indices, Mask
-from hazardry._util.words import literal, setting, word
+from hazardry._util.messages import RowsError, listed, literal, setting, warn, word
 
-_DAY = 86_400.0
-SECONDS = {
-    "milliseconds": 1e-3,
-    "seconds": 1.0,
-    "minutes": 60.0,
-    "hours": 3_600.0,
-    "days": _DAY,
-    "weeks": 7 * _DAY,
-    "months": 365.25 / 12 * _DAY,
-    "years": 365.25 * _DAY,
-}
+_UNITS = "milliseconds", "seconds", "minutes", "hours", "days", "weeks"
+SECONDS = {unit: datetime.timedelta(**{unit: 1}).total_seconds() for unit in _UNITS}
+SECONDS |= {"months": (_YEAR := 365.25 * SECONDS["days"]) / 12, "years": _YEAR}
 _ALIASES = {name[:-1]: name for name in SECONDS} | {
     "ms": "milliseconds",
     "s": "seconds",
@@ -41,7 +30,6 @@ _ALIASES = {name[:-1]: name for name in SECONDS} | {
 }
 _PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?|[Ii]nf")
 _DATE = re.compile(r"\s*(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})")
-MOST_CODES_SHOWN = 10
 # Variances hold the square of a time and of a weight, and must stay within floating point.
 MAGNITUDES = 1e-60, 1e60
 
@@ -66,9 +54,8 @@ def refuse_rows(name: str, bad: Mask, problem: str, values: NDArray[Any], advice
 def as_column(name: str, values: Any) -> NDArray[Any]:
     """A one-dimensional array, which may share memory with the caller's and is never written."""
     if values is None or isinstance(values, Mapping | Set):
-        problem = (
-            f"is {literal(None)}" if values is None else "is a table or a collection without order"
-        )
+        problem = "is a table or a collection without order"
+        problem = f"is {literal(None)}" if values is None else problem
         raise TypeError(f"{name} must be one column of values, but {problem}")
     if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
         values = np.where(values.mask, None, values.data.astype(object))  # type: ignore[call-overload]
@@ -201,10 +188,9 @@ def distinct_codes(column: NDArray[Any]) -> list[Any]:
 
 def show_codes(column: NDArray[Any]) -> str:
     codes = distinct_codes(column)
-    shown = [f"{c:g}" if isinstance(c, float) else repr(c) for c in codes[:MOST_CODES_SHOWN]]
-    listed = ", ".join(shown + ["…"] * (len(codes) > MOST_CODES_SHOWN))
+    shown = listed([f"{c:g}" if isinstance(c, float) else repr(c) for c in codes])
     digits = all(isinstance(code, str) and code.strip().isdigit() for code in codes)
-    return listed + " (as text, not numbers)" * digits
+    return shown + " (as text, not numbers)" * digits
 
 
 def read_events(values: Any, event_of_interest: Any = None) -> Mask:

@@ -13,10 +13,9 @@ import pandas as pd
 from hazardry._input.columns import as_column, is_plain_number, read_codes, refuse_rows
 from hazardry._input.formulas import Encoder, is_made_category, read_formula, variables_of
 from hazardry._input.frames import Frame, require_column
+from hazardry._util.arrays import MARGIN, SLACK, Array, Indices, Mask
 from hazardry._util.checks import one_of
-from hazardry._util.messages import warn
-from hazardry._util.types import Array, Indices, Mask
-from hazardry._util.words import word
+from hazardry._util.messages import warn, word
 
 # The work grows with the square of the number of terms for each row.
 MOST_TERMS = 200
@@ -151,10 +150,8 @@ class Covariates:
         extremes = {int(row) for x in whole for row in (x.argmin(), x.argmax())}
         moved = np.zeros(len(whole), dtype=bool)
         for row in sorted(extremes)[:: 1 + len(extremes) // ROWS_TRIED]:
-            alone = self._encoder.encode(
-                {name: self.columns[name][[row]] for name in self.variables}
-            )
-            moved |= ~np.isclose(np.ravel(alone), [x[row] for x in whole], 1e-6, 1e-9)
+            alone = self._encoder.encode({x: self.columns[x][[row]] for x in self.variables})
+            moved |= ~np.isclose(np.ravel(alone), [x[row] for x in whole], MARGIN, SLACK)
         return [term for term, changes in zip(self.terms, moved, strict=True) if changes]
 
     def chosen(self, names: Iterable[Any], option: str = "time_varying") -> Mask:

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rows import Rows
-from hazardry._util.messages import warn
-from hazardry._util.types import Array, Indices, Mask
-from hazardry._util.words import setting
-
-# Rows are episodes if this share of the late entries carry on from an exit.
-CARRYING_ON = 0.9
+from hazardry._util.arrays import TINY, Array, Indices, Mask
+from hazardry._util.counts import NEARLY_ALL
+from hazardry._util.messages import setting, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +33,11 @@ class Subjects:
 
     @classmethod
     def of(cls, rows: Rows) -> Subjects:
-        weights: Array = np.where(
-            rows.ever_at_risk, 1.0 if rows.weights is None else rows.weights, 0.0
-        )
+        weights = np.where(rows.ever_at_risk, 1.0 if rows.weights is None else rows.weights, 0.0)
         episodes = False
         if rows.entry is not None and (late := rows.entry > rows.entry.min()).any():
             follows = _follows(rows, rows.entry)
-            episodes = bool(follows[late].mean() > CARRYING_ON)
+            episodes = bool(follows[late].mean() > NEARLY_ALL)
             if episodes and rows.cluster is not None:
                 weights = weights * ~follows
         return cls(weights, rows.sampling, rows.cluster, episodes and rows.cluster is None)
@@ -53,7 +49,7 @@ class Subjects:
         if self.cluster is not None:
             gaps = values - weights @ values
             sums = np.bincount(np.unique(self.cluster, return_inverse=True)[1], weights * gaps)
-            size = np.fmin(size, (weights @ gaps**2 + 1e-300) / (sums @ sums + 1e-300 / size))
+            size = np.fmin(size, (weights @ gaps**2 + TINY) / (sums @ sums + TINY / size))
         return float(size)
 
     def review(self) -> None:
@@ -70,7 +66,7 @@ def _follows(rows: Rows, entry: Array) -> Mask:
     ids = np.zeros(len(entry)) if rows.cluster is None else rows.cluster
 
     def keys(times: Array) -> pd.MultiIndex:
-        table = pd.DataFrame({"id": ids, "time": np.round(times / rows.durations.max(), 11)})
+        table = pd.DataFrame({"id": ids, "time": np.rint(times / rows.durations.max() / SAME_TIME)})
         return pd.MultiIndex.from_frame(table.assign(k=table.groupby(list(table)).cumcount()))
 
     return np.asarray(keys(entry).isin(keys(rows.durations)))

@@ -1,7 +1,5 @@
 """Model formulas, through formulaic. It is slow to import, so that waits until one is used."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hazardry._input.columns import refuse_rows
-from hazardry._util.types import Array
+from hazardry._util.arrays import SLACK, Array
 
 _OPTIONS = {"strata": "strata=", "cluster": "cluster_col="}
 # Text, a name in backticks, or a name that is not a function, an attribute or an argument's own.
@@ -81,7 +79,7 @@ class Encoder:
         frame = pd.DataFrame(columns, copy=False)
         for name, x in columns.items():
             numbers = isinstance(x, np.ndarray) and is_made_category(name, self._formula)
-            if numbers and np.all(x == np.rint(x)) and np.abs(x).max() < 1e9:
+            if numbers and np.all(x == np.rint(x)) and np.abs(x).max() < 1 / SLACK:
                 frame[name] = x.astype(np.int64)
         return frame
 

@@ -1,13 +1,14 @@
 """Taking columns from any data frame that narwhals knows, or from a dict."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from hazardry._util.arrays import Array
 
 MOST_NAMES_SHOWN = 30
 _SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas", "|": "bars", " ": "spaces"}
@@ -34,6 +35,27 @@ class Frame:
             return None
         require_column(name, self.names, self.what)
         return self._data[name] if self._native else _as_pandas(self._data[name])
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """A small table that stands for the rows.
+
+    Attributes
+    ----------
+    tied
+        If any of its rows stand for several times, how many of each row truly share one.
+    paired
+        Whether each entry is with its own exit. The numbers at risk are right either way.
+    heavy
+        Whether the frame's own weights were as large as a survey's.
+    """
+
+    columns: dict[str, Any]
+    keys: list[Any]
+    tied: Array | None
+    paired: bool
+    heavy: bool
 
 
 def require_column(name: Any, names: Sequence[Any], what: str = "data") -> None:

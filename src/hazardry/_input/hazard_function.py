@@ -1,15 +1,13 @@
 """A hazard given as a function: its values, its integral, and the inverse of that."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from hazardry._util.arrays import LARGEST_LOG, Array
 from hazardry._util.checks import is_number
-from hazardry._util.quadrature import gauss_nodes
-from hazardry._util.types import Array
+from hazardry._util.quadrature import mean_between
 
 HazardFunction = Callable[[Array], Any] | float
 
@@ -67,8 +65,8 @@ class KnownHazard:
             edges = reached * np.linspace(1, 2, CELLS_PER_OCTAVE + 1) if reached else _COARSE_EDGES
             if edges[-1] > until:
                 edges = np.append(edges[edges < until], until)
-            nodes, weights = gauss_nodes(edges, 3)
-            pieces = (np.minimum(self(nodes), 1e200) * weights).reshape(-1, 3).sum(axis=1)
+            pieces = mean_between(self, edges[:-1], edges[1:]) * np.diff(edges)
+            pieces = np.minimum(pieces, np.exp(2 * LARGEST_LOG))
             self._totals.append(self._totals[-1][-1] + np.cumsum(pieces))
             self._edges.append(edges[1:])
         return np.concatenate(self._edges), np.concatenate(self._totals)

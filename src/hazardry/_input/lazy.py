@@ -4,21 +4,24 @@ Only counts come back. Where they would be too many, times in one bin of a geome
 at their mean, which moves none by more than BIN_WIDTH of itself.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
 from hazardry._input.columns import refuse_dates, seconds_in
-from hazardry._input.frames import Frame, require_column
+from hazardry._input.frames import Counts, Frame, require_column
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rounding import SHIFTS
-from hazardry._input.rows import SURVEY_WEIGHT, about_early_exits, warn_of_entry_at_exit
-from hazardry._util.types import Array
+from hazardry._input.rows import (
+    SURVEY_WEIGHT,
+    about_early_exits,
+    first_in_first_out,
+    warn_of_entry_at_exit,
+)
+from hazardry._util.arrays import TINY, Array
 
 # The width of a bin, in the log of the time since the first. Less brings back a larger table.
 BIN_WIDTH = 1e-4
@@ -35,33 +38,10 @@ MOST_CROWDED = 200
 _TIMES = ("durations", "entry", "upper_bound")
 
 
-@dataclass(frozen=True, eq=False)
-class Counts:
-    """A small table that stands for the rows.
-
-    Attributes
-    ----------
-    tied
-        If any of its rows stand for several times, how many of each row truly share one.
-    paired
-        Whether each entry is with its own exit. The numbers at risk are right either way.
-    heavy
-        Whether the frame's own weights were as large as a survey's.
-    """
-
-    columns: dict[str, Any]
-    keys: list[Any]
-    tied: Array | None
-    paired: bool
-    heavy: bool
-
-
 def count_lazily(
     lazy: Any, names: dict[str, Any], keys: Sequence[Any], options: dict[str, Any]
 ) -> Counts:
     """`names` gives the column for each role that has one."""
-    import narwhals.stable.v2 as nw
-
     groups = [f"key{i}" for i in range(len(keys))]
     roles = names | dict(zip(groups, keys, strict=True))
     lazy, rounding = _select(lazy, roles, options.get("time_unit")), options.get("rounding")
@@ -92,15 +72,12 @@ def count_lazily(
     never = _collect(lazy.filter(~at_risk).select(nw.len().alias("rows")))["rows"].item()
     warn_of_entry_at_exit(int(never), None)
     exits = _by_time(lazy.filter(at_risk), "durations", found, groups + codes, stated)
-    return result(
-        _joined(exits, _by_time(lazy.filter(at_risk), "entry", found, groups), groups), False
-    )
+    entries = _by_time(lazy.filter(at_risk), "entry", found, groups)
+    return result(_joined(exits, entries, groups), False)
 
 
 def _select(lazy: Any, roles: dict[str, Any], time_unit: str | None) -> Any:
     """The columns under the names of their roles, with amounts as floats."""
-    import narwhals.stable.v2 as nw
-
     schema, columns = lazy.collect_schema(), {}
     for role, name in roles.items():
         require_column(name, schema.names())
@@ -122,14 +99,11 @@ def _select(lazy: Any, roles: dict[str, Any], time_unit: str | None) -> Any:
 
 def _check(lazy: Any, roles: dict[str, Any], early_exits: bool) -> Any:
     """Refuse bad rows, and return the number of rows, their weights' sums and their least times."""
-    import narwhals.stable.v2 as nw
-
     schema, faults = lazy.collect_schema(), {}
     for role, name in roles.items():
         column, what = nw.col(role), f"{'by' if role.startswith('key') else role}={name!r}"
-        missing = (
-            column.is_null() | column.is_nan() if schema[role].is_float() else column.is_null()
-        )
+        missing = column.is_null()
+        missing = missing | column.is_nan() if schema[role].is_float() else missing
         faults[f"{what} is missing", "Drop or fill those rows."] = missing
         if role in (*_TIMES, "weights"):
             faults[f"{what} is negative", ""] = column < 0
@@ -138,10 +112,8 @@ def _check(lazy: Any, roles: dict[str, Any], early_exits: bool) -> Any:
     if "entry" in roles and "upper_bound" not in roles and not early_exits:
         late = nw.col("entry") > nw.col("durations") * (1 + SAME_TIME)
         faults[f"entry={roles['entry']!r} is after the exit", about_early_exits()] = late
-    sums = {
-        f"fault{i}": x.fill_null(False).cast(nw.Int64()).sum()
-        for i, x in enumerate(faults.values())
-    }
+    flags = (x.fill_null(False).cast(nw.Int64()) for x in faults.values())
+    sums = {f"fault{i}": flag.sum() for i, flag in enumerate(flags)}
     totals = {"rows": nw.len(), "total": nw.len(), "squares": nw.len()}
     if "weights" in roles:
         totals |= {"total": nw.col("weights").sum(), "squares": (nw.col("weights") ** 2).sum()}
@@ -159,8 +131,6 @@ def _check(lazy: Any, roles: dict[str, Any], early_exits: bool) -> Any:
 
 def _collect(lazy: Any, reason: str | None = None) -> pd.DataFrame:
     """`reason` says why the rows may be too many."""
-    import narwhals.stable.v2 as nw
-
     if reason and (count := _collect(lazy.select(rows=nw.len()))["rows"].item()) > MOST_ROWS:
         raise ValueError(
             f"{reason}, which would bring back {count:,} rows from the lazy frame, and the limit "
@@ -172,8 +142,6 @@ def _collect(lazy: Any, reason: str | None = None) -> pd.DataFrame:
 
 
 def _exactly(lazy: Any, columns: list[str]) -> pd.DataFrame:
-    import narwhals.stable.v2 as nw
-
     counted = lazy.group_by(*columns).agg(nw.col("weights").sum())
     return _collect(counted, "these times must be kept exactly")
 
@@ -182,12 +150,10 @@ def _by_time(
     lazy: Any, time: str, least: Any, others: list[str], exact: bool = False
 ) -> pd.DataFrame:
     """The weight at each time, for each combination of the other columns."""
-    import narwhals.stable.v2 as nw
-
     if exact:
         return _exactly(lazy, [*others, time])
     t = nw.col(time)
-    place = ((t - float(least[time])).clip(1e-300).log() / BIN_WIDTH).floor()
+    place = ((t - float(least[time])).clip(TINY).log() / BIN_WIDTH).floor()
     lazy = lazy.with_columns(bin=place, moment=t * nw.col("weights"), low=t, high=t)
     sums = nw.col("weights", "moment").sum(), nw.col("low").min(), nw.col("high").max()
     bins = _collect(lazy.group_by(*others, "bin").agg(*sums)).sort_values("bin", ignore_index=True)
@@ -217,13 +183,10 @@ def _joined(exits: pd.DataFrame, entries: pd.DataFrame, groups: list[str]) -> pd
     starts: Any = dict(list(entries.groupby(groups, observed=True))) if groups else {(): entries}
     for key, ends in exits.groupby(groups, observed=True) if groups else [((), exits)]:
         ends, begins = ends.sort_values("durations"), starts[key].sort_values("entry")
-        left, entered = (x["weights"].cumsum().to_numpy() for x in (ends, begins))
-        marks = np.union1d(left, entered[entered < left[-1]])
-        weights = np.diff(marks, prepend=0.0)
-        real = weights > 1e-12 * marks  # not a sliver of rounding error
-        middles = (marks - weights / 2)[real]
-        rows = ends.iloc[left.searchsorted(middles)]
-        entry = begins["entry"].to_numpy().take(entered.searchsorted(middles), mode="clip")
+        first, last, weights = first_in_first_out(
+            *(x["weights"].to_numpy() for x in (begins, ends))
+        )
+        rows, entry = ends.iloc[last], begins["entry"].to_numpy()[first]
         entry = np.minimum(entry, rows["durations"].to_numpy() * (1 - 10 * SAME_TIME))
-        parts.append(rows.assign(entry=entry, weights=weights[real]))
+        parts.append(rows.assign(entry=entry, weights=weights))
     return pd.concat(parts, ignore_index=True)

@@ -1,7 +1,5 @@
 """Reading a life table."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -16,8 +14,8 @@ from hazardry._input.columns import (
 )
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import SAME_TIME
-from hazardry._util.messages import warn
-from hazardry._util.words import word
+from hazardry._util.arrays import distinct
+from hazardry._util.messages import warn, word
 
 
 def read_life_table(
@@ -30,25 +28,20 @@ def read_life_table(
             f"{word('ends')} is infinite: close the last interval or drop it. A good end is its "
             "start plus twice its exposure over its events, which is about 97 for ages 85+."
         )
-    starts, ends = (
-        read_amounts(word("starts"), starts, time_unit),
-        read_amounts(word("ends"), ends, time_unit),
-    )
+    starts = read_amounts(word("starts"), starts, time_unit)
+    ends = read_amounts(word("ends"), ends, time_unit)
     events, exposure = read_amounts("events", events), read_amounts("exposure", exposure, time_unit)
     require_same_length(starts=starts, ends=ends, events=events, exposure=exposure)
-    refuse_rows(
-        word("ends"), ends <= starts * (1 + 2 * SAME_TIME), f"is not after {word('starts')}", ends
-    )
+    empty = ends <= starts * (1 + 2 * SAME_TIME)
+    refuse_rows(word("ends"), empty, f"is not after {word('starts')}", ends)
     refuse_rows("exposure", (exposure == 0) & (events > 0), "is 0 despite events", exposure)
     require_magnitude(word("ends"), ends.max())
     require_magnitude("exposure", exposure.max())
 
-    bounds = np.union1d(starts, ends)  # 0.1 * 3 and 0.3 are the same bound
-    bounds = bounds[np.diff(bounds, prepend=-np.inf) > SAME_TIME * bounds]
+    bounds = distinct(np.append(starts, ends), SAME_TIME)  # 0.1 * 3 and 0.3 are the same bound
     first, last = (np.searchsorted(bounds, x, side="right") - 1 for x in (starts, ends))
-    refuse_rows(
-        word("starts"), last != first + 1, "begins an interval that overlaps another", starts
-    )
+    overlapping = last != first + 1
+    refuse_rows(word("starts"), overlapping, "begins an interval that overlaps another", starts)
     events, exposure = (np.bincount(first, x, len(bounds) - 1) for x in (events, exposure))
     used = exposure > 0
     starts, ends, events, exposure = (x[used] for x in (bounds[:-1], bounds[1:], events, exposure))

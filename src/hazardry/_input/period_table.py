@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from hazardry._input.risk_table import RiskTable
-from hazardry._util.types import Array
+from hazardry._util.arrays import MARGIN, Array, running
 
 FEWEST_LONE = 10
 
@@ -78,10 +78,10 @@ class PeriodTable(RiskTable):
         share = (edges - lefts) / (rights - lefts)
         # An uneven split, so that rounding error never decides for an edge in mid-period. The last
         # edge goes outwards.
-        split = np.append(np.full(len(edges) - 1, 0.4987), 1e-6)
-        move = (self.events[rows] > 0) | (share < 1e-6) | (share > 1 - 1e-6)
-        move &= share <= 1 + 1e-6
+        split = np.append(np.full(len(edges) - 1, 0.4987), MARGIN)
+        move = (self.events[rows] > 0) | (share < MARGIN) | (share > 1 - MARGIN)
+        move &= share <= 1 + MARGIN
         return np.where(move, np.where(share < split, lefts, rights), edges)
 
     def accumulate(self, steps: Array, times: Array) -> Array:
-        return np.interp(times, np.append(0.0, self.times), np.append(0.0, np.cumsum(steps)))
+        return np.interp(times, np.append(0.0, self.times), running(steps))

@@ -1,7 +1,5 @@
 """The risk table: all that the numerical code knows of the data."""
 
-from __future__ import annotations
-
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from hazardry._util.arrays import SLACK, Array, Indices, Mask, running
 from hazardry._util.compiled import core
-from hazardry._util.types import Array, Indices, Mask
 from hazardry._util.work import sort_in_place
 
 # The well-observed range needs this many at risk (or a quarter of a small sample), and
@@ -128,7 +126,7 @@ class RiskTable:
     def span_with(self, at_risk: float) -> tuple[float, float]:
         """The first and last times with this many at risk, or as many as there ever are."""
         # The slack keeps rounding in fractional weights from deciding.
-        least = min(at_risk, self.largest_risk_set) * (1 - 1e-9)
+        least = min(at_risk, self.largest_risk_set) * (1 - SLACK)
         if self._only_leaves:
             return 0.0, float(self.times[bisect_right(self.at_risk, -least, key=neg) - 1])
         enough = self.at_risk >= least
@@ -148,10 +146,8 @@ class RiskTable:
 
     def at_risk_at(self, times: Array) -> Array:
         """The number at risk at each time, or if there is none, the number entering just then."""
-        before, after = (
-            np.where(rows < len(self.times), self.at_risk.take(rows, mode="clip"), 0.0)
-            for rows in (self.times.searchsorted(times * (1 - SAME_TIME)), self.rows_up_to(times))
-        )
+        rows = np.array([self.times.searchsorted(times * (1 - SAME_TIME)), self.rows_up_to(times)])
+        before, after = self.at_risk.take(rows, mode="clip") * (rows < len(self.times))
         return np.where(before > 0, before, after)
 
     def headcount(self, times: Array) -> Array:
@@ -197,7 +193,7 @@ class RiskTable:
     @property
     def event_span(self) -> tuple[float, float]:
         """The earliest and the latest time at which an event may have happened."""
-        first, last = self.event_quantiles(np.array([1e-9, 1.0]))
+        first, last = self.event_quantiles(np.array([SLACK, 1.0]))
         return float(first), float(last)
 
     @cached_property
@@ -222,7 +218,7 @@ class RiskTable:
         return increments
 
     def censored_before(self, times: Array) -> Array:
-        censored = np.append(0.0, np.cumsum(self.removed - self.events))
+        censored = running(self.removed - self.events)
         return censored[self.times.searchsorted(times)]
 
     def last_with(self, count: float) -> float:
@@ -236,15 +232,14 @@ class RiskTable:
         rows = np.flatnonzero(self.events)
         after = self.times[rows].searchsorted(edges, "right").clip(1, len(rows) - 1)
         beside = rows[[after - 1, after]]
-        heavy = np.all(
-            self.events[beside] > HEAVY_BIN * self.ties(beside.ravel()).reshape(2, -1), 0
-        )
+        ties = self.ties(beside.ravel()).reshape(2, -1)
+        heavy = np.all(self.events[beside] > HEAVY_BIN * ties, axis=0)
         heavy[[0, -1]] = False
         return np.where(heavy, self.times[beside].mean(axis=0), edges)
 
     def accumulate(self, steps: Array, times: Array) -> Array:
         """The sum of one amount for each row, over the rows up to each time."""
-        return np.append(0.0, np.cumsum(steps))[self.rows_up_to(times)]
+        return running(steps)[self.rows_up_to(times)]
 
 
 def build_risk_table(
@@ -291,7 +286,7 @@ def build_risk_table(
 def typical_times(table: RiskTable) -> tuple[float, float]:
     """The first decile and the median of the event times after 0."""
     at_zero = table.events_at_zero / table.total_events
-    if at_zero > 1 - 1e-9:
+    if at_zero > 1 - SLACK:
         return table.end / 10, table.end / 2
     decile, median = table.event_quantiles(at_zero + (1 - at_zero) * np.array([0.1, 0.5]))
     return float(decile), float(median)

@@ -1,11 +1,9 @@
 """What the user may say of how times were rounded."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from hazardry._util.checks import one_of, positive
-from hazardry._util.words import setting
+from hazardry._util.messages import setting
 
 # The share of a recorded time's period that comes after it.
 SHIFTS = {"up": 0.0, "nearest": 0.5, "down": 1.0}
@@ -13,6 +11,8 @@ CONVENTIONS = ("auto", *SHIFTS, "none")
 CENSORINGS = ("auto", "end", "middle")
 # A distance is a whole number of steps to within this: exactly, or as for calendar months.
 EXACT, UNEVEN = 1e-3, 0.15
+# The relative error of a step that a user has typed.
+TYPED = 1e-4
 
 
 @dataclass(frozen=True)

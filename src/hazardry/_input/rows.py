@@ -18,16 +18,13 @@ from hazardry._input.columns import (
 )
 from hazardry._input.risk_table import SAME_TIME, RiskTable, build_risk_table
 from hazardry._input.rounding import EXACT, SHIFTS
+from hazardry._util.arrays import MARGIN, ROUNDING, Array, Indices, Mask
+from hazardry._util.attributes import taken
 from hazardry._util.checks import one_of
-from hazardry._util.messages import warn
-from hazardry._util.types import Array, Indices, Mask
-from hazardry._util.words import setting, word
+from hazardry._util.counts import NEARLY_ALL
+from hazardry._util.messages import setting, warn, word
 
 WEIGHT_TYPES = ("auto", "frequency", "sampling")
-# Times below this share of the median are rounding error around 0, if all others are at least
-# NOISE_GAP times that.
-ZERO_NOISE = 1e-13
-NOISE_GAP = 1e6
 # Whole-number weights look like a survey's from this mean, on more than this many untied events.
 SURVEY_WEIGHT = 10
 FEWEST_SURVEYED = 20
@@ -55,8 +52,7 @@ class Rows:
     tied: Array | None = None
 
     def take(self, rows: Mask | Indices) -> Rows:
-        columns = {name: x[rows] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
-        return replace(self, **columns)  # type: ignore[arg-type]
+        return taken(self, rows)
 
     @property
     def exits_before_entry(self) -> Mask:
@@ -68,9 +64,7 @@ class Rows:
 
     @property
     def ever_at_risk(self) -> Mask:
-        keep = (
-            np.ones(len(self.durations), dtype=bool) if self.weights is None else self.weights > 0
-        )
+        keep = np.ones(len(self.observed), bool) if self.weights is None else self.weights > 0
         if self.entry is not None:
             keep &= (self.entry * (1 + SAME_TIME) < self.durations) | (self.entry == 0)
         return keep
@@ -84,7 +78,7 @@ class Rows:
     def table_for_reading(self, table: RiskTable | None = None, threads: int = 1) -> RiskTable:
         """The risk table, but with the exits that rounding took to before their entry."""
         if self.entry is not None and (early := self.exits_before_entry).any():
-            entry = np.where(early, self.durations * (1 - 1e-6), self.entry)
+            entry = np.where(early, self.durations * (1 - MARGIN), self.entry)
             return replace(self, entry=entry).table(threads)
         return table or self.table(threads)
 
@@ -111,7 +105,10 @@ class Rows:
             return
         weights = self.weights[self.observed & (self.weights > 0)]
         gaps = np.diff(table.times[table.events > 0])
-        if len(gaps) < max(0.9 * len(weights), FEWEST_SURVEYED) or weights.mean() < SURVEY_WEIGHT:
+        if (
+            len(gaps) < max(NEARLY_ALL * len(weights), FEWEST_SURVEYED)
+            or weights.mean() < SURVEY_WEIGHT
+        ):
             return
         steps = gaps / gaps.min()  # counts by day have one row for each time too
         if np.all(weights == np.rint(weights)) and np.abs(steps - np.rint(steps)).max() > EXACT:
@@ -131,10 +128,9 @@ class Rows:
             raise ValueError("nobody is ever at risk: every row has no weight or no follow-up")
         if rows.weights is not None and not rows.sampling:
             require_magnitude("weights", rows.weights.max())
-        table = build_risk_table(
-            rows.durations, rows.observed, rows.entry, rows.weights, rows.sampling, threads
-        )
-        if table.times[0] < (noise := ZERO_NOISE * table.times[len(table.times) // 2]):
+        columns = rows.durations, rows.observed, rows.entry, rows.weights
+        table = build_risk_table(*columns, rows.sampling, threads)
+        if table.times[0] < (noise := ROUNDING * table.times[len(table.times) // 2]):
             table = _without_noise_at_zero(rows, table, noise, threads)
         if table.end == 0:
             raise ValueError(f"{word('durations')} are all 0: a hazard needs some time at risk")
@@ -164,7 +160,7 @@ def warn_of_entry_at_exit(rows: int, events: int | None) -> None:
 def _without_noise_at_zero(rows: Rows, table: RiskTable, noise: float, threads: int) -> RiskTable:
     """Tie with 0 what a subtraction left of it, such as 0.1 + 0.2 − 0.3."""
     count = int(table.times.searchsorted(noise))
-    if table.times[count - 1] == 0 or table.times[count] < NOISE_GAP * noise:
+    if table.times[count - 1] == 0 or table.times[count] < noise / MARGIN:
         return table  # the times go on without a break, so they really are that small
     durations = np.where(rows.durations < noise, 0.0, rows.durations)
     entry = None if rows.entry is None else np.where(rows.entry < noise, 0.0, rows.entry)
@@ -199,20 +195,28 @@ def read_rows(
     require_same_index(durations=durations, event_observed=event_observed, **others)
     exits = read_amounts(word("durations"), durations, time_unit)
     entry = None if entry is None else read_amounts("entry", entry, time_unit)
-    rows = Rows(
-        exits,
-        np.ones(len(exits), dtype=bool)
-        if event_observed is None
-        else read_events(event_observed, event_of_interest),
-        entry,
-        None if weights is None else read_amounts("weights", weights),
-        sampling,
-        cluster=None if cluster is None else read_clusters("cluster", cluster),
-        weights_guessed=weight_type == "auto",
-    )
+    codes = np.ones(len(exits), dtype=bool) if event_observed is None else event_observed
+    observed = read_events(codes, event_of_interest)
+    weights = None if weights is None else read_amounts("weights", weights)
+    cluster = None if cluster is None else read_clusters("cluster", cluster)
+    guessed = weight_type == "auto"
+    rows = Rows(exits, observed, entry, weights, sampling, cluster=cluster, weights_guessed=guessed)
     others = {name: getattr(rows, name) for name in others}
     require_same_length(durations=exits, event_observed=rows.observed, **others)
     if not SHIFTS.get(rounding):  # rounding may have taken an exit to before its exact entry
         rows.refuse_early_exits()
     rows.review()
     return rows
+
+
+def first_in_first_out(entering: Array, leaving: Array) -> tuple[Indices, Indices, Array]:
+    """Pair weights in order of entry with those in order of exit: the two places, and a weight.
+
+    The numbers at risk are the same whoever it is that leaves.
+    """
+    entered, left = np.cumsum(entering), np.cumsum(leaving)
+    totals = np.union1d(left, entered[entered < left[-1]])
+    weights = np.diff(totals, prepend=0.0)
+    real = weights > ROUNDING * totals  # not a sliver of rounding error
+    middles = (totals - weights / 2)[real]
+    return entered[:-1].searchsorted(middles), left.searchsorted(middles), weights[real]

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hazardry._input.bounds import read_bounds
-from hazardry._input.frames import Frame, as_lazy
-from hazardry._input.lazy import Counts, count_lazily
+from hazardry._input.frames import Counts, Frame, as_lazy
 from hazardry._input.rows import Rows, read_rows
-from hazardry._util.words import word
+from hazardry._util.messages import word
 
 READ_OPTIONS = ("event_of_interest", "time_unit", "weight_type", "rounding")
 
@@ -34,14 +33,25 @@ class Columns:
         """The columns that these names stand for."""
         if self.durations is None:
             raise ValueError("durations must name the column of the times of exit")
-        names = {role: name for role, name in vars(self).items() if role not in ("keys", "counts")}
         if (lazy := as_lazy(data)) is None:
-            frame = Frame(data)
-            columns = {role: frame[name] for role, name in names.items()}
-            return Columns(**columns, keys=[frame[name] for name in self.keys])
-        given = {role: name for role, name in names.items() if name is not None}
+            return self.of(Frame(data))
+        given = {role: name for role, name in self._roles.items() if name is not None}
+        from hazardry._input.lazy import count_lazily  # narwhals is slow to import
+
         counts = count_lazily(lazy, given, self.keys, options)
         return Columns(**counts.columns, keys=counts.keys, counts=counts)
+
+    def of(self, frame: Frame) -> Columns:
+        columns = {role: frame[name] for role, name in self._roles.items()}
+        return Columns(**columns, keys=[frame[name] for name in self.keys])
+
+    @property
+    def _roles(self) -> dict[str, Any]:
+        return {role: name for role, name in vars(self).items() if role not in ("keys", "counts")}
+
+    def read_with(self, *options: Any) -> Rows:
+        """With the READ_OPTIONS in their order."""
+        return self.read(dict(zip(READ_OPTIONS, options, strict=True)))
 
     def read(self, options: dict[str, Any]) -> Rows:
         chosen = {name: options[name] for name in READ_OPTIONS if name in options}

@@ -1,16 +1,14 @@
 """The times at which results are wanted."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
 from hazardry._input.columns import read_amounts
 from hazardry._input.risk_table import RiskTable, typical_times
+from hazardry._util.arrays import Array
 from hazardry._util.checks import MOST_TIMES
-from hazardry._util.types import Array
-from hazardry._util.words import word
+from hazardry._util.messages import word
 
 TIMELINE_POINTS = 301
 # If half the events fall in this share of the range, the default timeline is geometric.

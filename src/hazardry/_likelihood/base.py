@@ -1,12 +1,10 @@
 """What a smoother asks of the records: a score, an information, and the scores of clusters."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Protocol
 
 from hazardry._likelihood.cells import Cells
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 
 # A covariate with two values is coded as ±1, and any other is scaled to a standard deviation of 1.
 # So a log hazard ratio between two groups is this many times the effect.

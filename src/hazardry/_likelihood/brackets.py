@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from hazardry._input.risk_table import SAME_TIME, RiskTable, build_risk_table
 from hazardry._input.rows import Rows
 from hazardry._recording.description import Recording
 from hazardry._recording.spikes import reweighted
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +46,8 @@ class Brackets:
         lower, upper, weights = lower[order], upper[order], weights[order]
         first = np.flatnonzero(np.append(True, (np.diff(lower) > 0) | (np.diff(upper) > 0)))
         squared = np.add.reduceat(weights**2, first) if rows.sampling else None
-        known = _known(
-            replace(rows, durations=rows.lower, observed=rows.observed & ~inexact), scale
-        )
+        sure = replace(rows, durations=rows.lower, observed=rows.observed & ~inexact)
+        known = _known(sure, scale)
         return cls(known, lower[first], upper[first], np.add.reduceat(weights, first), squared)
 
     def scaled(self, factor: float) -> Brackets:
@@ -62,9 +62,7 @@ class Brackets:
         new = np.append(True, self.upper[1:] > self.upper[:-1] * slack)
         period = np.cumsum(new) - 1
         starts, ends = self.lower[new], self.upper[new]
-        same = np.allclose(self.lower, starts[period], 2 * SAME_TIME, 0) and np.allclose(
-            self.upper, ends[period], 2 * SAME_TIME, 0
-        )
+        same = np.allclose([self.lower, self.upper], [starts[period], ends[period]], slack - 1, 0)
         if self.known.total_events or not same or np.any(starts[1:] * slack < ends[:-1]):
             return None
         times = self.known.times
@@ -81,13 +79,8 @@ def _known(rows: Rows, scale: float) -> RiskTable:
         return RiskTable(np.zeros(1), np.zeros(1), np.zeros(1), 0.0)
     table = build_risk_table(rows.durations, rows.observed, rows.entry, rows.weights, rows.sampling)
     factor = table.weight_scale / scale
-    return RiskTable(
-        table.times,
-        table.events * factor,
-        table.at_risk * factor,
-        table.subjects,
-        table.removed * factor,
-        None if table.entered is None else table.entered * factor,
-        None if table.squared is None else table.squared * factor**2,
-        scale,
-    )
+    counts = {"events": table.events, "at_risk": table.at_risk, "exits": table.removed}
+    counts |= {} if table.entered is None else {"entered": table.entered}
+    counts |= {} if table.squared is None else {"squared": factor * table.squared}
+    scaled: dict[str, Any] = {name: factor * x for name, x in counts.items()}
+    return replace(table, weight_scale=scale, **scaled)

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hazardry._input.risk_table import SAME_TIME, RiskTable
+from hazardry._util.arrays import Array, Indices
 from hazardry._util.compiled import core
-from hazardry._util.types import Array, Indices
+from hazardry._util.counts import without_spikes
 
 FEWEST_BENDS = 16
 # The share of the cells over which the make-up of the events is averaged.
@@ -50,9 +51,8 @@ class Cells:
     def edges(self) -> Array:
         """Of the cells, and of any gaps between them."""
         ends = self.starts + self.widths
-        return np.union1d(
-            self.starts, ends[ends * (1 + SAME_TIME) < np.append(self.starts[1:], np.inf)]
-        )
+        before_gap = ends * (1 + SAME_TIME) < np.append(self.starts[1:], np.inf)
+        return np.union1d(self.starts, ends[before_gap])
 
     def mean_weights(self) -> Array:
         """Of the events near each cell. It is how many times Poisson's their variance is."""
@@ -80,8 +80,7 @@ class Cells:
         bends = np.diff(rates, 2)[used] / np.sqrt((level * variances)[used])
         if len(bends) < FEWEST_BENDS:
             return 1.0
-        limit = 2 * np.quantile(np.abs(bends), 0.75)  # a single true spike is no comb
-        bends = np.clip(bends, -limit, limit)
+        bends = without_spikes(bends)  # a single true spike is no comb
         ratio = -1.5 * float(np.mean(bends[1:] * bends[:-1]))
         # The ratio's standard error is about 2.5/√cells. Beyond three it counts, by degrees.
         threshold = 1 + 7.5 / np.sqrt(len(bends))
@@ -93,14 +92,8 @@ class Cells:
 
     def merged(self, firsts: Indices) -> Cells:
         """Longer cells, which begin with these."""
-        columns = (
-            self.widths,
-            self.events,
-            self.squared,
-            self.exposure,
-            self.exposure * self.centres,
-        )
+        moments = self.exposure * self.centres
+        columns = self.widths, self.events, self.squared, self.exposure, moments
         widths, events, squared, exposure, moments = np.add.reduceat(columns, firsts, axis=1)
-        return Cells(
-            moments / exposure, widths, events, squared, exposure, self.starts[firsts], self.stop
-        )
+        centres, starts = moments / exposure, self.starts[firsts]
+        return Cells(centres, widths, events, squared, exposure, starts, self.stop)

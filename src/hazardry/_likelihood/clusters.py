@@ -10,8 +10,8 @@ import scipy
 
 from hazardry._input.rows import Rows
 from hazardry._recording.description import Recording
+from hazardry._util.arrays import Array, Indices, Mask, running
 from hazardry._util.checks import USUAL_ALPHA
-from hazardry._util.types import Array, Indices, Mask
 
 # The variance between clusters is itself uncertain, and skewed when they differ much. It is given
 # this share of their number as its degrees of freedom. Less widens the limits with few clusters.
@@ -93,10 +93,10 @@ class ClusteredRows:
         """Those of −Λ(entry, lower) + log(1 − exp(−Λ(lower, upper))), given Λ in each cell."""
         assert self.durations is not None
         assert self.lower is not None
-        totals = np.append(0.0, np.cumsum(steps))
+        totals = running(steps)
         inside = np.interp(self.durations, edges, totals) - np.interp(self.lower, edges, totals)
         odds = np.divide(np.exp(-inside), -np.expm1(-inside), 0 * inside, where=inside > 0)
-        times = [(self.lower, 1 + odds), (self.durations, -odds), (self.entry, -1.0)]
+        times = (self.lower, 1 + odds), (self.durations, -odds), (self.entry, -1.0)
         return self._terms(edges, self.observed & (odds == 0), times), _to_scores(steps)
 
     def _terms(
@@ -132,7 +132,7 @@ def excess_products(parts: Sequence[ClusteredRows], scores: Sequence[Scores]) ->
     weights = np.concatenate([part.weights for part in parts])
     counts = np.concatenate([part.weights * (not part.sampling) for part in parts])
     ids = np.concatenate(
-        [np.full(len(x.exits), -1) if x.cluster is None else x.cluster for x in parts]
+        [-np.ones_like(x.exits) if x.cluster is None else x.cluster for x in parts]
     )
     ids = np.unique(np.where(ids < 0, -1 - np.arange(len(ids)), ids), return_inverse=True)[1]
     sums = scipy.sparse.csr_array((weights, (ids, np.arange(len(ids))))) @ rows

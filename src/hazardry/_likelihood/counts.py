@@ -1,7 +1,5 @@
 """The likelihood of events that can be counted in cells: exact times, periods, visits, tables."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +8,7 @@ from hazardry._likelihood.base import Expansion
 from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._likelihood.records import Records
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

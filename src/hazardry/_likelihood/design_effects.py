@@ -10,13 +10,18 @@ import numpy as np
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.clusters import ClusteredRows, excess_covariance
 from hazardry._likelihood.scale import WorkingScale
-from hazardry._util.types import Array
+from hazardry._util.arrays import ASIDE, MARGIN, TINY, Array, running
+from hazardry._util.checks import MOST_TIMES
 
 # The counts' covariance is taken in up to this many cells. A window within one cell gets the design
 # effect of the whole cell, so fewer widens the limits of very large samples.
 MOST_CELLS = 128
 # Places at which the noise of bends is measured.
 BEND_PLACES = 32
+# Unless a fit has a width of its own, a bend is judged in windows with this share of the events.
+BEND_WINDOW = 0.05
+# A design effect below this is not worth acting on. Less follows its estimate, errors and all.
+MATERIAL = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +35,10 @@ class DesignEffects:
 
     @classmethod
     def of(cls, rows: ClusteredRows, table: RiskTable) -> DesignEffects:
-        size = int(np.clip(table.total_events / 2 + 1e-6, 4, MOST_CELLS))
-        edges = np.unique(
-            table.cell_edges(WorkingScale.over(table, table.start, table.end).grid(size + 1))
-        )
-        edges[1:] *= 1 + 1e-7  # off any event, where rounding error would decide its side
+        size = int(np.clip(table.total_events / 2 + MARGIN, 4, MOST_CELLS))
+        even = WorkingScale.over(table, table.start, table.end).grid(size + 1)
+        edges = np.unique(table.cell_edges(even))
+        edges[1:] *= 1 + ASIDE
         return cls.between(edges, rows, table)
 
     @classmethod
@@ -45,11 +49,11 @@ class DesignEffects:
 
     @cached_property
     def _totals(self) -> Array:
-        return np.append(0.0, np.cumsum(self.events))
+        return running(self.events)
 
     def design_effect(self, times: Array, sizes: Array) -> Array:
         """For a window of this many events around each time. It is never below 1."""
-        sizes = np.clip(np.nan_to_num(sizes), 1e-6, self._totals[-1])
+        sizes = np.clip(np.nan_to_num(sizes), MARGIN, self._totals[-1])
         first = np.interp(times, self.edges, self._totals) - sizes / 2
         return self._of_windows(np.clip(first, 0.0, self._totals[-1] - sizes), sizes)
 
@@ -61,20 +65,22 @@ class DesignEffects:
     def in_periods(self, edges: Array) -> Array:
         """The design effect of the events between each pair of these edges."""
         totals = np.interp(edges, self.edges, self._totals)
-        return self._of_windows(totals[:-1], np.maximum(np.diff(totals), 1e-6))
+        return self._of_windows(totals[:-1], np.maximum(np.diff(totals), MARGIN))
 
-    def bend_overdispersion(self, size: float) -> float:
+    def bend_overdispersion(self, size: float | None = None) -> float:
         """The design effect of a bend: a window of this many events against those beside it.
 
         Whatever moves the whole curve, such as a frailty, cancels. The rest could pass for shape.
         """
-        size = min(size, self._totals[-1] / 3)
+        size = min(size or BEND_WINDOW * self._totals[-1], self._totals[-1] / 3)
         first = np.linspace(0, self._totals[-1] - 3 * size, BEND_PLACES)
         left, middle, right = (self._shares(first + k * size, np.array(size)) for k in range(3))
         return float(self._ratio(middle - (left + right) / 2, pooled=True))
 
     def _of_windows(self, first: Array, sizes: Array) -> Array:
-        parts = np.array_split(np.arange(len(first)), 1 + len(first) // 10_000)
+        parts = np.array_split(
+            np.arange(len(first)), 1 + len(first) * len(self.events) // MOST_TIMES
+        )
         return np.concatenate([self._ratio(self._shares(first[k], sizes[k])) for k in parts])
 
     def _shares(self, first: Array, sizes: Array) -> Array:
@@ -89,4 +95,4 @@ class DesignEffects:
         more, plain = ((weights @ self.excess) * weights).sum(axis=1), weights**2 @ self.squared
         if pooled:
             more, plain = more.sum(), plain.sum()
-        return np.asarray(1 + np.maximum(more, 0.0) / np.maximum(plain, 1e-300))
+        return np.asarray(1 + np.maximum(more, 0.0) / np.maximum(plain, TINY))

@@ -11,8 +11,8 @@ from hazardry._likelihood.base import Expansion
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.cells import NEARBY, Cells
 from hazardry._likelihood.clusters import ClusteredRows, excess_products
+from hazardry._util.arrays import ROUNDING, Array, Indices
 from hazardry._util.compiled import core
-from hazardry._util.types import Array, Indices
 
 # No cell's cumulative hazard is taken as less than this, so that its exposure can be divided out.
 LEAST_INCREMENT = 1e-10
@@ -51,9 +51,8 @@ class IntervalCells:
         known, places = brackets.known, np.arange(len(edges))
         lower, upper = (np.interp(t, edges, places) for t in (brackets.lower, brackets.upper))
         events, squared, exposure, _ = known.tally(edges)
-        return cls(
-            edges, events, squared, exposure, lower, upper, brackets.weights, brackets.squared
-        )
+        weights = brackets.weights, brackets.squared
+        return cls(edges, events, squared, exposure, lower, upper, *weights)
 
     @property
     def widths(self) -> Array:
@@ -69,7 +68,7 @@ class IntervalCells:
     def table(self, rates: Array) -> PeriodTable:
         """The same as a table."""
         events, exposure = self.share_out(rates)
-        exposure[exposure < 1e-12 * exposure.sum()] = 0.0  # nobody is expected to get that far
+        exposure[exposure < ROUNDING * exposure.sum()] = 0.0  # nobody is expected to get that far
         events[exposure == 0] = 0.0
         return PeriodTable.of(self.edges[:-1], self.edges[1:], events, exposure, 0.0)
 
@@ -82,9 +81,8 @@ class IntervalCells:
     def log_likelihood(self, rates: Array) -> tuple[float, Array]:
         """Its value, and its derivative by each rate."""
         rates = np.maximum(rates, LEAST_INCREMENT / self.widths)
-        value, (slope, _) = core.bracket_shares(
-            self.lower, self.upper, self.weights, rates * self.widths
-        )
+        increments = rates * self.widths
+        value, (slope, _) = core.bracket_shares(self.lower, self.upper, self.weights, increments)
         value += float(self.exact @ np.log(rates) - rates @ self.exposure)
         return value, slope * self.widths + self.exact / rates - self.exposure
 
@@ -132,9 +130,7 @@ class IntervalLikelihood:
         return self.rows.small_sample_factor * excess + independent * (1 / self.divisor - 1)
 
     def _rates(self, log_hazard: Array) -> tuple[Indices, Array]:
-        used, rates = (
-            self.intervals.edges.searchsorted(self.cells.starts),
-            0 * self.intervals.widths,
-        )
+        used = self.intervals.edges.searchsorted(self.cells.starts)
+        rates = np.zeros(len(self.intervals.widths))
         rates[used] = np.exp(log_hazard)
         return used, rates

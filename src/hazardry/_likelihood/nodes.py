@@ -8,7 +8,7 @@ import numpy as np
 
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.scale import WorkingScale, cell_count, outlier_limit
-from hazardry._util.types import Array
+from hazardry._util.arrays import ASIDE, SLACK, Array
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. More cells follow
 # faster changes in an effect, and each takes a pass over the rows at risk.
@@ -47,29 +47,21 @@ class Nodes:
         size = cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
         scale = WorkingScale.over(table, table.start, outlier_limit(table))
         edges = table.cell_edges(scale.grid(min(size, MOST_UNKNOWNS // terms) + 1))
-        # An edge never falls on an event, where rounding error would decide its side.
-        inner = edges[(edges > table.start) & (edges < scale.stop * (1 - 1e-9))] * (1 + 1e-7)
+        inner = edges[(edges > table.start) & (edges < scale.stop * (1 - SLACK))] * (1 + ASIDE)
         edges = np.concatenate([[table.start], np.unique(inner[inner < table.end]), [table.end]])
 
         rows = np.flatnonzero(table.events)
         places, events = table.event_times[rows], table.events[rows]
         cells, count = edges[1:-1].searchsorted(places), len(edges) - 1
         lost = 1 - table.survival[[rows, rows + 1],].mean(axis=0)
-        totals, times, lost = (
-            np.bincount(cells, events * x, count).astype(float) for x in (1, places, lost)
-        )
+        totals, times, lost = (np.bincount(cells, events * x, count) for x in (1, places, lost))
         busy = totals > 0
         times = np.where(busy, times / np.where(busy, totals, 1), (edges[1:] + edges[:-1]) / 2)
         lost = np.interp(times, times[busy], lost[busy] / totals[busy])
         shares = (np.cumsum(totals) - totals / 2) / totals.sum()
-        return cls(
-            np.concatenate([[table.start], times, [table.end]]),
-            edges,
-            scale.knee,
-            np.concatenate([[0.0], shares, [1.0]]),
-            np.pad(lost, 1, mode="edge"),
-            table.total_events,
-        )
+        times, shares = np.r_[table.start, times, table.end], np.r_[0.0, shares, 1.0]
+        lost = np.pad(lost, 1, mode="edge")
+        return cls(times, edges, scale.knee, shares, lost, table.total_events)
 
 
 def at_nodes(values: Array) -> Array:

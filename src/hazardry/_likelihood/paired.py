@@ -1,7 +1,5 @@
 """The partial likelihood of the ratio of two groups' hazards, from their risk tables."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,8 +10,8 @@ from hazardry._likelihood.base import SPAN, Derivatives
 from hazardry._likelihood.clusters import ClusteredRows, excess_covariance
 from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.pairs import Pair
+from hazardry._util.arrays import Array, Indices
 from hazardry._util.matrices import positive_part
-from hazardry._util.types import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +34,12 @@ class PairedLikelihood:
         return np.bincount(self._nodes, values, len(self.nodes.times)).astype(float)
 
     def derivatives(self, effects: Array) -> Derivatives:
-        odds, (own, total) = (
-            self._odds(effects),
-            (self.pair.events[0], self.pair.events.sum(axis=0)),
-        )
+        odds, own, total = self._odds(effects), self.pair.events[0], self.pair.events.sum(axis=0)
         shares = scipy.special.expit(odds)
-        return Derivatives(
-            float(own @ odds - total @ np.logaddexp(0.0, odds)),
-            SPAN * self._by_node(own - total * shares)[:, None],
-            SPAN**2 * self._by_node(total * shares * scipy.special.expit(-odds))[:, None, None],
-        )
+        value = float(own @ odds - total @ np.logaddexp(0.0, odds))
+        score = SPAN * self._by_node(own - total * shares)
+        information = SPAN**2 * self._by_node(total * shares * scipy.special.expit(-odds))
+        return Derivatives(value, score[:, None], information[:, None, None])
 
     def score_covariance(self, effects: Array) -> Array | None:
         pair, present = self.pair, [x for x in self.clustered_rows if x is not None]

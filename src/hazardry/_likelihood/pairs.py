@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import SAME_TIME, RiskTable
-from hazardry._util.types import Array, Mask
+from hazardry._input.rounding import TYPED
+from hazardry._util.arrays import MARGIN, Array, Mask, distinct, running
+from hazardry._util.attributes import taken
+from hazardry._util.counts import log_survival_drop
 
 # The share of a group's events that a pairing may leave out.
 MOST_UNPAIRED = 0.05
@@ -40,17 +43,16 @@ class Pair:
             starts, ends = edges[:-1], edges[1:]
             columns = [_in_periods(table, edges) for table in tables]
         else:
-            times = np.union1d(*(table.times[table.events > 0] for table in tables))
-            starts = ends = times[np.diff(times, prepend=-1.0) > 2 * SAME_TIME * times]
+            times = np.concatenate([table.times[table.events > 0] for table in tables])
+            starts = ends = distinct(times, 2 * SAME_TIME)
             columns = [_at_instants(table, ends) for table in tables]
         events, squared, at_risk = np.stack(columns, axis=1)
         pair = cls(starts, ends, events, squared, at_risk, span, by_period)
-        inside = (starts >= span[0] * (1 - 1e-6)) & (ends <= span[1] * (1 + 1e-6))
+        inside = (starts >= span[0] * (1 - MARGIN)) & (ends <= span[1] * (1 + MARGIN))
         return pair.take(inside & pair.events.any(axis=0) & pair.at_risk.all(axis=0))
 
     def take(self, kept: Mask) -> Pair:
-        columns = {k: x[..., kept] for k, x in vars(self).items() if isinstance(x, np.ndarray)}
-        return replace(self, **columns)  # type: ignore[arg-type]
+        return taken(self, kept)
 
     @property
     def middles(self) -> Array:
@@ -86,9 +88,7 @@ def _common_edges(tables: tuple[RiskTable, RiskTable]) -> Array:
     """The times that split no period of either table."""
     periods = [table for table in tables if isinstance(table, PeriodTable)]
     edges = np.unique(np.concatenate([[0.0], *(table.times for table in periods)]))
-    slack = 1e-4 * min(
-        table.widths.min(initial=np.inf, where=table.events > 0) for table in periods
-    )
+    slack = TYPED * min(x.widths.min(initial=np.inf, where=x.events > 0) for x in periods)
     for table in periods:
         edges = edges[np.abs(_moved(table, edges) - edges) <= slack]
     return edges[np.diff(edges, prepend=-np.inf) > 2 * slack]
@@ -103,19 +103,18 @@ def _in_periods(table: RiskTable, edges: Array) -> Array:
     amounts = table.events, table.event_variance, table.hazard_steps
     # The first period also takes any events at time 0.
     events, squared, steps = (np.diff(table.accumulate(x, own[1:]), prepend=0.0) for x in amounts)
-    exposure = np.append(0.0, np.cumsum(table.at_risk * table.widths))
+    exposure = running(table.at_risk * table.widths)
     mean = np.diff(np.interp(own, np.append(0.0, table.times), exposure)) / np.diff(edges)
     return np.stack([events, squared, np.divide(events, steps, mean, where=steps > 0)])
 
 
 def _at_instants(table: RiskTable, times: Array) -> Array:
     rows = table.times.searchsorted(times * (1 - 2 * SAME_TIME))
-    events, squared, at_risk = (
-        np.append(x, 0.0)[rows] for x in (table.events, table.event_variance, table.at_risk)
-    )
+    columns = table.events, table.event_variance, table.at_risk
+    events, squared, at_risk = (np.append(x, 0.0)[rows] for x in columns)
     there = table.times.take(rows, mode="clip") <= times * (1 + 2 * SAME_TIME)
     events, squared = events * there, squared * there
     died = events > 0
     one = squared[died] / events[died]
-    at_risk[died] = events[died] / -np.log1p(-events[died] / (at_risk[died] + one / 2))
+    at_risk[died] = events[died] / log_survival_drop(events[died], at_risk[died], one)
     return np.stack([events, squared, at_risk])

@@ -14,8 +14,8 @@ from hazardry._likelihood.base import Derivatives
 from hazardry._likelihood.nodes import Nodes, at_nodes
 from hazardry._likelihood.records import Records
 from hazardry._recording.description import Recording
+from hazardry._util.arrays import Array, Indices
 from hazardry._util.compiled import core
-from hazardry._util.types import Array, Indices
 from hazardry._util.work import Work, pieces
 
 # Residuals held at once for a robust variance. More takes more memory, fewer more overhead.
@@ -195,9 +195,8 @@ class PartialLikelihood:
         betas, compiled = np.ascontiguousarray(effects[1:-1]), self.cohort.compiled
 
         def run(piece: slice) -> tuple[Array, ...]:
-            return compiled.cells(
-                edges[piece.start : piece.stop + 1], betas[piece], mean_risk, details
-            )
+            own = edges[piece.start : piece.stop + 1]
+            return compiled.cells(own, betas[piece], mean_risk, details)
 
         parts = self.work.map(run, pieces(len(betas), self.cohort.x.size), "effects")
         return [np.concatenate(column) for column in zip(*parts, strict=True)]

@@ -1,16 +1,13 @@
 """Two groups' records as the rows of one regression."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
 from hazardry._input.rounding import UNEVEN
-from hazardry._input.rows import Rows
+from hazardry._input.rows import Rows, first_in_first_out
 from hazardry._likelihood.records import Records
-from hazardry._util.numbers import SLACK
-from hazardry._util.types import Array
+from hazardry._util.arrays import SLACK, Array
 
 
 def pooled_rows(first: Records, second: Records) -> tuple[Rows, Array] | None:
@@ -37,9 +34,8 @@ def _shows_rows(own: Records, other: Records) -> bool:
     inside = starts.searchsorted(times * (1 - SLACK)) > ends.searchsorted(times * (1 + SLACK))
     alike = recording.convention == other.recording.convention
     alike &= abs(recording.step / other.recording.step - 1) < UNEVEN
-    return (
-        alike and not inside.any() and own.intervals.total_events < table.total_events * (1 + SLACK)
-    )
+    all_events = own.intervals.total_events < table.total_events * (1 + SLACK)
+    return alike and all_events and not inside.any()
 
 
 def _rows_of(records: Records) -> Rows:
@@ -48,19 +44,14 @@ def _rows_of(records: Records) -> Rows:
         entry = 0 * kept.durations if kept.entry is None else kept.entry
         weights = kept.weights * table.weight_scale
         rows = Rows(
-            kept.durations, kept.observed, entry, weights, kept.sampling, cluster=kept.cluster
+            kept.durations, kept.observed, entry, weights, kept.sampling, None, kept.cluster
         )
         return rows.take(rows.ever_at_risk)
-    # The risk sets are the same whoever leaves, so those who entered first are taken to leave
-    # first.
-    leaving = np.cumsum(np.column_stack([table.events, table.removed - table.events]))
-    entered = 0 * table.times if table.entered is None else table.entered
-    entering = np.cumsum(np.append(table.at_risk[0], entered))
-    totals = np.union1d(leaving, entering)
-    weights = np.diff(totals, prepend=0.0)
-    totals, weights = (x[weights > SLACK * weights.max()] for x in (totals, weights))
+    leaving = np.column_stack([table.events, table.removed - table.events]).ravel()
+    entering = np.append(table.at_risk[0], [] if table.entered is None else table.entered)
+    entries, exits, weights = first_in_first_out(entering, leaving.clip(0))
     if sampling := table.squared is not None:  # their weights are equal, and each row is one
-        totals, weights = np.arange(round(totals[-1])) + 1.0, np.ones(round(totals[-1]))
-    exits, entries = (x[:-1].searchsorted(totals - weights / 2) for x in (leaving, entering))
+        entries, exits = np.repeat([entries, exits], np.rint(weights).astype(np.intp), axis=1)
+        weights = np.ones(len(exits))
     entry, weights = np.append(0.0, table.times)[entries], weights * table.weight_scale
     return Rows(table.times[exits // 2], exits % 2 == 0, entry, weights, sampling)

@@ -16,8 +16,7 @@ from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._recording.description import Recording
 from hazardry._recording.spikes import reweighted
 from hazardry._recording.spreading import spread
-from hazardry._util.numbers import TINY
-from hazardry._util.types import Array
+from hazardry._util.arrays import TINY, Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,5 @@
 """The mean relative risk of those at risk, which turns exposure into that of a baseline."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +7,7 @@ import numpy as np
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._recording.description import Recording
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

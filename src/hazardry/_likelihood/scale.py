@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hazardry._input.risk_table import RiskTable, typical_times
-from hazardry._util.numbers import SLACK
-from hazardry._util.types import Array
+from hazardry._util.arrays import ASIDE, MARGIN, ROUNDING, SLACK, Array
+from hazardry._util.quadrature import midpoints
 
 # The share of the working scale that follows the events. More resolves dense peaks better, less
 # keeps the quiet stretches in view.
@@ -48,12 +48,12 @@ class WorkingScale:
 
     @classmethod
     def over(cls, table: RiskTable, start: float, stop: float) -> WorkingScale:
-        knee = max(KNEE_DECILES * typical_times(table)[0], 1e-12 * stop)
-        count = int(min(EVENT_QUANTILES, table.total_events / 4 + 1e-6))
-        shares = (np.arange(count) + 0.5) / max(count, 1)
+        knee = max(KNEE_DECILES * typical_times(table)[0], ROUNDING * stop)
+        count = int(min(EVENT_QUANTILES, table.total_events / 4 + MARGIN))
+        shares = midpoints(count)
         y = warp(np.append(table.event_quantiles(shares), [start, stop]), knee)
         y, low, high = y[:-2], y[-2], y[-1]
-        margin = 1e-7 * (high - low)
+        margin = ASIDE * (high - low)
         keep = (np.diff(y, prepend=low) > margin) & (y > low + margin) & (y < high - margin)
         y = np.concatenate([[low], y[keep], [high]])
         shares = np.concatenate([[0.0], shares[keep], [1.0]])
@@ -79,4 +79,5 @@ def outlier_limit(table: RiskTable) -> float:
     """The end of observation, or earlier if the last few subjects are far beyond the rest."""
     bulk = table.last_with(FEW)
     reach = OUTLIER_FACTOR * (bulk - table.start)
-    return table.start + reach / 2 if 0 < 1.0001 * reach < table.end - table.start else table.end
+    far = 0 < (1 + MARGIN) * reach < table.end - table.start
+    return table.start + reach / 2 if far else table.end

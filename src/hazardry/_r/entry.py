@@ -1,7 +1,5 @@
 """The one function that R calls: a request in, and a value, warnings and an error out."""
 
-from __future__ import annotations
-
 import inspect
 import warnings
 from collections.abc import Callable
@@ -17,8 +15,7 @@ from hazardry._r.objects import fit_to_r, fitter_from_r, frame
 from hazardry._report.tables import contrast_frame
 from hazardry._saved.earlier import compare
 from hazardry._util.described import rebuild
-from hazardry._util.messages import RowsError
-from hazardry._util.words import speaking_r
+from hazardry._util.messages import RowsError, speaking_r
 from hazardry._version import __version__
 from hazardry.bandwidth._registry import NAMED_RULES
 from hazardry.kernels._check import check_kernel
@@ -44,10 +41,8 @@ def call(request: Any, callback: Callable[[bytearray], Any] | None = None) -> by
                     arguments[name] = rebuild(name, arguments[name], registry)
             value = _OPERATIONS[message["operation"]](**arguments)
         except Exception as failure:
-            error = {
-                "message": str(failure) or type(failure).__name__,
-                "type": type(failure).__name__,
-            }
+            kind = type(failure).__name__
+            error = {"message": str(failure) or kind, "type": kind}
             error |= vars(failure) if isinstance(failure, RowsError) else {}
     messages = [str(warning.message) for warning in caught]
     return wire.dumps({"value": value, "warnings": messages, "error": error})
@@ -83,10 +78,8 @@ def _incidence(state: Any, rows: Any, cause: int, times: Any, alpha: float) -> A
 
 def _kernel_sums(**arguments: Any) -> Any:
     sums = kernel_sums(**arguments)
-    return {
-        k: x if x.ndim > 1 else wire.vector(x)
-        for k, x in zip(("sum", "variance"), sums, strict=True)
-    }
+    named = zip(("sum", "variance"), sums, strict=True)
+    return {name: x if x.ndim > 1 else wire.vector(x) for name, x in named}
 
 
 def _theory(quantity: str, **arguments: Any) -> Any:

@@ -1,7 +1,5 @@
 """Fitting the columns that the R code of formula.R and response.R has read."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -16,7 +14,7 @@ from hazardry._input.sources import Columns
 from hazardry._r.objects import fit_to_r
 from hazardry._r.wire import RValue
 from hazardry._splitting import FITTER_OPTIONS, fit_parts
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 
 # For each curve of a multi-state response: its stratum from 0 up, and its state from 1 up.
 Places = list[tuple[int, int]]
@@ -50,10 +48,8 @@ def fit_columns(
         durations, upper = _bounds_of_surv(type, durations, upper, states)
     observed = None if type else event_observed if causes is None else np.sign(states)
     whole = Columns(durations, observed, entry, weights, upper, cluster).read(options)
-    chosen = (
-        [slice(None)] if labels is None else [np.ravel(group) == i + 1 for i in range(len(labels))]
-    )
-    strata = [whole] if labels is None else [whole.take(rows) for rows in chosen]  # type: ignore[arg-type]
+    chosen = [np.ravel(group) == i + 1 for i in range(len(labels or ()))] or [slice(None)]
+    strata = [whole] if labels is None else [whole.take(rows) for rows in chosen]
     if causes is None:
         keys = [None] if labels is None else labels
         return _named(whole, zip(keys, strata, strict=True), options), [], []
@@ -78,11 +74,8 @@ def _named(whole: Rows, parts: Any, options: dict[str, Any]) -> HazardGroups:
 
 
 def _bounds_of_surv(kind: str, first: Any, second: Any, status: Any) -> tuple[Array, Array]:
-    """The bounds of a Surv object of type "left" or "interval", from its columns.
-
-    For "interval" the status is 0 if right-censored, 1 if exact, 2 if left-censored, and 3 for an
-    event between the two times. For "left" it is 0 if left-censored and 1 if exact.
-    """
-    status = 2 - status if kind == "left" else status
-    lower = np.select([status == 2, np.isin(status, (0, 1, 3))], [0.0, first], np.nan)
-    return lower, np.select([status == 0, status == 3], [np.inf, second], first)
+    """The bounds of a Surv object of type "left" or "interval", from its columns."""
+    codes = ("left", "exact") if kind == "left" else ("right", "exact", "left", "between")
+    side = np.select([status == code for code in range(len(codes))], codes, "")
+    lower = np.select([side == "left", side != ""], [0.0, first], np.nan)
+    return lower, np.select([side == "right", side == "between"], [np.inf, second], first)

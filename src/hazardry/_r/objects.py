@@ -1,7 +1,5 @@
 """Fits as R objects of class kernel_hazard, and back."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +9,7 @@ import pandas as pd
 from hazardry._fitter import KernelHazardFitter, result_of
 from hazardry._groups import HazardGroups, competing_of, group_label
 from hazardry._inference.incidence import Competing
-from hazardry._inference.result import Result
+from hazardry._inference.model import Result
 from hazardry._input.columns import SECONDS
 from hazardry._input.frames import Frame
 from hazardry._r.wire import NA_INTEGER, RValue, data_frame, vector
@@ -39,11 +37,9 @@ def _any_column(column: pd.Series) -> RValue:
         since = column - pd.Timestamp(0, tz=column.dt.tz)
         return RValue(since.dt.total_seconds().to_numpy(), {"class": vector(["POSIXct", "POSIXt"])})
     if kinds.is_numeric_dtype(column.dtype) or kinds.infer_dtype(column) in ("boolean", "decimal"):
-        return vector(
-            column.to_numpy(bool)
-            if column.dtype.kind == "b" and not column.hasnans
-            else column.to_numpy(float, na_value=np.nan)
-        )
+        if column.dtype.kind == "b" and not column.hasnans:
+            return vector(column.to_numpy(bool))
+        return vector(column.to_numpy(float, na_value=np.nan))
     if not isinstance(column.dtype, pd.CategoricalDtype):
         column = column.map(str, na_action="ignore")
     factor = pd.Categorical(column)
@@ -100,12 +96,9 @@ def _curve(fitter: KernelHazardFitter) -> dict[str, Any]:
     state.pop("attributes", None)  # those of a subclass mean nothing in R
     if not isinstance(state["fit"]["model"]["method"]["kernel"], dict):
         raise TypeError("a fit with a kernel of your own cannot be turned into an R object")
-    facts = {
-        str(name): [np.nan if value is None else value]
-        if name in ("subjects", "rows", "clusters", "events")
-        else [as_text(value)]
-        for name, value in fitter.summary.to_dict().items()
-    }
+    counts, summary = ("subjects", "rows", "clusters", "events"), fitter.summary.to_dict()
+    facts: dict[str, Any] = {str(name): [as_text(value)] for name, value in summary.items()}
+    facts |= {k: [np.nan if summary[k] is None else summary[k]] for k in counts if k in summary}
     return {
         "table": frame(fitter.to_frame()),
         "band": frame(fitter.to_frame(band=True)[["lower", "upper"]]),

@@ -1,7 +1,5 @@
 """Regressions for R, which makes the design matrices itself."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -19,7 +17,7 @@ from hazardry._r.wire import RValue, vector
 from hazardry._report import effects
 from hazardry._saved.hazard import FORMAT_VERSION, plain, version_of
 from hazardry._saved.regression import open_regression, save_regression
-from hazardry._util.types import Array, Indices
+from hazardry._util.arrays import Array, Indices
 from hazardry._util.work import Work, thread_count
 
 
@@ -83,12 +81,9 @@ def standardized(
     if times is None:
         used = None if strata[0] is None else np.array(strata).ravel()
         at = effects.drawn_times(result, result.shared_timeline(used))
-    curves = [
-        standardize(
-            result, result.scaled(_columns(x["x"], result.terms)), own, subjects, at, alpha, work
-        )
-        for x, own in zip(designs, strata, strict=True)
-    ]
+    rows = (result.scaled(_columns(design["x"], result.terms)) for design in designs)
+    pairs = zip(rows, strata, strict=True)
+    curves = [standardize(result, *pair, subjects, at, alpha, work) for pair in pairs]
     return frame(effects.standardized_frame(list(range(1, len(curves) + 1)), curves, at, per))
 
 

@@ -10,8 +10,6 @@ NA and scalars differ. The format is described in the "R Internals" manual.
     list, named or not                dict or list
 """
 
-from __future__ import annotations
-
 import struct
 from dataclasses import dataclass
 from typing import Any
@@ -143,11 +141,9 @@ class _Reader:
         attributes = self.item() if flags & _HAS_ATTRIBUTES else {}
         if code == _LIST:
             names = attributes.get("names")
-            return (
-                values
-                if names is None
-                else dict(zip(np.ravel(names).tolist(), values, strict=True))
-            )
+            if names is None:
+                return values
+            return dict(zip(np.ravel(names).tolist(), values, strict=True))
         if "dim" in attributes:
             return values.reshape(np.atleast_1d(attributes["dim"]), order="F")
         return values.tolist()[0] if length == 1 else values

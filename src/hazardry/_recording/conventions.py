@@ -4,16 +4,15 @@ Each convention gives the first recorded times different periods. Under the righ
 follow a smooth law. Under a wrong one the first is too high or too low for the rest.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
 from hazardry._input.rounding import EXACT, SHIFTS
 from hazardry._recording.gaps import find_periods
+from hazardry._recording.lattice import rounded_off
 from hazardry._recording.rounded_times import OUTWEIGHED, RoundedTimes
-from hazardry._util.counts import deviance
+from hazardry._util.counts import MOST, deviance
 
 FIRST_TIMES = 8
 # The smooth laws: powers of time, and exponentials that change by these log factors over the
@@ -59,7 +58,7 @@ def choose_convention(rounded: RoundedTimes) -> Verdict:
 
 def _without_zeros(rounded: RoundedTimes) -> Verdict:
     """Times are taken as rounded up. They could be rounded down if no event was due at first."""
-    if not rounded.on_lattice or rounded.exact_share > 0.5:
+    if not rounded.on_lattice or rounded.exact_share > MOST:
         return Verdict("up", (), True)
     if len(rounded.times) > 2 and abs(rounded.times[0] / rounded.step % 1 - 0.5) < EXACT:
         # The times may be the middles of their periods.
@@ -68,7 +67,7 @@ def _without_zeros(rounded: RoundedTimes) -> Verdict:
         return Verdict(best, (other,) * (abs(lead) < DECISIVE), True)
     if rounded.start > 0:  # nobody was there to have an event at 0
         return Verdict("up", ("down",), True)
-    if rounded.times[0] < 1.5 * rounded.step and rounded.ties[0] > SUDDEN:
+    if rounded_off(rounded.times[0] / rounded.step) <= 1 and rounded.ties[0] > SUDDEN:
         return Verdict("up", (), True)
     up, down = _misfit(rounded, "up"), _misfit(rounded, "down")
     fits_too = down < up + DECISIVE / 2 * max(up / FIRST_TIMES, 1)
@@ -93,8 +92,5 @@ def _misfit(rounded: RoundedTimes, convention: str) -> float:
     exposed[0] = exposed[1]
     areas = np.abs(np.diff(np.vstack([edges**POWERS, np.exp(TRENDS * edges)]))) * exposed
     expected = areas * (counts.sum() / areas.sum(axis=1, keepdims=True))
-    return float(
-        (deviance(counts, expected) / (1 + LAW_ERROR**2 * np.maximum(counts, expected)))
-        .sum(axis=1)
-        .min()
-    )
+    misfits = deviance(counts, expected) / (1 + LAW_ERROR**2 * np.maximum(counts, expected))
+    return float(misfits.sum(axis=1).min())

@@ -1,16 +1,14 @@
 """The description of how times were recorded, and what the user may say of it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rounding import EXACT, SHIFTS
+from hazardry._util.arrays import Array, Indices, Mask
 from hazardry._util.checks import MOST_TIMES
-from hazardry._util.types import Array, Mask
-from hazardry._util.words import setting
+from hazardry._util.messages import setting
 
 # Up to this share, event times off the grid are strays. Beyond it they are part of the design.
 STRAYS = 0.05
@@ -62,11 +60,16 @@ class Recording:
         """Whether waits between visits are the rule, and not a few gaps in a lattice."""
         return bool(4 * np.count_nonzero(self.between_visits) > len(self.marks))
 
+    def nearest(self, times: Array) -> tuple[Indices, Mask]:
+        """The first of the rounded times that is not before each time, and whether it is that."""
+        rows = self.marks[:-1].searchsorted(times * (1 - 2 * SAME_TIME))
+        return rows, np.abs(self.marks[rows] - times) <= 2 * SAME_TIME * times
+
     def periods_of(self, times: Array) -> tuple[Array, Array]:
         """The two ends of the period of an event at each time. Exact ones have no length."""
         times = np.where(times <= self.zero * (1 + SAME_TIME), 0.0, times)
-        rows = np.minimum(self.marks.searchsorted(times * (1 - 2 * SAME_TIME)), len(self.marks) - 1)
-        marked = (np.abs(self.marks[rows] - times) <= 2 * SAME_TIME * times) | (times == 0)
+        rows, marked = self.nearest(times)
+        marked |= times == 0
         return np.where(marked, self.starts[rows], times), np.where(marked, self.ends[rows], times)
 
     def period_edges(self, start: float, stop: float) -> Array:

@@ -5,16 +5,15 @@ chance. Then either nobody looked, and the time after the gap holds the events o
 nothing could happen, and it holds those of one step. Its count tells which.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
 from hazardry._input.rounding import EXACT, SHIFTS, UNEVEN
+from hazardry._recording.lattice import LONGEST_GAP, rounded_off
 from hazardry._recording.rounded_times import RoundedTimes
-from hazardry._util.types import Array, Mask
+from hazardry._util.arrays import Array, Mask, running
 
 # Rounded times are crowded where this many events share each, on average over NEIGHBOURS rounded
 # times.
@@ -47,12 +46,8 @@ def find_periods(
     crowded = _mean_ties(rounded.ties) > CROWDED
     # A gap that may be chance counts if it is an uneven step, or short and among crowded rounded
     # times. Before the first event it may be time in which the hazard really was next to 0.
-    usual = np.where(
-        crowded,
-        np.maximum(scipy.ndimage.median_filter(gaps, NEIGHBOURS, mode="mirror"), step),
-        step,
-    )
-    short = gaps < np.where(np.append(False, crowded[1:]), 3.49, 1.49) * usual
+    usual = np.where(crowded, np.maximum(median_nearby(gaps), step), step)
+    short = rounded_off(gaps / usual) < np.where(np.append(False, crowded[1:]), LONGEST_GAP, 2)
     widths = np.where(short, gaps, usual)
     widths[0] = max(widths[0], step if shift else 0.0)
 
@@ -88,15 +83,13 @@ def _evened(rounded: RoundedTimes) -> Array:
     steps = np.rint(gaps / step)
     if steps.min() < 1:
         return times
-    places = np.rint(times[0] / step) + np.append(0.0, np.cumsum(steps))
+    places = np.rint(times[0] / step) + running(steps)
     even = places * (times @ places / (places @ places))
     if not EXACT * step < np.abs(even - times).max() < 2 * UNEVEN * step:
         return times
     variance = np.convolve(1 / rounded.ties[1:], [1, 4, 1], "valid")
-    as_written, as_even = (
-        np.sum(np.minimum(np.diff(np.log(rounded.increments[1:] / widths), 2) ** 2 / variance, 25))
-        for widths in (gaps, np.diff(even))
-    )
+    bends = np.diff(np.log(rounded.increments[1:] / [gaps, np.diff(even)]), 2)
+    as_written, as_even = np.minimum(bends**2 / variance, 25).sum(axis=1)
     return even if as_even + SURPRISE < as_written else times
 
 
@@ -110,7 +103,8 @@ def _quiet_gaps(
     padded = np.concatenate([gaps[1:2], gaps, np.full(4, np.inf)])
     around = np.stack([padded[shift : shift + len(gaps)] for shift in (0, 2, 3, 4)])
     beside = around.max(axis=0)
-    even = 1.49 * around.min(axis=0) > beside
+    with np.errstate(invalid="ignore", divide="ignore"):
+        even = rounded_off(beside / around.min(axis=0)) == 1
     interrupts = surprising & even & (gaps > 1.9 * beside)
     if not countable or not interrupts.any():
         return interrupts, np.zeros(len(gaps), dtype=bool), beside
@@ -122,9 +116,7 @@ def _quiet_gaps(
 
 def _mean_ties(ties: Array) -> Array:
     """The mean near each rounded time, in which one large heap does not count for much."""
-    return np.asarray(
-        scipy.ndimage.uniform_filter1d(np.minimum(ties, 2 * CROWDED), NEIGHBOURS, mode="mirror")
-    )
+    return scipy.ndimage.uniform_filter1d(np.minimum(ties, 2 * CROWDED), NEIGHBOURS, mode="mirror")
 
 
 def _events_per_step(ties: Array) -> Array:
@@ -132,7 +124,7 @@ def _events_per_step(ties: Array) -> Array:
     capped, count = _mean_ties(ties), min(NEIGHBOURS, len(ties))
     extra = np.maximum(capped - 1, 0.0) * count
     mean = 1 + np.maximum(extra - 2 * np.sqrt(extra), 0.0) / count
-    typical = scipy.ndimage.median_filter(ties, NEIGHBOURS, mode="mirror")
+    typical = median_nearby(ties)
     mean = np.where(capped > CROWDED, np.maximum(mean, typical), mean)
     return mean - 1 / mean  # nearly the Poisson mean whose positive counts have this mean
 
@@ -153,3 +145,7 @@ def _share_waited(rounded: RoundedTimes, gaps: Array, beside: Array, asked: Mask
         longer = -np.log1p(-((1 - beside[0] / ends[0]) ** power))
         waited[0] = 1 + (np.log(rounded.increments[0]) - all_of_it) / longer
     return waited
+
+
+def median_nearby(values: Array) -> Array:
+    return scipy.ndimage.median_filter(values, NEIGHBOURS, mode="mirror")

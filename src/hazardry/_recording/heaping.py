@@ -1,16 +1,15 @@
 """Patterns in the counts that come from the recording, and not from the hazard."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 import scipy
 
 from hazardry._input.risk_table import RiskTable
+from hazardry._recording.lattice import MOST_STEPS
 from hazardry._recording.spikes import Stretches
-from hazardry._util.counts import deviance
-from hazardry._util.types import Array
+from hazardry._util.arrays import TINY, Array, over
+from hazardry._util.counts import NEARLY_ALL, deviance, without_spikes
 
 # People favour the multiples of these many steps. So do contracts, but a favoured number draws its
 # events from the periods beside it and leaves dips there. Without dips, only DECIMAL ones count.
@@ -25,7 +24,6 @@ STANDING_HEIGHT = 1.1
 # The periods beside the heaps are dips if they have under this share of the others' rate.
 DIP = 0.85
 DIP_DEVIANCE = 12.0
-MOST_STEPS = 50_000
 # Times that were rounded twice, such as days to hundredths of a year, make the counts zigzag. That
 # is taken for noise if neighbours are anticorrelated at least this much, and it is this small.
 ZIGZAG_CORRELATION = -0.3
@@ -42,12 +40,11 @@ def favoured_multiple(table: RiskTable, shift: float) -> tuple[int, bool] | None
     step = table.usual_period
     count = round(table.end / step - shift) + 1
     names = table.times[table.events > 0] / step - shift
-    if count > MOST_STEPS or np.mean(np.abs(names - np.rint(names)) < 0.01) < 0.9:
+    if count > MOST_STEPS or np.mean(np.abs(names - np.rint(names)) < 0.01) < NEARLY_ALL:
         return None
     edges = step * (np.arange(count + 1) + shift - 1)
-    events = np.bincount(
-        np.rint(names).astype(np.intp).clip(0), table.ties()[table.events > 0], count
-    )
+    places = np.rint(names).astype(np.intp).clip(0)
+    events = np.bincount(places, table.ties()[table.events > 0], count)
     exposure = np.diff(table.accumulate(table.at_risk * table.widths, edges))
     found = {n: _heaps_at(events[:count].astype(float), exposure, n) for n in ROUND_NUMBERS}
     # Heaps at the multiples of 5 are heaps at those of 10 too.
@@ -59,16 +56,12 @@ def _heaps_at(events: Array, exposure: Array, multiple: int) -> tuple[float, boo
     """The multiples' rate over the local mean, or 0 unless favoured, and whether there are dips."""
     window = np.ones(multiple + 1 - multiple % 2)
     window[[0, -1]] = 1.0 if multiple % 2 else 0.5
-    near, exposed = (
-        scipy.ndimage.convolve1d(x, window, mode="constant") for x in (events, exposure)
-    )
-    expected = near * exposure / np.maximum(exposed, 1e-300)
+    near, exposed = scipy.ndimage.convolve1d([events, exposure], window, mode="constant")
+    expected = near * exposure / np.maximum(exposed, TINY)
     expected[: multiple // 2 + 1] = 0.0  # the start is often steep, and 0 is no heap
     phase = np.arange(len(events)) % multiple
-    seen, due = (
-        np.bincount(phase, x * (expected > 0), multiple).astype(float) for x in (events, expected)
-    )
-    ratios = seen / np.maximum(due, 1e-300)
+    seen, due = (np.bincount(phase, x * (expected > 0), multiple) for x in (events, expected))
+    ratios = over(seen, due)
     heaps = (phase == 0) & (expected > 1)
     standing = np.count_nonzero(events[heaps] > STANDING_HEIGHT * expected[heaps])
     if standing < max(HEAPS_WITH_DIPS, STANDING * heaps.sum()) or ratios.argmax() != 0:
@@ -89,36 +82,27 @@ def pooled_around(table: RiskTable, multiple: int, shift: float) -> RiskTable:
     first = np.flatnonzero(np.append(True, (np.diff(block) > 0) | (exposed[1:] != exposed[:-1])))
     starts = table.lefts[first]
     ends = np.append(starts[1:], table.end)
-    return replace(
-        table,
-        times=ends,
-        events=np.add.reduceat(table.events, first),
-        at_risk=np.add.reduceat(table.at_risk * table.widths, first) / (ends - starts),
-        squared=None if table.squared is None else np.add.reduceat(table.squared, first),
-    )
+    events, exposure = np.add.reduceat([table.events, table.at_risk * table.widths], first, axis=1)
+    squared = None if table.squared is None else np.add.reduceat(table.squared, first)
+    at_risk = exposure / (ends - starts)
+    return replace(table, times=ends, events=events, at_risk=at_risk, squared=squared)
 
 
 def zigzag_overdispersion(periods: Stretches) -> Array | None:
     """How many times Poisson's the variance of each count is, if the counts zigzag finely."""
-    events, exposure, window = (
-        periods.events / periods.overdispersion,
-        periods.exposure / periods.overdispersion,
-        np.ones(ZIGZAG_WINDOW),
-    )
+    events, exposure = np.array([periods.events, periods.exposure]) / periods.overdispersion
     if np.count_nonzero(events > ZIGZAG_EVENTS) < 2 * ZIGZAG_WINDOW:
         return None
-    near, exposed = (
-        scipy.ndimage.convolve1d(x, window, mode="nearest") for x in (events, exposure)
-    )
+    window = np.ones(ZIGZAG_WINDOW)
+    near, exposed = scipy.ndimage.convolve1d([events, exposure], window, mode="nearest")
     expected = near / exposed * exposure
     busy = expected > ZIGZAG_EVENTS
     if np.count_nonzero(busy) < 2 * ZIGZAG_WINDOW:
         return None
-    excess = events[busy] / expected[busy] - 1
-    excess = np.clip(excess, *(np.array([-2, 2]) * np.quantile(np.abs(excess), 0.75)))  # no spikes
+    excess = without_spikes(events[busy] / expected[busy] - 1)
     weights = expected[busy] / (1 + LARGEST_ZIGZAG**2 * expected[busy] / 4)
     scaled = excess * np.sqrt(weights)
-    correlation = (scaled[1:] @ scaled[:-1]) / max(scaled @ scaled, 1e-300)
+    correlation = (scaled[1:] @ scaled[:-1]) / max(scaled @ scaled, TINY)
     variance = np.average(excess**2 - 1 / expected[busy], weights=weights)
     if (
         correlation > min(ZIGZAG_CORRELATION, -3 / np.sqrt(len(scaled)))

@@ -1,14 +1,14 @@
 """Spikes among exact times: instants that many events share."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
 from hazardry._input.risk_table import RiskTable
+from hazardry._recording.lattice import rounded_off
 from hazardry._recording.spikes import Stretches
-from hazardry._util.types import Array, Indices
+from hazardry._util.arrays import Array, Indices
+from hazardry._util.counts import log_survival_drop
 
 # Among exact times, an instant is a spike if it has this many events, and this many times those of
 # most of its neighbours. It is given this share of the well-observed range as its width.
@@ -29,9 +29,9 @@ def find_instants(table: RiskTable, alone: bool = False) -> Indices:
     busy = np.flatnonzero(table.events > 0)
     ties = table.ties(busy)
     if len(busy) <= 2 * INSTANT_NEIGHBOURS:
-        return busy[ties > INSTANT_EVENTS - 0.5] if alone else none
+        return busy[rounded_off(ties) >= INSTANT_EVENTS] if alone else none
     usual = min(INSTANT_FACTOR * ties.mean(), 50 * ties.min())
-    tall = np.flatnonzero(ties > max(INSTANT_EVENTS - 0.5, usual))
+    tall = np.flatnonzero((rounded_off(ties) >= INSTANT_EVENTS) & (ties > usual))
     if not 0 < len(tall) < len(busy) / 4:
         return none
     first = np.clip(tall - INSTANT_NEIGHBOURS, 0, len(busy) - 2 * INSTANT_NEIGHBOURS - 1)
@@ -60,5 +60,5 @@ def as_stretches(table: RiskTable, rows: Indices, at_risk: Array, rest: RiskTabl
     widths[times == 0] = np.minimum(widths[times == 0], early / 10 or np.inf)
     starts = np.maximum(times - widths, 0.0)
     # This exposure makes the area of a spike equal to the drop in the log of survival.
-    exposure = widths * events / -np.log1p(-events / (at_risk + 0.5 * events / table.ties(rows)))
+    exposure = widths * events / log_survival_drop(events, at_risk, events / table.ties(rows))
     return Stretches(starts, starts + widths, events, table.event_variance[rows], exposure)

@@ -1,18 +1,24 @@
 """Finding the step of times that lie a whole number of steps apart."""
 
-from __future__ import annotations
+from typing import Any
 
 import numpy as np
 
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import EXACT, UNEVEN
-from hazardry._util.types import Array, Mask
+from hazardry._recording.description import STRAYS
+from hazardry._util.arrays import ASIDE, SLACK, Array, Mask
+from hazardry._util.counts import MOST
 
 # With more steps than these, a step is far finer than any bandwidth.
 MOST_STEPS = 50_000
+# It takes this many shared times to show a step or a schedule.
+FEWEST_HEAPS = 3
+# Beyond this many uneven steps, such as calendar months, a gap no longer shows their length.
+LONGEST_GAP = 4
 
 
-def on_lattice(times: Array, origin: Array | float, step: float, tolerance: float = 1e-7) -> Mask:
+def on_lattice(times: Array, origin: Array | float, step: float, tolerance: float = ASIDE) -> Mask:
     steps = (times - origin) / step
     return np.abs(steps - np.rint(steps)) < tolerance
 
@@ -20,8 +26,9 @@ def on_lattice(times: Array, origin: Array | float, step: float, tolerance: floa
 def is_regular(times: Array, step: float) -> bool:
     """Whether nearly all gaps are one or more steps, which may be uneven as calendar months are."""
     gaps = np.diff(times)
-    whole = on_lattice(gaps, 0.0, step, UNEVEN) | (gaps > 4.5 * step)
-    return bool(np.count_nonzero(whole & (gaps > step / 2)) >= 0.949 * len(gaps))
+    steps = rounded_off(gaps / step)
+    even = on_lattice(gaps, 0.0, step, UNEVEN) | (steps > LONGEST_GAP)
+    return bool(np.mean(even & (steps > 0)) >= 1 - STRAYS - SLACK if len(gaps) else True)
 
 
 def typical_gap(gaps: Array, weights: Array, share: float) -> float:
@@ -31,13 +38,13 @@ def typical_gap(gaps: Array, weights: Array, share: float) -> float:
 
 def step_of_heaps(times: Array, ties: Array) -> float | None:
     """Heaps show the step despite strays, and even if it is uneven, as calendar months are."""
-    heaped = ties > 1.9
-    if np.count_nonzero(heaped) < 3 or ties[heaped].sum() < 0.501 * ties.sum():
+    heaped = rounded_off(ties) > 1
+    if np.count_nonzero(heaped) < FEWEST_HEAPS or ties[heaped].sum() < MOST * ties.sum():
         return None
     gaps, weights = np.diff(times[heaped]), ties[heaped][1:]
-    steps = gaps / typical_gap(gaps, weights, 0.2501)
+    steps = gaps / typical_gap(gaps, weights, MOST / 2)
     single = np.abs(steps - 1) < UNEVEN
-    regular = (np.abs(steps - np.round(steps)) < UNEVEN) & (steps > 0.5) & (steps < 4.5)
+    regular = np.abs(steps - rounded_off(steps).clip(1, LONGEST_GAP)) < UNEVEN
     if weights[regular].sum() < 0.701 * weights.sum():  # exact times that merely carry weights
         return None
     return float(gaps[single].mean())
@@ -52,6 +59,13 @@ def step_of_lattice(table: RiskTable) -> float | None:
         if len(times) > 2:
             gaps = np.diff(times)
             steps = gaps / gaps.min()
-            if steps.sum() < MOST_STEPS + 0.5 and np.all(np.abs(steps - np.round(steps)) < EXACT):
+            if rounded_off(steps.sum()) <= MOST_STEPS and np.all(
+                np.abs(steps - np.round(steps)) < EXACT
+            ):
                 return float(gaps.sum() / np.round(steps).sum())
     return None
+
+
+def rounded_off(amounts: Any) -> Any:
+    """The nearest whole numbers of steps or of rows. Halves go up, whatever the rounding error."""
+    return np.floor(amounts + MOST)

@@ -1,7 +1,5 @@
 """Reading how times were recorded, and keeping note of the other readings that fit too."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,13 +9,16 @@ from hazardry._input.rounding import EXACT, RecordingOptions
 from hazardry._recording.conventions import Verdict, choose_convention
 from hazardry._recording.description import STRAYS, Recording
 from hazardry._recording.gaps import find_periods
+from hazardry._recording.lattice import FEWEST_HEAPS
 from hazardry._recording.rounded_times import (
     MOST_EVENT_TIMES,
     RoundedTimes,
     find_rounded_times,
     may_be_rounded,
 )
-from hazardry._util.words import setting, word
+from hazardry._util.arrays import SLACK
+from hazardry._util.counts import MOST
+from hazardry._util.messages import setting, word
 
 _HOW = {"up": "rounded up", "down": "rounded down", "nearest": "rounded to the nearest"}
 
@@ -73,7 +74,7 @@ def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring:
             )
             if (other := _describe(rounded, name, censored_at, stated)) is not None:
                 rivals.append(Rival("rounding", other, message))
-    if options.censored_at == "auto" and table.removed.sum() > table.total_events * (1 + 1e-9):
+    if options.censored_at == "auto" and table.removed.sum() > table.total_events * (1 + SLACK):
         rivals.append(_other_censoring(recording))
     if not stated and verdict.convention == "up":
         rivals += _other_gaps(rounded, recording)
@@ -99,7 +100,9 @@ def read_upwards(table: RiskTable, options: RecordingOptions) -> Recording | Non
     if options.rounding == "none" or not (options.say_rounded or may_be_rounded(table)):
         return None
     rounded = find_rounded_times(table, options.resolution)
-    if rounded is None or (np.count_nonzero(rounded.times) < 3 and options.resolution is None):
+    if rounded is None or (
+        np.count_nonzero(rounded.times) < FEWEST_HEAPS and options.resolution is None
+    ):
         return None  # one or two shared times are instants
     return _describe(rounded, "up", "end", options.resolution is not None or None)
 
@@ -108,31 +111,21 @@ def for_part(recording: Recording, table: RiskTable) -> Recording | None:
     """A data set's recording as it applies to one group, which may have skipped some visits."""
     events = RoundedTimes.of_events(table)
     times = np.where(events.times <= recording.zero * (1 + SAME_TIME), 0.0, events.times)
-    rows = np.minimum(
-        recording.marks.searchsorted(times * (1 - SAME_TIME)), len(recording.marks) - 1
-    )
-    shared = np.abs(recording.marks[rows] - times) <= 2 * SAME_TIME * times
+    rows, shared = recording.nearest(times)
     if not shared.any():
         return None
     rounded, rows = replace(events, times=times, step=recording.step).only(shared), rows[shared]
     own = find_periods(rounded, recording.convention, recording.step_stated or None)
     # A small group cannot show the data set's visits, and a large one may show that it had fewer.
-    starts, ends, visited = (
-        recording.starts[rows],
-        recording.ends[rows],
-        recording.between_visits[rows],
-    )
+    starts, ends = recording.starts[rows], recording.ends[rows]
+    visited = recording.between_visits[rows]
     longer = own.between_visits & (own.ends - own.starts > ends - starts)
     inherit = (visited | recording.is_schedule) & ~longer
     starts, ends = np.where(inherit, starts, own.starts), np.where(inherit, ends, own.ends)
-    return replace(
-        recording,
-        marks=rounded.times,
-        starts=np.maximum(starts, np.append(0.0, ends[:-1])) if inherit.any() else starts,
-        ends=ends,
-        between_visits=own.between_visits & ~inherit | visited,
-        exact_share=rounded.exact_share,
-    )
+    starts = np.maximum(starts, np.append(0.0, ends[:-1])) if inherit.any() else starts
+    part = replace(recording, marks=rounded.times, starts=starts, ends=ends)
+    visited |= own.between_visits & ~inherit
+    return replace(part, between_visits=visited, exact_share=rounded.exact_share)
 
 
 def _settle_convention(rounded: RoundedTimes, rounding: str) -> tuple[RoundedTimes, Verdict]:
@@ -154,18 +147,9 @@ def _describe(
             return None
         rounded = replace(rounded.only(rounded.times > 0), exact_share=rounded.exact_share)
     periods = find_periods(rounded, convention, step_observed)
-    return Recording(
-        convention,
-        rounded.step,
-        censored_at,
-        rounded.times,
-        periods.starts,
-        periods.ends,
-        periods.between_visits,
-        rounded.exact_share,
-        rounded.zero,
-        bool(step_observed),
-    )
+    own = rounded.times, periods.starts, periods.ends, periods.between_visits
+    others = rounded.exact_share, rounded.zero, bool(step_observed)
+    return Recording(convention, rounded.step, censored_at, *own, *others)
 
 
 def _with_visits_of_the_censored(recording: Recording, table: RiskTable) -> Recording:
@@ -185,7 +169,7 @@ def _has_exact_entry(table: RiskTable, recording: Recording) -> bool:
     if table.entered is None or recording.marks[0] == 0:
         return False
     steps = (table.times[table.entered > 0] - recording.marks[0]) / recording.step
-    return bool(np.mean(np.abs(steps - np.rint(steps)) > EXACT) > 0.5)
+    return bool(np.mean(np.abs(steps - np.rint(steps)) > EXACT) > MOST)
 
 
 def _other_censoring(recording: Recording) -> Rival:

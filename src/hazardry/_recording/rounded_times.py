@@ -7,18 +7,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hazardry._input.risk_table import RiskTable
-from hazardry._input.rounding import EXACT, UNEVEN
+from hazardry._input.rounding import EXACT, TYPED, UNEVEN
 from hazardry._recording.description import STRAYS
 from hazardry._recording.lattice import (
+    FEWEST_HEAPS,
     MOST_STEPS,
     is_regular,
     on_lattice,
+    rounded_off,
     step_of_heaps,
     step_of_lattice,
     typical_gap,
 )
-from hazardry._util.types import Array, Mask
-from hazardry._util.words import setting
+from hazardry._util.arrays import SLACK, Array, Mask
+from hazardry._util.attributes import taken
+from hazardry._util.counts import MOST, log_survival_drop
+from hazardry._util.messages import setting
 
 # With more distinct event times than these, a step is far finer than any bandwidth.
 MOST_EVENT_TIMES = 20_000
@@ -35,8 +39,6 @@ FEW_VISITS = 20
 LATTICE_HEAPS = 8
 # A first time below this share of a step may have been written in place of 0.
 NUDGE = 0.1
-# The relative error of a step that a user has typed.
-TYPED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,31 +75,25 @@ class RoundedTimes:
         """Every event time, with no step yet."""
         rows = np.flatnonzero(table.events > 0)
         events, at_risk, ties = table.events[rows], table.at_risk[rows], table.ties(rows)
-        increments = -np.log1p(-events / (at_risk + 0.5 * events / ties))
+        increments = log_survival_drop(events, at_risk, events / ties)
         return cls(table.times[rows], ties, at_risk, increments, table.start)
 
     @property
     def copies(self) -> float:
         """How many times over every row seems to be in the data: the most common tie, if least."""
         least = self.ties.min()
-        common = len(self.ties) > FEW_VISITS and np.mean(self.ties < 1.001 * least) > 0.501
+        common = len(self.ties) > FEW_VISITS and np.mean(self.ties < (1 + EXACT) * least) > MOST
         return float(least) if common else 1.0
 
     def only(self, kept: Mask) -> RoundedTimes:
         """The same with the other times taken as exact."""
-        return replace(
-            self,
-            times=self.times[kept],
-            ties=self.ties[kept],
-            at_risk=self.at_risk[kept],
-            increments=self.increments[kept],
-            exact_share=self.exact_share + float(self.ties[~kept].sum() / self.ties.sum()),
-        )
+        exact = self.exact_share + float(self.ties[~kept].sum() / self.ties.sum())
+        return replace(taken(self, kept), exact_share=exact)
 
     def with_first_as_zero(self) -> RoundedTimes | None:
         """The same with the first time moved to 0, if it is tiny and too crowded to be a period."""
         times = self.times
-        if len(times) < 5 or not self.on_lattice or not 0 < times[0] < NUDGE * 1.001 * self.step:
+        if len(times) < 5 or not self.on_lattice or not 0 < times[0] < (NUDGE + TYPED) * self.step:
             return None
         if abs(times[1] / self.step - 1) > UNEVEN or OUTWEIGHED * self.ties[0] < self.ties[1]:
             return None
@@ -175,17 +171,17 @@ def _dominant_visits(events: RoundedTimes) -> RoundedTimes | None:
     times, ties = events.times, events.ties
     heavy = ties > STRAYS * ties.max()
     heaps = np.flatnonzero(heavy)
-    if len(heaps) < 3 or heavy[heaps[0] : heaps[-1]].all():
+    if len(heaps) < FEWEST_HEAPS or heavy[heaps[0] : heaps[-1]].all():
         return None
     following = np.minimum(np.searchsorted(heaps, np.arange(len(times))), len(heaps) - 1)
-    due = (ties[heaps] / np.diff(times[heaps], prepend=events.start - 1e-9 * times[-1]))[following]
+    due = (ties[heaps] / np.diff(times[heaps], prepend=events.start - SLACK * times[-1]))[following]
     stray = ~heavy & (times < times[heaps[-1]])
     if ties[stray].sum() > STRAYS * ties[: heaps[-1] + 1].sum():
         return None
     stray &= OUTWEIGHED * ties < due * np.diff(times, prepend=events.start)
     rounded = events.only(~stray)
-    tied = np.count_nonzero(ties[stray] > 1.9 * events.copies)
-    if tied < 3 or not _are_visits(rounded):
+    tied = np.count_nonzero(rounded_off(ties[stray] / events.copies) > 1)
+    if tied < FEWEST_HEAPS or not _are_visits(rounded):
         return None
     return replace(_as_visits(rounded), finer_step=float(np.diff(times).min()))
 
@@ -193,8 +189,12 @@ def _dominant_visits(events: RoundedTimes) -> RoundedTimes | None:
 def _heaps_among_exact(events: RoundedTimes) -> RoundedTimes | None:
     """Times that many events share, between which the other events have exact times."""
     times, ties = events.times, events.ties
-    tied = ties > 1.9 * ties.min()
-    if np.count_nonzero(tied) < 3 or ties[tied].sum() <= STRAYS * ties.sum() or tied.mean() > 0.75:
+    tied = rounded_off(ties / ties.min()) > 1
+    if (
+        np.count_nonzero(tied) < FEWEST_HEAPS
+        or ties[tied].sum() <= STRAYS * ties.sum()
+        or tied.mean() > 0.75
+    ):
         return None
     # The largest show the lattice best, since exact times may tie by chance.
     heaps = np.sort(np.argsort(ties, kind="stable")[-min(LATTICE_HEAPS, int(tied.sum())) :])
@@ -202,14 +202,14 @@ def _heaps_among_exact(events: RoundedTimes) -> RoundedTimes | None:
     for part in (step, step / 2, step / 3):
         shared = on_lattice(times, times[heaps[0]], part)
         # Times that are exact to a fine unit lie on a lattice too, but it has few of their ties.
-        if shared[heaps].all() and ties[shared & tied].sum() > 0.95 * ties[tied].sum():
+        if shared[heaps].all() and ties[shared & tied].sum() > (1 - STRAYS) * ties[tied].sum():
             rounded = _on_multiples(events, times[heaps[0]], part)
             if rounded.exact_share > STRAYS:
                 return rounded
     # On a schedule, each heap holds a like share of the events since the one before.
     if len(ties) > MOST_EVENT_TIMES:  # so many exact times tie now and then
         tied &= ties > OUTWEIGHED * ties.min()
-    if np.count_nonzero(tied) < 3:
+    if np.count_nonzero(tied) < FEWEST_HEAPS:
         return None
     rounded = events.only(tied)
     totals = np.diff(np.cumsum(ties)[tied], prepend=0.0)
@@ -217,11 +217,8 @@ def _heaps_among_exact(events: RoundedTimes) -> RoundedTimes | None:
     due = share * totals
     scatter = (rounded.ties - due) ** 2 / (due * (1 - share) + (due / 3) ** 2)
     fits = rounded.exact_share > STRAYS and np.median(scatter) < 2
-    return (
-        _as_visits(rounded)
-        if fits and _are_visits(rounded, rounded.ties.mean() > 3 * OUTWEIGHED)
-        else None
-    )
+    visits = fits and _are_visits(rounded, rounded.ties.mean() > 3 * OUTWEIGHED)
+    return _as_visits(rounded) if visits else None
 
 
 def _on_multiples(events: RoundedTimes, origin: float, step: float) -> RoundedTimes:
@@ -246,7 +243,10 @@ def _are_visits(events: RoundedTimes, trust_few: bool = True) -> bool:
     """
     later = events.times > events.start
     times, ties = events.times[later], events.ties[later]
-    if not 2 <= len(times) < MOST_EVENT_TIMES or ties[ties > 1.9].sum() < 0.501 * ties.sum():
+    if (
+        not 2 <= len(times) < MOST_EVENT_TIMES
+        or ties[rounded_off(ties) > 1].sum() < MOST * ties.sum()
+    ):
         return False
     if len(times) <= FEW_VISITS and trust_few and np.median(ties) > OUTWEIGHED and ties.std() > 0:
         return True
@@ -262,19 +262,19 @@ def _on_stated_step(events: RoundedTimes, table: RiskTable) -> RoundedTimes:
     rounded = _without_strays(events, events.step)
     usual = table.end - table.start
     if len(rounded.times) > 1:
-        usual = typical_gap(np.diff(rounded.times), rounded.ties[1:], 0.501)
-    if usual >= 0.6 * events.step and rounded.exact_share <= STRAYS:
+        usual = typical_gap(np.diff(rounded.times), rounded.ties[1:], MOST)
+    if (coarse := usual >= 0.6 * events.step) and rounded.exact_share <= STRAYS:
         return rounded
     # Only some of the times were rounded to the step, and the rest more finely or not at all.
     # A step such as 30/365.25 is typed to a few digits, so the largest heap says what it really is.
     steps = events.times / events.step
-    near = (np.abs(steps - np.rint(steps)) < TYPED * steps) & (steps > 0.5)
+    near = (np.abs(steps - np.rint(steps)) < TYPED * steps) & (rounded_off(steps) > 0)
     heap = int(np.argmax(events.ties * near))
     step = float(events.times[heap] / np.rint(steps[heap])) if near.any() else events.step
     multiples = _on_multiples(events, 0.0, step)
     if multiples.exact_share < 1 - STRAYS and len(multiples.times) > 2:
         return multiples
-    if usual < 0.6 * events.step:
+    if not coarse:
         raise ValueError(
             f"{setting('resolution', events.step)} is the step that times were rounded to, but the "
             f"events are typically only {usual:.3g} apart. If the times were worked out from "

@@ -6,13 +6,17 @@ rate, and the rest is smoothed without it.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from hazardry._input.risk_table import RiskTable
+from hazardry._input.rounding import UNEVEN
+from hazardry._recording.lattice import FEWEST_HEAPS, rounded_off
+from hazardry._util.arrays import SLACK, Array, Indices, Mask, over
+from hazardry._util.attributes import taken
 from hazardry._util.counts import deviance, threshold
-from hazardry._util.types import Array, Indices, Mask
 
 # A period is compared with at least this many periods and events on each side. More is steadier,
 # and takes more bends of a smooth hazard for spikes.
@@ -33,7 +37,6 @@ MOST_ROUNDS = 8
 # Beyond that the curve follows them. It takes this many periods to measure the scatter.
 MOST_OVERDISPERSION = 4.0
 FEWEST_FOR_OVERDISPERSION = 30
-MEDIAN_DEVIANCE = 0.455
 
 
 @dataclass(frozen=True)
@@ -64,15 +67,10 @@ class Stretches:
         return len(self.starts)
 
     def take(self, rows: Mask | Indices) -> Stretches:
-        return Stretches(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return taken(self, rows)
 
     def joined(self, other: Stretches) -> Stretches:
-        both = Stretches(
-            *(
-                np.append(x, y)
-                for x, y in zip(vars(self).values(), vars(other).values(), strict=True)
-            )
-        )
+        both = Stretches(*map(np.append, vars(self).values(), vars(other).values()))
         return both.take(np.argsort(both.starts))
 
     def holding(self, times: Array) -> Indices:
@@ -85,10 +83,14 @@ class Stretches:
         return self.events / self.exposure
 
     @property
+    def variances(self) -> Array:
+        return self.squared / self.exposure**2
+
+    @property
     def overdispersion(self) -> Array:
         """How many times Poisson's the variance of each count is."""
         overall = self.squared.sum() / self.events.sum() if self.events.any() else 1.0
-        return np.maximum(self.squared / np.maximum(self.events, 1e-300), overall)
+        return np.maximum(over(self.squared, self.events), overall)
 
 
 def find_spikes(periods: Stretches, looks: float) -> tuple[Mask, Mask]:
@@ -111,9 +113,8 @@ def find_spikes(periods: Stretches, looks: float) -> tuple[Mask, Mask]:
         out = high | low
         evidence, busy = _stand_out(periods, out)[2], ~out & (periods.events > SIDE_EVENTS)
         if np.count_nonzero(busy) >= FEWEST_FOR_OVERDISPERSION:
-            overdispersion = np.clip(
-                np.median(evidence[busy]) / MEDIAN_DEVIANCE, 1, MOST_OVERDISPERSION
-            )
+            typical = np.median(evidence[busy]) / scipy.special.chdtri(1, 0.5)
+            overdispersion = np.clip(typical, 1, MOST_OVERDISPERSION)
             clear = evidence > overdispersion * threshold(looks, int(out.sum()) - 1)
             high, low = high & clear, low & clear
     # The top of a peak or the bottom of a trough has a neighbour like itself that is not flagged.
@@ -129,7 +130,7 @@ def find_spikes(periods: Stretches, looks: float) -> tuple[Mask, Mask]:
 def _in_step_with(high: Mask, periods: Stretches, out: Mask) -> Mask:
     """The periods that continue a regular run of spikes, if together they are beyond chance."""
     none, widths = np.zeros(len(periods), dtype=bool), periods.ends - periods.starts
-    if np.count_nonzero(high) < 3:
+    if np.count_nonzero(high) < FEWEST_HEAPS:
         return none
     step = np.median(widths[high])
     places = np.rint((periods.ends - periods.ends[high][0]) / step).astype(np.int64)
@@ -138,13 +139,11 @@ def _in_step_with(high: Mask, periods: Stretches, out: Mask) -> Mask:
     if counts.max() < 2 or spacing < 3:
         return none
     phase = np.median(places[high] % spacing)
-    due = ~out & (places % spacing == phase) & (np.abs(widths / step - 1) < 0.2)
+    due = ~out & (places % spacing == phase) & (np.abs(widths / step - 1) < UNEVEN)
     near = _sides(periods, out | due)[0].sum(axis=1)
-    expected = near[0] / np.maximum(near[1], 1e-300) * periods.exposure / periods.overdispersion
+    expected = over(near[0], near[1]) * periods.exposure / periods.overdispersion
     # Steps without any event are not among the periods, so thin stretches cannot be judged.
-    height = (periods.events / periods.overdispersion)[high].sum() / max(
-        expected[high].sum(), 1e-300
-    )
+    height = over((periods.events / periods.overdispersion)[high].sum(), expected[high].sum())
     due &= height * expected > FEWEST_EVENTS
     seen, expected = (periods.events / periods.overdispersion)[due].sum(), expected[due].sum()
     return due & (seen > FACTOR * expected) & (deviance(seen, expected) > threshold(1))
@@ -165,26 +164,23 @@ def _stand_out(periods: Stretches, out: Mask) -> tuple[Mask, Mask, Array]:
         highest, lowest = np.fmax(*np.fmax(levels, trends)), np.fmin(*np.fmin(levels, trends))
         side_events, at_end = near[0].sum(axis=0), np.isnan(levels).any(axis=0)
         # The evidence is against the level or the trend, whichever comes nearer.
-        level, trend = (
-            np.nansum(x * near[1], axis=0) / near[1].sum(axis=0) for x in (levels, trends)
-        )
+        level, trend = np.nansum([levels * near[1], trends * near[1]], axis=1) / near[1].sum(axis=0)
         usual = np.clip(rates, np.minimum(level, trend), np.maximum(level, trend))
         side_exposure = np.where(usual > 0, side_events / usual, near[1].sum(axis=0))
         pooled = (events + side_events) / (exposure + side_exposure)
-        evidence = deviance(events, pooled * exposure) + deviance(
-            side_events, pooled * side_exposure
-        )
+        evidence = deviance(events, pooled * exposure)
+        evidence += deviance(side_events, pooled * side_exposure)
         missing = side_events / side_exposure * exposure - events
 
     def beside(values: Array) -> Array:
         return np.stack([np.append(np.nan, values[:-1]), np.append(values[1:], np.nan)])
 
     widths, has_trend = periods.ends - periods.starts, (far[1] > 0).any(axis=0)
-    narrow = widths < 1.49 * np.fmax(*beside(widths))
+    narrow = rounded_off(widths / np.fmax(*beside(widths))) <= 1
     factor = np.where(at_end | (len(periods) < 2 * FEWEST_PERIODS), END_FACTOR, FACTOR)
     above = has_trend & (rates > factor * highest)
     above &= rates - np.fmin(*beside(rates)) > SHARPNESS * (rates - highest)
-    above &= (events > (FEWEST_EVENTS - 0.5) * periods.overdispersion) & narrow
+    above &= (rounded_off(events / periods.overdispersion) >= FEWEST_EVENTS) & narrow
     below = has_trend & (rates * factor < lowest) & (narrow | (events == 0))
     below &= ~at_end | ((events == 0) & (np.fmax(*beside(events)) > FEWEST_MISSING))
     below &= np.fmax(*beside(rates)) - rates > SHARPNESS * (lowest - rates)
@@ -197,22 +193,18 @@ def _sides(periods: Stretches, out: Mask) -> tuple[Array, Array]:
 
     Each is shaped (3, 2, periods): events, exposure and exposure × time, on the left and the right.
     """
-    columns = (
-        periods.events,
-        periods.exposure,
-        periods.exposure * (periods.starts + periods.ends) / 2,
-    )
+    middles = (periods.starts + periods.ends) / 2
+    columns = periods.events, periods.exposure, periods.exposure * middles
     totals = np.zeros((3, np.count_nonzero(~out) + 1))
     np.cumsum(np.stack(columns)[:, ~out], axis=1, out=totals[:, 1:])
-    last, enough = totals.shape[1] - 1, SIDE_EVENTS * (1 - 1e-9)
+    last, enough = totals.shape[1] - 1, SIDE_EVENTS * (1 - SLACK)
     reach = int(np.clip(len(periods) // 6, 1, SIDE_PERIODS))
 
     def outwards(bounds: Indices) -> Indices:
         left = totals[0].searchsorted(totals[0, bounds[0]] - enough, "right") - 1
         right = totals[0].searchsorted(totals[0, bounds[1]] + enough)
-        return np.clip(
-            [np.minimum(bounds[0] - reach, left), np.maximum(bounds[1] + reach, right)], 0, last
-        )
+        further = [np.minimum(bounds[0] - reach, left), np.maximum(bounds[1] + reach, right)]
+        return np.clip(further, 0, last)
 
     after = np.cumsum(~out, dtype=np.intp)
     inner = np.stack([after - ~out, after])
@@ -231,13 +223,9 @@ def without(table: RiskTable, spikes: Stretches) -> RiskTable:
 def reweighted(table: RiskTable, weights: Array) -> RiskTable:
     """The table of periods with each one's information multiplied by its weight."""
     rows = slice(np.flatnonzero(weights * table.at_risk).max(initial=0) + 1)
-    return replace(
-        table,
-        times=table.times[rows],
-        events=(weights * table.events)[rows],
-        at_risk=(weights * table.at_risk)[rows],
-        squared=None if table.squared is None else (weights * table.squared)[rows],
-    )
+    events, at_risk = (weights * table.events)[rows], (weights * table.at_risk)[rows]
+    squared = None if table.squared is None else (weights * table.squared)[rows]
+    return replace(table, times=table.times[rows], events=events, at_risk=at_risk, squared=squared)
 
 
 def taken_for_noise(overdispersion: float) -> float:

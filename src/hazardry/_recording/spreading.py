@@ -1,20 +1,17 @@
 """From recorded times to the events and exposure of the periods that they stand for."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rounding import EXACT, SHIFTS
 from hazardry._input.rows import Rows
 from hazardry._recording.description import STRAYS, Recording
-from hazardry._recording.gaps import FEW, NEIGHBOURS
+from hazardry._recording.gaps import FEW, median_nearby
+from hazardry._util.arrays import ASIDE, MARGIN, ROUNDING, Array, Mask, over
 from hazardry._util.compiled import core
-from hazardry._util.types import Array, Mask
 
 # Censoring beyond this multiple of its usual rate is a study closing, not people dropping out.
 CLOSING = 3.0
@@ -40,9 +37,8 @@ def spread(table: RiskTable, recording: Recording, lead: float = 0.0) -> PeriodT
     rows.end_at_the_close(closing)
     entries = rows.entry_places()
     events, squared, cuts = rows.shared_out()
-    places = np.concatenate(
-        [rows.event_places(entries), rows.dropout_places(), closing_places, entries]
-    )
+    exits = rows.event_places(entries), rows.dropout_places(), closing_places
+    places = np.concatenate([*exits, entries])
     leaving = np.concatenate([events, rows.censored - closing, closing, -rows.entered])
     counts = np.zeros((2, len(leaving)))
     counts[:, : len(events)] = events, squared
@@ -50,26 +46,20 @@ def spread(table: RiskTable, recording: Recording, lead: float = 0.0) -> PeriodT
     order = order[np.argsort(places[order], kind="stable")]
     places, leaving = places[order], leaving[order]
     present = np.cumsum(leaving[::-1])[::-1].copy()
-    noise = 1e-6 * np.abs(leaving).min() + 1e-13 * present.max()
+    noise = MARGIN * np.abs(leaving).min() + ROUNDING * present.max()
     present[present < noise] = 0.0
 
     edges = _edges(recording.starts, rows.recording.ends, places, cuts, recording.step)
-    events, squared, exposure, _ = core.tally_cells(
-        places, counts[0, order], counts[1, order], present, edges
-    )
+    events, squared = counts[0, order], counts[1, order]
+    events, squared, exposure, _ = core.tally_cells(places, events, squared, present, edges)
     if rows.exact_entry:
         # Whoever enters late in a period and also leaves in it cannot have left at its middle.
-        exposure = np.maximum(
-            exposure, LEAST_EXPOSED * rows.staying(entries, edges)[0] * (events > 0)
-        )
+        least = LEAST_EXPOSED * rows.staying(entries, edges)[0] * (events > 0)
+        exposure = np.maximum(exposure, least)
     mean_at_risk = exposure / np.diff(edges)
-    return PeriodTable(
-        edges[1:],
-        events,
-        np.where(mean_at_risk > noise, mean_at_risk, events / 2),
-        table.subjects,
-        squared=None if table.squared is None and not len(cuts) else squared,
-    )
+    at_risk = np.where(mean_at_risk > noise, mean_at_risk, events / 2)
+    variance = None if table.squared is None and not len(cuts) else squared
+    return PeriodTable(edges[1:], events, at_risk, table.subjects, squared=variance)
 
 
 class _Rows:
@@ -97,7 +87,7 @@ class _Rows:
         nearest = np.minimum(np.searchsorted(marks, times - slack), len(marks) - 1)
         marked = np.abs(times - marks[nearest]) <= slack
         steps = (times - marks[nearest]) / step
-        tolerance = 1e-7 if self.recording.exact_share > STRAYS else EXACT
+        tolerance = ASIDE if self.recording.exact_share > STRAYS else EXACT
         rounded = marked | ((np.abs(steps - np.round(steps)) < tolerance) & (times + shift > 0))
         starts, ends = self.recording.starts[nearest], self.recording.ends[nearest]
         lengths = np.where(marked, ends - starts, step)
@@ -145,13 +135,10 @@ class _Rows:
         if recording.shift or recording.exact_share > STRAYS:
             return self.ends
         # Whoever left inside a period was not there when its events were found.
-        period = np.minimum(
-            recording.ends.searchsorted(self.ends * (1 - 2 * SAME_TIME)), len(recording.ends) - 1
-        )
+        period = recording.ends[:-1].searchsorted(self.ends * (1 - 2 * SAME_TIME))
         starts, ends = recording.starts[period], recording.ends[period]
-        return np.where(
-            (self.ends > starts) & (self.ends < ends * (1 - 2 * SAME_TIME)), starts, self.ends
-        )
+        inside = (self.ends > starts) & (self.ends < ends * (1 - 2 * SAME_TIME))
+        return np.where(inside, starts, self.ends)
 
     def closings(self) -> tuple[Array, Array]:
         """Who is censored by the study closing, and when that was."""
@@ -160,9 +147,7 @@ class _Rows:
         closing, middle = np.zeros(len(events)), self.recording.censored_at == "middle"
         if not len(rows) or not (middle or self.recording.shift):
             return closing, self.ends
-        usual = scipy.ndimage.median_filter(
-            censored[rows] / at_risk[rows], NEIGHBOURS, mode="mirror"
-        )
+        usual = median_nearby(censored[rows] / at_risk[rows])
         closing[rows] = np.maximum(censored[rows] - CLOSING * (usual * at_risk[rows] + 1), 0.0)
         # All who are left at the last time were cut off, unless as many drop out in every period.
         last, earlier = censored[rows[-1]], censored[rows[-2:-1]].sum()
@@ -175,9 +160,8 @@ class _Rows:
             early[rows] = 1 - np.divide(risk, before, out=(risk > 0) * 1.0, where=before > risk)
         if not middle:  # they completed the period, unless it is far short of events
             earlier_risk = np.append(before[0], before[:-1])
-            growth = np.clip(
-                (before * at_risk[rows] + FEW) / (earlier_risk * at_risk[rows] + FEW), 0.5, 2.5
-            )
+            growth = (before * at_risk[rows] + FEW) / (earlier_risk * at_risk[rows] + FEW)
+            growth = np.clip(growth, 0.5, 2.5)
             due = before * growth * at_risk[rows]
             closing[rows] *= due - events[rows] > np.maximum(2 * np.sqrt(due), due / 4)
         return closing, self.ends - self.lengths * early
@@ -210,13 +194,9 @@ class _Rows:
         untied = np.bincount(period, self.table.ties() * (exact > 0), count + 1) < 2 * distinct
         cut = (parts > 1) & (known >= LEAST_EXACT * total) & untied
         cut[count] = False
-        growth = np.where(
-            cut[period], (total / np.maximum(known, 1e-300))[period] * ~self.rounded, 1.0
-        )
-        cuts = [
-            np.linspace(recording.starts[k], recording.ends[k], parts[k] + 1)[1:-1]
-            for k in np.flatnonzero(cut)
-        ]
+        growth = np.where(cut[period], over(total, known)[period] * ~self.rounded, 1.0)
+        starts, ends = recording.starts, recording.ends
+        cuts = [np.linspace(starts[k], ends[k], parts[k] + 1)[1:-1] for k in np.flatnonzero(cut)]
         return events * growth, squared * growth**2, np.concatenate([[], *cuts])
 
 
@@ -225,23 +205,20 @@ def _edges(begins: Array, ends: Array, places: Array, cuts: Array, step: float) 
     following = np.minimum(np.searchsorted(ends, places), len(ends) - 1)
     between = (places < begins[following]) | (places > ends[-1])
     edges = np.unique(np.concatenate([[0.0], begins, ends, cuts, places[between]]))
-    return np.append(
-        0.0, edges[(np.diff(edges, append=np.inf) > 1e-5 * step) & (edges > 1e-5 * step)]
-    )
+    least = 1e-5 * step
+    return np.append(0.0, edges[(np.diff(edges, append=np.inf) > least) & (edges > least)])
 
 
 def _share_lost(risk: Array) -> Array:
     """The share of a period that comes after an event in it, if its hazard is constant."""
-    x = np.maximum(-np.log1p(-risk), 1e-4)
+    x = np.maximum(-np.log1p(-risk), MARGIN)
     return 1 - 1 / x + 1 / np.expm1(x)
 
 
 def widen_exact(rows: Rows, recording: Recording) -> Rows:
     """The rows with each event at a rounded time taken back to the start of its period."""
     assert rows.lower is not None
-    marks = recording.marks
-    nearest = np.minimum(marks.searchsorted(rows.lower * (1 - 2 * SAME_TIME)), len(marks) - 1)
-    rounded = rows.observed & (rows.lower == rows.durations)
-    rounded &= np.abs(marks[nearest] - rows.lower) <= 2 * SAME_TIME * rows.lower
+    nearest, rounded = recording.nearest(rows.lower)
+    rounded &= rows.observed & (rows.lower == rows.durations)
     starts = np.maximum(recording.starts[nearest], 0.0 if rows.entry is None else rows.entry)
     return replace(rows, lower=np.where(rounded, starts, rows.lower))

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hazardry._inference.result import Result
+from hazardry._inference.model import Result
 from hazardry._likelihood.records import Records
 from hazardry._report.canvas import as_typed
+from hazardry._util.arrays import Array
 from hazardry._util.checks import one_of
-from hazardry._util.types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hazardry._report.style import Limits, split
+from hazardry._util.arrays import MARGIN
 from hazardry._util.checks import one_of
 
 if TYPE_CHECKING:
@@ -56,9 +57,8 @@ class Canvas:
             if not hasattr(Line2D, f"set_{name}") and name not in ("scalex", "scaley"):
                 one_of("a plot's option", name, valid, ", or a property of a matplotlib line")
         if ax is None:
-            ax = (
-                plt.subplots(figsize=self.own["figsize"])[1] if "figsize" in self.own else plt.gca()
-            )
+            size = self.own.get("figsize")
+            ax = plt.subplots(figsize=size)[1] if "figsize" in self.own else plt.gca()
         self.ax, self._given = ax, options
         # What is already there stays in view.
         self.extent = list(ax.get_ylim()) if ax.has_data() else []
@@ -136,7 +136,7 @@ class Canvas:
             factor = max(positive) / min(positive)
             narrow = 1 < factor < NARROW_RANGE
             margin = factor**0.08 if narrow else 1.2
-            ax.set_ylim(max(min(positive), 1e-6 * max(positive)) / margin, max(positive) * margin)
+            ax.set_ylim(max(min(positive), MARGIN * max(positive)) / margin, max(positive) * margin)
             if factor < 200:  # powers of ten alone would be too few
                 even = ticker.MaxNLocator(7, steps=[1, 2, 5, 10])  # these steps put a tick at 1
                 ticks = even if narrow else ticker.LogLocator(subs=(1, 2, 5))

@@ -1,7 +1,5 @@
 """A regression's results as pandas objects."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -12,24 +10,25 @@ from hazardry._inference.limits import pointwise_z
 from hazardry._inference.prediction import hazards
 from hazardry._inference.regression import Regression
 from hazardry._report.tables import as_count, as_text
+from hazardry._util.arrays import MARGIN, Array, Indices
 from hazardry._util.checks import positive
-from hazardry._util.types import Array, Indices
+from hazardry._util.messages import level
 
 
 def summary(fit: Regression, alpha: float | None = None) -> pd.DataFrame:
     """lifelines' columns for a Cox model, and the test of variation in time."""
     alpha, (means, covariance) = fit.read_alpha(alpha), fit.coefficients()
-    errors, level = np.sqrt(np.diag(covariance)), f"{100 * (1 - alpha):g}%"
+    errors = np.sqrt(np.diag(covariance))
     lower, upper = means - pointwise_z(alpha) * errors, means + pointwise_z(alpha) * errors
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         columns = {
             "coef": means,
             "exp(coef)": np.exp(means),
             "se(coef)": errors,
-            f"coef lower {level}": lower,
-            f"coef upper {level}": upper,
-            f"exp(coef) lower {level}": np.exp(lower),
-            f"exp(coef) upper {level}": np.exp(upper),
+            f"coef lower {level(alpha)}": lower,
+            f"coef upper {level(alpha)}": upper,
+            f"exp(coef) lower {level(alpha)}": np.exp(lower),
+            f"exp(coef) upper {level(alpha)}": np.exp(upper),
             "z": means / errors,
             "p": 2 * scipy.special.ndtr(-np.abs(means / errors)),
             "p varying": fit.curves.effects.p_values.copy(),
@@ -41,7 +40,7 @@ def description(fit: Regression) -> list[str]:
     """The counts, and how the times were read, in lines of text."""
     facts: dict[str, Any] = fit.facts
     counts = {"rows": facts["rows"]}
-    if abs(facts["subjects"] - facts["rows"]) > 1e-6:
+    if abs(facts["subjects"] - facts["rows"]) > MARGIN:
         counts["weighted"] = as_count(facts["subjects"])
     counts |= {"events": as_count(facts["events"])}
     counts |= {name: facts[name] for name in ("clusters", "strata") if facts[name]}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,14 +41,8 @@ def label_cut_peaks(ax: Axes, lines: Sequence[Line2D]) -> None:
         above = np.flatnonzero((y > top) & (x >= left) & (x <= right))
         runs = np.split(above, np.flatnonzero(np.diff(above) > 1) + 1) if len(above) else []
         peaks = sorted((run[y[run].argmax()] for run in runs), key=lambda i: -y[i])
-        ax.scatter(
-            x[peaks],
-            np.full(len(peaks), top),
-            25,
-            color=line.get_color(),
-            marker="^",
-            clip_on=False,
-        )
+        tops = np.full(len(peaks), top)
+        ax.scatter(x[peaks], tops, 25, color=line.get_color(), marker="^", clip_on=False)
         labelled: list[float] = []
         for i in peaks:
             if any(abs(x[i] - other) < LABEL_WIDTH * (right - left) for other in labelled):

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from hazardry._fitting.diagnostics import FEW_EVENTS
-from hazardry._inference.result import Result
+from hazardry._inference.model import Result
 from hazardry._input.columns import SECONDS
 from hazardry._report.at_risk import add_counts
 from hazardry._report.canvas import HEADROOM, Canvas, as_typed
 from hazardry._report.peaks import ceiling, label_cut_peaks
 from hazardry._report.style import HazardStyle, split
 from hazardry._report.tables import crude_rates, drawn_frame, trends
+from hazardry._util.arrays import SLACK
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,10 +36,7 @@ def rate_label(what: str, per: float, time_unit: str | None) -> str:
 
 
 def plot_hazards(
-    results: Sequence[Result],
-    ax: Axes | None,
-    options: dict[str, Any],
-    title: Any = None,
+    results: Sequence[Result], ax: Axes | None, options: dict[str, Any], title: Any = None
 ) -> Axes:
     style, options = split(HazardStyle, options)
     frames = [drawn_frame(result, style.per, style.band) for result in results]
@@ -54,7 +52,7 @@ def plot_hazards(
         x, y = frame["time"].to_numpy(), frame["hazard"].to_numpy()
         line = canvas.curve(x, y, result.shown.label, in_view)
         ceilings.append(
-            ceiling(np.log(x + 1e-300)[x > 0], y[x > 0]) if options.get("logx") else ceiling(x, y)
+            ceiling(np.log(x[x > 0]), y[x > 0]) if options.get("logx") else ceiling(x, y)
         )
         lines.append(line)
         canvas.shade(frame, "hazard", line, in_view)
@@ -62,9 +60,8 @@ def plot_hazards(
             _mark_censored(canvas.ax, result, line, style)
         if style.crude is not False:
             rates = crude_rates(result, None if style.crude is True else style.crude, style.per)
-            canvas.ax.hlines(
-                rates["rate"], rates["start"], rates["end"], line.get_color(), lw=1, alpha=0.7
-            )
+            bars = rates["rate"], rates["start"], rates["end"]
+            canvas.ax.hlines(*bars, line.get_color(), lw=1, alpha=0.7)
             canvas.include(rates["rate"] if in_view else [], frame["hazard"])
     peaks = [np.nanmax(frame["hazard"].to_numpy(), initial=0.0) for frame in frames]
     cut = not options.get("logy") and "ylim" not in options and any(np.less(ceilings, peaks))
@@ -121,7 +118,7 @@ def _mark_censored(ax: Axes, result: Result, line: Line2D, style: HazardStyle) -
     if records.is_life_table:
         raise ValueError("show_censors needs the times of censoring, which a life table lacks")
     table = records.table
-    times = table.times[table.removed > table.events * (1 + 1e-9)]
+    times = table.times[table.removed > table.events * (1 + SLACK)]
     times = times[(times >= low) & (times <= high)]
     times = times[:: 1 + len(times) // MOST_MARKS]
     marks = {"marker": "+", "markersize": 12, "markeredgewidth": 1, "color": line.get_color()}
@@ -137,9 +134,8 @@ def _mark_trends(ax: Axes, results: Sequence[Result], lines: Sequence[Line2D]) -
             height = TREND_ROW * (0.5 + 2 * index + (direction == "rising"))
             start, end = np.clip([start, end], *limits)
             style: dict[str, Any] = {"color": line.get_color(), "transform": along}
-            ax.plot(
-                [start, end], [height] * 2, marker="|", lw=1.5, zorder=4, gid=direction, **style
-            )
+            bar = [start, end], [height, height]
+            ax.plot(*bar, marker="|", lw=1.5, zorder=4, gid=direction, **style)
             if end > start:
                 word = "▲ rises" if direction == "rising" else "▼ falls"
                 style["bbox"] = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0}

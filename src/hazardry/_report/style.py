@@ -1,14 +1,14 @@
 """The options of a hazard plot, lifelines' among them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
+
+OPACITY = 0.2  # of shaded limits
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Limits:
     """How the limits around any curve are drawn."""
 
     ci_show: bool = True
-    ci_alpha: float = 0.2
+    ci_alpha: float = OPACITY
     ci_legend: bool = False
     ci_force_lines: bool = False
     ci_only_lines: bool = False

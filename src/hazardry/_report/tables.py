@@ -1,7 +1,5 @@
 """Results as pandas objects, in lifelines' conventions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -10,24 +8,23 @@ import numpy as np
 import pandas as pd
 
 from hazardry._inference.limits import pointwise_z
-from hazardry._inference.model import Model
+from hazardry._inference.model import Model, Result
 from hazardry._inference.periods import period_table
 from hazardry._inference.rates import read_bins, tally
-from hazardry._inference.result import Result
 from hazardry._inference.trend_cells import trend_table
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.records import Records
 from hazardry._saved.earlier import compare
+from hazardry._util.arrays import SLACK, Array
 from hazardry._util.checks import positive
-from hazardry._util.types import Array
+from hazardry._util.messages import level
 
 
 def on_times(times: Array, columns: dict[Any, Array]) -> pd.DataFrame:
     """A frame of copies, so that nothing a user does to it reaches the fit."""
     index = pd.Index(times, name="timeline", copy=True)
-    return pd.DataFrame(
-        np.array(list(columns.values())).T, index, _labels(*columns).view(), copy=False
-    )
+    values = np.array(list(columns.values())).T
+    return pd.DataFrame(values, index, _labels(*columns).view(), copy=False)
 
 
 @lru_cache(typed=True)
@@ -66,9 +63,7 @@ def limits_frame(result: Result, alpha: float | None = None, band: bool = False)
     """The lower and the upper limit on the timeline, named as lifelines names them."""
     model, shown, alpha = result.model, result.shown, result.shown.read_alpha(alpha)
     z = model.band_z(alpha, model.timeline) if band else pointwise_z(alpha)
-    names = shown.ci_labels or [
-        f"{shown.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")
-    ]
+    names = shown.ci_labels or [f"{shown.label}_{x}_{1 - alpha:g}" for x in ("lower", "upper")]
     limits = model.limits(model.curve, z, band)
     return on_times(model.timeline, dict(zip(names, limits, strict=True)))
 
@@ -117,12 +112,10 @@ def contrast_frame(
     comparison, per = compare(first.model, second.model, alike), positive("per", per)
     times = comparison.times if times is None else first.shown.read_times(times)
     estimate, lower, upper = comparison.contrast(kind, times, first.shown.read_alpha(alpha), band)
-    table = pd.DataFrame(
-        {"time": times, kind: per * estimate, "lower": per * lower, "upper": per * upper}
-    )
-    table.columns.name = (
-        f"{first.shown.label} {'/' if kind == 'ratio' else '−'} {second.shown.label}"
-    )
+    limits = {"lower": per * lower, "upper": per * upper}
+    table = pd.DataFrame({"time": times, kind: per * estimate, **limits})
+    sign = "/" if kind == "ratio" else "−"
+    table.columns.name = f"{first.shown.label} {sign} {second.shown.label}"
     return table
 
 
@@ -155,13 +148,12 @@ def event_table(records: Records) -> pd.DataFrame:
     else:
         entered = np.zeros(len(table.times)) if table.entered is None else table.entered
         times, removed = table.times, table.removed
-        rows = np.stack(
-            [removed, table.events, removed - table.events, entered, table.at_risk + entered]
-        )
+        censored = removed - table.events
+        rows = np.stack([removed, table.events, censored, entered, table.at_risk + entered])
         if table.at_risk[0] > 0:
             if times[0] > 0:
-                times, rows = np.append(0.0, times), np.hstack([np.zeros((5, 1)), rows])
-            rows[3:, 0] = table.at_risk[0]
+                times, rows = np.append(0.0, times), np.insert(rows, 0, 0.0, axis=1)
+            rows[-2:, 0] = table.at_risk[0]
         rows *= table.weight_scale
         whole = rows.max() < 2**53 and np.all(rows == np.rint(rows))
         counts = list(rows.astype(np.int64) if whole else rows)
@@ -204,7 +196,7 @@ def summary(result: Result) -> dict[str, Any]:
         "estimator": estimator.name,
         "rule": estimator.rule.name,
         "bandwidth": float(low) if low == high else " to ".join(map(_three_digits, (low, high))),
-        "interval": f"{100 * (1 - result.shown.alpha):g}% pointwise, from the "
+        "interval": f"{level(result.shown.alpha)} pointwise, from the "
         + estimator.limits_method
         + ", and for clusters" * (clusters is not None),
     } | ({"reading": " ".join(sentences)} if sentences else {})
@@ -212,9 +204,8 @@ def summary(result: Result) -> dict[str, Any]:
 
 def _about_brackets(brackets: Brackets) -> str:
     scale, widths = brackets.known.weight_scale, brackets.upper - brackets.lower
-    inexact, exact = (
-        as_text(as_count(scale * x)) for x in (brackets.weights.sum(), brackets.known.total_events)
-    )
+    counts = brackets.weights.sum(), brackets.known.total_events
+    inexact, exact = (as_text(as_count(scale * x)) for x in counts)
     return (
         f"Of the events, {exact} are exact, and {inexact} lie in intervals whose mean length is "
         f"{_three_digits(np.average(widths, weights=brackets.weights))}."
@@ -234,4 +225,4 @@ def _three_digits(value: float) -> str:
 
 
 def as_count(value: float) -> int | float:
-    return round(value) if abs(value - round(value)) <= 1e-9 * value else float(value)
+    return round(value) if abs(value - round(value)) <= SLACK * value else float(value)

@@ -1,7 +1,5 @@
 """The limits of fits that were saved before format 4. No new fit is made with these formulas."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +16,7 @@ from hazardry._likelihood.base import SPAN
 from hazardry._likelihood.pairs import Pair
 from hazardry._likelihood.scale import warp
 from hazardry._saved import format1
-from hazardry._util.types import Array, Mask
+from hazardry._util.arrays import Array, Mask
 
 # Bands around effects were widened by up to this share.
 BAND_ALLOWANCE = 0.12
@@ -70,9 +68,8 @@ class EarlierModel(Model):
             divisor = columns["noise"][0]
             factor = design.of_estimates(times, centre, own.variance / divisor) / divisor
             more = np.maximum(factor - 1, 0.0) * own.variance
-        return EarlierCurve(
-            own.hazard, own.variance + more, own.unit_variance, band + more, centre, slack
-        )
+        variance, band = own.variance + more, band + more
+        return EarlierCurve(own.hazard, variance, own.unit_variance, band, centre, slack)
 
 
 class EarlierEffectCurves(EffectCurves):
@@ -99,9 +96,8 @@ class EarlierComparison(Comparison):
 
     def _smooth(self, pair: Pair, left_out: Mask) -> EffectCurves:
         prior = replace(Prior(*self._saved["ratio_prior"]), jumps=0.0)
-        return EarlierEffectCurves(
-            *smooth_pair(pair.take(~left_out), self.first, self.second, prior)
-        )
+        curves = smooth_pair(pair.take(~left_out), self.first, self.second, prior)
+        return EarlierEffectCurves(curves.times, curves.knee, curves.effects)
 
     def _smoothed(self, ratio: GroupRatio, times: Array, alpha: float, band: bool) -> Array:
         saved, logs = self._saved, SPAN * ratio.curves.limits(times, alpha, band)[:, 0]

@@ -1,14 +1,12 @@
 """Reading format 1, which release 0.1.0 wrote. The values here are frozen: never retune them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 import scipy
 
 from hazardry._likelihood.scale import warp
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 
 # Format 1 did not hold these. They were constants of the release.
 SETTINGS = {
@@ -44,13 +42,8 @@ def upgrade(model: dict[str, Any]) -> dict[str, Any]:
         none = np.empty(0)
         rounding = rounding | {"censored_at": "middle", "marks": none, "starts": none, "ends": none}
         rounding["between_visits"] = np.empty(0, dtype=bool)
-    return state | {
-        "recording": rounding,
-        "brackets": None,
-        "widened": None,
-        "settings": SETTINGS,
-        "notes": [],
-    }
+    state |= {"recording": rounding, "brackets": None, "widened": None}
+    return state | {"settings": SETTINGS, "notes": []}
 
 
 def curve(fitted: dict[str, Array], times: Array) -> tuple[Array, ...]:

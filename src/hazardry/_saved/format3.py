@@ -1,6 +1,4 @@
-"""Reading format 3, whose default fits have a variance at each knot and no covariance."""
-
-from __future__ import annotations
+"""Reading formats 2 and 3, whose default fits have a variance at each knot and no covariance."""
 
 from dataclasses import fields
 from typing import Any
@@ -39,7 +37,12 @@ def upgrade(model: dict[str, Any]) -> dict[str, Any]:
 
 def upgrade_regression(regression: dict[str, Any]) -> dict[str, Any]:
     effects = regression["curves"]["effects"]
-    effects = effects | {
-        "mean_covariance": mean_covariance(effects["covariance"], effects["shares"])
-    }
+    of_means = mean_covariance(effects["covariance"], effects["shares"])
+    effects = effects | {"mean_covariance": of_means}
     return regression | {"curves": regression["curves"] | {"effects": effects}, "earlier": True}
+
+
+def upgrade_format2(model: dict[str, Any]) -> dict[str, Any]:
+    """A model's state in format 3. It has no clusters, and is still compared curve by curve."""
+    settings = model["settings"] | {"ratio_prior": (), "first_events": 0}
+    return model | {"members": None, "settings": settings}

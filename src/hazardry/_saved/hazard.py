@@ -1,7 +1,5 @@
 """Saved state: plain data, apart from a kernel of the user's own. See docs/contributing.md."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass, replace
 from functools import partial
@@ -16,8 +14,7 @@ from hazardry._estimators.settings import Settings
 from hazardry._fitting.method import for_intervals, resolve_method
 from hazardry._fitting.specification import Options
 from hazardry._inference.incidence import Competing
-from hazardry._inference.model import Model
-from hazardry._inference.result import Presentation, Result
+from hazardry._inference.model import Model, Presentation, Result
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import RecordingOptions
@@ -27,7 +24,7 @@ from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._likelihood.records import Records
 from hazardry._recording.description import Recording
 from hazardry._recording.spikes import Stretches
-from hazardry._saved import format1, format2, format3
+from hazardry._saved import format1, format3
 from hazardry._saved.earlier import EarlierModel
 from hazardry._util.described import describe, rebuild
 from hazardry._util.work import Work
@@ -37,7 +34,7 @@ from hazardry.kernels._registry import KERNELS
 State = dict[str, Any]
 
 # For each earlier format in turn, what turns a model's state into the next format's.
-_UPGRADES = format1.upgrade, format2.upgrade, format3.upgrade
+_UPGRADES = format1.upgrade, format3.upgrade_format2, format3.upgrade
 FORMAT_VERSION = 4
 
 
@@ -45,11 +42,8 @@ def save_fitter(options: Options, result: Result | None) -> State:
     fit = None
     if result is not None:
         fit = {"model": save_model(result.model), "presentation": plain(result.shown)}
-    described = replace(
-        options,
-        kernel=describe(options.kernel, KERNELS),
-        bandwidth=describe(options.bandwidth, RULES),
-    )
+    kernel, bandwidth = describe(options.kernel, KERNELS), describe(options.bandwidth, RULES)
+    described = replace(options, kernel=kernel, bandwidth=bandwidth)
     return {"format_version": FORMAT_VERSION, "options": vars(described), "fit": fit}
 
 
@@ -63,12 +57,8 @@ def open_fitter(state: State) -> tuple[Options, Result | None]:
 
 
 def save_groups(fitters: dict[Any, Any], name: str, competing: Competing | None) -> State:
-    return {
-        "format_version": FORMAT_VERSION,
-        "name": name,
-        "fitters": fitters,
-        "competing": plain(competing),
-    }
+    state = {"name": name, "fitters": fitters, "competing": plain(competing)}
+    return {"format_version": FORMAT_VERSION, **state}
 
 
 def open_groups(state: State) -> tuple[dict[Any, Any], str, Competing | None]:
@@ -125,9 +115,8 @@ def open_model(state: State, version: int, work: Work) -> Model:
     )
     method = resolve_method(**_rebuilt(state["method"]), name=state["method"]["estimator"])
     method, settings = for_intervals(method, records), Settings(**state["settings"])
-    problem = Problem(
-        records, method.kernel, state["reads_intervals"], state["timeline"], work, settings
-    )
+    reads, timeline = state["reads_intervals"], state["timeline"]
+    problem = Problem(records, method.kernel, reads, timeline, work, settings)
     curve = partial(opened, SmoothCurve, spikes=partial(opened, Stretches))
     design = partial(opened, DesignEffects)
     fitted = opened(FittedState, state["state"], curve=curve, design_effects=design, notes=tuple)
@@ -141,11 +130,9 @@ def plain(value: Any) -> Any:
     if not is_dataclass(value):
         return value
     state = {field.name: plain(getattr(value, field.name)) for field in fields(value)}
-    return (
-        state | {"grouped": isinstance(value, PeriodTable)}
-        if isinstance(value, RiskTable)
-        else state
-    )
+    if isinstance(value, RiskTable):
+        state["grouped"] = isinstance(value, PeriodTable)
+    return state
 
 
 def opened(kind: type, state: State | None, **parts: Callable[[Any], Any]) -> Any:
@@ -161,7 +148,5 @@ def _open_table(state: State) -> RiskTable:
 
 
 def _rebuilt(state: State) -> State:
-    return {
-        "kernel": rebuild("kernel", state["kernel"], KERNELS),
-        "bandwidth": rebuild("bandwidth", state["bandwidth"], RULES),
-    }
+    kernel = rebuild("kernel", state["kernel"], KERNELS)
+    return {"kernel": kernel, "bandwidth": rebuild("bandwidth", state["bandwidth"], RULES)}

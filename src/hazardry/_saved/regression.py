@@ -1,7 +1,5 @@
 """A regression's saved state: plain data. See docs/contributing.md."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 
@@ -42,10 +40,8 @@ def open_regression(state: State, version: int) -> Regression:
     state = dict(state) if version == FORMAT_VERSION else format3.upgrade_regression(state)
     kind = EarlierEffectCurves if state.pop("earlier") else EffectCurves
     curves = opened(kind, state["curves"], effects=partial(opened, Effects))
-    baselines = tuple(
-        Baseline(**x | {"model": open_model(x["model"], version, Work())})
-        for x in state["baselines"]
-    )
+    model = partial(open_model, version=version, work=Work())
+    baselines = tuple(opened(Baseline, x, model=model) for x in state["baselines"])
     rebuilt: State = {"terms": tuple(state["terms"]), "curves": curves, "baselines": baselines}
     return Regression(**state | rebuilt)
 
@@ -55,11 +51,8 @@ def save_fitter(options: State, fitted: Fitted | None) -> State:
     if fitted is not None:
         regression, covariates, subjects = fitted
         columns = {name: _save_column(x) for name, x in covariates.columns.items()}
-        fit = {
-            "regression": save_regression(regression),
-            "covariates": plain(covariates) | {"columns": columns},
-            "subjects": plain(subjects),
-        }
+        fit = {"regression": save_regression(regression), "subjects": plain(subjects)}
+        fit["covariates"] = plain(covariates) | {"columns": columns}
     return {"format_version": FORMAT_VERSION, "options": options, "fit": fit}
 
 
@@ -69,11 +62,9 @@ def open_fitter(state: State) -> tuple[State, Fitted | None]:
     if fit is None:
         return state["options"], None
     columns = {name: _open_column(x) for name, x in fit["covariates"]["columns"].items()}
-    return state["options"], (
-        open_regression(fit["regression"], version),
-        Covariates(**fit["covariates"] | {"columns": columns}),
-        Subjects(**fit["subjects"]),
-    )
+    covariates = Covariates(**fit["covariates"] | {"columns": columns})
+    regression = open_regression(fit["regression"], version)
+    return state["options"], (regression, covariates, Subjects(**fit["subjects"]))
 
 
 def _save_column(column: Any) -> Any:

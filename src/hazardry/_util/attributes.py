@@ -1,10 +1,13 @@
-"""Keeping what a subclass, or a user, has added to an object when it is copied or saved."""
-
-from __future__ import annotations
+"""Copying an object's attributes: what a user has added to it, or some rows of its arrays."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
+
+Record = TypeVar("Record")
 
 
 def with_attributes(state: dict[str, Any], value: Any, base: type, own: Collection[str]) -> Any:
@@ -19,3 +22,9 @@ def with_attributes(state: dict[str, Any], value: Any, base: type, own: Collecti
 
 def restore_attributes(value: Any, state: dict[str, Any]) -> None:
     vars(value).update(state.get("attributes", {}))
+
+
+def taken(record: Record, rows: Any) -> Record:
+    """A dataclass with some of the rows of its arrays, which run along their last axis."""
+    arrays = {name: x[..., rows] for name, x in vars(record).items() if isinstance(x, np.ndarray)}
+    return replace(record, **arrays)  # type: ignore[type-var]

@@ -1,7 +1,5 @@
 """Checks of options: each returns the value in canonical form or says what is valid."""
 
-from __future__ import annotations
-
 import difflib
 import math
 from collections.abc import Iterable
@@ -10,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._util.types import Array
-from hazardry._util.words import literal
+from hazardry._util.arrays import Array
+from hazardry._util.messages import literal
 
 USUAL_ALPHA = 0.05
 MOST_CANDIDATES = 2_000

@@ -1,22 +1,22 @@
 """Telling when counts of events are beyond chance."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 
-from hazardry._util.types import Array, Mask
+from hazardry._util.arrays import Array, Mask, over
 
 # The chance of a false finding in one direction among all the counts looked at. More finds weaker
 # spikes, and takes noise for one more often.
 FALSE_FINDINGS = 0.003
 # A short table is held to the standard of this many counts, as a false finding costs more there.
 FEWEST_LOOKS = 25
+# Shares that stand for "most" and "nearly all". The first is off a half, which counts can hit.
+MOST, NEARLY_ALL = 0.501, 0.9
 
 
 def deviance(observed: Array, expected: Array) -> Array:
     """Each count's Poisson deviance."""
-    ratio = observed / np.maximum(expected, 1e-300)
+    ratio = over(observed, expected)
     return np.maximum(2 * (expected - observed + scipy.special.xlogy(observed, ratio)), 0.0)
 
 
@@ -25,9 +25,8 @@ def threshold(looks: float, found: int = 0) -> float:
 
     It falls as findings are made, as in Benjamini and Hochberg's procedure.
     """
-    return float(
-        scipy.special.ndtri(FALSE_FINDINGS * (1 + found) / max(looks, FEWEST_LOOKS, 1 + found)) ** 2
-    )
+    level = FALSE_FINDINGS * (1 + found) / max(looks, FEWEST_LOOKS, 1 + found)
+    return float(scipy.special.ndtri(level) ** 2)
 
 
 def beyond_chance(deviances: Array, looks: float) -> Mask:
@@ -38,3 +37,14 @@ def beyond_chance(deviances: Array, looks: float) -> Mask:
             break
         flagged = more
     return flagged
+
+
+def without_spikes(residuals: Array) -> Array:
+    """The residuals, held to twice the upper quartile of their sizes."""
+    limit = 2 * np.quantile(np.abs(residuals), 0.75)
+    return np.clip(residuals, -limit, limit)
+
+
+def log_survival_drop(events: Array, at_risk: Array, weight: Array) -> Array:
+    """−log(1 − events / at risk), kept finite by half a survivor of this weight."""
+    return -np.log1p(-events / (at_risk + weight / 2))

@@ -1,7 +1,5 @@
 """Kernels and rules as plain data, for saved fits and for R."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, TypeVar

@@ -1,10 +1,8 @@
 """Small pieces of linear algebra."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 
 
 def scaled_inverse(matrix: Array) -> Array:
@@ -22,10 +20,7 @@ def positive_part(matrix: Array) -> Array:
 def hat_functions(x: Array, knots: Array) -> Array:
     """The matrix that joins values at the knots by lines, with a row for each x."""
     places = np.interp(x, knots, np.arange(len(knots)))
-    hats, rows, before = (
-        np.zeros((len(x), len(knots) + 1)),
-        np.arange(len(x)),
-        places.astype(np.intp),
-    )
+    hats, rows = np.zeros((len(x), len(knots) + 1)), np.arange(len(x))
+    before = places.astype(np.intp)
     hats[rows, before], hats[rows, before + 1] = before + 1 - places, places - before
     return hats[:, :-1]

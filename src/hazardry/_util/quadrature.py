@@ -1,14 +1,16 @@
 """Quadrature rules."""
 
-from __future__ import annotations
+from collections.abc import Callable
 
 import numpy as np
 import scipy
 
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 
 # Nodes come within exp(-REACH) of the point and of a finite end, and go exp(REACH) scales away.
 REACH = 24.0
+# Nodes on a panel that is short enough for a curve to be nearly a polynomial on it.
+NODES = 4
 
 
 def nodes_around(
@@ -25,17 +27,27 @@ def nodes_around(
     for side, end in zip((-1, 1), support, strict=True):
         if np.isfinite(end):
             nodes.append(end + (centre - end) * scipy.special.expit(-x))
-            weights.append(
-                np.abs(end - centre) * scipy.special.expit(x) * scipy.special.expit(-x) * step
-            )
+            slope = scipy.special.expit(x) * scipy.special.expit(-x)
+            weights.append(np.abs(end - centre) * slope * step)
         else:
             nodes.append(centre + side * scale * np.exp(x))
             weights.append(scale * np.exp(x) * step)
     return np.concatenate(nodes, axis=-1), np.concatenate(weights, axis=-1)
 
 
-def gauss_nodes(edges: Array, order: int) -> tuple[Array, Array]:
+def gauss_nodes(edges: Array, order: int = NODES) -> tuple[Array, Array]:
     """Gauss–Legendre nodes and weights on each panel between the edges, in one flat array each."""
     x, weights = np.polynomial.legendre.leggauss(order)
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (x + 1)).ravel(), (half * weights).ravel()
+
+
+def mean_between(function: Callable[[Array], Array], starts: Array, ends: Array) -> Array:
+    nodes, weights = gauss_nodes(np.array([0.0, 1.0]))
+    at = starts[:, None] + (ends - starts)[:, None] * nodes
+    return np.asarray(function(at.ravel()).reshape(at.shape) @ weights)
+
+
+def midpoints(count: int) -> Array:
+    """The middles of this many equal parts of the range from 0 to 1."""
+    return (np.arange(count) + 0.5) / count

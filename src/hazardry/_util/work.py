@@ -1,7 +1,5 @@
 """Running independent pieces of work: threads, interruption and progress."""
 
-from __future__ import annotations
-
 import os
 import sys
 import time
@@ -13,7 +11,7 @@ from typing import Any, TypeVar
 from numpy.typing import NDArray
 
 from hazardry._util.checks import is_number
-from hazardry._util.words import literal
+from hazardry._util.messages import literal
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

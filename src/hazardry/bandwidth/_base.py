@@ -1,7 +1,5 @@
 """What a bandwidth rule is."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -11,9 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from hazardry._estimators.base import FittedState
 from hazardry._estimators.problem import Problem
+from hazardry._util.arrays import Array
 from hazardry._util.checks import candidate_set, positive, time_interval
-from hazardry._util.types import Array
-from hazardry._util.words import setting
+from hazardry._util.messages import setting
 from hazardry.kernels import Kernel
 
 # A lognormal or Weibull kernel wider than this has almost none of its mass near t.
@@ -22,12 +20,8 @@ WIDEST_RELATIVE = 3.0
 
 def local_selection(times: Array, candidates: Array, criterion: Array) -> dict[str, NDArray[Any]]:
     """The `selection` of a rule whose criterion has a row a candidate and a column a time."""
-    return {
-        "time": times[:, None],
-        "bandwidth": candidates,
-        "criterion": criterion.T,
-        "selected": criterion.argmin(axis=0)[:, None] == np.arange(len(candidates)),
-    }
+    columns = {"time": times[:, None], "bandwidth": candidates, "criterion": criterion.T}
+    return columns | {"selected": criterion.argmin(axis=0)[:, None] == np.arange(len(candidates))}
 
 
 class Selector(ABC):

@@ -10,11 +10,11 @@ import scipy
 
 from hazardry._estimators.base import FittedState
 from hazardry._estimators.problem import Problem
+from hazardry._util.arrays import MARGIN, TINY, Array
 from hazardry._util.checks import whole
 from hazardry._util.compiled import core
+from hazardry._util.messages import literal, setting
 from hazardry._util.quadrature import gauss_nodes
-from hazardry._util.types import Array
-from hazardry._util.words import literal, setting
 from hazardry._util.work import Work
 from hazardry.bandwidth._base import CandidateSelector
 from hazardry.bandwidth._grid import SelectionGrid
@@ -93,7 +93,7 @@ class CrossValidation(CandidateSelector):
         counted = 1.0 if self.paper else np.interp(events.s, knots, weights, left=0.0, right=0.0)
         columns = events.columns(counted)
         # Candidates within a factor of two in spread share their nodes.
-        tiers = np.floor(problem.kernel.gamma * np.log2(candidates / candidates[0]) + 1e-6)
+        tiers = np.floor(problem.kernel.gamma * np.log2(candidates / candidates[0]) + MARGIN)
         jobs = []
         for tier in np.unique(tiers):
             tier_candidates = candidates[tiers == tier]
@@ -128,9 +128,7 @@ class CrossValidation(CandidateSelector):
 
         def sums(over: Smoother, t: Array, earlier_only: bool = False) -> Array:
             t, each = np.broadcast_arrays(t, b)
-            return np.reshape(
-                over.direct_sums(t.flatten(), each.flatten(), earlier_only)[0], t.shape
-            )
+            return over.direct_sums(t.flatten(), each.flatten(), earlier_only)[0].reshape(t.shape)
 
         if self.paper:
             t = np.linspace(knots[0], knots[-1] + candidates, PAPER_STEPS + 1, axis=1)
@@ -165,12 +163,11 @@ class _Events:
         self.events, self.at_risk = events, at_risk
         self.inflated = self._without(1 + 2 * block)
         others = np.maximum(events - table.event_variance[rows] / events, 0.0)
-        self.ties = others / np.maximum(at_risk - 1, np.maximum(others, 1e-300)) * (block == 0)
+        self.ties = others / np.maximum(at_risk - 1, np.maximum(others, TINY)) * (block == 0)
 
     def _without(self, subjects: int) -> Array:
-        return self.events / np.maximum(
-            self.at_risk - subjects, np.minimum(self.events, self.at_risk)
-        )
+        least = np.minimum(self.events, self.at_risk)
+        return self.events / np.maximum(self.at_risk - subjects, least)
 
     def columns(self, counted: Array | float) -> Array:
         inflation, weight = self.inflated - self.increment, counted * self.increment

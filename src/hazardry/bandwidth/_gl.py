@@ -8,7 +8,7 @@ import numpy as np
 
 from hazardry._estimators.base import FittedState
 from hazardry._estimators.problem import Problem
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 from hazardry.bandwidth._base import local_selection
 from hazardry.bandwidth._grid import SelectionGrid
 from hazardry.bandwidth._lepski import (
@@ -68,9 +68,8 @@ class GLGlobal(_UnitFreeRule):
     def select(self, problem: Problem) -> FittedState:
         grid, candidates, curves, penalties = self._compare(problem)
         widths = grid.cells.widths
-        return FittedState.among(
-            candidates, global_criterion(curves, (penalties * widths).sum(axis=1), widths)
-        )
+        criterion = global_criterion(curves, (penalties * widths).sum(axis=1), widths)
+        return FittedState.among(candidates, criterion)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from hazardry._estimators.problem import Problem
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.scale import WorkingScale
-from hazardry._util.types import Array
+from hazardry._util.arrays import MARGIN, Array
 from hazardry.kernels._base import finite_roughness
 
 # Cells in the grid. More follows narrower candidates, at proportional cost.
@@ -91,7 +91,7 @@ class SelectionGrid:
         span = self.stop - self.start
         quartiles = table.event_quantiles(np.array([0.25, 0.75]))
         low, high = self.cells.within(quartiles)
-        scatter = np.clip(high - low, 1e-6 * span, span) if high > low else span
+        scatter = np.clip(high - low, MARGIN * span, span) if high > low else span
         narrow = scatter * max(NARROWEST * table.total_events**-0.4, NARROWEST_EVER)
         smallest, largest = kernel.bandwidth_for([high, self.start + span / 2], [narrow, span / 2])
         smallest = max(smallest, narrowest_bandwidth(self.problem))

@@ -1,14 +1,12 @@
 """The Goldenshluger–Lepski criterion, which the paper's rules and the unit-free ones share."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
 from hazardry._estimators.problem import Problem
+from hazardry._util.arrays import Array
 from hazardry._util.checks import positive, require_room
-from hazardry._util.types import Array
 from hazardry.bandwidth._base import CandidateSelector
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from hazardry._estimators.base import FittedState
 from hazardry._estimators.problem import Problem
+from hazardry._util.arrays import MARGIN, SLACK, Array, running
 from hazardry._util.checks import whole
-from hazardry._util.types import Array
-from hazardry._util.words import setting
+from hazardry._util.messages import setting
 from hazardry.bandwidth._base import Selector
 
 # k is this times events^(2/3). More is steadier, and flattens peaks.
@@ -52,18 +52,17 @@ class NearestNeighbors(Selector):
 
     def select(self, problem: Problem) -> FittedState:
         events = problem.table.total_events
-        if self.k is not None and self.k > events * (1 + 1e-9):
+        if self.k is not None and self.k > events * (1 + SLACK):
             raise ValueError(
                 f"{setting('k', self.k)} is more than the {events:g} events in the data"
             )
-        k = np.array(
-            [self.k or min(np.ceil(NEIGHBOR_FACTOR * events ** (2 / 3) - 1e-6), events)], float
-        )
+        usual = min(np.ceil(NEIGHBOR_FACTOR * events ** (2 / 3) - MARGIN), events)
+        k = np.array([self.k or usual], float)
         return FittedState(k[:0], k[:0], {"k": k})
 
     def bandwidth_at(self, state: FittedState, problem: Problem, times: Array) -> Array:
         table, s = problem.points, problem.smoother.s
-        reached = np.append(0.0, np.cumsum(table.events[table.events > 0]))
+        reached = running(table.events[table.events > 0])
         k = state.selection["k"][0] - 1e-10 * reached[-1]
         last_start = max(int(np.searchsorted(reached, reached[-1] - k, side="right")) - 1, 0)
 

@@ -9,10 +9,9 @@ import numpy as np
 
 from hazardry._estimators.base import FittedState
 from hazardry._estimators.problem import Problem
+from hazardry._util.arrays import Array
 from hazardry._util.checks import MOST_CANDIDATES
-from hazardry._util.messages import warn
-from hazardry._util.types import Array
-from hazardry._util.words import setting, word
+from hazardry._util.messages import setting, warn, word
 from hazardry.bandwidth._base import local_selection
 from hazardry.bandwidth._lepski import (
     PenalisedSelector,
@@ -171,9 +170,8 @@ class PaperLocal(_PaperRule):
         candidates, m = self._candidates(problem), problem.table.subjects
         peak = self._peak(problem, candidates[0], problem.timeline)
         penalties = self.penalty * peak * np.log(m) / (m * np.sqrt(candidates))
-        values = local_criterion(
-            estimates(problem, candidates, problem.timeline), penalties[:, None]
-        )
+        curves = estimates(problem, candidates, problem.timeline)
+        values = local_criterion(curves, penalties[:, None])
         selection = local_selection(problem.timeline, candidates, values)
         return FittedState(np.empty(0), candidates, selection, penalties)
 

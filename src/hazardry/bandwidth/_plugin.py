@@ -9,8 +9,8 @@ import numpy as np
 from hazardry._estimators.base import FittedState
 from hazardry._estimators.problem import Problem
 from hazardry._likelihood.cells import Cells
+from hazardry._util.arrays import Array
 from hazardry._util.checks import positive
-from hazardry._util.types import Array
 from hazardry.bandwidth._base import CandidateSelector, local_selection
 from hazardry.bandwidth._grid import narrowest_bandwidth, resolved_spread, selection_range
 from hazardry.kernels import Epanechnikov
@@ -42,9 +42,8 @@ class _PluginRule(CandidateSelector):
         cut_short = kernel.support[1] < problem.table.end
         default = kernel.support if cut_short else problem.table.well_observed
         start, stop = selection_range(problem, self.interval or default)
-        pilot_width = self.pilot or max(
-            (stop - start) / (8 * table.total_events**0.2), np.sqrt(5) * resolved_spread(problem)
-        )
+        published = (stop - start) / (8 * table.total_events**0.2)
+        pilot_width = self.pilot or max(published, np.sqrt(5) * resolved_spread(problem))
         candidates = self._given()
         if candidates is None:
             spreads = CANDIDATE_PILOTS * pilot_width / np.sqrt(5)
@@ -60,9 +59,8 @@ class _PluginRule(CandidateSelector):
         events = problem.smoother
         pilot = Smoother(Epanechnikov((low, high)), events.s, events.w, events.v, problem.work)
         times = np.linspace(start, stop, CHECK_POINTS)
-        at_cells, at_times = (
-            np.maximum(pilot.sums(t, pilot_width)[0], 0.0) for t in (cells.centres, times)
-        )
+        at_cells = np.maximum(pilot.sums(cells.centres, pilot_width)[0], 0.0)
+        at_times = np.maximum(pilot.sums(times, pilot_width)[0], 0.0)
         mass = at_cells * cells.widths
         # As published, the variance divides by all who have not had the event, censored or not.
         variances = mass / (cells.at_risk + problem.table.censored_before(cells.centres))

@@ -1,12 +1,10 @@
 """Bandwidth rules by name."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from hazardry import bandwidth as rules
 from hazardry._util.checks import is_number, one_of
-from hazardry._util.words import word
+from hazardry._util.messages import word
 from hazardry.bandwidth._base import Fixed, Selector
 
 _CLASSES: list[Any] = [getattr(rules, name) for name in rules.__all__ if name != "Selector"]

@@ -10,10 +10,10 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hazardry._util.arrays import Array
 from hazardry._util.checks import time_interval
 from hazardry._util.compiled import core
 from hazardry._util.quadrature import nodes_around
-from hazardry._util.types import Array
 
 # Quadrature step for the numerical moments: smaller is slower, and matters only for kernels with
 # corners or jumps.
@@ -229,9 +229,7 @@ class CompiledKernel(Kernel):
         # A subclass that rewrites the density is no longer the compiled kernel.
         if not type(self).density.__module__.startswith(f"{__package__}."):
             return None
-        own = next(
-            cls for cls in type(self).__mro__ if cls.__module__.startswith(f"{__package__}.")
-        )
+        own = next(x for x in type(self).__mro__ if x.__module__.startswith(f"{__package__}."))
         return core.KernelNodes(vars(own)["name"], *self._ends(corrected), s, cut)
 
     def _ends(self, corrected: bool) -> tuple[float, float]:

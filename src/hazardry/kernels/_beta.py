@@ -8,11 +8,11 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 from hazardry.kernels._base import IntervalKernel, floats, solve_gamma_spread
 
 # The kernel is 0 at its ends, so the default interval reaches this share beyond the last exit.
-MARGIN = 1e-3
+BEYOND = 1e-3
 
 
 @dataclass(frozen=True)
@@ -61,14 +61,8 @@ class Beta(IntervalKernel):
     def density(self, t: ArrayLike, b: ArrayLike, s: ArrayLike) -> Array:
         t, b, s = floats(t, b, s)
         (p, q), x = self._shapes(t, b), self._place(s)
-        value = (
-            np.exp(
-                scipy.special.xlogy(p - 1, x)
-                + scipy.special.xlog1py(q - 1, -x)
-                - scipy.special.betaln(p, q)
-            )
-            / self._width
-        )
+        log_value = scipy.special.xlogy(p - 1, x) + scipy.special.xlog1py(q - 1, -x)
+        value = np.exp(log_value - scipy.special.betaln(p, q)) / self._width
         inside = (np.minimum(s, t) >= self._bounds[0]) & (np.maximum(s, t) <= self._bounds[1])
         return np.where(inside, value, 0.0)
 
@@ -82,10 +76,8 @@ class Beta(IntervalKernel):
 
     def roughness(self, t: ArrayLike, b: ArrayLike) -> Array:
         p, q = self._shapes(t, b)
-        return np.asarray(
-            np.exp(scipy.special.betaln(2 * p - 1, 2 * q - 1) - 2 * scipy.special.betaln(p, q))
-            / self._width
-        )
+        log_value = scipy.special.betaln(2 * p - 1, 2 * q - 1) - 2 * scipy.special.betaln(p, q)
+        return np.asarray(np.exp(log_value) / self._width)
 
     def bandwidth_for(self, t: ArrayLike, spread: ArrayLike) -> Array:
         x = self._place(t)
@@ -95,4 +87,4 @@ class Beta(IntervalKernel):
         return self._bounds
 
     def _around(self, start: float, end: float) -> tuple[float, float]:
-        return start, end + MARGIN * (end - start)
+        return start, end + BEYOND * (end - start)

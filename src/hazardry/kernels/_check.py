@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hazardry._util.arrays import Array
 from hazardry._util.checks import positive
 from hazardry._util.quadrature import nodes_around
-from hazardry._util.types import Array
 from hazardry.kernels import Kernel
 from hazardry.kernels._base import checked_density, for_data
 from hazardry.kernels._registry import as_kernel
@@ -79,17 +79,12 @@ class KernelReport:
     def __repr__(self) -> str:
         failed = sum(not finding.passed for finding in self.findings)
         verdict = f"{failed} of {len(self.findings)} checks fail" if failed else "all checks pass"
-        rows = [
-            f"  {'ok' if ok else 'FAIL':<5}{name:<19}{text}" for name, ok, text in self.findings
-        ]
+        rows = [f"  {'ok' if ok else 'FAIL':<5}{name:<19}{x}" for name, ok, x in self.findings]
         return "\n".join([f"Kernel {self.kernel}: {verdict}", *rows])
 
 
 def check_kernel(
-    kernel: str | Kernel,
-    survival: Callable[[Array], Any] | None = None,
-    *,
-    scale: float = 1.0,
+    kernel: str | Kernel, survival: Callable[[Array], Any] | None = None, *, scale: float = 1.0
 ) -> KernelReport:
     """Check a kernel against the assumptions of Breuil and Kaakaï's proofs.
 
@@ -125,13 +120,8 @@ def check_kernel(
     probe = _Probe(as_kernel(kernel), positive("scale", scale))
     if survival is not None and not callable(survival):
         raise ValueError(f"survival must be a function of time; got {survival!r}")
-    findings = (
-        *probe.density(),
-        *probe.moments(),
-        *probe.powers(),
-        probe.compatibility(survival or (lambda t: np.exp(-t / probe.scale))),
-        *probe.over_times(),
-    )
+    tails = probe.compatibility(survival or (lambda t: np.exp(-t / probe.scale)))
+    findings = *probe.density(), *probe.moments(), *probe.powers(), tails, *probe.over_times()
     return KernelReport(probe.kernel.name, tuple(Finding(a, bool(b), c) for a, b, c in findings))
 
 
@@ -149,9 +139,8 @@ class _Probe:
         self.t = low + self.scale * np.append(0.0, INTERIOR)
         self.b = kernel.bandwidth_for(self.t[2], self.scale * SPREADS)
         self.s, self.weights = nodes_around(self.t, np.full(4, self.scale), (low, high), STEP)
-        self.values = checked_density(
-            kernel, self.t[:, None], self.b[:, None, None], self.s, strict=False
-        )
+        t, b = self.t[:, None], self.b[:, None, None]
+        self.values = checked_density(kernel, t, b, self.s, strict=False)
         self.gap = (self.s - self.t[:, None])[1:]
 
     def inside(self, integrand: Array) -> Array:
@@ -236,10 +225,8 @@ class _Probe:
         own, needed = _tail_power(s, ours, 1e-250), _tail_power(s, theirs, 1e-13)
         ends_first = np.count_nonzero(ours) <= np.count_nonzero(theirs > 0)
         passed = ends_first if np.isinf(needed) else own > needed * (1 - RATE_TOLERANCE)
-        kernel_tail, survival_tail = (
-            "ends" if np.isinf(power) else f"falls as exp(−s^{power:.2f})"
-            for power in (own, needed)
-        )
+        tails = ("ends" if np.isinf(x) else f"falls as exp(−s^{x:.2f})" for x in (own, needed))
+        kernel_tail, survival_tail = tails
         return "tail compatibility", passed, f"κ {kernel_tail}; survival {survival_tail}"
 
     def over_times(self) -> list[_Row]:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 from hazardry.kernels._base import CompiledKernel, floats, solve_gamma_spread
 
 
@@ -39,9 +39,8 @@ class Gamma(CompiledKernel):
 
     def density(self, t: ArrayLike, b: ArrayLike, s: ArrayLike) -> Array:
         shape, x = self._shape(t, b), np.divide(s, b)
-        log_value = (
-            scipy.special.xlogy(shape - 1, np.abs(x)) - np.abs(x) - scipy.special.gammaln(shape)
-        )
+        log_value = scipy.special.xlogy(shape - 1, np.abs(x)) - np.abs(x)
+        log_value = log_value - scipy.special.gammaln(shape)
         return np.where(x >= 0, np.exp(log_value) / np.asarray(b), 0.0)
 
     def mean(self, t: ArrayLike, b: ArrayLike) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 from hazardry.kernels._base import CompiledKernel, floats
 
 

@@ -1,12 +1,10 @@
 """Kernels by name."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from hazardry import kernels
 from hazardry._util.checks import one_of
-from hazardry._util.words import word
+from hazardry._util.messages import word
 from hazardry.kernels._base import Kernel
 
 _CLASSES: list[Any] = [getattr(kernels, name) for name in kernels.__all__ if name != "Kernel"]

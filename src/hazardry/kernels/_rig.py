@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from hazardry._util.types import Array
+from hazardry._util.arrays import Array
 from hazardry.kernels._base import CompiledKernel, floats, solve_gamma_spread
 
 

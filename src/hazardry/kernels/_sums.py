@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hazardry._util.arrays import Array, Indices
 from hazardry._util.compiled import core
-from hazardry._util.types import Array, Indices
 from hazardry._util.work import Work, pieces
 from hazardry.kernels._base import Kernel, checked_density, compiled_nodes, detail_of, floats
 
@@ -79,9 +79,8 @@ class Smoother:
         cuts = subdivide(first, last, np.where(sparse, 1, np.maximum(needed, 1)).astype(np.intp))
         runs = np.where(sparse, -(-counts // core.PANEL_NODES), 1)
         copied = subdivide(bounds[:-1], bounds[:-1] + runs * core.PANEL_NODES, runs)
-        return np.unique(
-            np.concatenate([bounds, np.searchsorted(self.s, cuts), np.rint(copied).astype(np.intp)])
-        )
+        within = np.searchsorted(self.s, cuts), np.rint(copied).astype(np.intp)
+        return np.unique(np.concatenate([bounds, *within]))
 
     def sums(self, times: ArrayLike, bandwidths: ArrayLike) -> Array:
         """The two sums along a first axis, for times and bandwidths that broadcast together."""
@@ -151,9 +150,7 @@ def subdivide(starts: ArrayLike, ends: ArrayLike, parts: Indices) -> Array:
     """The left edges of `parts[i]` equal parts of each interval."""
     starts, ends = floats(starts, ends)
     position = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
-    return np.asarray(
-        np.repeat(starts, parts) + position * np.repeat((ends - starts) / parts, parts)
-    )
+    return np.repeat(starts, parts) + position * np.repeat((ends - starts) / parts, parts)
 
 
 def resolving_edges(kernel: Kernel, b: float, start: float, stop: float, width: float) -> Array:

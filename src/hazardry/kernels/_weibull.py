@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from hazardry._util.types import Array
+from hazardry._util.arrays import MARGIN, Array
 from hazardry.kernels._base import CompiledKernel, floats
 
 # From b = 1 on the density has its mode at 0, so the rules stay below it.
@@ -51,7 +51,7 @@ class Weibull(CompiledKernel):
     def variance(self, t: ArrayLike, b: ArrayLike) -> Array:
         t, b = floats(t, b)
         excess = np.expm1(scipy.special.gammaln(1 + 2 * b) - 2 * scipy.special.gammaln(1 + b))
-        excess = np.where(b < 1e-6, np.pi**2 / 6 * b**2, excess)  # where the logarithms cancel
+        excess = np.where(b < MARGIN, np.pi**2 / 6 * b**2, excess)  # where the logarithms cancel
         return np.asarray(self.mean(t, b) ** 2 * excess)
 
     def roughness(self, t: ArrayLike, b: ArrayLike) -> Array:

@@ -1,21 +1,16 @@
 """Cox's constant effects, and the terms that cannot have one."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 
 from hazardry._estimators.effects.system import RIDGE, at_zero, maximise
 from hazardry._likelihood.partial import Cohort, PartialLikelihood
-from hazardry._util.messages import warn
-from hazardry._util.types import Array, Mask
+from hazardry._util.arrays import ROUNDING, SLACK, Array, Mask
+from hazardry._util.messages import listed, warn
 
-# A term is a combination of others if they leave less than this share of its information.
-COLLINEAR = 1e-9
 # An estimate does not exist if the ridge gives it more than this share of its precision.
 RIDGE_SHARE = 0.01
-MOST_NAMED = 6
 # A value is extreme if it makes this share of a term's variance, among at least this many rows.
 EXTREME_SHARE = 0.6
 FEWEST_FOR_EXTREMES = 50
@@ -42,13 +37,12 @@ def fit_constants(likelihood: PartialLikelihood, terms: Sequence[str]) -> tuple[
 
 
 def _listed(terms: Sequence[str], chosen: Mask) -> str:
-    names = [term for term, wanted in zip(terms, chosen, strict=False) if wanted]
-    return ", ".join(names[:MOST_NAMED]) + " and others" * (len(names) > MOST_NAMED)
+    return listed([term for term, wanted in zip(terms, chosen, strict=False) if wanted])
 
 
 def _require_independent(information: Array, cohort: Cohort, terms: Sequence[str]) -> None:
     own, events = np.diag(information), cohort.weights @ cohort.observed
-    flat = own <= 1e-13 * events
+    flat = own <= ROUNDING * events
     for j in np.flatnonzero(flat).tolist():
         if cohort.x[j].min() == cohort.x[j].max():
             raise ValueError(f"{terms[j]} is the same in every row, so it has no effect; drop it")
@@ -59,7 +53,7 @@ def _require_independent(information: Array, cohort: Cohort, terms: Sequence[str
     left = information / np.sqrt(np.outer(own, own))
     correlation = left.copy()
     for j, term in enumerate(terms):
-        if not left[j, j] > COLLINEAR:
+        if not left[j, j] > SLACK:
             parts = np.abs(np.linalg.solve(correlation[:j, :j], correlation[:j, j]))
             others = _listed(terms, parts > 1e-3 * parts.max())
             raise ValueError(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hazardry._likelihood.nodes import Nodes
-from hazardry._util.types import Array
+from hazardry._util.arrays import MARGIN, Array
 
 # Each kernel: the scale of time that it is Gaussian on, and its width as a share of that scale.
 # A width of inf is a straight line, and 0 a path that is not smooth anywhere.
@@ -98,7 +98,7 @@ class Candidates:
         scales = {"time": time, "log": np.log1p(time / shift) / np.log1p(1 / shift)}
         scales["events"] = (nodes.shares + scales["log"]) / 2
 
-        rank = min(max(int(np.cbrt(nodes.events) + 1e-6), FEWEST_COMPONENTS), len(times))
+        rank = min(max(int(np.cbrt(nodes.events) + MARGIN), FEWEST_COMPONENTS), len(times))
         factors = np.stack([_factor(scales[name], width, rank) for name, width in KERNELS])
         weights = np.gradient(scales["events"])
         weights /= weights.sum()

@@ -1,20 +1,16 @@
 """The test that an effect is constant in time."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 
 from hazardry._estimators.effects.system import System
 from hazardry._likelihood.nodes import Nodes
-from hazardry._util.types import Array
+from hazardry._util.arrays import MARGIN, TINY, Array
 
 # The test looks for a trend, as Grambsch and Therneau's does, and spends this share of its level
 # on bends that a trend would miss. More finds more humps, and fewer steady changes.
 BEND_SHARE = 0.1
 BENDS = 2
-# A pattern is left out if the data has less than this share of the information that it could have.
-HIDDEN = 1e-7
 
 
 def variation_test(
@@ -36,7 +32,7 @@ def variation_test(
         with np.errstate(divide="ignore"):
             logs = np.log1p(-np.array([p_value, bends])) / [1 - BEND_SHARE, BEND_SHARE]
         p_value, trend = -np.expm1(logs.max()), both
-    return float(scipy.special.chdtri(1, p_value) if p_value > 1e-300 else trend), float(p_value)
+    return float(scipy.special.chdtri(1, p_value) if p_value > TINY else trend), float(p_value)
 
 
 def trend_overdispersion(system: System, term: int, nodes: Nodes, robust: Array) -> float:
@@ -50,14 +46,14 @@ def _patterns(system: System, term: int, nodes: Nodes, robust: Array | None) -> 
     evidence = system.evidence(term)
     own = system.derivatives.information[:, term, term]
     patterns: list[Array] = []
-    place = nodes.lost - np.average(nodes.lost, weights=np.abs(own) + 1e-300)
+    place = nodes.lost - np.average(nodes.lost, weights=np.abs(own) + TINY)
     for power in range(1, BENDS + 2):
         pattern = place**power
         possible = own @ pattern**2
         for earlier in patterns:
             pattern = pattern - earlier * (earlier @ evidence.information @ pattern)
         size = pattern @ evidence.information @ pattern
-        if size > HIDDEN * possible > 0:
+        if size > MARGIN * possible > 0:  # else the data cannot show this pattern
             patterns.append(pattern / np.sqrt(size))
     matrix = np.reshape(patterns, (-1, len(own)))
     if robust is None:

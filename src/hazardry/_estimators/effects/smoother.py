@@ -1,7 +1,5 @@
 """Fitting the effects: constants first, then as much variation as the data supports."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +11,7 @@ from hazardry._estimators.effects.system import Basis, System, maximise
 from hazardry._estimators.effects.variation import Variation, weigh
 from hazardry._likelihood.base import SPAN, Likelihood
 from hazardry._likelihood.nodes import Nodes
-from hazardry._util.numbers import TINY
-from hazardry._util.types import Array, Mask
+from hazardry._util.arrays import TINY, Array, Mask
 
 # The candidates are weighed again, around the latest fit, until no effect would move by more than
 # SETTLED, in squared standard errors, or for MOST_ROUNDS. Less is nearer the limit, and slower.
@@ -69,9 +66,7 @@ def fit_effects(
         system, variations, settled = _vary(likelihood, system, candidates, varying, overdispersion)
     robust = likelihood.score_covariance(system.effects)
     if robust is not None and varying.any():
-        overdispersion = np.array(
-            [trend_overdispersion(system, j, nodes, robust) for j in range(count)]
-        )
+        overdispersion[:] = [trend_overdispersion(system, j, nodes, robust) for j in range(count)]
         system, variations, settled = _vary(likelihood, plain, candidates, varying, overdispersion)
 
     basis, inner = system.basis, system.covariance
@@ -80,13 +75,10 @@ def fit_effects(
         # What the penalty may have smoothed away stays in the variance, as it does without
         # clusters.
         smoothed_away = np.diag(basis.penalty * overdispersion[basis.terms])
-        covariance = sandwich(
-            basis.matrix @ inner, sandwich(basis.matrix.T, robust) + smoothed_away
-        )
+        between = sandwich(basis.matrix.T, robust) + smoothed_away
+        covariance = sandwich(basis.matrix @ inner, between)
     values = basis.effects(system.solution)
-    jumps = [
-        _jumps(system, own, j, overdispersion[j], prior) for j in np.flatnonzero(varying).tolist()
-    ]
+    jumps = [_jumps(system, own, j, overdispersion[j], prior) for j in range(count) if varying[j]]
     for j, variation in enumerate(variations):
         covariance[j::count, j::count] += variation.disagreement
     shares = np.maximum(np.einsum("kjj->kj", plain.derivatives.information), 0.0) + TINY
@@ -130,9 +122,8 @@ def _tests(
     terms, none = range(len(variations)), Variation.none(len(nodes.times))
     if system is plain or len(terms) == 1 or not (sure := each(system)[1] < SURE).any():
         return each(plain)
-    return each(
-        replace(system, basis=Basis.of([variations[j] if sure[j] else none for j in terms]))
-    )
+    basis = Basis.of([variations[j] if sure[j] else none for j in terms])
+    return each(replace(system, basis=basis))
 
 
 def _vary(

@@ -8,10 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from hazardry._estimators.covariance import sandwich
 from hazardry._estimators.effects.variation import Evidence, Variation
 from hazardry._likelihood.base import Derivatives, Likelihood
+from hazardry._util.arrays import MOST_HALVINGS, SLACK, Array, Indices
 from hazardry._util.matrices import scaled_inverse
-from hazardry._util.types import Array, Indices
 
 # The penalty on a constant effect, as if its standard deviation were 100. It moves no estimate
 # that exists, and keeps one finite where the likelihood rises for ever.
@@ -19,7 +20,6 @@ RIDGE = 1e-4
 # Newton's method stops when its next step, which is then taken, gains less than this.
 TOLERANCE = 1e-3
 MOST_STEPS = 60
-MOST_HALVINGS = 30
 # No step moves a log hazard ratio by more than this, or than its own size.
 LONGEST_STEP = 3.0
 
@@ -80,10 +80,8 @@ class System:
     @cached_property
     def coupling(self) -> Array:
         """The information between each term and node, and each shape."""
-        return (
-            self.derivatives.information.transpose(1, 0, 2)[..., self.basis.terms]
-            * self.basis.shapes
-        )
+        information = self.derivatives.information.transpose(1, 0, 2)
+        return information[..., self.basis.terms] * self.basis.shapes
 
     @cached_property
     def covariance(self) -> Array:
@@ -116,13 +114,9 @@ class System:
         coupling, covariance = self.coupling[term], self.without(term)
         pull = self.pull + self.derivatives.information[:, term] * self.basis.offsets[:, [term]]
         coefficients = covariance @ self.basis.collect(pull)
-        return Evidence(
-            pull[:, term] - coupling @ coefficients,
-            np.diag(self.derivatives.information[:, term, term])
-            - coupling @ covariance @ coupling.T,
-            coefficients[term],
-            coupling @ covariance[term],
-        )
+        score = pull[:, term] - coupling @ coefficients
+        own = np.diag(self.derivatives.information[:, term, term]) - sandwich(coupling, covariance)
+        return Evidence(score, own, coefficients[term], coupling @ covariance[term])
 
     def influence(self, term: int) -> Array:
         """How the score of `evidence(term)` depends on the flattened score."""
@@ -159,18 +153,15 @@ def maximise(
             derivatives = likelihood.derivatives(effects)
             value = derivatives.value - basis.penalty @ (coefficients + step) ** 2 / 2
             if (
-                value >= reached - 1e-11 * abs(reached)
+                value >= reached - SLACK * abs(reached)
                 and np.isfinite(derivatives.information).all()
             ):
                 break
             step /= 2
         else:
             break
-        coefficients, reached, system = (
-            coefficients + step,
-            value,
-            System(basis, effects, derivatives),
-        )
+        coefficients, reached = coefficients + step, value
+        system = System(basis, effects, derivatives)
     return system, False
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hazardry._estimators.effects.priors import SIZES, Candidates
-from hazardry._util.types import Array
+from hazardry._util.arrays import LARGEST_LOG, SLACK, Array
 
 # Components of a variation that the data could move by less than this share are left out.
 NEGLIGIBLE = 1e-4
@@ -83,7 +83,7 @@ class Fits:
 def shares(log_odds: Array) -> Array:
     """The weights along the last axis. What they leave of 1 is the constant's."""
     top = np.maximum(log_odds.max(axis=-1, keepdims=True), 0.0)
-    weights = np.exp(np.maximum(log_odds - top, -100.0))
+    weights = np.exp(np.maximum(log_odds - top, -LARGEST_LOG))
     return np.asarray(weights / (weights.sum(axis=-1, keepdims=True) + np.exp(-top)))
 
 
@@ -104,7 +104,7 @@ def weigh(evidence: Evidence, candidates: Candidates, overdispersion: float) -> 
     kept = values * np.trace(information) > NEGLIGIBLE
     root = vectors[:, kept] * np.sqrt(values[kept])
     used, vectors = np.linalg.eigh(root.T @ information @ root)
-    factor = root @ vectors / np.sqrt(np.maximum(1 - used, 1e-10))
+    factor = root @ vectors / np.sqrt(np.maximum(1 - used, SLACK))
     rest = departure - root @ (score @ root)
     offset = rest + factor @ (rest @ information @ factor)
     return Variation(offset, factor / np.sqrt(overdispersion), disagreement, departure)

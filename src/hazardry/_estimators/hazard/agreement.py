@@ -1,7 +1,5 @@
 """Holding the smoothed curve to the events that were observed."""
 
-from __future__ import annotations
-
 from functools import cache
 
 import numpy as np
@@ -10,18 +8,17 @@ from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
 from hazardry._recording.spikes import Stretches
+from hazardry._util.arrays import MARGIN, Array, Indices, Mask, over
 from hazardry._util.counts import beyond_chance, deviance, threshold
-from hazardry._util.quadrature import gauss_nodes
-from hazardry._util.types import Array, Indices, Mask
-from hazardry._util.words import setting
+from hazardry._util.messages import setting
+from hazardry._util.quadrature import mean_between
 
-# The last check adds up this many neighbouring cells.
-WINDOWS = (2, 4, 8, 16, 32, 64)
+# The last check adds up 2, 4, 8 and so on neighbouring cells, up to 64.
+WINDOWS = 2 ** np.arange(1, 7)
 # A misfit does not count if it is below this share.
 NEGLIGIBLE = 0.01
 # Nor does a misfit count if it is of fewer events than this, as with a few ties broken by jitter.
 FEWEST_MISSED = 12
-_NODES, _WEIGHTS = gauss_nodes(np.array([0.0, 1.0]), 3)
 
 
 def keep_cells(log_hazard: Array, cells: Cells, overdispersion: Array) -> tuple[Array, Mask]:
@@ -41,10 +38,9 @@ def missed_periods(
     """The periods, shorter than a cell, whose counts the curve misses beyond chance."""
     periods = Stretches.of_periods(table)
     cell = np.maximum(cells.starts.searchsorted((periods.starts + periods.ends) / 2) - 1, 0)
-    shorter = periods.ends - periods.starts < cells.widths[cell] * (1 - 1e-6)
-    periods = periods.take(shorter & (periods.ends <= cells.stop * (1 + 1e-6)))
-    times = periods.starts + _NODES[:, None] * (periods.ends - periods.starts)
-    expected = _WEIGHTS @ curve.smooth_hazard(times) * periods.exposure
+    shorter = periods.ends - periods.starts < cells.widths[cell] * (1 - MARGIN)
+    periods = periods.take(shorter & (periods.ends <= cells.stop * (1 + MARGIN)))
+    expected = mean_between(curve.smooth_hazard, periods.starts, periods.ends) * periods.exposure
     misfit = _misfit(periods.events, expected, overdispersion * periods.overdispersion)
     return periods.take(beyond_chance(misfit, len(periods)))
 
@@ -64,7 +60,7 @@ def check(cells: Cells, expected: Array, overdispersion: Array, scale: float) ->
     np.cumsum([cells.events, expected, expected * overdispersion], axis=1, out=totals[:, 1:])
     first, stop = _windows(len(expected))
     seen, due, variance = totals[:, stop] - totals[:, first]
-    misfit = _misfit(seen, due, np.maximum(variance / np.maximum(due, 1e-300), 1.0))
+    misfit = _misfit(seen, due, np.maximum(over(variance, due), 1.0))
     worst = int(misfit.argmax())
     if not misfit[worst] > threshold(len(misfit)):
         return ()

@@ -9,8 +9,8 @@ import numpy as np
 from hazardry._estimators.problem import Problem
 from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.scale import WorkingScale, cell_count, outlier_limit
+from hazardry._util.arrays import SLACK, TINY, Array
 from hazardry._util.compiled import core
-from hazardry._util.types import Array
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. More cells resolve
 # sharper features, at proportional cost.
@@ -57,10 +57,7 @@ class BandwidthGrid:
 
     @classmethod
     def build(
-        cls,
-        problem: Problem,
-        interval: tuple[float, float],
-        size: int | None = None,
+        cls, problem: Problem, interval: tuple[float, float], size: int | None = None
     ) -> BandwidthGrid:
         table = problem.intervals
         scale = WorkingScale.over(table, *interval)
@@ -68,14 +65,14 @@ class BandwidthGrid:
         edges = scale.grid(size + 1)
         cells = Cells.tally(table, edges)
         first = min(scale.start, problem.table.start if scale.start == table.start else np.inf)
-        times = np.concatenate([[min(first, cells.centres[0] * (1 - 1e-9))], cells.centres])
-        times = np.append(times, max(cells.stop, times[-1] * (1 + 1e-9)))
+        times = np.concatenate([[min(first, cells.centres[0] * (1 - SLACK))], cells.centres])
+        times = np.append(times, max(cells.stop, times[-1] * (1 + SLACK)))
 
         count = int(np.log(WIDEST * size / NARROWEST_IN_CELLS) / np.log(WIDTH_RATIO)) + 1
         widths = WIDEST * WIDTH_RATIO ** np.arange(1.0 - count, 1.0)
         # The pace dy/du, from which a width h on the working scale is 2·h·pace·√(t·(t + knee)) in
         # time.
-        log_pace = np.log(np.maximum(np.diff(scale.warp(edges)) * size, 1e-300))
+        log_pace = np.log(np.maximum(np.diff(scale.warp(edges)) * size, TINY))
         wide, local = (core.moving_average(log_pace, w * size, 3) for w in (WIDE_PACE, LOCAL_PACE))
         pace = 1 / (np.exp(-wide) + np.exp(-local) / CLUSTER_FACTOR)
         places = scale.position(times)

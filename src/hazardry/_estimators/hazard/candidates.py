@@ -12,8 +12,8 @@ from hazardry._estimators.hazard.tuning import TUNED, Shapes
 from hazardry._estimators.local_likelihood import local_fits
 from hazardry._input.risk_table import typical_times
 from hazardry._likelihood.cells import Cells
+from hazardry._util.arrays import MARGIN, ROUNDING, Array, Mask
 from hazardry._util.compiled import core
-from hazardry._util.types import Array, Mask
 
 # The log hazard as a polynomial. With the widest kernel the first, second and fourth are the
 # exponential, Gompertz and Weibull laws. The last two follow steep early risk.
@@ -85,9 +85,9 @@ def bounds(cells: Cells) -> tuple[Array, Array]:
 
     A fit that extrapolated wildly is then harmless once its weight is small.
     """
-    lowest = np.log(1e-6 / cells.exposure.sum())
+    lowest = np.log(MARGIN / cells.exposure.sum())
     highest = np.log(((cells.events + 1) / cells.exposure).max()) + 3
-    return np.array([lowest, 1e-30, 0.0]), np.array([highest, LARGEST_LOG_SD**2, 1.0])
+    return np.array([lowest, ROUNDING**2, 0.0]), np.array([highest, LARGEST_LOG_SD**2, 1.0])
 
 
 def regressors_for(grid: BandwidthGrid, shapes: Shapes) -> Callable[[Array], Array]:
@@ -100,17 +100,13 @@ def regressors_for(grid: BandwidthGrid, shapes: Shapes) -> Callable[[Array], Arr
 
 def recentring(cells: Cells, shapes: Shapes) -> Array:
     """The factor on the kernel that keeps it centred where the risk set falls steeply."""
-    return np.asarray(
-        (cells.at_risk / cells.at_risk.max() + RECENTRING_FLOOR) ** -shapes.recentring
-    )
+    return (cells.at_risk / cells.at_risk.max() + RECENTRING_FLOOR) ** -shapes.recentring
 
 
 def _fits(grid: BandwidthGrid, shapes: Shapes) -> Array:
     """Log hazard, its variance and leverage, shaped (3, models, widths, times)."""
     problem, cells = grid.problem, grid.cells
-    models = np.array(
-        [[*row, *problem.settings.ridges] for row in zip(REGRESSORS, DEGREES, strict=True)]
-    )
+    models = np.column_stack([REGRESSORS, DEGREES, [problem.settings.ridges] * len(MODELS)])
     regressors, count = regressors_for(grid, shapes), len(cells.centres)
     index, length = np.arange(count), max(count // LONG_CELLS, 1)
     long_cells = cells.merged(index[index % np.minimum(1 + index // FEWEST_FITS, length) == 0])
@@ -124,9 +120,8 @@ def _fits(grid: BandwidthGrid, shapes: Shapes) -> Array:
     ):
         places.append(chosen := np.flatnonzero(fitted & wanted))
         where = grid.times.take(chosen, mode="wrap"), grid.bandwidths.take(chosen)
-        parts.append(
-            local_fits(problem, used, *where, rows, basis, recentring(used, shapes), CUT, True)
-        )
+        emphasis = recentring(used, shapes)
+        parts.append(local_fits(problem, used, *where, rows, basis, emphasis, CUT, chained=True))
     values = np.concatenate([*parts[:2], parts[2].take(DEGREES, axis=1)], axis=-1)
     values[1, values[2] > RUNAWAY_LEVERAGE] = LARGEST_LOG_SD**2
     sources = np.full(fitted.shape, -1, dtype=np.intp)

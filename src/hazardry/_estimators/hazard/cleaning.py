@@ -12,14 +12,9 @@ from hazardry._likelihood.relative_risk import RelativeRisk
 from hazardry._recording.description import STRAYS
 from hazardry._recording.heaping import favoured_multiple, pooled_around, zigzag_overdispersion
 from hazardry._recording.instants import as_stretches, find_instants, without_events
-from hazardry._recording.spikes import (
-    Stretches,
-    find_spikes,
-    reweighted,
-    without,
-)
-from hazardry._util.types import Array, Mask
-from hazardry._util.words import setting, word
+from hazardry._recording.spikes import Stretches, find_spikes, reweighted, without
+from hazardry._util.arrays import Array, Mask, over
+from hazardry._util.messages import setting, word
 
 # Favoured numbers blur the dates of events by an unknown amount, so limits get this many times the
 # variance.
@@ -67,9 +62,7 @@ def clean(records: Records) -> Cleaned:
         return Cleaned(rest, instants, warnings=(_many_instants(),) * (many and records.guessed))
     if table.squared is not None and records.table.squared is None:
         # Rounded events that were shared out among the exact ones tell less than their number.
-        table = reweighted(
-            table, np.where(table.events > 0, table.ties() / np.maximum(table.events, 1e-300), 1.0)
-        )
+        table = reweighted(table, np.where(table.events > 0, over(table.ties(), table.events), 1.0))
         table = type(table)(table.times, table.events, table.at_risk, table.subjects)
     periods, step, overdispersion = Stretches.of_periods(table), table.usual_period, 1.0
     if (zigzag := zigzag_overdispersion(periods)) is not None:
@@ -110,9 +103,8 @@ def _warnings(periods: Stretches, high: Mask, step: float) -> tuple[str, ...]:
     usual = int(np.quantile(spacings, 0.5, method="lower"))
     count = np.count_nonzero(spacings == usual) + 1
     share = periods.events[high].sum() / periods.events.sum()
-    dense = usual <= DENSE_SPACING and (
-        count > 2 or (len(spacings) > 2 and spacings.max() < 2 * usual)
-    )
+    several = count > 2 or (len(spacings) > 2 and spacings.max() < 2 * usual)
+    dense = usual <= DENSE_SPACING and several
     if usual > 1 and (dense or (count >= REGULAR_SPIKES and share > REGULAR_SHARE)):
         return (_pile_up(usual * step, step, "keep their own rates"),)
     if share > VISIT_SHARE:

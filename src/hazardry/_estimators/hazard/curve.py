@@ -14,8 +14,8 @@ from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.records import Records
 from hazardry._likelihood.scale import warp
 from hazardry._recording.spikes import Stretches
+from hazardry._util.arrays import ROUNDING, Array, Indices
 from hazardry._util.compiled import core
-from hazardry._util.types import Array, Indices
 
 # How much of the gap between two ways to join the cells counts as the error of the shape within a
 # period, which the data cannot show.
@@ -24,8 +24,6 @@ SHAPE_ERROR = 0.5
 # last cell from which a last period that stands out may be the end of a steep slope.
 HIDDEN_SLOPE = 0.5
 RISING = 0.15
-# The least width of a cell in the smooth coordinate, relative to its place, that can be shaped.
-NARROWEST = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +66,7 @@ class SmoothCurve:
         least, most = np.minimum(slopes[1:], slopes[:-1]), np.maximum(slopes[1:], slopes[:-1])
         slopes = np.maximum(least, 0) + np.minimum(most, 0)
         means = log_hazard[1:-1] + slopes * (cells.starts + cells.widths / 2 - cells.centres)
-        wide, outer = highs - lows > NARROWEST * highs, log_hazard[[0, -1]]
+        wide, outer = highs - lows > ROUNDING * highs, log_hazard[[0, -1]]
         if by_period and len(means) > 1:  # the data cannot show a turn within an outer period
             inner = means[[0, -1]]
             outer = np.where((outer - inner) * (inner - means[[1, -2]]) < 0, inner, outer)
@@ -135,13 +133,9 @@ class SmoothCurve:
         spikes = self.spikes
         if not len(spikes):
             return smooth
-        variance = (
-            spikes.squared / spikes.exposure**2 + self.spike_shape_variances * spikes.rates**2
-        )
-        own, rows = (
-            [spikes.rates, variance, spikes.overdispersion / spikes.exposure],
-            spikes.holding(times),
-        )
+        variance = spikes.variances + self.spike_shape_variances * spikes.rates**2
+        own = [spikes.rates, variance, spikes.overdispersion / spikes.exposure]
+        rows = spikes.holding(times)
         return Curve(*np.where(rows < 0, list(vars(smooth).values()), np.take(own, rows, axis=1)))
 
     def errors(self, times: Array, weights: Array, sums: Indices) -> tuple[Array, Array]:
@@ -151,17 +145,15 @@ class SmoothCurve:
         its spikes, whose variance is the second.
         """
         count, spikes, rows = sums.max(initial=-1) + 1, self.spikes, self.spikes.holding(times)
-        knots, cells = (
-            warp(self.knots, self.knee),
-            self.highs[:-1].searchsorted(warp(times, self.knee)),
-        )
+        knots = warp(self.knots, self.knee)
+        cells = self.highs[:-1].searchsorted(warp(times, self.knee))
         place = np.interp(warp(self.centres, self.knee), knots, np.arange(len(knots)))[cells]
         before, terms = place.astype(np.intp), weights * self.smooth_hazard(times) * (rows < 0)
         slopes = np.zeros((count, len(knots) + 1))
         np.add.at(slopes, (sums, before), terms * (before + 1 - place))
         np.add.at(slopes, (sums, before + 1), terms * (place - before))
         lengths = scipy.sparse.csr_array((weights, (sums, rows + 1)), (count, len(spikes) + 1))
-        return slopes[:, :-1], lengths**2 @ np.append(0.0, spikes.squared / spikes.exposure**2)
+        return slopes[:, :-1], lengths**2 @ np.append(0.0, spikes.variances)
 
 
 def _shape_variance(gaps: Array) -> Array:

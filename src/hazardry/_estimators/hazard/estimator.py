@@ -1,7 +1,5 @@
 """The default estimator."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import ClassVar
 
@@ -20,19 +18,17 @@ from hazardry._estimators.problem import Problem
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.counts import CountLikelihood
+from hazardry._likelihood.design_effects import MATERIAL
 from hazardry._likelihood.records import Records
 from hazardry._recording.bunching import count_bunches
 from hazardry._recording.spikes import Stretches, taken_for_noise
-from hazardry._util.types import Array, Mask
-from hazardry._util.words import setting, word
+from hazardry._util.arrays import MARGIN, Array, Mask, over
+from hazardry._util.messages import setting, word
 
 SPIKES_NAMED = 5
-# With clusters the fit is made again, at most REFITS times, while the overdispersion at the width
-# that it chose is MATERIAL times what it allowed for. Less follows that estimate, errors and all.
-MATERIAL = 1.2
+# With clusters the fit is made again, at most this often, while the overdispersion at the width
+# that it chose is materially more than it allowed for.
 REFITS = 3
-# The first guess is the overdispersion of bends in windows with this share of the events.
-FIRST_WINDOW = 0.02
 
 
 class AdaptiveLikelihood(Estimator):
@@ -51,7 +47,7 @@ class AdaptiveLikelihood(Estimator):
         design, divisor, state = problem.design_effects, 1.0, None
         if design is None:
             return self._fit(problem, divisor)[0]
-        wanted = design.bend_overdispersion(FIRST_WINDOW * problem.intervals.total_events)
+        wanted = design.bend_overdispersion()
         for _ in range(1 + REFITS):
             if wanted > MATERIAL * divisor:
                 divisor = wanted
@@ -88,7 +84,7 @@ class AdaptiveLikelihood(Estimator):
         curve = SmoothCurve.through(grid, log_hazard, *errors)
         times, bandwidths = grid.times, weighing.bandwidth
         end = min(table.end, problem.kernel.support[1])
-        tail = end > cells.stop * (1 + 1e-6) and Cells.split(table, np.array([cells.stop, end]))
+        tail = end > cells.stop * (1 + MARGIN) and Cells.split(table, np.array([cells.stop, end]))
         if tail and len(tail.centres):
             curve = curve.carried_on(tail)
             times, bandwidths = np.append(times, end), np.append(bandwidths, bandwidths[-1])
@@ -103,10 +99,8 @@ class AdaptiveLikelihood(Estimator):
         if records.guessed and (bunches := count_bunches(table)):
             warnings = (_bunched(bunches),)
         notes, warnings = cleaned.notes + about_spikes(curve.spikes), cleaned.warnings + warnings
-        state = FittedState(
-            times, bandwidths, weighing.selection, None, curve, None, notes, warnings
-        )
-        return state, weighing.deviation
+        state = FittedState(times, bandwidths, weighing.selection, curve=curve, notes=notes)
+        return replace(state, warnings=warnings), weighing.deviation
 
     def observed(self, problem: Problem, times: Array) -> Mask:
         known = super().observed(problem, times)
@@ -131,7 +125,7 @@ def _may_be_copies(records: Records, table: RiskTable) -> bool:
 def _overdispersion(table: RiskTable, cells: Cells, by_period: bool) -> Array:
     """How many times Poisson's the variance of each cell's count is, from weights and ties."""
     if table.squared is not None:
-        return np.maximum(cells.squared / np.maximum(cells.events, 1e-300), 1.0)
+        return np.maximum(over(cells.squared, cells.events), 1.0)
     return np.full(len(cells.events), 1.0 if by_period else table.tie_overdispersion)
 
 

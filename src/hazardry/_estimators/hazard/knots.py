@@ -1,7 +1,5 @@
 """The knots on the working scale at which candidates are weighed."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -10,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hazardry._estimators.hazard.bandwidths import BandwidthGrid
+from hazardry._util.arrays import Array
 from hazardry._util.matrices import hat_functions
-from hazardry._util.types import Array
 
 # Weights are joined by lines between these. More lets them change faster, and takes longer.
 KNOTS = np.linspace(0, 1, 41)
@@ -21,7 +19,11 @@ NEGLIGIBLE = 100.0
 
 def windows(grid: BandwidthGrid, width: float) -> Array:
     """The share of each cell (rows) that counts at each knot (columns)."""
-    return np.exp(-0.5 * ((grid.places[1:-1, None] - KNOTS) / width) ** 2)
+    return _bell(grid.places[1:-1], width)
+
+
+def _bell(places: Array, width: float) -> Array:
+    return np.exp(np.maximum(-0.5 * ((places[:, None] - KNOTS) / width) ** 2, -NEGLIGIBLE))
 
 
 def nearest(grid: BandwidthGrid) -> NDArray[np.intp]:
@@ -36,10 +38,10 @@ def shares(criterion: Array) -> Array:
     return np.asarray(weights)
 
 
-@lru_cache(maxsize=4)
+@lru_cache
 def moving_average(width: float) -> Array:
     """The matrix that averages weights over neighbouring knots."""
-    matrix = np.exp(np.maximum(-0.5 * ((KNOTS[:, None] - KNOTS) / width) ** 2, -NEGLIGIBLE))
+    matrix = _bell(KNOTS, width)
     return np.asarray(matrix / matrix.sum(axis=0))
 
 

@@ -3,8 +3,6 @@
 The constants that were set by hand, for cost or for safety, stand beside the code that uses them.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 

@@ -3,8 +3,6 @@
 docs/method.md describes the rule, and docs/accuracy.md how it is judged.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -16,7 +14,7 @@ from hazardry._estimators.hazard import knots
 from hazardry._estimators.hazard.bandwidths import MIDDLE_WIDTH, BandwidthGrid
 from hazardry._estimators.hazard.candidates import MODELS, QUADRATIC, Candidates
 from hazardry._estimators.hazard.tuning import TUNED, Weights
-from hazardry._util.types import Array, Indices
+from hazardry._util.arrays import Array, Indices
 
 # The tilt for size stops at the largest studies of the tuning. Beyond, it would smooth too much.
 MOST_EVENTS = 150_000
@@ -98,10 +96,7 @@ def _criterion(candidates: Candidates, tuned: Weights) -> Array:
     overall = tuned.global_limit * np.log1p((overall - overall.min()) / tuned.global_limit)
 
     windows = knots.windows(grid, tuned.window)
-    loss, optimism = (
-        (terms.reshape(-1, len(windows)) @ windows).reshape(*overall.shape, -1)
-        for terms in (candidates.loss, candidates.optimism)
-    )
+    loss, optimism = candidates.loss @ windows, candidates.optimism @ windows
     penalty = tuned.local_optimism * optimism
     total = tuned.local_loss * loss + penalty
     total -= tuned.easing * _detail(total, tuned.detail_lead) * penalty

@@ -1,7 +1,5 @@
 """The estimator for interval-censored data whose brackets overlap."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -14,15 +12,14 @@ from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._estimators.hazard.estimator import AdaptiveLikelihood, about_spikes
 from hazardry._estimators.intervals.fits import Fit, Step, averaged_fit, fixed_fit, pilot_fit
 from hazardry._estimators.problem import Problem
-from hazardry._input.risk_table import SAME_TIME
+from hazardry._input.risk_table import SAME_TIME, typical_times
 from hazardry._likelihood.base import HazardLikelihood
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.intervals import IntervalCells, IntervalLikelihood
 from hazardry._likelihood.scale import WorkingScale, cell_count
 from hazardry._recording.instants import as_stretches, find_instants, without_events
+from hazardry._util.arrays import LARGEST_LOG, TINY, Array, over, running
 from hazardry._util.matrices import positive_part
-from hazardry._util.numbers import TINY
-from hazardry._util.types import Array
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. The cost grows as its
 # cube. A fixed bandwidth, which takes one fit in place of dozens, gets FIXED_CELLS.
@@ -39,6 +36,7 @@ LOOSE_TOLERANCE = 0.3
 PATIENCE = 12
 LONGEST_MOVE = 1.5
 MOST_ROUNDS = 40
+LEAST_DEVIATION = 1e-3
 
 
 class BracketedLikelihood(AdaptiveLikelihood):
@@ -85,9 +83,8 @@ def _own_covariance(fit: Fit, likelihood: IntervalLikelihood) -> Array:
     """That of one local fit, with no allowance for its bias."""
     assert fit.responses is not None
     expansion = likelihood.expand(fit.log_hazard[1:-1])
-    covariance = expansion.information_on(
-        (fit.responses * np.sqrt(expansion.cells.mean_weights())).T
-    )
+    roots = np.sqrt(expansion.cells.mean_weights())
+    covariance = expansion.information_on((fit.responses * roots).T)
     if (excess := likelihood.excess(expansion)) is not None:
         covariance += positive_part(sandwich(fit.responses, excess))
     return covariance + TINY * np.eye(len(covariance))
@@ -98,18 +95,14 @@ def _still_hidden(brackets: Brackets, curve: SmoothCurve, knots: Array, times: A
     if not len(times):
         return times
     steps = curve.smooth_hazard((knots[1:] + knots[:-1]) / 2) * np.diff(knots)
-    totals = np.append(0.0, np.cumsum(steps))
-    lower, upper, now = (
-        np.interp(t, knots, totals) for t in (brackets.lower, brackets.upper, times)
-    )
-    shares = brackets.weights / np.maximum(np.expm1(np.minimum(upper - lower, 50)), 1e-300)
+    totals = running(steps)
+    lower, upper = np.interp([brackets.lower, brackets.upper], knots, totals)
+    shares = over(brackets.weights, np.expm1(np.minimum(upper - lower, LARGEST_LOG)))
     inside = ((brackets.lower < time) & (time < brackets.upper) for time in times)
-    return np.array(
-        [
-            shares[rows] @ np.expm1(np.minimum(upper[rows] - level, 50))
-            for rows, level in zip(inside, now, strict=True)
-        ]
+    to_come = (
+        np.expm1(np.minimum(upper - now, LARGEST_LOG)) for now in np.interp(times, knots, totals)
     )
+    return np.array([shares[rows] @ x[rows] for rows, x in zip(inside, to_come, strict=True)])
 
 
 def prepare(
@@ -123,20 +116,16 @@ def prepare(
             f"the kernel's interval {support} must hold all of the bounds, which run from "
             f"{span[0]:g} to {span[1]:g}"
         )
-    rough = IntervalCells.of(
-        brackets, np.unique(WorkingScale.over(table, *span).grid(ROUGH_CELLS + 1))
-    )
-    rate = (
-        1 / table.event_quantiles(np.array([0.5]))[0] if table.events_at_zero == 0 else 1 / span[1]
-    )
+    edges = np.unique(WorkingScale.over(table, *span).grid(ROUGH_CELLS + 1))
+    rough = IntervalCells.of(brackets, edges)
+    rate = 1 / (span[1] if table.events_at_zero else typical_times(table)[1])
     events, exposure = rough.share_out(np.full(len(rough.widths), rate))
     shared = rough.table(np.full(len(rough.widths), events.sum() / exposure.sum()))
     size = size or cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
     grid = BandwidthGrid.build(problem.with_intervals(shared), span, size=size)
     inner = grid.cells.edges
-    return grid, IntervalCells.of(
-        brackets, np.union1d(inner[inner * (1 + SAME_TIME) < span[1]], span)
-    )
+    edges = np.union1d(inner[inner * (1 + SAME_TIME) < span[1]], span)
+    return grid, IntervalCells.of(brackets, edges)
 
 
 def converge(
@@ -149,9 +138,8 @@ def converge(
         fit = step(expansion)
         move = fit.log_hazard[1:-1] - log_hazard
         # Where next to nobody is left, the curve is a guess that need not settle.
-        standardised = (
-            move / np.maximum(fit.deviation[1:-1], 1e-3) * np.minimum(expansion.cells.at_risk, 1)
-        )
+        standardised = move / np.maximum(fit.deviation[1:-1], LEAST_DEVIATION)
+        standardised *= np.minimum(expansion.cells.at_risk, 1)
         if np.abs(standardised).max() < max(tolerance, LOOSE_TOLERANCE * (turn >= PATIENCE)):
             return fit, True
         # A move that undoes much of the last one has overshot.

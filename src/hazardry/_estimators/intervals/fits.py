@@ -1,7 +1,5 @@
 """The fits that are repeated until they settle: a pilot, a fixed bandwidth, and the average."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -27,7 +25,7 @@ from hazardry._estimators.intervals.linearised import (
 from hazardry._estimators.intervals.tuning import TUNED, BracketTuning
 from hazardry._likelihood.base import Expansion
 from hazardry._likelihood.intervals import LARGEST_INCREMENT
-from hazardry._util.types import Array
+from hazardry._util.arrays import ROUNDING, SLACK, Array
 from hazardry.kernels._base import checked_density
 
 # The pilot is the local line in log t at the width nearest to this.
@@ -72,9 +70,8 @@ def _one_line(grid: BandwidthGrid, bandwidths: Array, regressor: Callable[[Array
     places = regressor(grid.cells.centres), regressor(grid.times)
 
     def step(expansion: Expansion) -> Fit:
-        fitted, responses = settle(
-            expansion, local_smoothers(kernel, expansion, *places, 1, ridges)
-        )
+        smoother = local_smoothers(kernel, expansion, *places, 1, ridges)
+        fitted, responses = settle(expansion, smoother)
         variance = np.maximum(((responses @ expansion.information) * responses).sum(axis=1), 0.0)
         return Fit(_within_reach(fitted, expansion), np.sqrt(variance), responses=responses)
 
@@ -118,15 +115,9 @@ def candidate_fits(grid: BandwidthGrid, tuned: BracketTuning) -> Callable[[Expan
         moves = 2 * np.expm1((log_hazards[..., 1:-1] - expansion.log_hazard) / 2) @ root.T
         errors = responses @ root.T
         optimism = np.abs(np.einsum("ic,...ci->...i", root, errors[..., 1:-1, :]))
-        deviations = np.sqrt(np.maximum(np.einsum("...c,...c->...", errors, errors), 1e-30))
-        shared = replace(grid, cells=expansion.cells)
-        return Candidates(
-            shared,
-            log_hazards,
-            np.minimum(deviations, REACH),
-            (moves - residuals) ** 2 / 2,
-            optimism,
-        )
+        deviations = np.sqrt(np.maximum(np.einsum("...c,...c->...", errors, errors), ROUNDING**2))
+        loss, shared = (moves - residuals) ** 2 / 2, replace(grid, cells=expansion.cells)
+        return Candidates(shared, log_hazards, np.minimum(deviations, REACH), loss, optimism)
 
     return fit
 
@@ -135,19 +126,14 @@ def _kernel_weights(grid: BandwidthGrid, bandwidths: Array, emphasis: Array | fl
     """Shaped (…, times, cells), and scaled so that Σ k²·exposure = Σ k·exposure."""
     cells = grid.cells
     places = cells.within(grid.times)[:, None]
-    weights = checked_density(
-        grid.problem.kernel, places, bandwidths[..., None], cells.centres, strict=False
-    )
+    kernel, centres = grid.problem.kernel, cells.centres
+    weights = checked_density(kernel, places, bandwidths[..., None], centres, strict=False)
     # A kernel with negative parts, or one that misses every cell, still needs a cell to stand on.
-    nearest = np.abs(places - cells.centres).argmin(axis=1)[:, None] == np.arange(
-        len(cells.centres)
-    )
-    weights = (
-        np.where(weights.max(axis=-1, keepdims=True) > 0, np.maximum(weights, 0.0), nearest)
-        * emphasis
-    )
+    nearest = np.abs(places - centres).argmin(axis=1)[:, None] == np.arange(len(centres))
+    seen = weights.max(axis=-1, keepdims=True) > 0
+    weights = np.where(seen, np.maximum(weights, 0.0), nearest) * emphasis
     weights /= weights.max(axis=-1, keepdims=True)
-    weights[weights < 1e-8] = 0.0
+    weights[weights < SLACK] = 0.0
     return weights * ((weights @ cells.exposure) / (weights**2 @ cells.exposure))[..., None]
 
 

@@ -6,13 +6,11 @@ at which they settle is found by solving one system. The same matrices give the 
 the observed information (Louis, 1982). docs/method.md has the formulas.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from hazardry._likelihood.base import Expansion
 from hazardry._likelihood.intervals import LEAST_INFORMATION
-from hazardry._util.types import Array
+from hazardry._util.arrays import ROUNDING, TINY, Array
 
 
 def effective_length(expansion: Expansion) -> float:
@@ -68,15 +66,10 @@ def local_smoothers(
         return np.einsum("...c,...c->...", weights, values)[..., None]
 
     exposed, x = kernel * expansion.cells.exposure, at_cells - at_times[:, None]
-    first, second = (
-        np.einsum("...tc,tc->...t", exposed, power) / exposed.sum(axis=-1) for power in (x, x * x)
-    )
-    scale = (
-        1
-        / np.sqrt(np.maximum(second - 15 / 16 * first**2, 1e-12 * np.ptp(x) ** 2 + 1e-300))[
-            ..., None
-        ]
-    )
+    exposed /= exposed.sum(axis=-1, keepdims=True)
+    first, second = (np.einsum("...tc,tc->...t", exposed, power) for power in (x, x * x))
+    variance = np.maximum(second - 15 / 16 * first**2, ROUNDING * np.ptp(x) ** 2 + TINY)
+    scale = 1 / np.sqrt(variance)[..., None]
     x, target = (x - first[..., None]) * scale, -first[..., None] * scale
     line = x - (centre := mean(x))
     a, r = mean(line * line) + ridges[0] / count, target - centre

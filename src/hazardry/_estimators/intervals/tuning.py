@@ -1,7 +1,5 @@
 """How the default's constants change on interval-censored data. See docs/tuning.md."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 
 from hazardry._estimators.hazard.tuning import Shapes, Tuning, Weights
