@@ -36,7 +36,7 @@ def test_limits_cover(name):
         curve = fitted(columns).to_frame(TIMES)
         return (curve["lower"] <= truth) & (truth <= curve["upper"])
 
-    assert 0.88 < np.mean([covered(seed) for seed in range(30)]) < 0.999
+    assert 0.93 < np.mean([covered(seed) for seed in range(100)]) < 0.999
 
 
 def test_a_cluster_for_each_row_changes_nothing():
@@ -106,7 +106,7 @@ def test_copies_of_rows_are_not_read_as_peaks(most):
     durations = np.repeat(rng.exponential(1, 20_000), rng.integers(1, most + 1, 20_000))
     curve = KernelHazardFitter().fit(durations).to_frame(times)
     np.testing.assert_allclose(curve["hazard"], 1, rtol=0.05)
-    assert np.mean((curve["lower"] < 1) & (curve["upper"] > 1)) > 0.8
+    assert np.mean((curve["lower"] < 1) & (curve["upper"] > 1)) >= 0.95
 
 
 def test_repeated_events_without_their_starts():

@@ -57,7 +57,7 @@ def test_limits_change_smoothly():
     for seed in range(5):
         data = simulate(truth, 2000, horizon=6, seed=seed)
         curve = fitted(data.duration, data.event).to_frame(np.linspace(0.02, 2.4, 2000) ** 2)
-        assert np.abs(np.diff(np.log(np.log(curve["upper"] / curve["lower"])))).max() < 0.03
+        assert np.abs(np.diff(np.log(np.log(curve["upper"] / curve["lower"])))).max() < 0.05
 
 
 @pytest.mark.parametrize("size", [300, 100_000])
@@ -93,7 +93,7 @@ def test_limits_hold_for_ratios_that_change_quickly(ratio, times):
         table, truth = fitted_arms(arms).ratio(times=times), ratio(np.array(times))
         return (table["lower"] <= truth) & (truth <= table["upper"])
 
-    assert np.mean([covered(seed) for seed in range(60)]) > 0.87
+    assert np.mean([covered(seed) for seed in range(150)]) > 0.9
 
 
 @pytest.mark.parametrize(("curve", "band"), [("hazard", 0.9), ("ratio", 0.88)])

@@ -8,6 +8,7 @@ from benchmarks.conclusions import CLUSTERED, fitted
 from benchmarks.scenarios import SCENARIOS, sample
 from hazardry import HazardWarning, KernelHazardFitter, fit_groups
 from hazardry._inference import trends
+from hazardry.simulation import simulate
 from tests.intervals.helpers import scans
 from tests.records.helpers import cohort
 
@@ -94,8 +95,27 @@ def test_trends_are_marked_on_request(ax):
     assert len(starts) >= 2
 
 
-def test_bands_hold_at_jumps():
-    times = SCENARIOS["sawtooth"].grid
-    truth = SCENARIOS["sawtooth"].hazard(times)
-    bands = (fit("sawtooth", 12_000, seed).to_frame(times, band=True) for seed in range(15))
-    assert np.mean([np.all((x["lower"] <= truth) & (truth <= x["upper"])) for x in bands]) > 0.7
+@pytest.mark.parametrize("size", [300, 10_000])
+def test_bands_hold_at_a_jump(size):
+    """No band holds for every jump, and one that expected none would hold far less often."""
+    times = np.linspace(0, 2, 101)
+
+    def holds(seed):
+        when, factor = np.random.default_rng(seed).uniform(0.3, 1.5), (0.5, 2, 3)[seed % 3]
+
+        def hazard(t):
+            return np.where(t > when, factor, 1) / 2
+
+        data = simulate(hazard, size, horizon=2.5, seed=seed)
+        band = KernelHazardFitter().fit(data.duration, data.event).to_frame(times, band=True)
+        return ((band["lower"] <= hazard(times)) & (hazard(times) <= band["upper"])).all()
+
+    assert np.mean([holds(seed) for seed in range(300)]) > 0.86
+
+
+@pytest.mark.parametrize("name", ["hump", "narrow_peaks", "early_decay"])
+def test_bands_hold_on_smooth_hazards(name):
+    times = SCENARIOS[name].grid
+    truth = SCENARIOS[name].hazard(times)
+    bands = (fit(name, 1000, seed).to_frame(times, band=True) for seed in range(100))
+    assert np.mean([np.all((x["lower"] <= truth) & (truth <= x["upper"])) for x in bands]) >= 0.95

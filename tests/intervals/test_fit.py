@@ -62,7 +62,7 @@ def test_a_very_wide_kernel_gives_the_gompertz_fit_and_its_observed_information(
 @pytest.mark.parametrize("design", ["one_visit", "scans"])
 def test_limits_cover(design):
     scores = [visits.by_hazardry(design, visits.sample(design, 2000, seed)) for seed in range(10)]
-    assert pd.DataFrame(scores)["coverage"].mean() > 0.88
+    assert pd.DataFrame(scores)["coverage"].mean() > 0.94
 
 
 def test_limits_widen_with_what_the_intervals_hide():

@@ -67,11 +67,11 @@ def test_the_mean_and_the_expected_events_of_any_curve(bandwidth):
 def test_limits_cover_the_mean_and_are_no_wider_than_the_counts_allow():
     edges, inside = np.array([0, 0.2, 0.4, 3, 3.2]), []
     truth = np.diff(0.2 * edges + 0.05 * edges**2) / np.diff(edges)
-    for seed in range(60):
+    for seed in range(200):
         data = simulate(lambda t: 0.2 + 0.1 * t, 1500, censoring=0.1, seed=seed)
         table = fitted(data.duration, data.event).periods(edges, alpha=0.1)
         inside.append((table["lower"] <= truth) & (truth <= table["upper"]))
-    assert 0.86 < np.mean(inside) < 0.985
+    assert 0.875 < np.mean(inside) < 0.94
     width = np.log(table["upper"][2] / table["lower"][2])
     assert width == pytest.approx(2 * 1.645 / np.sqrt(table["events"][2]), rel=0.15)
 

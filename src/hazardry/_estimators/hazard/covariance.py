@@ -1,25 +1,22 @@
 """The covariance of the default's log hazard between times. docs/method.md derives it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hazardry._estimators.covariance import JUMP_SIZE, missed_jumps, sandwich
 from hazardry._estimators.hazard.weights import Weighing
 from hazardry._likelihood.base import HazardLikelihood
+from hazardry._util.arrays import SLACK, Array, Indices, Mask, running
 from hazardry._util.matrices import hat_functions, positive_part, scaled_inverse
-from hazardry._util.numbers import SLACK
-from hazardry._util.types import Array, Indices, Mask
 
-# The covariance is kept at this many even knots, and at one more in each kernel's
-# width. More follows it more closely, at a cost that grows as their cube.
+# The covariance is kept at this many even knots, and at two more in each kernel's width.
+# More follows it more closely, at a cost that grows as their cube.
 FEWEST_KNOTS = 20
 # Knots that are closer than this on the working scale would make the penalty singular.
 CLOSEST_KNOTS = 1e-3
 # The jumps that a hazard is expected to have over follow-up, and in each kernel's width besides,
 # since narrow kernels are a sign of one. More widens the limits. See benchmarks/limits.py.
-JUMPS = 2.0
-JUMPS_PER_WIDTH = 0.2
+JUMPS = 1.5
+JUMPS_PER_WIDTH = 0.3
 
 
 def curve_covariance(
@@ -63,8 +60,8 @@ def _knots(places: Array, bandwidths: Array, own: Mask) -> Indices:
     """Which of the start, the cells and the stop are knots."""
     if len(own) == 1:
         return np.array([1])
-    density = FEWEST_KNOTS + 1 / bandwidths
-    counts = np.append(0.0, np.cumsum(np.diff(places) * (density[1:] + density[:-1]) / 2))
+    density = FEWEST_KNOTS + 2 / bandwidths
+    counts = running(np.diff(places) * (density[1:] + density[:-1]) / 2)
     # A time is a knot if the count has passed a whole number since the one before.
     whole = np.floor(counts / counts[-1] * np.ceil(counts[-1]) + SLACK)
     chosen = np.convolve(own, [1, 1, 1]) > 0
