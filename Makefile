@@ -95,6 +95,7 @@ accuracy: .venv/.built
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.records
 	$(BIN)/python -m benchmarks.visits
+	$(BIN)/python -m benchmarks.limits
 	$(BIN)/python -m benchmarks.contrasts
 	$(BIN)/python -m benchmarks.conclusions
 	$(BIN)/python -m benchmarks.regression accuracy test real

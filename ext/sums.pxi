@@ -45,7 +45,7 @@ def kernel_sums(
 
 
 def moving_average(const double[::1] values, double deviation, double reach):
-    """A Gaussian moving average, cut off `reach` deviations away, of values mirrored at each end."""
+    """A Gaussian moving average, cut off at `reach` deviations. Each end is mirrored."""
     cdef Py_ssize_t i, k, place, radius, n = values.shape[0]
     cdef double weight, total = 1
     require(n > 0 and deviation > 0 and 0 <= reach * deviation <= 10 * n, "the window is unusable")

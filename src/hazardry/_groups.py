@@ -195,7 +195,7 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
     ) -> pd.DataFrame:
         """Give the hazard of one group over that of another, over time.
 
-        For default fits the ratio is smoothed directly, so any shape that the groups share cancels.
+        For default fits it is that of a regression on the group, so any shared shape cancels.
         It is steadier than the ratio of the two curves, and need not equal it. Competing causes,
         groups whose intervals overlap or whose periods do not line up, and other estimators get the
         ratio of their curves.
