@@ -17,7 +17,7 @@ from hazardry._input.episodes import Subjects
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._util.arrays import ROUNDING, TINY, Array, Indices, over
 from hazardry._util.messages import warn
-from hazardry._util.quadrature import midpoints
+from hazardry._util.quadrature import gauss_nodes, midpoints
 from hazardry._util.work import Work, pieces
 from hazardry.kernels._sums import PYTHON_COST
 
@@ -151,7 +151,22 @@ def _variances(
 
 def _from_baseline(fit: Regression, part: _Part, by_block: Array, areas: Array) -> Array:
     """The variance from the baseline's integrals, given the slopes in the log of each."""
-    records, exposure = part.baseline.model.records, part.baseline.exposure
+    model, exposure = part.baseline.model, part.baseline.exposure
+    if (curve := model.with_covariance) is not None:
+        edges = np.unique(np.concatenate([fit.blocks, *model.spikes]).clip(*fit.blocks[[0, -1]]))
+        times, weights = gauss_nodes(edges)
+        hazard, blocks = (
+            np.nan_to_num(model.curve_at(times).hazard),
+            fit.blocks[1:-1].searchsorted(times),
+        )
+        shares = over(weights * (hazard > 0), np.bincount(blocks, weights * hazard)[blocks])
+        slopes, of_spikes = curve.errors(times, shares, blocks)
+        moves = by_block @ slopes
+        return np.asarray(
+            ((moves @ curve.covariance) * moves).sum(axis=-1) + by_block**2 @ of_spikes
+        )
+    # A fit from before format 4, or one without events, goes by the counts that it expects.
+    records = model.records
     table, widths = records.intervals, np.diff(fit.blocks)
     dispersion = table.event_variance.sum() / max(table.total_events, TINY)
     expected = areas * exposure / widths
