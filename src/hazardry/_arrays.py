@@ -14,7 +14,6 @@ from hazardry._input.columns import (
     require_same_index,
     require_same_length,
 )
-from hazardry._input.rows import read_rows
 from hazardry._input.sources import Columns
 from hazardry._input.timeline import read_times
 from hazardry._util.arrays import Array
@@ -102,7 +101,7 @@ def risk_table(
     array([4., 3., 1.])
     """
     options: dict[str, Any] = {"event_of_interest": event_of_interest, "time_unit": time_unit}
-    table = read_rows(durations, event_observed, entry, weights, **options).table()
+    table = Columns(durations, event_observed, entry, weights).read(options).table()
     removed = table.removed
     columns = table.times, table.events, removed - table.events, table.at_risk
     return RiskSets(*(column[removed > 0] for column in columns))

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from hazardry._fitting.specification import FIT_OPTIONS, Options, check_option_names, picked
 from hazardry._inference.model import Result
-from hazardry._input.bounds import read_bounds
+from hazardry._input.columns import as_column
 from hazardry._input.life_table import read_life_table
 from hazardry._input.rounding import RecordingOptions
 from hazardry._input.sources import Columns
@@ -290,8 +290,9 @@ class KernelHazardFitter(FittedHazard):
         recording = vars(RecordingOptions(rounding, resolution, censored_at))
         options = self._options.for_bounds()
         specification = options.specify(timeline, label, alpha, ci_labels, time_unit, **recording)
-        columns = lower_bound, upper_bound, event_observed, entry, weights
-        rows = read_bounds(*columns, time_unit=time_unit, weight_type=weight_type, cluster=cluster)
+        upper_bound = as_column("upper_bound", None) if upper_bound is None else upper_bound
+        columns = Columns(lower_bound, event_observed, entry, weights, upper_bound, cluster)
+        rows = columns.read_with(None, time_unit, weight_type, rounding)
         return self._adopt(specification.fit_rows(rows))
 
     def fit_life_table(

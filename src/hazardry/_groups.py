@@ -116,9 +116,8 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         0    1     1.0
         1    2     2.0
         """
-        return self._long(
-            [x.to_frame(times, per=per, band=band, alpha=alpha) for x in self.values()]
-        )
+        frames = [x.to_frame(times, per=per, band=band, alpha=alpha) for x in self.values()]
+        return self._long(frames)
 
     def periods(
         self, bins: Any = None, *, per: float = 1.0, alpha: float | None = None
@@ -558,18 +557,9 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
             )
         return result_of(self[group]), result_of(self[reference])
 
-    def _contrast(
-        self,
-        kind: str,
-        group: Any,
-        reference: Any,
-        times: Any,
-        band: bool,
-        alpha: float | None,
-        per: float,
-    ) -> pd.DataFrame:
+    def _contrast(self, kind: str, group: Any, reference: Any, *options: Any) -> pd.DataFrame:
         first, second = self._pair(group, reference)
-        return contrast_frame(first, second, self._competing is None, kind, times, band, alpha, per)
+        return contrast_frame(first, second, self._competing is None, kind, *options)
 
 
 def as_causes(groups: HazardGroups, competing: Competing) -> HazardGroups:

@@ -101,3 +101,70 @@ def test_limits_and_bands_hold_on_random_shapes(curve, band):
     rows = [limits.with_jumps(1.0, (curve, index)) for index in range(120)]
     assert 0.93 < np.mean([row["coverage"] for row in rows]) < 0.985
     assert np.mean([row["band"] for row in rows]) > band
+
+
+@pytest.mark.filterwarnings("ignore:only . events")
+def test_a_dozen_events_are_not_drawn_as_peaks():
+    def swing(seed):
+        lives = np.random.default_rng(seed).exponential(size=30)
+        curve = fitted(np.minimum(lives, 0.5), lives < 0.5).hazard_.to_numpy()
+        return curve.max() / curve.min()
+
+    assert np.median([swing(seed) for seed in range(40)]) < 2.5
+
+
+def test_a_stretch_without_events_has_a_limit_that_goes_with_its_exposure():
+    rng = np.random.default_rng(2)
+    onset, seen = rng.normal(13, 1.2, 2000), rng.uniform(8, 18, 2000)
+    bounds = np.where(onset < seen, 0, seen), np.where(onset < seen, seen, np.inf)
+    for fit in (KernelHazardFitter().fit_interval_censoring(*bounds), fitted(onset)):
+        assert 1 < fit.periods([0, 7])["upper"].item() * 7 * 2000 < 15
+        assert fit.to_frame([0])["upper"].item() * 7 * 2000 < 50
+
+
+def test_a_period_beside_a_cliff_is_judged_by_its_own_count():
+    data = simulate(lambda t: np.where(t < 2, 0.004, 0.3), 50_000, horizon=4, seed=0)
+    fit = fitted(data.duration, data.event)
+    for start in (1.9, 1.95, 1.98):
+        period = fit.periods([start, 2]).iloc[0]
+        assert period["lower"] < 0.004 < period["upper"]
+
+
+def test_the_limits_of_a_spike_allow_for_clusters():
+    def covered(seed):
+        rng, ids = np.random.default_rng(seed), np.arange(2000) // 40
+        struck = (rng.random(50) < 0.4)[ids] & (rng.random(2000) < 0.8)
+        years = rng.geometric(0.05, 2000)
+        years = np.where(struck, np.minimum(years, 5), years)
+        period = (
+            fitted(np.minimum(years, 12), years <= 12, cluster=ids, rounding="up")
+            .periods([4, 5])
+            .iloc[0]
+        )
+        return period["lower"] < -np.log(0.95 * (1 - 0.32)) < period["upper"]
+
+    assert np.mean([covered(seed) for seed in range(100)]) > 0.9
+
+
+def test_arbitrary_clusters_leave_a_curve_from_intervals_alone():
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        lives, seen = rng.weibull(10, 200), rng.uniform(0.6, 1.3, 200)
+        bounds = np.where(lives < seen, 0, seen), np.where(lives < seen, seen, np.inf)
+        alone, together = (
+            KernelHazardFitter().fit_interval_censoring(*bounds, cluster=ids).predict([0.8, 1.05])
+            for ids in (None, np.arange(200) % 25)
+        )
+        assert_allclose(together, alone, rtol=0.25)
+
+
+def test_an_abridged_life_table_gives_the_mean_hazard_of_old_ages():
+    """Most of the exposure at ages 95 to 100 is at their start, so their crude rate is 7% low."""
+    ages = np.linspace(0, 100, 10_001)
+    total = 5e-4 * ages + 2e-5 / 0.1 * np.expm1(0.1 * ages)
+    alive = 4e6 * np.exp(-total)
+    exposure = ((alive[1:] + alive[:-1]) / 200).reshape(20, -1).sum(axis=1)
+    table = ages[:-1:500], ages[500::500], -np.diff(alive[::500]), exposure
+    periods = KernelHazardFitter().fit_life_table(*table).periods()
+    assert_allclose(periods["hazard"][-5:], np.diff(total[::500])[-5:] / 5, rtol=0.012)
+    assert_allclose(periods["expected"][-5:], table[2][-5:], rtol=0.012)

@@ -8,8 +8,7 @@ from functools import cached_property
 from hazardry._estimators.settings import Settings
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.design_effects import DesignEffects
-from hazardry._likelihood.records import Records
-from hazardry._likelihood.relative_risk import RelativeRisk
+from hazardry._likelihood.records import Records, RelativeRisk
 from hazardry._util.arrays import Array
 from hazardry._util.work import Work
 from hazardry.kernels import Kernel

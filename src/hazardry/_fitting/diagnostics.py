@@ -1,12 +1,17 @@
-"""Warnings about data that a fit can use only in part."""
+"""What a fit says of its data: warnings, and whether its limits need design effects."""
+
+from dataclasses import replace
 
 import numpy as np
 
+from hazardry._estimators.base import Estimator, FittedState
+from hazardry._estimators.problem import Problem
 from hazardry._input.rows import Rows
+from hazardry._likelihood.design_effects import MATERIAL
 from hazardry._likelihood.records import Records
 from hazardry._util.arrays import SLACK
 from hazardry._util.counts import NEARLY_ALL
-from hazardry._util.messages import warn, word
+from hazardry._util.messages import setting, warn, word
 
 FEW_EVENTS = 10
 FEW_CLUSTERS = 20
@@ -69,3 +74,27 @@ def warn_about_terms(events: float, terms: int) -> None:
             f"there are only {events:.0f} events for {terms} terms, so the hazard ratios may be "
             "exaggerated; use fewer covariates"
         )
+
+
+# Design effects are judged in windows with this share of the events.
+WINDOW = 0.2
+
+
+def with_design_effects(state: FittedState, problem: Problem, estimator: Estimator) -> FittedState:
+    design, rows = problem.design_effects, problem.records.clustered_rows
+    if design is None or rows is None:
+        return state
+    if rows.cluster is None and not estimator.follows_records:
+        # The paper's formula stands unless it is too small, as when weights depend on the outcome.
+        sizes = np.full(len(design.edges), WINDOW * design.events.sum())
+        effects = design.design_effect(design.edges, sizes)
+        if np.median(effects) < MATERIAL:
+            return state
+    chosen = estimator.rule.needs_events and state.curve is None
+    if chosen and design.bend_overdispersion() > MATERIAL:
+        warn(
+            "the limits allow for the clusters, but this bandwidth rule does not, so the curve may "
+            f"follow their noise. The default, {setting('bandwidth', 'auto')}, allows for them in "
+            "both."
+        )
+    return replace(state, design_effects=design)

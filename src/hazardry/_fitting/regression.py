@@ -26,8 +26,7 @@ from hazardry._input.rows import Rows
 from hazardry._input.timeline import default_timeline
 from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.partial import Cohort, PartialLikelihood
-from hazardry._likelihood.records import Records
-from hazardry._likelihood.relative_risk import RelativeRisk
+from hazardry._likelihood.records import Records, RelativeRisk
 from hazardry._likelihood.scale import warp
 from hazardry._recording.reading import Reading, read_recording
 from hazardry._util.arrays import ASIDE, LARGEST_LOG, MARGIN, Array, Indices, Mask, running

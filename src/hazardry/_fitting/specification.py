@@ -11,8 +11,12 @@ import numpy as np
 from hazardry._estimators.base import FittedState, Method
 from hazardry._estimators.problem import Problem
 from hazardry._estimators.settings import Settings
-from hazardry._fitting.clusters import with_design_effects
-from hazardry._fitting.diagnostics import warn_about_clusters, warn_about_data, warn_about_episodes
+from hazardry._fitting.diagnostics import (
+    warn_about_clusters,
+    warn_about_data,
+    warn_about_episodes,
+    with_design_effects,
+)
 from hazardry._fitting.method import estimator_for_bounds, for_intervals, resolve_method
 from hazardry._fitting.rivals import warn_about_rivals
 from hazardry._inference.model import Model, Presentation, Result
@@ -24,8 +28,7 @@ from hazardry._input.sources import READ_OPTIONS
 from hazardry._input.timeline import default_timeline, read_timeline
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.clusters import ClusteredRows
-from hazardry._likelihood.records import Records
-from hazardry._likelihood.relative_risk import RelativeRisk
+from hazardry._likelihood.records import Records, RelativeRisk
 from hazardry._recording.description import Recording
 from hazardry._recording.reading import Reading, for_part, read_recording, read_upwards
 from hazardry._recording.rounded_times import OUTWEIGHED

@@ -14,6 +14,7 @@ from hazardry._estimators.effects.smoother import fit_effects
 from hazardry._estimators.effects.system import at_zero, maximise
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.model import Model
+from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows
 from hazardry._likelihood.base import SPAN
@@ -29,8 +30,6 @@ from hazardry._util.counts import beyond_chance, deviance
 # Groups that were recorded on different schedules are paired only if they share this many periods,
 # or as many as either has.
 FEWEST_SHARED = 6
-# The correction for where in a period the exposure lies holds only while it is about this small.
-LARGEST_LEAN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,18 +93,12 @@ class GroupRatio:
 
 
 def _table_of(model: Model) -> RiskTable:
-    """A life table's rate leans towards where its exposure is. This makes it the period's mean."""
-    table = model.records.intervals
-    rows = np.flatnonzero(table.at_risk)
-    if not model.records.is_life_table or len(rows) < 2 or not table.total_events:
-        return table
-    middles, widths = table.middles[rows], table.widths[rows]
-    thinning = np.gradient(np.log(table.at_risk[rows]), middles) * widths
+    table = model.records.table
+    if not isinstance(table, PeriodTable) or not table.total_events:
+        return model.records.intervals
+    middles, widths = (x[table.at_risk > 0] for x in (table.middles, table.widths))
     early, late = (model.curve_at(middles + side * widths / 4).hazard for side in (-1, 1))
-    rise = 2 * np.log(np.maximum(late, TINY) / np.maximum(early, TINY))
-    lean = np.zeros(len(table.times))
-    lean[rows] = np.nan_to_num(rise * thinning / 12).clip(-LARGEST_LEAN, LARGEST_LEAN)
-    return replace(table, at_risk=table.at_risk * np.exp(lean))
+    return table.levelled(2 * np.log(np.maximum(late, TINY) / np.maximum(early, TINY)))
 
 
 def _holding(starts: Array, ends: Array, times: Array) -> Mask:

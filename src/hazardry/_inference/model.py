@@ -13,7 +13,8 @@ from hazardry._estimators.nelson_aalen import unit_variance
 from hazardry._estimators.problem import Problem
 from hazardry._inference.limits import path_length, pointwise_z, score_limits, simultaneous_z
 from hazardry._inference.rates import most_likely_rates
-from hazardry._inference.steps import Steps, step_estimates
+from hazardry._inference.steps import KaplanMeier, step_estimates
+from hazardry._inference.turnbull import Turnbull
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import EXACT
 from hazardry._input.timeline import read_times
@@ -74,7 +75,7 @@ class Model:
         return self.curve_at(self.timeline, self.bandwidths)
 
     @cached_property
-    def steps(self) -> Steps:
+    def steps(self) -> KaplanMeier | Turnbull:
         return step_estimates(self.records)
 
     def table_between(self, edges: Array, smoothed: bool) -> RiskTable:

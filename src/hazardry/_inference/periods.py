@@ -6,7 +6,9 @@ from hazardry._estimators.curve import Curve
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.model import Model
 from hazardry._inference.rates import tally
-from hazardry._util.arrays import Array
+from hazardry._input.period_table import PeriodTable
+from hazardry._util.arrays import Array, over
+from hazardry._util.counts import beyond_chance, deviance
 from hazardry._util.quadrature import gauss_nodes
 
 # The curve is integrated over at least this many panels, even in √t, with NODES nodes each.
@@ -21,7 +23,10 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
     low, high = np.sqrt(np.clip(edges[[0, -1]], table.start, table.end))
     cuts = [edges, np.linspace(low, high, PANELS + 1) ** 2, *model.breaks]
     panels = np.unique(np.clip(np.concatenate(cuts), edges[0], edges[-1]))
-    events, squared, exposure = table.tally(panels)[:3].repeat(NODES, axis=1)
+    smooth, levelled = model.with_covariance, table
+    if smooth is not None and model.records.is_life_table and isinstance(table, PeriodTable):
+        levelled = table.levelled()
+    events, squared, exposure = levelled.tally(panels)[:3].repeat(NODES, axis=1)
     at_risk = exposure / np.diff(panels).repeat(NODES)
     nodes, weights = gauss_nodes(panels, NODES)
     curve, period = model.curve_at(nodes), edges.searchsorted(panels[:-1], "right").repeat(NODES)
@@ -38,23 +43,28 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
     with np.errstate(divide="ignore", invalid="ignore"):
         length = integral(1.0)
         hazard, unit = integral(curve.hazard) / length, integral(1 / at_risk) / length**2
-        if (smooth := model.with_covariance) is not None:
+        crude, spread = integral(events / exposure) / length, integral(squared / exposure / at_risk)
+        expected, design = integral(curve.hazard * at_risk), model.state.design_effects
+        factor = (1.0 if design is None else design.in_periods(edges)) / length**2
+        own = around(crude, factor * spread, unit)
+        if smooth is not None:
             slopes, variance = smooth.errors(nodes, known * weights, period - 1)
             variance = (variance + ((slopes @ smooth.covariance) * slopes).sum(axis=1)) / length**2
             lower, upper = around(hazard, variance, np.where(hazard > 0, variance / hazard, unit))
+            # A curve that has smoothed over a cliff cannot vouch for the period beside it.
+            seen, variance = table.tally(edges)[:2]
+            dispersion = np.maximum(over(variance, seen), 1.0) * factor * length**2
+            misfit = np.nan_to_num(deviance(seen, expected) / dispersion)
+            by_count = beyond_chance(misfit, len(seen))
+            own = np.minimum(own[0], lower), np.maximum(own[1], upper)
         else:
             # The mean of the pointwise limits is too wide for a long period. There the limits of
             # the period's own Nelson–Aalen increment take over.
             pointwise = *model.limits(curve, z), np.sqrt(curve.variance)
             lower, upper, deviation = (integral(x) / length for x in pointwise)
-            design = model.state.design_effects
-            factor = (1.0 if design is None else design.in_periods(edges)) / length**2
-            variance = factor * integral(squared / exposure / at_risk)
-            due = factor * integral(curve.hazard / at_risk)
-            long = np.sqrt(np.maximum(variance, due)) < deviation
-            long &= model.records.overlapping is None  # events that were shared out are not counts
-            own = around(integral(events / exposure) / length, variance, unit)
-            lower, upper = np.where(long, own, (lower, upper))
-        expected = scale * integral(curve.hazard * at_risk)
-    means = {"expected": expected, "hazard": hazard, "lower": lower, "upper": upper}
+            due = integral(curve.hazard / at_risk)
+            by_count = np.sqrt(factor * np.maximum(spread, due)) < deviation
+        by_count &= model.records.overlapping is None  # events that were shared out are not counts
+        lower, upper = np.where(by_count, own, (lower, upper))
+    means = {"expected": scale * expected, "hazard": hazard, "lower": lower, "upper": upper}
     return tally(table, edges, scale) | means

@@ -161,10 +161,8 @@ def _from_baseline(fit: Regression, part: _Part, by_block: Array, areas: Array) 
         )
         shares = over(weights * (hazard > 0), np.bincount(blocks, weights * hazard)[blocks])
         slopes, of_spikes = curve.errors(times, shares, blocks)
-        moves = by_block @ slopes
-        return np.asarray(
-            ((moves @ curve.covariance) * moves).sum(axis=-1) + by_block**2 @ of_spikes
-        )
+        moves, variance = by_block @ slopes, by_block**2 @ of_spikes
+        return np.asarray(variance + ((moves @ curve.covariance) * moves).sum(axis=-1))
     # A fit from before format 4, or one without events, goes by the counts that it expects.
     records = model.records
     table, widths = records.intervals, np.diff(fit.blocks)

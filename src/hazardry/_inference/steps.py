@@ -1,20 +1,13 @@
 """The step estimators of the cumulative hazard and of survival."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from hazardry._inference.turnbull import turnbull
+from hazardry._inference.turnbull import Turnbull, turnbull
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.records import Records
 from hazardry._util.arrays import Array
-
-
-class Steps(Protocol):
-    def cumulative_hazard(self, times: Array) -> Array: ...
-
-    def survival(self, times: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -37,7 +30,7 @@ class LifeTable(KaplanMeier):
         return np.exp(-self.cumulative_hazard(times))
 
 
-def step_estimates(records: Records) -> Steps:
+def step_estimates(records: Records) -> KaplanMeier | Turnbull:
     if records.brackets is not None:
         return turnbull(records.brackets)
     return (LifeTable if records.is_life_table else KaplanMeier)(records.table)

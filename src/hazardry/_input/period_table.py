@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from hazardry._input.risk_table import RiskTable
 from hazardry._util.arrays import MARGIN, Array, running
 
 FEWEST_LONE = 10
+# The correction for where in a period the exposure lies holds only while it is about this small.
+LARGEST_LEAN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,27 @@ class PeriodTable(RiskTable):
     def period_at(self, times: Array) -> Array:
         used = self.events > 0
         return np.interp(times, self.middles[used], self.widths[used])
+
+    def levelled(self, rises: Array | None = None) -> PeriodTable:
+        """A life table's rate leans towards where its exposure is. This makes it the period's mean.
+
+        `rises` are those of the log hazard over the periods with exposure. By default they come
+        from the rates on both sides, if those agree.
+        """
+        rows = np.flatnonzero(self.at_risk)
+        if len(rows) < 2:
+            return self
+        middles, widths = self.middles[rows], self.widths[rows]
+        order: Any = 2 if rises is None and len(rows) > 2 else 1
+        thinning = np.gradient(np.log(self.at_risk[rows]), middles, edge_order=order) * widths
+        if rises is None:
+            rates = (self.events[rows] + 0.5) / (self.at_risk[rows] * widths)
+            slopes = np.pad(np.diff(np.log(rates)) / np.diff(middles), 1, mode="edge")
+            rises = np.median([slopes[1:], slopes[:-1], 0 * widths], axis=0) * widths
+            rises *= self.events[rows] > 0
+        lean = np.zeros(len(self.times))
+        lean[rows] = np.nan_to_num(rises * thinning / 12).clip(-LARGEST_LEAN, LARGEST_LEAN)
+        return replace(self, at_risk=self.at_risk * np.exp(lean))
 
     def chances(self, increments: Array) -> Array:
         return -np.expm1(-increments)

@@ -3,28 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from hazardry._input.columns import (
-    read_amounts,
-    read_clusters,
-    read_events,
     refuse_rows,
     require_magnitude,
-    require_same_index,
-    require_same_length,
 )
 from hazardry._input.risk_table import SAME_TIME, RiskTable, build_risk_table
-from hazardry._input.rounding import EXACT, SHIFTS
+from hazardry._input.rounding import EXACT
 from hazardry._util.arrays import MARGIN, ROUNDING, Array, Indices, Mask
 from hazardry._util.attributes import taken
-from hazardry._util.checks import one_of
 from hazardry._util.counts import NEARLY_ALL
 from hazardry._util.messages import setting, warn, word
 
-WEIGHT_TYPES = ("auto", "frequency", "sampling")
 # Whole-number weights look like a survey's from this mean, on more than this many untied events.
 SURVEY_WEIGHT = 10
 FEWEST_SURVEYED = 20
@@ -165,48 +157,6 @@ def _without_noise_at_zero(rows: Rows, table: RiskTable, noise: float, threads: 
     durations = np.where(rows.durations < noise, 0.0, rows.durations)
     entry = None if rows.entry is None else np.where(rows.entry < noise, 0.0, rows.entry)
     return build_risk_table(durations, rows.observed, entry, rows.weights, rows.sampling, threads)
-
-
-def is_sampling(weight_type: str, weights: Any) -> bool:
-    sampling = one_of("weight_type", weight_type, WEIGHT_TYPES) == "sampling"
-    if sampling and weights is None:
-        raise ValueError(f"{setting('weight_type', 'sampling')} needs {setting('weights')}")
-    return sampling
-
-
-def read_rows(
-    durations: Any,
-    event_observed: Any = None,
-    entry: Any = None,
-    weights: Any = None,
-    *,
-    event_of_interest: Any = None,
-    time_unit: str | None = None,
-    weight_type: str = "auto",
-    rounding: str = "auto",
-    cluster: Any = None,
-) -> Rows:
-    sampling = is_sampling(weight_type, weights)
-    if event_of_interest is not None and event_observed is None:
-        raise ValueError(
-            f"{word('event_of_interest')} needs the event codes, in {word('event_observed')}"
-        )
-    others = {"entry": entry, "weights": weights, "cluster": cluster}
-    require_same_index(durations=durations, event_observed=event_observed, **others)
-    exits = read_amounts(word("durations"), durations, time_unit)
-    entry = None if entry is None else read_amounts("entry", entry, time_unit)
-    codes = np.ones(len(exits), dtype=bool) if event_observed is None else event_observed
-    observed = read_events(codes, event_of_interest)
-    weights = None if weights is None else read_amounts("weights", weights)
-    cluster = None if cluster is None else read_clusters("cluster", cluster)
-    guessed = weight_type == "auto"
-    rows = Rows(exits, observed, entry, weights, sampling, cluster=cluster, weights_guessed=guessed)
-    others = {name: getattr(rows, name) for name in others}
-    require_same_length(durations=exits, event_observed=rows.observed, **others)
-    if not SHIFTS.get(rounding):  # rounding may have taken an exit to before its exact entry
-        rows.refuse_early_exits()
-    rows.review()
-    return rows
 
 
 def first_in_first_out(entering: Array, leaving: Array) -> tuple[Indices, Indices, Array]:

@@ -1,16 +1,31 @@
-"""From the names of a frame's columns to rows, whether the frame is in memory or not."""
+"""From a user's columns, or their names in a frame, to checked rows."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from hazardry._input.bounds import read_bounds
+import numpy as np
+
+from hazardry._input.columns import (
+    read_amounts,
+    read_clusters,
+    read_events,
+    refuse_rows,
+    require_same_index,
+    require_same_length,
+)
 from hazardry._input.frames import Counts, Frame, as_lazy
-from hazardry._input.rows import Rows, read_rows
-from hazardry._util.messages import word
+from hazardry._input.risk_table import SAME_TIME
+from hazardry._input.rounding import SHIFTS
+from hazardry._input.rows import Rows
+from hazardry._util.arrays import Array, Mask
+from hazardry._util.checks import one_of
+from hazardry._util.messages import setting, word
 
 READ_OPTIONS = ("event_of_interest", "time_unit", "weight_type", "rounding")
+WEIGHT_TYPES = ("auto", "frequency", "sampling")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,18 +69,57 @@ class Columns:
         return self.read(dict(zip(READ_OPTIONS, options, strict=True)))
 
     def read(self, options: dict[str, Any]) -> Rows:
-        chosen = {name: options[name] for name in READ_OPTIONS if name in options}
-        chosen["cluster"] = self.cluster
-        others = self.event_observed, self.entry, self.weights
-        if self.upper_bound is None:
-            rows = read_rows(self.durations, *others, **chosen)
-        else:
-            chosen.pop("rounding", None)
-            if chosen.pop("event_of_interest", None) is not None:
-                problem = "does not apply to interval-censored rows"
-                raise ValueError(f"{word('event_of_interest')} {problem}")
-            rows = read_bounds(self.durations, self.upper_bound, *others, **chosen)
-        if self.counts is None:
-            return rows
-        guessed = rows.weights_guessed and self.counts.heavy
-        return replace(rows, tied=self.counts.tied, weights_guessed=guessed)
+        unit, code = options.get("time_unit"), options.get("event_of_interest")
+        kind = one_of("weight_type", options.get("weight_type", "auto"), WEIGHT_TYPES)
+        if kind == "sampling" and self.weights is None:
+            raise ValueError(f"{setting('weight_type', 'sampling')} needs {setting('weights')}")
+        bounded = self.upper_bound is not None
+        if code is not None and (bounded or self.event_observed is None):
+            problem = f"needs the event codes, in {word('event_observed')}"
+            problem = "does not apply to interval-censored rows" if bounded else problem
+            raise ValueError(f"{word('event_of_interest')} {problem}")
+        first, others = "lower_bound" if bounded else "durations", self._roles
+        require_same_index(**{first: others.pop("durations")}, **others)
+        times = read_amounts(word(first), self.durations, unit)
+        readers: dict[str, Callable[[Any], Any]] = {
+            "upper_bound": lambda x: read_amounts(word("upper_bound"), x, unit, endless=True),
+            "event_observed": lambda x: read_events(x, code),
+            "entry": lambda x: read_amounts("entry", x, unit),
+            "weights": lambda x: read_amounts("weights", x),
+            "cluster": lambda x: read_clusters("cluster", x),
+        }
+        read = {role: readers[role](x) for role, x in others.items() if x is not None}
+        require_same_length(**{first: times}, **read)
+        observed = read["event_observed"] if "event_observed" in read else np.ones(len(times), bool)
+        rows = Rows(times, observed, read.get("entry"), read.get("weights"), kind == "sampling")
+        guessed = kind == "auto" and (self.counts is None or self.counts.heavy)
+        tied = None if self.counts is None else self.counts.tied
+        rows = replace(rows, cluster=read.get("cluster"), weights_guessed=guessed, tied=tied)
+        if bounded:
+            rows = with_bounds(rows, read["upper_bound"], read.get("event_observed"))
+        elif not SHIFTS.get(options.get("rounding", "auto")):  # else an exit may precede its entry
+            rows.refuse_early_exits()
+        rows.review()
+        return rows
+
+
+def with_bounds(rows: Rows, upper: Array, claimed: Mask | None) -> Rows:
+    """The rows, whose durations are lower bounds, with their events by the upper ones."""
+    lower, entry = rows.durations, rows.entry
+    inverted = lower > upper * (1 + SAME_TIME)
+    refuse_rows(word("lower_bound"), inverted, f"is after {word('upper_bound')}", lower)
+    exact, found = upper <= lower * (1 + SAME_TIME), np.isfinite(upper)
+    # lifelines marks the exact events, and others mark all that were found. Either adds nothing.
+    if claimed is not None and np.any(claimed != found):
+        advice = (
+            "It must be 1 just where the bounds are equal, or just where the upper one is finite. "
+            f"For a censored row, make {word('upper_bound')} inf."
+        )
+        wrong = claimed != exact
+        refuse_rows(word("event_observed"), wrong, "contradicts the bounds", claimed, advice)
+    if entry is not None:
+        lower = np.where((lower == 0) & found & (entry < upper), entry, lower)  # left censoring
+        late = entry > lower * (1 + SAME_TIME)
+        refuse_rows("entry", late, f"is after {word('lower_bound')}", entry)
+    exits = np.where(found & ~exact, upper, lower)
+    return replace(rows, durations=exits, observed=found, lower=lower, weights_guessed=False)

@@ -26,7 +26,7 @@ MATERIAL = 1.25
 
 @dataclass(frozen=True, eq=False)
 class DesignEffects:
-    """Events in cells, their variance if independent, and the excess of their covariance."""
+    """Events in cells, their variance or covariance if independent, and the excess over that."""
 
     edges: Array
     events: Array
@@ -92,7 +92,8 @@ class DesignEffects:
         return np.divide(overlap, self.events, empty * 1.0, where=self.events > 0)
 
     def _ratio(self, weights: Array, pooled: bool = False) -> Array:
-        more, plain = ((weights @ self.excess) * weights).sum(axis=1), weights**2 @ self.squared
+        independent = np.diag(self.squared) if self.squared.ndim == 1 else self.squared
+        more, plain = (((weights @ x) * weights).sum(axis=1) for x in (self.excess, independent))
         if pooled:
             more, plain = more.sum(), plain.sum()
         return np.asarray(1 + np.maximum(more, 0.0) / np.maximum(plain, TINY))

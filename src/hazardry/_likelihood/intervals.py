@@ -11,6 +11,7 @@ from hazardry._likelihood.base import Expansion
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.cells import NEARBY, Cells
 from hazardry._likelihood.clusters import ClusteredRows, excess_products
+from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._util.arrays import ROUNDING, Array, Indices
 from hazardry._util.compiled import core
 
@@ -128,6 +129,18 @@ class IntervalLikelihood:
         if self.rows.sampling:
             excess -= independent / self.divisor
         return self.rows.small_sample_factor * excess + independent * (1 / self.divisor - 1)
+
+    def design_effects(self, log_hazard: Array) -> DesignEffects | None:
+        """Those of the scores, since visits that a cluster shares would feign others in counts."""
+        if self.rows is None or (excess := self.excess(near := self.expand(log_hazard))) is None:
+            return None
+        roots, edges = (
+            np.sqrt(near.cells.mean_weights()),
+            np.append(self.cells.starts, self.cells.stop),
+        )
+        return DesignEffects(
+            edges, near.complete, near.information * roots * roots[:, None], excess
+        )
 
     def _rates(self, log_hazard: Array) -> tuple[Indices, Array]:
         used = self.intervals.edges.searchsorted(self.cells.starts)

@@ -130,3 +130,23 @@ class Records:
             moved = table.cell_edges(edges)  # arithmetic must not put a row's end after an edge
             return np.where(np.abs(moved - edges) < EXACT * self.recording.step, moved, edges)
         return np.append(0.0, table.times) if self.by_period else None
+
+
+@dataclass(frozen=True, eq=False)
+class RelativeRisk:
+    """`means[k]` holds up to `exits[k]`, the sorted times of exit as they were recorded."""
+
+    exits: Array
+    means: Array
+
+    def at(self, times: Array, recording: Recording | None) -> Array:
+        ends = self.exits
+        if recording is not None:
+            starts, ends = recording.periods_of(ends)
+            ends = np.maximum.accumulate(np.where(ends > starts, ends, ends + recording.shift))
+        return self.means.take(ends.searchsorted(times * (1 - 2 * SAME_TIME)), mode="clip")
+
+    def weigh(self, table: RiskTable, recording: Recording | None) -> RiskTable:
+        """The table with each subject counted by its relative risk."""
+        times = table.middles if isinstance(table, PeriodTable) else table.times
+        return replace(table, at_risk=table.at_risk * self.at(times, recording))

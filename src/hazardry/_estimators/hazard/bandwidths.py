@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -84,6 +84,15 @@ class BandwidthGrid:
         spreads = np.sqrt(variance * (times + variance + shift) + floor**2)
         bandwidths = problem.kernel.bandwidth_for(cells.within(times), spreads)
         return cls(problem, scale, cells, times, places, widths, spreads, bandwidths)
+
+    def holding_events(self) -> BandwidthGrid:
+        """Without the kernels that are narrower than the mean gap between events.
+
+        Such a kernel fits each event by itself, and its leverage understates how badly it predicts.
+        """
+        kept = self.widths >= min(1 / self.cells.events.sum(), self.widths[-2])
+        arrays = self.widths[kept], self.spreads[kept], self.bandwidths[kept]
+        return replace(self, widths=arrays[0], spreads=arrays[1], bandwidths=arrays[2])
 
 
 def automatic_range(problem: Problem) -> tuple[float, float]:

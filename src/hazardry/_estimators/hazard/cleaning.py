@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import RiskTable
-from hazardry._likelihood.records import Records
-from hazardry._likelihood.relative_risk import RelativeRisk
+from hazardry._likelihood.records import Records, RelativeRisk
 from hazardry._recording.description import STRAYS
 from hazardry._recording.heaping import favoured_multiple, pooled_around, zigzag_overdispersion
 from hazardry._recording.instants import as_stretches, find_instants, without_events
@@ -60,6 +60,8 @@ def clean(records: Records) -> Cleaned:
         instants = as_stretches(table, rows, table.at_risk[rows], rest)
         many = len(instants) > 2 and instants.events.sum() > STRAYS * table.total_events
         return Cleaned(rest, instants, warnings=(_many_instants(),) * (many and records.guessed))
+    if records.is_life_table and isinstance(table, PeriodTable):
+        table = table.levelled()
     if table.squared is not None and records.table.squared is None:
         # Rounded events that were shared out among the exact ones tell less than their number.
         table = reweighted(table, np.where(table.events > 0, over(table.ties(), table.events), 1.0))

@@ -3,9 +3,10 @@
 import numpy as np
 
 from hazardry._estimators.covariance import JUMP_SIZE, missed_jumps, sandwich
+from hazardry._estimators.hazard.candidates import LARGEST_LOG_SD
 from hazardry._estimators.hazard.weights import Weighing
-from hazardry._likelihood.base import HazardLikelihood
-from hazardry._util.arrays import SLACK, Array, Indices, Mask, running
+from hazardry._likelihood.base import Expansion, HazardLikelihood
+from hazardry._util.arrays import SLACK, TINY, Array, Indices, Mask, running
 from hazardry._util.matrices import hat_functions, positive_part, scaled_inverse
 
 # The covariance is kept at this many even knots, and at two more in each kernel's width.
@@ -53,7 +54,24 @@ def curve_covariance(
         scaled = hats / overdispersions[:, None]
         covariance += positive_part(sandwich(spline, scaled.T @ excess @ scaled))
     crude = own * overdispersions / np.maximum(expansion.cells.events, 1.0)
-    return grid.times[chosen], covariance + np.diag(crude @ hats)
+    covariance += np.diag(crude @ hats)
+    largest = _largest_variances(expansion, overdispersions)[np.clip(chosen - 1, 0, len(own) - 1)]
+    scales = np.sqrt(np.minimum(largest / np.diag(covariance), 1.0))
+    return grid.times[chosen], covariance * scales * scales[:, None]
+
+
+def _largest_variances(expansion: Expansion, overdispersions: Array) -> Array:
+    """Where events are scarce, the stretch that holds one of them bounds the hazard from above.
+
+    The spline's own variance there says only how far the log of next to nothing could be off.
+    """
+    exposure = expansion.cells.exposure
+    totals = running(expansion.complete / overdispersions)
+    size = min(1.0, totals[-1])
+    first = np.clip((totals[1:] + totals[:-1] - size) / 2, 0.0, totals[-1] - size)
+    before, by = np.interp([first, first + size], totals, running(exposure / overdispersions))
+    rates = expansion.complete / exposure
+    return LARGEST_LOG_SD**2 * np.maximum(1 / np.maximum(rates * (by - before), TINY), 1.0)
 
 
 def _knots(places: Array, bandwidths: Array, own: Mask) -> Indices:

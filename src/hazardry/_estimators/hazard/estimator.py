@@ -18,7 +18,7 @@ from hazardry._estimators.problem import Problem
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.counts import CountLikelihood
-from hazardry._likelihood.design_effects import MATERIAL
+from hazardry._likelihood.design_effects import MATERIAL, DesignEffects
 from hazardry._likelihood.records import Records
 from hazardry._recording.bunching import count_bunches
 from hazardry._recording.spikes import Stretches, taken_for_noise
@@ -44,28 +44,28 @@ class AdaptiveLikelihood(Estimator):
 
     def fit(self, problem: Problem) -> FittedState:
         """Clusters whose events come together make false bends, so their counts are divided."""
-        design, divisor, state = problem.design_effects, 1.0, None
-        if design is None:
-            return self._fit(problem, divisor)[0]
-        wanted = design.bend_overdispersion()
+        divisor, wanted, state = 1.0, self._first_overdispersion(problem), None
         for _ in range(1 + REFITS):
             if wanted > MATERIAL * divisor:
                 divisor = wanted
             elif state is not None:
                 break
-            state, deviation = self._fit(problem, divisor)
-            wanted = design.bend_overdispersion(divisor / np.median(deviation) ** 2)
+            state, wanted = self._fit(problem, divisor)
         assert state is not None
-        return state
+        return _with_clustered_spikes(state, problem.records)
 
-    def _fit(self, problem: Problem, divisor: float) -> tuple[FittedState, Array]:
-        """The fit to the counts over `divisor`, and the standard deviation of its local fits."""
+    def _first_overdispersion(self, problem: Problem) -> float:
+        design = problem.design_effects
+        return 1.0 if design is None else design.bend_overdispersion()
+
+    def _fit(self, problem: Problem, divisor: float) -> tuple[FittedState, float]:
+        """The fit to the counts over `divisor`, and the overdispersion of bends at its width."""
         records, cleaned = problem.records, clean(problem.records.divided(divisor))
         interval = automatic_range(problem.with_intervals(cleaned.table))
         if problem.risk is not None:
             cleaned = cleaned.weighted_by(problem.risk, records)
         table, measured = cleaned.table, 1.0
-        grid = BandwidthGrid.build(problem.with_intervals(table), interval)
+        grid = BandwidthGrid.build(problem.with_intervals(table), interval).holding_events()
         cells = grid.cells
         if records.by_period:
             measured = cells.overdispersion()
@@ -100,7 +100,10 @@ class AdaptiveLikelihood(Estimator):
             warnings = (_bunched(bunches),)
         notes, warnings = cleaned.notes + about_spikes(curve.spikes), cleaned.warnings + warnings
         state = FittedState(times, bandwidths, weighing.selection, curve=curve, notes=notes)
-        return replace(state, warnings=warnings), weighing.deviation
+        state, design = replace(state, warnings=warnings), problem.design_effects
+        if design is None:
+            return state, 1.0
+        return state, design.bend_overdispersion(divisor / np.median(weighing.deviation) ** 2)
 
     def observed(self, problem: Problem, times: Array) -> Mask:
         known = super().observed(problem, times)
@@ -111,6 +114,23 @@ class AdaptiveLikelihood(Estimator):
     def curve(self, state: FittedState, problem: Problem, times: Array, bandwidths: Array) -> Curve:
         assert state.curve is not None
         return state.curve.at(times, problem.records)
+
+
+def _with_clustered_spikes(state: FittedState, records: Records) -> FittedState:
+    """A spike's count varies as much as the clusters make it."""
+    curve, rows = state.curve, records.clustered_rows
+    if rows is None or curve is None or not len(spikes := curve.spikes):
+        return state
+    edges = np.union1d(spikes.starts, spikes.ends)
+    design, own = (
+        DesignEffects.between(edges, rows, records.intervals),
+        edges.searchsorted(spikes.starts),
+    )
+    relative = over(
+        (design.squared + np.diag(design.excess)) * (design.events > 0), design.events**2
+    )
+    spikes = replace(spikes, squared=np.maximum(spikes.squared, relative[own] * spikes.events**2))
+    return replace(state, curve=replace(curve, spikes=spikes))
 
 
 def _may_be_copies(records: Records, table: RiskTable) -> bool:

@@ -45,7 +45,10 @@ class BracketedLikelihood(AdaptiveLikelihood):
     rules = ("auto", "fixed")
     limits_method = "observed information, which allows for what the intervals hide"
 
-    def _fit(self, problem: Problem, divisor: float) -> tuple[FittedState, Array]:
+    def _first_overdispersion(self, problem: Problem) -> float:
+        return 1.0
+
+    def _fit(self, problem: Problem, divisor: float) -> tuple[FittedState, float]:
         brackets = problem.records.divided(divisor).overlapping
         assert brackets is not None
         fixed = None if self.rule.needs_events else self.rule.select(problem)
@@ -76,7 +79,9 @@ class BracketedLikelihood(AdaptiveLikelihood):
             "approximate. The intervals may be too wide to show a shape.",
         ) * (not settled)
         state = replace(state, curve=curve, notes=about_spikes(curve.spikes), warnings=warnings)
-        return state, fit.deviation
+        design = likelihood.design_effects(fit.log_hazard[1:-1])
+        size = 1 / np.median(fit.deviation) ** 2
+        return state, 1.0 if design is None else divisor * design.bend_overdispersion(size)
 
 
 def _own_covariance(fit: Fit, likelihood: IntervalLikelihood) -> Array:
@@ -122,7 +127,7 @@ def prepare(
     events, exposure = rough.share_out(np.full(len(rough.widths), rate))
     shared = rough.table(np.full(len(rough.widths), events.sum() / exposure.sum()))
     size = size or cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
-    grid = BandwidthGrid.build(problem.with_intervals(shared), span, size=size)
+    grid = BandwidthGrid.build(problem.with_intervals(shared), span, size=size).holding_events()
     inner = grid.cells.edges
     edges = np.union1d(inner[inner * (1 + SAME_TIME) < span[1]], span)
     return grid, IntervalCells.of(brackets, edges)
