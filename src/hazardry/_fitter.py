@@ -126,7 +126,8 @@ class KernelHazardFitter(FittedHazard):
             The number of identical subjects that each row stands for, or its survey weight.
         event_of_interest
             The code in `event_observed` that marks the event, if there are several codes. All
-            others count as censoring, which gives that cause's hazard.
+            others end follow-up too, which gives that cause's hazard. If 0 is among the codes, it
+            marks censoring and the rest are competing causes, which matters for rounded times.
         time_unit
             The unit of the times, such as "days", which labels the axes. Time spans (timedeltas)
             are converted to it. Plain numbers are never converted.
@@ -185,6 +186,7 @@ class KernelHazardFitter(FittedHazard):
         weights: str | None = None,
         cluster: str | None = None,
         upper_bound: str | None = None,
+        exposure: str | None = None,
         **options: Any,
     ) -> Self:
         """Fit to the named columns of a data frame, which may be too large for memory.
@@ -203,6 +205,9 @@ class KernelHazardFitter(FittedHazard):
         upper_bound
             For interval-censored rows, the name of the column of upper bounds. `durations` then
             names the lower bounds.
+        exposure
+            For a life table, the name of the column of person-time. `durations` and `upper_bound`
+            then name the two ends of each interval, and `event_observed` its number of events.
         **options
             The other arguments of `fit`, such as `time_unit`.
 
@@ -221,9 +226,13 @@ class KernelHazardFitter(FittedHazard):
         """
         shown = ("label", "alpha")
         check_option_names(options, shown)
-        used = self._options if upper_bound is None else self._options.for_bounds()
+        used = (
+            self._options.for_bounds()
+            if upper_bound is not None and exposure is None
+            else self._options
+        )
         specification = used.specify(**picked(options, (*shown, *FIT_OPTIONS)))
-        names = Columns(durations, event_observed, entry, weights, upper_bound, cluster)
+        names = Columns(durations, event_observed, entry, weights, upper_bound, cluster, exposure)
         return self._adopt(specification.fit_rows(names.taken_from(data, options).read(options)))
 
     def fit_interval_censoring(
@@ -341,8 +350,8 @@ class KernelHazardFitter(FittedHazard):
         [10.0, 16.0, 26.0]
         """
         specification = self._options.specify(timeline, label, alpha, ci_labels, time_unit)
-        table = read_life_table(starts, ends, events, exposure, time_unit)
-        return self._adopt(specification.fit_life_table(table))
+        rows = read_life_table(starts, ends, events, exposure, time_unit)
+        return self._adopt(specification.fit_rows(rows))
 
     def __repr__(self) -> str:
         if self._fitted is None:

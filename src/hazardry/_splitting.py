@@ -33,6 +33,7 @@ def fit_groups(
     entry: str | None = None,
     weights: str | None = None,
     cluster: str | None = None,
+    exposure: str | None = None,
     **options: Any,
 ) -> HazardGroups:
     """Fit a hazard for each group of rows.
@@ -53,6 +54,8 @@ def fit_groups(
     upper_bound
         For interval-censored rows, the name of the column of upper bounds. `durations` then names
         the lower bounds.
+    exposure
+        For a life table, the name of the column of person-time, as in `fit_frame`.
     **options
         The options of `KernelHazardFitter` and of its `fit`. A `label` goes before each group's
         name.
@@ -76,7 +79,9 @@ def fit_groups(
     names: list[Any] = list(by) if isinstance(by, list | tuple) else [by]
     if not names or any(name is None for name in names):
         raise ValueError("by must name a column; for one hazard use KernelHazardFitter.fit_frame")
-    wanted = Columns(durations, event_observed, entry, weights, upper_bound, cluster, names)
+    wanted = Columns(
+        durations, event_observed, entry, weights, upper_bound, cluster, exposure, names
+    )
     columns = wanted.taken_from(data, options)
     rows = columns.read(options)
     pairs = enumerate(zip(names, columns.keys, strict=True))
@@ -163,8 +168,8 @@ def fit_causes(
     numbers = np.zeros(len(codes), dtype=np.intp)
     for number, cause in enumerate(causes, start=1):
         numbers[codes == cause] = number
-    parts = ((x, replace(rows, observed=numbers == i)) for i, x in enumerate(causes, start=1))
-    whole = replace(rows, observed=numbers > 0)
+    whole = replace(rows, observed=numbers > 0, other_cause=None)
+    parts = ((x, whole.of_cause(numbers == i)) for i, x in enumerate(causes, start=1))
     competing = Competing.of(whole, numbers, columns.counts is None or columns.counts.paired)
     return as_causes(fit_parts(whole, parts, str(event_observed), options), competing)
 
@@ -182,7 +187,12 @@ def fit_parts(
         own = common if key is None else replace(common, label=prefix + group_label(key))
         used = own if whole.lower is None else own.for_bounds()
         specification = used.specify(**picked(options, FIT_OPTIONS))
-        if key is not None and reading is None and not whole.has_intervals:
+        if (
+            key is not None
+            and reading is None
+            and not whole.has_intervals
+            and whole.exposure is None
+        ):
             reading = specification.read(whole.table_for_reading(None, specification.work.threads))
         with about(None if key is None else f"{name} {group_label(key)}".strip()):
             fitters[key] = fitter_with(own, specification.fit_rows(rows, reading))

@@ -109,9 +109,17 @@ class Specification:
     def fit_rows(self, rows: Rows, shared: Reading | None = None) -> Result:
         """`shared` is the reading of a whole data set that the rows are a part of."""
         table = rows.table(self.work.threads)
+        if rows.exposure is not None:
+            if rows.cluster is not None:
+                raise ValueError("cluster does not apply to a life table without covariates")
+            return self.fit(Records(table, table))
         if rows.lower is not None and (brackets := Brackets.of(rows, table.weight_scale)):
             return self._fit_brackets(rows, table, brackets)
-        if shared is not None and shared.recording is None and table.most_events > OUTWEIGHED:
+        if (
+            shared is not None
+            and shared.recording is None
+            and table.of_all_causes.most_events > OUTWEIGHED
+        ):
             shared = None  # a small group's periods would be lost among the others' exact times
         every_exit = rows.table_for_reading(table)
         reading = self.read(every_exit) if shared is None else shared
@@ -143,9 +151,6 @@ class Specification:
         for doubt in reading.warnings if self._reads_intervals else ():
             warn(doubt)
         return reading
-
-    def fit_life_table(self, table: RiskTable) -> Result:
-        return self.fit(Records(table, table))
 
     def fit(self, records: Records) -> Result:
         kernel, estimator, table = self.method.kernel, self.method.estimator, records.table

@@ -193,9 +193,8 @@ def show_codes(column: NDArray[Any]) -> str:
     return shown + " (as text, not numbers)" * digits
 
 
-def read_events(values: Any, event_of_interest: Any = None) -> Mask:
+def read_events(codes: NDArray[Any], event_of_interest: Any = None) -> Mask:
     """Whether each row ended in the event."""
-    codes = read_codes(word("event_observed"), values)
     if codes.dtype.kind not in "biuf":
         codes = codes.astype(object)
     if event_of_interest is not None:

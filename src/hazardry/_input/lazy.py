@@ -35,7 +35,7 @@ MOST_ROWS = 2_000_000
 CROWDED = 6.0
 NEIGHBOURS = 21
 MOST_CROWDED = 200
-_TIMES = ("durations", "entry", "upper_bound")
+_TIMES = ("durations", "entry", "upper_bound", "exposure")
 
 
 def count_lazily(
@@ -56,6 +56,12 @@ def count_lazily(
             tied = np.where(table["merged"].to_numpy(bool), clump, table["weights"])
         return Counts(columns, [table[key] for key in groups], tied, paired, heavy)
 
+    if "exposure" in names:
+        amounts = [role for role in ("event_observed", "exposure") if role in names]
+        sums = lazy.group_by(*(role for role in roles if role not in amounts)).agg(
+            nw.col(*amounts).sum()
+        )
+        return result(_collect(sums, "a table has a row for each interval and group"))
     if "cluster" in names or options.get("weight_type") == "sampling":
         return result(_collect(lazy, "clusters and sampling weights need every row"))
     if "weights" not in names:
@@ -76,6 +82,11 @@ def count_lazily(
     return result(_joined(exits, entries, groups), False)
 
 
+def _amounts(roles: dict[str, Any]) -> tuple[str, ...]:
+    """The roles whose columns hold numbers that are not negative. A table's events are counts."""
+    return (*_TIMES, "weights", *["event_observed"] * ("exposure" in roles))
+
+
 def _select(lazy: Any, roles: dict[str, Any], time_unit: str | None) -> Any:
     """The columns under the names of their roles, with amounts as floats."""
     schema, columns = lazy.collect_schema(), {}
@@ -85,7 +96,7 @@ def _select(lazy: Any, roles: dict[str, Any], time_unit: str | None) -> Any:
         if role in _TIMES and dtype == nw.Duration:
             microseconds = column.dt.total_microseconds().cast(nw.Float64())
             column = microseconds / 1e6 / seconds_in(role, time_unit)
-        elif role in (*_TIMES, "weights"):
+        elif role in _amounts(roles):
             if dtype in (nw.Date, nw.Datetime):
                 refuse_dates(role)
             if not dtype.is_numeric():
@@ -105,7 +116,7 @@ def _check(lazy: Any, roles: dict[str, Any], early_exits: bool) -> Any:
         missing = column.is_null()
         missing = missing | column.is_nan() if schema[role].is_float() else missing
         faults[f"{what} is missing", "Drop or fill those rows."] = missing
-        if role in (*_TIMES, "weights"):
+        if role in _amounts(roles):
             faults[f"{what} is negative", ""] = column < 0
             if role != "upper_bound":
                 faults[f"{what} is infinite", ""] = column == np.inf

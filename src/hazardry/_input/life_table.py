@@ -12,16 +12,15 @@ from hazardry._input.columns import (
     require_same_index,
     require_same_length,
 )
-from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import SAME_TIME
+from hazardry._input.rows import Rows
 from hazardry._util.arrays import distinct
 from hazardry._util.messages import warn, word
 
 
 def read_life_table(
     starts: Any, ends: Any, events: Any, exposure: Any, time_unit: str | None = None
-) -> PeriodTable:
-    """Rows may come in any order, and rows for the same interval are added up."""
+) -> Rows:
     require_same_index(starts=starts, ends=ends, events=events, exposure=exposure)
     if np.any(as_column(word("ends"), ends) == np.inf):
         raise ValueError(
@@ -38,16 +37,7 @@ def read_life_table(
     require_magnitude(word("ends"), ends.max())
     require_magnitude("exposure", exposure.max())
 
-    bounds = distinct(np.append(starts, ends), SAME_TIME)  # 0.1 * 3 and 0.3 are the same bound
-    first, last = (np.searchsorted(bounds, x, side="right") - 1 for x in (starts, ends))
-    overlapping = last != first + 1
-    refuse_rows(word("starts"), overlapping, "begins an interval that overlaps another", starts)
-    events, exposure = (np.bincount(first, x, len(bounds) - 1) for x in (events, exposure))
-    used = exposure > 0
-    starts, ends, events, exposure = (x[used] for x in (bounds[:-1], bounds[1:], events, exposure))
-    gaps = starts[1:] - ends[:-1]
-    if len(gaps) > 1 and np.allclose(gaps, 1):
+    firsts, lasts = (distinct(x[exposure > 0], SAME_TIME) for x in (starts, ends))
+    if len(firsts) == len(lasts) > 2 and np.allclose(firsts[1:] - lasts[:-1], 1):
         warn("each interval ends 1 before the next starts; ages 60–64 run from 60 to 65")
-    # The table does not say how many people are behind it, only that there are at least these.
-    subjects = float(max(events.sum(), (exposure / (ends - starts)).max()))
-    return PeriodTable.of(starts, ends, events, exposure, subjects)
+    return Rows(ends, events > 0, starts, events, False, exposure=exposure)

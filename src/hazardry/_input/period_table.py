@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._input.risk_table import RiskTable
-from hazardry._util.arrays import MARGIN, Array, running
+from hazardry._input.columns import refuse_rows
+from hazardry._input.risk_table import SAME_TIME, RiskTable
+from hazardry._util.arrays import MARGIN, Array, distinct, running
+from hazardry._util.messages import word
 
 FEWEST_LONE = 10
 # The correction for where in a period the exposure lies holds only while it is about this small.
@@ -33,6 +35,22 @@ class PeriodTable(RiskTable):
         counts, at_risk = np.zeros((2, len(times)))
         counts[rows], at_risk[rows] = events, exposure / (ends - starts)
         return cls(times, counts, at_risk, subjects)
+
+    @classmethod
+    def pooled(cls, starts: Array, ends: Array, events: Array, exposure: Array) -> PeriodTable:
+        """A table from rows in any order. Those for the same interval are added up."""
+        bounds = distinct(np.append(starts, ends), SAME_TIME)  # 0.1 * 3 and 0.3 are the same bound
+        first, last = (np.searchsorted(bounds, x, side="right") - 1 for x in (starts, ends))
+        problem = "begins an interval that overlaps another"
+        refuse_rows(word("starts"), last != first + 1, problem, starts)
+        sums = (np.bincount(first, x, len(bounds) - 1) for x in (events, exposure))
+        columns = np.stack([bounds[:-1], bounds[1:], *sums])
+        starts, ends, events, exposure = columns[:, columns[-1] > 0]
+        if not len(starts):
+            raise ValueError("nobody is ever at risk: the exposure is 0 in every row")
+        # The table does not say how many people are behind it, only that there are at least these.
+        subjects = float(max(events.sum(), (exposure / (ends - starts)).max()))
+        return cls.of(starts, ends, events, exposure, subjects)
 
     @property
     def _only_leaves(self) -> bool:

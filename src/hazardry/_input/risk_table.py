@@ -1,8 +1,10 @@
 """The risk table: all that the numerical code knows of the data."""
 
+from __future__ import annotations
+
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import neg
 from typing import Any
@@ -43,6 +45,8 @@ class RiskTable:
         Sampling weights are divided by this, so that an average event counts as one.
     tied
         If nearby times were merged, the events that truly share each time.
+    other_causes
+        The events of competing causes and their variances, as two rows, if there are any.
     """
 
     times: Array
@@ -54,6 +58,7 @@ class RiskTable:
     squared: Array | None = None
     weight_scale: float = 1.0
     tied: Array | None = None
+    other_causes: Array | None = None
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -64,6 +69,14 @@ class RiskTable:
     def event_variance(self) -> Array:
         """The variance of each row's event count."""
         return self.events if self.squared is None else self.squared
+
+    @property
+    def of_all_causes(self) -> RiskTable:
+        if self.other_causes is None:
+            return self
+        events, squared = self.other_causes + np.stack([self.events, self.event_variance])
+        variance = None if self.squared is None else squared
+        return replace(self, events=events, squared=variance, other_causes=None)
 
     def ties(self, rows: Indices | slice = slice(None)) -> Array:
         """How many rows of data have an event at each time. A sampled row counts once."""

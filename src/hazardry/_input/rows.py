@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from hazardry._input.columns import (
     refuse_rows,
     require_magnitude,
 )
+from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import SAME_TIME, RiskTable, build_risk_table
 from hazardry._input.rounding import EXACT
 from hazardry._util.arrays import MARGIN, ROUNDING, Array, Indices, Mask
@@ -30,6 +32,9 @@ class Rows:
     `lower` is when the subject was last seen without it. `risk` is each row's relative risk, for
     the baseline of a regression. If rows stand for many times close together, `tied` is how many of
     each truly share one.
+
+    `other_cause` marks the rows that ended in a competing event. In a life table, each row is the
+    interval from `entry` to `durations`, with `weights` events in its `exposure`.
     """
 
     durations: Array
@@ -42,9 +47,22 @@ class Rows:
     risk: Array | None = None
     weights_guessed: bool = False
     tied: Array | None = None
+    other_cause: Mask | None = None
+    exposure: Array | None = None
 
     def take(self, rows: Mask | Indices) -> Rows:
         return taken(self, rows)
+
+    @property
+    def of_all_causes(self) -> Rows:
+        if self.other_cause is None:
+            return self
+        return replace(self, observed=self.observed | self.other_cause, other_cause=None)
+
+    def of_cause(self, own: Mask) -> Rows:
+        """The rows with only these of their events as the event, and the rest as other causes."""
+        others = self.of_all_causes.observed & ~own
+        return replace(self, observed=own, other_cause=others if others.any() else None)
 
     @property
     def exits_before_entry(self) -> Mask:
@@ -56,6 +74,8 @@ class Rows:
 
     @property
     def ever_at_risk(self) -> Mask:
+        if self.exposure is not None:
+            return self.exposure > 0
         keep = np.ones(len(self.observed), bool) if self.weights is None else self.weights > 0
         if self.entry is not None:
             keep &= (self.entry * (1 + SAME_TIME) < self.durations) | (self.entry == 0)
@@ -68,11 +88,11 @@ class Rows:
         return (np.abs(self.entry - self.durations) <= SAME_TIME * self.entry) & (self.entry > 0)
 
     def table_for_reading(self, table: RiskTable | None = None, threads: int = 1) -> RiskTable:
-        """The risk table, but with the exits that rounding took to before their entry."""
+        """The risk table of all causes, with the exits that rounding took to before their entry."""
         if self.entry is not None and (early := self.exits_before_entry).any():
             entry = np.where(early, self.durations * (1 - MARGIN), self.entry)
-            return replace(self, entry=entry).table(threads)
-        return table or self.table(threads)
+            return replace(self, entry=entry).table(threads).of_all_causes
+        return (table or self.table(threads)).of_all_causes
 
     def refuse_early_exits(self) -> None:
         if self.entry is not None:
@@ -114,6 +134,8 @@ class Rows:
 
     def table(self, threads: int = 1) -> RiskTable:
         """The risk table of the rows that are ever at risk, with their times as recorded."""
+        if self.exposure is not None:
+            return PeriodTable.pooled(self.entry, self.durations, self.weights, self.exposure)  # type: ignore[arg-type]
         everyone = self.weights is None and self.entry is None
         rows = self if everyone or (keep := self.ever_at_risk).all() else self.take(keep)
         if not len(rows.durations):
@@ -127,10 +149,21 @@ class Rows:
         if table.end == 0:
             raise ValueError(f"{word('durations')} are all 0: a hazard needs some time at risk")
         require_magnitude(word("durations"), table.end)
+        if rows.tied is None and rows.other_cause is None:
+            return table
+        places = table.rows_up_to(rows.durations) - 1
+
+        def by_time(amounts: Any) -> Array:
+            return np.bincount(places.clip(0), amounts, len(table.times)).astype(float)
+
         if rows.tied is not None:
-            places = table.rows_up_to(rows.durations) - 1
-            tied = np.bincount(places, rows.tied * rows.observed, len(table.times))
-            table = replace(table, tied=tied.astype(float))
+            table = replace(table, tied=by_time(rows.tied * rows.observed))
+        if rows.other_cause is not None:
+            weights = rows.other_cause * (
+                1.0 if rows.weights is None else rows.weights / table.weight_scale
+            )
+            others = np.stack([by_time(weights), by_time(weights ** (1 + rows.sampling))])
+            table = replace(table, other_causes=others)
         return table
 
 

@@ -11,12 +11,14 @@ import numpy as np
 from hazardry._input.columns import (
     read_amounts,
     read_clusters,
+    read_codes,
     read_events,
     refuse_rows,
     require_same_index,
     require_same_length,
 )
 from hazardry._input.frames import Counts, Frame, as_lazy
+from hazardry._input.life_table import read_life_table
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rounding import SHIFTS
 from hazardry._input.rows import Rows
@@ -25,6 +27,7 @@ from hazardry._util.checks import one_of
 from hazardry._util.messages import setting, word
 
 READ_OPTIONS = ("event_of_interest", "time_unit", "weight_type", "rounding")
+_FOR_ROWS = ("event_of_interest", "weight_type", "rounding", "resolution", "censored_at")
 WEIGHT_TYPES = ("auto", "frequency", "sampling")
 
 
@@ -41,6 +44,7 @@ class Columns:
     weights: Any = None
     upper_bound: Any = None
     cluster: Any = None
+    exposure: Any = None
     keys: list[Any] = field(default_factory=list)
     counts: Counts | None = None
 
@@ -70,37 +74,76 @@ class Columns:
 
     def read(self, options: dict[str, Any]) -> Rows:
         unit, code = options.get("time_unit"), options.get("event_of_interest")
+        if self.exposure is not None:
+            return self._read_life_table(options)
         kind = one_of("weight_type", options.get("weight_type", "auto"), WEIGHT_TYPES)
         if kind == "sampling" and self.weights is None:
             raise ValueError(f"{setting('weight_type', 'sampling')} needs {setting('weights')}")
         bounded = self.upper_bound is not None
-        if code is not None and (bounded or self.event_observed is None):
-            problem = f"needs the event codes, in {word('event_observed')}"
-            problem = "does not apply to interval-censored rows" if bounded else problem
-            raise ValueError(f"{word('event_of_interest')} {problem}")
+        if code is not None and self.event_observed is None:
+            raise ValueError(
+                f"{word('event_of_interest')} needs the event codes, in {word('event_observed')}"
+            )
         first, others = "lower_bound" if bounded else "durations", self._roles
         require_same_index(**{first: others.pop("durations")}, **others)
         times = read_amounts(word(first), self.durations, unit)
         readers: dict[str, Callable[[Any], Any]] = {
             "upper_bound": lambda x: read_amounts(word("upper_bound"), x, unit, endless=True),
-            "event_observed": lambda x: read_events(x, code),
+            "event_observed": lambda x: read_codes(word("event_observed"), x),
             "entry": lambda x: read_amounts("entry", x, unit),
             "weights": lambda x: read_amounts("weights", x),
             "cluster": lambda x: read_clusters("cluster", x),
         }
         read = {role: readers[role](x) for role, x in others.items() if x is not None}
         require_same_length(**{first: times}, **read)
-        observed = read["event_observed"] if "event_observed" in read else np.ones(len(times), bool)
+        codes = read.get("event_observed")
+        observed = np.ones(len(times), bool) if codes is None else read_events(codes, code)
         rows = Rows(times, observed, read.get("entry"), read.get("weights"), kind == "sampling")
         guessed = kind == "auto" and (self.counts is None or self.counts.heavy)
         tied = None if self.counts is None else self.counts.tied
         rows = replace(rows, cluster=read.get("cluster"), weights_guessed=guessed, tied=tied)
         if bounded:
-            rows = with_bounds(rows, read["upper_bound"], read.get("event_observed"))
+            rows = with_bounds(
+                rows, read["upper_bound"], observed if codes is not None and code is None else None
+            )
         elif not SHIFTS.get(options.get("rounding", "auto")):  # else an exit may precede its entry
             rows.refuse_early_exits()
+        if code is not None and codes is not None:
+            rows = _with_other_causes(rows, observed, codes)
         rows.review()
         return rows
+
+    def _read_life_table(self, options: dict[str, Any]) -> Rows:
+        if self.upper_bound is None or self.event_observed is None:
+            raise ValueError(
+                "a table with exposure needs the start of each interval as durations, its end as "
+                "upper_bound, and its number of events as event_observed"
+            )
+        given = [x for x in ("entry", "weights") if getattr(self, x) is not None]
+        given += [x for x in _FOR_ROWS if options.get(x) not in (None, "auto")]
+        if given:
+            raise ValueError(f"{word(given[0])} does not apply to a life table")
+        columns = self.durations, self.upper_bound, self.event_observed, self.exposure
+        rows = read_life_table(*columns, options.get("time_unit"))
+        return (
+            rows
+            if self.cluster is None
+            else replace(rows, cluster=read_clusters("cluster", self.cluster))
+        )
+
+
+def _with_other_causes(rows: Rows, own: Mask, codes: Any) -> Rows:
+    """An event was found by any finite upper bound. Without bounds, the code 0 is censoring."""
+    if rows.lower is not None:
+        problem = f"is the event, but {word('upper_bound')} is infinite,"
+        refuse_rows(word("event_observed"), own & ~rows.observed, problem, codes)
+        return rows.of_cause(own)
+    censored = np.asarray(
+        codes.astype(object) == 0 if codes.dtype.kind not in "biuf" else codes == 0
+    )
+    return (
+        replace(rows, observed=own | ~censored).of_cause(own) if (censored & ~own).any() else rows
+    )
 
 
 def with_bounds(rows: Rows, upper: Array, claimed: Mask | None) -> Rows:

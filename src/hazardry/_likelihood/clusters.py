@@ -34,8 +34,8 @@ class ClusteredRows:
         None if each row stands alone.
     risk
         Each row's relative risk under a regression, or None.
-    durations, lower
-        As in `Rows`. Fits that were saved before format 4 have neither.
+    durations, lower, other_cause
+        As in `Rows`. Fits that were saved before format 4 have none of them.
     """
 
     entry: Array | None
@@ -47,6 +47,7 @@ class ClusteredRows:
     risk: Array | None
     durations: Array | None = None
     lower: Array | None = None
+    other_cause: Mask | None = None
 
     @classmethod
     def of(cls, rows: Rows, recording: Recording | None, scale: float) -> ClusteredRows | None:
@@ -55,11 +56,14 @@ class ClusteredRows:
         rows = rows.take(np.flatnonzero(rows.ever_at_risk | rows.exits_before_entry))
         exits = rows.durations if rows.lower is None else (rows.lower + rows.durations) / 2
         if recording is not None:
-            starts, ends = recording.periods_of(rows.durations)
-            exits = np.where(rows.observed, (starts + ends) / 2, rows.durations + recording.shift)
+            (starts, ends), ended = (
+                recording.periods_of(rows.durations),
+                rows.of_all_causes.observed,
+            )
+            exits = np.where(ended, (starts + ends) / 2, rows.durations + recording.shift)
         weights = np.ones(len(exits)) if rows.weights is None else rows.weights / scale
         others = rows.sampling, rows.cluster, rows.risk, rows.durations, rows.lower
-        return cls(rows.entry, exits, rows.observed, weights, *others)
+        return cls(rows.entry, exits, rows.observed, weights, *others, rows.other_cause)
 
     @property
     def clusters(self) -> int | None:

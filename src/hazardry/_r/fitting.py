@@ -1,7 +1,6 @@
 """Fitting the columns that the R code of formula.R and response.R has read."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -61,10 +60,10 @@ def fit_columns(
         for stratum, state in places:
             words = [labels[stratum]] if labels else []
             words += [names[state]] * (len(names) > 1)
-            rows = replace(strata[stratum], observed=states[chosen[stratum]] == state)
+            rows = strata[stratum].of_cause(states[chosen[stratum]] == state)
             yield ", ".join(words) or None, rows
 
-    fitted = _named(replace(whole, observed=np.isin(states, list(names))), parts(), options)
+    fitted = _named(whole, parts(), options)
     competing = [Competing.of(x, states[rows]) for x, rows in zip(strata, chosen, strict=True)]
     return fitted, competing, places
 

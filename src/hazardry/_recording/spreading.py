@@ -30,9 +30,10 @@ def spread(table: RiskTable, recording: Recording, lead: float = 0.0) -> PeriodT
     """The table that has the events at each rounded time spread over its period.
 
     Every rounded exit moves to where it is expected within its period, which gives the exposure.
+    An event of another cause moves as the events do, but is not counted.
     `lead` is how much later than recorded the table has its exits: see `Records.of_rows`.
     """
-    rows = _Rows(table, recording, lead)
+    rows = _Rows(table.of_all_causes, recording, lead)
     closing, closing_places = rows.closings()
     rows.end_at_the_close(closing)
     entries = rows.entry_places()
@@ -41,7 +42,8 @@ def spread(table: RiskTable, recording: Recording, lead: float = 0.0) -> PeriodT
     places = np.concatenate([*exits, entries])
     leaving = np.concatenate([events, rows.censored - closing, closing, -rows.entered])
     counts = np.zeros((2, len(leaving)))
-    counts[:, : len(events)] = events, squared
+    counts[0, : len(events)] = events * over(table.events, rows.table.events)
+    counts[1, : len(events)] = squared * over(table.event_variance, rows.table.event_variance)
     order = np.flatnonzero(leaving)
     order = order[np.argsort(places[order], kind="stable")]
     places, leaving = places[order], leaving[order]
