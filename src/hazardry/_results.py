@@ -268,7 +268,7 @@ class FittedHazard:
         The method keeps the chance of any false row below `alpha`, whatever the true shape. With
         rounded times, that needs the right `rounding` and `censored_at`. A rise that is followed by
         a fall is therefore evidence of a peak. An empty table does not show that the hazard is
-        constant. Interval-censored data is refused if its intervals overlap.
+        constant.
 
         Parameters
         ----------

@@ -78,12 +78,27 @@ def test_litters_that_die_together_make_no_trends():
     )
 
 
-def test_no_events_give_no_rows_and_overlapping_intervals_are_refused():
+def test_no_events_give_no_rows():
     with pytest.warns(HazardWarning, match="no events"):
         table = KernelHazardFitter().fit([1, 2], [0, 0]).trends()
     assert (list(table), len(table)) == (["start", "end", "direction"], 0)
-    with pytest.raises(ValueError, match="intervals that overlap"):
-        KernelHazardFitter().fit_interval_censoring(**scans(100)).trends()
+
+
+def test_trends_in_intervals_that_overlap():
+    def directions(hazard, seed):
+        lives = simulate(hazard, 2000, seed=seed)["duration"].to_numpy()[:, None]
+        visits = 2 * np.arange(1, 6) + np.random.default_rng(seed + 99).normal(0, 0.3, (2000, 5))
+        lower = np.where(visits < lives, visits, 0).max(axis=1)
+        upper = np.where(visits >= lives, visits, np.inf).min(axis=1)
+        return list(KernelHazardFitter().fit_interval_censoring(lower, upper).trends()["direction"])
+
+    assert sum(bool(directions(0.2, seed)) for seed in range(20)) <= 1
+    for seed in range(3):
+        assert set(directions(lambda t: np.where(t < 4, 0.05, 0.4), seed)) == {"rising"}
+        hump = directions(lambda t: 0.03 + 0.3 * np.exp(-((t - 4) ** 2) / 3), seed)
+        assert (hump[0], hump[-1]) == ("rising", "falling")
+    with pytest.raises(ValueError, match="bandwidth='auto'"):
+        KernelHazardFitter(bandwidth=1).fit_interval_censoring(**scans(100)).trends()
 
 
 def test_trends_are_marked_on_request(ax):

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from hazardry._estimators.covariance import sandwich
 from hazardry._estimators.hazard.cleaning import clean
 from hazardry._inference.model import Model
 from hazardry._inference.trends import find_trends
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._util.arrays import MARGIN, Array
+from hazardry._util.messages import setting
 
 # Cells have equal numbers of events: at least CELL_EVENTS, in at most MOST_CELLS. More cells place
 # a change more exactly, and make each comparison a little stricter.
@@ -18,14 +20,9 @@ MOST_SPIKES = 32
 
 def trend_table(model: Model, alpha: float) -> dict[str, Array]:
     records, found = model.records, []
-    if records.overlapping is not None:
-        raise ValueError(
-            "trends need events that can be counted in stretches of time, and these lie in "
-            "intervals that overlap. Use the band instead."
-        )
     starts = ends = np.empty(0)
     if records.table.total_events > 0:
-        starts, ends, *counts = _cells(model)
+        starts, ends, *counts = (_cells if records.overlapping is None else _from_intervals)(model)
         found = find_trends(*counts, alpha)  # type: ignore[call-arg, arg-type]
     firsts, stops, rising = np.array(found, dtype=np.intp).reshape(-1, 3).T
     directions = np.array(["falling", "rising"], dtype=object)[rising]
@@ -58,3 +55,25 @@ def _cells(model: Model) -> tuple[Array, ...]:
     kept = exposure > 0
     columns = edges[:-1], edges[1:], events, exposure, covariance[:, kept]
     return tuple(column[kept] for column in columns)
+
+
+def _from_intervals(model: Model) -> tuple[Array, ...]:
+    """The same for events that cannot be counted: those that the curve expects, with its errors."""
+    curve, table = model.with_covariance, model.records.table
+    if curve is None or not model.method.estimator.rule.needs_events:
+        raise ValueError(
+            "trends in intervals that overlap go by the covariance of the default curve; fit again "
+            f"with {setting('bandwidth', 'auto')}"
+        )
+    shared = model.table_between(np.array([table.start, table.end]), smoothed=True)
+    count = int(np.clip(np.cbrt(shared.total_events), 2, MOST_CELLS))
+    inner = shared.event_quantiles(np.arange(1, count) / count)
+    edges = np.unique(np.append(inner, [shared.start, shared.end]))
+    cells, exposure = edges[1:-1].searchsorted(shared.middles), shared.at_risk * shared.widths
+    slopes, of_spikes = curve.errors(shared.middles, exposure, cells)
+    rates = np.nan_to_num(model.curve_at(shared.middles).hazard)
+    events = np.bincount(cells, exposure * rates).astype(float)
+    covariance = sandwich(slopes, curve.covariance) + np.diag(of_spikes)
+    exposure = np.bincount(cells, exposure).astype(float)
+    kept = exposure > 0
+    return tuple(x[kept] for x in (edges[:-1], edges[1:], events, exposure, covariance[:, kept]))
