@@ -3,6 +3,7 @@
 include "paths.pxi"
 include "risk.pxi"
 include "brackets.pxi"
+include "interval_rows.pxi"
 include "kernels.pxi"
 include "sums.pxi"
 include "compress.pxi"

@@ -2,6 +2,7 @@
 
 from hazardry import bandwidth, kernels, simulation, theory
 from hazardry._arrays import HazardEstimate, RiskSets, estimate_hazard, kernel_sums, risk_table
+from hazardry._causes import CauseRegressions, CausesByGroup
 from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
 from hazardry._inference.comparison import ProportionalityTest
@@ -12,6 +13,8 @@ from hazardry._version import __version__
 from hazardry.kernels._check import KernelReport, check_kernel
 
 __all__ = [
+    "CauseRegressions",
+    "CausesByGroup",
     "HazardEstimate",
     "HazardGroups",
     "HazardRegressionFitter",

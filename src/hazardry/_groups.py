@@ -12,10 +12,11 @@ from hazardry._fitter import KernelHazardFitter, result_of
 from hazardry._inference.comparison import ProportionalityTest
 from hazardry._inference.incidence import Competing
 from hazardry._inference.model import Result
+from hazardry._inference.smooth_incidence import smooth_incidence
 from hazardry._report import plots
 from hazardry._report.at_risk import MOST_GROUPS_COUNTED
 from hazardry._report.style import OPACITY
-from hazardry._report.tables import contrast_frame
+from hazardry._report.tables import contrast_frame, long_by
 from hazardry._saved import hazard as saved
 from hazardry._saved.earlier import compare
 from hazardry._util.attributes import restore_attributes, with_attributes
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 
 def group_label(key: Any) -> str:
-    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+    return ", ".join(map(group_label, key)) if isinstance(key, tuple) else str(key)
 
 
 class HazardGroups(Mapping[Any, KernelHazardFitter]):
@@ -196,8 +197,8 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
 
         For default fits it is that of a regression on the group, so any shared shape cancels.
         It is steadier than the ratio of the two curves, and need not equal it. Competing causes,
-        groups whose intervals overlap or whose periods do not line up, and other estimators get the
-        ratio of their curves.
+        life tables whose intervals do not line up, and other estimators get the ratio of their
+        curves.
 
         Parameters
         ----------
@@ -281,9 +282,9 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
     def test_proportionality(self, group: Any = None, reference: Any = None) -> ProportionalityTest:
         """Test that the ratio of two groups' hazards is the same at all times.
 
-        It is a score test for a trend or a bend in the ratio. If the groups' events lie in
-        intervals that overlap, or in periods that do not line up, it compares the ratio in three
-        stretches of time instead. That test is conservative.
+        It is a score test for a trend or a bend in the ratio. For life tables whose intervals do
+        not line up, and for two interval-censored causes, it compares the ratio in three stretches
+        of time instead. That test is conservative.
 
         Parameters
         ----------
@@ -315,7 +316,7 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         True
         """
         first, second = self._pair(group, reference)
-        return compare(first.model, second.model, self._competing is None).test()
+        return compare(first.model, second.model, self._alike(group, reference)).test()
 
     def trends(self, alpha: float | None = None) -> pd.DataFrame:
         """Find the stretches that hold a significant rise or fall of each group's hazard.
@@ -454,7 +455,8 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
         """Give the probability of each competing cause by each time.
 
         This is for the result of `fit_causes`. It is Aalen and Johansen's estimate, with the limits
-        that R's survfit gives.
+        that R's survfit gives. If the events lie in intervals that overlap, it comes from the
+        causes' smooth hazards instead.
 
         Parameters
         ----------
@@ -529,19 +531,18 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
     def _incidences(self, times: Any, alpha: float | None) -> list[pd.DataFrame]:
         if self._competing is None:
             raise ValueError(
-                "cumulative incidence needs the competing causes of one sample, as fit_causes "
-                "gives them. For groups, call fit_causes on each group's rows. If this is such a "
-                "result that release 0.1 saved, fit it again."
+                "cumulative incidence needs competing causes, as fit_causes gives them, with by= "
+                "for groups. If this is such a result that release 0.1 saved, fit it again."
             )
         shown = result_of(next(iter(self.values()))).shown
         at, alpha = None if times is None else shown.read_times(times), shown.read_alpha(alpha)
+        models = [result_of(fitter).model for fitter in self.values()]
+        if any(model.records.overlapping for model in models):
+            return [pd.DataFrame(smooth_incidence(models, i, at, alpha)) for i in range(len(self))]
         return [pd.DataFrame(self._competing.incidence(i + 1, at, alpha)) for i in range(len(self))]
 
     def _long(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
-        table = pd.concat(frames, ignore_index=True)
-        groups = [group for group, frame in zip(self, frames, strict=True) for _ in frame.index]
-        table.insert(0, "group" if self.name in table else self.name, pd.Series(groups))
-        return table
+        return long_by(self.name, list(self), frames, "group")
 
     def _pair(self, group: Any, reference: Any) -> tuple[Result, Result]:
         if any(isinstance(key, list | np.ndarray | pd.Series) for key in (group, reference)):
@@ -559,14 +560,14 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
 
     def _contrast(self, kind: str, group: Any, reference: Any, *options: Any) -> pd.DataFrame:
         first, second = self._pair(group, reference)
-        return contrast_frame(first, second, self._competing is None, kind, *options)
+        return contrast_frame(first, second, self._alike(group, reference), kind, *options)
+
+    def _alike(self, group: Any, reference: Any) -> bool:
+        """Groups may share the shape of their hazard, but different causes do not."""
+        return self._competing is None
 
 
 def as_causes(groups: HazardGroups, competing: Competing) -> HazardGroups:
     """The groups, marked as the competing causes of these rows."""
     groups._competing = competing
     return groups
-
-
-def competing_of(groups: HazardGroups) -> Competing | None:
-    return groups._competing

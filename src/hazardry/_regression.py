@@ -9,17 +9,19 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from hazardry._fitting.regression import Design, fit_regression
-from hazardry._fitting.specification import Options
+from hazardry._estimators.effects.fitting import Design
+from hazardry._fitting.regression import fit_regression
+from hazardry._fitting.specification import FIT_OPTIONS, Options, Specification, picked
 from hazardry._inference.prediction import cumulative_hazards, hazards
 from hazardry._inference.regression import Regression
 from hazardry._inference.standardizing import standardize
-from hazardry._input.columns import require_same_index, require_same_length
+from hazardry._input.columns import as_list
 from hazardry._input.covariates import Covariates, show
 from hazardry._input.episodes import Subjects
 from hazardry._input.frames import Frame
+from hazardry._input.regression import Source
 from hazardry._input.rounding import RecordingOptions
-from hazardry._input.sources import Columns
+from hazardry._input.sources import READ_OPTIONS, Columns
 from hazardry._report import effect_plots, effects
 from hazardry._report.plots import rate_label
 from hazardry._saved import regression as saved_regression
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
 
 # More curves than this cannot be told apart.
 MOST_CURVES = 30
+MODEL_OPTIONS = ("time_varying", "alpha", "n_jobs", "progress")
 
 
 class HazardRegressionFitter:
@@ -153,35 +156,140 @@ class HazardRegressionFitter:
         """
         recording = RecordingOptions(rounding, resolution, censored_at)
         specification = self._options.specify(timeline, time_unit=time_unit, **vars(recording))
-        frame, names = Frame(df, "df"), _varying_names(self.time_varying)
         if duration_col is None:
             raise ValueError("duration_col must name the column of the times of exit")
-        roles = duration_col, event_col, entry_col, weights_col, cluster_col
-        columns = Columns(*roles[:-1], cluster=cluster_col).of(frame)
-        rows = columns.read_with(event_of_interest, time_unit, weight_type, rounding)
-        covariates = Covariates.read(frame, formula, _as_list(strata), roles)
-        if used := {str(duration_col), str(event_col)} & {*covariates.variables}:
-            raise ValueError(
-                f"{min(used)} is the outcome, so it cannot be a covariate. Effects change over "
-                "time by themselves: see time_varying."
-            )
-        given = {str(name): frame[name] for name in frame.names if str(name) in covariates.columns}
-        require_same_index(**{**given, str(duration_col): columns.durations})
-        require_same_length(**{str(duration_col): rows.durations, **covariates.columns})
-        encoded = covariates.terms, covariates.encode()
-        varying = covariates.chosen(covariates.terms if names is None else names)
-        design = Design(*encoded, varying, covariates.strata_of(), covariates.strata_labels)
-        fit = fit_regression(specification, rows, design, bool(robust))
-        self._fitted = fit, covariates, Subjects.of(rows)
-        return self
-
-    def fit_interval_censoring(self, *_: Any, **__: Any) -> Self:
-        """Refuse, since the partial likelihood needs the order of the events."""
-        raise NotImplementedError(
-            "HazardRegressionFitter does not take interval-censored rows. If all subjects share "
-            "their visits, call fit with the visit at which each event was found. Otherwise "
-            "compare groups with fit_groups(upper_bound=...)."
+        names = Columns(duration_col, event_col, entry_col, weights_col, cluster=cluster_col)
+        options = dict(
+            zip(READ_OPTIONS, (event_of_interest, time_unit, weight_type, rounding), strict=True)
         )
+        return self._adopt(
+            specification, Source.read(df, names, formula, as_list(strata), options), robust
+        )
+
+    def fit_interval_censoring(
+        self,
+        df: Any,
+        lower_bound_col: Any,
+        upper_bound_col: Any,
+        event_col: Any = None,
+        *,
+        formula: str | None = None,
+        entry_col: Any = None,
+        weights_col: Any = None,
+        cluster_col: Any = None,
+        strata: Any = None,
+        robust: bool = False,
+        timeline: Any = None,
+        event_of_interest: Any = None,
+        time_unit: str | None = None,
+        weight_type: str = "auto",
+        rounding: str = "auto",
+        resolution: float | None = None,
+    ) -> Self:
+        """Fit to events that are known only to lie between two times, such as two visits.
+
+        The times of the visits may depend on the covariates, but not on whether the event has
+        happened. If every event is exact, the result is that of `fit`.
+
+        Parameters
+        ----------
+        df
+            A data frame or a dict of columns, as in `fit`.
+        lower_bound_col, upper_bound_col
+            The names of the columns of bounds. The event came after the first and by the second.
+            Equal bounds are an exact time, and an upper bound of inf is censoring.
+        event_col
+            This is not needed, and is checked against the bounds. With `event_of_interest` it
+            holds the causes, and a row with a finite upper bound and another code ended in a
+            competing event.
+        formula, entry_col, weights_col, cluster_col, strata, robust, timeline, event_of_interest
+            These are as in `fit`.
+        time_unit, weight_type, rounding, resolution
+            These are as in `KernelHazardFitter.fit_interval_censoring`.
+
+        Returns
+        -------
+        HazardRegressionFitter
+            The fitter itself, which now has results.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import HazardRegressionFitter
+        >>> rng, dose = np.random.default_rng(0), np.repeat([0, 1], 2000)
+        >>> onset, seen = rng.exponential(1 / 2**dose), rng.uniform(0, 2, 4000)  # one visit each
+        >>> data = {"dose": dose, "clear": np.where(onset < seen, 0, seen)}
+        >>> data["found"] = np.where(onset < seen, seen, np.inf)
+        >>> model = HazardRegressionFitter().fit_interval_censoring(data, "clear", "found")
+        >>> model.summary["exp(coef)"].round().to_dict()
+        {'dose': 2.0}
+        """
+        recording = {"rounding": rounding, "resolution": resolution}
+        specification = self._options.specify(timeline, None, None, None, time_unit, **recording)
+        if lower_bound_col is None or upper_bound_col is None:
+            raise ValueError("lower_bound_col and upper_bound_col must name the columns of bounds")
+        names = Columns(
+            lower_bound_col, event_col, entry_col, weights_col, upper_bound_col, cluster_col
+        )
+        options = dict(
+            zip(READ_OPTIONS, (event_of_interest, time_unit, weight_type, rounding), strict=True)
+        )
+        return self._adopt(
+            specification, Source.read(df, names, formula, as_list(strata), options), robust
+        )
+
+    def fit_life_table(
+        self,
+        df: Any,
+        start_col: Any,
+        end_col: Any,
+        events_col: Any,
+        exposure_col: Any,
+        *,
+        formula: str | None = None,
+        cluster_col: Any = None,
+        strata: Any = None,
+        robust: bool = False,
+        timeline: Any = None,
+        time_unit: str | None = None,
+    ) -> Self:
+        """Fit to a table of events and person-time, with a row for each interval and group.
+
+        With constant effects, the coefficients are those of a Poisson regression that has a rate
+        for each interval. Two rows' intervals must be the same, or must not overlap.
+
+        Parameters
+        ----------
+        df
+            A data frame or a dict of columns, as in `fit`.
+        start_col, end_col, events_col, exposure_col
+            The names of the columns that are the arguments of `KernelHazardFitter.fit_life_table`.
+        robust
+            Whether the variances of the effects should allow for rows that scatter more than
+            Poisson counts do.
+        formula, cluster_col, strata, timeline, time_unit
+            These are as in `fit`.
+
+        Returns
+        -------
+        HazardRegressionFitter
+            The fitter itself, which now has results.
+
+        Examples
+        --------
+        >>> from hazardry import HazardRegressionFitter
+        >>> table = {"age": [60, 70] * 2, "end": [70, 80] * 2, "male": [0, 0, 1, 1]}
+        >>> table |= {"deaths": [100, 250, 150, 375], "years": [10_000] * 4}
+        >>> model = HazardRegressionFitter().fit_life_table(table, "age", "end", "deaths", "years")
+        >>> model.summary["exp(coef)"].round(1).to_dict()
+        {'male': 1.5}
+        """
+        specification = self._options.specify(timeline, time_unit=time_unit)
+        if any(name is None for name in (start_col, end_col, events_col, exposure_col)):
+            raise ValueError("start_col, end_col, events_col and exposure_col must name columns")
+        names = Columns(start_col, events_col, None, None, end_col, cluster_col, exposure_col)
+        source = Source.read(df, names, formula, as_list(strata), {"time_unit": time_unit})
+        return self._adopt(specification, source, robust)
 
     @property
     def timeline(self) -> Array:
@@ -438,7 +546,7 @@ class HazardRegressionFitter:
         """
         fit, covariates, subjects = self._parts
         usual = covariates.usual_values(str(covariate))
-        values = usual if values is None else _as_list(values)
+        values = usual if values is None else as_list(values)
         if not values:
             raise ValueError("values is empty; leave it out to get some from the data")
         subjects.review()
@@ -483,7 +591,7 @@ class HazardRegressionFitter:
         'log'
         """
         fit, known, _ = self._parts
-        names = fit.terms if covariates is None else _as_list(covariates)
+        names = fit.terms if covariates is None else as_list(covariates)
         terms = [t for t, x in zip(fit.terms, known.chosen(names, "covariates"), strict=True) if x]
         frame = self.hazard_ratios(band=band)
         frame = frame[frame["covariate"].isin(terms)]
@@ -613,6 +721,14 @@ class HazardRegressionFitter:
         self._fitted = fitted
         restore_attributes(self, state)
 
+    def _adopt(self, specification: Specification, source: Source, robust: bool) -> Self:
+        rows, covariates, names = source.rows, source.covariates, _varying_names(self.time_varying)
+        varying = covariates.chosen(covariates.terms if names is None else names)
+        strata = covariates.strata_of(), covariates.strata_labels
+        design = Design(covariates.terms, covariates.encode(), varying, *strata, bool(robust))
+        self._fitted = fit_regression(specification, rows, design), covariates, Subjects.of(rows)
+        return self
+
     @property
     def _options(self) -> Options:
         return replace(Options(), alpha=self.alpha, n_jobs=self.n_jobs, progress=self.progress)
@@ -639,14 +755,15 @@ class HazardRegressionFitter:
         return rows, covariates.strata_of(columns), names
 
 
+def regression_on(source: Source, options: dict[str, Any]) -> HazardRegressionFitter:
+    """The model of rows that have been read, with any options of the fitter and of its `fit`."""
+    model = HazardRegressionFitter(**picked(options, MODEL_OPTIONS))
+    specification = model._options.specify(**picked(options, FIT_OPTIONS))
+    return model._adopt(specification, source, options.get("robust", False))
+
+
 def _as_frame(X: Any) -> Frame:
     return Frame(X.to_frame().T if isinstance(X, pd.Series) else X, "X")
-
-
-def _as_list(names: Any) -> list[Any]:
-    if names is None:
-        return []
-    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
 def _varying_names(time_varying: Any) -> list[str] | None:

@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hazardry._causes import CauseRegressions, CausesByGroup
 from hazardry._fitter import fitter_with
 from hazardry._fitting.specification import FIT_OPTIONS, Options, check_option_names, picked
 from hazardry._groups import HazardGroups, as_causes, group_label
 from hazardry._inference.incidence import Competing
-from hazardry._input.columns import distinct_codes, read_codes, show_codes
+from hazardry._input.columns import as_list, distinct_codes, read_codes, show_codes
+from hazardry._input.regression import Source, regression_frame
 from hazardry._input.rows import Rows
 from hazardry._input.sources import Columns
+from hazardry._regression import MODEL_OPTIONS, regression_on
+from hazardry._util.arrays import Indices
 from hazardry._util.messages import about
 
 # More groups than this is a continuous variable, not a grouping.
@@ -76,60 +80,56 @@ def fit_groups(
     2.0
     """
     check_option_names(options, FITTER_OPTIONS)
-    names: list[Any] = list(by) if isinstance(by, list | tuple) else [by]
-    if not names or any(name is None for name in names):
-        raise ValueError("by must name a column; for one hazard use KernelHazardFitter.fit_frame")
+    names = _names_in(by)
     wanted = Columns(
         durations, event_observed, entry, weights, upper_bound, cluster, exposure, names
     )
     columns = wanted.taken_from(data, options)
-    rows = columns.read(options)
-    pairs = enumerate(zip(names, columns.keys, strict=True))
-    keys = pd.DataFrame({i: _group_column(*pair, len(rows.durations)) for i, pair in pairs})
-    members = keys.groupby(list(keys), observed=True, sort=True)
-    title = ", ".join(map(str, names))
-    if members.ngroups > MOST_GROUPS:
-        raise ValueError(
-            f"{title} has {members.ngroups:,} values, and the limit is {MOST_GROUPS} groups; "
-            "cut a continuous variable into a few first, with pandas.cut or pandas.qcut"
-        )
-    parts = (
-        (key if len(names) > 1 else key[0], rows.take(np.asarray(part.index)))
-        for key, part in ((tuple(map(_plain, key)), part) for key, part in members)
-    )
+    rows, title = columns.read(options), ", ".join(map(str, names))
+    parts = ((key, rows.take(members)) for key, members in _groups(names, columns, rows))
     return fit_parts(rows, parts, title, options)
 
 
 def fit_causes(
     data: Any,
     durations: str,
-    event_observed: str,
+    event_observed: str | None = None,
+    upper_bound: str | None = None,
+    by: str | Sequence[str] | None = None,
+    formula: str | None = None,
     *,
+    causes: str | None = None,
     censored: Any = 0,
     entry: str | None = None,
     weights: str | None = None,
     cluster: str | None = None,
     **options: Any,
-) -> HazardGroups:
+) -> Any:
     """Fit the hazard of each of several competing causes.
 
-    For each cause, the others count as censoring.
+    For each cause, the others end follow-up. If times are rounded or interval-censored, someone who
+    had another cause in a period is taken to have been at risk for only a part of it.
 
     Parameters
     ----------
-    data, durations, entry, weights, cluster
-        These are as in `fit_groups`.
-    event_observed
-        The name of the column that holds each row's cause, as numbers or as text.
+    data, durations, upper_bound, by, entry, weights, cluster
+        These are as in `fit_groups`. Without `by`, all rows are one sample.
+    event_observed, causes
+        The name of the column that holds each row's cause, as numbers or as text. These are two
+        names for one argument.
+    formula
+        The covariates, as in `HazardRegressionFitter.fit`. Each cause is then a regression.
     censored
         The code of censoring in that column, or None if nobody is censored.
     **options
-        The options of `KernelHazardFitter` and of its `fit`.
+        The options of `KernelHazardFitter` and of its `fit`. With a formula they are those of
+        `HazardRegressionFitter` and of its `fit`, such as `time_varying` and `strata`.
 
     Returns
     -------
-    HazardGroups
-        A mapping from each cause to its fitter. It also gives `cumulative_incidence`.
+    HazardGroups, CausesByGroup or CauseRegressions
+        A mapping from each cause to its fitter, which also gives `cumulative_incidence`. With `by`
+        it is the second, and with a formula the third.
 
     Examples
     --------
@@ -141,13 +141,59 @@ def fit_causes(
     >>> causes.to_frame([5])["hazard"].round(2).tolist()
     [0.14, 0.06]
     """
-    if "by" in options:
-        raise ValueError("fit_causes takes no by; call it on each group's rows")
-    check_option_names(options, FITTER_OPTIONS)
+    if (event_observed is None) == (causes is None):
+        raise ValueError("name the column of causes once, as the third argument")
     if "event_of_interest" in options:
         raise ValueError("fit_causes fits every cause, so it takes no event_of_interest")
-    wanted = Columns(durations, event_observed, entry, weights, cluster=cluster)
+    if "exposure" in options:
+        raise ValueError("in a life table, fit each cause's column of events by itself")
+    if by is not None and formula is not None:
+        raise ValueError("give by or a formula; with a formula, groups are a term or strata=")
+    name, names = (
+        causes if event_observed is None else event_observed,
+        [] if by is None else _names_in(by),
+    )
+    wanted = Columns(durations, name, entry, weights, upper_bound, cluster, None, names)
+    if formula is not None:
+        check_option_names(options, (*MODEL_OPTIONS, "strata", "robust"))
+        frame, wanted = regression_frame(
+            data, wanted, formula, strata := as_list(options.get("strata")), options
+        )
+        whole, codes, numbers = _read_causes(wanted.of(frame), censored, options)
+        source, models = Source.of(frame, wanted, whole, formula, strata), {}
+        for number, code in enumerate(codes, start=1):
+            with about(f"{name} {code}"):
+                models[code] = regression_on(
+                    replace(source, rows=whole.of_cause(numbers == number)), options
+                )
+        return CauseRegressions(models, str(name))
+    check_option_names(options, FITTER_OPTIONS)
     columns = wanted.taken_from(data, options)
+    whole, codes, numbers = _read_causes(columns, censored, options)
+    groups = dict(_groups(names, columns, whole)) if names else {None: np.arange(len(numbers))}
+    if len(codes) * len(groups) > MOST_GROUPS:
+        raise ValueError(
+            f"{len(codes)} causes in {len(groups)} groups are over {MOST_GROUPS} curves"
+        )
+    keys = {(code, group): (code, group) if names else code for code in codes for group in groups}
+    parts = (
+        (key, whole.take(groups[group]).of_cause(numbers[groups[group]] == codes.index(code) + 1))
+        for (code, group), key in keys.items()
+    )
+    fitted, samples = fit_parts(whole, parts, ", ".join(map(str, [name, *names])), options), {}
+    paired = columns.counts is None or columns.counts.paired
+    for group, members in groups.items():
+        sample = HazardGroups({code: fitted[keys[code, group]] for code in codes}, str(name))
+        samples[group] = as_causes(
+            sample, Competing.of(whole.take(members), numbers[members], paired)
+        )
+    return CausesByGroup(samples, ", ".join(map(str, names))) if names else samples[None]
+
+
+def _read_causes(
+    columns: Columns, censored: Any, options: dict[str, Any]
+) -> tuple[Rows, list[Any], Indices]:
+    """The rows with any cause as the event, the causes, and each row's from 1 up, or 0."""
     codes = read_codes("event_observed", columns.event_observed)
     found = distinct_codes(codes)
     if np.ndim(censored):
@@ -164,14 +210,32 @@ def fit_causes(
         raise ValueError(
             f"there must be 1 to {MOST_GROUPS} causes; got the codes {show_codes(codes)}"
         )
-    rows = columns.read({**options, "event_of_interest": causes[0]})
     numbers = np.zeros(len(codes), dtype=np.intp)
     for number, cause in enumerate(causes, start=1):
         numbers[codes == cause] = number
-    whole = replace(rows, observed=numbers > 0, other_cause=None)
-    parts = ((x, whole.of_cause(numbers == i)) for i, x in enumerate(causes, start=1))
-    competing = Competing.of(whole, numbers, columns.counts is None or columns.counts.paired)
-    return as_causes(fit_parts(whole, parts, str(event_observed), options), competing)
+    return columns.read_causes(numbers, options), causes, numbers
+
+
+def _names_in(by: Any) -> list[Any]:
+    names = list(by) if isinstance(by, list | tuple) else [by]
+    if not names or any(name is None for name in names):
+        raise ValueError("by must name a column; for one hazard use KernelHazardFitter.fit_frame")
+    return names
+
+
+def _groups(names: list[Any], columns: Columns, rows: Rows) -> list[tuple[Any, Indices]]:
+    """Each group's key and rows, in order."""
+    pairs = enumerate(zip(names, columns.keys, strict=True))
+    keys = pd.DataFrame({i: _group_column(*pair, len(rows.durations)) for i, pair in pairs})
+    members = keys.groupby(list(keys), observed=True, sort=True)
+    if members.ngroups > MOST_GROUPS:
+        raise ValueError(
+            f"{', '.join(map(str, names))} has {members.ngroups:,} values, and the limit is "
+            f"{MOST_GROUPS} groups; cut a continuous variable into a few first, with pandas.cut "
+            "or pandas.qcut"
+        )
+    plain = ((tuple(map(_plain, key)), np.asarray(part.index)) for key, part in members)
+    return [(key if len(names) > 1 else key[0], part) for key, part in plain]
 
 
 def fit_parts(

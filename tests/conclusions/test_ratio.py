@@ -138,7 +138,7 @@ def test_groups_whose_late_periods_do_not_line_up():
     groups = fit_groups(flies, "T", "E", by="group")
     early, late = groups.ratio(times=[20, 60]).itertuples()
     assert early.lower > 5
-    assert late.lower < 1 < late.upper < 5
+    assert late.lower < 1 < late.upper < early.lower
     assert groups.test_proportionality().p_value < 0.002  # lifelines' Schoenfeld test gives 0.0002
 
 

@@ -54,3 +54,47 @@ def test_isotonic_regression_against_the_max_min_formula():
     expected = [max(min(means[i][k:]) for i in range(k + 1)) for k in range(25)]
     assert_allclose(_core.isotonic(values, weights), expected)
     assert len(_core.isotonic(values[:0], weights[:0])) == 0
+
+
+def chances(place, kind, own, other, lead):
+    """One row's likelihood, from its overlaps with the cells."""
+    entry, lower, upper = np.clip(place[:, None] - np.arange(len(own)), 0, 1)
+    chance, risk = np.exp(-(lower - entry) @ own), (upper - lower) @ own
+    if kind and place[2] > place[1]:
+        share = (lead * risk if kind == 1 else other) / (lead * risk + other)
+        return chance * -np.expm1(-risk - other) * share
+    return chance * own[int(np.ceil(place[2])) - 1] if kind == 1 else chance
+
+
+@pytest.mark.parametrize("competing", [False, True])
+def test_rows_with_their_own_hazards_against_differences(competing):
+    rng, cells = np.random.default_rng(0), 5
+    places = np.sort(rng.uniform(0, cells, (3, 40)), axis=0)
+    places[2, ::4], kinds = places[1, ::4], rng.integers(0, 2 + competing, 40).astype(np.uint8)
+    own, others = rng.lognormal(-1, 1, (40, cells)), rng.uniform(0.2, 2, (2, 40))
+    others[0] *= competing
+    values, (events, exposed, _, scores) = _core.interval_terms(
+        places, kinds, own, others if competing else None
+    )
+    for i in range(40):
+
+        def log_chance(step, i=i):
+            return np.log(chances(places[:, i], kinds[i], own[i] * np.exp(step), *others[:, i]))
+
+        assert values[i] == pytest.approx(log_chance(0))
+        slopes = [(log_chance(step) - log_chance(-step)) / 2e-5 for step in 1e-5 * np.eye(cells)]
+        assert_allclose(scores[i], slopes, atol=1e-7)
+    assert_allclose(events.sum(axis=1), kinds == 1)
+    if not competing:
+        assert_allclose(events - exposed * own, scores, atol=1e-10)
+
+
+def test_wild_rows_stay_in_bounds():
+    wild = np.array([np.nan, -5, 1e300, np.inf, -np.inf, 2, 3, 0])
+    places = np.reshape(np.meshgrid(wild, wild, wild), (3, -1))
+    for kind in (0, 1, 2, 255):
+        kinds = np.full(512, kind, dtype=np.uint8)
+        assert _core.interval_terms(places, kinds, np.ones((512, 3)), None)[1].shape == (4, 512, 3)
+    for own, others in ((np.ones((5, 3)), None), (np.ones((512, 3)), np.ones((2, 5)))):
+        with pytest.raises(ValueError, match="rows differ"):
+            _core.interval_terms(places, kinds, own, others)

@@ -131,9 +131,7 @@ def test_matched_sets_give_hazard_ratios_only():
         model.predict_hazard(DATA.assign(pair=0))
 
 
-def test_interval_censoring_and_results_before_a_fit_are_refused():
-    with pytest.raises(NotImplementedError, match="interval-censored"):
-        HazardRegressionFitter().fit_interval_censoring(DATA, "lower", "upper")
+def test_results_before_a_fit_are_refused():
     with pytest.raises(AttributeError, match="call fit first"):
         HazardRegressionFitter().hazard_ratios()
 

@@ -8,6 +8,7 @@ from functools import cached_property
 from hazardry._estimators.settings import Settings
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.design_effects import DesignEffects
+from hazardry._likelihood.interval_rows import RowRisks
 from hazardry._likelihood.records import Records, RelativeRisk
 from hazardry._util.arrays import Array
 from hazardry._util.work import Work
@@ -25,7 +26,8 @@ class Problem:
 
     With `reads_intervals`, the estimate treats rounded times as the intervals that they stand for.
     Otherwise the Nelson–Aalen sums take the times as recorded, as the paper does. With `risk`,
-    the hazard is the baseline of a regression.
+    the hazard is the baseline of a regression. Interval-censored rows that each have their own
+    hazard, or that compete with other causes, come as `row_risks`.
     """
 
     records: Records
@@ -35,6 +37,7 @@ class Problem:
     work: Work
     settings: Settings
     risk: RelativeRisk | None = None
+    row_risks: RowRisks | None = None
     _compressed: dict[float, Smoother] = field(default_factory=dict, init=False)
 
     @property

@@ -48,7 +48,7 @@ def warn_about_episodes(rows: Rows) -> None:
 
     The times between events would not: the censored one is seldom the longest.
     """
-    if rows.cluster is None or (rows.entry is not None and rows.entry.any()):
+    if rows.cluster is None or rows.has_intervals or (rows.entry is not None and rows.entry.any()):
         return
     ids = np.unique(rows.cluster, return_inverse=True)[1]
     sizes, censored = np.bincount(ids), np.bincount(ids, ~rows.observed)

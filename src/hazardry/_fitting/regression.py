@@ -1,14 +1,13 @@
 """Fitting a regression: the effects by partial likelihood, then each baseline by the default."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import scipy
+from numpy.typing import NDArray
 
-from hazardry._estimators.effects.cox import fit_constants
-from hazardry._estimators.effects.priors import Prior
-from hazardry._estimators.effects.smoother import fit_effects
+from hazardry._estimators.effects.fitting import Design, Sample, with_exact_events
+from hazardry._estimators.effects.other_causes import only_others_are_coarse
+from hazardry._fitting.baselines import fit_baselines
 from hazardry._fitting.diagnostics import (
     FEW_EVENTS,
     warn_about_clusters,
@@ -18,113 +17,90 @@ from hazardry._fitting.diagnostics import (
 )
 from hazardry._fitting.specification import Specification
 from hazardry._inference.effects import EffectCurves
-from hazardry._inference.regression import Baseline, Regression
+from hazardry._inference.regression import Regression
 from hazardry._input.columns import refuse_rows
 from hazardry._input.covariates import refuse_many_terms
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows
 from hazardry._input.timeline import default_timeline
+from hazardry._likelihood.brackets import with_exact_widened
 from hazardry._likelihood.nodes import Nodes
-from hazardry._likelihood.partial import Cohort, PartialLikelihood
-from hazardry._likelihood.records import Records, RelativeRisk
 from hazardry._likelihood.scale import warp
-from hazardry._recording.reading import Reading, read_recording
-from hazardry._util.arrays import ASIDE, LARGEST_LOG, MARGIN, Array, Indices, Mask, running
+from hazardry._util.arrays import ASIDE, MARGIN, Array, Indices
 from hazardry._util.compiled import core
-from hazardry._util.messages import about, setting, warn
+from hazardry._util.messages import warn
 
 # Cumulative hazards take the effects as constant in this many blocks between two nodes.
 BLOCKS_PER_NODE = 4
 # More strata than this, with only a few events each, are matched sets.
 MATCHED_SETS = 12
-# One row with an extreme covariate can hold nearly all the risk for a while, and the baseline would
-# take that for a long time without events. So the mean risk at an exit is held to DOMINANT times
-# its median over this many exits, and its log follows the effects by at most this much a cell.
-DOMINANT = 2.0
-NEIGHBOURS = 21
-LARGEST_MOVE = 0.5
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
-    """A column for each term, which of them may vary in time, and each row's stratum from 0 up."""
-
-    terms: tuple[str, ...]
-    columns: list[Array]
-    varying: Mask
-    strata: Indices | None = None
-    labels: Sequence[str] = ()
-
-
-def fit_regression(
-    specification: Specification, rows: Rows, design: Design, robust: bool = False
-) -> Regression:
+def fit_regression(specification: Specification, rows: Rows, design: Design) -> Regression:
     refuse_many_terms(len(design.terms))
     if rows.entry is not None:
         refuse_rows("entry", rows.exits_before_entry, "is after the exit", rows.entry)
-    table = rows.table(specification.work.threads)
-    if table.total_events == 0:
-        raise ValueError("there are no events, so no effect can be estimated")
-    if design.strata is None:  # the baseline will read the times again, and warn
-        reading = read_recording(table, specification.recording, "end")
-    else:
-        reading = specification.read(table)
-    if reading.recording is None:
-        rows.review_exact_weights(table)
-    records = Records.of_rows(rows, table, reading.recording)
-    intervals = records.intervals
-    nodes = Nodes.over(intervals, len(design.terms))
-
-    cohort = Cohort.of(rows, design.columns, design.strata, robust, table.weight_scale)
-    likelihood = PartialLikelihood.of(cohort, nodes, rows, records, specification.work)
-    constants, finite = fit_constants(likelihood, design.terms)
-    effects = fit_effects(likelihood, nodes, constants, design.varying & finite, Prior())
-    if (effects.unsettled & finite).any():
-        names = ", ".join(np.array(design.terms)[effects.unsettled & finite])
-        warn(
-            f"the fit did not converge for {names}; do not rely on it. Set "
-            f"{setting('time_varying', False)}."
+    count, options = int(rows.ever_at_risk.sum()), specification.recording
+    if rows.has_intervals and only_others_are_coarse(rows, with_exact_widened(rows, options)):
+        rows, design = with_exact_events(rows, design)
+    matched = design.strata is not None and _are_matched_sets(rows, design.strata)
+    if matched and rows.has_intervals:
+        raise ValueError(
+            f"interval-censored rows need a baseline in each stratum, and {len(design.labels):,} "
+            "strata have too few events for that. Merge them, or make them clusters."
         )
-    curves = EffectCurves(nodes.times, nodes.knee, effects)
-
-    weights = cohort.weights * cohort.observed
-    events = weights.sum() if cohort.counted else np.count_nonzero(weights)
+    sample = Sample.of(rows, design, options, specification.work)
+    records, nodes, kept = sample.records, sample.nodes, rows.ever_at_risk
+    table, counted = records.table, rows.weights is not None and not rows.sampling
+    if design.strata is not None:  # otherwise the baseline will read the times again, and warn
+        for doubt in sample.reading.warnings:
+            warn(doubt)
+    if not records.by_period and records.brackets is None:
+        rows.review_exact_weights(table)
+    curves = EffectCurves(nodes.times, nodes.knee, sample.fit(design))
     warn_about_data(records)
     warn_about_episodes(rows)
+    events = table.total_events if counted else np.count_nonzero(rows.observed & kept)
     warn_about_terms(float(events), len(design.terms))
-    clusters = None if rows.cluster is None else len(np.unique(cohort.clusters))  # type: ignore[arg-type]
-    warn_about_clusters(clusters, len(cohort.exits), len(design.terms))
-
-    blocks = _blocks(nodes, intervals)
-    baselines: tuple[Baseline, ...] = ()
-    if _has_baselines(rows, design):
-        fits = _baselines(specification, rows, design, reading, likelihood, curves, blocks)
-        baselines = tuple(fits)
+    clusters = None if rows.cluster is None else len(np.unique(rows.cluster[kept]))
+    warn_about_clusters(clusters, count, len(design.terms))
+    blocks, baselines = _blocks(nodes, records.intervals), []
+    if not matched:
+        _review_strata(rows, design)
+        baselines = list(fit_baselines(specification, sample, design, curves, blocks))
+    cohort, weighed = sample.likelihood.cohort, rows.weights is not None and rows.exposure is None
     facts = {
-        "rows": len(cohort.exits),
-        "subjects": float(cohort.weights.sum() * table.weight_scale),
+        "rows": count,
+        "subjects": float(rows.weights[kept].sum() if weighed else kept.sum()),  # type: ignore[index]
         "events": float(table.total_events * table.weight_scale),
         "clusters": clusters,
         "strata": len(design.labels) or None,
-        "times": "as recorded" if reading.recording is None else str(reading.recording),
+        "times": sample.times,
         "variance": "from the model" if cohort.clusters is None else "robust",
     }
     shown, timeline = specification.shown, specification.timeline
-    timeline = default_timeline(table, (0.0, np.inf)) if timeline is None else timeline
+    timeline = default_timeline(table, (0.0, records.last_seen)) if timeline is None else timeline
     terms = design.terms, cohort.centres, cohort.scales
-    fit = *terms, curves, baselines, blocks, _observed(table, intervals)
+    fit = *terms, curves, tuple(baselines), blocks, _observed(table, records.intervals)
     return Regression(*fit, timeline, shown.alpha, shown.time_unit, facts)
 
 
-def _has_baselines(rows: Rows, design: Design) -> bool:
-    """Matched sets get none. Strata with few events get one, with a warning."""
+def _events_by_stratum(rows: Rows, strata: Indices) -> NDArray[Any]:
+    counts = 1.0 if rows.weights is None or rows.sampling else rows.weights
+    return np.bincount(strata, rows.observed * rows.ever_at_risk * counts)
+
+
+def _are_matched_sets(rows: Rows, strata: Indices) -> bool:
+    """Those get no baselines."""
+    events = _events_by_stratum(rows, strata)
+    many = len(events) > MATCHED_SETS and events.mean() < FEW_EVENTS / 2
+    return bool(many or len(events) > core.MOST_STRATA)
+
+
+def _review_strata(rows: Rows, design: Design) -> None:
     if design.strata is None:
-        return True
-    count, counted = len(design.labels), rows.weights if not rows.sampling else None
-    events = rows.observed * rows.ever_at_risk * (1.0 if counted is None else counted)
-    few = np.bincount(design.strata, events, count) < FEW_EVENTS
-    if count > core.MOST_STRATA or (count > MATCHED_SETS and events.sum() < FEW_EVENTS * count / 2):
-        return False
+        return
+    count, few = len(design.labels), _events_by_stratum(rows, design.strata) < FEW_EVENTS
     empty = np.bincount(design.strata, rows.ever_at_risk, count) == 0
     if empty.any():
         raise ValueError(
@@ -136,7 +112,6 @@ def _has_baselines(rows: Rows, design: Design) -> bool:
             f"there are under {FEW_EVENTS} events in the stratum {design.labels[int(few.argmax())]}"
             f"{more}, so predicted hazards there say little; go by their limits"
         )
-    return True
 
 
 def _blocks(nodes: Nodes, table: RiskTable) -> Array:
@@ -153,50 +128,3 @@ def _observed(table: RiskTable, intervals: RiskTable) -> Array:
     changes = edges[np.diff(intervals.at_risk > 0, prepend=False, append=False)]
     changes[0], changes[-1] = min(changes[0], table.start), max(changes[-1], table.end)
     return changes.reshape(-1, 2).T.copy()
-
-
-def _baselines(
-    specification: Specification,
-    rows: Rows,
-    design: Design,
-    reading: Reading,
-    likelihood: PartialLikelihood,
-    curves: EffectCurves,
-    blocks: Array,
-) -> Iterator[Baseline]:
-    cohort, values = likelihood.cohort, curves.effects.values
-    mean_risk, sums = likelihood.risk_sets(values)
-    if cohort.clusters is not None:
-        risk = np.ones(len(rows.durations))
-        risk[cohort.order] = np.exp(np.minimum(curves.averages()[0] @ cohort.x, LARGEST_LOG))
-        rows = replace(rows, risk=risk)
-
-    for stratum, label in enumerate(design.labels or [None]):
-        own = slice(*cohort.strata[stratum : stratum + 2])
-        exits, centres = cohort.exits[own], _centres(sums[:, stratum], curves.times)
-        moves = ((centres[1:] + centres[:-1]) / 2 * np.diff(values, axis=0)).sum(axis=1)
-        offsets = running(moves.clip(-LARGEST_MOVE, LARGEST_MOVE))
-        means = mean_risk[own] * np.exp(-offsets[1 + likelihood.cuts.searchsorted(exits)])
-        if len(means) > NEIGHBOURS:
-            medians = scipy.ndimage.median_filter(means, NEIGHBOURS, mode="mirror")
-            means = np.minimum(means, DOMINANT * medians)
-        relative = RelativeRisk(exits, means)
-        fitting = replace(specification, timeline=None, risk=relative)
-        with about(None if label is None else f"stratum {label}"):
-            if design.strata is None:
-                model = fitting.fit_rows(rows).model
-            else:
-                model = fitting.fit_rows(rows.take(design.strata == stratum), reading).model
-        table = relative.weigh(model.records.intervals, model.records.recording)
-        exposure = table.tally(blocks)[2]
-        exposure *= np.exp(curves.between(offsets, (blocks[1:] + blocks[:-1]) / 2))
-        yield Baseline(model, centres, offsets, exposure)
-
-
-def _centres(sums: Array, times: Array) -> Array:
-    """At each node, from each cell's events and their sum of the risk set's mean covariates."""
-    busy = sums[:, 0] > 0
-    if not busy.any():
-        return np.zeros((len(times), sums.shape[1] - 1))
-    means = sums[busy, 1:] / sums[busy, :1]
-    return np.column_stack([np.interp(times, times[1:-1][busy], column) for column in means.T])

@@ -9,6 +9,12 @@ from typing import Any
 import numpy as np
 
 from hazardry._estimators.base import FittedState, Method
+from hazardry._estimators.effects.fitting import Design, Sample, with_exact_events
+from hazardry._estimators.effects.other_causes import (
+    best_constants,
+    censored_where_expected,
+    only_others_are_coarse,
+)
 from hazardry._estimators.problem import Problem
 from hazardry._estimators.settings import Settings
 from hazardry._fitting.diagnostics import (
@@ -22,17 +28,19 @@ from hazardry._fitting.rivals import warn_about_rivals
 from hazardry._inference.model import Model, Presentation, Result
 from hazardry._input.columns import unit_name
 from hazardry._input.risk_table import RiskTable
-from hazardry._input.rounding import SHIFTS, RecordingOptions
+from hazardry._input.rounding import RecordingOptions
 from hazardry._input.rows import Rows
 from hazardry._input.sources import READ_OPTIONS
 from hazardry._input.timeline import default_timeline, read_timeline
-from hazardry._likelihood.brackets import Brackets
+from hazardry._likelihood.brackets import Brackets, with_exact_widened
 from hazardry._likelihood.clusters import ClusteredRows
+from hazardry._likelihood.interval_regression import IntervalRegression
+from hazardry._likelihood.interval_rows import RowRisks
 from hazardry._likelihood.records import Records, RelativeRisk
 from hazardry._recording.description import Recording
-from hazardry._recording.reading import Reading, for_part, read_recording, read_upwards
+from hazardry._recording.reading import Reading, for_part, read_recording
 from hazardry._recording.rounded_times import OUTWEIGHED
-from hazardry._recording.spreading import widen_exact
+from hazardry._recording.spreading import spread
 from hazardry._util.arrays import Array
 from hazardry._util.checks import USUAL_ALPHA, error_rate, one_of
 from hazardry._util.messages import warn
@@ -105,6 +113,7 @@ class Specification:
     recording: RecordingOptions
     work: Work
     risk: RelativeRisk | None = None
+    row_risks: RowRisks | None = None
 
     def fit_rows(self, rows: Rows, shared: Reading | None = None) -> Result:
         """`shared` is the reading of a whole data set that the rows are a part of."""
@@ -113,8 +122,8 @@ class Specification:
             if rows.cluster is not None:
                 raise ValueError("cluster does not apply to a life table without covariates")
             return self.fit(Records(table, table))
-        if rows.lower is not None and (brackets := Brackets.of(rows, table.weight_scale)):
-            return self._fit_brackets(rows, table, brackets)
+        if rows.has_intervals:
+            return self._fit_intervals(rows, table)
         if (
             shared is not None
             and shared.recording is None
@@ -159,7 +168,9 @@ class Specification:
             low, high = kernel.support
             timeline = default_timeline(table, (low, min(high, records.last_seen)))
         reads = self._reads_intervals
-        problem = Problem(records, kernel, reads, timeline, self.work, Settings(), self.risk)
+        problem = Problem(
+            records, kernel, reads, timeline, self.work, Settings(), self.risk, self.row_risks
+        )
         if self.risk is None:  # a regression has warned of its data as a whole
             warn_about_data(records)
             if (rows := records.clustered_rows) is not None:
@@ -176,22 +187,28 @@ class Specification:
         state = with_design_effects(state, problem, estimator)
         return Result(Model(self.method, problem, state), self.shown)
 
-    def _fit_brackets(self, rows: Rows, table: RiskTable, brackets: Brackets) -> Result:
-        options, widened = self.recording, None
-        if SHIFTS.get(options.rounding) or options.censored_at != "auto":
-            raise ValueError(
-                "censored_at, and rounding down or to the nearest, do not apply to "
-                "interval-censored rows; write the periods into the bounds instead"
-            )
-        if brackets.known.most_events > 1 or options.say_rounded:  # the exact ones may be rounded
-            recording = read_upwards(brackets.known, options)
-            if recording is not None:
-                rows = widen_exact(rows, recording)
-                widened = Brackets.of(rows, table.weight_scale)
-        records = Records.of_brackets(table, brackets, widened)
-        clustered_rows = ClusteredRows.of(rows, records.recording, table.weight_scale)
-        records = replace(records, clustered_rows=clustered_rows)
-        return replace(self, method=for_intervals(self.method, records)).fit(records)
+    def _fit_intervals(self, rows: Rows, table: RiskTable) -> Result:
+        none = Design((), [], np.zeros(0, dtype=bool))
+        wider, scale, fitting = with_exact_widened(rows, self.recording), table.weight_scale, self
+        if only_others_are_coarse(rows, wider):
+            return self.fit_rows(with_exact_events(rows, none)[0])
+        together = Brackets.of((wider or rows).of_all_causes, scale)
+        # If all rows share their visits and their hazard, the brackets are periods like any others.
+        visits = together.as_schedule() if together and self.row_risks is None else None
+        if visits is None and rows.other_cause is not None:
+            sample = Sample.of_intervals(wider or rows, none)
+            likelihood = sample.likelihood
+            assert isinstance(likelihood, IntervalRegression)
+            rows, wider = censored_where_expected(sample.rows, *best_constants(likelihood)), None
+            fitting, table = replace(self, row_risks=RowRisks(likelihood.strata[0])), rows.table()
+        brackets = Brackets.of(rows, scale) or Brackets.of(wider or rows, scale)
+        intervals = table if visits is None else spread(table, visits)
+        clustered_rows = ClusteredRows.of(wider or rows, visits, scale)
+        widened = None if wider is None else Brackets.of(wider, scale)
+        records = Records(
+            table, intervals, visits, RecordingOptions(), brackets, widened, clustered_rows
+        )
+        return replace(fitting, method=for_intervals(self.method, records)).fit(records)
 
     @property
     def _reads_intervals(self) -> bool:

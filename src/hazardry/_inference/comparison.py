@@ -17,6 +17,7 @@ from hazardry._inference.group_ratio import GroupRatio, smooth_pair, smooth_rows
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.model import Model
 from hazardry._inference.periods import period_table
+from hazardry._input.rows import Rows
 from hazardry._input.timeline import TIMELINE_POINTS
 from hazardry._likelihood.base import SPAN
 from hazardry._likelihood.pairs import Pair
@@ -92,18 +93,34 @@ class Comparison:
     def _is_smoothed(self) -> bool:
         """Whether the ratio is smoothed by itself, and is not that of the two curves."""
         estimators = (model.method.estimator for model in (self.first, self.second))
-        return self.alike and all(isinstance(x, AdaptiveLikelihood) for x in estimators)
+        return self.alike and all(
+            isinstance(x, AdaptiveLikelihood) and x.rule.needs_events for x in estimators
+        )
 
     @cached_property
     def _ratio(self) -> GroupRatio | None:
-        return GroupRatio.of(self.first, self.second, self._smooth)
+        ratio = GroupRatio.of(self.first, self.second, self._smooth)
+        if ratio is not None or not self.alike or not self._meet or self._rows is None:
+            return ratio
+        curves, none = smooth_rows(*self._rows, self.first), np.empty(0)
+        return GroupRatio(curves, none, none, float(curves.effects.p_values[0]))
+
+    @property
+    def _meet(self) -> bool:
+        """Whether each group has events while both are at risk."""
+        tables = self.first.records.table, self.second.records.table
+        pairs = zip(tables, tables[::-1], strict=True)
+        return all(other.at_risk_at(own.times[own.events > 0]).any() for own, other in pairs)
+
+    @cached_property
+    def _rows(self) -> tuple[Rows, Array] | None:
+        return pooled_rows(self.first.records, self.second.records)
 
     def _smooth(self, pair: Pair, left_out: Mask) -> EffectCurves:
         """The regression on the group, without the events of some of the pair's periods."""
-        rows = pooled_rows(self.first.records, self.second.records)
-        if rows is None:
+        if self._rows is None:
             return smooth_pair(pair.take(~left_out), self.first, self.second, Prior())
-        return smooth_rows(*rows, pair.take(left_out), self.first)
+        return smooth_rows(*self._rows, self.first, pair.take(left_out))
 
     def _smoothed(self, ratio: GroupRatio, times: Array, alpha: float, band: bool) -> Array:
         with np.errstate(over="ignore"):

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
-from hazardry._estimators.effects.cox import fit_constants
+from hazardry._estimators.effects.fitting import Design, Sample
 from hazardry._estimators.effects.priors import Prior
 from hazardry._estimators.effects.smoother import fit_effects
 from hazardry._estimators.effects.system import at_zero, maximise
@@ -16,13 +16,12 @@ from hazardry._inference.effects import EffectCurves
 from hazardry._inference.model import Model
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import RiskTable
+from hazardry._input.rounding import RecordingOptions
 from hazardry._input.rows import Rows
 from hazardry._likelihood.base import SPAN
 from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.paired import PairedLikelihood
 from hazardry._likelihood.pairs import Pair
-from hazardry._likelihood.partial import Cohort, PartialLikelihood
-from hazardry._likelihood.records import Records
 from hazardry._recording.reading import read_recording
 from hazardry._util.arrays import ASIDE, TINY, Array, Mask
 from hazardry._util.counts import beyond_chance, deviance
@@ -106,22 +105,19 @@ def _holding(starts: Array, ends: Array, times: Array) -> Mask:
     return starts.searchsorted(times * (1 + ASIDE)) > ends.searchsorted(times * (1 - ASIDE))
 
 
-def smooth_rows(rows: Rows, group: Array, left_out: Pair, first: Model) -> EffectCurves:
+def smooth_rows(
+    rows: Rows, group: Array, first: Model, left_out: Pair | None = None
+) -> EffectCurves:
     """As `HazardRegressionFitter` does it, so that the two agree."""
-    table = rows.table()
-    recording = read_recording(table, first.records.stated, "end").recording
-    if len(left_out.ends):
+    options, design = first.records.stated, Design(("the group",), [group], np.array([True]))
+    if rows.has_intervals:  # any exact events that are rounded have been widened already
+        options = RecordingOptions("none")
+    elif left_out is not None and len(left_out.ends):
+        recording = read_recording(rows.table_for_reading(), options, "end").recording
         times = np.mean(recording.periods_of(rows.durations), 0) if recording else rows.durations
-        kept = ~_holding(left_out.starts, left_out.ends, times)
-        rows = replace(rows, observed=rows.observed & kept)
-        table = rows.table()
-    records = Records.of_rows(rows, table, recording)
-    nodes = Nodes.over(records.intervals, 1)
-    cohort = Cohort.of(rows, [group], None, False, table.weight_scale)
-    likelihood = PartialLikelihood.of(cohort, nodes, rows, records, first.problem.work)
-    constants, finite = fit_constants(likelihood, ["the group"])
-    effects = fit_effects(likelihood, nodes, constants, finite, Prior())
-    return EffectCurves(nodes.times, nodes.knee, effects)
+        rows = rows.of_cause(rows.observed & ~_holding(left_out.starts, left_out.ends, times))
+    sample = Sample.of(rows, design, options, first.problem.work)
+    return EffectCurves(sample.nodes.times, sample.nodes.knee, sample.fit(design))
 
 
 def smooth_pair(pair: Pair, first: Model, second: Model, prior: Prior) -> EffectCurves:

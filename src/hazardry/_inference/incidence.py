@@ -17,7 +17,8 @@ from hazardry._util.messages import warn
 class Competing:
     """One sample's rows, each with its cause from 1 up, or 0 if it is censored.
 
-    `paired` is false if the entries are not with their own exits.
+    `paired` is false if the entries are not with their own exits, and `bracketed` is true if
+    some events are known only to lie in intervals.
     """
 
     durations: Array
@@ -27,13 +28,16 @@ class Competing:
     sampling: bool
     cluster: Indices | None
     paired: bool = True
+    bracketed: bool = False
 
     @classmethod
     def of(cls, rows: Rows, causes: Indices, paired: bool = True) -> Competing:
         kept = np.flatnonzero(rows.ever_at_risk)
         rows = rows.take(kept)
         others = rows.entry, rows.weights, rows.sampling, rows.cluster
-        return cls(rows.durations, causes[kept].astype(np.intp), *others, paired)
+        return cls(
+            rows.durations, causes[kept].astype(np.intp), *others, paired, rows.has_intervals
+        )
 
     def incidence(self, cause: int, times: Array | None, alpha: float) -> dict[str, Array]:
         """At the times, or by default at the start and at every event of any cause.

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Mapping, Set
+from collections.abc import Iterable, Mapping, Set
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -249,3 +249,9 @@ def require_magnitude(name: str, largest: float) -> None:
             f"the largest of {name} is {largest:g}; it must be between {MAGNITUDES[0]:g} and "
             f"{MAGNITUDES[1]:g}"
         )
+
+
+def as_list(names: Any) -> list[Any]:
+    if names is None:
+        return []
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]

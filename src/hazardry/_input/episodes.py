@@ -33,6 +33,9 @@ class Subjects:
 
     @classmethod
     def of(cls, rows: Rows) -> Subjects:
+        if rows.exposure is not None and rows.entry is not None:  # a table's first interval
+            first = rows.entry <= rows.entry[rows.ever_at_risk].min() * (1 + SAME_TIME)
+            return cls(first * rows.exposure / (rows.durations - rows.entry), False, None, False)
         weights = np.where(rows.ever_at_risk, 1.0 if rows.weights is None else rows.weights, 0.0)
         episodes = False
         if rows.entry is not None and (late := rows.entry > rows.entry.min()).any():

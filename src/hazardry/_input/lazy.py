@@ -82,6 +82,20 @@ def count_lazily(
     return result(_joined(exits, entries, groups), False)
 
 
+def collect_columns(lazy: Any, names: list[Any], weights: str | None = None) -> pd.DataFrame:
+    """These columns. With `weights`, identical rows come as one, with their sum under that name."""
+    for name in names:
+        require_column(name, lazy.collect_schema().names())
+    lazy = lazy.select(*names)
+    if weights is None:
+        return _collect(lazy, "this regression needs every row")
+    amount = nw.col(weights).sum() if weights in names else nw.len().alias(weights)
+    if weights in names:  # a bad weight would be lost in a sum
+        _check(_select(lazy, {"weights": weights}, None), {"weights": weights}, False)
+    counted = lazy.group_by(*(name for name in names if name != weights)).agg(amount)
+    return _collect(counted, "a regression needs each distinct row")
+
+
 def _amounts(roles: dict[str, Any]) -> tuple[str, ...]:
     """The roles whose columns hold numbers that are not negative. A table's events are counts."""
     return (*_TIMES, "weights", *["event_observed"] * ("exposure" in roles))

@@ -70,7 +70,9 @@ class Rows:
 
     @property
     def has_intervals(self) -> bool:
-        return self.lower is not None and bool(np.any(self.durations > self.lower))
+        return self.lower is not None and bool(
+            np.any((self.durations > self.lower) & self.ever_at_risk)
+        )
 
     @property
     def ever_at_risk(self) -> Mask:

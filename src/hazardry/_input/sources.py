@@ -7,8 +7,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from hazardry._input.columns import (
+    as_column,
     read_amounts,
     read_clusters,
     read_codes,
@@ -54,18 +57,18 @@ class Columns:
             raise ValueError("durations must name the column of the times of exit")
         if (lazy := as_lazy(data)) is None:
             return self.of(Frame(data))
-        given = {role: name for role, name in self._roles.items() if name is not None}
+        given = {role: name for role, name in self.roles.items() if name is not None}
         from hazardry._input.lazy import count_lazily  # narwhals is slow to import
 
         counts = count_lazily(lazy, given, self.keys, options)
         return Columns(**counts.columns, keys=counts.keys, counts=counts)
 
     def of(self, frame: Frame) -> Columns:
-        columns = {role: frame[name] for role, name in self._roles.items()}
+        columns = {role: frame[name] for role, name in self.roles.items()}
         return Columns(**columns, keys=[frame[name] for name in self.keys])
 
     @property
-    def _roles(self) -> dict[str, Any]:
+    def roles(self) -> dict[str, Any]:
         return {role: name for role, name in vars(self).items() if role not in ("keys", "counts")}
 
     def read_with(self, *options: Any) -> Rows:
@@ -84,7 +87,7 @@ class Columns:
             raise ValueError(
                 f"{word('event_of_interest')} needs the event codes, in {word('event_observed')}"
             )
-        first, others = "lower_bound" if bounded else "durations", self._roles
+        first, others = "lower_bound" if bounded else "durations", self.roles
         require_same_index(**{first: others.pop("durations")}, **others)
         times = read_amounts(word(first), self.durations, unit)
         readers: dict[str, Callable[[Any], Any]] = {
@@ -111,6 +114,26 @@ class Columns:
         if code is not None and codes is not None:
             rows = _with_other_causes(rows, observed, codes)
         rows.review()
+        return rows
+
+    def read_causes(self, numbers: NDArray[Any], options: dict[str, Any]) -> Rows:
+        """The rows with any cause as the event. `numbers` has each row's cause, or 0."""
+        if self.upper_bound is None:
+            index = getattr(self.event_observed, "index", None)  # which must be that of the others
+            observed = pd.Series(numbers > 0, index) if isinstance(index, pd.Index) else numbers > 0
+            return replace(self, event_observed=observed).read(options)
+        require_same_index(lower_bound=self.durations, event_observed=self.event_observed)
+        rows = replace(self, event_observed=None).read(options)
+        require_same_length(lower_bound=rows.durations, event_observed=numbers)
+        advice = f"A row has a cause just where {word('upper_bound')} is finite."
+        codes = as_column("event_observed", self.event_observed)
+        refuse_rows(
+            word("event_observed"),
+            rows.observed != (numbers > 0),
+            "contradicts the bounds",
+            codes,
+            advice,
+        )
         return rows
 
     def _read_life_table(self, options: dict[str, Any]) -> Rows:

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from hazardry._likelihood.cells import Cells
-from hazardry._util.arrays import Array
+from hazardry._util.arrays import Array, Indices
 
 # A covariate with two values is coded as ±1, and any other is scaled to a standard deviation of 1.
 # So a log hazard ratio between two groups is this many times the effect.
@@ -18,6 +20,43 @@ class Derivatives:
     value: float
     score: Array
     information: Array
+
+    def times(self, effects: Array) -> Array:
+        """The product of the information with these effects."""
+        return np.asarray((self.information @ effects[..., None])[..., 0])
+
+    def of_term(self, term: int) -> Array:
+        """The information between all effects and this term's, shaped (nodes, terms, nodes)."""
+        return np.eye(len(self.score))[:, None] * self.information[:, term, :, None]
+
+    def on_shapes(self, shapes: Array, terms: Indices) -> Array:
+        """Between each term and node, and each column of shapes, which belongs to one term."""
+        return self.information.transpose(1, 0, 2)[..., terms] * shapes
+
+    @property
+    def by_node(self) -> Array:
+        """Each node's part of the information on constant effects, shaped (nodes, terms, terms)."""
+        return self.information
+
+
+class JointDerivatives(Derivatives):
+    """The same where an event may be at any of several nodes: (nodes, terms, nodes, terms)."""
+
+    def times(self, effects: Array) -> Array:
+        return np.tensordot(self.information, effects)
+
+    def of_term(self, term: int) -> Array:
+        return self.information[..., term]
+
+    def on_shapes(self, shapes: Array, terms: Indices) -> Array:
+        result = np.empty((*self.score.shape, len(terms)))
+        for term in range(self.score.shape[1]):
+            result[..., terms == term] = self.of_term(term) @ shapes[:, terms == term]
+        return result.transpose(1, 0, 2)
+
+    @property
+    def by_node(self) -> Array:
+        return np.asarray(self.information.sum(axis=2))
 
 
 class Likelihood(Protocol):

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from hazardry._input.period_table import PeriodTable
+from hazardry._input.risk_table import RiskTable, typical_times
 from hazardry._likelihood.base import Expansion
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.cells import NEARBY, Cells
 from hazardry._likelihood.clusters import ClusteredRows, excess_products
 from hazardry._likelihood.design_effects import DesignEffects
+from hazardry._likelihood.scale import WorkingScale
 from hazardry._util.arrays import ROUNDING, Array, Indices
 from hazardry._util.compiled import core
 
@@ -27,6 +30,42 @@ PRIOR_SURVIVOR = 0.5
 # Every pattern in the log hazard keeps at least this share of the information that exact times
 # would give. More steadies what the data cannot see, and understates its error.
 LEAST_INFORMATION = 1e-6
+# The rough table from which the cells are cut has this many.
+ROUGH_CELLS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """What is expected in each cell, given the data and a hazard.
+
+    Attributes
+    ----------
+    events, squared, exact
+        The events, the sum of their squared weights, and the exact ones among them.
+    information
+        What the brackets tell of the cells' log hazards.
+    surplus
+        What competing causes add to the score, beyond the events less those that are due.
+    """
+
+    events: Array
+    squared: Array
+    exact: Array
+    exposure: Array
+    information: Array
+    surplus: Array
+
+
+class OnCells(Protocol):
+    """Interval-censored data on cells."""
+
+    @property
+    def edges(self) -> Array: ...
+
+    def shares(self, rates: Array) -> Shares: ...
+
+    def excess_products(self, rates: Array, rows: ClusteredRows) -> Array:
+        """The products of the clusters' scores, less those of any counted rows one by one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +112,25 @@ class IntervalCells:
         events[exposure == 0] = 0.0
         return PeriodTable.of(self.edges[:-1], self.edges[1:], events, exposure, 0.0)
 
-    def information(self, rates: Array) -> Array:
-        """What the brackets tell of the cells' log hazards."""
-        increments = np.maximum(rates * self.widths, LEAST_INCREMENT)
+    def shares(self, rates: Array) -> Shares:
+        events, exposure = self.share_out(rates)
+        squared, increments = events, np.maximum(rates * self.widths, LEAST_INCREMENT)
+        if self.squared is not None:
+            squared = replace(self, exact=self.exact_squared, weights=self.squared).share_out(
+                rates
+            )[0]
         matrix = core.bracket_information(self.lower, self.upper, self.weights, increments)
-        return matrix * increments * increments[:, None]
+        return Shares(
+            events,
+            squared,
+            self.exact,
+            exposure,
+            matrix * increments * increments[:, None],
+            0 * events,
+        )
+
+    def excess_products(self, rates: Array, rows: ClusteredRows) -> Array:
+        return excess_products([rows], [rows.interval_scores(self.edges, rates * self.widths)])
 
     def log_likelihood(self, rates: Array) -> tuple[float, Array]:
         """Its value, and its derivative by each rate."""
@@ -95,35 +148,35 @@ class IntervalLikelihood:
     The weights in `intervals` are those of the `rows`, divided by `divisor`.
     """
 
-    intervals: IntervalCells
+    intervals: OnCells
     cells: Cells
     rows: ClusteredRows | None = None
     divisor: float = 1.0
 
     def expand(self, log_hazard: Array) -> Expansion:
-        intervals, cells, (used, rates) = self.intervals, self.cells, self._rates(log_hazard)
-        events, exposure = (column[used] for column in intervals.share_out(rates))
+        cells, (used, rates) = self.cells, self._rates(log_hazard)
+        shares = self.intervals.shares(rates)
+        events, squared, exposure = shares.events[used], shares.squared[used], shares.exposure[used]
         survivor = PRIOR_SURVIVOR / len(used) * cells.widths / (1 + rates[used] * cells.widths)
         exposure += survivor
-        squared = events
-        if intervals.squared is not None:
-            squares = replace(intervals, exact=intervals.exact_squared, weights=intervals.squared)
-            squared = squares.share_out(rates)[0][used]
         complete, counts = rates[used] * exposure, events + PRIOR_EVENTS * exposure / exposure.sum()
         # Exact events have their usual information, and so has a stretch that is known to be empty.
-        exact, total = (cells.smooth(x, NEARBY) for x in (intervals.exact[used], counts))
+        exact, total = (cells.smooth(x, NEARBY) for x in (shares.exact[used], counts))
         own = exact / total * complete + (1 - exact / total) * np.maximum(complete - 2 * counts, 0)
-        information = intervals.information(rates)[np.ix_(used, used)]
+        information = shares.information[np.ix_(used, used)]
         information += np.diag(own + rates[used] * survivor + LEAST_INFORMATION * complete)
         cells = replace(cells, events=events, squared=squared, exposure=exposure)
-        return Expansion(log_hazard, cells, complete, counts - complete, information)
+        return Expansion(
+            log_hazard, cells, complete, counts - complete + shares.surplus[used], information
+        )
 
     def excess(self, expansion: Expansion) -> Array | None:
         if self.rows is None:
             return None
-        edges, (used, rates) = self.intervals.edges, self._rates(expansion.log_hazard)
-        scores = self.rows.interval_scores(edges, rates * self.intervals.widths)
-        excess = excess_products([self.rows], [scores])[np.ix_(used, used)] / self.divisor**2
+        used, rates = self._rates(expansion.log_hazard)
+        excess = (
+            self.intervals.excess_products(rates, self.rows)[np.ix_(used, used)] / self.divisor**2
+        )
         roots = np.sqrt(expansion.cells.mean_weights())
         independent = expansion.information * roots * roots[:, None]
         if self.rows.sampling:
@@ -144,6 +197,15 @@ class IntervalLikelihood:
 
     def _rates(self, log_hazard: Array) -> tuple[Indices, Array]:
         used = self.intervals.edges.searchsorted(self.cells.starts)
-        rates = np.zeros(len(self.intervals.widths))
+        rates = np.zeros(len(self.intervals.edges) - 1)
         rates[used] = np.exp(log_hazard)
         return used, rates
+
+
+def rough_table(table: RiskTable, brackets: Brackets) -> PeriodTable:
+    """Where the events would be under a constant hazard. `table` has them at their upper bounds."""
+    edges = np.unique(WorkingScale.over(table, table.start, table.end).grid(ROUGH_CELLS + 1))
+    rough = IntervalCells.of(brackets, edges)
+    rate = 1 / (table.end if table.events_at_zero else typical_times(table)[1])
+    events, exposure = rough.share_out(np.full(len(rough.widths), rate))
+    return rough.table(np.full(len(rough.widths), events.sum() / exposure.sum()))

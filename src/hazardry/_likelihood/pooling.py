@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hazardry._input.rounding import UNEVEN
+from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows, first_in_first_out
 from hazardry._likelihood.records import Records
 from hazardry._util.arrays import SLACK, Array
@@ -17,41 +17,58 @@ def pooled_rows(first: Records, second: Records) -> tuple[Rows, Array] | None:
     one, other = _rows_of(first), _rows_of(second)
     if one.sampling != other.sampling or (one.cluster is None) != (other.cluster is None):
         return None
-    arrays = {name: x for name, x in vars(one).items() if isinstance(x, np.ndarray)}
-    rows = replace(one, **{name: np.append(x, vars(other)[name]) for name, x in arrays.items()})  # type: ignore[arg-type]
+    rows = _joined(one, other)
+    rows = rows.of_cause(rows.observed)
     return rows, np.repeat([1.0, 0.0], [len(one.durations), len(other.durations)])
 
 
+def _joined(one: Rows, other: Rows) -> Rows:
+    arrays = {name: x for name, x in vars(one).items() if isinstance(x, np.ndarray)}
+    return replace(one, **{name: np.append(x, vars(other)[name]) for name, x in arrays.items()})  # type: ignore[arg-type]
+
+
 def _shows_rows(own: Records, other: Records) -> bool:
-    """Whether the table has all events, in an order that compares with the other group's."""
-    table, recording = own.table, own.recording
-    if own.is_life_table or own.brackets is not None or table.tied is not None:
+    """Whether the records have all events, in a form that compares with the other group's."""
+    table = own.table
+    if own.is_life_table or table.tied is not None or own.stated != other.stated:
         return False
-    if recording is None or other.recording is None:
-        return recording is other.recording
-    times = other.table.times[other.table.events > 0]
-    starts, ends = (x[recording.between_visits] for x in (recording.starts, recording.ends))
-    inside = starts.searchsorted(times * (1 - SLACK)) > ends.searchsorted(times * (1 + SLACK))
-    alike = recording.convention == other.recording.convention
-    alike &= abs(recording.step / other.recording.step - 1) < UNEVEN
-    all_events = own.intervals.total_events < table.total_events * (1 + SLACK)
-    return alike and all_events and not inside.any()
+    if own.brackets is not None:
+        return table.other_causes is None and (other.brackets is not None or not other.by_period)
+    conventions = {x.recording.convention for x in (own, other) if x.recording is not None}
+    return len(conventions) < 2 and own.intervals.total_events < table.total_events * (1 + SLACK)
 
 
 def _rows_of(records: Records) -> Rows:
-    table, kept = records.table, records.clustered_rows
+    """Every column that either group may need is there."""
+    table, kept, brackets = (
+        records.table,
+        records.clustered_rows,
+        records.widened or records.brackets,
+    )
     if kept is not None and kept.durations is not None:
         entry = 0 * kept.durations if kept.entry is None else kept.entry
-        weights = kept.weights * table.weight_scale
-        rows = Rows(
-            kept.durations, kept.observed, entry, weights, kept.sampling, None, kept.cluster
-        )
-        return rows.take(rows.ever_at_risk)
-    leaving = np.column_stack([table.events, table.removed - table.events]).ravel()
+        lower = kept.durations if kept.lower is None else kept.lower
+        others = 0 * kept.observed > 0 if kept.other_cause is None else kept.other_cause
+        rows = Rows(kept.durations, kept.observed, entry, kept.weights, kept.sampling, lower)
+        rows = replace(rows, cluster=kept.cluster, other_cause=others)
+        return replace(rows, weights=kept.weights * table.weight_scale).take(rows.ever_at_risk)
+    rows = _of_table(table if brackets is None else brackets.known)
+    if brackets is not None:  # each bracket is an episode that carries on from a known one
+        found, lower = np.ones(len(brackets.lower), dtype=bool), brackets.lower
+        episodes = Rows(brackets.upper, found, lower, brackets.weights, False, lower)
+        rows = _joined(rows, replace(episodes, other_cause=~found))
+    weights = np.asarray(rows.weights)
+    if table.squared is not None:  # the sampling weights are equal, and each row is one
+        rows = rows.take(np.repeat(np.arange(len(weights)), np.rint(weights).astype(np.intp)))
+        rows, weights = replace(rows, sampling=True), np.ones(len(rows.durations))
+    return replace(rows, weights=weights * table.weight_scale)
+
+
+def _of_table(table: RiskTable) -> Rows:
+    ended = table.of_all_causes.events
+    leaving = np.column_stack([table.events, ended - table.events, table.removed - ended])
     entering = np.append(table.at_risk[0], [] if table.entered is None else table.entered)
-    entries, exits, weights = first_in_first_out(entering, leaving.clip(0))
-    if sampling := table.squared is not None:  # their weights are equal, and each row is one
-        entries, exits = np.repeat([entries, exits], np.rint(weights).astype(np.intp), axis=1)
-        weights = np.ones(len(exits))
-    entry, weights = np.append(0.0, table.times)[entries], weights * table.weight_scale
-    return Rows(table.times[exits // 2], exits % 2 == 0, entry, weights, sampling)
+    entries, exits, weights = first_in_first_out(entering, leaving.ravel().clip(0))
+    times, kinds = np.unravel_index(exits, leaving.shape)
+    entry, durations = np.append(0.0, table.times)[entries], table.times[times]
+    return Rows(durations, kinds == 0, entry, weights, False, durations, other_cause=kinds == 1)

@@ -66,13 +66,6 @@ class Records:
         later = later.take(np.flatnonzero(~rows.entry_at_exit))
         return cls(table, spread(later.table(), recording, recording.shift), recording)
 
-    @classmethod
-    def of_brackets(cls, table: RiskTable, brackets: Brackets, widened: Brackets | None) -> Records:
-        """If all rows share their visits, the brackets are periods like any others."""
-        visits = (widened or brackets).as_schedule()
-        intervals = table if visits is None else spread(table, visits)
-        return cls(table, intervals, visits, brackets=brackets, widened=widened)
-
     @property
     def guessed(self) -> bool:
         """Whether the step, or that there is none, was found from the data and not stated."""

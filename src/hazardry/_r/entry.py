@@ -5,10 +5,13 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from hazardry import theory
 from hazardry._arrays import estimate_hazard, kernel_sums, risk_table
 from hazardry._fitter import KernelHazardFitter, result_of
 from hazardry._inference.incidence import Competing
+from hazardry._inference.smooth_incidence import smooth_incidence
 from hazardry._r import regression, wire
 from hazardry._r.fitting import fit_for_r
 from hazardry._r.objects import fit_to_r, fitter_from_r, frame
@@ -71,9 +74,18 @@ def _contrast(states: list[dict[str, Any]], alike: bool, kind: str, **options: A
     return frame(contrast_frame(first, second, alike, kind, **options))
 
 
-def _incidence(state: Any, rows: Any, cause: int, times: Any, alpha: float) -> Any:
-    at = None if times is None else result_of(fitter_from_r(state)).shown.read_times(times)
-    return wire.data_frame(Competing(**rows).incidence(cause, at, alpha))
+def _incidence(states: list[Any], own: int, rows: Any, cause: int, times: Any, alpha: float) -> Any:
+    """`states` are the fitted causes of one sample, and `own` the place of this one from 1 up."""
+    results, competing = [result_of(fitter_from_r(state)) for state in states], Competing(**rows)
+    at, models = (
+        None if times is None else results[0].shown.read_times(times),
+        [x.model for x in results],
+    )
+    if competing.bracketed and len(models) < np.count_nonzero(np.unique(competing.causes)):
+        raise ValueError("the incidence of interval-censored causes needs all of them as cause =")
+    if any(model.records.overlapping for model in models):
+        return wire.data_frame(smooth_incidence(models, own - 1, at, alpha))
+    return wire.data_frame(competing.incidence(cause, at, alpha))
 
 
 def _kernel_sums(**arguments: Any) -> Any:

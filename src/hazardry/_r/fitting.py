@@ -17,36 +17,48 @@ from hazardry._util.arrays import Array
 
 # For each curve of a multi-state response: its stratum from 0 up, and its state from 1 up.
 Places = list[tuple[int, int]]
+_RESPONSE = {*vars(Columns(None)), "upper", "type", "states"} - {"upper_bound", "keys", "counts"}
 
 
 def fit_for_r(**arguments: Any) -> RValue:
     return fit_to_r(*fit_columns(**arguments))
 
 
-def fit_columns(
+def read_response(
     durations: Any,
     event_observed: Any = None,
     entry: Any = None,
     weights: Any = None,
     cluster: Any = None,
     upper: Any = None,
+    exposure: Any = None,
     type: str | None = None,
+    states: Any = None,
+    **options: Any,
+) -> Rows:
+    """With `states`, which are 0 for censoring, any other of them is the event."""
+    if type is not None:
+        durations, upper = _bounds_of_surv(type, durations, upper, np.ravel(event_observed))
+        event_observed = states
+    columns = Columns(durations, event_observed, entry, weights, upper, cluster, exposure)
+    return (
+        columns.read(options) if states is None else columns.read_causes(np.ravel(states), options)
+    )
+
+
+def fit_columns(
     group: Any = None,
     labels: list[str] | None = None,
     causes: dict[str, int] | None = None,
-    **options: Any,
+    **arguments: Any,
 ) -> tuple[HazardGroups, list[Competing], Places]:
     """A fit for each of the `causes` in each group, or else one whose key is None.
 
-    `group` holds each row's place among the `labels`, from 1 up. With `causes`, `event_observed`
-    holds each row's state, and those are the states to fit.
+    `group` holds each row's place among the `labels`, from 1 up. `causes` are the states to fit.
     """
+    options = {name: x for name, x in arguments.items() if name not in _RESPONSE}
     check_option_names(options, FITTER_OPTIONS)
-    states = np.ravel(event_observed)
-    if type is not None:
-        durations, upper = _bounds_of_surv(type, durations, upper, states)
-    observed = None if type else event_observed if causes is None else np.sign(states)
-    whole = Columns(durations, observed, entry, weights, upper, cluster).read(options)
+    whole, states = read_response(**arguments), np.ravel(arguments.get("states", ()))
     chosen = [np.ravel(group) == i + 1 for i in range(len(labels or ()))] or [slice(None)]
     strata = [whole] if labels is None else [whole.take(rows) for rows in chosen]
     if causes is None:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hazardry._causes import competing_of
 from hazardry._fitter import KernelHazardFitter, result_of
-from hazardry._groups import HazardGroups, competing_of, group_label
+from hazardry._groups import HazardGroups, group_label
 from hazardry._inference.incidence import Competing
 from hazardry._inference.model import Result
 from hazardry._input.columns import SECONDS
@@ -57,8 +58,8 @@ def fit_to_r(
 
     For competing causes, `places` has each curve's rows among the `competing`, and its cause there.
     """
-    if isinstance(fit, HazardGroups) and (own := competing_of(fit)) is not None:
-        competing, places = [own], [(0, cause + 1) for cause in range(len(fit))]
+    if isinstance(fit, HazardGroups) and not competing:
+        competing, places = competing_of(fit)
     fitters = list(fit.values()) if isinstance(fit, HazardGroups) else [fit]
     strata = None
     if isinstance(fit, HazardGroups) and list(fit) != [None]:

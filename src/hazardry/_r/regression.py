@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._fitting.regression import Design, fit_regression
+from hazardry._estimators.effects.fitting import Design
+from hazardry._fitting.regression import fit_regression
 from hazardry._fitting.specification import FIT_OPTIONS, Options, picked
 from hazardry._inference import prediction
 from hazardry._inference.regression import Regression
 from hazardry._inference.standardizing import standardize
 from hazardry._input.covariates import require_finite
 from hazardry._input.episodes import Subjects
-from hazardry._input.sources import Columns
+from hazardry._r.fitting import read_response
 from hazardry._r.objects import frame
 from hazardry._r.wire import RValue, vector
 from hazardry._report import effects
@@ -25,12 +26,20 @@ def fit(
     x: Array, terms: list[str], varying: Any, group: Any = None, labels: Any = (), **options: Any
 ) -> RValue:
     """`options` holds the columns of the response too."""
-    roles = "durations", "event_observed", "entry", "weights", "cluster"
-    rows = Columns(**picked(options, roles)).read(options)
+    rows = read_response(**options)
+    for state in options.get("causes", {}).values():
+        rows = rows.of_cause(np.ravel(options["states"]) == state)
     common = Options(**picked(options, ("alpha", "n_jobs", "progress")))
-    design = Design(tuple(terms), _columns(x, terms), np.ravel(varying), _strata(group), labels)
+    design = Design(
+        tuple(terms),
+        _columns(x, terms),
+        np.ravel(varying),
+        _strata(group),
+        labels,
+        options["robust"],
+    )
     specification = common.specify(**picked(options, FIT_OPTIONS))
-    result = fit_regression(specification, rows, design, options["robust"])
+    result = fit_regression(specification, rows, design)
     summary, band = effects.summary(result), effects.hazard_ratios(result, None, True, None)
     fields = {
         "format_version": FORMAT_VERSION,

@@ -72,6 +72,19 @@ class Recording:
         marked |= times == 0
         return np.where(marked, self.starts[rows], times), np.where(marked, self.ends[rows], times)
 
+    def left_at(self, times: Array) -> Array:
+        """Until when those who were censored at these times are known to have been at risk."""
+        starts, ends = self.periods_of(times)
+        steps = (times - self.marks[0]) / self.step
+        rounded = (ends > starts) | (np.abs(steps - np.rint(steps)) < EXACT)
+        if self.censored_at == "middle" or self.shift:
+            lengths = np.where(ends > starts, ends - starts, self.step * rounded)
+            ends = np.where(ends > starts, ends, times + self.shift * rounded)
+            return np.maximum(ends - lengths / 2 * (self.censored_at == "middle"), 0.0)
+        period = self.nearest(times)[0]  # whoever left inside one was not there at its end
+        inside = (times > self.starts[period]) & (times < self.ends[period] * (1 - 2 * SAME_TIME))
+        return np.where(inside & (self.exact_share <= STRAYS), self.starts[period], times)
+
     def period_edges(self, start: float, stop: float) -> Array:
         """The ends of all the periods from start to stop, those without events included."""
         known = np.concatenate([[start], np.column_stack([self.starts, self.ends]).ravel(), [stop]])

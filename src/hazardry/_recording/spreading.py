@@ -10,7 +10,7 @@ from hazardry._input.rounding import EXACT, SHIFTS
 from hazardry._input.rows import Rows
 from hazardry._recording.description import STRAYS, Recording
 from hazardry._recording.gaps import FEW, median_nearby
-from hazardry._util.arrays import ASIDE, MARGIN, ROUNDING, Array, Mask, over
+from hazardry._util.arrays import ASIDE, MARGIN, ROUNDING, Array, Indices, Mask, over
 from hazardry._util.compiled import core
 
 # Censoring beyond this multiple of its usual rate is a study closing, not people dropping out.
@@ -221,6 +221,33 @@ def widen_exact(rows: Rows, recording: Recording) -> Rows:
     """The rows with each event at a rounded time taken back to the start of its period."""
     assert rows.lower is not None
     nearest, rounded = recording.nearest(rows.lower)
-    rounded &= rows.observed & (rows.lower == rows.durations)
+    rounded &= rows.of_all_causes.observed & (rows.lower == rows.durations)
     starts = np.maximum(recording.starts[nearest], 0.0 if rows.entry is None else rows.entry)
     return replace(rows, lower=np.where(rounded, starts, rows.lower))
+
+
+def at_risk_in_part(
+    rows: Rows, table: RiskTable, recording: Recording | None
+) -> tuple[Rows, Indices]:
+    """Rows for a partial likelihood, and where each came from.
+
+    Whoever has another cause in a period was at risk for only a share of it. The rest of that row's
+    weight leaves at the time before.
+    """
+    index = np.arange(len(rows.durations))
+    if recording is None or rows.other_cause is None:
+        return rows, index
+    starts, ends = recording.periods_of(rows.durations)
+    split = np.flatnonzero(rows.other_cause & (ends > starts))
+    weights = np.ones(len(index)) if rows.weights is None else rows.weights
+    places = np.maximum(table.rows_up_to(rows.durations[split]) - 1, 0)
+    lost = _share_lost((table.of_all_causes.events / (table.at_risk + 1))[places])
+    exits = np.flatnonzero(table.removed > 0)
+    before = exits.searchsorted(places) - 1
+    kept, earlier = weights.copy(), before >= 0
+    kept[split] *= 1 - lost
+    durations = np.append(rows.durations, table.times[exits[before[earlier]]])
+    weights = np.append(kept, (weights[split] * lost)[earlier])
+    index = np.append(index, split[earlier])
+    cluster = index if rows.sampling and rows.cluster is None else rows.take(index).cluster
+    return replace(rows.take(index), durations=durations, weights=weights, cluster=cluster), index

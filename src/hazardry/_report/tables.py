@@ -33,6 +33,14 @@ def _labels(*names: Any) -> pd.Index:
     return pd.Index(list(names))
 
 
+def long_by(name: str, keys: list[Any], frames: list[pd.DataFrame], spare: str) -> pd.DataFrame:
+    """The frames in one, after a column of their keys. It is called `spare` if `name` is taken."""
+    table = pd.concat(frames, ignore_index=True)
+    labels = [key for key, frame in zip(keys, frames, strict=True) for _ in frame.index]
+    table.insert(0, spare if name in table else name, pd.Series(labels))
+    return table
+
+
 def series(result: Result, estimate: Callable[[Array], Array], times: Any, label: Any) -> pd.Series:
     times = result.shown.read_times(times)
     return pd.Series(estimate(times), times, name=result.shown.label if label is None else label)

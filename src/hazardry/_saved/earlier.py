@@ -1,6 +1,7 @@
 """The limits of fits that were saved before format 4. No new fit is made with these formulas."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,10 @@ class EarlierEffectCurves(EffectCurves):
 
 class EarlierComparison(Comparison):
     """The ratio had a prior of its own, and leant towards the ratio of the two curves."""
+
+    @cached_property
+    def _rows(self) -> None:
+        return None
 
     @property
     def _saved(self) -> dict[str, Any]:

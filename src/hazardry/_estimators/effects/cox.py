@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hazardry._estimators.effects.system import RIDGE, at_zero, maximise
+from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.partial import Cohort, PartialLikelihood
-from hazardry._util.arrays import ROUNDING, SLACK, Array, Mask
+from hazardry._util.arrays import SLACK, Array, Mask
 from hazardry._util.messages import listed, warn
 
 # An estimate does not exist if the ridge gives it more than this share of its precision.
@@ -16,11 +17,13 @@ EXTREME_SHARE = 0.6
 FEWEST_FOR_EXTREMES = 50
 
 
-def fit_constants(likelihood: PartialLikelihood, terms: Sequence[str]) -> tuple[Array, Mask]:
+def fit_constants(
+    likelihood: PartialLikelihood | IntervalRegression, terms: Sequence[str]
+) -> tuple[Array, Mask]:
     """The effects of the scaled terms, and whether each has a finite estimate."""
     cohort, likelihood, count = likelihood.cohort, likelihood.constant(), len(terms)
     start = at_zero(likelihood, 3, count)
-    _require_independent(start.derivatives.information[1], cohort, terms)
+    _require_independent(start.derivatives.by_node[1], cohort, terms)
     _review_extremes(cohort, terms)
     system, settled = maximise(likelihood, start)
     finite = RIDGE * np.diag(system.covariance) < RIDGE_SHARE
@@ -42,7 +45,7 @@ def _listed(terms: Sequence[str], chosen: Mask) -> str:
 
 def _require_independent(information: Array, cohort: Cohort, terms: Sequence[str]) -> None:
     own, events = np.diag(information), cohort.weights @ cohort.observed
-    flat = own <= ROUNDING * events
+    flat = own <= SLACK * events
     for j in np.flatnonzero(flat).tolist():
         if cohort.x[j].min() == cohort.x[j].max():
             raise ValueError(f"{terms[j]} is the same in every row, so it has no effect; drop it")

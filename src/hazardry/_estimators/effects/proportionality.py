@@ -44,9 +44,9 @@ def trend_overdispersion(system: System, term: int, nodes: Nodes, robust: Array)
 def _patterns(system: System, term: int, nodes: Nodes, robust: Array | None) -> tuple[Array, Array]:
     """The scores of a line and of bends, made orthonormal under the model, and their covariance."""
     evidence = system.evidence(term)
-    own = system.derivatives.information[:, term, term]
+    own = np.abs(system.derivatives.by_node[:, term, term])
     patterns: list[Array] = []
-    place = nodes.lost - np.average(nodes.lost, weights=np.abs(own) + TINY)
+    place = nodes.lost - np.average(nodes.lost, weights=own + TINY)
     for power in range(1, BENDS + 2):
         pattern = place**power
         possible = own @ pattern**2

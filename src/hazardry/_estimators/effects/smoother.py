@@ -81,7 +81,7 @@ def fit_effects(
     jumps = [_jumps(system, own, j, overdispersion[j], prior) for j in range(count) if varying[j]]
     for j, variation in enumerate(variations):
         covariance[j::count, j::count] += variation.disagreement
-    shares = np.maximum(np.einsum("kjj->kj", plain.derivatives.information), 0.0) + TINY
+    shares = np.maximum(np.einsum("kjj->kj", plain.derivatives.by_node), 0.0) + TINY
     shares /= shares.sum(axis=0)
     of_means = mean_covariance(covariance, shares)
     if jumps:
@@ -101,10 +101,10 @@ def _jumps(
     system: System, covariance: Array, term: int, overdispersion: float, prior: Prior
 ) -> Array:
     """The factor of the error, in all the effects, from the jumps that one of them may have."""
-    (size, count), at_nodes = system.effects.shape, system.derivatives.information[:, term]
-    information = (np.eye(size)[:, None] * at_nodes[..., None]).reshape(-1, size) / overdispersion
+    (size, count), derivatives = system.effects.shape, system.derivatives
+    information = derivatives.of_term(term).reshape(-1, size) / overdispersion
     left = system.basis.effects(system.solution) - system.effects
-    score = (system.derivatives.score[:, term] - (at_nodes * left).sum(axis=1)) / overdispersion
+    score = (derivatives.score - derivatives.times(left))[:, term] / overdispersion
     # The two outer nodes have no cell, so no jump beside them could ever be ruled out.
     expected = prior.jumps / (size - 1) * np.pad(np.ones(size - 3), 1)
     knots, jump = slice(term, None, count), JUMP_SIZE / SPAN

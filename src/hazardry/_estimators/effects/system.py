@@ -80,8 +80,7 @@ class System:
     @cached_property
     def coupling(self) -> Array:
         """The information between each term and node, and each shape."""
-        information = self.derivatives.information.transpose(1, 0, 2)
-        return information[..., self.basis.terms] * self.basis.shapes
+        return self.derivatives.on_shapes(self.basis.shapes, self.basis.terms)
 
     @cached_property
     def covariance(self) -> Array:
@@ -95,8 +94,7 @@ class System:
     @cached_property
     def pull(self) -> Array:
         """The score of the quadratic where all coefficients are 0."""
-        beyond = self.effects - self.basis.offsets
-        return self.derivatives.score + (self.derivatives.information @ beyond[..., None])[..., 0]
+        return self.derivatives.score + self.derivatives.times(self.effects - self.basis.offsets)
 
     @cached_property
     def solution(self) -> Array:
@@ -112,10 +110,11 @@ class System:
 
     def evidence(self, term: int) -> Evidence:
         coupling, covariance = self.coupling[term], self.without(term)
-        pull = self.pull + self.derivatives.information[:, term] * self.basis.offsets[:, [term]]
+        information = self.derivatives.of_term(term)
+        pull = self.pull + information @ self.basis.offsets[:, term]
         coefficients = covariance @ self.basis.collect(pull)
         score = pull[:, term] - coupling @ coefficients
-        own = np.diag(self.derivatives.information[:, term, term]) - sandwich(coupling, covariance)
+        own = information[:, term] - sandwich(coupling, covariance)
         return Evidence(score, own, coefficients[term], coupling @ covariance[term])
 
     def influence(self, term: int) -> Array:
@@ -138,13 +137,14 @@ def maximise(
     coefficients, reached = _nearest(start), None
     for _ in range(steps):
         move = basis.effects(system.solution) - system.effects
-        gain = np.einsum("kj,kjl,kl", move, system.derivatives.information, move)
+        gain = np.vdot(move, system.derivatives.times(move))
         if gain < tolerance and np.abs(move).max() < 0.1:
             return system, True
-        if reached is None:
+        guessed = reached is None
+        if reached is None:  # the quadratic's guess at the start's value, which spares a pass
             here = basis.effects(coefficients) - system.effects
             reached = system.derivatives.value + (system.derivatives.score * here).sum()
-            reached -= np.einsum("kj,kjl,kl", here, system.derivatives.information, here) / 2
+            reached -= np.vdot(here, system.derivatives.times(here)) / 2
             reached -= basis.penalty @ coefficients**2 / 2 + 1
         longest = max(LONGEST_STEP, np.abs(system.effects).max())
         step = (system.solution - coefficients) * min(1.0, longest / np.abs(move).max())
@@ -157,6 +157,10 @@ def maximise(
                 and np.isfinite(derivatives.information).all()
             ):
                 break
+            if guessed:  # the guess may be out of reach
+                own = likelihood.derivatives(basis.effects(coefficients)).value
+                reached = min(reached, own - basis.penalty @ coefficients**2 / 2)
+                guessed = False
             step /= 2
         else:
             break

@@ -12,6 +12,7 @@ from hazardry._likelihood.records import Records, RelativeRisk
 from hazardry._recording.description import STRAYS
 from hazardry._recording.heaping import favoured_multiple, pooled_around, zigzag_overdispersion
 from hazardry._recording.instants import as_stretches, find_instants, without_events
+from hazardry._recording.schedules import looks_mixed
 from hazardry._recording.spikes import Stretches, find_spikes, reweighted, without
 from hazardry._util.arrays import Array, Mask, over
 from hazardry._util.messages import setting, word
@@ -86,6 +87,10 @@ def clean(records: Records) -> Cleaned:
             warnings = (_pile_up(multiple * step, step, "were taken for favoured round numbers"),)
     elif records.guessed and records.recording:
         warnings = _warnings(periods, high, step)
+        if looks_mixed(table, records.recording):
+            confirm = setting("resolution", records.recording.step)
+            found = f"the visits look like several schedules in one. If not, set {confirm}."
+            warnings = (f"{found} {_schedules()}",)
     if not periods.events[~(high | low)].any():
         return Cleaned(table, Stretches.none(), overdispersion, tuple(notes))
     spikes = periods.take(high | low)
@@ -123,7 +128,15 @@ def _pile_up(spacing: float, step: float, outcome: str) -> str:
     return (
         f"events pile up every {spacing:.6g}, and those times {outcome}. If the peaks are real, as "
         f"with renewals, set {setting('resolution', step)}. If some times were only recorded that "
-        f"coarsely, set {setting('resolution', spacing)}."
+        f"coarsely, set {setting('resolution', spacing)}. {_schedules()}"
+    )
+
+
+def _schedules() -> str:
+    return (
+        "If some rows were seen on another schedule than the rest, the curve is wrong: fit them as "
+        "groups, or give the last visit without the event too, with "
+        f"{word('fit_interval_censoring')}."
     )
 
 
@@ -131,5 +144,5 @@ def _many_instants() -> str:
     return (
         "many events share a few instants, which are kept as spikes. If they are real, confirm "
         f"that with {setting('rounding', 'none')}. If some times were rounded, give the step as "
-        f"{setting('resolution')}."
+        f"{setting('resolution')}. {_schedules()}"
     )

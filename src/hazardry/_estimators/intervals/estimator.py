@@ -12,11 +12,11 @@ from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._estimators.hazard.estimator import AdaptiveLikelihood, about_spikes
 from hazardry._estimators.intervals.fits import Fit, Step, averaged_fit, fixed_fit, pilot_fit
 from hazardry._estimators.problem import Problem
-from hazardry._input.risk_table import SAME_TIME, typical_times
+from hazardry._input.risk_table import SAME_TIME
 from hazardry._likelihood.base import HazardLikelihood
 from hazardry._likelihood.brackets import Brackets
-from hazardry._likelihood.intervals import IntervalCells, IntervalLikelihood
-from hazardry._likelihood.scale import WorkingScale, cell_count
+from hazardry._likelihood.intervals import IntervalCells, IntervalLikelihood, rough_table
+from hazardry._likelihood.scale import cell_count
 from hazardry._recording.instants import as_stretches, find_instants, without_events
 from hazardry._util.arrays import LARGEST_LOG, TINY, Array, over, running
 from hazardry._util.matrices import positive_part
@@ -26,8 +26,6 @@ from hazardry._util.matrices import positive_part
 CELLS_PER_ROOT = 9
 CELL_LIMITS = 24, 96
 FIXED_CELLS = 128
-# The rough table from which the cells are cut has this many.
-ROUGH_CELLS = 400
 # The fit has converged when it moves by less than this many standard deviations. The loose
 # tolerance does for the pilot, and after PATIENCE rounds. No round moves a log hazard by more than
 # LONGEST_MOVE.
@@ -55,8 +53,13 @@ class BracketedLikelihood(AdaptiveLikelihood):
         known, instants = brackets.known, find_instants(brackets.known, alone=True)
         brackets = replace(brackets, known=without_events(known, instants))
         grid, intervals = prepare(problem, brackets, FIXED_CELLS if fixed else None)
-        cells = grid.cells
-        likelihood = IntervalLikelihood(intervals, cells, problem.records.clustered_rows, divisor)
+        cells, risks = grid.cells, problem.row_risks
+        data = (
+            intervals
+            if risks is None
+            else risks.on(intervals.edges, divisor, known.times[instants])
+        )
+        likelihood = IntervalLikelihood(data, cells, problem.records.clustered_rows, divisor)
         level = np.full(len(cells.centres), np.log(cells.events.sum() / cells.exposure.sum()))
         pilot = converge(pilot_fit(grid), likelihood, level, LOOSE_TOLERANCE)[0].log_hazard
         step = averaged_fit(grid) if fixed is None else fixed_fit(grid, fixed.smallest)
@@ -73,7 +76,12 @@ class BracketedLikelihood(AdaptiveLikelihood):
         curve = SmoothCurve.through(grid, fit.log_hazard, *errors)
         hidden = _still_hidden(brackets, curve, grid.times, known.times[instants])
         at_risk, rest = known.at_risk[instants] + hidden, grid.problem.intervals
-        curve = curve.with_instants(as_stretches(known, instants, at_risk, rest))
+        spikes = as_stretches(known, instants, at_risk, rest)
+        if problem.risk is not None:
+            spikes = replace(
+                spikes, exposure=spikes.exposure * problem.risk.at(known.times[instants], None)
+            )
+        curve = curve.with_instants(spikes)
         warnings = (
             f"the fit did not converge in {MOST_ROUNDS} rounds, so the curve and its limits are "
             "approximate. The intervals may be too wide to show a shape.",
@@ -121,11 +129,7 @@ def prepare(
             f"the kernel's interval {support} must hold all of the bounds, which run from "
             f"{span[0]:g} to {span[1]:g}"
         )
-    edges = np.unique(WorkingScale.over(table, *span).grid(ROUGH_CELLS + 1))
-    rough = IntervalCells.of(brackets, edges)
-    rate = 1 / (span[1] if table.events_at_zero else typical_times(table)[1])
-    events, exposure = rough.share_out(np.full(len(rough.widths), rate))
-    shared = rough.table(np.full(len(rough.widths), events.sum() / exposure.sum()))
+    shared = rough_table(table, brackets)
     size = size or cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
     grid = BandwidthGrid.build(problem.with_intervals(shared), span, size=size).holding_events()
     inner = grid.cells.edges

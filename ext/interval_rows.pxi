@@ -1,0 +1,98 @@
+# Interval-censored rows that each have their own hazard, and may have ended in another cause.
+# Times are positions, and hazards are increments over whole cells, as in brackets.pxi.
+
+from libc.math cimport ceil, exp, expm1, log, sqrt
+from libc.stdint cimport uint8_t
+
+import numpy as np
+
+
+cdef inline double held(double position, double least, double most) noexcept nogil:
+    return min(position, most) if position > least else least
+
+
+cdef inline double share_of(Py_ssize_t cell, double low, double high) noexcept nogil:
+    return min(high, cell + 1.0) - max(low, <double>cell)
+
+
+cdef double bracket_terms(
+    double lower,
+    double upper,
+    bint ours,
+    const double *own,
+    double other,
+    double lead,
+    double *events,
+    double *exposed,
+    double *pulls,
+    double *scores,
+) noexcept nogil:
+    """The log of the chance of the row's event in its bracket, given that it got that far."""
+    cdef Py_ssize_t k, first = <Py_ssize_t>lower, stop = <Py_ssize_t>ceil(upper)
+    cdef double share, risk = 0, alive = 1, step, lost
+    for k in range(first, stop):
+        risk += share_of(k, lower, upper) * own[k]
+    risk = max(risk, LEAST_RISK)
+    cdef double both = risk + other, chance = -expm1(-both), odds = exp(-both) / chance
+    cdef double part = 1 / (1 + other / (lead * risk)), rest = other / (lead * risk + other)
+    cdef double slope = odds + (rest if ours else -part) / risk
+    # The event stands for the information of all causes' events, of which it is this part.
+    cdef double pull = sqrt((odds * risk) * (risk / chance) / part + rest) / risk
+    for k in range(first, stop):
+        share = share_of(k, lower, upper)
+        step = share * own[k] * (both / risk)
+        lost = -alive * expm1(-step)
+        scores[k] += slope * share * own[k]
+        exposed[k] += share * max((lost / step if step > 0 else alive) / chance - odds, 0.0)
+        alive -= lost
+        if ours:
+            events[k], pulls[k] = lost / chance, pull * share * own[k]
+    return log(chance) + log(max(part if ours else rest, LEAST_RISK))
+
+
+def interval_terms(
+    const double[:, ::1] places,
+    const uint8_t[::1] kinds,
+    const double[:, ::1] own,
+    const double[:, ::1] others or None,
+):
+    """Each row's log likelihood, and four arrays with a row for each and a column for each cell.
+
+    `places` has the entries, the lower bounds and the upper bounds as its rows. A kind is 0 for
+    censoring, 1 for the event and 2 for another cause. `others` has two rows: the other causes'
+    cumulative hazard over each bracket, and the factor on the odds that ours comes first.
+
+    The arrays are the chance that the event was in the cell, the share of the cell that the row is
+    expected to have been at risk in, a vector whose outer product is what the event adds to the
+    information on the log increments, and the score of those.
+    """
+    cdef Py_ssize_t i, k, n = own.shape[0], cells = own.shape[1]
+    cdef double entry, lower, upper, share
+    cdef bint competing = others is not None
+    require(cells > 0, "there must be a cell")
+    require(places.shape[0] == 3 and places.shape[1] == kinds.shape[0] == n, "rows differ")
+    require(not competing or (others.shape[0] == 2 and others.shape[1] == n), "rows differ")
+    results = np.zeros(n), np.zeros((4, n, cells))
+    cdef double[::1] values = results[0]
+    cdef double[:, :, ::1] out = results[1]
+    with nogil:
+        for i in range(n):
+            entry = held(places[0, i], 0, cells)
+            lower = held(places[1, i], entry, cells)
+            upper = held(places[2, i], lower, cells)
+            for k in range(<Py_ssize_t>entry, <Py_ssize_t>ceil(lower)):
+                share = share_of(k, entry, lower)
+                out[1, i, k], out[3, i, k] = share, -share * own[i, k]
+                values[i] += out[3, i, k]
+            if kinds[i] and upper > lower:
+                values[i] += bracket_terms(
+                    lower, upper, kinds[i] == 1, &own[i, 0],
+                    others[0, i] if competing else 0, others[1, i] if competing else 1,
+                    &out[0, i, 0], &out[1, i, 0], &out[2, i, 0], &out[3, i, 0],
+                )
+            elif kinds[i] == 1:
+                k = max(<Py_ssize_t>ceil(upper) - 1, 0)
+                out[0, i, k] = out[2, i, k] = 1
+                out[3, i, k] += 1
+                values[i] += log(own[i, k])
+    return results

@@ -1,0 +1,186 @@
+"""From rows and their covariates to a likelihood for effects, whatever the kind of record."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hazardry._estimators.effects.cox import fit_constants
+from hazardry._estimators.effects.other_causes import (
+    as_coarse_as_the_event,
+    best_constants,
+    censored_where_expected,
+    spread_over_brackets,
+    with_other_causes,
+)
+from hazardry._estimators.effects.priors import Prior
+from hazardry._estimators.effects.smoother import Effects, fit_effects
+from hazardry._input.risk_table import RiskTable
+from hazardry._input.rounding import RecordingOptions
+from hazardry._input.rows import Rows
+from hazardry._likelihood.brackets import Brackets, with_exact_widened
+from hazardry._likelihood.interval_regression import IntervalRegression
+from hazardry._likelihood.intervals import rough_table
+from hazardry._likelihood.nodes import Nodes
+from hazardry._likelihood.partial import Cohort, PartialLikelihood
+from hazardry._likelihood.records import Records
+from hazardry._recording.reading import Reading, read_recording
+from hazardry._recording.schedules import as_intervals, split_by_schedule
+from hazardry._recording.spreading import at_risk_in_part
+from hazardry._util.arrays import SLACK, Array, Indices, Mask, over
+from hazardry._util.messages import setting, warn
+from hazardry._util.work import Work
+
+# A partial likelihood is biased by about a tenth of the chance of another cause in a period, times
+# that of any cause. From this product on, the periods are fitted as intervals, which is slower.
+COARSE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A column for each term, which of them may vary in time, and each row's stratum from 0 up."""
+
+    terms: tuple[str, ...]
+    columns: list[Array]
+    varying: Mask
+    strata: Indices | None = None
+    labels: Sequence[str] = ()
+    robust: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The records of a regression, and their likelihood.
+
+    Attributes
+    ----------
+    rows
+        As they were read, which may be as intervals.
+    sources
+        The place among them of each row of the likelihood's cohort.
+    times
+        How they were read, in words.
+    """
+
+    rows: Rows
+    sources: Indices
+    records: Records
+    reading: Reading
+    nodes: Nodes
+    likelihood: PartialLikelihood | IntervalRegression
+    times: str
+
+    @classmethod
+    def of(cls, rows: Rows, design: Design, options: RecordingOptions, work: Work) -> Sample:
+        table = rows.table(work.threads)
+        if table.total_events == 0:
+            raise ValueError("there are no events, so no effect can be estimated")
+        if rows.exposure is not None:
+            return cls._partial(
+                rows, _as_people(rows, design.robust), Records(table, table), design, work
+            )
+        if rows.has_intervals:
+            return cls.of_intervals(with_exact_widened(rows, options) or rows, design)
+        rows, whole = replace(rows, lower=None), table.of_all_causes
+        columns = design.columns + ([] if design.strata is None else [design.strata])
+        if whole.most_events > 1 and len(parts := split_by_schedule(rows, columns, options)) > 1:
+            sample = cls.of_intervals(as_intervals(rows, parts, options), design)
+            return replace(sample, times=f"found at visits, on {len(parts)} schedules")
+        reading = read_recording(whole, options, "end")
+        if reading.recording is not None and _coarseness(table) > COARSE:
+            sample = cls.of_intervals(
+                as_intervals(rows, [np.arange(len(rows.durations))], options), design
+            )
+            return replace(sample, times=str(reading.recording))
+        records = Records.of_rows(rows, table, reading.recording)
+        people = at_risk_in_part(rows, table, reading.recording)
+        return replace(cls._partial(rows, people, records, design, work), reading=reading)
+
+    @classmethod
+    def _partial(
+        cls, rows: Rows, made: tuple[Rows, Indices], records: Records, design: Design, work: Work
+    ) -> Sample:
+        """`made` has the rows for the partial likelihood, and where each came from."""
+        (people, sources), columns, strata = made, design.columns, design.strata
+        if people is not rows:
+            columns = [column[sources] for column in columns]
+            strata = None if strata is None else strata[sources]
+        nodes = Nodes.over(records.intervals, len(columns))
+        cohort = Cohort.of(people, columns, strata, design.robust, records.table.weight_scale)
+        likelihood = PartialLikelihood.of(cohort, nodes, people, records, work)
+        order = cohort.order if people is rows else sources[cohort.order]
+        times = "from a life table" if records.is_life_table else records.recording or "as recorded"
+        return cls(rows, order, records, Reading(), nodes, likelihood, str(times))
+
+    @classmethod
+    def of_intervals(cls, rows: Rows, design: Design) -> Sample:
+        rows = as_coarse_as_the_event(rows)
+        table, whole = rows.table(), rows.of_all_causes
+        brackets = Brackets.of(rows, table.weight_scale) or Brackets.of(whole, table.weight_scale)
+        assert brackets is not None
+        shared = rough_table(table, brackets)
+        nodes = Nodes.over(shared, max(len(design.columns), 1))
+        cohort = Cohort.of(rows, design.columns, design.strata, design.robust, table.weight_scale)
+        edges = np.concatenate([[table.start], nodes.edges[1:-1], [table.end]])
+        likelihood = with_other_causes(
+            IntervalRegression.of(cohort, rows, edges, table.weight_scale)
+        )
+        records = Records(table, table, brackets=brackets)
+        return cls(rows, cohort.order, records, Reading(), nodes, likelihood, "interval-censored")
+
+    def fit(self, design: Design) -> Effects:
+        constants, finite = fit_constants(self.likelihood, design.terms)
+        effects = fit_effects(
+            self.likelihood, self.nodes, constants, design.varying & finite, Prior()
+        )
+        if (effects.unsettled & finite).any():
+            names = ", ".join(np.array(design.terms)[effects.unsettled & finite])
+            warn(
+                f"the fit did not converge for {names}; do not rely on it. Set "
+                f"{setting('time_varying', False)}."
+            )
+        return effects
+
+
+def with_exact_events(rows: Rows, design: Design) -> tuple[Rows, Design]:
+    """Rows without intervals, from those in which only other causes have any."""
+    if not (rows.observed & rows.ever_at_risk).any():
+        middles = (rows.durations + rows.lower) / 2  # type: ignore[operator]
+        return replace(rows, durations=middles, lower=None, other_cause=None), design
+    sample = Sample.of_intervals(rows, design)
+    likelihood = sample.likelihood
+    assert isinstance(likelihood, IntervalRegression)
+    exits = censored_where_expected(rows, *best_constants(likelihood)).durations
+    rows, sources = spread_over_brackets(rows, exits)
+    strata = None if design.strata is None else design.strata[sources]
+    return rows, replace(design, columns=[x[sources] for x in design.columns], strata=strata)
+
+
+def _as_people(rows: Rows, robust: bool) -> tuple[Rows, Indices]:
+    """A life table as rows for a partial likelihood, and where each came from.
+
+    Each row gives one for its events and one for its exposure. The exposure is shared among so many
+    people that no event changes those at risk, which makes the likelihood Poisson's.
+    """
+    assert rows.exposure is not None
+    assert rows.weights is not None
+    assert rows.entry is not None
+    count, people = len(rows.exposure), rows.exposure / (rows.durations - rows.entry)
+    people *= np.max(over(rows.weights, people)) / SLACK
+    sources, observed = np.tile(np.arange(count), 2), np.repeat([True, False], count)
+    both = rows.take(sources)
+    cluster = sources if robust and both.cluster is None else both.cluster
+    weights = np.append(rows.weights, people)
+    return replace(
+        both, observed=observed, weights=weights, cluster=cluster, exposure=None
+    ), sources
+
+
+def _coarseness(table: RiskTable) -> float:
+    """That product, at the time of an average event."""
+    if table.other_causes is None:
+        return 0.0
+    chances = over(table.other_causes[0], table.at_risk) * table.of_all_causes.hazard_steps
+    return float(np.average(chances, weights=table.events))

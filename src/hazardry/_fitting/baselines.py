@@ -1,0 +1,90 @@
+"""Fitting each stratum's baseline by the default, given the effects."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy
+
+from hazardry._estimators.effects.fitting import Design, Sample
+from hazardry._estimators.effects.other_causes import censored_where_expected
+from hazardry._fitting.specification import Specification
+from hazardry._inference.effects import EffectCurves
+from hazardry._inference.regression import Baseline
+from hazardry._input.rounding import RecordingOptions
+from hazardry._likelihood.interval_regression import IntervalRegression
+from hazardry._likelihood.interval_rows import RowRisks
+from hazardry._likelihood.records import RelativeRisk
+from hazardry._util.arrays import LARGEST_LOG, Array, running
+from hazardry._util.messages import about
+
+# One row with an extreme covariate can hold nearly all the risk for a while, and the baseline would
+# take that for a long time without events. So the mean risk at an exit is held to DOMINANT times
+# its median over this many exits, and its log follows the effects by at most this much a cell.
+DOMINANT = 2.0
+NEIGHBOURS = 21
+LARGEST_MOVE = 0.5
+
+
+def fit_baselines(
+    specification: Specification,
+    sample: Sample,
+    design: Design,
+    curves: EffectCurves,
+    blocks: Array,
+) -> Iterator[Baseline]:
+    rows, likelihood, values = sample.rows, sample.likelihood, curves.effects.values
+    cohort = likelihood.cohort
+    if isinstance(likelihood, IntervalRegression):
+        sums = likelihood.expected(values)
+        rows = censored_where_expected(rows, likelihood, values)
+        # Whatever was rounded is in the bounds by now.
+        specification = replace(specification, recording=RecordingOptions("none"))
+    else:
+        mean_risk, sums = likelihood.risk_sets(values)
+    if rows.exposure is not None:  # a table's baseline has its own measure of overdispersion
+        rows = replace(rows, cluster=None)
+    elif cohort.clusters is not None:
+        risk = np.ones(len(rows.durations))
+        risk[sample.sources] = np.exp(np.minimum(curves.averages()[0] @ cohort.x, LARGEST_LOG))
+        rows = replace(rows, risk=risk)
+    for stratum, label in enumerate(design.labels or [None]):
+        centres = _centres(sums[:, stratum], curves.times)
+        moves = ((centres[1:] + centres[:-1]) / 2 * np.diff(values, axis=0)).sum(axis=1)
+        offsets, row_risks = running(moves.clip(-LARGEST_MOVE, LARGEST_MOVE)), None
+        if isinstance(likelihood, IntervalRegression):
+            coefficients = partial(curves.between, np.column_stack([-offsets, values]))
+            row_risks = RowRisks(likelihood.strata[stratum], coefficients)
+            relative = row_risks.means(
+                likelihood.edges, likelihood.log_rates[stratum] + offsets[1:-1]
+            )
+        else:
+            own = slice(*cohort.strata[stratum : stratum + 2])
+            exits = cohort.exits[own]
+            means = mean_risk[own] * np.exp(-offsets[1 + likelihood.cuts.searchsorted(exits)])
+            if len(means) > NEIGHBOURS and rows.exposure is None:
+                medians = scipy.ndimage.median_filter(means, NEIGHBOURS, mode="mirror")
+                means = np.minimum(means, DOMINANT * medians)
+            relative = RelativeRisk(exits, means)
+        fitting = replace(specification, timeline=None, risk=relative, row_risks=row_risks)
+        with about(None if label is None else f"stratum {label}"):
+            if design.strata is None:
+                model = fitting.fit_rows(rows).model
+            else:
+                model = fitting.fit_rows(rows.take(design.strata == stratum), sample.reading).model
+        table = relative.weigh(model.records.intervals, model.records.recording)
+        exposure = table.tally(blocks)[2]
+        exposure *= np.exp(curves.between(offsets, (blocks[1:] + blocks[:-1]) / 2))
+        yield Baseline(model, centres, offsets, exposure)
+
+
+def _centres(sums: Array, times: Array) -> Array:
+    """At each node, from each cell's events and their sum of the risk set's mean covariates."""
+    busy = sums[:, 0] > 0
+    if not busy.any():
+        return np.zeros((len(times), sums.shape[1] - 1))
+    means = sums[busy, 1:] / sums[busy, :1]
+    return np.column_stack([np.interp(times, times[1:-1][busy], column) for column in means.T])

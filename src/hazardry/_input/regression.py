@@ -1,0 +1,84 @@
+"""Reading the rows and the covariates of a regression from a frame."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hazardry._input.columns import require_same_index, require_same_length
+from hazardry._input.covariates import Covariates
+from hazardry._input.formulas import read_formula, variables_of
+from hazardry._input.frames import Counts, Frame, as_lazy
+from hazardry._input.rows import Rows
+from hazardry._input.sources import Columns
+
+# Any call but a category's or an elementwise one may learn from the rows.
+_LEARNS = re.compile(r"\b(?!(?:C|I|log|log1p|log2|log10|exp|sqrt|treatment)\()\w+\(")
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    rows: Rows
+    covariates: Covariates
+
+    @classmethod
+    def read(
+        cls,
+        data: Any,
+        names: Columns,
+        formula: str | None,
+        strata: Sequence[Any],
+        options: dict[str, Any],
+    ) -> Source:
+        frame, names = regression_frame(data, names, formula, strata, options)
+        return cls.of(frame, names, names.of(frame).read(options), formula, strata)
+
+    @classmethod
+    def of(
+        cls, frame: Frame, names: Columns, rows: Rows, formula: str | None, strata: Sequence[Any]
+    ) -> Source:
+        covariates = Covariates.read(frame, formula, strata, list(names.roles.values()))
+        outcomes = names.durations, names.event_observed, names.upper_bound
+        if used := {*map(str, outcomes)} & {*covariates.variables}:
+            raise ValueError(
+                f"{min(used)} is the outcome, so it cannot be a covariate. Effects change over "
+                "time by themselves: see time_varying."
+            )
+        given = {str(name): frame[name] for name in frame.names if str(name) in covariates.columns}
+        require_same_index(**{**given, str(names.durations): frame[names.durations]})
+        require_same_length(**{str(names.durations): rows.durations, **covariates.columns})
+        if names.counts is not None:
+            rows = replace(rows, weights_guessed=False)
+        return cls(rows, covariates)
+
+
+def regression_frame(
+    data: Any, names: Columns, formula: str | None, strata: Sequence[Any], options: dict[str, Any]
+) -> tuple[Frame, Columns]:
+    """The frame in memory, and the names of its columns. Of a lazy frame only those needed come.
+
+    Its engine adds up identical rows, unless their number would change the result: as sampling
+    weights do, and terms such as splines that learn from the rows.
+    """
+    if (lazy := as_lazy(data)) is None:
+        return Frame(data, "df"), names
+    from hazardry._input.lazy import collect_columns  # narwhals is slow to import
+
+    present, roles = (
+        lazy.collect_schema().names(),
+        [x for x in names.roles.values() if x is not None],
+    )
+    rest = [name for name in present if name not in (*roles, *strata)]
+    formula = None if formula is None else read_formula(formula, present)
+    variables = rest if formula is None else variables_of(formula, present, rest)
+    needed = list(dict.fromkeys([*roles, *variables, *strata]))
+    by_row = options.get("weight_type") == "sampling" or names.exposure is not None
+    if by_row or _LEARNS.search(formula or "") or names.weights in variables:
+        return Frame(collect_columns(lazy, needed), "df"), names
+    weights = names.weights or "_" * max(map(len, present)) + "count"
+    counted = collect_columns(lazy, needed, weights)
+    return Frame(counted, "df"), replace(
+        names, weights=weights, counts=Counts({}, [], None, True, False)
+    )

@@ -1,0 +1,184 @@
+"""The likelihood of effects on interval-censored rows, with the baselines profiled out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hazardry._input.rows import Rows
+from hazardry._likelihood.base import Derivatives, JointDerivatives
+from hazardry._likelihood.interval_rows import OWN, ClusterProducts, IntervalRows
+from hazardry._likelihood.nodes import at_nodes
+from hazardry._likelihood.partial import Cohort
+from hazardry._util.arrays import MOST_HALVINGS, ROUNDING, TINY, Array, over
+from hazardry._util.attributes import taken
+from hazardry._util.matrices import positive_part, scaled_inverse
+
+# A baseline is constant in each cell. Intervals cannot tell neighbouring cells apart, so its
+# logarithm is taken for a random walk with this standard deviation over all of them. That is weak
+# enough to leave the effects alone.
+BASELINE_SPREAD = 4.0
+# A baseline is at its best when the next step would gain less than this. That step is then taken.
+TOLERANCE = 1e-3
+MOST_STEPS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class _Sums:
+    """One stratum's penalised likelihood, by the log rate in each cell and then by the effects.
+
+    `expected` has, for each cell, the expected events and their sum of each covariate.
+    """
+
+    value: float
+    score: Array
+    information: Array
+    expected: Array
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalRegression:
+    """`groups` has a row for each cell, with a 1 in the column of the node whose effects it has.
+
+    `log_rates` holds the baselines that were last found, from which the next search starts.
+    """
+
+    cohort: Cohort
+    strata: list[IntervalRows]
+    edges: Array
+    groups: Array
+    log_rates: list[Array] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, cohort: Cohort, rows: Rows, edges: Array, unit: float) -> IntervalRegression:
+        whole = IntervalRows.of(rows.take(cohort.order), cohort.x, unit)
+        parts = [
+            taken(whole, slice(*bounds))
+            for bounds in zip(cohort.strata, cohort.strata[1:], strict=False)
+        ]
+        return cls(cohort, parts, edges, np.eye(len(edges) - 1)).restarted()
+
+    def restarted(self, strata: list[IntervalRows] | None = None) -> IntervalRegression:
+        """With these rows, and with baselines that are level at a rough rate."""
+        strata, log_rates = strata or self.strata, []
+        for part in strata:
+            exposure = part.weights @ (part.times[1:].mean(axis=0) - part.times[0])
+            rate = max(part.weights @ (part.kinds == OWN), TINY) / (exposure or self.edges[-1])
+            log_rates.append(np.full(len(self.groups), np.log(rate)))
+        return replace(self, strata=strata, log_rates=log_rates)
+
+    def constant(self) -> IntervalRegression:
+        return replace(self, groups=np.ones((len(self.groups), 1)))
+
+    def derivatives(self, effects: Array) -> Derivatives:
+        cells, size = len(self.groups), effects[1:-1].size
+        value, score, information = 0.0, np.zeros(size), np.zeros((size, size))
+        for stratum in self._with_events():
+            sums = self._profile(stratum, effects)
+            own, across = sums.information[:cells, :cells], sums.information[:cells, cells:]
+            step, response = np.hsplit(
+                scaled_inverse(own) @ np.column_stack([sums.score[:cells], across]), [1]
+            )
+            value += sums.value + float(sums.score[:cells] @ step[:, 0]) / 2
+            score += sums.score[cells:] - sums.score[:cells] @ response
+            information += sums.information[cells:, cells:] - across.T @ response
+        joint = np.zeros(2 * effects.shape)
+        # Patterns that the intervals hide have an observed information that is noise around 0.
+        if size and np.isfinite(information).all():
+            information = positive_part(information)
+        joint[1:-1, :, 1:-1] = information.reshape(2 * effects[1:-1].shape)
+        return JointDerivatives(value, at_nodes(score.reshape(effects[1:-1].shape)), joint)
+
+    def score_covariance(self, effects: Array) -> Array | None:
+        if self.cohort.clusters is None:
+            return None
+        cells, terms = len(self.groups), effects.shape[1]
+        count = max(
+            0 if x.clusters is None else int(x.clusters.max(initial=0)) + 1 for x in self.strata
+        )
+        products = ClusterProducts(effects[1:-1].size, count)
+        for stratum in self._with_events():
+            part, information = self.strata[stratum], self._profile(stratum, effects).information
+            response = scaled_inverse(information[:cells, :cells]) @ information[:cells, cells:]
+            for piece in part.terms(self.edges, self.coefficients(stratum, effects)):
+                scores = self._by_effect(piece.scores, part.z[1:, piece.rows])
+                products.add(part, piece.rows, scores - piece.scores @ response)
+        return np.pad(products.total, terms)
+
+    def expected(self, effects: Array) -> Array:
+        """For each cell and stratum, the expected events and their sum of each covariate."""
+        sums = np.zeros((len(self.groups), len(self.strata), 1 + effects.shape[1]))
+        for stratum in self._with_events():
+            sums[:, stratum] = self._profile(stratum, effects).expected
+        return sums
+
+    def coefficients(self, stratum: int, effects: Array) -> Array:
+        return np.column_stack([self.log_rates[stratum], self.groups @ effects[1:-1]])
+
+    def _with_events(self) -> list[int]:
+        return [s for s, part in enumerate(self.strata) if np.any(part.kinds == OWN)]
+
+    def _by_effect(self, by_cell: Array, x: Array) -> Array:
+        """Each row's values for the cells, times each of its covariates, in the effects' order."""
+        return ((by_cell @ self.groups)[..., None] * x.T[:, None]).reshape(len(by_cell), -1)
+
+    def _profile(self, stratum: int, effects: Array) -> _Sums:
+        """The sums where the baseline is at its best for these effects, by Newton's method."""
+        part, coefficients = self.strata[stratum], self.coefficients(stratum, effects)
+        sums = self._sums(part, coefficients, False)
+        for _ in range(MOST_STEPS):
+            step = scaled_inverse(sums.information) @ sums.score
+            if not step @ sums.score > TOLERANCE:
+                break
+            move = np.zeros_like(coefficients)
+            move[:, 0] = step * min(1.0, BASELINE_SPREAD / np.abs(step).max())
+            for _ in range(MOST_HALVINGS):
+                if (better := self._sums(part, coefficients + move, False)).value >= sums.value:
+                    break
+                move /= 2
+            else:
+                break
+            coefficients, sums = coefficients + move, better
+        self.log_rates[stratum] = coefficients[:, 0]
+        return self._sums(part, coefficients, True)
+
+    def _sums(self, part: IntervalRows, coefficients: Array, of_effects: bool) -> _Sums:
+        """A row's information is the outer product of its pulls, less its scores as a diagonal."""
+        (cells, nodes), count = self.groups.shape, len(part.z) if of_effects else 1
+        size = cells + nodes * (count - 1)
+        value, information, sharp = 0.0, np.zeros((size, size)), 0.0
+        moments, expected = np.zeros((cells, count, count)), np.zeros((cells, count))
+        for terms in part.terms(self.edges, coefficients):
+            weights, z = part.weights[terms.rows], part.z[:count, terms.rows]
+            value += float(weights @ terms.values)
+            due = terms.exposed * terms.increments
+            products = (weights * z[:, None] * z).reshape(-1, len(weights))
+            moments += (products @ terms.scores).T.reshape(moments.shape)
+            expected += (products[:count] @ due).T
+            if (own := part.kinds[terms.rows] == OWN).any():
+                sharp += weights[own] @ (terms.events[own] ** 2).sum(axis=1)
+                pulls = terms.pulls[own] * np.sqrt(weights[own, None])
+                pulls = np.hstack([pulls, self._by_effect(pulls, z[1:, own])])
+                information += pulls.T @ pulls
+        score = np.append(moments[:, 0, 0], self.groups.T @ moments[:, 0, 1:])
+        # The diagonal part has a mean of 0. It cancels the noise in the other part as far as the
+        # events are in single cells, and beyond that it would only add noise.
+        moments *= sharp / (part.weights @ (part.kinds == OWN)) if of_effects and nodes > 1 else 1.0
+        # A cell whose rate is too low would have a negative information. It gets its events' own.
+        centres = over(expected, expected[:, :1])
+        outer = centres[..., None] * centres[:, None]
+        bends = np.maximum(moments[:, :1, :1], 0.0) * outer - moments
+        across = (self.groups[..., None] * bends[:, None, 0, 1:]).reshape(cells, -1)
+        within = np.einsum(
+            "cn,cjl,nm->njml", self.groups, bends[:, 1:, 1:], np.eye(nodes), optimize=True
+        )
+        differences = np.diff(np.eye(cells), axis=0) * np.sqrt(cells) / BASELINE_SPREAD
+        penalty = differences.T @ differences
+        own = np.diag(bends[:, 0, 0] + ROUNDING) + penalty
+        information += np.block(
+            [[own, across], [across.T, within.reshape(size - cells, size - cells)]]
+        )
+        pull = penalty @ coefficients[:, 0]
+        score[:cells] -= pull
+        return _Sums(value - float(coefficients[:, 0] @ pull) / 2, score, information, expected)

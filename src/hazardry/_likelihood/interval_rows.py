@@ -1,0 +1,217 @@
+"""Interval-censored rows that each have their own hazard: with covariates, or competing causes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from hazardry._input.risk_table import SAME_TIME
+from hazardry._input.rows import Rows
+from hazardry._likelihood.clusters import ClusteredRows
+from hazardry._likelihood.intervals import LEAST_INCREMENT, Shares
+from hazardry._likelihood.records import RelativeRisk
+from hazardry._util.arrays import LARGEST_LOG, TINY, Array, Indices, over
+from hazardry._util.compiled import core
+
+# Rows times cells that are worked on at once. More takes more memory, and fewer more overhead.
+AT_ONCE = 100_000
+CENSORED, OWN, OTHER = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What ext/interval_rows.pxi gives for some of the rows, with their hazards in each cell."""
+
+    rows: slice
+    values: Array
+    events: Array
+    exposed: Array
+    pulls: Array
+    scores: Array
+    increments: Array
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalRows:
+    """One stratum's rows.
+
+    Attributes
+    ----------
+    times
+        The entries, the lower bounds and the upper bounds, as rows.
+    kinds
+        CENSORED, OWN or OTHER: how each row ended.
+    z
+        A row of ones, and one for each scaled covariate.
+    clusters
+        Numbered from 0 up over all strata, or None if each row stands alone.
+    others
+        Two rows, if there are other causes: their cumulative hazard over each bracket, and the
+        factor on the odds that the event comes first there, which is 1 for proportional hazards.
+    """
+
+    times: Array
+    kinds: NDArray[np.uint8]
+    weights: Array
+    sampling: bool
+    z: Array
+    clusters: Indices | None
+    others: Array | None = None
+
+    @classmethod
+    def of(cls, rows: Rows, x: Array, unit: float) -> IntervalRows:
+        """`x` has a row for each covariate. Sampling weights are divided by `unit`."""
+        assert rows.lower is not None
+        ones = np.ones(len(rows.lower))
+        times = np.stack(
+            [0 * ones if rows.entry is None else rows.entry, rows.lower, rows.durations]
+        )
+        kinds = np.select([rows.observed, rows.of_all_causes.observed], [OWN, OTHER], CENSORED)
+        weights = ones if rows.weights is None else rows.weights / unit
+        clusters = None if rows.cluster is None else np.unique(rows.cluster, return_inverse=True)[1]
+        return cls(
+            times, kinds.astype(np.uint8), weights, rows.sampling, np.vstack([ones, x]), clusters
+        )
+
+    def swapped(self, edges: Array, own: Array, others: Array) -> IntervalRows:
+        """The rows with the other causes as the event, given both sides' coefficients as now."""
+        result, cells = np.ones((2, len(self.kinds))), np.arange(len(edges) - 1)
+        bracketed = np.flatnonzero(self.times[2] > self.times[1])
+        for rows in np.array_split(bracketed, 1 + len(bracketed) * len(cells) // AT_ONCE):
+            places = np.interp(self.times[1:, rows], edges, np.arange(len(edges)))
+            lengths = np.diff(np.clip(places[..., None] - cells, 0, 1), axis=0)[0] * np.diff(edges)
+            steps = lengths * _exp(self.z[:, rows].T @ np.stack([own.T, others.T]))
+            both = steps.sum(axis=0)
+            chances = over(np.exp(both - both.cumsum(axis=1)) * -np.expm1(-both), both)
+            # Of a unit of each side's cumulative hazard, how much becomes an event.
+            risks = np.maximum(steps.sum(axis=2), TINY)
+            yields = np.maximum((steps * chances).sum(axis=2), TINY) / risks
+            result[:, rows] = risks[0], yields[1] / yields[0]
+        kinds = np.array([CENSORED, OTHER, OWN], dtype=np.uint8)[self.kinds]
+        return replace(self, kinds=kinds, others=result)
+
+    def terms(self, edges: Array, coefficients: Array) -> Iterator[Terms]:
+        """`coefficients` has the log rate and the effects as a row for each cell."""
+        widths, size = np.diff(edges), max(AT_ONCE // coefficients.size, len(coefficients))
+        for first in range(0, len(self.kinds), size):
+            rows = slice(first, first + size)
+            places = np.interp(self.times[:, rows], edges, np.arange(len(edges)))
+            own = _exp(self.z[:, rows].T @ coefficients.T + np.log(widths))
+            others = None if self.others is None else np.ascontiguousarray(self.others[:, rows])
+            values, arrays = core.interval_terms(places, self.kinds[rows], own, others)
+            yield Terms(rows, values, arrays[0], arrays[1], arrays[2], arrays[3], own)
+
+    def expected_exits(self, edges: Array, coefficients: Array) -> Array:
+        lengths = [x.exposed @ np.diff(edges) for x in self.terms(edges, coefficients)]
+        return np.clip(self.times[0] + np.concatenate(lengths), self.times[1], self.times[2])
+
+
+def _exp(logs: Array) -> Array:
+    return np.asarray(np.exp(np.clip(logs, -LARGEST_LOG, LARGEST_LOG)))
+
+
+class ClusterProducts:
+    """Adds up the products of the clusters' scores, as the rows' scores come in."""
+
+    def __init__(self, size: int, clusters: int) -> None:
+        self._alone, self._sums = np.zeros((size, size)), np.zeros((clusters, size))
+
+    def add(self, part: IntervalRows, rows: slice, scores: Array) -> None:
+        """A row without a cluster is one by itself, or as many as it counts."""
+        weights = part.weights[rows]
+        if part.clusters is None:
+            self._alone += (scores.T * weights ** (1 + part.sampling)) @ scores
+        else:
+            present, local = np.unique(part.clusters[rows], return_inverse=True)
+            members = scipy.sparse.csr_array((weights, (local, np.arange(len(local)))))
+            self._sums[present] += np.asarray(members @ scores)
+
+    @property
+    def total(self) -> Array:
+        return self._alone + self._sums.T @ self._sums
+
+
+@dataclass(frozen=True, eq=False)
+class RowsOnCells:
+    """What `IntervalCells` gives, for the baseline of such rows.
+
+    `coefficients` has a row for each cell: an offset to the log rate, and the effects. The weights
+    count as divided by `divisor`.
+    """
+
+    rows: IntervalRows
+    edges: Array
+    coefficients: Array
+    divisor: float
+
+    @property
+    def widths(self) -> Array:
+        return np.diff(self.edges)
+
+    def shares(self, rates: Array) -> Shares:
+        sums, information = np.zeros((5, len(rates))), np.zeros((len(rates), len(rates)))
+        for terms in self._terms(rates):
+            weights, (_, lower, upper) = (
+                self.rows.weights[terms.rows],
+                self.rows.times[:, terms.rows],
+            )
+            squared = weights ** (1 + self.rows.sampling)
+            sums[:-2] += np.stack([weights, squared, weights * (lower == upper)]) @ terms.events
+            sums[-2:] += weights @ (terms.exposed * terms.increments), weights @ terms.scores
+            information += (terms.pulls.T * (weights * (lower < upper))) @ terms.pulls
+        events, squared, exact, expected, score = sums / self.divisor
+        exposure, surplus = expected / self._floored(rates), score - events + expected
+        return Shares(events, squared, exact, exposure, information / self.divisor, surplus)
+
+    def excess_products(self, rates: Array, _: ClusteredRows) -> Array:
+        clusters = self.rows.clusters
+        products = ClusterProducts(len(rates), 0 if clusters is None else int(clusters.max()) + 1)
+        counted = np.zeros((len(rates), len(rates)))
+        for terms in self._terms(rates):
+            products.add(self.rows, terms.rows, terms.scores)
+            counted += (terms.scores.T * self.rows.weights[terms.rows]) @ terms.scores
+        return products.total - counted * (not self.rows.sampling)
+
+    def _floored(self, rates: Array) -> Array:
+        return np.maximum(rates, LEAST_INCREMENT / self.widths)
+
+    def _terms(self, rates: Array) -> Iterator[Terms]:
+        coefficients = self.coefficients.copy()
+        coefficients[:, 0] += np.log(self._floored(rates))
+        return self.rows.terms(self.edges, coefficients)
+
+
+@dataclass(frozen=True, eq=False)
+class RowRisks:
+    """The rows behind a baseline. `coefficients` gives those of `RowsOnCells` at any times."""
+
+    rows: IntervalRows
+    coefficients: Callable[[Array], Array] | None = None
+
+    def on(self, edges: Array, divisor: float, spikes: Array) -> RowsOnCells:
+        """Exact events at the times of the spikes are left out."""
+        rows, middles = self.rows, (edges[1:] + edges[:-1]) / 2
+        if len(spikes):
+            _, lower, upper = rows.times
+            near = spikes.take(spikes.searchsorted(upper * (1 - 2 * SAME_TIME)), mode="clip")
+            spiked = (lower == upper) & (np.abs(near - upper) <= 2 * SAME_TIME * upper)
+            rows = replace(rows, kinds=np.where(spiked, np.uint8(CENSORED), rows.kinds))
+        coefficients = (
+            0 * middles[:, None] if self.coefficients is None else self.coefficients(middles)
+        )
+        return RowsOnCells(rows, edges, coefficients, divisor)
+
+    def means(self, edges: Array, log_rates: Array) -> RelativeRisk:
+        """The mean relative risk of those at risk in each of these cells, under this baseline."""
+        coefficients = self.on(edges, 1.0, edges[:0]).coefficients.copy()
+        coefficients[:, 0] += log_rates
+        exposed, expected = np.zeros((2, len(log_rates)))
+        for terms in self.rows.terms(edges, coefficients):
+            exposed += self.rows.weights[terms.rows] @ terms.exposed
+            expected += self.rows.weights[terms.rows] @ (terms.exposed * terms.increments)
+        plain = exposed * _exp(log_rates + np.log(np.diff(edges)))
+        return RelativeRisk(edges[1:], np.divide(expected, plain, 0 * plain + 1, where=plain > 0))
