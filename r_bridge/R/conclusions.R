@@ -61,7 +61,8 @@ trend_layers <- function(fit, xlim, ylim, logged, key) {
 #'
 #' Gives the probability of each cause by each time, by Aalen and Johansen's estimator. The estimate
 #' and its limits are those of [survival::survfit()], except that weights count as identical rows
-#' unless the fit has `weight_type = "sampling"`. Each subject must end at its first event.
+#' unless the fit has `weight_type = "sampling"`. Each subject must end at its first event. If
+#' the events lie in intervals that overlap, it comes from the smooth hazards of all the causes.
 #'
 #' @param fit The result of [kernel_hazard()] for a multi-state response, whose status is a factor.
 #' @param times Times. By default the start, and each time at which an event of any cause happened.
@@ -87,7 +88,11 @@ cumulative_incidence <- function(fit, times = NULL, level = fit$conf.int) {
   }
   options <- list(times = as_time(times, "times", fit$time_unit), alpha = as_alpha(level, "level"))
   table <- by_stratum(fit, function(curve) {
-    rows <- list(state = curve$state, rows = fit$competing[[curve$sample]], cause = curve$cause)
+    sample <- Filter(function(other) other$sample == curve$sample, fit$curves)
+    rows <- list(
+      states = unname(lapply(sample, `[[`, "state")), rows = fit$competing[[curve$sample]],
+      cause = curve$cause, own = match(curve$cause, unlist(lapply(sample, `[[`, "cause")))
+    )
     python("incidence", c(rows, options))
   })
   as_curves(table, fit$time_unit)

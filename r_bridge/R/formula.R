@@ -5,7 +5,7 @@ most_numeric_groups <- 12
 most_groups <- 100
 
 # The complete rows of the model frame, and what they mean. `extras` holds the unevaluated arguments
-# weights, subset, cluster, id and entry, as far as they were given.
+# that are looked up in the data, as far as they were given.
 read_formula <- function(formula, data, extras, na.action, cause, time_unit) {
   if (!inherits(formula, "formula") || length(formula) != 3) {
     fail("give a formula with a response, such as Surv(time, status) ~ 1")
@@ -16,26 +16,37 @@ read_formula <- function(formula, data, extras, na.action, cause, time_unit) {
   if (missing(na.action)) na.action <- getOption("na.action", "na.omit")
   environment(formula) <- guarded(everything, environment(formula), found, names(data))
   frame <- stats::model.frame(formula, data, na.action = stats::na.pass)
-  if (!inherits(frame[[1]], "Surv")) fail("the response must be a Surv object")
+  tabled <- any(c("start", "end", "exposure") %in% names(extras))
+  if (!tabled && !inherits(frame[[1]], "Surv")) fail("the response must be a Surv object")
   terms <- attr(frame, "terms")
   kinds <- kinds_of(terms)
   count <- nrow(frame)
   frame <- with_extras(as_native(frame), extras, data, environment(formula))
+  if ("(status)" %in% names(frame) && isTRUE(attr(frame[[1]], "type") == "interval")) {
+    frame[["(status)"]] <- as_states(frame[["(status)"]], frame[[1]]) # censoring may be NA there
+  }
   frame <- complete_frame(frame, na.action)
 
-  unit <- unit_of(found$unit, frame[[1]])
-  if (is.null(found$seen)) doubt_lost_unit(frame[[1]], unit)
-  columns <- from_surv(frame[[1]], cause, unit)
-  columns$weights <- as_plain(frame[["(weights)"]], "weights")
+  unit <- unit_of(found$unit, frame[[1]], frame[["(start)"]], frame[["(end)"]])
+  if (is.null(found$seen) && !tabled) doubt_lost_unit(frame[[1]], unit)
+  columns <- response_of(frame, tabled, cause, unit)
   columns$cluster <- cluster_of(frame, kinds)
-  if (!is.null(frame[["(entry)"]])) {
-    if (is.null(columns$type)) fail("in a formula, give entry as Surv(entry, exit, status)")
-    columns$entry <- as_time(frame[["(entry)"]], "entry", unit)
-  }
   list(
     columns = columns, unit = unit, frame = frame, terms = terms, kinds = kinds, data = data,
     count = count
   )
+}
+
+response_of <- function(frame, tabled, cause, unit) {
+  status <- frame[["(status)"]]
+  if (tabled && !is.null(c(cause, status))) fail("cause does not apply to a life table")
+  columns <- if (tabled) from_table(frame, unit) else from_surv(frame[[1]], cause, unit, status)
+  columns$weights <- as_plain(frame[["(weights)"]], "weights")
+  if (!is.null(frame[["(entry)"]])) {
+    if (is.null(columns$type)) fail("in a formula, give entry as Surv(entry, exit, status)")
+    columns$entry <- as_time(frame[["(entry)"]], "entry", unit)
+  }
+  columns
 }
 
 with_usable_columns <- function(data, names) {

@@ -11,7 +11,8 @@
 #' @param data,subset,na.action As in [survival::survfit()].
 #' @param weights Counts of identical rows, or survey weights with `weight_type = "sampling"`.
 #' @param status With a vector of times: 0/1, `FALSE`/`TRUE` or 1/2 as in [survival::Surv()], or
-#'   any codes together with `cause`. By default every time is an event.
+#'   any codes together with `cause`. By default every time is an event. With an interval-censored
+#'   response it holds each row's competing cause, and with a formula it is looked up in `data`.
 #' @param entry With a vector of times, or an interval-censored response: the times of delayed
 #'   entry. With a formula it is looked up in `data`.
 #' @param cause The state of a multi-state response whose cause-specific hazard is wanted. In
@@ -73,9 +74,10 @@ kernel_hazard <- function(x, ...) {
 #' @param formula The formula, for those who name it as in [survival::survfit()].
 #' @export
 kernel_hazard.formula <- function(x = formula, data, weights, subset, na.action, ...,
-                                  formula = NULL, entry, cluster, id) {
+                                  formula = NULL, entry, cluster, id, status) {
   call <- match.call()
-  check_names(names(call)[-1], c("x", "formula", "data", "subset", "na.action", "entry"))
+  own <- c("x", "formula", "data", "subset", "na.action", "entry", "status")
+  check_names(names(call)[-1], own)
   options <- list(...)
   extras <- extras_of(call, parent.frame())
   read <- read_formula(x, data, extras, na.action, options$cause, options$time_unit)
@@ -90,7 +92,8 @@ kernel_hazard.formula <- function(x = formula, data, weights, subset, na.action,
 
 # The arguments that are looked up in the data.
 extras_of <- function(call, environment) {
-  names <- intersect(c("weights", "subset", "cluster", "id", "entry"), names(call))
+  names <- c("weights", "subset", "cluster", "id", "entry", "status", "start", "end", "exposure")
+  names <- intersect(names, names(call))
   lapply(as.list(call)[names], function(x) {
     dot <- is.name(x) && grepl("^[.][.][0-9]+$", x) # it came through another function's dots
     if (dot) dots_of(environment)[[as.integer(substring(x, 3))]] else x
@@ -130,7 +133,7 @@ kernel_hazard.default <- function(x, status = NULL, entry = NULL, weights = NULL
 
 # Drop the rows with a missing value, as na.omit() would in a formula.
 complete_rows <- function(columns) {
-  by_row <- c("durations", "upper", "event_observed", "entry", "weights", "cluster")
+  by_row <- c("durations", "upper", "event_observed", "entry", "weights", "cluster", "states")
   by_row <- names(columns) %in% by_row & lengths(columns) > 0
   if (length(unique(lengths(columns[by_row]))) != 1 || !anyNA(columns[by_row], recursive = TRUE)) {
     return(list(columns = columns))
@@ -192,6 +195,11 @@ with_call <- function(fit, call, name = "kernel_hazard") {
 #' Smooths the rates of a table that gives the events and the person-time in each interval of time
 #' or age. Ages 60-64 start at 60 and end at 65. An open last interval, such as 85 and over, must be
 #' left out or given an end. A good end is its start plus twice its exposure over its events.
+#'
+#' For groups, start with a formula and the table, as in
+#' `life_table_hazard(deaths ~ sex, table, start = age, end = age + 5, exposure = years)`. The other
+#' arguments, and `subset`, are then looked up in the table. To adjust for covariates, give the same
+#' arguments to [hazard_regression()].
 #' @param start,end The intervals of time, in any order. Rows for the same one are added up.
 #' @param events,exposure The events and the person-time in each.
 #' @param ... `kernel`, `bandwidth`, `estimator`, `times`, `conf.int`, `time_unit`, `n_jobs` and
@@ -199,8 +207,18 @@ with_call <- function(fit, call, name = "kernel_hazard") {
 #' @return An object of class `kernel_hazard`.
 #' @examples
 #' life_table_hazard(60:69, 61:70, c(9, 12, 11, 15, 14, 19, 18, 22, 25, 24), rep(1000, 10))
+#'
+#' table <- expand.grid(age = seq(50, 85, 5), sex = c("female", "male"), years = 1e5)
+#' table$deaths <- round(with(table, 5 * exp(0.09 * age + 0.4 * (sex == "male"))))
+#' fit <- life_table_hazard(deaths ~ sex, table, start = age, end = age + 5, exposure = years)
+#' hazard_ratio(fit, times = c(60, 80))
 #' @export
 life_table_hazard <- function(start, end, events, exposure, ...) {
+  call <- match.call(function(...) NULL, sys.call(), envir = parent.frame())
+  if (starts_with_formula(call, parent.frame())) {
+    call[[1]] <- life_table_by_group
+    return(eval(call, parent.frame()))
+  }
   options <- list(...)
   options$time_unit <- unit_of(options$time_unit, start, end, exposure)
   for_rows <- c("weights", "cause", "weight_type", "rounding", "resolution", "censored_at")
@@ -211,4 +229,25 @@ life_table_hazard <- function(start, end, events, exposure, ...) {
   table <- Map(as_time, table, names(table), list(options$time_unit))
   fit <- python("fit_life_table", c(list(table = table), do.call(fit_options, options)))
   with_call(fit, match.call(), "life_table_hazard")
+}
+
+starts_with_formula <- function(call, environment) {
+  arguments <- as.list(call)[-1]
+  names <- if (is.null(names(arguments))) character(length(arguments)) else names(arguments)
+  first <- arguments[names %in% c("", "formula")][1][[1]]
+  may_be <- is.name(first) || head_of(first) %in% c("~", "formula", "as.formula", "reformulate")
+  inherits(if (may_be) eval(first, environment) else first, "formula")
+}
+
+life_table_by_group <- function(formula, data, start, end, exposure, subset, na.action, ...) {
+  call <- match.call()
+  options <- list(...)
+  extras <- extras_of(call, parent.frame())
+  if (is.null(extras$exposure)) fail("a life table needs start, end and exposure")
+  read <- read_formula(formula, data, extras, na.action, options$cause, options$time_unit)
+  options$time_unit <- read$unit
+  rows <- attr(read$frame, "row.names")
+  fit <- fit_columns(grouped_columns(read), do.call(fit_options, options), rows)
+  fit$na.action <- attr(read$frame, "na.action")
+  with_call(fit, call, "life_table_hazard")
 }

@@ -5,7 +5,12 @@
 #' knots, bandwidths or starting values to choose.
 #'
 #' @param formula A formula as for [survival::coxph()], with factors, interactions, splines,
-#'   `strata()` and `cluster()`. The response may have delayed entry, or be in (start, stop] rows.
+#'   `strata()` and `cluster()`. The response may have delayed entry, be in (start, stop] rows, or
+#'   be interval-censored. For a life table it is the number of events.
+#' @param entry,status For an interval-censored response: the times of delayed entry, and each row's
+#'   competing cause.
+#' @param start,end,exposure For a life table: the two ends of each row's interval, and its
+#'   person-time. With constant effects the coefficients are those of a Poisson [stats::glm()].
 #' @param cause The state of a multi-state response whose cause-specific hazard is wanted.
 #' @param time_varying With `"auto"`, each effect varies as much as the data supports. `FALSE` gives
 #'   proportional hazards. Otherwise it names the only terms or variables that may vary.
@@ -22,22 +27,22 @@
 #' summary(model)
 #' plot(model)
 #' hazard_ratio(model, times = c(7, 90, 180))
+#'
+#' # Deaths that were found only at visits every 30 days.
+#' visits <- transform(veteran, left = 30 * (ceiling(time / 30) - 1))
+#' visits$right <- ifelse(visits$status == 1, visits$left + 30, NA)
+#' hazard_regression(Surv(left, right, type = "interval2") ~ karno, visits)
 #' @export
 hazard_regression <- function(formula, data, weights, subset, na.action, cluster, id,
                               cause = NULL, time_varying = "auto", robust = FALSE, times = NULL,
                               conf.int = 0.95, time_unit = NULL, weight_type = "auto",
                               rounding = "auto", resolution = NULL, censored_at = "auto",
-                              n_jobs = NULL, progress = FALSE) {
+                              n_jobs = NULL, progress = FALSE, entry, status, start, end,
+                              exposure) {
   call <- match.call()
   if (length(cause) > 1) fail("cause must be one state; fit a model for each")
   read <- read_formula(formula, data, extras_of(call, parent.frame()), na.action, cause, time_unit)
   columns <- read$columns
-  if (!is.null(columns$type)) {
-    fail(
-      "hazard_regression() does not take left- or interval-censored responses. If all subjects ",
-      "share their visits, give the visit at which each event was found"
-    )
-  }
   design <- learn_design(read)
   encoded <- encode(design, read$frame)
   options <- fit_options(
@@ -49,7 +54,7 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
     terms = as.list(as_utf8(design$terms)), varying = varying_terms(design, time_varying),
     labels = as.list(as_utf8(as.character(design$strata))), robust = isTRUE(robust)
   )
-  arguments <- c(one_cause(columns), encoded, terms, options)
+  arguments <- c(columns, encoded, terms, options)
   model <- python("regress", arguments, attr(read$frame, "row.names"))
   dimnames(model$var) <- list(design$terms, design$terms)
   model$design <- design

@@ -1,6 +1,7 @@
 # From R's data to the columns that Python reads.
 
-from_surv <- function(response, cause, time_unit = NULL) {
+# `status` holds the states of a left- or interval-censored response, which has no place for them.
+from_surv <- function(response, cause, time_unit = NULL, status = NULL) {
   type <- attr(response, "type")
   values <- unclass(response)
   dimnames(values) <- NULL
@@ -10,12 +11,18 @@ from_surv <- function(response, cause, time_unit = NULL) {
     if (is.null(own_unit)) x else as_time(as.difftime(x, units = own_unit), "time", time_unit)
   }
   if (type %in% c("left", "interval")) {
-    if (!is.null(cause)) fail("cause does not apply to a left- or interval-censored response")
-    return(list(
+    columns <- list(
       type = type, durations = in_unit(values[, 1]), upper = in_unit(values[, last - 1]),
       event_observed = values[, last]
-    ))
+    )
+    if (!is.null(status)) {
+      status <- as_states(status, response)
+      return(with_causes(columns, levels(status)[-1], cause, as.integer(status) - 1))
+    }
+    if (!is.null(cause)) fail("cause needs each row's state, as status =, beside such a response")
+    return(columns)
   }
+  if (!is.null(status)) fail("a Surv object holds the status and entry times already")
   columns <- list(
     durations = in_unit(values[, last - 1]),
     event_observed = values[, last],
@@ -26,7 +33,21 @@ from_surv <- function(response, cause, time_unit = NULL) {
     if (!is.null(cause)) fail("cause needs a multi-state response, whose status is a factor")
     return(columns)
   }
-  with_causes(columns, states, cause)
+  with_causes(columns, states, cause, columns$event_observed)
+}
+
+# A factor whose first level stands for the rows that the response censors, whatever they hold.
+as_states <- function(status, response) {
+  if (NROW(status) != nrow(response)) fail("status must have a value for each row of the response")
+  status <- as.factor(as_native(status))
+  censored <- attr(response, "type") == "interval" & unclass(response)[, ncol(response)] %in% 0
+  codes <- unique(as.character(status[censored & !is.na(status)]))
+  if (length(codes) > 1 || any(status[!censored & !is.na(response)] %in% codes)) {
+    fail("status contradicts the bounds: the rows without an event must have a code of their own")
+  }
+  states <- setdiff(levels(status), c(codes, "(censored)"))
+  numbers <- ifelse(censored, 0L, match(as.character(status), states))
+  structure(numbers + 1L, levels = c("(censored)", states), class = "factor")
 }
 
 # A Surv object made from difftimes remembers their units.
@@ -37,8 +58,8 @@ surv_units <- function(response) {
   found
 }
 
-# The status stays each row's state, and `causes` holds the numbers of those to fit, by name.
-with_causes <- function(columns, states, cause) {
+# `states` holds each row's state, and `causes` the numbers of those to fit, by name.
+with_causes <- function(columns, states, cause, status) {
   if (is.null(cause) && length(states) == 1) cause <- states
   if (length(cause) == 0 || !all(cause %in% states) || anyDuplicated(cause)) {
     fail(
@@ -46,20 +67,31 @@ with_causes <- function(columns, states, cause) {
       fields = list(states = as.list(as_utf8(states)))
     )
   }
-  status <- columns$event_observed
   if (anyNA(status)) fail("status is missing in ", sum(is.na(status)), " rows")
+  columns$states <- status
   columns$causes <- stats::setNames(as.list(match(cause, states)), as_utf8(as.character(cause)))
   columns
 }
 
+from_table <- function(frame, unit) {
+  if (!all(c("(start)", "(end)", "(exposure)") %in% names(frame)) || inherits(frame[[1]], "Surv")) {
+    fail("a life table needs the events as the response, and start, end and exposure beside it")
+  }
+  time <- function(name) as_time(frame[[paste0("(", name, ")")]], name, unit)
+  list(
+    durations = time("start"), upper = time("end"), exposure = time("exposure"),
+    event_observed = as_plain(frame[[1]], "events")
+  )
+}
+
 from_vectors <- function(time, status, entry, cause, time_unit) {
   if (inherits(time, "Surv")) {
-    columns <- from_surv(time, cause, time_unit)
+    columns <- from_surv(time, cause, time_unit, status)
     if (!is.null(columns$type)) { # these types have no place for entry
       columns$entry <- as_time(entry, "entry", time_unit)
       entry <- NULL
     }
-    if (!is.null(c(status, entry))) fail("a Surv object holds the status and entry times already")
+    if (!is.null(entry)) fail("a Surv object holds the status and entry times already")
     return(columns)
   }
   doubt_mixed_units(list(time, entry), time_unit)

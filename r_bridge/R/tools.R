@@ -54,9 +54,11 @@ one_cause <- function(columns) {
   if (!is.null(columns$type)) fail("a left- or interval-censored response needs kernel_hazard()")
   if (length(columns$causes) > 1) fail("cause must be one state here")
   if (!is.null(columns$causes)) {
-    columns$event_observed <- as.numeric(columns$event_observed == columns$causes[[1]])
+    occurs <- columns$causes[[1]] %in% columns$states
+    columns$event_observed <- columns$states * occurs
+    if (occurs) columns$event_of_interest <- columns$causes[[1]]
   }
-  columns[names(columns) != "causes"]
+  columns[!names(columns) %in% c("causes", "states")]
 }
 
 #' Check a kernel against the paper's assumptions

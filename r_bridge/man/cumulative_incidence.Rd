@@ -20,7 +20,8 @@ A data frame with \code{strata} (if any), \code{time}, \code{incidence}, \code{l
 \description{
 Gives the probability of each cause by each time, by Aalen and Johansen's estimator. The estimate
 and its limits are those of \code{\link[survival:survfit]{survival::survfit()}}, except that weights count as identical rows
-unless the fit has \code{weight_type = "sampling"}. Each subject must end at its first event.
+unless the fit has \code{weight_type = "sampling"}. Each subject must end at its first event. If
+the events lie in intervals that overlap, it comes from the smooth hazards of all the causes.
 }
 \examples{
 data <- transform(survival::pbc, state = factor(status, 0:2, c("none", "transplant", "death")))

@@ -23,12 +23,18 @@ hazard_regression(
   resolution = NULL,
   censored_at = "auto",
   n_jobs = NULL,
-  progress = FALSE
+  progress = FALSE,
+  entry,
+  status,
+  start,
+  end,
+  exposure
 )
 }
 \arguments{
 \item{formula}{A formula as for \code{\link[survival:coxph]{survival::coxph()}}, with factors, interactions, splines,
-\code{strata()} and \code{cluster()}. The response may have delayed entry, or be in (start, stop] rows.}
+\code{strata()} and \code{cluster()}. The response may have delayed entry, be in (start, stop] rows, or
+be interval-censored. For a life table it is the number of events.}
 
 \item{data, subset, na.action}{As in \code{\link[survival:survfit]{survival::survfit()}}.}
 
@@ -74,6 +80,12 @@ or \code{"middle"} for the paper's estimators, and warns if the choice matters.}
 \item{n_jobs}{Threads for large jobs; \code{NULL} for every core up to eight.}
 
 \item{progress}{Whether slow steps show a progress bar.}
+
+\item{entry, status}{For an interval-censored response: the times of delayed entry, and each row's
+competing cause.}
+
+\item{start, end, exposure}{For a life table: the two ends of each row's interval, and its
+person-time. With constant effects the coefficients are those of a Poisson \code{\link[stats:glm]{stats::glm()}}.}
 }
 \value{
 An object of class \code{hazard_regression}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. It holds the
@@ -90,6 +102,11 @@ model <- hazard_regression(Surv(time, status) ~ trt + karno + strata(celltype), 
 summary(model)
 plot(model)
 hazard_ratio(model, times = c(7, 90, 180))
+
+# Deaths that were found only at visits every 30 days.
+visits <- transform(veteran, left = 30 * (ceiling(time / 30) - 1))
+visits$right <- ifelse(visits$status == 1, visits$left + 30, NA)
+hazard_regression(Surv(left, right, type = "interval2") ~ karno, visits)
 }
 \references{
 Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal

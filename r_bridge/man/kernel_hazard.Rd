@@ -18,7 +18,8 @@ kernel_hazard(x, ...)
   formula = NULL,
   entry,
   cluster,
-  id
+  id,
+  status
 )
 
 \method{kernel_hazard}{default}(
@@ -65,7 +66,8 @@ a litter or a hospital. In a formula it can also be a \code{cluster()} term. The
 default's bandwidth, then allow for that. Repeated events need \code{Surv(start, stop, event)}.}
 
 \item{status}{With a vector of times: 0/1, \code{FALSE}/\code{TRUE} or 1/2 as in \code{\link[survival:Surv]{survival::Surv()}}, or
-any codes together with \code{cause}. By default every time is an event.}
+any codes together with \code{cause}. By default every time is an event. With an interval-censored
+response it holds each row's competing cause, and with a formula it is looked up in \code{data}.}
 
 \item{cause}{The state of a multi-state response whose cause-specific hazard is wanted. In
 \code{kernel_hazard()}, several states give a curve each.}

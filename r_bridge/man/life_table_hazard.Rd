@@ -22,6 +22,17 @@ Smooths the rates of a table that gives the events and the person-time in each i
 or age. Ages 60-64 start at 60 and end at 65. An open last interval, such as 85 and over, must be
 left out or given an end. A good end is its start plus twice its exposure over its events.
 }
+\details{
+For groups, start with a formula and the table, as in
+\code{life_table_hazard(deaths ~ sex, table, start = age, end = age + 5, exposure = years)}. The other
+arguments, and \code{subset}, are then looked up in the table. To adjust for covariates, give the same
+arguments to \code{\link[=hazard_regression]{hazard_regression()}}.
+}
 \examples{
 life_table_hazard(60:69, 61:70, c(9, 12, 11, 15, 14, 19, 18, 22, 25, 24), rep(1000, 10))
+
+table <- expand.grid(age = seq(50, 85, 5), sex = c("female", "male"), years = 1e5)
+table$deaths <- round(with(table, 5 * exp(0.09 * age + 0.4 * (sex == "male"))))
+fit <- life_table_hazard(deaths ~ sex, table, start = age, end = age + 5, exposure = years)
+hazard_ratio(fit, times = c(60, 80))
 }

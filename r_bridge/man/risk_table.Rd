@@ -32,7 +32,8 @@ estimate_hazard(
 \item{time}{Exit times, or a \code{Surv} object.}
 
 \item{status}{With a vector of times: 0/1, \code{FALSE}/\code{TRUE} or 1/2 as in \code{\link[survival:Surv]{survival::Surv()}}, or
-any codes together with \code{cause}. By default every time is an event.}
+any codes together with \code{cause}. By default every time is an event. With an interval-censored
+response it holds each row's competing cause, and with a formula it is looked up in \code{data}.}
 
 \item{entry}{With a vector of times, or an interval-censored response: the times of delayed
 entry. With a formula it is looked up in \code{data}.}

@@ -94,7 +94,8 @@ test_that("a multi-state response gives cause-specific hazards", {
   )
   expect_error(kernel_hazard(Surv(time, state) ~ 1, data), "'pcm', 'death'")
   death <- kernel_hazard(Surv(time, state) ~ 1, data, cause = "death")
-  expect_identical(hazard_of(death), hazard_of(kernel_hazard(data$time, data$state == "death")))
+  alone <- kernel_hazard(data$time, data$state == "death") # with no regard to shared months
+  expect_equal(hazard_of(death), hazard_of(alone), tolerance = 1e-3)
   expect_output(print(death), "Event: death")
   both <- kernel_hazard(Surv(time, state) ~ 1, data, cause = c("pcm", "death"))
   expect_identical(both$curves[[2]]$table, death$curves[[1]]$table)

@@ -48,7 +48,7 @@ test_that("entry goes beside an interval-censored response", {
 test_that("what makes no sense is refused", {
   response <- Surv(left, right, type = "interval2")
   expect_error(kernel_hazard(response, bandwidth = "cv"), "needs the time of each event")
-  expect_error(kernel_hazard(response, cause = "a"), "cause does not apply")
+  expect_error(kernel_hazard(response, cause = "a"), "cause needs each row's state")
   expect_error(risk_table(response), "needs kernel_hazard")
   negative <- data.frame(left = c(1, -2), right = 3)
   expect_error(

@@ -106,8 +106,6 @@ test_that("refusals name the column", {
   expect_warning(fit("age + I(1 - status)"), "no events where I\\(1 - status\\) is 1")
   expect_error(predict(model, data.frame(trt = 1, karno = 50, celltype = "x")), "celltype has the")
   expect_error(predict(model, data.frame(trt = 1, celltype = "large")), "no column karno")
-  interval <- Surv(time, time + 9, type = "interval2") ~ age
-  expect_error(hazard_regression(interval, veteran), "interval-censored")
 })
 
 test_that("terms that look at the whole sample predict as their columns would", {
