@@ -10,14 +10,22 @@ import numpy as np
 import pandas as pd
 
 from hazardry._causes import CauseRegressions, CausesByGroup
-from hazardry._fitter import fitter_with
-from hazardry._fitting.specification import FIT_OPTIONS, Options, check_option_names, picked
+from hazardry._fitter import KernelHazardFitter, fitter_with
+from hazardry._fitting.specification import (
+    FIT_OPTIONS,
+    Options,
+    Specification,
+    check_option_names,
+    picked,
+)
 from hazardry._groups import HazardGroups, as_causes, group_label
 from hazardry._inference.incidence import Competing
 from hazardry._input.columns import as_list, distinct_codes, read_codes, show_codes
 from hazardry._input.regression import Source, regression_frame
 from hazardry._input.rows import Rows
 from hazardry._input.sources import Columns
+from hazardry._recording.reading import Reading
+from hazardry._recording.schedules import split_by_schedule
 from hazardry._regression import MODEL_OPTIONS, regression_on
 from hazardry._util.arrays import Indices
 from hazardry._util.messages import about
@@ -86,8 +94,9 @@ def fit_groups(
     )
     columns = wanted.taken_from(data, options)
     rows, title = columns.read(options), ", ".join(map(str, names))
-    parts = ((key, rows.take(members)) for key, members in _groups(names, columns, rows))
-    return fit_parts(rows, parts, title, options)
+    groups = dict(_groups(names, columns, rows))
+    parts = ((key, rows.take(members)) for key, members in groups.items())
+    return fit_parts(rows, parts, title, options, groups.values())
 
 
 def fit_causes(
@@ -180,7 +189,8 @@ def fit_causes(
         (key, whole.take(groups[group]).of_cause(numbers[groups[group]] == codes.index(code) + 1))
         for (code, group), key in keys.items()
     )
-    fitted, samples = fit_parts(whole, parts, ", ".join(map(str, [name, *names])), options), {}
+    title, samples = ", ".join(map(str, [name, *names])), {}
+    fitted = fit_parts(whole, parts, title, options, groups.values())
     paired = columns.counts is None or columns.counts.paired
     for group, members in groups.items():
         sample = HazardGroups({code: fitted[keys[code, group]] for code in codes}, str(name))
@@ -239,28 +249,48 @@ def _groups(names: list[Any], columns: Columns, rows: Rows) -> list[tuple[Any, I
 
 
 def fit_parts(
-    whole: Rows, parts: Iterable[tuple[Any, Rows]], name: str, options: dict[str, Any]
+    whole: Rows,
+    parts: Iterable[tuple[Any, Rows]],
+    name: str,
+    options: dict[str, Any],
+    groups: Iterable[Any] = (),
 ) -> HazardGroups:
     """Fit each part's rows, labelled by its key. A key of None stands for all of the data.
 
-    How times were recorded is read once, from the `whole` data set.
+    How times were recorded is read once, from the `whole` data set, unless its `groups` of rows
+    have different schedules.
     """
-    common, fitters, reading = Options(**picked(options, FITTER_OPTIONS)), {}, None
+    fitters: dict[Any, KernelHazardFitter] = {}
+    common, reading = Options(**picked(options, FITTER_OPTIONS)), None
     prefix = "" if common.label is None else f"{common.label}, "
     for key, rows in parts:
         own = common if key is None else replace(common, label=prefix + group_label(key))
         used = own if whole.lower is None else own.for_bounds()
         specification = used.specify(**picked(options, FIT_OPTIONS))
-        if (
-            key is not None
-            and reading is None
-            and not whole.has_intervals
-            and whole.exposure is None
-        ):
-            reading = specification.read(whole.table_for_reading(None, specification.work.threads))
+        if key is not None and not fitters:
+            reading = _shared_reading(whole, groups, specification)
         with about(None if key is None else f"{name} {group_label(key)}".strip()):
             fitters[key] = fitter_with(own, specification.fit_rows(rows, reading))
     return HazardGroups(fitters, name)
+
+
+def _shared_reading(
+    whole: Rows, groups: Iterable[Any], specification: Specification
+) -> Reading | None:
+    if whole.has_intervals or whole.exposure is not None:
+        return None
+    table, labels = (
+        whole.table_for_reading(None, specification.work.threads),
+        np.zeros(len(whole.observed)),
+    )
+    for label, members in enumerate(groups):
+        labels[members] = label
+    if (
+        table.most_events > 1
+        and len(split_by_schedule(whole, [labels], specification.recording)) > 1
+    ):
+        return None
+    return specification.read(table)
 
 
 def _plain(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """Regression on interval-censored rows, and on arms that were seen on different schedules."""
 
 import pickle
+import warnings
 
 import duckdb
 import numpy as np
@@ -186,25 +187,25 @@ def test_arms_on_different_schedules(gaps):
     assert any("fit_interval_censoring" in str(x.message) for x in said)
 
 
+def rebuilt(points, seed):
+    """Each arm's events are moved on to the next of its own few points. Censoring is not."""
+    rng, data = np.random.default_rng(seed), lives(800, seed + 50, second=0)
+    left = rng.uniform(4, 20, 800)
+    for arm in (0, 1):
+        own, clicks = (
+            (data["arm"] == arm) & data["event"],
+            np.append(np.sort(rng.uniform(0, END, points)), END),
+        )
+        data.loc[own, "time"] = clicks[clicks.searchsorted(data.loc[own, "time"])]
+    return data.assign(
+        time=np.minimum(data["time"], left), event=data["event"] & (data["time"] <= left)
+    )
+
+
 @pytest.mark.parametrize("points", [8, 20, 50])
 def test_rows_rebuilt_from_published_curves(points):
-    """Each arm's events are moved on to the next of its own few points. Censoring is not."""
-
-    def rebuilt(seed):
-        rng, data = np.random.default_rng(seed), lives(800, seed + 50, second=0)
-        left = rng.uniform(4, 20, 800)
-        for arm in (0, 1):
-            own, clicks = (
-                (data["arm"] == arm) & data["event"],
-                np.append(np.sort(rng.uniform(0, END, points)), END),
-            )
-            data.loc[own, "time"] = clicks[clicks.searchsorted(data.loc[own, "time"])]
-        return data.assign(
-            time=np.minimum(data["time"], left), event=data["event"] & (data["time"] <= left)
-        )
-
     def covered(seed):
-        model = HazardRegressionFitter().fit(rebuilt(seed), "time", "event", formula="arm")
+        model = HazardRegressionFitter().fit(rebuilt(points, seed), "time", "event", formula="arm")
         ratios, hazards = model.hazard_ratios(TIMES), model.to_frame(ROW, TIMES)
         assert np.abs(np.log(ratios["ratio"]) - ARM).max() < 0.6
         return [
@@ -213,3 +214,31 @@ def test_rows_rebuilt_from_published_curves(points):
         ]
 
     assert np.mean([covered(seed) for seed in range(15)]) > 0.93
+
+
+def test_one_arm_dated_to_the_day_and_one_seen_quarterly():
+    data = lives(3000, second=0)
+    days = np.where(data["arm"], 90, 1)
+    data["time"] = days * np.ceil(data["time"] * 360 / days)
+    model = HazardRegressionFitter().fit(data, "time", "event", formula="arm")
+    groups, times = fit_groups(data, "time", "event", by="arm"), [60, 180, 2000]
+    assert_allclose(groups.ratio(times=times), model.hazard_ratios(times).iloc[:, 1:], rtol=1e-6)
+    assert covers(model.hazard_ratios(times), np.exp(ARM))
+    assert covers(groups[1].to_frame(times), FIRST * np.exp(ARM) / 360)
+
+
+def test_one_curve_for_rows_rebuilt_from_two_warns():
+    def warns(seed):
+        with warnings.catch_warnings(record=True, action="always") as said:
+            KernelHazardFitter().fit_frame(rebuilt(15, seed), "time", "event")
+        return any("fit_interval_censoring" in str(x.message) for x in said)
+
+    assert np.mean([warns(seed) for seed in range(20)]) >= 0.9
+
+
+def test_large_counts_on_untied_visits_look_like_survey_weights():
+    data = DATA.assign(w=100)[:300]
+    with pytest.warns(HazardWarning, match="weight_type='sampling'"):
+        regress(data, False, weights_col="w")
+    with pytest.warns(HazardWarning, match="weight_type='sampling'"):
+        KernelHazardFitter(bandwidth=3).fit_frame(data, "lower", upper_bound="upper", weights="w")

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from hazardry import HazardRegressionFitter, KernelHazardFitter, fit_groups
+from hazardry import HazardRegressionFitter, HazardWarning, KernelHazardFitter, fit_groups
 from tests.combinations.helpers import ARM, covers, lives, tabulated
 from tests.helpers import results
 
@@ -102,3 +102,8 @@ def test_a_table_gives_effects_over_time_and_predictions():
     assert_allclose(
         pickle.loads(pickle.dumps(model)).hazard_ratios()["lower"], model.hazard_ratios()["lower"]
     )
+
+
+def test_a_gap_in_the_table_is_pointed_out():
+    with pytest.warns(HazardWarning, match="no exposure between 5 and 6"):
+        regress(TABLE[TABLE["start"] != 5])

@@ -132,6 +132,7 @@ def test_a_life_tables_exposure_may_lie_early_in_its_periods():
     assert_allclose(ratio, 3, rtol=0.004)
 
 
+@pytest.mark.filterwarnings("ignore:group control -- the visits look like several schedules")
 def test_groups_whose_late_periods_do_not_line_up():
     # Flies that were counted every few days. The small group's last deaths are read as exact.
     flies = load_waltons()

@@ -55,7 +55,7 @@ def fit_regression(specification: Specification, rows: Rows, design: Design) -> 
     if design.strata is not None:  # otherwise the baseline will read the times again, and warn
         for doubt in sample.reading.warnings:
             warn(doubt)
-    if not records.by_period and records.brackets is None:
+    if not records.by_period:
         rows.review_exact_weights(table)
     curves = EffectCurves(nodes.times, nodes.knee, sample.fit(design))
     warn_about_data(records)
@@ -80,8 +80,16 @@ def fit_regression(specification: Specification, rows: Rows, design: Design) -> 
     }
     shown, timeline = specification.shown, specification.timeline
     timeline = default_timeline(table, (0.0, records.last_seen)) if timeline is None else timeline
-    terms = design.terms, cohort.centres, cohort.scales
-    fit = *terms, curves, tuple(baselines), blocks, _observed(table, records.intervals)
+    terms, observed = (
+        (design.terms, cohort.centres, cohort.scales),
+        _observed(table, records.intervals),
+    )
+    if records.is_life_table and observed.shape[1] > 1:
+        warn(
+            f"the table has no exposure between {observed[1, 0]:g} and {observed[0, 1]:g}. "
+            "Predicted survival takes the hazard there as 0, so it is too high from then on."
+        )
+    fit = *terms, curves, tuple(baselines), blocks, observed
     return Regression(*fit, timeline, shown.alpha, shown.time_unit, facts)
 
 

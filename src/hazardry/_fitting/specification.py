@@ -123,6 +123,8 @@ class Specification:
                 raise ValueError("cluster does not apply to a life table without covariates")
             return self.fit(Records(table, table))
         if rows.has_intervals:
+            if self.risk is None:
+                rows.review_exact_weights(table)
             return self._fit_intervals(rows, table)
         if (
             shared is not None

@@ -188,4 +188,4 @@ def with_bounds(rows: Rows, upper: Array, claimed: Mask | None) -> Rows:
         late = entry > lower * (1 + SAME_TIME)
         refuse_rows("entry", late, f"is after {word('lower_bound')}", entry)
     exits = np.where(found & ~exact, upper, lower)
-    return replace(rows, durations=exits, observed=found, lower=lower, weights_guessed=False)
+    return replace(rows, durations=exits, observed=found, lower=lower)

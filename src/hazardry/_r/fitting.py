@@ -63,7 +63,7 @@ def fit_columns(
     strata = [whole] if labels is None else [whole.take(rows) for rows in chosen]
     if causes is None:
         keys = [None] if labels is None else labels
-        return _named(whole, zip(keys, strata, strict=True), options), [], []
+        return _named(whole, zip(keys, strata, strict=True), options, chosen), [], []
 
     places = [(stratum, state) for state in causes.values() for stratum in range(len(strata))]
     names = {state: name for name, state in causes.items()}
@@ -75,13 +75,13 @@ def fit_columns(
             rows = strata[stratum].of_cause(states[chosen[stratum]] == state)
             yield ", ".join(words) or None, rows
 
-    fitted = _named(whole, parts(), options)
+    fitted = _named(whole, parts(), options, chosen)
     competing = [Competing.of(x, states[rows]) for x, rows in zip(strata, chosen, strict=True)]
     return fitted, competing, places
 
 
-def _named(whole: Rows, parts: Any, options: dict[str, Any]) -> HazardGroups:
-    return HazardGroups(fit_parts(whole, parts, "", options), "strata")
+def _named(whole: Rows, parts: Any, options: dict[str, Any], groups: Any) -> HazardGroups:
+    return HazardGroups(fit_parts(whole, parts, "", options, groups), "strata")
 
 
 def _bounds_of_surv(kind: str, first: Any, second: Any, status: Any) -> tuple[Array, Array]:

@@ -16,9 +16,10 @@ from hazardry._recording.description import STRAYS, Recording
 from hazardry._recording.gaps import NEIGHBOURS
 from hazardry._recording.lattice import FEWEST_HEAPS, MOST_STEPS, on_lattice, rounded_off
 from hazardry._recording.reading import Reading, read_recording
+from hazardry._recording.rounded_times import OUTWEIGHED
 from hazardry._recording.spikes import FACTOR, Stretches
 from hazardry._util.arrays import MARGIN, TINY, Array, Indices, Mask
-from hazardry._util.counts import NEARLY_ALL, deviance, threshold
+from hazardry._util.counts import NEARLY_ALL, beyond_chance, deviance, threshold
 from hazardry._util.messages import warn
 
 # A covariate can have a schedule for each of this many values.
@@ -54,7 +55,7 @@ def _split(rows: Rows, part: Indices, chosen: Mask, options: RecordingOptions) -
 
 
 def _tied_apart(rows: Rows, part: Indices, chosen: Mask) -> bool:
-    """Whether the events at one time are all of one half more often than chance allows."""
+    """Whether the events at one time belong to one half more than chance allows."""
     events, chosen = part[rows.observed[part]], chosen[rows.observed[part]]
     if chosen.all() or not chosen.any():
         return False
@@ -67,7 +68,13 @@ def _tied_apart(rows: Rows, part: Indices, chosen: Mask) -> bool:
     share, tied = np.clip(near_own / near, 0.0, 1.0), rounded_off(ties) > 1
     due = (share**ties + (1 - share) ** ties)[tied]
     surplus = np.count_nonzero(((own == 0) | (own >= ties))[tied]) - due.sum()
-    return bool(surplus > np.sqrt(threshold(1) * (due @ (1 - due) + MARGIN)))
+    if surplus > np.sqrt(threshold(1) * (due @ (1 - due) + MARGIN)):
+        return True
+    # A visit among exact days has a few of their events too, so there it is the share that tells.
+    usual = (near_own - own + 0.5) / (near - ties + 1)
+    expected = np.stack([usual, 1 - usual]).clip(MARGIN) * ties
+    gaps = deviance(np.stack([own, (ties - own).clip(0)]), expected).sum(axis=0)
+    return bool(beyond_chance(gaps, len(gaps)).any())
 
 
 def _periods_differ(halves: list[Rows], options: RecordingOptions) -> bool:
@@ -142,3 +149,16 @@ def _zigzags(periods: Stretches, copies: float) -> bool:
     moves = moves[moves != 0]
     turns = np.count_nonzero(np.diff(moves))
     return bool(turns >= FEWEST_HEAPS and len(moves) > len(rises) / FEWEST_HEAPS)
+
+
+def looks_rebuilt(table: RiskTable) -> bool:
+    """Whether events at irregular times are heavily tied, while the censored rows are not.
+
+    Copies of rows would tie both. Rows that were rebuilt from several published curves look so.
+    """
+    if table.most_events <= OUTWEIGHED or table.squared is not None or table.tied is not None:
+        return False
+    censored = (table.removed - table.events)[:-1]
+    censored = censored[censored > MARGIN]
+    tied = np.median(table.events[table.events > 0]) > 2 and table.tie_overdispersion > OUTWEIGHED
+    return bool(tied and len(censored) >= FEWEST_HEAPS and rounded_off(np.median(censored)) == 1)

@@ -12,7 +12,7 @@ from hazardry._likelihood.records import Records, RelativeRisk
 from hazardry._recording.description import STRAYS
 from hazardry._recording.heaping import favoured_multiple, pooled_around, zigzag_overdispersion
 from hazardry._recording.instants import as_stretches, find_instants, without_events
-from hazardry._recording.schedules import looks_mixed
+from hazardry._recording.schedules import looks_mixed, looks_rebuilt
 from hazardry._recording.spikes import Stretches, find_spikes, reweighted, without
 from hazardry._util.arrays import Array, Mask, over
 from hazardry._util.messages import setting, word
@@ -60,6 +60,7 @@ def clean(records: Records) -> Cleaned:
         rest = without_events(table, rows)
         instants = as_stretches(table, rows, table.at_risk[rows], rest)
         many = len(instants) > 2 and instants.events.sum() > STRAYS * table.total_events
+        many |= records.clustered_rows is None and looks_rebuilt(table.of_all_causes)
         return Cleaned(rest, instants, warnings=(_many_instants(),) * (many and records.guessed))
     if records.is_life_table and isinstance(table, PeriodTable):
         table = table.levelled()
@@ -142,7 +143,7 @@ def _schedules() -> str:
 
 def _many_instants() -> str:
     return (
-        "many events share a few instants, which are kept as spikes. If they are real, confirm "
+        "many events share a few instants, which were taken as exact. If they are, confirm "
         f"that with {setting('rounding', 'none')}. If some times were rounded, give the step as "
         f"{setting('resolution')}. {_schedules()}"
     )
