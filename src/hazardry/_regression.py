@@ -725,8 +725,15 @@ class HazardRegressionFitter:
         rows, covariates, names = source.rows, source.covariates, _varying_names(self.time_varying)
         varying = covariates.chosen(covariates.terms if names is None else names)
         strata = covariates.strata_of(), covariates.strata_labels
-        design = Design(covariates.terms, covariates.encode(), varying, *strata, bool(robust))
-        self._fitted = fit_regression(specification, rows, design), covariates, Subjects.of(rows)
+        columns = covariates.encode()
+        design = Design(
+            covariates.terms, columns, varying, *strata, bool(robust), covariates.blocks(columns)
+        )
+        self._fitted = (
+            fit_regression(specification, rows, design),
+            covariates,
+            Subjects.of(rows, design.with_strata),
+        )
         return self
 
     @property

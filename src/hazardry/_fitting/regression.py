@@ -19,7 +19,7 @@ from hazardry._fitting.specification import Specification
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.regression import Regression
 from hazardry._input.columns import refuse_rows
-from hazardry._input.covariates import refuse_many_terms
+from hazardry._input.formulas import refuse_many_terms
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows
 from hazardry._input.timeline import default_timeline

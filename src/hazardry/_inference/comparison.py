@@ -20,6 +20,7 @@ from hazardry._inference.periods import period_table
 from hazardry._input.rows import Rows
 from hazardry._input.timeline import TIMELINE_POINTS
 from hazardry._likelihood.base import SPAN
+from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.pairs import Pair
 from hazardry._likelihood.pooling import pooled_rows
 from hazardry._util.arrays import TINY, Array, Mask, running
@@ -119,7 +120,8 @@ class Comparison:
     def _smooth(self, pair: Pair, left_out: Mask) -> EffectCurves:
         """The regression on the group, without the events of some of the pair's periods."""
         if self._rows is None:
-            return smooth_pair(pair.take(~left_out), self.first, self.second, Prior())
+            kept = pair.take(~left_out)
+            return smooth_pair(kept, Nodes.over(kept.pooled(), 1), self.first, self.second, Prior())
         return smooth_rows(*self._rows, self.first, pair.take(left_out))
 
     def _smoothed(self, ratio: GroupRatio, times: Array, alpha: float, band: bool) -> Array:

@@ -77,4 +77,4 @@ class EffectCurves:
 
     def averages(self) -> tuple[Array, Array]:
         """Each effect's mean over time, weighted by information, and the covariance of those."""
-        return (self.effects.shares * self.effects.values).sum(axis=0), self.effects.mean_covariance
+        return self.effects.means, self.effects.mean_covariance

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from hazardry._estimators.effects.directions import Directions
 from hazardry._estimators.effects.fitting import Design, Sample
 from hazardry._estimators.effects.priors import Prior
 from hazardry._estimators.effects.smoother import fit_effects
-from hazardry._estimators.effects.system import at_zero, maximise
+from hazardry._estimators.effects.system import at_constants, maximise
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.model import Model
 from hazardry._input.period_table import PeriodTable
@@ -120,12 +121,17 @@ def smooth_rows(
     return EffectCurves(sample.nodes.times, sample.nodes.knee, sample.fit(design))
 
 
-def smooth_pair(pair: Pair, first: Model, second: Model, prior: Prior) -> EffectCurves:
+def smooth_pair(
+    pair: Pair, nodes: Nodes, first: Model, second: Model, prior: Prior
+) -> EffectCurves:
     """For records that no regression takes, in the periods that they have in common."""
-    nodes, rows = Nodes.over(pair.pooled(), 1), [x.records.clustered_rows for x in (first, second)]
+    rows = [x.records.clustered_rows for x in (first, second)]
     likelihood = PairedLikelihood(pair, nodes, rows)
-    constants = maximise(likelihood, at_zero(likelihood, len(nodes.times), 1))[0].solution
-    effects = fit_effects(likelihood, nodes, constants, np.array([True]), prior)
+    directions = Directions.of_terms(np.ones((1, 1)), np.array([True]))
+    start = at_constants(likelihood, len(nodes.times), directions, np.zeros(1))
+    effects = fit_effects(
+        likelihood, nodes, maximise(likelihood, start)[0].solution, directions, prior
+    )
     return EffectCurves(nodes.times, nodes.knee, effects)
 
 

@@ -3,43 +3,50 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from hazardry._input.blocks import Block
 from hazardry._input.columns import as_column, is_plain_number, read_codes, refuse_rows
-from hazardry._input.formulas import Encoder, is_made_category, read_formula, variables_of
+from hazardry._input.formulas import (
+    Encoder,
+    is_made_category,
+    objects_of,
+    read_formula,
+    refuse_many_terms,
+    variables_of,
+)
 from hazardry._input.frames import Frame, require_column
 from hazardry._util.arrays import MARGIN, SLACK, Array, Indices, Mask
 from hazardry._util.checks import one_of
 from hazardry._util.messages import warn, word
 
-# The work grows with the square of the number of terms for each row.
-MOST_TERMS = 200
 # By default, standardised curves are drawn for each of up to this many values, or for quartiles.
 MOST_DEFAULT_VALUES = 6
-# A formula is tried on this many single rows before it is trusted with new ones.
-ROWS_TRIED = 16
 
 Column = Array | pd.Categorical
 
 
-def refuse_many_terms(count: int, culprit: str = "") -> None:
-    if count > MOST_TERMS:
-        raise ValueError(f"the model has {count:,} terms, and the limit is {MOST_TERMS}{culprit}")
+def read_covariate(name: str, values: Any, names_groups: bool = False) -> Column:
+    """Finite numbers, or categories in their own order and otherwise sorted. It is a copy.
 
-
-def read_covariate(name: str, values: Any) -> Column:
-    """Finite numbers, or categories in their own order and otherwise sorted. It is a copy."""
+    If it only `names_groups`, whole numbers that a float cannot hold are categories too.
+    """
     if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
         categories = pd.Categorical(values)
         missing = np.asarray(categories.isna())
         refuse_rows(name, missing, "is missing", np.full(len(missing), np.nan), _FILL)
         return categories.remove_unused_categories().as_unordered()
     column = as_column(name, values)
+    if names_groups and column.dtype.kind in "iuO" and _are_long_ids(column):
+        return pd.Categorical(column)
     if column.dtype.kind in "OUST":
         column = read_codes(name, column.astype(object))
         distinct = pd.unique(column)
@@ -64,6 +71,20 @@ def read_covariate(name: str, values: Any) -> Column:
 _FILL = "Drop or fill those rows."
 
 
+def _are_long_ids(column: NDArray[Any]) -> bool:
+    ids = pd.unique(column).tolist()
+    return all(isinstance(x, Integral | Decimal) for x in ids) and any(float(x) != x for x in ids)
+
+
+def _kind_of(values: Any) -> str | None:
+    """What is lost of a column's type in reading it."""
+    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
+        return "ordered" if values.dtype.ordered else None
+    first = as_column("", values)[:1].tolist()
+    kinds = {bool: "bool", np.bool_: "bool", int: "int", str: "ordered"}
+    return kinds.get(type(first[0])) if first else None
+
+
 def _with_decimal_point(value: Any) -> Any:
     return value.replace(",", ".") if isinstance(value, str) else value
 
@@ -85,12 +106,22 @@ class Covariates:
         The covariates and the strata.
     variables
         The names of the covariates.
+    kinds, objects
+        For the formula: the columns' own types, and what it takes from the caller.
+    totals
+        Each term's sum, if a function of the caller's is behind it and so could change.
+    fitted_terms
+        Those that a fit from before format 4 had, which may lack one that is made now.
     """
 
     columns: dict[str, Column]
     variables: tuple[str, ...]
     strata: tuple[str, ...]
     formula: str | None
+    kinds: dict[str, str] = field(default_factory=dict)
+    objects: dict[str, Any] = field(default_factory=dict)
+    totals: Array | None = None
+    fitted_terms: tuple[str, ...] | None = None
 
     @classmethod
     def read(
@@ -99,13 +130,22 @@ class Covariates:
         """Without a formula, every column is a covariate but the strata and the `others`."""
         names = {str(name): name for name in frame.names}
         rest = [str(name) for name in frame.names if name not in (*others, *strata)]
-        formula = None if formula is None else read_formula(formula, list(names))
-        variables = rest if formula is None else variables_of(formula, list(names), rest)
+        formula = None if formula is None else read_formula(formula, list(names), rest)
+        variables = rest if formula is None else variables_of(formula, list(names))
         if not variables:
             raise ValueError("there are no covariates; for one hazard use KernelHazardFitter")
-        wanted = [*variables, *map(str, strata)]
-        columns = {name: read_covariate(name, frame[names.get(name, name)]) for name in wanted}
-        return cls(columns, tuple(variables), tuple(map(str, strata)), formula)
+        given = {x: frame[names.get(x, x)] for x in (*variables, *map(str, strata))}
+        columns = {
+            name: read_covariate(name, x, name not in variables or is_made_category(name, formula))
+            for name, x in given.items()
+        }
+        read = cls(columns, tuple(variables), tuple(map(str, strata)), formula)
+        if formula is None:
+            return read
+        kinds = {name: kind for name in variables if (kind := _kind_of(given[name]))}
+        objects = objects_of(formula, list(names), len(columns[variables[0]]))
+        read = replace(read, kinds=kinds, objects=objects)
+        return replace(read, totals=np.sum(read.encode(), axis=1)) if objects else read
 
     @cached_property
     def _encoder(self) -> Encoder | None:
@@ -121,11 +161,16 @@ class Covariates:
                     raise ValueError(
                         f"{name} is the same in every row, so it has no effect; drop it"
                     )
-        return Encoder(self.formula, used)
+        return Encoder(self.formula, used, self.kinds, self.objects)
 
     @property
     def terms(self) -> tuple[str, ...]:
-        return self.variables if self._encoder is None else self._encoder.terms
+        made = self.variables if self._encoder is None else self._encoder.terms
+        return self.fitted_terms or made
+
+    def blocks(self, encoded: list[Array]) -> tuple[Block, ...]:
+        used = {name: self.columns[name] for name in self.variables}
+        return () if self._encoder is None else self._encoder.blocks(used, encoded)
 
     def encode(self, columns: dict[str, Column] | None = None) -> list[Array]:
         """A column for each term, for the data's own rows or for others."""
@@ -138,26 +183,37 @@ class Covariates:
                 "new ones. Use center() or scale(), or make it a column of the data, and fit "
                 "again."
             )
-        encoded = self._encoder.encode(used)
-        return [require_finite(*pair) for pair in zip(self.terms, encoded, strict=True)]
+        if columns is not None and self.totals is not None:
+            changed = ~np.isclose(np.sum(self.encode(), axis=1), self.totals, SLACK, SLACK)
+            if changed.any():
+                raise ValueError(
+                    f"{self.terms[int(changed.argmax())]} no longer has the values that it was "
+                    "fitted with, so a function in it has changed. Restore that, or fit again."
+                )
+        pairs = zip(self._encoder.terms, self._encoder.encode(used), strict=True)
+        return [require_finite(term, column) for term, column in pairs if term in self.terms]
 
     @cached_property
     def _unstable(self) -> list[str]:
         """The terms that come out differently for a row by itself, as x − x.mean() does."""
-        if self.formula is None or self._encoder is None:
+        if self.formula is None or self._encoder is None or not self._encoder.computed[0]:
             return []
-        whole = self.encode()
-        extremes = {int(row) for x in whole for row in (x.argmin(), x.argmax())}
+        encoder, used = self._encoder, {name: self.columns[name] for name in self.variables}
+        whole, (terms, variables) = encoder.encode(used), encoder.computed
+        tried = [whole[j] for j in terms] + [getattr(used[x], "codes", used[x]) for x in variables]
         moved = np.zeros(len(whole), dtype=bool)
-        for row in sorted(extremes)[:: 1 + len(extremes) // ROWS_TRIED]:
-            alone = self._encoder.encode({x: self.columns[x][[row]] for x in self.variables})
+        for row in {int(row) for x in tried for row in (x.argmin(), x.argmax())}:
+            alone = encoder.encode({name: column[[row]] for name, column in used.items()})
             moved |= ~np.isclose(np.ravel(alone), [x[row] for x in whole], MARGIN, SLACK)
-        return [term for term, changes in zip(self.terms, moved, strict=True) if changes]
+        return [term for term, changes in zip(encoder.terms, moved, strict=True) if changes]
 
     def chosen(self, names: Iterable[Any], option: str = "time_varying") -> Mask:
         """The terms that these names stand for: a term, or all terms of a covariate."""
         groups = {term: [j] for j, term in enumerate(self.terms)}
-        groups |= {} if self._encoder is None else self._encoder.groups
+        if self._encoder is not None:
+            made, places = self._encoder.terms, dict(groups)
+            for name, own in self._encoder.groups.items():
+                groups[name] = [k for j in own for k in places.get(made[j], [])]
         mask = np.zeros(len(self.terms), dtype=bool)
         for name in names:
             mask[groups[one_of(f"each name in {option}", str(name), groups)]] = True

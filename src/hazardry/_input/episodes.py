@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rows import Rows
-from hazardry._util.arrays import TINY, Array, Indices, Mask
+from hazardry._util.arrays import TINY, Array, Indices, Mask, over
 from hazardry._util.counts import NEARLY_ALL
 from hazardry._util.messages import setting, warn
 
 
 @dataclass(frozen=True, eq=False)
 class Subjects:
-    """Each row's weight as a subject, which is 0 if it carries on from another of its cluster.
+    """Each row's weight as a subject, which is 0 if it carries on from another row.
 
     Attributes
     ----------
@@ -32,18 +34,24 @@ class Subjects:
     doubtful: bool
 
     @classmethod
-    def of(cls, rows: Rows) -> Subjects:
+    def of(cls, rows: Rows, columns: Sequence[Array]) -> Subjects:
+        """`columns` are the covariates and the strata."""
         if rows.exposure is not None and rows.entry is not None:  # a table's first interval
             first = rows.entry <= rows.entry[rows.ever_at_risk].min() * (1 + SAME_TIME)
             return cls(first * rows.exposure / (rows.durations - rows.entry), False, None, False)
         weights = np.where(rows.ever_at_risk, 1.0 if rows.weights is None else rows.weights, 0.0)
-        episodes = False
-        if rows.entry is not None and (late := rows.entry > rows.entry.min()).any():
-            follows = _follows(rows, rows.entry)
-            episodes = bool(follows[late].mean() > NEARLY_ALL)
-            if episodes and rows.cluster is not None:
-                weights = weights * ~follows
-        return cls(weights, rows.sampling, rows.cluster, episodes and rows.cluster is None)
+        if rows.entry is None or not (late := rows.entry > rows.entry.min()).any():
+            return cls(weights, rows.sampling, rows.cluster, False)
+        ids = [] if rows.cluster is None else [rows.cluster]
+        # A row that takes over from an identical one cannot be told from a subject who was split.
+        same = _carried_on(rows, weights, [*ids, *columns], ~rows.of_all_causes.observed)
+        met = _carried_on(rows, 1.0 * (weights > 0), ids, weights > 0)
+        episodes = met[late].mean() > NEARLY_ALL
+        if rows.cluster is None:
+            doubtful = episodes and same[late].mean() <= NEARLY_ALL
+            return cls(weights * (1 - same), rows.sampling, None, bool(doubtful))
+        carried = np.where(episodes | _one_at_a_time(rows), met, same)
+        return cls(weights * (1 - carried), rows.sampling, rows.cluster, False)
 
     def size_for(self, values: Array) -> float:
         """The number of independent subjects whose mean of these values would be as precise."""
@@ -64,12 +72,25 @@ class Subjects:
             )
 
 
-def _follows(rows: Rows, entry: Array) -> Mask:
-    """Within a cluster, the k-th entry at a time carries on from the k-th exit then."""
-    ids = np.zeros(len(entry)) if rows.cluster is None else rows.cluster
+def _carried_on(rows: Rows, weights: Array, keys: Sequence[Any], may_go_on: Mask) -> Array:
+    """The share of each row that takes over from rows with its keys, which end as it starts."""
+    assert rows.entry is not None
+    times = np.rint(np.append(rows.entry, rows.durations) / rows.durations.max() / SAME_TIME)
+    codes = pd.factorize(times)[0]
+    for key in keys:
+        own, values = pd.factorize(key)
+        codes = pd.factorize(codes * len(values) + np.tile(own, 2))[0]
+    starts, ends = codes.reshape(2, -1)
+    entering = np.bincount(starts, weights, len(codes))
+    leaving = np.bincount(ends, weights * may_go_on * (rows.durations > rows.entry), len(codes))
+    return over(np.minimum(leaving, entering), entering)[starts]
 
-    def keys(times: Array) -> pd.MultiIndex:
-        table = pd.DataFrame({"id": ids, "time": np.rint(times / rows.durations.max() / SAME_TIME)})
-        return pd.MultiIndex.from_frame(table.assign(k=table.groupby(list(table)).cumcount()))
 
-    return np.asarray(keys(entry).isin(keys(rows.durations)))
+def _one_at_a_time(rows: Rows) -> Mask:
+    """Whether no two rows of each row's cluster are at risk together, as with one subject's."""
+    assert rows.entry is not None
+    ids = pd.factorize(rows.cluster)[0]  # type: ignore[arg-type]
+    order = np.lexsort((rows.durations, rows.entry, ids))
+    early = rows.entry[order[1:]] * (1 + SAME_TIME) < rows.durations[order[:-1]]
+    overlaps = np.bincount(ids[order[1:]], early & (np.diff(ids[order]) == 0), len(ids))
+    return np.asarray(overlaps[ids] == 0)

@@ -71,8 +71,8 @@ def regression_frame(
         [x for x in names.roles.values() if x is not None],
     )
     rest = [name for name in present if name not in (*roles, *strata)]
-    formula = None if formula is None else read_formula(formula, present)
-    variables = rest if formula is None else variables_of(formula, present, rest)
+    formula = None if formula is None else read_formula(formula, present, rest)
+    variables = rest if formula is None else variables_of(formula, present)
     needed = list(dict.fromkeys([*roles, *variables, *strata]))
     by_row = options.get("weight_type") == "sampling" or names.exposure is not None
     if by_row or _LEARNS.search(formula or "") or names.weights in variables:

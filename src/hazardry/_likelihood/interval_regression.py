@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from hazardry._likelihood.base import Derivatives, JointDerivatives
 from hazardry._likelihood.interval_rows import OWN, ClusterProducts, IntervalRows
 from hazardry._likelihood.nodes import at_nodes
 from hazardry._likelihood.partial import Cohort
-from hazardry._util.arrays import MOST_HALVINGS, ROUNDING, TINY, Array, over
+from hazardry._util.arrays import MOST_HALVINGS, ROUNDING, SLACK, TINY, Array, over
 from hazardry._util.attributes import taken
 from hazardry._util.matrices import positive_part, scaled_inverse
 
@@ -86,9 +87,23 @@ class IntervalRegression:
         joint = np.zeros(2 * effects.shape)
         # Patterns that the intervals hide have an observed information that is noise around 0.
         if size and np.isfinite(information).all():
-            information = positive_part(information)
+            root, inverse = (np.kron(np.eye(len(effects) - 2), x) for x in self._roots)
+            information = root @ positive_part(inverse @ information @ inverse) @ root
         joint[1:-1, :, 1:-1] = information.reshape(2 * effects[1:-1].shape)
         return JointDerivatives(value, at_nodes(score.reshape(effects[1:-1].shape)), joint)
+
+    @cached_property
+    def _roots(self) -> tuple[Array, Array]:
+        """The square root of the terms' covariance over the time at risk, and its inverse.
+
+        Measured in those, what is noise does not depend on how the terms were coded.
+        """
+        cohort = self.cohort
+        spans = cohort.exits - (0.0 if cohort.entries is None else cohort.entries.clip(0))
+        covariance = np.cov(cohort.x, aweights=cohort.weights * spans, ddof=0)
+        values, vectors = np.linalg.eigh(np.atleast_2d(covariance))
+        roots = np.sqrt(np.maximum(values, SLACK))
+        return (vectors * roots) @ vectors.T, (vectors / roots) @ vectors.T
 
     def score_covariance(self, effects: Array) -> Array | None:
         if self.cohort.clusters is None:

@@ -30,15 +30,16 @@ class Nodes:
         Effects are joined by lines in `warp(times, knee)`.
     shares
         The share of the events that come before each node.
-    lost
-        The share of a cohort that has had the event by each node, by Kaplan and Meier.
+    progress
+        The scale of time on which an effect is tested for a trend. It is `shares`: Kaplan–Meier's
+        would end early where one row is alone at risk.
     """
 
     times: Array
     edges: Array
     knee: float
     shares: Array
-    lost: Array
+    progress: Array
     events: float
 
     @classmethod
@@ -53,15 +54,12 @@ class Nodes:
         rows = np.flatnonzero(table.events)
         places, events = table.event_times[rows], table.events[rows]
         cells, count = edges[1:-1].searchsorted(places), len(edges) - 1
-        lost = 1 - table.survival[[rows, rows + 1],].mean(axis=0)
-        totals, times, lost = (np.bincount(cells, events * x, count) for x in (1, places, lost))
+        totals, times = (np.bincount(cells, events * x, count) for x in (1, places))
         busy = totals > 0
         times = np.where(busy, times / np.where(busy, totals, 1), (edges[1:] + edges[:-1]) / 2)
-        lost = np.interp(times, times[busy], lost[busy] / totals[busy])
         shares = (np.cumsum(totals) - totals / 2) / totals.sum()
         times, shares = np.r_[table.start, times, table.end], np.r_[0.0, shares, 1.0]
-        lost = np.pad(lost, 1, mode="edge")
-        return cls(times, edges, scale.knee, shares, lost, table.total_events)
+        return cls(times, edges, scale.knee, shares, shares, table.total_events)
 
 
 def at_nodes(values: Array) -> Array:

@@ -14,7 +14,7 @@ from hazardry._likelihood.base import Derivatives
 from hazardry._likelihood.nodes import Nodes, at_nodes
 from hazardry._likelihood.records import Records
 from hazardry._recording.description import Recording
-from hazardry._util.arrays import Array, Indices
+from hazardry._util.arrays import Array, Indices, Mask
 from hazardry._util.compiled import core
 from hazardry._util.work import Work, pieces
 
@@ -51,6 +51,7 @@ class Cohort:
     counted: bool
     centres: Array
     scales: Array
+    two_valued: Mask
 
     @classmethod
     def of(
@@ -76,16 +77,17 @@ class Cohort:
 
         x, (centres, scales) = np.empty((len(columns), len(order))), np.empty((2, len(columns)))
         events, shares = weights * observed / (weights @ observed), weights / weights.sum()
+        two_valued = np.empty(len(columns), dtype=bool)
         for j, column in enumerate(columns):
             values = np.take(column, order, out=x[j], mode="clip")
             low, high = values.min(), values.max()
-            two_valued = not np.any((values > low) & (values < high))
+            two_valued[j] = not np.any((values > low) & (values < high))
             centres[j] = values @ events
             values -= centres[j]
             # A rare category would otherwise be expected to have a large effect.
             scales[j] = (high - low) / 2 or 1.0
             values /= scales[j]
-            if not two_valued:
+            if not two_valued[j]:
                 spread = np.sqrt((values - values @ shares) ** 2 @ shares)
                 values /= spread
                 scales[j] *= spread
@@ -93,7 +95,7 @@ class Cohort:
         if clusters is None and (robust or rows.sampling):
             clusters = np.arange(len(order))
         columns_ = order, x, exits, observed.view(np.uint8), weights, entries, bounds, clusters
-        return cls(*columns_, not rows.sampling, centres, scales)  # type: ignore[arg-type]
+        return cls(*columns_, not rows.sampling, centres, scales, two_valued)  # type: ignore[arg-type]
 
     @cached_property
     def stratum(self) -> Indices:

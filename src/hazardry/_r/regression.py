@@ -56,7 +56,7 @@ def fit(
         "state": {
             "format_version": FORMAT_VERSION,
             "regression": save_regression(result),
-            "subjects": plain(Subjects.of(rows)),
+            "subjects": plain(Subjects.of(rows, design.with_strata)),
         },
     }
     return RValue(fields, {"class": "hazard_regression"})

@@ -13,7 +13,9 @@ from hazardry._inference.contrasts import Limited
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.group_ratio import GroupRatio, smooth_pair
 from hazardry._inference.model import Model
+from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.base import SPAN
+from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.pairs import Pair
 from hazardry._likelihood.scale import warp
 from hazardry._saved import format1
@@ -101,7 +103,8 @@ class EarlierComparison(Comparison):
 
     def _smooth(self, pair: Pair, left_out: Mask) -> EffectCurves:
         prior = replace(Prior(*self._saved["ratio_prior"]), jumps=0.0)
-        curves = smooth_pair(pair.take(~left_out), self.first, self.second, prior)
+        kept = pair.take(~left_out)
+        curves = smooth_pair(kept, _on_kaplan_meier(kept.pooled()), self.first, self.second, prior)
         return EarlierEffectCurves(curves.times, curves.knee, curves.effects)
 
     def _smoothed(self, ratio: GroupRatio, times: Array, alpha: float, band: bool) -> Array:
@@ -117,6 +120,18 @@ class EarlierComparison(Comparison):
         if band and isinstance(curve, EarlierCurve):
             curve = replace(curve, variance=curve.band_variance)
         return super()._limited(model, curve, z, band)
+
+
+def _on_kaplan_meier(table: RiskTable) -> Nodes:
+    """Nodes whose tests for a trend count time in the share of a cohort that has had the event."""
+    nodes, rows = Nodes.over(table, 1), np.flatnonzero(table.events)
+    cells = nodes.edges[1:-1].searchsorted(table.event_times[rows])
+    lost = 1 - table.survival[[rows, rows + 1],].mean(axis=0)
+    totals, lost = (np.bincount(cells, table.events[rows] * x) for x in (1, lost))
+    busy = np.flatnonzero(totals)
+    return replace(
+        nodes, progress=np.interp(nodes.times, nodes.times[1 + busy], lost[busy] / totals[busy])
+    )
 
 
 def compare(first: Model, second: Model, alike: bool) -> Comparison:

@@ -36,9 +36,10 @@ def upgrade(model: dict[str, Any]) -> dict[str, Any]:
 
 
 def upgrade_regression(regression: dict[str, Any]) -> dict[str, Any]:
-    effects = regression["curves"]["effects"]
-    of_means = mean_covariance(effects["covariance"], effects["shares"])
-    effects = effects | {"mean_covariance": of_means}
+    effects = dict(regression["curves"]["effects"])
+    shares = effects.pop("shares")
+    effects["means"] = (shares * effects["values"]).sum(axis=0)
+    effects["mean_covariance"] = mean_covariance(effects["covariance"], shares)
     return regression | {"curves": regression["curves"] | {"effects": effects}, "earlier": True}
 
 

@@ -1,6 +1,9 @@
 """A regression's saved state: plain data. See docs/contributing.md."""
 
+from dataclasses import replace
 from functools import partial
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -52,7 +55,11 @@ def save_fitter(options: State, fitted: Fitted | None) -> State:
         regression, covariates, subjects = fitted
         columns = {name: _save_column(x) for name, x in covariates.columns.items()}
         fit = {"regression": save_regression(regression), "subjects": plain(subjects)}
-        fit["covariates"] = plain(covariates) | {"columns": columns}
+        objects = covariates.objects
+        modules = {name: x.__name__ for name, x in objects.items() if isinstance(x, ModuleType)}
+        objects = {name: x for name, x in objects.items() if name not in modules}
+        fit["covariates"] = plain(covariates) | {"columns": columns, "objects": objects}
+        fit["modules"] = modules
     return {"format_version": FORMAT_VERSION, "options": options, "fit": fit}
 
 
@@ -62,8 +69,12 @@ def open_fitter(state: State) -> tuple[State, Fitted | None]:
     if fit is None:
         return state["options"], None
     columns = {name: _open_column(x) for name, x in fit["covariates"]["columns"].items()}
-    covariates = Covariates(**fit["covariates"] | {"columns": columns})
     regression = open_regression(fit["regression"], version)
+    covariates = Covariates(**fit["covariates"] | {"columns": columns})
+    if version < FORMAT_VERSION:
+        covariates = replace(covariates, fitted_terms=regression.terms)
+    modules = {name: import_module(x) for name, x in fit.get("modules", {}).items()}
+    covariates = replace(covariates, objects=covariates.objects | modules)
     return state["options"], (regression, covariates, Subjects(**fit["subjects"]))
 
 

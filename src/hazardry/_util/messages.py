@@ -32,13 +32,18 @@ class RowsError(ValueError):
         return f"{self.finding}, at position {self.position}. {self.advice}".strip()
 
 
-def warn(message: str) -> None:
-    """Warn at the first line of the call stack that is outside hazardry."""
-    level = 1
+def caller() -> tuple[FrameType | None, int]:
+    """The first frame of the call stack that is outside hazardry, and how many are inside."""
     frame: FrameType | None = inspect.currentframe()
+    inside = 0
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(_subject.get() + message, HazardWarning, stacklevel=level)
+        frame, inside = frame.f_back, inside + 1
+    return frame, inside
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's own line."""
+    warnings.warn(_subject.get() + message, HazardWarning, stacklevel=caller()[1])
 
 
 @contextmanager

@@ -4,7 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hazardry._estimators.effects.system import RIDGE, at_zero, maximise
+from hazardry._estimators.covariance import sandwich
+from hazardry._estimators.effects.directions import Directions
+from hazardry._estimators.effects.system import Basis, System, maximise
+from hazardry._estimators.effects.variation import Variation
 from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.partial import Cohort, PartialLikelihood
 from hazardry._util.arrays import SLACK, Array, Mask
@@ -19,14 +22,18 @@ FEWEST_FOR_EXTREMES = 50
 
 def fit_constants(
     likelihood: PartialLikelihood | IntervalRegression, terms: Sequence[str]
-) -> tuple[Array, Mask]:
-    """The effects of the scaled terms, and whether each has a finite estimate."""
-    cohort, likelihood, count = likelihood.cohort, likelihood.constant(), len(terms)
-    start = at_zero(likelihood, 3, count)
-    _require_independent(start.derivatives.by_node[1], cohort, terms)
+) -> tuple[Array, Mask, Array]:
+    """The scaled terms' effects, whether each is finite, and their covariance in the risk sets."""
+    cohort, likelihood, none = likelihood.cohort, likelihood.constant(), np.zeros((3, len(terms)))
+    derivatives = likelihood.derivatives(none)
+    _require_independent(derivatives.by_node[1], cohort, terms)
     _review_extremes(cohort, terms)
-    system, settled = maximise(likelihood, start)
-    finite = RIDGE * np.diag(system.covariance) < RIDGE_SHARE
+    spread = derivatives.by_node[1] / (cohort.weights @ cohort.observed)
+    directions = Directions.of_terms(spread, none[0] > 0)
+    basis = Basis.of([Variation.none(len(none))] * len(terms), directions)
+    system, settled = maximise(likelihood, System(basis, none, derivatives))
+    from_ridge = np.diag(sandwich(system.covariance, directions.ridge))
+    finite = from_ridge < RIDGE_SHARE * np.diag(system.covariance)
     if not finite.all():
         warn(_why_infinite(cohort, terms, ~finite))
     elif not settled:
@@ -36,7 +43,7 @@ def fit_constants(
             f"the fit did not converge for {_listed(terms, ~finite)}, so do not rely on it. The "
             "events may be completely separated from the other rows, or some values be extreme."
         )
-    return system.solution if settled else system.effects[1], finite
+    return system.solution if settled else system.effects[1], finite, spread
 
 
 def _listed(terms: Sequence[str], chosen: Mask) -> str:

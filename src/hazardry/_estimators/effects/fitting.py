@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from hazardry._estimators.effects.cox import fit_constants
+from hazardry._estimators.effects.directions import Directions
 from hazardry._estimators.effects.other_causes import (
     as_coarse_as_the_event,
     best_constants,
@@ -17,6 +19,7 @@ from hazardry._estimators.effects.other_causes import (
 )
 from hazardry._estimators.effects.priors import Prior
 from hazardry._estimators.effects.smoother import Effects, fit_effects
+from hazardry._input.blocks import Block
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import RecordingOptions
 from hazardry._input.rows import Rows
@@ -40,7 +43,10 @@ COARSE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A column for each term, which of them may vary in time, and each row's stratum from 0 up."""
+    """A column for each term, which of them may vary in time, and each row's stratum from 0 up.
+
+    Without `blocks`, each term stands alone.
+    """
 
     terms: tuple[str, ...]
     columns: list[Array]
@@ -48,6 +54,11 @@ class Design:
     strata: Indices | None = None
     labels: Sequence[str] = ()
     robust: bool = False
+    blocks: Sequence[Block] = ()
+
+    @property
+    def with_strata(self) -> list[Any]:
+        return self.columns + ([] if self.strata is None else [self.strata])
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +95,7 @@ class Sample:
         if rows.has_intervals:
             return cls.of_intervals(with_exact_widened(rows, options) or rows, design)
         rows, whole = replace(rows, lower=None), table.of_all_causes
-        columns = design.columns + ([] if design.strata is None else [design.strata])
+        columns = design.with_strata
         if whole.most_events > 1 and len(parts := split_by_schedule(rows, columns, options)) > 1:
             sample = cls.of_intervals(as_intervals(rows, parts, options), design)
             return replace(sample, times=f"found at visits, on {len(parts)} schedules")
@@ -131,10 +142,10 @@ class Sample:
         return cls(rows, cohort.order, records, Reading(), nodes, likelihood, "interval-censored")
 
     def fit(self, design: Design) -> Effects:
-        constants, finite = fit_constants(self.likelihood, design.terms)
-        effects = fit_effects(
-            self.likelihood, self.nodes, constants, design.varying & finite, Prior()
-        )
+        constants, finite, spread = fit_constants(self.likelihood, design.terms)
+        cohort = self.likelihood.cohort
+        directions = Directions.of(design.blocks, cohort, spread, design.varying, finite)
+        effects = fit_effects(self.likelihood, self.nodes, constants, directions, Prior())
         if (effects.unsettled & finite).any():
             names = ", ".join(np.array(design.terms)[effects.unsettled & finite])
             warn(

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hazardry._estimators.effects.directions import Directions
 from hazardry._estimators.effects.system import Basis, System, maximise
 from hazardry._estimators.effects.variation import Variation
 from hazardry._input.rows import Rows
@@ -53,7 +54,8 @@ def best_constants(
     effects = np.zeros((3, terms)) if start is None else start
     derivatives = constant.derivatives(effects)
     if terms:
-        system = System(Basis.of([Variation.none(3)] * terms), effects, derivatives)
+        directions = Directions.of_terms(np.eye(terms), np.zeros(terms, dtype=bool))
+        system = System(Basis.of([Variation.none(3)] * terms, directions), effects, derivatives)
         effects = maximise(constant, system)[0].effects
     return constant, effects
 

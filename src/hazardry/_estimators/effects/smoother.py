@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hazardry._estimators.covariance import JUMP_SIZE, missed_jumps, sandwich
+from hazardry._estimators.effects.directions import Along, Directions, at_each_node
 from hazardry._estimators.effects.priors import Candidates, Prior
 from hazardry._estimators.effects.proportionality import trend_overdispersion, variation_test
-from hazardry._estimators.effects.system import Basis, System, maximise
+from hazardry._estimators.effects.system import Basis, System, at_constants, maximise
 from hazardry._estimators.effects.variation import Variation, weigh
 from hazardry._likelihood.base import SPAN, Likelihood
 from hazardry._likelihood.nodes import Nodes
@@ -33,10 +34,8 @@ class Effects:
 
     Attributes
     ----------
-    shares
-        The share of each term's information that is at each node.
-    mean_covariance
-        Of the effects' means over time, weighted by those shares.
+    means, mean_covariance
+        The effects' means over time, weighted by their information, and the covariance of those.
     statistics, p_values
         Of the test that each effect is constant.
     unsettled
@@ -45,7 +44,7 @@ class Effects:
 
     values: Array
     covariance: Array
-    shares: Array
+    means: Array
     mean_covariance: Array
     statistics: Array
     p_values: Array
@@ -53,28 +52,29 @@ class Effects:
 
 
 def fit_effects(
-    likelihood: Likelihood, nodes: Nodes, constants: Array, varying: Mask, prior: Prior
+    likelihood: Likelihood, nodes: Nodes, constants: Array, directions: Directions, prior: Prior
 ) -> Effects:
-    """`constants` are the best constant effects. Only the `varying` terms may depart from them."""
-    size, count = len(nodes.times), len(constants)
+    """`constants` are the best constant effects, from which the `directions` may depart."""
+    (loadings, varying), size = (directions.loadings, directions.varying), len(nodes.times)
+    likelihood, count = Along(likelihood, loadings), len(varying)
     variations = [Variation.none(size)] * count
-    start = np.tile(constants, (size, 1))
-    plain = system = System(Basis.of(variations), start, likelihood.derivatives(start))
+    plain = system = at_constants(likelihood, size, directions, directions.constants(constants))
     overdispersion, settled = np.ones(count), True
     if varying.any():
         candidates = Candidates.at(nodes, prior)
-        system, variations, settled = _vary(likelihood, system, candidates, varying, overdispersion)
+        system, variations, settled = _vary(likelihood, system, candidates, overdispersion)
     robust = likelihood.score_covariance(system.effects)
     if robust is not None and varying.any():
         overdispersion[:] = [trend_overdispersion(system, j, nodes, robust) for j in range(count)]
-        system, variations, settled = _vary(likelihood, plain, candidates, varying, overdispersion)
+        system, variations, settled = _vary(likelihood, plain, candidates, overdispersion)
 
     basis, inner = system.basis, system.covariance
     own = covariance = sandwich(basis.matrix, inner)
     if robust is not None:
         # What the penalty may have smoothed away stays in the variance, as it does without
         # clusters.
-        smoothed_away = np.diag(basis.penalty * overdispersion[basis.terms])
+        roots = np.sqrt(overdispersion[basis.terms])
+        smoothed_away = basis.penalty * np.outer(roots, roots)
         between = sandwich(basis.matrix.T, robust) + smoothed_away
         covariance = sandwich(basis.matrix @ inner, between)
     values = basis.effects(system.solution)
@@ -83,14 +83,17 @@ def fit_effects(
         covariance[j::count, j::count] += variation.disagreement
     shares = np.maximum(np.einsum("kjj->kj", plain.derivatives.by_node), 0.0) + TINY
     shares /= shares.sum(axis=0)
-    of_means = mean_covariance(covariance, shares)
+    means = loadings @ (shares * values).sum(axis=0)
+    of_means = sandwich(loadings, mean_covariance(covariance, shares))
     if jumps:
         covariance += (factor := np.hstack(jumps)) @ factor.T
 
     statistics, p_values = _tests(plain, system, variations, nodes, robust)
-    moves = np.abs(values - system.effects).max(axis=0)
+    moves = np.abs((values - system.effects) @ loadings.T).max(axis=0)
     unsettled = (moves >= moves.max() / 2) & (not settled)
-    return Effects(values, covariance, shares, of_means, statistics, p_values, unsettled)
+    values = values @ loadings.T
+    covariance = at_each_node(loadings, covariance).reshape(values.size, -1)
+    return Effects(values, covariance, means, of_means, statistics, p_values, unsettled)
 
 
 def mean_covariance(covariance: Array, shares: Array) -> Array:
@@ -116,31 +119,42 @@ def _tests(
 ) -> Array:
     """Each effect's statistic and p-value, as rows. The others vary only if they surely do."""
 
-    def each(around: System) -> Array:
-        return np.transpose([variation_test(around, j, nodes, robust) for j in terms])
+    directions, none = system.basis.directions, Variation.none(len(nodes.times))
+    terms = range(system.basis.constants)
 
-    terms, none = range(len(variations)), Variation.none(len(nodes.times))
-    if system is plain or len(terms) == 1 or not (sure := each(system)[1] < SURE).any():
-        return each(plain)
-    basis = Basis.of([variations[j] if sure[j] else none for j in terms])
-    return each(replace(system, basis=basis))
+    def each(free: Mask) -> Array:
+        systems: dict[bytes, System] = {}
+        results = []
+        for j in terms:
+            kept = free & ~directions.overlapping(j)
+            if (key := kept.tobytes()) not in systems:
+                chosen = [x if wanted else none for x, wanted in zip(variations, kept, strict=True)]
+                systems[key] = replace(system, basis=Basis.of(chosen, directions))
+            results.append(variation_test(systems[key], j, nodes, robust))
+        return np.transpose(results)
+
+    if system is not plain and len(terms) > 1:
+        p_values = [variation_test(system, j, nodes, robust)[1] for j in range(len(variations))]
+        if (sure := np.less(p_values, SURE) & directions.varying).any():
+            return each(sure)
+    return np.transpose([variation_test(plain, j, nodes, robust) for j in terms])
 
 
 def _vary(
     likelihood: Likelihood,
     system: System,
     candidates: Candidates,
-    varying: Mask,
     overdispersion: Array,
 ) -> tuple[System, list[Variation], bool]:
     """Weigh each effect's candidates given the other effects, and refit, until little changes."""
-    count = len(varying)
-    deviations = np.sqrt(np.diag(system.covariance))
-    coupled = np.abs(system.covariance / np.outer(deviations, deviations)) > COUPLED
+    directions, count = system.basis.directions, len(overdispersion)
+    covariance = sandwich(directions.levels, system.covariance)
+    deviations = np.sqrt(np.diag(covariance))
+    coupled = np.abs(covariance) > COUPLED * np.outer(deviations, deviations)
     variations, settled = [Variation.none(len(system.effects))] * count, True
     for turn in range(MOST_ROUNDS):
         proposals, moves = list(variations), np.zeros(count)
-        for j in np.flatnonzero(varying).tolist():
+        for j in np.flatnonzero(directions.varying).tolist():
             evidence = system.evidence(j)
             proposals[j] = weigh(evidence, candidates, overdispersion[j])
             move = proposals[j].departure - variations[j].departure
@@ -150,7 +164,7 @@ def _vary(
             if not (waiting[j] and moves[j] > SETTLED):
                 variations[j] = proposals[j]
                 waiting |= coupled[j] & (moves[j] > SETTLED)
-        system = replace(system, basis=Basis.of(variations))
+        system = replace(system, basis=Basis.of(variations, directions))
         last = moves.max() <= SETTLED or turn == MOST_ROUNDS - 1
         # Between rounds one step is enough, since the penalty is about to change again.
         if last:

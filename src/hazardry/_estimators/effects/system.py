@@ -9,14 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from hazardry._estimators.covariance import sandwich
+from hazardry._estimators.effects.directions import Directions
 from hazardry._estimators.effects.variation import Evidence, Variation
 from hazardry._likelihood.base import Derivatives, Likelihood
 from hazardry._util.arrays import MOST_HALVINGS, SLACK, Array, Indices
 from hazardry._util.matrices import scaled_inverse
 
-# The penalty on a constant effect, as if its standard deviation were 100. It moves no estimate
-# that exists, and keeps one finite where the likelihood rises for ever.
-RIDGE = 1e-4
 # Newton's method stops when its next step, which is then taken, gains less than this.
 TOLERANCE = 1e-3
 MOST_STEPS = 60
@@ -26,30 +24,42 @@ LONGEST_STEP = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The effects as `offsets` plus sums of shapes. The first shapes are each term's constant.
+    """The effects as `offsets` plus sums of shapes. The first shapes are the constants.
 
-    Shape c belongs to `terms[c]`, and has the values `shapes[:, c]` at the nodes.
+    Shape c belongs to direction `terms[c]`, and has the values `shapes[:, c]` at the nodes.
     """
 
     shapes: Array
     terms: Indices
     offsets: Array
+    directions: Directions
 
     @classmethod
-    def of(cls, variations: Sequence[Variation]) -> Basis:
+    def of(cls, variations: Sequence[Variation], directions: Directions) -> Basis:
         factors = [variation.factor for variation in variations]
-        count, sizes = len(factors), [factor.shape[1] for factor in factors]
-        terms = np.append(np.arange(count), np.repeat(np.arange(count), sizes))
+        constants, sizes = len(directions.ridge), [factor.shape[1] for factor in factors]
+        terms = np.append(np.arange(constants), np.repeat(np.arange(len(factors)), sizes))
         offsets = np.column_stack([variation.offset for variation in variations])
-        return cls(np.hstack([np.ones_like(offsets), *factors]), terms, offsets)
+        return cls(
+            np.hstack([np.ones((len(offsets), constants)), *factors]), terms, offsets, directions
+        )
 
     @property
     def count(self) -> int:
         return self.offsets.shape[1]
 
+    @property
+    def constants(self) -> int:
+        return len(self.directions.ridge)
+
     @cached_property
     def penalty(self) -> Array:
-        return np.where(np.arange(len(self.terms)) < self.count, RIDGE, 1.0)
+        penalty = np.eye(len(self.terms))
+        penalty[: self.constants, : self.constants] = self.directions.ridge
+        return penalty
+
+    def cost(self, coefficients: Array) -> float:
+        return float(coefficients @ self.penalty @ coefficients / 2)
 
     @cached_property
     def members(self) -> Array:
@@ -85,7 +95,7 @@ class System:
     @cached_property
     def covariance(self) -> Array:
         """Of the shapes' coefficients."""
-        basis, hessian = self.basis, np.diag(self.basis.penalty)
+        basis, hessian = self.basis, self.basis.penalty.copy()
         for term, coupling in enumerate(self.coupling):
             own = basis.terms == term
             hessian[own] += basis.shapes[:, own].T @ coupling
@@ -102,7 +112,8 @@ class System:
 
     def without(self, term: int) -> Array:
         """The coefficients' covariance if this term's effect were constant."""
-        own = np.flatnonzero(self.basis.terms == term)[1:]
+        own = np.flatnonzero(self.basis.terms == term)
+        own = own[own >= self.basis.constants]
         if not len(own):
             return self.covariance
         part = self.covariance[own]
@@ -115,7 +126,9 @@ class System:
         coefficients = covariance @ self.basis.collect(pull)
         score = pull[:, term] - coupling @ coefficients
         own = information[:, term] - sandwich(coupling, covariance)
-        return Evidence(score, own, coefficients[term], coupling @ covariance[term])
+        parts = self.basis.directions.levels[term]
+        uptake = coupling @ (parts @ covariance[: len(parts)])
+        return Evidence(score, own, parts @ coefficients[: len(parts)], uptake)
 
     def influence(self, term: int) -> Array:
         """How the score of `evidence(term)` depends on the flattened score."""
@@ -132,26 +145,26 @@ def maximise(
 
     They end once the next would gain less than the tolerance. That step is in `solution`.
     """
-    basis, system = start.basis, start
+    basis, system, largest = start.basis, start, start.basis.directions.largest
     # The start may have been fitted with other shapes, so it is first expressed in these.
     coefficients, reached = _nearest(start), None
     for _ in range(steps):
         move = basis.effects(system.solution) - system.effects
         gain = np.vdot(move, system.derivatives.times(move))
-        if gain < tolerance and np.abs(move).max() < 0.1:
+        if gain < tolerance and largest(move) < 0.1:
             return system, True
         guessed = reached is None
         if reached is None:  # the quadratic's guess at the start's value, which spares a pass
             here = basis.effects(coefficients) - system.effects
             reached = system.derivatives.value + (system.derivatives.score * here).sum()
             reached -= np.vdot(here, system.derivatives.times(here)) / 2
-            reached -= basis.penalty @ coefficients**2 / 2 + 1
-        longest = max(LONGEST_STEP, np.abs(system.effects).max())
-        step = (system.solution - coefficients) * min(1.0, longest / np.abs(move).max())
+            reached -= basis.cost(coefficients) + 1
+        longest = max(LONGEST_STEP, largest(system.effects))
+        step = (system.solution - coefficients) * min(1.0, longest / largest(move))
         for _ in range(MOST_HALVINGS):
             effects = basis.effects(coefficients + step)
             derivatives = likelihood.derivatives(effects)
-            value = derivatives.value - basis.penalty @ (coefficients + step) ** 2 / 2
+            value = derivatives.value - basis.cost(coefficients + step)
             if (
                 value >= reached - SLACK * abs(reached)
                 and np.isfinite(derivatives.information).all()
@@ -159,7 +172,7 @@ def maximise(
                 break
             if guessed:  # the guess may be out of reach
                 own = likelihood.derivatives(basis.effects(coefficients)).value
-                reached = min(reached, own - basis.penalty @ coefficients**2 / 2)
+                reached = min(reached, own - basis.cost(coefficients))
                 guessed = False
             step /= 2
         else:
@@ -169,10 +182,12 @@ def maximise(
     return system, False
 
 
-def at_zero(likelihood: Likelihood, nodes: int, terms: int) -> System:
-    """The system of constant effects, where they are all 0."""
-    none = np.zeros((nodes, terms))
-    return System(Basis.of([Variation.none(nodes)] * terms), none, likelihood.derivatives(none))
+def at_constants(
+    likelihood: Likelihood, nodes: int, directions: Directions, constants: Array
+) -> System:
+    """The system of constant effects, around these of the directions."""
+    effects, none = np.tile(constants, (nodes, 1)), [Variation.none(nodes)] * len(constants)
+    return System(Basis.of(none, directions), effects, likelihood.derivatives(effects))
 
 
 def _nearest(system: System) -> Array:
