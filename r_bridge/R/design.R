@@ -10,28 +10,26 @@ learn_design <- function(read) {
   }
   calls <- as.list(attr(read$terms, "predvars"))[-1][used]
   calls <- stats::setNames(lapply(calls, frozen, read), names(read$frame)[which(used)])
-  frame <- lapply(read$frame[names(calls)], function(x) {
-    if (is.character(x) || is.logical(x) || is.factor(x)) x <- keep_contrasts(x)
-    x
-  })
+  labels <- colnames(factors)[colSums(factors[kinds == "covariate", , drop = FALSE]) > 0]
+  parts <- factors[used, labels, drop = FALSE] > 0
+  in_terms <- rowSums(parts) > 0
+  refuse_many_terms(read$frame[names(calls)], parts)
+  frame <- Map(keep_contrasts, read$frame[names(calls)], names(calls))
   for (name in names(calls)[kinds[used] == "covariate" & vapply(frame, nlevels, 1L) == 1]) {
     fail(name, " is the same in every row, so it has no effect; drop it")
   }
-  labels <- colnames(factors)[colSums(factors[kinds == "covariate", , drop = FALSE]) > 0]
-  in_terms <- rowSums(factors[used, labels, drop = FALSE]) > 0
   design <- c(
     list(calls = calls, labels = labels, by = names(calls)[kinds[used] == "strata"]),
     list(factors = lapply(Filter(is.factor, frame[in_terms]), `[`, 0)),
     variables_of(calls, read)
   )
-  refuse_many_levels(design$factors)
+  design$margins <- rownames(parts)[in_terms & kinds[used] == "strata"]
   if (length(design$by) > 0) design$strata <- levels(strata_of(design, frame))
   own <- tryCatch(evaluate(design, design$data), error = function(e) NULL)
   design$unstable <- changed(read$frame[names(calls)], own)
   x <- design_matrix(design, read$frame[1, , drop = FALSE])
-  c(design, list(
-    terms = colnames(x)[-1], assign = attr(x, "assign")[-1], contrasts = attr(x, "contrasts")
-  ))
+  if (ncol(x) > most_terms) fail_on_terms(ncol(x))
+  c(design, list(terms = colnames(x), assign = attr(x, "assign"), contrasts = attr(x, "contrasts")))
 }
 
 # The call with each summary of the data in it, such as mean(age), replaced by its value.
@@ -52,7 +50,8 @@ portable <- function(f, seen = character()) {
   if (!is.function(f) || is.primitive(f) || isNamespace(environment(f))) {
     return(f)
   }
-  names <- setdiff(all.names(body(f)), c(names(formals(f)), seen))
+  used <- unlist(lapply(c(as.list(formals(f)), body(f)), function(x) all.names(x)))
+  names <- setdiff(used, c(names(formals(f)), seen))
   values <- lapply(stats::setNames(nm = names), get0, environment(f))
   basic <- vapply(names, function(name) identical(values[[name]], get0(name, baseenv())), TRUE)
   values <- lapply(values[!basic], portable, c(seen, names))
@@ -60,14 +59,37 @@ portable <- function(f, seen = character()) {
   utils::removeSource(f)
 }
 
-# A factor without its unused levels. factor() would drop its contrasts even if it had none.
-keep_contrasts <- function(x) if (is.factor(x) && all(levels(x) %in% x)) x else factor(x)
-
-refuse_many_levels <- function(factors) {
-  counts <- vapply(factors, nlevels, 1L)
-  if (any(counts > 201)) {
-    fail(names(which.max(counts)), " has ", max(counts), " levels, and the limit is 200 terms")
+# Text, logicals and factors as factors without unused levels. factor() would drop the contrasts.
+keep_contrasts <- function(x, name) {
+  if (!is_categorical(x) || (is.factor(x) && all(levels(x) %in% x))) {
+    return(x)
   }
+  contrasts <- attr(x, "contrasts")
+  if (!is.null(contrasts) && !is.character(contrasts)) {
+    fail(
+      name, " has contrasts that include its unused level ", quoted(setdiff(levels(x), x)[1]),
+      "; use droplevels(), and then set the contrasts"
+    )
+  }
+  structure(factor(x), contrasts = contrasts)
+}
+
+is_categorical <- function(x) is.character(x) || is.logical(x) || is.factor(x)
+
+most_terms <- 200
+
+# `parts` says which of the frame's variables are in each part of the formula.
+refuse_many_terms <- function(frame, parts) {
+  width <- function(x) if (is_categorical(x)) length(unique(x)) - 1 else NCOL(x)
+  widths <- vapply(frame, width, numeric(1))
+  counts <- apply(parts, 2, function(inside) prod(widths[inside]))
+  if (sum(counts) > most_terms) {
+    fail_on_terms(sum(counts), ": ", names(which.max(counts)), " gives ", max(counts))
+  }
+}
+
+fail_on_terms <- function(count, ...) {
+  fail("the model has ", count, " terms, and the limit is ", most_terms, " terms", ...)
 }
 
 # The columns that the calls read, at the rows that were fitted, and all else that they need.
@@ -104,15 +126,43 @@ strata_of <- function(design, frame) {
   interaction(lapply(frame[design$by], tidy_labels), drop = TRUE, lex.order = TRUE, sep = ", ")
 }
 
-# With an intercept, which the baseline then takes, so that a factor leaves out its reference.
-design_matrix <- function(design, frame) {
+# The intercept and any strata in interactions are in the formula, so that a factor leaves out its
+# reference. The baselines then take their columns.
+design_matrix <- function(design, frame, labels = design$labels, contrasts = design$contrasts) {
   frame <- frame[names(design$calls)]
   for (name in names(design$factors)) {
     frame[[name]] <- as_level(frame[[name]], design$factors[[name]], name)
   }
-  terms <- stats::terms(stats::reformulate(design$labels, env = baseenv()), keep.order = TRUE)
+  formula <- stats::reformulate(c(labels, design$margins), env = baseenv())
+  terms <- stats::terms(formula, keep.order = length(design$margins) == 0)
   attr(frame, "terms") <- terms
-  stats::model.matrix(terms, frame, design$contrasts)
+  x <- stats::model.matrix(terms, frame, contrasts[names(contrasts) %in% variables_in(terms)])
+  own <- which(!labels(terms) %in% design$margins)
+  kept <- attr(x, "assign") %in% own
+  structure(
+    x[, kept, drop = FALSE],
+    assign = match(attr(x, "assign")[kept], own), contrasts = attr(x, "contrasts")
+  )
+}
+
+variables_in <- function(terms) {
+  vapply(as.list(attr(terms, "variables"))[-1], deparse1, "", backtick = FALSE)
+}
+
+# For each part of the formula: its terms, its variables, and its columns for every level of its
+# factors, if one of them has more than two.
+blocks_of <- function(design, frame) {
+  lapply(seq_along(design$labels), function(k) {
+    part <- stats::reformulate(design$labels[k])
+    factors <- design$factors[intersect(variables_in(stats::terms(part)), names(design$factors))]
+    block <- list(terms = which(design$assign == k), variables = as.list(all.vars(part)))
+    if (any(vapply(factors, nlevels, 1L) > 2)) {
+      every_level <- lapply(factors, stats::contrasts, contrasts = FALSE)
+      block$levels <- design_matrix(design, frame, design$labels[k], every_level)
+      attributes(block$levels) <- list(dim = dim(block$levels))
+    }
+    block
+  })
 }
 
 as_level <- function(x, known, name) {
@@ -128,8 +178,8 @@ as_level <- function(x, known, name) {
 
 # The matrix and the strata that Python takes, from a model frame.
 encode <- function(design, frame) {
-  x <- design_matrix(design, frame)[, -1, drop = FALSE]
-  dimnames(x) <- NULL
+  x <- design_matrix(design, frame)
+  attributes(x) <- list(dim = dim(x))
   group <- NULL
   if (length(design$by) > 0) {
     known <- factor(character(), design$strata)

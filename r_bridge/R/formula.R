@@ -15,11 +15,11 @@ read_formula <- function(formula, data, extras, na.action, cause, time_unit) {
   data <- if (!missing(data)) with_usable_columns(data, all.vars(everything))
   if (missing(na.action)) na.action <- getOption("na.action", "na.omit")
   environment(formula) <- guarded(everything, environment(formula), found, names(data))
+  kinds <- kinds_of(stats::terms(formula, data = data))
   frame <- stats::model.frame(formula, data, na.action = stats::na.pass)
   tabled <- any(c("start", "end", "exposure") %in% names(extras))
   if (!tabled && !inherits(frame[[1]], "Surv")) fail("the response must be a Surv object")
   terms <- attr(frame, "terms")
-  kinds <- kinds_of(terms)
   count <- nrow(frame)
   frame <- with_extras(as_native(frame), extras, data, environment(formula))
   if ("(status)" %in% names(frame) && isTRUE(attr(frame[[1]], "type") == "interval")) {
@@ -73,7 +73,10 @@ kinds_of <- function(terms) {
   used <- if (length(factors) > 0) rowSums(factors) > 0 else logical(length(heads))
   special <- "^(offset|tt|frailty.*|pspline|ridge)$"
   refused <- heads[(used | heads == "offset") & grepl(special, heads)]
-  if (length(refused) > 0) fail(refused[1], "() is not supported in the formula")
+  if (length(refused) > 0) {
+    advice <- if (refused[1] == "tt") ": effects change over time by themselves"
+    fail(refused[1], "() is not supported in the formula", advice)
+  }
   ifelse(used, ifelse(heads %in% c("strata", "cluster"), heads, "covariate"), "")
 }
 
@@ -107,12 +110,19 @@ grouped_columns <- function(read) {
   if (length(terms) == 0) {
     return(read$columns)
   }
-  factors <- Map(as_groups, terms, names(terms))
-  group <- interaction(factors, drop = TRUE, lex.order = TRUE, sep = ", ")
-  if (nlevels(group) > most_groups) {
-    fail("the formula gives ", nlevels(group), " groups, and the limit is ", most_groups)
+  join <- function(first, second) {
+    both <- interaction(first, second, drop = TRUE, lex.order = TRUE, sep = ", ")
+    refuse_many_groups(nlevels(both))
+    both
   }
+  group <- Reduce(join, Map(as_groups, terms, names(terms)))
   c(read$columns, list(group = as.integer(group), labels = as.list(as_utf8(levels(group)))))
+}
+
+refuse_many_groups <- function(count) {
+  if (count > most_groups) {
+    fail("the formula gives at least ", count, " groups, and the limit is ", most_groups)
+  }
 }
 
 # A factor whose levels are named as survfit() names strata.
@@ -124,7 +134,10 @@ as_groups <- function(x, name) {
     )
   }
   if (anyNA(x)) fail(name, " is missing in ", sum(is.na(x)), " rows")
-  if (!is.factor(x)) {
+  refuse_many_groups(length(unique(x)))
+  if (is.factor(x)) {
+    x <- droplevels(x)
+  } else {
     values <- sort(unique(x))
     x <- factor(values)[match(x, values)] # factor(x) would first turn every row into text
   }

@@ -64,7 +64,7 @@
 #' kernel_hazard(lung$time, lung$status, bandwidth = "gl-global")
 #' @export
 kernel_hazard <- function(x, ...) {
-  if (missing(x)) UseMethod("kernel_hazard", stats::formula(NULL))
+  if (missing(x) || "formula" %in% ...names()) UseMethod("kernel_hazard", stats::formula(NULL))
   # A call of Surv() is left for the method to make.
   if (is_surv_call(substitute(x), parent.frame())) UseMethod("kernel_hazard", 0)
   UseMethod("kernel_hazard")
@@ -76,6 +76,14 @@ kernel_hazard <- function(x, ...) {
 kernel_hazard.formula <- function(x = formula, data, weights, subset, na.action, ...,
                                   formula = NULL, entry, cluster, id, status) {
   call <- match.call()
+  if (!missing(x) && !is.null(formula)) { # the data came first, as from lapply() or a pipe
+    if (!missing(data)) fail("give one formula and one data frame")
+    data <- x
+    x <- formula
+    call$data <- call$x
+    call$x <- call$formula <- NULL
+    call$formula <- as.call(as.list(formula))
+  }
   own <- c("x", "formula", "data", "subset", "na.action", "entry", "status")
   check_names(names(call)[-1], own)
   options <- list(...)
@@ -234,7 +242,7 @@ life_table_hazard <- function(start, end, events, exposure, ...) {
 starts_with_formula <- function(call, environment) {
   arguments <- as.list(call)[-1]
   names <- if (is.null(names(arguments))) character(length(arguments)) else names(arguments)
-  first <- arguments[names %in% c("", "formula")][1][[1]]
+  first <- c(arguments[names == "formula"], arguments[names == ""])[1][[1]]
   may_be <- is.name(first) || head_of(first) %in% c("~", "formula", "as.formula", "reformulate")
   inherits(if (may_be) eval(first, environment) else first, "formula")
 }

@@ -52,7 +52,8 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
   )
   terms <- list(
     terms = as.list(as_utf8(design$terms)), varying = varying_terms(design, time_varying),
-    labels = as.list(as_utf8(as.character(design$strata))), robust = isTRUE(robust)
+    labels = as.list(as_utf8(as.character(design$strata))), robust = isTRUE(robust),
+    blocks = blocks_of(design, read$frame)
   )
   arguments <- c(columns, encoded, terms, options)
   model <- python("regress", arguments, attr(read$frame, "row.names"))
@@ -132,6 +133,7 @@ predict.hazard_regression <- function(object, newdata = NULL, times = NULL,
                                       level = object$conf.int, per = 1, ...) {
   refuse_dots(..., valid = "newdata, times, type, level and per")
   state <- state_of(object)
+  padded <- is.null(newdata) && inherits(object$na.action, "exclude")
   if (is.null(newdata)) newdata <- object$design$data
   options <- list(
     state = state, times = as_time(times, "times", object$time_unit), type = match.arg(type),
@@ -139,7 +141,19 @@ predict.hazard_regression <- function(object, newdata = NULL, times = NULL,
   )
   table <- python("predict_rows", c(encode_new(object$design, newdata), options))
   if (is.data.frame(newdata)) table$row <- attr(newdata, "row.names")[table$row]
+  if (padded) table <- with_excluded(table, nrow(newdata), object$na.action)
   as_curves(table, object$time_unit, per)
+}
+
+# A table by row and time, with missing values for the rows that na.exclude() left out.
+with_excluded <- function(table, count, omitted) {
+  size <- nrow(table) / count
+  rows <- unname(stats::naresid(omitted, seq_len(count)))
+  padded <- table[rep((rows - 1) * size, each = size) + seq_len(size), ]
+  padded$time <- table$time[seq_len(size)]
+  names <- as.vector(names(omitted), typeof(table$row))
+  padded$row[is.na(padded$row)] <- rep(names, each = size)
+  `rownames<-`(padded, NULL)
 }
 
 #' @rdname predict.hazard_regression
@@ -159,7 +173,8 @@ standardize_hazard <- function(model, covariate, values = NULL, times = NULL,
   })
   table <- python("standardize", list(
     state = state, designs = designs, times = as_time(times, "times", model$time_unit),
-    per = per, alpha = as_alpha(level, "level")
+    per = per, alpha = as_alpha(level, "level"),
+    labels = as.list(as_utf8(as.character(model$design$strata)))
   ))
   table$value <- values[table$value]
   structure(as_curves(table, model$time_unit, per), title = covariate)

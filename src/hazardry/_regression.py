@@ -555,7 +555,11 @@ class HazardRegressionFitter:
         for value in values:
             columns = covariates.with_value(str(covariate), value)
             rows, strata = fit.scaled(covariates.encode(columns)), covariates.strata_of(columns)
-            curves.append(standardize(fit, rows, strata, subjects, times, alpha, work))
+            curves.append(
+                standardize(
+                    fit, rows, strata, subjects, times, alpha, work, covariates.strata_labels
+                )
+            )
         return effects.standardized_frame(values, curves, times, per)
 
     def plot_hazard_ratios(

@@ -138,7 +138,7 @@ class FittedHazard:
         >>> fitter.survival_function_at_times([1, 2]).round(1).tolist()
         [0.6, 0.4]
         """
-        return tables.series(self._result, self._result.model.steps.survival, times, label)
+        return tables.series(self._result, self._result.model.step_survival, times, label)
 
     def predict(self, times: Any) -> pd.Series:
         """Give the hazard at any times. This is another name for `hazard_at_times`.
@@ -333,7 +333,7 @@ class FittedHazard:
         recorded. With repeated events it is not a probability; `cumulative_hazard_` is then the
         mean number of events.
         """
-        return tables.step_frame(self._result, self._result.model.steps.survival)
+        return tables.step_frame(self._result, self._result.model.step_survival)
 
     @property
     def summary(self) -> pd.Series:

@@ -79,7 +79,8 @@ def test_standardised_limits_match_the_spread_between_samples():
 
 def test_episodes_without_an_id_are_warned_about_when_standardising():
     cut = DATA["time"] / 2
-    model = regress(pd.concat([DATA.assign(entry=0.0, time=cut, event=0), DATA.assign(entry=cut)]))
+    later = DATA.assign(entry=cut, smoker=1 - DATA["smoker"])
+    model = regress(pd.concat([DATA.assign(entry=0.0, time=cut, event=0), later]))
     with pytest.warns(HazardWarning, match="episodes.*cluster_col"):
         model.standardize("treated", times=5)
 

@@ -3,19 +3,25 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from hazardry._estimators.base import Estimator, FittedState
 from hazardry._estimators.problem import Problem
+from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows
 from hazardry._likelihood.design_effects import MATERIAL
 from hazardry._likelihood.records import Records
-from hazardry._util.arrays import SLACK
-from hazardry._util.counts import NEARLY_ALL
+from hazardry._recording.description import STRAYS
+from hazardry._recording.rounded_times import OUTWEIGHED
+from hazardry._util.arrays import SLACK, over
+from hazardry._util.counts import NEARLY_ALL, deviance, threshold
 from hazardry._util.messages import setting, warn, word
 
 FEW_EVENTS = 10
 FEW_CLUSTERS = 20
 EVENTS_PER_TERM = 4
+# A dip in the number at risk lasts for fewer than this many entries and exits.
+DIP_ROWS = 25
 # Events that span less than this share of the range are all but one spike.
 NEARLY_EQUAL = 1e-4
 
@@ -26,6 +32,7 @@ def warn_about_data(records: Records) -> None:
     if events == 0:
         warn("there are no events: the hazard is estimated as 0, with an upper limit above it")
         return
+    warn_about_gaps(table)
     first, last = table.event_span
     told = records.brackets is not None or (records.by_period and not records.guessed)
     if events < FEW_EVENTS * (1 - SLACK):
@@ -65,6 +72,28 @@ def warn_about_episodes(rows: Rows) -> None:
             "each cluster has some events and then one censored row, as one subject's repeated "
             "events would. If that is what they are, the curve is wrong: give each row the time at "
             f"which the one before it ended, as {word('its entry')}."
+        )
+
+
+def warn_about_gaps(table: RiskTable) -> None:
+    """Rows for a partial likelihood may leave out the time in which nobody has an event.
+
+    The number at risk then keeps dipping between the events. Elsewhere a dip has its share of them.
+    """
+    if table.entered is None or len(table.times) <= DIP_ROWS:
+        return
+    exposure, rows = table.at_risk * table.widths, np.arange(len(table.times))
+    full = scipy.ndimage.grey_closing(table.at_risk, DIP_ROWS, mode="nearest")
+    dips = table.at_risk < (1 - STRAYS) * full
+    if (full - table.at_risk)[dips] @ table.widths[dips] <= STRAYS * exposure.sum():
+        return
+    events, totals = np.add.reduceat([table.events, exposure], rows[::DIP_ROWS], axis=1)
+    seen, expected = table.events @ dips, (over(events, totals)[rows // DIP_ROWS] * exposure) @ dips
+    if OUTWEIGHED * seen < expected and deviance(seen, expected) > threshold(1):
+        warn(
+            "rows leave and come back between the events, as those of R's finegray() do, so time "
+            "at risk is missing. Hazard ratios are unharmed, but hazards and predicted risks are "
+            "too high. Fit the subjects' own rows instead, with competing events as causes."
         )
 
 

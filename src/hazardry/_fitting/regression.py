@@ -26,7 +26,7 @@ from hazardry._input.timeline import default_timeline
 from hazardry._likelihood.brackets import with_exact_widened
 from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.scale import warp
-from hazardry._util.arrays import ASIDE, MARGIN, Array, Indices
+from hazardry._util.arrays import ASIDE, MARGIN, Array, Indices, distinct
 from hazardry._util.compiled import core
 from hazardry._util.messages import warn
 
@@ -57,7 +57,7 @@ def fit_regression(specification: Specification, rows: Rows, design: Design) -> 
             warn(doubt)
     if not records.by_period:
         rows.review_exact_weights(table)
-    curves = EffectCurves(nodes.times, nodes.knee, sample.fit(design))
+    curves = EffectCurves.at_nodes(nodes, sample.fit(design))
     warn_about_data(records)
     warn_about_episodes(rows)
     events = table.total_events if counted else np.count_nonzero(rows.observed & kept)
@@ -126,9 +126,9 @@ def _blocks(nodes: Nodes, table: RiskTable) -> Array:
     count = len(nodes.times)
     places = np.arange(BLOCKS_PER_NODE * (count - 1) + 1) / BLOCKS_PER_NODE
     y = np.interp(places[1:-1], np.arange(count), warp(nodes.times, nodes.knee))
-    inner = nodes.knee * np.sinh(y) ** 2
+    inner = np.append(nodes.knee * np.sinh(y) ** 2, nodes.steps[0])
     inner = inner[(inner > table.start * (1 + MARGIN)) & (inner < table.end * (1 - MARGIN))]
-    return np.unique(np.append(inner * (1 + ASIDE), [table.start, table.end]))
+    return distinct(np.append(inner * (1 + ASIDE), [table.start, table.end]), MARGIN)
 
 
 def _observed(table: RiskTable, intervals: RiskTable) -> Array:

@@ -1,5 +1,7 @@
 """Effects that change over time: their values, variances and limits at any times."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,17 +9,23 @@ import numpy as np
 
 from hazardry._estimators.effects.smoother import Effects
 from hazardry._inference.limits import path_length, pointwise_z, simultaneous_z
+from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.scale import warp
 from hazardry._util.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
 class EffectCurves:
-    """Effects at nodes, joined by lines in `warp(times, knee)`."""
+    """Effects at nodes, joined by lines in `warp(times, knee)`, but for any `Nodes.steps`."""
 
     times: Array
     knee: float
     effects: Effects
+    steps: Array | None = None
+
+    @classmethod
+    def at_nodes(cls, nodes: Nodes, effects: Effects) -> EffectCurves:
+        return cls(nodes.times, nodes.knee, effects, nodes.steps if nodes.bursts.any() else None)
 
     @cached_property
     def covariance(self) -> Array:
@@ -27,7 +35,10 @@ class EffectCurves:
     def places(self, times: Array) -> tuple[Indices, Array]:
         """The node before each time, and the share of the way to the next."""
         count = len(self.times)
-        place = np.interp(warp(times, self.knee), warp(self.times, self.knee), np.arange(count))
+        known = np.stack([self.times, np.arange(count)])
+        if self.steps is not None:
+            known = np.sort(np.hstack([known, self.steps]))
+        place = np.interp(warp(times, self.knee), warp(known[0], self.knee), known[1])
         before = np.minimum(place.astype(np.intp), count - 2)
         return before, place - before
 

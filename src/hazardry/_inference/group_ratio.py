@@ -118,7 +118,7 @@ def smooth_rows(
         times = np.mean(recording.periods_of(rows.durations), 0) if recording else rows.durations
         rows = rows.of_cause(rows.observed & ~_holding(left_out.starts, left_out.ends, times))
     sample = Sample.of(rows, design, options, first.problem.work)
-    return EffectCurves(sample.nodes.times, sample.nodes.knee, sample.fit(design))
+    return EffectCurves.at_nodes(sample.nodes, sample.fit(design))
 
 
 def smooth_pair(
@@ -132,7 +132,7 @@ def smooth_pair(
     effects = fit_effects(
         likelihood, nodes, maximise(likelihood, start)[0].solution, directions, prior
     )
-    return EffectCurves(nodes.times, nodes.knee, effects)
+    return EffectCurves.at_nodes(nodes, effects)
 
 
 def _gaps(spikes: Pair, curves: EffectCurves) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hazardry._inference.limits import pointwise_z
+from hazardry._inference.steps import KaplanMeier, review_thin_start
 from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rows import Rows
 from hazardry._util.arrays import SLACK, Array, Indices
@@ -47,6 +48,7 @@ class Competing:
         self._review()
         ended = Rows(self.durations, self.causes > 0, self.entry, self.weights, self.sampling)
         table = ended.table()
+        review_thin_start(table, KaplanMeier(table).survival)
         weights = np.ones(len(self.causes)) if self.weights is None else self.weights
         weights, exits = weights / table.weight_scale, table.rows_up_to(self.durations) - 1
         own = np.bincount(exits, weights * (self.causes == cause), len(table.times))

@@ -13,7 +13,7 @@ from hazardry._estimators.nelson_aalen import unit_variance
 from hazardry._estimators.problem import Problem
 from hazardry._inference.limits import path_length, pointwise_z, score_limits, simultaneous_z
 from hazardry._inference.rates import most_likely_rates
-from hazardry._inference.steps import KaplanMeier, step_estimates
+from hazardry._inference.steps import KaplanMeier, review_thin_start, step_estimates
 from hazardry._inference.turnbull import Turnbull
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import EXACT
@@ -77,6 +77,13 @@ class Model:
     @cached_property
     def steps(self) -> KaplanMeier | Turnbull:
         return step_estimates(self.records)
+
+    def step_survival(self, times: Array) -> Array:
+        brackets = self.records.brackets
+        review_thin_start(
+            self.records.table if brackets is None else brackets.known, self.steps.survival
+        )
+        return self.steps.survival(times)
 
     def table_between(self, edges: Array, smoothed: bool) -> RiskTable:
         """A table whose events can be counted between the edges.

@@ -48,7 +48,8 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
         factor = (1.0 if design is None else design.in_periods(edges)) / length**2
         own = around(crude, factor * spread, unit)
         if smooth is not None:
-            slopes, variance = smooth.errors(nodes, known * weights, period - 1)
+            slopes, of_spikes = smooth.errors(nodes, known * weights, period - 1)
+            variance = (of_spikes**2).sum(axis=1)
             variance = (variance + ((slopes @ smooth.covariance) * slopes).sum(axis=1)) / length**2
             lower, upper = around(hazard, variance, np.where(hazard > 0, variance / hazard, unit))
             # A curve that has smoothed over a cliff cannot vouch for the period beside it.

@@ -43,7 +43,8 @@ def smooth_incidence(
                 middles, widths * (steps[place] > 0), np.arange(len(widths))
             )
             moves = pulls @ slopes
-            variance += ((moves @ curve.covariance) * moves).sum(axis=1) + pulls**2 @ of_spikes
+            variance += ((moves @ curve.covariance) * moves).sum(axis=1)
+            variance += ((pulls @ of_spikes) ** 2).sum(axis=1)
     times = models[cause].timeline.copy() if times is None else times
     estimate, deviation = (
         np.interp(times, edges, x) for x in (incidence, np.sqrt(variance.clip(0)))

@@ -1,5 +1,6 @@
 """Standardised curves: the survival of a whole population under a regression, and its hazard."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +15,10 @@ from hazardry._inference.prediction import (
 )
 from hazardry._inference.regression import Baseline, Regression
 from hazardry._input.episodes import Subjects
+from hazardry._input.risk_table import SAME_TIME
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._util.arrays import ROUNDING, TINY, Array, Indices, over
-from hazardry._util.messages import warn
+from hazardry._util.messages import setting, warn
 from hazardry._util.quadrature import gauss_nodes, midpoints
 from hazardry._util.work import Work, pieces
 from hazardry.kernels._sums import PYTHON_COST
@@ -51,8 +53,12 @@ def standardize(
     times: Array,
     alpha: float,
     work: Work,
+    labels: Sequence[str],
 ) -> dict[str, Array]:
-    """The COLUMNS at the times, for rows of scaled covariates, with limits by the delta method."""
+    """The COLUMNS at the times, for rows of scaled covariates, with limits by the delta method.
+
+    `labels` name the strata.
+    """
     if len(times) > MOST_TIMES:
         raise ValueError(f"times has {len(times):,} values; the limit here is {MOST_TIMES:,}")
     weights, z = subjects.weights / subjects.weights.sum(), pointwise_z(alpha)
@@ -65,6 +71,7 @@ def standardize(
             f"nobody in one stratum is at risk before {origin:g}, so the curves are those of "
             "people who have not had the event by then"
         )
+    _review_ends(fit, [baseline for baseline, _ in needed], times, labels)
     parts = [
         _sum_up(accumulation, rows[chosen], weights[chosen], times, alpha, work)
         for accumulation, (_, chosen) in zip(accumulations, needed, strict=True)
@@ -80,6 +87,19 @@ def standardize(
         hazards = widened(np.stack([hazard, (hazard - below).clip(0), hazard + above]), of_hazard)
         curves = *hazards, survival, *_survival_limits(survival, of_survival)
     return dict(zip(COLUMNS, curves, strict=True))
+
+
+def _review_ends(
+    fit: Regression, needed: list[Baseline], times: Array, labels: Sequence[str]
+) -> None:
+    records = [baseline.model.records for baseline in needed]
+    ends = np.array([max(x.table.end, x.intervals.end) for x in records]) * (1 + SAME_TIME)
+    if np.any((times > ends.min()) & (times <= fit.blocks[-1])) and len(labels):
+        label = labels[fit.baselines.index(needed[int(ends.argmin())])]
+        warn(
+            f"follow-up in the stratum {label} ends at {ends.min():g}, so the curves are missing "
+            f"after that. Ask for earlier {setting('times')}, or make the strata a covariate."
+        )
 
 
 def _survival_limits(survival: Array, reach: Array) -> tuple[Array, Array]:
@@ -161,7 +181,7 @@ def _from_baseline(fit: Regression, part: _Part, by_block: Array, areas: Array) 
         )
         shares = over(weights * (hazard > 0), np.bincount(blocks, weights * hazard)[blocks])
         slopes, of_spikes = curve.errors(times, shares, blocks)
-        moves, variance = by_block @ slopes, by_block**2 @ of_spikes
+        moves, variance = by_block @ slopes, ((by_block @ of_spikes.toarray()) ** 2).sum(axis=-1)
         return np.asarray(variance + ((moves @ curve.covariance) * moves).sum(axis=-1))
     # A fit from before format 4, or one without events, goes by the counts that it expects.
     records = model.records

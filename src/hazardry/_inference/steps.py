@@ -1,5 +1,6 @@
 """The step estimators of the cumulative hazard and of survival."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from hazardry._inference.turnbull import Turnbull, turnbull
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.records import Records
 from hazardry._util.arrays import Array
+from hazardry._util.counts import MOST
+from hazardry._util.messages import warn
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,20 @@ class LifeTable(KaplanMeier):
 
     def survival(self, times: Array) -> Array:
         return np.exp(-self.cumulative_hazard(times))
+
+
+def review_thin_start(table: RiskTable, survival: Callable[[Array], Array]) -> None:
+    """With delayed entry, the few who come first can decide a step estimate for good."""
+    if table.entered is None:
+        return
+    first, last = table.well_observed
+    early, late = survival(np.array([first, (first + last) / 2]))
+    if first > table.start and (early < MOST or late == 0):
+        warn(
+            f"the step estimate of survival falls to {early if early < MOST else late:.2g} where "
+            "only a few have entered, so do not rely on it or on what follows from it. Start it "
+            f"later: leave out the rows that end by {first:.6g}, and move earlier entries to then."
+        )
 
 
 def step_estimates(records: Records) -> KaplanMeier | Turnbull:

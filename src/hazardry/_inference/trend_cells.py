@@ -73,7 +73,7 @@ def _from_intervals(model: Model) -> tuple[Array, ...]:
     slopes, of_spikes = curve.errors(shared.middles, exposure, cells)
     rates = np.nan_to_num(model.curve_at(shared.middles).hazard)
     events = np.bincount(cells, exposure * rates).astype(float)
-    covariance = sandwich(slopes, curve.covariance) + np.diag(of_spikes)
+    covariance = sandwich(slopes, curve.covariance) + (of_spikes @ of_spikes.T).toarray()
     exposure = np.bincount(cells, exposure).astype(float)
     kept = exposure > 0
     return tuple(x[kept] for x in (edges[:-1], edges[1:], events, exposure, covariance[:, kept]))

@@ -63,8 +63,9 @@ def as_column(name: str, values: Any) -> NDArray[Any]:
         values = list(values)
     try:
         column = np.asarray(values)
-        if column.dtype.kind in "US" and isinstance(values, list | tuple):
-            column = np.asarray(values, dtype=object)  # or numbers and NaN would turn into text
+        if isinstance(values, list | tuple) and (column.dtype.kind in "US" or _too_long(column)):
+            # Numbers and NaN would have turned into text, or long ids into floats.
+            column = np.asarray(values, dtype=object)
     except ValueError:
         raise ValueError(f"{name} must be one column of values, not nested sequences") from None
     if column.ndim == 2 and column.shape[1] == 1:
@@ -72,6 +73,22 @@ def as_column(name: str, values: Any) -> NDArray[Any]:
     if column.ndim > 1:
         raise ValueError(f"{name} must be one column of values; got shape {column.shape}")
     return np.atleast_1d(column)
+
+
+def _too_long(column: NDArray[Any]) -> bool:
+    """Whether there are floats among which neighbouring whole numbers are one and the same."""
+    if column.dtype.kind != "f":
+        return False
+    sizes = np.abs(column[np.isfinite(column)])
+    return bool(sizes.size and np.spacing(sizes.max()) > 1)
+
+
+def review_ids(name: str, column: NDArray[Any]) -> None:
+    if _too_long(column):
+        warn(
+            f"{name} holds ids as floating-point numbers that are too long for them, so different "
+            "ids may have been merged. Read that column as text or as integers."
+        )
 
 
 def read_amounts(
@@ -166,6 +183,7 @@ def read_codes(name: str, values: Any) -> NDArray[Any]:
 def read_clusters(name: str, values: Any) -> Indices:
     """A number for each id, which is the same in every data set and exact as a float."""
     column = as_column(name, values)
+    review_ids(name, column)
     codes, ids = pd.factorize(column)
     missing = codes < 0
     if column.dtype.kind in "OUT":

@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hazardry._input.blocks import Block
-from hazardry._input.columns import as_column, is_plain_number, read_codes, refuse_rows
+from hazardry._input.columns import as_column, is_plain_number, read_codes, refuse_rows, review_ids
 from hazardry._input.formulas import (
     Encoder,
     is_made_category,
@@ -45,8 +45,10 @@ def read_covariate(name: str, values: Any, names_groups: bool = False) -> Column
         refuse_rows(name, missing, "is missing", np.full(len(missing), np.nan), _FILL)
         return categories.remove_unused_categories().as_unordered()
     column = as_column(name, values)
-    if names_groups and column.dtype.kind in "iuO" and _are_long_ids(column):
-        return pd.Categorical(column)
+    if names_groups:
+        review_ids(name, column)
+        if column.dtype.kind in "iuO" and _are_long_ids(column):
+            return pd.Categorical(column)
     if column.dtype.kind in "OUST":
         column = read_codes(name, column.astype(object))
         distinct = pd.unique(column)

@@ -31,8 +31,8 @@ _NAME = re.compile(
     r"""|(?<![\w.])([^\W\d]\w*)\b(?!\s*=[^=])(\s*\()?"""
 )
 # formulaic takes a column named 1 for the intercept, and drops a level that begins with "__". It is
-# given those with this character in front.
-_MARK = "\ue000"
+# given those with these rare letters in front.
+_MARK = "\u01c2\u01c2"
 
 
 def refuse_many_terms(count: int, culprit: str = "") -> None:

@@ -96,6 +96,13 @@ def collect_columns(lazy: Any, names: list[Any], weights: str | None = None) -> 
     return _collect(counted, "a regression needs each distinct row")
 
 
+def has_fractions(lazy: Any, weights: Any) -> bool:
+    column, selected = nw.col("weights"), _select(lazy, {"weights": weights}, None)
+    return bool(
+        _collect(selected.filter(column != column.floor()).select(rows=nw.len()))["rows"].item()
+    )
+
+
 def _amounts(roles: dict[str, Any]) -> tuple[str, ...]:
     """The roles whose columns hold numbers that are not negative. A table's events are counts."""
     return (*_TIMES, "weights", *["event_observed"] * ("exposure" in roles))
@@ -161,9 +168,20 @@ def _collect(lazy: Any, reason: str | None = None) -> pd.DataFrame:
             f"{reason}, which would bring back {count:,} rows from the lazy frame, and the limit "
             f"is {MOST_ROWS:,}. Collect the columns yourself if they fit in memory."
         )
+    # Integers with more than 64 bits would come back as floats, in which long ids are merged.
+    long = [name for name, kind in lazy.collect_schema().items() if _is_long(kind)]
+    lazy = lazy.with_columns(nw.col(*long).cast(nw.String())) if long else lazy
     table = lazy.collect() if lazy.implementation.is_polars() else lazy.collect("pandas")
     frame = Frame(table.to_native())
-    return pd.DataFrame({name: frame[name] for name in frame.names}).reset_index(drop=True)
+    columns = {name: frame[name] for name in frame.names}
+    columns |= {
+        name: [int(x) if isinstance(x, str) else None for x in columns[name]] for name in long
+    }
+    return pd.DataFrame(columns).reset_index(drop=True)
+
+
+def _is_long(kind: Any) -> bool:
+    return kind in (nw.Int128, nw.UInt128) or (kind == nw.Decimal and kind.scale == 0)
 
 
 def _exactly(lazy: Any, columns: list[str]) -> pd.DataFrame:

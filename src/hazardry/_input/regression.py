@@ -62,9 +62,10 @@ def regression_frame(
     Its engine adds up identical rows, unless their number would change the result: as sampling
     weights do, and terms such as splines that learn from the rows.
     """
+    names = replace(names, for_regression=True)
     if (lazy := as_lazy(data)) is None:
         return Frame(data, "df"), names
-    from hazardry._input.lazy import collect_columns  # narwhals is slow to import
+    from hazardry._input.lazy import collect_columns, has_fractions  # narwhals is slow to import
 
     present, roles = (
         lazy.collect_schema().names(),
@@ -74,7 +75,9 @@ def regression_frame(
     formula = None if formula is None else read_formula(formula, present, rest)
     variables = rest if formula is None else variables_of(formula, present)
     needed = list(dict.fromkeys([*roles, *variables, *strata]))
-    by_row = options.get("weight_type") == "sampling" or names.exposure is not None
+    kind = options.get("weight_type", "auto")
+    by_row = kind == "sampling" or names.exposure is not None
+    by_row |= kind == "auto" and names.weights is not None and has_fractions(lazy, names.weights)
     if by_row or _LEARNS.search(formula or "") or names.weights in variables:
         return Frame(collect_columns(lazy, needed), "df"), names
     weights = names.weights or "_" * max(map(len, present)) + "count"

@@ -75,6 +75,10 @@ class Rows:
         )
 
     @property
+    def has_fractions(self) -> bool:
+        return self.weights is not None and bool(np.any(self.weights != np.rint(self.weights)))
+
+    @property
     def ever_at_risk(self) -> Mask:
         if self.exposure is not None:
             return self.exposure > 0
@@ -101,14 +105,14 @@ class Rows:
             problem = f"is after the exit in {word('durations')}"
             refuse_rows("entry", self.exits_before_entry, problem, self.entry, about_early_exits())
 
-    def review(self) -> None:
+    def review(self, weight_type: str) -> None:
         """Warn about rows that are left out, and about weights that may be misread."""
-        weights = None if self.sampling else self.weights
-        if weights is not None and np.any(weights != np.rint(weights)):
+        if weight_type == "auto" and self.has_fractions and not self.sampling:
             warn(
                 "weights are read as counts of identical rows, but some are not whole numbers. "
                 "For survey or inverse-probability weights pass "
-                f"{setting('weight_type', 'sampling')}."
+                f"{setting('weight_type', 'sampling')}, and otherwise "
+                f"{setting('weight_type', 'frequency')}."
             )
         if (never := self.entry_at_exit).any():
             warn_of_entry_at_exit(int(never.sum()), int((never & self.observed).sum()))

@@ -31,6 +31,7 @@ from hazardry._util.messages import setting, word
 
 READ_OPTIONS = ("event_of_interest", "time_unit", "weight_type", "rounding")
 _FOR_ROWS = ("event_of_interest", "weight_type", "rounding", "resolution", "censored_at")
+ROLES = "durations", "event_observed", "entry", "weights", "upper_bound", "cluster", "exposure"
 WEIGHT_TYPES = ("auto", "frequency", "sampling")
 
 
@@ -38,7 +39,8 @@ WEIGHT_TYPES = ("auto", "frequency", "sampling")
 class Columns:
     """The columns that a fit reads, or their names. `keys` are those that make groups.
 
-    `counts` says how they were counted, if they came from a lazy frame.
+    `counts` says how they were counted, if they came from a lazy frame. `for_regression` makes
+    weights that are not whole numbers sampling weights by default, as R's coxph does.
     """
 
     durations: Any
@@ -50,6 +52,7 @@ class Columns:
     exposure: Any = None
     keys: list[Any] = field(default_factory=list)
     counts: Counts | None = None
+    for_regression: bool = False
 
     def taken_from(self, data: Any, options: dict[str, Any]) -> Columns:
         """The columns that these names stand for."""
@@ -65,11 +68,12 @@ class Columns:
 
     def of(self, frame: Frame) -> Columns:
         columns = {role: frame[name] for role, name in self.roles.items()}
-        return Columns(**columns, keys=[frame[name] for name in self.keys])
+        keys = [frame[name] for name in self.keys]
+        return Columns(**columns, keys=keys, for_regression=self.for_regression)
 
     @property
     def roles(self) -> dict[str, Any]:
-        return {role: name for role, name in vars(self).items() if role not in ("keys", "counts")}
+        return {role: name for role, name in vars(self).items() if role in ROLES}
 
     def read_with(self, *options: Any) -> Rows:
         """With the READ_OPTIONS in their order."""
@@ -102,7 +106,11 @@ class Columns:
         codes = read.get("event_observed")
         observed = np.ones(len(times), bool) if codes is None else read_events(codes, code)
         rows = Rows(times, observed, read.get("entry"), read.get("weights"), kind == "sampling")
-        guessed = kind == "auto" and (self.counts is None or self.counts.heavy)
+        if kind == "auto" and self.for_regression and rows.has_fractions:
+            rows = replace(rows, sampling=True)
+        guessed = (
+            kind == "auto" and not rows.sampling and (self.counts is None or self.counts.heavy)
+        )
         tied = None if self.counts is None else self.counts.tied
         rows = replace(rows, cluster=read.get("cluster"), weights_guessed=guessed, tied=tied)
         if bounded:
@@ -113,7 +121,7 @@ class Columns:
             rows.refuse_early_exits()
         if code is not None and codes is not None:
             rows = _with_other_causes(rows, observed, codes)
-        rows.review()
+        rows.review(kind)
         return rows
 
     def read_causes(self, numbers: NDArray[Any], options: dict[str, Any]) -> Rows:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from hazardry._input.risk_table import RiskTable
-from hazardry._likelihood.scale import WorkingScale, cell_count, outlier_limit
-from hazardry._util.arrays import ASIDE, SLACK, Array
+from hazardry._likelihood.scale import WorkingScale, cell_count, outlier_limit, warp
+from hazardry._util.arrays import ASIDE, SLACK, Array, over
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. More cells follow
 # faster changes in an effect, and each takes a pass over the rows at risk.
@@ -16,6 +17,8 @@ CELLS_PER_ROOT = 6.0
 CELL_LIMITS = 16, 64
 # Cells times terms is held to this, as the work grows with the cube of it.
 MOST_UNKNOWNS = 1600
+# A burst of events may take up to half of this many cells.
+BURST_WINDOW = 7
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Nodes:
         Effects are joined by lines in `warp(times, knee)`.
     shares
         The share of the events that come before each node.
+    bursts
+        The log of how many times its neighbours' rate each node's cell surely has, or 0.
     progress
         The scale of time on which an effect is tested for a trend. It is `shares`: Kaplan–Meier's
         would end early where one row is alone at risk.
@@ -39,6 +44,7 @@ class Nodes:
     edges: Array
     knee: float
     shares: Array
+    bursts: Array
     progress: Array
     events: float
 
@@ -59,7 +65,33 @@ class Nodes:
         times = np.where(busy, times / np.where(busy, totals, 1), (edges[1:] + edges[:-1]) / 2)
         shares = (np.cumsum(totals) - totals / 2) / totals.sum()
         times, shares = np.r_[table.start, times, table.end], np.r_[0.0, shares, 1.0]
-        return cls(times, edges, scale.knee, shares, shares, table.total_events)
+        bursts = at_nodes(_bursts(*table.tally(edges)[:3]))
+        return cls(times, edges, scale.knee, shares, bursts, shares, table.total_events)
+
+    @property
+    def steps(self) -> Array:
+        """Times just inside and outside each burst's cell, and their places among the nodes.
+
+        The likelihood has one effect for the whole cell. A line through it to the next node would
+        give a burst's events the wrong effect, so the higher the burst, the more it is a step.
+        """
+        edges, heights = self.edges[1:-1], np.maximum(self.bursts[1:-2], self.bursts[2:-1])
+        places = np.interp(
+            *(warp(x, self.knee) for x in (edges, self.times)), np.arange(len(self.times))
+        )
+        before, sharp = np.arange(1, len(edges) + 1), np.tanh(heights) ** 2
+        sides = [places + sharp * (before + side - places) for side in (0, 1)]
+        steps = np.array([[edges, edges * (1 + ASIDE)], sides])
+        return steps[..., heights > 0].reshape(2, -1)
+
+
+def _bursts(events: Array, variances: Array, exposure: Array) -> Array:
+    """Each cell is compared with the median of the cells around it, less two standard errors."""
+    rates = over(events + 1 / 2, exposure)
+    logs = np.log(np.where(exposure > 0, rates, np.median(rates)))
+    around = scipy.ndimage.median_filter(logs, BURST_WINDOW, mode="mirror")
+    errors = np.sqrt((variances + 1) / (events + 1) ** 2 + 1 / (np.median(events) + 1))
+    return np.asarray(np.maximum(logs - around - 2 * errors, 0.0))
 
 
 def at_nodes(values: Array) -> Array:

@@ -1,6 +1,7 @@
 """Fitting the columns that the R code of formula.R and response.R has read."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from hazardry._fitting.specification import check_option_names
 from hazardry._groups import HazardGroups
 from hazardry._inference.incidence import Competing
 from hazardry._input.rows import Rows
-from hazardry._input.sources import Columns
+from hazardry._input.sources import ROLES, Columns
 from hazardry._r.objects import fit_to_r
 from hazardry._r.wire import RValue
 from hazardry._splitting import FITTER_OPTIONS, fit_parts
@@ -17,7 +18,7 @@ from hazardry._util.arrays import Array
 
 # For each curve of a multi-state response: its stratum from 0 up, and its state from 1 up.
 Places = list[tuple[int, int]]
-_RESPONSE = {*vars(Columns(None)), "upper", "type", "states"} - {"upper_bound", "keys", "counts"}
+_RESPONSE = {*ROLES, "upper", "type", "states"} - {"upper_bound"}
 
 
 def fit_for_r(**arguments: Any) -> RValue:
@@ -34,6 +35,7 @@ def read_response(
     exposure: Any = None,
     type: str | None = None,
     states: Any = None,
+    for_regression: bool = False,
     **options: Any,
 ) -> Rows:
     """With `states`, which are 0 for censoring, any other of them is the event."""
@@ -41,6 +43,7 @@ def read_response(
         durations, upper = _bounds_of_surv(type, durations, upper, np.ravel(event_observed))
         event_observed = states
     columns = Columns(durations, event_observed, entry, weights, upper, cluster, exposure)
+    columns = replace(columns, for_regression=for_regression)
     return (
         columns.read(options) if states is None else columns.read_causes(np.ravel(states), options)
     )

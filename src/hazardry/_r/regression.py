@@ -10,6 +10,7 @@ from hazardry._fitting.specification import FIT_OPTIONS, Options, picked
 from hazardry._inference import prediction
 from hazardry._inference.regression import Regression
 from hazardry._inference.standardizing import standardize
+from hazardry._input.blocks import Block, blocks_of
 from hazardry._input.covariates import require_finite
 from hazardry._input.episodes import Subjects
 from hazardry._r.fitting import read_response
@@ -26,17 +27,19 @@ def fit(
     x: Array, terms: list[str], varying: Any, group: Any = None, labels: Any = (), **options: Any
 ) -> RValue:
     """`options` holds the columns of the response too."""
-    rows = read_response(**options)
+    rows = read_response(**options, for_regression=True)
     for state in options.get("causes", {}).values():
         rows = rows.of_cause(np.ravel(options["states"]) == state)
     common = Options(**picked(options, ("alpha", "n_jobs", "progress")))
+    columns = _columns(x, terms)
     design = Design(
         tuple(terms),
-        _columns(x, terms),
+        columns,
         np.ravel(varying),
         _strata(group),
         labels,
         options["robust"],
+        _blocks(columns, options["blocks"]),
     )
     specification = common.specify(**picked(options, FIT_OPTIONS))
     result = fit_regression(specification, rows, design)
@@ -81,7 +84,12 @@ def predict(
 
 
 def standardized(
-    state: dict[str, Any], designs: list[dict[str, Any]], times: Any, per: float, alpha: float
+    state: dict[str, Any],
+    designs: list[dict[str, Any]],
+    times: Any,
+    per: float,
+    alpha: float,
+    labels: Any = (),
 ) -> RValue:
     result, subjects = _open(state), Subjects(**state["subjects"])
     subjects.review()
@@ -92,7 +100,7 @@ def standardized(
         at = effects.drawn_times(result, result.shared_timeline(used))
     rows = (result.scaled(_columns(design["x"], result.terms)) for design in designs)
     pairs = zip(rows, strata, strict=True)
-    curves = [standardize(result, *pair, subjects, at, alpha, work) for pair in pairs]
+    curves = [standardize(result, *pair, subjects, at, alpha, work, labels) for pair in pairs]
     return frame(effects.standardized_frame(list(range(1, len(curves) + 1)), curves, at, per))
 
 
@@ -102,6 +110,14 @@ def _open(state: dict[str, Any]) -> Regression:
 
 def _columns(x: Array, terms: Any) -> list[Array]:
     return [require_finite(term, column) for term, column in zip(terms, x.T, strict=True)]
+
+
+def _blocks(columns: list[Array], parts: list[dict[str, Any]]) -> tuple[Block, ...]:
+    terms = [np.ravel(part["terms"]).astype(np.intp) - 1 for part in parts]
+    every_level = (part.get("levels") for part in parts)
+    return blocks_of(
+        columns, [x.tolist() for x in terms], [x["variables"] for x in parts], every_level
+    )
 
 
 def _strata(group: Any) -> Indices | None:

@@ -102,7 +102,7 @@ class EarlierComparison(Comparison):
         return super()._is_smoothed and len(self._saved["ratio_prior"]) > 0
 
     def _smooth(self, pair: Pair, left_out: Mask) -> EffectCurves:
-        prior = replace(Prior(*self._saved["ratio_prior"]), jumps=0.0)
+        prior = replace(Prior(*self._saved["ratio_prior"]), jumps=0.0, bursts=-np.inf)
         kept = pair.take(~left_out)
         curves = smooth_pair(kept, _on_kaplan_meier(kept.pooled()), self.first, self.second, prior)
         return EarlierEffectCurves(curves.times, curves.knee, curves.effects)

@@ -60,6 +60,9 @@ class Prior:
     # The jumps that an effect is expected to have over follow-up. They widen its limits, and leave
     # the estimate alone. See benchmarks/limits.py.
     jumps: float = 2.7
+    # The log odds that a burst of events, such as deaths in surgery, has effects of its own. More
+    # finds those sooner, and borrows less from the other times where they are the same.
+    bursts: float = -1.0
 
     def log_odds(self, levels: Array) -> Array:
         """Of each candidate against a constant, for effects with these means, along a last axis."""
@@ -82,10 +85,14 @@ class Candidates:
         For each kernel a matrix F, with F·Fᵀ the kernel between the nodes, at a size of 1.
     fades
         The departure of each fade, for an effect whose mean is 1.
+    bursts
+        Such a matrix F for the effects that bursts of events may have besides. A burst that belongs
+        to one group makes their log hazard ratio at least its own log height.
     """
 
     factors: Array
     fades: Array
+    bursts: Array
     prior: Prior
 
     @classmethod
@@ -109,7 +116,9 @@ class Candidates:
         shares = np.gradient(nodes.shares)
         fades = fades / (fades @ shares / shares.sum())[:, None] - 1
         fades = (fades[:, None] * STRENGTHS[:, None]).reshape(-1, len(times))
-        return cls(factors, fades, prior)
+        heights = np.diag(nodes.bursts)
+        heights[[0, -1]] = heights[[1, -2]]  # the outer nodes go with their neighbours
+        return cls(factors, fades, heights[:, nodes.bursts > 0], prior)
 
 
 def _factor(places: Array, width: float, rank: int) -> Array:

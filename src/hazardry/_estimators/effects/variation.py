@@ -79,6 +79,27 @@ class Fits:
         gains = np.append(gains, fades @ score - ((fades @ information) * fades).sum(axis=1) / 2)
         return cls(np.vstack([departures, fades]), gains, bases, variances)
 
+    @classmethod
+    def with_bursts(cls, evidence: Evidence, candidates: Candidates) -> tuple[Fits, Array]:
+        """The same and a constant, each with effects in the bursts too, and their covariance."""
+        score, information, bursts = evidence.score, evidence.information, candidates.bursts
+        precision = np.eye(bursts.shape[1]) + bursts.T @ information @ bursts
+        covariance = bursts @ np.linalg.solve(precision, bursts.T)
+        left, own = np.eye(len(score)) - covariance @ information, covariance @ score
+        fits = cls.of(
+            replace(evidence, score=score @ left, information=information @ left), candidates
+        )
+        gain = (own @ score - np.linalg.slogdet(precision)[1]) / 2
+        departures = np.vstack([own + fits.departures @ left.T, own])
+        gains = np.append(fits.gains, 0.0) + gain
+        return cls(departures, gains, left @ fits.bases, fits.variances), covariance
+
+    def covariance(self, weights: Array) -> Array:
+        """The weighted sum of the kernels' covariances."""
+        kernels, sizes = self.variances.shape[:2]
+        variances = weights[: kernels * sizes].reshape(kernels, 1, sizes) @ self.variances
+        return np.asarray((self.bases * variances @ self.bases.swapaxes(1, 2)).sum(axis=0))
+
 
 def shares(log_odds: Array) -> Array:
     """The weights along the last axis. What they leave of 1 is the constant's."""
@@ -90,15 +111,22 @@ def shares(log_odds: Array) -> Array:
 def weigh(evidence: Evidence, candidates: Candidates, overdispersion: float) -> Variation:
     """`overdispersion` is how many times its information the variance of the score is."""
     score, information = evidence.score / overdispersion, evidence.information / overdispersion
-    fits = Fits.of(replace(evidence, score=score, information=information), candidates)
-    weights = shares(fits.gains + candidates.prior.log_odds(np.array(evidence.level)))
-    departure = weights @ fits.departures
-    apart = np.vstack([fits.departures, 0 * departure]) - departure
+    evidence, prior = replace(evidence, score=score, information=information), candidates.prior
+    fits, odds = Fits.of(evidence, candidates), prior.log_odds(np.array(evidence.level))
+    departures, log_odds = fits.departures, fits.gains + odds
+    if candidates.bursts.size:
+        more, in_bursts = Fits.with_bursts(evidence, candidates)
+        departures = np.vstack([departures, more.departures])
+        log_odds = np.append(log_odds, more.gains + np.append(odds, 0.0) + prior.bursts)
+    weights = shares(log_odds)
+    departure = weights @ departures
+    apart = np.vstack([departures, 0 * departure]) - departure
     apart -= (apart @ evidence.uptake)[:, None]
     disagreement = (apart.T * np.append(weights, max(1 - weights.sum(), 0.0))) @ apart
 
-    by_kernel = weights[: -len(candidates.fades)].reshape(-1, 1, len(SIZES))
-    covariance = (fits.bases * (by_kernel @ fits.variances) @ fits.bases.swapaxes(1, 2)).sum(axis=0)
+    covariance = fits.covariance(weights)
+    if len(rest := weights[len(odds) :]):
+        covariance += more.covariance(rest) + rest.sum() * in_bursts
     # The one penalty whose fit has this covariance and this departure.
     values, vectors = np.linalg.eigh(covariance)
     kept = values * np.trace(information) > NEGLIGIBLE

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
@@ -138,11 +139,11 @@ class SmoothCurve:
         rows = spikes.holding(times)
         return Curve(*np.where(rows < 0, list(vars(smooth).values()), np.take(own, rows, axis=1)))
 
-    def errors(self, times: Array, weights: Array, sums: Indices) -> tuple[Array, Array]:
+    def errors(self, times: Array, weights: Array, sums: Indices) -> tuple[Array, Any]:
         """How the errors of sums of the hazard times the weights arise. `sums` numbers each's sum.
 
-        A sum's error is its row of the first result times the errors at the knots, plus that of
-        its spikes, whose variance is the second.
+        A sum's error is its row of the first result times the errors at the knots, plus its row of
+        the second times an independent standard error for each spike.
         """
         count, spikes, rows = sums.max(initial=-1) + 1, self.spikes, self.spikes.holding(times)
         knots = warp(self.knots, self.knee)
@@ -152,8 +153,9 @@ class SmoothCurve:
         slopes = np.zeros((count, len(knots) + 1))
         np.add.at(slopes, (sums, before), terms * (before + 1 - place))
         np.add.at(slopes, (sums, before + 1), terms * (place - before))
-        lengths = scipy.sparse.csr_array((weights, (sums, rows + 1)), (count, len(spikes) + 1))
-        return slopes[:, :-1], lengths**2 @ np.append(0.0, spikes.variances)
+        deviations = weights * np.sqrt(np.append(0.0, spikes.variances))[rows + 1]
+        shape = count, len(spikes) + 1
+        return slopes[:, :-1], scipy.sparse.csr_array((deviations, (sums, rows + 1)), shape)
 
 
 def _shape_variance(gaps: Array) -> Array:

@@ -1,0 +1,124 @@
+"""Cohorts that are awkward for a regression, each with a known answer."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from lifelines import CoxPHFitter
+from numpy.testing import assert_allclose
+
+from hazardry import HazardRegressionFitter, HazardWarning, KernelHazardFitter, fit_groups
+from tests.regression.helpers import cohort, regress
+
+
+def first_events(rng, hazards, grid):
+    """For a row of hazards on the grid for each subject."""
+    totals = np.cumsum(hazards * np.gradient(grid), axis=1)
+    steps = (totals < rng.exponential(size=(len(hazards), 1))).sum(axis=1)
+    return np.append(grid, np.inf)[steps] + rng.uniform(0, grid[1] - grid[0], len(steps))
+
+
+def test_one_early_subject_alone_at_risk_changes_nothing():
+    rng, ages = np.random.default_rng(0), np.linspace(50, 90, 800)
+    entry, exposed = rng.uniform(50, 70, 1500), np.arange(1500) % 2
+    hazards = 0.03 * 4.5 ** np.outer(exposed, np.clip((80 - ages) / 30, 0, 1))
+    death = first_events(rng, hazards * (ages > entry[:, None]), ages)
+    data = pd.DataFrame({"exposed": exposed, "entry": entry, "time": np.minimum(death, 90)})
+    data["event"] = death < 90
+    lone = pd.DataFrame({"exposed": [0], "entry": 41, "time": 44.3, "event": True})
+    without, with_it = regress(data), regress(pd.concat([data, lone], ignore_index=True))
+    assert with_it.summary["p varying"].item() < 1e-6
+    for model in (without, with_it):
+        assert_allclose(
+            model.hazard_ratios([60, 75])["ratio"], 4.5 ** np.array([2 / 3, 1 / 6]), rtol=0.2
+        )
+        assert_allclose(model.predict_hazard({"exposed": 0}, [60, 75]), 0.03, rtol=0.2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_skewed_marker_with_a_fading_effect(seed):
+    rng, grid = np.random.default_rng(seed), np.linspace(0, 4, 1600)
+    marker = rng.lognormal(size=2000)
+    death = first_events(rng, 0.15 * np.exp(np.outer(marker, 0.4 * np.exp(-grid))), grid)
+    model = regress(
+        pd.DataFrame({"marker": marker, "time": np.minimum(death, 4), "event": death < 4})
+    )
+    times = np.array([0.1, 0.5, 1.5])
+    assert_allclose(np.log(model.hazard_ratios(times)["ratio"]), 0.4 * np.exp(-times), atol=0.08)
+
+
+def weighted_trial(seed, size=800):
+    """Treatment does nothing, but is given to those at higher risk. The weights undo that."""
+    rng = np.random.default_rng(seed)
+    risk = rng.normal(size=size)
+    chance = 1 / (1 + np.exp(-risk))
+    treated, death = rng.random(size) < chance, rng.exponential(np.exp(-risk / 2))
+    data = pd.DataFrame({"treated": treated, "time": np.minimum(death, 2), "event": death < 2})
+    return data.assign(weight=1 / np.where(treated, chance, 1 - chance))
+
+
+def test_weights_that_are_not_whole_get_robust_limits():
+    data = weighted_trial(0)
+    model = regress(data, False, weights_col="weight")
+    cox = CoxPHFitter().fit(data, "time", "event", weights_col="weight", robust=True)
+    assert_allclose(model.params_, cox.params_, atol=1e-4)
+    assert_allclose(model.standard_errors_, cox.standard_errors_, rtol=0.01)
+    lazy = HazardRegressionFitter(False).fit(
+        pl.from_pandas(data).lazy(), "time", "event", weights_col="weight"
+    )
+    assert_allclose(lazy.standard_errors_, model.standard_errors_)
+    counted = regress(data, False, weights_col="weight", weight_type="frequency")
+    assert counted.standard_errors_.item() < 0.7 * model.standard_errors_.item()
+
+
+def test_standardising_past_the_end_of_a_stratum_names_it():
+    data = cohort().assign(site=["north", "south"] * 300)
+    short = (data["site"] == "south") & (data["time"] > 3)
+    model = regress(
+        data.assign(time=data["time"].mask(short, 3), event=data["event"] & ~short), strata="site"
+    )
+    with pytest.warns(HazardWarning, match="stratum site=south ends at 3"):
+        table = model.standardize("dose", [0], [2, 4])
+    assert table["survival"].isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("day", [0, 1, 14])
+def test_deaths_in_surgery_stay_in_their_arm(day):
+    risks = []
+    for seed in range(6):
+        rng, arm = np.random.default_rng(seed), np.arange(1000) % 2
+        death, seen = rng.exponential(2400, 1000), rng.uniform(700, 1800, 1000)
+        death = np.where((rng.random(1000) < 0.08 * arm), np.minimum(death, day), death)
+        data = pd.DataFrame({"arm": arm, "time": np.minimum(death, seen), "event": death < seen})
+        risks.append(1 - regress(data).standardize("arm", times=[30])["survival"])
+    other = -np.expm1(-30 / 2400)
+    assert_allclose(np.mean(risks, axis=0), [other, 0.08 + 0.92 * other], rtol=0.2)
+    ratios = fit_groups(data, "time", "event", by="arm").ratio(times=[300, 1000])["ratio"]
+    assert_allclose(ratios, 1, atol=0.3)
+
+
+def test_the_limits_after_a_spike_are_as_wide_as_its_count_makes_them():
+    data = cohort(2000).assign(time=lambda x: x["time"].mask(x.index % 5 == 0, 0.0))
+    row = (
+        regress(data.assign(event=data["event"] | (data["time"] == 0)))
+        .standardize("dose", [1], [0.02])
+        .iloc[0]
+    )
+    assert (row["survival_upper"] - row["survival_lower"]) / 2 > 1.96 * np.sqrt(0.2 * 0.8 / 2000)
+
+
+def test_rows_that_leave_out_the_time_between_events_are_warned_of():
+    data = cohort(500)
+    cuts = np.linspace(0, 6, 601)
+    busy = np.unique(cuts.searchsorted(data["time"][data["event"]]))
+    spans = pd.DataFrame({"entry": cuts[busy - 1], "end": cuts[busy]})
+    rows = data[::2].merge(spans, how="cross").query("entry < time")
+    rows = rows.assign(
+        event=rows["event"] & (rows["time"] <= rows["end"]), time=rows[["time", "end"]].min(axis=1)
+    )
+    rows = pd.concat([rows.drop(columns="end"), data[1::2].assign(entry=0.0)], ignore_index=True)
+    with pytest.warns(HazardWarning, match="time at risk is missing"):
+        model = regress(rows, False)
+    assert_allclose(model.params_, regress(data, False).params_, rtol=1e-6)
+    with pytest.warns(HazardWarning, match="time at risk is missing"):
+        KernelHazardFitter().fit(rows["time"], rows["event"], entry=rows["entry"])
