@@ -43,6 +43,10 @@
 #'   recorded unless `bandwidth = "auto"`, or you set `rounding`, `resolution` or `censored_at`.
 #' @param resolution The step to which times were rounded, such as 7 for weeks given in days. By
 #'   default it is found from the events.
+#' @param spikes Whether periods or instants that stand out from those around them are real. With
+#'   `"keep"` they keep their own rates, and with `"smooth"` they are noise that the curve runs
+#'   through. `"auto"` keeps them as far as the evidence goes, and warns if they may come from
+#'   rounding.
 #' @param censored_at With rounded times, whether a censored subject left at the `"end"` of the last
 #'   period, as Kaplan-Meier takes it, or in its `"middle"`, as actuaries do. `"auto"` is `"end"`,
 #'   or `"middle"` for the paper's estimators, and warns if the choice matters.
@@ -115,7 +119,7 @@ kernel_hazard.default <- function(x, status = NULL, entry = NULL, weights = NULL
                                   times = NULL, conf.int = 0.95, time_unit = NULL,
                                   weight_type = "auto", rounding = "auto", resolution = NULL,
                                   n_jobs = NULL, progress = FALSE, ..., censored_at = "auto",
-                                  cluster = NULL, id = NULL) {
+                                  cluster = NULL, id = NULL, spikes = "auto") {
   read <- read_times(x, substitute(x), parent.frame(), time_unit, entry)
   if ("data" %in% ...names() || is.data.frame(read$x)) {
     fail("with a data frame, start with a formula: kernel_hazard(Surv(time, status) ~ 1, data)")
@@ -132,7 +136,8 @@ kernel_hazard.default <- function(x, status = NULL, entry = NULL, weights = NULL
   options <- fit_options(
     kernel = kernel, bandwidth = bandwidth, estimator = estimator, times = times,
     conf.int = conf.int, time_unit = time_unit, weight_type = weight_type, rounding = rounding,
-    resolution = resolution, censored_at = censored_at, n_jobs = n_jobs, progress = progress, ...
+    resolution = resolution, censored_at = censored_at, n_jobs = n_jobs, progress = progress,
+    spikes = spikes, ...
   )
   fit <- fit_columns(kept$columns, options, kept$rows)
   fit$na.action <- kept$na.action

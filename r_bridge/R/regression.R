@@ -38,7 +38,7 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
                               conf.int = 0.95, time_unit = NULL, weight_type = "auto",
                               rounding = "auto", resolution = NULL, censored_at = "auto",
                               n_jobs = NULL, progress = FALSE, entry, status, start, end,
-                              exposure) {
+                              exposure, spikes = "auto") {
   call <- match.call()
   if (length(cause) > 1) fail("cause must be one state; fit a model for each")
   read <- read_formula(formula, data, extras_of(call, parent.frame()), na.action, cause, time_unit)
@@ -48,7 +48,7 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
   options <- fit_options(
     times = times, conf.int = conf.int, time_unit = read$unit, weight_type = weight_type,
     rounding = rounding, resolution = resolution, censored_at = censored_at, n_jobs = n_jobs,
-    progress = progress
+    progress = progress, spikes = spikes
   )
   terms <- list(
     terms = as.list(as_utf8(design$terms)), varying = varying_terms(design, time_varying),

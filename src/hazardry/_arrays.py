@@ -191,6 +191,7 @@ def estimate_hazard(
     censored_at: str = "auto",
     cluster: Any = None,
     n_jobs: int | None = None,
+    spikes: str = "auto",
 ) -> HazardEstimate:
     """Fit a hazard in one call, and get plain arrays back.
 
@@ -198,7 +199,7 @@ def estimate_hazard(
     ----------
     durations, event_observed, entry, weights, event_of_interest, time_unit
         These are as in `KernelHazardFitter.fit`.
-    weight_type, rounding, resolution, censored_at, cluster
+    weight_type, rounding, resolution, censored_at, cluster, spikes
         So are these.
     times
         The times to report, in any order. By default they are 301 times over the range in which
@@ -221,7 +222,7 @@ def estimate_hazard(
     """
     at = None if times is None else read_times("times", times, time_unit)
     specification = Options(kernel, bandwidth, estimator, alpha, n_jobs=n_jobs).specify(
-        at, rounding=rounding, resolution=resolution, censored_at=censored_at
+        at, rounding=rounding, resolution=resolution, censored_at=censored_at, spikes=spikes
     )
     columns = Columns(durations, event_observed, entry, weights, cluster=cluster)
     rows = columns.read_with(event_of_interest, time_unit, weight_type, rounding)

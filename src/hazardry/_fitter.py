@@ -102,6 +102,7 @@ class KernelHazardFitter(FittedHazard):
         resolution: float | None = None,
         censored_at: str = "auto",
         cluster: Any = None,
+        spikes: str = "auto",
     ) -> Self:
         """Fit to data with a row for each subject, or for each episode of one.
 
@@ -154,6 +155,10 @@ class KernelHazardFitter(FittedHazard):
             An id that is shared by rows that are not independent, such as one person's repeated
             events, a litter or a hospital. The limits, and the default's smoothing, then allow for
             it. Repeated events also need each episode's start as `entry`.
+        spikes
+            Whether periods or instants that stand out from those around them are real. With "keep"
+            they keep their own rates, and with "smooth" they are noise that the curve runs through.
+            "auto" keeps them as far as the evidence goes, and warns if they may come from rounding.
 
         Returns
         -------
@@ -169,7 +174,7 @@ class KernelHazardFitter(FittedHazard):
         >>> fitter.predict([1, 2]).round(1).tolist()
         [0.5, 1.0]
         """
-        recording = vars(RecordingOptions(rounding, resolution, censored_at))
+        recording = vars(RecordingOptions(rounding, resolution, censored_at, spikes))
         shown = timeline, label, alpha, ci_labels, time_unit
         specification = self._options.specify(*shown, **recording)
         columns = Columns(durations, event_observed, entry, weights, cluster=cluster)
@@ -253,6 +258,7 @@ class KernelHazardFitter(FittedHazard):
         resolution: float | None = None,
         censored_at: str = "auto",
         cluster: Any = None,
+        spikes: str = "auto",
     ) -> Self:
         """Fit to events that are known only to lie between two times, such as two visits.
 
@@ -267,7 +273,7 @@ class KernelHazardFitter(FittedHazard):
             bound of 0 that it was found at the first.
         event_observed
             This is not needed. If you give it, as for lifelines, it is checked against the bounds.
-        timeline, label, alpha, ci_labels, entry, weights, time_unit, weight_type, cluster
+        timeline, label, alpha, ci_labels, entry, weights, time_unit, weight_type, cluster, spikes
             These are as in `fit`.
         rounding, resolution, censored_at
             If every event is exact, the result is that of `fit` with these options and the local
@@ -296,7 +302,7 @@ class KernelHazardFitter(FittedHazard):
         >>> fitter.predict([1, 2]).round(1).tolist()
         [0.5, 0.5]
         """
-        recording = vars(RecordingOptions(rounding, resolution, censored_at))
+        recording = vars(RecordingOptions(rounding, resolution, censored_at, spikes))
         options = self._options.for_bounds()
         specification = options.specify(timeline, label, alpha, ci_labels, time_unit, **recording)
         upper_bound = as_column("upper_bound", None) if upper_bound is None else upper_bound
@@ -316,6 +322,7 @@ class KernelHazardFitter(FittedHazard):
         alpha: float | None = None,
         ci_labels: Sequence[str] | None = None,
         time_unit: str | None = None,
+        spikes: str = "auto",
     ) -> Self:
         """Fit to a table of the events and the person-time in each interval of time or age.
 
@@ -333,7 +340,7 @@ class KernelHazardFitter(FittedHazard):
         exposure
             The person-time at risk in each interval, in the unit of `starts`. Do not give it in
             thousands.
-        timeline, label, alpha, ci_labels, time_unit
+        timeline, label, alpha, ci_labels, time_unit, spikes
             These are as in `fit`.
 
         Returns
@@ -349,7 +356,9 @@ class KernelHazardFitter(FittedHazard):
         >>> fitter.periods(per=1000)["hazard"].round().tolist()
         [10.0, 16.0, 26.0]
         """
-        specification = self._options.specify(timeline, label, alpha, ci_labels, time_unit)
+        specification = self._options.specify(
+            timeline, label, alpha, ci_labels, time_unit, spikes=spikes
+        )
         rows = read_life_table(starts, ends, events, exposure, time_unit)
         return self._adopt(specification.fit_rows(rows))
 

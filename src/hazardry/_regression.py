@@ -107,6 +107,7 @@ class HazardRegressionFitter:
         rounding: str = "auto",
         resolution: float | None = None,
         censored_at: str = "auto",
+        spikes: str = "auto",
     ) -> Self:
         """Fit to a frame with a row for each subject, or for each episode of one.
 
@@ -137,7 +138,10 @@ class HazardRegressionFitter:
         robust
             Whether to use the robust variance, with each row as its own cluster.
         timeline, event_of_interest, time_unit, weight_type, rounding, resolution, censored_at
-            These are as in `KernelHazardFitter.fit`.
+            These are as in `KernelHazardFitter.fit`, but for one thing. With weight_type="auto",
+            weights that are not whole numbers are sampling weights, as in R's coxph.
+        spikes
+            This is as in `KernelHazardFitter.fit`, and applies to the baseline.
 
         Returns
         -------
@@ -154,7 +158,7 @@ class HazardRegressionFitter:
         >>> model.summary["exp(coef)"].round().to_dict()
         {'C(dose)[T.1]': 2.0}
         """
-        recording = RecordingOptions(rounding, resolution, censored_at)
+        recording = RecordingOptions(rounding, resolution, censored_at, spikes)
         specification = self._options.specify(timeline, time_unit=time_unit, **vars(recording))
         if duration_col is None:
             raise ValueError("duration_col must name the column of the times of exit")
@@ -185,6 +189,7 @@ class HazardRegressionFitter:
         weight_type: str = "auto",
         rounding: str = "auto",
         resolution: float | None = None,
+        spikes: str = "auto",
     ) -> Self:
         """Fit to events that are known only to lie between two times, such as two visits.
 
@@ -204,7 +209,7 @@ class HazardRegressionFitter:
             competing event.
         formula, entry_col, weights_col, cluster_col, strata, robust, timeline, event_of_interest
             These are as in `fit`.
-        time_unit, weight_type, rounding, resolution
+        time_unit, weight_type, rounding, resolution, spikes
             These are as in `KernelHazardFitter.fit_interval_censoring`.
 
         Returns
@@ -224,7 +229,7 @@ class HazardRegressionFitter:
         >>> model.summary["exp(coef)"].round().to_dict()
         {'dose': 2.0}
         """
-        recording = {"rounding": rounding, "resolution": resolution}
+        recording = {"rounding": rounding, "resolution": resolution, "spikes": spikes}
         specification = self._options.specify(timeline, None, None, None, time_unit, **recording)
         if lower_bound_col is None or upper_bound_col is None:
             raise ValueError("lower_bound_col and upper_bound_col must name the columns of bounds")
@@ -252,6 +257,7 @@ class HazardRegressionFitter:
         robust: bool = False,
         timeline: Any = None,
         time_unit: str | None = None,
+        spikes: str = "auto",
     ) -> Self:
         """Fit to a table of events and person-time, with a row for each interval and group.
 
@@ -267,7 +273,7 @@ class HazardRegressionFitter:
         robust
             Whether the variances of the effects should allow for rows that scatter more than
             Poisson counts do.
-        formula, cluster_col, strata, timeline, time_unit
+        formula, cluster_col, strata, timeline, time_unit, spikes
             These are as in `fit`.
 
         Returns
@@ -284,7 +290,7 @@ class HazardRegressionFitter:
         >>> model.summary["exp(coef)"].round(1).to_dict()
         {'male': 1.5}
         """
-        specification = self._options.specify(timeline, time_unit=time_unit)
+        specification = self._options.specify(timeline, time_unit=time_unit, spikes=spikes)
         if any(name is None for name in (start_col, end_col, events_col, exposure_col)):
             raise ValueError("start_col, end_col, events_col and exposure_col must name columns")
         names = Columns(start_col, events_col, None, None, end_col, cluster_col, exposure_col)

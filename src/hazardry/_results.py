@@ -234,8 +234,9 @@ class FittedHazard:
         ----------
         bins
             A number of equal intervals over the timeline, or a list of their edges. An edge that
-            would split one of the periods in which times were recorded moves to one of its ends. By
-            default the periods are those of the records, or for exact times those of `crude_rates`.
+            would split one of the periods in which times were recorded moves to one of its ends,
+            with a warning. By default the periods are those of the records, or for exact times
+            those of `crude_rates`.
         per
             A factor for the rates. With 1000 they are events per 1,000 units of person-time.
         alpha
@@ -249,8 +250,8 @@ class FittedHazard:
             is the curve's mean over the time in the period, with the limits lower and upper. In a
             long period it can differ from events over exposure. The column probability is the
             chance of an event in the period for someone at risk at its start, 1 − exp(−hazard ×
-            length). That is right only if nothing else can end follow-up and the event happens
-            once. With competing causes, use `HazardGroups.cumulative_incidence`.
+            length). It is NaN if there are competing causes or repeated events, since that is then
+            no probability. With competing causes, use `HazardGroups.cumulative_incidence`.
 
         Examples
         --------

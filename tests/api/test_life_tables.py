@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from hazardry import KernelHazardFitter
+from hazardry import HazardWarning, KernelHazardFitter
 from tests.api.expected import normal_z, score_limits
 
 # Uneven intervals with a gap from 5 to 6. The rates are 0.1, 0.2, 0.05 and 0.3.
@@ -65,6 +65,8 @@ def test_crude_rates_give_the_table_back():
 )
 def test_an_edge_moves_to_the_nearer_end_of_an_interval_and_the_last_outwards(bins, ends, events):
     assert_allclose(fit().crude_rates(bins)[["end", "events"]].T, [ends, events])
+    with pytest.warns(HazardWarning, match="edges in bins would split a period"):
+        assert_allclose(fit().periods(bins)["end"], ends)
 
 
 def test_the_table_says_what_it_knows(capsys):

@@ -134,13 +134,17 @@ def test_a_life_tables_exposure_may_lie_early_in_its_periods():
 
 @pytest.mark.filterwarnings("ignore:group control -- the visits look like several schedules")
 def test_groups_whose_late_periods_do_not_line_up():
-    # Flies that were counted every few days. The small group's last deaths are read as exact.
+    # Flies that were counted every few days, and late in life on other days in each group.
     flies = load_waltons()
     groups = fit_groups(flies, "T", "E", by="group")
     early, late = groups.ratio(times=[20, 60]).itertuples()
     assert early.lower > 5
-    assert late.lower < 1 < late.upper < early.lower
-    assert groups.test_proportionality().p_value < 0.002  # lifelines' Schoenfeld test gives 0.0002
+    assert late.lower < 1 < late.upper
+    assert late.ratio < early.lower
+    # The small group's last two deaths follow a long gap, so their dates say less than exact ones.
+    assert groups.test_proportionality().p_value < 0.02
+    exact = fit_groups(flies, "T", "E", by="group", rounding="none")
+    assert exact.test_proportionality().p_value < 0.002  # lifelines' Schoenfeld test gives 0.0002
 
 
 @pytest.mark.parametrize(("shape", "proportional"), [(1.0, True), (1.6, False)])

@@ -179,7 +179,7 @@ def test_fit_warns_about_dates_that_bunch_around_visits(rounder):
         rounder(56 * np.arange(1, 14) + rng.normal(0, 3, (600, 13))),
     )
     upper = np.where(dates >= death, dates, np.inf).min(axis=1)
-    with pytest.warns(HazardWarning, match="bursts.*fit_interval_censoring"):
+    with pytest.warns(HazardWarning, match="visit.*the curve.*fit_interval_censoring"):
         helpers.fitted(np.minimum(upper, dates[:, -1]), upper < np.inf)
     fit = fitted(np.where(dates < death, dates, 0).max(axis=1), upper)
     assert_allclose(fit.predict(np.linspace(0, 600, 50)), 0.005, rtol=0.2)

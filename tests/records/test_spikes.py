@@ -43,7 +43,8 @@ def test_a_recorded_time_reads_the_period_that_it_names():
 def test_weak_spikes_in_step_with_strong_ones_are_kept_too():
     rng, rates = np.random.default_rng(0), np.where(np.arange(1, 601) % 30, 0.003, 0.009)
     days = np.searchsorted(np.r_[0, np.cumsum(rates)], rng.exponential(size=8000))
-    fit = fitted(np.minimum(days, 600), days <= 600)
+    with pytest.warns(HazardWarning, match="pile up every 30,"):
+        fit = fitted(np.minimum(days, 600), days <= 600)
     assert_allclose(fit.predict(np.arange(15, 600, 30)), 0.003, rtol=0.1)
     assert np.mean(fit.predict(np.arange(330, 601, 30))) == pytest.approx(0.009, rel=0.2)
 
@@ -94,9 +95,9 @@ def test_digit_preference_with_dips_is_smoothed_in_its_neighbourhood():
 
 def test_regular_spikes_name_the_option_and_obey_it():
     rates = np.where(np.arange(1, 85) % 7, 0.01, 0.08)
-    with pytest.warns(HazardWarning, match="every 7.*resolution=1.*resolution=7"):
+    with pytest.warns(HazardWarning, match="every 7.*spikes='keep'.*resolution=7"):
         guessed = fit_cohort(rates)
-    for fit in (guessed, fit_cohort(rates, resolution=1)):
+    for fit in (guessed, fit_cohort(rates, resolution=1), fit_cohort(rates, spikes="keep")):
         assert_allclose(fit.predict(np.arange(1, 85)), rates, rtol=0.02)
     assert_allclose(fit_cohort(rates, resolution=7).predict(np.arange(1, 85)), 0.02, rtol=0.06)
 
@@ -138,9 +139,11 @@ def test_the_steps_that_a_warning_names_work_as_they_are_printed():
     rates, years = np.where(np.arange(1, 85) % 7, 0.01, 0.08), np.arange(1, 85) / 365.25
     with pytest.warns(HazardWarning, match="resolution") as caught:
         fit_cohort(rates, ends=years)
-    fine, coarse = map(float, re.findall(r"resolution=([\d.]+\d)", str(caught[0].message)))
+    (coarse,) = map(float, re.findall(r"resolution=([\d.]+\d)", str(caught[0].message)))
     assert_allclose(
-        fit_cohort(rates, ends=years, resolution=fine).predict(years), 365.25 * rates, rtol=0.02
+        fit_cohort(rates, ends=years, resolution=0.00273785).predict(years),
+        365.25 * rates,
+        rtol=0.02,
     )
     assert_allclose(
         fit_cohort(rates, ends=years, resolution=coarse).predict(years), 7.305, rtol=0.06

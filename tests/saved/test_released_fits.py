@@ -18,6 +18,8 @@ SAVED = {
     for name, case in pickle.loads(lzma.decompress(file.read_bytes())).items()
 }
 
+pytestmark = pytest.mark.filterwarnings("ignore:some edges in bins")
+
 
 def to_ten_digits(value):
     """The summary holds numbers as text, and their last digit depends on the processor."""

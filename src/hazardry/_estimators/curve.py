@@ -1,5 +1,7 @@
 """An estimate at some times, with its variance."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Self
 
@@ -21,3 +23,21 @@ class Curve:
 
     def only(self, known: Mask) -> Self:
         return type(self)(*(np.where(known, column, np.nan) for column in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class MixedCurve(Curve):
+    """A mixture of two readings, which are given as the three rows of a `Curve` each.
+
+    `certainty` is the weight of the reading with spikes.
+    """
+
+    smooth: Array
+    spiked: Array
+    certainty: Array
+
+    @classmethod
+    def of(cls, smooth: Array, spiked: Array, certainty: Array) -> MixedCurve:
+        hazard, variance, unit = (1 - certainty) * smooth + certainty * spiked
+        variance += certainty * (1 - certainty) * (spiked[0] - smooth[0]) ** 2
+        return cls(hazard, variance, unit, smooth, spiked, certainty)

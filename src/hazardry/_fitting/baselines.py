@@ -42,7 +42,8 @@ def fit_baselines(
         sums = likelihood.expected(values)
         rows = censored_where_expected(rows, likelihood, values)
         # Whatever was rounded is in the bounds by now.
-        specification = replace(specification, recording=RecordingOptions("none"))
+        recording = RecordingOptions("none", spikes=specification.recording.spikes)
+        specification = replace(specification, recording=recording)
     else:
         mean_risk, sums = likelihood.risk_sets(values)
     if rows.exposure is not None:  # a table's baseline has its own measure of overdispersion

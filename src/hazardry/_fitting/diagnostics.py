@@ -83,7 +83,7 @@ def warn_about_gaps(table: RiskTable) -> None:
     if table.entered is None or len(table.times) <= DIP_ROWS:
         return
     exposure, rows = table.at_risk * table.widths, np.arange(len(table.times))
-    full = scipy.ndimage.grey_closing(table.at_risk, DIP_ROWS, mode="nearest")
+    full = scipy.ndimage.grey_closing(table.at_risk, (DIP_ROWS,), mode="nearest")
     dips = table.at_risk < (1 - STRAYS) * full
     if (full - table.at_risk)[dips] @ table.widths[dips] <= STRAYS * exposure.sum():
         return

@@ -14,14 +14,13 @@ from hazardry._recording.description import Recording
 from hazardry._recording.lattice import rounded_off
 from hazardry._recording.reading import Rival
 from hazardry._util.arrays import TINY
-from hazardry._util.checks import USUAL_ALPHA
 from hazardry._util.messages import warn
 from hazardry._util.quadrature import midpoints
 
-# A curve is materially different if it is outside the 95% limits and differs by this share of the
+# A curve is materially different if it is outside the 99% limits and differs by this share of the
 # hazard, or of the overall rate where that is more. Less warns of differences that only millions of
 # rows can show.
-MATERIAL = 0.02
+ALPHA, MATERIAL = 0.01, 0.02
 # The cheap comparison, which spares most fits a second one, looks at windows of at least this many
 # events, and passes on any difference over SCREEN standard errors.
 WINDOW_EVENTS = 16
@@ -50,7 +49,7 @@ def _differs(model: Model, records: Records, option: str) -> bool:
     low, high = np.sqrt(ours.well_observed)
     times = (low + (high - low) * midpoints(TIMELINE_POINTS)) ** 2
     curve, theirs = model.curve_at(times), other.curve_at(times).hazard
-    lower, upper = model.limits(curve, pointwise_z(USUAL_ALPHA))
+    lower, upper = model.limits(curve, pointwise_z(ALPHA))
     margin = MATERIAL * np.maximum(curve.hazard, ours.total_events / (ours.at_risk @ ours.widths))
     lower = np.minimum(lower, curve.hazard - margin)
     upper = np.maximum(upper, curve.hazard + margin)

@@ -15,6 +15,7 @@ from hazardry._estimators.effects.other_causes import (
     censored_where_expected,
     only_others_are_coarse,
 )
+from hazardry._estimators.hazard.estimator import AdaptiveLikelihood
 from hazardry._estimators.problem import Problem
 from hazardry._estimators.settings import Settings
 from hazardry._fitting.diagnostics import (
@@ -27,6 +28,7 @@ from hazardry._fitting.method import estimator_for_bounds, for_intervals, resolv
 from hazardry._fitting.rivals import warn_about_rivals
 from hazardry._inference.model import Model, Presentation, Result
 from hazardry._input.columns import unit_name
+from hazardry._input.episodes import is_sole_event
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import RecordingOptions
 from hazardry._input.rows import Rows
@@ -43,12 +45,12 @@ from hazardry._recording.rounded_times import OUTWEIGHED
 from hazardry._recording.spreading import spread
 from hazardry._util.arrays import Array
 from hazardry._util.checks import USUAL_ALPHA, error_rate, one_of
-from hazardry._util.messages import warn
+from hazardry._util.messages import setting, warn
 from hazardry._util.work import Work, thread_count
 
 DEFAULT_LABEL = "hazard_estimate"
 # The options of one fit that `Options.specify` takes, apart from label and alpha.
-FIT_OPTIONS = ("timeline", "ci_labels", "time_unit", "rounding", "resolution", "censored_at")
+FIT_OPTIONS = ("timeline", "ci_labels", "time_unit", *vars(RecordingOptions()))
 
 
 def check_option_names(options: Iterable[str], others: Iterable[str]) -> None:
@@ -114,14 +116,17 @@ class Specification:
     work: Work
     risk: RelativeRisk | None = None
     row_risks: RowRisks | None = None
+    sole_event: bool = True
 
     def fit_rows(self, rows: Rows, shared: Reading | None = None) -> Result:
         """`shared` is the reading of a whole data set that the rows are a part of."""
+        if self.sole_event and self.risk is None and not is_sole_event(rows):
+            return replace(self, sole_event=False).fit_rows(rows, shared)
         table = rows.table(self.work.threads)
         if rows.exposure is not None:
             if rows.cluster is not None:
                 raise ValueError("cluster does not apply to a life table without covariates")
-            return self.fit(Records(table, table))
+            return self.fit(Records(table, table, stated=self.recording))
         if rows.has_intervals:
             if self.risk is None:
                 rows.review_exact_weights(table)
@@ -152,8 +157,10 @@ class Specification:
             return replace(records, stated=self.recording, clustered_rows=clustered_rows)
 
         result = self.fit(records_of(reading.recording))
-        if result.model.problem.reads_intervals and result.model.records.by_period:
-            warn_about_rivals(result.model, reading.rivals, records_of)
+        model = result.model
+        # Until a doubt about the step is settled, those about the rest of the reading can wait.
+        if model.problem.reads_intervals and model.records.by_period and not model.state.warnings:
+            warn_about_rivals(model, reading.rivals, records_of)
         return result
 
     def read(self, table: RiskTable) -> Reading:
@@ -165,7 +172,7 @@ class Specification:
 
     def fit(self, records: Records) -> Result:
         kernel, estimator, table = self.method.kernel, self.method.estimator, records.table
-        timeline = self.timeline
+        timeline, records = self.timeline, replace(records, sole_event=self.sole_event)
         if timeline is None:
             low, high = kernel.support
             timeline = default_timeline(table, (low, min(high, records.last_seen)))
@@ -177,6 +184,12 @@ class Specification:
             warn_about_data(records)
             if (rows := records.clustered_rows) is not None:
                 warn_about_clusters(rows.clusters, len(rows.exits))
+        adaptive = estimator.name == AdaptiveLikelihood.name and estimator.rule.needs_events
+        if self.recording.spikes == "keep" and not adaptive:
+            raise ValueError(
+                f"{setting('spikes', 'keep')} needs the default estimator and bandwidth; the "
+                "others smooth over every spike"
+            )
         estimator.review(problem)
         if table.total_events > 0 or not estimator.rule.needs_events:
             state = estimator.fit(problem)
@@ -207,9 +220,8 @@ class Specification:
         intervals = table if visits is None else spread(table, visits)
         clustered_rows = ClusteredRows.of(wider or rows, visits, scale)
         widened = None if wider is None else Brackets.of(wider, scale)
-        records = Records(
-            table, intervals, visits, RecordingOptions(), brackets, widened, clustered_rows
-        )
+        stated = RecordingOptions(spikes=self.recording.spikes)
+        records = Records(table, intervals, visits, stated, brackets, widened, clustered_rows)
         return replace(fitting, method=for_intervals(self.method, records)).fit(records)
 
     @property

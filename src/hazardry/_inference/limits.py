@@ -3,8 +3,11 @@
 import numpy as np
 import scipy
 
-from hazardry._estimators.curve import Curve
+from hazardry._estimators.curve import Curve, MixedCurve
 from hazardry._util.arrays import TINY, Array
+
+# Limits reach all the way to a reading that has at least this weight.
+SPANNED = 0.25
 
 
 def score_limits(
@@ -16,6 +19,13 @@ def score_limits(
     their logarithms. A band's lower limit keeps the full z deviations, so that it can reach 0 where
     the hazard may.
     """
+    if isinstance(curve, MixedCurve):
+        readings = (Curve(*rows) for rows in (curve.smooth, curve.spiked))
+        limits = np.array([score_limits(x, z, band, largest_relative_sd) for x in readings])
+        # The limits span both readings, and let go of one only as its weight comes near to 0.
+        shares = np.stack([1 - curve.certainty, curve.certainty])[:, None]
+        reached = limits[::-1] + np.minimum(shares / SPANNED, 1.0) * (limits - limits[::-1])
+        return reached[:, 0].min(axis=0), reached[:, 1].max(axis=0)
     hazard, variance = curve.hazard, curve.variance
     slope = np.divide(variance, hazard, out=np.zeros_like(variance), where=hazard > 0)
     # A kernel with negative parts can bring the estimate near 0 with its variance intact.

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from hazardry._input.risk_table import RiskTable
+from hazardry._input.rounding import EXACT
 from hazardry._input.timeline import read_times
 from hazardry._likelihood.intervals import LARGEST_INCREMENT, IntervalCells
 from hazardry._likelihood.records import Records
@@ -27,6 +28,18 @@ def read_bins(records: Records, bins: Any, timeline: Array, time_unit: str | Non
         if len(edges) < 2 or np.any(np.diff(edges) <= 0):
             raise ValueError("bins must be a number of intervals, or at least two increasing edges")
     return np.unique(table.cell_edges(edges))
+
+
+def review_bins(table: RiskTable, edges: Array) -> None:
+    moved = table.cell_edges(edges)
+    far = np.abs(moved - edges) > EXACT * np.diff(edges).min()
+    if (far := far & (edges > table.start) & (edges < table.end)).any():
+        warn(
+            "some edges in bins would split a period in which times were recorded, so they were "
+            f"moved to one of its ends: {edges[far][0]:.6g} to {moved[far][0]:.6g}"
+            + f", and {far.sum() - 1} more"
+            * bool(far.sum() > 1)
+        )
 
 
 def tally(table: RiskTable, edges: Array, scale: float) -> dict[str, Array]:

@@ -12,7 +12,7 @@ import pandas as pd
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rows import Rows
 from hazardry._util.arrays import TINY, Array, Indices, Mask, over
-from hazardry._util.counts import NEARLY_ALL
+from hazardry._util.counts import MOST, NEARLY_ALL
 from hazardry._util.messages import setting, warn
 
 
@@ -45,7 +45,7 @@ class Subjects:
         ids = [] if rows.cluster is None else [rows.cluster]
         # A row that takes over from an identical one cannot be told from a subject who was split.
         same = _carried_on(rows, weights, [*ids, *columns], ~rows.of_all_causes.observed)
-        met = _carried_on(rows, 1.0 * (weights > 0), ids, weights > 0)
+        met = _carried_on(rows, (weights > 0).astype(float), ids, weights > 0)
         episodes = met[late].mean() > NEARLY_ALL
         if rows.cluster is None:
             doubtful = episodes and same[late].mean() <= NEARLY_ALL
@@ -94,3 +94,23 @@ def _one_at_a_time(rows: Rows) -> Mask:
     early = rows.entry[order[1:]] * (1 + SAME_TIME) < rows.durations[order[:-1]]
     overlaps = np.bincount(ids[order[1:]], early & (np.diff(ids[order]) == 0), len(ids))
     return np.asarray(overlaps[ids] == 0)
+
+
+def is_sole_event(rows: Rows) -> bool:
+    """Whether nothing competes with the event, and no subject's rows go on after it."""
+    if rows.several_codes or rows.other_cause is not None:
+        return False
+    if rows.entry is None or rows.exposure is not None or not rows.observed.any():
+        return True
+    if rows.cluster is not None:
+        ids = pd.factorize(rows.cluster)[0]
+        first = np.full(len(ids), np.inf)
+        np.minimum.at(first, ids[rows.observed], rows.durations[rows.observed])
+        again = rows.entry * (1 + SAME_TIME) >= first[ids]
+        return not (again.any() and _one_at_a_time(rows).mean() > NEARLY_ALL)
+    # Without ids, entries come at the times of events, and seldom at those of censoring.
+    entries = np.unique(rows.entry[rows.entry > 0])
+    at_events, at_others = (
+        np.isin(entries, rows.durations[x]).sum() for x in (rows.observed, ~rows.observed)
+    )
+    return not (at_events > NEARLY_ALL * len(entries) > 0 and at_others < MOST * len(entries))

@@ -9,6 +9,7 @@ from hazardry._util.messages import setting
 SHIFTS = {"up": 0.0, "nearest": 0.5, "down": 1.0}
 CONVENTIONS = ("auto", *SHIFTS, "none")
 CENSORINGS = ("auto", "end", "middle")
+SPIKES = ("auto", "keep", "smooth")
 # A distance is a whole number of steps to within this: exactly, or as for calendar months.
 EXACT, UNEVEN = 1e-3, 0.15
 # The relative error of a step that a user has typed.
@@ -17,15 +18,17 @@ TYPED = 1e-4
 
 @dataclass(frozen=True)
 class RecordingOptions:
-    """The options `rounding`, `resolution` and `censored_at`."""
+    """The options `rounding`, `resolution`, `censored_at` and `spikes`."""
 
     rounding: str = "auto"
     resolution: float | None = None
     censored_at: str = "auto"
+    spikes: str = "auto"
 
     def __post_init__(self) -> None:
         one_of("rounding", self.rounding, CONVENTIONS)
         one_of("censored_at", self.censored_at, CENSORINGS)
+        one_of("spikes", self.spikes, SPIKES)
         if self.resolution is not None:
             object.__setattr__(self, "resolution", positive("resolution", self.resolution))
             if self.rounding == "none":
@@ -40,4 +43,5 @@ class RecordingOptions:
 
     @property
     def stated(self) -> bool:
-        return self != RecordingOptions()
+        """Whether the user has said anything of the rounding."""
+        return self != RecordingOptions(spikes=self.spikes)

@@ -33,8 +33,9 @@ class Rows:
     the baseline of a regression. If rows stand for many times close together, `tied` is how many of
     each truly share one.
 
-    `other_cause` marks the rows that ended in a competing event. In a life table, each row is the
-    interval from `entry` to `durations`, with `weights` events in its `exposure`.
+    `other_cause` marks the rows that ended in a competing event, and `several_codes` says that
+    there are some, though they may not be marked. In a life table, each row is the interval from
+    `entry` to `durations`, with `weights` events in its `exposure`.
     """
 
     durations: Array
@@ -49,6 +50,7 @@ class Rows:
     tied: Array | None = None
     other_cause: Mask | None = None
     exposure: Array | None = None
+    several_codes: bool = False
 
     def take(self, rows: Mask | Indices) -> Rows:
         return taken(self, rows)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from hazardry._input.columns import (
     as_column,
+    distinct_codes,
     read_amounts,
     read_clusters,
     read_codes,
@@ -121,6 +122,7 @@ class Columns:
             rows.refuse_early_exits()
         if code is not None and codes is not None:
             rows = _with_other_causes(rows, observed, codes)
+            rows = replace(rows, several_codes=len(distinct_codes(codes)) > 2)
         rows.review(kind)
         return rows
 

@@ -76,9 +76,8 @@ class Nodes:
         give a burst's events the wrong effect, so the higher the burst, the more it is a step.
         """
         edges, heights = self.edges[1:-1], np.maximum(self.bursts[1:-2], self.bursts[2:-1])
-        places = np.interp(
-            *(warp(x, self.knee) for x in (edges, self.times)), np.arange(len(self.times))
-        )
+        nodes = warp(self.times, self.knee)
+        places = np.interp(warp(edges, self.knee), nodes, np.arange(len(nodes)))
         before, sharp = np.arange(1, len(edges) + 1), np.tanh(heights) ** 2
         sides = [places + sharp * (before + side - places) for side in (0, 1)]
         steps = np.array([[edges, edges * (1 + ASIDE)], sides])

@@ -38,8 +38,10 @@ class Records:
         The bounds of interval-censored events. `table` then has each at its upper bound.
     widened
         The same with the exact events in the periods that they stand for, if they are rounded.
-    members
+    clustered_rows
         The rows, if they come in clusters or have sampling weights.
+    sole_event
+        False if other causes compete with the event, or if it can happen again.
     """
 
     table: RiskTable
@@ -49,6 +51,7 @@ class Records:
     brackets: Brackets | None = None
     widened: Brackets | None = None
     clustered_rows: ClusteredRows | None = None
+    sole_event: bool = True
 
     @classmethod
     def of_rows(cls, rows: Rows, table: RiskTable, recording: Recording | None) -> Records:
@@ -68,9 +71,9 @@ class Records:
 
     @property
     def guessed(self) -> bool:
-        """Whether the step, or that there is none, was found from the data and not stated."""
+        """Whether the user has said nothing of the step, nor of what periods that stand out are."""
         stated = self.stated.resolution is not None or self.stated.rounding == "none"
-        return not stated and self.brackets is None
+        return not stated and self.stated.spikes == "auto" and self.brackets is None
 
     def divided(self, divisor: float) -> Records:
         """The records as if they had this many times fewer rows, for the smoother."""

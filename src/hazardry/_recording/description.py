@@ -5,13 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from hazardry._input.risk_table import SAME_TIME
-from hazardry._input.rounding import EXACT, SHIFTS
+from hazardry._input.rounding import EXACT, SHIFTS, UNEVEN
 from hazardry._util.arrays import Array, Indices, Mask
 from hazardry._util.checks import MOST_TIMES
 from hazardry._util.messages import setting
 
 # Up to this share, event times off the grid are strays. Beyond it they are part of the design.
 STRAYS = 0.05
+# The days in a year and in a month. A step of one over these is a day.
+DAYS_IN = np.array([365.25, 365.25 / 12])
+
+
+def to_multiples(times: Array, step: float, reach: float) -> Array:
+    """Steps of uneven length move a time off its multiple, but none moves it off 0."""
+    if not reach:
+        return times
+    nearest = step * np.maximum(np.rint(times / step), 1)
+    return np.where(np.abs(times - nearest) <= reach, nearest, times)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +47,8 @@ class Recording:
         A tiny time that was written in place of 0, or 0.
     step_stated
         Whether the step is the user's word rather than a guess.
+    reach
+        A time within this of a multiple of the step stands for that multiple.
     """
 
     convention: str
@@ -49,6 +61,7 @@ class Recording:
     exact_share: float = 0.0
     zero: float = 0.0
     step_stated: bool = False
+    reach: float = 0.0
 
     @property
     def shift(self) -> float:
@@ -60,6 +73,11 @@ class Recording:
         """Whether waits between visits are the rule, and not a few gaps in a lattice."""
         return bool(4 * np.count_nonzero(self.between_visits) > len(self.marks))
 
+    def tidied(self, times: Array) -> Array:
+        """The rounded times that these stand for, or else the times themselves."""
+        times = np.where(times <= self.zero * (1 + SAME_TIME), 0.0, times)
+        return to_multiples(times, self.step, self.reach)
+
     def nearest(self, times: Array) -> tuple[Indices, Mask]:
         """The first of the rounded times that is not before each time, and whether it is that."""
         rows = self.marks[:-1].searchsorted(times * (1 - 2 * SAME_TIME))
@@ -67,13 +85,14 @@ class Recording:
 
     def periods_of(self, times: Array) -> tuple[Array, Array]:
         """The two ends of the period of an event at each time. Exact ones have no length."""
-        times = np.where(times <= self.zero * (1 + SAME_TIME), 0.0, times)
+        times = self.tidied(times)
         rows, marked = self.nearest(times)
         marked |= times == 0
         return np.where(marked, self.starts[rows], times), np.where(marked, self.ends[rows], times)
 
     def left_at(self, times: Array) -> Array:
         """Until when those who were censored at these times are known to have been at risk."""
+        times = self.tidied(times) if self.reach else times
         starts, ends = self.periods_of(times)
         steps = (times - self.marks[0]) / self.step
         rounded = (ends > starts) | (np.abs(steps - np.rint(steps)) < EXACT)
@@ -105,8 +124,12 @@ class Recording:
     def __str__(self) -> str:
         if self.is_schedule and self.convention == "up":
             return "found at visits"
-        how = "to the nearest" if self.convention == "nearest" else f"{self.convention} to"
-        return f"{'partly ' * (self.exact_share > STRAYS)}rounded {how} {self.step:.4g}"
+        days = np.abs(self.step * DAYS_IN - 1).min() < EXACT
+        if self.convention == "nearest":
+            how = f"to the nearest {'day' if days else f'{self.step:.4g}'}"
+        else:
+            how = f"{self.convention} to {'whole days' if days else f'{self.step:.4g}'}"
+        return f"{'partly ' * (self.exact_share > STRAYS)}rounded {how}"
 
     def in_words(self) -> list[str]:
         """The reading as sentences, with one period as an example."""
@@ -118,6 +141,10 @@ class Recording:
         sentences = [example]
         if self.exact_share > STRAYS:
             sentences.append(f"The times of {self.exact_share:.0%} of the events are exact.")
+        if self.reach > UNEVEN**2 * self.step:
+            sentences.append(
+                f"A time within {self.reach:.2g} of a multiple of the step stands for it."
+            )
         if self.zero:
             sentences.append(f"The time {self.zero:g} stands for 0.")
         where = "at the end" if self.censored_at == "end" else "in the middle"

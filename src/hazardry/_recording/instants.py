@@ -8,7 +8,7 @@ from hazardry._input.risk_table import RiskTable
 from hazardry._recording.lattice import rounded_off
 from hazardry._recording.spikes import Stretches
 from hazardry._util.arrays import Array, Indices
-from hazardry._util.counts import log_survival_drop
+from hazardry._util.counts import certainty, log_survival_drop
 
 # Among exact times, an instant is a spike if it has this many events, and this many times those of
 # most of its neighbours. It is given this share of the well-observed range as its width.
@@ -18,33 +18,35 @@ INSTANT_NEIGHBOURS = 10
 INSTANT_WIDTH = 1e-3
 
 
-def find_instants(table: RiskTable, alone: bool = False) -> Indices:
-    """The rows of a table of exact times that are spikes.
+def find_instants(table: RiskTable, spikes: str, alone: bool = False) -> tuple[Indices, Array]:
+    """The rows of a table of exact times that are spikes, and the certainty of each.
 
     With `alone`, other events are in the data too, so a few crowded times need no neighbours.
     """
-    none = np.empty(0, dtype=np.intp)
-    if table.squared is None and table.most_events < INSTANT_EVENTS:
+    none = np.empty(0, dtype=np.intp), np.empty(0)
+    if spikes == "smooth" or (table.squared is None and table.most_events < INSTANT_EVENTS):
         return none
     busy = np.flatnonzero(table.events > 0)
     ties = table.ties(busy)
     if len(busy) <= 2 * INSTANT_NEIGHBOURS:
-        return busy[rounded_off(ties) >= INSTANT_EVENTS] if alone else none
+        crowded = busy[rounded_off(ties) >= INSTANT_EVENTS]
+        return (crowded, np.ones(len(crowded))) if alone else none
     usual = min(INSTANT_FACTOR * ties.mean(), 50 * ties.min())
     tall = np.flatnonzero((rounded_off(ties) >= INSTANT_EVENTS) & (ties > usual))
     if not 0 < len(tall) < len(busy) / 4:
         return none
     first = np.clip(tall - INSTANT_NEIGHBOURS, 0, len(busy) - 2 * INSTANT_NEIGHBOURS - 1)
     around = np.quantile(ties[first[:, None] + np.arange(2 * INSTANT_NEIGHBOURS + 1)], 0.75, axis=1)
-    return busy[tall[ties[tall] > INSTANT_FACTOR * around]]
+    sure = certainty(ties[tall], np.maximum(INSTANT_FACTOR * around, INSTANT_EVENTS - 1))
+    return busy[tall[sure > 0]], (np.ceil(sure) if spikes == "keep" else sure)[sure > 0]
 
 
-def without_events(table: RiskTable, rows: Indices) -> RiskTable:
-    """The table with the events of these rows taken as censoring."""
+def without_events(table: RiskTable, rows: Indices, shares: Array | float = 1.0) -> RiskTable:
+    """The table with these shares of the events of these rows taken as censoring."""
     if not len(rows):
         return table
     kept = np.ones(len(table.times))
-    kept[rows] = 0.0
+    kept[rows] = 1 - shares
     squared = None if table.squared is None else kept * table.squared
     return replace(table, events=kept * table.events, squared=squared)
 
@@ -61,4 +63,6 @@ def as_stretches(table: RiskTable, rows: Indices, at_risk: Array, rest: RiskTabl
     starts = np.maximum(times - widths, 0.0)
     # This exposure makes the area of a spike equal to the drop in the log of survival.
     exposure = widths * events / log_survival_drop(events, at_risk, events / table.ties(rows))
-    return Stretches(starts, starts + widths, events, table.event_variance[rows], exposure)
+    return Stretches(
+        starts, starts + widths, events, table.event_variance[rows], exposure, np.ones(len(rows))
+    )

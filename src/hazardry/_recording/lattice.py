@@ -51,18 +51,29 @@ def step_of_heaps(times: Array, ties: Array) -> float | None:
 
 
 def step_of_lattice(table: RiskTable) -> float | None:
-    """The smallest gap between exits, or else between events, if all others are its multiples."""
+    """The smallest gap between exits, or else between events, if all others are its multiples.
+
+    Times that were written to a few digits miss the multiples a little. That is allowed as far as
+    so many gaps would not all do it by chance.
+    """
     for counts in (table.removed, table.events):
         times = table.times[counts > 0]
         if len(times) == 2 and table.total_events > 2:
             times = np.union1d(times, [0.0])
-        if len(times) > 2:
-            gaps = np.diff(times)
-            steps = gaps / gaps.min()
-            if rounded_off(steps.sum()) <= MOST_STEPS and np.all(
-                np.abs(steps - np.round(steps)) < EXACT
-            ):
-                return float(gaps.sum() / np.round(steps).sum())
+        gaps = np.sort(np.diff(times))
+        if len(gaps) < 2 or rounded_off(gaps.sum() / gaps[0]) > MOST_STEPS:
+            continue
+        step = gaps[0]
+        for stop in gaps.searchsorted(
+            step * np.geomspace(LONGEST_GAP, 2 * MOST_STEPS, LONGEST_GAP)
+        ):
+            step = gaps[:stop].sum() / np.rint(gaps[:stop] / step).sum()
+        miss = np.abs(gaps / step - np.rint(gaps / step)).max()
+        if (
+            miss < STRAYS
+            and (2 * miss) ** (len(np.unique(np.rint(gaps / step))) - 1 or 1) < 2 * EXACT
+        ):
+            return float(step)
     return None
 
 

@@ -4,18 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hazardry._input.risk_table import SAME_TIME, RiskTable
+from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import EXACT, RecordingOptions
+from hazardry._recording.candidates import find_rounded_times
 from hazardry._recording.conventions import Verdict, choose_convention
 from hazardry._recording.description import STRAYS, Recording
 from hazardry._recording.gaps import find_periods
-from hazardry._recording.lattice import FEWEST_HEAPS
-from hazardry._recording.rounded_times import (
-    MOST_EVENT_TIMES,
-    RoundedTimes,
-    find_rounded_times,
-    may_be_rounded,
-)
+from hazardry._recording.lattice import FEWEST_HEAPS, rounded_off
+from hazardry._recording.rounded_times import MOST_EVENT_TIMES, RoundedTimes, may_be_rounded
 from hazardry._util.arrays import SLACK
 from hazardry._util.counts import MOST
 from hazardry._util.messages import setting, word
@@ -47,7 +43,7 @@ def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring:
         return Reading()
     if options.rounding == "none" or not (options.say_rounded or may_be_rounded(table)):
         return Reading()
-    rounded = find_rounded_times(table, options.resolution)
+    rounded = find_rounded_times(table, options)
     if rounded is None:
         if options.say_rounded and table.total_events > 0:
             raise ValueError(
@@ -86,11 +82,11 @@ def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring:
             f"with {setting('rounding', verdict.convention)}, or set {setting('rounding', 'none')} "
             "if the events really happened at those instants."
         )
-    if rounded.finer_step and not options.say_rounded:
+    if rounded.hides_finer and not options.say_rounded:
         warnings.append(
             "nearly all events fall on a few times, which were read as visits; confirm that with "
             f"{setting('rounding', 'up')}. If they are real peaks, as with renewals, set "
-            f"{setting('resolution', rounded.finer_step)}."
+            f"{setting('spikes', 'keep')}."
         )
     return Reading(recording, tuple(rivals), tuple(warnings))
 
@@ -99,7 +95,7 @@ def read_upwards(table: RiskTable, options: RecordingOptions) -> Recording | Non
     """The recording of times that are either exact or rounded up, with no rivals to it."""
     if options.rounding == "none" or not (options.say_rounded or may_be_rounded(table)):
         return None
-    rounded = find_rounded_times(table, options.resolution)
+    rounded = find_rounded_times(table, options)
     if rounded is None or (
         np.count_nonzero(rounded.times) < FEWEST_HEAPS and options.resolution is None
     ):
@@ -109,8 +105,8 @@ def read_upwards(table: RiskTable, options: RecordingOptions) -> Recording | Non
 
 def for_part(recording: Recording, table: RiskTable) -> Recording | None:
     """A data set's recording as it applies to one group, which may have skipped some visits."""
-    events = RoundedTimes.of_events(table)
-    times = np.where(events.times <= recording.zero * (1 + SAME_TIME), 0.0, events.times)
+    events = RoundedTimes.of_events(table).gathered(recording.step, recording.reach)
+    times = recording.tidied(events.times)
     rows, shared = recording.nearest(times)
     if not shared.any():
         return None
@@ -148,7 +144,7 @@ def _describe(
         rounded = replace(rounded.only(rounded.times > 0), exact_share=rounded.exact_share)
     periods = find_periods(rounded, convention, step_observed)
     own = rounded.times, periods.starts, periods.ends, periods.between_visits
-    others = rounded.exact_share, rounded.zero, bool(step_observed)
+    others = rounded.exact_share, rounded.zero, bool(step_observed), rounded.reach
     return Recording(convention, rounded.step, censored_at, *own, *others)
 
 
@@ -157,9 +153,10 @@ def _with_visits_of_the_censored(recording: Recording, table: RiskTable) -> Reco
     if table.squared is not None or len(table.times) > MOST_EVENT_TIMES or recording.exact_share:
         return recording
     exits = replace(table, events=table.removed * (table.times > 0))
-    visits = replace(RoundedTimes.of_events(exits), step=recording.step)
+    visits = RoundedTimes.of_events(exits).gathered(recording.step, recording.reach)
     periods, rows = find_periods(visits, "up"), visits.times.searchsorted(recording.marks)
     waited = periods.between_visits[rows] & ~recording.between_visits & (rows > 0)
+    waited &= rounded_off(visits.ties[rows]) > 1
     starts = np.where(waited, periods.starts[rows], recording.starts)
     return replace(recording, starts=starts, between_visits=waited | recording.between_visits)
 

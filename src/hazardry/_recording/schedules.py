@@ -17,9 +17,9 @@ from hazardry._recording.gaps import NEIGHBOURS
 from hazardry._recording.lattice import FEWEST_HEAPS, MOST_STEPS, on_lattice, rounded_off
 from hazardry._recording.reading import Reading, read_recording
 from hazardry._recording.rounded_times import OUTWEIGHED
-from hazardry._recording.spikes import FACTOR, Stretches
+from hazardry._recording.spikes import Stretches
 from hazardry._util.arrays import MARGIN, TINY, Array, Indices, Mask
-from hazardry._util.counts import NEARLY_ALL, beyond_chance, deviance, threshold
+from hazardry._util.counts import NEARLY_ALL, SMALLEST_FACTOR, beyond_chance, deviance, threshold
 from hazardry._util.messages import warn
 
 # A covariate can have a schedule for each of this many values.
@@ -145,7 +145,7 @@ def _zigzags(periods: Stretches, copies: float) -> bool:
         events[:-1], pooled * exposure[:-1]
     )
     rises = np.diff(np.log(np.maximum(periods.rates, TINY)))
-    moves = np.sign(rises) * (gaps > CLEAR_MOVE) * (np.abs(rises) > np.log(FACTOR))
+    moves = np.sign(rises) * (gaps > CLEAR_MOVE) * (np.abs(rises) > np.log(SMALLEST_FACTOR))
     moves = moves[moves != 0]
     turns = np.count_nonzero(np.diff(moves))
     return bool(turns >= FEWEST_HEAPS and len(moves) > len(rises) / FEWEST_HEAPS)

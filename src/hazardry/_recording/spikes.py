@@ -16,7 +16,7 @@ from hazardry._input.rounding import UNEVEN
 from hazardry._recording.lattice import FEWEST_HEAPS, rounded_off
 from hazardry._util.arrays import SLACK, Array, Indices, Mask, over
 from hazardry._util.attributes import taken
-from hazardry._util.counts import deviance, threshold
+from hazardry._util.counts import SMALLEST_FACTOR, certainty, deviance, threshold
 
 # A period is compared with at least this many periods and events on each side. More is steadier,
 # and takes more bends of a smooth hazard for spikes.
@@ -26,9 +26,8 @@ FEWEST_PERIODS = 5
 # A spike has at least this many events, and a dip lacks at least this many.
 FEWEST_EVENTS = 5
 FEWEST_MISSING = 25
-# It must differ by this factor from the level and the trend on both sides, or by END_FACTOR if it
-# has only one side or the table is short.
-FACTOR = 1.15
+# It must differ by SMALLEST_FACTOR from the level and the trend on both sides, or by this factor if
+# it has only one side or the table is short.
 END_FACTOR = 1.5
 # This share of the difference must come in one step, or it is the top of a smooth peak.
 SHARPNESS = 0.7
@@ -41,13 +40,17 @@ FEWEST_FOR_OVERDISPERSION = 30
 
 @dataclass(frozen=True)
 class Stretches:
-    """Sorted stretches of time that do not overlap, with their events and exposure."""
+    """Sorted stretches of time that do not overlap, with their events and exposure.
+
+    A spike's `certainty`, up to 1, is the weight of its own rate against that of the smooth curve.
+    """
 
     starts: Array
     ends: Array
     events: Array
     squared: Array
     exposure: Array
+    certainty: Array
 
     @classmethod
     def of_periods(cls, table: RiskTable) -> Stretches:
@@ -57,17 +60,22 @@ class Stretches:
         columns = table.events, table.event_variance, table.at_risk * table.widths
         starts = table.lefts[first]
         sums = (np.add.reduceat(column, first) for column in columns)
-        return cls(starts, np.append(starts[1:], table.end), *sums).take(exposed[first])
+        ends = np.append(starts[1:], table.end)
+        return cls(starts, ends, *sums, np.ones(len(first))).take(exposed[first])  # type: ignore[call-arg]
 
     @classmethod
     def none(cls) -> Stretches:
-        return cls(*np.empty((5, 0)))
+        return cls(*np.empty((6, 0)))
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def take(self, rows: Mask | Indices) -> Stretches:
         return taken(self, rows)
+
+    def believed(self, certainty: Array) -> Stretches:
+        """Those whose certainty is above 0."""
+        return replace(self, certainty=certainty).take(certainty > 0)
 
     def joined(self, other: Stretches) -> Stretches:
         both = Stretches(*map(np.append, vars(self).values(), vars(other).values()))
@@ -93,11 +101,11 @@ class Stretches:
         return np.maximum(over(self.squared, self.events), overall)
 
 
-def find_spikes(periods: Stretches, looks: float) -> tuple[Mask, Mask]:
-    """Which periods are far above those on both sides, and which are far below."""
+def find_spikes(periods: Stretches, looks: float, at_visits: bool = False) -> tuple[Array, Array]:
+    """The certainty that each period is far above those on both sides, and that it is far below."""
     high, low = np.zeros((2, len(periods)), dtype=bool)
     if len(periods) < FEWEST_PERIODS:
-        return high, low
+        return 1.0 * high, 1.0 * low
     for _ in range(MOST_ROUNDS):
         out = high | low
         above, below, evidence = _stand_out(periods, out)
@@ -109,27 +117,38 @@ def find_spikes(periods: Stretches, looks: float) -> tuple[Mask, Mask]:
             low |= found & below
         else:
             break
-    if (high | low).any():  # where all counts scatter widely, it takes more to stand out
-        out = high | low
-        evidence, busy = _stand_out(periods, out)[2], ~out & (periods.events > SIDE_EVENTS)
-        if np.count_nonzero(busy) >= FEWEST_FOR_OVERDISPERSION:
-            typical = np.median(evidence[busy]) / scipy.special.chdtri(1, 0.5)
-            overdispersion = np.clip(typical, 1, MOST_OVERDISPERSION)
-            clear = evidence > overdispersion * threshold(looks, int(out.sum()) - 1)
-            high, low = high & clear, low & clear
+    if not (out := high | low).any():
+        return 1.0 * high, 1.0 * low
+    judged = _without_late_finds(periods, high, out) if at_visits else periods
+    evidence, busy = _stand_out(judged, out)[2], ~out & (periods.events > SIDE_EVENTS)
+    if np.count_nonzero(busy) >= FEWEST_FOR_OVERDISPERSION:
+        # Where all counts scatter widely, it takes more to stand out.
+        typical = np.median(evidence[busy]) / scipy.special.chdtri(1, 0.5)
+        evidence /= np.clip(typical, 1, MOST_OVERDISPERSION)
+    sure = certainty(evidence, threshold(looks, int(out.sum()) - 1))
+    high, low = high & (sure > 0), low & (sure > 0)
     # The top of a peak or the bottom of a trough has a neighbour like itself that is not flagged.
     rest = np.flatnonzero(~(high | low))
     if 0 < len(rest) < len(periods):
         after = rest.searchsorted(np.arange(len(periods)))
         beside = periods.rates[rest.take([after - 1, after], mode="clip")]
-        high &= periods.rates > FACTOR * beside.max(axis=0)
-        low &= periods.rates * FACTOR < beside.min(axis=0)
-    return high | _in_step_with(high, periods, high | low), low
+        high &= periods.rates > SMALLEST_FACTOR * beside.max(axis=0)
+        low &= periods.rates * SMALLEST_FACTOR < beside.min(axis=0)
+    counts = certainty(periods.events / periods.overdispersion, FEWEST_EVENTS - 1)
+    return np.maximum(high * sure * counts, _in_step_with(high, periods, high | low)), low * sure
 
 
-def _in_step_with(high: Mask, periods: Stretches, out: Mask) -> Mask:
-    """The periods that continue a regular run of spikes, if together they are beyond chance."""
-    none, widths = np.zeros(len(periods), dtype=bool), periods.ends - periods.starts
+def _without_late_finds(periods: Stretches, high: Mask, out: Mask) -> Stretches:
+    """Events that one visit lacks may have been found at the next, and make no spike there."""
+    near = _sides(periods, out)[0].sum(axis=1)
+    excess = periods.events - over(near[0], near[1]) * periods.exposure
+    late = high * np.clip(np.append(0.0, -excess[:-1]), 0.0, np.maximum(excess, 0.0))
+    return replace(periods, events=periods.events - late)
+
+
+def _in_step_with(high: Mask, periods: Stretches, out: Mask) -> Array:
+    """The certainty of a regular run of spikes, with its weak ones, at each period of the run."""
+    none, widths = np.zeros(len(periods)), periods.ends - periods.starts
     if np.count_nonzero(high) < FEWEST_HEAPS:
         return none
     step = np.median(widths[high])
@@ -139,14 +158,22 @@ def _in_step_with(high: Mask, periods: Stretches, out: Mask) -> Mask:
     if counts.max() < 2 or spacing < 3:
         return none
     phase = np.median(places[high] % spacing)
-    due = ~out & (places % spacing == phase) & (np.abs(widths / step - 1) < UNEVEN)
-    near = _sides(periods, out | due)[0].sum(axis=1)
+    run = (high | ~out) & (places % spacing == phase) & (np.abs(widths / step - 1) < UNEVEN)
+    near, events = (
+        _sides(periods, out | run)[0].sum(axis=1),
+        periods.events / periods.overdispersion,
+    )
     expected = over(near[0], near[1]) * periods.exposure / periods.overdispersion
+
+    def together(chosen: Mask) -> Array:
+        seen, due = events[chosen].sum(), expected[chosen].sum()
+        return (
+            chosen * certainty(deviance(seen, due), threshold(1)) * (seen > SMALLEST_FACTOR * due)
+        )
+
     # Steps without any event are not among the periods, so thin stretches cannot be judged.
-    height = over((periods.events / periods.overdispersion)[high].sum(), expected[high].sum())
-    due &= height * expected > FEWEST_EVENTS
-    seen, expected = (periods.events / periods.overdispersion)[due].sum(), expected[due].sum()
-    return due & (seen > FACTOR * expected) & (deviance(seen, expected) > threshold(1))
+    height = over(events[high].sum(), expected[high].sum())
+    return together(run & high) + together(run & ~high & (height * expected > FEWEST_EVENTS))
 
 
 def _stand_out(periods: Stretches, out: Mask) -> tuple[Mask, Mask, Array]:
@@ -170,14 +197,14 @@ def _stand_out(periods: Stretches, out: Mask) -> tuple[Mask, Mask, Array]:
         pooled = (events + side_events) / (exposure + side_exposure)
         evidence = deviance(events, pooled * exposure)
         evidence += deviance(side_events, pooled * side_exposure)
-        missing = side_events / side_exposure * exposure - events
+        missing = lowest * exposure - events
 
     def beside(values: Array) -> Array:
         return np.stack([np.append(np.nan, values[:-1]), np.append(values[1:], np.nan)])
 
     widths, has_trend = periods.ends - periods.starts, (far[1] > 0).any(axis=0)
     narrow = rounded_off(widths / np.fmax(*beside(widths))) <= 1
-    factor = np.where(at_end | (len(periods) < 2 * FEWEST_PERIODS), END_FACTOR, FACTOR)
+    factor = np.where(at_end | (len(periods) < 2 * FEWEST_PERIODS), END_FACTOR, SMALLEST_FACTOR)
     above = has_trend & (rates > factor * highest)
     above &= rates - np.fmin(*beside(rates)) > SHARPNESS * (rates - highest)
     above &= (rounded_off(events / periods.overdispersion) >= FEWEST_EVENTS) & narrow
@@ -213,11 +240,19 @@ def _sides(periods: Stretches, out: Mask) -> tuple[Array, Array]:
     return near, far
 
 
+def as_noise(periods: Stretches, out: Mask) -> float:
+    """The overdispersion at which these periods would be no more than two deviations out."""
+    near = _sides(periods, out)[0].sum(axis=1)
+    expected = (near[0] + 1) / near[1] * periods.exposure
+    squares = (periods.events - expected) ** 2 / (expected * periods.overdispersion)
+    return max(float(squares[out].max()) / 4, 1.0)
+
+
 def without(table: RiskTable, spikes: Stretches) -> RiskTable:
-    """The table of periods with neither events nor exposure in the spikes."""
+    """The table of periods without the spikes' events and exposure, as far as they are certain."""
     if not len(spikes):
         return table
-    return reweighted(table, np.where(spikes.holding(table.middles) < 0, 1.0, 0.0))
+    return reweighted(table, 1 - np.append(spikes.certainty, 0.0)[spikes.holding(table.middles)])
 
 
 def reweighted(table: RiskTable, weights: Array) -> RiskTable:

@@ -8,8 +8,9 @@ from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rounding import EXACT, SHIFTS
 from hazardry._input.rows import Rows
-from hazardry._recording.description import STRAYS, Recording
+from hazardry._recording.description import STRAYS, Recording, to_multiples
 from hazardry._recording.gaps import FEW, median_nearby
+from hazardry._recording.lattice import MOST_STEPS, step_of_lattice
 from hazardry._util.arrays import ASIDE, MARGIN, ROUNDING, Array, Indices, Mask, over
 from hazardry._util.compiled import core
 
@@ -76,10 +77,11 @@ class _Rows:
         if not lead and continuing.sum() > CONTINUING * self.entered.sum():
             self.censored, self.entered = self.censored - continuing, self.entered - continuing
 
-        tiny = recording.zero * (1 + SAME_TIME)
-        self.times = np.where(table.times - lead <= tiny, 0.0, table.times - lead)
+        self.times = recording.tidied(table.times - lead)
         self.rounded, self.ends, self.lengths = self._periods_of(self.times)
-        self.rounded_entry, self.entry_ends, _ = self._periods_of(table.times)
+        self.rounded_entry, self.entry_ends, _ = self._periods_of(
+            to_multiples(table.times, recording.step, recording.reach)
+        )
         self.exact_entry = bool(np.any(self.entered[~self.rounded_entry] > 0))
 
     def _periods_of(self, times: Array) -> tuple[Mask, Array, Array]:
@@ -188,18 +190,38 @@ class _Rows:
         period = recording.ends.searchsorted(inside)
         period[inside < np.append(recording.starts, np.inf)[period]] = count
         exact = events * ~self.rounded
-        total, known, distinct = (
-            np.bincount(period, x, count + 1) for x in (events, exact, exact > 0)
+        total, known, distinct, rows = (
+            np.bincount(period, x, count + 1)
+            for x in (events, exact, exact > 0, self.table.ties() * (exact > 0))
         )
-        parts = np.minimum(distinct // EXACT_PER_PART, MOST_PARTS).astype(np.intp)
-        # Times on a finer lattice are not exact, and say little of where the others were.
-        untied = np.bincount(period, self.table.ties() * (exact > 0), count + 1) < 2 * distinct
-        cut = (parts > 1) & (known >= LEAST_EXACT * total) & untied
+        # Ties that are not those of a finer unit say little of where the other events were.
+        unit = step_of_lattice(self.table)
+        rows = distinct * (rows < 2 * distinct) if unit is None else rows
+        hidden = max(2 * recording.reach, unit or 0.0, recording.step / (2 * MOST_PARTS))
+        parts = np.minimum(rows // EXACT_PER_PART, recording.step // (2 * hidden))
+        cut = (parts > 1) & (known >= LEAST_EXACT * total)
         cut[count] = False
-        growth = np.where(cut[period], over(total, known)[period] * ~self.rounded, 1.0)
-        starts, ends = recording.starts, recording.ends
-        cuts = [np.linspace(starts[k], ends[k], parts[k] + 1)[1:-1] for k in np.flatnonzero(cut)]
-        return events * growth, squared * growth**2, np.concatenate([[], *cuts])
+        spans = recording.starts, recording.ends, parts.astype(np.intp) + 1
+        cuts = [np.linspace(*(x[k] for x in spans))[1:-1] for k in np.flatnonzero(cut)]
+        edges = np.concatenate([[], *cuts])
+        shares = 1.0 * ~self.rounded
+        if unit is not None and cuts:
+            shares *= self._unseen_factors(np.unique(np.concatenate([edges, *spans[:2]])), unit)
+        known = np.bincount(period, events * shares, count + 1)
+        growth = np.where(cut[period], over(total, known)[period] * shares, 1.0)
+        return events * growth, squared * growth**2, edges
+
+    def _unseen_factors(self, edges: Array, unit: float) -> Array:
+        """For each row, the length of its part over that of the units in it that can be told apart.
+
+        The events of a unit that lies on a rounded time are lost among the rounded ones.
+        """
+        first = self.times[~self.rounded][0] % unit
+        points = first + unit * np.arange(min(edges[-1] / unit, MOST_STEPS) + 1)
+        points = points[~self._periods_of(self.recording.tidied(points))[0] & (points > 0)]
+        seen = unit * np.diff(points.searchsorted(edges * (1 + SAME_TIME), "right"))
+        parts = edges[1:-1].searchsorted(self.times * (1 - SAME_TIME))
+        return np.where(seen > 0, over(np.diff(edges), seen), 1.0)[parts]
 
 
 def _edges(begins: Array, ends: Array, places: Array, cuts: Array, step: float) -> Array:
@@ -220,7 +242,7 @@ def _share_lost(risk: Array) -> Array:
 def widen_exact(rows: Rows, recording: Recording) -> Rows:
     """The rows with each event at a rounded time taken back to the start of its period."""
     assert rows.lower is not None
-    nearest, rounded = recording.nearest(rows.lower)
+    nearest, rounded = recording.nearest(to_multiples(rows.lower, recording.step, recording.reach))
     rounded &= rows.of_all_causes.observed & (rows.lower == rows.durations)
     starts = np.maximum(recording.starts[nearest], 0.0 if rows.entry is None else rows.entry)
     return replace(rows, lower=np.where(rounded, starts, rows.lower))

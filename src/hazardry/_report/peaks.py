@@ -8,27 +8,32 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hazardry._util.arrays import Array
+from hazardry._util.counts import MOST
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
 # A spike is cut off, and labelled with its height, if it is over TALL times the level that the
-# curve stays below for USUAL of the time. The axis then goes to ROOM times that level. What is left
-# in view must hold LEAST_IN_VIEW of the curve's area.
+# curve stays below for USUAL of the time, and for most of the events outside spikes. The axis then
+# goes to ROOM times that level. What is left in view must hold LEAST_IN_VIEW of the area.
 TALL, USUAL, ROOM, LEAST_IN_VIEW = 15.0, 0.9, 3.0, 0.05
 # Peaks closer than this share of the axis share the label of the tallest.
 LABEL_WIDTH = 0.1
 
 
-def ceiling(x: Array, y: Array) -> float:
-    """The height at which to cut off a curve whose spikes would flatten the rest, or infinity."""
+def ceiling(x: Array, y: Array, events: Array) -> float:
+    """The height at which to cut off a curve whose spikes would flatten the rest, or infinity.
+
+    `events` are those that the curve's smooth part has around each point.
+    """
     known = np.isfinite(y)
     if np.count_nonzero(known) < 3:
         return np.inf
     spans, y = np.gradient(x[known]), y[known]
     order = np.argsort(y)
-    level = y[order][np.searchsorted(np.cumsum(spans[order]), USUAL * spans.sum())]
+    totals = np.cumsum([spans[order], events[known][order]], axis=1)
+    level = y[order][np.argmax(np.all(totals >= [[USUAL], [MOST]] * totals[:, -1:], axis=0))]
     in_view = spans @ np.minimum(y, ROOM * level) > LEAST_IN_VIEW * (spans @ y)
     return float(ROOM * level) if y.max() > TALL * level and in_view else np.inf
 

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from hazardry._fitting.diagnostics import FEW_EVENTS
-from hazardry._inference.model import Result
+from hazardry._inference.model import Model, Result
 from hazardry._input.columns import SECONDS
 from hazardry._report.at_risk import add_counts
 from hazardry._report.canvas import HEADROOM, Canvas, as_typed
 from hazardry._report.peaks import ceiling, label_cut_peaks
 from hazardry._report.style import HazardStyle, split
 from hazardry._report.tables import crude_rates, drawn_frame, trends
-from hazardry._util.arrays import SLACK
+from hazardry._util.arrays import SLACK, Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,9 +51,9 @@ def plot_hazards(
         in_view = events[index] >= FEW_EVENTS or max(events) < FEW_EVENTS
         x, y = frame["time"].to_numpy(), frame["hazard"].to_numpy()
         line = canvas.curve(x, y, result.shown.label, in_view)
-        ceilings.append(
-            ceiling(np.log(x[x > 0]), y[x > 0]) if options.get("logx") else ceiling(x, y)
-        )
+        shown = x > 0 if options.get("logx") else x >= 0
+        places = np.log(x[shown]) if options.get("logx") else x
+        ceilings.append(ceiling(places, y[shown], _smooth_events(result.model, x, y)[shown]))
         lines.append(line)
         canvas.shade(frame, "hazard", line, in_view)
         if style.show_censors:
@@ -77,6 +77,13 @@ def plot_hazards(
     if style.at_risk_counts:
         add_counts(ax, results, lines, style.rows_to_show)
     return ax
+
+
+def _smooth_events(model: Model, times: Array, hazard: Array) -> Array:
+    starts, ends = model.spikes
+    spiked = starts.searchsorted(times, "right") > ends.searchsorted(times)
+    spans = np.gradient(times) if len(times) > 1 else 0 * times
+    return np.asarray(hazard * model.information_at(times) * spans * ~spiked)
 
 
 def plot_bandwidth(result: Result, ax: Axes | None, options: dict[str, Any]) -> Axes:

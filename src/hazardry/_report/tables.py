@@ -10,7 +10,7 @@ import pandas as pd
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.model import Model, Result
 from hazardry._inference.periods import period_table
-from hazardry._inference.rates import read_bins, tally
+from hazardry._inference.rates import read_bins, review_bins, tally
 from hazardry._inference.trend_cells import trend_table
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.records import Records
@@ -100,8 +100,11 @@ def periods(result: Result, bins: Any, per: float, alpha: float | None) -> pd.Da
     edges = _edges(result, bins) if edges is None else edges
     if len(edges) < 2:
         raise ValueError("bins lie within one recorded period; give edges that span a whole one")
+    if np.ndim(bins):  # a probability depends on the length of its period
+        review_bins(model.records.intervals, result.shown.read_times(bins))
     table = pd.DataFrame(period_table(model, edges, alpha))
     table["probability"] = -np.expm1(-table["hazard"] * (table["end"] - table["start"]))
+    table["probability"] *= 1.0 if model.records.sole_event else np.nan
     table[["hazard", "lower", "upper"]] *= per
     return table[table["exposure"] > 0].reset_index(drop=True)
 

@@ -18,7 +18,7 @@ def upgrade(model: dict[str, Any]) -> dict[str, Any]:
         curve = {name: fitted[name] for name in ("lows", "highs", "shapes")}
         curve |= {"knee": fitted["knee"][0], "centres": none, "knots": none, "covariance": none}
         curve |= {"shape_variances": none, "spike_shape_variances": variances}
-        curve["spikes"] = vars(Stretches(*columns))
+        curve["spikes"] = vars(Stretches(*np.array([*columns, np.ones(len(variances))])))
     if "dependence_edges" in fitted:
         design = {x.name: fitted[f"dependence_{x.name}"] for x in fields(DesignEffects)}
     state = {
@@ -32,7 +32,8 @@ def upgrade(model: dict[str, Any]) -> dict[str, Any]:
     }
     settings = {x: value for x, value in model["settings"].items() if not x.startswith("ratio_")}
     earlier = fitted | {x: value for x, value in model["settings"].items() if x not in settings}
-    return model | {"state": state, "stated": {}, "settings": settings, "earlier": earlier}
+    added = {"state": state, "stated": {}, "sole_event": True}
+    return model | added | {"settings": settings, "earlier": earlier}
 
 
 def upgrade_regression(regression: dict[str, Any]) -> dict[str, Any]:

@@ -91,6 +91,7 @@ def save_model(model: Model) -> State:
         "brackets": plain(records.brackets),
         "widened": plain(records.widened),
         "members": plain(records.clustered_rows),
+        "sole_event": records.sole_event,
         "reads_intervals": model.problem.reads_intervals,
         "settings": plain(model.problem.settings),
         "timeline": model.timeline,
@@ -112,6 +113,7 @@ def open_model(state: State, version: int, work: Work) -> Model:
         opened(Brackets, state["widened"], known=_open_table),
         # R holds the ids as floats.
         opened(ClusteredRows, state["members"], cluster=lambda ids: ids.astype(np.intp)),
+        state["sole_event"],
     )
     method = resolve_method(**_rebuilt(state["method"]), name=state["method"]["estimator"])
     method, settings = for_intervals(method, records), Settings(**state["settings"])

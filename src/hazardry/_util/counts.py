@@ -10,6 +10,8 @@ from hazardry._util.arrays import Array, Mask, over
 FALSE_FINDINGS = 0.003
 # A short table is held to the standard of this many counts, as a false finding costs more there.
 FEWEST_LOOKS = 25
+# A rate stands out only if it is at least this many times the usual one.
+SMALLEST_FACTOR = 1.15
 # Shares that stand for "most" and "nearly all". The first is off a half, which counts can hit.
 MOST, NEARLY_ALL = 0.501, 0.9
 
@@ -37,6 +39,20 @@ def beyond_chance(deviances: Array, looks: float) -> Mask:
             break
         flagged = more
     return flagged
+
+
+def certainty(evidence: Array, least: Array | float) -> Array:
+    """How far to believe a finding: not at all at the `least` evidence, and wholly at twice that.
+
+    A finding that was switched on at one value would let a single row move the curve by all of it.
+    """
+    return np.clip(evidence / least - 1, 0.0, 1.0)
+
+
+def findings(deviances: Array, looks: float) -> Array:
+    """The certainty that each of these counts is beyond chance."""
+    found = int(beyond_chance(deviances, looks).sum())
+    return certainty(deviances, threshold(looks, max(found - 1, 0)))
 
 
 def without_spikes(residuals: Array) -> Array:

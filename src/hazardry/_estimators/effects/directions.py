@@ -104,7 +104,8 @@ class Directions:
     @cached_property
     def _parts(self) -> Array:
         """Each direction (columns) as a sum of those that have constants."""
-        return np.linalg.solve(self.loadings[:, : len(self.loadings)], self.loadings)
+        square = self.loadings[:, : len(self.loadings)]
+        return np.asarray(np.linalg.solve(square, self.loadings), dtype=float)
 
 
 @dataclass(frozen=True, eq=False)

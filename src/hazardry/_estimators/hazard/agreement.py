@@ -9,7 +9,7 @@ from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
 from hazardry._recording.spikes import Stretches
 from hazardry._util.arrays import MARGIN, Array, Indices, Mask, over
-from hazardry._util.counts import beyond_chance, deviance, threshold
+from hazardry._util.counts import deviance, findings, threshold
 from hazardry._util.messages import setting
 from hazardry._util.quadrature import mean_between
 
@@ -22,27 +22,28 @@ FEWEST_MISSED = 12
 
 
 def keep_cells(log_hazard: Array, cells: Cells, overdispersion: Array) -> tuple[Array, Mask]:
-    """Give each cell that the smoothing misses beyond chance its own rate, and say which those are.
+    """Move each cell that the smoothing misses beyond chance to its own rate, and say which.
 
     The start and the stop move with their cells.
     """
     expected = np.exp(log_hazard[1:-1]) * cells.exposure
-    missed = beyond_chance(_misfit(cells.events, expected, overdispersion), len(expected))
+    missed = findings(_misfit(cells.events, expected, overdispersion), len(expected))
     moves = np.log(np.maximum(cells.events, 0.5) / expected) * missed
-    return log_hazard + np.concatenate([moves[:1], moves, moves[-1:]]), missed
+    return log_hazard + np.concatenate([moves[:1], moves, moves[-1:]]), missed > 0
 
 
 def missed_periods(
-    curve: SmoothCurve, table: RiskTable, cells: Cells, overdispersion: float
+    curve: SmoothCurve, table: RiskTable, cells: Cells, overdispersion: float, spikes: Stretches
 ) -> Stretches:
-    """The periods, shorter than a cell, whose counts the curve misses beyond chance."""
+    """The other periods, shorter than a cell, whose counts the curve misses beyond chance."""
     periods = Stretches.of_periods(table)
     cell = np.maximum(cells.starts.searchsorted((periods.starts + periods.ends) / 2) - 1, 0)
     shorter = periods.ends - periods.starts < cells.widths[cell] * (1 - MARGIN)
+    shorter &= spikes.holding((periods.starts + periods.ends) / 2) < 0
     periods = periods.take(shorter & (periods.ends <= cells.stop * (1 + MARGIN)))
     expected = mean_between(curve.smooth_hazard, periods.starts, periods.ends) * periods.exposure
     misfit = _misfit(periods.events, expected, overdispersion * periods.overdispersion)
-    return periods.take(beyond_chance(misfit, len(periods)))
+    return periods.believed(findings(misfit, len(periods)))
 
 
 def _misfit(seen: Array, due: Array, overdispersion: Array) -> Array:

@@ -8,23 +8,31 @@ import numpy as np
 
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import RiskTable
+from hazardry._input.rounding import EXACT
 from hazardry._likelihood.records import Records, RelativeRisk
 from hazardry._recording.description import STRAYS
-from hazardry._recording.heaping import favoured_multiple, pooled_around, zigzag_overdispersion
-from hazardry._recording.instants import as_stretches, find_instants, without_events
+from hazardry._recording.heaping import (
+    ROUND_NUMBERS,
+    favoured_multiple,
+    pooled_around,
+    zigzag_overdispersion,
+)
+from hazardry._recording.instants import INSTANT_FACTOR, as_stretches, find_instants, without_events
+from hazardry._recording.lattice import FEWEST_HEAPS, on_lattice
+from hazardry._recording.multiples import Multiples, find_multiples
+from hazardry._recording.rounded_times import RoundedTimes
 from hazardry._recording.schedules import looks_mixed, looks_rebuilt
-from hazardry._recording.spikes import Stretches, find_spikes, reweighted, without
-from hazardry._util.arrays import Array, Mask, over
+from hazardry._recording.spikes import Stretches, as_noise, find_spikes, reweighted, without
+from hazardry._util.arrays import Mask, over
 from hazardry._util.messages import setting, word
 
 # Favoured numbers blur the dates of events by an unknown amount, so limits get this many times the
 # variance.
 HEAPED_OVERDISPERSION = 6.0
-# Spikes at this many equal intervals, with this share of the events, may be times that were rounded
-# more coarsely than the rest.
-REGULAR_SPIKES = 5
+# This many heaps at the multiples of a step may be times that were rounded more coarsely than the
+# rest. So may fewer that have this share of the events, or are at most this many steps apart.
+REGULAR_HEAPS = 6
 REGULAR_SHARE = 1 / 3
-# So may a few that are at most this many steps apart, as with months in tenths of a year.
 DENSE_SPACING = 6
 # Spikes at any times may be visits if they have this share.
 VISIT_SHARE = 0.55
@@ -54,14 +62,9 @@ class Cleaned:
 
 
 def clean(records: Records) -> Cleaned:
-    table, notes = records.intervals, []
+    table, notes, wanted = records.intervals, [], records.stated.spikes
     if not records.by_period:
-        rows = find_instants(table)
-        rest = without_events(table, rows)
-        instants = as_stretches(table, rows, table.at_risk[rows], rest)
-        many = len(instants) > 2 and instants.events.sum() > STRAYS * table.total_events
-        many |= records.clustered_rows is None and looks_rebuilt(table.of_all_causes)
-        return Cleaned(rest, instants, warnings=(_many_instants(),) * (many and records.guessed))
+        return _among_exact(records)
     if records.is_life_table and isinstance(table, PeriodTable):
         table = table.levelled()
     if table.squared is not None and records.table.squared is None:
@@ -69,14 +72,24 @@ def clean(records: Records) -> Cleaned:
         table = reweighted(table, np.where(table.events > 0, over(table.ties(), table.events), 1.0))
         table = type(table)(table.times, table.events, table.at_risk, table.subjects)
     periods, step, overdispersion = Stretches.of_periods(table), table.usual_period, 1.0
-    if (zigzag := zigzag_overdispersion(periods)) is not None:
+    if wanted != "keep" and (zigzag := zigzag_overdispersion(periods)) is not None:
         table = reweighted(table, 1 / np.append(zigzag, 1.0)[periods.holding(table.middles)])
         periods = Stretches.of_periods(table)
         notes.append("The counts zigzag from period to period, which is taken for noise.")
-    high, low = find_spikes(periods, _looks(table, periods))
+    at_visits = records.guessed and records.recording is not None and records.recording.is_schedule
+    high, low = find_spikes(periods, _looks(table, periods), at_visits)
     warnings: tuple[str, ...] = ()
-    if records.guessed and high.sum() > 1 and (heaps := favoured_multiple(table, records.shift)):
-        multiple, confirmed = heaps
+    open_ = records.guessed or wanted == "smooth"
+    heaps = _regular_heaps(records) if open_ else None
+    favoured = None
+    if (
+        open_
+        and np.count_nonzero(high) > 1
+        and (heaps is None or heaps.step < (max(ROUND_NUMBERS) + 1) * step)
+    ):
+        favoured = favoured_multiple(table, records.shift)
+    if favoured is not None:
+        multiple, confirmed = favoured
         table, overdispersion = pooled_around(table, multiple, records.shift), HEAPED_OVERDISPERSION
         periods = Stretches.of_periods(table)
         high, low = find_spikes(periods, _looks(table, periods))
@@ -84,18 +97,51 @@ def clean(records: Records) -> Cleaned:
             f"Multiples of {multiple * step:.6g} are favoured, so their events are shared with "
             "the periods around them."
         )
-        if not confirmed and records.recording:
-            warnings = (_pile_up(multiple * step, step, "were taken for favoured round numbers"),)
+        if not confirmed and records.guessed:
+            outcome = "were taken for favoured round numbers"
+            warnings = (_pile_up(multiple * step, outcome, records.recording is not None),)
     elif records.guessed and records.recording:
-        warnings = _warnings(periods, high, step)
-        if looks_mixed(table, records.recording):
-            confirm = setting("resolution", records.recording.step)
-            found = f"the visits look like several schedules in one. If not, set {confirm}."
-            warnings = (f"{found} {_schedules()}",)
-    if not periods.events[~(high | low)].any():
+        warnings = _warnings(records, periods, high > 0, heaps)
+    certainty = np.maximum(high, low)
+    if wanted == "smooth" and certainty.any():
+        table = reweighted(table, np.full(len(table.times), 1 / as_noise(periods, certainty > 0)))
+    if wanted == "smooth" or not periods.events[certainty == 0].any():
         return Cleaned(table, Stretches.none(), overdispersion, tuple(notes))
-    spikes = periods.take(high | low)
+    spikes = periods.believed(np.ceil(certainty) if wanted == "keep" else certainty)
     return Cleaned(without(table, spikes), spikes, overdispersion, tuple(notes), warnings)
+
+
+def _among_exact(records: Records) -> Cleaned:
+    table = records.intervals
+    if records.stated.spikes == "smooth":
+        # The tallest instant then counts for no more than an ordinary tie does.
+        most = table.ties(find_instants(table, "keep")[0]).max(initial=0.0) / INSTANT_FACTOR
+        weights = np.full(len(table.times), 1 / max(most, 1.0))
+        return Cleaned(reweighted(table, weights) if most > 1 else table, Stretches.none())
+    rows, certainty = find_instants(table, records.stated.spikes)
+    rest = without_events(table, rows, certainty)
+    instants = as_stretches(table, rows, table.at_risk[rows], rest).believed(certainty)
+    many = len(instants) > 2 and instants.events.sum() > STRAYS * table.total_events
+    many |= records.clustered_rows is None and looks_rebuilt(table.of_all_causes)
+    return Cleaned(rest, instants, warnings=(_many_instants(),) * (many and records.guessed))
+
+
+def _regular_heaps(records: Records) -> Multiples | None:
+    """Heaps at the multiples of a longer step than the records' own."""
+    recording = records.recording
+    if recording is None or recording.exact_share > STRAYS:
+        return None
+    if recording.is_schedule and not on_lattice(recording.marks, 0.0, recording.step, EXACT).all():
+        return None
+    events = RoundedTimes.of_events(records.table.of_all_causes).gathered(
+        recording.step, recording.reach
+    )
+    found = find_multiples(events.times, events.ties / events.copies, recording.step)
+    if found is None or found.share > 1 - STRAYS:
+        return None
+    dense = found.step < (DENSE_SPACING + 0.5) * recording.step
+    enough = REGULAR_HEAPS - (found.share > REGULAR_SHARE)
+    return found if found.heaps >= (FEWEST_HEAPS if dense else enough) else None
 
 
 def _looks(table: RiskTable, periods: Stretches) -> float:
@@ -103,40 +149,51 @@ def _looks(table: RiskTable, periods: Stretches) -> float:
     return max(len(periods), (table.end - table.start) / table.usual_period)
 
 
-def _warnings(periods: Stretches, high: Mask, step: float) -> tuple[str, ...]:
-    """A warning if the spikes could as well be coarser rounding, or visits."""
-    spacings: Array = np.rint(np.diff(periods.ends[high]) / step)
-    if len(spacings) < 2:
-        return ()
-    usual = int(np.quantile(spacings, 0.5, method="lower"))
-    count = np.count_nonzero(spacings == usual) + 1
-    share = periods.events[high].sum() / periods.events.sum()
-    several = count > 2 or (len(spacings) > 2 and spacings.max() < 2 * usual)
-    dense = usual <= DENSE_SPACING and several
-    if usual > 1 and (dense or (count >= REGULAR_SPIKES and share > REGULAR_SHARE)):
-        return (_pile_up(usual * step, step, "keep their own rates"),)
-    if share > VISIT_SHARE:
+def _warnings(
+    records: Records, periods: Stretches, high: Mask, heaps: Multiples | None
+) -> tuple[str, ...]:
+    """A warning if the spikes could as well be several schedules, coarser rounding, or visits."""
+    real = f"If the peaks are real, as with renewals, set {setting('spikes', 'keep')}."
+    assert records.recording is not None
+    if heaps is not None and high.any():
+        return (_pile_up(heaps.step, "keep their own rates", True),)
+    if looks_mixed(records.intervals, records.recording):
+        return (f"the visits look like several schedules in one. {real} {_schedules()}",)
+    step = records.intervals.usual_period
+    spacings = np.rint(np.diff(periods.ends[high]) / step)
+    if len(spacings) > 1 and spacings.min() > 1 and np.quantile(spacings, 0.75) <= DENSE_SPACING:
+        return (_pile_up(float(np.median(spacings)) * step, "keep their own rates", False),)
+    if (
+        high.sum() >= FEWEST_HEAPS
+        and periods.events[high].sum() > VISIT_SHARE * periods.events.sum()
+    ):
         return (
-            "most events fall in a few periods, which keep their own rates. If the peaks are real, "
-            f"as with renewals, set {setting('resolution', step)}. If those are the dates of "
-            "visits, give the last visit without the event too, with "
+            f"most events fall in a few periods, which keep their own rates. {real} If those are "
+            "the dates of visits, give the last visit without the event too, with "
             f"{word('fit_interval_censoring')}.",
         )
     return ()
 
 
-def _pile_up(spacing: float, step: float, outcome: str) -> str:
-    return (
+def _pile_up(spacing: float, outcome: str, at_multiples: bool) -> str:
+    found = (
         f"events pile up every {spacing:.6g}, and those times {outcome}. If the peaks are real, as "
-        f"with renewals, set {setting('resolution', step)}. If some times were only recorded that "
-        f"coarsely, set {setting('resolution', spacing)}. {_schedules()}"
+        f"with renewals, set {setting('spikes', 'keep')}."
     )
+    if not at_multiples:
+        return (
+            f"{found} If they come from how times were recorded, set {setting('spikes', 'smooth')}."
+        )
+    coarse = (
+        f"If some times were only recorded that coarsely, set {setting('resolution', spacing)}."
+    )
+    return f"{found} {coarse} {_schedules()}"
 
 
 def _schedules() -> str:
     return (
-        "If some rows were seen on another schedule than the rest, the curve is wrong: fit them as "
-        "groups, or give the last visit without the event too, with "
+        "If events were found at visits that were not the same for all, the curve is wrong: fit "
+        "each schedule as a group, or give the last visit without the event too, with "
         f"{word('fit_interval_censoring')}."
     )
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from hazardry._estimators.curve import Curve
+from hazardry._estimators.curve import Curve, MixedCurve
 from hazardry._estimators.hazard.bandwidths import BandwidthGrid
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
@@ -137,7 +137,11 @@ class SmoothCurve:
         variance = spikes.variances + self.spike_shape_variances * spikes.rates**2
         own = [spikes.rates, variance, spikes.overdispersion / spikes.exposure]
         rows = spikes.holding(times)
-        return Curve(*np.where(rows < 0, list(vars(smooth).values()), np.take(own, rows, axis=1)))
+        plain = np.array(list(vars(smooth).values()))
+        spiked = np.where(rows < 0, plain, np.take(own, rows, axis=1))
+        if np.all(spikes.certainty == 1):
+            return Curve(*spiked)
+        return MixedCurve.of(plain, spiked, spikes.certainty[rows])
 
     def errors(self, times: Array, weights: Array, sums: Indices) -> tuple[Array, Any]:
         """How the errors of sums of the hazard times the weights arise. `sums` numbers each's sum.
@@ -149,11 +153,15 @@ class SmoothCurve:
         knots = warp(self.knots, self.knee)
         cells = self.highs[:-1].searchsorted(warp(times, self.knee))
         place = np.interp(warp(self.centres, self.knee), knots, np.arange(len(knots)))[cells]
-        before, terms = place.astype(np.intp), weights * self.smooth_hazard(times) * (rows < 0)
+        smooth, certainty = self.smooth_hazard(times), np.append(spikes.certainty, 0.0)[rows]
+        before, terms = place.astype(np.intp), weights * smooth * (1 - certainty)
         slopes = np.zeros((count, len(knots) + 1))
         np.add.at(slopes, (sums, before), terms * (before + 1 - place))
         np.add.at(slopes, (sums, before + 1), terms * (place - before))
-        deviations = weights * np.sqrt(np.append(0.0, spikes.variances))[rows + 1]
+        rates, variances = (np.append(x, 0.0)[rows] for x in (spikes.rates, spikes.variances))
+        deviations = weights * np.sqrt(
+            certainty * (variances + (1 - certainty) * (rates - smooth) ** 2)
+        )
         shape = count, len(spikes) + 1
         return slopes[:, :-1], scipy.sparse.csr_array((deviations, (sums, rows + 1)), shape)
 

@@ -69,7 +69,8 @@ class AdaptiveLikelihood(Estimator):
         cells = grid.cells
         if records.by_period:
             measured = cells.overdispersion()
-            measured = taken_for_noise(measured) if cleaned.overdispersion == 1 else measured
+            if records.stated.spikes != "smooth" and cleaned.overdispersion == 1:
+                measured = taken_for_noise(measured)
             grid = replace(grid, overdispersion=measured)
         elif _may_be_copies(records, table):
             copies = min(cells.overdispersion(), table.tie_overdispersion)
@@ -89,7 +90,9 @@ class AdaptiveLikelihood(Estimator):
             curve = curve.carried_on(tail)
             times, bandwidths = np.append(times, end), np.append(bandwidths, bandwidths[-1])
         if records.by_period:
-            missed = agreement.missed_periods(curve, table, cells, grid.overdispersion)
+            missed = agreement.missed_periods(
+                curve, table, cells, grid.overdispersion, cleaned.spikes
+            )
             curve = curve.with_periods(cleaned.spikes.joined(missed), records.intervals)
         else:
             curve = curve.with_instants(cleaned.spikes)
@@ -98,7 +101,8 @@ class AdaptiveLikelihood(Estimator):
         warnings = agreement.check(cells, expected, by_cell, divisor * records.table.weight_scale)
         if records.guessed and (bunches := count_bunches(table)):
             warnings = (_bunched(bunches),)
-        notes, warnings = cleaned.notes + about_spikes(curve.spikes), cleaned.warnings + warnings
+        warnings = cleaned.warnings or warnings  # the one that names the cause best
+        notes = cleaned.notes + about_spikes(curve.spikes)
         state = FittedState(times, bandwidths, weighing.selection, curve=curve, notes=notes)
         state, design = replace(state, warnings=warnings), problem.design_effects
         if design is None:
@@ -162,6 +166,6 @@ def _bunched(count: int) -> str:
     return (
         f"the events come in {count} or more bursts, with next to none between. If each was dated "
         "to the visit that found it, the curve shows the visits and not the hazard: give the last "
-        f"visit without the event too, with {word('fit_interval_censoring')}. If the times are "
-        f"exact, set {setting('rounding', 'none')}."
+        f"visit without the event too, with {word('fit_interval_censoring')}. If the bursts are "
+        f"real, set {setting('spikes', 'keep')}."
     )

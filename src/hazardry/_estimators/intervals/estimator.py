@@ -50,7 +50,8 @@ class BracketedLikelihood(AdaptiveLikelihood):
         brackets = problem.records.divided(divisor).overlapping
         assert brackets is not None
         fixed = None if self.rule.needs_events else self.rule.select(problem)
-        known, instants = brackets.known, find_instants(brackets.known, alone=True)
+        known = brackets.known
+        instants = find_instants(known, problem.records.stated.spikes, alone=True)[0]
         brackets = replace(brackets, known=without_events(known, instants))
         grid, intervals = prepare(problem, brackets, FIXED_CELLS if fixed else None)
         cells, risks = grid.cells, problem.row_risks
