@@ -7,7 +7,8 @@ curve must be within 3% of the truth, plus three times the Poisson noise of its 
 printed is the worst window's error over that allowance, so a case holds at 1 or less.
 
 Some records can be read in two ways. Such a case names the option that settles it. With the option
-the fit must hold; without it, it must hold or give a HazardWarning that names the option.
+the fit must hold; without it, it must hold or give a HazardWarning that names the option, and its
+value if that is a number.
 
 Coverage is the share of the timeline at which the 95% limits hold the true hazard.
 """
@@ -17,7 +18,7 @@ from __future__ import annotations
 import argparse
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +76,9 @@ def life_table(rng: Generator, cumulative: Callable, edges: Array, people: float
     exposure = people * np.diff(edges)
     events = rng.poisson(people * np.diff(cumulative(edges)))
     return Case(
-        lambda: KernelHazardFitter().fit_life_table(edges[:-1], edges[1:], events, exposure),
+        lambda **o: KernelHazardFitter().fit_life_table(
+            edges[:-1], edges[1:], events, exposure, **o
+        ),
         cumulative,
         edges,
         events,
@@ -161,6 +164,38 @@ def late_dropouts(rng: Generator) -> Case:
     )
 
 
+def steady(times: Array, observed: Array, mean: float, edges: Array, **more: Any) -> Case:
+    """A constant hazard whose recorded events have left their windows, so each is given its due."""
+    case = rows(times, observed, lambda t: t / mean, edges, **more)
+    return replace(case, events=len(times) * -np.diff(np.exp(-edges / mean)))
+
+
+def recalled(rng: Generator, month: float, share: float, size: int) -> Case:
+    """Times are in days, but this share of them was remembered only to the nearest month."""
+    days = rng.exponential(400, size)
+    months = np.maximum(np.round(days / month), 1)
+    times = np.where(rng.random(size) < share, np.round(months * month), np.ceil(days))
+    edges = month * np.array([1.5, 2.8, 3.2, 3.8, 5.8, 6.2, 11.8, 12.2, 20.5])
+    return steady(times, times < 900, 400, edges, settled_by={"resolution": month})
+
+
+def dates_without_days(rng: Generator) -> Case:
+    """Both dates have only a year and a month, and the time between them is in years."""
+    first = np.datetime64("2005-01-01") + rng.integers(0, 3650, 600)
+    dates = np.array([first, first + rng.exponential(700, 600).astype(int)])
+    start, end = dates.astype("datetime64[M]").astype("datetime64[D]").astype(float) / 365.25
+    edges = np.array([0.6, 0.9, 1.1, 1.9, 2.1, 2.9, 12.5, 40.5]) / 12
+    return steady(end - start, start <= end, 700 / 365.25, edges)
+
+
+def five_year_terms(rng: Generator) -> Case:
+    """Contracts end every five years. These spikes are real, though they are at round numbers."""
+    edges = np.arange(46.0)
+    totals = np.r_[0, np.cumsum(np.where(edges[:-1] % 5, 0.02, 0.1))]
+    case = life_table(rng, lambda t: np.interp(t, edges, totals), edges, 20_000)
+    return replace(case, settled_by={"spikes": "keep"})
+
+
 CASES: dict[str, Callable[[Generator], Case]] = {
     "yearly_cohorts": lambda rng: periods(rng, np.full(5, 0.1), 100_000, np.arange(6), True),
     "warranty_cohorts": lambda rng: periods(
@@ -190,6 +225,10 @@ CASES: dict[str, Callable[[Generator], Case]] = {
     "two_decimals": two_decimals,
     "partly_rounded": partly_rounded,
     "nudged_zeros": nudged_zeros,
+    "recalled_in_months": lambda rng: recalled(rng, 30.0, 0.45, 900),
+    "recalled_in_calendar_months": lambda rng: recalled(rng, 30.4375, 0.15, 4000),
+    "dates_without_days": dates_without_days,
+    "five_year_terms": five_year_terms,
     "single_year_table": lambda rng: life_table(rng, mortality, np.arange(101.0), 4e6),
     "abridged_table": lambda rng: life_table(rng, mortality, np.r_[0.0, 1, 5:101:5], 4e6),
 }
@@ -222,7 +261,8 @@ def check(name: str, seed: int = 0) -> float:
     if not case.settled_by:
         return error
     settled = misfit(case, **case.settled_by)[0]
-    return settled if all(option in said for option in case.settled_by) else max(error, settled)
+    advice = [f"{k}={int(v)}" if isinstance(v, float) else k for k, v in case.settled_by.items()]
+    return settled if all(words in said for words in advice) else max(error, settled)
 
 
 def curve_and_truth(name: str, seed: int, points: int | None = None) -> pd.DataFrame:

@@ -208,8 +208,8 @@ class Specification:
         if only_others_are_coarse(rows, wider):
             return self.fit_rows(with_exact_events(rows, none)[0])
         together = Brackets.of((wider or rows).of_all_causes, scale)
-        # If all rows share their visits and their hazard, the brackets are periods like any others.
-        visits = together.as_schedule() if together and self.row_risks is None else None
+        # If all rows share their visits, the brackets are periods like any others.
+        visits = together.as_schedule() if together else None
         if visits is None and rows.other_cause is not None:
             sample = Sample.of_intervals(wider or rows, none)
             likelihood = sample.likelihood

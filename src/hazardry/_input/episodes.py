@@ -44,8 +44,9 @@ class Subjects:
             return cls(weights, rows.sampling, rows.cluster, False)
         ids = [] if rows.cluster is None else [rows.cluster]
         # A row that takes over from an identical one cannot be told from a subject who was split.
-        same = _carried_on(rows, weights, [*ids, *columns], ~rows.of_all_causes.observed)
-        met = _carried_on(rows, (weights > 0).astype(float), ids, weights > 0)
+        span = rows.entry, rows.durations
+        same = carried_on(*span, weights, [*ids, *columns], ~rows.of_all_causes.observed)
+        met = carried_on(*span, (weights > 0).astype(float), ids, weights > 0)
         episodes = met[late].mean() > NEARLY_ALL
         if rows.cluster is None:
             doubtful = episodes and same[late].mean() <= NEARLY_ALL
@@ -72,17 +73,18 @@ class Subjects:
             )
 
 
-def _carried_on(rows: Rows, weights: Array, keys: Sequence[Any], may_go_on: Mask) -> Array:
+def carried_on(
+    entry: Array, exits: Array, weights: Array, keys: Sequence[Any], may_go_on: Mask
+) -> Array:
     """The share of each row that takes over from rows with its keys, which end as it starts."""
-    assert rows.entry is not None
-    times = np.rint(np.append(rows.entry, rows.durations) / rows.durations.max() / SAME_TIME)
+    times = np.rint(np.append(entry, exits) / exits.max() / SAME_TIME)
     codes = pd.factorize(times)[0]
     for key in keys:
         own, values = pd.factorize(key)
         codes = pd.factorize(codes * len(values) + np.tile(own, 2))[0]
     starts, ends = codes.reshape(2, -1)
     entering = np.bincount(starts, weights, len(codes))
-    leaving = np.bincount(ends, weights * may_go_on * (rows.durations > rows.entry), len(codes))
+    leaving = np.bincount(ends, weights * may_go_on * (exits > entry), len(codes))
     return over(np.minimum(leaving, entering), entering)[starts]
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from hazardry._input.episodes import carried_on
 from hazardry._input.rows import Rows
 from hazardry._recording.description import Recording
 from hazardry._util.arrays import Array, Indices, Mask, running
@@ -74,9 +75,13 @@ class ClusteredRows:
         """The factor on the variance between clusters that stands in for Student's t at 95%.
 
         It goes by Kish's count of the clusters, which is below their number if their sizes differ.
+        A row that only carries on from a censored one adds nothing to a cluster's size.
         """
         sizes = self.weights
         if self.cluster is not None:
+            if self.entry is not None and self.durations is not None:
+                rows = self.entry, self.durations, sizes, [self.cluster], ~self.observed
+                sizes = sizes * (1 - carried_on(*rows))
             sizes = np.bincount(np.unique(self.cluster, return_inverse=True)[1], sizes)  # type: ignore[assignment]
         count = max(sizes.sum() ** 2 / (sizes @ sizes), 2.0)
         student = scipy.special.stdtrit(max(FREEDOM * count, 2.0), USUAL_ALPHA / 2)

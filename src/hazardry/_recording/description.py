@@ -24,6 +24,11 @@ def to_multiples(times: Array, step: float, reach: float) -> Array:
     return np.where(np.abs(times - nearest) <= reach, nearest, times)
 
 
+def is_schedule(waits: Mask) -> bool:
+    """Whether waits between visits are the rule, and not a few gaps in a lattice."""
+    return bool(4 * np.count_nonzero(waits) > len(waits))
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """An event recorded at `marks[k]` happened between `starts[k]` and `ends[k]`.
@@ -70,8 +75,7 @@ class Recording:
 
     @property
     def is_schedule(self) -> bool:
-        """Whether waits between visits are the rule, and not a few gaps in a lattice."""
-        return bool(4 * np.count_nonzero(self.between_visits) > len(self.marks))
+        return is_schedule(self.between_visits)
 
     def tidied(self, times: Array) -> Array:
         """The rounded times that these stand for, or else the times themselves."""

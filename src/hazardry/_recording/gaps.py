@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from hazardry._input.rounding import EXACT, SHIFTS, UNEVEN
+from hazardry._recording.description import is_schedule
 from hazardry._recording.lattice import LONGEST_GAP, rounded_off
 from hazardry._recording.rounded_times import RoundedTimes
 from hazardry._util.arrays import Array, Mask, running
@@ -53,6 +54,7 @@ def find_periods(
 
     surprising = _events_per_step(rounded.ties / rounded.copies) * (gaps / step - 1) > SURPRISE
     surprising[1:] |= not rounded.on_lattice
+    surprising[0] |= is_schedule(surprising)
     surprising[0] &= rounded.ties[0] > 2 * CROWDED or short[0]
     surprising &= gaps > (1 + UNEVEN) * step
     quiet, doubtful, beside = _quiet_gaps(rounded, gaps, surprising, shift == 0)
