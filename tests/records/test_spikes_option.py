@@ -99,7 +99,7 @@ def test_events_that_one_visit_missed_make_no_spike_at_the_next():
     for late in (0, 1):
         increments = 0.004 * np.diff(visits, prepend=0.0)
         increments[10:12] += late * increments[10] * np.array([-0.9, 0.9])
-        rates.append(fit_cohort(increments, 700, visits).predict(visits[11] - 1))
+        rates.append(fit_cohort(increments, 700, visits).predict(visits[11] - 1).item())
     assert rates[1] == pytest.approx(rates[0], rel=0.25)
 
 

@@ -50,7 +50,7 @@ def test_the_order_of_rows_and_levels_and_the_name_of_a_column(question, kind):
 @pytest.mark.parametrize(("question", "kind"), [cell for cell in CELLS if cell[1] != "table"])
 def test_splitting_subjects_into_episodes(question, kind):
     data = people(kind, 6)
-    assert_allclose(curves(question, kind, split(data)), curves(question, kind, data), rtol=2e-3)
+    assert_allclose(curves(question, kind, split(data)), curves(question, kind, data), rtol=1e-6)
 
 
 @pytest.mark.parametrize(("question", "kind"), CELLS)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rows import Rows
@@ -44,9 +45,8 @@ class Subjects:
             return cls(weights, rows.sampling, rows.cluster, False)
         ids = [] if rows.cluster is None else [rows.cluster]
         # A row that takes over from an identical one cannot be told from a subject who was split.
-        span = rows.entry, rows.durations
-        same = carried_on(*span, weights, [*ids, *columns], ~rows.of_all_causes.observed)
-        met = carried_on(*span, (weights > 0).astype(float), ids, weights > 0)
+        same = _carried_on(rows, weights, [*ids, *columns], ~rows.of_all_causes.observed)
+        met = _carried_on(rows, (weights > 0).astype(float), ids, weights > 0)
         episodes = met[late].mean() > NEARLY_ALL
         if rows.cluster is None:
             doubtful = episodes and same[late].mean() <= NEARLY_ALL
@@ -73,19 +73,36 @@ class Subjects:
             )
 
 
-def carried_on(
-    entry: Array, exits: Array, weights: Array, keys: Sequence[Any], may_go_on: Mask
-) -> Array:
+def _carried_on(rows: Rows, weights: Array, keys: Sequence[Any], may_go_on: Mask) -> Array:
     """The share of each row that takes over from rows with its keys, which end as it starts."""
+    assert rows.entry is not None
+    starts, ends = _joints(rows.entry, rows.durations, keys)
+    entering = np.bincount(starts, weights, 2 * len(starts))
+    leaving = np.bincount(ends, weights * may_go_on * (rows.durations > rows.entry), 2 * len(ends))
+    return over(np.minimum(leaving, entering), entering)[starts]
+
+
+def chains(entry: Array, exits: Array, keys: Sequence[Any], may_go_on: Mask) -> Indices:
+    """A number for each row, which it shares with one of its keys that ends as it starts."""
+    starts, ends = _joints(entry, exits, keys)
+    ends = np.where(may_go_on, ends, -1)
+    # Where several rows meet at one time, the first to end is joined to the first to start.
+    starts, ends = (
+        x * len(x) + pd.Series(x).groupby(x).cumcount().to_numpy() for x in (starts, ends)
+    )
+    _, later, earlier = np.intersect1d(starts, ends, assume_unique=True, return_indices=True)
+    links = scipy.sparse.coo_array((np.ones(len(later)), (later, earlier)), (len(entry),) * 2)
+    return scipy.sparse.csgraph.connected_components(links, directed=False)[1].astype(np.intp)
+
+
+def _joints(entry: Array, exits: Array, keys: Sequence[Any]) -> Indices:
+    """Codes for the rows' starts and for their ends, which are equal if time and keys are."""
     times = np.rint(np.append(entry, exits) / exits.max() / SAME_TIME)
     codes = pd.factorize(times)[0]
     for key in keys:
         own, values = pd.factorize(key)
         codes = pd.factorize(codes * len(values) + np.tile(own, 2))[0]
-    starts, ends = codes.reshape(2, -1)
-    entering = np.bincount(starts, weights, len(codes))
-    leaving = np.bincount(ends, weights * may_go_on * (exits > entry), len(codes))
-    return over(np.minimum(leaving, entering), entering)[starts]
+    return codes.reshape(2, -1)
 
 
 def _one_at_a_time(rows: Rows) -> Mask:

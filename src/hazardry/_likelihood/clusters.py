@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from hazardry._input.episodes import carried_on
+from hazardry._input.episodes import chains
 from hazardry._input.rows import Rows
 from hazardry._recording.description import Recording
 from hazardry._util.arrays import Array, Indices, Mask, running
@@ -71,17 +71,23 @@ class ClusteredRows:
         return None if self.cluster is None else len(np.unique(self.cluster))
 
     @property
+    def subjects(self) -> Indices:
+        """A number for each row. One that carries on from a censored row has that row's."""
+        if self.cluster is None or self.entry is None or self.durations is None:
+            return np.arange(len(self.exits))
+        ended = self.observed if self.other_cause is None else self.observed | self.other_cause
+        return chains(self.entry, self.durations, [self.cluster, self.weights], ~ended)
+
+    @property
     def small_sample_factor(self) -> float:
         """The factor on the variance between clusters that stands in for Student's t at 95%.
 
         It goes by Kish's count of the clusters, which is below their number if their sizes differ.
-        A row that only carries on from a censored one adds nothing to a cluster's size.
         """
         sizes = self.weights
         if self.cluster is not None:
-            if self.entry is not None and self.durations is not None:
-                rows = self.entry, self.durations, sizes, [self.cluster], ~self.observed
-                sizes = sizes * (1 - carried_on(*rows))
+            subjects = self.subjects
+            sizes = sizes / np.bincount(subjects)[subjects]
             sizes = np.bincount(np.unique(self.cluster, return_inverse=True)[1], sizes)  # type: ignore[assignment]
         count = max(sizes.sum() ** 2 / (sizes @ sizes), 2.0)
         student = scipy.special.stdtrit(max(FREEDOM * count, 2.0), USUAL_ALPHA / 2)
@@ -131,7 +137,7 @@ def _to_scores(steps: Array) -> Array:
 
 
 def excess_products(parts: Sequence[ClusteredRows], scores: Sequence[Scores]) -> Array:
-    """The products of the clusters' scores, less those of any counted rows taken one by one.
+    """The products of the clusters' scores, less those of any counted subjects taken one by one.
 
     That difference cancels most of the noise in both. Each part has its own cells, one part after
     another. Parts may share clusters.
@@ -145,8 +151,10 @@ def excess_products(parts: Sequence[ClusteredRows], scores: Sequence[Scores]) ->
     )
     ids = np.unique(np.where(ids < 0, -1 - np.arange(len(ids)), ids), return_inverse=True)[1]
     sums = scipy.sparse.csr_array((weights, (ids, np.arange(len(ids))))) @ rows
-    alone = scipy.sparse.csr_array(rows).multiply(counts[:, None])
-    return np.asarray(to_scores.T @ (sums.T @ sums - rows.T @ alone).toarray() @ to_scores)
+    firsts = running(np.array([len(x.exits) for x in parts])).astype(np.intp)
+    subjects = np.concatenate([x.subjects + k for x, k in zip(parts, firsts, strict=False)])
+    alone = scipy.sparse.csr_array((np.sqrt(counts), (subjects, np.arange(len(ids))))) @ rows
+    return np.asarray(to_scores.T @ (sums.T @ sums - alone.T @ alone).toarray() @ to_scores)
 
 
 def excess_covariance(parts: Sequence[ClusteredRows], edges: Array) -> Array:
