@@ -61,3 +61,11 @@ def test_lifelines_at_risk_counts(ax):
     add_at_risk_counts(FIT, ax=ax, rows_to_show=["At risk"], xticks=[0, 50])
     labels = [label.get_text().split()[-1] for label in ax.figure.axes[1].get_xticklabels()]
     assert labels == ["400", str(np.sum(DATA[0] > 50))]
+
+
+def test_a_peak_that_holds_most_events_is_shown_however_long_the_tail(ax):
+    rng = np.random.default_rng(0)
+    days = np.where(rng.random(650) < 0.7, rng.lognormal(3.6, 0.3, 650), rng.exponential(2e4, 650))
+    seen = rng.uniform(100, 2400, 650)
+    fit = fitted(np.minimum(days, seen), days < seen)
+    assert fit.plot(ax).get_ylim()[1] > hazard(fit).max() > 0.03

@@ -1,10 +1,11 @@
 """The fitted life table."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from hazardry import KernelHazardFitter, fit_groups
+from hazardry import HazardWarning, KernelHazardFitter, fit_causes, fit_groups
 from hazardry.simulation import simulate
 from tests.helpers import censored_sample, fitted
 from tests.records.helpers import areas, cohort, fit_cohort
@@ -103,3 +104,20 @@ def test_each_event_is_in_its_own_period_whatever_the_unit(step, rounding):
     steps = np.ceil(censored_sample(150)[0])
     table = fitted(step * steps, rounding=rounding).periods()
     assert_allclose(table["events"][-int(steps.max()) :], np.bincount(steps.astype(int))[1:])
+
+
+def test_a_hazard_that_is_not_the_only_way_out_gives_no_probability():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"time": rng.exponential(size=900), "why": rng.integers(0, 3, 900)})
+    assert fit_causes(data, "time", "why")[1].periods([0, 1])["probability"].isna().all()
+    exits = np.cumsum(data["time"].to_numpy().reshape(90, 10), axis=1)
+    entry, ids = np.c_[np.zeros(90), exits[:, :-1]].ravel(), np.arange(900) // 10
+    repeated = fitted(exits.ravel(), entry=entry, cluster=ids).periods([0, 1])
+    assert repeated["hazard"].item() == pytest.approx(1, rel=0.15)
+    assert repeated["probability"].isna().all()
+
+
+def test_edges_inside_a_recorded_period_are_moved_with_a_warning():
+    with pytest.warns(HazardWarning, match=r"moved to one of its ends: 2\.4 to 2"):
+        table = fit_cohort(np.full(12, 0.05)).periods([0, 2.4, 6])
+    assert table["end"].tolist() == [2, 6]

@@ -123,7 +123,8 @@ def _among_exact(records: Records) -> Cleaned:
     instants = as_stretches(table, rows, table.at_risk[rows], rest).believed(certainty)
     many = len(instants) > 2 and instants.events.sum() > STRAYS * table.total_events
     many |= records.clustered_rows is None and looks_rebuilt(table.of_all_causes)
-    return Cleaned(rest, instants, warnings=(_many_instants(),) * (many and records.guessed))
+    warnings = (_many_instants(),) if many and records.guessed else ()
+    return Cleaned(rest, instants, warnings=warnings)
 
 
 def _regular_heaps(records: Records) -> Multiples | None:
