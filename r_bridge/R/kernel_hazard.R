@@ -215,8 +215,8 @@ with_call <- function(fit, call, name = "kernel_hazard") {
 #' arguments to [hazard_regression()].
 #' @param start,end The intervals of time, in any order. Rows for the same one are added up.
 #' @param events,exposure The events and the person-time in each.
-#' @param ... `kernel`, `bandwidth`, `estimator`, `times`, `conf.int`, `time_unit`, `n_jobs` and
-#'   `progress`, as in [kernel_hazard()].
+#' @param ... `kernel`, `bandwidth`, `estimator`, `times`, `conf.int`, `time_unit`, `spikes`,
+#'   `n_jobs` and `progress`, as in [kernel_hazard()].
 #' @return An object of class `kernel_hazard`.
 #' @examples
 #' life_table_hazard(60:69, 61:70, c(9, 12, 11, 15, 14, 19, 18, 22, 25, 24), rep(1000, 10))

@@ -28,7 +28,8 @@ hazard_regression(
   status,
   start,
   end,
-  exposure
+  exposure,
+  spikes = "auto"
 )
 }
 \arguments{
@@ -86,6 +87,11 @@ competing cause.}
 
 \item{start, end, exposure}{For a life table: the two ends of each row's interval, and its
 person-time. With constant effects the coefficients are those of a Poisson \code{\link[stats:glm]{stats::glm()}}.}
+
+\item{spikes}{Whether periods or instants that stand out from those around them are real. With
+\code{"keep"} they keep their own rates, and with \code{"smooth"} they are noise that the curve runs
+through. \code{"auto"} keeps them as far as the evidence goes, and warns if they may come from
+rounding.}
 }
 \value{
 An object of class \code{hazard_regression}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. It holds the

@@ -42,7 +42,8 @@ kernel_hazard(x, ...)
   ...,
   censored_at = "auto",
   cluster = NULL,
-  id = NULL
+  id = NULL,
+  spikes = "auto"
 )
 }
 \arguments{
@@ -111,6 +112,11 @@ default it is found from the events.}
 \item{censored_at}{With rounded times, whether a censored subject left at the \code{"end"} of the last
 period, as Kaplan-Meier takes it, or in its \code{"middle"}, as actuaries do. \code{"auto"} is \code{"end"},
 or \code{"middle"} for the paper's estimators, and warns if the choice matters.}
+
+\item{spikes}{Whether periods or instants that stand out from those around them are real. With
+\code{"keep"} they keep their own rates, and with \code{"smooth"} they are noise that the curve runs
+through. \code{"auto"} keeps them as far as the evidence goes, and warns if they may come from
+rounding.}
 }
 \value{
 An object of class \code{kernel_hazard}. It is plain data, which \code{\link[=saveRDS]{saveRDS()}} keeps whole.

@@ -11,8 +11,8 @@ life_table_hazard(start, end, events, exposure, ...)
 
 \item{events, exposure}{The events and the person-time in each.}
 
-\item{...}{\code{kernel}, \code{bandwidth}, \code{estimator}, \code{times}, \code{conf.int}, \code{time_unit}, \code{n_jobs} and
-\code{progress}, as in \code{\link[=kernel_hazard]{kernel_hazard()}}.}
+\item{...}{\code{kernel}, \code{bandwidth}, \code{estimator}, \code{times}, \code{conf.int}, \code{time_unit}, \code{spikes},
+\code{n_jobs} and \code{progress}, as in \code{\link[=kernel_hazard]{kernel_hazard()}}.}
 }
 \value{
 An object of class \code{kernel_hazard}.

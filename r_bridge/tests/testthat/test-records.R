@@ -59,3 +59,23 @@ test_that("a tall spike is drawn, cut off and labelled", {
   expect_equal(ggplot2::layer_data(drawn, 3)$label, "0.15")
   expect_lt(drawn$coordinates$limits$y[2], 5 * 5e-4)
 })
+
+test_that("spikes are kept or smoothed as asked, in every kind of fit", {
+  rates <- ifelse(1:60 %% 12 == 0, 0.12, 0.02)
+  data <- rbind(cbind(cohort(rates, 3e4), arm = 0), cbind(cohort(rates, 3e4), arm = 1))
+  times <- c(22.5, 23.5, 24.5)
+  table <- data.frame(start = 0:59, end = 1:60, events = 1e4 * rates, exposure = 1e4)
+  curves <- function(spikes) {
+    rows <- kernel_hazard(Surv(time, status) ~ 1, data, weights = n, spikes = spikes)
+    periods <- life_table_hazard(table$start, table$end, table$events, table$exposure,
+      spikes = spikes
+    )
+    model <- hazard_regression(Surv(time, status) ~ arm, data, weights = n, spikes = spikes)
+    c(
+      summary(rows, times = times)$hazard, summary(periods, times = times)$hazard,
+      predict(model, data.frame(arm = 0), times = times)$hazard
+    )
+  }
+  expect_equal(curves("keep"), rep(c(0.02, 0.12, 0.02), 3), tolerance = 0.02)
+  expect_equal(curves("smooth"), rep(mean(rates), 9), tolerance = 0.2)
+})

@@ -62,9 +62,9 @@ def _r_function(name: str, callback: Callable[[bytearray], Any] | None) -> Calla
     return evaluate
 
 
-def _fit_life_table(table: dict[str, Any], timeline: Any, time_unit: Any, **options: Any) -> Any:
-    fitter = KernelHazardFitter(**options)
-    return fit_to_r(fitter.fit_life_table(**table, timeline=timeline, time_unit=time_unit))
+def _fit_life_table(table: dict[str, Any], **options: Any) -> Any:
+    of_data = {x: options.pop(x) for x in ("timeline", "time_unit", "spikes") if x in options}
+    return fit_to_r(KernelHazardFitter(**options).fit_life_table(**table, **of_data))
 
 
 def _contrast(states: list[dict[str, Any]], alike: bool, kind: str, **options: Any) -> Any:
