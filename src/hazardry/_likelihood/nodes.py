@@ -36,8 +36,8 @@ class Nodes:
     bursts
         The log of how many times its neighbours' rate each node's cell surely has, or 0.
     progress
-        The scale of time on which an effect is tested for a trend. It is `shares`: Kaplan–Meier's
-        would end early where one row is alone at risk.
+        The scale of time on which an effect is tested for a trend. It is `shares`, since
+        Kaplan–Meier's ends early where one row is alone at risk. Only earlier saved fits have that.
     """
 
     times: Array
