@@ -19,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.integrate import trapezoid
 from tqdm import tqdm
 
 from benchmarks.r_peers import run_peers
@@ -44,7 +45,7 @@ def score_case(case: tuple[str, int], live: bool, options: dict[str, str]) -> di
     def error(estimates: Array) -> float:
         """A sample on which a peer fails is left out of its mean, which can only flatter it."""
         finite = estimates[np.isfinite(estimates).all(axis=1)]
-        return np.trapezoid((finite - truth) ** 2, times).mean() if len(finite) else np.nan
+        return trapezoid((finite - truth) ** 2, times).mean() if len(finite) else np.nan
 
     # A NaN, where nobody is at risk, counts as an estimate of 0 and as a miss.
     scores = {

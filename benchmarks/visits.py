@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.integrate import trapezoid
 
 from benchmarks.scenarios import SCENARIOS, Array
 from hazardry import KernelHazardFitter
@@ -81,7 +82,7 @@ def errors(name: str, curve: Array) -> dict[str, float]:
     """The curve's rows are estimate, lower and upper. NaN counts as 0, and as a miss."""
     want = truth(name)
     return {
-        "mise": np.trapezoid((np.nan_to_num(curve[0]) - want) ** 2, grid(name)),
+        "mise": trapezoid((np.nan_to_num(curve[0]) - want) ** 2, grid(name)),
         "coverage": np.mean((curve[1] <= want) & (want <= curve[2])),
     }
 

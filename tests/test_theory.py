@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.integrate import trapezoid
 
 from hazardry import kernel_sums, theory
 
@@ -45,7 +46,7 @@ def test_bias_variance_error_and_normality():
 def test_integrated_error_and_its_best_bandwidth():
     grid, best = np.linspace(0.2, 1, 30), theory.optimal_bandwidth(hazard, (0.2, 1), size=2000)
     errors = [
-        np.trapezoid((monte_carlo(2000, b, grid, runs=400) - hazard(grid)) ** 2, grid).mean()
+        trapezoid((monte_carlo(2000, b, grid, runs=400) - hazard(grid)) ** 2, grid).mean()
         for b in (best / 4, best, best * 4)
     ]
     assert np.argmin(errors) == 1

@@ -21,6 +21,7 @@ from hazardry._fitting.specification import (
 from hazardry._groups import HazardGroups, as_causes, group_label
 from hazardry._inference.incidence import Competing
 from hazardry._input.columns import as_list, distinct_codes, read_codes, show_codes
+from hazardry._input.frames import MOST_GROUPS, refuse_many_groups
 from hazardry._input.regression import Source, regression_frame
 from hazardry._input.rows import Rows
 from hazardry._input.sources import Columns
@@ -30,8 +31,6 @@ from hazardry._regression import MODEL_OPTIONS, regression_on
 from hazardry._util.arrays import Indices
 from hazardry._util.messages import about
 
-# More groups than this is a continuous variable, not a grouping.
-MOST_GROUPS = 100
 FITTER_OPTIONS = tuple(field.name for field in fields(Options))
 
 
@@ -238,12 +237,7 @@ def _groups(names: list[Any], columns: Columns, rows: Rows) -> list[tuple[Any, I
     pairs = enumerate(zip(names, columns.keys, strict=True))
     keys = pd.DataFrame({i: _group_column(*pair, len(rows.durations)) for i, pair in pairs})
     members = keys.groupby(list(keys), observed=True, sort=True)
-    if members.ngroups > MOST_GROUPS:
-        raise ValueError(
-            f"{', '.join(map(str, names))} has {members.ngroups:,} values, and the limit is "
-            f"{MOST_GROUPS} groups; cut a continuous variable into a few first, with pandas.cut "
-            "or pandas.qcut"
-        )
+    refuse_many_groups(members.ngroups, names)
     plain = ((tuple(map(_plain, key)), np.asarray(part.index)) for key, part in members)
     return [(key if len(names) > 1 else key[0], part) for key, part in plain]
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 
 from hazardry import HazardWarning
 from hazardry.bandwidth import (
@@ -30,7 +31,7 @@ def test_paper_global_is_the_formula():
     peak = reference.nelson_aalen(SETS, times, candidates[0])[0].max()
     for rule, constant in (("paper-global", 45), (PaperGlobal(penalty=2), 2)):
         expected = reference.lepski(
-            lambda i, j: np.trapezoid((curves[i] - curves[j]) ** 2, fine),
+            lambda i, j: trapezoid((curves[i] - curves[j]) ** 2, fine),
             constant * peak / (m * np.sqrt(candidates)),
         )
         fit = fitted(*DATA, times, bandwidth=rule)
@@ -92,7 +93,7 @@ def test_cross_validation_against_refitting(name, block, step):
     sets, expected = reference.risk_sets(durations, observed), []
     for b in (2.0, 9.0):
         grid = np.linspace(0.1, 300 + b, 1001)
-        squares = np.trapezoid(reference.nelson_aalen(sets, grid, b, name)[0] ** 2, grid)
+        squares = trapezoid(reference.nelson_aalen(sets, grid, b, name)[0] ** 2, grid)
         expected.append(squares - 2 * reference.cross_term(durations, observed, b, name, block))
     rule = CrossValidation(paper=True, candidates=[2, 9], block=block)
     ours = fitted(durations, observed, kernel=name, bandwidth=rule).selection_.criterion

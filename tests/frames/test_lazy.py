@@ -142,6 +142,8 @@ def test_too_many_rows_are_never_brought_back(lazily, monkeypatch):
     monkeypatch.setattr(counting, "MOST_ROWS", 50)
     with pytest.raises(ValueError, match=r"clusters.*60 rows.*the limit is 50"):
         KernelHazardFitter().fit_frame(lazily(large()[:60]), "duration", cluster="arm")
+    with pytest.raises(ValueError, match="duration has 120 values, and the limit is 100 groups"):
+        fit_groups(lazily(large().query("event")[:120]), "duration", by="duration")
 
 
 @pytest.mark.parametrize("engine", ["polars", "duckdb"])

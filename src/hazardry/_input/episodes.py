@@ -91,7 +91,8 @@ def chains(entry: Array, exits: Array, keys: Sequence[Any], may_go_on: Mask) -> 
         x * len(x) + pd.Series(x).groupby(x).cumcount().to_numpy() for x in (starts, ends)
     )
     _, later, earlier = np.intersect1d(starts, ends, assume_unique=True, return_indices=True)
-    links = scipy.sparse.coo_array((np.ones(len(later)), (later, earlier)), (len(entry),) * 2)
+    pairs = later.astype(np.intc), earlier.astype(np.intc)  # all that SciPy 1.11.1 can follow
+    links = scipy.sparse.coo_array((np.ones(len(later)), pairs), (len(entry),) * 2)
     return scipy.sparse.csgraph.connected_components(links, directed=False)[1].astype(np.intp)
 
 

@@ -11,6 +11,8 @@ import pandas as pd
 from hazardry._util.arrays import Array
 
 MOST_NAMES_SHOWN = 30
+# More groups than this is a continuous variable, not a grouping.
+MOST_GROUPS = 100
 _SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas", "|": "bars", " ": "spaces"}
 
 
@@ -117,3 +119,11 @@ def _as_pandas(column: Any) -> Any:
     if column.dtype == nw.Categorical:
         column = column.cast(nw.String)
     return column.to_numpy()
+
+
+def refuse_many_groups(count: int, names: Sequence[Any]) -> None:
+    if count > MOST_GROUPS:
+        raise ValueError(
+            f"{', '.join(map(str, names))} has {count:,} values, and the limit is {MOST_GROUPS} "
+            "groups; cut a continuous variable into a few first, with pandas.cut or pandas.qcut"
+        )

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hazardry._input.columns import refuse_dates, seconds_in
-from hazardry._input.frames import Counts, Frame, require_column
+from hazardry._input.frames import Counts, Frame, refuse_many_groups, require_column
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rounding import SHIFTS
 from hazardry._input.rows import (
@@ -46,6 +46,9 @@ def count_lazily(
     roles = names | dict(zip(groups, keys, strict=True))
     lazy, rounding = _select(lazy, roles, options.get("time_unit")), options.get("rounding")
     found = _check(lazy, roles, bool(SHIFTS.get(rounding)))  # type: ignore[arg-type]
+    if groups:
+        distinct = lazy.select(*groups).unique().select(rows=nw.len())
+        refuse_many_groups(_collect(distinct)["rows"].item(), keys)
     rows, heavy = found["rows"], bool(found["total"] >= SURVEY_WEIGHT * found["rows"])
 
     def result(table: pd.DataFrame, paired: bool = True) -> Counts:
