@@ -84,7 +84,8 @@ refuse_many_terms <- function(frame, parts) {
   widths <- vapply(frame, width, numeric(1))
   counts <- apply(parts, 2, function(inside) prod(widths[inside]))
   if (sum(counts) > most_terms) {
-    fail_on_terms(sum(counts), ": ", names(which.max(counts)), " gives ", max(counts))
+    widest <- if (max(counts) > 1) paste0(": ", names(which.max(counts)), " gives ", max(counts))
+    fail_on_terms(sum(counts), widest)
   }
 }
 

@@ -20,7 +20,7 @@ def read_bins(records: Records, bins: Any, timeline: Array, time_unit: str | Non
     table = records.intervals
     if np.ndim(bins) == 0:
         if whole("bins", bins, 1) > MOST_TIMES:
-            raise ValueError(f"bins is {bins:,}; the limit is {MOST_TIMES:,}")
+            raise ValueError(f"bins is {int(bins):,}; the limit is {MOST_TIMES:,}")
         ends = timeline[[0, -1]] if timeline[-1] > timeline[0] else table.well_observed
         edges = np.linspace(ends[0], min(ends[1], max(table.end, ends[0])), int(bins) + 1)
     else:
