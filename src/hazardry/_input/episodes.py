@@ -12,7 +12,7 @@ import scipy
 
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rows import Rows
-from hazardry._util.arrays import TINY, Array, Indices, Mask, over
+from hazardry._util.arrays import SLACK, TINY, Array, Indices, Mask, over
 from hazardry._util.counts import MOST, NEARLY_ALL
 from hazardry._util.messages import setting, warn
 
@@ -46,13 +46,15 @@ class Subjects:
         ids = [] if rows.cluster is None else [rows.cluster]
         # A row that takes over from an identical one cannot be told from a subject who was split.
         same = _carried_on(rows, weights, [*ids, *columns], ~rows.of_all_causes.observed)
-        met = _carried_on(rows, (weights > 0).astype(float), ids, weights > 0)
-        episodes = met[late].mean() > NEARLY_ALL
-        if rows.cluster is None:
-            doubtful = episodes and same[late].mean() <= NEARLY_ALL
-            return cls(weights * (1 - same), rows.sampling, None, bool(doubtful))
-        carried = np.where(episodes | _one_at_a_time(rows), met, same)
-        return cls(weights * (1 - carried), rows.sampling, rows.cluster, False)
+        counts = (weights > 0).astype(float) if rows.sampling else weights
+        met = _carried_on(rows, counts, ids, weights > 0)
+        carried = same * _beyond_chance(rows, counts * late * (1 - same))
+        possible = met if counts @ met > NEARLY_ALL * (counts @ late) else same
+        if rows.cluster is not None:
+            episodes = possible is met and _beyond_chance(rows, counts * late * (1 - met))
+            carried = np.where(episodes | _one_at_a_time(rows), met, carried)
+        doubtful = counts @ (possible - carried) > (1 - NEARLY_ALL) * counts.sum()
+        return cls(weights * (1 - carried), rows.sampling, rows.cluster, bool(doubtful))
 
     def size_for(self, values: Array) -> float:
         """The number of independent subjects whose mean of these values would be as precise."""
@@ -67,8 +69,8 @@ class Subjects:
     def review(self) -> None:
         if self.doubtful:
             warn(
-                "nearly every late entry meets an exit, so the rows may be episodes of fewer "
-                "subjects. The curves average over all rows. To count each subject once, fit with "
+                "many rows enter just as others leave, so they may be episodes of fewer subjects. "
+                "The curves average over all rows. To count each subject once, fit with "
                 f"the subject's id as {setting('cluster_col')}."
             )
 
@@ -80,6 +82,13 @@ def _carried_on(rows: Rows, weights: Array, keys: Sequence[Any], may_go_on: Mask
     entering = np.bincount(starts, weights, 2 * len(starts))
     leaving = np.bincount(ends, weights * may_go_on * (rows.durations > rows.entry), 2 * len(ends))
     return over(np.minimum(leaving, entering), entering)[starts]
+
+
+def _beyond_chance(rows: Rows, newcomers: Array) -> bool:
+    """If those who are surely new enter at the times of exits too, as in whole months, any may."""
+    assert rows.entry is not None
+    starts, ends = _joints(rows.entry, rows.durations, [])
+    return bool(newcomers @ np.isin(starts, ends) <= (1 - NEARLY_ALL) * newcomers.sum() + SLACK)
 
 
 def chains(entry: Array, exits: Array, keys: Sequence[Any], may_go_on: Mask) -> Indices:
