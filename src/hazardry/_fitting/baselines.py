@@ -17,8 +17,11 @@ from hazardry._inference.regression import Baseline
 from hazardry._input.rounding import RecordingOptions
 from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.interval_rows import RowRisks
+from hazardry._likelihood.nodes import LEAST_BURST, Nodes
+from hazardry._likelihood.partial import Cohort
 from hazardry._likelihood.records import RelativeRisk
-from hazardry._util.arrays import LARGEST_LOG, Array, running
+from hazardry._util.arrays import LARGEST_LOG, MARGIN, Array, running
+from hazardry._util.counts import certainty
 from hazardry._util.messages import about
 
 # One row with an extreme covariate can hold nearly all the risk for a while, and the baseline would
@@ -37,7 +40,7 @@ def fit_baselines(
     blocks: Array,
 ) -> Iterator[Baseline]:
     rows, likelihood, values = sample.rows, sample.likelihood, curves.effects.values
-    cohort = likelihood.cohort
+    cohort, heights = likelihood.cohort, sample.nodes.bursts
     if isinstance(likelihood, IntervalRegression):
         sums = likelihood.expected(values)
         rows = censored_where_expected(rows, likelihood, values)
@@ -55,7 +58,11 @@ def fit_baselines(
     for stratum, label in enumerate(design.labels or [None]):
         centres = _centres(sums[:, stratum], curves.times)
         moves = ((centres[1:] + centres[:-1]) / 2 * np.diff(values, axis=0)).sum(axis=1)
-        offsets, row_risks = running(moves.clip(-LARGEST_MOVE, LARGEST_MOVE)), None
+        moves = moves.clip(-LARGEST_MOVE, LARGEST_MOVE)
+        own = slice(*cohort.strata[stratum : stratum + 2])
+        for k in np.flatnonzero(np.maximum(heights[1:], heights[:-1]) > LEAST_BURST).tolist():
+            moves[k] = _exact_move(cohort, own, sample.nodes.edges[k], values[k : k + 2])
+        offsets, row_risks = running(moves), None
         if isinstance(likelihood, IntervalRegression):
             coefficients = partial(curves.between, np.column_stack([-offsets, values]))
             row_risks = RowRisks(likelihood.strata[stratum], coefficients)
@@ -63,13 +70,12 @@ def fit_baselines(
                 likelihood.edges, likelihood.log_rates[stratum] + offsets[1:-1]
             )
         else:
-            own = slice(*cohort.strata[stratum : stratum + 2])
             exits = cohort.exits[own]
             means = mean_risk[own] * np.exp(-offsets[1 + likelihood.cuts.searchsorted(exits)])
             if len(means) > NEIGHBOURS and rows.exposure is None:
                 medians = scipy.ndimage.median_filter(means, NEIGHBOURS, mode="mirror")
                 means = np.minimum(means, DOMINANT * medians)
-            relative = RelativeRisk(exits, means)
+            relative = RelativeRisk(exits, means, _bursts(sample.nodes, values))
         fitting = replace(specification, timeline=None, risk=relative, row_risks=row_risks)
         with about(None if label is None else f"stratum {label}"):
             if design.strata is None:
@@ -80,6 +86,27 @@ def fit_baselines(
         exposure = table.tally(blocks)[2]
         exposure *= np.exp(curves.between(offsets, (blocks[1:] + blocks[:-1]) / 2))
         yield Baseline(model, centres, offsets, exposure)
+
+
+def _exact_move(cohort: Cohort, rows: slice, time: float, effects: Array) -> float:
+    """The change in the log of the mean risk at this time, from the first effects to the second."""
+    weights = cohort.weights[rows] * (cohort.exits[rows] >= time * (1 - MARGIN))
+    if cohort.entries is not None:
+        weights = weights * (cohort.entries[rows] <= time)
+    if not weights.any():
+        return 0.0
+    return float(np.diff(scipy.special.logsumexp(effects @ cohort.x[:, rows], 1, weights))[0])
+
+
+def _bursts(nodes: Nodes, effects: Array) -> Array | None:
+    """The cells with bursts whose effects are their own. Smoothing would spread those to everyone."""
+    heights, own = nodes.bursts[1:-1], effects[1:-1]
+    if not heights.any():
+        return None
+    times, quiet = nodes.times[1:-1], heights == 0
+    around = np.column_stack([np.interp(times, times[quiet], x[quiet]) for x in own.T])
+    sure = certainty(np.minimum(heights, 2 * np.abs(own - around).max(axis=1)), LEAST_BURST)
+    return np.array([nodes.edges[:-1], nodes.edges[1:], sure])[:, sure > 0] if sure.any() else None
 
 
 def _centres(sums: Array, times: Array) -> Array:

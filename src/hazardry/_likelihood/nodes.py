@@ -9,7 +9,7 @@ import scipy
 
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.scale import WorkingScale, cell_count, outlier_limit, warp
-from hazardry._util.arrays import ASIDE, SLACK, Array, over
+from hazardry._util.arrays import ASIDE, MARGIN, SLACK, Array, over
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. More cells follow
 # faster changes in an effect, and each takes a pass over the rows at risk.
@@ -19,6 +19,8 @@ CELL_LIMITS = 16, 64
 MOST_UNKNOWNS = 1600
 # A burst of events may take up to half of this many cells.
 BURST_WINDOW = 7
+# From this log height a burst has cells that fit it, and may be kept out of a baseline.
+LEAST_BURST = np.log(2)
 
 
 @dataclass(frozen=True)
@@ -49,13 +51,14 @@ class Nodes:
     events: float
 
     @classmethod
-    def over(cls, table: RiskTable, terms: int) -> Nodes:
+    def over(cls, table: RiskTable, terms: int, fit_bursts: bool = True) -> Nodes:
         """`table` has the events where they are taken to have happened."""
         size = cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
         scale = WorkingScale.over(table, table.start, outlier_limit(table))
         edges = table.cell_edges(scale.grid(min(size, MOST_UNKNOWNS // terms) + 1))
         inner = edges[(edges > table.start) & (edges < scale.stop * (1 - SLACK))] * (1 + ASIDE)
         edges = np.concatenate([[table.start], np.unique(inner[inner < table.end]), [table.end]])
+        edges = _fitted_to_bursts(table, edges) if fit_bursts else edges
 
         rows = np.flatnonzero(table.events)
         places, events = table.event_times[rows], table.events[rows]
@@ -91,6 +94,25 @@ def _bursts(events: Array, variances: Array, exposure: Array) -> Array:
     around = scipy.ndimage.median_filter(logs, BURST_WINDOW, mode="mirror")
     errors = np.sqrt((variances + 1) / (events + 1) ** 2 + 1 / (np.median(events) + 1))
     return np.asarray(np.maximum(logs - around - 2 * errors, 0.0))
+
+
+def _fitted_to_bursts(table: RiskTable, edges: Array) -> Array:
+    """The edges at which bursts begin or end, moved to where two constant rates fit best."""
+    edges, tall = edges.copy(), _bursts(*table.tally(edges)[:3]) > LEAST_BURST
+    for k in (1 + np.flatnonzero(np.diff(tall))).tolist():
+        rows = slice(*table.times.searchsorted(edges[[k - 1, k + 1]] * [1, 1 + ASIDE]))
+        times = table.times[rows][table.events[rows] > 0]
+        sides = np.multiply.outer(times, [1 - 2 * ASIDE, 1]).ravel()
+        cuts = np.unique(table.cell_edges(np.append(sides, edges[k + 1]))[:-1]) * (1 + ASIDE)
+        cuts = cuts[(cuts > edges[k - 1] * (1 + MARGIN)) & (cuts < edges[k + 1] * (1 - MARGIN))]
+        ties = table.events[rows]  # a burst at one time is a spike, which has its own width
+        if len(cuts) and ties.max() < ties.sum() / 2:
+            sums = table.tally(np.r_[edges[k - 1], cuts, edges[k + 1]])[[0, 2]].cumsum(axis=1)
+            events, exposure = np.stack([sums[:, :-1], sums[:, -1:] - sums[:, :-1]], axis=1)
+            # A little more exposure keeps an instant from having all the likelihood.
+            rates = over(events, exposure + sums[1, -1] / sums[0, -1] ** 2)
+            edges[k] = cuts[scipy.special.xlogy(events, rates).sum(axis=0).argmax()]
+    return edges
 
 
 def at_nodes(values: Array) -> Array:

@@ -130,10 +130,14 @@ class Records:
 
 @dataclass(frozen=True, eq=False)
 class RelativeRisk:
-    """`means[k]` holds up to `exits[k]`, the sorted times of exit as they were recorded."""
+    """`means[k]` holds up to `exits[k]`, the sorted times of exit as they were recorded.
+
+    `bursts` has the starts, ends and certainties of bursts of events that only some subjects have.
+    """
 
     exits: Array
     means: Array
+    bursts: Array | None = None
 
     def at(self, times: Array, recording: Recording | None) -> Array:
         ends = self.exits

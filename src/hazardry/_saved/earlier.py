@@ -124,7 +124,7 @@ class EarlierComparison(Comparison):
 
 def _on_kaplan_meier(table: RiskTable) -> Nodes:
     """Nodes whose tests for a trend count time in the share of a cohort that has had the event."""
-    nodes, rows = Nodes.over(table, 1), np.flatnonzero(table.events)
+    nodes, rows = Nodes.over(table, 1, fit_bursts=False), np.flatnonzero(table.events)
     cells = nodes.edges[1:-1].searchsorted(table.event_times[rows])
     lost = 1 - table.survival[[rows, rows + 1],].mean(axis=0)
     totals, lost = (np.bincount(cells, table.events[rows] * x) for x in (1, lost))

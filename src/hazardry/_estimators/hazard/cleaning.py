@@ -23,7 +23,7 @@ from hazardry._recording.multiples import Multiples, find_multiples
 from hazardry._recording.rounded_times import RoundedTimes
 from hazardry._recording.schedules import looks_mixed, looks_rebuilt
 from hazardry._recording.spikes import Stretches, as_noise, find_spikes, reweighted, without
-from hazardry._util.arrays import Mask, over
+from hazardry._util.arrays import MARGIN, Array, Mask, distinct, over
 from hazardry._util.messages import setting, word
 
 # Favoured numbers blur the dates of events by an unknown amount, so limits get this many times the
@@ -59,6 +59,18 @@ class Cleaned:
             times = spikes.ends * (spikes.starts > 0)
         spikes = replace(spikes, exposure=spikes.exposure * risk.at(times, recording))
         return replace(self, table=risk.weigh(self.table, recording), spikes=spikes)
+
+    def apart_from(self, bursts: Array) -> tuple[Cleaned, Stretches]:
+        """The same without these bursts, and the parts of them that are not spikes already."""
+        table, spikes, (starts, ends, sure) = self.table, self.spikes, bursts
+        edges = distinct(np.concatenate([starts, ends, spikes.starts, spikes.ends]), MARGIN)
+        middles = (edges[1:] + edges[:-1]) / 2
+        rows = ends[:-1].searchsorted(middles)
+        parts = Stretches(edges[:-1], edges[1:], *table.tally(edges)[:3], sure[rows])  # type: ignore[call-arg]
+        inside = (starts[rows] < middles) & (middles < ends[rows]) & (spikes.holding(middles) < 0)
+        parts = parts.take(inside & (parts.events > 0) & (parts.exposure > 0))
+        weights = 1 - np.append(parts.certainty, 0.0)[parts.holding(table.event_times)]
+        return replace(self, table=reweighted(table, weights)), parts
 
 
 def clean(records: Records) -> Cleaned:

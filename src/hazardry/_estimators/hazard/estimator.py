@@ -62,8 +62,11 @@ class AdaptiveLikelihood(Estimator):
         """The fit to the counts over `divisor`, and the overdispersion of bends at its width."""
         records, cleaned = problem.records, clean(problem.records.divided(divisor))
         interval = automatic_range(problem.with_intervals(cleaned.table))
+        bursts = Stretches.none()
         if problem.risk is not None:
             cleaned = cleaned.weighted_by(problem.risk, records)
+            if problem.risk.bursts is not None:
+                cleaned, bursts = cleaned.apart_from(problem.risk.bursts)
         table, measured = cleaned.table, 1.0
         grid = BandwidthGrid.build(problem.with_intervals(table), interval).holding_events()
         cells = grid.cells
@@ -90,12 +93,13 @@ class AdaptiveLikelihood(Estimator):
             curve = curve.carried_on(tail)
             times, bandwidths = np.append(times, end), np.append(bandwidths, bandwidths[-1])
         if records.by_period:
-            missed = agreement.missed_periods(
-                curve, table, cells, grid.overdispersion, cleaned.spikes
-            )
-            curve = curve.with_periods(cleaned.spikes.joined(missed), records.intervals)
+            kept = cleaned.spikes.joined(bursts)
+            missed = agreement.missed_periods(curve, table, cells, grid.overdispersion, kept)
+            curve = curve.with_periods(kept.joined(missed), records.intervals)
         else:
             curve = curve.with_instants(cleaned.spikes)
+            if len(bursts):
+                curve = curve.with_periods(curve.spikes.joined(bursts), records.intervals)
 
         expected = np.exp(log_hazard[1:-1]) * cells.exposure
         warnings = agreement.check(cells, expected, by_cell, divisor * records.table.weight_scale)
