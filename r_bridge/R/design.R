@@ -27,6 +27,10 @@ learn_design <- function(read) {
   if (length(design$by) > 0) design$strata <- levels(strata_of(design, frame))
   own <- tryCatch(evaluate(design, design$data), error = function(e) NULL)
   design$unstable <- changed(read$frame[names(calls)], own)
+  design$totals <- totals_of(own)
+  for (name in unlist(lapply(calls[vapply(frame, is.factor, TRUE)], all.vars))) {
+    refuse_long_ids(design$data[[name]], name)
+  }
   x <- design_matrix(design, read$frame[1, , drop = FALSE])
   if (ncol(x) > most_terms) fail_on_terms(ncol(x))
   c(design, list(terms = colnames(x), assign = attr(x, "assign"), contrasts = attr(x, "contrasts")))
@@ -89,7 +93,24 @@ refuse_many_terms <- function(frame, parts) {
   }
 }
 
+# Splines and the like are tried on a few rows, before each of their columns is made for all.
+refuse_wide_calls <- function(terms, kinds, data) {
+  if (!is.data.frame(data) || nrow(data) <= 10 * most_terms || !any(kinds == "covariate")) {
+    return(invisible())
+  }
+  some <- data[round(seq(1, nrow(data), length.out = 2 * most_terms)), , drop = FALSE]
+  first_row <- function(call) {
+    value <- tryCatch(suppressWarnings(eval(call, some, environment(terms))), error = identity)
+    matrix(0, 1, if (is.matrix(value)) ncol(value) else 1)
+  }
+  used <- kinds == "covariate"
+  parts <- attr(terms, "factors")[used, , drop = FALSE] > 0
+  calls <- as.list(attr(terms, "variables"))[-1][used]
+  refuse_many_terms(lapply(calls, first_row), parts[, colSums(parts) > 0, drop = FALSE])
+}
+
 fail_on_terms <- function(count, ...) {
+  count <- format(count, scientific = FALSE)
   fail("the model has ", count, " terms, and the limit is ", most_terms, " terms", ...)
 }
 
@@ -200,7 +221,14 @@ encode_new <- function(design, newdata) {
     both[[name]] <- appended(design$data[[name]], newdata[[name]], name)
   }
   frame <- evaluate(design, both)
-  moved <- c(design$unstable, changed(evaluate(design, design$data), frame[old, , drop = FALSE]))
+  own <- evaluate(design, design$data)
+  for (name in changed(design$totals, totals_of(own))) {
+    fail(
+      name, " no longer has the values that it was fitted with, so something that it reads has ",
+      "changed. Restore that, or fit again"
+    )
+  }
+  moved <- c(design$unstable, changed(own, frame[old, , drop = FALSE]))
   if (length(moved) > 0) {
     fail(
       moved[1], " depends on the other rows, so it cannot be worked out for new ones. Make it a ",
@@ -218,6 +246,11 @@ evaluate <- function(design, data) {
     frame[[name]] <- as_native(eval(design$calls[[name]], data, environment))
   }
   frame
+}
+
+# A number for each column, which changes if the column does.
+totals_of <- function(frame) {
+  lapply(frame, function(x) sum(if (is.numeric(x)) as.numeric(x) else match(x, unique(x))))
 }
 
 # The columns of the first frame that the second does not have the same.

@@ -5,8 +5,9 @@ most_numeric_groups <- 12
 most_groups <- 100
 
 # The complete rows of the model frame, and what they mean. `extras` holds the unevaluated arguments
-# that are looked up in the data, as far as they were given.
-read_formula <- function(formula, data, extras, na.action, cause, time_unit) {
+# that are looked up in the data, as far as they were given. `review` may refuse the terms before
+# they are worked out.
+read_formula <- function(formula, data, extras, na.action, cause, time_unit, review = NULL) {
   if (!inherits(formula, "formula") || length(formula) != 3) {
     fail("give a formula with a response, such as Surv(time, status) ~ 1")
   }
@@ -15,7 +16,9 @@ read_formula <- function(formula, data, extras, na.action, cause, time_unit) {
   data <- if (!missing(data)) with_usable_columns(data, all.vars(everything))
   if (missing(na.action)) na.action <- getOption("na.action", "na.omit")
   environment(formula) <- guarded(everything, environment(formula), found, names(data))
-  kinds <- kinds_of(stats::terms(formula, data = data))
+  terms <- stats::terms(formula, data = data)
+  kinds <- kinds_of(terms)
+  if (!is.null(review)) review(terms, kinds, data)
   frame <- stats::model.frame(formula, data, na.action = stats::na.pass)
   tabled <- any(c("start", "end", "exposure") %in% names(extras))
   if (!tabled && !inherits(frame[[1]], "Surv")) fail("the response must be a Surv object")
@@ -125,6 +128,14 @@ refuse_many_groups <- function(count) {
   }
 }
 
+# factor() and strata() tell numbers apart by their first 15 digits.
+refuse_long_ids <- function(x, name) {
+  long <- if (is.double(x) && !is.object(x)) unique(x[which(abs(x) >= 1e15 & x == round(x))])
+  if (anyDuplicated(as.character(long))) {
+    fail(name, " has ids that R would merge. Make them text, with sprintf('%.0f', ", name, ")")
+  }
+}
+
 # A factor whose levels are named as survfit() names strata.
 as_groups <- function(x, name) {
   if (is.matrix(x) || (is.numeric(x) && length(unique(x)) > most_numeric_groups)) {
@@ -139,6 +150,7 @@ as_groups <- function(x, name) {
     x <- droplevels(x)
   } else {
     values <- sort(unique(x))
+    refuse_long_ids(values, name)
     x <- factor(values)[match(x, values)] # factor(x) would first turn every row into text
   }
   if (!grepl("^(survival::)?strata\\(", name)) levels(x) <- paste0(name, "=", levels(x))

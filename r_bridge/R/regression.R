@@ -41,7 +41,8 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
                               exposure, spikes = "auto") {
   call <- match.call()
   if (length(cause) > 1) fail("cause must be one state; fit a model for each")
-  read <- read_formula(formula, data, extras_of(call, parent.frame()), na.action, cause, time_unit)
+  extras <- extras_of(call, parent.frame())
+  read <- read_formula(formula, data, extras, na.action, cause, time_unit, refuse_wide_calls)
   columns <- read$columns
   design <- learn_design(read)
   encoded <- encode(design, read$frame)

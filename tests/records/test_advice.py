@@ -207,3 +207,21 @@ def test_an_id_for_episodes():
 
     assert "cluster_col" in said(survival)[1][0]
     assert_allclose(survival(cluster_col="id"), np.exp(-0.7), atol=0.05)
+
+
+def test_a_few_years_that_were_recalled():
+    rng = np.random.default_rng(0)
+    death, seen = rng.exponential(500, 1000), rng.uniform(300, 1500, 1000)
+    days = np.minimum(death, seen)
+    vague = (rng.random(1000) < 0.2) & (days > 183)
+    days = np.where(vague, np.round(365.25 * np.round(days / 365.25)), np.ceil(days))
+    (message,) = said(lambda: fitted(days, death < seen))[1]
+    assert "pile up every 365" in message
+    assert {"spikes": "smooth"} in advice(message)
+    assert_allclose(fitted(days, death < seen, spikes="smooth").predict([200, 365]), 1 / 500, 0.25)
+
+
+def test_spikes_among_overlapping_intervals_cannot_be_set():
+    lower = np.maximum(DEATHS - UNIFORM, 0)[:300]
+    call = KernelHazardFitter().fit_interval_censoring
+    assert "has no effect" in said(lambda: call(lower, lower + 1, spikes="smooth"))[1][0]

@@ -78,3 +78,13 @@ def test_no_row_of_a_small_study_with_visits_decides_the_curve(seed):
         assert np.all(
             np.abs(moved.to_numpy() - whole["hazard"]) < (whole["upper"] - whole["lower"]) / 2
         )
+
+
+def test_a_first_day_with_an_ordinary_count_is_no_visit():
+    rng = np.random.default_rng(0)
+    days = np.append(
+        np.repeat([22, 24, 25, 26, 27], [6, 1, 5, 6, 4]), rng.geometric(0.05, 420) + 27
+    )
+    for first in (5, 6, 7):
+        fitter = KernelHazardFitter().fit(np.append(days, [21] * first))
+        assert "between 20 and 21" in fitter.summary["reading"]

@@ -33,6 +33,12 @@ def test_one_early_subject_alone_at_risk_changes_nothing():
             model.hazard_ratios([60, 75])["ratio"], 4.5 ** np.array([2 / 3, 1 / 6]), rtol=0.2
         )
         assert_allclose(model.predict_hazard({"exposed": 0}, [60, 75]), 0.03, rtol=0.2)
+    sudden = regress(pd.concat([data, lone.assign(time=41.05)], ignore_index=True))
+    with pytest.warns(HazardWarning, match="nobody is at risk just before 50"):
+        survival = sudden.standardize("exposed", [0], [60])["survival"]
+    with pytest.warns(HazardWarning, match="nobody is at risk just before 50"):
+        assert_allclose(sudden.predict_survival_function({"exposed": 0}, [60]), survival.item())
+    assert_allclose(survival, np.exp(-0.3), rtol=0.1)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -95,6 +101,62 @@ def test_deaths_in_surgery_stay_in_their_arm(day):
     assert_allclose(np.mean(risks, axis=0), [other, 0.08 + 0.92 * other], rtol=0.2)
     ratios = fit_groups(data, "time", "event", by="arm").ratio(times=[300, 1000])["ratio"]
     assert_allclose(ratios, 1, atol=0.3)
+
+
+@pytest.mark.filterwarnings("ignore:times were read as rounded up")
+@pytest.mark.parametrize("kind", ["exact", "days", "visits"])
+def test_deaths_in_the_days_after_surgery_stay_in_their_arm(kind):
+    risks = []
+    for seed in range(8):
+        rng, arm = np.random.default_rng(seed), np.arange(1000) % 2
+        struck = rng.random(1000) < 0.08 * arm
+        death = np.where(struck, rng.uniform(0, 3, 1000), rng.exponential(2400, 1000))
+        death = np.ceil(death) if kind == "days" else death
+        data = pd.DataFrame({"arm": arm, "time": np.minimum(death, 1800), "event": death < 1800})
+        if kind == "visits":
+            gap = rng.uniform(60, 120, 1000)
+            left = gap * (data["time"] // gap) * ~struck
+            right = np.where(data["event"], (left + gap) * ~struck, np.inf)
+            rows = {"arm": arm, "left": left, "right": right}
+            model = HazardRegressionFitter().fit_interval_censoring(rows, "left", "right")
+        else:
+            model = regress(data)
+        risks.append(1 - model.standardize("arm", times=[30])["survival"])
+    other = -np.expm1(-30 / 2400)
+    assert_allclose(np.mean(risks, axis=0), [other, 0.08 + 0.92 * other], rtol=0.15)
+
+
+def test_subscribers_who_enter_as_others_leave_are_all_counted():
+    rng, old = np.random.default_rng(0), np.arange(4000) % 2
+    entry = rng.integers(0, np.where(old, 49, 7))
+    stay = np.ceil(rng.exponential(np.where(old, 100, 20)))
+    data = pd.DataFrame({"old": old, "arm": rng.integers(0, 2, 4000), "entry": entry})
+    data = data.assign(time=entry + np.minimum(stay, 12), event=stay <= 12)
+    model = regress(data, False)
+    with pytest.warns(HazardWarning, match="may be episodes"):
+        survival = model.standardize("arm", [0], [12])["survival"].item()
+    own = model.predict_survival_function(data.assign(arm=0), [12])
+    assert_allclose(survival, own.to_numpy().mean())
+    assert_allclose(survival, np.exp([-0.12, -0.6]).mean(), atol=0.025)
+
+
+def test_a_lazy_frame_of_episodes_is_warned_of_too():
+    data = np.ceil(cohort(2000).drop(columns="age").astype(float)).query("time > 1")
+    later = data.assign(entry=1.0, dose=1 - data["dose"] * (data.index % 2))
+    rows = pd.concat([data.assign(entry=0.0, time=1.0, event=0.0), later])
+    model = HazardRegressionFitter().fit(
+        pl.from_pandas(rows).lazy(), "time", "event", entry_col="entry", rounding="up", resolution=1
+    )
+    with pytest.warns(HazardWarning, match="may be episodes"):
+        model.standardize("dose", times=[3])
+
+
+def test_fine_and_grays_rows_are_warned_of_in_a_small_sample():
+    data = cohort(100).assign(entry=0.0, weight=1.0)
+    kept_on = data.query("not event and time < 5")
+    kept_on = kept_on.assign(entry=kept_on["time"], time=6.0, weight=0.8)
+    with pytest.warns(HazardWarning, match="finegray"):
+        regress(pd.concat([data, kept_on]), False, weights_col="weight")
 
 
 def test_the_limits_after_a_spike_are_as_wide_as_its_count_makes_them():

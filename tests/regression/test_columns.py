@@ -143,3 +143,15 @@ def test_too_many_terms_are_refused_before_they_are_made(formula):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 50e6
+
+
+def test_text_that_is_mapped_to_numbers_is_one_term():
+    data = DATA.assign(grade=np.array(["a", "b", "c"])[DATA.index % 3])
+    scores = {"a": 1, "b": 2, "c": 4}
+    mapped = regress(data, formula=f"grade.map({scores})")
+    column = regress(data.assign(grade=data["grade"].map(scores)), formula="grade")
+    assert_allclose(mapped.params_, column.params_)
+    expected = column.predict_hazard({"grade": 4}, [1])
+    assert_allclose(
+        pickle.loads(pickle.dumps(mapped)).predict_hazard({"grade": "c"}, [1]), expected
+    )

@@ -50,6 +50,28 @@ test_that("a default argument of the user's function is kept as it was", {
   expect_equal(before$hazard, predict(model, data.frame(age = 60), times = 50)$hazard)
 })
 
+test_that("a change in what a function reads is refused, as are ids that R would merge", {
+  settings <- list2env(list(cap = 60))
+  capped <- function(z) pmin(z, settings$cap)
+  model <- hazard_regression(Surv(time, status) ~ capped(age), veteran)
+  settings$cap <- 40
+  expect_error(predict(model, data.frame(age = 75), times = 50), "no longer has the values")
+  sites <- transform(veteran, site = 1e15 + trt)
+  expect_error(hazard_regression(Surv(time, status) ~ age + strata(site), sites), "would merge")
+  expect_error(kernel_hazard(Surv(time, status) ~ site, sites), "would merge")
+})
+
+test_that("a wide spline is refused before it is made for every row", {
+  many <- data.frame(time = rexp(5000), x = rnorm(5000))
+  rows <- 0
+  wide <- function(x) {
+    rows <<- max(rows, length(x))
+    splines::bs(x, df = 300)
+  }
+  expect_error(hazard_regression(Surv(time) ~ wide(x), many), "wide\\(x\\) gives 300")
+  expect_equal(rows, 400)
+})
+
 test_that("na.exclude pads the predictions", {
   model <- hazard_regression(Surv(time, status) ~ wt.loss, lung, na.action = na.exclude)
   table <- predict(model, times = c(100, 300))

@@ -99,7 +99,7 @@ def _exact_move(cohort: Cohort, rows: slice, time: float, effects: Array) -> flo
 
 
 def _bursts(nodes: Nodes, effects: Array) -> Array | None:
-    """The cells with bursts whose effects are their own. Smoothing would spread those to everyone."""
+    """The cells with bursts that have their own effects. Smoothing would spread them to all."""
     heights, own = nodes.bursts[1:-1], effects[1:-1]
     if not heights.any():
         return None

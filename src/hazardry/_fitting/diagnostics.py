@@ -26,13 +26,18 @@ DIP_ROWS = 25
 NEARLY_EQUAL = 1e-4
 
 
-def warn_about_data(records: Records) -> None:
+def warn_about_data(records: Records, rows: Rows | None = None) -> None:
     table = records.table
     events = table.total_events
     if events == 0:
         warn("there are no events: the hazard is estimated as 0, with an upper limit above it")
         return
-    warn_about_gaps(table)
+    if _has_gaps(table) or _is_carried_on(rows):
+        warn(
+            "rows leave and come back between the events, as those of R's finegray() do, so time "
+            "at risk is missing. Hazard ratios are unharmed, but hazards and predicted risks are "
+            "too high. Fit the subjects' own rows instead, with competing events as causes."
+        )
     first, last = table.event_span
     told = records.brackets is not None or (records.by_period and not records.guessed)
     if events < FEW_EVENTS * (1 - SLACK):
@@ -75,26 +80,30 @@ def warn_about_episodes(rows: Rows) -> None:
         )
 
 
-def warn_about_gaps(table: RiskTable) -> None:
+def _is_carried_on(rows: Rows | None) -> bool:
+    """Fine and Gray keep those with another cause at risk, in late rows that weigh ever less."""
+    if rows is None or rows.weights is None or rows.entry is None or rows.has_intervals:
+        return False
+    light = rows.weights < rows.weights.max() * (1 - SLACK)
+    late = rows.entry[light] > rows.entry.min()
+    return bool(len(late) >= FEW_EVENTS and late.all() and not rows.observed[light].any())
+
+
+def _has_gaps(table: RiskTable) -> bool:
     """Rows for a partial likelihood may leave out the time in which nobody has an event.
 
     The number at risk then keeps dipping between the events. Elsewhere a dip has its share of them.
     """
     if table.entered is None or len(table.times) <= DIP_ROWS:
-        return
+        return False
     exposure, rows = table.at_risk * table.widths, np.arange(len(table.times))
     full = scipy.ndimage.grey_closing(table.at_risk, (DIP_ROWS,), mode="nearest")
     dips = table.at_risk < (1 - STRAYS) * full
     if (full - table.at_risk)[dips] @ table.widths[dips] <= STRAYS * exposure.sum():
-        return
+        return False
     events, totals = np.add.reduceat([table.events, exposure], rows[::DIP_ROWS], axis=1)
     seen, expected = table.events @ dips, (over(events, totals)[rows // DIP_ROWS] * exposure) @ dips
-    if OUTWEIGHED * seen < expected and deviance(seen, expected) > threshold(1):
-        warn(
-            "rows leave and come back between the events, as those of R's finegray() do, so time "
-            "at risk is missing. Hazard ratios are unharmed, but hazards and predicted risks are "
-            "too high. Fit the subjects' own rows instead, with competing events as causes."
-        )
+    return bool(OUTWEIGHED * seen < expected and deviance(seen, expected) > threshold(1))
 
 
 def warn_about_terms(events: float, terms: int) -> None:

@@ -58,7 +58,7 @@ def fit_regression(specification: Specification, rows: Rows, design: Design) -> 
     if not records.by_period:
         rows.review_exact_weights(table)
     curves = EffectCurves.at_nodes(nodes, sample.fit(design))
-    warn_about_data(records)
+    warn_about_data(records, rows)
     warn_about_episodes(rows)
     events = table.total_events if counted else np.count_nonzero(rows.observed & kept)
     warn_about_terms(float(events), len(design.terms))

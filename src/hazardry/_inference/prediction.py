@@ -10,7 +10,7 @@ from hazardry._input.risk_table import SAME_TIME
 from hazardry._util.arrays import LARGEST_LOG, Array, Indices, running
 from hazardry._util.checks import MOST_ESTIMATES
 from hazardry._util.compiled import core
-from hazardry._util.messages import setting
+from hazardry._util.messages import setting, warn
 from hazardry._util.quadrature import mean_between
 from hazardry._util.work import pieces
 from hazardry.kernels._sums import PYTHON_COST
@@ -78,6 +78,23 @@ def hazards(
     return result
 
 
+def origin_of(baseline: Baseline) -> float:
+    """Where survival starts, if not with the first row.
+
+    A few events that come before a time with nobody at risk would decide all of it.
+    """
+    model, table = baseline.model, baseline.model.records.intervals
+    gaps = np.flatnonzero((table.at_risk == 0) & (table.times <= table.well_observed[0]))
+    if not len(gaps) or not table.events[: gaps[-1]].any() or model.with_covariance is None:
+        return 0.0
+    origin = float(table.times[gaps[-1]])
+    warn(
+        f"nobody is at risk just before {origin:g}, and only a few are earlier, so survival is "
+        "that of people who have not had the event by then"
+    )
+    return origin
+
+
 class Accumulation:
     """A baseline's cumulative hazard, cut into the blocks in which the effects are constant.
 
@@ -132,7 +149,7 @@ def cumulative_hazards(fit: Regression, rows: Array, strata: Indices | None, tim
     require_room(len(rows), len(times))
     result = np.empty((len(rows), len(times)))
     for baseline, chosen in by_stratum(fit, strata, len(rows)):
-        accumulation = Accumulation(fit, baseline, times)
+        accumulation = Accumulation(fit, baseline, times, origin_of(baseline))
         for piece in pieces(len(chosen), PYTHON_COST * len(fit.blocks)):
             result[chosen[piece]] = accumulation.of(rows[chosen[piece]])
     return result

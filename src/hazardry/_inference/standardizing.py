@@ -10,6 +10,7 @@ from hazardry._inference.prediction import (
     Accumulation,
     baseline_limits,
     by_stratum,
+    origin_of,
     relative_risks,
     widened,
 )
@@ -65,12 +66,13 @@ def standardize(
     size = subjects.size_for(rows @ fit.curves.averages()[0])
     needed = [x for x in by_stratum(fit, strata, len(weights)) if weights[x[1]].any()]
     origin = max(baseline.model.records.table.start for baseline, _ in needed)
-    accumulations = [Accumulation(fit, baseline, times, origin) for baseline, _ in needed]
     if origin > fit.blocks[0] + LATE_START * (fit.blocks[-1] - fit.blocks[0]):
         warn(
             f"nobody in one stratum is at risk before {origin:g}, so the curves are those of "
             "people who have not had the event by then"
         )
+    origin = max(origin, *(origin_of(baseline) for baseline, _ in needed))
+    accumulations = [Accumulation(fit, baseline, times, origin) for baseline, _ in needed]
     _review_ends(fit, [baseline for baseline, _ in needed], times, labels)
     parts = [
         _sum_up(accumulation, rows[chosen], weights[chosen], times, alpha, work)

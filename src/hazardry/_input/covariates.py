@@ -83,7 +83,7 @@ def _kind_of(values: Any) -> str | None:
     if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
         return "ordered" if values.dtype.ordered else None
     first = as_column("", values)[:1].tolist()
-    kinds = {bool: "bool", np.bool_: "bool", int: "int", str: "ordered"}
+    kinds = {bool: "bool", np.bool_: "bool", int: "int", str: "text"}
     return kinds.get(type(first[0])) if first else None
 
 

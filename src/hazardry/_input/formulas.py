@@ -113,6 +113,7 @@ class Encoder:
 
         self._formula, self._objects, self._names = formula, objects, list(columns)
         self._kinds: dict[str, str] = {}
+        self._text = {name: kinds.get(name) == "text" for name in columns}
         with _explained(formula):
             if formula is None:
                 terms = [Term([Factor(_marked(name), eval_method="lookup")]) for name in columns]
@@ -200,7 +201,11 @@ class Encoder:
         if isinstance(x, pd.Categorical):
             if any(str(level).startswith("__") for level in x.categories):
                 x = x.rename_categories(lambda y: _MARK + y if str(y).startswith("__") else y)
-            return x.as_ordered() if kind == "ordered" else x
+            # A method such as map() would turn categories into categories, and text into numbers.
+            method = rf"(?<![\w.])`?{re.escape(name)}`?\.\w+\("
+            if self._text[name] and re.search(method, self._formula or ""):
+                return np.asarray(x, dtype=object)
+            return x.as_ordered() if kind in ("ordered", "text") else x
         if kind == "bool":
             refuse_rows(name, (x != 0) & (x != 1), "is neither true nor false", x)
             return x.astype(bool)

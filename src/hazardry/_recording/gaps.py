@@ -107,11 +107,15 @@ def _quiet_gaps(
     beside = around.max(axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         even = rounded_off(beside / around.min(axis=0)) == 1
+    if rounded.on_lattice and not is_schedule(surprising):  # the next gaps are uneven by chance
+        even[0], beside[0] = True, beside[0] if even[0] else rounded.step
     interrupts = surprising & even & (gaps > 1.9 * beside)
     if not countable or not interrupts.any():
         return interrupts, np.zeros(len(gaps), dtype=bool), beside
     waited = _share_waited(rounded, gaps, beside, interrupts)
     doubtful = np.abs(waited - 0.5) < 0.25
+    if rounded.ties[0] < FEW and doubtful[0]:  # as it would be read with fewer still
+        waited[0] = 0.0
     doubtful[0] = True  # with nothing before it, a first visit and a lock-in can look the same
     return interrupts & (waited < 0.5), doubtful & interrupts & (rounded.ties >= FEW), beside
 

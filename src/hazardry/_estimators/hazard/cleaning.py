@@ -22,8 +22,16 @@ from hazardry._recording.lattice import FEWEST_HEAPS, on_lattice
 from hazardry._recording.multiples import Multiples, find_multiples
 from hazardry._recording.rounded_times import RoundedTimes
 from hazardry._recording.schedules import looks_mixed, looks_rebuilt
-from hazardry._recording.spikes import Stretches, as_noise, find_spikes, reweighted, without
-from hazardry._util.arrays import MARGIN, Array, Mask, distinct, over
+from hazardry._recording.spikes import (
+    SIDE_PERIODS,
+    Stretches,
+    as_noise,
+    find_spikes,
+    reweighted,
+    without,
+)
+from hazardry._util.arrays import MARGIN, Array, Mask, distinct, over, running
+from hazardry._util.counts import deviance, threshold
 from hazardry._util.messages import setting, word
 
 # Favoured numbers blur the dates of events by an unknown amount, so limits get this many times the
@@ -174,7 +182,9 @@ def _warnings(
         return (f"the visits look like several schedules in one. {real} {_schedules()}",)
     step = records.intervals.usual_period
     spacings = np.rint(np.diff(periods.ends[high]) / step)
-    if len(spacings) > 1 and spacings.min() > 1 and np.quantile(spacings, 0.75) <= DENSE_SPACING:
+    apart = len(spacings) > 0 and spacings.min() > 1
+    dense = len(spacings) > 1 and np.quantile(spacings, 0.75) <= DENSE_SPACING
+    if apart and (dense or _censoring_gathers(records, periods, high)):
         return (_pile_up(float(np.median(spacings)) * step, "keep their own rates", False),)
     if (
         high.sum() >= FEWEST_HEAPS
@@ -186,6 +196,20 @@ def _warnings(
             f"{word('fit_interval_censoring')}.",
         )
     return ()
+
+
+def _censoring_gathers(records: Records, periods: Stretches, high: Mask) -> bool:
+    """Coarse recording heaps the censored times too, as a real peak of events does not."""
+    assert records.recording is not None
+    table = records.table.of_all_causes
+    counts = ((table.removed - table.events) / periods.overdispersion.min())[:-1]  # not the close
+    middles = np.mean(records.recording.periods_of(table.times[:-1]), axis=0)
+    starts, ends = periods.starts[high], periods.ends[high]
+    reach = SIDE_PERIODS * (ends - starts)
+    totals = running(counts)[middles.searchsorted([starts - reach, starts, ends, ends + reach])]
+    seen, around = totals[2] - totals[1], totals[3] - totals[0]
+    due = around / (2 * SIDE_PERIODS + 1)
+    return int(np.count_nonzero((seen > 2 * due) & (deviance(seen, due) > threshold(1)))) > 1
 
 
 def _pile_up(spacing: float, outcome: str, at_multiples: bool) -> str:

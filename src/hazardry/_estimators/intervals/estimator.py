@@ -20,6 +20,7 @@ from hazardry._likelihood.scale import cell_count
 from hazardry._recording.instants import as_stretches, find_instants, without_events
 from hazardry._util.arrays import LARGEST_LOG, TINY, Array, over, running
 from hazardry._util.matrices import positive_part
+from hazardry._util.messages import setting
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. The cost grows as its
 # cube. A fixed bandwidth, which takes one fit in place of dozens, gets FIXED_CELLS.
@@ -87,6 +88,12 @@ class BracketedLikelihood(AdaptiveLikelihood):
             f"the fit did not converge in {MOST_ROUNDS} rounds, so the curve and its limits are "
             "approximate. The intervals may be too wide to show a shape.",
         ) * (not settled)
+        wanted = problem.records.stated.spikes
+        if wanted != "auto" and not len(find_instants(known, "keep", alone=True)[0]):
+            warnings += (
+                f"{setting('spikes', wanted)} has no effect, since the intervals overlap, and only "
+                "an exact time can then be a spike. Leave the option out.",
+            )
         state = replace(state, curve=curve, notes=about_spikes(curve.spikes), warnings=warnings)
         design = likelihood.design_effects(fit.log_hazard[1:-1])
         size = 1 / np.median(fit.deviation) ** 2
