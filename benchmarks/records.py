@@ -176,7 +176,7 @@ def recalled(rng: Generator, month: float, share: float, size: int) -> Case:
     months = np.maximum(np.round(days / month), 1)
     times = np.where(rng.random(size) < share, np.round(months * month), np.ceil(days))
     edges = month * np.array([1.5, 2.8, 3.2, 3.8, 5.8, 6.2, 11.8, 12.2, 20.5])
-    return steady(times, times < 900, 400, edges, settled_by={"resolution": month})
+    return steady(np.minimum(times, 900), times < 900, 400, edges, settled_by={"resolution": month})
 
 
 def dates_without_days(rng: Generator) -> Case:
