@@ -101,6 +101,7 @@ accuracy: .venv/.built
 	$(BIN)/python -m benchmarks.regression accuracy test real
 	$(BIN)/python -m pip install --quiet --no-deps survset==0.2.11
 	$(BIN)/python -m benchmarks.prediction
+	$(BIN)/python -m benchmarks.steadiness
 
 # Retunes the default's constants, and prints them beside the committed ones. See docs/tuning.md.
 tune: .venv/.built
