@@ -50,6 +50,22 @@ cdef double bracket_terms(
     return log(chance) + log(max(part if ours else rest, LEAST_RISK))
 
 
+def exponentiate(double[::1] logs):
+    """Replace the logs by their exponentials, after holding them within 200 either way."""
+    cdef Py_ssize_t i, size, first = 0, n = logs.shape[0]
+    cdef double[2] identity = [1, 0]
+    cdef double[:, ::1] rows = np.ones((3, HZ_BLOCK))
+    with nogil:
+        while first < n:
+            size = min(n - first, HZ_BLOCK)
+            for i in range(size):
+                rows[1, i] = logs[first + i]
+            path.tilt(&rows[0, 0], &rows[1, 0], HZ_BLOCK, identity, &rows[2, 0])
+            for i in range(size):
+                logs[first + i] = rows[2, i]
+            first += size
+
+
 def interval_terms(
     const double[:, ::1] places,
     const uint8_t[::1] kinds,

@@ -98,3 +98,11 @@ def test_wild_rows_stay_in_bounds():
     for own, others in ((np.ones((5, 3)), None), (np.ones((512, 3)), np.ones((2, 5)))):
         with pytest.raises(ValueError, match="rows differ"):
             _core.interval_terms(places, kinds, own, others)
+
+
+@pytest.mark.parametrize("size", [0, 1, 255, 256, 700])
+def test_exponentials_in_place(size, vector_path):
+    logs = np.random.default_rng(size).normal(0, 150, size)
+    expected = np.exp(logs.clip(-200, 200))
+    _core.exponentiate(logs)
+    np.testing.assert_allclose(logs, expected, rtol=1e-14)

@@ -29,20 +29,28 @@ MOST_STEPS = 100
 class _Sums:
     """One stratum's penalised likelihood, by the log rate in each cell and then by the effects.
 
-    `expected` has, for each cell, the expected events and their sum of each covariate.
+    `expected` has, for each cell, the expected events and their sum of each covariate. `steering`
+    is the log rates' information with all of its diagonal part, by which they are searched for.
     """
 
     value: float
     score: Array
     information: Array
     expected: Array
+    steering: Array
+
+    def step(self, pull: Array | float = 0.0) -> Array:
+        """Newton's, for the log rates, if their score were less by `pull`."""
+        step = scaled_inverse(self.steering) @ (self.score[: len(self.steering)] - pull)
+        return np.asarray(step / max(1.0, np.abs(step).max() / BASELINE_SPREAD))
 
 
 @dataclass(frozen=True, eq=False)
 class IntervalRegression:
     """`groups` has a row for each cell, with a 1 in the column of the node whose effects it has.
 
-    `log_rates` holds the baselines that were last found, from which the next search starts.
+    `log_rates` holds the baselines that were last found, from which the next search starts. `_last`
+    holds the effects, log rates and sums of that search for each stratum.
     """
 
     cohort: Cohort
@@ -50,6 +58,7 @@ class IntervalRegression:
     edges: Array
     groups: Array
     log_rates: list[Array] = field(default_factory=list)
+    _last: dict[int, tuple[Array, Array, _Sums]] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, cohort: Cohort, rows: Rows, edges: Array, unit: float) -> IntervalRegression:
@@ -141,59 +150,78 @@ class IntervalRegression:
     def _profile(self, stratum: int, effects: Array) -> _Sums:
         """The sums where the baseline is at its best for these effects, by Newton's method."""
         part, coefficients = self.strata[stratum], self.coefficients(stratum, effects)
-        sums = self._sums(part, coefficients, False)
+        if stratum in self._last:  # the baseline is expected to follow the effects as it did there
+            before, rates, sums = self._last[stratum]
+            if np.array_equal(before, effects):
+                self.log_rates[stratum] = rates
+                return sums
+            pull = sums.information[: len(rates), len(rates) :] @ (effects - before)[1:-1].ravel()
+            if np.isfinite(step := sums.step(pull)).all():
+                coefficients[:, 0] = rates + step
+        sums = self._sums(part, coefficients)
         for _ in range(MOST_STEPS):
-            step = scaled_inverse(sums.information) @ sums.score
-            if not step @ sums.score > TOLERANCE:
-                break
             move = np.zeros_like(coefficients)
-            move[:, 0] = step * min(1.0, BASELINE_SPREAD / np.abs(step).max())
+            move[:, 0] = sums.step()
+            if not move[:, 0] @ sums.score[: len(move)] > TOLERANCE:
+                break
             for _ in range(MOST_HALVINGS):
-                if (better := self._sums(part, coefficients + move, False)).value >= sums.value:
+                if (better := self._sums(part, coefficients + move)).value >= sums.value:
                     break
                 move /= 2
             else:
                 break
             coefficients, sums = coefficients + move, better
         self.log_rates[stratum] = coefficients[:, 0]
-        return self._sums(part, coefficients, True)
+        self._last[stratum] = effects.copy(), coefficients[:, 0], sums
+        return sums
 
-    def _sums(self, part: IntervalRows, coefficients: Array, of_effects: bool) -> _Sums:
+    def _sums(self, part: IntervalRows, coefficients: Array) -> _Sums:
         """A row's information is the outer product of its pulls, less its scores as a diagonal."""
-        (cells, nodes), count = self.groups.shape, len(part.z) if of_effects else 1
+        (cells, nodes), count = self.groups.shape, len(part.z)
         size = cells + nodes * (count - 1)
         value, information, sharp = 0.0, np.zeros((size, size)), 0.0
         moments, expected = np.zeros((cells, count, count)), np.zeros((cells, count))
+        of_effects = np.arange(cells, size).reshape(nodes, count - 1)
         for terms in part.terms(self.edges, coefficients):
-            weights, z = part.weights[terms.rows], part.z[:count, terms.rows]
+            weights, z = part.weights[terms.rows], part.z[:, terms.rows]
             value += float(weights @ terms.values)
             due = terms.exposed * terms.increments
             products = (weights * z[:, None] * z).reshape(-1, len(weights))
             moments += (products @ terms.scores).T.reshape(moments.shape)
             expected += (products[:count] @ due).T
             if (own := part.kinds[terms.rows] == OWN).any():
-                sharp += weights[own] @ (terms.events[own] ** 2).sum(axis=1)
-                pulls = terms.pulls[own] * np.sqrt(weights[own, None])
-                pulls = np.hstack([pulls, self._by_effect(pulls, z[1:, own])])
-                information += pulls.T @ pulls
+                # The rows are sorted, so their events are in only some of the cells.
+                busy = np.flatnonzero(own @ terms.pulls)
+                span = slice(busy.min(initial=cells), busy.max(initial=0) + 1)
+                roots = np.sqrt(weights[own])
+                events, pulls = (x[own, span].T * roots for x in (terms.events, terms.pulls))
+                sharp += np.vdot(events, events)
+                used = np.flatnonzero(self.groups[span].any(axis=0))
+                by_effect = (self.groups[span, used].T @ pulls)[:, None] * z[1:, own]
+                pulls = np.vstack([pulls, by_effect.reshape(-1, len(roots))])
+                places = np.append(np.arange(cells)[span], of_effects[used])
+                information[np.ix_(places, places)] += pulls @ pulls.T
         score = np.append(moments[:, 0, 0], self.groups.T @ moments[:, 0, 1:])
+        differences = np.diff(np.eye(cells), axis=0) * np.sqrt(cells) / BASELINE_SPREAD
+        penalty = differences.T @ differences + ROUNDING * np.eye(cells)
+        steering = information[:cells, :cells] + np.diag(np.maximum(-score[:cells], 0.0)) + penalty
         # The diagonal part has a mean of 0. It cancels the noise in the other part as far as the
-        # events are in single cells, and beyond that it would only add noise.
-        moments *= sharp / (part.weights @ (part.kinds == OWN)) if of_effects and nodes > 1 else 1.0
+        # events are in single cells. Beyond that its own noise would drown what intervals show
+        # only faintly.
+        moments *= (sharp / (part.weights @ (part.kinds == OWN))) ** 2 if nodes > 1 else 1.0
         # A cell whose rate is too low would have a negative information. It gets its events' own.
         centres = over(expected, expected[:, :1])
         outer = centres[..., None] * centres[:, None]
         bends = np.maximum(moments[:, :1, :1], 0.0) * outer - moments
         across = (self.groups[..., None] * bends[:, None, 0, 1:]).reshape(cells, -1)
-        within = np.einsum(
-            "cn,cjl,nm->njml", self.groups, bends[:, 1:, 1:], np.eye(nodes), optimize=True
-        )
-        differences = np.diff(np.eye(cells), axis=0) * np.sqrt(cells) / BASELINE_SPREAD
-        penalty = differences.T @ differences
-        own = np.diag(bends[:, 0, 0] + ROUNDING) + penalty
+        within, each = np.zeros(2 * (nodes, count - 1)), np.arange(nodes)
+        within[each, :, each] = np.tensordot(self.groups.T, bends[:, 1:, 1:], 1)
+        own = np.diag(bends[:, 0, 0]) + penalty
         information += np.block(
             [[own, across], [across.T, within.reshape(size - cells, size - cells)]]
         )
-        pull = penalty @ coefficients[:, 0]
+        pull = differences.T @ (differences @ coefficients[:, 0])
         score[:cells] -= pull
-        return _Sums(value - float(coefficients[:, 0] @ pull) / 2, score, information, expected)
+        return _Sums(
+            value - float(coefficients[:, 0] @ pull) / 2, score, information, expected, steering
+        )

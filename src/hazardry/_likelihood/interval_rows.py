@@ -14,11 +14,11 @@ from hazardry._input.rows import Rows
 from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._likelihood.intervals import LEAST_INCREMENT, Shares
 from hazardry._likelihood.records import RelativeRisk
-from hazardry._util.arrays import LARGEST_LOG, TINY, Array, Indices, over
+from hazardry._util.arrays import TINY, Array, Indices, over
 from hazardry._util.compiled import core
 
 # Rows times cells that are worked on at once. More takes more memory, and fewer more overhead.
-AT_ONCE = 100_000
+AT_ONCE = 50_000
 CENSORED, OWN, OTHER = range(3)
 
 
@@ -96,11 +96,13 @@ class IntervalRows:
 
     def terms(self, edges: Array, coefficients: Array) -> Iterator[Terms]:
         """`coefficients` has the log rate and the effects as a row for each cell."""
-        widths, size = np.diff(edges), max(AT_ONCE // coefficients.size, len(coefficients))
+        size = max(AT_ONCE // coefficients.size, len(coefficients))
+        logs = coefficients.T.copy()
+        logs[0] += np.log(np.diff(edges))
         for first in range(0, len(self.kinds), size):
             rows = slice(first, first + size)
             places = np.interp(self.times[:, rows], edges, np.arange(len(edges)))
-            own = _exp(self.z[:, rows].T @ coefficients.T + np.log(widths))
+            own = _exp(self.z[:, rows].T @ logs)
             others = None if self.others is None else np.ascontiguousarray(self.others[:, rows])
             values, arrays = core.interval_terms(places, self.kinds[rows], own, others)
             yield Terms(rows, values, arrays[0], arrays[1], arrays[2], arrays[3], own)
@@ -111,7 +113,10 @@ class IntervalRows:
 
 
 def _exp(logs: Array) -> Array:
-    return np.asarray(np.exp(np.clip(logs, -LARGEST_LOG, LARGEST_LOG)))
+    """It may overwrite the logs. NumPy's own takes three times as long without AVX-512."""
+    logs = np.ascontiguousarray(logs)
+    core.exponentiate(logs.reshape(-1))
+    return logs
 
 
 class ClusterProducts:
