@@ -21,7 +21,7 @@ from hazardry._util.matrices import positive_part, scaled_inverse
 # enough to leave the effects alone.
 BASELINE_SPREAD = 4.0
 # A baseline is at its best when the next step would gain less than this. That step is then taken.
-TOLERANCE = 1e-3
+TOLERANCE = 3e-4
 MOST_STEPS = 100
 
 
