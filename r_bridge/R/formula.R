@@ -7,7 +7,8 @@ most_groups <- 100
 # The complete rows of the model frame, and what they mean. `extras` holds the unevaluated arguments
 # that are looked up in the data, as far as they were given. `review` may refuse the terms before
 # they are worked out.
-read_formula <- function(formula, data, extras, na.action, cause, time_unit, review = NULL) {
+read_formula <- function(formula, data, extras, na.action, cause, time_unit,
+                         review = function(...) NULL) {
   if (!inherits(formula, "formula") || length(formula) != 3) {
     fail("give a formula with a response, such as Surv(time, status) ~ 1")
   }
@@ -18,7 +19,7 @@ read_formula <- function(formula, data, extras, na.action, cause, time_unit, rev
   environment(formula) <- guarded(everything, environment(formula), found, names(data))
   terms <- stats::terms(formula, data = data)
   kinds <- kinds_of(terms)
-  if (!is.null(review)) review(terms, kinds, data)
+  review(terms, kinds, data)
   frame <- stats::model.frame(formula, data, na.action = stats::na.pass)
   tabled <- any(c("start", "end", "exposure") %in% names(extras))
   if (!tabled && !inherits(frame[[1]], "Surv")) fail("the response must be a Surv object")
