@@ -1,6 +1,7 @@
 """The curve keeps the events of every period that has many."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose
 from hazardry import HazardWarning, KernelHazardFitter
 from hazardry._estimators.hazard import agreement
 from tests.helpers import assert_close, fitted, results
-from tests.records.helpers import areas, cohort, fit_cohort
+from tests.records.helpers import areas, cohort, fit_cohort, said
 
 
 @pytest.mark.parametrize(
@@ -148,3 +149,12 @@ def test_the_steps_that_a_warning_names_work_as_they_are_printed():
     assert_allclose(
         fit_cohort(rates, ends=years, resolution=coarse).predict(years), 7.305, rtol=0.06
     )
+
+
+def test_cells_that_are_missed_together_move_all_the_way():
+    """A steep start in a large sample. With partial moves alone, four of these six fits warn."""
+    warned, size = 0, 100_000
+    for rng in map(np.random.default_rng, range(6)):
+        deaths = np.minimum(30 * rng.weibull(0.5, size), 3 * rng.weibull(4, size))
+        warned += len(said(partial(fitted, np.minimum(deaths, 4), deaths < 4))[1])
+    assert warned <= 1

@@ -28,7 +28,11 @@ def keep_cells(log_hazard: Array, cells: Cells, overdispersion: Array) -> tuple[
     """
     expected = np.exp(log_hazard[1:-1]) * cells.exposure
     missed = findings(_misfit(cells.events, expected, overdispersion), len(expected))
-    moves = np.log(np.maximum(cells.events, 0.5) / expected) * missed
+    moves = np.log(np.maximum(cells.events, 0.5) / expected)
+    # Cells that are each in doubt may leave none together, and then they move all the way.
+    if missed.any() and check(cells, expected * np.exp(moves * missed), overdispersion, 1.0):
+        missed = np.ceil(missed)
+    moves *= missed
     return log_hazard + np.concatenate([moves[:1], moves, moves[-1:]]), missed > 0
 
 
