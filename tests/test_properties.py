@@ -72,3 +72,18 @@ def test_sampling_weights_have_no_scale(rule, sample):
     assert other.summary["events"] == pytest.approx(
         1234.5 * weights[sample["event_observed"]].sum()
     )
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_the_last_bit_of_repeated_times_decides_nothing(seed):
+    """Equal cells with whole counts fall exactly on the edge of the test for overdispersion."""
+    rng = np.random.default_rng(seed)
+    deaths, ends = 2 * rng.weibull(0.7, 150), rng.uniform(1, 5, 150)
+    rows = np.repeat(np.arange(150), rng.integers(1, 4, 150))
+    durations, observed = np.minimum(deaths, ends)[rows], (deaths < ends)[rows]
+    times = np.linspace(0.1, 1.8, 12)
+    first, *others = (
+        np.asarray(fitted(durations * unit, observed).hazard_at_times(times * unit)) * unit
+        for unit in (1, 1 + 2**-50, 1 - 2**-49, 12, 365.25)
+    )
+    np.testing.assert_allclose(others, [first] * 4, rtol=1e-6)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hazardry._input.risk_table import SAME_TIME, RiskTable
-from hazardry._util.arrays import Array, Indices
+from hazardry._util.arrays import MARGIN, Array, Indices
 from hazardry._util.compiled import core
 from hazardry._util.counts import without_spikes
 
@@ -75,7 +75,7 @@ class Cells:
         """
         rates = self.events / self.exposure
         level = (rates[:-2] + rates[1:-1] + rates[2:]) / 3
-        used = level * self.exposure[1:-1] > 1
+        used = level * self.exposure[1:-1] > 1 - MARGIN  # whole counts often give exactly 1
         variances = 1 / self.exposure[:-2] + 4 / self.exposure[1:-1] + 1 / self.exposure[2:]
         bends = np.diff(rates, 2)[used] / np.sqrt((level * variances)[used])
         if len(bends) < FEWEST_BENDS:
