@@ -89,9 +89,10 @@ cumulative_incidence <- function(fit, times = NULL, level = fit$conf.int) {
   options <- list(times = as_time(times, "times", fit$time_unit), alpha = as_alpha(level, "level"))
   table <- by_stratum(fit, function(curve) {
     sample <- Filter(function(other) other$sample == curve$sample, fit$curves)
+    causes <- unlist(lapply(sample, `[[`, "cause"))
     rows <- list(
       states = unname(lapply(sample, `[[`, "state")), rows = fit$competing[[curve$sample]],
-      cause = curve$cause, own = match(curve$cause, unlist(lapply(sample, `[[`, "cause")))
+      causes = causes, own = match(curve$cause, causes)
     )
     python("incidence", c(rows, options))
   })

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from hazardry._groups import HazardGroups
+from hazardry._inference.estimates.topics import Sample
 from hazardry._inference.incidence import Competing
 from hazardry._inference.model import Result
+from hazardry._numbers.models import ModelNumbers
 from hazardry._regression import HazardRegressionFitter
-from hazardry._report.tables import long_by
+from hazardry._report.tables import group_label, long_by
 from hazardry._saved.hazard import FORMAT_VERSION, version_of
 from hazardry._util.attributes import restore_attributes, with_attributes
+from hazardry._util.work import Work
 
 
 class CausesByGroup(HazardGroups):
@@ -67,6 +71,13 @@ class CausesByGroup(HazardGroups):
         by_group = [x._incidences(times, alpha) for x in self._causes.values()]
         return [frames[i] for i in range(len(self._codes)) for frames in by_group]
 
+    def _samples(self) -> tuple[list[Any] | None, dict[Any, Sample]]:
+        return self._codes, {group: x._samples()[1][None] for group, x in self._causes.items()}
+
+    @property
+    def _groups_name(self) -> str:
+        return self.by
+
     def _long(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         count = len(self._causes)
         parts = [
@@ -95,14 +106,25 @@ class CausesByGroup(HazardGroups):
         return all(isinstance(key, tuple) and key in self._fitters for key in keys)
 
 
-def competing_of(groups: HazardGroups) -> tuple[list[Competing], list[tuple[int, int]]]:
-    """The rows of each sample of competing causes, and each curve's sample and its cause there."""
-    samples = list(groups._causes.values()) if isinstance(groups, CausesByGroup) else [groups]
-    rows = [sample._competing for sample in samples if sample._competing is not None]
-    return rows, [(i, cause + 1) for cause in range(len(samples[0])) for i in range(len(rows))]
+class Place(NamedTuple):
+    """A curve's sample from 0 up and its cause there from 1 up, and the names of both."""
+
+    sample: int
+    cause: int
+    group: str | None
+    state: str
 
 
-class CauseRegressions(Mapping[Any, HazardRegressionFitter]):
+def competing_of(groups: HazardGroups) -> tuple[list[Competing], list[Place]]:
+    """The rows of each sample of competing causes, and each curve's place among them."""
+    causes, samples = groups._samples()
+    names = [None if key is None else group_label(key) for key in samples]
+    rows = [sample.competing for sample in samples.values() if sample.competing is not None]
+    pairs = product(enumerate(causes or (), start=1), enumerate(names))
+    return rows, [Place(i, k, group, str(cause)) for (k, cause), (i, group) in pairs]
+
+
+class CauseRegressions(ModelNumbers, Mapping[Any, HazardRegressionFitter]):
     """A regression for each competing cause, as `fit_causes` gives it with a `formula`.
 
     It is a read-only mapping from each cause to its `HazardRegressionFitter`.
@@ -204,6 +226,13 @@ class CauseRegressions(Mapping[Any, HazardRegressionFitter]):
         """
         frames = [x.to_frame(X, times, per=per, alpha=alpha) for x in self.values()]
         return long_by(self.name, list(self), frames, "cause")
+
+    def _regressions(self) -> tuple[list[Any] | None, list[Any]]:
+        return list(self), [model._parts for model in self.values()]
+
+    @property
+    def _work(self) -> Work:
+        return next(iter(self.values()))._work
 
     def __getstate__(self) -> dict[str, Any]:
         state = {"format_version": FORMAT_VERSION, "models": self._models, "name": self.name}

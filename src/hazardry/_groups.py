@@ -10,9 +10,11 @@ import pandas as pd
 
 from hazardry._fitter import KernelHazardFitter, result_of
 from hazardry._inference.comparison import ProportionalityTest
+from hazardry._inference.estimates.incidence import cumulative_incidence
+from hazardry._inference.estimates.topics import Sample
 from hazardry._inference.incidence import Competing
-from hazardry._inference.model import Result
-from hazardry._inference.smooth_incidence import smooth_incidence
+from hazardry._inference.model import Presentation, Result
+from hazardry._numbers.samples import GroupNumbers
 from hazardry._report import plots
 from hazardry._report.at_risk import MOST_GROUPS_COUNTED
 from hazardry._report.style import OPACITY
@@ -25,11 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def group_label(key: Any) -> str:
-    return ", ".join(map(group_label, key)) if isinstance(key, tuple) else str(key)
-
-
-class HazardGroups(Mapping[Any, KernelHazardFitter]):
+class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
     """Several fitted hazards, with methods that compare them.
 
     `fit_groups` and `fit_causes` return one. It is a read-only mapping from each group to its
@@ -534,12 +532,19 @@ class HazardGroups(Mapping[Any, KernelHazardFitter]):
                 "cumulative incidence needs competing causes, as fit_causes gives them, with by= "
                 "for groups. If this is such a result that release 0.1 saved, fit it again."
             )
-        shown = result_of(next(iter(self.values()))).shown
+        shown = self._shown
         at, alpha = None if times is None else shown.read_times(times), shown.read_alpha(alpha)
+        return list(map(pd.DataFrame, cumulative_incidence(self._samples()[1][None], at, alpha)))
+
+    def _samples(self) -> tuple[list[Any] | None, dict[Any, Sample]]:
         models = [result_of(fitter).model for fitter in self.values()]
-        if any(model.records.overlapping for model in models):
-            return [pd.DataFrame(smooth_incidence(models, i, at, alpha)) for i in range(len(self))]
-        return [pd.DataFrame(self._competing.incidence(i + 1, at, alpha)) for i in range(len(self))]
+        if self._competing is None:
+            return None, {key: Sample([model]) for key, model in zip(self, models, strict=True)}
+        return list(self), {None: Sample(models, self._competing, range(1, len(self) + 1))}
+
+    @property
+    def _shown(self) -> Presentation:
+        return result_of(next(iter(self.values()))).shown
 
     def _long(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         return long_by(self.name, list(self), frames, "group")

@@ -12,33 +12,32 @@ import pandas as pd
 from hazardry._estimators.effects.fitting import Design
 from hazardry._fitting.regression import fit_regression
 from hazardry._fitting.specification import FIT_OPTIONS, Options, Specification, picked
-from hazardry._inference.prediction import cumulative_hazards, hazards
 from hazardry._inference.regression import Regression
-from hazardry._inference.standardizing import standardize
 from hazardry._input.columns import as_list
 from hazardry._input.covariates import Covariates, show
 from hazardry._input.episodes import Subjects
-from hazardry._input.frames import Frame
 from hazardry._input.regression import Source
 from hazardry._input.rounding import RecordingOptions
 from hazardry._input.sources import READ_OPTIONS, Columns
+from hazardry._numbers.models import ModelNumbers, as_frame, read_rows
+from hazardry._numbers.predictions import Predictions
 from hazardry._report import effect_plots, effects
+from hazardry._report.estimate_plots import MOST_CURVES
 from hazardry._report.plots import rate_label
 from hazardry._saved import regression as saved_regression
+from hazardry._saved.standardizing import standardize
 from hazardry._util.arrays import Array, Indices
 from hazardry._util.attributes import restore_attributes, with_attributes
 from hazardry._util.checks import USUAL_ALPHA, error_rate, one_of
-from hazardry._util.work import thread_count
+from hazardry._util.work import Work, thread_count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# More curves than this cannot be told apart.
-MOST_CURVES = 30
 MODEL_OPTIONS = ("time_varying", "alpha", "n_jobs", "progress")
 
 
-class HazardRegressionFitter:
+class HazardRegressionFitter(Predictions, ModelNumbers):
     """Estimate how covariates multiply the hazard, by factors that may change over time.
 
     The model is hazard(t | x) = baseline(t) · exp(Σ βⱼ(t)·xⱼ). That is Cox's model, with a smooth
@@ -419,92 +418,6 @@ class HazardRegressionFitter:
         """
         return effects.hazard_frame(self._fit, *self._read(X), self._times(times), per, alpha)
 
-    def predict_hazard(self, X: Any, times: Any = None) -> pd.DataFrame:
-        """Give the hazard of someone with each row's covariates.
-
-        Parameters
-        ----------
-        X
-            A frame or dict with the covariates and any strata, or a Series for one row.
-        times
-            The times to report, in any order. By default they are those of `timeline`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each time, and a column for each row of `X`, as in lifelines.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from hazardry import HazardRegressionFitter
-        >>> dose = np.repeat([0, 1], 2000)  # the hazard is 1, and a dose doubles it
-        >>> data = {"dose": dose, "time": np.random.default_rng(0).exponential(1 / 2**dose)}
-        >>> model = HazardRegressionFitter().fit(data, "time")
-        >>> model.predict_hazard({"dose": [0, 1]}, [0.5]).round().to_numpy()
-        array([[1., 2.]])
-        """
-        (rows, strata, names), times = self._read(X), self._times(times)
-        return _by_time(hazards(self._fit, rows, strata, times, None)[0], times, names)
-
-    def predict_cumulative_hazard(self, X: Any, times: Any = None) -> pd.DataFrame:
-        """Give the integral of `predict_hazard`, from the first time at which anyone was at risk.
-
-        Parameters
-        ----------
-        X
-            A frame or dict with the covariates and any strata, or a Series for one row.
-        times
-            The times to report, in any order. By default they are those of `timeline`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each time, and a column for each row of `X`, as in lifelines.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from hazardry import HazardRegressionFitter
-        >>> dose = np.repeat([0, 1], 2000)  # the hazard is 1, and a dose doubles it
-        >>> data = {"dose": dose, "time": np.random.default_rng(0).exponential(1 / 2**dose)}
-        >>> model = HazardRegressionFitter().fit(data, "time")
-        >>> model.predict_cumulative_hazard({"dose": [0, 1]}, [0.5]).round(1).to_numpy()
-        array([[0.5, 1. ]])
-        """
-        (rows, strata, names), times = self._read(X), self._times(times)
-        return _by_time(cumulative_hazards(self._fit, rows, strata, times), times, names)
-
-    def predict_survival_function(self, X: Any, times: Any = None) -> pd.DataFrame:
-        """Give the chance that someone with each row's covariates is still free of the event.
-
-        It is exp(−cumulative hazard), so with delayed entry it starts from the first time at which
-        anyone was at risk.
-
-        Parameters
-        ----------
-        X
-            A frame or dict with the covariates and any strata, or a Series for one row.
-        times
-            The times to report, in any order. By default they are those of `timeline`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each time, and a column for each row of `X`, as in lifelines.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from hazardry import HazardRegressionFitter
-        >>> dose = np.repeat([0, 1], 2000)  # the hazard is 1, and a dose doubles it
-        >>> data = {"dose": dose, "time": np.random.default_rng(0).exponential(1 / 2**dose)}
-        >>> model = HazardRegressionFitter().fit(data, "time")
-        >>> model.predict_survival_function({"dose": [0, 1]}, [0.5]).round(1).to_numpy()
-        array([[0.6, 0.4]])
-        """
-        return (-self.predict_cumulative_hazard(X, times)).apply(np.exp, raw=True)
-
     def standardize(
         self,
         covariate: Any,
@@ -649,7 +562,7 @@ class HazardRegressionFitter:
         frame = effects.hazard_frame(fit, rows, strata, names, times, per, None)
         labels = list(names)
         if pd.api.types.is_integer_dtype(names):
-            labels = self._parts[1].describe(_as_frame(X)) or labels
+            labels = self._parts[1].describe(as_frame(X)) or labels
         words = fit.time_unit, rate_label("Hazard", per, fit.time_unit), None
         return effect_plots.plot_long(frame, labels, ax, words, options)
 
@@ -760,16 +673,18 @@ class HazardRegressionFitter:
     def _fit(self) -> Regression:
         return self._parts[0]
 
+    def _regressions(self) -> tuple[None, list[saved_regression.Fitted]]:
+        return None, [self._parts]
+
+    @property
+    def _work(self) -> Work:
+        return self._options.work
+
     def _times(self, times: Any) -> Array:
         return self._fit.read_times(times)
 
     def _read(self, X: Any) -> tuple[Array, Indices | None, pd.Index]:
-        """The scaled covariates, the strata and the names of new rows."""
-        (fit, covariates, _), frame = self._parts, _as_frame(X)
-        columns = covariates.read_new(frame)
-        rows = fit.scaled(covariates.encode(columns))
-        names = pd.RangeIndex(len(rows)) if frame.index is None else frame.index
-        return rows, covariates.strata_of(columns), names
+        return read_rows(self._parts, X)
 
 
 def regression_on(source: Source, options: dict[str, Any]) -> HazardRegressionFitter:
@@ -777,10 +692,6 @@ def regression_on(source: Source, options: dict[str, Any]) -> HazardRegressionFi
     model = HazardRegressionFitter(**picked(options, MODEL_OPTIONS))
     specification = model._options.specify(**picked(options, FIT_OPTIONS))
     return model._adopt(specification, source, options.get("robust", False))
-
-
-def _as_frame(X: Any) -> Frame:
-    return Frame(X.to_frame().T if isinstance(X, pd.Series) else X, "X")
 
 
 def _varying_names(time_varying: Any) -> list[str] | None:
@@ -791,7 +702,3 @@ def _varying_names(time_varying: Any) -> list[str] | None:
         one_of("time_varying", time_varying, ["auto"], ", False, or a list of covariates")
         return None
     return [str(name) for name in time_varying]
-
-
-def _by_time(values: Array, times: Array, names: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame(values.T, pd.Index(times, name="timeline"), names)

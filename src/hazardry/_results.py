@@ -5,9 +5,13 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 
-from hazardry._inference.model import Result
+from hazardry._inference.estimates.medians import step_median
+from hazardry._inference.estimates.topics import Sample
+from hazardry._inference.model import Presentation, Result
+from hazardry._numbers.samples import SampleNumbers
 from hazardry._report import plots, tables
 from hazardry._report.style import OPACITY
 from hazardry._util.arrays import Array
@@ -16,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class FittedHazard:
+class FittedHazard(SampleNumbers):
     """The half of `KernelHazardFitter` that reads a result. The other half makes one."""
 
     _fitted: Result | None
@@ -336,6 +340,24 @@ class FittedHazard:
         """
         return tables.step_frame(self._result, self._result.model.step_survival)
 
+    @cached_property
+    def confidence_interval_survival_function_(self) -> pd.DataFrame:
+        """The lower and upper limits of `survival_function_`, as lifelines gives them.
+
+        They are symmetric in log(−log survival), while those of `estimate` with smooth=False are
+        symmetric in the log, as in R's survfit. They allow for clusters and sampling weights.
+        """
+        return tables.step_limits_frame(self._result)
+
+    @property
+    def median_survival_time_(self) -> float:
+        """The first time at which `survival_function_` is at most a half, or else inf.
+
+        For the median of the smooth curve, and for limits, use `estimate`.
+        """
+        model = self._result.model
+        return np.nan if model.review_repeats() else step_median(model)
+
     @property
     def summary(self) -> pd.Series:
         """A Series that counts the subjects and events, and says how they were read and fitted.
@@ -481,6 +503,13 @@ class FittedHazard:
         if self._fitted is None:
             raise AttributeError("this KernelHazardFitter has no results yet; call fit first")
         return self._fitted
+
+    def _samples(self) -> tuple[list[Any] | None, dict[Any, Sample]]:
+        return None, {None: Sample([self._result.model])}
+
+    @property
+    def _shown(self) -> Presentation:
+        return self._result.shown
 
     @property
     def _label(self) -> Any:  # lifelines' add_at_risk_counts reads this

@@ -18,7 +18,7 @@ from hazardry._fitting.specification import (
     check_option_names,
     picked,
 )
-from hazardry._groups import HazardGroups, as_causes, group_label
+from hazardry._groups import HazardGroups, as_causes
 from hazardry._inference.incidence import Competing
 from hazardry._input.columns import as_list, distinct_codes, read_codes, show_codes
 from hazardry._input.frames import MOST_GROUPS, refuse_many_groups
@@ -28,6 +28,7 @@ from hazardry._input.sources import Columns
 from hazardry._recording.reading import Reading
 from hazardry._recording.schedules import split_by_schedule
 from hazardry._regression import MODEL_OPTIONS, regression_on
+from hazardry._report.tables import group_label
 from hazardry._util.arrays import Indices
 from hazardry._util.messages import about
 

@@ -38,6 +38,7 @@ MATCHED_SETS = 12
 
 def fit_regression(specification: Specification, rows: Rows, design: Design) -> Regression:
     refuse_many_terms(len(design.terms))
+    specification = specification.for_rows(rows)
     if rows.entry is not None:
         refuse_rows("entry", rows.exits_before_entry, "is after the exit", rows.entry)
     count, options = int(rows.ever_at_risk.sum()), specification.recording
@@ -80,10 +81,7 @@ def fit_regression(specification: Specification, rows: Rows, design: Design) -> 
     }
     shown, timeline = specification.shown, specification.timeline
     timeline = default_timeline(table, (0.0, records.last_seen)) if timeline is None else timeline
-    terms, observed = (
-        (design.terms, cohort.centres, cohort.scales),
-        _observed(table, records.intervals),
-    )
+    terms, observed = (design.terms, cohort.centres, cohort.scales), records.observed
     if records.is_life_table and observed.shape[1] > 1:
         warn(
             f"the table has no exposure between {observed[1, 0]:g} and {observed[0, 1]:g}. "
@@ -129,10 +127,3 @@ def _blocks(nodes: Nodes, table: RiskTable) -> Array:
     inner = np.append(nodes.knee * np.sinh(y) ** 2, nodes.steps[0])
     inner = inner[(inner > table.start * (1 + MARGIN)) & (inner < table.end * (1 - MARGIN))]
     return distinct(np.append(inner * (1 + ASIDE), [table.start, table.end]), MARGIN)
-
-
-def _observed(table: RiskTable, intervals: RiskTable) -> Array:
-    edges = np.append(0.0, intervals.times)
-    changes = edges[np.diff(intervals.at_risk > 0, prepend=False, append=False)]
-    changes[0], changes[-1] = min(changes[0], table.start), max(changes[-1], table.end)
-    return changes.reshape(-1, 2).T.copy()

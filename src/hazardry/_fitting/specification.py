@@ -28,7 +28,7 @@ from hazardry._fitting.method import estimator_for_bounds, for_intervals, resolv
 from hazardry._fitting.rivals import warn_about_rivals
 from hazardry._inference.model import Model, Presentation, Result
 from hazardry._input.columns import unit_name
-from hazardry._input.episodes import is_sole_event
+from hazardry._input.episodes import goes_on_after_events
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import RecordingOptions
 from hazardry._input.rows import Rows
@@ -117,11 +117,18 @@ class Specification:
     risk: RelativeRisk | None = None
     row_risks: RowRisks | None = None
     sole_event: bool = True
+    repeats: bool = False
+
+    def for_rows(self, rows: Rows) -> Specification:
+        """The same, knowing whether the rows' event has rivals, and whether it ends follow-up."""
+        repeats = goes_on_after_events(rows.of_all_causes)
+        rivals = rows.several_codes or rows.other_cause is not None
+        return replace(self, sole_event=not (repeats or rivals), repeats=repeats)
 
     def fit_rows(self, rows: Rows, shared: Reading | None = None) -> Result:
         """`shared` is the reading of a whole data set that the rows are a part of."""
-        if self.sole_event and self.risk is None and not is_sole_event(rows):
-            return replace(self, sole_event=False).fit_rows(rows, shared)
+        if self.sole_event and self.risk is None and not (known := self.for_rows(rows)).sole_event:
+            return known.fit_rows(rows, shared)
         table = rows.table(self.work.threads)
         if rows.exposure is not None:
             if rows.cluster is not None:
@@ -172,7 +179,8 @@ class Specification:
 
     def fit(self, records: Records) -> Result:
         kernel, estimator, table = self.method.kernel, self.method.estimator, records.table
-        timeline, records = self.timeline, replace(records, sole_event=self.sole_event)
+        records = replace(records, sole_event=self.sole_event, repeats=self.repeats)
+        timeline = self.timeline
         if timeline is None:
             low, high = kernel.support
             timeline = default_timeline(table, (low, min(high, records.last_seen)))

@@ -32,6 +32,16 @@ class EffectCurves:
         """Shaped (nodes, terms, nodes, terms)."""
         return self.effects.covariance.reshape(2 * self.effects.values.shape)
 
+    @cached_property
+    def for_sums(self) -> tuple[Array, Array]:
+        """The move and the covariance, flattened, from which sums over time get their limits."""
+        residuals, covariance = self.effects.residuals, self.effects.covariance
+        return (
+            (np.zeros(len(covariance)), covariance)
+            if residuals is None
+            else residuals.correction(covariance)
+        )
+
     def places(self, times: Array) -> tuple[Indices, Array]:
         """The node before each time, and the share of the way to the next."""
         count = len(self.times)

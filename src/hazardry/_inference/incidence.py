@@ -1,16 +1,16 @@
-"""Aalen and Johansen's cumulative incidence of competing causes, with its variance."""
+"""The rows of a sample with competing causes, which their step estimates need."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hazardry._inference.limits import pointwise_z
-from hazardry._inference.steps import KaplanMeier, review_thin_start
 from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rows import Rows
-from hazardry._util.arrays import SLACK, Array, Indices
+from hazardry._likelihood.clusters import ClusteredRows
+from hazardry._util.arrays import Array, Indices
 from hazardry._util.messages import warn
 
 
@@ -40,49 +40,36 @@ class Competing:
             rows.durations, causes[kept].astype(np.intp), *others, paired, rows.has_intervals
         )
 
-    def incidence(self, cause: int, times: Array | None, alpha: float) -> dict[str, Array]:
-        """At the times, or by default at the start and at every event of any cause.
+    @classmethod
+    def of_clusters(cls, rows: ClusteredRows | None) -> Competing | None:
+        """The rows that a fit with clusters or sampling weights has kept, with its one cause."""
+        if rows is None:
+            return None
+        if rows.durations is None:
+            raise ValueError(
+                "these limits need the rows of the clusters, which this fit lacks, since an "
+                "earlier release saved it; fit it again"
+            )
+        whole = Rows(rows.durations, rows.observed, rows.entry, rows.weights, rows.sampling)
+        return cls.of(replace(whole, cluster=rows.cluster), rows.observed.astype(np.intp))
 
-        The limits are symmetric in the logarithm, as survfit's are.
-        """
-        self._review()
-        ended = Rows(self.durations, self.causes > 0, self.entry, self.weights, self.sampling)
-        table = ended.table()
-        review_thin_start(table, KaplanMeier(table).survival)
-        weights = np.ones(len(self.causes)) if self.weights is None else self.weights
-        weights, exits = weights / table.weight_scale, table.rows_up_to(self.durations) - 1
-        own = np.bincount(exits, weights * (self.causes == cause), len(table.times))
-        survival, at_risk = table.survival, np.where(table.at_risk > 0, table.at_risk, 1.0)
-        incidence = np.cumsum(survival[:-1] * own / at_risk)
+    def renumbered(self, numbers: Sequence[int]) -> Competing:
+        """With these causes as 1, 2 and so on, and all others as the one after them."""
+        new = np.full(max(self.causes.max(), *numbers) + 1, len(numbers) + 1)
+        new[[0, *numbers]] = np.arange(len(numbers) + 1)
+        return replace(self, causes=new[self.causes])
 
-        # An event at s moves the incidence at t by pull(s)·(1, −incidence(t)), less what was due.
-        left = at_risk - table.events
-        lost = np.divide(1, left, np.zeros(len(left)), where=left > SLACK * at_risk)
-        other = np.stack([incidence * lost, lost])
-        ours = other + np.outer([1, 0], survival[:-1] / at_risk)
-        due = (ours * own + other * (table.events - own)) / at_risk
-        slopes = np.stack([np.ones(len(left)), -incidence])
-        if self.paired:
-            pulls = np.where(self.causes == cause, ours[:, exits], other[:, exits])
-            pulls *= self.causes > 0
-            squares = self._jackknife(table, exits, weights, pulls, due.cumsum(1))
-            slopes = np.vstack([slopes, -(slopes * due.cumsum(1)).sum(axis=0)])
-        else:
-            terms = (own, ours), (table.events - own, other), (-at_risk, due)
-            squares = sum(count * pull[:, None] * pull for count, pull in terms).cumsum(axis=-1)  # type: ignore[union-attr]
-        variance = np.einsum("it,ijt,jt->t", slopes, squares, slopes).clip(0)
+    def tabulated(self, count: int) -> tuple[RiskTable, Array]:
+        """The table of all causes, and a row with the events of each of this many."""
+        table = Rows(
+            self.durations, self.causes > 0, self.entry, self.weights, self.sampling
+        ).table()
+        places, size = table.rows_up_to(self.durations) - 1, len(table.times)
+        weights = None if self.weights is None else self.weights / table.weight_scale
+        events = np.bincount(self.causes * size + places, weights, (count + 1) * size)
+        return table, events.reshape(-1, size)[1:].astype(float)
 
-        if times is None:
-            times = np.union1d(table.start, table.times[table.events > 0])
-        rows = table.rows_up_to(times)
-        estimate, deviation = (np.append(0.0, x)[rows] for x in (incidence, np.sqrt(variance)))
-        if survival[-1] > 0:
-            estimate[times > table.end * (1 + SAME_TIME)] = np.nan
-        factor = np.exp(pointwise_z(alpha) * deviation / np.where(estimate > 0, estimate, np.inf))
-        limits = {"lower": estimate / factor, "upper": np.minimum(estimate * factor, 1.0)}
-        return {"time": times, "incidence": estimate, **limits}
-
-    def _review(self) -> None:
+    def review(self) -> None:
         if self.entry is None or self.cluster is None:
             return
         order = np.lexsort((self.entry, self.cluster))
@@ -95,29 +82,3 @@ class Competing:
                 "some subjects' rows go on after an event, so these are not competing risks, and "
                 "the result is no probability. Keep each subject's rows only up to its first event."
             )
-
-    def _jackknife(
-        self, table: RiskTable, exits: Indices, weights: Array, pulls: Array, due: Array
-    ) -> Array:
-        """At each time, the sum over clusters of v·vᵀ, shaped (3, 3, times).
-
-        A cluster's influence is v·slopes: two sums over what its rows have finished, and the weight
-        of those still at risk. So v changes only when one of them enters or leaves.
-        """
-        count, cluster = len(exits), self.cluster
-        if cluster is None:
-            cluster, weights = np.arange(count), weights if self.sampling else np.sqrt(weights)
-        late = np.zeros(count, dtype=bool) if self.entry is None else self.entry > 0
-        entries = late * table.rows_up_to(self.durations if self.entry is None else self.entry)
-        before, ones = np.pad(due, ((0, 0), (1, 0)))[:, entries], np.ones(count)
-        changes = np.hstack([np.vstack([before, ones]), np.vstack([pulls - due[:, exits], -ones])])
-        places, ids = np.append(entries, exits), np.tile(cluster, 2)
-        order = np.lexsort((places, ids))
-        changes, places, ids = (changes * np.tile(weights, 2))[:, order], places[order], ids[order]
-        after = changes.cumsum(axis=1)
-        first = np.maximum.accumulate(np.arange(2 * count) * np.append(True, ids[1:] != ids[:-1]))
-        after -= (after - changes)[:, first]
-        earlier = after - changes
-        moves = after[:, None] * after - earlier[:, None] * earlier
-        sums = [[np.bincount(places, x, len(table.times)) for x in row] for row in moves]
-        return np.cumsum(sums, axis=-1)

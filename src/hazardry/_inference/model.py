@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from hazardry._likelihood.records import Records
 from hazardry._recording.spikes import Stretches
 from hazardry._util.arrays import ASIDE, Array, Mask
 from hazardry._util.checks import MOST_TIMES, error_rate
+from hazardry._util.messages import setting, warn
 from hazardry.kernels._base import spread_of
 
 
@@ -31,6 +32,7 @@ class Model:
     method: Method
     problem: Problem
     state: FittedState
+    is_earlier: ClassVar[bool] = False
 
     @property
     def records(self) -> Records:
@@ -78,7 +80,19 @@ class Model:
     def steps(self) -> KaplanMeier | Turnbull:
         return step_estimates(self.records)
 
+    def review_repeats(self) -> bool:
+        """Whether subjects' rows go on after an event, which is worth a warning about survival."""
+        if self.records.repeats:
+            warn(
+                "subjects' rows go on after an event, so survival has no meaning. Go by the "
+                "cumulative hazard, which is the mean number of events, or keep each subject's "
+                "rows only up to its first event. If no event does repeat, give each subject's "
+                f"id as {setting('cluster')}."
+            )
+        return self.records.repeats
+
     def step_survival(self, times: Array) -> Array:
+        self.review_repeats()
         brackets = self.records.brackets
         review_thin_start(
             self.records.table if brackets is None else brackets.known, self.steps.survival

@@ -7,11 +7,11 @@ import numpy as np
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.regression import Baseline, Regression
 from hazardry._input.risk_table import SAME_TIME
-from hazardry._util.arrays import LARGEST_LOG, Array, Indices, running
+from hazardry._util.arrays import LARGEST_LOG, Array, Indices, Mask
 from hazardry._util.checks import MOST_ESTIMATES
 from hazardry._util.compiled import core
 from hazardry._util.messages import setting, warn
-from hazardry._util.quadrature import mean_between
+from hazardry._util.quadrature import Integral
 from hazardry._util.work import pieces
 from hazardry.kernels._sums import PYTHON_COST
 
@@ -95,14 +95,25 @@ def origin_of(baseline: Baseline) -> float:
     return origin
 
 
+def baseline_integral(fit: Regression, baseline: Baseline, origin: float = 0.0) -> Integral:
+    """Times with nobody at risk, or before the `origin`, add nothing to it."""
+    model, edges, table = baseline.model, fit.blocks, baseline.model.records.intervals
+    gaps = np.append(0.0, table.times)[np.diff(table.at_risk > 0, prepend=False, append=False)]
+    cuts = [edges, gaps, np.array([origin]), *model.spikes, model.state.times]
+
+    def hazard(at: Array) -> Array:
+        return np.nan_to_num(baseline_limits(fit, baseline, at, None)[0]) * (at >= origin)
+
+    return Integral(hazard, np.unique(np.clip(np.concatenate(cuts), edges[0], edges[-1])))
+
+
 class Accumulation:
     """A baseline's cumulative hazard, cut into the blocks in which the effects are constant.
 
     Attributes
     ----------
     areas
-        The baseline's integral over each block. Times with nobody at risk, or before the `origin`,
-        add nothing.
+        The `baseline_integral` over each block.
     block, part
         For each time, its block and the integral from that block's start. The latter is NaN after
         the last time at which anyone is at risk.
@@ -111,21 +122,13 @@ class Accumulation:
     def __init__(
         self, fit: Regression, baseline: Baseline, times: Array, origin: float = 0.0
     ) -> None:
-        model = baseline.model
-        edges, table = fit.blocks, model.records.intervals
-        end = max(table.end, model.records.table.end)
-        gaps = np.append(0.0, table.times)[np.diff(table.at_risk > 0, prepend=False, append=False)]
-        cuts = [edges, gaps, np.array([origin]), *model.spikes, model.state.times]
-        panels = np.unique(np.clip(np.concatenate(cuts), edges[0], edges[-1]))
-
-        def hazard(at: Array) -> Array:
-            return np.nan_to_num(baseline_limits(fit, baseline, at, None)[0]) * (at >= origin)
-
-        totals = running(mean_between(hazard, panels[:-1], panels[1:]) * np.diff(panels))
+        edges, records = fit.blocks, baseline.model.records
+        end, integral = (
+            max(records.intervals.end, records.table.end),
+            baseline_integral(fit, baseline, origin),
+        )
         inside = np.clip(times, edges[0], edges[-1])
-        starts = panels[panel := panels[1:-1].searchsorted(inside)]
-        reached = totals[panel] + mean_between(hazard, starts, inside) * (inside - starts)
-        at_edges = totals[panels.searchsorted(edges)]
+        reached, at_edges = integral(inside), integral(edges)
         self.fit, self.baseline, self.middles = fit, baseline, (edges[1:] + edges[:-1]) / 2
         self.areas, self.block = np.diff(at_edges), edges[1:-1].searchsorted(inside)
         unknown = (times > end * (1 + SAME_TIME)) | ((times < origin) & (times > edges[0]))
@@ -133,10 +136,19 @@ class Accumulation:
 
     def of(self, rows: Array) -> Array:
         """The cumulative hazard of each row at each time."""
+        return self._of(rows, self.block[None], self.part)
+
+    def of_each(self, rows: Array) -> Array:
+        """The same if the times are each row's own, one row after another."""
+        return self._of(rows, self.block.reshape(len(rows), -1), self.part.reshape(len(rows), -1))
+
+    def _of(self, rows: Array, block: Indices, part: Array) -> Array:
         risks = relative_risks(self.fit, rows, self.middles)
         steps = risks * self.areas
         before = np.cumsum(steps, axis=1) - steps
-        return np.asarray(before[:, self.block] + risks[:, self.block] * self.part)
+        return np.asarray(
+            np.take_along_axis(before, block, 1) + np.take_along_axis(risks, block, 1) * part
+        )
 
     def shares(self, times: slice) -> Array:
         """The baseline's integral in each block (columns) up to each of these times (rows)."""
@@ -153,3 +165,50 @@ def cumulative_hazards(fit: Regression, rows: Array, strata: Indices | None, tim
         for piece in pieces(len(chosen), PYTHON_COST * len(fit.blocks)):
             result[chosen[piece]] = accumulation.of(rows[chosen[piece]])
     return result
+
+
+def after_own_times(
+    fit: Regression,
+    rows: Array,
+    strata: Indices | None,
+    starts: Array,
+    times: Array,
+    cumulative: bool,
+) -> Array:
+    """The hazard this long after each row's start, or its integral since. Shaped (rows, times)."""
+    require_room(len(rows), len(times))
+    result = np.empty((len(rows), len(times)))
+    for baseline, chosen in by_stratum(fit, strata, len(rows)):
+        for piece in pieces(
+            len(chosen), PYTHON_COST * (len(fit.blocks) + len(times) * len(fit.terms))
+        ):
+            own, at = rows[chosen[piece]], starts[chosen[piece], None] + np.append(0.0, times)
+            if cumulative:
+                totals = Accumulation(fit, baseline, at.ravel()).of_each(own)
+                result[chosen[piece]] = totals[:, 1:] - totals[:, :1]
+            else:
+                logs = np.einsum(
+                    "rj,rtj->rt", own, fit.curves.at(at.ravel()).reshape(*at.shape, -1)
+                )
+                level = baseline_limits(fit, baseline, at.ravel(), None).reshape(at.shape)
+                result[chosen[piece]] = (level * np.exp(logs.clip(-LARGEST_LOG, LARGEST_LOG)))[
+                    :, 1:
+                ]
+    return result
+
+
+def review_starts(fit: Regression, strata: Indices | None, starts: Array) -> Mask:
+    """Whether anyone in each row's stratum is at risk at its start. It warns if not."""
+    known = np.ones(len(starts), dtype=bool)
+    for baseline, chosen in by_stratum(fit, strata, len(starts)):
+        (first, last), own = baseline.model.records.observed, starts[chosen]
+        known[chosen] = first.searchsorted(own * (1 + SAME_TIME), "right") > last.searchsorted(
+            own * (1 - SAME_TIME)
+        )
+    if not known.all():
+        warn(
+            f"nobody is at risk at {setting('conditional_after', float(starts[~known][0]))}, so "
+            f"such rows are missing. Follow-up runs from {fit.observed[0, 0]:g} to "
+            f"{fit.observed[1, -1]:g}."
+        )
+    return known

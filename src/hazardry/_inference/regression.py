@@ -68,6 +68,9 @@ class Regression:
     def read_alpha(self, alpha: float | None) -> float:
         return self.alpha if alpha is None else error_rate(alpha)
 
+    def review_repeats(self) -> bool:
+        return any(baseline.model.review_repeats() for baseline in self.baselines[:1])
+
     def scaled(self, columns: list[Array]) -> Array:
         """A row of scaled covariates for each row of these columns."""
         return np.asarray((np.column_stack(columns) - self.centres) / self.scales)

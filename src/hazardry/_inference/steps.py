@@ -10,7 +10,7 @@ from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.records import Records
 from hazardry._util.arrays import Array
 from hazardry._util.counts import MOST
-from hazardry._util.messages import warn
+from hazardry._util.messages import setting, warn
 
 
 @dataclass(frozen=True)
@@ -33,17 +33,23 @@ class LifeTable(KaplanMeier):
         return np.exp(-self.cumulative_hazard(times))
 
 
-def review_thin_start(table: RiskTable, survival: Callable[[Array], Array]) -> None:
-    """With delayed entry, the few who come first can decide a step estimate for good."""
+def review_thin_start(
+    table: RiskTable, survival: Callable[[Array], Array], option: str | None = None
+) -> None:
+    """With delayed entry, the few who come first can decide a step estimate for good.
+
+    `option` is the name of one that can start it later.
+    """
     if table.entered is None:
         return
     first, last = table.well_observed
     early, late = survival(np.array([first, (first + last) / 2]))
     if first > table.start and (early < MOST or late == 0):
+        advice = f"leave out the rows that end by {first:.6g}, and move earlier entries to then"
         warn(
             f"the step estimate of survival falls to {early if early < MOST else late:.2g} where "
             "only a few have entered, so do not rely on it or on what follows from it. Start it "
-            f"later: leave out the rows that end by {first:.6g}, and move earlier entries to then."
+            f"later: {advice if option is None else 'set ' + setting(option, first)}."
         )
 
 

@@ -125,21 +125,19 @@ def _one_at_a_time(rows: Rows) -> Mask:
     return np.asarray(overlaps[ids] == 0)
 
 
-def is_sole_event(rows: Rows) -> bool:
-    """Whether nothing competes with the event, and no subject's rows go on after it."""
-    if rows.several_codes or rows.other_cause is not None:
-        return False
+def goes_on_after_events(rows: Rows) -> bool:
+    """Whether some subjects' rows go on after an event."""
     if rows.entry is None or rows.exposure is not None or not rows.observed.any():
-        return True
+        return False
     if rows.cluster is not None:
         ids = pd.factorize(rows.cluster)[0]
         first = np.full(len(ids), np.inf)
         np.minimum.at(first, ids[rows.observed], rows.durations[rows.observed])
         again = rows.entry * (1 + SAME_TIME) >= first[ids]
-        return not (again.any() and _one_at_a_time(rows).mean() > NEARLY_ALL)
+        return bool(again.any() and _one_at_a_time(rows).mean() > NEARLY_ALL)
     # Without ids, entries come at the times of events, and seldom at those of censoring.
     entries = np.unique(rows.entry[rows.entry > 0])
     at_events, at_others = (
         np.isin(entries, rows.durations[x]).sum() for x in (rows.observed, ~rows.observed)
     )
-    return not (at_events > NEARLY_ALL * len(entries) > 0 and at_others < MOST * len(entries))
+    return bool(at_events > NEARLY_ALL * len(entries) > 0 and at_others < MOST * len(entries))

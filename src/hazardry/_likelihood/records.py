@@ -42,6 +42,8 @@ class Records:
         The rows, if they come in clusters or have sampling weights.
     sole_event
         False if other causes compete with the event, or if it can happen again.
+    repeats
+        Whether some subjects' rows go on after an event of any cause.
     """
 
     table: RiskTable
@@ -52,6 +54,7 @@ class Records:
     widened: Brackets | None = None
     clustered_rows: ClusteredRows | None = None
     sole_event: bool = True
+    repeats: bool = False
 
     @classmethod
     def of_rows(cls, rows: Rows, table: RiskTable, recording: Recording | None) -> Records:
@@ -95,6 +98,17 @@ class Records:
         brackets = self.overlapping
         seen = 0.0 if brackets is None else brackets.known.end
         return seen if seen > self.table.well_observed[0] else np.inf
+
+    @property
+    def observed(self) -> Array:
+        """The starts and the ends of the stretches in which anyone is at risk, as two rows."""
+        table, intervals = self.table, self.intervals
+        changes = np.array([intervals.start, intervals.end])
+        if self.by_period or intervals.entered is not None:
+            edges = np.append(0.0, intervals.times)
+            changes = edges[np.diff(intervals.at_risk > 0, prepend=False, append=False)]
+        changes[0], changes[-1] = min(changes[0], table.start), max(changes[-1], table.end)
+        return changes.reshape(-1, 2).T.copy()
 
     @property
     def is_life_table(self) -> bool:

@@ -10,9 +10,10 @@ import numpy as np
 from hazardry import theory
 from hazardry._arrays import estimate_hazard, kernel_sums, risk_table
 from hazardry._fitter import KernelHazardFitter, result_of
+from hazardry._inference.estimates.incidence import cumulative_incidence
+from hazardry._inference.estimates.topics import Sample
 from hazardry._inference.incidence import Competing
-from hazardry._inference.smooth_incidence import smooth_incidence
-from hazardry._r import regression, wire
+from hazardry._r import estimates, regression, wire
 from hazardry._r.fitting import fit_for_r
 from hazardry._r.objects import fit_to_r, fitter_from_r, frame
 from hazardry._report.tables import contrast_frame
@@ -74,7 +75,9 @@ def _contrast(states: list[dict[str, Any]], alike: bool, kind: str, **options: A
     return frame(contrast_frame(first, second, alike, kind, **options))
 
 
-def _incidence(states: list[Any], own: int, rows: Any, cause: int, times: Any, alpha: float) -> Any:
+def _incidence(
+    states: list[Any], own: int, rows: Any, causes: Any, times: Any, alpha: float
+) -> Any:
     """`states` are the fitted causes of one sample, and `own` the place of this one from 1 up."""
     results, competing = [result_of(fitter_from_r(state)) for state in states], Competing(**rows)
     at, models = (
@@ -83,9 +86,8 @@ def _incidence(states: list[Any], own: int, rows: Any, cause: int, times: Any, a
     )
     if competing.bracketed and len(models) < np.count_nonzero(np.unique(competing.causes)):
         raise ValueError("the incidence of interval-censored causes needs all of them as cause =")
-    if any(model.records.overlapping for model in models):
-        return wire.data_frame(smooth_incidence(models, own - 1, at, alpha))
-    return wire.data_frame(competing.incidence(cause, at, alpha))
+    sample = Sample(models, competing, [int(x) for x in np.ravel(causes)])
+    return wire.data_frame(cumulative_incidence(sample, at, alpha)[own - 1])
 
 
 def _kernel_sums(**arguments: Any) -> Any:
@@ -116,6 +118,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "selection": lambda state: frame(fitter_from_r(state).selection_),
     "contrast": _contrast,
     "incidence": _incidence,
+    "estimate": estimates.of_samples,
+    "estimate_rows": estimates.of_models,
     "regress": regression.fit,
     "effects": regression.hazard_ratios,
     "predict_rows": regression.predict,

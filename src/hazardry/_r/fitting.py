@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hazardry._causes import Place
 from hazardry._fitting.specification import check_option_names
 from hazardry._groups import HazardGroups
 from hazardry._inference.incidence import Competing
@@ -16,8 +17,6 @@ from hazardry._r.wire import RValue
 from hazardry._splitting import FITTER_OPTIONS, fit_parts
 from hazardry._util.arrays import Array
 
-# For each curve of a multi-state response: its stratum from 0 up, and its state from 1 up.
-Places = list[tuple[int, int]]
 _RESPONSE = {*ROLES, "upper", "type", "states"} - {"upper_bound"}
 
 
@@ -54,7 +53,7 @@ def fit_columns(
     labels: list[str] | None = None,
     causes: dict[str, int] | None = None,
     **arguments: Any,
-) -> tuple[HazardGroups, list[Competing], Places]:
+) -> tuple[HazardGroups, list[Competing], list[Place]]:
     """A fit for each of the `causes` in each group, or else one whose key is None.
 
     `group` holds each row's place among the `labels`, from 1 up. `causes` are the states to fit.
@@ -80,7 +79,11 @@ def fit_columns(
 
     fitted = _named(whole, parts(), options, chosen)
     competing = [Competing.of(x, states[rows]) for x, rows in zip(strata, chosen, strict=True)]
-    return fitted, competing, places
+    return (
+        fitted,
+        competing,
+        [Place(s, k, labels[s] if labels else None, names[k]) for s, k in places],
+    )
 
 
 def _named(whole: Rows, parts: Any, options: dict[str, Any], groups: Any) -> HazardGroups:

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardry._causes import competing_of
+from hazardry._causes import Place, competing_of
 from hazardry._fitter import KernelHazardFitter, result_of
-from hazardry._groups import HazardGroups, group_label
+from hazardry._groups import HazardGroups
 from hazardry._inference.incidence import Competing
 from hazardry._inference.model import Result
 from hazardry._input.columns import SECONDS
 from hazardry._input.frames import Frame
 from hazardry._r.wire import NA_INTEGER, RValue, data_frame, vector
-from hazardry._report.tables import as_text, drawn_frame
+from hazardry._report.tables import as_text, drawn_frame, group_label
 from hazardry._saved.hazard import FORMAT_VERSION, plain
 
 
@@ -52,7 +52,7 @@ def _any_column(column: pd.Series) -> RValue:
 def fit_to_r(
     fit: KernelHazardFitter | HazardGroups,
     competing: Sequence[Competing] = (),
-    places: Sequence[tuple[int, int]] = (),
+    places: Sequence[Place] = (),
 ) -> RValue:
     """Everything that printing and plotting need, and the state that predicting does.
 
@@ -65,8 +65,9 @@ def fit_to_r(
     if isinstance(fit, HazardGroups) and list(fit) != [None]:
         strata = vector([group_label(key) for key in fit])
     curves = [_curve(fitter) for fitter in fitters]
-    for curve, (sample, cause) in zip(curves, places, strict=False):
-        curve |= {"sample": sample + 1, "cause": cause}
+    for curve, place in zip(curves, places, strict=False):
+        curve |= {"sample": place.sample + 1, "cause": place.cause}
+        curve["names"] = {"group": place.group, "cause": place.state}
     fields = {
         "format_version": FORMAT_VERSION,
         "strata": strata,

@@ -8,8 +8,8 @@ from hazardry._estimators.effects.fitting import Design
 from hazardry._fitting.regression import fit_regression
 from hazardry._fitting.specification import FIT_OPTIONS, Options, picked
 from hazardry._inference import prediction
+from hazardry._inference.estimates.medians import row_limits
 from hazardry._inference.regression import Regression
-from hazardry._inference.standardizing import standardize
 from hazardry._input.blocks import Block, blocks_of
 from hazardry._input.covariates import require_finite
 from hazardry._input.episodes import Subjects
@@ -19,6 +19,7 @@ from hazardry._r.wire import RValue, vector
 from hazardry._report import effects
 from hazardry._saved.hazard import FORMAT_VERSION, plain, version_of
 from hazardry._saved.regression import open_regression, save_regression
+from hazardry._saved.standardizing import standardize
 from hazardry._util.arrays import Array, Indices
 from hazardry._util.work import Work, thread_count
 
@@ -31,12 +32,12 @@ def fit(
     for state in options.get("causes", {}).values():
         rows = rows.of_cause(np.ravel(options["states"]) == state)
     common = Options(**picked(options, ("alpha", "n_jobs", "progress")))
-    columns = _columns(x, terms)
+    columns = columns_of(x, terms)
     design = Design(
         tuple(terms),
         columns,
         np.ravel(varying),
-        _strata(group),
+        strata_of(group),
         labels,
         options["robust"],
         _blocks(columns, options["blocks"]),
@@ -66,21 +67,34 @@ def fit(
 
 
 def hazard_ratios(state: dict[str, Any], times: Any, band: bool, alpha: float) -> RValue:
-    return frame(effects.hazard_ratios(_open(state), times, band, alpha))
+    return frame(effects.hazard_ratios(open_state(state), times, band, alpha))
 
 
 def predict(
-    state: dict[str, Any], x: Array, group: Any, times: Any, type: str, drawn: bool, **options: Any
+    state: dict[str, Any],
+    x: Array,
+    group: Any,
+    times: Any,
+    type: str,
+    drawn: bool,
+    limits: bool = False,
+    **options: Any,
 ) -> RValue:
-    result, strata = _open(state), _strata(group)
-    rows, at = result.scaled(_columns(x, result.terms)), result.read_times(times)
+    result, strata = open_state(state), strata_of(group)
+    rows, at = result.scaled(columns_of(x, result.terms)), result.read_times(times)
     names = np.arange(len(rows)) + 1
     if type == "hazard":
         at = effects.drawn_times(result, at) if drawn else at
         return frame(effects.hazard_frame(result, rows, strata, names, at, **options))
     totals = prediction.cumulative_hazards(result, rows, strata, at)
-    values = totals if type == "cumhaz" else np.exp(-totals)
-    return frame(effects.long_table("row", names, at, {type: values}))
+    columns = {type: totals if type == "cumhaz" else np.exp(-totals)}
+    meaningless = type == "survival" and result.review_repeats()
+    if limits and not meaningless and not result.baselines[0].model.is_earlier:
+        lower, upper = row_limits(result, rows, strata, at, options["alpha"]) + 0 * totals
+        columns["lower"], columns["upper"] = (
+            (lower, upper) if type == "cumhaz" else np.exp([-upper, -lower])
+        )
+    return frame(effects.long_table("row", names, at, columns))
 
 
 def standardized(
@@ -91,24 +105,24 @@ def standardized(
     alpha: float,
     labels: Any = (),
 ) -> RValue:
-    result, subjects = _open(state), Subjects(**state["subjects"])
+    result, subjects = open_state(state), Subjects(**state["subjects"])
     subjects.review()
-    strata = [_strata(design.get("group")) for design in designs]
+    strata = [strata_of(design.get("group")) for design in designs]
     at, work = result.read_times(times), Work(thread_count(None))
     if times is None:
         used = None if strata[0] is None else np.array(strata).ravel()
         at = effects.drawn_times(result, result.shared_timeline(used))
-    rows = (result.scaled(_columns(design["x"], result.terms)) for design in designs)
+    rows = (result.scaled(columns_of(design["x"], result.terms)) for design in designs)
     pairs = zip(rows, strata, strict=True)
     curves = [standardize(result, *pair, subjects, at, alpha, work, labels) for pair in pairs]
     return frame(effects.standardized_frame(list(range(1, len(curves) + 1)), curves, at, per))
 
 
-def _open(state: dict[str, Any]) -> Regression:
+def open_state(state: dict[str, Any]) -> Regression:
     return open_regression(state["regression"], version_of(state))
 
 
-def _columns(x: Array, terms: Any) -> list[Array]:
+def columns_of(x: Array, terms: Any) -> list[Array]:
     return [require_finite(term, column) for term, column in zip(terms, x.T, strict=True)]
 
 
@@ -120,5 +134,5 @@ def _blocks(columns: list[Array], parts: list[dict[str, Any]]) -> tuple[Block, .
     )
 
 
-def _strata(group: Any) -> Indices | None:
+def strata_of(group: Any) -> Indices | None:
     return None if group is None else np.ravel(group).astype(np.intp) - 1

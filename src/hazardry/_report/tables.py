@@ -1,12 +1,13 @@
 """Results as pandas objects, in lifelines' conventions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hazardry._inference.estimates.medians import step_limits
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.model import Model, Result
 from hazardry._inference.periods import period_table
@@ -31,6 +32,10 @@ def on_times(times: Array, columns: dict[Any, Array]) -> pd.DataFrame:
 def _labels(*names: Any) -> pd.Index:
     """These are kept, since making them would be a noticeable part of a small fit's time."""
     return pd.Index(list(names))
+
+
+def group_label(key: Any) -> str:
+    return ", ".join(map(group_label, key)) if isinstance(key, tuple) else str(key)
 
 
 def long_by(name: str, keys: list[Any], frames: list[pd.DataFrame], spare: str) -> pd.DataFrame:
@@ -69,21 +74,39 @@ def curve_frame(
 
 def limits_frame(result: Result, alpha: float | None = None, band: bool = False) -> pd.DataFrame:
     """The lower and the upper limit on the timeline, named as lifelines names them."""
-    model, shown, alpha = result.model, result.shown, result.shown.read_alpha(alpha)
+    model, alpha = result.model, result.shown.read_alpha(alpha)
     z = model.band_z(alpha, model.timeline) if band else pointwise_z(alpha)
-    names = shown.ci_labels or [f"{shown.label}_{x}_{1 - alpha:g}" for x in ("lower", "upper")]
     limits = model.limits(model.curve, z, band)
-    return on_times(model.timeline, dict(zip(names, limits, strict=True)))
+    return on_times(model.timeline, dict(zip(_limit_names(result, alpha), limits, strict=True)))
 
 
 def step_frame(result: Result, estimate: Callable[[Array], Array]) -> pd.DataFrame:
-    """A step estimate, on the timeline if one was given, and otherwise at each recorded time."""
-    records, times = result.model.records, result.model.timeline
-    if not result.shown.timeline_given:
-        times = event_table(records).index.to_numpy()
-        if records.brackets is not None:
-            times = np.union1d(times, records.brackets.lower)
+    times = _step_times(result)
     return on_times(times, {result.shown.label: estimate(times)})
+
+
+def step_limits_frame(result: Result) -> pd.DataFrame:
+    model, times, alpha = result.model, _step_times(result), result.shown.alpha
+    limits = (
+        np.full((2, len(times)), np.nan)
+        if model.review_repeats()
+        else step_limits(model, times, alpha)
+    )
+    return on_times(times, dict(zip(_limit_names(result, alpha), limits, strict=True)))
+
+
+def _step_times(result: Result) -> Array:
+    """The timeline if one was given, and otherwise each recorded time."""
+    records = result.model.records
+    if result.shown.timeline_given:
+        return result.model.timeline
+    times = event_table(records).index.to_numpy()
+    return times if records.brackets is None else np.union1d(times, records.brackets.lower)
+
+
+def _limit_names(result: Result, alpha: float) -> Sequence[str]:
+    shown = result.shown
+    return shown.ci_labels or [f"{shown.label}_{x}_{1 - alpha:g}" for x in ("lower", "upper")]
 
 
 def crude_rates(result: Result, bins: Any, per: float) -> pd.DataFrame:

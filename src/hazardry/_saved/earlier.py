@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class EarlierModel(Model):
     """A fit that was saved before format 4, with the arrays that its limits were made from."""
 
     earlier: dict[str, Any]
+    is_earlier: ClassVar[bool] = True
 
     @property
     def with_covariance(self) -> None:

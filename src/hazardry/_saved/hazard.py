@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hazardry._estimators.base import FittedState
+from hazardry._estimators.covariance import Residuals
 from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._estimators.problem import Problem
 from hazardry._estimators.settings import Settings
@@ -92,6 +93,7 @@ def save_model(model: Model) -> State:
         "widened": plain(records.widened),
         "members": plain(records.clustered_rows),
         "sole_event": records.sole_event,
+        "repeats": records.repeats,
         "reads_intervals": model.problem.reads_intervals,
         "settings": plain(model.problem.settings),
         "timeline": model.timeline,
@@ -114,12 +116,15 @@ def open_model(state: State, version: int, work: Work) -> Model:
         # R holds the ids as floats.
         opened(ClusteredRows, state["members"], cluster=lambda ids: ids.astype(np.intp)),
         state["sole_event"],
+        state.get("repeats", False),
     )
     method = resolve_method(**_rebuilt(state["method"]), name=state["method"]["estimator"])
     method, settings = for_intervals(method, records), Settings(**state["settings"])
     reads, timeline = state["reads_intervals"], state["timeline"]
     problem = Problem(records, method.kernel, reads, timeline, work, settings)
-    curve = partial(opened, SmoothCurve, spikes=partial(opened, Stretches))
+    curve = partial(
+        opened, SmoothCurve, spikes=partial(opened, Stretches), residuals=partial(opened, Residuals)
+    )
     design = partial(opened, DesignEffects)
     fitted = opened(FittedState, state["state"], curve=curve, design_effects=design, notes=tuple)
     if state["earlier"] is None:
@@ -141,7 +146,9 @@ def opened(kind: type, state: State | None, **parts: Callable[[Any], Any]) -> An
     """The record again. `parts` open the fields of their names, unless those are None."""
     if state is None:
         return None
-    return kind(**state | {x: part(state[x]) for x, part in parts.items() if state[x] is not None})
+    return kind(
+        **state | {x: part(state[x]) for x, part in parts.items() if state.get(x) is not None}
+    )
 
 
 def _open_table(state: State) -> RiskTable:

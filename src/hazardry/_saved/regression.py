@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hazardry._estimators.covariance import Residuals
 from hazardry._estimators.effects.smoother import Effects
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.regression import Baseline, Regression
@@ -42,7 +43,11 @@ def save_regression(fit: Regression) -> State:
 def open_regression(state: State, version: int) -> Regression:
     state = dict(state) if version == FORMAT_VERSION else format3.upgrade_regression(state)
     kind = EarlierEffectCurves if state.pop("earlier") else EffectCurves
-    curves = opened(kind, state["curves"], effects=partial(opened, Effects))
+    curves = opened(
+        kind,
+        state["curves"],
+        effects=partial(opened, Effects, residuals=partial(opened, Residuals)),
+    )
     model = partial(open_model, version=version, work=Work())
     baselines = tuple(opened(Baseline, x, model=model) for x in state["baselines"])
     rebuilt: State = {"terms": tuple(state["terms"]), "curves": curves, "baselines": baselines}

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from hazardry._util.arrays import Array
+from hazardry._util.arrays import Array, running
 
 # Nodes come within exp(-REACH) of the point and of a finite end, and go exp(REACH) scales away.
 REACH = 24.0
@@ -46,6 +46,22 @@ def mean_between(function: Callable[[Array], Array], starts: Array, ends: Array)
     nodes, weights = gauss_nodes(np.array([0.0, 1.0]))
     at = starts[:, None] + (ends - starts)[:, None] * nodes
     return np.asarray(function(at.ravel()).reshape(at.shape) @ weights)
+
+
+class Integral:
+    """A function's integral from the first of some edges, between which it is smooth."""
+
+    def __init__(self, function: Callable[[Array], Array], edges: Array) -> None:
+        self.function, self.edges = function, edges
+        self.totals = running(mean_between(function, edges[:-1], edges[1:]) * np.diff(edges))
+
+    def __call__(self, times: Array) -> Array:
+        inside = np.clip(times, self.edges[0], self.edges[-1])
+        panels = self.edges.searchsorted(inside, "right") - 1
+        result, beyond = self.totals[panels], np.flatnonzero(inside > self.edges[panels])
+        starts, ends = self.edges[panels[beyond]], inside[beyond]
+        result[beyond] += mean_between(self.function, starts, ends) * (ends - starts)
+        return result
 
 
 def midpoints(count: int) -> Array:

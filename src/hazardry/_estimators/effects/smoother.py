@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hazardry._estimators.covariance import JUMP_SIZE, missed_jumps, sandwich
+from hazardry._estimators.covariance import JUMP_SIZE, Residuals, missed_jumps, sandwich
 from hazardry._estimators.effects.directions import Along, Directions, at_each_node
 from hazardry._estimators.effects.priors import Candidates, Prior
 from hazardry._estimators.effects.proportionality import trend_overdispersion, variation_test
 from hazardry._estimators.effects.system import Basis, System, at_constants, maximise
 from hazardry._estimators.effects.variation import Variation, weigh
-from hazardry._likelihood.base import SPAN, Likelihood
+from hazardry._likelihood.base import SPAN, JointDerivatives, Likelihood
 from hazardry._likelihood.nodes import Nodes
 from hazardry._util.arrays import TINY, Array, Mask
 
@@ -40,6 +40,8 @@ class Effects:
         Of the test that each effect is constant.
     unsettled
         The terms that were still moving when Newton's method gave up.
+    residuals
+        None if no effect may vary, so that nothing has been smoothed.
     """
 
     values: Array
@@ -49,6 +51,7 @@ class Effects:
     statistics: Array
     p_values: Array
     unsettled: Mask
+    residuals: Residuals | None = None
 
 
 def fit_effects(
@@ -91,9 +94,26 @@ def fit_effects(
     statistics, p_values = _tests(plain, system, variations, nodes, robust)
     moves = np.abs((values - system.effects) @ loadings.T).max(axis=0)
     unsettled = (moves >= moves.max() / 2) & (not settled)
+    residuals = _residuals(system, values, robust) if varying.any() else None
     values = values @ loadings.T
     covariance = at_each_node(loadings, covariance).reshape(values.size, -1)
-    return Effects(values, covariance, means, of_means, statistics, p_values, unsettled)
+    return Effects(values, covariance, means, of_means, statistics, p_values, unsettled, residuals)
+
+
+def _residuals(system: System, values: Array, robust: Array | None) -> Residuals:
+    """Of the terms, at these effects of the directions."""
+    derivatives, (count, size) = system.derivatives, system.basis.directions.loadings.shape
+    back = np.linalg.inv(system.basis.directions.loadings[:, :count].T) @ np.eye(count, size)
+    score = ((derivatives.score - derivatives.times(values - system.effects)) @ back.T).ravel()
+    if isinstance(derivatives, JointDerivatives):
+        information = at_each_node(back, derivatives.information).reshape(len(score), -1)
+    else:
+        information = back @ derivatives.information @ back.T
+    return Residuals(
+        score,
+        information,
+        None if robust is None else at_each_node(back, robust).reshape(len(score), -1),
+    )
 
 
 def mean_covariance(covariance: Array, shares: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hazardry._estimators.covariance import JUMP_SIZE, missed_jumps, sandwich
+from hazardry._estimators.covariance import JUMP_SIZE, Residuals, missed_jumps, sandwich
 from hazardry._estimators.hazard.candidates import LARGEST_LOG_SD
 from hazardry._estimators.hazard.weights import Weighing
 from hazardry._likelihood.base import Expansion, HazardLikelihood
@@ -26,8 +26,8 @@ def curve_covariance(
     log_hazard: Array,
     overdispersion: float,
     own: Mask,
-) -> tuple[Array, Array]:
-    """The times of the knots, and the mean square of the errors in the log hazard between them.
+) -> tuple[Array, Array, Residuals]:
+    """The times of the knots, the mean square of the log hazard's errors there, and the residuals.
 
     `log_hazard` is the estimate in each cell. The cells marked as `own` keep their crude rates.
     """
@@ -49,15 +49,22 @@ def curve_covariance(
     left, expected = score - information @ move, gaps * (density[1:] + density[:-1]) / 2
     jumps = missed_jumps(spline, information, left, slice(None), expected, JUMP_SIZE)
     factor = np.column_stack([move, jumps, weighing.departures(chosen).T])
-    covariance = spline + factor @ factor.T
+    covariance, robust = spline + factor @ factor.T, None
     if (excess := likelihood.excess(expansion)) is not None:
         scaled = hats / overdispersions[:, None]
-        covariance += positive_part(sandwich(spline, scaled.T @ excess @ scaled))
+        more = scaled.T @ excess @ scaled
+        between = positive_part(smoothed := sandwich(spline, more))
+        covariance += between
+        robust = positive_part(information + more + sandwich(information, between - smoothed))
     crude = own * overdispersions / np.maximum(expansion.cells.events, 1.0)
     covariance += np.diag(crude @ hats)
     largest = _largest_variances(expansion, overdispersions)[np.clip(chosen - 1, 0, len(own) - 1)]
     scales = np.sqrt(np.minimum(largest / np.diag(covariance), 1.0))
-    return grid.times[chosen], covariance * scales * scales[:, None]
+    return (
+        grid.times[chosen],
+        covariance * scales * scales[:, None],
+        Residuals(score, information, robust),
+    )
 
 
 def _largest_variances(expansion: Expansion, overdispersions: Array) -> Array:

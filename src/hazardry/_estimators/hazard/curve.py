@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy
 
+from hazardry._estimators.covariance import Residuals
 from hazardry._estimators.curve import Curve, MixedCurve
 from hazardry._estimators.hazard.bandwidths import BandwidthGrid
 from hazardry._input.risk_table import RiskTable
@@ -41,6 +43,8 @@ class SmoothCurve:
         Times, and the covariance of the log hazard at them. Lines in `warp` join its errors.
     shape_variances, spike_shape_variances
         Of the log hazard within each cell and spike, about its mean. They are 0 for exact times.
+    residuals
+        At the knots, but for one that has been added for outliers.
     """
 
     knee: float
@@ -53,10 +57,16 @@ class SmoothCurve:
     shape_variances: Array
     spikes: Stretches
     spike_shape_variances: Array
+    residuals: Residuals | None = None
 
     @classmethod
     def through(
-        cls, grid: BandwidthGrid, log_hazard: Array, knots: Array, covariance: Array
+        cls,
+        grid: BandwidthGrid,
+        log_hazard: Array,
+        knots: Array,
+        covariance: Array,
+        residuals: Residuals | None = None,
     ) -> SmoothCurve:
         """`log_hazard` is the estimate at the start, in each cell, and at the stop."""
         cells, knee, by_period = grid.cells, grid.scale.knee, grid.problem.records.by_period
@@ -76,7 +86,7 @@ class SmoothCurve:
         if by_period:
             unseen = _shape_variance(_other_shapes(cells.starts[wide], ends[wide], means, shapes))
         errors = cells.centres[wide], knots, covariance, unseen
-        return cls(knee, lows, highs, shapes, *errors, Stretches.none(), lows[:0])
+        return cls(knee, lows, highs, shapes, *errors, Stretches.none(), lows[:0], residuals)
 
     def carried_on(self, tail: Cells) -> SmoothCurve:
         """The curve carried on through the crude rate of a few far outliers.
@@ -114,6 +124,15 @@ class SmoothCurve:
                 if at_end and spikes.events[row] > 0:
                     gaps[row] = abs(np.log(spikes.rates[row]) - level)
         return replace(self, spikes=spikes, spike_shape_variances=_shape_variance(gaps))
+
+    @cached_property
+    def for_sums(self) -> tuple[Array, Array]:
+        """The move at the knots and the covariance, from which sums over time get their limits."""
+        move, covariance = np.zeros(len(self.knots)), self.covariance.copy()
+        if self.residuals is not None:
+            own = slice(len(self.residuals.score))
+            move[own], covariance[own, own] = self.residuals.correction(covariance[own, own])
+        return move, covariance
 
     def smooth_hazard(self, times: Array) -> Array:
         y = warp(times, self.knee)

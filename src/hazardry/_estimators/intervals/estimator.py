@@ -71,11 +71,12 @@ class BracketedLikelihood(AdaptiveLikelihood):
             state = FittedState(grid.times, fit.weighing.bandwidth, fit.weighing.selection)
             none = np.zeros(len(level), dtype=bool)
             errors = curve_covariance(fit.weighing, likelihood, fit.log_hazard[1:-1], 1.0, none)
+            curve = SmoothCurve.through(grid, fit.log_hazard, *errors)
         else:
             assert fixed is not None
             state = replace(fixed, times=grid.times, bandwidths=0 * grid.times + fixed.smallest)
-            errors = grid.times, _own_covariance(fit, likelihood)
-        curve = SmoothCurve.through(grid, fit.log_hazard, *errors)
+            own = _own_covariance(fit, likelihood)
+            curve = SmoothCurve.through(grid, fit.log_hazard, grid.times, own)
         hidden = _still_hidden(brackets, curve, grid.times, known.times[instants])
         at_risk, rest = known.at_risk[instants] + hidden, grid.problem.intervals
         spikes = as_stretches(known, instants, at_risk, rest)

@@ -1,36 +1,28 @@
-"""Standardised curves: the survival of a whole population under a regression, and its hazard."""
+"""Standardised curves of fits from before format 4. No new fit is made with these formulas."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from hazardry._inference.estimates import standardized
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.prediction import (
     Accumulation,
     baseline_limits,
-    by_stratum,
-    origin_of,
     relative_risks,
     widened,
 )
 from hazardry._inference.regression import Baseline, Regression
 from hazardry._input.episodes import Subjects
-from hazardry._input.risk_table import SAME_TIME
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._util.arrays import ROUNDING, TINY, Array, Indices, over
-from hazardry._util.messages import setting, warn
-from hazardry._util.quadrature import gauss_nodes, midpoints
+from hazardry._util.quadrature import midpoints
 from hazardry._util.work import Work, pieces
 from hazardry.kernels._sums import PYTHON_COST
 
-# The curves are means over every row. Their variances are taken from at most this many rows of each
-# stratum, evenly spaced in risk. More changes the limits by under 1%.
+# The variances were taken from at most this many rows of each stratum, evenly spaced in risk.
 ROWS_FOR_VARIANCE = 600
-MOST_TIMES = 10_000
-# It is worth a warning if the strata begin more than this share of the follow-up apart.
-LATE_START = 0.02
-COLUMNS = "hazard", "lower", "upper", "survival", "survival_lower", "survival_upper"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,24 +48,13 @@ def standardize(
     work: Work,
     labels: Sequence[str],
 ) -> dict[str, Array]:
-    """The COLUMNS at the times, for rows of scaled covariates, with limits by the delta method.
-
-    `labels` name the strata.
-    """
-    if len(times) > MOST_TIMES:
-        raise ValueError(f"times has {len(times):,} values; the limit here is {MOST_TIMES:,}")
+    """As `standardized.standardize`, which it leaves any other fit to."""
+    if not any(baseline.model.is_earlier for baseline in fit.baselines):
+        return standardized.standardize(fit, rows, strata, subjects, times, alpha, work, labels)
     weights, z = subjects.weights / subjects.weights.sum(), pointwise_z(alpha)
     size = subjects.size_for(rows @ fit.curves.averages()[0])
-    needed = [x for x in by_stratum(fit, strata, len(weights)) if weights[x[1]].any()]
-    origin = max(baseline.model.records.table.start for baseline, _ in needed)
-    if origin > fit.blocks[0] + LATE_START * (fit.blocks[-1] - fit.blocks[0]):
-        warn(
-            f"nobody in one stratum is at risk before {origin:g}, so the curves are those of "
-            "people who have not had the event by then"
-        )
-    origin = max(origin, *(origin_of(baseline) for baseline, _ in needed))
+    origin, needed = standardized.shared_origin(fit, strata, subjects, times, labels)
     accumulations = [Accumulation(fit, baseline, times, origin) for baseline, _ in needed]
-    _review_ends(fit, [baseline for baseline, _ in needed], times, labels)
     parts = [
         _sum_up(accumulation, rows[chosen], weights[chosen], times, alpha, work)
         for accumulation, (_, chosen) in zip(accumulations, needed, strict=True)
@@ -88,20 +69,7 @@ def standardize(
         of_survival, of_hazard = z * np.sqrt(np.concatenate(variances, axis=1))
         hazards = widened(np.stack([hazard, (hazard - below).clip(0), hazard + above]), of_hazard)
         curves = *hazards, survival, *_survival_limits(survival, of_survival)
-    return dict(zip(COLUMNS, curves, strict=True))
-
-
-def _review_ends(
-    fit: Regression, needed: list[Baseline], times: Array, labels: Sequence[str]
-) -> None:
-    records = [baseline.model.records for baseline in needed]
-    ends = np.array([max(x.table.end, x.intervals.end) for x in records]) * (1 + SAME_TIME)
-    if np.any((times > ends.min()) & (times <= fit.blocks[-1])) and len(labels):
-        label = labels[fit.baselines.index(needed[int(ends.argmin())])]
-        warn(
-            f"follow-up in the stratum {label} ends at {ends.min():g}, so the curves are missing "
-            f"after that. Ask for earlier {setting('times')}, or make the strata a covariate."
-        )
+    return dict(zip(standardized.COLUMNS, curves, strict=True))
 
 
 def _survival_limits(survival: Array, reach: Array) -> tuple[Array, Array]:
@@ -174,18 +142,6 @@ def _variances(
 def _from_baseline(fit: Regression, part: _Part, by_block: Array, areas: Array) -> Array:
     """The variance from the baseline's integrals, given the slopes in the log of each."""
     model, exposure = part.baseline.model, part.baseline.exposure
-    if (curve := model.with_covariance) is not None:
-        edges = np.unique(np.concatenate([fit.blocks, *model.spikes]).clip(*fit.blocks[[0, -1]]))
-        times, weights = gauss_nodes(edges)
-        hazard, blocks = (
-            np.nan_to_num(model.curve_at(times).hazard),
-            fit.blocks[1:-1].searchsorted(times),
-        )
-        shares = over(weights * (hazard > 0), np.bincount(blocks, weights * hazard)[blocks])
-        slopes, of_spikes = curve.errors(times, shares, blocks)
-        moves, variance = by_block @ slopes, ((by_block @ of_spikes.toarray()) ** 2).sum(axis=-1)
-        return np.asarray(variance + ((moves @ curve.covariance) * moves).sum(axis=-1))
-    # A fit from before format 4, or one without events, goes by the counts that it expects.
     records = model.records
     table, widths = records.intervals, np.diff(fit.blocks)
     dispersion = table.event_variance.sum() / max(table.total_events, TINY)

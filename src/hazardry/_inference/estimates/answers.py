@@ -1,0 +1,227 @@
+"""From a question to its numbers: the same steps, whatever the quantity and the fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hazardry._inference.estimates.course import Course
+from hazardry._inference.estimates.errors import Links
+from hazardry._inference.estimates.limits import Contrast, Estimate, Quantiles, quantiles_of
+from hazardry._inference.estimates.quantities import HAZARD, INCIDENCE, QUANTILE, SURVIVAL, Quantity
+from hazardry._inference.estimates.topics import Basis, Source, Topic
+from hazardry._inference.limits import pointwise_z
+from hazardry._input.risk_table import SAME_TIME
+from hazardry._util.arrays import TINY, Array, Mask, over
+from hazardry._util.messages import setting, warn, word
+
+
+@dataclass(frozen=True)
+class Question:
+    """`at` holds times, or for quantiles the shares that have had the event."""
+
+    quantity: Quantity
+    at: Array
+    given: float | None
+    alpha: float
+
+
+def answer(topic: Topic, question: Question) -> Array:
+    """The estimate and its limits, shaped (3, causes, estimates, at)."""
+    quantity, at, z = question.quantity, question.at, pointwise_z(question.alpha)
+    if quantity is HAZARD and (found := topic.hazard(at, question.alpha)) is not None:
+        return np.where(known_hazards(question, found[0]), found, np.nan)
+    causes, count = topic.shape
+    result = np.full((3, causes if quantity.by_cause else 1, count, len(at)), np.nan)
+    known, ranges = _answerable([topic], question)
+    if not known.any():
+        return result
+    first = 0
+    for source in topic.sources(*ranges[0]):
+        if quantity is QUANTILE:
+            parts = [_quantiles(source, at, topic).limits(z)]
+        else:
+            each = estimates([source], quantity, at[known], question.given, result.shape[1])
+            parts = [x.limits(z) for (x,), _ in each]
+        rows = slice(first, first := first + len(parts[0][0]))
+        result[:, :, rows, known] = np.swapaxes(parts, 0, 1)
+    return result
+
+
+def contrast(topics: Sequence[Topic], question: Question, kind: str) -> Array:
+    """Of the first with the second: the estimate, limits and p-value, shaped (4, causes, at)."""
+    quantity, at, z = question.quantity, question.at, pointwise_z(question.alpha)
+    result = np.full((4, topics[0].shape[0] if quantity.by_cause else 1, len(at)), np.nan)
+    known, ranges = _answerable(topics, question)
+    if not known.any():
+        return result
+    sources = [next(x.sources(*own)) for x, own in zip(topics, ranges, strict=True)]
+    if quantity is QUANTILE:
+        first, second = (
+            _quantiles(x, at, y).tabulated(z) for x, y in zip(sources, topics, strict=True)
+        )
+        times = [np.minimum(x.value, x.end) for x in (first, second)]
+        together = _of_survival([x.for_limits for x in sources], times, 1)[1]
+        result[:, 0] = Contrast(first, second, together[0], kind).table(z)
+        return result
+    each = estimates(sources, quantity, at[known], question.given, result.shape[1])
+    for cause, ((one, other), together) in enumerate(each):
+        result[:, cause, known] = Contrast.of(
+            one.first_row, other.first_row, together[0], kind
+        ).table(z)
+    return result
+
+
+def known_hazards(question: Question, hazards: Array) -> Mask:
+    """A hazard needs no start: it is missing only where the fit has none, or before `given`."""
+    at, given = question.at, question.given
+    early, missing = (
+        at < (given or 0.0) * (1 - SAME_TIME),
+        np.isnan(hazards).reshape(-1, len(at)).any(axis=0),
+    )
+    if early.any():
+        warn(f"the result is missing before {setting('given', given)}")
+    if (missing & ~early).any():
+        warn(
+            f"nobody is at risk at time {at[missing & ~early][0]:g}, so the hazard is missing "
+            "there. Ask for times within follow-up."
+        )
+    return ~early
+
+
+def start_of(topics: Sequence[Topic], quantity: Quantity, given: float | None) -> float | None:
+    """A population's hazard needs no start, and takes that of the main stretch of follow-up."""
+    if quantity is not HAZARD or given is not None:
+        return given
+    return float(max(x.follow_up.starts[x.follow_up.main] for x in topics)) or None
+
+
+def _answerable(
+    topics: Sequence[Topic], question: Question
+) -> tuple[Mask, list[tuple[float, float, float | None]]]:
+    """Which of `at` can be answered, with a warning for the rest, and each topic's follow-up."""
+    quantity, at, none = question.quantity, question.at, np.zeros(len(question.at), dtype=bool)
+    for topic in topics:
+        topic.review_limits()
+        if quantity.of_first_events and not _has_chances(topic, quantity):
+            return none, []
+    given, ranges = start_of(topics, quantity, question.given), []
+    for topic in topics:
+        if (stretch := topic.follow_up.around(given)) is None:
+            return none, []
+        ranges.append((*stretch, given))
+    if quantity is QUANTILE:
+        return ~none, ranges
+    shortest = int(np.argmin([end for _, end, _ in ranges]))
+    return topics[shortest].follow_up.reaches(at, given, ranges[shortest][1]), ranges
+
+
+def _has_chances(topic: Topic, quantity: Quantity) -> bool:
+    if any(model.review_repeats() for model in topic.models):
+        return False
+    if not topic.has_all_causes:
+        warn(
+            f"other causes compete with this one, so {quantity.name!r} needs their hazards too, "
+            f"and is missing. {word('Ask the result of fit_causes')}. To count the other causes "
+            "as censoring, give the event as true or false."
+        )
+    return topic.has_all_causes
+
+
+def estimates(
+    sources: Sequence[Source], quantity: Quantity, times: Array, given: float | None, causes: int
+) -> Iterator[tuple[list[Estimate], Array]]:
+    """For each cause, each source's estimates, and the correlation of the first with the last."""
+    bases = [source.for_limits for source in sources]
+    courses, links = {x: x.course(times) for x in {*sources, *bases}}, _links(bases)
+    most = quantity.most(times - (given or 0.0)) + 0 * times
+    for cause in range(causes):
+        values = {
+            x: np.clip(quantity.read(own.of_cause(cause)), 0.0, most) for x, own in courses.items()
+        }
+        slopes = [quantity.slopes(courses[x].of_cause(cause)) for x in bases]
+        errors, together = _errors(bases, slopes, [times] * len(bases), cause, links)
+        found = [
+            Estimate(
+                values[x],
+                values[base],
+                own[0],
+                own[1],
+                most,
+                not quantity.by_cause,
+                _scale(base, quantity),
+            ).shifted(own[2])
+            for x, base, own in zip(sources, bases, errors, strict=True)
+        ]
+        yield found, together
+
+
+def _scale(source: Basis, quantity: Quantity) -> str:
+    """One cause's incidence alone is what survival leaves, and has what its limits leave."""
+    first, *others = source.samples[0]
+    alone = quantity is INCIDENCE and not others and first.records.sole_event
+    return source.scale or ("rest" if alone else quantity.usual_scale)
+
+
+def _links(sources: Sequence[Basis]) -> Links:
+    return Links(sample for source in sources for sample in source.samples)
+
+
+def _errors(
+    sources: Sequence[Basis],
+    slopes: Sequence[Course],
+    times: Sequence[Array],
+    cause: int,
+    links: Links,
+) -> tuple[Array, Array]:
+    """Each source's variance, its part from factors and its shift, and the sources' correlation."""
+    size, covariances = min(source.times_at_once for source in sources), []
+    sums: list[Array] = []
+    for first in range(0, len(times[0]), size):
+        piece = slice(first, first + size)
+        errors = [
+            source.errors(own[piece], x.at(piece), cause)
+            for source, x, own in zip(sources, slopes, times, strict=True)
+        ]
+        whole = [np.maximum(links.covariance(x, x), 0.0) for x in errors]
+        factors = [sum((x.variance for x in own if x.multiplies), 0 * whole[0]) for own in errors]
+        shifts = [sum((x.shift for x in own), 0 * whole[0]) for own in errors]
+        sums.append(np.array([whole, factors, shifts]).swapaxes(0, 1))
+        covariances.append(whole[0] if len(errors) == 1 else links.covariance(*errors))
+    result = np.concatenate(sums, axis=-1)
+    deviations = np.sqrt(result[0, 0]) * np.sqrt(result[-1, 0])
+    return result, over(np.concatenate(covariances, axis=-1) * (deviations > 0), deviations).clip(
+        -1, 1
+    )
+
+
+def _of_survival(
+    sources: Sequence[Basis], times: Sequence[Array], count: int
+) -> tuple[Array, Array]:
+    """`_errors` for this many estimates of survival, whose derivatives are the same everywhere."""
+    slopes = SURVIVAL.slopes(Course(*np.ones((5, count, len(times[0])))))
+    return _errors(sources, [slopes] * len(sources), times, 0, _links(sources))
+
+
+def _quantiles(source: Source, shares: Array, topic: Topic) -> Quantiles:
+    (times, survival, chosen), basis = source.survival(), source.for_limits
+    value = quantiles_of(times, survival, shares, source.sudden)
+    if np.isinf(value).any():
+        topic.follow_up.review_gap(times[-1])
+    if basis is not source:
+        times, survival, chosen = basis.survival()
+    errors = _of_survival([basis], [times[chosen]], len(survival))[0][0]
+    if len(chosen) < len(times):  # the errors of its log are joined by lines in the log itself
+        logs = -np.log(np.maximum(survival, TINY))
+        relative = over(np.vstack([np.sqrt(errors[:2]), errors[2:]]), survival[:, chosen])
+        errors = survival * [
+            [np.interp(x, x[chosen], y) for x, y in zip(logs, part, strict=True)]
+            for part in relative
+        ]
+        errors[:2] **= 2
+    estimate = Estimate(
+        survival, survival, errors[0], errors[1], np.ones(()), True, _scale(basis, SURVIVAL)
+    )
+    return Quantiles(value, times, estimate.shifted(errors[2]), shares, basis.sudden)

@@ -1,0 +1,154 @@
+"""The errors of estimates, by where they come from, and the covariance that they add up to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from hazardry._inference.model import Model
+from hazardry._likelihood.clusters import ClusteredRows
+from hazardry._likelihood.design_effects import MOST_CELLS
+from hazardry._likelihood.scale import WorkingScale
+from hazardry._util.arrays import ASIDE, MARGIN, Array, over
+
+
+@dataclass(frozen=True, eq=False)
+class Error:
+    """The part of an estimate's error that has one origin, such as a curve or some effects.
+
+    Attributes
+    ----------
+    slopes, covariance
+        The estimate's derivatives, along the last axis, by what is uncertain there, and the
+        covariance of that. None stands for independent standard errors.
+    by_cell
+        For each curve behind it, a function from edges in time to the estimate's derivatives by
+        the log hazard between them. `Links` need these.
+    multiplies
+        Whether the error is a factor, as that of an effect is, and not the error of a count.
+    shift
+        How far from the estimate its limits are centred.
+    """
+
+    origin: Hashable
+    slopes: Array
+    covariance: Array | None = None
+    by_cell: Mapping[Model, Callable[[Array], Array]] = field(default_factory=dict)
+    multiplies: bool = False
+    shift: Array | float = 0.0
+
+    @cached_property
+    def pulled(self) -> Array:
+        return self.slopes if self.covariance is None else _times(self.slopes, self.covariance)
+
+    @cached_property
+    def variance(self) -> Array:
+        return np.asarray(np.maximum((self.pulled * self.slopes).sum(axis=-1), 0.0))
+
+
+def _times(slopes: Array, matrix: Array) -> Array:
+    """As one product of matrices, which is far faster than one for each leading place."""
+    flat = slopes.reshape(int(np.prod(slopes.shape[:-1])), slopes.shape[-1])
+    return (flat @ matrix).reshape(*slopes.shape[:-1], matrix.shape[1])
+
+
+class Links:
+    """How the errors of curves that were fitted apart go together, if they share clusters.
+
+    The clusters' scores give the correlation between two origins, and each keeps its own variance.
+    Rows with sampling weights and no clusters are shared by the curves of one sample's causes.
+    """
+
+    def __init__(self, samples: Iterable[Sequence[Model]]) -> None:
+        """Each sample has a curve for each of its causes."""
+        self._rows: dict[Model, tuple[ClusteredRows, NDArray[Any]]] = {}
+        numbers: dict[tuple[Model, int], int] = {}
+        for sample in samples:
+            for model in sample:
+                rows = model.records.clustered_rows
+                if (
+                    rows is not None
+                    and model.records.table.total_events
+                    and model not in self._rows
+                ):
+                    count = len(rows.exits)
+                    first = numbers.setdefault((sample[0], count), sum(x[1] for x in numbers))
+                    alone = -1.0 - first - np.arange(count)
+                    self._rows[model] = rows, alone if rows.cluster is None else 1.0 * rows.cluster
+        if len(self._rows) < 2:
+            self._rows = {}
+
+    def covariance(self, first: Sequence[Error], second: Sequence[Error]) -> Array:
+        others = {error.origin: error for error in second}
+        pairs = [(error, others[error.origin]) for error in first if error.origin in others]
+        total = np.zeros(first[0].slopes.shape[:-1])
+        total += sum((one.pulled * other.slopes).sum(axis=-1) for one, other in pairs)
+        if self._rows:
+            left, right = ({x.origin: self._spread(x) for x in side} for side in (first, second))
+            total = total + self._product(sum(left.values()), sum(right.values()))
+            total = total - sum(self._product(left[x.origin], right[x.origin]) for x, _ in pairs)
+        return np.asarray(total)
+
+    def _product(self, first: Array | int, second: Array | int) -> Array:
+        if not np.ndim(first) or not np.ndim(second):
+            return np.zeros(())
+        return np.asarray((_times(np.asarray(first), self._joint[1]) * second).sum(axis=-1))
+
+    def _spread(self, error: Error) -> Array | int:
+        """The error as derivatives by the log hazard in all cells, scaled to its own variance."""
+        if not any(model in self._rows for model in error.by_cell):
+            return 0
+        parts = [
+            error.by_cell[model](edges)
+            if model in error.by_cell
+            else np.zeros((*error.variance.shape, len(edges) - 1))
+            for model, edges in self._joint[0].items()
+        ]
+        slopes = np.concatenate(parts, axis=-1)
+        own = np.sqrt(np.maximum(self._product(slopes, slopes), 0.0))
+        return np.asarray(slopes * (over(np.sqrt(error.variance), own) * (own > 0))[..., None])
+
+    @cached_property
+    def _joint(self) -> tuple[dict[Model, Array], Array]:
+        """Each curve's edges, and the covariance of the crude log hazards in all of their cells."""
+        edges = {model: _edges(model) for model in self._rows}
+        parts = [_influences(model, rows, edges[model]) for model, (rows, _) in self._rows.items()]
+        weights = np.concatenate([rows.weights for rows, _ in self._rows.values()])
+        ids = np.unique(np.concatenate([x for _, x in self._rows.values()]), return_inverse=True)[1]
+        members = scipy.sparse.csr_array((weights, (ids, np.arange(len(ids)))))
+        sums = members @ scipy.sparse.block_diag([terms for terms, _ in parts], "csr")
+        to_logs: Any = scipy.sparse.block_diag([matrix for _, matrix in parts], "csr")
+        return edges, (to_logs.T @ (sums.T @ sums) @ to_logs).toarray()
+
+
+def _edges(model: Model) -> Array:
+    """As many cells as raw rates would have: intervals that overlap can show fewer."""
+    table = model.records.intervals
+    root = np.sqrt if model.records.overlapping is None else np.cbrt
+    count = int(min(root(table.total_events) + 1 + MARGIN, MOST_CELLS))
+    edges = np.unique(
+        table.cell_edges(WorkingScale.over(table, table.start, table.end).grid(count + 1))
+    )
+    edges[1:] *= 1 + ASIDE
+    return edges
+
+
+def _influences(
+    model: Model, rows: ClusteredRows, edges: Array
+) -> tuple[scipy.sparse.csr_array, Array]:
+    """How each row moves each cell's crude log hazard, as a sparse matrix times a small one."""
+    if model.records.overlapping is None:
+        terms, to_scores = rows.count_scores(edges)
+        events = (rows.weights @ terms)[: len(edges) - 1]
+        return terms, to_scores * over(1.0 * (events > 0), events)
+    rates = np.nan_to_num(model.curve_at((edges[1:] + edges[:-1]) / 2).hazard)
+    terms, to_scores = rows.interval_scores(edges, rates * np.diff(edges))
+    information = to_scores.T @ (terms.T @ (terms * rows.weights[:, None])) @ to_scores
+    # Each cell is given one event more, or those that the data cannot tell apart would decide all.
+    return terms, to_scores @ np.linalg.inv(information + np.eye(len(information)))

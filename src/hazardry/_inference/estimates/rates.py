@@ -1,0 +1,186 @@
+"""One curve's integrals over stretches of time, and their errors."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from hazardry._inference.estimates.errors import Error
+from hazardry._inference.estimates.panels import Spans
+from hazardry._inference.model import Model
+from hazardry._inference.prediction import baseline_integral, baseline_limits
+from hazardry._inference.regression import Baseline, Regression
+from hazardry._likelihood.scale import warp
+from hazardry._recording.instants import INSTANT_WIDTH
+from hazardry._util.arrays import MARGIN, Array, Indices, over, running
+from hazardry._util.quadrature import NODES, Integral, gauss_nodes
+
+# Each of a curve's cells is cut into this many panels. Restricted means and quantiles are then
+# right to about 1 in 10,000.
+PANELS_PER_CELL = 3
+
+
+class Rates(ABC):
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    @property
+    def cuts(self) -> Array:
+        """Times between which the hazard is nearly constant."""
+        return self.model.records.intervals.times
+
+    @property
+    def instants(self) -> Array:
+        """As `Panels.of` takes them."""
+        return np.empty((3, 0))
+
+    @abstractmethod
+    def amounts(self, spans: Spans) -> Array: ...
+
+    @abstractmethod
+    def error(self, pulls: Array, spans: Spans) -> Error:
+        """Of estimates with these derivatives, along the last axis, by each span's amount."""
+
+
+class CrudeRates(Rates):
+    """A life table's own rates, each with the variance of its count."""
+
+    def amounts(self, spans: Spans) -> Array:
+        totals = self.model.steps.cumulative_hazard
+        return np.append(totals(spans.ends) - totals(spans.starts), 0 * spans.points)
+
+    def error(self, pulls: Array, spans: Spans) -> Error:
+        table, count = self.model.records.table, len(spans.starts)
+        rows = table.times[:-1].searchsorted(spans.middles[:count])
+        deviations = over(np.sqrt(table.events), table.at_risk * table.widths)[rows]
+        entries = deviations * (spans.ends - spans.starts), (np.arange(count), rows)
+        return Error(self.model, _product(pulls[..., :count], scipy.sparse.csr_array(entries)))
+
+
+class NoRates(Rates):
+    """The hazard of a sample without events. Its error is what one event would have given."""
+
+    @property
+    def cuts(self) -> Array:
+        return np.empty(0)
+
+    def amounts(self, spans: Spans) -> Array:
+        return 0 * spans.middles
+
+    def error(self, pulls: Array, spans: Spans) -> Error:
+        records = self.model.records
+        table = records.intervals if records.overlapping is None else records.overlapping.known
+        edges, totals = np.append(0.0, table.times), running(table.at_risk * table.widths)
+        exposure = np.diff(np.interp([spans.starts, spans.ends], edges, totals), axis=0)[0]
+        exposure = np.append(exposure, np.full(len(spans.points), totals[-1]))
+        widths = np.append(spans.ends - spans.starts, np.ones(len(spans.points)))
+        return Error(self.model, over(pulls @ widths, (pulls != 0) @ exposure)[..., None])
+
+
+class SmoothRates(Rates):
+    """The default's curve. With `fit`, it is the baseline of that regression."""
+
+    def __init__(
+        self, model: Model, fit: Regression | None = None, baseline: Baseline | None = None
+    ) -> None:
+        super().__init__(model)
+        assert model.state.curve is not None
+        self.curve, self.fit, self.baseline = model.state.curve, fit, baseline
+
+    @cached_property
+    def cuts(self) -> Array:
+        curve = self.curve
+        shares = np.linspace(0, 1, PANELS_PER_CELL + 1)[:, None]
+        places = curve.lows + (curve.highs - curve.lows) * shares
+        return np.unique(
+            np.concatenate([curve.knee * np.sinh(places.ravel()) ** 2, *self.model.spikes])
+        )
+
+    @property
+    def instants(self) -> Array:
+        (starts, ends), table = self.model.spikes, self.model.records.table
+        at_zero = (
+            (starts == 0)
+            & (table.events_at_zero > 0)
+            & (self.model.records.shift != 0 or not self.model.records.by_period)
+        )
+        narrow = ends - starts <= INSTANT_WIDTH * table.end * (1 + MARGIN)
+        narrow &= at_zero | (not self.model.records.by_period)
+        return np.stack([starts, ends, ends * ~at_zero])[:, narrow]
+
+    def amounts(self, spans: Spans) -> Array:
+        totals = self._integral(np.append(spans.starts, spans.ends)).reshape(2, -1)
+        return np.append(np.maximum(totals[1] - totals[0], 0.0), self._hazard(spans.points))
+
+    def error(self, pulls: Array, spans: Spans) -> Error:
+        shares, weights = gauss_nodes(np.array([0.0, 1.0]))
+        widths, count = (spans.ends - spans.starts)[:, None], len(spans.starts)
+        points = self.model.records.inside_periods(spans.points)
+        times = np.append(spans.starts[:, None] + widths * shares, points)
+        weights = np.append(widths * weights, np.ones(len(points))) * self._factor(times)
+        sums = np.append(np.arange(count).repeat(NODES), count + np.arange(len(points)))
+        at_knots, of_spikes = self.curve.errors(times, weights, sums)
+        within = self._within_periods(times, weights, sums, len(points))
+        by_span = np.hstack([at_knots, of_spikes.toarray(), within.toarray()])
+        others = np.eye(by_span.shape[1] - at_knots.shape[1])
+        move, covariance = (
+            self.curve.for_sums if spans.for_sums else (0 * self.curve.knots, self.curve.covariance)
+        )
+        slopes, covariance = _product(pulls, by_span), scipy.linalg.block_diag(covariance, others)
+
+        def by_cell(edges: Array) -> Array:
+            cells = edges[1:-1].searchsorted(spans.middles)[:, None] == np.arange(len(edges) - 1)
+            return _product(pulls, cells * self.amounts(spans)[:, None])
+
+        return Error(
+            self.model,
+            slopes,
+            covariance,
+            {self.model: by_cell},
+            shift=slopes[..., : len(move)] @ move,
+        )
+
+    def _within_periods(
+        self, times: Array, weights: Array, sums: Indices, points: int
+    ) -> scipy.sparse.csr_array:
+        """The data cannot show the shape within a period, so each may have a tilt of its own."""
+        curve, y = self.curve, warp(times, self.curve.knee)
+        spikes, cells = curve.spikes, curve.highs[:-1].searchsorted(y)
+        rows = spikes.holding(times)
+        parts = np.where(rows < 0, cells, len(curve.lows) + rows)
+        starts, ends = (
+            np.append(curve.knee * np.sinh(x) ** 2, own)[parts]
+            for x, own in ((curve.lows, spikes.starts), (curve.highs, spikes.ends))
+        )
+        tilts = np.clip(2 * (times - starts) / (ends - starts) - 1, -1.0, 1.0)
+        tilts[len(times) - points :] = 1.0
+        deviations = np.sqrt(np.append(curve.shape_variances, curve.spike_shape_variances))
+        hazard = np.where(rows < 0, curve.smooth_hazard(times), np.append(spikes.rates, 0.0)[rows])
+        entries: Any = weights * hazard * tilts * deviations[parts], (sums, parts)
+        matrix = scipy.sparse.csr_array(entries, (sums.max(initial=-1) + 1, len(deviations)))
+        return matrix[:, np.flatnonzero(deviations)]
+
+    @cached_property
+    def _integral(self) -> Integral:
+        if self.fit is not None and self.baseline is not None:
+            return baseline_integral(self.fit, self.baseline)
+        return Integral(self._hazard, np.union1d(self.cuts, self.model.records.observed))
+
+    def _hazard(self, times: Array) -> Array:
+        if self.fit is not None and self.baseline is not None:
+            return np.nan_to_num(baseline_limits(self.fit, self.baseline, times, None)[0])
+        return self.curve.at(times, self.model.records).hazard
+
+    def _factor(self, times: Array) -> Array | float:
+        if self.fit is None or self.baseline is None:
+            return 1.0
+        return np.exp(-self.fit.curves.between(self.baseline.offsets, times))
+
+
+def _product(pulls: Array, matrix: Array | scipy.sparse.csr_array) -> Array:
+    flat = pulls.reshape(int(np.prod(pulls.shape[:-1])), pulls.shape[-1])
+    return np.asarray(flat @ matrix).reshape(*pulls.shape[:-1], matrix.shape[1])

@@ -1,0 +1,1 @@
+"""The methods `estimate` and `contrast`, which the public classes share."""

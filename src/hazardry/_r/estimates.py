@@ -1,0 +1,98 @@
+"""`estimate` and `contrast` for R. Causes, groups and rows travel as their places from 1 up."""
+
+from typing import Any
+
+import pandas as pd
+
+from hazardry._fitter import result_of
+from hazardry._inference.estimates.hazards import Hazards
+from hazardry._inference.estimates.topics import People, Sample, averaged
+from hazardry._inference.incidence import Competing
+from hazardry._input.episodes import Subjects
+from hazardry._r.objects import fitter_from_r, frame
+from hazardry._r.regression import columns_of, open_state, strata_of
+from hazardry._report import estimates
+from hazardry._report.estimate_plots import axis_label, has_steps
+from hazardry._report.estimates import Request
+from hazardry._util.work import Work, thread_count
+
+
+def of_samples(
+    samples: list[dict[str, Any]],
+    by_cause: bool,
+    smooth: Any,
+    scale: str | None = None,
+    **question: Any,
+) -> dict[str, Any]:
+    """Each sample has its `name`, its curves' `states`, and any competing `rows` and `causes`.
+
+    With a `scale`, the others are compared with the first.
+    """
+    topics = {}
+    for sample in samples:
+        results = [result_of(fitter_from_r(state)) for state in sample["states"]]
+        rows = Competing(**sample["rows"]) if sample.get("rows") else None
+        numbers = [int(x) for x in sample["causes"] or [1]]
+        topics[sample.get("name")] = Sample([x.model for x in results], rows, numbers)
+    topics, unit = estimates.with_smoothing(topics, smooth), results[0].shown.time_unit
+    request, causes = Request.of(**question, unit=unit), _places(len(results)) if by_cause else None
+    if scale is None:
+        table = estimates.of_samples(request, topics, causes)
+    else:
+        table = estimates.contrasts(request, topics, next(iter(topics)), scale, causes)
+    steps = (
+        not smooth and has_steps(request.quantity) and not results[0].model.records.is_life_table
+    )
+    return _reply(table, list(topics), request, unit, scale) | {"steps": steps}
+
+
+def of_models(
+    states: list[dict[str, Any]],
+    designs: list[dict[str, Any]],
+    all_causes: bool,
+    average: bool,
+    names: Any = (),
+    scale: str | None = None,
+    **question: Any,
+) -> dict[str, Any]:
+    """A model for each cause. With a `scale`, the other `designs` are compared with the first."""
+    fits = [open_state(state) for state in states]
+    fit, strata = fits[0], strata_of(designs[0].get("group"))
+    request, causes = (
+        Request.of(**question, unit=fit.time_unit),
+        _places(len(fits)) if len(fits) > 1 else None,
+    )
+
+    def people(design: dict[str, Any]) -> People:
+        columns, strata = columns_of(design["x"], fit.terms), strata_of(design.get("group"))
+        return People([Hazards.of_rows(x, x.scaled(columns), strata) for x in fits], all_causes)
+
+    arms = list(map(people, designs))
+    if not average:
+        rows = pd.Index(_places(len(designs[0]["x"])))
+        table = estimates.of_people(request, arms[0], causes, fit.timeline.copy(), rows)
+        return _reply(table, [], request, fit.time_unit, scale)
+    subjects = Subjects(**states[0]["subjects"])
+    subjects.review()
+    arms = averaged(arms, subjects, Work(thread_count(None)))
+    if scale is None:
+        table = estimates.of_people(request, arms[0], causes, fit.shared_timeline(strata))
+    else:
+        named = dict(zip(names, arms, strict=True))
+        table = estimates.contrasts(
+            request, named, names[0], scale, causes, fit.shared_timeline(strata)
+        )
+    return _reply(table, list(names), request, fit.time_unit, scale)
+
+
+def _places(count: int) -> list[int]:
+    return list(range(1, count + 1))
+
+
+def _reply(
+    table: pd.DataFrame, groups: list[Any], request: Request, unit: str | None, scale: str | None
+) -> dict[str, Any]:
+    label = axis_label(request, unit, scale, table).replace("\n", " ").replace("−", "-")
+    if "group" in table:
+        table["group"] = pd.Index(groups).get_indexer(table["group"]) + 1
+    return {"table": frame(table), "label": label}

@@ -1,0 +1,209 @@
+"""The tables of `estimate` and `contrast`, from what the user typed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hazardry._inference.estimates import answers
+from hazardry._inference.estimates.answers import Question
+from hazardry._inference.estimates.hazard_contrast import hazard_contrast
+from hazardry._inference.estimates.quantities import HAZARD, QUANTILE, Quantity, quantity_named
+from hazardry._inference.estimates.topics import People, Sample, Topic
+from hazardry._inference.prediction import require_room
+from hazardry._input.columns import read_amounts
+from hazardry._input.timeline import TIMELINE_POINTS, read_times
+from hazardry._report.tables import group_label
+from hazardry._saved.earlier import compare
+from hazardry._util.arrays import Array
+from hazardry._util.checks import error_rate, one_of
+from hazardry._util.messages import about, literal, setting, word
+
+QUARTILES = (0.25, 0.5, 0.75)
+# A plot of quantiles has this many even shares.
+DRAWN_SHARES = 100
+COLUMNS = "estimate", "lower", "upper", "p_value"
+
+
+@dataclass(frozen=True)
+class Request:
+    """A checked question. Without `at`, each curve takes times that suit it."""
+
+    quantity: Quantity
+    at: Array | None
+    given: float | None
+    alpha: float
+
+    @classmethod
+    def of(
+        cls, quantity: Any, at: Any, given: Any, alpha: float, unit: str | None, drawn: bool = False
+    ) -> Request:
+        quantity = quantity_named(quantity)
+        if quantity is QUANTILE:
+            usual = np.arange(1, DRAWN_SHARES) / DRAWN_SHARES if drawn else QUARTILES
+            at = _shares(usual if at is None else at)
+        elif at is not None:
+            at = read_times(word("at"), at, unit)
+        if at is not None and not len(at):
+            raise ValueError(f"{word('at')} is empty; leave it out to get some from the data")
+        if given is not None:
+            if len(given := read_times("given", given, unit)) != 1:
+                raise ValueError(f"given must be one time; got {len(given):,}")
+            given = float(given[0])
+        return cls(quantity, at, given, error_rate(alpha))
+
+    def question(self, topics: Sequence[Topic], timeline: Array | None = None) -> Question:
+        at = _usual_times(self, topics, timeline) if self.at is None else self.at
+        return Question(self.quantity, at, self.given, self.alpha)
+
+
+def _shares(values: Any) -> Array:
+    shares = read_times(
+        word("the shares in at"), read_amounts(word("the shares in at"), values), None
+    )
+    if np.any(wrong := (shares <= 0) | (shares >= 1)):
+        raise ValueError(
+            f"for quantiles, {word('the shares in at')} must be between 0 and 1, such as 0.5 for "
+            f"the median; got {literal(float(shares[wrong][0]))}"
+        )
+    return shares
+
+
+def _usual_times(request: Request, topics: Sequence[Topic], timeline: Array | None) -> Array:
+    """The timeline, with both sides of each spike. Steps have the times at which they come."""
+    models = [model for topic in topics for model in topic.models]
+    if timeline is None:
+        lines = [model.timeline for model in models]
+        timeline = lines[0].copy()
+        if not all(np.array_equal(timeline, x) for x in lines):
+            low, high = max(x[0] for x in lines), min(x[-1] for x in lines)
+            if not low < high:
+                raise ValueError(f"the timelines do not overlap; give {setting('at')}")
+            timeline = np.linspace(low, high, TIMELINE_POINTS)
+    times, end = timeline, min(x.follow_up.ends[-1] for x in topics)
+    if all(isinstance(x, Sample) and not x.smooth for x in topics):
+        steps = [x.step_times for x in topics if isinstance(x, Sample)]
+        times = np.unique(np.concatenate([*steps, [end]]))
+    else:
+        for model in models:
+            times = model.with_spikes(times)
+    given = request.given
+    if request.quantity is not HAZARD or given is not None:
+        start = given or 0.0
+        for follow_up in (x.follow_up for x in topics):
+            end = min(end, follow_up.ends[follow_up.ends[:-1].searchsorted(start)])
+        times = np.append(start, times[times > start])
+    return times[(times <= end) | (np.arange(len(times)) == 0)]
+
+
+def _table(
+    columns: Array, at: Array, keys: Mapping[str, Sequence[Any] | pd.Index | None]
+) -> pd.DataFrame:
+    """From columns with an axis for each key, and one for `at`. A key of None gets no column."""
+    places = np.indices(columns.shape[1:]).reshape(columns.ndim - 1, -1)
+    labels = {
+        name: pd.Index(values, tupleize_cols=False).to_flat_index()[own]
+        for (name, values), own in zip(keys.items(), places, strict=False)
+        if values is not None
+    }
+    numbers = dict(zip(COLUMNS, columns.reshape(len(columns), -1), strict=False))
+    return pd.DataFrame(labels | {"at": at[places[-1]]} | numbers)
+
+
+def _joined(tables: list[pd.DataFrame], causes: Sequence[Any] | None) -> pd.DataFrame:
+    """By cause, and within that in the order given."""
+    table = pd.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
+    if causes is None or "cause" not in table:
+        return table
+    order = pd.Index(causes, tupleize_cols=False).get_indexer(table["cause"])
+    return table.iloc[np.argsort(order, kind="stable")].reset_index(drop=True)
+
+
+def _keys(request: Request, causes: Sequence[Any] | None, group: Any) -> dict[str, Any]:
+    by_cause = request.quantity.by_cause
+    return {"cause": causes if by_cause else None, "group": None if group is None else [group]}
+
+
+def with_smoothing(samples: Mapping[Any, Sample], smooth: Any) -> dict[Any, Sample]:
+    if not isinstance(smooth, bool | np.bool_):
+        raise ValueError(
+            f"smooth must be {literal(True)} or {literal(False)}; got {literal(smooth)}"
+        )
+    return {key: replace(sample, smooth=bool(smooth)) for key, sample in samples.items()}
+
+
+def of_samples(
+    request: Request, samples: Mapping[Any, Sample], causes: Sequence[Any] | None, name: str = ""
+) -> pd.DataFrame:
+    """A key of None stands for the only sample. `name` is what tells the others apart."""
+    tables = []
+    for key, sample in samples.items():
+        with about(None if key is None else f"{name} {group_label(key)}".strip()):
+            question = request.question([sample])
+            columns = answers.answer(sample, question)
+        tables.append(_table(columns, question.at, _keys(request, causes, key)))
+    return _joined(tables, causes)
+
+
+def of_people(
+    request: Request,
+    people: People,
+    causes: Sequence[Any] | None,
+    timeline: Array | None,
+    names: pd.Index | None = None,
+) -> pd.DataFrame:
+    """For the rows with these `names`, or averaged."""
+    keys = {"cause": _keys(request, causes, None)["cause"], "row": names}
+    if names is None:
+        question = request.question([people], timeline)
+        return _table(answers.answer(people, question), question.at, keys)
+    parts = list(people.by_stratum())
+    question = request.question(
+        [max((x for _, x in parts), key=lambda x: x.follow_up.ends[-1])], timeline
+    )
+    require_room(len(names), len(question.at))
+    columns = np.empty((3, len(keys["cause"] or [None]), len(names), len(question.at)))
+    for rows, part in parts:
+        with about(
+            None if len(parts) == 1 else f"the stratum of row {group_label(names[rows[0]])}"
+        ):
+            columns[:, :, rows] = answers.answer(part, question)
+    return _table(columns, question.at, keys)
+
+
+def contrasts(
+    request: Request,
+    arms: Mapping[Any, Topic],
+    reference: Any,
+    scale: Any,
+    causes: Sequence[Any] | None,
+    timeline: Array | None = None,
+) -> pd.DataFrame:
+    """Each of the other arms against the reference."""
+    scale, tables = one_of("scale", scale, ("difference", "ratio")), []
+    for key in (key for key in arms if key != reference):
+        pair = arms[key], arms[reference]
+        question = request.question(pair, timeline)
+        with about(
+            f"{group_label(key)} against {group_label(reference)}" if len(arms) > 2 else None
+        ):
+            if request.quantity is HAZARD and isinstance(pair[0], Sample):
+                pair[0].review_hazard()
+                pairs = zip(*(x.models for x in pair), strict=True)
+                found = [hazard_contrast(compare(x, y, True), question, scale) for x, y in pairs]
+                columns = np.stack(found, axis=1)
+            else:
+                columns = answers.contrast(pair, question, scale)
+        tables.append(_table(columns[:, :, None], question.at, _keys(request, causes, key)))
+    table = _joined(tables, causes)
+    others = [key for key in arms if key != reference]
+    first, sign = (
+        group_label(others[0]) if len(others) == 1 else "each",
+        "/" if scale == "ratio" else "−",
+    )
+    table.columns.name = f"{first} {sign} {group_label(reference)}"
+    return table

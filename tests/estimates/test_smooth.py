@@ -1,0 +1,223 @@
+"""The numbers of smooth curves, against integrals of the curves themselves and known truths."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hazardry import HazardRegressionFitter, HazardWarning, KernelHazardFitter, fit_causes
+from hazardry._inference.estimates.hazards import Hazards
+from hazardry._inference.estimates.quantities import quantity_named
+from hazardry._inference.estimates.topics import People, averaged
+from hazardry._util.work import Work
+from tests.combinations.helpers import (
+    FIRST,
+    SECOND,
+    at_visits,
+    covers,
+    lives,
+    own_visits,
+    tabulated,
+)
+from tests.estimates.helpers import QUANTITIES, at_for, by_integration, constant_truth, numbers
+
+FINE = np.linspace(0, 11, 4401)
+
+
+@pytest.fixture(scope="module")
+def data():
+    rows = lives(900)
+    return rows.assign(time=12 * (rows["time"] / 12) ** np.where(rows["arm"], 0.7, 1.0))
+
+
+@pytest.fixture(scope="module")
+def causes(data):
+    return fit_causes(data, "time", "cause")
+
+
+@pytest.fixture(scope="module")
+def models(data):
+    data = data.assign(site=np.arange(len(data)) % 2)
+    return fit_causes(data, "time", "cause", formula="arm + score", strata="site"), data
+
+
+@pytest.mark.parametrize("given", [None, 1.5])
+@pytest.mark.parametrize("quantity", QUANTITIES)
+def test_causes_give_the_integrals_of_their_curves(causes, quantity, given):
+    hazards = np.array([[x.predict(FINE)] for x in causes.values()])
+    expected = by_integration(FINE, hazards, np.ones(1), quantity, at_for(quantity), given or 0)
+    table = causes.estimate(quantity, at_for(quantity), given=given)
+    np.testing.assert_allclose(table["estimate"], expected, rtol=3e-4)
+    assert covers(table, table["estimate"])
+
+
+@pytest.mark.parametrize("given", [None, 1.5])
+@pytest.mark.parametrize("quantity", QUANTITIES)
+def test_regressions_give_the_integrals_of_their_curves(models, quantity, given):
+    (models, data), at = models, at_for(quantity)
+    counts = data.groupby(["arm", "score", "site"], as_index=False).size()
+    hazards = np.array([x.predict_hazard(counts, FINE).T for x in models.values()])
+    expected = by_integration(FINE, hazards, counts["size"].to_numpy(), quantity, at, given or 0)
+    np.testing.assert_allclose(
+        models.estimate(quantity, at, given=given)["estimate"], expected, 2e-3
+    )
+    table = models.estimate(quantity, at, X=counts[::-1], given=given)
+    for row in (0, 7):
+        expected = by_integration(FINE, hazards[:, [row]], np.ones(1), quantity, at, given or 0)
+        np.testing.assert_allclose(table["estimate"][table["row"] == row], expected, rtol=2e-3)
+
+
+@pytest.mark.parametrize("given", [None, 1.5])
+@pytest.mark.parametrize("quantity", sorted(set(QUANTITIES) - {"quantile"}))
+@pytest.mark.parametrize("cause", [0, 1])
+def test_the_derivatives_by_the_effects_are_the_finite_differences(models, quantity, given, cause):
+    (models, data), times, quantity = models, np.array([2.0, 7.0]), quantity_named(quantity)
+    fits = [model._fit for model in models.values()]
+    move = np.outer(1 + fits[cause].curves.times / 6, [1e-5, 2e-5])
+
+    def source(fits):
+        rows = [
+            Hazards.of_rows(x, *y._read(data)[:2])
+            for x, y in zip(fits, models.values(), strict=True)
+        ]
+        people = averaged([People(rows, True)], models[1]._parts[2], Work())[0]
+        return next(people.sources(0.0, 12.0, given))
+
+    # The hazard at the centres is known apart from the effects, and so stays as it is.
+    fit, moved = fits[cause], list(fits)
+    effects = replace(fit.curves.effects, values=fit.curves.effects.values + move)
+    baselines = [replace(x, offsets=x.offsets + (x.centres * move).sum(1)) for x in fit.baselines]
+    moved[cause] = replace(fit, curves=replace(fit.curves, effects=effects), baselines=baselines)
+    before, after = (source(x).course(times).of_cause(0) for x in (fits, moved))
+    errors = source(fits).errors(times, quantity.slopes(before), 0)
+    slopes = next(x.slopes for x in errors if x.origin is fit)
+    change = quantity.read(after) - quantity.read(before)
+    np.testing.assert_allclose(slopes @ move.ravel(), change, rtol=0.01, atol=2e-8)
+
+
+@pytest.mark.parametrize("given", [None, 2.0])
+def test_incidences_and_survival_add_up_to_one(causes, models, given):
+    for fit, rows in ((causes, {}), (models[0], {}), (models[0], {"X": models[1][:1]})):
+        each, free = (
+            fit.estimate(x, [3, 9], given=given, **rows) for x in ("incidence", "survival")
+        )
+        np.testing.assert_allclose(
+            each.groupby("at")["estimate"].sum(), 1 - free["estimate"], 1e-12
+        )
+        assert each.columns[0] == "cause"
+        assert "cause" not in free
+
+
+def records_of_one_arm():
+    rows = lives(12_000, seed=3).query("arm == 0 and score == 0")
+    fitter, late = KernelHazardFitter, np.random.default_rng(0).uniform(-2, 4, len(rows)).clip(0)
+    yield "exact", fitter().fit_frame(rows, "time", "event")
+    yield "periods", fitter().fit(np.ceil(rows["time"]), rows["event"])
+    yield (
+        "entry",
+        fitter().fit_frame(rows.assign(s=late).query("time > s"), "time", "event", entry="s"),
+    )
+    for name, seen in (("visits", at_visits(rows, np.arange(1, 13))), ("own", own_visits(rows))):
+        yield name, fitter().fit_interval_censoring(seen["lower"], seen["upper"])
+    yield (
+        "table",
+        fitter().fit_frame(tabulated(rows), "start", "deaths", upper_bound="end", exposure="years"),
+    )
+    weights = np.random.default_rng(1).uniform(1, 5, len(rows))
+    yield (
+        "survey",
+        fitter().fit(rows["time"], rows["event"], weights=weights, weight_type="sampling"),
+    )
+    yield "clusters", fitter().fit(rows["time"], rows["event"], cluster=np.arange(len(rows)) // 4)
+
+
+def test_every_kind_of_record_covers_a_constant_hazard():
+    for name, fit in records_of_one_arm():
+        for quantity in QUANTITIES:
+            for given, smooth in ((None, True), (2.0, True), (2.0, quantity == "hazard")):
+                if name in ("periods", "visits") and not smooth and quantity != "survival":
+                    continue  # steps take the times as they were recorded
+                table = fit.estimate(
+                    quantity, at_for(quantity), given=given, smooth=smooth, alpha=0.001
+                )
+                truth = constant_truth(quantity, FIRST + SECOND, at_for(quantity), given or 0)
+                assert covers(table, truth), (name, quantity, given, smooth)
+                assert np.all(table["upper"] - table["lower"] < 1.6 * truth), (name, quantity)
+
+
+def test_the_limits_of_survival_are_about_as_wide_as_greenwoods(data):
+    fit = KernelHazardFitter().fit_frame(data, "time", "event")
+    for quantity in ("survival", "restricted_mean"):
+        smooth, step = (numbers(fit.estimate(quantity, [3, 6], smooth=x)) for x in (True, False))
+        np.testing.assert_allclose(smooth[2] - smooth[1], step[2] - step[1], rtol=0.2)
+
+
+def test_quantiles_are_where_survival_and_its_limits_cross(causes):
+    for column, times in zip(
+        ("estimate", "lower", "upper"), numbers(causes.estimate("quantile")), strict=True
+    ):
+        np.testing.assert_allclose(
+            causes.estimate("survival", times)[column], [0.75, 0.5, 0.25], atol=3e-4
+        )
+
+
+@pytest.mark.parametrize("quantity", QUANTITIES)
+def test_no_result_depends_on_the_other_times_the_order_or_the_unit(data, quantity):
+    def read(rows, unit, extra):
+        model = HazardRegressionFitter().fit(
+            rows.assign(time=rows["time"] * unit), "time", "event", formula="arm"
+        )
+        at = np.array(at_for(quantity) + extra) * (1 if quantity == "quantile" else unit)
+        power = {"hazard": 1, "average_hazard": 1, "restricted_mean": -1, "quantile": -1}
+        return numbers(model.estimate(quantity, at, given=0.1 * unit))[:, :2] * unit ** power.get(
+            quantity, 0.0
+        )
+
+    np.testing.assert_allclose(read(data[::-1], 1e6, [0.7, 0.2]), read(data, 1.0, []), rtol=1e-5)
+
+
+def test_counts_are_repeated_rows(data):
+    counts = 1 + np.arange(len(data)) % 3
+    options = {"formula": "arm + score", "weight_type": "frequency"}
+    weighted = HazardRegressionFitter().fit(
+        data.assign(n=counts), "time", "event", weights_col="n", **options
+    )
+    repeated = HazardRegressionFitter().fit(
+        data.loc[data.index.repeat(counts)], "time", "event", **options
+    )
+    ours, theirs = (numbers(x.estimate("restricted_mean", 6)) for x in (weighted, repeated))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-6)
+
+
+def test_events_that_share_an_instant_count_at_that_instant():
+    times = np.random.default_rng(0).exponential(10, 2000)
+    times[:500] = 0.0
+    times[500:1200] = np.minimum(times[500:1200], 5.0)
+    fit = KernelHazardFitter().fit(times, rounding="none", spikes="keep")
+    at = [0, 5 - 1e-4, 5]
+    np.testing.assert_allclose(
+        fit.estimate("survival", at)["estimate"], [np.mean(times > t) for t in at], atol=0.015
+    )
+    assert fit.estimate("survival", 0, given=0)["estimate"].item() == 1
+    assert fit.estimate("restricted_mean", 0)["estimate"].item() == 0
+    assert fit.estimate("quantile", [0.1, 0.6])["estimate"].tolist() == [0, 5]
+    after = fit.estimate("survival", 8, given=5)
+    assert covers(after, np.exp(-0.3))
+
+
+def test_without_events_the_limits_reach_about_four_of_them():
+    with pytest.warns(HazardWarning, match="no events"):
+        fit = KernelHazardFitter().fit(np.full(200, 10.0), np.zeros(200))
+    np.testing.assert_allclose(
+        numbers(fit.estimate("survival", 4)).ravel(), [1, np.exp(-3.8415 / 200), 1], 1e-5
+    )
+    assert numbers(fit.estimate("quantile", 0.5)).ravel().tolist() == [np.inf] * 3
+
+
+def test_a_level_without_events_gets_wide_limits():
+    data = lives(400).assign(rare=np.arange(400) < 12)
+    data.loc[:11, ["time", "event"]] = 12.0, False
+    with pytest.warns(HazardWarning):
+        model = HazardRegressionFitter().fit(data, "time", "event", formula="rare")
+    assert model.estimate("survival", 6, X=pd.DataFrame({"rare": [True]}))["lower"].item() < 0.75
