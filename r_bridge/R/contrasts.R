@@ -78,13 +78,8 @@ compared <- function(fit, pair) {
 choose_pair <- function(fit, group, reference) {
   curves_of(fit)
   strata <- fit$strata
-  position <- function(x) {
-    if (is.numeric(x)) return(match(x, seq_along(strata)))
-    x <- as_utf8(as.character(x))
-    ifelse(x %in% strata, match(x, strata), match(x, sub("^[^=]*=", "", strata)))
-  }
-  group <- position(group)
-  reference <- position(reference)
+  group <- position_in(strata, group)
+  reference <- position_in(strata, reference)
   if (length(reference) == 0) reference <- setdiff(seq_along(strata), group)[1]
   if (length(group) == 0) group <- setdiff(seq_along(strata), reference)
   pair <- c(group, reference)
@@ -93,4 +88,11 @@ choose_pair <- function(fit, group, reference) {
     fail("name two different strata as group and reference; the fit has ", listed)
   }
   pair
+}
+
+# Strata may be given by position, by name, or by the value in their name.
+position_in <- function(strata, x) {
+  if (is.numeric(x)) return(match(x, seq_along(strata)))
+  x <- as_utf8(as.character(x))
+  ifelse(x %in% strata, match(x, strata), match(x, sub("^[^=]*=", "", strata)))
 }

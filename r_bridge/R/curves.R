@@ -6,6 +6,9 @@ as_curves <- function(table, time_unit, per = 1) {
 
 # The table as key, time, estimate, lower and upper, and how such an estimate is drawn.
 read_curves <- function(x, curve = NULL) {
+  if (all(c("at", "estimate") %in% names(x))) {
+    return(read_numbers(x))
+  }
   place <- match("time", names(x))
   kinds <- c("ratio", "difference", "hazard", "cumhaz", "survival", "incidence")
   kinds <- intersect(names(x), kinds)
@@ -32,6 +35,27 @@ read_curves <- function(x, curve = NULL) {
   )
 }
 
+# The same for a table of numbers.R, which remembers how it is drawn.
+read_numbers <- function(x) {
+  keys <- lapply(unclass(x)[seq_len(match("at", names(x)) - 1)], as_labels)
+  key <- if (length(keys) > 0) do.call(paste, c(unname(keys), sep = ", ")) else rep("", nrow(x))
+  estimate <- ifelse(is.finite(x$estimate), x$estimate, NA_real_)
+  table <- data.frame(key = factor(key, unique(key)), time = x$at, estimate = estimate)
+  table[c("lower", "upper")] <- if ("lower" %in% names(x)) list(x$lower, x$upper) else NA_real_
+  table <- table[order(table$key, table$time), ]
+  drawn <- attr(x, "drawn")
+  list(
+    table = if (isTRUE(drawn$steps)) as_steps(table) else table, kind = c(drawn$scale, "")[1],
+    label = c(drawn$label, "Estimate")[1], panels = FALSE, title = drawn$title,
+    null = if (!is.null(drawn$scale)) as.numeric(drawn$scale == "ratio")
+  )
+}
+
+label_of_times <- function(x) {
+  shares <- identical(attr(x, "drawn")$quantity, "quantile")
+  if (shares) "Share that has had the event" else time_label(attr(x, "time_unit"))
+}
+
 # Numbers get four digits, unless that makes two of them the same.
 as_labels <- function(x) {
   short <- if (is.double(x)) ifelse(x == round(x), x, signif(x, 4)) else x
@@ -56,7 +80,7 @@ curves_range <- function(table, null, logged, conf.int) {
 #' Plot or tidy a table of curves
 #'
 #' These methods serve the results of [hazard_ratio()], [hazard_difference()],
-#' [cumulative_incidence()], [standardize_hazard()] and [predict.hazard_regression()].
+#' [hazard_contrast()], [cumulative_incidence()], [standardize_hazard()] and `predict()`.
 #'
 #' @param x,object Such a table.
 #' @param log `"y"` for a log axis, which is the default for ratios.
@@ -74,7 +98,7 @@ curves_range <- function(table, null, logged, conf.int) {
 #' head(tidy(hazard_difference(fit)))
 #' @export
 plot.hazard_curves <- function(x, log = NULL, col = NULL, lwd = 2, ylim = NULL,
-                               xlab = time_label(attr(x, "time_unit")), ylab = NULL, ...,
+                               xlab = label_of_times(x), ylab = NULL, ...,
                                curve = NULL, conf.int = TRUE, lty = 1, legend = NULL) {
   curves <- read_curves(x, curve)
   if (is.null(log)) log <- if (curves$kind == "ratio") "y" else ""
@@ -123,7 +147,7 @@ autoplot.hazard_curves <- function(object, # nolint: object_name_linter. A metho
     if (!several) {
       ggplot2::coord_cartesian(ylim = curves_range(table, curves$null, logged, conf.int))
     },
-    ggplot2::labs(x = time_label(attr(object, "time_unit")), y = curves$label),
+    ggplot2::labs(x = label_of_times(object), y = curves$label),
     if (!is.null(key)) ggplot2::labs(colour = curves$title, fill = curves$title)
   )
   ggplot2::ggplot(table) + layers
@@ -133,7 +157,10 @@ autoplot.hazard_curves <- function(object, # nolint: object_name_linter. A metho
 #' @export
 tidy.hazard_curves <- function(x, conf.int = TRUE, ...) {
   if (any(c("conf.level", "level") %in% ...names())) fail("set level where the table is made")
-  with_tidy_names(as.data.frame(as.list(x), check.names = FALSE), read_curves(x)$kind, conf.int)
+  table <- as.data.frame(as.list(x), check.names = FALSE)
+  names(table)[names(table) == "p_value"] <- "p.value"
+  estimate <- if ("estimate" %in% names(x)) "estimate" else read_curves(x)$kind
+  with_tidy_names(table, estimate, conf.int)
 }
 
 with_tidy_names <- function(table, estimate, conf.int) {

@@ -56,23 +56,31 @@ check_per <- function(per) {
 #' @param digits Significant digits to print.
 #' @param conf.int Whether `tidy()` gives the limits, or their confidence level.
 #' @param parm The strata to give limits for. By default all.
-#' @param type Only `"hazard"`.
+#' @param type,given,smooth,p For survival, restricted means, medians and the like, which are
+#'   described in [hazard_contrast()].
 #' @param extend,data.frame,row.names,optional Not used: every time gets a row of a data frame.
 #' @param ... For `tidy()`, `confint()` and `summary()`, passed on. Otherwise not used.
 #' @return A data frame with columns `strata` (if any), `time`, `hazard`, `lower`, `upper` and
-#'   `bandwidth`. `tidy()` names three of them `estimate`, `conf.low` and `conf.high`.
+#'   `bandwidth`. `tidy()` names three of them `estimate`, `conf.low` and `conf.high`. With another
+#'   `type`, the table is as in [hazard_contrast()].
 #' @examples
 #' fit <- kernel_hazard(survival::Surv(time, status) ~ sex, data = survival::lung)
 #' predict(fit, times = 365)
+#' predict(fit, times = 730, type = "restricted_mean", given = 365)
 #' summary(fit)
 #' head(confint(fit, band = TRUE))
 #' head(tidy(fit))
 #' @export
 predict.kernel_hazard <- function(object, times = NULL, band = FALSE, level = object$conf.int,
-                                  per = 1, ..., type = "hazard") {
-  refuse_dots(..., valid = "times, band, level and per")
-  if (!identical(type, "hazard")) fail("type must be 'hazard'; for survival use survfit()")
+                                  per = 1, ..., type = "hazard", given = NULL, smooth = TRUE,
+                                  p = NULL) {
+  refuse_dots(..., valid = "times, band, level, per, type, given, smooth and p")
   if (is.list(times)) fail("the second argument is times; for covariates use hazard_regression()")
+  if (!identical(type, "hazard") || !is.null(c(given, p)) || !isTRUE(smooth)) {
+    refuse_for_numbers(band, per)
+    question <- question_of(object, type, times, p, given, level)
+    return(numbers_of_samples(object, samples_of(object), question, smooth))
+  }
   if (is.null(times) && identical(level, object$conf.int)) {
     return(as.data.frame(object, band = band, per = per))
   }
@@ -87,7 +95,9 @@ predict.kernel_hazard <- function(object, times = NULL, band = FALSE, level = ob
 #' @export
 as.data.frame.kernel_hazard <- function(x, row.names = NULL, optional = FALSE, ..., band = FALSE,
                                         per = 1) {
-  if (any(c("times", "level") %in% ...names())) fail("for other times or levels, use predict()")
+  if (any(c("times", "level", "type", "given", "smooth") %in% ...names())) {
+    fail("for other times, levels or types, use predict()")
+  }
   rates <- c("hazard", "lower", "upper")
   by_stratum(x, function(curve) {
     table <- curve$table
@@ -116,7 +126,11 @@ generics::tidy
 #' @export
 tidy.kernel_hazard <- function(x, conf.level = level, ..., level = x$conf.int, conf.int = TRUE) {
   if (is.numeric(conf.int)) conf.level <- conf.int
-  with_tidy_names(predict(x, level = conf.level, ...), "hazard", !isFALSE(conf.int))
+  table <- predict(x, level = conf.level, ...)
+  if (inherits(table, "hazard_curves")) {
+    return(tidy(table, conf.int = !isFALSE(conf.int)))
+  }
+  with_tidy_names(table, "hazard", !isFALSE(conf.int))
 }
 
 #' @rdname predict.kernel_hazard
@@ -126,6 +140,7 @@ summary.kernel_hazard <- function(object, times = NULL, ..., extend = TRUE, conf
   if (is.numeric(conf.int)) {
     return(summary(object, times, level = conf.int, ...))
   }
+  if (any(c("type", "given", "smooth") %in% ...names())) fail("for other numbers, use predict()")
   if (is.null(times)) {
     table <- predict(object, ...)
     rows <- split(seq_len(nrow(table)), curve_index(object, table))

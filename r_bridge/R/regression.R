@@ -11,7 +11,8 @@
 #'   competing cause.
 #' @param start,end,exposure For a life table: the two ends of each row's interval, and its
 #'   person-time. With constant effects the coefficients are those of a Poisson [stats::glm()].
-#' @param cause The state of a multi-state response whose cause-specific hazard is wanted.
+#' @param cause The state of a multi-state response whose cause-specific hazard is wanted. Several
+#'   states give a list with a model for each, whose `predict()` gives their incidences.
 #' @param time_varying With `"auto"`, each effect varies as much as the data supports. `FALSE` gives
 #'   proportional hazards. Otherwise it names the only terms or variables that may vary.
 #' @param robust Whether to use the robust variance even without clusters or sampling weights.
@@ -40,7 +41,6 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
                               n_jobs = NULL, progress = FALSE, entry, status, start, end,
                               exposure, spikes = "auto") {
   call <- match.call()
-  if (length(cause) > 1) fail("cause must be one state; fit a model for each")
   extras <- extras_of(call, parent.frame())
   read <- read_formula(formula, data, extras, na.action, cause, time_unit, refuse_wide_calls)
   columns <- read$columns
@@ -56,17 +56,44 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
     labels = as.list(as_utf8(as.character(design$strata))), robust = isTRUE(robust),
     blocks = blocks_of(design, read$frame)
   )
-  arguments <- c(columns, encoded, terms, options)
-  model <- python("regress", arguments, attr(read$frame, "row.names"))
-  dimnames(model$var) <- list(design$terms, design$terms)
-  model$design <- design
-  model$formula <- as.call(as.list(stats::formula(read$terms))) # without its environment
-  model$event <- names(columns$causes)
-  model$na.action <- attr(read$frame, "na.action")
-  with_call(model, call, "hazard_regression")
+  fit_cause <- function(causes) {
+    columns$causes <- causes
+    model <- python("regress", c(columns, encoded, terms, options), attr(read$frame, "row.names"))
+    dimnames(model$var) <- list(design$terms, design$terms)
+    model$design <- design
+    model$formula <- as.call(as.list(stats::formula(read$terms))) # without its environment
+    model$event <- names(causes)
+    model$na.action <- attr(read$frame, "na.action")
+    if (length(cause) > 1) call$cause <- names(causes)
+    with_call(model, call, "hazard_regression")
+  }
+  if (length(cause) < 2) {
+    return(fit_cause(columns$causes))
+  }
+  models <- lapply(seq_along(cause), function(k) fit_cause(columns$causes[k]))
+  structure(
+    stats::setNames(models, names(columns$causes)),
+    class = "cause_regressions", all_causes = all(columns$states %in% c(0, unlist(columns$causes)))
+  )
+}
+
+#' @export
+print.cause_regressions <- function(x, ...) {
+  for (model in x) {
+    print(model, ...)
+    writeLines("")
+  }
+  invisible(x)
+}
+
+#' @export
+tidy.cause_regressions <- function(x, ...) {
+  tables <- lapply(names(x), function(cause) cbind(cause = cause, tidy(x[[cause]], ...)))
+  do.call(rbind, tables)
 }
 
 state_of <- function(model) {
+  if (inherits(model, "cause_regressions")) fail("choose the cause first, as in models[[1]]")
   if (!inherits(model, "hazard_regression")) fail("expected the result of hazard_regression()")
   check_format(model)
   model$state
@@ -114,14 +141,18 @@ hazard_ratio.hazard_regression <- function(fit, # nolint: object_name_linter. A 
 #'
 #' @param object,model The result of [hazard_regression()].
 #' @param newdata A data frame with the model's variables. By default the data that was fitted.
-#' @param type `"hazard"`, which comes with limits, `"cumhaz"` or `"survival"`.
+#' @param type `"hazard"`, `"cumhaz"`, `"survival"`, or any other type of [hazard_contrast()].
+#' @param given,p As in [hazard_contrast()].
+#' @param average Whether to give the numbers of the data's mean survival curve, not of each row.
+#' @param conf.int Whether `"cumhaz"` and `"survival"` get limits, which are slow for many rows.
 #' @param covariate The name of a variable of the model.
 #' @param values By default its levels, or its quartiles if it has more than six values.
 #' @param level The confidence level. By default that of the fit.
 #' @param ... Not used.
 #' @inheritParams predict.kernel_hazard
 #' @return A data frame that has `plot()` and `autoplot()` methods. From `predict()` it has the
-#'   columns `row`, `time` and the `type`, and for a hazard `lower` and `upper`. From
+#'   columns `row`, `time`, the `type`, `lower` and `upper`. For the other types, for several
+#'   causes, and with `given` or `average`, the table is as in [hazard_contrast()]. From
 #'   `standardize_hazard()` it has `value`, `time`, `hazard`, `lower`, `upper`, `survival`,
 #'   `survival_lower` and `survival_upper`.
 #' @examples
@@ -129,16 +160,25 @@ hazard_ratio.hazard_regression <- function(fit, # nolint: object_name_linter. A 
 #' predict(model, data.frame(age = 60, sex = 1:2), times = 365, type = "survival")
 #' plot(standardize_hazard(model, "sex"), curve = "survival")
 #' @export
-predict.hazard_regression <- function(object, newdata = NULL, times = NULL,
-                                      type = c("hazard", "cumhaz", "survival"),
-                                      level = object$conf.int, per = 1, ...) {
-  refuse_dots(..., valid = "newdata, times, type, level and per")
+predict.hazard_regression <- function(object, newdata = NULL, times = NULL, type = "hazard",
+                                      level = object$conf.int, per = 1, ..., given = NULL,
+                                      p = NULL, average = FALSE, conf.int = !is.null(newdata)) {
+  refuse_dots(..., valid = "newdata, times, type, level, per, given, p, average and conf.int")
   state <- state_of(object)
+  check_flag(conf.int, "conf.int")
+  curves <- c("hazard", "cumhaz", "survival")
+  if (is.null(type) || identical(type, curves)) type <- "hazard"
+  type <- c(stats::na.omit(curves[pmatch(type[1], curves)]), type)[1]
+  if (!type %in% curves || !is.null(c(given, p)) || !isFALSE(average)) {
+    refuse_for_numbers(FALSE, per)
+    question <- question_of(object, type, times, p, given, level)
+    return(numbers_of_rows(object, newdata, question, average))
+  }
   padded <- is.null(newdata) && inherits(object$na.action, "exclude")
   if (is.null(newdata)) newdata <- object$design$data
   options <- list(
-    state = state, times = as_time(times, "times", object$time_unit), type = match.arg(type),
-    drawn = is.null(times), alpha = as_alpha(level, "level"), per = per
+    state = state, times = as_time(times, "times", object$time_unit), type = type,
+    limits = conf.int, drawn = is.null(times), alpha = as_alpha(level, "level"), per = per
   )
   table <- python("predict_rows", c(encode_new(object$design, newdata), options))
   if (is.data.frame(newdata)) table$row <- attr(newdata, "row.names")[table$row]
@@ -147,11 +187,21 @@ predict.hazard_regression <- function(object, newdata = NULL, times = NULL,
 }
 
 # A table by row and time, with missing values for the rows that na.exclude() left out.
+#' @rdname predict.hazard_regression
+#' @export
+predict.cause_regressions <- function(object, newdata = NULL, times = NULL, type = "incidence",
+                                      level = object[[1]]$conf.int, ..., given = NULL, p = NULL,
+                                      average = FALSE) {
+  refuse_dots(..., valid = "newdata, times, type, level, given, p and average")
+  numbers_of_rows(object, newdata, question_of(object[[1]], type, times, p, given, level), average)
+}
+
 with_excluded <- function(table, count, omitted) {
   size <- nrow(table) / count
   rows <- unname(stats::naresid(omitted, seq_len(count)))
   padded <- table[rep((rows - 1) * size, each = size) + seq_len(size), ]
-  padded$time <- table$time[seq_len(size)]
+  when <- intersect(names(table), c("time", "at"))
+  padded[[when]] <- table[[when]][seq_len(size)]
   names <- as.vector(names(omitted), typeof(table$row))
   padded$row[is.na(padded$row)] <- rep(names, each = size)
   `rownames<-`(padded, NULL)
@@ -162,7 +212,19 @@ with_excluded <- function(table, count, omitted) {
 standardize_hazard <- function(model, covariate, values = NULL, times = NULL,
                                level = model$conf.int, per = 1) {
   state <- state_of(model)
-  data <- model$design$data
+  arms <- arms_of(model$design, covariate, values)
+  table <- python("standardize", list(
+    state = state, designs = arms$designs, times = as_time(times, "times", model$time_unit),
+    per = per, alpha = as_alpha(level, "level"),
+    labels = as.list(as_utf8(as.character(model$design$strata)))
+  ))
+  table$value <- arms$values[table$value]
+  structure(as_curves(table, model$time_unit, per), title = covariate)
+}
+
+# The values, and for each the matrix of the data's rows if all of them had it.
+arms_of <- function(design, covariate, values) {
+  data <- design$data
   if (any(vapply(data, is.data.frame, TRUE))) fail("first fit with data =, and bare column names")
   if (!is.character(covariate) || length(covariate) != 1 || !covariate %in% names(data)) {
     fail("covariate must be one of ", quoted(names(data)))
@@ -170,15 +232,9 @@ standardize_hazard <- function(model, covariate, values = NULL, times = NULL,
   if (length(values) == 0) values <- usual_values(data[[covariate]])
   designs <- lapply(seq_along(values), function(i) {
     data[[covariate]] <- rep(values[i], nrow(data))
-    encode_new(model$design, data)
+    encode_new(design, data)
   })
-  table <- python("standardize", list(
-    state = state, designs = designs, times = as_time(times, "times", model$time_unit),
-    per = per, alpha = as_alpha(level, "level"),
-    labels = as.list(as_utf8(as.character(model$design$strata)))
-  ))
-  table$value <- values[table$value]
-  structure(as_curves(table, model$time_unit, per), title = covariate)
+  list(values = values, designs = designs)
 }
 
 usual_values <- function(x) {

@@ -45,7 +45,8 @@ be interval-censored. For a life table it is the number of events.}
 a litter or a hospital. In a formula it can also be a \code{cluster()} term. The limits, and the
 default's bandwidth, then allow for that. Repeated events need \code{Surv(start, stop, event)}.}
 
-\item{cause}{The state of a multi-state response whose cause-specific hazard is wanted.}
+\item{cause}{The state of a multi-state response whose cause-specific hazard is wanted. Several
+states give a list with a model for each, whose \code{predict()} gives their incidences.}
 
 \item{time_varying}{With \code{"auto"}, each effect varies as much as the data supports. \code{FALSE} gives
 proportional hazards. Otherwise it names the only terms or variables that may vary.}

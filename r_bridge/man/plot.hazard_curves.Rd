@@ -12,7 +12,7 @@
   col = NULL,
   lwd = 2,
   ylim = NULL,
-  xlab = time_label(attr(x, "time_unit")),
+  xlab = label_of_times(x),
   ylab = NULL,
   ...,
   curve = NULL,
@@ -48,7 +48,7 @@ with the columns \code{estimate}, \code{conf.low} and \code{conf.high}.
 }
 \description{
 These methods serve the results of \code{\link[=hazard_ratio]{hazard_ratio()}}, \code{\link[=hazard_difference]{hazard_difference()}},
-\code{\link[=cumulative_incidence]{cumulative_incidence()}}, \code{\link[=standardize_hazard]{standardize_hazard()}} and \code{\link[=predict.hazard_regression]{predict.hazard_regression()}}.
+\code{\link[=hazard_contrast]{hazard_contrast()}}, \code{\link[=cumulative_incidence]{cumulative_incidence()}}, \code{\link[=standardize_hazard]{standardize_hazard()}} and \code{predict()}.
 }
 \examples{
 fit <- kernel_hazard(survival::Surv(time, status) ~ sex, data = survival::lung)

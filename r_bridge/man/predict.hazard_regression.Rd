@@ -2,6 +2,7 @@
 % Please edit documentation in R/regression.R
 \name{predict.hazard_regression}
 \alias{predict.hazard_regression}
+\alias{predict.cause_regressions}
 \alias{standardize_hazard}
 \title{Hazards and survival under a regression}
 \usage{
@@ -9,10 +10,26 @@
   object,
   newdata = NULL,
   times = NULL,
-  type = c("hazard", "cumhaz", "survival"),
+  type = "hazard",
   level = object$conf.int,
   per = 1,
-  ...
+  ...,
+  given = NULL,
+  p = NULL,
+  average = FALSE,
+  conf.int = !is.null(newdata)
+)
+
+\method{predict}{cause_regressions}(
+  object,
+  newdata = NULL,
+  times = NULL,
+  type = "incidence",
+  level = object[[1]]$conf.int,
+  ...,
+  given = NULL,
+  p = NULL,
+  average = FALSE
 )
 
 standardize_hazard(
@@ -31,7 +48,7 @@ standardize_hazard(
 
 \item{times}{Times, in any order. By default those of the fit.}
 
-\item{type}{\code{"hazard"}, which comes with limits, \code{"cumhaz"} or \code{"survival"}.}
+\item{type}{\code{"hazard"}, \code{"cumhaz"}, \code{"survival"}, or any other type of \code{\link[=hazard_contrast]{hazard_contrast()}}.}
 
 \item{level}{The confidence level. By default that of the fit.}
 
@@ -39,13 +56,20 @@ standardize_hazard(
 
 \item{...}{Not used.}
 
+\item{given, p}{As in \code{\link[=hazard_contrast]{hazard_contrast()}}.}
+
+\item{average}{Whether to give the numbers of the data's mean survival curve, not of each row.}
+
+\item{conf.int}{Whether \code{"cumhaz"} and \code{"survival"} get limits, which are slow for many rows.}
+
 \item{covariate}{The name of a variable of the model.}
 
 \item{values}{By default its levels, or its quartiles if it has more than six values.}
 }
 \value{
 A data frame that has \code{plot()} and \code{autoplot()} methods. From \code{predict()} it has the
-columns \code{row}, \code{time} and the \code{type}, and for a hazard \code{lower} and \code{upper}. From
+columns \code{row}, \code{time}, the \code{type}, \code{lower} and \code{upper}. For the other types, for several
+causes, and with \code{given} or \code{average}, the table is as in \code{\link[=hazard_contrast]{hazard_contrast()}}. From
 \code{standardize_hazard()} it has \code{value}, \code{time}, \code{hazard}, \code{lower}, \code{upper}, \code{survival},
 \code{survival_lower} and \code{survival_upper}.
 }

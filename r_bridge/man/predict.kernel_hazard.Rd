@@ -16,7 +16,10 @@
   level = object$conf.int,
   per = 1,
   ...,
-  type = "hazard"
+  type = "hazard",
+  given = NULL,
+  smooth = TRUE,
+  p = NULL
 )
 
 \method{as.data.frame}{kernel_hazard}(
@@ -54,7 +57,8 @@
 
 \item{...}{For \code{tidy()}, \code{confint()} and \code{summary()}, passed on. Otherwise not used.}
 
-\item{type}{Only \code{"hazard"}.}
+\item{type, given, smooth, p}{For survival, restricted means, medians and the like, which are
+described in \code{\link[=hazard_contrast]{hazard_contrast()}}.}
 
 \item{x, object}{The result of \code{\link[=kernel_hazard]{kernel_hazard()}}.}
 
@@ -68,7 +72,8 @@
 }
 \value{
 A data frame with columns \code{strata} (if any), \code{time}, \code{hazard}, \code{lower}, \code{upper} and
-\code{bandwidth}. \code{tidy()} names three of them \code{estimate}, \code{conf.low} and \code{conf.high}.
+\code{bandwidth}. \code{tidy()} names three of them \code{estimate}, \code{conf.low} and \code{conf.high}. With another
+\code{type}, the table is as in \code{\link[=hazard_contrast]{hazard_contrast()}}.
 }
 \description{
 \code{as.data.frame()} and \code{tidy()} give the stored curve. \code{predict()} computes it at any times with
@@ -78,6 +83,7 @@ with the numbers at risk.
 \examples{
 fit <- kernel_hazard(survival::Surv(time, status) ~ sex, data = survival::lung)
 predict(fit, times = 365)
+predict(fit, times = 730, type = "restricted_mean", given = 365)
 summary(fit)
 head(confint(fit, band = TRUE))
 head(tidy(fit))
