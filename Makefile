@@ -89,6 +89,7 @@ test-wheel: wheel $(if $(HAVE_R),build/R/.installed)
 benchmark: .venv/.built build/R/.installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.regression speed
+	$(BIN)/python -m benchmarks.reported speed
 	$(BIN)/python -m benchmarks.lazy
 
 accuracy: .venv/.built
@@ -98,6 +99,7 @@ accuracy: .venv/.built
 	$(BIN)/python -m benchmarks.limits
 	$(BIN)/python -m benchmarks.contrasts
 	$(BIN)/python -m benchmarks.conclusions
+	$(BIN)/python -m benchmarks.reported samples trials
 	$(BIN)/python -m benchmarks.regression accuracy test real
 	$(BIN)/python -m pip install --quiet --no-deps survset==0.2.11
 	$(BIN)/python -m benchmarks.prediction
