@@ -54,29 +54,26 @@ def sandwich(response: Array, score_covariance: Array) -> Array:
     return response @ score_covariance @ response.T
 
 
-def missed_jumps(
-    covariance: Array, information: Array, score: Array, knots: slice, expected: Array, size: float
+def possible_jumps(
+    unexplained: Array, size_of_information: float, score: Array, expected: Array, size: float
 ) -> Array:
-    """A factor F, such that F·Fᵀ is the mean square of the error from jumps that the fit missed.
+    """A factor F, such that F·Fᵀ is the mean square of the jumps that a curve may have.
 
-    `covariance` is the smoother's own, of all that it fits. One curve's values are the `knots` of
-    that, `information` has their columns, and `score` is theirs at the estimate. Between each knot
-    and the next, `expected` jumps of about this `size` are looked for before the data is seen.
+    The smoother would follow a part of each, and miss the rest. `unexplained` is the information
+    that it leaves on the knots, and `score` is theirs at the estimate. Between each knot and the
+    next, `expected` jumps of about this `size` are looked for before the data is seen.
     """
-    unfitted = -(covariance @ information)
-    unfitted[knots] += np.eye(len(score))
     steps = size * np.tri(len(score), len(score) - 1, -1)
-    missed, pulls = unfitted @ steps, information @ steps
-    overlaps = pulls.T @ missed
+    overlaps = sandwich(steps.T, unexplained)
     evidence = np.maximum(np.diag(overlaps), 0.0)
     variances = 1 / (1 + evidence)
     means = variances * (score @ steps)
     log_factors = (means**2 / variances + np.log(variances)) / 2
     odds = expected * np.exp(np.minimum(log_factors, LARGEST_LOG))
     # Jumps that would leave the same residuals are rivals, and share one chance between them.
-    roots = np.sqrt(evidence + SLACK * np.abs(information).sum() + TINY)
+    roots = np.sqrt(evidence + SLACK * size_of_information + TINY)
     rivalry = np.minimum((overlaps / roots / roots[:, None]) ** 2, 1.0)
     squares = odds / (1 + np.maximum(rivalry @ odds, odds)) * (variances + means**2)
     # Midway between two knots, the line that joins them is off by half of the jump.
     halves = size / 2 * np.sqrt((np.append(0, squares) + np.append(squares, 0)) / 2)
-    return np.hstack([missed * np.sqrt(squares), unfitted * halves])
+    return np.hstack([steps * np.sqrt(squares), np.diag(halves)])

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._estimators.effects.smoother import mean_covariance
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._recording.spikes import Stretches
 
@@ -40,7 +39,9 @@ def upgrade_regression(regression: dict[str, Any]) -> dict[str, Any]:
     effects = dict(regression["curves"]["effects"])
     shares = effects.pop("shares")
     effects["means"] = (shares * effects["values"]).sum(axis=0)
-    effects["mean_covariance"] = mean_covariance(effects["covariance"], shares)
+    effects["mean_covariance"] = np.einsum(
+        "kj,kjlm,lm->jm", shares, effects["covariance"].reshape(2 * shares.shape), shares
+    )
     return regression | {"curves": regression["curves"] | {"effects": effects}, "earlier": True}
 
 

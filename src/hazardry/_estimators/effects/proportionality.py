@@ -58,7 +58,7 @@ def _patterns(system: System, term: int, nodes: Nodes, robust: Array | None) -> 
     matrix = np.reshape(patterns, (-1, len(own)))
     if robust is None:
         return matrix @ evidence.score, np.eye(len(matrix))
-    influence = matrix @ system.influence(term)
+    influence = system.influence(term, matrix)
     # With few clusters a variance below the model's is mostly chance, and would make false
     # findings.
     values, vectors = np.linalg.eigh(influence @ robust @ influence.T)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hazardry._estimators.covariance import JUMP_SIZE, Residuals, missed_jumps, sandwich
+from hazardry._estimators.covariance import JUMP_SIZE, Residuals, possible_jumps, sandwich
 from hazardry._estimators.effects.directions import Along, Directions, at_each_node
 from hazardry._estimators.effects.priors import Candidates, Prior
 from hazardry._estimators.effects.proportionality import trend_overdispersion, variation_test
@@ -21,6 +21,9 @@ MOST_ROUNDS = 12
 # Two effects whose estimates are correlated by more than this never change in the same round, or
 # each could explain the other's variation in turn.
 COUPLED = 0.5
+# The work of fitting all effects together grows as the cube of their components. So for each other
+# effect that there is, a component must be known from the data by this much more to be among them.
+KNOWN_PER_EFFECT = 3e-4
 # Between rounds, a step that would gain less than this is not worth a pass over the rows.
 WORTHWHILE = 1.0
 # In the test of one effect, another is let vary if its own p-value is below this. More keeps its
@@ -72,24 +75,21 @@ def fit_effects(
         system, variations, settled = _vary(likelihood, plain, candidates, overdispersion)
 
     basis, inner = system.basis, system.covariance
-    own = covariance = sandwich(basis.matrix, inner)
     if robust is not None:
         # What the penalty may have smoothed away stays in the variance, as it does without
         # clusters.
         roots = np.sqrt(overdispersion[basis.terms])
         smoothed_away = basis.penalty * np.outer(roots, roots)
-        between = sandwich(basis.matrix.T, robust) + smoothed_away
-        covariance = sandwich(basis.matrix @ inner, between)
+        inner = sandwich(inner, sandwich(basis.matrix.T, robust) + smoothed_away)
     values = basis.effects(system.solution)
-    jumps = [_jumps(system, own, j, overdispersion[j], prior) for j in range(count) if varying[j]]
-    for j, variation in enumerate(variations):
-        covariance[j::count, j::count] += variation.disagreement
     shares = np.maximum(np.einsum("kjj->kj", plain.derivatives.by_node), 0.0) + TINY
     shares /= shares.sum(axis=0)
     means = loadings @ (shares * values).sum(axis=0)
-    of_means = sandwich(loadings, mean_covariance(covariance, shares))
-    if jumps:
-        covariance += (factor := np.hstack(jumps)) @ factor.T
+    apart = [own @ x.disagreement @ own for own, x in zip(shares.T, variations, strict=True)]
+    of_means = sandwich(
+        loadings, sandwich(basis.members.T * basis.collect(shares), inner) + np.diag(apart)
+    )
+    covariance = _covariance(system, inner, variations, overdispersion, prior)
 
     statistics, p_values = _tests(plain, system, variations, nodes, robust)
     moves = np.abs((values - system.effects) @ loadings.T).max(axis=0)
@@ -116,22 +116,32 @@ def _residuals(system: System, values: Array, robust: Array | None) -> Residuals
     )
 
 
-def mean_covariance(covariance: Array, shares: Array) -> Array:
-    return np.einsum("kj,kjlm,lm->jm", shares, covariance.reshape(2 * shares.shape), shares)
-
-
-def _jumps(
-    system: System, covariance: Array, term: int, overdispersion: float, prior: Prior
+def _covariance(
+    system: System, inner: Array, variations: list[Variation], overdispersion: Array, prior: Prior
 ) -> Array:
-    """The factor of the error, in all the effects, from the jumps that one of them may have."""
-    (size, count), derivatives = system.effects.shape, system.derivatives
-    information = derivatives.of_term(term).reshape(-1, size) / overdispersion
-    left = system.basis.effects(system.solution) - system.effects
-    score = (derivatives.score - derivatives.times(left))[:, term] / overdispersion
+    """Of the flattened effects, from that of the coefficients, with the jumps that they may have.
+
+    The error from one effect's jumps is the jumps themselves, less what the shapes would follow.
+    """
+    basis, derivatives, (size, count) = system.basis, system.derivatives, system.effects.shape
+    scores = derivatives.score - derivatives.times(basis.effects(system.solution) - system.effects)
     # The two outer nodes have no cell, so no jump beside them could ever be ruled out.
     expected = prior.jumps / (size - 1) * np.pad(np.ones(size - 3), 1)
-    knots, jump = slice(term, None, count), JUMP_SIZE / SPAN
-    return missed_jumps(overdispersion * covariance, information, score, knots, expected, jump)
+    own, inner = np.array([x.disagreement for x in variations]), inner.copy()
+    across = np.zeros((size, count, len(inner)))
+    for j in np.flatnonzero(basis.directions.varying).tolist():
+        information, followed = derivatives.of_term(j), system.coupling[j] @ system.covariance
+        left = information[:, j] - followed @ system.coupling[j].T
+        parts = left, np.abs(information).sum(), scores[:, j]
+        jumps = possible_jumps(*(x / overdispersion[j] for x in parts), expected, JUMP_SIZE / SPAN)
+        own[j] += (squares := jumps @ jumps.T)
+        across[:, j] = squares @ followed
+        inner += followed.T @ across[:, j]
+    covariance = (basis.matrix @ (inner / 2) - across.reshape(size * count, -1)) @ basis.matrix.T
+    covariance += covariance.T
+    for j, block in enumerate(own):
+        covariance[j::count, j::count] += block
+    return np.asarray(covariance)
 
 
 def _tests(
@@ -176,7 +186,9 @@ def _vary(
         proposals, moves = list(variations), np.zeros(count)
         for j in np.flatnonzero(directions.varying).tolist():
             evidence = system.evidence(j)
-            proposals[j] = weigh(evidence, candidates, overdispersion[j])
+            proposals[j] = weigh(
+                evidence, candidates, overdispersion[j], KNOWN_PER_EFFECT * (count - 1)
+            )
             move = proposals[j].departure - variations[j].departure
             moves[j] = move @ evidence.information @ move / overdispersion[j]
         waiting = np.zeros(count, dtype=bool)

@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from hazardry._estimators.covariance import sandwich
 from hazardry._estimators.effects.directions import Directions
 from hazardry._estimators.effects.variation import Evidence, Variation
 from hazardry._likelihood.base import Derivatives, Likelihood
@@ -110,31 +109,28 @@ class System:
     def solution(self) -> Array:
         return self.covariance @ self.basis.collect(self.pull)
 
-    def without(self, term: int) -> Array:
-        """The coefficients' covariance if this term's effect were constant."""
+    def response(self, term: int, scores: Array) -> Array:
+        """How the coefficients move with these scores (rows) if this term's effect is constant."""
         own = np.flatnonzero(self.basis.terms == term)
-        own = own[own >= self.basis.constants]
-        if not len(own):
-            return self.covariance
-        part = self.covariance[own]
-        return self.covariance - part.T @ np.linalg.solve(part[:, own], part)
+        own, moves = own[own >= self.basis.constants], scores @ self.covariance
+        if len(own):
+            part = self.covariance[own]
+            moves -= np.linalg.solve(part[:, own], moves[:, own].T).T @ part
+        return moves
 
     def evidence(self, term: int) -> Evidence:
-        coupling, covariance = self.coupling[term], self.without(term)
-        information = self.derivatives.of_term(term)
+        coupling, information = self.coupling[term], self.derivatives.of_term(term)
         pull = self.pull + information @ self.basis.offsets[:, term]
-        coefficients = covariance @ self.basis.collect(pull)
-        score = pull[:, term] - coupling @ coefficients
-        own = information[:, term] - sandwich(coupling, covariance)
+        moves = self.response(term, np.vstack([self.basis.collect(pull), coupling]))
         parts = self.basis.directions.levels[term]
-        uptake = coupling @ (parts @ covariance[: len(parts)])
-        return Evidence(score, own, parts @ coefficients[: len(parts)], uptake)
+        levels = moves[:, : len(parts)] @ parts
+        own = information[:, term] - moves[1:] @ coupling.T
+        return Evidence(pull[:, term] - coupling @ moves[0], own, levels[0], levels[1:])
 
-    def influence(self, term: int) -> Array:
-        """How the score of `evidence(term)` depends on the flattened score."""
-        nodes, count = self.effects.shape
-        influence = -(self.coupling[term] @ self.without(term)) @ self.basis.matrix.T
-        influence[np.arange(nodes), np.arange(nodes) * count + term] += 1
+    def influence(self, term: int, patterns: Array) -> Array:
+        """How these sums (rows) of the score of `evidence(term)` depend on the flattened score."""
+        influence = -self.response(term, patterns @ self.coupling[term]) @ self.basis.matrix.T
+        influence[:, term :: self.basis.count] += patterns
         return influence
 
 

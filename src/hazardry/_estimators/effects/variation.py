@@ -108,8 +108,14 @@ def shares(log_odds: Array) -> Array:
     return np.asarray(weights / (weights.sum(axis=-1, keepdims=True) + np.exp(-top)))
 
 
-def weigh(evidence: Evidence, candidates: Candidates, overdispersion: float) -> Variation:
-    """`overdispersion` is how many times its information the variance of the score is."""
+def weigh(
+    evidence: Evidence, candidates: Candidates, overdispersion: float, least: float = 0.0
+) -> Variation:
+    """`overdispersion` is how many times its information the variance of the score is.
+
+    Components that the data moves by less than the share `least` keep their values and variances,
+    but are left out of the factor, and so are not refitted together with the other effects.
+    """
     score, information = evidence.score / overdispersion, evidence.information / overdispersion
     evidence, prior = replace(evidence, score=score, information=information), candidates.prior
     fits, odds = Fits.of(evidence, candidates), prior.log_odds(np.array(evidence.level))
@@ -132,7 +138,15 @@ def weigh(evidence: Evidence, candidates: Candidates, overdispersion: float) -> 
     kept = values * np.trace(information) > NEGLIGIBLE
     root = vectors[:, kept] * np.sqrt(values[kept])
     used, vectors = np.linalg.eigh(root.T @ information @ root)
-    factor = root @ vectors / np.sqrt(np.maximum(1 - used, SLACK))
+    joint = used.clip(0) >= least
+    factor, alone = (
+        (root @ vectors[:, joint]) / np.sqrt(np.maximum(1 - used[joint], SLACK)),
+        root @ vectors[:, ~joint],
+    )
+    root = root @ vectors[:, joint]
     rest = departure - root @ (score @ root)
     offset = rest + factor @ (rest @ information @ factor)
-    return Variation(offset, factor / np.sqrt(overdispersion), disagreement, departure)
+    alone -= evidence.uptake @ alone
+    return Variation(
+        offset, factor / np.sqrt(overdispersion), disagreement + alone @ alone.T, departure
+    )

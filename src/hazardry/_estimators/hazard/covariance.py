@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hazardry._estimators.covariance import JUMP_SIZE, Residuals, missed_jumps, sandwich
+from hazardry._estimators.covariance import JUMP_SIZE, Residuals, possible_jumps, sandwich
 from hazardry._estimators.hazard.candidates import LARGEST_LOG_SD
 from hazardry._estimators.hazard.weights import Weighing
 from hazardry._likelihood.base import Expansion, HazardLikelihood
@@ -47,7 +47,10 @@ def curve_covariance(
     move, density = spline @ score, JUMPS + JUMPS_PER_WIDTH / bandwidths[chosen]
     gaps = np.diff(np.clip(places, grid.places[1], grid.places[-2]))
     left, expected = score - information @ move, gaps * (density[1:] + density[:-1]) / 2
-    jumps = missed_jumps(spline, information, left, slice(None), expected, JUMP_SIZE)
+    missed = np.eye(len(score)) - spline @ information
+    jumps = missed @ possible_jumps(
+        information @ missed, np.abs(information).sum(), left, expected, JUMP_SIZE
+    )
     factor = np.column_stack([move, jumps, weighing.departures(chosen).T])
     covariance, robust = spline + factor @ factor.T, None
     if (excess := likelihood.excess(expansion)) is not None:
