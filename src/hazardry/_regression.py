@@ -13,6 +13,7 @@ from hazardry._estimators.effects.fitting import Design
 from hazardry._fitting.regression import fit_regression
 from hazardry._fitting.specification import FIT_OPTIONS, Options, Specification, picked
 from hazardry._inference.regression import Regression
+from hazardry._input.blocks import smooth_terms
 from hazardry._input.columns import as_list
 from hazardry._input.covariates import Covariates, show
 from hazardry._input.episodes import Subjects
@@ -28,13 +29,13 @@ from hazardry._saved import regression as saved_regression
 from hazardry._saved.standardizing import standardize
 from hazardry._util.arrays import Array, Indices
 from hazardry._util.attributes import restore_attributes, with_attributes
-from hazardry._util.checks import USUAL_ALPHA, error_rate, one_of
+from hazardry._util.checks import USUAL_ALPHA, error_rate, is_auto, one_of
 from hazardry._util.work import Work, thread_count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MODEL_OPTIONS = ("time_varying", "alpha", "n_jobs", "progress")
+MODEL_OPTIONS = ("time_varying", "alpha", "n_jobs", "progress", "nonlinear", "shrinkage")
 
 
 class HazardRegressionFitter(Predictions, ModelNumbers):
@@ -54,6 +55,12 @@ class HazardRegressionFitter(Predictions, ModelNumbers):
         One minus the confidence level, so that 0.05 gives 95% limits.
     n_jobs, progress
         These are as in `KernelHazardFitter`.
+    nonlinear
+        With "auto", each numeric covariate that has five or more values is fitted as s(x) is in a
+        formula. Its effect is then a line, unless the data shows that it bends.
+    shrinkage
+        With "auto", weak effects are pulled towards none, as far as the data says. That predicts
+        better, above all with few events for each term.
 
     References
     ----------
@@ -80,12 +87,18 @@ class HazardRegressionFitter(Predictions, ModelNumbers):
         alpha: float = USUAL_ALPHA,
         n_jobs: int | None = None,
         progress: bool = False,
+        *,
+        nonlinear: str | bool = False,
+        shrinkage: str | bool = False,
     ) -> None:
+        self.nonlinear, self.shrinkage = nonlinear, shrinkage
         self.time_varying, self.alpha = time_varying, error_rate(alpha)
         self.n_jobs, self.progress = n_jobs, progress
         self._fitted: tuple[Regression, Covariates, Subjects] | None = None
         thread_count(n_jobs)  # a bad option is refused at once
         _varying_names(time_varying)
+        is_auto("nonlinear", nonlinear)
+        is_auto("shrinkage", shrinkage)
 
     def fit(
         self,
@@ -120,7 +133,8 @@ class HazardRegressionFitter(Predictions, ModelNumbers):
             The name of the column that is 1 for an event and 0 for censoring. By default every row
             ends in the event.
         formula
-            The right side of a formula, such as "age + C(stage) + sex * bs(bmi, df=3)". By default
+            The right side of a formula, such as "s(age) + C(stage) + sex * bmi", where s() lets
+            an effect bend. By default
             every column that no other argument names is a covariate. The first level of a category
             is its reference.
         entry_col
@@ -634,7 +648,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers):
     def __getstate__(self) -> dict[str, Any]:
         names = _varying_names(self.time_varying)
         varying = "auto" if names is None else names or False
-        options = {name: getattr(self, name) for name in ("alpha", "n_jobs", "progress")}
+        options = {name: getattr(self, name) for name in MODEL_OPTIONS[1:]}
         state = saved_regression.save_fitter({"time_varying": varying, **options}, self._fitted)
         return with_attributes(state, self, HazardRegressionFitter, (*state["options"], "_fitted"))
 
@@ -649,9 +663,12 @@ class HazardRegressionFitter(Predictions, ModelNumbers):
         varying = covariates.chosen(covariates.terms if names is None else names)
         strata = covariates.strata_of(), covariates.strata_labels
         columns = covariates.encode()
-        design = Design(
-            covariates.terms, columns, varying, *strata, bool(robust), covariates.blocks(columns)
+        blocks, terms = covariates.blocks(columns), covariates.terms
+        smooth = smooth_terms(
+            terms, columns, blocks, covariates.smooth, is_auto("nonlinear", self.nonlinear)
         )
+        shrunk = is_auto("shrinkage", self.shrinkage)
+        design = Design(terms, columns, varying, *strata, bool(robust), blocks, smooth, shrunk)
         self._fitted = (
             fit_regression(specification, rows, design),
             covariates,

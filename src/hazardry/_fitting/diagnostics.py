@@ -110,7 +110,7 @@ def warn_about_terms(events: float, terms: int) -> None:
     if events < EVENTS_PER_TERM * terms and terms > 1:
         warn(
             f"there are only {events:.0f} events for {terms} terms, so the hazard ratios may be "
-            "exaggerated; use fewer covariates"
+            f"exaggerated; use fewer covariates, or set {setting('shrinkage', 'auto')}"
         )
 
 

@@ -1,5 +1,6 @@
 """Fitting a regression: the effects by partial likelihood, then each baseline by the default."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,11 +59,16 @@ def fit_regression(specification: Specification, rows: Rows, design: Design) -> 
             warn(doubt)
     if not records.by_period:
         rows.review_exact_weights(table)
-    curves = EffectCurves.at_nodes(nodes, sample.fit(design))
+    fitted = sample.fit(design, specification.work)
+    curves, sample = (
+        EffectCurves.at_nodes(nodes, fitted.effects),
+        replace(sample, likelihood=fitted.likelihood),
+    )
     warn_about_data(records, rows)
     warn_about_episodes(rows)
     events = table.total_events if counted else np.count_nonzero(rows.observed & kept)
-    warn_about_terms(float(events), len(design.terms))
+    if not design.shrunk:
+        warn_about_terms(float(events), len(design.terms))
     clusters = None if rows.cluster is None else len(np.unique(rows.cluster[kept]))
     warn_about_clusters(clusters, count, len(design.terms))
     blocks, baselines = _blocks(nodes, records.intervals), []
@@ -78,6 +84,7 @@ def fit_regression(specification: Specification, rows: Rows, design: Design) -> 
         "strata": len(design.labels) or None,
         "times": sample.times,
         "variance": "from the model" if cohort.clusters is None else "robust",
+        "shrunk": design.shrunk,
     }
     shown, timeline = specification.shown, specification.timeline
     timeline = default_timeline(table, (0.0, records.last_seen)) if timeline is None else timeline
@@ -88,7 +95,9 @@ def fit_regression(specification: Specification, rows: Rows, design: Design) -> 
             "Predicted survival takes the hazard there as 0, so it is too high from then on."
         )
     fit = *terms, curves, tuple(baselines), blocks, observed
-    return Regression(*fit, timeline, shown.alpha, shown.time_unit, facts)
+    return Regression(
+        *fit, timeline, shown.alpha, shown.time_unit, facts, fitted.bends, fitted.offset_centre
+    )
 
 
 def _events_by_stratum(rows: Rows, strata: Indices) -> NDArray[Any]:

@@ -81,10 +81,18 @@ class EffectCurves:
         before, after = (self.covariance[k, :, k] for k in (node, node + 1))
         return [(1 - share, before), (share, after)]
 
-    def limits(self, times: Array, alpha: float, band: bool) -> Array:
-        """Each effect with its lower and upper limit, shaped (3, terms, times)."""
+    def limits(self, times: Array, alpha: float, band: bool, more: Array | None = None) -> Array:
+        """Each effect with its lower and upper limit, shaped (3, terms, times).
+
+        With `more`, they are just the first so many, whose variances are greater by that.
+        """
         values = self.at(times).T
-        deviations = np.sqrt(self.variance(times, np.eye(len(values))))
+        more = np.zeros(len(values)) if more is None else more
+        variances, values = (
+            self.variance(times, np.eye(len(more), len(values))),
+            values[: len(more)],
+        )
+        deviations = np.sqrt(variances + more[:, None])
         z = [pointwise_z(alpha)] * len(values)
         if band and len(times):
             z = [self._band_z(j, times, alpha) for j in range(len(values))]

@@ -118,7 +118,7 @@ def smooth_rows(
         times = np.mean(recording.periods_of(rows.durations), 0) if recording else rows.durations
         rows = rows.of_cause(rows.observed & ~_holding(left_out.starts, left_out.ends, times))
     sample = Sample.of(rows, design, options, first.problem.work)
-    return EffectCurves.at_nodes(sample.nodes, sample.fit(design))
+    return EffectCurves.at_nodes(sample.nodes, sample.fit(design, first.problem.work).effects)
 
 
 def smooth_pair(

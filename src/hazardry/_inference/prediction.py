@@ -72,7 +72,10 @@ def hazards(
         limits = baseline_limits(fit, baseline, times, alpha)[:, None]
         if alpha is not None:
             centres = fit.curves.between(baseline.centres, times)
-            reach = pointwise_z(alpha) * np.sqrt(fit.curves.variance(times, rows[chosen], centres))
+            variance = fit.curves.variance(times, rows[chosen], centres)
+            reach = pointwise_z(alpha) * np.sqrt(
+                variance + fit.bend_variance(rows[chosen])[:, None]
+            )
             limits = widened(limits, reach)
         result[:, chosen] = limits * relative_risks(fit, rows[chosen], times)
     return result

@@ -4,12 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hazardry._estimators.effects.splines import Bends
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.model import Model
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.timeline import TIMELINE_POINTS, read_times
 from hazardry._util.arrays import Array, Indices
 from hazardry._util.checks import error_rate
+from hazardry._util.messages import warn
+
+# A smooth effect is held level beyond the data. From this share of its range on, that gets a
+# warning.
+FAR_BEYOND = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +54,9 @@ class Regression:
         The starts and the ends of the stretches in which anyone is at risk, as two rows.
     facts
         Counts and words for the summary.
+    offset_centre
+        If there are offsets or bends, the curves and the rows have their sum, less this, as one
+        more column than there are terms.
     """
 
     terms: tuple[str, ...]
@@ -61,6 +70,8 @@ class Regression:
     alpha: float
     time_unit: str | None
     facts: dict[str, int | float | str | None]
+    bends: Bends | None = None
+    offset_centre: float | None = None
 
     def read_times(self, times: object) -> Array:
         return self.timeline.copy() if times is None else read_times("times", times, self.time_unit)
@@ -72,8 +83,39 @@ class Regression:
         return any(baseline.model.review_repeats() for baseline in self.baselines[:1])
 
     def scaled(self, columns: list[Array]) -> Array:
-        """A row of scaled covariates for each row of these columns."""
-        return np.asarray((np.column_stack(columns) - self.centres) / self.scales)
+        """A row of scaled covariates for each row of these columns. Any offsets come last."""
+        count, bends = len(self.terms), self.bends
+        rows = np.asarray((np.column_stack(columns[:count]) - self.centres) / self.scales)
+        if self.offset_centre is None:
+            return rows
+        offsets = sum(columns[count:], np.full(len(rows), -self.offset_centre))
+        if bends is not None:
+            self._review_range(bends, rows)
+            rows = bends.held(rows)
+            offsets = offsets + bends.at(rows)
+        return np.column_stack([rows, offsets])
+
+    def _review_range(self, bends: Bends, rows: Array) -> None:
+        for j, spline in zip(bends.terms, bends.splines, strict=True):
+            low, high = spline.span
+            if np.any(np.abs(rows[:, j] - (low + high) / 2) > (high - low) * (1 / 2 + FAR_BEYOND)):
+                low, high = np.array(spline.span) * self.scales[j] + self.centres[j]
+                warn(
+                    f"some values of {self.terms[j]} are far beyond those of the data, which ran "
+                    f"from {low:.6g} to {high:.6g}. Its effect is held level there, which may be "
+                    "far out."
+                )
+
+    def bend_variance(self, rows: Array) -> Array:
+        """What the bends' errors add to that of each row's log hazard."""
+        if self.bends is None:
+            return np.zeros(len(rows))
+        slopes = self.bends.slopes(rows)
+        return np.asarray(np.maximum((slopes @ self.bends.covariance * slopes).sum(axis=1), 0.0))
+
+    @property
+    def _spilt(self) -> Array:
+        return np.zeros(2 * (len(self.terms),)) if self.bends is None else self.bends.spilt
 
     def log_ratios(self, times: Array, alpha: float, band: bool) -> Array:
         """For a unit of each term, with limits: (3, terms, times). NaN where nobody is at risk."""
@@ -82,13 +124,15 @@ class Regression:
         known = times * (1 + SAME_TIME) >= starts[stretch]
         known &= times * (1 - SAME_TIME) <= ends[stretch]
         ratios = np.full((3, len(self.terms), len(times)), np.nan)
-        ratios[..., known] = self.curves.limits(times[known], alpha, band) / self.scales[:, None]
+        limits = self.curves.limits(times[known], alpha, band, np.diag(self._spilt))
+        ratios[..., known] = limits / self.scales[:, None]
         return ratios
 
     def coefficients(self) -> tuple[Array, Array]:
         """The average log hazard ratios for a unit of each term, and their covariance."""
-        means, covariance = self.curves.averages()
-        return means / self.scales, covariance / np.outer(self.scales, self.scales)
+        (means, covariance), own = self.curves.averages(), slice(len(self.terms))
+        covariance = covariance[own, own] + self._spilt
+        return means[own] / self.scales, covariance / np.outer(self.scales, self.scales)
 
     def shared_timeline(self, strata: Indices | None) -> Array:
         """The part of the timeline in which all of these strata are well observed."""

@@ -170,6 +170,10 @@ class Covariates:
         made = self.variables if self._encoder is None else self._encoder.terms
         return self.fitted_terms or made
 
+    @property
+    def smooth(self) -> list[int]:
+        return [] if self._encoder is None else self._encoder.smooth
+
     def blocks(self, encoded: list[Array]) -> tuple[Block, ...]:
         used = {name: self.columns[name] for name in self.variables}
         return () if self._encoder is None else self._encoder.blocks(used, encoded)

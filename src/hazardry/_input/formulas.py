@@ -24,6 +24,7 @@ MOST_TERMS = 200
 TRIAL_ROWS = 2 * MOST_TERMS
 
 _OPTIONS = {"strata": "strata=", "cluster": "cluster_col="}
+_SMOOTH = re.compile(r"s\(")
 _QUOTED = r"""'[^']*'|"[^"]*"|`[^`]*`"""
 # A name in Q(), text, a name in backticks, or a name that is no attribute and no argument's own.
 _NAME = re.compile(
@@ -82,7 +83,11 @@ def objects_of(formula: str, names: Sequence[str], rows: int) -> dict[str, Any]:
     found, scope = {}, caller()[0]
     known = {} if scope is None else scope.f_globals | dict(scope.f_locals)
     for *_, name, called in _NAME.findall(formula):
-        if name in known and name not in TRANSFORMS and (called or name not in names):
+        if (
+            name in known
+            and name not in (*TRANSFORMS, "s" * bool(called))
+            and (called or name not in names)
+        ):
             value = known[name]
             if callable(value) or isinstance(value, ModuleType):
                 found[name] = value
@@ -111,7 +116,11 @@ class Encoder:
     ) -> None:
         from formulaic.parser.types import Factor, Term
 
-        self._formula, self._objects, self._names = formula, objects, list(columns)
+        self._formula, self._objects, self._names = (
+            formula,
+            objects | {"s": _as_line},
+            list(columns),
+        )
         self._kinds: dict[str, str] = {}
         self._text = {name: kinds.get(name) == "text" for name in columns}
         with _explained(formula):
@@ -119,6 +128,8 @@ class Encoder:
                 terms = [Term([Factor(_marked(name), eval_method="lookup")]) for name in columns]
             else:
                 terms = [term for term in _parse(formula, list(columns)) if term.degree]
+        for term in terms:
+            _review_smooth(term, formula)
         self._refuse_wide(terms, columns)
         try:
             self._spec = self._matrix(terms, columns).model_spec
@@ -163,6 +174,11 @@ class Encoder:
         """Each part of the formula, with its terms and its variables."""
         parts = list(self._spec.term_indices.items())[1:]
         return [(x, [j - 1 for j in own], _variables(x, self._names)) for x, own in parts]
+
+    @property
+    def smooth(self) -> list[int]:
+        """The terms that are written as s(x)."""
+        return [own[0] for part, own, _ in self._parts if _SMOOTH.match(part.factors[0].expr)]
 
     @property
     def groups(self) -> dict[str, list[int]]:
@@ -230,6 +246,29 @@ class Encoder:
             warnings.simplefilter("error", DataMismatchWarning)
             matrix = self._spec.get_model_matrix(frame, context=self._objects)
             return list(np.asarray(matrix, dtype=float).T[1:])
+
+
+def _as_line(x: Any, *others: Any, **options: Any) -> Any:
+    """What s() gives to the matrix. The fit adds the bend."""
+    if others or options:
+        raise ValueError("s() takes one covariate and no options, since the data chooses its bend")
+    if np.ndim(x) != 1 or not pd.api.types.is_numeric_dtype(getattr(x, "dtype", object)):
+        raise ValueError("s() takes a column of numbers")
+    return np.asarray(x, dtype=float)
+
+
+def _review_smooth(term: Any, formula: str | None) -> None:
+    for factor in term.factors:
+        calls = (
+            [x for x in _NAME.finditer(factor.expr) if x[4] == "s" and x[5]]
+            if factor.eval_method.value == "python"
+            else []
+        )
+        if calls and (len(calls) + len(term.factors) > 2 or not _SMOOTH.match(factor.expr)):
+            raise ValueError(
+                f"in {formula!r}, s() must be a term by itself. For an interaction with its line, "
+                "write s(x) + z + x:z."
+            )
 
 
 def _marked(name: str) -> str:

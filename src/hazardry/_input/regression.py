@@ -15,7 +15,7 @@ from hazardry._input.rows import Rows
 from hazardry._input.sources import Columns
 
 # Any call but a category's or an elementwise one may learn from the rows.
-_LEARNS = re.compile(r"\b(?!(?:C|I|log|log1p|log2|log10|exp|sqrt|treatment)\()\w+\(")
+_LEARNS = re.compile(r"\b(?!(?:C|I|s|log|log1p|log2|log10|exp|sqrt|treatment)\()\w+\(")
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -80,6 +81,17 @@ class IntervalRegression:
 
     def constant(self) -> IntervalRegression:
         return replace(self, groups=np.ones((len(self.groups), 1)))
+
+    def with_columns(self, x: Array) -> IntervalRegression:
+        """With these rows in place of the cohort's `x`."""
+        z, bounds = np.vstack([np.ones(x.shape[1]), x]), pairwise(self.cohort.strata)
+        strata = [
+            replace(part, z=z[:, slice(*own)])
+            for part, own in zip(self.strata, bounds, strict=True)
+        ]
+        return replace(
+            self, cohort=replace(self.cohort, x=x), strata=strata, log_rates=list(self.log_rates)
+        )
 
     def derivatives(self, effects: Array) -> Derivatives:
         cells, size = len(self.groups), effects[1:-1].size

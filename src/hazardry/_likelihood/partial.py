@@ -14,7 +14,7 @@ from hazardry._likelihood.base import Derivatives
 from hazardry._likelihood.nodes import Nodes, at_nodes
 from hazardry._likelihood.records import Records
 from hazardry._recording.description import Recording
-from hazardry._util.arrays import Array, Indices, Mask
+from hazardry._util.arrays import TINY, Array, Indices, Mask
 from hazardry._util.compiled import core
 from hazardry._util.work import Work, pieces
 
@@ -102,6 +102,15 @@ class Cohort:
         return np.repeat(np.arange(len(self.strata) - 1), np.diff(self.strata))
 
     @cached_property
+    def prominence(self) -> Array:
+        """Each row's share of the events and of the time at risk, which episodes leave alone."""
+        spans = self.weights * (
+            self.exits - (0.0 if self.entries is None else self.entries.clip(0))
+        )
+        events = self.weights * self.observed
+        return np.asarray(spans / spans.sum() + events / events.sum() + TINY)
+
+    @cached_property
     def compiled(self) -> core.RiskRows:
         by_entry = None if self.entries is None else np.lexsort((self.entries, self.stratum))
         columns = self.x, self.exits, self.observed, self.weights, self.entries, by_entry
@@ -129,6 +138,10 @@ class PartialLikelihood:
 
     def constant(self) -> PartialLikelihood:
         return replace(self, cuts=np.empty(0))
+
+    def with_columns(self, x: Array) -> PartialLikelihood:
+        """With these rows in place of the cohort's `x`."""
+        return replace(self, cohort=replace(self.cohort, x=x))
 
     def derivatives(self, effects: Array) -> Derivatives:
         value, score, triangles, _ = self._passes(effects)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from hazardry._estimators.covariance import Residuals
 from hazardry._estimators.effects.smoother import Effects
+from hazardry._estimators.effects.splines import Bends, Spline
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.regression import Baseline, Regression
 from hazardry._input.covariates import Covariates
@@ -36,6 +37,9 @@ def save_regression(fit: Regression) -> State:
         "terms": list(fit.terms),
         "earlier": isinstance(fit.curves, EarlierEffectCurves),
         "curves": plain(fit.curves),
+        "bends": None
+        if fit.bends is None
+        else plain(fit.bends) | {"splines": list(map(plain, fit.bends.splines))},
         "baselines": [vars(x) | {"model": save_model(x.model)} for x in fit.baselines],
     }
 
@@ -51,7 +55,11 @@ def open_regression(state: State, version: int) -> Regression:
     model = partial(open_model, version=version, work=Work())
     baselines = tuple(opened(Baseline, x, model=model) for x in state["baselines"])
     rebuilt: State = {"terms": tuple(state["terms"]), "curves": curves, "baselines": baselines}
-    return Regression(**state | rebuilt)
+    parts: State = {
+        "terms": lambda x: np.ravel(x).astype(np.intp),
+        "splines": lambda x: tuple(Spline(**y) for y in x),
+    }
+    return Regression(**state | rebuilt | {"bends": opened(Bends, state.get("bends"), **parts)})
 
 
 def save_fitter(options: State, fitted: Fitted | None) -> State:

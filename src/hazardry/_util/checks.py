@@ -33,6 +33,13 @@ def one_of(name: str, value: object, valid: Iterable[str], others: str = "") -> 
     )
 
 
+def is_auto(name: str, value: object) -> bool:
+    """For an option that is "auto" or false. True means "auto" too."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    return bool(one_of(name, value, ["auto"], f", or {literal(False)}"))
+
+
 def positive(name: str, value: Any) -> float:
     if not is_number(value) or value <= 0:
         raise ValueError(f"{name} must be a positive number; got {literal(value)}")

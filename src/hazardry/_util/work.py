@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -51,26 +51,34 @@ class Work:
         self, function: Callable[[Item], Result], items: Sequence[Item], label: str
     ) -> list[Result]:
         if self.threads == 1 or len(items) <= 1:
-            return self._collect(map(function, items), len(items), label)
+            return list(self.follow(map(function, items), label, len(items)))
         # A pool for each call: a lasting one would hang in a forked child.
         pool = ThreadPoolExecutor(min(self.threads, len(items)))
         try:
-            return self._collect(pool.map(function, items), len(items), label)
+            return list(self.follow(pool.map(function, items), label, len(items)))
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def _collect(self, results: Iterable[Result], total: int, label: str) -> list[Result]:
-        began, shown, collected = time.monotonic(), -1, []
-        for result in results:
-            collected.append(result)
-            percent = 100 * len(collected) // total
-            if self.progress and percent > shown and time.monotonic() - began >= PROGRESS_DELAY:
-                shown = percent
-                sys.stderr.write(f"\r{label} [{'#' * (percent // 4):<25}] {percent:3d}%")
-                sys.stderr.flush()
-        if shown >= 0:
-            sys.stderr.write("\n")
-        return collected
+    def follow(self, items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:
+        """The items, with a bar for those that are done. It fills up if the caller stops early."""
+        total = len(items) if total is None else total  # type: ignore[arg-type]
+        began, shown = time.monotonic(), -1
+        try:
+            for done, item in enumerate(items, start=1):
+                yield item
+                percent = 100 * done // total
+                if self.progress and percent > shown and time.monotonic() - began >= PROGRESS_DELAY:
+                    _show(label, shown := percent)
+        finally:
+            if 0 <= shown < 100:
+                _show(label, 100)
+            if shown >= 0:
+                sys.stderr.write("\n")
+
+
+def _show(label: str, percent: int) -> None:
+    sys.stderr.write(f"\r{label} [{'#' * (percent // 4):<25}] {percent:3d}%")
+    sys.stderr.flush()
 
 
 def pieces(count: int, cost_each: float) -> list[slice]:

@@ -1,6 +1,6 @@
 """Cox's constant effects, and the terms that cannot have one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,9 +8,10 @@ from hazardry._estimators.covariance import sandwich
 from hazardry._estimators.effects.directions import Directions
 from hazardry._estimators.effects.system import Basis, System, maximise
 from hazardry._estimators.effects.variation import Variation
-from hazardry._likelihood.interval_regression import IntervalRegression
-from hazardry._likelihood.partial import Cohort, PartialLikelihood
-from hazardry._util.arrays import SLACK, Array, Mask
+from hazardry._likelihood.base import Derivatives
+from hazardry._likelihood.offsets import Offset, OverRows
+from hazardry._likelihood.partial import Cohort
+from hazardry._util.arrays import SLACK, Array, Indices, Mask
 from hazardry._util.messages import listed, warn
 
 # An estimate does not exist if the ridge gives it more than this share of its precision.
@@ -20,15 +21,28 @@ EXTREME_SHARE = 0.6
 FEWEST_FOR_EXTREMES = 50
 
 
-def fit_constants(
-    likelihood: PartialLikelihood | IntervalRegression, terms: Sequence[str]
-) -> tuple[Array, Mask, Array]:
-    """The scaled terms' effects, whether each is finite, and their covariance in the risk sets."""
-    cohort, likelihood, none = likelihood.cohort, likelihood.constant(), np.zeros((3, len(terms)))
-    derivatives = likelihood.derivatives(none)
-    _require_independent(derivatives.by_node[1], cohort, terms)
+def review_terms(
+    likelihood: OverRows | Offset, terms: Sequence[str], together: Iterable[Indices]
+) -> tuple[Derivatives, Array]:
+    """The likelihood at no effects, and the terms' covariance in the risk sets.
+
+    No term may be collinear with others that it is `together` with.
+    """
+    cohort, derivatives = (
+        likelihood.cohort,
+        likelihood.constant().derivatives(np.zeros((3, len(terms)))),
+    )
+    _require_varying(derivatives.by_node[1], cohort, terms)
+    for own in together:
+        _require_independent(derivatives.by_node[1][np.ix_(own, own)], [terms[j] for j in own])
     _review_extremes(cohort, terms)
-    spread = derivatives.by_node[1] / (cohort.weights @ cohort.observed)
+    return derivatives, derivatives.by_node[1] / (cohort.weights @ cohort.observed)
+
+
+def fit_constants(likelihood: OverRows | Offset, terms: Sequence[str]) -> tuple[Array, Mask, Array]:
+    """The scaled terms' effects, whether each is finite, and their covariance in the risk sets."""
+    derivatives, spread = review_terms(likelihood, terms, [np.arange(len(terms))])
+    cohort, likelihood, none = likelihood.cohort, likelihood.constant(), np.zeros((3, len(terms)))
     directions = Directions.of_terms(spread, none[0] > 0)
     basis = Basis.of([Variation.none(len(none))] * len(terms), directions)
     system, settled = maximise(likelihood, System(basis, none, derivatives))
@@ -50,7 +64,7 @@ def _listed(terms: Sequence[str], chosen: Mask) -> str:
     return listed([term for term, wanted in zip(terms, chosen, strict=False) if wanted])
 
 
-def _require_independent(information: Array, cohort: Cohort, terms: Sequence[str]) -> None:
+def _require_varying(information: Array, cohort: Cohort, terms: Sequence[str]) -> None:
     own, events = np.diag(information), cohort.weights @ cohort.observed
     flat = own <= SLACK * events
     for j in np.flatnonzero(flat).tolist():
@@ -60,6 +74,10 @@ def _require_independent(information: Array, cohort: Cohort, terms: Sequence[str
             f"{terms[j]} is the same for all who are at risk together, as when it is fixed by the "
             "stratum or by the time, so it has no effect apart from the baseline; drop it"
         )
+
+
+def _require_independent(information: Array, terms: Sequence[str]) -> None:
+    own = np.diag(information)
     left = information / np.sqrt(np.outer(own, own))
     correlation = left.copy()
     for j, term in enumerate(terms):

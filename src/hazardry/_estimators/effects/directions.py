@@ -35,18 +35,21 @@ class Directions:
         From the constants to the part of them that belongs to each direction.
     ridge
         The penalty on the constants.
+    frame
+        The directions that a prior treats alike. The rest are sums of those.
     """
 
     loadings: Array
     varying: Mask
     levels: Array
     ridge: Array
+    frame: Mask
 
     @classmethod
     def of_terms(cls, spread: Array, varying: Mask) -> Directions:
         """Just the terms. `spread` is their covariance among those who are at risk together."""
         same = np.eye(len(spread))
-        return cls(same, varying, same, RIDGE * spread)
+        return cls(same, varying, same, RIDGE * spread, np.ones(len(spread), dtype=bool))
 
     @classmethod
     def of(
@@ -85,7 +88,7 @@ class Directions:
         weighted = parts * frame / _variances(loadings, spread)
         levels = np.linalg.solve(weighted @ parts.T, weighted).T
         varies = np.append(varies, np.array(others_vary, dtype=bool)) & (frame > 0)
-        return cls(loadings, varies, levels, RIDGE * own.T @ spread @ own)
+        return cls(loadings, varies, levels, RIDGE * own.T @ spread @ own, frame > 0)
 
     def constants(self, effects: Array) -> Array:
         """The directions' effects that give these of the terms."""
@@ -95,14 +98,14 @@ class Directions:
     def overlapping(self, term: int) -> Mask:
         """The directions without a constant that are partly this term's own."""
         count, size = self.loadings.shape
-        return (np.abs(self._parts[term]) > MARGIN) & (np.arange(size) >= count)
+        return (np.abs(self.parts[term]) > MARGIN) & (np.arange(size) >= count)
 
     def largest(self, effects: Array) -> float:
         """The largest of these effects, with a factor's levels measured from their mean."""
-        return float(np.abs(effects @ self._parts.T @ self.levels.T).max())
+        return float(np.abs(effects @ self.parts.T @ self.levels.T).max())
 
     @cached_property
-    def _parts(self) -> Array:
+    def parts(self) -> Array:
         """Each direction (columns) as a sum of those that have constants."""
         square = self.loadings[:, : len(self.loadings)]
         return np.asarray(np.linalg.solve(square, self.loadings), dtype=float)

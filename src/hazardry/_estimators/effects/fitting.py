@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hazardry._estimators.effects.cox import fit_constants
+from hazardry._estimators.effects.cox import fit_constants, review_terms
 from hazardry._estimators.effects.directions import Directions
 from hazardry._estimators.effects.other_causes import (
     as_coarse_as_the_event,
@@ -18,7 +18,9 @@ from hazardry._estimators.effects.other_causes import (
     with_other_causes,
 )
 from hazardry._estimators.effects.priors import Prior
+from hazardry._estimators.effects.shaping import Shaping
 from hazardry._estimators.effects.smoother import Effects, fit_effects
+from hazardry._estimators.effects.splines import Bends
 from hazardry._input.blocks import Block
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import RecordingOptions
@@ -27,6 +29,7 @@ from hazardry._likelihood.brackets import Brackets, with_exact_widened
 from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.intervals import rough_table
 from hazardry._likelihood.nodes import Nodes
+from hazardry._likelihood.offsets import Offset, OverRows
 from hazardry._likelihood.partial import Cohort, PartialLikelihood
 from hazardry._likelihood.records import Records
 from hazardry._recording.reading import Reading, read_recording
@@ -45,7 +48,8 @@ COARSE = 0.02
 class Design:
     """A column for each term, which of them may vary in time, and each row's stratum from 0 up.
 
-    Without `blocks`, each term stands alone.
+    Without `blocks`, each term stands alone. `smooth` has the places of the terms that may bend,
+    and `offsets` a known part of each row's log hazard.
     """
 
     terms: tuple[str, ...]
@@ -55,10 +59,25 @@ class Design:
     labels: Sequence[str] = ()
     robust: bool = False
     blocks: Sequence[Block] = ()
+    smooth: Sequence[int] = ()
+    shrunk: bool = False
+    offsets: Array | None = None
 
     @property
     def with_strata(self) -> list[Any]:
         return self.columns + ([] if self.strata is None else [self.strata])
+
+
+class Fitted(NamedTuple):
+    """With offsets or bends, the effects and the likelihood have their sum as a last column.
+
+    `offset_centre` has been taken from the offsets.
+    """
+
+    effects: Effects
+    likelihood: OverRows
+    bends: Bends | None = None
+    offset_centre: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,18 +160,45 @@ class Sample:
         records = Records(table, table, brackets=brackets)
         return cls(rows, cohort.order, records, Reading(), nodes, likelihood, "interval-censored")
 
-    def fit(self, design: Design) -> Effects:
-        constants, finite, spread = fit_constants(self.likelihood, design.terms)
-        cohort = self.likelihood.cohort
+    def fit(self, design: Design, work: Work) -> Fitted:
+        cohort, terms, centre, bends = self.likelihood.cohort, design.terms, None, None
+        likelihood: Offset | OverRows = self.likelihood
+        if design.offsets is not None or len(design.smooth):
+            offsets = 0 * cohort.exits if design.offsets is None else design.offsets[self.sources]
+            centre = float(np.average(offsets, weights=cohort.weights * cohort.observed))
+            likelihood = Offset.of(self.likelihood, offsets - centre)
+        if (
+            design.shrunk
+        ):  # which tells collinear terms apart, but not an interaction from its margins
+            together = (
+                np.concatenate([*(design.blocks[k].terms for k in x.margins), x.terms])
+                for x in design.blocks
+            )
+            spread, constants = review_terms(likelihood, terms, together)[1], np.zeros(len(terms))
+            finite = constants == 0
+        else:
+            constants, finite, spread = fit_constants(likelihood, terms)
         directions = Directions.of(design.blocks, cohort, spread, design.varying, finite)
-        effects = fit_effects(self.likelihood, self.nodes, constants, directions, Prior())
+        if design.shrunk or len(design.smooth):
+            shaping = Shaping.of(
+                likelihood, directions, design.smooth, design.shrunk, self.nodes, work
+            )
+            constants, bends = shaping.fit(constants, self.nodes)
+            likelihood, directions = shaping.likelihood, shaping.directions
+            if not shaping.settled and finite.all():
+                warn("the bends or the shrinkage did not settle, so the fit is approximate")
+        effects = fit_effects(
+            likelihood, self.nodes, constants, directions, Prior(), work, design.shrunk
+        )
         if (effects.unsettled & finite).any():
-            names = ", ".join(np.array(design.terms)[effects.unsettled & finite])
+            names = ", ".join(np.array(terms)[effects.unsettled & finite])
             warn(
                 f"the fit did not converge for {names}; do not rely on it. Set "
                 f"{setting('time_varying', False)}."
             )
-        return effects
+        if isinstance(likelihood, Offset):
+            return Fitted(effects.with_offset(), likelihood.whole, bends, centre)
+        return Fitted(effects, likelihood)
 
 
 def with_exact_events(rows: Rows, design: Design) -> tuple[Rows, Design]:
@@ -166,7 +212,9 @@ def with_exact_events(rows: Rows, design: Design) -> tuple[Rows, Design]:
     exits = censored_where_expected(rows, *best_constants(likelihood)).durations
     rows, sources = spread_over_brackets(rows, exits)
     strata = None if design.strata is None else design.strata[sources]
-    return rows, replace(design, columns=[x[sources] for x in design.columns], strata=strata)
+    offsets = None if design.offsets is None else design.offsets[sources]
+    columns = [x[sources] for x in design.columns]
+    return rows, replace(design, columns=columns, strata=strata, offsets=offsets)
 
 
 def _as_people(rows: Rows, robust: bool) -> tuple[Rows, Indices]:

@@ -106,7 +106,7 @@ class Candidates:
         scales["events"] = (nodes.shares + scales["log"]) / 2
 
         rank = min(max(int(np.cbrt(nodes.events) + MARGIN), FEWEST_COMPONENTS), len(times))
-        factors = np.stack([_factor(scales[name], width, rank) for name, width in KERNELS])
+        factors = np.stack([kernel_factor(scales[name], width, rank) for name, width in KERNELS])
         weights = np.gradient(scales["events"])
         weights /= weights.sum()
         factors -= (weights @ factors)[:, None]
@@ -121,7 +121,7 @@ class Candidates:
         return cls(factors, fades, heights[:, nodes.bursts > 0], prior)
 
 
-def _factor(places: Array, width: float, rank: int) -> Array:
+def kernel_factor(places: Array, width: float, rank: int) -> Array:
     if width == np.inf:
         return places[:, None] * (np.arange(rank) == 0)
     gaps = np.abs(places[:, None] - places)

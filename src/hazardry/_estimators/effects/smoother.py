@@ -1,6 +1,9 @@
 """Fitting the effects: constants first, then as much variation as the data supports."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +16,7 @@ from hazardry._estimators.effects.variation import Variation, weigh
 from hazardry._likelihood.base import SPAN, JointDerivatives, Likelihood
 from hazardry._likelihood.nodes import Nodes
 from hazardry._util.arrays import TINY, Array, Mask
+from hazardry._util.work import Work
 
 # The candidates are weighed again, around the latest fit, until no effect would move by more than
 # SETTLED, in squared standard errors, or for MOST_ROUNDS. Less is nearer the limit, and slower.
@@ -44,7 +48,7 @@ class Effects:
     unsettled
         The terms that were still moving when Newton's method gave up.
     residuals
-        None if no effect may vary, so that nothing has been smoothed.
+        None if nothing has been smoothed or shrunk.
     """
 
     values: Array
@@ -56,24 +60,87 @@ class Effects:
     unsettled: Mask
     residuals: Residuals | None = None
 
+    def with_offset(self) -> Effects:
+        """With one more column, whose effect is exactly 1."""
+        shape, residuals = self.values.shape, self.residuals
 
-def fit_effects(
-    likelihood: Likelihood, nodes: Nodes, constants: Array, directions: Directions, prior: Prior
-) -> Effects:
+        def padded(covariance: Array) -> Array:
+            more = np.pad(covariance.reshape(2 * shape), [(0, 0), (0, 1)] * 2)
+            return more.reshape(self.values.size + len(more), -1)
+
+        if residuals is not None:
+            score, information = (
+                np.pad(residuals.score.reshape(shape), [(0, 0), (0, 1)]),
+                residuals.information,
+            )
+            information = (
+                padded(information)
+                if information.ndim == 2
+                else np.pad(information, [(0, 0), (0, 1), (0, 1)])
+            )
+            robust = residuals.score_covariance
+            residuals = Residuals(
+                score.ravel(), information, None if robust is None else padded(robust)
+            )
+        values, means = np.insert(self.values, shape[1], 1.0, axis=1), np.append(self.means, 1.0)
+        covariances = padded(self.covariance), np.pad(self.mean_covariance, (0, 1))
+        return replace(
+            self,
+            values=values,
+            means=means,
+            covariance=covariances[0],
+            mean_covariance=covariances[1],
+            residuals=residuals,
+        )
+
+
+class Varied(NamedTuple):
+    """The system with the variation that the data supports, and the `plain` one without any."""
+
+    plain: System
+    system: System
+    variations: list[Variation]
+    overdispersion: Array
+    robust: Array | None
+    settled: bool
+
+
+def varied(
+    likelihood: Along,
+    nodes: Nodes,
+    constants: Array,
+    directions: Directions,
+    prior: Prior,
+    work: Work,
+) -> Varied:
     """`constants` are the best constant effects, from which the `directions` may depart."""
-    (loadings, varying), size = (directions.loadings, directions.varying), len(nodes.times)
-    likelihood, count = Along(likelihood, loadings), len(varying)
+    varying, size, count = directions.varying, len(nodes.times), len(directions.varying)
     variations = [Variation.none(size)] * count
     plain = system = at_constants(likelihood, size, directions, directions.constants(constants))
     overdispersion, settled = np.ones(count), True
     if varying.any():
         candidates = Candidates.at(nodes, prior)
-        system, variations, settled = _vary(likelihood, system, candidates, overdispersion)
+        system, variations, settled = _vary(likelihood, system, candidates, overdispersion, work)
     robust = likelihood.score_covariance(system.effects)
     if robust is not None and varying.any():
         overdispersion[:] = [trend_overdispersion(system, j, nodes, robust) for j in range(count)]
-        system, variations, settled = _vary(likelihood, plain, candidates, overdispersion)
+        system, variations, settled = _vary(likelihood, plain, candidates, overdispersion, work)
+    return Varied(plain, system, variations, overdispersion, robust, settled)
 
+
+def fit_effects(
+    likelihood: Likelihood,
+    nodes: Nodes,
+    constants: Array,
+    directions: Directions,
+    prior: Prior,
+    work: Work | None = None,
+    shrunk: bool = False,
+) -> Effects:
+    """As `varied`, with their covariance and tests."""
+    loadings, along = directions.loadings, Along(likelihood, directions.loadings)
+    found = varied(along, nodes, constants, directions, prior, work or Work())
+    plain, system, variations, overdispersion, robust, settled = found
     basis, inner = system.basis, system.covariance
     if robust is not None:
         # What the penalty may have smoothed away stays in the variance, as it does without
@@ -94,7 +161,7 @@ def fit_effects(
     statistics, p_values = _tests(plain, system, variations, nodes, robust)
     moves = np.abs((values - system.effects) @ loadings.T).max(axis=0)
     unsettled = (moves >= moves.max() / 2) & (not settled)
-    residuals = _residuals(system, values, robust) if varying.any() else None
+    residuals = _residuals(system, values, robust) if shrunk or directions.varying.any() else None
     values = values @ loadings.T
     covariance = at_each_node(loadings, covariance).reshape(values.size, -1)
     return Effects(values, covariance, means, of_means, statistics, p_values, unsettled, residuals)
@@ -132,8 +199,8 @@ def _covariance(
     for j in np.flatnonzero(basis.directions.varying).tolist():
         information, followed = derivatives.of_term(j), system.coupling[j] @ system.covariance
         left = information[:, j] - followed @ system.coupling[j].T
-        parts = left, np.abs(information).sum(), scores[:, j]
-        jumps = possible_jumps(*(x / overdispersion[j] for x in parts), expected, JUMP_SIZE / SPAN)
+        total, by = np.abs(information).sum(), overdispersion[j]
+        jumps = possible_jumps(left / by, total / by, scores[:, j] / by, expected, JUMP_SIZE / SPAN)
         own[j] += (squares := jumps @ jumps.T)
         across[:, j] = squares @ followed
         inner += followed.T @ across[:, j]
@@ -175,6 +242,7 @@ def _vary(
     system: System,
     candidates: Candidates,
     overdispersion: Array,
+    work: Work,
 ) -> tuple[System, list[Variation], bool]:
     """Weigh each effect's candidates given the other effects, and refit, until little changes."""
     directions, count = system.basis.directions, len(overdispersion)
@@ -182,7 +250,7 @@ def _vary(
     deviations = np.sqrt(np.diag(covariance))
     coupled = np.abs(covariance) > COUPLED * np.outer(deviations, deviations)
     variations, settled = [Variation.none(len(system.effects))] * count, True
-    for turn in range(MOST_ROUNDS):
+    for turn in work.follow(range(MOST_ROUNDS), "effects over time"):
         proposals, moves = list(variations), np.zeros(count)
         for j in np.flatnonzero(directions.varying).tolist():
             evidence = system.evidence(j)

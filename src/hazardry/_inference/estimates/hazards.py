@@ -112,6 +112,12 @@ class OnSpans:
                 else (0 * flat[0, 0], fit.curves.effects.covariance)
             )
             errors.append(Error(fit, flat, covariance, multiplies=True, shift=flat @ move))
+        if fit is not None and fit.bends is not None:
+            by_row = (pulls * self.amounts[strata][:, :, None]).sum(axis=-1)
+            own = fit.bends.slopes(hazards.rows).reshape(count, size, -1)
+            errors.append(
+                Error(fit.bends, by_row.swapaxes(1, 2) @ own, fit.bends.covariance, multiplies=True)
+            )
         return errors
 
     def _risks(self, rows: slice) -> Array:

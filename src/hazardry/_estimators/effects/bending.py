@@ -1,0 +1,231 @@
+"""Fitting the bends. Each is weighed as a variation is, over a covariate in place of time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from hazardry._estimators.covariance import sandwich
+from hazardry._estimators.effects.directions import Directions
+from hazardry._estimators.effects.priors import Candidates
+from hazardry._estimators.effects.smoother import KNOWN_PER_EFFECT, SETTLED
+from hazardry._estimators.effects.splines import PRIOR_FOR_LIMITS, Bends, Spline, bend_for
+from hazardry._estimators.effects.system import LONGEST_STEP, Basis, System
+from hazardry._estimators.effects.variation import Evidence, Variation, weigh
+from hazardry._likelihood.base import JointDerivatives
+from hazardry._likelihood.offsets import OverRows
+from hazardry._likelihood.partial import PartialLikelihood
+from hazardry._util.arrays import MARGIN, Array, Indices
+
+# Each bend has at most this many functions, and at least FEWEST. In between they share
+# MOST_COLUMNS, or for intervals, whose information joins all cells, MOST_JOINED over the number of
+# cells.
+MOST_FUNCTIONS, FEWEST_FUNCTIONS = 12, 3
+MOST_COLUMNS, MOST_JOINED = 600, 2000
+# The test of a bend looks for this many of its likeliest shapes. More finds sharper bends, and
+# fewer gentle ones.
+SHAPES_TESTED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """The likelihood of the bends' coefficients, shaped (functions, bends), once the terms follow.
+
+    Attributes
+    ----------
+    uptake
+        How much each term's mean effect falls with each coefficient, bend by bend.
+    slopes
+        Each bend's term's mean effect.
+    """
+
+    coefficients: Array
+    derivatives: JointDerivatives
+    uptake: Array
+    slopes: Array
+
+    def system(self, variations: list[Variation]) -> System:
+        count = len(variations)
+        none = Directions(
+            np.eye(count),
+            np.ones(count, bool),
+            np.empty((count, 0)),
+            np.empty((0, 0)),
+            np.ones(count, bool),
+        )
+        return System(Basis.of(variations, none), self.coefficients, self.derivatives)
+
+
+@dataclass(eq=False)
+class Bending:
+    """The search for some terms' bends. `wide` has their functions after the other columns."""
+
+    terms: Indices
+    splines: tuple[Spline, ...]
+    candidates: tuple[Candidates, ...]
+    wide: OverRows
+    coefficients: Array
+    variations: list[Variation]
+    overdispersion: Array
+
+    @classmethod
+    def of(cls, likelihood: OverRows, terms: Indices, cells: int) -> Bending:
+        """The likelihood's last column is the offset."""
+        x, room = (
+            likelihood.cohort.x,
+            MOST_COLUMNS if isinstance(likelihood, PartialLikelihood) else MOST_JOINED // cells,
+        )
+        size = int(np.clip(room // len(terms), FEWEST_FUNCTIONS, MOST_FUNCTIONS))
+        splines, candidates = zip(
+            *(bend_for(x[j], likelihood.cohort.prominence, size) for j in terms), strict=True
+        )
+        columns = np.empty((len(x) + size * len(terms), x.shape[1]))
+        columns[: len(x)] = x
+        for k, (j, spline) in enumerate(zip(terms, splines, strict=True)):
+            columns[len(x) + k * size :][:size] = spline(x[j]).T
+        start = (
+            np.zeros((size, len(terms))),
+            [Variation.none(size)] * len(terms),
+            np.ones(len(terms)),
+        )
+        return cls(terms, splines, candidates, likelihood.with_columns(columns), *start)
+
+    @property
+    def offsets(self) -> Array:
+        """Each row's own offset, and all of its bends."""
+        return np.asarray(self._fixed @ self.wide.cohort.x[-len(self._fixed) :])
+
+    @property
+    def _fixed(self) -> Array:
+        return np.append(1.0, self.coefficients.T)
+
+    def quadratic(self, system: System) -> Quadratic:
+        """Around the effects of a system that was fitted with the `offsets`."""
+        basis, (size, count) = system.basis, self.coefficients.shape
+        loadings, nodes = basis.directions.loadings, len(system.effects)
+        effects, first = basis.effects(system.solution) @ loadings.T, len(loadings) + 1
+        wide = self.wide.constant() if nodes == 3 else self.wide
+        found = wide.derivatives(np.hstack([effects, np.tile(self._fixed, (nodes, 1))]))
+        by_node = found.by_node[:, : first - 1, first:]
+        across = basis.matrix.T @ (loadings.T @ by_node).reshape(len(basis.matrix), -1)
+        follows = system.covariance @ across
+        left = (
+            basis.collect(found.score[:, : first - 1] @ loadings) - basis.penalty @ system.solution
+        )
+        score = found.score[:, first:].sum(axis=0) - left @ follows
+        information = found.by_node[:, first:, first:].sum(axis=0) - across.T @ follows
+        shares = np.einsum("kjj->k", found.by_node[:, : first - 1, : first - 1]).clip(0)
+        shares /= shares.sum()
+        uptake = loadings @ (basis.members.T * (shares @ basis.shapes)) @ follows
+        information = information.reshape(count, size, count, size).transpose(1, 0, 3, 2)
+        derivatives = JointDerivatives(
+            found.value, score.reshape(count, size).T, np.ascontiguousarray(information)
+        )
+        return Quadratic(self.coefficients, derivatives, uptake.T, (shares @ effects)[self.terms])
+
+    def step(self, system: System) -> bool:
+        """Weigh each bend given the others, and take Newton's step. Say if that was the last."""
+        quadratic = self.quadratic(system)
+        for j, candidates in enumerate(self.candidates):
+            self.variations[j] = self._weigh(quadratic, self.variations, j, candidates)
+        fitted = quadratic.system(self.variations)
+        move = fitted.basis.effects(fitted.solution) - self.coefficients
+        longest = max(
+            np.abs(x.mixture @ own).max() for x, own in zip(self.splines, move.T, strict=True)
+        )
+        self.coefficients = self.coefficients + move / max(
+            1.0, longest / LONGEST_STEP, 2 * np.linalg.norm(move, axis=0).max()
+        )
+        return bool(
+            np.vdot(move, quadratic.derivatives.times(move)) < SETTLED * self.overdispersion.min()
+        )
+
+    def measure_overdispersion(self, effects: Array) -> Array | None:
+        """With clusters or sampling weights, the covariance of the bends' score and its excess."""
+        constant, first = self.wide.constant(), len(effects) + 1
+        effects = np.tile(np.append(effects, self._fixed), (3, 1))
+        robust = constant.score_covariance(effects)
+        if robust is None:
+            return None
+        width, information = effects.shape[1], constant.derivatives(effects).by_node[1]
+        own = np.delete(np.eye(width), np.arange(first), axis=0)
+        own[:, : first - 1] = -information[first:, : first - 1] @ np.linalg.pinv(
+            information[: first - 1, : first - 1], hermitian=True
+        )
+        plain, robust = (
+            sandwich(own, x) for x in (information, robust[width:-width, width:-width])
+        )
+        size, ratios = len(self.coefficients), []
+        for j, candidates in enumerate(self.candidates):
+            block = slice(j * size, (j + 1) * size)
+            shapes = _likeliest(candidates, plain[block, block])
+            ratios.append(
+                np.pad(
+                    spread := sandwich(shapes, robust[block, block]),
+                    (0, SHAPES_TESTED - len(shapes)),
+                )
+            )
+            self.overdispersion[j] = max(np.trace(spread) / max(len(shapes), 1), 1.0)
+        return np.array(ratios)
+
+    def bends(self, system: System, robust: Array | None) -> Bends:
+        quadratic, (size, count) = self.quadratic(system), self.coefficients.shape
+        bolder, p_values = list(self.variations), np.full(count, np.nan)
+        fitted = quadratic.system(self.variations)
+        for j, candidates in enumerate(self.candidates):
+            evidence = _evidence(quadratic, fitted, j)
+            bolder[j] = weigh(
+                evidence, replace(candidates, prior=PRIOR_FOR_LIMITS), self.overdispersion[j]
+            )
+            shapes = _likeliest(candidates, evidence.information)
+            if len(scores := shapes @ evidence.score):
+                variances, vectors = np.linalg.eigh(
+                    np.eye(len(scores))
+                    if robust is None
+                    else robust[j, : len(scores), : len(scores)]
+                )
+                p_values[j] = scipy.special.chdtrc(
+                    len(scores), (scores @ vectors) ** 2 @ (1 / np.maximum(variances, 1.0))
+                )
+        wider = quadratic.system(bolder)
+        roots = np.sqrt(self.overdispersion[wider.basis.terms])
+        covariance = sandwich(wider.basis.matrix * roots, wider.covariance).reshape(
+            size, count, size, count
+        )
+        for j, variation in enumerate(bolder):
+            gap = variation.departure - self.coefficients[:, j]
+            covariance[:, j, :, j] += variation.disagreement + np.outer(gap, gap)
+        flat = covariance.transpose(1, 0, 3, 2).reshape(size * count, -1)
+        return Bends(
+            self.terms,
+            self.splines,
+            self.coefficients.T.copy(),
+            flat,
+            quadratic.uptake,
+            p_values,
+        )
+
+    def _weigh(
+        self, quadratic: Quadratic, variations: list[Variation], j: int, candidates: Candidates
+    ) -> Variation:
+        evidence = _evidence(quadratic, quadratic.system(variations), j)
+        return weigh(
+            evidence, candidates, self.overdispersion[j], KNOWN_PER_EFFECT * (len(variations) - 1)
+        )
+
+
+def _evidence(quadratic: Quadratic, system: System, j: int) -> Evidence:
+    return replace(system.evidence(j), level=float(quadratic.slopes[j]))
+
+
+def _likeliest(candidates: Candidates, information: Array) -> Array:
+    """The shapes (rows) that the data is expected to show best, each with an information of 1."""
+    weights = np.exp(candidates.prior.kernels)[:, None, None]
+    factor = np.hstack(list(np.sqrt(weights) * candidates.factors))
+    values, vectors = np.linalg.eigh(factor @ factor.T)
+    root = vectors * np.sqrt(values.clip(0))
+    values, vectors = np.linalg.eigh(root.T @ information @ root)
+    best = np.flatnonzero(values > MARGIN * max(values[-1], MARGIN))[::-1][:SHAPES_TESTED]
+    return np.asarray((root @ vectors[:, best] / np.sqrt(values[best])).T)

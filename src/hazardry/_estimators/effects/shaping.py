@@ -1,0 +1,129 @@
+"""What a regression's effects are fitted around: any offsets, bends and shrinkage."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hazardry._estimators.effects import shrinkage
+from hazardry._estimators.effects.bending import Bending
+from hazardry._estimators.effects.directions import Along, Directions
+from hazardry._estimators.effects.priors import Prior
+from hazardry._estimators.effects.smoother import SETTLED, varied
+from hazardry._estimators.effects.splines import Bends
+from hazardry._estimators.effects.system import System, at_constants, maximise
+from hazardry._likelihood.nodes import Nodes
+from hazardry._likelihood.offsets import Offset, OverRows
+from hazardry._util.arrays import Array
+from hazardry._util.work import Work
+
+# Bends and shrinkage are weighed again until they settle, or at most this often.
+MOST_ROUNDS = 40
+
+
+@dataclass(eq=False)
+class Shaping:
+    """`likelihood` has the offsets, with the bends so far. `variances` are for any shrinkage."""
+
+    likelihood: Offset | OverRows
+    directions: Directions
+    bending: Bending | None
+    variances: Array | None
+    work: Work
+    overdispersion: float = 1.0
+    settled: bool = True
+
+    @classmethod
+    def of(
+        cls,
+        likelihood: Offset | OverRows,
+        directions: Directions,
+        smooth: Sequence[int],
+        shrunk: bool,
+        nodes: Nodes,
+        work: Work,
+    ) -> Shaping:
+        bending = None
+        if len(smooth):
+            assert isinstance(likelihood, Offset)
+            bending = Bending.of(
+                likelihood.whole, np.array(smooth, dtype=np.intp), len(nodes.times)
+            )
+        return cls(
+            likelihood,
+            directions,
+            bending,
+            shrinkage.first_variances(directions) if shrunk else None,
+            work,
+        )
+
+    def fit(self, constants: Array, nodes: Nodes) -> tuple[Array, Bends | None]:
+        """The best constant effects, from these, and the bends.
+
+        An effect that changes over time looks bent under constant effects. So the bends are fitted
+        again once the effects may vary.
+        """
+        directions, bending, robust = self.directions, self.bending, None
+        system = self._settle(
+            at_constants(self._along(True), 3, directions, directions.constants(constants))
+        )
+        if self.likelihood.cohort.clusters is not None:
+            self.overdispersion = self._overdispersion(system)
+            if bending is not None:
+                robust = bending.measure_overdispersion(self._constants(system))
+            system = self._settle(system)
+        constants = self._constants(system)
+        if bending is None:
+            return constants, None
+        if directions.varying.any():
+            directions = self.directions
+            system = varied(
+                self._along(False), nodes, constants, directions, Prior(), self.work
+            ).system
+            system = self._settle(system)
+        return constants, bending.bends(system, robust)
+
+    def _settle(self, system: System) -> System:
+        constant, last = len(system.effects) == 3, False
+        for _ in self.work.follow(range(MOST_ROUNDS), "bends and shrinkage"):
+            if constant and self.variances is not None:
+                ridge = self.overdispersion * shrinkage.precision(self.directions, self.variances)
+                self.directions = replace(self.directions, ridge=ridge)
+                system = replace(system, basis=replace(system.basis, directions=self.directions))
+            before, system = system.effects, maximise(self._along(constant), system)[0]
+            move = system.basis.effects(system.solution) - before
+            if (
+                last
+                and np.vdot(move, system.derivatives.times(move)) < SETTLED * self.overdispersion
+            ):
+                return system
+            last = True
+            if constant and self.variances is not None:
+                self.variances = shrinkage.weigh_sizes(system, self.variances, self.overdispersion)
+            effects = system.basis.effects(system.solution)
+            if self.bending is not None:
+                assert isinstance(self.likelihood, Offset)
+                last = self.bending.step(system)
+                self.likelihood = self.likelihood.with_offsets(self.bending.offsets)
+            system = System(system.basis, effects, self._along(constant).derivatives(effects))
+        self.settled = False
+        return system
+
+    def _along(self, constant: bool) -> Along:
+        return Along(
+            self.likelihood.constant() if constant else self.likelihood, self.directions.loadings
+        )
+
+    def _constants(self, system: System) -> Array:
+        return np.asarray(self.directions.loadings @ system.basis.effects(system.solution)[1])
+
+    def _overdispersion(self, system: System) -> float:
+        """How many times its information the variance of the constants' score is, or 1 if less."""
+        count, size = self.directions.loadings.shape
+        robust = self._along(True).score_covariance(system.effects)
+        assert robust is not None
+        both = robust[size:, size:], system.derivatives.by_node[1]
+        more, plain = (np.vdot(system.covariance, x[:count, :count]) for x in both)
+        return max(float(more / plain), 1.0)

@@ -1,0 +1,149 @@
+"""Bends: what a smooth effect adds to its line, and the shapes that it may have."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from hazardry._estimators.effects.priors import STRENGTHS, Candidates, Prior, kernel_factor
+from hazardry._util.arrays import MARGIN, SLACK, Array, Indices
+
+DEGREE = 3
+# The share of the scale for the knots that follows the ranks. More suits thresholds among the bulk
+# of the values, and less suits the tails.
+RANK_SHARE = 0.5
+# The log scale starts this share of the way from the nearer end of the range to the median.
+LOG_SHIFT = 0.1
+# Each kernel's scale and width, as in priors.py. The "tame" scale is the covariate itself among the
+# middle half of its values, and turns into its logarithm in a long tail.
+KERNELS = (("log", np.inf), ("tame", 0.6), ("log", 0.6), ("mixed", 0.25), ("mixed", 0.0))
+# The effect may also be a line on one of these scales, with about the slope that it has.
+LINES = "log", "tame", "rank"
+PRIOR = Prior(
+    constant=1.0,
+    kernels=(0.0, 0.5, 0.0, -0.5, -1.0),
+    fades=(-1.0, -1.0, -2.0),
+    faint=0.1,
+    size=0.13,
+)
+# The limits come from a prior that always expects some bend.
+PRIOR_FOR_LIMITS = replace(PRIOR, constant=-3.0, kernels=(0.0,) * len(KERNELS))
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """Functions of a scaled covariate, each with a variance of 1 and no part that is a line.
+
+    They are B-splines on the `knots` times `mixture`, whose spare columns are 0.
+    """
+
+    knots: Array
+    mixture: Array
+
+    def __call__(self, x: Array) -> Array:
+        return np.asarray(_b_splines(self.knots, x) @ self.mixture)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return float(self.knots[0]), float(self.knots[-1])
+
+
+def _b_splines(knots: Array, x: Array) -> scipy.sparse.csr_array:
+    return scipy.interpolate.BSpline.design_matrix(x.clip(knots[0], knots[-1]), knots, DEGREE)
+
+
+def bend_for(x: Array, weights: Array, size: int) -> tuple[Spline, Candidates]:
+    """With at most this many functions. The candidates are in terms of their coefficients."""
+    values, places = np.unique(x, return_inverse=True)
+    weights = np.bincount(places, weights) / weights.sum()
+    scales = _scales(values, weights)
+    inner = np.interp(
+        np.linspace(0, 1, min(size, len(values)) + 3 - DEGREE), scales["mixed"], values
+    )
+    knots = np.pad(inner, DEGREE, mode="edge")
+    basis = _b_splines(knots, values)
+    gram = (basis.T @ (basis * weights[:, None])).toarray()
+    # A function's B-spline coefficients are near to its values at these sites, and for a line
+    # equal.
+    sites = np.convolve(knots[1:-1], np.ones(DEGREE) / DEGREE, "valid")
+    line = np.column_stack([np.ones(len(sites)), sites])
+    fitted = np.linalg.solve(line.T @ gram @ line, line.T @ gram)
+    rest = np.eye(len(sites)) - line @ fitted
+    variances, vectors = (x[..., ::-1] for x in np.linalg.eigh(rest.T @ gram @ rest))
+    kept = np.flatnonzero(variances[:size] > SLACK * variances[0])
+    mixture = np.zeros((len(sites), size))
+    mixture[:, : len(kept)] = rest @ vectors[:, kept] / np.sqrt(variances[kept])
+
+    to_bend = mixture.T @ gram
+    at_sites = {name: np.interp(sites, values, scale) for name, scale in scales.items()}
+    factors = np.zeros((len(KERNELS), size, size + 2))
+    for own, (name, width) in zip(factors, KERNELS, strict=True):
+        factor = to_bend @ kernel_factor(at_sites[name], width, len(sites))
+        own[:, : len(sites)] = factor / max(float(np.linalg.norm(factor)), MARGIN)
+    lines = np.array([to_bend @ at_sites[name] / (fitted[1] @ at_sites[name]) for name in LINES])
+    lines = (lines[:, None] * STRENGTHS[:, None]).reshape(-1, size)
+    return Spline(knots, mixture), Candidates(factors, lines, np.empty((size, 0)), PRIOR)
+
+
+def _scales(values: Array, weights: Array) -> dict[str, Array]:
+    """Each rises from 0 to 1 over the distinct values. None depends on their origin or unit."""
+    ranks = np.cumsum(weights) - weights / 2
+    low, median, high = np.interp([0.25, 0.5, 0.75], ranks, values)
+    side = 1.0 if weights @ (values - weights @ values) ** 3 >= -SLACK else -1.0
+    distances = np.abs(values - values[0 if side > 0 else -1])
+    typical = np.interp(0.5, ranks, distances)
+    scales = {
+        "rank": ranks,
+        "tame": np.arcsinh((values - median) / (high - low) / 2),
+        "log": side * np.log(distances + LOG_SHIFT * max(typical, (high - low) / 2)),
+    }
+    scales = {name: (x - x[0]) / (x[-1] - x[0]) for name, x in scales.items()}
+    return scales | {"mixed": RANK_SHARE * scales["rank"] + (1 - RANK_SHARE) * scales["tame"]}
+
+
+@dataclass(frozen=True, eq=False)
+class Bends:
+    """The bends of some terms, with a row of `coefficients` for each.
+
+    Attributes
+    ----------
+    covariance
+        Of the coefficients, flattened.
+    uptake
+        How much each term's effect (columns) falls with each coefficient.
+    p_values
+        Of the tests that each effect is a line.
+    """
+
+    terms: Indices
+    splines: tuple[Spline, ...]
+    coefficients: Array
+    covariance: Array
+    uptake: Array
+    p_values: Array
+
+    def held(self, rows: Array) -> Array:
+        """The rows with each of these terms held within the range of the data."""
+        low, high = np.transpose([spline.span for spline in self.splines])
+        rows = rows.copy()
+        rows[:, self.terms] = rows[:, self.terms].clip(low, high)
+        return rows
+
+    def at(self, rows: Array) -> Array:
+        """What they add to each row's log hazard."""
+        parts = zip(self.terms, self.splines, self.coefficients, strict=True)
+        return np.asarray(
+            sum(_b_splines(x.knots, rows[:, j]) @ (x.mixture @ own) for j, x, own in parts)
+        )
+
+    def slopes(self, rows: Array) -> Array:
+        """How each row's log hazard moves with the coefficients, once the effects have followed."""
+        own = np.hstack([x(rows[:, j]) for j, x in zip(self.terms, self.splines, strict=True)])
+        return np.asarray(own - rows[:, : self.uptake.shape[1]] @ self.uptake.T)
+
+    @property
+    def spilt(self) -> Array:
+        """What their errors add to the covariance of the terms' effects."""
+        return np.asarray(self.uptake.T @ self.covariance @ self.uptake)

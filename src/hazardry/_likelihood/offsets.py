@@ -1,0 +1,45 @@
+"""A likelihood of effects in which each row's log hazard has a known part besides."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hazardry._likelihood.base import Derivatives, JointDerivatives
+from hazardry._likelihood.interval_regression import IntervalRegression
+from hazardry._likelihood.partial import Cohort, PartialLikelihood
+from hazardry._util.arrays import Array
+
+OverRows = PartialLikelihood | IntervalRegression
+
+
+@dataclass(frozen=True, eq=False)
+class Offset:
+    """`whole` has the terms of the `cohort`, and then the offsets as a column whose effect is 1."""
+
+    cohort: Cohort
+    whole: OverRows
+
+    @classmethod
+    def of(cls, likelihood: OverRows, offsets: Array) -> Offset:
+        return cls(likelihood.cohort, likelihood).with_offsets(offsets)
+
+    def with_offsets(self, offsets: Array) -> Offset:
+        return replace(self, whole=self.whole.with_columns(np.vstack([self.cohort.x, offsets])))
+
+    def constant(self) -> Offset:
+        return replace(self, whole=self.whole.constant())
+
+    def derivatives(self, effects: Array) -> Derivatives:
+        found = self.whole.derivatives(np.insert(effects, effects.shape[1], 1.0, axis=1))
+        information = found.information[:, :-1][..., :-1]
+        kind = JointDerivatives if isinstance(found, JointDerivatives) else Derivatives
+        return kind(found.value, found.score[:, :-1], information)
+
+    def score_covariance(self, effects: Array) -> Array | None:
+        padded = np.insert(effects, effects.shape[1], 1.0, axis=1)
+        covariance = self.whole.score_covariance(padded)
+        if covariance is None:
+            return None
+        return covariance.reshape(2 * padded.shape)[:, :-1, :, :-1].reshape(effects.size, -1)
