@@ -92,7 +92,17 @@ choose_pair <- function(fit, group, reference) {
 
 # Strata may be given by position, by name, or by the value in their name.
 position_in <- function(strata, x) {
-  if (is.numeric(x)) return(match(x, seq_along(strata)))
+  if (is.numeric(x)) {
+    places <- match(x, seq_along(strata))
+    by_value <- position_in(strata, as.character(x))
+    for (k in which(places != by_value)) {
+      caution(
+        "a number is a position, so ", x[k], " is the stratum ", strata[places[k]], ". For ",
+        strata[by_value[k]], ", give it as text: '", x[k], "'"
+      )
+    }
+    return(places)
+  }
   x <- as_utf8(as.character(x))
   ifelse(x %in% strata, match(x, strata), match(x, sub("^[^=]*=", "", strata)))
 }

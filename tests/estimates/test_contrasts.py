@@ -150,3 +150,53 @@ def test_an_arm_without_events_has_limits(data):
     value, lower, upper = numbers(groups.contrast("incidence", 6, scale="ratio")).ravel()
     assert value == lower == 0
     assert 0.005 < upper < 0.03
+
+
+@pytest.mark.parametrize("kind", ["exact", "visits"])
+def test_clusters_join_the_effects_of_different_causes(kind):
+    rng, ids = np.random.default_rng(0), np.arange(2400) // 30
+    death = rng.exponential(6 / rng.gamma(2, 0.5, 80)[ids])
+    data = pd.DataFrame({"id": ids, "arm": ids % 2, "time": death.clip(0, 12), "event": death < 12})
+    data["cause"] = data["event"] * rng.integers(1, 4, 2400)
+    options, model = {"formula": "arm", "time_varying": False}, HazardRegressionFitter(False)
+    if kind == "exact":
+        causes = fit_causes(data, "time", "cause", cluster="id", **options)
+        model.fit(data, "time", "event", formula="arm", cluster_col="id")
+    else:
+        data = own_visits(data)
+        causes = fit_causes(data, "lower", "cause", "upper", cluster="id", **options)
+        model.fit_interval_censoring(data, "lower", "upper", formula="arm", cluster_col="id")
+    for ask in (
+        lambda x: x.contrast("survival", 5, covariate="arm"),
+        lambda x: x.estimate("survival", 5, X={"arm": [1]}),
+    ):
+        assert np.ptp(numbers(ask(causes))) == pytest.approx(np.ptp(numbers(ask(model))), rel=0.15)
+
+
+def test_steps_have_no_limits_until_both_groups_have_an_event():
+    data = pd.DataFrame({"time": [2.5] + [5] * 99, "arm": np.arange(100) // 50})
+    with pytest.warns(HazardWarning):
+        groups = fit_groups(data.assign(event=data["time"] < 5), "time", "event", by="arm")
+    for scale in ("ratio", "difference"):
+        with pytest.warns(HazardWarning, match="no variance.*leave out smooth=False"):
+            table = groups.contrast("incidence", 3, scale=scale, smooth=False)
+        assert table.iloc[0, 2:].isna().tolist() == [False, True, True, True]
+    assert groups.contrast("incidence", 3)["p_value"].item() > 0.2
+
+
+def test_a_group_in_which_all_have_had_the_event_is_known_for_as_long_as_the_others():
+    data = {"time": [*range(1, 13), *range(10, 22)], "arm": [0] * 12 + [1] * 12}
+    groups = fit_groups(data, "time", by="arm")
+    assert groups.contrast("restricted_mean", 21, smooth=False)["estimate"].item() == pytest.approx(
+        9
+    )
+    with pytest.warns(HazardWarning, match="follow-up ends at 21"):
+        assert groups.estimate("survival", 22, smooth=False)["estimate"].isna().all()
+
+
+def test_the_advice_suits_both_groups(data):
+    late = data.assign(entry=40 + 10 * data["arm"], time=data["time"] * 2 + 40 + 10 * data["arm"])
+    with pytest.warns(HazardWarning, match="from 50 to 64, as with given=50"):
+        fit_groups(late, "time", "event", by="arm", entry="entry").contrast(
+            "survival", 60, reference=1
+        )

@@ -102,6 +102,8 @@ def test_one_cause_alone_has_no_chances(data):
         assert np.isfinite(numbers(each.estimate("cumulative_hazard", 3))).all()
         with pytest.warns(HazardWarning, match="other causes compete.*fit_causes"):
             assert np.isnan(numbers(each.estimate("incidence", 3))).all()
+    with pytest.warns(HazardWarning, match="takes them for censoring"):
+        assert fit.median_survival_time_ > 5
 
 
 def test_a_curve_without_a_covariance_says_what_to_do(data):
@@ -160,3 +162,4 @@ def test_the_plots_draw_the_tables(data, ax):
     groups.plot_contrast("quantile", ax=ax).figure.canvas.draw()
     assert ax.get_ylabel() == "Quantile (years),\n_b − \\$a"
     assert np.isnan(ax.lines[0].get_ydata()[-1])
+    assert np.abs(ax.get_ylim()).max() < 12

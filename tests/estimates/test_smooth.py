@@ -221,3 +221,28 @@ def test_a_level_without_events_gets_wide_limits():
     with pytest.warns(HazardWarning):
         model = HazardRegressionFitter().fit(data, "time", "event", formula="rare")
     assert model.estimate("survival", 6, X=pd.DataFrame({"rare": [True]}))["lower"].item() < 0.75
+
+
+def test_events_at_time_0_are_the_same_to_every_method():
+    times = np.random.default_rng(0).exponential(1, 2000) * (np.arange(2000) >= 200)
+    model, row = (
+        HazardRegressionFitter().fit({"t": times, "x": np.arange(2000) % 2}, "t"),
+        {"x": [0]},
+    )
+    assert 0.45 < model.estimate("quantile", 0.5, X=row)["lower"].item() < np.log(1.8)
+    for given in (None, 0):
+        ours = model.predict_survival_function(row, [0, 0.5], given)[0]
+        np.testing.assert_allclose(
+            ours, model.estimate("survival", [0, 0.5], X=row, given=given)["estimate"]
+        )
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_long_first_period_hides_its_shape_but_not_its_end(seed):
+    years = np.ceil(np.random.default_rng(seed).weibull(0.5, 20_000))
+    fit = KernelHazardFitter().fit(years.clip(0, 10), years <= 10, rounding="up")
+    smooth, step = (
+        np.ptp(numbers(fit.estimate("survival", [1, 5], smooth=x)), axis=0) for x in (True, False)
+    )
+    assert np.all(smooth < 1.5 * step)
+    assert covers(fit.estimate("quantile", 0.5), np.log(2) ** 2)

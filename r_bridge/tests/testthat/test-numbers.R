@@ -76,6 +76,8 @@ test_that("contrasts can be tidied and drawn", {
     ggplot2::autoplot(predict(fit, type = "survival", smooth = FALSE))$labels$y, "Survival"
   )
   expect_warning(predict(fit[1], 2000, type = "survival"), "follow-up ends at 1022")
+  arms <- kernel_hazard(Surv(rfstime, status) ~ hormon, gbsg)
+  expect_warning(hazard_contrast(arms, "survival", 900, reference = 1), "give it as text: '1'")
   expect_error(predict(fit, type = "mean"), "type must be one of")
   expect_error(predict(fit, type = "survival", per = 100), "only for the plain hazard")
   expect_error(hazard_contrast(fit[1], "survival"), "two different strata")

@@ -35,6 +35,8 @@ from hazardry._util.messages import warn
 BLOCKS_PER_NODE = 4
 # More strata than this, with only a few events each, are matched sets.
 MATCHED_SETS = 12
+# Ids below this stand for rows. No cluster has them, and nor has a row of a curve.
+ROW_IDS = -(2**50)
 
 
 def fit_regression(specification: Specification, rows: Rows, design: Design) -> Regression:
@@ -96,7 +98,32 @@ def fit_regression(specification: Specification, rows: Rows, design: Design) -> 
         )
     fit = *terms, curves, tuple(baselines), blocks, observed
     return Regression(
-        *fit, timeline, shown.alpha, shown.time_unit, facts, fitted.bends, fitted.offset_centre
+        *fit,
+        timeline,
+        shown.alpha,
+        shown.time_unit,
+        facts,
+        fitted.bends,
+        fitted.offset_centre,
+        None if specification.sole_event else _influences(sample, curves),
+    )
+
+
+def _influences(sample: Sample, curves: EffectCurves) -> Array | None:
+    """As `Regression.influences`. A row without a cluster goes by its place in the data."""
+    likelihood, effects = sample.likelihood.constant(), np.tile(curves.averages()[0], (3, 1))
+    clusters = likelihood.cohort.clusters
+    if clusters is None:
+        return None
+    ids = (
+        np.unique(clusters)
+        if sample.rows.cluster is not None
+        else ROW_IDS - sample.sources[np.unique(clusters, return_index=True)[1]]
+    )
+    # A slight ridge stands in for any shrinkage. These only give correlations.
+    information = likelihood.derivatives(effects).by_node[1] + np.eye(effects.shape[1])
+    return np.column_stack(
+        [ids, np.linalg.solve(information, likelihood.cluster_scores(effects).T).T]
     )
 
 

@@ -15,13 +15,14 @@ from hazardry._inference.limits import path_length, pointwise_z, score_limits, s
 from hazardry._inference.rates import most_likely_rates
 from hazardry._inference.steps import KaplanMeier, review_thin_start, step_estimates
 from hazardry._inference.turnbull import Turnbull
-from hazardry._input.risk_table import RiskTable
+from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rounding import EXACT
 from hazardry._input.timeline import read_times
 from hazardry._likelihood.intervals import IntervalCells
 from hazardry._likelihood.records import Records
+from hazardry._recording.instants import INSTANT_WIDTH
 from hazardry._recording.spikes import Stretches
-from hazardry._util.arrays import ASIDE, Array, Mask
+from hazardry._util.arrays import ASIDE, MARGIN, Array, Mask
 from hazardry._util.checks import MOST_TIMES, error_rate
 from hazardry._util.messages import setting, warn
 from hazardry.kernels._base import spread_of
@@ -47,6 +48,28 @@ class Model:
         """The starts and ends of the stretches in which the curve is a crude rate."""
         spikes = Stretches.none() if self.state.curve is None else self.state.curve.spikes
         return spikes.starts, spikes.ends
+
+    @property
+    def instants(self) -> Array:
+        """The start, the end and the true time of each spike that is an instant, as rows."""
+        (starts, ends), records = self.spikes, self.records
+        at_zero = (
+            (starts == 0)
+            & (records.table.events_at_zero > 0)
+            & (records.shift != 0 or not records.by_period)
+        )
+        narrow = ends - starts <= INSTANT_WIDTH * records.table.end * (1 + MARGIN)
+        narrow &= (at_zero | (not records.by_period)) & (not self.is_earlier)
+        return np.stack([starts, ends, ends * ~at_zero])[:, narrow]
+
+    def beside_instants(self, times: Array) -> Array:
+        """The times, with any within such a spike moved to the side that they really are on."""
+        starts, ends, true = self.instants
+        if not len(starts):
+            return times
+        rows = ends[:-1].searchsorted(times)
+        sides = np.where(times * (1 + SAME_TIME) >= true[rows], ends[rows], starts[rows])
+        return np.where((times >= starts[rows]) & (times <= ends[rows]), sides, times)
 
     @property
     def with_covariance(self) -> SmoothCurve | None:
@@ -90,6 +113,16 @@ class Model:
                 f"id as {setting('cluster')}."
             )
         return self.records.repeats
+
+    def review_median(self) -> bool:
+        """Whether a median has any meaning. It warns if that is not the one that users expect."""
+        if not self.records.sole_event and not self.records.repeats:
+            warn(
+                "other causes compete with this one, and this median takes them for censoring, "
+                "as if they could not happen. For real chances, use estimate on the result of "
+                "fit_causes."
+            )
+        return not self.review_repeats()
 
     def step_survival(self, times: Array) -> Array:
         self.review_repeats()

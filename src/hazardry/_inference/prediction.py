@@ -130,7 +130,7 @@ class Accumulation:
             max(records.intervals.end, records.table.end),
             baseline_integral(fit, baseline, origin),
         )
-        inside = np.clip(times, edges[0], edges[-1])
+        inside = np.clip(baseline.model.beside_instants(times), edges[0], edges[-1])
         reached, at_edges = integral(inside), integral(edges)
         self.fit, self.baseline, self.middles = fit, baseline, (edges[1:] + edges[:-1]) / 2
         self.areas, self.block = np.diff(at_edges), edges[1:-1].searchsorted(inside)

@@ -54,6 +54,9 @@ class Regression:
         The starts and the ends of the stretches in which anyone is at risk, as two rows.
     facts
         Counts and words for the summary.
+    influences
+        With a robust variance and other causes, a row for each cluster: its id, and how it moves
+        the mean effects. They say how this cause's errors go with those of the others.
     offset_centre
         If there are offsets or bends, the curves and the rows have their sum, less this, as one
         more column than there are terms.
@@ -72,6 +75,7 @@ class Regression:
     facts: dict[str, int | float | str | None]
     bends: Bends | None = None
     offset_centre: float | None = None
+    influences: Array | None = None
 
     def read_times(self, times: object) -> Array:
         return self.timeline.copy() if times is None else read_times("times", times, self.time_unit)

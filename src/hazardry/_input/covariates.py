@@ -276,6 +276,8 @@ class Covariates:
         values = np.unique(column)
         if len(values) > MOST_DEFAULT_VALUES:
             values = np.unique(np.quantile(column, [0.25, 0.5, 0.75], method="inverted_cdf"))
+        if self.kinds.get(name) == "bool":
+            return [bool(value) for value in values]
         return [int(value) if value.is_integer() else value for value in values.tolist()]
 
     def _like(self, name: str, values: Any) -> Column:

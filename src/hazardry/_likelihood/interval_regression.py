@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -129,18 +130,33 @@ class IntervalRegression:
     def score_covariance(self, effects: Array) -> Array | None:
         if self.cohort.clusters is None:
             return None
-        cells, terms = len(self.groups), effects.shape[1]
         count = max(
             0 if x.clusters is None else int(x.clusters.max(initial=0)) + 1 for x in self.strata
         )
         products = ClusterProducts(effects[1:-1].size, count)
+        for stratum, rows, scores in self._row_scores(effects):
+            products.add(self.strata[stratum], rows, scores)
+        return np.pad(products.total, effects.shape[1])
+
+    def cluster_scores(self, effects: Array) -> Array:
+        """As `PartialLikelihood.cluster_scores`."""
+        assert self.cohort.clusters is not None
+        ids = np.unique(self.cohort.clusters, return_inverse=True)[1]
+        sums = np.zeros((ids.max() + 1, effects[1:-1].size))
+        for stratum, rows, scores in self._row_scores(effects):
+            own = ids[slice(*self.cohort.strata[stratum : stratum + 2])][rows]
+            np.add.at(sums, own, scores * self.strata[stratum].weights[rows, None])
+        return sums
+
+    def _row_scores(self, effects: Array) -> Iterator[tuple[int, slice, Array]]:
+        """Some of a stratum's rows at a time, with their scores once the baseline has followed."""
+        cells = len(self.groups)
         for stratum in self._with_events():
             part, information = self.strata[stratum], self._profile(stratum, effects).information
             response = scaled_inverse(information[:cells, :cells]) @ information[:cells, cells:]
             for piece in part.terms(self.edges, self.coefficients(stratum, effects)):
                 scores = self._by_effect(piece.scores, part.z[1:, piece.rows])
-                products.add(part, piece.rows, scores - piece.scores @ response)
-        return np.pad(products.total, terms)
+                yield stratum, piece.rows, scores - piece.scores @ response
 
     def expected(self, effects: Array) -> Array:
         """For each cell and stratum, the expected events and their sum of each covariate."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -157,9 +158,19 @@ class PartialLikelihood:
         return mean_risk, self._passes(effects, mean_risk)[3]
 
     def score_covariance(self, effects: Array) -> Array | None:
-        cohort, (nodes, terms) = self.cohort, effects.shape
-        if cohort.clusters is None:
+        if self.cohort.clusters is None:
             return None
+        products = sum(self._by_clusters(effects, lambda sums: sums.T @ sums))
+        return np.pad(products, effects.shape[1])
+
+    def cluster_scores(self, effects: Array) -> Array:
+        """A row for each cluster, in the order of their ids, without the two outer nodes."""
+        return np.vstack(list(self._by_clusters(effects, lambda sums: sums)))
+
+    def _by_clusters(self, effects: Array, function: Callable[[Array], Array]) -> Iterator[Array]:
+        """The function of the scores of some of the clusters at a time."""
+        cohort, (nodes, terms) = self.cohort, effects.shape
+        assert cohort.clusters is not None
         details = np.zeros((len(cohort.exits), 1 + 2 * terms))
         self._passes(effects, None, details)
         steps, own = details[:, : 1 + terms], details[:, 1 + terms :]
@@ -173,21 +184,17 @@ class PartialLikelihood:
         rows, size = np.argsort(clusters, kind="stable"), max(MOST_RESIDUALS // effects.size, 1)
         bounds = clusters[rows].searchsorted(np.arange(0, clusters.max() + size + 1, size))
 
-        def products(piece: tuple[int, int]) -> Array:
+        def of_piece(piece: tuple[int, int]) -> Array:
             chosen = rows[slice(*piece)]
             local = clusters[chosen] - clusters[chosen[0]]
             sums = core.score_residuals(
                 *fixed, steps, own, chosen, spans[chosen], weights[chosen], local, local[-1] + 1
             ).reshape(local[-1] + 1, -1)
-            return sums.T @ sums
+            return function(sums)
 
-        covariance, todo = np.zeros((effects.size, effects.size)), list(pairwise(bounds))
-        for first in range(0, len(todo), self.work.threads):
-            for part in self.work.map(
-                products, todo[first : first + self.work.threads], "variance"
-            ):
-                covariance[terms:-terms, terms:-terms] += part
-        return covariance
+        todo, threads = list(pairwise(bounds)), self.work.threads
+        for first in range(0, len(todo), threads):
+            yield from self.work.map(of_piece, todo[first : first + threads], "variance")
 
     def _spans(self) -> Indices:
         """For each row, the rows whose steps in the cumulative hazard it lives through."""

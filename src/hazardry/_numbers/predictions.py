@@ -118,7 +118,8 @@ class Predictions:
     def predict_median(self, X: Any, conditional_after: Any = None) -> pd.Series:
         """Give the time at which `predict_survival_function` falls to a half, for each row.
 
-        For limits, and for other quantiles, use `estimate`.
+        With delayed entry it starts from the first time at which anyone was at risk. For limits,
+        and for other quantiles, use `estimate`.
 
         Parameters
         ----------
@@ -148,7 +149,9 @@ class Predictions:
         medians = row_medians(fit, rows, strata, starts)
         known = starts is None or prediction.review_starts(fit, strata, starts)
         return pd.Series(
-            np.where(known & (not fit.review_repeats()), medians, np.nan), names, name=0.5
+            np.where(known & fit.baselines[0].model.review_median(), medians, np.nan),
+            names,
+            name=0.5,
         )
 
     @property

@@ -104,7 +104,8 @@ class Canvas:
             drawn["label"] = None
             self.ax.plot(frame["time"], upper, **drawn)
         if in_view:
-            self.include(np.concatenate([lower, upper]), values)
+            known = np.isfinite(frame[["lower", "upper"]].to_numpy().T)
+            self.include(np.array([lower, upper])[known], values)
 
     def include(self, values: Any, curve: Any = None) -> None:
         """Keep values in view, but not those far beyond the curve that they belong to."""

@@ -15,7 +15,7 @@ from hazardry._inference.estimates.hazard_contrast import hazard_contrast
 from hazardry._inference.estimates.quantities import HAZARD, QUANTILE, Quantity, quantity_named
 from hazardry._inference.estimates.topics import People, Sample, Topic
 from hazardry._inference.prediction import require_room
-from hazardry._input.columns import read_amounts
+from hazardry._input.columns import as_column
 from hazardry._input.timeline import TIMELINE_POINTS, read_times
 from hazardry._report.tables import group_label
 from hazardry._saved.earlier import compare
@@ -58,13 +58,14 @@ class Request:
 
     def question(self, topics: Sequence[Topic], timeline: Array | None = None) -> Question:
         at = _usual_times(self, topics, timeline) if self.at is None else self.at
-        return Question(self.quantity, at, self.given, self.alpha)
+        return Question(self.quantity, at, self.given, self.alpha, self.at is not None)
 
 
 def _shares(values: Any) -> Array:
-    shares = read_times(
-        word("the shares in at"), read_amounts(word("the shares in at"), values), None
-    )
+    name = word("the shares in at")
+    if as_column(name, values).dtype.kind == "m":
+        raise ValueError(f"for quantiles, {name} must be numbers between 0 and 1, and not times")
+    shares = read_times(name, values, None)
     if np.any(wrong := (shares <= 0) | (shares >= 1)):
         raise ValueError(
             f"for quantiles, {word('the shares in at')} must be between 0 and 1, such as 0.5 for "
@@ -133,7 +134,11 @@ def with_smoothing(samples: Mapping[Any, Sample], smooth: Any) -> dict[Any, Samp
         raise ValueError(
             f"smooth must be {literal(True)} or {literal(False)}; got {literal(smooth)}"
         )
-    return {key: replace(sample, smooth=bool(smooth)) for key, sample in samples.items()}
+    horizon = max(sample.curves[0].records.table.end for sample in samples.values())
+    return {
+        key: replace(sample, smooth=bool(smooth), horizon=horizon)
+        for key, sample in samples.items()
+    }
 
 
 def of_samples(

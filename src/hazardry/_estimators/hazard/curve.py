@@ -120,9 +120,10 @@ class SmoothCurve:
         if len(spikes):
             first, last = spikes.starts[0] <= table.start, spikes.ends[-1] >= table.end
             last &= right[-1] > left[-1] + RISING
+            inner = np.log(self.smooth_hazard(np.array([spikes.ends[0], spikes.starts[-1]])))
             for row, at_end, level in ((0, first, left[0]), (-1, last, right[-1])):
                 if at_end and spikes.events[row] > 0:
-                    gaps[row] = abs(np.log(spikes.rates[row]) - level)
+                    gaps[row] = np.abs(np.log(spikes.rates[row]) - [level, inner[row]]).max()
         return replace(self, spikes=spikes, spike_shape_variances=_shape_variance(gaps))
 
     @cached_property

@@ -9,6 +9,7 @@ import numpy as np
 
 from hazardry._inference.estimates.course import Course
 from hazardry._inference.estimates.errors import Links
+from hazardry._inference.estimates.followup import FollowUp
 from hazardry._inference.estimates.limits import Contrast, Estimate, Quantiles, quantiles_of
 from hazardry._inference.estimates.quantities import HAZARD, INCIDENCE, QUANTILE, SURVIVAL, Quantity
 from hazardry._inference.estimates.topics import Basis, Source, Topic
@@ -20,12 +21,16 @@ from hazardry._util.messages import setting, warn, word
 
 @dataclass(frozen=True)
 class Question:
-    """`at` holds times, or for quantiles the shares that have had the event."""
+    """`at` holds times, or for quantiles the shares that have had the event.
+
+    `chosen` is false if the user left them to us.
+    """
 
     quantity: Quantity
     at: Array
     given: float | None
     alpha: float
+    chosen: bool = True
 
 
 def answer(topic: Topic, question: Question) -> Array:
@@ -38,12 +43,13 @@ def answer(topic: Topic, question: Question) -> Array:
     known, ranges = _answerable([topic], question)
     if not known.any():
         return result
-    first = 0
+    first, links = 0, None
     for source in topic.sources(*ranges[0]):
+        links = links or links_of([source])
         if quantity is QUANTILE:
-            parts = [_quantiles(source, at, topic).limits(z)]
+            parts = [_quantiles(source, at, topic, links).limits(z)]
         else:
-            each = estimates([source], quantity, at[known], question.given, result.shape[1])
+            each = estimates([source], quantity, at[known], question.given, result.shape[1], links)
             parts = [x.limits(z) for (x,), _ in each]
         rows = slice(first, first := first + len(parts[0][0]))
         result[:, :, rows, known] = np.swapaxes(parts, 0, 1)
@@ -60,17 +66,26 @@ def contrast(topics: Sequence[Topic], question: Question, kind: str) -> Array:
     sources = [next(x.sources(*own)) for x, own in zip(topics, ranges, strict=True)]
     if quantity is QUANTILE:
         first, second = (
-            _quantiles(x, at, y).tabulated(z) for x, y in zip(sources, topics, strict=True)
+            _quantiles(x, at, y, links_of([x])).tabulated(z)
+            for x, y in zip(sources, topics, strict=True)
         )
         times = [np.minimum(x.value, x.end) for x in (first, second)]
-        together = _of_survival([x.for_limits for x in sources], times, 1)[1]
+        together = _of_survival([x.for_limits for x in sources], times, 1, links_of(sources))[1]
         result[:, 0] = Contrast(first, second, together[0], kind).table(z)
         return result
     each = estimates(sources, quantity, at[known], question.given, result.shape[1])
     for cause, ((one, other), together) in enumerate(each):
+        blind = (one.scale != "counts") & ((one.variance[0] == 0) | (other.variance[0] == 0))
         result[:, cause, known] = Contrast.of(
             one.first_row, other.first_row, together[0], kind
         ).table(z)
+        result[1:, cause, np.flatnonzero(known)[blind]] = np.nan
+        if blind.any() and question.chosen:
+            warn(
+                f"at time {at[known][blind][0]:g} a group's step estimate has no variance, since "
+                "it has had no such event, or has nobody left. The limits and the p-value are "
+                f"missing; to get them, leave out {setting('smooth', False)}."
+            )
     return result
 
 
@@ -108,6 +123,8 @@ def _answerable(
         if quantity.of_first_events and not _has_chances(topic, quantity):
             return none, []
     given, ranges = start_of(topics, quantity, question.given), []
+    if len(topics) > 1 and FollowUp.shared([x.follow_up for x in topics]).around(given) is None:
+        return none, []
     for topic in topics:
         if (stretch := topic.follow_up.around(given)) is None:
             return none, []
@@ -131,11 +148,16 @@ def _has_chances(topic: Topic, quantity: Quantity) -> bool:
 
 
 def estimates(
-    sources: Sequence[Source], quantity: Quantity, times: Array, given: float | None, causes: int
+    sources: Sequence[Source],
+    quantity: Quantity,
+    times: Array,
+    given: float | None,
+    causes: int,
+    links: Links | None = None,
 ) -> Iterator[tuple[list[Estimate], Array]]:
     """For each cause, each source's estimates, and the correlation of the first with the last."""
     bases = [source.for_limits for source in sources]
-    courses, links = {x: x.course(times) for x in {*sources, *bases}}, _links(bases)
+    courses, links = {x: x.course(times) for x in {*sources, *bases}}, links or links_of(sources)
     most = quantity.most(times - (given or 0.0)) + 0 * times
     for cause in range(causes):
         values = {
@@ -165,8 +187,9 @@ def _scale(source: Basis, quantity: Quantity) -> str:
     return source.scale or ("rest" if alone else quantity.usual_scale)
 
 
-def _links(sources: Sequence[Basis]) -> Links:
-    return Links(sample for source in sources for sample in source.samples)
+def links_of(sources: Sequence[Source]) -> Links:
+    bases = [source.for_limits for source in sources]
+    return Links((x for own in bases for x in own.samples), (x for own in bases for x in own.fits))
 
 
 def _errors(
@@ -198,26 +221,29 @@ def _errors(
 
 
 def _of_survival(
-    sources: Sequence[Basis], times: Sequence[Array], count: int
+    sources: Sequence[Basis], times: Sequence[Array], count: int, links: Links
 ) -> tuple[Array, Array]:
     """`_errors` for this many estimates of survival, whose derivatives are the same everywhere."""
     slopes = SURVIVAL.slopes(Course(*np.ones((5, count, len(times[0])))))
-    return _errors(sources, [slopes] * len(sources), times, 0, _links(sources))
+    return _errors(sources, [slopes] * len(sources), times, 0, links)
 
 
-def _quantiles(source: Source, shares: Array, topic: Topic) -> Quantiles:
+def _quantiles(source: Source, shares: Array, topic: Topic, links: Links) -> Quantiles:
     (times, survival, chosen), basis = source.survival(), source.for_limits
     value = quantiles_of(times, survival, shares, source.sudden)
     if np.isinf(value).any():
         topic.follow_up.review_gap(times[-1])
     if basis is not source:
         times, survival, chosen = basis.survival()
-    errors = _of_survival([basis], [times[chosen]], len(survival))[0][0]
+    errors = _of_survival([basis], [times[chosen]], len(survival), links)[0][0]
     if len(chosen) < len(times):  # the errors of its log are joined by lines in the log itself
         logs = -np.log(np.maximum(survival, TINY))
         relative = over(np.vstack([np.sqrt(errors[:2]), errors[2:]]), survival[:, chosen])
         errors = survival * [
-            [np.interp(x, x[chosen], y) for x, y in zip(logs, part, strict=True)]
+            [
+                np.interp(x, np.append(0.0, x[chosen]), np.append(0.0, y))
+                for x, y in zip(logs, part, strict=True)
+            ]
             for part in relative
         ]
         errors[:2] **= 2

@@ -12,7 +12,7 @@ import scipy
 from numpy.typing import NDArray
 
 from hazardry._inference.model import Model
-from hazardry._likelihood.clusters import ClusteredRows
+from hazardry._inference.regression import Regression
 from hazardry._likelihood.design_effects import MOST_CELLS
 from hazardry._likelihood.scale import WorkingScale
 from hazardry._util.arrays import ASIDE, MARGIN, Array, over
@@ -29,7 +29,7 @@ class Error:
         covariance of that. None stands for independent standard errors.
     by_cell
         For each curve behind it, a function from edges in time to the estimate's derivatives by
-        the log hazard between them. `Links` need these.
+        the log hazard between them. For effects, it gives those by their means. `Links` need these.
     multiplies
         Whether the error is a factor, as that of an effect is, and not the error of a count.
     shift
@@ -39,7 +39,7 @@ class Error:
     origin: Hashable
     slopes: Array
     covariance: Array | None = None
-    by_cell: Mapping[Model, Callable[[Array], Array]] = field(default_factory=dict)
+    by_cell: Mapping[Model | Regression, Callable[[Array], Array]] = field(default_factory=dict)
     multiplies: bool = False
     shift: Array | float = 0.0
 
@@ -59,37 +59,36 @@ def _times(slopes: Array, matrix: Array) -> Array:
 
 
 class Links:
-    """How the errors of curves that were fitted apart go together, if they share clusters.
+    """How the errors of curves and effects that share clusters go together.
 
     The clusters' scores give the correlation between two origins, and each keeps its own variance.
-    Rows with sampling weights and no clusters are shared by the curves of one sample's causes.
+    Rows with sampling weights and no clusters are shared by one sample's causes.
     """
 
-    def __init__(self, samples: Iterable[Sequence[Model]]) -> None:
+    def __init__(self, samples: Iterable[Sequence[Model]], fits: Iterable[Regression]) -> None:
         """Each sample has a curve for each of its causes."""
-        self._rows: dict[Model, tuple[ClusteredRows, NDArray[Any]]] = {}
+        self._ids: dict[Model | Regression, NDArray[Any]] = {}
         numbers: dict[tuple[Model, int], int] = {}
         for sample in samples:
             for model in sample:
                 rows = model.records.clustered_rows
-                if (
-                    rows is not None
-                    and model.records.table.total_events
-                    and model not in self._rows
-                ):
+                if rows is not None and model.records.table.total_events and model not in self._ids:
                     count = len(rows.exits)
                     first = numbers.setdefault((sample[0], count), sum(x[1] for x in numbers))
-                    alone = -1.0 - first - np.arange(count)
-                    self._rows[model] = rows, alone if rows.cluster is None else 1.0 * rows.cluster
-        if len(self._rows) < 2:
-            self._rows = {}
+                    self._ids[model] = (
+                        -1 - first - np.arange(count) if rows.cluster is None else rows.cluster
+                    )
+        effects: Any = {fit: fit.influences[:, 0] for fit in fits if fit.influences is not None}
+        self._ids |= effects if len(effects) > 1 else {}
+        if len(self._ids) < 2:
+            self._ids = {}
 
     def covariance(self, first: Sequence[Error], second: Sequence[Error]) -> Array:
         others = {error.origin: error for error in second}
         pairs = [(error, others[error.origin]) for error in first if error.origin in others]
         total = np.zeros(first[0].slopes.shape[:-1])
         total += sum((one.pulled * other.slopes).sum(axis=-1) for one, other in pairs)
-        if self._rows:
+        if self._ids:
             left, right = ({x.origin: self._spread(x) for x in side} for side in (first, second))
             total = total + self._product(sum(left.values()), sum(right.values()))
             total = total - sum(self._product(left[x.origin], right[x.origin]) for x, _ in pairs)
@@ -102,7 +101,7 @@ class Links:
 
     def _spread(self, error: Error) -> Array | int:
         """The error as derivatives by the log hazard in all cells, scaled to its own variance."""
-        if not any(model in self._rows for model in error.by_cell):
+        if not any(model in self._ids for model in error.by_cell):
             return 0
         parts = [
             error.by_cell[model](edges)
@@ -115,15 +114,26 @@ class Links:
         return np.asarray(slopes * (over(np.sqrt(error.variance), own) * (own > 0))[..., None])
 
     @cached_property
-    def _joint(self) -> tuple[dict[Model, Array], Array]:
-        """Each curve's edges, and the covariance of the crude log hazards in all of their cells."""
-        edges = {model: _edges(model) for model in self._rows}
-        parts = [_influences(model, rows, edges[model]) for model, (rows, _) in self._rows.items()]
-        weights = np.concatenate([rows.weights for rows, _ in self._rows.values()])
-        ids = np.unique(np.concatenate([x for _, x in self._rows.values()]), return_inverse=True)[1]
-        members = scipy.sparse.csr_array((weights, (ids, np.arange(len(ids)))))
-        sums = members @ scipy.sparse.block_diag([terms for terms, _ in parts], "csr")
-        to_logs: Any = scipy.sparse.block_diag([matrix for _, matrix in parts], "csr")
+    def _joint(self) -> tuple[dict[Model | Regression, Array], Array]:
+        """Each one's edges, and the covariance of all the crude log hazards and mean effects."""
+        edges: dict[Model | Regression, Array] = {}
+        parts = []
+        for origin, ids in self._ids.items():
+            if isinstance(origin, Model):
+                edges[origin] = _edges(origin)
+                parts.append(_influences(origin, edges[origin]))
+            else:
+                assert origin.influences is not None
+                edges[origin] = np.zeros(origin.influences.shape[1])
+                moves = scipy.sparse.csr_array(origin.influences[:, 1:])
+                parts.append((np.ones(len(ids)), moves, np.eye(moves.shape[1])))
+        weights, terms, matrices = zip(*parts, strict=True)
+        places = np.unique(np.concatenate(list(self._ids.values())), return_inverse=True)[1]
+        members = scipy.sparse.csr_array(
+            (np.concatenate(weights), (places, np.arange(len(places))))
+        )
+        sums = members @ scipy.sparse.block_diag(terms, "csr")
+        to_logs: Any = scipy.sparse.block_diag(matrices, "csr")
         return edges, (to_logs.T @ (sums.T @ sums) @ to_logs).toarray()
 
 
@@ -139,16 +149,16 @@ def _edges(model: Model) -> Array:
     return edges
 
 
-def _influences(
-    model: Model, rows: ClusteredRows, edges: Array
-) -> tuple[scipy.sparse.csr_array, Array]:
-    """How each row moves each cell's crude log hazard, as a sparse matrix times a small one."""
+def _influences(model: Model, edges: Array) -> tuple[Array, scipy.sparse.csr_array, Array]:
+    """The rows' weights, and two matrices whose product is how each moves the crude log hazards."""
+    rows = model.records.clustered_rows
+    assert rows is not None
     if model.records.overlapping is None:
         terms, to_scores = rows.count_scores(edges)
         events = (rows.weights @ terms)[: len(edges) - 1]
-        return terms, to_scores * over(1.0 * (events > 0), events)
+        return rows.weights, terms, to_scores * over(1.0 * (events > 0), events)
     rates = np.nan_to_num(model.curve_at((edges[1:] + edges[:-1]) / 2).hazard)
     terms, to_scores = rows.interval_scores(edges, rates * np.diff(edges))
     information = to_scores.T @ (terms.T @ (terms * rows.weights[:, None])) @ to_scores
     # Each cell is given one event more, or those that the data cannot tell apart would decide all.
-    return terms, to_scores @ np.linalg.inv(information + np.eye(len(information)))
+    return rows.weights, terms, to_scores @ np.linalg.inv(information + np.eye(len(information)))

@@ -17,7 +17,7 @@ from hazardry._util.messages import setting, warn, word
 class FollowUp:
     """The stretches of time in which all of some samples have anyone at risk.
 
-    `main` is the one that holds the middle of the first sample's well-observed range, or is next.
+    `main` is the one that holds the middle of the samples' well-observed ranges, or is next.
     """
 
     starts: Array
@@ -26,15 +26,24 @@ class FollowUp:
 
     @classmethod
     def of(cls, samples: Sequence[Records]) -> FollowUp:
-        starts, ends = np.sort(np.hstack([records.observed for records in samples]))
-        # Stretches of one sample never overlap, so all have begun if so many more have than ended.
+        parts = []
+        for records in samples:
+            (starts, ends), middle = records.observed, np.mean(records.table.well_observed)
+            parts.append(cls(starts, ends, int(ends[:-1].searchsorted(middle))))
+        return cls.shared(parts)
+
+    @classmethod
+    def shared(cls, parts: Sequence[FollowUp]) -> FollowUp:
+        starts, ends = np.sort(np.hstack([(x.starts, x.ends) for x in parts]))
+        # Stretches of one part never overlap, so all have begun if so many more have than ended.
         closes = ends.searchsorted(starts, "right")
-        shared = np.arange(1, len(starts) + 1) - closes == len(samples)
+        shared = np.arange(1, len(starts) + 1) - closes == len(parts)
         starts, ends = starts[shared], ends[closes[shared]]
         if not len(starts):
-            raise ValueError("there is no time at which all of the strata have anyone at risk")
-        middle = np.mean(samples[0].table.well_observed)
-        return cls(starts, ends, int(ends[:-1].searchsorted(middle)))
+            raise ValueError("there is no time at which all groups or strata have anyone at risk")
+        return cls(
+            starts, ends, int(ends[:-1].searchsorted(max(x.starts[x.main] for x in parts), "right"))
+        )
 
     def around(self, given: float | None) -> tuple[float, float] | None:
         """The stretch that survival from this time lies in. If there is none, it warns."""

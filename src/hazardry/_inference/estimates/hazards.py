@@ -111,7 +111,16 @@ class OnSpans:
                 if self.spans.for_sums
                 else (0 * flat[0, 0], fit.curves.effects.covariance)
             )
-            errors.append(Error(fit, flat, covariance, multiplies=True, shift=flat @ move))
+            errors.append(
+                Error(
+                    fit,
+                    flat,
+                    covariance,
+                    {fit: lambda _: np.sum(slopes, axis=2)},
+                    True,
+                    flat @ move,
+                )
+            )
         if fit is not None and fit.bends is not None:
             by_row = (pulls * self.amounts[strata][:, :, None]).sum(axis=-1)
             own = fit.bends.slopes(hazards.rows).reshape(count, size, -1)

@@ -15,13 +15,15 @@ from hazardry._inference.model import Model
 from hazardry._inference.prediction import baseline_integral, baseline_limits
 from hazardry._inference.regression import Baseline, Regression
 from hazardry._likelihood.scale import warp
-from hazardry._recording.instants import INSTANT_WIDTH
-from hazardry._util.arrays import MARGIN, Array, Indices, over, running
+from hazardry._util.arrays import Array, Indices, over, running
 from hazardry._util.quadrature import NODES, Integral, gauss_nodes
 
 # Each of a curve's cells is cut into this many panels. Restricted means and quantiles are then
 # right to about 1 in 10,000.
 PANELS_PER_CELL = 3
+# An outer period that stands out may have nearly all of its events at one end, as the first year of
+# life has. So its tilt is this many times the error that is allowed for at any one time in it.
+SPIKE_TILT = 2.0
 
 
 class Rates(ABC):
@@ -102,15 +104,7 @@ class SmoothRates(Rates):
 
     @property
     def instants(self) -> Array:
-        (starts, ends), table = self.model.spikes, self.model.records.table
-        at_zero = (
-            (starts == 0)
-            & (table.events_at_zero > 0)
-            & (self.model.records.shift != 0 or not self.model.records.by_period)
-        )
-        narrow = ends - starts <= INSTANT_WIDTH * table.end * (1 + MARGIN)
-        narrow &= at_zero | (not self.model.records.by_period)
-        return np.stack([starts, ends, ends * ~at_zero])[:, narrow]
+        return self.model.instants
 
     def amounts(self, spans: Spans) -> Array:
         totals = self._integral(np.append(spans.starts, spans.ends)).reshape(2, -1)
@@ -124,8 +118,11 @@ class SmoothRates(Rates):
         weights = np.append(widths * weights, np.ones(len(points))) * self._factor(times)
         sums = np.append(np.arange(count).repeat(NODES), count + np.arange(len(points)))
         at_knots, of_spikes = self.curve.errors(times, weights, sums)
-        within = self._within_periods(times, weights, sums, len(points))
-        by_span = np.hstack([at_knots, of_spikes.toarray(), within.toarray()])
+        by_span = np.hstack([at_knots, of_spikes.toarray()])
+        if self.model.records.by_period:
+            by_span = np.hstack(
+                [by_span, self._within_periods(times, weights, sums, len(points)).toarray()]
+            )
         others = np.eye(by_span.shape[1] - at_knots.shape[1])
         move, covariance = (
             self.curve.for_sums if spans.for_sums else (0 * self.curve.knots, self.curve.covariance)
@@ -148,21 +145,42 @@ class SmoothRates(Rates):
         self, times: Array, weights: Array, sums: Indices, points: int
     ) -> scipy.sparse.csr_array:
         """The data cannot show the shape within a period, so each may have a tilt of its own."""
-        curve, y = self.curve, warp(times, self.curve.knee)
-        spikes, cells = curve.spikes, curve.highs[:-1].searchsorted(y)
-        rows = spikes.holding(times)
+        parts, places, hazard = self._in_periods(times)
+        tilts = places - self._mean_places[parts]
+        spiked = SPIKE_TILT * np.sqrt(self.curve.spike_shape_variances)
+        deviations = np.append(np.sqrt(self.curve.shape_variances), spiked)
+        # At one time, the error is that of the curve's own limits.
+        tilts[len(times) - points :] = np.where(parts < len(self.curve.lows), 1, 1 / SPIKE_TILT)[
+            len(times) - points :
+        ]
+        entries: Any = weights * hazard * tilts * deviations[parts], (sums, parts)
+        matrix = scipy.sparse.csr_array(entries, (sums.max(initial=-1) + 1, len(deviations)))
+        return matrix[:, np.flatnonzero(deviations)]
+
+    def _in_periods(self, times: Array) -> tuple[Indices, Array, Array]:
+        """Each time's cell or spike, its place there from −1 to 1, and the rate."""
+        curve, spikes = self.curve, self.curve.spikes
+        cells, rows = curve.highs[:-1].searchsorted(warp(times, curve.knee)), spikes.holding(times)
         parts = np.where(rows < 0, cells, len(curve.lows) + rows)
         starts, ends = (
             np.append(curve.knee * np.sinh(x) ** 2, own)[parts]
             for x, own in ((curve.lows, spikes.starts), (curve.highs, spikes.ends))
         )
-        tilts = np.clip(2 * (times - starts) / (ends - starts) - 1, -1.0, 1.0)
-        tilts[len(times) - points :] = 1.0
-        deviations = np.sqrt(np.append(curve.shape_variances, curve.spike_shape_variances))
         hazard = np.where(rows < 0, curve.smooth_hazard(times), np.append(spikes.rates, 0.0)[rows])
-        entries: Any = weights * hazard * tilts * deviations[parts], (sums, parts)
-        matrix = scipy.sparse.csr_array(entries, (sums.max(initial=-1) + 1, len(deviations)))
-        return matrix[:, np.flatnonzero(deviations)]
+        return parts, np.clip(2 * (times - starts) / (ends - starts) - 1, -1.0, 1.0), hazard
+
+    @cached_property
+    def _mean_places(self) -> Array:
+        """A tilt turns about these, and so leaves alone what the data shows of the period."""
+        times, weights = gauss_nodes(self.cuts)
+        (parts, places, hazard), count = (
+            self._in_periods(times),
+            len(self.curve.lows) + len(self.curve.spikes),
+        )
+        weights = weights * hazard
+        if self.model.records.is_life_table:  # its rates are means over those who are left
+            weights = weights * np.exp(-np.bincount(parts, weights)[parts] * (places + 1) / 2)
+        return over(*(np.bincount(parts, weights * x, count) for x in (places, 1)))
 
     @cached_property
     def _integral(self) -> Integral:

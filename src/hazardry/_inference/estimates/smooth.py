@@ -15,6 +15,7 @@ from hazardry._inference.estimates.errors import Error
 from hazardry._inference.estimates.hazards import Hazards, OnSpans
 from hazardry._inference.estimates.panels import Panels
 from hazardry._inference.model import Model
+from hazardry._inference.regression import Regression
 from hazardry._util.arrays import TINY, Array, Indices, over
 from hazardry._util.compiled import core
 from hazardry._util.work import Work, pieces
@@ -67,6 +68,10 @@ class SmoothSource:
     def samples(self) -> list[list[Model]]:
         strata = {stratum for x in self.causes for stratum in x.rates}
         return [[x.rates[s].model for x in self.causes if s in x.rates] for s in sorted(strata)]
+
+    @property
+    def fits(self) -> list[Regression]:
+        return [x.fit for x in self.causes if x.fit is not None]
 
     @property
     def times_at_once(self) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -75,6 +76,7 @@ class StepSource(Staircase):
     models: dict[int, Model]
     scale: str | None = None
     times_at_once = MOST_TIMES
+    fits = ()
 
     @property
     def for_limits(self) -> StepSource:
@@ -118,7 +120,7 @@ class StepSource(Staircase):
             stops = np.minimum(self.reached(edges[1:]), rows[:, None])
             return np.diff(np.einsum("it,itc->tc", ends, totals[:, stops]), prepend=0.0)[None]
 
-        cells = {model: partial(by_cell, number) for number, model in self.models.items()}
+        cells: Any = {model: partial(by_cell, number) for number, model in self.models.items()}
         return [Error(self, np.sqrt(variance.clip(0))[None, :, None], None, cells)]
 
     def _jackknife(

@@ -22,7 +22,7 @@ from hazardry._inference.prediction import hazards
 from hazardry._inference.steps import review_thin_start
 from hazardry._inference.turnbull import Turnbull
 from hazardry._input.episodes import Subjects
-from hazardry._util.arrays import MARGIN, Array, Indices, over
+from hazardry._util.arrays import MARGIN, SLACK, Array, Indices, over
 from hazardry._util.messages import setting, word
 from hazardry._util.quadrature import midpoints
 from hazardry._util.work import Work
@@ -94,12 +94,26 @@ def _panels(
 
 @dataclass(frozen=True, eq=False)
 class Sample(Topic):
-    """A curve for each cause. With `competing` rows, `numbers` are those of the causes in them."""
+    """A curve for each cause. With `competing` rows, `numbers` are those of the causes in them.
+
+    `horizon` is the end of follow-up in all the groups that it is one of.
+    """
 
     curves: Sequence[Model]
     competing: Competing | None = None
     numbers: Sequence[int] = (1,)
     smooth: bool = True
+    horizon: float = 0.0
+
+    @cached_property
+    def follow_up(self) -> FollowUp:
+        """Steps that have fallen to 0 stay there, for as long as other groups are followed."""
+        own, records = super().follow_up, self.curves[0].records
+        table = records.table.of_all_causes
+        ended = table.events[-1] >= table.at_risk[-1] * (1 - SLACK)
+        if self.smooth or not ended or records.is_life_table or records.brackets or self.repeats:
+            return own
+        return replace(own, ends=np.append(own.ends[:-1], max(own.ends[-1], self.horizon)))
 
     @property
     def models(self) -> list[Model]:
