@@ -9,6 +9,10 @@ read_curves <- function(x, curve = NULL) {
   if (all(c("at", "estimate") %in% names(x))) {
     return(read_numbers(x))
   }
+  if (all(c("value", "ratio") %in% names(x))) read_effect(x) else read_over_time(x, curve)
+}
+
+read_over_time <- function(x, curve) {
   place <- match("time", names(x))
   kinds <- c("ratio", "difference", "hazard", "cumhaz", "survival", "incidence")
   kinds <- intersect(names(x), kinds)
@@ -51,7 +55,17 @@ read_numbers <- function(x) {
   )
 }
 
+read_effect <- function(x) {
+  if (!is.numeric(x$value)) fail("only the effect of a number is drawn; for levels, plot the model")
+  table <- data.frame(key = factor(""), time = x$value, estimate = x$ratio)
+  table <- cbind(table, lower = x$lower, upper = x$upper)[order(x$value), ]
+  list(table = table, kind = "ratio", label = "Hazard ratio", null = 1, panels = FALSE)
+}
+
 label_of_times <- function(x) {
+  if (!is.null(attr(x, "covariate"))) {
+    return(attr(x, "covariate"))
+  }
   shares <- identical(attr(x, "drawn")$quantity, "quantile")
   if (shares) "Share that has had the event" else time_label(attr(x, "time_unit"))
 }
@@ -159,7 +173,8 @@ tidy.hazard_curves <- function(x, conf.int = TRUE, ...) {
   if (any(c("conf.level", "level") %in% ...names())) fail("set level where the table is made")
   table <- as.data.frame(as.list(x), check.names = FALSE)
   names(table)[names(table) == "p_value"] <- "p.value"
-  estimate <- if ("estimate" %in% names(x)) "estimate" else read_curves(x)$kind
+  estimate <- intersect(c("estimate", "ratio"), names(x))[1]
+  if (is.na(estimate)) estimate <- read_curves(x)$kind
   with_tidy_names(table, estimate, conf.int)
 }
 

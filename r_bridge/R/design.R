@@ -2,13 +2,15 @@
 
 learn_design <- function(read) {
   kinds <- read$kinds
-  used <- kinds %in% c("covariate", "strata")
+  used <- kinds %in% c("covariate", "strata", "offset")
   factors <- attr(read$terms, "factors")
   if (!any(kinds == "covariate")) fail("there are no covariates; for groups use kernel_hazard()")
   if (any(colSums(factors[kinds == "cluster", , drop = FALSE]) > 0 & colSums(factors > 0) > 1)) {
     fail("cluster() cannot be part of an interaction")
   }
   calls <- as.list(attr(read$terms, "predvars"))[-1][used]
+  smooth <- isTRUE(read$smooth) & vapply(calls, head_of, "") == "s"
+  calls[smooth] <- lapply(calls[smooth], `[[`, 2)
   calls <- stats::setNames(lapply(calls, frozen, read), names(read$frame)[which(used)])
   labels <- colnames(factors)[colSums(factors[kinds == "covariate", , drop = FALSE]) > 0]
   parts <- factors[used, labels, drop = FALSE] > 0
@@ -23,6 +25,8 @@ learn_design <- function(read) {
     list(factors = lapply(Filter(is.factor, frame[in_terms]), `[`, 0)),
     variables_of(calls, read)
   )
+  design$offsets <- names(calls)[kinds[used] == "offset"]
+  design$smooth <- smooth_labels(parts, smooth)
   design$margins <- rownames(parts)[in_terms & kinds[used] == "strata"]
   if (length(design$by) > 0) design$strata <- levels(strata_of(design, frame))
   own <- tryCatch(evaluate(design, design$data), error = function(e) NULL)
@@ -201,6 +205,7 @@ as_level <- function(x, known, name) {
 # The matrix and the strata that Python takes, from a model frame.
 encode <- function(design, frame) {
   x <- design_matrix(design, frame)
+  if (length(design$offsets) > 0) x <- cbind(x, Reduce(`+`, frame[design$offsets]))
   attributes(x) <- list(dim = dim(x))
   group <- NULL
   if (length(design$by) > 0) {

@@ -70,18 +70,19 @@ complete_frame <- function(frame, na.action) {
   frame
 }
 
-# What each variable of the frame is: "covariate", "strata", "cluster", or "" if no term uses it.
+# What each variable of the frame is: "covariate", "strata", "cluster", "offset", or "" if unused.
 kinds_of <- function(terms) {
   heads <- vapply(as.list(attr(terms, "variables"))[-1], head_of, "")
   factors <- attr(terms, "factors")
   used <- if (length(factors) > 0) rowSums(factors) > 0 else logical(length(heads))
-  special <- "^(offset|tt|frailty.*|pspline|ridge)$"
-  refused <- heads[(used | heads == "offset") & grepl(special, heads)]
+  special <- "^(tt|frailty.*|pspline|ridge)$"
+  refused <- heads[used & grepl(special, heads)]
   if (length(refused) > 0) {
     advice <- if (refused[1] == "tt") ": effects change over time by themselves"
     fail(refused[1], "() is not supported in the formula", advice)
   }
-  ifelse(used, ifelse(heads %in% c("strata", "cluster"), heads, "covariate"), "")
+  kinds <- ifelse(used, ifelse(heads %in% c("strata", "cluster"), heads, "covariate"), "")
+  replace(kinds, heads == "offset", "offset")
 }
 
 # The name of the function that is called, without any package.
@@ -110,6 +111,7 @@ cluster_of <- function(frame, kinds) {
 
 # The columns of a formula whose right side names groups.
 grouped_columns <- function(read) {
+  if (any(read$kinds == "offset")) fail("offset() is not supported here, only in a regression")
   terms <- as.list(read$frame[which(read$kinds %in% c("covariate", "strata"))])
   if (length(terms) == 0) {
     return(read$columns)

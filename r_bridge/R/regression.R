@@ -5,8 +5,12 @@
 #' knots, bandwidths or starting values to choose.
 #'
 #' @param formula A formula as for [survival::coxph()], with factors, interactions, splines,
-#'   `strata()` and `cluster()`. The response may have delayed entry, be in (start, stop] rows, or
-#'   be interval-censored. For a life table it is the number of events.
+#'   `strata()`, `cluster()` and `offset()`. `s(x)`, or `pspline(x)`, is an effect whose bend the
+#'   data chooses. The response may have delayed entry, be in (start, stop] rows, or be
+#'   interval-censored. For a life table it is the number of events.
+#' @param nonlinear With `"auto"`, each numeric covariate that has five or more values is fitted as
+#'   `s(x)` is. Its effect is then a line, unless the data shows that it bends.
+#' @param shrinkage With `"auto"`, weak effects are pulled towards none, as far as the data says.
 #' @param entry,status For an interval-censored response: the times of delayed entry, and each row's
 #'   competing cause.
 #' @param start,end,exposure For a life table: the two ends of each row's interval, and its
@@ -19,7 +23,8 @@
 #' @inheritParams kernel_hazard
 #' @return An object of class `hazard_regression`, which [saveRDS()] keeps whole. It holds the
 #'   covariates of the data. Printing and plotting it need no Python.
-#' @seealso [hazard_ratio()], [predict.hazard_regression()], [standardize_hazard()]
+#' @seealso [hazard_ratio()], [hazard_effect()], [predict.hazard_regression()],
+#'   [standardize_hazard()]
 #' @references Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal
 #'   Statistical Society B 34, 187-220.
 #' @examples
@@ -39,10 +44,12 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
                               conf.int = 0.95, time_unit = NULL, weight_type = "auto",
                               rounding = "auto", resolution = NULL, censored_at = "auto",
                               n_jobs = NULL, progress = FALSE, entry, status, start, end,
-                              exposure, spikes = "auto") {
+                              exposure, spikes = "auto", nonlinear = FALSE, shrinkage = FALSE) {
   call <- match.call()
   extras <- extras_of(call, parent.frame())
-  read <- read_formula(formula, data, extras, na.action, cause, time_unit, refuse_wide_calls)
+  plain <- with_plain_specials(formula)
+  read <- read_formula(plain, data, extras, na.action, cause, time_unit, refuse_wide_calls)
+  read$smooth <- !has_own_s(formula)
   columns <- read$columns
   design <- learn_design(read)
   encoded <- encode(design, read$frame)
@@ -54,7 +61,8 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
   terms <- list(
     terms = as.list(as_utf8(design$terms)), varying = varying_terms(design, time_varying),
     labels = as.list(as_utf8(as.character(design$strata))), robust = isTRUE(robust),
-    blocks = blocks_of(design, read$frame)
+    blocks = blocks_of(design, read$frame), nonlinear = nonlinear, shrinkage = shrinkage,
+    smooth = design$labels[design$assign] %in% design$smooth
   )
   fit_cause <- function(causes) {
     columns$causes <- causes
@@ -224,17 +232,22 @@ standardize_hazard <- function(model, covariate, values = NULL, times = NULL,
 
 # The values, and for each the matrix of the data's rows if all of them had it.
 arms_of <- function(design, covariate, values) {
-  data <- design$data
-  if (any(vapply(data, is.data.frame, TRUE))) fail("first fit with data =, and bare column names")
-  if (!is.character(covariate) || length(covariate) != 1 || !covariate %in% names(data)) {
-    fail("covariate must be one of ", quoted(names(data)))
-  }
+  data <- data_with(design, covariate)
   if (length(values) == 0) values <- usual_values(data[[covariate]])
   designs <- lapply(seq_along(values), function(i) {
     data[[covariate]] <- rep(values[i], nrow(data))
     encode_new(design, data)
   })
   list(values = values, designs = designs)
+}
+
+data_with <- function(design, covariate) {
+  data <- design$data
+  if (any(vapply(data, is.data.frame, TRUE))) fail("first fit with data =, and bare column names")
+  if (!is.character(covariate) || length(covariate) != 1 || !covariate %in% names(data)) {
+    fail("covariate must be one of ", quoted(names(data)))
+  }
+  data
 }
 
 usual_values <- function(x) {

@@ -1,7 +1,8 @@
 #' Summaries and plots of a regression
 #'
 #' A term's coefficient is its log hazard ratio, averaged over time. `p.varying` tests that the
-#' effect is constant in time. `plot()` and `autoplot()` draw [hazard_ratio()].
+#' effect is constant in time, and for an effect that may bend, `p.nonlinear` that it is a line.
+#' `plot()` and `autoplot()` draw [hazard_ratio()].
 #'
 #' @param x,object The result of [hazard_regression()].
 #' @param conf.int For `summary()` the confidence level, and for `tidy()` whether to give limits.
@@ -23,7 +24,8 @@ summary.hazard_regression <- function(object, conf.int = object$conf.int, ...) {
   refuse_dots(..., valid = "object and conf.int")
   beta <- stats::coef(object)
   coefficients <- cbind(beta, exp(beta), sqrt(diag(object$var)), as.matrix(object$tests))
-  colnames(coefficients) <- c("coef", "exp(coef)", "se(coef)", "z", "Pr(>|z|)", "p.varying")
+  names <- c("coef", "exp(coef)", "se(coef)", "z", "Pr(>|z|)", "p.varying", "p.nonlinear")
+  colnames(coefficients) <- names[seq_len(ncol(coefficients))]
   limits <- exp(cbind(beta, stats::confint(object, level = 1 - as_alpha(conf.int, "conf.int"))))
   colnames(limits) <- c("exp(coef)", paste0(c("lower ", "upper "), sub("^0", "", conf.int)))
   structure(
@@ -45,7 +47,7 @@ model_heading <- function(model) {
 print.summary.hazard_regression <- function(x, digits = 3, ...) {
   writeLines(x$heading)
   table <- as.data.frame(x$coefficients)
-  table[5:6] <- lapply(table[5:6], format.pval, digits = 2)
+  table[-(1:4)] <- lapply(table[-(1:4)], format.pval, digits = 2)
   print(table, digits = digits)
   if (!is.null(x$conf.int)) {
     writeLines("")
@@ -53,7 +55,13 @@ print.summary.hazard_regression <- function(x, digits = 3, ...) {
   }
   writeLines(c(
     "", "exp(coef) is the hazard ratio, averaged over time.",
-    "A small p.varying says that it changes; hazard_ratio() shows how."
+    "A small p.varying says that it changes; hazard_ratio() shows how.",
+    if (!is.null(table$p.nonlinear)) {
+      c(
+        "A small p.nonlinear says that the effect bends, so that exp(coef) is only its",
+        "mean slope; hazard_effect() shows the bend."
+      )
+    }
   ))
   invisible(x)
 }
@@ -98,6 +106,7 @@ tidy.hazard_regression <- function(x, exponentiate = FALSE, conf.int = FALSE,
     std.error = unname(sqrt(diag(x$var))), statistic = x$tests[[1]], p.value = x$tests[[2]],
     p.varying = x$tests[[3]]
   )
+  if (length(x$tests) > 3) table$p.nonlinear <- x$tests[[4]]
   if (conf.int) table[c("conf.low", "conf.high")] <- scale(stats::confint(x, level = conf.level))
   table
 }

@@ -29,13 +29,16 @@ hazard_regression(
   start,
   end,
   exposure,
-  spikes = "auto"
+  spikes = "auto",
+  nonlinear = FALSE,
+  shrinkage = FALSE
 )
 }
 \arguments{
 \item{formula}{A formula as for \code{\link[survival:coxph]{survival::coxph()}}, with factors, interactions, splines,
-\code{strata()} and \code{cluster()}. The response may have delayed entry, be in (start, stop] rows, or
-be interval-censored. For a life table it is the number of events.}
+\code{strata()}, \code{cluster()} and \code{offset()}. \code{s(x)}, or \code{pspline(x)}, is an effect whose bend the
+data chooses. The response may have delayed entry, be in (start, stop] rows, or be
+interval-censored. For a life table it is the number of events.}
 
 \item{data, subset, na.action}{As in \code{\link[survival:survfit]{survival::survfit()}}.}
 
@@ -93,6 +96,11 @@ person-time. With constant effects the coefficients are those of a Poisson \code
 \code{"keep"} they keep their own rates, and with \code{"smooth"} they are noise that the curve runs
 through. \code{"auto"} keeps them as far as the evidence goes, and warns if they may come from
 rounding.}
+
+\item{nonlinear}{With \code{"auto"}, each numeric covariate that has five or more values is fitted as
+\code{s(x)} is. Its effect is then a line, unless the data shows that it bends.}
+
+\item{shrinkage}{With \code{"auto"}, weak effects are pulled towards none, as far as the data says.}
 }
 \value{
 An object of class \code{hazard_regression}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. It holds the
@@ -120,5 +128,6 @@ Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal
 Statistical Society B 34, 187-220.
 }
 \seealso{
-\code{\link[=hazard_ratio]{hazard_ratio()}}, \code{\link[=predict.hazard_regression]{predict.hazard_regression()}}, \code{\link[=standardize_hazard]{standardize_hazard()}}
+\code{\link[=hazard_ratio]{hazard_ratio()}}, \code{\link[=hazard_effect]{hazard_effect()}}, \code{\link[=predict.hazard_regression]{predict.hazard_regression()}},
+\code{\link[=standardize_hazard]{standardize_hazard()}}
 }

@@ -55,7 +55,8 @@ with a single row. \code{nobs()} counts rows.
 }
 \description{
 A term's coefficient is its log hazard ratio, averaged over time. \code{p.varying} tests that the
-effect is constant in time. \code{plot()} and \code{autoplot()} draw \code{\link[=hazard_ratio]{hazard_ratio()}}.
+effect is constant in time, and for an effect that may bend, \code{p.nonlinear} that it is a line.
+\code{plot()} and \code{autoplot()} draw \code{\link[=hazard_ratio]{hazard_ratio()}}.
 }
 \examples{
 model <- hazard_regression(survival::Surv(time, status) ~ karno + age, survival::veteran)

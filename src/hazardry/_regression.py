@@ -20,6 +20,7 @@ from hazardry._input.episodes import Subjects
 from hazardry._input.regression import Source
 from hazardry._input.rounding import RecordingOptions
 from hazardry._input.sources import READ_OPTIONS, Columns
+from hazardry._numbers.effects import EffectsAndScores
 from hazardry._numbers.models import ModelNumbers, as_frame, read_rows
 from hazardry._numbers.predictions import Predictions
 from hazardry._report import effect_plots, effects
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
 MODEL_OPTIONS = ("time_varying", "alpha", "n_jobs", "progress", "nonlinear", "shrinkage")
 
 
-class HazardRegressionFitter(Predictions, ModelNumbers):
+class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
     """Estimate how covariates multiply the hazard, by factors that may change over time.
 
     The model is hazard(t | x) = baseline(t) · exp(Σ βⱼ(t)·xⱼ). That is Cox's model, with a smooth
@@ -95,6 +96,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers):
         self.time_varying, self.alpha = time_varying, error_rate(alpha)
         self.n_jobs, self.progress = n_jobs, progress
         self._fitted: tuple[Regression, Covariates, Subjects] | None = None
+        self._outcome = None
         thread_count(n_jobs)  # a bad option is refused at once
         _varying_names(time_varying)
         is_auto("nonlinear", nonlinear)
@@ -320,7 +322,8 @@ class HazardRegressionFitter(Predictions, ModelNumbers):
         """A row for each term, with the main columns of lifelines' Cox model and "p varying".
 
         "exp(coef)" is the hazard ratio averaged over time, and "p" tests that it is 1.
-        "p varying" tests that the effect is constant in time.
+        "p varying" tests that the effect is constant in time. If any effect may bend, there is
+        "p nonlinear" too, which tests that it is a line. Such a term's row is about its mean slope.
         """
         return effects.summary(self._fit)
 
@@ -362,16 +365,21 @@ class HazardRegressionFitter(Predictions, ModelNumbers):
         """
         table = self.summary.rename(columns=lambda name: name.replace("exp(coef) ", ""))
         limits = table.filter(regex="^(lower|upper)")
-        table = table[["coef", "se(coef)", "exp(coef)", *limits, "p", "p varying"]]
+        table = table[["coef", "se(coef)", "exp(coef)", *limits, *table.filter(regex="^p")]]
         print("HazardRegressionFitter", *effects.description(self._fit), "", sep="\n")
         print(table.to_string(float_format=f"{{:#.{decimals}g}}".format))
         print("\nexp(coef) is the hazard ratio, averaged over time.")
         print("A small 'p varying' says that it changes; hazard_ratios() shows how.")
+        if "p nonlinear" in table:
+            print("A small 'p nonlinear' says that the effect bends, so that exp(coef) is only its")
+            print("mean slope; effect() shows the bend.")
 
     def hazard_ratios(
         self, times: Any = None, *, band: bool = False, alpha: float | None = None
     ) -> pd.DataFrame:
         """Give the hazard ratio for one unit of each term, over time.
+
+        For a term that bends it is that of the mean slope. `effect` gives the whole of its effect.
 
         Parameters
         ----------
@@ -650,12 +658,15 @@ class HazardRegressionFitter(Predictions, ModelNumbers):
         varying = "auto" if names is None else names or False
         options = {name: getattr(self, name) for name in MODEL_OPTIONS[1:]}
         state = saved_regression.save_fitter({"time_varying": varying, **options}, self._fitted)
-        return with_attributes(state, self, HazardRegressionFitter, (*state["options"], "_fitted"))
+        own = *state["options"], "_fitted", "_outcome"
+        return with_attributes(
+            state | {"outcome": self._outcome}, self, HazardRegressionFitter, own
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         options, fitted = saved_regression.open_fitter(state)
         HazardRegressionFitter.__init__(self, **options)
-        self._fitted = fitted
+        self._fitted, self._outcome = fitted, state.get("outcome")
         restore_attributes(self, state)
 
     def _adopt(self, specification: Specification, source: Source, robust: bool) -> Self:
@@ -674,6 +685,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers):
             covariates,
             Subjects.of(rows, design.with_strata),
         )
+        self._outcome = source.outcome
         return self
 
     @property
@@ -709,6 +721,11 @@ def regression_on(source: Source, options: dict[str, Any]) -> HazardRegressionFi
     model = HazardRegressionFitter(**picked(options, MODEL_OPTIONS))
     specification = model._options.specify(**picked(options, FIT_OPTIONS))
     return model._adopt(specification, source, options.get("robust", False))
+
+
+def log_risks(model: HazardRegressionFitter, X: Any) -> Array:
+    """Each row's log hazard ratio to a typical event's, averaged over time."""
+    return np.asarray(model._read(X)[0] @ model._fit.curves.averages()[0])
 
 
 def _varying_names(time_varying: Any) -> list[str] | None:

@@ -22,7 +22,7 @@ from hazardry._groups import HazardGroups, as_causes
 from hazardry._inference.incidence import Competing
 from hazardry._input.columns import as_list, distinct_codes, read_codes, show_codes
 from hazardry._input.frames import MOST_GROUPS, refuse_many_groups
-from hazardry._input.regression import Source, regression_frame
+from hazardry._input.regression import Source, outcome_of, regression_frame
 from hazardry._input.rows import Rows
 from hazardry._input.sources import Columns
 from hazardry._recording.reading import Reading
@@ -165,6 +165,7 @@ def fit_causes(
     wanted = Columns(durations, name, entry, weights, upper_bound, cluster, None, names)
     if formula is not None:
         check_option_names(options, (*MODEL_OPTIONS, "strata", "robust"))
+        named = wanted
         frame, wanted = regression_frame(
             data, wanted, formula, strata := as_list(options.get("strata")), options
         )
@@ -172,9 +173,9 @@ def fit_causes(
         source, models = Source.of(frame, wanted, whole, formula, strata), {}
         for number, code in enumerate(codes, start=1):
             with about(f"{name} {code}"):
-                models[code] = regression_on(
-                    replace(source, rows=whole.of_cause(numbers == number)), options
-                )
+                outcome = outcome_of(named, options | {"event_of_interest": code})
+                own = replace(source, rows=whole.of_cause(numbers == number), outcome=outcome)
+                models[code] = regression_on(own, options)
         return CauseRegressions(models, str(name))
     check_option_names(options, FITTER_OPTIONS)
     columns = wanted.taken_from(data, options)

@@ -100,7 +100,7 @@ test_that("refusals name the column", {
   expect_error(fit("age + I(2 * age)"), "I\\(2 \\* age\\) is collinear with age")
   expect_error(fit("age + site", transform(veteran, site = "a")), "site is the same in every row")
   expect_error(fit("log(prior)"), "log\\(prior\\) is infinite.*in row 1\\.")
-  expect_error(fit("age + offset(trt)"), "offset\\(\\) is not supported")
+  expect_error(fit("age + ridge(trt)"), "ridge\\(\\) is not supported")
   expect_error(fit("strata(trt)"), "no covariates")
   expect_error(fit("age", time_varying = "karno"), "time_varying must name terms among 'age'")
   expect_warning(fit("age + I(1 - status)"), "no events where I\\(1 - status\\) is 1")

@@ -9,7 +9,7 @@ from hazardry._inference.effects import EffectCurves
 from hazardry._inference.model import Model
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.timeline import TIMELINE_POINTS, read_times
-from hazardry._util.arrays import Array, Indices
+from hazardry._util.arrays import Array, Indices, Mask
 from hazardry._util.checks import error_rate
 from hazardry._util.messages import warn
 
@@ -123,14 +123,32 @@ class Regression:
 
     def log_ratios(self, times: Array, alpha: float, band: bool) -> Array:
         """For a unit of each term, with limits: (3, terms, times). NaN where nobody is at risk."""
-        starts, ends = self.observed
-        stretch = np.minimum(ends.searchsorted(times * (1 - SAME_TIME)), len(ends) - 1)
-        known = times * (1 + SAME_TIME) >= starts[stretch]
-        known &= times * (1 - SAME_TIME) <= ends[stretch]
+        known = self._followed(times)
         ratios = np.full((3, len(self.terms), len(times)), np.nan)
         limits = self.curves.limits(times[known], alpha, band, np.diag(self._spilt))
         ratios[..., known] = limits / self.scales[:, None]
         return ratios
+
+    def against_first(self, rows: Array, time: Array | None) -> tuple[Array, Array]:
+        """The log hazard ratios of the other rows to the first, and their standard deviations."""
+        gaps, (means, covariance) = rows[1:] - rows[0], self.curves.averages()
+        variance = (gaps @ covariance * gaps).sum(axis=1)
+        if time is not None:
+            means, variance = self.curves.at(time)[0], self.curves.variance(time, gaps)[:, 0]
+            if not self._followed(time).all():
+                warn(f"nobody is at risk at time {time[0]:g}, so the effect is missing")
+                means = means + np.nan
+        if self.bends is not None:
+            slopes = self.bends.slopes(rows)
+            slopes = slopes[1:] - slopes[0]
+            variance = variance + (slopes @ self.bends.covariance * slopes).sum(axis=1)
+        return gaps @ means, np.sqrt(variance.clip(0))
+
+    def _followed(self, times: Array) -> Mask:
+        starts, ends = self.observed
+        stretch = np.minimum(ends.searchsorted(times * (1 - SAME_TIME)), len(ends) - 1)
+        known = times * (1 + SAME_TIME) >= starts[stretch]
+        return np.asarray(known & (times * (1 - SAME_TIME) <= ends[stretch]))
 
     def coefficients(self) -> tuple[Array, Array]:
         """The average log hazard ratios for a unit of each term, and their covariance."""

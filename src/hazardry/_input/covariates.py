@@ -30,6 +30,8 @@ from hazardry._util.messages import warn, word
 
 # By default, standardised curves are drawn for each of up to this many values, or for quartiles.
 MOST_DEFAULT_VALUES = 6
+# An effect is shown at this many even values, between these quantiles.
+EFFECT_POINTS, EFFECT_RANGE = 101, (0.01, 0.99)
 
 Column = Array | pd.Categorical
 
@@ -268,6 +270,32 @@ class Covariates:
         everyone = np.zeros(len(self.columns[name]), dtype=np.intp)
         return self.columns | {name: self._like(name, [value])[everyone]}
 
+    def around_typical(
+        self, name: str, values: Any, weights: Array
+    ) -> tuple[list[Any], dict[str, Column]]:
+        """The values, and a typical row followed by that row with each of them in this column.
+
+        A typical row has each median and each commonest level, but the first level of this column.
+        """
+        require_column(name, list(self.variables), "the model")
+        typical = {key: column[[_typical(column, weights)]] for key, column in self.columns.items()}
+        column = self.columns[name]
+        if isinstance(column, pd.Categorical):
+            usual = column.categories.tolist()
+            typical[name] = self._like(name, usual[:1])
+        elif len(usual := np.unique(column).tolist()) == 2 or is_made_category(name, self.formula):
+            typical[name] = np.array(usual[:1])
+        elif len(usual) > MOST_DEFAULT_VALUES:
+            low, high = column[quantile_rows(column, weights, EFFECT_RANGE)]
+            usual = np.linspace(
+                *((low, high) if low < high else (usual[0], usual[-1])), EFFECT_POINTS
+            ).tolist()
+        values = usual if values is None else as_column("values", values).tolist()
+        if not values:
+            raise ValueError("values is empty; leave it out to get some from the data")
+        columns = {key: x[np.zeros(1 + len(values), dtype=np.intp)] for key, x in typical.items()}
+        return values, columns | {name: self._like(name, [typical[name][0], *values])}
+
     def usual_values(self, name: str) -> list[Any]:
         require_column(name, list(self.columns), "the model")
         column = self.columns[name]
@@ -292,6 +320,19 @@ class Covariates:
         if isinstance(new, pd.Categorical):
             raise ValueError(f"{name} held numbers when fitted, but now has {new[0]!r}")
         return new
+
+
+def quantile_rows(column: Array, weights: Array, shares: Sequence[float]) -> Indices:
+    """The rows that hold these quantiles."""
+    order = np.argsort(column)
+    totals = np.cumsum(weights[order])
+    return order[totals.searchsorted(np.multiply(shares, totals[-1] * (1 - SLACK)))]
+
+
+def _typical(column: Column, weights: Array) -> int:
+    if isinstance(column, pd.Categorical):
+        return int(np.argmax(column.codes == np.bincount(column.codes, weights).argmax()))
+    return int(quantile_rows(column, weights, [0.5])[0])
 
 
 def _in_words(names: Iterable[str], values: Iterable[Any]) -> str:

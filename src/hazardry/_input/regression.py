@@ -12,7 +12,7 @@ from hazardry._input.covariates import Covariates
 from hazardry._input.formulas import read_formula, variables_of
 from hazardry._input.frames import Counts, Frame, as_lazy
 from hazardry._input.rows import Rows
-from hazardry._input.sources import Columns
+from hazardry._input.sources import READ_OPTIONS, Columns
 
 # Any call but a category's or an elementwise one may learn from the rows.
 _LEARNS = re.compile(r"\b(?!(?:C|I|s|log|log1p|log2|log10|exp|sqrt|treatment)\()\w+\(")
@@ -20,8 +20,11 @@ _LEARNS = re.compile(r"\b(?!(?:C|I|s|log|log1p|log2|log10|exp|sqrt|treatment)\()
 
 @dataclass(frozen=True, eq=False)
 class Source:
+    """`outcome` has the names of the columns that the rows were read from, and the options."""
+
     rows: Rows
     covariates: Covariates
+    outcome: dict[str, Any] | None = None
 
     @classmethod
     def read(
@@ -32,8 +35,9 @@ class Source:
         strata: Sequence[Any],
         options: dict[str, Any],
     ) -> Source:
-        frame, names = regression_frame(data, names, formula, strata, options)
-        return cls.of(frame, names, names.of(frame).read(options), formula, strata)
+        frame, found = regression_frame(data, names, formula, strata, options)
+        source = cls.of(frame, found, found.of(frame).read(options), formula, strata)
+        return replace(source, outcome=outcome_of(names, options))
 
     @classmethod
     def of(
@@ -52,6 +56,11 @@ class Source:
         if names.counts is not None:
             rows = replace(rows, weights_guessed=False)
         return cls(rows, covariates)
+
+
+def outcome_of(names: Columns, options: dict[str, Any]) -> dict[str, Any]:
+    kept = {name: options[name] for name in READ_OPTIONS if name in options}
+    return {"columns": names.roles | {"cluster": None}, "options": kept}
 
 
 def regression_frame(

@@ -122,6 +122,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "estimate_rows": estimates.of_models,
     "regress": regression.fit,
     "effects": regression.hazard_ratios,
+    "effect": regression.effect,
+    "score": regression.scored,
     "predict_rows": regression.predict,
     "standardize": regression.standardized,
     "risk_table": lambda **arguments: wire.data_frame(risk_table(**arguments)._asdict()),

@@ -10,9 +10,11 @@ from hazardry._fitting.specification import FIT_OPTIONS, Options, picked
 from hazardry._inference import prediction
 from hazardry._inference.estimates.medians import row_limits
 from hazardry._inference.regression import Regression
-from hazardry._input.blocks import Block, blocks_of
+from hazardry._inference.scoring import score
+from hazardry._input.blocks import Block, blocks_of, smooth_terms
 from hazardry._input.covariates import require_finite
 from hazardry._input.episodes import Subjects
+from hazardry._input.rows import Rows
 from hazardry._r.fitting import read_response
 from hazardry._r.objects import frame
 from hazardry._r.wire import RValue, vector
@@ -21,6 +23,7 @@ from hazardry._saved.hazard import FORMAT_VERSION, plain, version_of
 from hazardry._saved.regression import open_regression, save_regression
 from hazardry._saved.standardizing import standardize
 from hazardry._util.arrays import Array, Indices
+from hazardry._util.checks import is_auto
 from hazardry._util.work import Work, thread_count
 
 
@@ -28,11 +31,10 @@ def fit(
     x: Array, terms: list[str], varying: Any, group: Any = None, labels: Any = (), **options: Any
 ) -> RValue:
     """`options` holds the columns of the response too."""
-    rows = read_response(**options, for_regression=True)
-    for state in options.get("causes", {}).values():
-        rows = rows.of_cause(np.ravel(options["states"]) == state)
-    common = Options(**picked(options, ("alpha", "n_jobs", "progress")))
+    rows, common = _rows(options), Options(**picked(options, ("alpha", "n_jobs", "progress")))
     columns = columns_of(x, terms)
+    columns, offsets = columns[: len(terms)], columns[len(terms) :]
+    blocks, named = _blocks(columns, options["blocks"]), np.flatnonzero(options["smooth"]).tolist()
     design = Design(
         tuple(terms),
         columns,
@@ -40,7 +42,10 @@ def fit(
         strata_of(group),
         labels,
         options["robust"],
-        _blocks(columns, options["blocks"]),
+        blocks,
+        smooth_terms(terms, columns, blocks, named, is_auto("nonlinear", options["nonlinear"])),
+        is_auto("shrinkage", options["shrinkage"]),
+        offsets[0] if offsets else None,
     )
     specification = common.specify(**picked(options, FIT_OPTIONS))
     result = fit_regression(specification, rows, design)
@@ -49,7 +54,7 @@ def fit(
         "format_version": FORMAT_VERSION,
         "coefficients": RValue(summary["coef"].to_numpy(), {"names": vector(terms)}),
         "var": result.coefficients()[1],
-        "tests": frame(summary[["z", "p", "p varying"]]),
+        "tests": frame(summary.loc[:, "z":]),
         "ratios": frame(effects.hazard_ratios(result, None, False, None)),
         "band": frame(band[["lower", "upper"]]),
         "description": effects.description(result),
@@ -118,12 +123,37 @@ def standardized(
     return frame(effects.standardized_frame(list(range(1, len(curves) + 1)), curves, at, per))
 
 
+def effect(state: dict[str, Any], x: Array, time: Any, alpha: float, group: Any = None) -> RValue:
+    result = open_state(state)
+    return frame(
+        effects.effect_frame(result, result.scaled(columns_of(x, result.terms)), time, alpha)
+    )
+
+
+def scored(
+    state: dict[str, Any], x: Array, method: str, group: Any = None, **options: Any
+) -> float:
+    result = open_state(state)
+    return score(
+        result, result.scaled(columns_of(x, result.terms)), strata_of(group), _rows(options), method
+    )
+
+
+def _rows(options: dict[str, Any]) -> Rows:
+    rows = read_response(**options, for_regression=True)
+    for state in options.get("causes", {}).values():
+        rows = rows.of_cause(np.ravel(options["states"]) == state)
+    return rows
+
+
 def open_state(state: dict[str, Any]) -> Regression:
     return open_regression(state["regression"], version_of(state))
 
 
 def columns_of(x: Array, terms: Any) -> list[Array]:
-    return [require_finite(term, column) for term, column in zip(terms, x.T, strict=True)]
+    """A column after those of the terms holds the offsets."""
+    names = [*terms, "the offset"][: max(len(terms), x.shape[1])]
+    return [require_finite(name, column) for name, column in zip(names, x.T, strict=True)]
 
 
 def _blocks(columns: list[Array], parts: list[dict[str, Any]]) -> tuple[Block, ...]:

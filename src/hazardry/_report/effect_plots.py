@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hazardry._report.canvas import as_typed
+from hazardry._report.canvas import Canvas, as_typed
 from hazardry._report.plots import plot_curves
 
 if TYPE_CHECKING:
@@ -57,3 +57,24 @@ def plot_ratios(
         own = {"title": as_typed(term), "legend": False, **options}
         plot_long(frame[frame["covariate"] == term], [term], panel, words, own, 1.0)
     return panels
+
+
+def plot_effect(
+    table: pd.DataFrame, name: str, levels: bool, ax: Axes | None, options: dict[str, Any]
+) -> Axes:
+    """Numbers get a curve, and `levels` a point each."""
+    options = {"logy": True, "legend": False, "xlabel": as_typed(name), **options}
+    if not levels:
+        return plot_curves([table], [name], ax, (None, "Hazard ratio", None), options, 1.0)
+    canvas, places = (
+        Canvas(ax, {"marker": "o", "linestyle": "none", **options}),
+        np.arange(len(table)),
+    )
+    line = canvas.curve(places, table["ratio"].to_numpy(), name)
+    if canvas.limits.ci_show:
+        canvas.ax.vlines(places, table["lower"], table["upper"], line.get_color())
+        canvas.include(table[["lower", "upper"]].to_numpy().ravel(), table["ratio"])
+    canvas.mark_level(1.0)
+    canvas.ax.set_xticks(places, list(map(as_typed, table["value"])))
+    canvas.ax.set_xlim(-1 / 2, len(places) - 1 / 2)
+    return canvas.finish(None, "Hazard ratio")

@@ -9,14 +9,17 @@ import scipy
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.prediction import hazards
 from hazardry._inference.regression import Regression
+from hazardry._input.timeline import read_times
 from hazardry._report.tables import as_count, as_text
 from hazardry._util.arrays import MARGIN, Array, Indices
 from hazardry._util.checks import positive
 from hazardry._util.messages import level
 
+SHRUNK = "The effects were shrunk towards none, so their limits and p-values lean on that too."
+
 
 def summary(fit: Regression, alpha: float | None = None) -> pd.DataFrame:
-    """lifelines' columns for a Cox model, and the test of variation in time."""
+    """lifelines' columns for a Cox model, and the tests of variation and of any bends."""
     alpha, (means, covariance) = fit.read_alpha(alpha), fit.coefficients()
     errors = np.sqrt(np.diag(covariance))
     lower, upper = means - pointwise_z(alpha) * errors, means + pointwise_z(alpha) * errors
@@ -33,6 +36,9 @@ def summary(fit: Regression, alpha: float | None = None) -> pd.DataFrame:
             "p": 2 * scipy.special.ndtr(-np.abs(means / errors)),
             "p varying": fit.curves.effects.p_values.copy(),
         }
+    if fit.bends is not None:
+        columns["p nonlinear"] = np.full(len(fit.terms), np.nan)
+        columns["p nonlinear"][fit.bends.terms] = fit.bends.p_values
     return pd.DataFrame(columns, pd.Index(fit.terms, name="covariate"))
 
 
@@ -48,8 +54,21 @@ def description(fit: Regression) -> list[str]:
     return [
         ", ".join(f"{as_text(count)} {name}" for name, count in counts.items()),
         f"Times {facts['times']}; variance {facts['variance']}.",
+        *[SHRUNK] * bool(facts.get("shrunk")),
         *(notes if len(fit.baselines) == 1 else ()),
     ]
+
+
+def effect_frame(fit: Regression, rows: Array, time: Any, alpha: float | None) -> pd.DataFrame:
+    """The hazard ratio of each other row to the first, at one time or averaged over time."""
+    if time is not None and len(time := read_times("time", time, fit.time_unit)) != 1:
+        raise ValueError(f"time must be one time; got {len(time):,}")
+    logs, deviations = fit.against_first(rows, time)
+    with np.errstate(over="ignore"):
+        ratios = np.exp(
+            logs + np.outer([0, -1, 1], pointwise_z(fit.read_alpha(alpha)) * deviations)
+        )
+    return pd.DataFrame(dict(zip(("ratio", "lower", "upper"), ratios, strict=True)))
 
 
 def long_table(name: str, keys: Any, times: Array, columns: dict[str, Array]) -> pd.DataFrame:

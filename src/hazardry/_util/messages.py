@@ -70,6 +70,7 @@ _IN_R = {
     "timeline": "times",
     "at": "times",
     "quantity": "type",
+    "scoring_method": "method",
     "the shares in at": "the shares in p",
     "crude_rates": "crude_rates()",
     "Ask the result of fit_causes": "Name all of the causes in cause =",

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -63,22 +64,21 @@ class Work:
         """The items, with a bar for those that are done. It fills up if the caller stops early."""
         total = len(items) if total is None else total  # type: ignore[arg-type]
         began, shown = time.monotonic(), -1
-        try:
+
+        def reach(percent: int) -> None:
+            nonlocal shown
+            if self.progress and percent > shown and time.monotonic() - began >= PROGRESS_DELAY:
+                shown = percent
+                sys.stderr.write(f"\r{label} [{'#' * (percent // 4):<25}] {percent:3d}%")
+                sys.stderr.flush()
+
+        with suppress(GeneratorExit):
             for done, item in enumerate(items, start=1):
                 yield item
-                percent = 100 * done // total
-                if self.progress and percent > shown and time.monotonic() - began >= PROGRESS_DELAY:
-                    _show(label, shown := percent)
-        finally:
-            if 0 <= shown < 100:
-                _show(label, 100)
-            if shown >= 0:
-                sys.stderr.write("\n")
-
-
-def _show(label: str, percent: int) -> None:
-    sys.stderr.write(f"\r{label} [{'#' * (percent // 4):<25}] {percent:3d}%")
-    sys.stderr.flush()
+                reach(100 * done // total)
+        reach(100)
+        if shown >= 0:
+            sys.stderr.write("\n")
 
 
 def pieces(count: int, cost_each: float) -> list[slice]:

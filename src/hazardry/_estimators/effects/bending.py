@@ -22,7 +22,7 @@ from hazardry._util.arrays import MARGIN, Array, Indices
 # Each bend has at most this many functions, and at least FEWEST. In between they share
 # MOST_COLUMNS, or for intervals, whose information joins all cells, MOST_JOINED over the number of
 # cells.
-MOST_FUNCTIONS, FEWEST_FUNCTIONS = 12, 3
+MOST_FUNCTIONS, FEWEST_FUNCTIONS = 20, 3
 MOST_COLUMNS, MOST_JOINED = 600, 2000
 # The test of a bend looks for this many of its likeliest shapes. More finds sharper bends, and
 # fewer gentle ones.

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
 
 from hazardry._estimators.effects.priors import STRENGTHS, Candidates, Prior, kernel_factor
-from hazardry._util.arrays import MARGIN, SLACK, Array, Indices
+from hazardry._util.arrays import MARGIN, SLACK, Array, Indices, over
 
-DEGREE = 3
+DEGREE = 2
+# Each kernel keeps this many components.
+RANK = 12
 # The share of the scale for the knots that follows the ranks. More suits thresholds among the bulk
 # of the values, and less suits the tails.
 RANK_SHARE = 0.5
@@ -19,17 +23,29 @@ LOG_SHIFT = 0.1
 # Each kernel's scale and width, as in priors.py. The "tame" scale is the covariate itself among the
 # middle half of its values, and turns into its logarithm in a long tail.
 KERNELS = (("log", np.inf), ("tame", 0.6), ("log", 0.6), ("mixed", 0.25), ("mixed", 0.0))
-# The effect may also be a line on one of these scales, with about the slope that it has.
+# Single shapes of any size come after those: a parabola, and a corner and a step at these quantiles.
+THRESHOLDS = np.arange(2, 19) / 20
+# The whole effect may also have one shape, with about the mean slope that it has: a line on one of
+# these scales, a line on just one side of a threshold, or a step.
 LINES = "log", "tame", "rank"
-PRIOR = Prior(
-    constant=1.0,
-    kernels=(0.0, 0.5, 0.0, -0.5, -1.0),
-    fades=(-1.0, -1.0, -2.0),
-    faint=0.1,
-    size=0.13,
+
+
+def prior_of(kernels: Sequence[float], lines: Sequence[float], **others: Any) -> Prior:
+    """From log weights, of which the last two in each are for all corners and for all steps."""
+
+    def spread(weights: Sequence[float], corners: int) -> tuple[float, ...]:
+        counts = np.array([corners, 1]) * len(THRESHOLDS)
+        return *weights[:-2], *np.repeat(weights[-2:] - np.log(counts), counts).tolist()
+
+    return Prior(kernels=spread(kernels, 1), fades=spread(lines, 2), faint=0.1, **others)
+
+
+# See docs/tuning.md.
+PRIOR = prior_of(
+    (-0.4, 1.0, 0.8, -0.8, -2.5, 1.7, -0.5, -1.2), (-1.5, -3.2, -2.3, -1.2, -3.3), constant=0.3, size=0.3, size_spread=0.3
 )
-# The limits come from a prior that always expects some bend.
-PRIOR_FOR_LIMITS = replace(PRIOR, constant=-3.0, kernels=(0.0,) * len(KERNELS))
+# The limits come from a prior that always expects some bend, and mostly a rough one.
+PRIOR_FOR_LIMITS = prior_of((-3, -3, -3, -2, 0, -3, -0.5, 0.3), (-9,) * 5, constant=-5.0, size=0.25, size_spread=0.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +94,23 @@ def bend_for(x: Array, weights: Array, size: int) -> tuple[Spline, Candidates]:
 
     to_bend = mixture.T @ gram
     at_sites = {name: np.interp(sites, values, scale) for name, scale in scales.items()}
-    factors = np.zeros((len(KERNELS), size, size + 2))
-    for own, (name, width) in zip(factors, KERNELS, strict=True):
-        factor = to_bend @ kernel_factor(at_sites[name], width, len(sites))
-        own[:, : len(sites)] = factor / max(float(np.linalg.norm(factor)), MARGIN)
-    lines = np.array([to_bend @ at_sites[name] / (fitted[1] @ at_sites[name]) for name in LINES])
+    tame, cuts = scales["tame"], np.interp(THRESHOLDS, scales["rank"], scales["tame"])
+
+    def of_data(shapes: Array) -> Array:
+        """The B-spline coefficients (columns) of the nearest splines, times `gram`."""
+        return np.asarray(basis.T @ (shapes * weights[:, None]))
+
+    gaps = tame[:, None] - cuts
+    above, below, steps = (of_data(x) for x in (gaps.clip(0), gaps.clip(None, 0), np.sign(gaps.round(9))))
+    single = mixture.T @ np.hstack([of_data(tame[:, None] ** 2), above, steps])
+    factors = np.zeros((len(KERNELS) + single.shape[1], size, RANK))
+    factors[len(KERNELS) :, :, 0] = single.T
+    for own, (name, width) in zip(factors, KERNELS, strict=False):
+        own[:, : len(sites)] = to_bend @ kernel_factor(at_sites[name], width, min(RANK, len(sites)))
+    factors /= np.maximum(np.linalg.norm(factors, axis=(1, 2), keepdims=True), MARGIN)
+    whole = np.hstack([of_data(np.column_stack([scales[x] for x in LINES])), above, below, steps])
+    slopes = np.linalg.solve(line.T @ gram @ line, line.T @ whole)[1]
+    lines = over(mixture.T @ whole * (slopes > SLACK), slopes).T
     lines = (lines[:, None] * STRENGTHS[:, None]).reshape(-1, size)
     return Spline(knots, mixture), Candidates(factors, lines, np.empty((size, 0)), PRIOR)
 
@@ -96,7 +124,7 @@ def _scales(values: Array, weights: Array) -> dict[str, Array]:
     typical = np.interp(0.5, ranks, distances)
     scales = {
         "rank": ranks,
-        "tame": np.arcsinh((values - median) / (high - low) / 2),
+        "tame": np.arcsinh((values - median) / (high - low) / 4),
         "log": side * np.log(distances + LOG_SHIFT * max(typical, (high - low) / 2)),
     }
     scales = {name: (x - x[0]) / (x[-1] - x[0]) for name, x in scales.items()}

@@ -24,6 +24,7 @@ PANELS_PER_CELL = 3
 # An outer period that stands out may have nearly all of its events at one end, as the first year of
 # life has. So its tilt is this many times the error that is allowed for at any one time in it.
 SPIKE_TILT = 2.0
+PANELS_PER_SPIKE = 6
 
 
 class Rates(ABC):
@@ -34,6 +35,11 @@ class Rates(ABC):
     def cuts(self) -> Array:
         """Times between which the hazard is nearly constant."""
         return self.model.records.intervals.times
+
+    @property
+    def spike_cuts(self) -> Array:
+        """Those of them that no coarser panels may leave out."""
+        return np.empty(0)
 
     @property
     def instants(self) -> Array:
@@ -99,8 +105,14 @@ class SmoothRates(Rates):
         shares = np.linspace(0, 1, PANELS_PER_CELL + 1)[:, None]
         places = curve.lows + (curve.highs - curve.lows) * shares
         return np.unique(
-            np.concatenate([curve.knee * np.sinh(places.ravel()) ** 2, *self.model.spikes])
+            np.concatenate([curve.knee * np.sinh(places.ravel()) ** 2, self.spike_cuts])
         )
+
+    @property
+    def spike_cuts(self) -> Array:
+        (starts, ends), tilted = self.model.spikes, self.curve.spike_shape_variances > 0
+        inside = np.linspace(starts[tilted], ends[tilted], PANELS_PER_SPIKE + 1)[1:-1]
+        return np.concatenate([starts, ends, inside.ravel()])
 
     @property
     def instants(self) -> Array:

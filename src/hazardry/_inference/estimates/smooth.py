@@ -14,6 +14,7 @@ from hazardry._inference.estimates.course import Course, receivers, senders
 from hazardry._inference.estimates.errors import Error
 from hazardry._inference.estimates.hazards import Hazards, OnSpans
 from hazardry._inference.estimates.panels import Panels
+from hazardry._inference.estimates.rates import PANELS_PER_SPIKE
 from hazardry._inference.model import Model
 from hazardry._inference.regression import Regression
 from hazardry._util.arrays import TINY, Array, Indices, over
@@ -24,7 +25,7 @@ from hazardry.kernels._sums import PYTHON_COST
 # Rows times spans times times whose derivatives are held at once.
 HELD_AT_ONCE = 2_000_000
 # For quantiles, survival's variance is worked out at about this many times, and joined between.
-VARIANCE_TIMES = 24
+VARIANCE_TIMES = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +88,10 @@ class SmoothSource:
         panels, none = self.panels, np.empty(0)
         steps = self._steps(none, len(panels.edges) - 1)
         times = panels.times[panels.first :]
-        even = np.linspace(0, len(times) - 1, VARIANCE_TIMES)
-        chosen = (
-            np.append(even, np.geomspace(1, max(even[1], 1), 4))
-            .astype(np.intp)
-            .clip(0, len(times) - 1)
-        )
+        # The errors change fastest at the start, and within any outer period that stands out.
+        ends = np.arange(PANELS_PER_SPIKE + 1)
+        even = np.linspace(0, len(times) - 1, VARIANCE_TIMES).astype(np.intp)
+        chosen = np.concatenate([even, ends, len(times) - 1 - ends[::2]]).clip(0, len(times) - 1)
         chosen = np.unique(times.searchsorted(times[chosen], "right") - 1)
         return times, self._follow(steps, none, 1.0)[0].survival[0, :, panels.first :], chosen
 

@@ -88,7 +88,7 @@ def _panels(
     """Averages over many rows make do with the regression's own blocks."""
     rates = [x for cause in causes for x in cause.rates.values()]
     cuts = [cause.fit.blocks for cause in causes if cause.fit is not None]
-    cuts += [x.cuts if fine else np.concatenate(x.model.spikes) for x in rates]
+    cuts += [x.cuts if fine else x.spike_cuts for x in rates]
     return Panels.of(cuts, np.hstack([x.instants for x in rates]), start, end, given)
 
 

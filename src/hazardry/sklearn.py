@@ -1,0 +1,190 @@
+"""The regression as an estimator for scikit-learn, with the conventions of scikit-survival.
+
+It needs scikit-learn, which hazardry itself does not: install the `sklearn` extra.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from hazardry._inference.scoring import concordance
+from hazardry._input.columns import read_amounts
+from hazardry._input.frames import Frame
+from hazardry._input.risk_table import SAME_TIME
+from hazardry._input.sources import Columns
+from hazardry._regression import HazardRegressionFitter, log_risks
+from hazardry._util.arrays import Array
+
+try:
+    from sklearn.base import BaseEstimator
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "hazardry.sklearn needs scikit-learn 1.6 or later; install or upgrade it"
+    ) from error
+
+__all__ = ["HazardRegressor"]
+
+# Curves are given at the times of the data, or at this many quantiles of them if those are fewer.
+MOST_TIMES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A function of time within its `domain`, which joins the values `y` at the times `x`."""
+
+    x: Array
+    y: Array
+    first: float
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        return 0.0, float(self.x[-1])
+
+    def __call__(self, times: Any) -> Any:
+        at = read_amounts("times", np.ravel(times))
+        if np.any(at > self.x[-1] * (1 + SAME_TIME)):
+            raise ValueError(f"the times must be within follow-up, which ends at {self.x[-1]:g}")
+        before = int(self.x[0] > 0)
+        values = np.interp(
+            at, np.append([0.0] * before, self.x), np.append([self.first] * before, self.y)
+        )
+        return values.reshape(np.shape(times))[()]
+
+
+class HazardRegressor(BaseEstimator):  # type: ignore[misc]
+    """`HazardRegressionFitter` for pipelines, cross-validation and searches.
+
+    The outcome `y` is a structured array with two fields: whether the event was seen, and the time.
+    `sksurv.util.Surv` makes one. A column that is the same in all the rows that are fitted gets no
+    effect, since a fold can make any column so.
+
+    Parameters
+    ----------
+    time_varying, nonlinear, shrinkage, n_jobs
+        These are as in `HazardRegressionFitter`, but the first three are all "auto" by default.
+
+    Attributes
+    ----------
+    model_
+        The fitted `HazardRegressionFitter`.
+    unique_times_
+        The times at which curves are given.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hazardry.sklearn import HazardRegressor
+    >>> X = np.repeat([[0], [1]], 2000, axis=0)  # the hazard is 1, and X doubles it
+    >>> times = np.random.default_rng(0).exponential(1 / 2 ** X[:, 0])
+    >>> y = np.rec.fromarrays([times > 0, times], names=["event", "time"])
+    >>> first, second = HazardRegressor().fit(X, y).predict_survival_function([[0], [1]])
+    >>> round(float(first(0.5)), 1), round(float(second(0.5)), 1)
+    (0.6, 0.4)
+    """
+
+    def __init__(
+        self,
+        time_varying: str | bool | Sequence[str] = "auto",
+        nonlinear: str | bool = "auto",
+        shrinkage: str | bool = "auto",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.time_varying, self.nonlinear, self.shrinkage = time_varying, nonlinear, shrinkage
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit to a table of covariates, which in a data frame may be categories too.
+
+        Weights are as `weights_col` of `HazardRegressionFitter.fit`.
+        """
+        columns, (events, times) = self._columns(X, reset=True), _outcome(y)
+        self._used = [name for name, x in columns.items() if len(pd.unique(x)) > 1]
+        time, event, weight = (max(columns, key=len) + x for x in (" time", " event", " weight"))
+        data = {name: columns[name] for name in self._used} | {time: times, event: events}
+        data |= {} if sample_weight is None else {weight: np.asarray(sample_weight)}
+        varying = self.time_varying
+        if not isinstance(varying, str | bool | np.bool_):
+            varying = [x for x in varying if x in self._used or x not in columns]
+        model = HazardRegressionFitter(
+            varying, n_jobs=self.n_jobs, nonlinear=self.nonlinear, shrinkage=self.shrinkage
+        )
+        self.model_ = model.fit(data, time, event, weights_col=weight if weight in data else None)
+        times = np.unique(times if sample_weight is None else times[data[weight] > 0])
+        self.unique_times_ = times[
+            np.unique(np.linspace(0, len(times) - 1, MOST_TIMES).round().astype(int))
+        ]
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Give each row's risk: its log hazard ratio, averaged over time. More is riskier."""
+        columns = self._new(X)
+        return log_risks(self.model_, columns)
+
+    def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> Any:
+        """Give a function of time for each row, or a row of its values at `unique_times_`."""
+        return self._curves(self._totals(X), 0.0, return_array)
+
+    def predict_survival_function(self, X: Any, return_array: bool = False) -> Any:
+        """Give a function of time for each row, or a row of its values at `unique_times_`."""
+        return self._curves(np.exp(-self._totals(X)), 1.0, return_array)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Give Harrell's concordance of `predict` with the outcome."""
+        (events, times), risks = _outcome(y), self.predict(X)
+        if len(times) != len(risks):
+            raise ValueError(f"X has {len(risks):,} rows, but y has {len(times):,}")
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        return concordance(
+            risks, Columns(times, events, None, weights).read({"weight_type": "frequency"}), None
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.input_tags.categorical = True
+        return tags
+
+    def _columns(self, X: Any, reset: bool) -> dict[str, Any]:
+        """By name, or for an array as x0, x1 and so on. Rows go by position, as in scikit-learn."""
+        framed = hasattr(X, "columns")
+        array = validate_data(self, X, reset=reset, skip_check_array=framed, accept_sparse=True)
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
+        if isinstance(X, pd.DataFrame):
+            columns = [X.iloc[:, j].reset_index(drop=True) for j in range(X.shape[1])]
+        elif framed:
+            columns = [Frame(X)[name] for name in Frame(X).names]
+        else:
+            columns = list((array.toarray() if hasattr(array, "toarray") else array).T)
+        return dict(zip(names, columns, strict=True))
+
+    def _new(self, X: Any) -> dict[str, Any]:
+        check_is_fitted(self, "model_")
+        return self._columns(X, reset=False)
+
+    def _totals(self, X: Any) -> Array:
+        columns = self._new(X)
+        return np.asarray(
+            self.model_.predict_cumulative_hazard(columns, self.unique_times_).to_numpy().T
+        )
+
+    def _curves(self, values: Array, first: float, return_array: bool) -> Any:
+        return (
+            values
+            if return_array
+            else np.array([Curve(self.unique_times_, x, first) for x in values])
+        )
+
+
+def _outcome(y: Any) -> tuple[Any, Array]:
+    names: Any = getattr(getattr(y, "dtype", None), "names", None) or ()
+    if len(names) != 2 or y[names[0]].dtype.kind != "b":
+        raise ValueError(
+            "y must be a structured array whose first field is true for an event and whose second "
+            "is the time, as sksurv.util.Surv or numpy.rec.fromarrays makes"
+        )
+    return np.ascontiguousarray(y[names[0]]), read_amounts("the time in y", y[names[1]])
