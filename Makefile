@@ -90,6 +90,7 @@ benchmark: .venv/.built build/R/.installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.regression speed
 	$(BIN)/python -m benchmarks.reported speed
+	$(BIN)/python -m benchmarks.bends speed
 	$(BIN)/python -m benchmarks.lazy
 
 accuracy: .venv/.built
@@ -103,6 +104,7 @@ accuracy: .venv/.built
 	$(BIN)/python -m benchmarks.regression accuracy test real
 	$(BIN)/python -m pip install --quiet --no-deps survset==0.2.11
 	$(BIN)/python -m benchmarks.prediction
+	$(BIN)/python -m benchmarks.bends shapes patients
 	$(BIN)/python -m benchmarks.steadiness
 
 # Retunes the default's constants, and prints them beside the committed ones. See docs/tuning.md.

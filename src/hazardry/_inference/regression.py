@@ -58,8 +58,8 @@ class Regression:
         With a robust variance and other causes, a row for each cluster: its id, and how it moves
         the mean effects. They say how this cause's errors go with those of the others.
     offset_centre
-        If there are offsets or bends, the curves and the rows have their sum, less this, as one
-        more column than there are terms.
+        If there are offsets or bends, the curves and the rows have their sum, less this, as a last
+        column.
     """
 
     terms: tuple[str, ...]
@@ -96,7 +96,8 @@ class Regression:
         if bends is not None:
             self._review_range(bends, rows)
             rows = bends.held(rows)
-            offsets = offsets + bends.at(rows)
+            values = bends.at(rows)
+            rows, offsets = np.hstack([rows, bends.columns(values).T]), offsets + values.sum(axis=0)
         return np.column_stack([rows, offsets])
 
     def _review_range(self, bends: Bends, rows: Array) -> None:
@@ -128,6 +129,16 @@ class Regression:
         limits = self.curves.limits(times[known], alpha, band, np.diag(self._spilt))
         ratios[..., known] = limits / self.scales[:, None]
         return ratios
+
+    @property
+    def p_varying(self) -> Array:
+        """Of each term's test of variation. With a bend that may vary, it is Šidák's of the two."""
+        own, others = np.split(self.curves.effects.p_values.copy(), [len(self.terms)])
+        if self.bends is not None:
+            terms = self.bends.terms[self.bends.varying]
+            least = np.fmin(own[terms], others)
+            own[terms] = least * (2 - least)
+        return own
 
     def against_first(self, rows: Array, time: Array | None) -> tuple[Array, Array]:
         """The log hazard ratios of the other rows to the first, and their standard deviations."""

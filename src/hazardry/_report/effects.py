@@ -34,7 +34,7 @@ def summary(fit: Regression, alpha: float | None = None) -> pd.DataFrame:
             f"exp(coef) upper {level(alpha)}": np.exp(upper),
             "z": means / errors,
             "p": 2 * scipy.special.ndtr(-np.abs(means / errors)),
-            "p varying": fit.curves.effects.p_values.copy(),
+            "p varying": fit.p_varying,
         }
     if fit.bends is not None:
         columns["p nonlinear"] = np.full(len(fit.terms), np.nan)

@@ -56,7 +56,7 @@ def open_regression(state: State, version: int) -> Regression:
     baselines = tuple(opened(Baseline, x, model=model) for x in state["baselines"])
     rebuilt: State = {"terms": tuple(state["terms"]), "curves": curves, "baselines": baselines}
     parts: State = {
-        "terms": lambda x: np.ravel(x).astype(np.intp),
+        **dict.fromkeys(("terms", "varying"), lambda x: np.ravel(x).astype(np.intp)),
         "splines": lambda x: tuple(Spline(**y) for y in x),
     }
     return Regression(**state | rebuilt | {"bends": opened(Bends, state.get("bends"), **parts)})

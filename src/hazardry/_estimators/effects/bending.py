@@ -205,6 +205,7 @@ class Bending:
             flat,
             quadratic.uptake,
             p_values,
+            self.terms[:0],
         )
 
     def _weigh(

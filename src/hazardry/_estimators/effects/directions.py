@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from hazardry._input.blocks import Block
 from hazardry._likelihood.base import Derivatives, JointDerivatives, Likelihood
@@ -37,6 +38,8 @@ class Directions:
         The penalty on the constants.
     frame
         The directions that a prior treats alike. The rest are sums of those.
+    known
+        Any part of each direction's effect that is in the offsets, and not in its constant.
     """
 
     loadings: Array
@@ -44,6 +47,7 @@ class Directions:
     levels: Array
     ridge: Array
     frame: Mask
+    known: Array | None = None
 
     @classmethod
     def of_terms(cls, spread: Array, varying: Mask) -> Directions:
@@ -89,6 +93,20 @@ class Directions:
         levels = np.linalg.solve(weighted @ parts.T, weighted).T
         varies = np.append(varies, np.array(others_vary, dtype=bool)) & (frame > 0)
         return cls(loadings, varies, levels, RIDGE * own.T @ spread @ own, frame > 0)
+
+    def with_terms(self, loadings: Array, ridge: Array, known: Array) -> Directions:
+        """With more terms after the others, each of which may vary, and has one of these."""
+        (count, size), more = self.loadings.shape, len(loadings)
+        order = np.concatenate([np.arange(count), size + np.arange(more), np.arange(count, size)])
+        joined, varying = scipy.linalg.block_diag, np.ones(more, dtype=bool)
+        return Directions(
+            joined(self.loadings, np.diag(loadings))[:, order],
+            np.append(self.varying, varying)[order],
+            joined(self.levels, np.eye(more))[order],
+            joined(self.ridge, np.diag(ridge)),
+            np.append(self.frame, varying)[order],
+            np.append(np.zeros(size), known)[order],
+        )
 
     def constants(self, effects: Array) -> Array:
         """The directions' effects that give these of the terms."""

@@ -190,8 +190,8 @@ class Sample:
         effects = fit_effects(
             likelihood, self.nodes, constants, directions, Prior(), work, design.shrunk
         )
-        if (effects.unsettled & finite).any():
-            names = ", ".join(np.array(terms)[effects.unsettled & finite])
+        if (unsettled := effects.unsettled[: len(terms)] & finite).any():
+            names = ", ".join(np.array(terms)[unsettled])
             warn(
                 f"the fit did not converge for {names}; do not rely on it. Set "
                 f"{setting('time_varying', False)}."

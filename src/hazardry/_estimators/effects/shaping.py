@@ -21,6 +21,12 @@ from hazardry._util.work import Work
 
 # Bends and shrinkage are weighed again until they settle, or at most this often.
 MOST_ROUNDS = 40
+# A bend may change over time as much as any term does, if its standard deviation is this or more. A
+# smaller one may change in proportion, and below FAINTEST of this it is left constant.
+FULL_SIZE = 0.2
+FAINTEST = 0.15
+# Once it may, its mean size can still move by about this share.
+LEEWAY = 0.2
 
 
 @dataclass(eq=False)
@@ -78,12 +84,29 @@ class Shaping:
         if bending is None:
             return constants, None
         if directions.varying.any():
-            directions = self.directions
-            system = varied(
-                self._along(False), nodes, constants, directions, Prior(), self.work
-            ).system
-            system = self._settle(system)
-        return constants, bending.bends(system, robust)
+            for _ in range(2):
+                system = varied(
+                    self._along(False), nodes, constants, self.directions, Prior(), self.work
+                ).system
+                system = self._settle(system)
+        return self._let_vary(constants, bending.bends(system, robust))
+
+    def _let_vary(self, constants: Array, bends: Bends) -> tuple[Array, Bends]:
+        """A bend that is large enough becomes a term too, if its own term may vary."""
+        assert isinstance(self.likelihood, Offset)
+        scales, cohort = np.minimum(bends.sizes / FULL_SIZE, 1.0), self.likelihood.cohort
+        chosen = np.flatnonzero((scales > FAINTEST) & self.directions.varying[bends.terms])
+        bends, scales, known = (
+            replace(bends, varying=chosen),
+            scales[chosen],
+            bends.sizes[chosen] / scales[chosen],
+        )
+        x = np.vstack([cohort.x, bends.columns(bends.at(cohort.x.T))])
+        self.likelihood = Offset(replace(cohort, x=x), self.likelihood.whole).with_offsets(
+            self.likelihood.whole.cohort.x[-1]
+        )
+        self.directions = self.directions.with_terms(scales, (LEEWAY * known) ** -2, known)
+        return np.append(constants, 0 * known), bends
 
     def _settle(self, system: System) -> System:
         constant, last = len(system.effects) == 3, False

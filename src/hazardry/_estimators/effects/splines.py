@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy
 
 from hazardry._estimators.effects.priors import STRENGTHS, Candidates, Prior, kernel_factor
-from hazardry._util.arrays import MARGIN, SLACK, Array, Indices, over
+from hazardry._util.arrays import MARGIN, SLACK, TINY, Array, Indices, over
 
 DEGREE = 2
 # Each kernel keeps this many components.
@@ -23,7 +23,8 @@ LOG_SHIFT = 0.1
 # Each kernel's scale and width, as in priors.py. The "tame" scale is the covariate itself among the
 # middle half of its values, and turns into its logarithm in a long tail.
 KERNELS = (("log", np.inf), ("tame", 0.6), ("log", 0.6), ("mixed", 0.25), ("mixed", 0.0))
-# Single shapes of any size come after those: a parabola, and a corner and a step at these quantiles.
+# Single shapes of any size come after those: a parabola, and a corner and a step at these
+# quantiles.
 THRESHOLDS = np.arange(2, 19) / 20
 # The whole effect may also have one shape, with about the mean slope that it has: a line on one of
 # these scales, a line on just one side of a threshold, or a step.
@@ -42,10 +43,16 @@ def prior_of(kernels: Sequence[float], lines: Sequence[float], **others: Any) ->
 
 # See docs/tuning.md.
 PRIOR = prior_of(
-    (-0.4, 1.0, 0.8, -0.8, -2.5, 1.7, -0.5, -1.2), (-1.5, -3.2, -2.3, -1.2, -3.3), constant=0.3, size=0.3, size_spread=0.3
+    (-0.4, 1.0, 0.8, -0.8, -2.5, 1.7, -0.5, -1.2),
+    (-1.5, -3.2, -2.3, -1.2, -3.3),
+    constant=0.8,
+    size=0.22,
+    size_spread=0.3,
 )
 # The limits come from a prior that always expects some bend, and mostly a rough one.
-PRIOR_FOR_LIMITS = prior_of((-3, -3, -3, -2, 0, -3, -0.5, 0.3), (-9,) * 5, constant=-5.0, size=0.25, size_spread=0.3)
+PRIOR_FOR_LIMITS = prior_of(
+    (-3, -3, -3, -2, 0, -3, -0.5, 0.3), (-9,) * 5, constant=-5.0, size=0.25, size_spread=0.3
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +108,9 @@ def bend_for(x: Array, weights: Array, size: int) -> tuple[Spline, Candidates]:
         return np.asarray(basis.T @ (shapes * weights[:, None]))
 
     gaps = tame[:, None] - cuts
-    above, below, steps = (of_data(x) for x in (gaps.clip(0), gaps.clip(None, 0), np.sign(gaps.round(9))))
+    above, below, steps = (
+        of_data(x) for x in (gaps.clip(0), gaps.clip(None, 0), np.sign(gaps.round(9)))
+    )
     single = mixture.T @ np.hstack([of_data(tame[:, None] ** 2), above, steps])
     factors = np.zeros((len(KERNELS) + single.shape[1], size, RANK))
     factors[len(KERNELS) :, :, 0] = single.T
@@ -143,6 +152,9 @@ class Bends:
         How much each term's effect (columns) falls with each coefficient.
     p_values
         Of the tests that each effect is a line.
+    varying
+        The places of the bends that are columns too, after the terms', so that they may fade or
+        grow over time. Their effects there are on top of those that they have in the offsets.
     """
 
     terms: Indices
@@ -151,6 +163,7 @@ class Bends:
     covariance: Array
     uptake: Array
     p_values: Array
+    varying: Indices
 
     def held(self, rows: Array) -> Array:
         """The rows with each of these terms held within the range of the data."""
@@ -160,11 +173,20 @@ class Bends:
         return rows
 
     def at(self, rows: Array) -> Array:
-        """What they add to each row's log hazard."""
+        """What each adds to each row's log hazard, shaped (bends, rows)."""
         parts = zip(self.terms, self.splines, self.coefficients, strict=True)
-        return np.asarray(
-            sum(_b_splines(x.knots, rows[:, j]) @ (x.mixture @ own) for j, x, own in parts)
+        return np.array(
+            [_b_splines(x.knots, rows[:, j]) @ (x.mixture @ own) for j, x, own in parts]
         )
+
+    @property
+    def sizes(self) -> Array:
+        """Their standard deviations in the data."""
+        return np.asarray(np.linalg.norm(self.coefficients, axis=1))
+
+    def columns(self, values: Array) -> Array:
+        """Those that are `varying`, from the values of all."""
+        return np.asarray((values / self.sizes[:, None].clip(TINY))[self.varying])
 
     def slopes(self, rows: Array) -> Array:
         """How each row's log hazard moves with the coefficients, once the effects have followed."""

@@ -124,6 +124,8 @@ class System:
         moves = self.response(term, np.vstack([self.basis.collect(pull), coupling]))
         parts = self.basis.directions.levels[term]
         levels = moves[:, : len(parts)] @ parts
+        if (known := self.basis.directions.known) is not None:
+            levels[0] += known[term]
         own = information[:, term] - moves[1:] @ coupling.T
         return Evidence(pull[:, term] - coupling @ moves[0], own, levels[0], levels[1:])
 
