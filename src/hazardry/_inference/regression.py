@@ -120,7 +120,8 @@ class Regression:
 
     @property
     def _spilt(self) -> Array:
-        return np.zeros(2 * (len(self.terms),)) if self.bends is None else self.bends.spilt
+        count = len(self.terms)
+        return np.zeros((count, count)) if self.bends is None else self.bends.spilt[:count, :count]
 
     def log_ratios(self, times: Array, alpha: float, band: bool) -> Array:
         """For a unit of each term, with limits: (3, terms, times). NaN where nobody is at risk."""

@@ -17,7 +17,7 @@ from hazardry._estimators.effects.variation import Evidence, Variation, weigh
 from hazardry._likelihood.base import JointDerivatives
 from hazardry._likelihood.offsets import OverRows
 from hazardry._likelihood.partial import PartialLikelihood
-from hazardry._util.arrays import MARGIN, Array, Indices
+from hazardry._util.arrays import MARGIN, TINY, Array, Indices
 
 # Each bend has at most this many functions, and at least FEWEST. In between they share
 # MOST_COLUMNS, or for intervals, whose information joins all cells, MOST_JOINED over the number of
@@ -69,6 +69,7 @@ class Bending:
     coefficients: Array
     variations: list[Variation]
     overdispersion: Array
+    varying: Indices
 
     @classmethod
     def of(cls, likelihood: OverRows, terms: Indices, cells: int) -> Bending:
@@ -90,7 +91,7 @@ class Bending:
             [Variation.none(size)] * len(terms),
             np.ones(len(terms)),
         )
-        return cls(terms, splines, candidates, likelihood.with_columns(columns), *start)
+        return cls(terms, splines, candidates, likelihood.with_columns(columns), *start, terms[:0])
 
     @property
     def offsets(self) -> Array:
@@ -101,21 +102,50 @@ class Bending:
     def _fixed(self) -> Array:
         return np.append(1.0, self.coefficients.T)
 
+    @property
+    def narrow(self) -> Array:
+        """The terms, and then the bends that are `varying`, each with a standard deviation of 1."""
+        return np.asarray(self._mixtures.T @ self.wide.cohort.x)
+
+    @property
+    def sizes(self) -> Array:
+        return np.asarray(np.linalg.norm(self.coefficients, axis=0))
+
+    @property
+    def _first(self) -> int:
+        """The place of the first function among the columns."""
+        return len(self.wide.cohort.x) - self.coefficients.size
+
+    @property
+    def _mixtures(self) -> Array:
+        """The `narrow` columns, as sums of the wide ones."""
+        units = scipy.linalg.block_diag(*(self.coefficients / self.sizes.clip(TINY)).T).T
+        return scipy.linalg.block_diag(np.eye(self._first, self._first - 1), units[:, self.varying])
+
     def quadratic(self, system: System) -> Quadratic:
-        """Around the effects of a system that was fitted with the `offsets`."""
-        basis, (size, count) = system.basis, self.coefficients.shape
-        loadings, nodes = basis.directions.loadings, len(system.effects)
-        effects, first = basis.effects(system.solution) @ loadings.T, len(loadings) + 1
-        wide = self.wide.constant() if nodes == 3 else self.wide
-        found = wide.derivatives(np.hstack([effects, np.tile(self._fixed, (nodes, 1))]))
-        by_node = found.by_node[:, : first - 1, first:]
-        across = basis.matrix.T @ (loadings.T @ by_node).reshape(len(basis.matrix), -1)
-        follows = system.covariance @ across
-        left = (
-            basis.collect(found.score[:, : first - 1] @ loadings) - basis.penalty @ system.solution
+        """Around the effects of a system of the `narrow` columns and the `offsets`.
+
+        A bend that varies keeps its course over time, which multiplies each of its functions.
+        """
+        basis, (size, count), first = system.basis, self.coefficients.shape, self._first
+        loadings, nodes, mixtures = basis.directions.loadings, len(system.effects), self._mixtures
+        effects, courses = basis.effects(system.solution) @ loadings.T, np.ones((nodes, count))
+        courses[:, self.varying] += effects[:, first - 1 :] / self.sizes[self.varying].clip(TINY)
+        courses, wide = (
+            courses.repeat(size, axis=1),
+            self.wide.constant() if nodes == 3 else self.wide,
         )
-        score = found.score[:, first:].sum(axis=0) - left @ follows
-        information = found.by_node[:, first:, first:].sum(axis=0) - across.T @ follows
+        found = wide.derivatives(effects @ mixtures.T + np.pad(self._fixed, (first - 1, 0)))
+        if isinstance(found, JointDerivatives):
+            pulls = np.einsum("kjlm,lm->kjm", found.information[..., first:], courses)
+        else:
+            pulls = found.information[..., first:] * courses[:, None]
+        to_directions = mixtures @ loadings
+        across = basis.matrix.T @ (to_directions.T @ pulls).reshape(len(basis.matrix), -1)
+        follows = system.covariance @ across
+        left = basis.collect(found.score @ to_directions) - basis.penalty @ system.solution
+        score = (found.score[:, first:] * courses).sum(axis=0) - left @ follows
+        information = np.einsum("kjm,kj->jm", pulls[:, first:], courses) - across.T @ follows
         shares = np.einsum("kjj->k", found.by_node[:, : first - 1, : first - 1]).clip(0)
         shares /= shares.sum()
         uptake = loadings @ (basis.members.T * (shares @ basis.shapes)) @ follows
@@ -170,25 +200,31 @@ class Bending:
             self.overdispersion[j] = max(np.trace(spread) / max(len(shapes), 1), 1.0)
         return np.array(ratios)
 
-    def bends(self, system: System, robust: Array | None) -> Bends:
-        quadratic, (size, count) = self.quadratic(system), self.coefficients.shape
-        bolder, p_values = list(self.variations), np.full(count, np.nan)
+    def p_values(self, system: System, robust: Array | None) -> Array:
+        """Of score tests that each effect is a line. No bend may be a column of the system yet."""
+        quadratic, found = self.quadratic(system), np.full(len(self.terms), np.nan)
         fitted = quadratic.system(self.variations)
         for j, candidates in enumerate(self.candidates):
             evidence = _evidence(quadratic, fitted, j)
-            bolder[j] = weigh(
-                evidence, replace(candidates, prior=PRIOR_FOR_LIMITS), self.overdispersion[j]
+            scores = _likeliest(candidates, evidence.information) @ evidence.score
+            if count := len(scores):
+                spread = np.eye(count) if robust is None else robust[j, :count, :count]
+                variances, vectors = np.linalg.eigh(spread)
+                statistic = (scores @ vectors) ** 2 @ (1 / np.maximum(variances, 1.0))
+                found[j] = scipy.special.chdtrc(count, statistic)
+        return found
+
+    def bends(self, system: System, p_values: Array) -> Bends:
+        quadratic, (size, count) = self.quadratic(system), self.coefficients.shape
+        fitted = quadratic.system(self.variations)
+        bolder = [
+            weigh(
+                _evidence(quadratic, fitted, j),
+                replace(x, prior=PRIOR_FOR_LIMITS),
+                self.overdispersion[j],
             )
-            shapes = _likeliest(candidates, evidence.information)
-            if len(scores := shapes @ evidence.score):
-                variances, vectors = np.linalg.eigh(
-                    np.eye(len(scores))
-                    if robust is None
-                    else robust[j, : len(scores), : len(scores)]
-                )
-                p_values[j] = scipy.special.chdtrc(
-                    len(scores), (scores @ vectors) ** 2 @ (1 / np.maximum(variances, 1.0))
-                )
+            for j, x in enumerate(self.candidates)
+        ]
         wider = quadratic.system(bolder)
         roots = np.sqrt(self.overdispersion[wider.basis.terms])
         covariance = sandwich(wider.basis.matrix * roots, wider.covariance).reshape(
@@ -205,7 +241,7 @@ class Bending:
             flat,
             quadratic.uptake,
             p_values,
-            self.terms[:0],
+            self.varying,
         )
 
     def _weigh(

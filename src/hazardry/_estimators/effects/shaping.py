@@ -83,30 +83,33 @@ class Shaping:
         constants = self._constants(system)
         if bending is None:
             return constants, None
-        if directions.varying.any():
-            for _ in range(2):
-                system = varied(
-                    self._along(False), nodes, constants, self.directions, Prior(), self.work
-                ).system
-                system = self._settle(system)
-        return self._let_vary(constants, bending.bends(system, robust))
+        if not directions.varying.any():
+            return constants, bending.bends(system, bending.p_values(system, robust))
+        p_values = bending.p_values(self._with_variation(constants, nodes), robust)
+        constants = self._let_vary(constants, bending)
+        return constants, bending.bends(self._with_variation(constants, nodes), p_values)
 
-    def _let_vary(self, constants: Array, bends: Bends) -> tuple[Array, Bends]:
+    def _with_variation(self, constants: Array, nodes: Nodes) -> System:
+        found = varied(self._along(False), nodes, constants, self.directions, Prior(), self.work)
+        return self._settle(found.system)
+
+    def _let_vary(self, constants: Array, bending: Bending) -> Array:
         """A bend that is large enough becomes a term too, if its own term may vary."""
+        scales = np.minimum(bending.sizes / FULL_SIZE, 1.0)
+        bending.varying = np.flatnonzero(
+            (scales > FAINTEST) & self.directions.varying[bending.terms]
+        )
+        scales, sizes = scales[bending.varying], bending.sizes[bending.varying]
+        self.directions = self.directions.with_terms(
+            scales, (LEEWAY * sizes / scales) ** -2, sizes / scales
+        )
+        self._follow(bending)
+        return np.append(constants, 0 * sizes)
+
+    def _follow(self, bending: Bending) -> None:
         assert isinstance(self.likelihood, Offset)
-        scales, cohort = np.minimum(bends.sizes / FULL_SIZE, 1.0), self.likelihood.cohort
-        chosen = np.flatnonzero((scales > FAINTEST) & self.directions.varying[bends.terms])
-        bends, scales, known = (
-            replace(bends, varying=chosen),
-            scales[chosen],
-            bends.sizes[chosen] / scales[chosen],
-        )
-        x = np.vstack([cohort.x, bends.columns(bends.at(cohort.x.T))])
-        self.likelihood = Offset(replace(cohort, x=x), self.likelihood.whole).with_offsets(
-            self.likelihood.whole.cohort.x[-1]
-        )
-        self.directions = self.directions.with_terms(scales, (LEEWAY * known) ** -2, known)
-        return np.append(constants, 0 * known), bends
+        cohort = replace(self.likelihood.cohort, x=bending.narrow)
+        self.likelihood = replace(self.likelihood, cohort=cohort).with_offsets(bending.offsets)
 
     def _settle(self, system: System) -> System:
         constant, last = len(system.effects) == 3, False
@@ -127,9 +130,8 @@ class Shaping:
                 self.variances = shrinkage.weigh_sizes(system, self.variances, self.overdispersion)
             effects = system.basis.effects(system.solution)
             if self.bending is not None:
-                assert isinstance(self.likelihood, Offset)
                 last = self.bending.step(system)
-                self.likelihood = self.likelihood.with_offsets(self.bending.offsets)
+                self._follow(self.bending)
             system = System(system.basis, effects, self._along(constant).derivatives(effects))
         self.settled = False
         return system

@@ -111,7 +111,8 @@ def bend_for(x: Array, weights: Array, size: int) -> tuple[Spline, Candidates]:
     above, below, steps = (
         of_data(x) for x in (gaps.clip(0), gaps.clip(None, 0), np.sign(gaps.round(9)))
     )
-    single = mixture.T @ np.hstack([of_data(tame[:, None] ** 2), above, steps])
+    parabola = of_data((tame - weights @ tame)[:, None] ** 2)
+    single = mixture.T @ np.hstack([parabola, above - below, steps])
     factors = np.zeros((len(KERNELS) + single.shape[1], size, RANK))
     factors[len(KERNELS) :, :, 0] = single.T
     for own, (name, width) in zip(factors, KERNELS, strict=False):
