@@ -111,6 +111,23 @@ def test_a_skewed_covariate_is_followed_and_held_level_beyond_its_range():
     assert far[1].item() == pytest.approx(far[0].item())
 
 
+@pytest.mark.parametrize("kind", ["counts", "zeros", "three"])
+def test_a_bend_does_not_swing_between_the_values_in_the_data(kind):
+    rng = np.random.default_rng(0)
+    x = {
+        "counts": rng.geometric(0.3, 3000) - 1,
+        "zeros": rng.integers(0, 2, 3000) * rng.uniform(2, 9, 3000),
+        "three": rng.choice([0, 1, 5], 3000),
+    }[kind]
+    data = {"x": x, "time": rng.exponential(1 / (1 + x))}
+    table = (
+        HazardRegressionFitter().fit(data, "time", formula="s(x)").effect("x", np.arange(41) / 10)
+    )
+    assert np.diff(np.log(table["ratio"])).min() > -0.01
+    logs = np.log(table["ratio"] / (1 + table["value"]))
+    assert np.ptp(logs) < 0.3
+
+
 @pytest.mark.parametrize("change", ["order", "unit", "sign", "episodes", "counts", "saved"])
 def test_a_prediction_does_not_depend_on_how_the_data_is_written(change):
     data, options = bent(600).assign(entry=0.0, n=1), {"nonlinear": "auto", "shrinkage": "auto"}

@@ -18,6 +18,8 @@ RANK = 12
 # The share of the scale for the knots that follows the ranks. More suits thresholds among the bulk
 # of the values, and less suits the tails.
 RANK_SHARE = 0.5
+# The weight that is spread over the gaps between the values, against 1 for the values themselves.
+FILLING = 1e-3
 # The log scale starts this share of the way from the nearer end of the range to the median.
 LOG_SHIFT = 0.1
 # Each kernel's scale and width, as in priors.py. The "tame" scale is the covariate itself among the
@@ -86,6 +88,7 @@ def bend_for(x: Array, weights: Array, size: int) -> tuple[Spline, Candidates]:
         np.linspace(0, 1, min(size, len(values)) + 3 - DEGREE), scales["mixed"], values
     )
     knots = np.pad(inner, DEGREE, mode="edge")
+    values, weights, scales = _with_gaps_filled(values, weights, scales, inner)
     basis = _b_splines(knots, values)
     gram = (basis.T @ (basis * weights[:, None])).toarray()
     # A function's B-spline coefficients are near to its values at these sites, and for a line
@@ -123,6 +126,22 @@ def bend_for(x: Array, weights: Array, size: int) -> tuple[Spline, Candidates]:
     lines = over(mixture.T @ whole * (slopes > SLACK), slopes).T
     lines = (lines[:, None] * STRENGTHS[:, None]).reshape(-1, size)
     return Spline(knots, mixture), Candidates(factors, lines, np.empty((size, 0)), PRIOR)
+
+
+def _with_gaps_filled(
+    values: Array, weights: Array, scales: dict[str, Array], knots: Array
+) -> tuple[Array, Array, dict[str, Array]]:
+    """With light values between the knots, so that no function is free to swing where none lie."""
+    added = np.linspace(knots[:-1], knots[1:], 2 * DEGREE + 1).ravel()
+    every, places = np.unique(np.append(values, added), return_inverse=True)
+    every_weight = np.bincount(
+        places, np.append(weights, np.full(len(added), FILLING / len(added)))
+    )
+    return (
+        every,
+        every_weight / every_weight.sum(),
+        {k: np.interp(every, values, x) for k, x in scales.items()},
+    )
 
 
 def _scales(values: Array, weights: Array) -> dict[str, Array]:
