@@ -111,6 +111,18 @@ def test_a_skewed_covariate_is_followed_and_held_level_beyond_its_range():
     assert far[1].item() == pytest.approx(far[0].item())
 
 
+def test_the_limits_hold_at_the_edge_of_a_step():
+    held, at = [], np.linspace(0.05, 0.85, 9)
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        x = rng.uniform(-2, 2, 3000)
+        data = {"x": x, "time": rng.exponential(np.exp(-0.8 * (x > 0.4)))}
+        table = HazardRegressionFitter(False).fit(data, "time", formula="s(x)").effect("x", at)
+        truth = np.exp(0.8 * (at > 0.4))
+        held.append((table["lower"] <= truth) & (truth <= table["upper"]))
+    assert np.mean(held) > 0.9
+
+
 @pytest.mark.parametrize("kind", ["counts", "zeros", "three"])
 def test_a_bend_does_not_swing_between_the_values_in_the_data(kind):
     rng = np.random.default_rng(0)

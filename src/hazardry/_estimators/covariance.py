@@ -12,7 +12,7 @@ from hazardry._util.arrays import LARGEST_LOG, SLACK, TINY, Array
 JUMP_SIZE = np.log(2)
 # For sums over time, the residuals are believed wherever they are less than this many times as
 # noisy as the fit. More leaves less of its bias, and widens the limits where events are few.
-DOUBT = 4.0
+DOUBT = 3.0
 
 
 @dataclass(frozen=True, eq=False)

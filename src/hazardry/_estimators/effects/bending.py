@@ -233,6 +233,7 @@ class Bending:
         for j, variation in enumerate(bolder):
             gap = variation.departure - self.coefficients[:, j]
             covariance[:, j, :, j] += variation.disagreement + np.outer(gap, gap)
+            covariance[:, j, :, j] += self.splines[j].unresolved(variation.departure)
         flat = covariance.transpose(1, 0, 3, 2).reshape(size * count, -1)
         return Bends(
             self.terms,

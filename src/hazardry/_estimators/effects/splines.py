@@ -53,7 +53,7 @@ PRIOR = prior_of(
 )
 # The limits come from a prior that always expects some bend, and mostly a rough one.
 PRIOR_FOR_LIMITS = prior_of(
-    (-3, -3, -3, -2, 0, -3, -0.5, 0.3), (-9,) * 5, constant=-5.0, size=0.25, size_spread=0.3
+    (-3, -3, -3, -2, 0, -3, -0.5, 1.0), (-9,) * 5, constant=-5.0, size=0.35, size_spread=0.3
 )
 
 
@@ -70,9 +70,24 @@ class Spline:
     def __call__(self, x: Array) -> Array:
         return np.asarray(_b_splines(self.knots, x) @ self.mixture)
 
+    def unresolved(self, coefficients: Array) -> Array:
+        """A covariance for detail that is too fine for the knots, such as the edge of a step.
+
+        Each B-spline may be out by as much as it stands off the line through its two neighbours.
+        """
+        slopes = np.diff(self.mixture @ coefficients) / (gaps := np.diff(_sites(self.knots)))
+        kinks = np.diff(slopes) / (1 / gaps[1:] + 1 / gaps[:-1])
+        factor = np.linalg.pinv(self.mixture)[:, 1:-1] * kinks
+        return np.asarray(factor @ factor.T)
+
     @property
     def span(self) -> tuple[float, float]:
         return float(self.knots[0]), float(self.knots[-1])
+
+
+def _sites(knots: Array) -> Array:
+    """A function's B-spline coefficients are near to its values at these, and for a line equal."""
+    return np.asarray(np.convolve(knots[1:-1], np.ones(DEGREE) / DEGREE, "valid"))
 
 
 def _b_splines(knots: Array, x: Array) -> scipy.sparse.csr_array:
@@ -91,9 +106,7 @@ def bend_for(x: Array, weights: Array, size: int) -> tuple[Spline, Candidates]:
     values, weights, scales = _with_gaps_filled(values, weights, scales, inner)
     basis = _b_splines(knots, values)
     gram = (basis.T @ (basis * weights[:, None])).toarray()
-    # A function's B-spline coefficients are near to its values at these sites, and for a line
-    # equal.
-    sites = np.convolve(knots[1:-1], np.ones(DEGREE) / DEGREE, "valid")
+    sites = _sites(knots)
     line = np.column_stack([np.ones(len(sites)), sites])
     fitted = np.linalg.solve(line.T @ gram @ line, line.T @ gram)
     rest = np.eye(len(sites)) - line @ fitted
