@@ -161,7 +161,8 @@ design_matrix <- function(design, frame, labels = design$labels, contrasts = des
   }
   formula <- stats::reformulate(c(labels, design$margins), env = baseenv())
   terms <- stats::terms(formula, keep.order = length(design$margins) == 0)
-  attr(frame, "terms") <- terms
+  attr(frame, "terms") <- with_lines_as_margins(terms, design$smooth)
+  terms <- attr(frame, "terms")
   x <- stats::model.matrix(terms, frame, contrasts[names(contrasts) %in% variables_in(terms)])
   own <- which(!labels(terms) %in% design$margins)
   kept <- attr(x, "assign") %in% own

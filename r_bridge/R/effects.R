@@ -74,7 +74,14 @@ hazard_score <- function(model, newdata, method = "log_likelihood") {
   response <- stats::as.formula(call("~", model$formula[[2]], 1), parent.frame())
   extras <- extras_of(model$call, parent.frame())
   extras <- extras[!names(extras) %in% c("subset", "cluster", "id")]
+  for (name in setdiff(all.vars(as.call(c(quote(list), response, extras))), names(newdata))) {
+    if (NROW(get0(name, parent.frame())) > 1) {
+      fail("the response reads ", name, ", which newdata lacks; fit with bare column names")
+    }
+  }
   read <- read_formula(response, newdata, extras, stats::na.fail, model$event, model$time_unit)
+  # Surv() takes 1 for an event unless it sees a 2.
+  if (isTRUE(model$last_code == 2 && read$last_code == 1)) read$columns$event_observed[] <- 0
   options <- list(state = state, method = method, weight_type = "frequency")
   python("score", c(read$columns, encode_new(model$design, newdata), options), row.names(newdata))
 }
@@ -128,6 +135,19 @@ as_line <- function(x) {
   x <- as_native(x)
   if (!is.numeric(x) || !is.null(dim(x))) fail("s() takes a column of numbers")
   x
+}
+
+# s(x) is the main effect of x, so the factors that interact with x are coded as they are beside x.
+with_lines_as_margins <- function(terms, smooth) {
+  factors <- attr(terms, "factors")
+  lines <- intersect(sub("^s[(](.*)[)]$", "\\1", smooth), rownames(factors))
+  if (length(lines) > 0) {
+    plain <- stats::terms(stats::reformulate(c(lines, labels(terms))))
+    inside <- attr(plain, "factors")[rownames(factors), , drop = FALSE]
+    codes <- function(x) apply(x > 0, 2, paste, collapse = "")
+    attr(terms, "factors")[] <- inside[, match(codes(factors), codes(inside))]
+  }
+  terms
 }
 
 # The parts of the formula that are smooths. `smooth` says which of their variables are.

@@ -37,7 +37,7 @@ read_formula <- function(formula, data, extras, na.action, cause, time_unit,
   columns$cluster <- cluster_of(frame, kinds)
   list(
     columns = columns, unit = unit, frame = frame, terms = terms, kinds = kinds, data = data,
-    count = count
+    count = count, last_code = found$last_code
   )
 }
 

@@ -71,6 +71,7 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
     model$design <- design
     model$formula <- as.call(as.list(stats::formula(read$terms))) # without its environment
     model$event <- names(causes)
+    model$last_code <- read$last_code
     model$na.action <- attr(read$frame, "na.action")
     if (length(cause) > 1) call$cause <- names(causes)
     with_call(model, call, "hazard_regression")

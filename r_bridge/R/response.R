@@ -242,7 +242,9 @@ guarded <- function(expression, parent, found, shadowed = character()) {
     spans <- vapply(arguments, inherits, logical(1), c("difftime", "Date", "POSIXt"))
     arguments[spans] <- lapply(arguments[spans], as_time, "time", found$unit)
     # The name in place of the data keeps Surv()'s own messages short.
-    eval(quote(survival::Surv(...)), do.call(function(...) environment(), arguments))
+    made <- eval(quote(survival::Surv(...)), do.call(function(...) environment(), arguments))
+    found$last_code <- last_code(made, named)
+    made
   }
   guard <- function(value) if (identical(value, survival::Surv)) surv else as_usable(value)
   through <- function(operator) function(...) guard(eval(as.call(c(operator, substitute(...())))))
@@ -253,6 +255,14 @@ guarded <- function(expression, parent, found, shadowed = character()) {
     if (is_foreign(value) || identical(value, survival::Surv)) masks[[name]] <- guard(value)
   }
   list2env(c(masks, list(`::` = through(`::`), `:::` = through(`:::`))), parent = parent)
+}
+
+# The largest code of a status that Surv() reads as 0 and 1, or as 1 and 2.
+last_code <- function(response, arguments) {
+  status <- if (is.null(arguments$event)) arguments$time2 else arguments$event
+  if (is.numeric(status) && attr(response, "type") %in% c("right", "left", "counting")) {
+    max(status, 0, na.rm = TRUE)
+  }
 }
 
 # An argument that may be a call of Surv(), which is then made with the guard, and the unit of time.

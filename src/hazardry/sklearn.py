@@ -19,6 +19,7 @@ from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.sources import Columns
 from hazardry._regression import HazardRegressionFitter, log_risks
 from hazardry._util.arrays import Array
+from hazardry._util.messages import warn
 
 try:
     from sklearn.base import BaseEstimator
@@ -62,7 +63,8 @@ class HazardRegressor(BaseEstimator):  # type: ignore[misc]
 
     The outcome `y` is a structured array with two fields: whether the event was seen, and the time.
     `sksurv.util.Surv` makes one. A column that is the same in all the rows that are fitted gets no
-    effect, since a fold can make any column so.
+    effect, since a fold can make any column so. For the same reason, a level that those rows lack
+    is predicted as the commonest one, with a warning.
 
     Parameters
     ----------
@@ -105,6 +107,11 @@ class HazardRegressor(BaseEstimator):  # type: ignore[misc]
         """
         columns, (events, times) = self._columns(X, reset=True), _outcome(y)
         self._used = [name for name, x in columns.items() if len(pd.unique(x)) > 1]
+        self._levels = {
+            name: pd.Series(columns[name]).value_counts().loc[lambda x: x > 0].index
+            for name in self._used
+            if not pd.api.types.is_numeric_dtype(pd.Series(columns[name]))
+        }
         time, event, weight = (max(columns, key=len) + x for x in (" time", " event", " weight"))
         data = {name: columns[name] for name in self._used} | {time: times, event: events}
         data |= {} if sample_weight is None else {weight: np.asarray(sample_weight)}
@@ -164,7 +171,16 @@ class HazardRegressor(BaseEstimator):  # type: ignore[misc]
 
     def _new(self, X: Any) -> dict[str, Any]:
         check_is_fitted(self, "model_")
-        return self._columns(X, reset=False)
+        columns = self._columns(X, reset=False)
+        for name, levels in self._levels.items():
+            values = pd.Series(columns[name]).astype(object)
+            if (unseen := values.notna() & ~values.isin(levels)).any():
+                warn(
+                    f"{name} has the level {values[unseen].iloc[0]!r}, which was not among the "
+                    f"rows fitted, so it is taken for the commonest one, {levels[0]!r}"
+                )
+                columns[name] = pd.Categorical(values.mask(unseen, levels[0]))
+        return columns
 
     def _totals(self, X: Any) -> Array:
         columns = self._new(X)

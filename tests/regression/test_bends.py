@@ -91,9 +91,9 @@ def test_an_effect_that_turns_over_time_is_not_taken_for_a_bend():
     model = HazardRegressionFitter().fit(data, "time", formula="s(x)")
     # The turn is abrupt and the fit's is gradual, so a trace is left.
     assert model.summary["p nonlinear"].item() > 0.001
-    np.testing.assert_allclose(
-        np.log(model.effect("x", AT, time=0.3)["ratio"]), 0.8 * AT, atol=0.15
-    )
+    early = model.effect("x", AT, time=0.3)
+    assert covers(early, np.exp(0.8 * AT))
+    np.testing.assert_allclose(np.log(early["ratio"]), 0.8 * AT, rtol=0.2)
 
 
 def test_a_skewed_covariate_is_followed_and_held_level_beyond_its_range():
@@ -207,6 +207,65 @@ def test_levels_are_against_the_first_and_can_be_drawn(ax):
     )
     with pytest.warns(HazardWarning, match="nobody is at risk at time 99"):
         assert model.effect("x", 1, time=99)["ratio"].isna().all()
+
+
+def test_a_smooth_is_the_main_effect_of_its_covariate():
+    data = bent(900, effect=lambda x: 0.3 * x).assign(arm=lambda d: d["arm"].map({0: "a", 1: "b"}))
+    smooth, plain = fit(data, "s(x) + x * arm", ["x:arm"]), fit(data, "x * arm", ["x:arm"])
+    assert smooth.params_.index.tolist() == ["s(x)", "arm[T.b]", "x:arm[T.b]"]
+    assert smooth.summary["p nonlinear"].notna().tolist() == [True, False, False]
+    np.testing.assert_allclose(smooth.params_, plain.params_, atol=0.02)
+
+
+def test_copies_within_clusters_leave_the_limits_of_a_bend_alone():
+    data = bent(800).reset_index()
+    once, often = (
+        np.log(fit(pd.concat([data] * k), cluster_col="index").effect("x", AT).iloc[:, 1:])
+        for k in (1, 20)
+    )
+    np.testing.assert_allclose(often, once, atol=0.05)
+
+
+def of_wards(seed, wards=10):
+    """x belongs to the ward and has no effect, but each ward has a risk of its own."""
+    rng, ward = np.random.default_rng(seed), np.arange(500) % wards
+    death = rng.exponential(rng.lognormal(0, 0.6, wards)[ward])
+    return {
+        "x": rng.normal(size=wards)[ward],
+        "ward": ward,
+        "time": death.clip(0, 1.5),
+        "event": death < 1.5,
+    }
+
+
+@pytest.mark.filterwarnings("ignore:.*clusters")
+def test_a_few_clusters_are_not_taken_for_a_bend():
+    fits = [fit(of_wards(seed, 20), "s(x)", cluster_col="ward") for seed in range(20)]
+    assert sum(x.summary["p nonlinear"].item() < 0.05 for x in fits) <= 3
+
+
+@pytest.mark.filterwarnings("ignore:the curve expects")
+def test_a_rough_bend_settles_and_keeps_its_size_when_it_may_vary():
+    for seed in range(8):
+        data = of_wards(seed)
+        free, held = (
+            np.log(fit(data, "s(x)", x).effect("x", data["x"][:10])["ratio"])
+            for x in ("auto", False)
+        )
+        np.testing.assert_allclose(free, held, atol=0.4)
+
+
+@pytest.mark.filterwarnings("ignore:one value of")
+def test_the_limits_hold_near_0_in_a_very_skewed_covariate():
+    held = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        x = rng.lognormal(0, 2, 600)
+        model = HazardRegressionFitter(False).fit(
+            {"x": x, "t": rng.exponential(x**-0.4)}, "t", formula="s(x)"
+        )
+        held.append(covers(model.effect("x", 0.03), (0.03 / np.median(x)) ** 0.4))
+    assert sum(held) >= 17
 
 
 def many_terms(size, seed, count=60):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from lifelines.utils import concordance_index
 
-from hazardry import HazardRegressionFitter
+from hazardry import HazardRegressionFitter, HazardWarning
 from tests.combinations.helpers import lives, own_visits, tabulated
 
 FORMULA = {"formula": "arm + score"}
@@ -39,6 +39,20 @@ def test_concordance_is_that_of_lifelines_and_of_all_pairs():
     assert model.score(data, "concordance_index") == pytest.approx(
         np.average((np.sign(a["risk"] - b["risk"]) + 1) / 2, weights=pairs)
     )
+
+
+@pytest.mark.parametrize("rounding", ["up", "down"])
+def test_a_new_day_has_the_chance_of_a_day_in_any_unit(rounding):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=600)
+    days = pd.DataFrame({"x": x, "time": np.ceil(rng.exponential(400 * np.exp(-x / 2)))})
+    years = days.assign(time=days["time"] / 365.25)
+    one, two = (
+        HazardRegressionFitter().fit(data[:300], "time", rounding=rounding).score(data[300:])
+        for data in (days, years)
+    )
+    assert two == pytest.approx(one, abs=1e-3)
+    assert one == pytest.approx(-np.log(400) - 1, abs=0.15)
 
 
 @pytest.mark.parametrize("kind", ["exact", "periods", "visits", "table"])
@@ -123,6 +137,17 @@ def test_it_works_in_pipelines_and_searches(cohort):
         search.predict(X.iloc[:, ::-1])
     with pytest.raises(ValueError, match="structured array"):
         HazardRegressor().fit(X, pd.Series(y["time"]))
+
+
+def test_a_level_that_a_fold_lacks_is_taken_for_the_commonest(cohort):
+    from hazardry.sklearn import HazardRegressor
+
+    X, y = cohort
+    X = X.assign(site=pd.Categorical.from_codes(1 * (X.index % 4 > 0), ["a", "b", "rare"]))
+    model = HazardRegressor().fit(X, y)
+    with pytest.warns(HazardWarning, match="'rare', which was not among the rows fitted"):
+        risks = model.predict(X.assign(site="rare"))
+    np.testing.assert_array_equal(risks, model.predict(X.assign(site="b")))
 
 
 def test_it_works_with_the_metrics_of_scikit_survival(cohort):

@@ -56,3 +56,23 @@ test_that("the concordance is survival's, and shrinkage is reported", {
   expect_lt(hazard_score(shrunk, cgd), hazard_score(model, cgd))
   expect_error(update(model, shrinkage = 0.1), "shrinkage must be one of 'auto', or FALSE")
 })
+
+test_that("a score reads the outcome of newdata, as the fit read its own", {
+  coded <- hazard_regression(Surv(time, status) ~ age, lung)
+  logical <- hazard_regression(Surv(time, status == 2) ~ age, lung)
+  for (rows in list(1, 3, 1:3)) {
+    expect_equal(hazard_score(coded, lung[rows, ]), hazard_score(logical, lung[rows, ]))
+  }
+  own <- veteran
+  outside <- hazard_regression(Surv(own$time, own$status) ~ karno, own)
+  expect_error(hazard_score(outside, veteran[137:1, ]), "reads own, which newdata lacks")
+})
+
+test_that("a smooth is the main effect of its covariate", {
+  fit <- function(formula) coef(hazard_regression(formula, mgus2, time_varying = FALSE))
+  smooth <- fit(Surv(futime, death) ~ s(age) + sex + age:sex)
+  plain <- fit(Surv(futime, death) ~ age * sex)
+  expect_equal(names(smooth), c("s(age)", "sexM", "sexM:age"))
+  expect_equal(smooth[[1]], plain[[1]], tolerance = 0.1)
+  expect_equal(smooth[[3]], plain[[3]], tolerance = 0.5)
+})

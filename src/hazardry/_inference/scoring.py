@@ -43,7 +43,7 @@ def _log_likelihoods(fit: Regression, baseline: Baseline, x: Array, rows: Rows) 
         upper if rows.lower is None else rows.lower,
     )
     if records.recording is not None and records.brackets is None:
-        (starts, ends), exact = records.recording.periods_of(upper), lower == upper
+        (starts, ends), exact = records.recording.periods_of_new(upper), lower == upper
         lower = np.where(
             exact, np.where(rows.observed, starts, records.recording.left_at(upper)), lower
         )

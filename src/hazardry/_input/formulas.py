@@ -130,6 +130,7 @@ class Encoder:
                 terms = [term for term in _parse(formula, list(columns)) if term.degree]
         for term in terms:
             _review_smooth(term, formula)
+        terms = _sharing_lines(terms)
         self._refuse_wide(terms, columns)
         try:
             self._spec = self._matrix(terms, columns).model_spec
@@ -138,7 +139,14 @@ class Encoder:
                 raise
             self._kinds = kinds
             self._spec = self._matrix(terms, columns).model_spec
-        self.terms: tuple[str, ...] = tuple(map(_unmarked, self._spec.column_names[1:]))
+        self.terms: tuple[str, ...] = tuple(map(self._name_of, self._spec.column_names[1:]))
+
+    def _name_of(self, text: str) -> str:
+        """What interacts is only a smooth's line."""
+        for term in self._spec.term_indices:
+            if (line := _line_of(term)) and text != str(term):
+                text = line.join(re.split(rf"(?<![^:]){re.escape(str(term))}(?![^:])", text))
+        return _unmarked(text)
 
     def _matrix(self, terms: list[Any], columns: dict[str, Any], **options: Any) -> Any:
         from formulaic import Formula
@@ -178,14 +186,14 @@ class Encoder:
     @property
     def smooth(self) -> list[int]:
         """The terms that are written as s(x)."""
-        return [own[0] for part, own, _ in self._parts if _SMOOTH.match(part.factors[0].expr)]
+        return [own[0] for part, own, _ in self._parts if _line_of(part)]
 
     @property
     def groups(self) -> dict[str, list[int]]:
         """The columns of each term of the formula, and of the terms made of one variable."""
         groups: dict[str, list[int]] = {}
         for part, own, names in self._parts:
-            for name in {_unmarked(str(part)), *(names if len(names) == 1 else ())}:
+            for name in {self._name_of(str(part)), *(names if len(names) == 1 else ())}:
                 groups.setdefault(name, []).extend(own)
         return groups
 
@@ -255,6 +263,25 @@ def _as_line(x: Any, *others: Any, **options: Any) -> Any:
     if np.ndim(x) != 1 or not pd.api.types.is_numeric_dtype(getattr(x, "dtype", object)):
         raise ValueError("s() takes a column of numbers")
     return np.asarray(x, dtype=float)
+
+
+def _line_of(term: Any) -> str | None:
+    """The x of a term that is s(x)."""
+    first = term.factors[0]
+    smooth = (
+        len(term.factors) == 1 and first.eval_method.value == "python" and _SMOOTH.match(first.expr)
+    )
+    return first.expr[2:-1].strip("`") if smooth else None
+
+
+def _sharing_lines(terms: list[Any]) -> list[Any]:
+    """With s(x) for x everywhere. As x's main effect, it decides how factors are coded."""
+    from formulaic.parser.types import Term
+
+    smooths = {line: term.factors[0] for term in terms if (line := _line_of(term))}
+    return list(
+        dict.fromkeys(Term([smooths.get(x.expr, x) for x in term.factors]) for term in terms)
+    )
 
 
 def _review_smooth(term: Any, formula: str | None) -> None:

@@ -94,12 +94,28 @@ class Recording:
         marked |= times == 0
         return np.where(marked, self.starts[rows], times), np.where(marked, self.ends[rows], times)
 
+    def periods_of_new(self, times: Array) -> tuple[Array, Array]:
+        """The same for other data that is recorded alike, whose times need not be marks."""
+        (starts, ends), times = self.periods_of(times), self.tidied(times)
+        period, marked = self.nearest(times)
+        rounded = ~marked & (times > 0) & (self._on_steps(times) | (self.exact_share <= STRAYS))
+        waited = (
+            self.between_visits[period]
+            & (times > self.starts[period])
+            & (times < self.ends[period])
+        )
+        first = np.where(waited, self.starts[period], (times + self.shift - self.step).clip(0))
+        return np.where(rounded, first, starts), np.where(rounded, times + self.shift, ends)
+
+    def _on_steps(self, times: Array) -> Mask:
+        steps = (times - self.marks[0]) / self.step
+        return np.asarray(np.abs(steps - np.rint(steps)) < EXACT)
+
     def left_at(self, times: Array) -> Array:
         """Until when those who were censored at these times are known to have been at risk."""
         times = self.tidied(times) if self.reach else times
         starts, ends = self.periods_of(times)
-        steps = (times - self.marks[0]) / self.step
-        rounded = (ends > starts) | (np.abs(steps - np.rint(steps)) < EXACT)
+        rounded = (ends > starts) | self._on_steps(times)
         if self.censored_at == "middle" or self.shift:
             lengths = np.where(ends > starts, ends - starts, self.step * rounded)
             ends = np.where(ends > starts, ends, times + self.shift * rounded)

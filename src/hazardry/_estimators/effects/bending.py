@@ -60,7 +60,10 @@ class Quadratic:
 
 @dataclass(eq=False)
 class Bending:
-    """The search for some terms' bends. `wide` has their functions after the other columns."""
+    """The search for some terms' bends, whose latest step was `last`.
+
+    `wide` has their functions after the other columns.
+    """
 
     terms: Indices
     splines: tuple[Spline, ...]
@@ -70,6 +73,7 @@ class Bending:
     variations: list[Variation]
     overdispersion: Array
     varying: Indices
+    last: Array
 
     @classmethod
     def of(cls, likelihood: OverRows, terms: Indices, cells: int) -> Bending:
@@ -91,7 +95,15 @@ class Bending:
             [Variation.none(size)] * len(terms),
             np.ones(len(terms)),
         )
-        return cls(terms, splines, candidates, likelihood.with_columns(columns), *start, terms[:0])
+        return cls(
+            terms,
+            splines,
+            candidates,
+            likelihood.with_columns(columns),
+            *start,
+            terms[:0],
+            start[0],
+        )
 
     @property
     def offsets(self) -> Array:
@@ -156,18 +168,24 @@ class Bending:
         return Quadratic(self.coefficients, derivatives, uptake.T, (shares @ effects)[self.terms])
 
     def step(self, system: System) -> bool:
-        """Weigh each bend given the others, and take Newton's step. Say if that was the last."""
+        """Weigh each bend given the others, and take Newton's step. Say if that was the last.
+
+        Once bends are columns too, the weights stay: a column would take its own bend's evidence.
+        """
         quadratic = self.quadratic(system)
-        for j, candidates in enumerate(self.candidates):
+        for j, candidates in enumerate(() if len(self.varying) else self.candidates):
             self.variations[j] = self._weigh(quadratic, self.variations, j, candidates)
         fitted = quadratic.system(self.variations)
         move = fitted.basis.effects(fitted.solution) - self.coefficients
         longest = max(
             np.abs(x.mixture @ own).max() for x, own in zip(self.splines, move.T, strict=True)
         )
-        self.coefficients = self.coefficients + move / max(
-            1.0, longest / LONGEST_STEP, 2 * np.linalg.norm(move, axis=0).max()
+        # Going back on the last step, the secant between the two says how far.
+        back = -np.vdot(move, self.last) / (np.vdot(self.last, self.last) + TINY)
+        self.last = move / max(
+            1.0, 1 + back, longest / LONGEST_STEP, 2 * np.linalg.norm(move, axis=0).max()
         )
+        self.coefficients = self.coefficients + self.last
         return bool(
             np.vdot(move, quadratic.derivatives.times(move)) < SETTLED * self.overdispersion.min()
         )
@@ -211,7 +229,7 @@ class Bending:
                 spread = np.eye(count) if robust is None else robust[j, :count, :count]
                 variances, vectors = np.linalg.eigh(spread)
                 statistic = (scores @ vectors) ** 2 @ (1 / np.maximum(variances, 1.0))
-                found[j] = scipy.special.chdtrc(count, statistic)
+                found[j] = _tail(statistic, count, self.wide.cohort.clusters)
         return found
 
     def bends(self, system: System, p_values: Array) -> Bends:
@@ -256,6 +274,14 @@ class Bending:
 
 def _evidence(quadratic: Quadratic, system: System, j: int) -> Evidence:
     return replace(system.evidence(j), level=float(quadratic.slopes[j]))
+
+
+def _tail(statistic: float, count: int, clusters: Indices | None) -> float:
+    """Chi-squared's, or Hotelling's if the variance was measured from clusters."""
+    if clusters is None:
+        return float(scipy.special.chdtrc(count, statistic))
+    number = len(np.unique(clusters))
+    return float(scipy.special.fdtrc(count, number - count, statistic * (1 / count - 1 / number)))
 
 
 def _likeliest(candidates: Candidates, information: Array) -> Array:

@@ -21,6 +21,9 @@ from hazardry._util.work import Work
 
 # Bends and shrinkage are weighed again until they settle, or at most this often.
 MOST_ROUNDS = 40
+# The excess variance of clusters is measured this often, first without any bend. A bend that has
+# been fitted too closely would hide it, and one that has been left out overstates it.
+CLUSTER_ROUNDS = 3
 # A bend may change over time as much as any term does, if its standard deviation is this or more. A
 # smaller one may change in proportion, and below FAINTEST of this it is left constant.
 FULL_SIZE = 0.2
@@ -72,13 +75,13 @@ class Shaping:
         again once the effects may vary.
         """
         directions, bending, robust = self.directions, self.bending, None
-        system = self._settle(
-            at_constants(self._along(True), 3, directions, directions.constants(constants))
-        )
-        if self.likelihood.cohort.clusters is not None:
-            self.overdispersion = self._overdispersion(system)
-            if bending is not None:
-                robust = bending.measure_overdispersion(self._constants(system))
+        system = at_constants(self._along(True), 3, directions, directions.constants(constants))
+        clustered = self.likelihood.cohort.clusters is not None
+        for _ in range(CLUSTER_ROUNDS if clustered else 1):
+            if clustered:
+                self.overdispersion = self._overdispersion(system)
+                if bending is not None:
+                    robust = bending.measure_overdispersion(self._constants(system))
             system = self._settle(system)
         constants = self._constants(system)
         if bending is None:
@@ -100,9 +103,8 @@ class Shaping:
             (scales > FAINTEST) & self.directions.varying[bending.terms]
         )
         scales, sizes = scales[bending.varying], bending.sizes[bending.varying]
-        self.directions = self.directions.with_terms(
-            scales, (LEEWAY * sizes / scales) ** -2, sizes / scales
-        )
+        precisions = bending.overdispersion[bending.varying] / (LEEWAY * sizes / scales) ** 2
+        self.directions = self.directions.with_terms(scales, precisions, sizes / scales)
         self._follow(bending)
         return np.append(constants, 0 * sizes)
 

@@ -20,7 +20,8 @@ RANK = 12
 RANK_SHARE = 0.5
 # The weight that is spread over the gaps between the values, against 1 for the values themselves.
 FILLING = 1e-3
-# The log scale starts this share of the way from the nearer end of the range to the median.
+# The log scale starts this share of the way from the nearer end of the range to the median. The way
+# is measured in values or in ranks, whichever is shorter.
 LOG_SHIFT = 0.1
 # Each kernel's scale and width, as in priors.py. The "tame" scale is the covariate itself among the
 # middle half of its values, and turns into its logarithm in a long tail.
@@ -164,10 +165,11 @@ def _scales(values: Array, weights: Array) -> dict[str, Array]:
     side = 1.0 if weights @ (values - weights @ values) ** 3 >= -SLACK else -1.0
     distances = np.abs(values - values[0 if side > 0 else -1])
     typical = np.interp(0.5, ranks, distances)
+    near = np.interp(ranks[0 if side > 0 else -1] + side * LOG_SHIFT / 2, ranks, distances)
     scales = {
         "rank": ranks,
         "tame": np.arcsinh((values - median) / (high - low) / 4),
-        "log": side * np.log(distances + LOG_SHIFT * max(typical, (high - low) / 2)),
+        "log": side * np.log(distances + min(near, LOG_SHIFT * max(typical, (high - low) / 2))),
     }
     scales = {name: (x - x[0]) / (x[-1] - x[0]) for name, x in scales.items()}
     return scales | {"mixed": RANK_SHARE * scales["rank"] + (1 - RANK_SHARE) * scales["tame"]}
