@@ -168,12 +168,9 @@ class Bending:
         return Quadratic(self.coefficients, derivatives, uptake.T, (shares @ effects)[self.terms])
 
     def step(self, system: System) -> bool:
-        """Weigh each bend given the others, and take Newton's step. Say if that was the last.
-
-        Once bends are columns too, the weights stay: a column would take its own bend's evidence.
-        """
+        """Weigh each bend given the others, and take Newton's step. Say if that was the last."""
         quadratic = self.quadratic(system)
-        for j, candidates in enumerate(() if len(self.varying) else self.candidates):
+        for j, candidates in enumerate(self.candidates):
             self.variations[j] = self._weigh(quadratic, self.variations, j, candidates)
         fitted = quadratic.system(self.variations)
         move = fitted.basis.effects(fitted.solution) - self.coefficients

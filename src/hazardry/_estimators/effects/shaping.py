@@ -28,8 +28,9 @@ CLUSTER_ROUNDS = 3
 # smaller one may change in proportion, and below FAINTEST of this it is left constant.
 FULL_SIZE = 0.2
 FAINTEST = 0.15
-# Once it may, its mean size can still move by about this share.
-LEEWAY = 0.2
+# Once it may, its mean size can still move by about this share. More would let the new term take
+# the evidence for the bend itself.
+LEEWAY = 0.05
 
 
 @dataclass(eq=False)
