@@ -11,8 +11,9 @@ from hazardry._util.arrays import LARGEST_LOG, SLACK, TINY, Array
 # More covers sharp changes in small samples better, and slow ones in large samples less well.
 JUMP_SIZE = np.log(2)
 # For sums over time, the residuals are believed wherever they are less than this many times as
-# noisy as the fit. More leaves less of its bias, and widens the limits where events are few.
-DOUBT = 3.0
+# noisy as the fit. More leaves less of its bias, and unsteadies the limits where events are few.
+# Effects are doubted more, since their prior pulls them harder, towards a constant.
+DOUBT_OF_HAZARDS, DOUBT_OF_EFFECTS = 3.0, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Residuals:
     information: Array
     score_covariance: Array | None
 
-    def correction(self, covariance: Array) -> tuple[Array, Array]:
+    def correction(self, covariance: Array, doubt: float) -> tuple[Array, Array]:
         """A move that undoes most of the smoothing, and the covariance of the fit after it.
 
         Smoothing gains little for a sum over time, and its bias adds up. So the limits of such sums
@@ -39,7 +40,7 @@ class Residuals:
             return (blocks @ matrix.reshape(len(blocks), -1, size)).reshape(size, size)
 
         shares = informed(covariance)
-        response: Any = np.linalg.solve(np.eye(size) / DOUBT + shares.T, covariance)
+        response: Any = np.linalg.solve(np.eye(size) / doubt + shares.T, covariance)
         undone = informed(response.T).T
         noise = (
             undone @ response.T

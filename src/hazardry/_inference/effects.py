@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hazardry._estimators.covariance import DOUBT_OF_EFFECTS
 from hazardry._estimators.effects.smoother import Effects
 from hazardry._inference.limits import path_length, pointwise_z, simultaneous_z
 from hazardry._likelihood.nodes import Nodes
@@ -39,7 +40,7 @@ class EffectCurves:
         return (
             (np.zeros(len(covariance)), covariance)
             if residuals is None
-            else residuals.correction(covariance)
+            else residuals.correction(covariance, DOUBT_OF_EFFECTS)
         )
 
     def places(self, times: Array) -> tuple[Indices, Array]:

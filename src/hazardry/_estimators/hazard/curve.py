@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from hazardry._estimators.covariance import Residuals
+from hazardry._estimators.covariance import DOUBT_OF_HAZARDS, Residuals
 from hazardry._estimators.curve import Curve, MixedCurve
 from hazardry._estimators.hazard.bandwidths import BandwidthGrid
 from hazardry._input.risk_table import RiskTable
@@ -132,7 +132,9 @@ class SmoothCurve:
         move, covariance = np.zeros(len(self.knots)), self.covariance.copy()
         if self.residuals is not None:
             own = slice(len(self.residuals.score))
-            move[own], covariance[own, own] = self.residuals.correction(covariance[own, own])
+            move[own], covariance[own, own] = self.residuals.correction(
+                covariance[own, own], DOUBT_OF_HAZARDS
+            )
         return move, covariance
 
     def smooth_hazard(self, times: Array) -> Array:
