@@ -301,6 +301,13 @@ def test_shrinkage_spares_a_strong_effect_and_copes_with_separation():
     assert -5 < shrunk.params_.iloc[-1] < 0
 
 
+def test_a_covariate_that_orders_the_events_gets_a_warning_even_if_shrunk():
+    times = np.random.default_rng(0).uniform(1, 40, 200)
+    with pytest.warns(HazardWarning) as caught:
+        fit({"time": times, "event": times > 0, "x": -times}, "x", shrinkage="auto")
+    assert any("all but fixed by x" in str(x.message) for x in caught)
+
+
 def test_shrinkage_treats_a_factors_levels_alike():
     data = bent(400).assign(
         site=lambda d: np.array(list("abcd"))[(d["x"] + 2).clip(0, 3.9).astype(int)]

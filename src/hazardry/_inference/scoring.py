@@ -62,14 +62,14 @@ def _log_likelihoods(fit: Regression, baseline: Baseline, x: Array, rows: Rows) 
         baseline_limits(fit, baseline, upper, None)[0] * np.exp(logs),
         totals[:, 2] - totals[:, 1],
     )
-    chances = np.where(upper > times[:, 1], -np.expm1(-inside), rates)
+    chances = np.where(upper > times[:, 1], -np.expm1(-inside.clip(0)), rates)
     # An instant that many events share has a chance, and no rate.
     before = Accumulation(fit, baseline, (upper * (1 - 4 * SAME_TIME)).clip(0, end)).of_each(x)[
         :, 0
     ] * (upper > 0)
     shared = rows.observed & (upper == lower) & _at_instants(baseline, upper)
     chances, totals[shared, 1] = (
-        np.where(shared, -np.expm1(before - totals[:, 2]), chances),
+        np.where(shared, -np.expm1((before - totals[:, 2]).clip(None, 0)), chances),
         before[shared],
     )
     counted = (

@@ -19,6 +19,8 @@ RIDGE_SHARE = 0.01
 # A value is extreme if it makes this share of a term's variance, among at least this many rows.
 EXTREME_SHARE = 0.6
 FEWEST_FOR_EXTREMES = 50
+# The terms all but fix the order of the events if the log hazards have this standard deviation.
+DECISIVE = 10.0
 
 
 def review_terms(
@@ -58,6 +60,15 @@ def fit_constants(likelihood: OverRows | Offset, terms: Sequence[str]) -> tuple[
             "events may be completely separated from the other rows, or some values be extreme."
         )
     return system.solution if settled else system.effects[1], finite, spread
+
+
+def review_sizes(effects: Array, spread: Array, terms: Sequence[str]) -> None:
+    """The smooth baseline may then have to span more powers of ten than a few events can show."""
+    if (parts := effects * (spread @ effects)).sum() > DECISIVE**2:
+        warn(
+            f"the order of the events is all but fixed by {terms[int(parts.argmax())]}, so do not "
+            "rely on predicted hazards. Check that it was not worked out from the outcome."
+        )
 
 
 def _listed(terms: Sequence[str], chosen: Mask) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hazardry._estimators.effects.cox import fit_constants, review_terms
+from hazardry._estimators.effects.cox import fit_constants, review_sizes, review_terms
 from hazardry._estimators.effects.directions import Directions
 from hazardry._estimators.effects.other_causes import (
     as_coarse_as_the_event,
@@ -187,6 +187,8 @@ class Sample:
             likelihood, directions = shaping.likelihood, shaping.directions
             if not shaping.settled and finite.all():
                 warn("the bends or the shrinkage did not settle, so the fit is approximate")
+        if finite.all():
+            review_sizes(constants[: len(terms)], spread, terms)
         effects = fit_effects(
             likelihood, self.nodes, constants, directions, Prior(), work, design.shrunk
         )
