@@ -23,15 +23,18 @@ cdef double PRIOR_EVENTS = 0.02
 
 cdef struct Local:
     # Rows over the window's cells, with zero weight up to a whole number n of vectors:
-    # k, k D, k E, the standardised regressor, and scratch.
+    # k, k D, k E, the standardised regressor, ones, and two of scratch.
     double *kernel
     double *events
     double *exposure
     double *x
+    double *ones
     double *scratch
+    double *spare
     Py_ssize_t n
     double target  # the regressor at the time being estimated
     double own  # the kernel's weight on the cell nearest to that time
+    double own_background  # any background rate in that cell
     double event_sums[5]  # Σ k D x^j
     double exposure_sums[5]  # Σ k E x^j
 
@@ -89,6 +92,15 @@ cdef void solve(
         c = count * max(m[4] / m[0] - square * square, 0.0) + ridge[1]
         determinant = max(a * c - b * b, ridge[0] * ridge[1])
         z[0], z[1] = (c * r[0] - b * r[1]) / determinant, (a * r[1] - b * r[0]) / determinant
+
+
+cdef double spread_of(double constant, const double *slopes, const double *k) noexcept nogil:
+    """The weighted sum of (constant + slopes[0] x + slopes[1] x²)², from the moments k."""
+    return max(
+        constant * (constant * k[0] + 2 * (slopes[0] * k[1] + slopes[1] * k[2]))
+        + slopes[0] * (slopes[0] * k[2] + 2 * slopes[1] * k[3]) + slopes[1] * slopes[1] * k[4],
+        0.0,
+    )
 
 
 cdef Fit fit_polynomial(
@@ -153,11 +165,7 @@ cdef Fit fit_polynomial(
     fit.leverage = local.own * (constant + x * (step[0] + x * step[1]))
     path.product(weights, local.kernel, local.n, local.scratch)
     path.moments(local.scratch, local.x, local.n, k)
-    fit.variance = count / m[0] * max(
-        constant * (constant * k[0] + 2 * (step[0] * k[1] + step[1] * k[2]))
-        + step[0] * (step[0] * k[2] + 2 * step[1] * k[3]) + step[1] * step[1] * k[4],
-        0.0,
-    )
+    fit.variance = count / m[0] * spread_of(constant, step, k)
     return fit
 
 
@@ -174,6 +182,7 @@ def local_fits(
     const double[:, ::1] models,
     bint chained=False,
     bint braked=True,
+    const double[::1] background or None=None,
 ):
     """Log hazard, its variance and leverage, shaped (3, models, times). NaN if no cell has weight.
 
@@ -184,16 +193,18 @@ def local_fits(
 
     With `chained`, each fit starts from the one before while the times rise. That is faster, but
     within Newton's tolerance a result then depends on the other times. See `fit_polynomial` for
-    `braked`.
+    `braked`. With a `background` rate for each cell, the fits are those of excess.pxi.
     """
     cdef Py_ssize_t i, j, m, n, first, row, ready, cells = nodes.size, count = times.shape[0]
     cdef Py_ssize_t stride = cells + HZ_PAD
-    cdef bint given = given_kernel is not None
+    cdef bint given = given_kernel is not None, excess = background is not None
+    cdef int degree
     cdef Window window
     cdef Local local
     cdef Fit fit
     require(events.shape[0] == exposure.shape[0] == regressors.shape[1] == cells, "cells differ")
     require(emphasis.shape[0] == cells, "cells differ")
+    require(not excess or background.shape[0] == cells, "cells differ")
     require(bandwidths.shape[0] == targets.shape[1] == count, "times differ in length")
     require(targets.shape[0] == regressors.shape[0] and models.shape[1] == 4, "malformed models")
     for m in range(models.shape[0]):
@@ -202,16 +213,19 @@ def local_fits(
         require(given_kernel.shape[0] == count and given_kernel.shape[1] == cells, "kernel shape")
     result = np.full((3, models.shape[0], count), np.nan)
     cdef double[:, :, ::1] out = result
-    cdef double[:, ::1] rows = np.zeros((5, stride))
+    cdef double[:, ::1] rows = np.zeros((6, stride)), ones = np.ones((1, stride))
     local.kernel, local.events, local.exposure = &rows[0, 0], &rows[1, 0], &rows[2, 0]
-    local.x, local.scratch = &rows[3, 0], &rows[4, 0]
+    local.x, local.scratch, local.spare = &rows[3, 0], &rows[4, 0], &rows[5, 0]
+    local.ones = &ones[0, 0]
     # The vector loops read up to HZ_PAD cells past a window, so they get padded copies.
-    columns = np.empty((3 + regressors.shape[0], stride))
+    columns = np.zeros((4 + regressors.shape[0], stride))
     columns[0, :cells], columns[1, :cells], columns[2, :cells] = events, exposure, emphasis
-    columns[3:, :cells] = regressors
+    if excess:
+        columns[3, :cells] = background
+    columns[4:, :cells] = regressors
     columns[:, cells:] = columns[:, cells - 1:cells] if cells else 0
     cdef double[:, ::1] padded = columns
-    cdef double[:, ::1] betas = np.zeros((models.shape[0], 2))
+    cdef double[:, ::1] betas = np.zeros((models.shape[0], 3))
     with nogil:
         for j in range(count):
             if given:
@@ -233,20 +247,24 @@ def local_fits(
             i = first_at_least(&nodes.s[first], n - 1, times[j])
             if i > 0 and 2 * times[j] < nodes.s[first + i - 1] + nodes.s[first + i]:
                 i -= 1
-            local.own = local.kernel[i]
+            local.own, local.own_background = local.kernel[i], padded[3, first + i]
             if not weigh(&local, &padded[0, first], &padded[1, first]):
                 continue
             ready = -1
             for m in range(models.shape[0]):
                 row = <Py_ssize_t>models[m, 0]
                 if row != ready:
-                    standardise(&local, &padded[3 + row, first], targets[row, j])
+                    standardise(&local, &padded[4 + row, first], targets[row, j])
                     ready = row
                 if not (chained and j > 0 and times[j] >= times[j - 1]):
                     betas[m, 0] = betas[m, 1] = 0
-                fit = fit_polynomial(
-                    &local, <int>models[m, 1], &models[m, 2], &betas[m, 0], braked, chained
-                )
+                degree = <int>models[m, 1]
+                if excess:
+                    fit = fit_excess(&local, &padded[3, first], degree, &models[m, 2], &betas[m, 0])
+                else:
+                    fit = fit_polynomial(
+                        &local, degree, &models[m, 2], &betas[m, 0], braked, chained
+                    )
                 out[0, m, j], out[1, m, j] = fit.log_hazard, fit.variance
                 out[2, m, j] = fit.leverage
     return result

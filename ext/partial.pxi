@@ -11,6 +11,8 @@ cdef enum:
     # From this many tied events, the exact likelihood of grouped times replaces Efron's
     # approximation. Fewer would bias it, since it has a parameter for each time.
     GROUPED_TIES = 30
+    # Beside a background, Efron's approximation is used for any ties, in at most this many steps.
+    EFRON_STEPS = 1000
     # Each cell's mean covariates are given for up to this many strata.
     STRATA_DESCRIBED = 100
 
@@ -33,6 +35,7 @@ cdef struct Sweep:
     double *centre  # the events, and their sum of the risk set's mean covariates
     double likelihood
     double *details  # or NULL
+    double *relative  # or NULL; each of its rows has a place for every event
 
 
 cdef inline void add_row(double *sums, const double *x, Py_ssize_t p, double w, double r) \
@@ -66,7 +69,8 @@ cdef class RiskRows:
     cdef const double[::1] exits, weights, entries
     cdef const uint8_t[::1] observed
     cdef const Py_ssize_t[::1] by_entry, strata
-    cdef Py_ssize_t n, p, size
+    cdef Py_ssize_t[::1] places  # of each row among the events, once they are needed
+    cdef Py_ssize_t n, p, size, events
     cdef bint delayed, counted
 
     def __cinit__(
@@ -96,6 +100,7 @@ cdef class RiskRows:
         self.x, self.exits, self.observed, self.weights = x, exits, observed, weights
         self.strata, self.counted, self.n, self.p = strata, counted, n, x.shape[0]
         self.size = 2 + self.p + self.p * (self.p + 1) // 2
+        self.events = -1
 
     def cells(
         self,
@@ -103,6 +108,7 @@ cdef class RiskRows:
         const double[:, ::1] betas,
         double[::1] mean_risk or None,
         double[:, ::1] details or None,
+        double[:, ::1] relative or None=None,
     ):
         """For each cell (edges[k], edges[k + 1]]: log likelihood, score, information and centres.
 
@@ -113,19 +119,30 @@ cdef class RiskRows:
         then at risk. A row of `details` gets the step in the cumulative hazard and that step times
         the mean covariates, if it is the first at its time, and then its own score residual at
         that time, if it is an event.
+
+        A column of `relative` gets an event's log risk and covariates, less those of its risk set.
+        The log likelihood is then left unfinished.
         """
         cdef Py_ssize_t k, s, p = self.p, count = betas.shape[0], strata = self.strata.shape[0] - 1
         cdef bint described = strata <= STRATA_DESCRIBED
         cdef double *means = NULL
         cdef Sweep sweep
         require(edges.shape[0] == count + 1 and betas.shape[1] == p, "malformed cells")
-        sweep.details = NULL
+        sweep.details = sweep.relative = NULL
         if mean_risk is not None:
             require(mean_risk.shape[0] == self.n, "columns differ")
             means = &mean_risk[0]
         if details is not None:
             require(details.shape[0] == self.n and details.shape[1] == 1 + 2 * p, "columns differ")
             sweep.details = &details[0, 0]
+        if relative is not None:
+            if self.events < 0:
+                marks = np.asarray(self.observed) > 0
+                self.places = np.cumsum(marks, dtype=np.intp) - 1
+                self.events = np.count_nonzero(marks)
+            require(relative.shape[0] == 1 + p, "terms differ")
+            require(relative.shape[1] == self.events > 0, "events differ")
+            sweep.relative = &relative[0, 0]
         results = (
             np.zeros(count),
             np.zeros((count, p)),
@@ -242,7 +259,8 @@ cdef class RiskRows:
             ties = max(sweep.dead[0], events) if self.counted else events
             if not events:
                 mean = sweep.risk[1] / sweep.risk[0]
-            elif ties < GROUPED_TIES:
+            elif ties < GROUPED_TIES or sweep.relative != NULL:
+                ties = min(ties, <double>EFRON_STEPS)
                 mean = self.efron(sweep, first, top, <Py_ssize_t>(ties + 0.5), own)
             elif survivors > 0:
                 mean = self.grouped(sweep, first, top)
@@ -269,15 +287,19 @@ cdef class RiskRows:
         cdef Py_ssize_t i, j, k, p = self.p, place = 0
         cdef double each = sweep.dead[0] / ties, left, inverse, share, risk, with_rest, with_dead
         cdef double step = 0, dead_step = 0, plain = 0, a = 0, b = 0, c = 0, d = 0
-        cdef double total = sweep.risk[1] + sweep.dead[1], scale = 1 / total
+        cdef double total = sweep.risk[1] + sweep.dead[1], scale = 1 / total, level = 0, present
         cdef double *rest = sweep.second
         cdef double *dead = sweep.third
         cdef double *out
         for i in range(ties):
             left = 1 - i / <double>ties
             inverse = total / (sweep.risk[1] + left * sweep.dead[1])  # in units of the total
-            sweep.likelihood += each * log(inverse * scale)
-            plain += each / (sweep.risk[0] + left * sweep.dead[0])
+            present = sweep.risk[0] + left * sweep.dead[0]
+            if sweep.relative == NULL:
+                sweep.likelihood += each * log(inverse * scale)
+            else:
+                level += log(inverse * scale * present) / ties
+            plain += each / present
             step += each * inverse
             dead_step += each * inverse * left
             share = each * inverse * inverse
@@ -297,6 +319,14 @@ cdef class RiskRows:
                     - with_rest * rest[k] - with_dead * dead[k]
                 )
             place += j + 1
+        if sweep.relative != NULL:
+            for i in range(first, top):
+                if self.observed[i]:
+                    out = sweep.relative + self.places[i]
+                    out[0] = self.read(sweep, i) + level
+                    for j in range(p):
+                        d = (step * rest[j] + dead_step * dead[j]) / sweep.dead[0]
+                        out[(1 + j) * self.events] = sweep.row[j] - d
         if sweep.details != NULL:
             out = sweep.details + first * (1 + 2 * p)
             out[0] = step * scale

@@ -62,6 +62,7 @@ def local_fits(
     models: Array,
     chained: bool = ...,
     braked: bool = ...,
+    background: Array | None = ...,
 ) -> Array: ...
 def fill_widths(
     values: Array, sources: Indices, x: Array, lowest: Array, highest: Array
@@ -80,8 +81,20 @@ class RiskRows:
         counted: bool,
     ) -> None: ...
     def cells(
-        self, edges: Array, betas: Array, mean_risk: Array | None, details: Array | None
+        self,
+        edges: Array,
+        betas: Array,
+        mean_risk: Array | None,
+        details: Array | None,
+        relative: Array | None = ...,
     ) -> tuple[Array, Array, Array, Array]: ...
+
+class RateGrid:
+    def __init__(self, rates: Array, ages: Array, years: Array) -> None: ...
+    def follow(self, subjects: Array, times: Array) -> Array: ...
+    def sums(
+        self, subjects: Array, spans: Array, weights: Array, edges: Array
+    ) -> tuple[Array, Array]: ...
 
 def score_residuals(
     x: Array,

@@ -1,0 +1,156 @@
+# A population's death rates by age and calendar year, as subjects move through both.
+
+from libc.math cimport INFINITY, exp
+
+import numpy as np
+
+# A subject's weight is held to exp of this, so that sums of its square stay finite.
+cdef double LARGEST_LOG_WEIGHT = 100
+
+
+cdef struct Walk:
+    # One subject: its age and year at time 0, the cell that it is in, and how far it has come.
+    double age, year, time, total
+    const double *rates
+    Py_ssize_t row, column
+
+
+cdef class RateGrid:
+    """Rates shaped (strata, ages, years), which hold from each of the sorted `ages` and `years`.
+
+    The outer cells go on for ever. Subjects are three rows: their age and year at time 0, and
+    their stratum. All times are in years.
+    """
+
+    cdef const double[:, :, ::1] rates
+    cdef const double[::1] ages, years
+    cdef Py_ssize_t rows, columns
+
+    def __cinit__(
+        self, const double[:, :, ::1] rates, const double[::1] ages, const double[::1] years
+    ):
+        self.rows, self.columns = ages.shape[0], years.shape[0]
+        require(rates.shape[0] > 0 and self.rows > 0 and self.columns > 0, "there are no rates")
+        require(rates.shape[1] == self.rows and rates.shape[2] == self.columns, "malformed rates")
+        self.rates, self.ages, self.years = rates, ages, years
+
+    cdef int check(self, const double[:, ::1] subjects) except -1:
+        cdef Py_ssize_t i
+        require(subjects.shape[0] == 3, "a subject has an age, a year and a stratum")
+        for i in range(subjects.shape[1]):
+            if not 0 <= subjects[2, i] < self.rates.shape[0]:
+                raise ValueError("no such stratum")
+        return 0
+
+    cdef Walk start(self, double age, double year, double stratum) noexcept nogil:
+        cdef Walk walk
+        walk.age, walk.year, walk.time, walk.total = age, year, 0, 0
+        walk.rates = &self.rates[<Py_ssize_t>stratum, 0, 0]
+        walk.row = max(first_at_least(&self.ages[0], self.rows, age) - 1, 0)
+        walk.column = max(first_at_least(&self.years[0], self.columns, year) - 1, 0)
+        return walk
+
+    cdef inline double advance(self, Walk *walk, double time) noexcept nogil:
+        """Go on to this time, and return the rate just before it, or at time 0 just after."""
+        cdef double birthday, new_year, until, rate
+        while True:
+            birthday = new_year = INFINITY
+            if walk.row + 1 < self.rows:
+                birthday = self.ages[walk.row + 1] - walk.age
+            if walk.column + 1 < self.columns:
+                new_year = self.years[walk.column + 1] - walk.year
+            rate, until = walk.rates[walk.row * self.columns + walk.column], min(birthday, new_year)
+            if not (until < time or until <= 0):
+                walk.total += rate * (time - walk.time)
+                walk.time = time
+                return rate
+            walk.total += rate * (until - walk.time)
+            walk.time = until
+            if birthday < new_year:
+                walk.row += 1
+            elif walk.column + 1 < self.columns:
+                walk.column += 1
+            else:
+                walk.row += 1
+
+    def follow(self, const double[:, ::1] subjects, const double[:, ::1] times):
+        """The cumulative hazard and the rate, shaped (2, subjects, times).
+
+        `times` has an increasing row for each subject, or one for all.
+        """
+        cdef Py_ssize_t i, j, own, n = subjects.shape[1], count = times.shape[1]
+        cdef Walk walk
+        self.check(subjects)
+        require(times.shape[0] == 1 or times.shape[0] == n, "columns differ")
+        result = np.empty((2, n, count))
+        cdef double[:, :, ::1] out = result
+        with nogil:
+            for i in range(n):
+                walk = self.start(subjects[0, i], subjects[1, i], subjects[2, i])
+                own = i if times.shape[0] == n else 0
+                for j in range(count):
+                    out[1, i, j] = self.advance(&walk, times[own, j])
+                    out[0, i, j] = walk.total
+        return result
+
+    def sums(
+        self,
+        const double[:, ::1] subjects,
+        const double[:, ::1] spans,
+        const double[:, ::1] weights,
+        const double[::1] edges,
+    ):
+        """Sums over the time at risk between the edges, and each subject's first and last weight.
+
+        `spans` has the entries and the exits as rows. `weights` has each subject's count, and the
+        variance that goes with it. In each block, a subject also has a weight w: 1 over its chance
+        of surviving in the population to the block's middle.
+
+        The sums are shaped (blocks, 8). They are the time at risk and the expected deaths: plain,
+        with w, and with w² and the variances. Then come the integral of the squared rate, and how
+        much the weights of those at risk grow at the start of the block.
+        """
+        cdef Py_ssize_t i, k, first, n = subjects.shape[1], blocks = edges.shape[0] - 1
+        cdef double entry, stop, low, high, length, due, count, w, before, squared
+        cdef double *out
+        cdef Walk walk, ahead
+        self.check(subjects)
+        require(spans.shape[0] == weights.shape[0] == 2 and blocks > 0, "malformed rows")
+        require(spans.shape[1] == weights.shape[1] == n, "columns differ")
+        results = np.zeros((blocks, 8)), np.ones((2, n))
+        cdef double[:, ::1] totals = results[0], ends = results[1]
+        with nogil:
+            for i in range(n):
+                walk = self.start(subjects[0, i], subjects[1, i], subjects[2, i])
+                entry, stop, count, w = spans[0, i], spans[1, i], weights[0, i], 1
+                first = 0
+                while first + 1 < blocks and edges[first + 1] <= entry:
+                    first += 1
+                self.advance(&walk, edges[first])
+                for k in range(first, blocks):
+                    low, high, before, ahead = edges[k], edges[k + 1], w, walk
+                    self.advance(&walk, high)
+                    w = exp(min((ahead.total + walk.total) / 2, LARGEST_LOG_WEIGHT))
+                    due, length, out = walk.total - ahead.total, high - low, &totals[k, 0]
+                    if entry > low or stop < high:
+                        self.advance(&ahead, max(entry, low))
+                        due, length = ahead.total, ahead.time
+                        self.advance(&ahead, max(min(stop, high), length))
+                        due, length = ahead.total - due, ahead.time - length
+                    squared = weights[1, i] * w * w
+                    out[0] += count * length
+                    out[1] += count * due
+                    out[2] += count * w * length
+                    out[3] += count * w * due
+                    out[4] += squared * length
+                    out[5] += squared * due
+                    if length > 0:
+                        out[6] += count * due * due / length
+                    if k == first:
+                        ends[0, i] = w
+                    else:
+                        out[7] += count * (w - before)
+                    if not stop > high:
+                        break
+                ends[1, i] = w
+        return results
