@@ -6,6 +6,7 @@ from hazardry._causes import CauseRegressions, CausesByGroup
 from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
 from hazardry._inference.comparison import ProportionalityTest
+from hazardry._input.population import Population
 from hazardry._regression import HazardRegressionFitter
 from hazardry._splitting import fit_causes, fit_groups
 from hazardry._util.messages import HazardWarning
@@ -21,6 +22,7 @@ __all__ = [
     "HazardWarning",
     "KernelHazardFitter",
     "KernelReport",
+    "Population",
     "ProportionalityTest",
     "RiskSets",
     "__version__",

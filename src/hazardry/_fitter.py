@@ -11,7 +11,7 @@ from hazardry._inference.model import Result
 from hazardry._input.columns import as_column
 from hazardry._input.life_table import read_life_table
 from hazardry._input.rounding import RecordingOptions
-from hazardry._input.sources import Columns
+from hazardry._input.sources import Columns, with_background
 from hazardry._report import tables
 from hazardry._results import FittedHazard
 from hazardry._saved import hazard as saved
@@ -103,6 +103,7 @@ class KernelHazardFitter(FittedHazard):
         censored_at: str = "auto",
         cluster: Any = None,
         spikes: str = "auto",
+        background: Any = None,
     ) -> Self:
         """Fit to data with a row for each subject, or for each episode of one.
 
@@ -159,6 +160,13 @@ class KernelHazardFitter(FittedHazard):
             Whether periods or instants that stand out from those around them are real. With "keep"
             they keep their own rates, and with "smooth" they are noise that the curve runs through.
             "auto" keeps them as far as the evidence goes, and warns if they may come from rounding.
+        background
+            The result of `Population.match` for these rows, which needs `time_unit`. The event is
+            then death from any cause, the hazard is the cohort's net hazard, in excess of the
+            population's, and survival is net survival.
+
+            It may also be each row's population rate at its exit, per unit of time. That gives the
+            excess only as if it were the same at all ages, with a warning.
 
         Returns
         -------
@@ -177,7 +185,9 @@ class KernelHazardFitter(FittedHazard):
         recording = vars(RecordingOptions(rounding, resolution, censored_at, spikes))
         shown = timeline, label, alpha, ci_labels, time_unit
         specification = self._options.specify(*shown, **recording)
-        columns = Columns(durations, event_observed, entry, weights, cluster=cluster)
+        columns = Columns(
+            durations, event_observed, entry, weights, cluster=cluster, background=background
+        )
         rows = columns.read_with(event_of_interest, time_unit, weight_type, rounding)
         return self._adopt(specification.fit_rows(rows))
 
@@ -192,6 +202,7 @@ class KernelHazardFitter(FittedHazard):
         cluster: str | None = None,
         upper_bound: str | None = None,
         exposure: str | None = None,
+        background: Any = None,
         **options: Any,
     ) -> Self:
         """Fit to the named columns of a data frame, which may be too large for memory.
@@ -213,6 +224,8 @@ class KernelHazardFitter(FittedHazard):
         exposure
             For a life table, the name of the column of person-time. `durations` and `upper_bound`
             then name the two ends of each interval, and `event_observed` its number of events.
+        background
+            This is as in `fit`, or the name of a column of rates.
         **options
             The other arguments of `fit`, such as `time_unit`.
 
@@ -237,7 +250,16 @@ class KernelHazardFitter(FittedHazard):
             else self._options
         )
         specification = used.specify(**picked(options, (*shown, *FIT_OPTIONS)))
-        names = Columns(durations, event_observed, entry, weights, upper_bound, cluster, exposure)
+        names = Columns(
+            durations,
+            event_observed,
+            entry,
+            weights,
+            upper_bound,
+            cluster,
+            exposure,
+            background=background,
+        )
         return self._adopt(specification.fit_rows(names.taken_from(data, options).read(options)))
 
     def fit_interval_censoring(
@@ -323,6 +345,7 @@ class KernelHazardFitter(FittedHazard):
         ci_labels: Sequence[str] | None = None,
         time_unit: str | None = None,
         spikes: str = "auto",
+        background: Any = None,
     ) -> Self:
         """Fit to a table of the events and the person-time in each interval of time or age.
 
@@ -342,6 +365,8 @@ class KernelHazardFitter(FittedHazard):
             thousands.
         timeline, label, alpha, ci_labels, time_unit, spikes
             These are as in `fit`.
+        background
+            Each row's expected deaths over its exposure, for the hazard in excess of that.
 
         Returns
         -------
@@ -360,6 +385,7 @@ class KernelHazardFitter(FittedHazard):
             timeline, label, alpha, ci_labels, time_unit, spikes=spikes
         )
         rows = read_life_table(starts, ends, events, exposure, time_unit)
+        rows = with_background(rows, background, time_unit, starts)
         return self._adopt(specification.fit_rows(rows))
 
     def __repr__(self) -> str:

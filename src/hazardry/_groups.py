@@ -195,8 +195,8 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
 
         For default fits it is that of a regression on the group, so any shared shape cancels.
         It is steadier than the ratio of the two curves, and need not equal it. Competing causes,
-        life tables whose intervals do not line up, and other estimators get the ratio of their
-        curves.
+        life tables whose intervals do not line up, fits with a background, and other estimators get
+        the ratio of their curves.
 
         Parameters
         ----------
@@ -281,8 +281,8 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
         """Test that the ratio of two groups' hazards is the same at all times.
 
         It is a score test for a trend or a bend in the ratio. For life tables whose intervals do
-        not line up, and for two interval-censored causes, it compares the ratio in three stretches
-        of time instead. That test is conservative.
+        not line up, for two interval-censored causes, and with a background, it compares the ratio
+        in three stretches of time instead. That test is conservative.
 
         Parameters
         ----------

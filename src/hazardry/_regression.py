@@ -25,7 +25,7 @@ from hazardry._numbers.models import ModelNumbers, as_frame, read_rows
 from hazardry._numbers.predictions import Predictions
 from hazardry._report import effect_plots, effects
 from hazardry._report.estimate_plots import MOST_CURVES
-from hazardry._report.plots import rate_label
+from hazardry._report.plots import hazard_label, rate_label
 from hazardry._saved import regression as saved_regression
 from hazardry._saved.standardizing import standardize
 from hazardry._util.arrays import Array, Indices
@@ -122,6 +122,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         resolution: float | None = None,
         censored_at: str = "auto",
         spikes: str = "auto",
+        background: Any = None,
     ) -> Self:
         """Fit to a frame with a row for each subject, or for each episode of one.
 
@@ -135,10 +136,9 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
             The name of the column that is 1 for an event and 0 for censoring. By default every row
             ends in the event.
         formula
-            The right side of a formula, such as "s(age) + C(stage) + sex * bmi", where s() lets
-            an effect bend. By default
-            every column that no other argument names is a covariate. The first level of a category
-            is its reference.
+            The right side of a formula, such as "s(age) + C(stage) + sex * bmi", where s() lets an
+            effect bend. By default every column that no other argument names is a covariate. The
+            first level of a category is its reference.
         entry_col
             The name of the column with the times of delayed entry, or the starts of episodes. A row
             is at risk for entry < t ≤ duration.
@@ -157,6 +157,10 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
             weights that are not whole numbers are sampling weights, as in R's coxph.
         spikes
             This is as in `KernelHazardFitter.fit`, and applies to the baseline.
+        background
+            The result of `Population.match` for these rows, which needs `time_unit`, or the name of
+            a column with each row's population rate at its exit. The model is then that of the
+            hazard in excess of it. Include age as a covariate, or net survival may be biased.
 
         Returns
         -------
@@ -177,7 +181,14 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         specification = self._options.specify(timeline, time_unit=time_unit, **vars(recording))
         if duration_col is None:
             raise ValueError("duration_col must name the column of the times of exit")
-        names = Columns(duration_col, event_col, entry_col, weights_col, cluster=cluster_col)
+        names = Columns(
+            duration_col,
+            event_col,
+            entry_col,
+            weights_col,
+            cluster=cluster_col,
+            background=background,
+        )
         options = dict(
             zip(READ_OPTIONS, (event_of_interest, time_unit, weight_type, rounding), strict=True)
         )
@@ -273,6 +284,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         timeline: Any = None,
         time_unit: str | None = None,
         spikes: str = "auto",
+        background: Any = None,
     ) -> Self:
         """Fit to a table of events and person-time, with a row for each interval and group.
 
@@ -290,6 +302,8 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
             Poisson counts do.
         formula, cluster_col, strata, timeline, time_unit, spikes
             These are as in `fit`.
+        background
+            The name of the column with each row's expected deaths over its exposure.
 
         Returns
         -------
@@ -308,7 +322,16 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         specification = self._options.specify(timeline, time_unit=time_unit, spikes=spikes)
         if any(name is None for name in (start_col, end_col, events_col, exposure_col)):
             raise ValueError("start_col, end_col, events_col and exposure_col must name columns")
-        names = Columns(start_col, events_col, None, None, end_col, cluster_col, exposure_col)
+        names = Columns(
+            start_col,
+            events_col,
+            None,
+            None,
+            end_col,
+            cluster_col,
+            exposure_col,
+            background=background,
+        )
         source = Source.read(df, names, formula, as_list(strata), {"time_unit": time_unit})
         return self._adopt(specification, source, robust)
 
@@ -368,7 +391,8 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         table = table[["coef", "se(coef)", "exp(coef)", *limits, *table.filter(regex="^p")]]
         print("HazardRegressionFitter", *effects.description(self._fit), "", sep="\n")
         print(table.to_string(float_format=f"{{:#.{decimals}g}}".format))
-        print("\nexp(coef) is the hazard ratio, averaged over time.")
+        excess = "excess " * (self._fit.background is not None)
+        print(f"\nexp(coef) is the {excess}hazard ratio, averaged over time.")
         print("A small 'p varying' says that it changes; hazard_ratios() shows how.")
         if "p nonlinear" in table:
             print("A small 'p nonlinear' says that the effect bends, so that exp(coef) is only its")
@@ -543,7 +567,14 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         return effect_plots.plot_ratios(frame, terms, ax, fit.time_unit, options)
 
     def plot_hazard(
-        self, X: Any, ax: Axes | None = None, *, times: Any = None, per: float = 1.0, **options: Any
+        self,
+        X: Any,
+        ax: Axes | None = None,
+        *,
+        times: Any = None,
+        per: float = 1.0,
+        background: Any = None,
+        **options: Any,
     ) -> Axes:
         """Draw the hazard of someone with each row's covariates, with its limits.
 
@@ -558,6 +589,8 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
             The times to draw. By default they are those of `timeline`.
         per
             A factor for the rates. With 1000 they are events per 1,000 units of person-time.
+        background
+            The result of `Population.match` for the rows of `X`, whose hazards are then drawn too.
         **options
             The options of `KernelHazardFitter.plot_hazard` for the figure and the line, and
             `ci_show` and `ci_alpha`.
@@ -585,7 +618,12 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         labels = list(names)
         if pd.api.types.is_integer_dtype(names):
             labels = self._parts[1].describe(as_frame(X)) or labels
-        words = fit.time_unit, rate_label("Hazard", per, fit.time_unit), None
+        if background is not None:
+            frame["population"] = (
+                per * fit.background_of(background, len(rows), times).rates_at(times).ravel()
+            )
+        name = hazard_label(fit.background is not None, background is not None)
+        words = fit.time_unit, rate_label(name, per, fit.time_unit), None
         return effect_plots.plot_long(frame, labels, ax, words, options)
 
     def plot_standardized(
@@ -640,10 +678,11 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         times = fit.shared_timeline(covariates.strata_of()) if times is None else self._times(times)
         frame = self.standardize(covariate, values, effects.drawn_times(fit, times), per=per)
         labels = [show(x) for x in frame["value"].iloc[:: len(effects.drawn_times(fit, times))]]
-        ylabel = rate_label("Standardised hazard", per, fit.time_unit)
+        net = "net " * (fit.background is not None)
+        ylabel = rate_label(f"Standardised {net}hazard", per, fit.time_unit)
         if curve == "survival":
             frame = frame.drop(columns=["hazard", "lower", "upper"])
-            ylabel = "Standardised survival"
+            ylabel = f"Standardised {net}survival"
         words = fit.time_unit, ylabel, covariate
         return effect_plots.plot_long(frame, labels, ax, words, options)
 

@@ -217,7 +217,7 @@ class FittedHazard(SampleNumbers):
         -------
         pandas.DataFrame
             A row for each interval in which anyone is at risk, with the columns start, end, events,
-            exposure and rate.
+            exposure and rate. With a background, the rate is the raw excess, and may be negative.
 
         Examples
         --------
@@ -334,9 +334,9 @@ class FittedHazard(SampleNumbers):
     def survival_function_(self) -> pd.DataFrame:
         """Kaplan and Meier's estimate of survival, at the times of `cumulative_hazard_`.
 
-        For interval-censored data it is Turnbull's estimate. It takes rounded times as they were
-        recorded. With repeated events it is not a probability; `cumulative_hazard_` is then the
-        mean number of events.
+        For interval-censored data it is Turnbull's estimate, and with a background Pohar Perme's.
+        It takes rounded times as they were recorded. With repeated events it is not a probability;
+        `cumulative_hazard_` is then the mean number of events.
         """
         return tables.step_frame(self._result, self._result.model.step_survival)
 
@@ -424,6 +424,7 @@ class FittedHazard(SampleNumbers):
         crude: Any = False,
         at_risk_counts: bool = False,
         trends: bool = False,
+        background: bool = False,
         **options: Any,
     ) -> Axes:
         """Draw the hazard, with its limits shaded.
@@ -448,6 +449,8 @@ class FittedHazard(SampleNumbers):
             Whether to write the numbers at risk, censored and with the event under the axis.
         trends
             Whether to mark the stretches of `trends` along the foot of the plot.
+        background
+            Whether to draw the population's hazard too, as a mean over those who are at risk.
         **options
             From lifelines: show_censors, censor_styles, ci_legend, ci_force_lines, ci_only_lines,
             rows_to_show, loc and iloc. For the figure: figsize, title, xlabel, ylabel, xlim, ylim,
@@ -470,7 +473,7 @@ class FittedHazard(SampleNumbers):
         """
         options |= {"ci_show": ci_show, "ci_alpha": ci_alpha, "band": band, "per": per}
         options |= {"logy": logy, "crude": crude, "at_risk_counts": at_risk_counts}
-        options["trends"] = trends
+        options |= {"trends": trends, "background": background}
         return plots.plot_hazards([self._result], ax, options)
 
     def plot_bandwidth(self, ax: Axes | None = None, **options: Any) -> Axes:

@@ -20,6 +20,7 @@ from hazardry._fitting.specification import (
 )
 from hazardry._groups import HazardGroups, as_causes
 from hazardry._inference.incidence import Competing
+from hazardry._input.background import refuse_with_background
 from hazardry._input.columns import as_list, distinct_codes, read_codes, show_codes
 from hazardry._input.frames import MOST_GROUPS, refuse_many_groups
 from hazardry._input.regression import Source, outcome_of, regression_frame
@@ -46,6 +47,7 @@ def fit_groups(
     weights: str | None = None,
     cluster: str | None = None,
     exposure: str | None = None,
+    background: Any = None,
     **options: Any,
 ) -> HazardGroups:
     """Fit a hazard for each group of rows.
@@ -68,6 +70,8 @@ def fit_groups(
         the lower bounds.
     exposure
         For a life table, the name of the column of person-time, as in `fit_frame`.
+    background
+        This is as in `KernelHazardFitter.fit_frame`, and gives each group's net hazard.
     **options
         The options of `KernelHazardFitter` and of its `fit`. A `label` goes before each group's
         name.
@@ -90,7 +94,15 @@ def fit_groups(
     check_option_names(options, FITTER_OPTIONS)
     names = _names_in(by)
     wanted = Columns(
-        durations, event_observed, entry, weights, upper_bound, cluster, exposure, names
+        durations,
+        event_observed,
+        entry,
+        weights,
+        upper_bound,
+        cluster,
+        exposure,
+        names,
+        background=background,
     )
     columns = wanted.taken_from(data, options)
     rows, title = columns.read(options), ", ".join(map(str, names))
@@ -154,6 +166,8 @@ def fit_causes(
         raise ValueError("name the column of causes once, as the third argument")
     if "event_of_interest" in options:
         raise ValueError("fit_causes fits every cause, so it takes no event_of_interest")
+    if "background" in options:
+        refuse_with_background("competing causes", "Give death from any cause as the event.")
     if "exposure" in options:
         raise ValueError("in a life table, fit each cause's column of events by itself")
     if by is not None and formula is not None:

@@ -30,6 +30,8 @@ class FittedState:
         The columns of `selection_`, which broadcast together.
     curve
         The default's curve and covariance. The other estimators work theirs out when asked.
+    unweighted
+        For a net hazard, the curve of the excess among those who are still alive.
     design_effects
         Of any clusters or sampling weights.
     notes, warnings
@@ -44,6 +46,7 @@ class FittedState:
     design_effects: DesignEffects | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    unweighted: SmoothCurve | None = None
 
     @classmethod
     def constant(cls, b: float) -> FittedState:

@@ -41,3 +41,19 @@ class MixedCurve(Curve):
         hazard, variance, unit = (1 - certainty) * smooth + certainty * spiked
         variance += certainty * (1 - certainty) * (spiked[0] - smooth[0]) ** 2
         return cls(hazard, variance, unit, smooth, spiked, certainty)
+
+
+@dataclass(frozen=True)
+class ExcessCurve(Curve):
+    """What is left of the `whole` curve without its `background`, which is known."""
+
+    whole: Curve
+    background: Array
+
+    @classmethod
+    def of(cls, whole: Curve, background: Array) -> ExcessCurve:
+        hazard = np.maximum(whole.hazard - background, 0.0)
+        return cls(hazard, whole.variance, whole.unit_variance, whole, background)
+
+    def only(self, known: Mask) -> ExcessCurve:
+        return self.of(self.whole.only(known), self.background)

@@ -42,7 +42,17 @@ def local_fits(
         columns = cells.events, cells.exposure, emphasis
         at_times, braked = regressors(times[piece]), problem.settings.braked
         return core.local_fits(
-            nodes, *columns, t, b, given, at_cells, at_times, models, chained, braked
+            nodes,
+            *columns,
+            t,
+            b,
+            given,
+            at_cells,
+            at_times,
+            models,
+            chained,
+            braked,
+            cells.background,
         )
 
     cost = len(centres) * (5 * len(models) + (PYTHON_COST if compiled is None else 0))

@@ -14,7 +14,9 @@ from hazardry._estimators.effects.other_causes import censored_where_expected
 from hazardry._fitting.specification import Specification
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.regression import Baseline
+from hazardry._input.background import Background
 from hazardry._input.rounding import RecordingOptions
+from hazardry._likelihood.excess_regression import ExcessLikelihood
 from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.interval_rows import RowRisks
 from hazardry._likelihood.nodes import LEAST_BURST, Nodes
@@ -76,6 +78,8 @@ def fit_baselines(
                 medians = scipy.ndimage.median_filter(means, NEIGHBOURS, mode="mirror")
                 means = np.minimum(means, DOMINANT * medians)
             relative = RelativeRisk(exits, means, _bursts(sample.nodes, values))
+        if isinstance(likelihood, ExcessLikelihood):
+            rows = replace(rows, background=_over_risks(sample, likelihood, values, offsets))
         fitting = replace(specification, timeline=None, risk=relative, row_risks=row_risks)
         with about(None if label is None else f"stratum {label}"):
             if design.strata is None:
@@ -86,6 +90,20 @@ def fit_baselines(
         exposure = table.tally(blocks)[2]
         exposure *= np.exp(curves.between(offsets, (blocks[1:] + blocks[:-1]) / 2))
         yield Baseline(model, centres, offsets, exposure)
+
+
+def _over_risks(
+    sample: Sample, likelihood: ExcessLikelihood, effects: Array, offsets: Array
+) -> Background:
+    """Each death's background over its relative risk, which is what the baseline competes with."""
+    cohort, rates = likelihood.cohort, np.zeros(len(sample.rows.durations))
+    dead = np.flatnonzero(cohort.observed)
+    nodes = 1 + likelihood.cuts.searchsorted(cohort.exits[dead])
+    logs = offsets[nodes] - np.einsum("ij,ji->i", effects[nodes], cohort.x[:, dead])
+    rates[sample.sources[dead]] = likelihood.levels.rates * np.exp(
+        logs.clip(-LARGEST_LOG / 4, LARGEST_LOG / 4)
+    )
+    return Background(rates)
 
 
 def _exact_move(cohort: Cohort, rows: slice, time: float, effects: Array) -> float:

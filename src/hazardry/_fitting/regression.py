@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from hazardry._estimators.effects.fitting import Design, Sample, with_exact_events
 from hazardry._estimators.effects.other_causes import only_others_are_coarse
+from hazardry._fitting.background import warn_about_background, warn_about_excess
 from hazardry._fitting.baselines import fit_baselines
 from hazardry._fitting.diagnostics import (
     FEW_EVENTS,
@@ -19,12 +20,14 @@ from hazardry._fitting.diagnostics import (
 from hazardry._fitting.specification import Specification
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.regression import Regression
+from hazardry._input.background import refuse_with_background
 from hazardry._input.columns import refuse_rows
 from hazardry._input.formulas import refuse_many_terms
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows
 from hazardry._input.timeline import default_timeline
 from hazardry._likelihood.brackets import with_exact_widened
+from hazardry._likelihood.excess_regression import ExcessLikelihood
 from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.scale import warp
 from hazardry._util.arrays import ASIDE, MARGIN, Array, Indices, distinct
@@ -53,6 +56,11 @@ def fit_regression(specification: Specification, rows: Rows, design: Design) -> 
             f"interval-censored rows need a baseline in each stratum, and {len(design.labels):,} "
             "strata have too few events for that. Merge them, or make them clusters."
         )
+    if rows.background is not None:
+        if matched:
+            advice = "Each stratum needs a baseline, and so several deaths. Merge them."
+            refuse_with_background(f"{len(design.labels):,} small strata", advice)
+        warn_about_background(rows, regression=True)
     sample = Sample.of(rows, design, options, specification.work)
     records, nodes, kept = sample.records, sample.nodes, rows.ever_at_risk
     table, counted = records.table, rows.weights is not None and not rows.sampling
@@ -69,7 +77,11 @@ def fit_regression(specification: Specification, rows: Rows, design: Design) -> 
     warn_about_data(records, rows)
     warn_about_episodes(rows)
     events = table.total_events if counted else np.count_nonzero(rows.observed & kept)
-    if not design.shrunk:
+    excess = None
+    if isinstance(sample.likelihood, ExcessLikelihood):
+        excess = min(sample.likelihood.levels.excess_deaths / table.total_events, 1.0)
+        warn_about_excess(float(events), excess, len(design.terms))
+    elif not design.shrunk:
         warn_about_terms(float(events), len(design.terms))
     clusters = None if rows.cluster is None else len(np.unique(rows.cluster[kept]))
     warn_about_clusters(clusters, count, len(design.terms))
@@ -87,6 +99,7 @@ def fit_regression(specification: Specification, rows: Rows, design: Design) -> 
         "times": sample.times,
         "variance": "from the model" if cohort.clusters is None else "robust",
         "shrunk": design.shrunk,
+        "in excess": excess,
     }
     shown, timeline = specification.shown, specification.timeline
     timeline = default_timeline(table, (0.0, records.last_seen)) if timeline is None else timeline
@@ -106,6 +119,7 @@ def fit_regression(specification: Specification, rows: Rows, design: Design) -> 
         fitted.bends,
         fitted.offset_centre,
         None if specification.sole_event else _influences(sample, curves),
+        rows.background and replace(rows.background, at_exit=None),
     )
 
 

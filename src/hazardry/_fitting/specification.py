@@ -18,6 +18,7 @@ from hazardry._estimators.effects.other_causes import (
 from hazardry._estimators.hazard.estimator import AdaptiveLikelihood
 from hazardry._estimators.problem import Problem
 from hazardry._estimators.settings import Settings
+from hazardry._fitting.background import review_method, warn_about_background
 from hazardry._fitting.diagnostics import (
     warn_about_clusters,
     warn_about_data,
@@ -36,6 +37,7 @@ from hazardry._input.sources import READ_OPTIONS
 from hazardry._input.timeline import default_timeline, read_timeline
 from hazardry._likelihood.brackets import Brackets, with_exact_widened
 from hazardry._likelihood.clusters import ClusteredRows
+from hazardry._likelihood.excess import Mortality
 from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.interval_rows import RowRisks
 from hazardry._likelihood.records import Records, RelativeRisk
@@ -130,10 +132,14 @@ class Specification:
         if self.sole_event and self.risk is None and not (known := self.for_rows(rows)).sole_event:
             return known.fit_rows(rows, shared)
         table = rows.table(self.work.threads)
+        if rows.background is not None and self.risk is None:
+            review_method(self.method, rows)
+            warn_about_background(rows, regression=False)
         if rows.exposure is not None:
             if rows.cluster is not None:
                 raise ValueError("cluster does not apply to a life table without covariates")
-            return self.fit(Records(table, table, stated=self.recording))
+            deaths = Mortality.of(rows, table, table, None)
+            return self.fit(Records(table, table, stated=self.recording, mortality=deaths))
         if rows.has_intervals:
             if self.risk is None:
                 rows.review_exact_weights(table)
@@ -159,9 +165,11 @@ class Specification:
         def records_of(recording: Recording | None) -> Records:
             if shared is not None and recording is not None:
                 recording = for_part(recording, every_exit)
-            clustered_rows = ClusteredRows.of(rows, recording, table.weight_scale)
             records = Records.of_rows(rows, table, recording)
-            return replace(records, stated=self.recording, clustered_rows=clustered_rows)
+            deaths = Mortality.of(rows, table, records.intervals, recording)
+            net = deaths is not None and deaths.followed is not None  # its sums have the weights
+            members = None if net else ClusteredRows.of(rows, recording, table.weight_scale)
+            return replace(records, stated=self.recording, clustered_rows=members, mortality=deaths)
 
         result = self.fit(records_of(reading.recording))
         model = result.model

@@ -100,6 +100,8 @@ class Comparison:
 
     @cached_property
     def _ratio(self) -> GroupRatio | None:
+        if self.first.has_background or self.second.has_background:
+            return None  # a regression's ratio is not that of two net hazards
         ratio = GroupRatio.of(self.first, self.second, self._smooth)
         if ratio is not None or not self.alike or not self._meet or self._rows is None:
             return ratio

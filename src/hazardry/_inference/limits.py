@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from hazardry._estimators.curve import Curve, MixedCurve
+from hazardry._estimators.curve import Curve, ExcessCurve, MixedCurve
 from hazardry._util.arrays import TINY, Array
 
 # Limits reach all the way to a reading that has at least this weight.
@@ -19,6 +19,13 @@ def score_limits(
     their logarithms. A band's lower limit keeps the full z deviations, so that it can reach 0 where
     the hazard may.
     """
+    if isinstance(curve, ExcessCurve):
+        lower, upper = score_limits(curve.whole, z, band, largest_relative_sd)
+        # Fewer deaths than were expected do not rule out an excess of a few.
+        least = z * z * curve.unit_variance
+        return np.maximum(lower - curve.background, 0.0), np.maximum(
+            upper - curve.background, least
+        )
     if isinstance(curve, MixedCurve):
         readings = (Curve(*rows) for rows in (curve.smooth, curve.spiked))
         limits = np.array([score_limits(x, z, band, largest_relative_sd) for x in readings])

@@ -13,11 +13,12 @@ from hazardry._estimators.nelson_aalen import unit_variance
 from hazardry._estimators.problem import Problem
 from hazardry._inference.limits import path_length, pointwise_z, score_limits, simultaneous_z
 from hazardry._inference.rates import most_likely_rates
-from hazardry._inference.steps import KaplanMeier, review_thin_start, step_estimates
+from hazardry._inference.steps import KaplanMeier, PoharPerme, review_thin_start, step_estimates
 from hazardry._inference.turnbull import Turnbull
 from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rounding import EXACT
 from hazardry._input.timeline import read_times
+from hazardry._likelihood.excess import Weighted
 from hazardry._likelihood.intervals import IntervalCells
 from hazardry._likelihood.records import Records
 from hazardry._recording.instants import INSTANT_WIDTH
@@ -42,6 +43,34 @@ class Model:
     @property
     def timeline(self) -> Array:
         return self.problem.timeline
+
+    @property
+    def has_background(self) -> bool:
+        return self.records.mortality is not None
+
+    @cached_property
+    def weighted(self) -> Weighted | None:
+        """With a background, the weights under which the deaths show this curve."""
+        deaths = self.records.mortality
+        return None if deaths is None else deaths.weighted(self.records.intervals, self._pilot)
+
+    def population_hazard(self, times: Array) -> Array:
+        """The mean background of those at risk."""
+        if (deaths := self.records.mortality) is None:
+            raise ValueError(
+                f"this fit has no background to show; fit it with {setting('background')}"
+            )
+        rates = np.interp(times, *deaths.population_hazard(self._pilot))
+        return np.where(self._known(times), rates, np.nan)
+
+    @property
+    def _pilot(self) -> Array:
+        deaths, curve = self.records.mortality, self.state.curve
+        return (
+            np.empty(0)
+            if deaths is None or curve is None
+            else curve.pilot(deaths.times, self.records)
+        )
 
     @property
     def spikes(self) -> tuple[Array, Array]:
@@ -100,7 +129,7 @@ class Model:
         return self.curve_at(self.timeline, self.bandwidths)
 
     @cached_property
-    def steps(self) -> KaplanMeier | Turnbull:
+    def steps(self) -> KaplanMeier | Turnbull | PoharPerme:
         return step_estimates(self.records)
 
     def review_repeats(self) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hazardry._estimators.curve import Curve
+from hazardry._estimators.curve import Curve, ExcessCurve
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.model import Model
 from hazardry._inference.rates import tally
@@ -36,8 +36,13 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
         terms = np.where(known, values * weights, 0.0)
         return np.bincount(period, terms, len(edges))[1:].astype(float)
 
-    def around(centre: Array, variance: Array, unit: Array) -> tuple[Array, Array]:
-        lower, upper = model.limits(Curve(centre, variance, unit), z)
+    def around(
+        centre: Array, variance: Array, unit: Array, due: Array | None = None
+    ) -> tuple[Array, Array]:
+        mean = Curve(centre, variance, unit)
+        if due is not None:
+            mean = ExcessCurve.of(Curve(centre + due, variance, unit), due)
+        lower, upper = model.limits(mean, z)
         return np.minimum(lower, hazard), np.maximum(upper, hazard)
 
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -51,7 +56,11 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
             slopes, of_spikes = smooth.errors(nodes, known * weights, period - 1)
             variance = (of_spikes**2).sum(axis=1)
             variance = (variance + ((slopes @ smooth.covariance) * slopes).sum(axis=1)) / length**2
-            lower, upper = around(hazard, variance, np.where(hazard > 0, variance / hazard, unit))
+            due = integral(smooth.background_at(nodes)) / length
+            unit = np.where(hazard + due > 0, variance / (hazard + due), unit)
+            lower, upper = around(
+                hazard, variance, unit, None if smooth.background is None else due
+            )
             # A curve that has smoothed over a cliff cannot vouch for the period beside it.
             seen, variance = table.tally(edges)[:2]
             dispersion = np.maximum(over(variance, seen), 1.0) * factor * length**2
@@ -66,6 +75,9 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
             due = integral(curve.hazard / at_risk)
             by_count = np.sqrt(factor * np.maximum(spread, due)) < deviation
         by_count &= model.records.overlapping is None  # events that were shared out are not counts
+        if model.has_background:
+            by_count &= smooth is None
+            expected = expected + integral(model.population_hazard(nodes) * at_risk)
         lower, upper = np.where(by_count, own, (lower, upper))
     means = {"expected": scale * expected, "hazard": hazard, "lower": lower, "upper": upper}
     return tally(table, edges, scale) | means

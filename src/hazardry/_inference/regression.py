@@ -7,11 +7,12 @@ import numpy as np
 from hazardry._estimators.effects.splines import Bends
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.model import Model
+from hazardry._input.background import Background
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.timeline import TIMELINE_POINTS, read_times
 from hazardry._util.arrays import Array, Indices, Mask
 from hazardry._util.checks import error_rate
-from hazardry._util.messages import warn
+from hazardry._util.messages import setting, warn, word
 
 # A smooth effect is held level beyond the data. From this share of its range on, that gets a
 # warning.
@@ -60,6 +61,8 @@ class Regression:
     offset_centre
         If there are offsets or bends, the curves and the rows have their sum, less this, as a last
         column.
+    background
+        If the hazard is in excess of one. It has the rows' places in the table, if it has a table.
     """
 
     terms: tuple[str, ...]
@@ -76,12 +79,29 @@ class Regression:
     bends: Bends | None = None
     offset_centre: float | None = None
     influences: Array | None = None
+    background: Background | None = None
 
     def read_times(self, times: object) -> Array:
         return self.timeline.copy() if times is None else read_times("times", times, self.time_unit)
 
     def read_alpha(self, alpha: float | None) -> float:
         return self.alpha if alpha is None else error_rate(alpha)
+
+    def background_of(self, given: object, count: int, times: Array | None) -> Background:
+        """For this many new rows, which are asked about at these times."""
+        if self.background is None:
+            raise ValueError(f"this fit has no background; fit it with {setting('background')}")
+        if (
+            given is None
+            or (background := Background.read(given, count, self.time_unit)).table is None
+        ):
+            raise ValueError(
+                "this needs the age, the year and any other columns of the population for each of "
+                f"the rows: give {word('the result of Population.match')} for them as background"
+            )
+        end = self.timeline[-1] if times is None else min(times.max(initial=0), self.blocks[-1])
+        background.review(np.full(count, min(self.blocks[0], end)), np.full(count, end))
+        return background
 
     def review_repeats(self) -> bool:
         return any(baseline.model.review_repeats() for baseline in self.baselines[:1])

@@ -4,6 +4,7 @@ import numpy as np
 
 from hazardry._inference.prediction import Accumulation, baseline_limits, by_stratum
 from hazardry._inference.regression import Baseline, Regression
+from hazardry._input.background import refuse_with_background
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rows import Rows
 from hazardry._util.arrays import LARGEST_LOG, TINY, Array, Indices, distinct, running
@@ -16,6 +17,8 @@ from hazardry.kernels._sums import PYTHON_COST
 def score(fit: Regression, x: Array, strata: Indices | None, rows: Rows, method: str) -> float:
     """`x` has the scaled covariates of the rows."""
     one_of(word("scoring_method"), method, ("log_likelihood", "concordance_index"))
+    if fit.background is not None:
+        refuse_with_background("a score", "Nobody knows which of the deaths were in excess.")
     kept = np.flatnonzero(rows.ever_at_risk)
     if not len(kept):
         raise ValueError("none of these rows is ever at risk, so there is nothing to score")

@@ -8,9 +8,9 @@ import numpy as np
 from hazardry._inference.turnbull import Turnbull, turnbull
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.records import Records
-from hazardry._util.arrays import Array
+from hazardry._util.arrays import Array, running
 from hazardry._util.counts import MOST
-from hazardry._util.messages import setting, warn
+from hazardry._util.messages import setting, warn, word
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,25 @@ class LifeTable(KaplanMeier):
         return np.exp(-self.cumulative_hazard(times))
 
 
+@dataclass(frozen=True)
+class PoharPerme:
+    """The net cumulative hazard and net survival, from the `steps` of `Followed`."""
+
+    table: RiskTable
+    steps: Array
+
+    def expected(self, times: Array) -> Array:
+        """The part of the cumulative hazard of death that the population has too."""
+        return np.interp(times, np.append(0.0, self.table.times), running(self.steps[2]))
+
+    def cumulative_hazard(self, times: Array) -> Array:
+        return self.table.accumulate(self.steps[0], times) - self.expected(times)
+
+    def survival(self, times: Array) -> Array:
+        survival = np.cumprod(np.append(1.0, 1 - self.steps[0]))[self.table.rows_up_to(times)]
+        return np.asarray(survival * np.exp(self.expected(times)))
+
+
 def review_thin_start(
     table: RiskTable, survival: Callable[[Array], Array], option: str | None = None
 ) -> None:
@@ -53,7 +72,14 @@ def review_thin_start(
         )
 
 
-def step_estimates(records: Records) -> KaplanMeier | Turnbull:
+def step_estimates(records: Records) -> KaplanMeier | Turnbull | PoharPerme:
+    if (deaths := records.mortality) is not None:
+        if deaths.followed is None:
+            raise ValueError(
+                "the step estimate of net survival needs rows of subjects, and "
+                f"{word('the result of Population.match')} as their background"
+            )
+        return PoharPerme(records.table, deaths.followed.steps)
     if records.brackets is not None:
         return turnbull(records.brackets)
     return (LifeTable if records.is_life_table else KaplanMeier)(records.table)

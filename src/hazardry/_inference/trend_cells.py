@@ -6,6 +6,7 @@ from hazardry._estimators.covariance import sandwich
 from hazardry._estimators.hazard.cleaning import clean
 from hazardry._inference.model import Model
 from hazardry._inference.trends import find_trends
+from hazardry._input.background import refuse_with_background
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._util.arrays import MARGIN, Array
 from hazardry._util.messages import setting
@@ -19,6 +20,8 @@ MOST_SPIKES = 32
 
 
 def trend_table(model: Model, alpha: float) -> dict[str, Array]:
+    if model.has_background:
+        refuse_with_background("trends", "Go by the curve's band.")
     records, found = model.records, []
     starts = ends = np.empty(0)
     if records.table.total_events > 0:

@@ -43,7 +43,8 @@ class Source:
     def of(
         cls, frame: Frame, names: Columns, rows: Rows, formula: str | None, strata: Sequence[Any]
     ) -> Source:
-        covariates = Covariates.read(frame, formula, strata, list(names.roles.values()))
+        taken = [*names.roles.values(), names.background_name]
+        covariates = Covariates.read(frame, formula, strata, taken)
         outcomes = names.durations, names.event_observed, names.upper_bound
         if used := {*map(str, outcomes)} & {*covariates.variables}:
             raise ValueError(
@@ -74,6 +75,7 @@ def regression_frame(
     names = replace(names, for_regression=True)
     if (lazy := as_lazy(data)) is None:
         return Frame(data, "df"), names
+    names.review_lazy()
     from hazardry._input.lazy import collect_columns, has_fractions  # narwhals is slow to import
 
     present, roles = (

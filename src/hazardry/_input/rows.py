@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hazardry._input.background import Background
 from hazardry._input.columns import (
     refuse_rows,
     require_magnitude,
@@ -35,7 +36,8 @@ class Rows:
 
     `other_cause` marks the rows that ended in a competing event, and `several_codes` says that
     there are some, though they may not be marked. In a life table, each row is the interval from
-    `entry` to `durations`, with `weights` events in its `exposure`.
+    `entry` to `durations`, with `weights` events in its `exposure`. With a `background`, the
+    hazard to estimate is that in excess of it.
     """
 
     durations: Array
@@ -51,9 +53,10 @@ class Rows:
     other_cause: Mask | None = None
     exposure: Array | None = None
     several_codes: bool = False
+    background: Background | None = None
 
     def take(self, rows: Mask | Indices) -> Rows:
-        return taken(self, rows)
+        return replace(taken(self, rows), background=self.background and self.background.take(rows))
 
     @property
     def of_all_causes(self) -> Rows:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from hazardry._input.background import Background, for_index, refuse_with_background
 from hazardry._input.columns import (
     as_column,
     distinct_codes,
@@ -41,7 +42,8 @@ class Columns:
     """The columns that a fit reads, or their names. `keys` are those that make groups.
 
     `counts` says how they were counted, if they came from a lazy frame. `for_regression` makes
-    weights that are not whole numbers sampling weights by default, as R's coxph does.
+    weights that are not whole numbers sampling weights by default, as R's coxph does. Among names,
+    `background` may also be the thing itself.
     """
 
     durations: Any
@@ -54,6 +56,7 @@ class Columns:
     keys: list[Any] = field(default_factory=list)
     counts: Counts | None = None
     for_regression: bool = False
+    background: Any = None
 
     def taken_from(self, data: Any, options: dict[str, Any]) -> Columns:
         """The columns that these names stand for."""
@@ -61,6 +64,7 @@ class Columns:
             raise ValueError("durations must name the column of the times of exit")
         if (lazy := as_lazy(data)) is None:
             return self.of(Frame(data))
+        self.review_lazy()
         given = {role: name for role, name in self.roles.items() if name is not None}
         from hazardry._input.lazy import count_lazily  # narwhals is slow to import
 
@@ -70,7 +74,18 @@ class Columns:
     def of(self, frame: Frame) -> Columns:
         columns = {role: frame[name] for role, name in self.roles.items()}
         keys = [frame[name] for name in self.keys]
-        return Columns(**columns, keys=keys, for_regression=self.for_regression)
+        background = frame[self.background] if self.background_name else self.background
+        return Columns(
+            **columns, keys=keys, for_regression=self.for_regression, background=background
+        )
+
+    def review_lazy(self) -> None:
+        if self.background is not None:
+            refuse_with_background("a lazy frame", "Every row is needed, so collect it first.")
+
+    @property
+    def background_name(self) -> str | None:
+        return self.background if isinstance(self.background, str) else None
 
     @property
     def roles(self) -> dict[str, Any]:
@@ -81,9 +96,11 @@ class Columns:
         return self.read(dict(zip(READ_OPTIONS, options, strict=True)))
 
     def read(self, options: dict[str, Any]) -> Rows:
+        rows = self._read_rows(options) if self.exposure is None else self._read_life_table(options)
+        return with_background(rows, self.background, options.get("time_unit"), self.durations)
+
+    def _read_rows(self, options: dict[str, Any]) -> Rows:
         unit, code = options.get("time_unit"), options.get("event_of_interest")
-        if self.exposure is not None:
-            return self._read_life_table(options)
         kind = one_of("weight_type", options.get("weight_type", "auto"), WEIGHT_TYPES)
         if kind == "sampling" and self.weights is None:
             raise ValueError(f"{setting('weight_type', 'sampling')} needs {setting('weights')}")
@@ -163,6 +180,22 @@ class Columns:
             if self.cluster is None
             else replace(rows, cluster=read_clusters("cluster", self.cluster))
         )
+
+
+def with_background(rows: Rows, given: Any, time_unit: str | None, times: Any) -> Rows:
+    """`times` is the column that the rows were read from. A background of zero is none."""
+    if given is None:
+        return rows
+    require_same_index(durations=times, background=for_index(given))
+    background = Background.read(given, len(rows.durations), time_unit)
+    if background.is_zero:
+        return rows
+    if rows.has_intervals:
+        refuse_with_background("interval-censored rows", "It needs the times of the deaths.")
+    if rows.several_codes or rows.other_cause is not None:
+        refuse_with_background("competing causes", "Give death from any cause as the event.")
+    background.review(rows.entry, rows.durations)
+    return replace(rows, background=background)
 
 
 def _with_other_causes(rows: Rows, own: Mask, codes: Any) -> Rows:

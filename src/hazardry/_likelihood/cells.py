@@ -18,7 +18,10 @@ NEARBY = 0.05
 
 @dataclass(frozen=True)
 class Cells:
-    """Consecutive stretches of time that have exposure, each placed at its mean exposed time."""
+    """Consecutive stretches of time that have exposure, each placed at its mean exposed time.
+
+    With a `background` rate in each, the events are those of that and of the hazard together.
+    """
 
     centres: Array
     widths: Array
@@ -27,6 +30,7 @@ class Cells:
     exposure: Array
     starts: Array
     stop: float
+    background: Array | None = None
 
     @classmethod
     def tally(cls, table: RiskTable, edges: Array) -> Cells:
@@ -60,7 +64,23 @@ class Cells:
             return np.ones(len(self.events))
         squared, events = (self.smooth(x, NEARBY) for x in (self.squared, self.events))
         one_event = 1 / (NEARBY * len(events))  # pulls a stretch without events towards 1
-        return np.asarray((squared + one_event) / (events + one_event))
+        weights = (squared + one_event) / (events + one_event)
+        # Weights against a background have the variance of 1 even where no heavy one was seen.
+        return np.asarray(weights if self.background is None else np.maximum(weights, 1.0))
+
+    def with_background(self, log_hazards: Array) -> Array:
+        """The log of the whole hazard from that of the excess, at the start, cells and stop."""
+        if self.background is None:
+            return log_hazards
+        return np.log(np.exp(log_hazards) + np.pad(self.background, 1, mode="edge"))
+
+    def without_background(self, log_hazards: Array, before: Array) -> Array:
+        """The reverse. A move from `before` that would leave none keeps a part of the excess."""
+        if self.background is None:
+            return log_hazards
+        background = np.pad(self.background, 1, mode="edge")
+        now, then = np.exp([log_hazards, before]) - background
+        return np.log(np.max([now, np.minimum(then / 2, background), MARGIN * background], axis=0))
 
     def within(self, times: Array) -> Array:
         """The times, held between the outermost centres: some kernels collapse at 0."""
@@ -96,4 +116,7 @@ class Cells:
         columns = self.widths, self.events, self.squared, self.exposure, moments
         widths, events, squared, exposure, moments = np.add.reduceat(columns, firsts, axis=1)
         centres, starts = moments / exposure, self.starts[firsts]
-        return Cells(centres, widths, events, squared, exposure, starts, self.stop)
+        rates = self.background
+        if rates is not None:
+            rates = np.add.reduceat(rates * self.exposure, firsts) / exposure
+        return Cells(centres, widths, events, squared, exposure, starts, self.stop, rates)

@@ -37,6 +37,8 @@ class ClusteredRows:
         Each row's relative risk under a regression, or None.
     durations, lower, other_cause
         As in `Rows`. Fits that were saved before format 4 have none of them.
+    factors
+        How much each row's event counts beside a background.
     """
 
     entry: Array | None
@@ -49,6 +51,7 @@ class ClusteredRows:
     durations: Array | None = None
     lower: Array | None = None
     other_cause: Mask | None = None
+    factors: Array | None = None
 
     @classmethod
     def of(cls, rows: Rows, recording: Recording | None, scale: float) -> ClusteredRows | None:
@@ -69,6 +72,10 @@ class ClusteredRows:
     @property
     def clusters(self) -> int | None:
         return None if self.cluster is None else len(np.unique(self.cluster))
+
+    @property
+    def event_factors(self) -> Array | float:
+        return 1.0 if self.factors is None else self.factors
 
     @property
     def subjects(self) -> Indices:
@@ -119,7 +126,7 @@ class ClusteredRows:
     ) -> scipy.sparse.csr_array:
         """A few entries for each row: the cell of its event, and the edges beside each time."""
         cells = len(edges) - 1
-        columns, values = [edges[1:-1].searchsorted(self.exits)], [events * 1.0]
+        columns, values = [edges[1:-1].searchsorted(self.exits)], [events * self.event_factors]
         for time, factor in times:
             if time is not None:
                 cell = edges[1:-1].searchsorted(time)
@@ -161,7 +168,7 @@ def excess_covariance(parts: Sequence[ClusteredRows], edges: Array) -> Array:
     """By how much the covariance of the cells' counts exceeds that of independent events."""
     scores = [part.count_scores(edges) for part in parts]
     squared = [
-        (part.sampling * part.weights**2 @ rows)[: len(edges) - 1]
+        (part.sampling * part.event_factors * part.weights**2 @ rows)[: len(edges) - 1]
         for part, (rows, _) in zip(parts, scores, strict=True)
     ]
     return excess_products(parts, scores) - np.diag(np.concatenate(squared))

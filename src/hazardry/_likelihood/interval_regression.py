@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 
@@ -61,6 +62,7 @@ class IntervalRegression:
     groups: Array
     log_rates: list[Array] = field(default_factory=list)
     _last: dict[int, tuple[Array, Array, _Sums]] = field(default_factory=dict, init=False)
+    joint: ClassVar[bool] = True
 
     @classmethod
     def of(cls, cohort: Cohort, rows: Rows, edges: Array, unit: float) -> IntervalRegression:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -129,6 +130,8 @@ class PartialLikelihood:
     cuts: Array
     work: Work
     by_row: bool
+    # Whether the information joins different cells.
+    joint: ClassVar[bool] = False
 
     @classmethod
     def of(
@@ -137,10 +140,10 @@ class PartialLikelihood:
         cuts = _as_recorded(nodes.edges[1:-1], records.table, records.recording)
         return cls(cohort, cuts, work, rows.cluster is None and not rows.sampling)
 
-    def constant(self) -> PartialLikelihood:
+    def constant(self) -> Self:
         return replace(self, cuts=np.empty(0))
 
-    def with_columns(self, x: Array) -> PartialLikelihood:
+    def with_columns(self, x: Array) -> Self:
         """With these rows in place of the cohort's `x`."""
         return replace(self, cohort=replace(self.cohort, x=x))
 
@@ -171,8 +174,7 @@ class PartialLikelihood:
         """The function of the scores of some of the clusters at a time."""
         cohort, (nodes, terms) = self.cohort, effects.shape
         assert cohort.clusters is not None
-        details = np.zeros((len(cohort.exits), 1 + 2 * terms))
-        self._passes(effects, None, details)
+        details = self._details(effects)
         steps, own = details[:, : 1 + terms], details[:, 1 + terms :]
         np.cumsum(steps, axis=0, out=steps)
         cells = self.cuts.searchsorted(cohort.exits)
@@ -196,6 +198,12 @@ class PartialLikelihood:
         for first in range(0, len(todo), threads):
             yield from self.work.map(of_piece, todo[first : first + threads], "variance")
 
+    def _details(self, effects: Array) -> Array:
+        """As ext/partial.pxi describes them."""
+        details = np.zeros((len(self.cohort.exits), 1 + 2 * effects.shape[1]))
+        self._passes(effects, None, details)
+        return details
+
     def _spans(self) -> Indices:
         """For each row, the rows whose steps in the cumulative hazard it lives through."""
         cohort, times = self.cohort, np.unique(self.cohort.exits)
@@ -211,14 +219,18 @@ class PartialLikelihood:
         return np.column_stack([first, exits.searchsorted(exits) + (cohort.observed == 0)])
 
     def _passes(
-        self, effects: Array, mean_risk: Array | None = None, details: Array | None = None
+        self,
+        effects: Array,
+        mean_risk: Array | None = None,
+        details: Array | None = None,
+        relative: Array | None = None,
     ) -> list[Array]:
         edges = np.concatenate([[-np.inf], self.cuts, [np.inf]])
         betas, compiled = np.ascontiguousarray(effects[1:-1]), self.cohort.compiled
 
         def run(piece: slice) -> tuple[Array, ...]:
             own = edges[piece.start : piece.stop + 1]
-            return compiled.cells(own, betas[piece], mean_risk, details)
+            return compiled.cells(own, betas[piece], mean_risk, details, relative)
 
         parts = self.work.map(run, pieces(len(betas), self.cohort.x.size), "effects")
         return [np.concatenate(column) for column in zip(*parts, strict=True)]

@@ -13,6 +13,7 @@ from hazardry._input.rounding import EXACT, RecordingOptions
 from hazardry._input.rows import Rows
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.clusters import ClusteredRows
+from hazardry._likelihood.excess import Mortality
 from hazardry._recording.description import Recording
 from hazardry._recording.spikes import reweighted
 from hazardry._recording.spreading import spread
@@ -44,6 +45,8 @@ class Records:
         False if other causes compete with the event, or if it can happen again.
     repeats
         Whether some subjects' rows go on after an event of any cause.
+    mortality
+        The background of the deaths, if the hazard is that in excess of one.
     """
 
     table: RiskTable
@@ -55,6 +58,7 @@ class Records:
     clustered_rows: ClusteredRows | None = None
     sole_event: bool = True
     repeats: bool = False
+    mortality: Mortality | None = None
 
     @classmethod
     def of_rows(cls, rows: Rows, table: RiskTable, recording: Recording | None) -> Records:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from hazardry._inference.estimates.crude import CAUSES, PopulationHazards, population_of
 from hazardry._inference.estimates.hazards import Hazards
 from hazardry._inference.estimates.topics import People, averaged
-from hazardry._input.columns import as_list
+from hazardry._input.background import for_index
+from hazardry._input.columns import as_list, require_same_index
 from hazardry._input.frames import Frame
 from hazardry._report import estimates
 from hazardry._report.estimate_plots import plot_table
@@ -31,6 +34,7 @@ class ModelNumbers:
         X: Any = None,
         given: Any = None,
         alpha: float | None = None,
+        background: Any = None,
     ) -> pd.DataFrame:
         """Give a number to report, for given covariates or averaged over the data, with limits.
 
@@ -41,6 +45,9 @@ class ModelNumbers:
         X
             A frame or dict with the covariates and any strata, or a Series for one row. By default
             the result is that of the mean survival curve of the data's subjects.
+        background
+            The result of `Population.match` for the rows of `X`. In a model of an excess hazard,
+            their "incidence" needs it.
 
         Returns
         -------
@@ -57,7 +64,7 @@ class ModelNumbers:
         >>> model.estimate("survival", 0.5, X={"dose": [0, 1]})["estimate"].round(1).tolist()
         [0.6, 0.4]
         """
-        return self._estimate(self._request(quantity, at, given, alpha), X)
+        return self._estimate(self._request(quantity, at, given, alpha), X, None, background)
 
     def contrast(
         self,
@@ -72,7 +79,8 @@ class ModelNumbers:
     ) -> pd.DataFrame:
         """Compare what the data's subjects would have if all had each value of one covariate.
 
-        Each subject keeps their other covariates, so this is the adjusted contrast of groups.
+        Each subject keeps their other covariates, so this is the adjusted contrast of groups. With
+        a background they keep their own population rates too, even in a contrast of age or sex.
 
         Parameters
         ----------
@@ -114,13 +122,14 @@ class ModelNumbers:
         X: Any = None,
         given: Any = None,
         alpha: float | None = None,
+        background: Any = None,
         **options: Any,
     ) -> Axes:
         """Draw `estimate` with its limits.
 
         Parameters
         ----------
-        quantity, at, X, given, alpha
+        quantity, at, X, given, alpha, background
             These are as in `estimate`.
         ax
             The matplotlib Axes to draw on. By default it is the current one.
@@ -148,7 +157,7 @@ class ModelNumbers:
         if X is not None and pd.api.types.is_integer_dtype(read_rows(self._first, X)[2]):
             words = covariates.describe(as_frame(X))
             names = pd.Index(words) if words and len(set(words)) == len(words) else None
-        table = self._estimate(request, X, names)
+        table = self._estimate(request, X, names, background)
         title = getattr(self, "name", None) if "cause" in table else None
         return plot_table(table, request, ax, options, fit.time_unit, title)
 
@@ -213,24 +222,33 @@ class ModelNumbers:
         self, quantity: Any, at: Any, given: Any, alpha: float | None, drawn: bool = False
     ) -> Request:
         fit = self._first[0]
-        return Request.of(quantity, at, given, fit.read_alpha(alpha), fit.time_unit, drawn)
+        request = Request.of(quantity, at, given, fit.read_alpha(alpha), fit.time_unit, drawn)
+        return replace(request, net=fit.background is not None)
 
-    def _estimate(self, request: Request, X: Any, names: pd.Index | None = None) -> pd.DataFrame:
+    def _estimate(
+        self, request: Request, X: Any, names: pd.Index | None = None, background: Any = None
+    ) -> pd.DataFrame:
         (causes, models), (fit, covariates, _) = self._regressions(), self._first
+        causes = CAUSES if request.is_crude else causes
         if X is None:
+            if background is not None:
+                raise ValueError("background goes with X; the data's subjects have their own")
             timeline = fit.shared_timeline(covariates.strata_of())
-            return estimates.of_people(request, self._averaged(None, [None])[0], causes, timeline)
+            people = self._averaged(request, None, [None])[0]
+            return estimates.of_people(request, people, causes, timeline)
         read = [read_rows(model, X) for model in models]
         rows = [Hazards.of_rows(x[0], *own[:2]) for x, own in zip(models, read, strict=True)]
+        if request.is_crude:
+            require_same_index(X=X, background=for_index(background))
+            rows.append(
+                PopulationHazards.of(fit.background_of(background, len(read[0][0]), request.at))
+            )
         people, names = People(rows, causes is not None), read[0][2] if names is None else names
         return estimates.of_people(request, people, causes, fit.timeline.copy(), names)
 
     def _contrasts(self, request: Request, covariate: Any, values: Any, scale: str) -> pd.DataFrame:
-        (causes, models), (fit, covariates, _), name = (
-            self._regressions(),
-            self._first,
-            str(covariate),
-        )
+        (causes, models), name = self._regressions(), str(covariate)
+        (fit, covariates, _), causes = self._first, CAUSES if request.is_crude else causes
         having = [x[1] for x in models if name in x[1].columns]
         usual = (having or [covariates])[0].usual_values(name)
         values = usual if values is None else as_list(values)
@@ -238,11 +256,11 @@ class ModelNumbers:
             raise ValueError(
                 f"values must be two or more different ones, with the reference first; got {values}"
             )
-        arms = dict(zip(values, self._averaged(name, values), strict=True))
+        arms = dict(zip(values, self._averaged(request, name, values), strict=True))
         timeline = fit.shared_timeline(covariates.strata_of())
         return estimates.contrasts(request, arms, values[0], scale, causes, timeline)
 
-    def _averaged(self, name: str | None, values: list[Any]) -> list[People]:
+    def _averaged(self, request: Request, name: str | None, values: list[Any]) -> list[People]:
         """The data's subjects, with each of the values in any column of this name."""
         causes, models = self._regressions()
         if len({len(model[2].weights) for model in models}) > 1:
@@ -258,7 +276,11 @@ class ModelNumbers:
             )
 
         self._first[2].review()
-        arms = [People([hazards(x, value) for x in models], causes is not None) for value in values]
+        others = population_of(self._first[0]) if request.is_crude else []
+        arms = [
+            People([*(hazards(x, value) for x in models), *others], causes is not None)
+            for value in values
+        ]
         return averaged(arms, self._first[2], self._work)
 
 

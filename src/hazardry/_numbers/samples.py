@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from hazardry._inference.estimates.topics import Sample
+from hazardry._inference.estimates.crude import CAUSES, CrudeSample
+from hazardry._inference.estimates.topics import Sample, Topic
 from hazardry._inference.model import Presentation
 from hazardry._report import estimates
 from hazardry._report.estimate_plots import plot_table
@@ -41,6 +44,9 @@ class SampleNumbers:
 
             With competing causes, survival, restricted means and quantiles are those of being free
             of all of them, and the rest are given for each.
+
+            With a background they are net: as if the disease were the only cause of death. But
+            "incidence" gives the crude chances of death from the "disease" and from "other" causes.
         at
             The times, counted from time 0, or for quantiles the shares. By default they are the
             timeline, the times of the steps, or the quartiles.
@@ -49,7 +55,8 @@ class SampleNumbers:
             the restricted mean counts from it.
         smooth
             False reads the step estimate instead: Kaplan and Meier's, Nelson and Aalen's, Aalen and
-            Johansen's or Turnbull's. For a life table it takes each interval's raw rate.
+            Johansen's, Turnbull's or Pohar Perme's. For a life table it takes each interval's raw
+            rate.
         alpha
             One minus the confidence level. By default it is that of the fit.
 
@@ -136,12 +143,14 @@ class SampleNumbers:
         self, quantity: Any, at: Any, given: Any, alpha: float | None, drawn: bool = False
     ) -> Request:
         shown = self._shown
-        return Request.of(quantity, at, given, shown.read_alpha(alpha), shown.time_unit, drawn)
+        request = Request.of(quantity, at, given, shown.read_alpha(alpha), shown.time_unit, drawn)
+        models = (model for sample in self._samples()[1].values() for model in sample.curves)
+        return replace(request, net=any(model.has_background for model in models))
 
     def _estimate(self, request: Request, smooth: bool) -> pd.DataFrame:
         causes, samples = self._samples()
-        samples = estimates.with_smoothing(samples, smooth)
-        return estimates.of_samples(request, samples, causes, self._groups_name)
+        topics, causes = _topics(request, samples, causes, smooth)
+        return estimates.of_samples(request, topics, causes, self._groups_name)
 
     def _plot(
         self,
@@ -271,5 +280,14 @@ class GroupNumbers(SampleNumbers):
         if group == reference:
             raise ValueError(f"name two different groups to compare, from {list(samples)}")
         arms = {key: x for key, x in samples.items() if group is None or key in (group, reference)}
-        arms = estimates.with_smoothing(arms, smooth)
-        return estimates.contrasts(request, arms, reference, scale, causes)
+        topics, causes = _topics(request, arms, causes, smooth)
+        return estimates.contrasts(request, topics, reference, scale, causes)
+
+
+def _topics(
+    request: Request, samples: dict[Any, Sample], causes: list[Any] | None, smooth: bool
+) -> tuple[Mapping[Any, Topic], list[Any] | None]:
+    samples = estimates.with_smoothing(samples, smooth)
+    if request.is_crude:
+        return {key: CrudeSample.of(sample) for key, sample in samples.items()}, CAUSES
+    return samples, causes

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hazardry._report.style import Limits, split
-from hazardry._util.arrays import MARGIN
+from hazardry._util.arrays import MARGIN, Array
 from hazardry._util.checks import one_of
 
 if TYPE_CHECKING:
@@ -83,6 +83,12 @@ class Canvas:
         if in_view:
             self.include(y)
         return self.ax.plot(x, y, label=label, **options)[0]
+
+    def background(self, line: Line2D, rates: Array) -> None:
+        """The population's hazard that goes with a curve of the excess."""
+        label = f"{line.get_label()}, population"
+        self.ax.plot(line.get_xdata(), rates, ":", color=line.get_color(), label=label)
+        self.include(rates)
 
     def shade(self, frame: pd.DataFrame, column: str, line: Line2D, in_view: bool = True) -> None:
         """The limits in the frame, around its `column`."""

@@ -15,6 +15,7 @@ from hazardry._util.arrays import MARGIN, Array, Indices
 from hazardry._util.checks import positive
 from hazardry._util.messages import level
 
+EXCESS = "Hazards and their ratios are in excess of the background, as {:.0%} of the deaths are."
 SHRUNK = "The effects were shrunk towards none, so their limits and p-values lean on that too."
 
 
@@ -54,6 +55,7 @@ def description(fit: Regression) -> list[str]:
     return [
         ", ".join(f"{as_text(count)} {name}" for name, count in counts.items()),
         f"Times {facts['times']}; variance {facts['variance']}.",
+        *([] if (excess := facts.get("in excess")) is None else [EXCESS.format(excess)]),
         *[SHRUNK] * bool(facts.get("shrunk")),
         *(notes if len(fit.baselines) == 1 else ()),
     ]

@@ -39,7 +39,7 @@ def plot_table(
 ) -> Axes:
     """`title` heads the legend. A contrast has its `scale`, and its reference in the table."""
     quantity, keys = request.quantity, list(table.columns[: list(table).index("at")])
-    parts = list(table.groupby(keys, sort=False)) if keys else [((quantity.label,), table)]
+    parts = list(table.groupby(keys, sort=False)) if keys else [((request.label,), table)]
     if len(parts) > MOST_CURVES:
         raise ValueError(f"that is {len(parts):,} curves, and a plot takes at most {MOST_CURVES}")
     words, usual = axis_label(request, unit, scale, table), {"legend": bool(keys)}
@@ -61,7 +61,7 @@ def has_steps(quantity: Quantity) -> bool:
 
 
 def axis_label(request: Request, unit: str | None, scale: str | None, table: pd.DataFrame) -> str:
-    quantity, words = request.quantity, request.quantity.label
+    quantity, words = request.quantity, request.label
     if unit is not None and scale != "ratio" and quantity in (HAZARD, AVERAGE_HAZARD):
         words += f" per {unit[:-1] if unit in SECONDS else unit}"
     elif unit is not None and scale != "ratio" and quantity in (RESTRICTED_MEAN, QUANTILE):

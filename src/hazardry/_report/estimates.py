@@ -12,7 +12,13 @@ import pandas as pd
 from hazardry._inference.estimates import answers
 from hazardry._inference.estimates.answers import Question
 from hazardry._inference.estimates.hazard_contrast import hazard_contrast
-from hazardry._inference.estimates.quantities import HAZARD, QUANTILE, Quantity, quantity_named
+from hazardry._inference.estimates.quantities import (
+    HAZARD,
+    INCIDENCE,
+    QUANTILE,
+    Quantity,
+    quantity_named,
+)
 from hazardry._inference.estimates.topics import People, Sample, Topic
 from hazardry._inference.prediction import require_room
 from hazardry._input.columns import as_column
@@ -31,12 +37,25 @@ COLUMNS = "estimate", "lower", "upper", "p_value"
 
 @dataclass(frozen=True)
 class Request:
-    """A checked question. Without `at`, each curve takes times that suit it."""
+    """A checked question. Without `at`, each curve takes times that suit it.
+
+    `net` says that the fit has a background.
+    """
 
     quantity: Quantity
     at: Array | None
     given: float | None
     alpha: float
+    net: bool = False
+
+    @property
+    def label(self) -> str:
+        return self.quantity.net_label if self.net else self.quantity.label
+
+    @property
+    def is_crude(self) -> bool:
+        """Whether it asks for the chances of death from the disease and from other causes."""
+        return self.net and self.quantity is INCIDENCE
 
     @classmethod
     def of(
@@ -142,7 +161,7 @@ def with_smoothing(samples: Mapping[Any, Sample], smooth: Any) -> dict[Any, Samp
 
 
 def of_samples(
-    request: Request, samples: Mapping[Any, Sample], causes: Sequence[Any] | None, name: str = ""
+    request: Request, samples: Mapping[Any, Topic], causes: Sequence[Any] | None, name: str = ""
 ) -> pd.DataFrame:
     """A key of None stands for the only sample. `name` is what tells the others apart."""
     tables = []

@@ -27,6 +27,10 @@ MOST_MARKS = 5000
 TREND_ROW = 0.05  # as a share of the height
 
 
+def hazard_label(excess: bool, with_population: bool = False) -> str:
+    return "Excess hazard" if excess and not with_population else "Hazard"
+
+
 def rate_label(what: str, per: float, time_unit: str | None) -> str:
     if time_unit is None:
         return what if per == 1 else f"{what} per {per:,g} units of time at risk"
@@ -56,6 +60,9 @@ def plot_hazards(
         ceilings.append(ceiling(places, y[shown], _smooth_events(result.model, x, y)[shown]))
         lines.append(line)
         canvas.shade(frame, "hazard", line, in_view)
+        if style.background:
+            due = style.per * result.model.population_hazard(x)
+            canvas.background(line, due)
         if style.show_censors:
             _mark_censored(canvas.ax, result, line, style)
         if style.crude is not False:
@@ -69,7 +76,10 @@ def plot_hazards(
         top = max(np.minimum(ceilings, HEADROOM * np.array(peaks)))
         canvas.extent = [*earlier, *np.minimum(canvas.extent, top)]
     unit = results[0].shown.time_unit
-    ax = canvas.finish(unit, rate_label("Hazard", style.per, unit), title)
+    excess = any(result.model.has_background for result in results)
+    ax = canvas.finish(
+        unit, rate_label(hazard_label(excess, style.background), style.per, unit), title
+    )
     if cut:
         label_cut_peaks(ax, lines)
     if style.trends:
@@ -107,11 +117,13 @@ def plot_curves(
     """
     canvas = Canvas(ax, options)
     for index, (frame, label) in enumerate(zip(frames, labels, strict=True)):
-        frame = frame.iloc[:, :4].set_axis(["time", "estimate", "lower", "upper"], axis=1)
-        frame = frame.sort_values("time")
+        whole = frame.sort_values(frame.columns[0])
+        frame = whole.iloc[:, :4].set_axis(["time", "estimate", "lower", "upper"], axis=1)
         canvas.style_for(index)
         line = canvas.curve(frame["time"].to_numpy(), frame["estimate"].to_numpy(), label)
         canvas.shade(frame, "estimate", line)
+        if "population" in whole:
+            canvas.background(line, whole["population"].to_numpy())
     if null is not None:
         canvas.mark_level(null)
     return canvas.finish(*words)

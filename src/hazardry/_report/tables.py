@@ -20,6 +20,11 @@ from hazardry._util.arrays import SLACK, Array
 from hazardry._util.checks import positive
 from hazardry._util.messages import level
 
+NET = "The curve is the cohort's net hazard, in excess of the population's."
+SHARED_EXCESS = (
+    "The curve is the hazard in excess of the background, as if all had the same excess."
+)
+
 
 def on_times(times: Array, columns: dict[Any, Array]) -> pd.DataFrame:
     """A frame of copies, so that nothing a user does to it reaches the fit."""
@@ -114,7 +119,12 @@ def crude_rates(result: Result, bins: Any, per: float) -> pd.DataFrame:
     table = model.table_between(edges, smoothed=False)
     rates = pd.DataFrame(tally(table, edges, model.records.table.weight_scale))
     rates = rates[rates["exposure"] > 0].reset_index(drop=True)
-    return rates.assign(rate=positive("per", per) * rates["events"] / rates["exposure"])
+    raw, per = rates["events"] / rates["exposure"], positive("per", per)
+    if model.weighted is None:
+        return rates.assign(rate=per * raw)
+    starts, ends = rates[["start", "end"]].to_numpy().T
+    factors, _, scales, due = model.weighted.means(starts, ends, table)
+    return rates.assign(rate=per * (raw * factors / scales - due))
 
 
 def periods(result: Result, bins: Any, per: float, alpha: float | None) -> pd.DataFrame:
@@ -216,6 +226,8 @@ def summary(result: Result) -> dict[str, Any]:
     elif records.recording and model.problem.reads_intervals:
         times = str(records.recording)
         sentences = records.recording.in_words() + sentences
+    if (deaths := records.mortality) is not None:
+        sentences.insert(0, NET if deaths.followed else SHARED_EXCESS)
     events = max(table.total_events, records.intervals.total_events)  # see Records.of_rows
     sampled = table.squared is not None
     subjects = table.removed.sum() * table.weight_scale if sampled else records.intervals.subjects

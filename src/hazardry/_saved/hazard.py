@@ -22,6 +22,7 @@ from hazardry._input.rounding import RecordingOptions
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._likelihood.design_effects import DesignEffects
+from hazardry._likelihood.excess import Followed, Mortality
 from hazardry._likelihood.records import Records
 from hazardry._recording.description import Recording
 from hazardry._recording.spikes import Stretches
@@ -94,6 +95,7 @@ def save_model(model: Model) -> State:
         "members": plain(records.clustered_rows),
         "sole_event": records.sole_event,
         "repeats": records.repeats,
+        "mortality": plain(records.mortality),
         "reads_intervals": model.problem.reads_intervals,
         "settings": plain(model.problem.settings),
         "timeline": model.timeline,
@@ -117,6 +119,7 @@ def open_model(state: State, version: int, work: Work) -> Model:
         opened(ClusteredRows, state["members"], cluster=lambda ids: ids.astype(np.intp)),
         state["sole_event"],
         state.get("repeats", False),
+        opened(Mortality, state.get("mortality"), followed=partial(opened, Followed)),
     )
     method = resolve_method(**_rebuilt(state["method"]), name=state["method"]["estimator"])
     method, settings = for_intervals(method, records), Settings(**state["settings"])
@@ -126,7 +129,14 @@ def open_model(state: State, version: int, work: Work) -> Model:
         opened, SmoothCurve, spikes=partial(opened, Stretches), residuals=partial(opened, Residuals)
     )
     design = partial(opened, DesignEffects)
-    fitted = opened(FittedState, state["state"], curve=curve, design_effects=design, notes=tuple)
+    fitted = opened(
+        FittedState,
+        state["state"],
+        curve=curve,
+        unweighted=curve,
+        design_effects=design,
+        notes=tuple,
+    )
     if state["earlier"] is None:
         return Model(method, problem, fitted)
     return EarlierModel(method, problem, fitted, state["earlier"])

@@ -14,8 +14,10 @@ from hazardry._estimators.effects.smoother import Effects
 from hazardry._estimators.effects.splines import Bends, Spline
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.regression import Baseline, Regression
+from hazardry._input.background import Background
 from hazardry._input.covariates import Covariates
 from hazardry._input.episodes import Subjects
+from hazardry._input.rate_table import RateTable
 from hazardry._saved import format3
 from hazardry._saved.earlier import EarlierEffectCurves
 from hazardry._saved.hazard import (
@@ -37,6 +39,7 @@ def save_regression(fit: Regression) -> State:
         "terms": list(fit.terms),
         "earlier": isinstance(fit.curves, EarlierEffectCurves),
         "curves": plain(fit.curves),
+        "background": plain(fit.background),
         "bends": None
         if fit.bends is None
         else plain(fit.bends) | {"splines": list(map(plain, fit.bends.splines))},
@@ -55,6 +58,9 @@ def open_regression(state: State, version: int) -> Regression:
     model = partial(open_model, version=version, work=Work())
     baselines = tuple(opened(Baseline, x, model=model) for x in state["baselines"])
     rebuilt: State = {"terms": tuple(state["terms"]), "curves": curves, "baselines": baselines}
+    rebuilt["background"] = opened(
+        Background, state.get("background"), table=partial(opened, RateTable)
+    )
     parts: State = {
         **dict.fromkeys(("terms", "varying"), lambda x: np.ravel(x).astype(np.intp)),
         "splines": lambda x: tuple(Spline(**y) for y in x),

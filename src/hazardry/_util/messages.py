@@ -78,6 +78,7 @@ _IN_R = {
     "ends": "end",
     "cluster_col": "id",
     "fit_interval_censoring": "Surv(left, right, type = 'interval2')",
+    "the result of Population.match": "ratetable = and rmap =",
     "its entry": "the start in Surv(start, stop, event)",
     "missing (NaN)": "missing",
     "a selector object from hazardry.bandwidth": "the result of bandwidth_rule()",

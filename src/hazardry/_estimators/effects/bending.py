@@ -16,12 +16,10 @@ from hazardry._estimators.effects.system import LONGEST_STEP, Basis, System
 from hazardry._estimators.effects.variation import Evidence, Variation, weigh
 from hazardry._likelihood.base import JointDerivatives
 from hazardry._likelihood.offsets import OverRows
-from hazardry._likelihood.partial import PartialLikelihood
 from hazardry._util.arrays import MARGIN, TINY, Array, Indices
 
 # Each bend has at most this many functions, and at least FEWEST. In between they share
-# MOST_COLUMNS, or for intervals, whose information joins all cells, MOST_JOINED over the number of
-# cells.
+# MOST_COLUMNS, or if the information joins all cells, MOST_JOINED over the number of cells.
 MOST_FUNCTIONS, FEWEST_FUNCTIONS = 20, 3
 MOST_COLUMNS, MOST_JOINED = 600, 2000
 # The test of a bend looks for this many of its likeliest shapes. More finds sharper bends, and
@@ -80,7 +78,7 @@ class Bending:
         """The likelihood's last column is the offset."""
         x, room = (
             likelihood.cohort.x,
-            MOST_COLUMNS if isinstance(likelihood, PartialLikelihood) else MOST_JOINED // cells,
+            MOST_JOINED // cells if likelihood.joint else MOST_COLUMNS,
         )
         size = int(np.clip(room // len(terms), FEWEST_FUNCTIONS, MOST_FUNCTIONS))
         splines, candidates = zip(

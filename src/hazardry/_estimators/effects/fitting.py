@@ -21,11 +21,13 @@ from hazardry._estimators.effects.priors import Prior
 from hazardry._estimators.effects.shaping import Shaping
 from hazardry._estimators.effects.smoother import Effects, fit_effects
 from hazardry._estimators.effects.splines import Bends
+from hazardry._input.background import refuse_with_background
 from hazardry._input.blocks import Block
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import RecordingOptions
 from hazardry._input.rows import Rows
 from hazardry._likelihood.brackets import Brackets, with_exact_widened
+from hazardry._likelihood.excess_regression import ExcessLikelihood
 from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.intervals import rough_table
 from hazardry._likelihood.nodes import Nodes
@@ -141,11 +143,18 @@ class Sample:
         cohort = Cohort.of(people, columns, strata, design.robust, records.table.weight_scale)
         likelihood = PartialLikelihood.of(cohort, nodes, people, records, work)
         order = cohort.order if people is rows else sources[cohort.order]
+        if rows.background is not None:
+            likelihood = ExcessLikelihood.beside(
+                likelihood, rows, order, design.strata, records, nodes.edges
+            )
         times = "from a life table" if records.is_life_table else records.recording or "as recorded"
         return cls(rows, order, records, Reading(), nodes, likelihood, str(times))
 
     @classmethod
     def of_intervals(cls, rows: Rows, design: Design) -> Sample:
+        if rows.background is not None:
+            advice = f"If the times are exact, set {setting('rounding', 'none')}."
+            refuse_with_background("times that were rounded in several ways", advice)
         rows = as_coarse_as_the_event(rows)
         table, whole = rows.table(), rows.of_all_causes
         brackets = Brackets.of(rows, table.weight_scale) or Brackets.of(whole, table.weight_scale)

@@ -9,7 +9,7 @@ from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
 from hazardry._recording.spikes import Stretches
 from hazardry._util.arrays import MARGIN, Array, Indices, Mask, over
-from hazardry._util.counts import deviance, findings, threshold
+from hazardry._util.counts import SMALLEST_FACTOR, deviance, findings, threshold
 from hazardry._util.messages import setting
 from hazardry._util.quadrature import mean_between
 
@@ -66,6 +66,8 @@ def check(cells: Cells, expected: Array, overdispersion: Array, scale: float) ->
     first, stop = _windows(len(expected))
     seen, due, variance = totals[:, stop] - totals[:, first]
     misfit = _misfit(seen, due, np.maximum(over(variance, due), 1.0))
+    if cells.background is not None:  # too few deaths for any excess get a warning of their own
+        misfit *= seen > due
     worst = int(misfit.argmax())
     if not misfit[worst] > threshold(len(misfit)):
         return ()
@@ -75,6 +77,19 @@ def check(cells: Cells, expected: Array, overdispersion: Array, scale: float) ->
         f"the data has {scale * seen[worst]:,.0f}, so do not rely on it there. Compare it with "
         f"the crude rates. If the times are rounded, set {setting('rounding')} and "
         f"{setting('resolution')}.",
+    )
+
+
+def check_background(cells: Cells) -> tuple[str, ...]:
+    """Spikes must leave the background its own deaths, or they would all count as excess."""
+    assert cells.background is not None
+    seen, due = cells.events.sum(keepdims=True), cells.background[None] @ cells.exposure
+    if not (SMALLEST_FACTOR * seen < due and deviance(seen, due) > threshold(1)):
+        return ()
+    return (
+        "the deaths gather in spikes, with fewer between them than the population has, so the "
+        f"excess is too high. If the times are rounded, set {setting('rounding')} and "
+        f"{setting('resolution')}. Otherwise set {setting('spikes', 'smooth')}.",
     )
 
 

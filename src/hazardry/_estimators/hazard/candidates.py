@@ -56,7 +56,8 @@ class Candidates:
     """The fits, shaped (models, widths, times), and their terms for each cell in place of time.
 
     `loss` is half the Poisson deviance. `optimism` is by how much that flatters a fit, which has
-    seen the cell's own events.
+    seen the cell's own events. With a background, `log_hazards` include it, and `deviations` are
+    those of the log of the excess.
     """
 
     grid: BandwidthGrid
@@ -67,7 +68,8 @@ class Candidates:
 
     @classmethod
     def fit(cls, grid: BandwidthGrid, shapes: Shapes = TUNED.shapes) -> Candidates:
-        log_hazards, variances, leverages = _fits(grid, shapes)
+        excess, variances, leverages = _fits(grid, shapes)
+        log_hazards = grid.cells.with_background(excess)
         loss, optimism = loss_and_optimism(grid, log_hazards, leverages)
         return cls(grid, log_hazards, np.sqrt(variances, out=variances), loss, optimism)
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from hazardry._estimators.covariance import DOUBT_OF_HAZARDS, Residuals
-from hazardry._estimators.curve import Curve, MixedCurve
+from hazardry._estimators.curve import Curve, ExcessCurve, MixedCurve
 from hazardry._estimators.hazard.bandwidths import BandwidthGrid
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
@@ -45,6 +45,9 @@ class SmoothCurve:
         Of the log hazard within each cell and spike, about its mean. They are 0 for exact times.
     residuals
         At the knots, but for one that has been added for outliers.
+    background
+        Times, and a known rate at each, as two rows. The parabolas are then those of the excess,
+        while the spikes, the covariance and the residuals are those of the two together.
     """
 
     knee: float
@@ -58,6 +61,7 @@ class SmoothCurve:
     spikes: Stretches
     spike_shape_variances: Array
     residuals: Residuals | None = None
+    background: Array | None = None
 
     @classmethod
     def through(
@@ -91,15 +95,17 @@ class SmoothCurve:
     def carried_on(self, tail: Cells) -> SmoothCurve:
         """The curve carried on through the crude rate of a few far outliers.
 
-        That rate is pulled towards the curve's last value, with the weight of one event.
+        That rate is pulled towards the curve's last value, with the weight of one event. So few
+        cannot show an excess over a background, which stays level.
         """
         last = self.shapes[1, -1]
         events, exposure = tail.events[-1] + 1, tail.exposure[-1] + np.exp(-last)
+        end = np.log(events / exposure) if self.background is None else last
         return replace(
             self,
             lows=np.append(self.lows, self.highs[-1]),
             highs=np.append(self.highs, warp(np.array(tail.stop), self.knee)),
-            shapes=np.column_stack([self.shapes, [last, np.log(events / exposure), 0.0]]),
+            shapes=np.column_stack([self.shapes, [last, end, 0.0]]),
             centres=np.append(self.centres, tail.stop),
             knots=np.append(self.knots, tail.stop),
             covariance=scipy.linalg.block_diag(self.covariance, 1 / events + 1),
@@ -110,7 +116,7 @@ class SmoothCurve:
         """They get the events too that the smooth curve has in their stretches anyway."""
         if not len(instants):
             return self
-        due = self.smooth_hazard(instants.ends) * instants.exposure
+        due = self.whole_hazard(instants.ends) * instants.exposure
         spikes = replace(instants, events=instants.events + due)
         return replace(self, spikes=spikes, spike_shape_variances=0 * due)
 
@@ -120,7 +126,9 @@ class SmoothCurve:
         if len(spikes):
             first, last = spikes.starts[0] <= table.start, spikes.ends[-1] >= table.end
             last &= right[-1] > left[-1] + RISING
-            inner = np.log(self.smooth_hazard(np.array([spikes.ends[0], spikes.starts[-1]])))
+            inner = np.log(self.whole_hazard(np.array([spikes.ends[0], spikes.starts[-1]])))
+            if self.background is not None:
+                left, right = np.log(np.exp([left, right]) + self.background_at(self.centres))
             for row, at_end, level in ((0, first, left[0]), (-1, last, right[-1])):
                 if at_end and spikes.events[row] > 0:
                     gaps[row] = np.abs(np.log(spikes.rates[row]) - [level, inner[row]]).max()
@@ -144,13 +152,30 @@ class SmoothCurve:
         left, right, bulge = self.shapes[:, cells]
         return np.exp(left + s * (right - left + 4 * bulge * (1 - s)))
 
+    def background_at(self, times: Array) -> Array:
+        return 0 * times if self.background is None else np.interp(times, *self.background)
+
+    def whole_hazard(self, times: Array) -> Array:
+        """The smooth hazard with any background."""
+        return self.smooth_hazard(times) + self.background_at(times)
+
     def at(self, times: Array, records: Records) -> Curve:
         times = records.inside_periods(times)
         y, knots = warp(times, self.knee), warp(self.knots, self.knee)
         relative = np.exp(np.interp(y, knots, np.log(np.diag(self.covariance))))
-        relative += np.interp(y, warp(self.centres, self.knee), self.shape_variances)
-        hazard = self.smooth_hazard(times)
-        return self.with_spikes(Curve(hazard, relative * hazard**2, relative * hazard), times)
+        unseen = np.interp(y, warp(self.centres, self.knee), self.shape_variances)
+        excess, background = self.smooth_hazard(times), self.background_at(times)
+        hazard = excess + background
+        relative += unseen * (excess / hazard) ** 2
+        whole = self.with_spikes(Curve(hazard, relative * hazard**2, relative * hazard), times)
+        return whole if self.background is None else ExcessCurve.of(whole, background)
+
+    def pilot(self, times: Array, records: Records) -> Array:
+        """The hazard, but above 0 even in a period that stands out for having few events."""
+        smooth = self.smooth_hazard(times)
+        return (
+            smooth if not len(self.spikes) else np.maximum(self.at(times, records).hazard, smooth)
+        )
 
     def with_spikes(self, smooth: Curve, times: Array) -> Curve:
         spikes = self.spikes
@@ -175,7 +200,7 @@ class SmoothCurve:
         knots = warp(self.knots, self.knee)
         cells = self.highs[:-1].searchsorted(warp(times, self.knee))
         place = np.interp(warp(self.centres, self.knee), knots, np.arange(len(knots)))[cells]
-        smooth, certainty = self.smooth_hazard(times), np.append(spikes.certainty, 0.0)[rows]
+        smooth, certainty = self.whole_hazard(times), np.append(spikes.certainty, 0.0)[rows]
         before, terms = place.astype(np.intp), weights * smooth * (1 - certainty)
         slopes = np.zeros((count, len(knots) + 1))
         np.add.at(slopes, (sums, before), terms * (before + 1 - place))

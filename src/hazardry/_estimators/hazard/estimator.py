@@ -19,6 +19,7 @@ from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.counts import CountLikelihood
 from hazardry._likelihood.design_effects import MATERIAL, DesignEffects
+from hazardry._likelihood.excess import Weighted
 from hazardry._likelihood.records import Records
 from hazardry._recording.bunching import count_bunches
 from hazardry._recording.spikes import Stretches, taken_for_noise
@@ -50,7 +51,7 @@ class AdaptiveLikelihood(Estimator):
                 divisor = wanted
             elif state is not None:
                 break
-            state, wanted = self._fit(problem, divisor)
+            state, wanted = self._beside_background(problem, divisor)
         assert state is not None
         return _with_clustered_spikes(state, problem.records)
 
@@ -58,7 +59,22 @@ class AdaptiveLikelihood(Estimator):
         design = problem.design_effects
         return 1.0 if design is None else design.bend_overdispersion()
 
-    def _fit(self, problem: Problem, divisor: float) -> tuple[FittedState, float]:
+    def _beside_background(self, problem: Problem, divisor: float) -> tuple[FittedState, float]:
+        """With a background there are two fits: one unweighted, or one that gives the weights."""
+        records, deaths = problem.records, problem.records.mortality
+        if deaths is None:
+            return self._fit(problem, divisor)
+        table = records.intervals
+        table = table if problem.risk is None else problem.risk.weigh(table, records.recording)
+        first = self._fit(problem, divisor, deaths.weighted(table, None, net=False))[0].curve
+        assert first is not None
+        pilot = None if deaths.followed else first.pilot(deaths.times, records)
+        state, wanted = self._fit(problem, divisor, deaths.weighted(table, pilot))
+        return replace(state, unweighted=first if deaths.followed else None), wanted
+
+    def _fit(
+        self, problem: Problem, divisor: float, weighted: Weighted | None = None
+    ) -> tuple[FittedState, float]:
         """The fit to the counts over `divisor`, and the overdispersion of bends at its width."""
         records, cleaned = problem.records, clean(problem.records.divided(divisor))
         interval = automatic_range(problem.with_intervals(cleaned.table))
@@ -78,14 +94,24 @@ class AdaptiveLikelihood(Estimator):
         elif _may_be_copies(records, table):
             copies = min(cells.overdispersion(), table.tie_overdispersion)
             grid = replace(grid, overdispersion=copies)
+        spikes, by_cell = (
+            cleaned.spikes,
+            measured * _overdispersion(table, cells, records.by_period),
+        )
+        if weighted is not None:
+            cells = weighted.cells(cells, table, spikes.joined(bursts))
+            spikes, bursts = (weighted.spikes(x, records.intervals) for x in (spikes, bursts))
+            grid = replace(grid, cells=cells)
+            by_cell = np.maximum(by_cell, measured * over(cells.squared, cells.events))
         weighing = weigh(Candidates.fit(grid))
 
-        by_cell = measured * _overdispersion(table, cells, records.by_period)
         log_hazard, own = agreement.keep_cells(weighing.log_hazard, cells, by_cell)
-        likelihood = CountLikelihood(cells, records, divisor)
+        likelihood = CountLikelihood(cells, records, divisor, weighted)
         overall = max(cleaned.overdispersion, grid.overdispersion)
         errors = curve_covariance(weighing, likelihood, log_hazard[1:-1], overall, own)
-        curve = SmoothCurve.through(grid, log_hazard, *errors)
+        excess = cells.without_background(log_hazard, weighing.mean)
+        curve = SmoothCurve.through(grid, excess, *errors)
+        curve = curve if weighted is None else replace(curve, background=weighted.background)
         times, bandwidths = grid.times, weighing.bandwidth
         end = min(table.end, problem.kernel.support[1])
         tail = end > cells.stop * (1 + MARGIN) and Cells.split(table, np.array([cells.stop, end]))
@@ -93,16 +119,20 @@ class AdaptiveLikelihood(Estimator):
             curve = curve.carried_on(tail)
             times, bandwidths = np.append(times, end), np.append(bandwidths, bandwidths[-1])
         if records.by_period:
-            kept = cleaned.spikes.joined(bursts)
-            missed = agreement.missed_periods(curve, table, cells, grid.overdispersion, kept)
-            curve = curve.with_periods(kept.joined(missed), records.intervals)
+            kept = spikes.joined(bursts)
+            if weighted is None:
+                missed = agreement.missed_periods(curve, table, cells, grid.overdispersion, kept)
+                kept = kept.joined(missed)
+            curve = curve.with_periods(kept, records.intervals)
         else:
-            curve = curve.with_instants(cleaned.spikes)
+            curve = curve.with_instants(spikes)
             if len(bursts):
                 curve = curve.with_periods(curve.spikes.joined(bursts), records.intervals)
 
         expected = np.exp(log_hazard[1:-1]) * cells.exposure
         warnings = agreement.check(cells, expected, by_cell, divisor * records.table.weight_scale)
+        if weighted is not None and len(spikes):
+            warnings += agreement.check_background(cells)
         if records.guessed and (bunches := count_bunches(table)):
             warnings = (_bunched(bunches),)
         warnings = cleaned.warnings or warnings  # the one that names the cause best

@@ -47,7 +47,9 @@ class BracketedLikelihood(AdaptiveLikelihood):
     def _first_overdispersion(self, problem: Problem) -> float:
         return 1.0
 
-    def _fit(self, problem: Problem, divisor: float) -> tuple[FittedState, float]:
+    def _fit(
+        self, problem: Problem, divisor: float, weighted: object = None
+    ) -> tuple[FittedState, float]:
         brackets = problem.records.divided(divisor).overlapping
         assert brackets is not None
         fixed = None if self.rule.needs_events else self.rule.select(problem)

@@ -11,6 +11,7 @@ from hazardry._inference.estimates.course import Course
 from hazardry._inference.estimates.errors import Links
 from hazardry._inference.estimates.followup import FollowUp
 from hazardry._inference.estimates.limits import Contrast, Estimate, Quantiles, quantiles_of
+from hazardry._inference.estimates.net import NetSteps
 from hazardry._inference.estimates.quantities import HAZARD, INCIDENCE, QUANTILE, SURVIVAL, Quantity
 from hazardry._inference.estimates.topics import Basis, Source, Topic
 from hazardry._inference.limits import pointwise_z
@@ -158,10 +159,13 @@ def estimates(
     """For each cause, each source's estimates, and the correlation of the first with the last."""
     bases = [source.for_limits for source in sources]
     courses, links = {x: x.course(times) for x in {*sources, *bases}}, links or links_of(sources)
-    most = quantity.most(times - (given or 0.0)) + 0 * times
+    least, most = 0.0, quantity.most(times - (given or 0.0)) + 0 * times
+    if any(isinstance(source, NetSteps) for source in sources):
+        least, most = -np.inf, most + np.inf
     for cause in range(causes):
         values = {
-            x: np.clip(quantity.read(own.of_cause(cause)), 0.0, most) for x, own in courses.items()
+            x: np.clip(quantity.read(own.of_cause(cause)), least, most)
+            for x, own in courses.items()
         }
         slopes = [quantity.slopes(courses[x].of_cause(cause)) for x in bases]
         errors, together = _errors(bases, slopes, [times] * len(bases), cause, links)
@@ -174,6 +178,8 @@ def estimates(
                 most,
                 not quantity.by_cause,
                 _scale(base, quantity),
+                own[3],
+                least,
             ).shifted(own[2])
             for x, base, own in zip(sources, bases, errors, strict=True)
         ]
@@ -182,6 +188,8 @@ def estimates(
 
 def _scale(source: Basis, quantity: Quantity) -> str:
     """One cause's incidence alone is what survival leaves, and has what its limits leave."""
+    if isinstance(source, NetSteps):  # they may fall as well as rise
+        return "log" if quantity is SURVIVAL else "plain"
     first, *others = source.samples[0]
     alone = quantity is INCIDENCE and not others and first.records.sole_event
     return source.scale or ("rest" if alone else quantity.usual_scale)
@@ -199,7 +207,7 @@ def _errors(
     cause: int,
     links: Links,
 ) -> tuple[Array, Array]:
-    """Each source's variance, its part from factors and its shift, and the sources' correlation."""
+    """Each source's variance, its part from factors, shift and background, and the correlation."""
     size, covariances = min(source.times_at_once for source in sources), []
     sums: list[Array] = []
     for first in range(0, len(times[0]), size):
@@ -211,7 +219,8 @@ def _errors(
         whole = [np.maximum(links.covariance(x, x), 0.0) for x in errors]
         factors = [sum((x.variance for x in own if x.multiplies), 0 * whole[0]) for own in errors]
         shifts = [sum((x.shift for x in own), 0 * whole[0]) for own in errors]
-        sums.append(np.array([whole, factors, shifts]).swapaxes(0, 1))
+        due = [np.abs(sum((x.background for x in own), 0 * whole[0])) for own in errors]
+        sums.append(np.array([whole, factors, shifts, due]).swapaxes(0, 1))
         covariances.append(whole[0] if len(errors) == 1 else links.covariance(*errors))
     result = np.concatenate(sums, axis=-1)
     deviations = np.sqrt(result[0, 0]) * np.sqrt(result[-1, 0])
@@ -247,7 +256,8 @@ def _quantiles(source: Source, shares: Array, topic: Topic, links: Links) -> Qua
             for part in relative
         ]
         errors[:2] **= 2
+    scale = _scale(basis, SURVIVAL)
     estimate = Estimate(
-        survival, survival, errors[0], errors[1], np.ones(()), True, _scale(basis, SURVIVAL)
+        survival, survival, errors[0], errors[1], np.ones(()), True, scale, errors[3]
     )
     return Quantiles(value, times, estimate.shifted(errors[2]), shares, basis.sudden)

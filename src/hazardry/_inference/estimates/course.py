@@ -75,6 +75,11 @@ def _after(first: float, values: Array) -> Array:
     return np.concatenate([np.full((*values.shape[:-1], 1), first), values], axis=-1)
 
 
+def sums_before(steps: Array) -> Array:
+    """The totals before each step along the last axis, and after the last."""
+    return np.cumsum(np.insert(steps, 0, 0.0, axis=-1), axis=-1)
+
+
 def receivers(slopes: Course, reached: Course) -> Array:
     """The side of a quantity's derivative that belongs to the time t at which it is read.
 

@@ -34,6 +34,8 @@ class Error:
         Whether the error is a factor, as that of an effect is, and not the error of a count.
     shift
         How far from the estimate its limits are centred.
+    background
+        How much the estimate would move if the deaths that were expected anyway counted too.
     """
 
     origin: Hashable
@@ -42,20 +44,21 @@ class Error:
     by_cell: Mapping[Model | Regression, Callable[[Array], Array]] = field(default_factory=dict)
     multiplies: bool = False
     shift: Array | float = 0.0
+    background: Array | float = 0.0
 
     @cached_property
     def pulled(self) -> Array:
-        return self.slopes if self.covariance is None else _times(self.slopes, self.covariance)
+        return self.slopes if self.covariance is None else product(self.slopes, self.covariance)
 
     @cached_property
     def variance(self) -> Array:
         return np.asarray(np.maximum((self.pulled * self.slopes).sum(axis=-1), 0.0))
 
 
-def _times(slopes: Array, matrix: Array) -> Array:
+def product(slopes: Array, matrix: Any) -> Array:
     """As one product of matrices, which is far faster than one for each leading place."""
     flat = slopes.reshape(int(np.prod(slopes.shape[:-1])), slopes.shape[-1])
-    return (flat @ matrix).reshape(*slopes.shape[:-1], matrix.shape[1])
+    return np.asarray(flat @ matrix).reshape(*slopes.shape[:-1], matrix.shape[1])
 
 
 class Links:
@@ -97,7 +100,7 @@ class Links:
     def _product(self, first: Array | int, second: Array | int) -> Array:
         if not np.ndim(first) or not np.ndim(second):
             return np.zeros(())
-        return np.asarray((_times(np.asarray(first), self._joint[1]) * second).sum(axis=-1))
+        return np.asarray((product(np.asarray(first), self._joint[1]) * second).sum(axis=-1))
 
     def _spread(self, error: Error) -> Array | int:
         """The error as derivatives by the log hazard in all cells, scaled to its own variance."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -72,6 +73,7 @@ class OnSpans:
     amounts: Array
     times: Array
     effects: Array
+    proportional: ClassVar[bool] = True
 
     def steps(self, rows: slice = slice(None)) -> Array:
         """Each row's amount in each span."""

@@ -39,6 +39,11 @@ class Estimate:
     scale
         "counts" for smooth curves. For steps it is the scale on which the limits are symmetric:
         "plain", "log", or "rest" for the log of what the value leaves of `most`.
+    background
+        How far the values would move if the deaths that were expected anyway counted too. Those
+        share in the noise of a count, so its limits can reach to no excess at all.
+    least
+        The least possible value. Only Pohar Perme's steps can go below 0.
     """
 
     value: Array
@@ -48,6 +53,8 @@ class Estimate:
     most: Array
     falls: bool
     scale: str
+    background: Array | float = 0.0
+    least: float = 0.0
 
     def shifted(self, shift: Array) -> Estimate:
         """With its centre moved by about this. The variance of a count goes with its size."""
@@ -60,8 +67,12 @@ class Estimate:
             moved = replace(
                 self, centre=np.where(ratio == 1, self.centre, self._of_count(lost * ratio))
             )
-            factor = np.where(ratio == 1, 1.0, ratio * (moved.as_count()[1] / slope) ** 2)
-        return replace(moved, variance=factor * self.variance, multiplied=factor * self.multiplied)
+            stretch = np.where(ratio == 1, 1.0, moved.as_count()[1] / slope)
+            factor, due = ratio * stretch**2, self.background / slope
+            whole = np.where(due > 0, (lost * ratio + due) / (lost + due) * stretch**2, factor)
+        variance = whole * self.variance + (factor - whole) * self.multiplied
+        parts = {"multiplied": factor * self.multiplied, "background": stretch * self.background}
+        return replace(moved, variance=variance, **parts)
 
     def limits(self, z: float) -> Array:
         """The value, and its lower and upper limit."""
@@ -88,7 +99,7 @@ class Estimate:
                 )
             else:
                 limit = self.most - (self.most - centre) * np.exp(reach / (centre - self.most))
-        return np.asarray(np.clip(limit, 0.0, self.most))
+        return np.asarray(np.clip(limit, self.least, self.most))
 
     def at_least(self, z: Array) -> Array:
         return self.moved(z)
@@ -96,15 +107,24 @@ class Estimate:
     @property
     def first_row(self) -> Estimate:
         rows = self.value[0], self.centre[0], self.variance[0], self.multiplied[0]
-        return Estimate(*rows, self.most, self.falls, self.scale)
+        background = (self.background + 0 * self.value)[0]
+        return Estimate(*rows, self.most, self.falls, self.scale, background, self.least)
 
     def _score_limit(self, z: Array | float) -> Array:
         """From Poisson's score interval for the count, and from the log for the factors."""
         lost, slope = self.as_count()
         counted = np.sqrt(np.maximum(self.variance - self.multiplied, 0.0)) / slope
-        reach = np.hypot(
-            2 * np.arcsinh(z * counted / lost / 2), z * np.sqrt(self.multiplied) / slope / lost
-        )
+        due = self.background / slope
+
+        def of_count(deviation: Array) -> Array:
+            reach = 2 * np.arcsinh(z * deviation / (lost + due) / 2)
+            excess = np.maximum(np.exp(reach) + due / lost * np.expm1(reach), 0.0)
+            return np.abs(np.where(due > 0, np.log(excess), reach))
+
+        reach = np.hypot(of_count(counted), z * np.sqrt(self.multiplied) / slope / lost)
+        # Factors on an excess are themselves known from counts, so they too can take all of it.
+        whole = of_count(np.sqrt(self.variance) / slope)
+        reach = np.where(due > 0, np.maximum(reach, whole), reach)
         moved = lost * np.exp(np.sign(z) * np.minimum(reach, LARGEST_LOG))
         # Without events, the deviation is what one event would give, and the limit is z² of those.
         moved = np.where(lost > 0, moved, np.maximum(z, 0.0) ** 2 * counted)

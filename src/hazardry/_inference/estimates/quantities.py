@@ -20,6 +20,8 @@ class Quantity:
 
     Attributes
     ----------
+    label, net_label
+        What plots call it, without a background and with one.
     value
         The formula, in arithmetic that also takes complex numbers.
     most
@@ -34,6 +36,7 @@ class Quantity:
 
     name: str
     label: str
+    net_label: str
     value: Callable[[Course], Array]
     most: Callable[[Array], Array | float] = lambda _: np.inf
     by_cause: bool = True
@@ -57,23 +60,38 @@ class Quantity:
         return Course(*(slope(*field) for field in vars(course).items()))
 
 
-HAZARD = Quantity("hazard", "Hazard", lambda x: x.hazard, of_first_events=False)
+HAZARD = Quantity("hazard", "Hazard", "Excess hazard", lambda x: x.hazard, of_first_events=False)
 CUMULATIVE_HAZARD = Quantity(
-    "cumulative_hazard", "Cumulative hazard", lambda x: x.cumulative_hazard, of_first_events=False
+    "cumulative_hazard",
+    "Cumulative hazard",
+    "Cumulative excess hazard",
+    lambda x: x.cumulative_hazard,
+    of_first_events=False,
 )
-SURVIVAL = Quantity("survival", "Survival", lambda x: x.survival, lambda _: 1.0, by_cause=False)
+SURVIVAL = Quantity(
+    "survival", "Survival", "Net survival", lambda x: x.survival, lambda _: 1.0, by_cause=False
+)
 RESTRICTED_MEAN = Quantity(
     "restricted_mean",
     "Restricted mean",
+    "Net restricted mean",
     lambda x: x.area,
     lambda span: span,
     by_cause=False,
     usual_scale="plain",
 )
-AVERAGE_HAZARD = Quantity("average_hazard", "Average hazard", lambda x: x.incidence / x.area)
+AVERAGE_HAZARD = Quantity(
+    "average_hazard", "Average hazard", "Average excess hazard", lambda x: x.incidence / x.area
+)
 # A quantile is where survival, and each of its limits, crosses a level.
-QUANTILE = replace(SURVIVAL, name="quantile", label="Quantile")
-INCIDENCE = Quantity("incidence", "Cumulative incidence", lambda x: x.incidence, lambda _: 1.0)
+QUANTILE = replace(SURVIVAL, name="quantile", label="Quantile", net_label="Net quantile")
+INCIDENCE = Quantity(
+    "incidence",
+    "Cumulative incidence",
+    "Crude chance of death",
+    lambda x: x.incidence,
+    lambda _: 1.0,
+)
 
 QUANTITIES = (
     HAZARD,

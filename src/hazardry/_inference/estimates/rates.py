@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from hazardry._inference.estimates.errors import Error
+from hazardry._inference.estimates.errors import Error, product
 from hazardry._inference.estimates.panels import Spans
 from hazardry._inference.model import Model
 from hazardry._inference.prediction import baseline_integral, baseline_limits
@@ -66,7 +66,7 @@ class CrudeRates(Rates):
         rows = table.times[:-1].searchsorted(spans.middles[:count])
         deviations = over(np.sqrt(table.events), table.at_risk * table.widths)[rows]
         entries = deviations * (spans.ends - spans.starts), (np.arange(count), rows)
-        return Error(self.model, _product(pulls[..., :count], scipy.sparse.csr_array(entries)))
+        return Error(self.model, product(pulls[..., :count], scipy.sparse.csr_array(entries)))
 
 
 class NoRates(Rates):
@@ -139,18 +139,16 @@ class SmoothRates(Rates):
         move, covariance = (
             self.curve.for_sums if spans.for_sums else (0 * self.curve.knots, self.curve.covariance)
         )
-        slopes, covariance = _product(pulls, by_span), scipy.linalg.block_diag(covariance, others)
+        slopes, covariance = product(pulls, by_span), scipy.linalg.block_diag(covariance, others)
 
         def by_cell(edges: Array) -> Array:
             cells = edges[1:-1].searchsorted(spans.middles)[:, None] == np.arange(len(edges) - 1)
-            return _product(pulls, cells * self.amounts(spans)[:, None])
+            return product(pulls, cells * self.amounts(spans)[:, None])
 
+        shift, due = slopes[..., : len(move)] @ move, weights * self.curve.background_at(times)
+        background = pulls @ np.bincount(sums, due, pulls.shape[-1])
         return Error(
-            self.model,
-            slopes,
-            covariance,
-            {self.model: by_cell},
-            shift=slopes[..., : len(move)] @ move,
+            self.model, slopes, covariance, {self.model: by_cell}, False, shift, background
         )
 
     def _within_periods(
@@ -209,8 +207,3 @@ class SmoothRates(Rates):
         if self.fit is None or self.baseline is None:
             return 1.0
         return np.exp(-self.fit.curves.between(self.baseline.offsets, times))
-
-
-def _product(pulls: Array, matrix: Array | scipy.sparse.csr_array) -> Array:
-    flat = pulls.reshape(int(np.prod(pulls.shape[:-1])), pulls.shape[-1])
-    return np.asarray(flat @ matrix).reshape(*pulls.shape[:-1], matrix.shape[1])

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 import scipy
 
-from hazardry._inference.estimates.course import Course, receivers, senders
+from hazardry._inference.estimates.course import Course, receivers, senders, sums_before
 from hazardry._inference.estimates.errors import Error
 from hazardry._inference.estimates.hazards import Hazards, OnSpans
 from hazardry._inference.estimates.panels import Panels
@@ -29,7 +29,7 @@ VARIANCE_TIMES = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class Mixture:
     """The weights of rows that are averaged over, which add up to 1.
 
     Attributes
@@ -55,7 +55,7 @@ class SmoothSource:
 
     causes: Sequence[Hazards]
     panels: Panels
-    population: Population | None = None
+    population: Mixture | None = None
     deplete: bool = True
     work: Work = Work()  # noqa: RUF009 (it is frozen)
     scale: str | None = "counts"
@@ -196,10 +196,31 @@ class SmoothSource:
         events = events.clip(0)
         return np.hstack([drops * over(events, events.sum(axis=0)), over(rates, left)])[:, None]
 
+    def _totals_by_row(
+        self, spans: Sequence[OnSpans], weights: Array, places: Indices, count: int
+    ) -> Array:
+        """The same as `_totals`, for rows whose hazards are no multiples of a baseline."""
+
+        def sums(rows: slice) -> Array:
+            steps = np.stack([x.steps(rows) for x in spans])
+            steps, points = np.split(steps, [count + len(places)], axis=-1)
+            total = steps.sum(axis=0)
+            before = np.exp(-sums_before(total[:, :count]))[:, np.append(np.arange(count), places)]
+            after = before * np.exp(-total)
+            events, left = (before - after) * over(steps, total), after[:, count:]
+            return weights[rows] @ np.concatenate(
+                [np.hstack([after, left])[None], np.concatenate([events, left * points], axis=-1)]
+            )
+
+        parts = pieces(len(weights), PYTHON_COST * (count + 2 * len(places)))
+        return np.asarray(np.sum(self.work.map(sums, parts, "averaging"), axis=0))
+
     def _totals(
         self, spans: Sequence[OnSpans], weights: Array, places: Indices, count: int
     ) -> Array:
         """What ext/averages.pxi gives. Each cause has its own columns among the rows."""
+        if not all(x.proportional for x in spans):
+            return self._totals_by_row(spans, weights, places, count)
         rows = np.hstack([x.rows for x in self.causes]) if len(spans) > 1 else self.causes[0].rows
         effects = scipy.linalg.block_diag(*(x.effects.T for x in spans)).reshape(
             len(spans), -1, rows.shape[1]

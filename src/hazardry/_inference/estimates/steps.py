@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._inference.estimates.course import Course, receivers, senders
+from hazardry._inference.estimates.course import Course, receivers, senders, sums_before
 from hazardry._inference.estimates.errors import Error
 from hazardry._inference.estimates.smooth import SmoothSource
 from hazardry._inference.incidence import Competing
@@ -113,10 +113,12 @@ class StepSource(Staircase):
                 first, second, mean = (
                     count * x[i] * x[j] * (table.at_risk > 0) for count, x in terms
                 )
-                variance += (2 - (i == j)) * ends[i] * ends[j] * _sums(first + second - mean)[rows]
+                variance += (
+                    (2 - (i == j)) * ends[i] * ends[j] * sums_before(first + second - mean)[rows]
+                )
 
         def by_cell(number: int, edges: Array) -> Array:
-            totals = _sums((ours if number == cause else other) * chances[number])
+            totals = sums_before((ours if number == cause else other) * chances[number])
             stops = np.minimum(self.reached(edges[1:]), rows[:, None])
             return np.diff(np.einsum("it,itc->tc", ends, totals[:, stops]), prepend=0.0)[None]
 
@@ -137,7 +139,7 @@ class StepSource(Staircase):
         weights = weights * table.total_events / max(float(weights @ (rows.causes > 0)), TINY)
         if cluster is None:
             cluster, weights = np.arange(count), weights if rows.sampling else np.sqrt(weights)
-        exits, due = table.rows_up_to(rows.durations) - 1, _sums(due)
+        exits, due = table.rows_up_to(rows.durations) - 1, sums_before(due)
         entries = (
             0 * exits if rows.entry is None else (rows.entry > 0) * table.rows_up_to(rows.entry)
         )
@@ -158,13 +160,10 @@ class StepSource(Staircase):
             moves = np.bincount(
                 places, after[i] * after[j] - earlier[i] * earlier[j], len(table.times)
             )
-            variance += (2 - (i == j)) * ends[i] * ends[j] * _sums(moves.astype(float))[reached]
+            variance += (
+                (2 - (i == j)) * ends[i] * ends[j] * sums_before(moves.astype(float))[reached]
+            )
         return variance
-
-
-def _sums(steps: Array) -> Array:
-    """The totals before each step along the last axis, and after the last."""
-    return np.cumsum(np.insert(steps, 0, 0.0, axis=-1), axis=-1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,10 @@ import numpy as np
 
 from hazardry._inference.estimates.followup import FollowUp
 from hazardry._inference.estimates.hazards import Hazards, has_events
+from hazardry._inference.estimates.net import NetSteps
 from hazardry._inference.estimates.panels import Panels
 from hazardry._inference.estimates.rates import CrudeRates, NoRates, SmoothRates
-from hazardry._inference.estimates.smooth import HELD_AT_ONCE, Population, SmoothSource
+from hazardry._inference.estimates.smooth import HELD_AT_ONCE, Mixture, SmoothSource
 from hazardry._inference.estimates.steps import StepSource, TurnbullSource
 from hazardry._inference.incidence import Competing
 from hazardry._inference.limits import pointwise_z
@@ -27,7 +28,7 @@ from hazardry._util.messages import setting, word
 from hazardry._util.quadrature import midpoints
 from hazardry._util.work import Work
 
-Basis = SmoothSource | StepSource  # those with errors of their own
+Basis = SmoothSource | StepSource | NetSteps  # those with errors of their own
 Source = Basis | TurnbullSource
 # Averages are over every row. Their variances are taken from this many distinct rows, evenly spaced
 # in risk, and ROWS_PER_TERM more for each term. More changes the limits by about 1%.
@@ -82,7 +83,7 @@ class Topic(ABC):
         return FollowUp.of([model.records for model in self.models])
 
 
-def _panels(
+def panels_for(
     causes: Sequence[Hazards], start: float, end: float, given: float | None, fine: bool = True
 ) -> Panels:
     """Averages over many rows make do with the regression's own blocks."""
@@ -134,7 +135,7 @@ class Sample(Topic):
     def step_times(self) -> Array:
         """The times at which the step estimate changes."""
         records = self.curves[0].records
-        if records.is_life_table:
+        if records.is_life_table or records.mortality is not None:
             return np.append(records.table.start, records.table.times)
         if records.overlapping and isinstance(steps := self.curves[0].steps, Turnbull):
             return np.asarray((steps.lefts + steps.rights)[steps.jumps > 0] / 2)
@@ -168,19 +169,23 @@ class Sample(Topic):
 
     def sources(self, start: float, end: float, given: float | None) -> Iterator[Source]:
         model = self.curves[0]
-        if self.smooth or model.records.is_life_table or model.records.overlapping:
+        source: Source
+        if model.has_background and not self.smooth:
+            source = NetSteps.of(model, start, end, given)
+            table = source.table
+        elif self.smooth or model.records.is_life_table or model.records.overlapping:
             kind = SmoothRates if self.smooth or model.records.overlapping else CrudeRates
             causes = [
                 Hazards.of_curve((kind if has_events(x) else NoRates)(x)) for x in self.curves
             ]
-            smooth = SmoothSource(causes, _panels(causes, start, end, given))
+            smooth = SmoothSource(causes, panels_for(causes, start, end, given))
             if self.smooth or model.records.is_life_table:
                 yield smooth if self.smooth else replace(smooth, scale=None)
                 return
             steps = model.steps
             assert isinstance(steps, Turnbull)
             places, chances = (steps.lefts + steps.rights) / 2, -np.expm1(-steps.jumps)
-            source: Source = TurnbullSource(places, chances[None], start, end, given, smooth)
+            source = TurnbullSource(places, chances[None], start, end, given, smooth)
             table = model.records.overlapping.known  # type: ignore[union-attr]
         else:
             source = self.step_source(start, end, given)
@@ -219,7 +224,7 @@ class People(Topic):
 
     causes: Sequence[Hazards]
     all_causes: bool = False
-    population: Population | None = None
+    population: Mixture | None = None
     work: Work = Work()  # noqa: RUF009 (it is frozen)
 
     @property
@@ -243,10 +248,10 @@ class People(Topic):
 
     def sources(self, start: float, end: float, given: float | None) -> Iterator[SmoothSource]:
         if self.population is not None:
-            panels = _panels(self.causes, start, end, given, fine=False)
+            panels = panels_for(self.causes, start, end, given, fine=False)
             yield SmoothSource(self.causes, panels, self.population, not self.repeats, self.work)
             return
-        panels = _panels(self.causes, start, end, given)
+        panels = panels_for(self.causes, start, end, given)
         size = max(HELD_AT_ONCE // (TIMES_AT_ONCE * len(panels.edges)), 1)
         for first in range(0, self.shape[1], size):
             yield SmoothSource([x.take(slice(first, first + size)) for x in self.causes], panels)
@@ -278,7 +283,7 @@ def averaged(arms: Sequence[People], subjects: Subjects, work: Work) -> list[Peo
     weights = np.add.reduceat(subjects.weights[rows], np.flatnonzero(new)) / subjects.weights.sum()
     arms = [replace(arm, causes=[x.take(rows[new]) for x in arm.causes]) for arm in arms]
     sample, shares = _representatives(arms[0].causes[0].rows, weights)
-    population = Population(weights, subjects.size_for(score), sample, shares)
+    population = Mixture(weights, subjects.size_for(score), sample, shares)
     return [replace(arm, population=population, work=work) for arm in arms]
 
 

@@ -1,0 +1,77 @@
+"""The course under Pohar Perme's step estimate, which rises between deaths and may pass 1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hazardry._inference.estimates.course import Course, receivers, senders, sums_before
+from hazardry._inference.estimates.errors import Error
+from hazardry._inference.estimates.steps import Staircase
+from hazardry._inference.model import Model
+from hazardry._inference.steps import PoharPerme
+from hazardry._input.risk_table import RiskTable
+from hazardry._likelihood.excess import BLOCKS
+from hazardry._util.arrays import SLACK, Array
+from hazardry._util.checks import MOST_TIMES
+
+
+@dataclass(frozen=True, eq=False)
+class NetSteps(Staircase):
+    """`deaths` has the rise in the cumulative hazard at each place, and its variance."""
+
+    model: Model
+    steps: PoharPerme
+    deaths: Array
+    scale: str | None = None
+    times_at_once = MOST_TIMES
+    fits = ()
+
+    @classmethod
+    def of(cls, model: Model, start: float, end: float, given: float | None) -> NetSteps:
+        steps = model.steps
+        assert isinstance(steps, PoharPerme)
+        times = steps.table.times
+        # The rise between deaths is followed in short steps too, for the area under the curve.
+        places = np.union1d(times, np.append(np.linspace(start, times[-1], BLOCKS), given or start))
+        deaths = np.zeros((2, len(places)))
+        deaths[:, places.searchsorted(times)] = steps.steps[:2]
+        chances = 1 - (1 - deaths[0]) * np.exp(np.diff(steps.expected(places), prepend=0.0))
+        return cls(places, chances[None], start, end, given, model, steps, deaths)
+
+    @property
+    def for_limits(self) -> NetSteps:
+        return self
+
+    @property
+    def table(self) -> RiskTable:
+        return self.steps.table
+
+    @property
+    def samples(self) -> list[list[Model]]:
+        return [[self.model]]
+
+    def course(self, times: Array) -> Course:
+        rows, expected = self.reached(times), self.steps.expected
+        since, first = np.minimum(self.times[rows], times), np.minimum(self.times[0], times)
+        fall = (expected(since) - expected(times))[None]
+        found = self.along.at(rows).advanced(fall, times - since, 0 * fall)
+        total = sums_before(self.deaths[0] * self.counted)[rows] + expected(first) - expected(times)
+        return replace(found, cumulative_hazard=total[None]).map(lambda x: x[:, None])
+
+    def errors(self, times: Array, slopes: Course, cause: int) -> list[Error]:
+        """Greenwood's variance, with that of the weighted deaths in place of their number."""
+        along, left = self.along.of_cause(0), 1 - self.deaths[0]
+        reached = replace(self.course(times).of_cause(0), cumulative_hazard=0 * times)
+        then = replace(along.at(slice(1, None)), cumulative_hazard=0 * left)
+        direct, other = senders(then, 1.0, along.survival[:-1])
+        sent = direct + np.divide(other, left, 0 * other, where=left > SLACK)
+        ends, noise = receivers(slopes, reached)[:, 0], self.deaths[1] * left * self.counted
+        used, rows = np.flatnonzero(ends.any(axis=1)), self.reached(times)
+        terms = (
+            ends[i] * ends[j] * sums_before(noise * sent[i] * sent[j])[rows]
+            for i in used
+            for j in used
+        )
+        return [Error(self, np.sqrt(sum(terms, 0 * times).clip(0))[None, :, None])]

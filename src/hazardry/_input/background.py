@@ -1,0 +1,144 @@
+"""The hazard that each row would have in the general population."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hazardry._input.columns import SECONDS, read_amounts, refuse_rows, unit_name
+from hazardry._input.population import Matched, Population
+from hazardry._input.rate_table import OLDEST, RateTable
+from hazardry._util.arrays import Array, Indices, Mask
+from hazardry._util.attributes import taken
+from hazardry._util.compiled import core
+from hazardry._util.messages import setting, warn, word
+
+# Years that are this far outside the table are a mistake, and not a table that is out of date.
+FAR_YEARS = 50
+# Cells that the table lacks matter if they hold this share of the expected deaths.
+LACKING_SHARE = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """Either each row's rate at its exit, or its place in a `table`, as in `Matched`.
+
+    Times and rates are in the fit's unit, of which a year has `year`.
+    """
+
+    at_exit: Array | None = None
+    subjects: Array | None = None
+    table: RateTable | None = None
+    year: float = 1.0
+
+    @classmethod
+    def read(cls, given: Any, count: int, time_unit: str | None) -> Background:
+        """For this many rows. One rate, or one subject, stands for all."""
+        if isinstance(given, Population):
+            raise TypeError("background needs the rows' places in the table: use population.match")
+        if isinstance(given, Matched):
+            if (unit := unit_name(time_unit)) not in SECONDS:
+                raise ValueError(
+                    "a population's rates are per year, so the fit needs the unit of its times, "
+                    f"such as {setting('time_unit', 'days')} or {setting('time_unit', 'years')}"
+                )
+            values = given.subjects
+        else:
+            values = read_amounts("background", given)
+        if values.shape[-1] not in (1, count):
+            raise ValueError(
+                f"background has {values.shape[-1]:,} rows, but the data has {count:,}"
+            )
+        values = values + np.zeros(count)
+        if isinstance(given, Matched):
+            return cls(None, values, given.table, SECONDS["years"] / SECONDS[str(unit)])
+        return cls(values)
+
+    @property
+    def is_zero(self) -> bool:
+        return not np.any(self.at_exit if self.table is None else self.table.rates)
+
+    def take(self, rows: Mask | Indices | slice) -> Background:
+        return taken(self, rows)
+
+    def rates(self, exits: Array) -> Array:
+        """At each row's exit. A table is read at these times, which may undo their rounding."""
+        return self.follow(exits[:, None])[1, :, 0] if self.at_exit is None else self.at_exit
+
+    def rates_at(self, times: Array) -> Array:
+        """Shaped (rows, times)."""
+        distinct, places = np.unique(times, return_inverse=True)
+        return self.follow(distinct[None])[1][:, places]
+
+    def follow(self, times: Array) -> Array:
+        """The cumulative hazard and the rate, shaped (2, rows, times).
+
+        `times` has an increasing row for each row, or one for all.
+        """
+        grid, subjects = self._compiled
+        found = grid.follow(subjects, np.ascontiguousarray(times / self.year))
+        found[1] /= self.year
+        return found
+
+    def sums(self, spans: Array, weights: Array, edges: Array) -> tuple[Array, Array]:
+        """As `RateGrid.sums` in ext/population.pxi, with a row for each kind of sum."""
+        grid, subjects = self._compiled
+        sums, ends = grid.sums(subjects, spans / self.year, weights, edges / self.year)
+        return sums.T * self.year ** np.array([1.0, 0, 1, 0, 1, 0, -1, 0])[:, None], ends
+
+    def review(self, entry: Array | None, exits: Array) -> None:
+        """Refuse rows that are far from the table, and warn if it lacks rates that they need."""
+        if self.table is None or self.subjects is None:
+            return
+        table, spans = self.table, np.stack([0 * exits if entry is None else entry, exits])
+        ages, years = self.subjects[:2, None] + (spans := np.sort(spans, axis=0)) / self.year
+        advice = (
+            f"Check {setting('time_unit')}, and that age is the age at time 0. If the times are "
+            "ages themselves, it is 0, and year is that of birth."
+        )
+        refuse_rows("the age at exit", ages[1] > OLDEST, f"is over {OLDEST:g}", ages[1], advice)
+        (young, old), (first, last) = table.covered(1), table.covered(2)
+        far = (years[0] < first - FAR_YEARS) | (years[0] > last + FAR_YEARS)
+        advice = f"The table runs from {first:.6g} to {last:.6g}. Give dates, or years in full."
+        refuse_rows("year", far, "is far outside the table", self.subjects[1], advice)
+        box = (
+            slice(edges.searchsorted(x.min(), "right") - 1, edges.searchsorted(x.max(), "right"))
+            for edges, x in ((table.ages, ages), (table.years, years))
+        )
+        if not table.lacking[:, *box].any():
+            return
+        lacking = replace(self, table=replace(table, rates=table.rates * table.lacking))
+        made_up, expected = (np.diff(x.follow(spans.T)[0]).sum() for x in (lacking, self))
+        if made_up > LACKING_SHARE * expected:
+            causes = {
+                f"years before {first:.6g}": years.min() < first,
+                f"years from {last:.6g} on": years.max() > last,
+                f"ages under {young:.4g}": ages.min() < young,
+                f"ages from {old:.4g} on": ages.max() > old,
+            }
+            named = " and ".join(x for x, holds in causes.items() if holds)
+            warn(
+                f"the population's table lacks {named or 'some years or ages within its range'}, "
+                f"where {made_up / expected:.1%} of the expected deaths fall. Rates from beside "
+                "them were used. To settle this, extend the table, or end follow-up earlier."
+            )
+
+    @property
+    def _compiled(self) -> tuple[core.RateGrid, Array]:
+        assert self.table is not None
+        grid = core.RateGrid(self.table.rates, self.table.ages, self.table.years)
+        return grid, np.ascontiguousarray(self.subjects)
+
+
+def for_index(given: Any) -> Any:
+    """Something with the index of the rows that a background was made for, if they had one."""
+    if isinstance(given, Matched):
+        return None if given.index is None else pd.DataFrame(index=given.index)
+    return given
+
+
+def refuse_with_background(what: str, advice: str = "") -> None:
+    raise ValueError(f"{word(what)} cannot be used with a background. {advice}".strip())
