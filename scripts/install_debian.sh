@@ -6,7 +6,7 @@ packages=(
   build-essential git python3-dev python3-venv libtirpc-dev
   r-base-dev r-cran-survival r-cran-reticulate r-cran-testthat r-cran-ggplot2 r-cran-generics
   r-cran-lintr r-cran-roxygen2 r-cran-mgcv r-cran-polspline r-cran-haven r-cran-bit64
-  r-cran-knitr r-cran-rmarkdown pandoc qemu-user
+  r-cran-knitr r-cran-rmarkdown r-cran-relsurv pandoc qemu-user
 )
 if [ "$(uname -m)" != aarch64 ]; then
   packages+=(gcc-aarch64-linux-gnu libc6-dev-arm64-cross)

@@ -28,6 +28,10 @@ read_over_time <- function(x, curve) {
     ratio = "Hazard ratio", difference = rate("Hazard difference"), hazard = rate("Hazard"),
     cumhaz = "Cumulative hazard", survival = "Survival", incidence = "Cumulative incidence"
   )
+  if (isTRUE(attr(x, "net"))) {
+    net <- c(hazard = rate("Excess hazard"), cumhaz = "Cumulative excess hazard")
+    label <- c(net, survival = "Net survival")[[kind]]
+  }
   strata <- attr(x, "strata") # subset() drops it
   table <- table[order(table$key, table$time), ]
   list(

@@ -46,6 +46,7 @@ response_of <- function(frame, tabled, cause, unit) {
   if (tabled && !is.null(c(cause, status))) fail("cause does not apply to a life table")
   columns <- if (tabled) from_table(frame, unit) else from_surv(frame[[1]], cause, unit, status)
   columns$weights <- as_plain(frame[["(weights)"]], "weights")
+  columns$background <- as_plain(frame[["(background)"]], "background")
   if (!is.null(frame[["(entry)"]])) {
     if (is.null(columns$type)) fail("in a formula, give entry as Surv(entry, exit, status)")
     columns$entry <- as_time(frame[["(entry)"]], "entry", unit)
@@ -92,6 +93,10 @@ with_extras <- function(frame, extras, data, environment) {
   values <- lapply(extras, eval, data, environment)
   do.call(refuse_null, c(list(extras), values), quote = TRUE)
   for (name in setdiff(names(values)[lengths(values) > 0], "subset")) {
+    if (startsWith(name, "rmap$") && NROW(values[[name]]) == 1) {
+      values[[name]] <- values[[name]][rep(1, nrow(frame))]
+    }
+    if (inherits(values[[name]], "POSIXlt")) values[[name]] <- as.Date(values[[name]])
     if (NROW(values[[name]]) != nrow(frame)) {
       fail(name, " has ", NROW(values[[name]]), " values, but there are ", nrow(frame), " rows")
     }

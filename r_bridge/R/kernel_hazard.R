@@ -50,6 +50,17 @@
 #' @param censored_at With rounded times, whether a censored subject left at the `"end"` of the last
 #'   period, as Kaplan-Meier takes it, or in its `"middle"`, as actuaries do. `"auto"` is `"end"`,
 #'   or `"middle"` for the paper's estimators, and warns if the choice matters.
+#' @param ratetable,rmap A general population's death rates, such as [survival::survexp.us], and a
+#'   `list()` that gives each of its dimensions from `data` at time 0, as in [survival::survexp()].
+#'   The event is then death from any cause, the hazard is that in excess of the population's, and
+#'   survival is net survival. Ages are in days, and so are the times unless `time_unit` is set.
+#'
+#'   The table may also be a data frame with the columns `age`, `year`, `rate` or `mx` or `qx`, and
+#'   any others that `rmap` names, or one of the Human Mortality Database. Ages are then in years,
+#'   rates are per person-year, and `time_unit` is needed.
+#' @param background In place of a table, each row's population rate at its exit, per unit of time.
+#'   That is enough for a regression. Without covariates it gives the excess only as if that were
+#'   the same at all ages, with a warning.
 #' @param n_jobs Threads for large jobs; `NULL` for every core up to eight.
 #' @param progress Whether slow steps show a progress bar.
 #' @param ... The arguments of the default method, from `cause` on.
@@ -66,6 +77,14 @@
 #' plot(fit, per = 1000)
 #'
 #' kernel_hazard(lung$time, lung$status, bandwidth = "gl-global")
+#'
+#' # The hazard in excess of that of people of the same age and sex, and net survival.
+#' net <- kernel_hazard(
+#'   Surv(futime, death) ~ 1, mgus2, time_unit = "months", ratetable = survexp.mn,
+#'   rmap = list(age = 365.25 * (age + 0.5), sex = sex, year = pmax(dxyr, 1970) + 0.5)
+#' )
+#' plot(net, background = TRUE)
+#' predict(net, times = 120, type = "survival")
 #' @export
 kernel_hazard <- function(x, ...) {
   if (missing(x) || "formula" %in% ...names()) UseMethod("kernel_hazard", stats::formula(NULL))
@@ -78,7 +97,8 @@ kernel_hazard <- function(x, ...) {
 #' @param formula The formula, for those who name it as in [survival::survfit()].
 #' @export
 kernel_hazard.formula <- function(x = formula, data, weights, subset, na.action, ...,
-                                  formula = NULL, entry, cluster, id, status) {
+                                  formula = NULL, entry, cluster, id, status, background,
+                                  ratetable = NULL, rmap) {
   call <- match.call()
   if (!missing(x) && !is.null(formula)) { # the data came first, as from lapply() or a pipe
     if (!missing(data)) fail("give one formula and one data frame")
@@ -88,28 +108,30 @@ kernel_hazard.formula <- function(x = formula, data, weights, subset, na.action,
     call$x <- call$formula <- NULL
     call$formula <- as.call(as.list(formula))
   }
-  own <- c("x", "formula", "data", "subset", "na.action", "entry", "status")
+  own <- c("x", "formula", "data", "subset", "na.action", "entry", "status", "ratetable", "rmap")
   check_names(names(call)[-1], own)
   options <- list(...)
-  extras <- extras_of(call, parent.frame())
+  extras <- extras_of(call, parent.frame(), ratetable)
   read <- read_formula(x, data, extras, na.action, options$cause, options$time_unit)
   options$cause <- NULL
-  options$time_unit <- read$unit
+  options$time_unit <- unit_beside(ratetable, read$unit)
   rows <- attr(read$frame, "row.names")
-  fit <- fit_columns(grouped_columns(read), do.call(fit_options, options), rows)
+  columns <- with_population(grouped_columns(read), read$frame, ratetable)
+  fit <- fit_columns(columns, do.call(fit_options, options), rows)
   fit$na.action <- attr(read$frame, "na.action")
   names(call)[names(call) == "x"] <- "formula" # for update()
   with_call(fit, call)
 }
 
 # The arguments that are looked up in the data.
-extras_of <- function(call, environment) {
+extras_of <- function(call, environment, ratetable = NULL) {
   names <- c("weights", "subset", "cluster", "id", "entry", "status", "start", "end", "exposure")
-  names <- intersect(names, names(call))
-  lapply(as.list(call)[names], function(x) {
+  names <- intersect(c(names, "background", "rmap"), names(call))
+  extras <- lapply(as.list(call)[names], function(x) {
     dot <- is.name(x) && grepl("^[.][.][0-9]+$", x) # it came through another function's dots
     if (dot) dots_of(environment)[[as.integer(substring(x, 3))]] else x
   })
+  c(extras[names != "rmap"], mapped_extras(ratetable, extras[["rmap"]]))
 }
 
 #' @rdname kernel_hazard
@@ -119,19 +141,22 @@ kernel_hazard.default <- function(x, status = NULL, entry = NULL, weights = NULL
                                   times = NULL, conf.int = 0.95, time_unit = NULL,
                                   weight_type = "auto", rounding = "auto", resolution = NULL,
                                   n_jobs = NULL, progress = FALSE, ..., censored_at = "auto",
-                                  cluster = NULL, id = NULL, spikes = "auto") {
+                                  cluster = NULL, id = NULL, spikes = "auto", background = NULL) {
   read <- read_times(x, substitute(x), parent.frame(), time_unit, entry)
   if ("data" %in% ...names() || is.data.frame(read$x)) {
     fail("with a data frame, start with a formula: kernel_hazard(Surv(time, status) ~ 1, data)")
   }
   refuse_null(
     match.call(),
-    x = read$x, status = status, entry = entry, weights = weights, cluster = cluster, id = id
+    x = read$x, status = status, entry = entry, weights = weights, cluster = cluster, id = id,
+    background = background
   )
+  if (any(c("ratetable", "rmap") %in% ...names())) fail("a ratetable needs a formula and its data")
   time_unit <- read$unit
   columns <- from_vectors(read$x, status, entry, cause, time_unit)
   columns$weights <- as_plain(weights, "weights")
   columns$cluster <- as_plain(if (is.null(cluster)) id else cluster, "cluster")
+  columns$background <- as_plain(background, "background")
   kept <- complete_rows(columns)
   options <- fit_options(
     kernel = kernel, bandwidth = bandwidth, estimator = estimator, times = times,
@@ -147,7 +172,7 @@ kernel_hazard.default <- function(x, status = NULL, entry = NULL, weights = NULL
 # Drop the rows with a missing value, as na.omit() would in a formula.
 complete_rows <- function(columns) {
   by_row <- c("durations", "upper", "event_observed", "entry", "weights", "cluster", "states")
-  by_row <- names(columns) %in% by_row & lengths(columns) > 0
+  by_row <- names(columns) %in% c(by_row, "background") & lengths(columns) > 0
   if (length(unique(lengths(columns[by_row]))) != 1 || !anyNA(columns[by_row], recursive = TRUE)) {
     return(list(columns = columns))
   }
@@ -216,7 +241,8 @@ with_call <- function(fit, call, name = "kernel_hazard") {
 #' @param start,end The intervals of time, in any order. Rows for the same one are added up.
 #' @param events,exposure The events and the person-time in each.
 #' @param ... `kernel`, `bandwidth`, `estimator`, `times`, `conf.int`, `time_unit`, `spikes`,
-#'   `n_jobs` and `progress`, as in [kernel_hazard()].
+#'   `n_jobs` and `progress`, as in [kernel_hazard()]. With `background`, each row's expected deaths
+#'   over its exposure, the hazard is that in excess of it.
 #' @return An object of class `kernel_hazard`.
 #' @examples
 #' life_table_hazard(60:69, 61:70, c(9, 12, 11, 15, 14, 19, 18, 22, 25, 24), rep(1000, 10))
@@ -252,7 +278,8 @@ starts_with_formula <- function(call, environment) {
   inherits(if (may_be) eval(first, environment) else first, "formula")
 }
 
-life_table_by_group <- function(formula, data, start, end, exposure, subset, na.action, ...) {
+life_table_by_group <- function(formula, data, start, end, exposure, subset, na.action, ...,
+                                background) {
   call <- match.call()
   options <- list(...)
   extras <- extras_of(call, parent.frame())

@@ -16,6 +16,10 @@
 #' With competing causes, name all of them in the fit's `cause`. Survival, restricted means and
 #' quantiles are then those of being free of them all.
 #'
+#' With a `ratetable` the numbers are net, as if the disease were the only cause of death, and the
+#' steps are Pohar Perme's. But `"incidence"` gives the crude chances of death from the `"disease"`
+#' and from `"other"` causes.
+#'
 #' @param fit The result of [kernel_hazard()], [life_table_hazard()] or [hazard_regression()].
 #' @param type The number that is wanted, from the table below.
 #' @param times Times, counted from time 0. By default those of the fit.
@@ -170,6 +174,7 @@ numbers_of_rows <- function(fit, newdata, question, average) {
   check_flag(average, "average")
   if (average && !is.null(newdata)) fail("average is over the data that was fitted, not newdata")
   padded <- !average && is.null(newdata) && inherits(model$na.action, "exclude")
+  question$background <- matched_rows(model, newdata, question)
   if (is.null(newdata)) newdata <- model$design$data
   table <- numbers_of_models(fit, list(encode_new(model$design, newdata)), question, average)
   if (!average && is.data.frame(newdata)) table$row <- attr(newdata, "row.names")[table$row]
@@ -188,6 +193,7 @@ padded_by_cause <- function(table, count, model) {
 
 as_numbers <- function(reply, causes, question, time_unit) {
   table <- reply$table
+  if (!is.null(reply$causes)) causes <- unlist(reply$causes)
   if (!is.null(table$cause)) table$cause <- factor(causes, causes)[table$cause]
   drawn <- c(reply[c("label", "steps")], list(quantity = question$quantity, scale = question$scale))
   structure(as_curves(table, time_unit), drawn = drawn)

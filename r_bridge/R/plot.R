@@ -3,6 +3,7 @@
 #' @param x,object The result of [kernel_hazard()].
 #' @param conf.int Whether to shade the interval, or its confidence level.
 #' @param trends Whether to mark the stretches of [hazard_trends()].
+#' @param background Whether to draw the population's hazard among those at risk too, dotted.
 #' @param mark.time `TRUE` to mark the times of censoring on the curves, or other times to mark.
 #' @param xscale,xmax As in [survival::plot.survfit()]: a divisor for the labels of the time axis,
 #'   and its end. The rates keep their unit.
@@ -28,8 +29,9 @@ plot.kernel_hazard <- function(x, conf.int = TRUE, band = FALSE, per = 1, crude 
                                at_risk = !is.null(x$strata), legend = NULL, log = "",
                                col = NULL, lty = 1, lwd = 2, xlim = NULL, ylim = NULL,
                                xlab = time_label(if (xscale == 1) x$time_unit),
-                               ylab = rate_label("Hazard", per, x$time_unit), ...,
-                               trends = FALSE, mark.time = FALSE, xscale = 1, xmax = NULL) {
+                               ylab = rate_label(hazard_label(x, background), per, x$time_unit),
+                               ..., trends = FALSE, mark.time = FALSE, xscale = 1, xmax = NULL,
+                               background = FALSE) {
   refuse_survfit_options(...)
   given <- x
   x <- at_level(x, conf.int)
@@ -41,7 +43,8 @@ plot.kernel_hazard <- function(x, conf.int = TRUE, band = FALSE, per = 1, crude 
   if (is.null(xlim)) xlim <- range(table$time[table$time > 0 | !grepl("x", log)])
   xlim[2] <- c(xmax, xlim[2])[1]
   own_range <- is.null(ylim)
-  if (own_range) ylim <- hazard_range(x, table, rates, conf.int, log)
+  expected <- population_table(x, per, background)
+  if (own_range) ylim <- range(hazard_range(x, table, rates, conf.int, log), shown_of(expected))
   start_plot(x, per, at_risk, function() {
     draw <- function(...) graphics::plot(xlim, ylim, col = NA, xlab = xlab, ylab = ylab, ...)
     if (xscale == 1) draw(log = log, ...) else draw(log = log, xaxt = "n", ...)
@@ -53,9 +56,24 @@ plot.kernel_hazard <- function(x, conf.int = TRUE, band = FALSE, per = 1, crude 
   if (!is.null(rates)) {
     graphics::segments(rates$start, rates$rate, rates$end, col = col[curve_index(x, rates)])
   }
-  add_legend(legend, x$strata, table$time, table$hazard, col = col, lty = lty, lwd = lwd)
+  key <- list(x$strata, col = col, lty = rep_len(lty, count))
+  if (background) {
+    draw_parts(split(expected, curve_index(x, expected)), "hazard", FALSE, col, 3, lwd)
+    key <- with_population_key(key)
+  }
+  do.call(add_legend, c(list(legend), key, list(time = table$time, y = table$hazard, lwd = lwd)))
   if (at_risk) write_at_risk(x, ticks, col)
   invisible(given)
+}
+
+shown_of <- function(table) table$hazard[which(table$hazard > 0)]
+
+with_population_key <- function(key) {
+  alone <- is.null(key[[1]])
+  list(
+    c(if (alone) "Excess" else key[[1]], "Population"),
+    col = c(key$col, if (alone) key$col else "grey30"), lty = c(key$lty, 3)
+  )
 }
 
 # A curve with next to no events does not get to set the scale for the others.
@@ -164,13 +182,15 @@ at_level <- function(fit, conf.int) {
 #' @exportS3Method ggplot2::autoplot
 autoplot.kernel_hazard <- function(object, # nolint: object_name_linter. A method of ggplot2.
                                    conf.int = TRUE, band = FALSE, per = 1, crude = FALSE,
-                                   log = "", ..., trends = FALSE) {
+                                   log = "", ..., trends = FALSE, background = FALSE) {
   refuse_survfit_options(...)
   table <- drawn_table(at_level(object, conf.int), band, per)
   rates <- crude_table(object, crude, per)
   log <- as_log(log)
   logged <- grepl("y", log)
-  ylim <- hazard_range(object, table, rates, conf.int, log)
+  expected <- population_table(object, per, background)
+  ylim <- range(hazard_range(object, table, rates, conf.int, log), shown_of(expected))
+  ylab <- rate_label(hazard_label(object, background), per, object$time_unit)
   key <- if (!is.null(object$strata)) "strata"
   mapping <- function(...) mapped(..., colour = key)
   layers <- list(
@@ -179,11 +199,14 @@ autoplot.kernel_hazard <- function(object, # nolint: object_name_linter. A metho
       ggplot2::geom_segment(mapping(x = "start", xend = "end", y = "rate", yend = "rate"), rates)
     },
     ggplot2::geom_line(mapping(x = "time", y = "hazard"), na.rm = TRUE, ...),
+    if (background) {
+      ggplot2::geom_line(mapping(x = "time", y = "hazard"), expected, linetype = 3, na.rm = TRUE)
+    },
     if (trends) trend_layers(object, range(table$time), ylim, logged, key),
     if (logged) ggplot2::scale_y_log10() else cut_peak_layer(object, table, ylim[2], mapping),
     if (grepl("x", log)) ggplot2::scale_x_log10(),
     ggplot2::coord_cartesian(ylim = ylim),
-    ggplot2::labs(x = time_label(object$time_unit), y = rate_label("Hazard", per, object$time_unit))
+    ggplot2::labs(x = time_label(object$time_unit), y = ylab)
   )
   ggplot2::ggplot(table[table$time > 0 | !grepl("x", log), ]) + layers
 }

@@ -44,13 +44,15 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
                               conf.int = 0.95, time_unit = NULL, weight_type = "auto",
                               rounding = "auto", resolution = NULL, censored_at = "auto",
                               n_jobs = NULL, progress = FALSE, entry, status, start, end,
-                              exposure, spikes = "auto", nonlinear = FALSE, shrinkage = FALSE) {
+                              exposure, spikes = "auto", nonlinear = FALSE, shrinkage = FALSE,
+                              background, ratetable = NULL, rmap) {
   call <- match.call()
-  extras <- extras_of(call, parent.frame())
+  extras <- extras_of(call, parent.frame(), ratetable)
   plain <- with_plain_specials(formula)
   read <- read_formula(plain, data, extras, na.action, cause, time_unit, refuse_wide_calls)
   read$smooth <- !has_own_s(formula)
-  columns <- read$columns
+  read$unit <- unit_beside(ratetable, read$unit)
+  columns <- with_population(read$columns, read$frame, ratetable)
   design <- learn_design(read)
   encoded <- encode(design, read$frame)
   options <- fit_options(
@@ -70,6 +72,10 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
     dimnames(model$var) <- list(design$terms, design$terms)
     model$design <- design
     model$formula <- as.call(as.list(stats::formula(read$terms))) # without its environment
+    if (!is.null(ratetable)) {
+      model$ratetable <- `attr<-`(ratetable, "summary", NULL) # a function, which is no data
+      model$rmap <- extras[startsWith(names(extras), "rmap$")]
+    }
     model$event <- names(causes)
     model$last_code <- read$last_code
     model$na.action <- attr(read$frame, "na.action")
@@ -150,6 +156,7 @@ hazard_ratio.hazard_regression <- function(fit, # nolint: object_name_linter. A 
 #'
 #' @param object,model The result of [hazard_regression()].
 #' @param newdata A data frame with the model's variables. By default the data that was fitted.
+#'   The `"incidence"` of a model with a `ratetable` needs those of its `rmap` too.
 #' @param type `"hazard"`, `"cumhaz"`, `"survival"`, or any other type of [hazard_contrast()].
 #' @param given,p As in [hazard_contrast()].
 #' @param average Whether to give the numbers of the data's mean survival curve, not of each row.
@@ -192,10 +199,9 @@ predict.hazard_regression <- function(object, newdata = NULL, times = NULL, type
   table <- python("predict_rows", c(encode_new(object$design, newdata), options))
   if (is.data.frame(newdata)) table$row <- attr(newdata, "row.names")[table$row]
   if (padded) table <- with_excluded(table, nrow(newdata), object$na.action)
-  as_curves(table, object$time_unit, per)
+  as_net(as_curves(table, object$time_unit, per), object)
 }
 
-# A table by row and time, with missing values for the rows that na.exclude() left out.
 #' @rdname predict.hazard_regression
 #' @export
 predict.cause_regressions <- function(object, newdata = NULL, times = NULL, type = "incidence",
@@ -205,6 +211,7 @@ predict.cause_regressions <- function(object, newdata = NULL, times = NULL, type
   numbers_of_rows(object, newdata, question_of(object[[1]], type, times, p, given, level), average)
 }
 
+# A table by row and time, with missing values for the rows that na.exclude() left out.
 with_excluded <- function(table, count, omitted) {
   size <- nrow(table) / count
   rows <- unname(stats::naresid(omitted, seq_len(count)))
@@ -228,7 +235,7 @@ standardize_hazard <- function(model, covariate, values = NULL, times = NULL,
     labels = as.list(as_utf8(as.character(model$design$strata)))
   ))
   table$value <- arms$values[table$value]
-  structure(as_curves(table, model$time_unit, per), title = covariate)
+  structure(as_net(as_curves(table, model$time_unit, per), model), title = covariate)
 }
 
 # The values, and for each the matrix of the data's rows if all of them had it.

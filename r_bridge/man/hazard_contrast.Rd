@@ -101,6 +101,10 @@ with a warning that says what can be asked.
 
 With competing causes, name all of them in the fit's \code{cause}. Survival, restricted means and
 quantiles are then those of being free of them all.
+
+With a \code{ratetable} the numbers are net, as if the disease were the only cause of death, and the
+steps are Pohar Perme's. But \code{"incidence"} gives the crude chances of death from the \code{"disease"}
+and from \code{"other"} causes.
 }
 \examples{
 library(survival)

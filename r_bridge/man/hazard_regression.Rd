@@ -31,7 +31,10 @@ hazard_regression(
   exposure,
   spikes = "auto",
   nonlinear = FALSE,
-  shrinkage = FALSE
+  shrinkage = FALSE,
+  background,
+  ratetable = NULL,
+  rmap
 )
 }
 \arguments{
@@ -101,6 +104,19 @@ rounding.}
 \code{s(x)} is. Its effect is then a line, unless the data shows that it bends.}
 
 \item{shrinkage}{With \code{"auto"}, weak effects are pulled towards none, as far as the data says.}
+
+\item{background}{In place of a table, each row's population rate at its exit, per unit of time.
+That is enough for a regression. Without covariates it gives the excess only as if that were
+the same at all ages, with a warning.}
+
+\item{ratetable, rmap}{A general population's death rates, such as \link[survival:survexp.us]{survival::survexp.us}, and a
+\code{list()} that gives each of its dimensions from \code{data} at time 0, as in \code{\link[survival:survexp]{survival::survexp()}}.
+The event is then death from any cause, the hazard is that in excess of the population's, and
+survival is net survival. Ages are in days, and so are the times unless \code{time_unit} is set.
+
+The table may also be a data frame with the columns \code{age}, \code{year}, \code{rate} or \code{mx} or \code{qx}, and
+any others that \code{rmap} names, or one of the Human Mortality Database. Ages are then in years,
+rates are per person-year, and \code{time_unit} is needed.}
 }
 \value{
 An object of class \code{hazard_regression}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. It holds the

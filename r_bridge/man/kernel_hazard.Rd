@@ -19,7 +19,10 @@ kernel_hazard(x, ...)
   entry,
   cluster,
   id,
-  status
+  status,
+  background,
+  ratetable = NULL,
+  rmap
 )
 
 \method{kernel_hazard}{default}(
@@ -43,7 +46,8 @@ kernel_hazard(x, ...)
   censored_at = "auto",
   cluster = NULL,
   id = NULL,
-  spikes = "auto"
+  spikes = "auto",
+  background = NULL
 )
 }
 \arguments{
@@ -69,6 +73,19 @@ default's bandwidth, then allow for that. Repeated events need \code{Surv(start,
 \item{status}{With a vector of times: 0/1, \code{FALSE}/\code{TRUE} or 1/2 as in \code{\link[survival:Surv]{survival::Surv()}}, or
 any codes together with \code{cause}. By default every time is an event. With an interval-censored
 response it holds each row's competing cause, and with a formula it is looked up in \code{data}.}
+
+\item{background}{In place of a table, each row's population rate at its exit, per unit of time.
+That is enough for a regression. Without covariates it gives the excess only as if that were
+the same at all ages, with a warning.}
+
+\item{ratetable, rmap}{A general population's death rates, such as \link[survival:survexp.us]{survival::survexp.us}, and a
+\code{list()} that gives each of its dimensions from \code{data} at time 0, as in \code{\link[survival:survexp]{survival::survexp()}}.
+The event is then death from any cause, the hazard is that in excess of the population's, and
+survival is net survival. Ages are in days, and so are the times unless \code{time_unit} is set.
+
+The table may also be a data frame with the columns \code{age}, \code{year}, \code{rate} or \code{mx} or \code{qx}, and
+any others that \code{rmap} names, or one of the Human Mortality Database. Ages are then in years,
+rates are per person-year, and \code{time_unit} is needed.}
 
 \item{cause}{The state of a multi-state response whose cause-specific hazard is wanted. In
 \code{kernel_hazard()}, several states give a curve each.}
@@ -135,6 +152,14 @@ fit
 plot(fit, per = 1000)
 
 kernel_hazard(lung$time, lung$status, bandwidth = "gl-global")
+
+# The hazard in excess of that of people of the same age and sex, and net survival.
+net <- kernel_hazard(
+  Surv(futime, death) ~ 1, mgus2, time_unit = "months", ratetable = survexp.mn,
+  rmap = list(age = 365.25 * (age + 0.5), sex = sex, year = pmax(dxyr, 1970) + 0.5)
+)
+plot(net, background = TRUE)
+predict(net, times = 120, type = "survival")
 }
 \references{
 Luce Breuil and Sarah Kaakai, \emph{Nonparametric hazard rate estimation with associated

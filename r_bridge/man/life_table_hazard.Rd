@@ -12,7 +12,8 @@ life_table_hazard(start, end, events, exposure, ...)
 \item{events, exposure}{The events and the person-time in each.}
 
 \item{...}{\code{kernel}, \code{bandwidth}, \code{estimator}, \code{times}, \code{conf.int}, \code{time_unit}, \code{spikes},
-\code{n_jobs} and \code{progress}, as in \code{\link[=kernel_hazard]{kernel_hazard()}}.}
+\code{n_jobs} and \code{progress}, as in \code{\link[=kernel_hazard]{kernel_hazard()}}. With \code{background}, each row's expected deaths
+over its exposure, the hazard is that in excess of it.}
 }
 \value{
 An object of class \code{kernel_hazard}.

@@ -21,12 +21,13 @@
   xlim = NULL,
   ylim = NULL,
   xlab = time_label(if (xscale == 1) x$time_unit),
-  ylab = rate_label("Hazard", per, x$time_unit),
+  ylab = rate_label(hazard_label(x, background), per, x$time_unit),
   ...,
   trends = FALSE,
   mark.time = FALSE,
   xscale = 1,
-  xmax = NULL
+  xmax = NULL,
+  background = FALSE
 )
 
 \method{lines}{kernel_hazard}(
@@ -49,7 +50,8 @@ autoplot.kernel_hazard(
   crude = FALSE,
   log = "",
   ...,
-  trends = FALSE
+  trends = FALSE,
+  background = FALSE
 )
 }
 \arguments{
@@ -83,6 +85,8 @@ top corner.}
 
 \item{xscale, xmax}{As in \code{\link[survival:plot.survfit]{survival::plot.survfit()}}: a divisor for the labels of the time axis,
 and its end. The rates keep their unit.}
+
+\item{background}{Whether to draw the population's hazard among those at risk too, dotted.}
 }
 \value{
 \code{x}, invisibly. \code{autoplot()} returns a ggplot.

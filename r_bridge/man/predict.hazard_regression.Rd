@@ -44,7 +44,8 @@ standardize_hazard(
 \arguments{
 \item{object, model}{The result of \code{\link[=hazard_regression]{hazard_regression()}}.}
 
-\item{newdata}{A data frame with the model's variables. By default the data that was fitted.}
+\item{newdata}{A data frame with the model's variables. By default the data that was fitted.
+The \code{"incidence"} of a model with a \code{ratetable} needs those of its \code{rmap} too.}
 
 \item{times}{Times, in any order. By default those of the fit.}
 

@@ -94,6 +94,8 @@ def fit_formula(
     for role, name in columns.items():
         if not isinstance(name, str):
             raise TypeError(f"{role} must be the name of a column of data")
+    if isinstance(options.get("background"), str):
+        columns["background"] = options.pop("background")
     groups = _fit(formula, data, columns, options)
     return groups.get(None, groups)
 

@@ -129,7 +129,9 @@ class Background:
     @property
     def _compiled(self) -> tuple[core.RateGrid, Array]:
         assert self.table is not None
-        grid = core.RateGrid(self.table.rates, self.table.ages, self.table.years)
+        grid = core.RateGrid(
+            np.ascontiguousarray(self.table.rates), self.table.ages, self.table.years
+        )
         return grid, np.ascontiguousarray(self.subjects)
 
 

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from hazardry._inference.estimates.crude import CAUSES, CrudeSample
-from hazardry._inference.estimates.topics import Sample, Topic
+from hazardry._inference.estimates.topics import Sample
 from hazardry._inference.model import Presentation
 from hazardry._report import estimates
 from hazardry._report.estimate_plots import plot_table
@@ -144,12 +141,11 @@ class SampleNumbers:
     ) -> Request:
         shown = self._shown
         request = Request.of(quantity, at, given, shown.read_alpha(alpha), shown.time_unit, drawn)
-        models = (model for sample in self._samples()[1].values() for model in sample.curves)
-        return replace(request, net=any(model.has_background for model in models))
+        return request.about(self._samples()[1].values())
 
     def _estimate(self, request: Request, smooth: bool) -> pd.DataFrame:
         causes, samples = self._samples()
-        topics, causes = _topics(request, samples, causes, smooth)
+        topics, causes = estimates.topics_of(request, samples, causes, smooth)
         return estimates.of_samples(request, topics, causes, self._groups_name)
 
     def _plot(
@@ -280,14 +276,5 @@ class GroupNumbers(SampleNumbers):
         if group == reference:
             raise ValueError(f"name two different groups to compare, from {list(samples)}")
         arms = {key: x for key, x in samples.items() if group is None or key in (group, reference)}
-        topics, causes = _topics(request, arms, causes, smooth)
+        topics, causes = estimates.topics_of(request, arms, causes, smooth)
         return estimates.contrasts(request, topics, reference, scale, causes)
-
-
-def _topics(
-    request: Request, samples: dict[Any, Sample], causes: list[Any] | None, smooth: bool
-) -> tuple[Mapping[Any, Topic], list[Any] | None]:
-    samples = estimates.with_smoothing(samples, smooth)
-    if request.is_crude:
-        return {key: CrudeSample.of(sample) for key, sample in samples.items()}, CAUSES
-    return samples, causes

@@ -64,7 +64,8 @@ def _r_function(name: str, callback: Callable[[bytearray], Any] | None) -> Calla
 
 
 def _fit_life_table(table: dict[str, Any], **options: Any) -> Any:
-    of_data = {x: options.pop(x) for x in ("timeline", "time_unit", "spikes") if x in options}
+    names = "timeline", "time_unit", "spikes", "background"
+    of_data = {x: options.pop(x) for x in names if x in options}
     return fit_to_r(KernelHazardFitter(**options).fit_life_table(**table, **of_data))
 
 

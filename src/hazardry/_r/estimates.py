@@ -1,14 +1,17 @@
 """`estimate` and `contrast` for R. Causes, groups and rows travel as their places from 1 up."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from hazardry._fitter import result_of
+from hazardry._inference.estimates.crude import CAUSES, population_of
 from hazardry._inference.estimates.hazards import Hazards
 from hazardry._inference.estimates.topics import People, Sample, averaged
 from hazardry._inference.incidence import Competing
 from hazardry._input.episodes import Subjects
+from hazardry._r.fitting import background_of
 from hazardry._r.objects import fitter_from_r, frame
 from hazardry._r.regression import columns_of, open_state, strata_of
 from hazardry._report import estimates
@@ -28,14 +31,15 @@ def of_samples(
 
     With a `scale`, the others are compared with the first.
     """
-    topics = {}
+    read = {}
     for sample in samples:
         results = [result_of(fitter_from_r(state)) for state in sample["states"]]
         rows = Competing(**sample["rows"]) if sample.get("rows") else None
         numbers = [int(x) for x in sample["causes"] or [1]]
-        topics[sample.get("name")] = Sample([x.model for x in results], rows, numbers)
-    topics, unit = estimates.with_smoothing(topics, smooth), results[0].shown.time_unit
-    request, causes = Request.of(**question, unit=unit), _places(len(results)) if by_cause else None
+        read[sample.get("name")] = Sample([x.model for x in results], rows, numbers)
+    unit, causes = results[0].shown.time_unit, _places(len(results)) if by_cause else None
+    request = Request.of(**question, unit=unit).about(read.values())
+    topics, causes = estimates.topics_of(request, read, causes, smooth)
     if scale is None:
         table = estimates.of_samples(request, topics, causes)
     else:
@@ -53,19 +57,25 @@ def of_models(
     average: bool,
     names: Any = (),
     scale: str | None = None,
+    background: Any = None,
     **question: Any,
 ) -> dict[str, Any]:
     """A model for each cause. With a `scale`, the other `designs` are compared with the first."""
     fits = [open_state(state) for state in states]
     fit, strata = fits[0], strata_of(designs[0].get("group"))
-    request, causes = (
-        Request.of(**question, unit=fit.time_unit),
-        _places(len(fits)) if len(fits) > 1 else None,
-    )
+    request = replace(Request.of(**question, unit=fit.time_unit), net=fit.background is not None)
+    causes: list[Any] | None = _places(len(fits)) if len(fits) > 1 else None
+    others: list[Hazards] = []
+    if request.is_crude:
+        causes, others = (
+            CAUSES,
+            population_of(fit, background_of(background), len(designs[0]["x"]), request.at),
+        )
 
     def people(design: dict[str, Any]) -> People:
         columns, strata = columns_of(design["x"], fit.terms), strata_of(design.get("group"))
-        return People([Hazards.of_rows(x, x.scaled(columns), strata) for x in fits], all_causes)
+        own = [Hazards.of_rows(x, x.scaled(columns), strata) for x in fits]
+        return People(own + others, all_causes)
 
     arms = list(map(people, designs))
     if not average:
@@ -95,4 +105,6 @@ def _reply(
     label = axis_label(request, unit, scale, table).replace("\n", " ").replace("−", "-")
     if "group" in table:
         table["group"] = pd.Index(groups).get_indexer(table["group"]) + 1
-    return {"table": frame(table), "label": label}
+    if request.is_crude:
+        table["cause"] = pd.Index(CAUSES).get_indexer(pd.Index(table["cause"])) + 1
+    return {"table": frame(table), "label": label, "causes": CAUSES if request.is_crude else None}

@@ -10,6 +10,7 @@ from hazardry._causes import Place
 from hazardry._fitting.specification import check_option_names
 from hazardry._groups import HazardGroups
 from hazardry._inference.incidence import Competing
+from hazardry._input.population import Population
 from hazardry._input.rows import Rows
 from hazardry._input.sources import ROLES, Columns
 from hazardry._r.objects import fit_to_r
@@ -17,7 +18,7 @@ from hazardry._r.wire import RValue
 from hazardry._splitting import FITTER_OPTIONS, fit_parts
 from hazardry._util.arrays import Array
 
-_RESPONSE = {*ROLES, "upper", "type", "states"} - {"upper_bound"}
+_RESPONSE = {*ROLES, "upper", "type", "states", "background"} - {"upper_bound"}
 
 
 def fit_for_r(**arguments: Any) -> RValue:
@@ -35,6 +36,7 @@ def read_response(
     type: str | None = None,
     states: Any = None,
     for_regression: bool = False,
+    background: Any = None,
     **options: Any,
 ) -> Rows:
     """With `states`, which are 0 for censoring, any other of them is the event."""
@@ -42,10 +44,18 @@ def read_response(
         durations, upper = _bounds_of_surv(type, durations, upper, np.ravel(event_observed))
         event_observed = states
     columns = Columns(durations, event_observed, entry, weights, upper, cluster, exposure)
-    columns = replace(columns, for_regression=for_regression)
+    columns = replace(columns, for_regression=for_regression, background=background_of(background))
     return (
         columns.read(options) if states is None else columns.read_causes(np.ravel(states), options)
     )
+
+
+def background_of(given: Any) -> Any:
+    """Rates as they are, or the rows that population.R has matched to a table."""
+    if not isinstance(given, dict):
+        return given
+    by = [name for name in given["subjects"] if name not in ("age", "year")]
+    return Population(given["table"], by=by).match(**given["subjects"])
 
 
 def fit_columns(

@@ -98,6 +98,7 @@ def _curve(fitter: KernelHazardFitter) -> dict[str, Any]:
     state.pop("attributes", None)  # those of a subclass mean nothing in R
     if not isinstance(state["fit"]["model"]["method"]["kernel"], dict):
         raise TypeError("a fit with a kernel of your own cannot be turned into an R object")
+    model = result_of(fitter).model
     counts, summary = ("subjects", "rows", "clusters", "events"), fitter.summary.to_dict()
     facts: dict[str, Any] = {str(name): [as_text(value)] for name, value in summary.items()}
     facts |= {k: [np.nan if summary[k] is None else summary[k]] for k in counts if k in summary}
@@ -107,4 +108,5 @@ def _curve(fitter: KernelHazardFitter) -> dict[str, Any]:
         "drawn": _drawn(result_of(fitter)),
         "facts": data_frame(facts),
         "state": state,
+        "population": model.population_hazard(model.timeline) if model.has_background else None,
     }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from hazardry._inference.estimates import answers
 from hazardry._inference.estimates.answers import Question
+from hazardry._inference.estimates.crude import CAUSES, CrudeSample
 from hazardry._inference.estimates.hazard_contrast import hazard_contrast
 from hazardry._inference.estimates.quantities import (
     HAZARD,
@@ -74,6 +75,9 @@ class Request:
                 raise ValueError(f"given must be one time; got {len(given):,}")
             given = float(given[0])
         return cls(quantity, at, given, error_rate(alpha))
+
+    def about(self, samples: Iterable[Sample]) -> Request:
+        return replace(self, net=any(x.has_background for own in samples for x in own.curves))
 
     def question(self, topics: Sequence[Topic], timeline: Array | None = None) -> Question:
         at = _usual_times(self, topics, timeline) if self.at is None else self.at
@@ -148,16 +152,19 @@ def _keys(request: Request, causes: Sequence[Any] | None, group: Any) -> dict[st
     return {"cause": causes if by_cause else None, "group": None if group is None else [group]}
 
 
-def with_smoothing(samples: Mapping[Any, Sample], smooth: Any) -> dict[Any, Sample]:
+def topics_of(
+    request: Request, samples: Mapping[Any, Sample], causes: list[Any] | None, smooth: Any
+) -> tuple[Mapping[Any, Topic], list[Any] | None]:
+    """What the request is about in each sample, and the names of any causes."""
     if not isinstance(smooth, bool | np.bool_):
         raise ValueError(
             f"smooth must be {literal(True)} or {literal(False)}; got {literal(smooth)}"
         )
     horizon = max(sample.curves[0].records.table.end for sample in samples.values())
-    return {
-        key: replace(sample, smooth=bool(smooth), horizon=horizon)
-        for key, sample in samples.items()
-    }
+    samples = {key: replace(x, smooth=bool(smooth), horizon=horizon) for key, x in samples.items()}
+    if request.is_crude:
+        return {key: CrudeSample.of(sample) for key, sample in samples.items()}, CAUSES
+    return samples, causes
 
 
 def of_samples(

@@ -127,10 +127,13 @@ class PopulationHazards(Hazards):
         return _PopulationOnSpans(self, spans, none, none, none)
 
 
-def population_of(fit: Regression) -> list[Hazards]:
-    """The other causes of the fit's own subjects, who keep them whatever their covariates."""
-    assert fit.background is not None
-    return [PopulationHazards.of(fit.background)]
+def population_of(
+    fit: Regression, given: object = None, count: int = 0, times: Array | None = None
+) -> list[Hazards]:
+    """The other causes of this many rows with the `given` background, or of the fit's own."""
+    own = fit.background if given is None else fit.background_of(given, count, times)
+    assert own is not None
+    return [PopulationHazards.of(own)]
 
 
 class _PopulationOnSpans(OnSpans):

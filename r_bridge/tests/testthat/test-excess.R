@@ -1,0 +1,116 @@
+patients <- transform(
+  subset(mgus2, dxyr >= 1970),
+  days = 30.4375 * futime - seq_along(futime) / 1000, born = age + 0.5,
+  date = as.Date(paste0(dxyr, "-07-01"))
+)
+in_minnesota <- function(formula, data = patients, fit = kernel_hazard) {
+  rmap <- quote(list(age = 365.25 * born, sex = sex, year = date))
+  table <- survival::survexp.mn
+  do.call(fit, list(formula, data, rounding = "none", ratetable = table, rmap = rmap))
+}
+numbers_in <- function(table) unname(as.matrix(table[c("estimate", "lower", "upper")]))
+
+test_that("the steps are those of relsurv", {
+  data <- new.env()
+  utils::data("rdata", "slopop", package = "relsurv", envir = data)
+  times <- 365.241 * c(1, 5, 10)
+  theirs <- summary(relsurv::rs.surv(
+    Surv(time, cens) ~ sex, data$rdata, ratetable = data$slopop, rmap = list(age = age * 365.241),
+    add.times = times
+  ), times)
+  fit <- kernel_hazard(
+    Surv(time, cens) ~ sex, data$rdata, ratetable = data$slopop, rmap = list(age = age * 365.241)
+  )
+  ours <- predict(fit, times, type = "survival", smooth = FALSE)
+  expect_lt(max(abs(ours$estimate - theirs$surv)), 0.001)
+  expect_lt(max(abs(ours$lower - theirs$lower)), 0.002)
+  expect_lt(max(abs(predict(fit, times, type = "survival")$estimate - theirs$surv)), 0.02)
+})
+
+test_that("a subject's population hazard is that of survexp()", {
+  people <- data.frame(
+    days = c(4000, 900), age = c(71.3, 0.6) * 365.25, sex = c("F", "male"),
+    year = as.Date(c("1983-10-20", "1999-02-03"))
+  )
+  for (k in 1:2) {
+    fit <- suppressWarnings(kernel_hazard(Surv(days, 0) ~ 1, people[k, ], ratetable = survexp.us))
+    ours <- predict(fit, people$days[k], type = "cumhaz", smooth = FALSE)$estimate
+    theirs <- survexp(days ~ 1, people[k, ], ratetable = survexp.us, method = "individual.h")
+    expect_equal(-ours, unname(theirs), tolerance = 1e-3)
+  }
+})
+
+test_that("groups have net survival, crude chances and a plot, and can be saved", {
+  fit <- unserialize(serialize(in_minnesota(Surv(days, death) ~ sex), NULL))
+  crude <- predict(fit, 3650, type = "incidence")
+  expect_equal(as.character(crude$cause), rep(c("disease", "other"), each = 2))
+  alive <- summary(survfit(Surv(days, death) ~ sex, patients), 3650)$surv
+  expect_equal(rowSums(matrix(crude$estimate, 2)), 1 - alive, tolerance = 0.03)
+  expect_equal(hazard_contrast(fit, "incidence", 3650)$estimate, diff(crude$estimate)[c(1, 3)])
+  expect_true("Excess hazard per day" %in% drawn_text(plot(fit)))
+  expect_true("Population" %in% drawn_text(plot(fit, background = TRUE)))
+  expect_true("Net survival" %in% drawn_text(plot(predict(fit, type = "survival"))))
+  expect_length(ggplot2::autoplot(fit, background = TRUE)$layers, 3)
+  expect_output(print(fit), "net hazard")
+})
+
+test_that("subset and missing values keep the rows with their rates", {
+  holed <- transform(patients, born = replace(born, 3, NA))
+  fit <- kernel_hazard(
+    Surv(days, death) ~ 1, holed, subset = sex == "F", rounding = "none", ratetable = survexp.mn,
+    rmap = list(age = 365.25 * born, sex = "female", year = date)
+  )
+  women <- in_minnesota(Surv(days, death) ~ 1, subset(patients[-3, ], sex == "F"))
+  expect_equal(as.data.frame(fit), as.data.frame(women))
+})
+
+test_that("a regression takes a ratetable, a data frame or a column of rates", {
+  table <- expand.grid(Age = c("0-69", "70-84", "85+"), sex = c("M", "F"))
+  table$mx <- c(0.01, 0.05, 0.15, 0.005, 0.03, 0.12)
+  rated <- transform(patients, years = days / 365.25)
+  rated$rate <- with(rated, table$mx[findInterval(born + years, c(0, 70, 85)) + 3 * (sex == "F")])
+  bare <- hazard_regression(
+    Surv(years, death) ~ age + sex, rated, background = rate, rounding = "none"
+  )
+  model <- hazard_regression(
+    Surv(years, death) ~ age + sex, rated, time_unit = "years", rounding = "none",
+    ratetable = table, rmap = list(age = born, sex = sex)
+  )
+  expect_equal(coef(model), coef(bare))
+  expect_error(predict(bare, times = 5, type = "incidence"), "ratetable = and rmap =")
+
+  model <- in_minnesota(Surv(days, death) ~ age + sex, fit = hazard_regression)
+  model <- unserialize(serialize(model, NULL))
+  each <- predict(model, times = 3650, type = "incidence")
+  new <- predict(model, patients[1:2, ], times = 3650, type = "incidence")
+  expect_equal(numbers_in(new), numbers_in(each[each$row %in% new$row, ]))
+  mean <- predict(model, times = 3650, type = "incidence", average = TRUE)
+  expect_equal(mean$estimate, as.vector(tapply(each$estimate, each$cause, mean)), tolerance = 1e-3)
+  expect_error(predict(model, patients[c("age", "sex")], type = "incidence"), "lacks 'born'")
+  curve <- predict(model, patients[1, ], type = "survival")
+  expect_true("Net survival" %in% drawn_text(plot(curve)))
+})
+
+test_that("a life table takes expected rates", {
+  table <- data.frame(start = 0:7, years = 1e5, due = 0.02 + 0.005 * 0:7)
+  table$deaths <- with(table, years * (due + 0.04))
+  fits <- list(
+    with(table, life_table_hazard(start, start + 1, deaths, years, background = due)),
+    life_table_hazard(
+      deaths ~ 1, table, start = start, end = start + 1, exposure = years, background = due
+    )
+  )
+  for (fit in fits) expect_equal(predict(fit, c(1, 6))$hazard, c(0.04, 0.04), tolerance = 0.02)
+})
+
+test_that("mistakes with units and codes are named", {
+  fit <- function(data, ...) kernel_hazard(Surv(days, death) ~ 1, data, ratetable = survexp.mn, ...)
+  ready <- transform(patients, age = 365.25 * born, year = date)
+  expect_error(fit(transform(ready, age = born)), "ages in days, but these look like years")
+  expect_error(fit(transform(ready, sex = 0 + (sex == "M"))), "sex has the value '0'.*'male'")
+  expect_error(fit(transform(ready, year = as.numeric(date))), "far outside the table")
+  expect_error(fit(ready, rmap = list(gender = sex)), "'age', 'sex', 'year'")
+  expect_error(fit(ready, background = born), "not both")
+  expect_warning(fit(transform(ready, year = date - 3650), rounding = "none"), "years before 1970")
+  expect_error(kernel_hazard(Surv(days, death) ~ 1, ready, rmap = list()), "needs a ratetable")
+})
