@@ -80,6 +80,7 @@ trend_layers <- function(fit, xlim, ylim, logged, key) {
 #' @export
 cumulative_incidence <- function(fit, times = NULL, level = fit$conf.int) {
   curves_of(fit)
+  if (has_background(fit)) fail("for the crude chances of death, use predict(type = 'incidence')")
   if (is.null(fit$competing)) {
     fail(
       "cumulative incidence needs a fit to a multi-state response, whose status is a factor. If ",

@@ -13,6 +13,7 @@ from tests.excess.helpers import (
     by_age_and_arm,
     holds,
     matched,
+    model,
     net,
     numbers,
     rates,
@@ -214,14 +215,14 @@ def test_a_cohort_that_dies_less_than_the_population():
     missed = LARGE.assign(
         dead=LARGE["dead"] & ((LARGE["time"] < 5) | (LARGE["arm"] + LARGE.index % 3 == 0))
     )
-    with pytest.warns(HazardWarning, match="dies less than the population: from 5 to 10"):
+    with pytest.warns(HazardWarning, match=r"dies less than the population: from 5\S* to 10"):
         net(missed)
     with (
         pytest.warns(HazardWarning, match=BARE),
         pytest.warns(HazardWarning, match="dies less.*per unit"),
     ):
         net(DATA.assign(time=DATA["time"] * 365.25), background=at_exit(DATA), time_unit="days")
-    with pytest.warns(HazardWarning, match="explains under 0.1%.*time_unit"):
+    with pytest.warns(HazardWarning, match="explains under.*time_unit"):
         net(DATA, time_unit="days")
 
 
@@ -272,3 +273,46 @@ def test_spikes_that_take_the_backgrounds_deaths_get_a_warning():
     heaped = np.where(LARGE.index % 10 > 0, 12 * np.ceil(months / 12), months)
     with pytest.warns(HazardWarning, match="gather in spikes.*spikes='smooth'"):
         net(LARGE.assign(time=heaped), time_unit="months", spikes="keep")
+
+
+@pytest.mark.filterwarnings("ignore:.*may be rounded")
+@pytest.mark.parametrize("rounding", ["auto", "none"])
+def test_dates_whose_day_of_the_month_is_masked(rounding):
+    months = np.floor(12 * LARGE["time"])
+    days = np.rint(30.4375 * (months + 0.5)) + (LARGE.index % 3 - 1) * (months > 0)
+    data = LARGE.assign(time=days / 365.25)
+    for fit in (net(data, rounding=rounding), model(data, rounding=rounding)):
+        np.testing.assert_allclose(
+            fit.estimate("survival", YEARS)["estimate"], true_survival(LARGE), atol=0.01
+        )
+
+
+def test_whole_years_are_no_sign_of_too_few_deaths():
+    data = registry(5000, lambda *_: 0.02, end=5)
+    fit = net(data.assign(time=np.ceil(data["time"])), rounding="up", censored_at="end")
+    assert holds(fit.to_frame([2]), 0.02)
+
+
+def test_the_steps_have_limits_before_the_first_death():
+    with pytest.warns(HazardWarning, match="no events"):
+        found = net(DATA[:50].assign(dead=False, time=2.0)).estimate("survival", 2, smooth=False)
+    assert found["lower"].item() < 1.01 < 1.05 < found["estimate"].item()
+
+
+@pytest.mark.filterwarnings("ignore:.*too few to rely")
+def test_units_that_are_a_little_off():
+    months = DATA.assign(time=12 * DATA["time"])
+    with pytest.warns(HazardWarning, match="follow-up is under a year.*time_unit"):
+        net(months, time_unit="days")
+    with pytest.warns(HazardWarning, match="dies less.*per unit"):
+        model(months, background=at_exit(DATA))
+    with pytest.warns(HazardWarning, match="every age is under 1"):
+        net(DATA.assign(age=DATA["age"] / 365.25))
+
+
+def test_a_life_table_by_age_says_that_it_is_not_net():
+    starts = np.repeat(np.arange(5.0), 2)
+    with pytest.warns(HazardWarning, match="several rows for an interval.*regression on age"):
+        KernelHazardFitter().fit_life_table(
+            starts, starts + 1, [60, 200] * 5, [1000] * 10, background=[0.01, 0.1] * 5
+        )

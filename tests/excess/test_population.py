@@ -48,6 +48,7 @@ def test_the_human_mortality_database_as_pandas_reads_it():
         ["70-74", "75-79", "80+"],
         ["70–75", "75–80", "80 and over"],
         [" 70 to 74 years", "75 - 79", ">=80"],
+        ["[70,75)", "[75,80)", "[80,Inf)"],
         pd.IntervalIndex.from_breaks([70, 75, 80, 85], "left"),
     ],
 )
@@ -82,6 +83,7 @@ def test_dates(year):
     [
         Population(TABLE.sample(frac=1, random_state=0), by=["SEX"]),
         Population(pl.from_dict({k: x.tolist() for k, x in TABLE.items()}), by="sex"),
+        Population(TABLE.add_prefix("_"), by="sex"),
         Population(TABLE.set_index(["age", "year", "sex"]), by="sex"),
         Population(TABLE.assign(q=-np.expm1(-TABLE["rate"])), probability="q", by="sex"),
         Population(TABLE.assign(sex=TABLE["sex"].str.title()), by="sex"),
@@ -124,6 +126,11 @@ def test_bad_tables(changes, options, message):
 def test_doubtful_tables():
     with pytest.warns(HazardWarning, match="per day"):
         Population(TABLE.assign(rate=TABLE["rate"] / 365.25), by="sex")
+    bands = TABLE.query("age % 5 == 0 and age < 100")
+    with pytest.warns(HazardWarning, match="whole of its range"):
+        Population(bands.assign(q=bands["rate"]), probability="q", by="sex")
+    with pytest.warns(HazardWarning, match=r"middles of ranges.*subtract 2\.5"):
+        Population(bands.assign(age=bands["age"] + 2.5), by="sex")
     with pytest.warns(HazardWarning, match="probability='qx'"):
         Population(TABLE.assign(qx=TABLE["rate"]), rate="qx", by="sex")
 
@@ -165,7 +172,7 @@ def test_a_match_needs_every_column_and_the_same_rows():
         ("year < 2012", "years from 2012 on"),
         ("year > 2003", "years before 2004"),
         ("age < 85", "ages from 85 on"),
-        ("year != 2007", "within its range"),
+        ("year != 2007 and age < 97", "within its range"),
     ],
 )
 def test_what_the_table_lacks(kept, message):

@@ -211,3 +211,13 @@ def test_the_model_agrees_with_the_cohorts_own_net_survival():
         net(LARGE).estimate("survival", YEARS)
     )
     assert np.abs(gap).max() < 0.01
+
+
+def test_a_period_analysis_averages_over_the_newly_diagnosed():
+    def excess(data, t):
+        return 0.02 + 0.4 * data[["arm"]].to_numpy() + 0 * t
+
+    cohort = registry(20_000, excess)
+    data = cohort.assign(entry=(2008 - cohort["year"]).clip(0)).query("time > entry")
+    found = model(data, "arm", entry_col="entry").estimate("survival", YEARS)
+    assert holds(found, np.exp(-excess(cohort, YEARS) * YEARS).mean(axis=0))

@@ -8,16 +8,17 @@ from hazardry._fitting.diagnostics import EVENTS_PER_TERM, FEW_EVENTS
 from hazardry._input.background import refuse_with_background
 from hazardry._input.rows import Rows
 from hazardry._likelihood.excess import true_exits
-from hazardry._util.arrays import ROUNDING, Array, over, running
+from hazardry._util.arrays import Array, running
 from hazardry._util.counts import SMALLEST_FACTOR, deviance, threshold
 from hazardry._util.messages import setting, warn, word
 
 # Deaths are compared with those expected in every run of these many blocks of time.
 BLOCKS = 8
-# A background that gives less than this share of the deaths may be in the wrong unit.
-SLIGHT = 1e-3
-# Rates at exit show the expected deaths only roughly, so those must be this many times too many.
-ROUGHLY = 2.0
+# A background that gives less than this share of the deaths may be in the wrong unit. So may one
+# that gives less than the second, if follow-up is under a year.
+SLIGHT, SLIGHT_IF_BRIEF = 1e-3, 0.03
+# A rate at exit is up to this many times the mean rate before it, as after 30 years of ageing.
+ROUGHLY = 3.0
 
 
 def review_method(method: Method, rows: Rows) -> None:
@@ -38,17 +39,25 @@ def warn_about_background(rows: Rows, regression: bool) -> None:
     advice = f"Check {setting('time_unit')}, and the units of the table."
     if bare:
         advice = "Check that the rates are per person, and per unit of the fit's times."
-    if due.sum() < SLIGHT * seen.sum():
-        warn(f"the background explains under {SLIGHT:.1%} of the deaths. {advice}")
+    brief = not bare and edges[-1] < rows.background.year
+    if due.sum() < (share := SLIGHT_IF_BRIEF if brief else SLIGHT) * seen.sum():
+        length = "follow-up is under a year, and " * bool(brief)
+        warn(f"{length}the background explains under {share:.1%} of the deaths. {advice}")
     dispersion = counts @ counts / counts.sum() if rows.sampling else 1.0
-    _warn_if_fewer(edges, seen, due, dispersion, advice)
-    if bare and not regression and rows.exposure is None:
+    _warn_if_fewer(edges, seen, due, dispersion, bare and rows.exposure is None, advice)
+    if regression:
+        return
+    shared = (
+        "the curve is the excess hazard as if that were the same for everyone. It leans towards "
+        "the young, and its survival is not the cohort's net survival. For that,"
+    )
+    if rows.exposure is None and bare:
         warn(
-            "with only the rates at exit, the curve is the excess hazard as if that were the same "
-            "for everyone. It leans towards the young, and its survival is not the cohort's net "
-            f"survival. For that, give {word('the result of Population.match')} as the background, "
-            "or fit a regression on age."
+            f"with only the rates at exit, {shared} give {word('the result of Population.match')} "
+            "as the background, or fit a regression on age."
         )
+    elif rows.exposure is not None and len(np.unique(rows.durations)) < len(rows.durations):
+        warn(f"with several rows for an interval, {shared} fit a regression on age.")
 
 
 def warn_about_excess(deaths: float, share: float, terms: int) -> None:
@@ -62,34 +71,40 @@ def warn_about_excess(deaths: float, share: float, terms: int) -> None:
 
 
 def _seen_and_due(rows: Rows, counts: Array) -> tuple[Array, Array, Array]:
-    """Edges in time, and the deaths between them: those that were seen, and those expected."""
-    background, exits, deaths = rows.background, true_exits(rows, None), counts * rows.observed
+    """Edges in time, and the deaths between them: those that were seen, and those expected.
+
+    Each block ends with a death, so that none splits a period in which they were recorded.
+    """
+    background, exits, deaths = rows.background, rows.durations, counts * rows.observed
     assert background is not None
     entry = 0 * exits if rows.entry is None else rows.entry
-    edges, seen = np.array([entry.min(), rows.durations.max()]), deaths.sum(keepdims=True)
-    if rows.exposure is not None:
-        return edges, seen, (background.rates(exits) * rows.exposure).sum(keepdims=True)
-    if background.table is None:
-        # Without any excess, each death stands for 1 over its rate of the time at risk.
-        rates = background.rates(exits)
-        due = seen * over(
-            counts @ (exits - entry),
-            deaths @ (1 / np.maximum(rates, ROUNDING * rates.max(initial=ROUNDING))),
-        )
-        return edges, seen, np.where(due > ROUGHLY * seen, due, np.minimum(due, seen))
-    edges = np.linspace(edges[0], edges[1], BLOCKS + 1)
-    due = background.sums(np.stack([entry, exits]), np.stack([counts, counts]), edges)[0][1]
-    return edges, np.bincount(edges[1:-1].searchsorted(exits), deaths, BLOCKS).astype(float), due
+    inner = np.linspace(entry.min(), exits.max(), BLOCKS + 1)[1:-1]
+    times = np.append(np.sort(exits[rows.observed]), exits.max())
+    edges = np.union1d(times[times.searchsorted(inner)], [entry.min(), exits.max()])
+    seen = np.bincount(edges[1:-1].searchsorted(exits), deaths, len(edges) - 1).astype(float)
+    if background.table is not None and rows.exposure is None:
+        sums = background.sums(np.stack([entry, exits]), np.stack([counts] * 2), edges)[0]
+        return edges, seen, sums[1]
+    rates = background.rates(true_exits(rows, None))
+    rates = rates * (counts if rows.exposure is None else rows.exposure / (exits - entry))
+    return edges, seen, np.diff([rates @ np.clip(edge, entry, exits) for edge in edges])
 
 
-def _warn_if_fewer(edges: Array, seen: Array, due: Array, dispersion: float, advice: str) -> None:
+def _warn_if_fewer(
+    edges: Array, seen: Array, due: Array, dispersion: float, rough: bool, advice: str
+) -> None:
+    """Rates at exit are `rough`, and too high for earlier times, so only the late ones count."""
     first, stop = np.triu_indices(len(edges), 1)
-    seen, due = (running(x)[stop] - running(x)[first] for x in (seen, due))
+    seen, due = (
+        running(x)[stop] - running(x)[first] for x in (seen, due / (ROUGHLY if rough else 1))
+    )
     misfit = deviance(seen, due) / dispersion * (SMALLEST_FACTOR * seen < due)
+    misfit *= (stop == stop.max()) | (not rough)
     if misfit[worst := int(misfit.argmax())] > threshold(len(misfit)):
         warn(
             f"the cohort dies less than the population: from {edges[first[worst]]:.4g} to "
-            f"{edges[stop[worst]]:.4g} it has {seen[worst]:,.0f} deaths, where about "
-            f"{due[worst]:,.0f} are expected. A smooth excess hazard cannot be negative, so it is "
-            f"too high there. {advice} Deaths may also be missing, or the cohort be healthier."
+            f"{edges[stop[worst]]:.4g} it has {seen[worst]:,.0f} deaths, where "
+            f"{'over' if rough else 'about'} {due[worst]:,.0f} are expected. A smooth excess "
+            f"hazard cannot be negative, so it is too high there. {advice} Deaths may also be "
+            "missing, or the cohort be healthier."
         )

@@ -40,9 +40,9 @@ class PoharPerme:
     table: RiskTable
     steps: Array
 
-    def expected(self, times: Array) -> Array:
-        """The part of the cumulative hazard of death that the population has too."""
-        return np.interp(times, np.append(0.0, self.table.times), running(self.steps[2]))
+    def expected(self, times: Array, variance: bool = False) -> Array:
+        """The part of the cumulative hazard that the population has too, or its variance."""
+        return np.interp(times, np.append(0.0, self.table.times), running(self.steps[2 + variance]))
 
     def cumulative_hazard(self, times: Array) -> Array:
         return self.table.accumulate(self.steps[0], times) - self.expected(times)

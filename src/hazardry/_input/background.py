@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hazardry._input.columns import SECONDS, read_amounts, refuse_rows, unit_name
+from hazardry._input.columns import SECONDS, read_amounts, refuse_rows, seconds_in
 from hazardry._input.population import Matched, Population
 from hazardry._input.rate_table import OLDEST, RateTable
-from hazardry._util.arrays import Array, Indices, Mask
+from hazardry._util.arrays import TINY, Array, Indices, Mask
 from hazardry._util.attributes import taken
 from hazardry._util.compiled import core
 from hazardry._util.messages import setting, warn, word
@@ -40,7 +41,7 @@ class Background:
         if isinstance(given, Population):
             raise TypeError("background needs the rows' places in the table: use population.match")
         if isinstance(given, Matched):
-            if (unit := unit_name(time_unit)) not in SECONDS:
+            if time_unit is None:
                 raise ValueError(
                     "a population's rates are per year, so the fit needs the unit of its times, "
                     f"such as {setting('time_unit', 'days')} or {setting('time_unit', 'years')}"
@@ -54,7 +55,9 @@ class Background:
             )
         values = values + np.zeros(count)
         if isinstance(given, Matched):
-            return cls(None, values, given.table, SECONDS["years"] / SECONDS[str(unit)])
+            return cls(
+                None, values, given.table, SECONDS["years"] / seconds_in("background", time_unit)
+            )
         return cls(values)
 
     @property
@@ -100,6 +103,8 @@ class Background:
             "ages themselves, it is 0, and year is that of birth."
         )
         refuse_rows("the age at exit", ages[1] > OLDEST, f"is over {OLDEST:g}", ages[1], advice)
+        if 0 < self.subjects[0].max() < 1:
+            warn("every age is under 1 year. Unless the subjects are infants, check its unit.")
         (young, old), (first, last) = table.covered(1), table.covered(2)
         far = (years[0] < first - FAR_YEARS) | (years[0] > last + FAR_YEARS)
         advice = f"The table runs from {first:.6g} to {last:.6g}. Give dates, or years in full."
@@ -110,20 +115,24 @@ class Background:
         )
         if not table.lacking[:, *box].any():
             return
-        lacking = replace(self, table=replace(table, rates=table.rates * table.lacking))
-        made_up, expected = (np.diff(x.follow(spans.T)[0]).sum() for x in (lacking, self))
-        if made_up > LACKING_SHARE * expected:
-            causes = {
-                f"years before {first:.6g}": years.min() < first,
-                f"years from {last:.6g} on": years.max() > last,
-                f"ages under {young:.4g}": ages.min() < young,
-                f"ages from {old:.4g} on": ages.max() > old,
+
+        def expected(cells: Mask | bool) -> float:
+            part = replace(self, table=replace(table, rates=table.rates * cells))
+            return float(np.diff(part.follow(spans.T)[0]).sum())
+
+        if (share := expected(table.lacking) / (expected(True) + TINY)) > LACKING_SHARE:
+            outside = {
+                f"years before {first:.6g}": table.years < first,
+                f"years from {last:.6g} on": table.years >= last,
+                f"ages under {young:.4g}": table.ages[:, None] < young,
+                f"ages from {old:.4g} on": table.ages[:, None] >= old,
             }
-            named = " and ".join(x for x, holds in causes.items() if holds)
+            inside = ~reduce(np.logical_or, outside.values())
+            causes = outside | {"some years or ages within its range": inside & table.lacking}
             warn(
-                f"the population's table lacks {named or 'some years or ages within its range'}, "
-                f"where {made_up / expected:.1%} of the expected deaths fall. Rates from beside "
-                "them were used. To settle this, extend the table, or end follow-up earlier."
+                f"the population's table lacks {max(causes, key=lambda x: expected(causes[x]))}. "
+                f"Rates from beside them were used for {share:.1%} of the expected deaths. To "
+                "settle this, extend the table, or end follow-up earlier."
             )
 
     @property

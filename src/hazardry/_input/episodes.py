@@ -16,6 +16,10 @@ from hazardry._util.arrays import SLACK, TINY, Array, Indices, Mask, over
 from hazardry._util.counts import MOST, NEARLY_ALL
 from hazardry._util.messages import setting, warn
 
+# In a period analysis, those who enter late are survivors of milder disease. So net survival is the
+# mean over the newly diagnosed, if there are at least this many.
+STARTERS = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Subjects:
@@ -43,6 +47,8 @@ class Subjects:
         weights = np.where(rows.ever_at_risk, 1.0 if rows.weights is None else rows.weights, 0.0)
         if rows.entry is None or not (late := rows.entry > rows.entry.min()).any():
             return cls(weights, rows.sampling, rows.cluster, False)
+        if rows.background is not None and np.count_nonzero(weights[rows.entry == 0]) >= STARTERS:
+            return cls(weights * (rows.entry == 0), rows.sampling, rows.cluster, False)
         ids = [] if rows.cluster is None else [rows.cluster]
         # A row that takes over from an identical one cannot be told from a subject who was split.
         same = _carried_on(rows, weights, [*ids, *columns], ~rows.of_all_causes.observed)

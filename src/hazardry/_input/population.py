@@ -200,7 +200,7 @@ class Matched:
 
 
 def _folded(name: Any) -> str:
-    return str(name).strip().strip("\ufeff").casefold()
+    return str(name).strip().strip("\ufeff_").casefold()
 
 
 def _key(value: Any) -> Any:

@@ -18,7 +18,7 @@ from hazardry._util.messages import setting, warn
 OLDEST = 130.0
 # At these ages, the yearly death rates of all human populations are within these limits.
 TELLING_AGES = 80, 90
-USUAL_RATES = 0.02, 1.0
+USUAL_RATES = 0.03, 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,12 @@ import pandas as pd
 
 from hazardry._input.columns import as_column, is_plain_number, refuse_rows
 from hazardry._util.arrays import MARGIN, Array, Indices
+from hazardry._util.counts import MOST
+from hazardry._util.messages import warn
 
 _NUMBER, _UNIT = r"(\d+(?:\.\d+)?)", r"(?: ?(?:years?|yrs?|y))?"
 _RANGE = re.compile(rf"{_NUMBER} ?(?:-+|–|—|to) ?{_NUMBER}{_UNIT}")
+_CUT = re.compile(rf"[\[(]{_NUMBER}, ?([\d.]+|inf)([\])])")
 _BELOW = re.compile(rf"(?:<|under|less than) ?{_NUMBER}{_UNIT}")
 _FROM = re.compile(rf"(>=|≥)? ?{_NUMBER}{_UNIT} ?(\+|plus|(?:and|or) (?:over|older|more))?{_UNIT}")
 # Single values that are this many usual steps apart have a gap between them.
@@ -39,6 +42,11 @@ def read_spans(name: str, values: Any) -> tuple[Array, Array, Indices]:
     ends = np.where(
         single, np.where(following > starts + GAP * step, starts + step, following), ends
     )
+    if len(steps) and np.mean(single & (starts % step == step / 2) & (starts % 1 > 0)) > MOST:
+        warn(
+            f"{name} looks like the middles of ranges, but each number is read as the start of "
+            f"one. If they are middles, subtract {step / 2:g}."
+        )
     overlaps = differs | (ends > following + MARGIN)[places]
     advice = "Keep one set of ranges, without any totals."
     refuse_rows(name, overlaps[codes], "overlaps another range", column, advice)
@@ -54,6 +62,8 @@ def _span(value: Any) -> tuple[float, float, float]:
     text = " ".join(str(value).casefold().split())
     if (found := _RANGE.fullmatch(text)) and float(found[1]) <= float(found[2]):
         return float(found[1]), float(found[2]), True
+    if (found := _CUT.fullmatch(text)) and is_plain_number(found[2]):
+        return float(found[1]), float(found[2]), text[0] + found[3] == "[]"
     if found := _BELOW.fullmatch(text):
         return 0.0, float(found[1]), False
     if found := _FROM.fullmatch(text):

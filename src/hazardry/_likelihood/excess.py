@@ -38,8 +38,8 @@ class Followed:
     weights
         Of each death: 1 over the chance of having survived until then in the population.
     steps
-        For each row of the risk table, Pohar Perme's rise in the cumulative hazard by deaths, its
-        variance, and the fall by the deaths that were expected since the row before.
+        For each row of the risk table, Pohar Perme's rise in the cumulative hazard by deaths, and
+        its variance. Then come the same two for the deaths expected since the row before.
     """
 
     edges: Array
@@ -276,6 +276,7 @@ def _steps(
     terms = counts * ends[1], weights[1] * rows.ever_at_risk * ends[1] ** 2
     deaths, squared = (np.bincount(exits, rows.observed * x, size) for x in terms)
     at_risk = np.maximum(np.cumsum(changes[:0:-1])[::-1], deaths)
-    due = np.interp(table.times, edges, running(over(sums[3], sums[2]) * np.diff(edges)))
-    due = np.diff(due, prepend=0.0) * (table.at_risk > 0)
-    return np.stack([over(deaths, at_risk), over(squared, at_risk**2), due])
+    rates = over(sums[3], sums[2]), over(sums[5] * np.diff(edges), sums[2] ** 2)
+    totals = [np.interp(table.times, edges, running(x * np.diff(edges))) for x in rates]
+    due = np.diff(totals, prepend=0.0) * (table.at_risk > 0)
+    return np.vstack([over(deaths, at_risk), over(squared, at_risk**2), due])

@@ -9,6 +9,7 @@ import scipy
 
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.scale import WorkingScale, cell_count, outlier_limit, warp
+from hazardry._recording.clumps import Gaps
 from hazardry._util.arrays import ASIDE, MARGIN, SLACK, Array, over
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. More cells follow
@@ -51,11 +52,14 @@ class Nodes:
     events: float
 
     @classmethod
-    def over(cls, table: RiskTable, terms: int, fit_bursts: bool = True) -> Nodes:
-        """`table` has the events where they are taken to have happened."""
+    def over(
+        cls, table: RiskTable, terms: int, fit_bursts: bool = True, gaps: Gaps | None = None
+    ) -> Nodes:
+        """`table` has the events where they are taken to be. No cell lies within the `gaps`."""
         size = cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
         scale = WorkingScale.over(table, table.start, outlier_limit(table))
-        edges = table.cell_edges(scale.grid(min(size, MOST_UNKNOWNS // terms) + 1))
+        edges = scale.grid(min(size, MOST_UNKNOWNS // terms) + 1)
+        edges = table.cell_edges(edges if gaps is None else gaps.around(edges))
         inner = edges[(edges > table.start) & (edges < scale.stop * (1 - SLACK))] * (1 + ASIDE)
         edges = np.concatenate([[table.start], np.unique(inner[inner < table.end]), [table.end]])
         edges = _fitted_to_bursts(table, edges) if fit_bursts else edges

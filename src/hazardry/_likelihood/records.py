@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from hazardry._input.rows import Rows
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._likelihood.excess import Mortality
+from hazardry._recording.clumps import Gaps
 from hazardry._recording.description import Recording
 from hazardry._recording.spikes import reweighted
 from hazardry._recording.spreading import spread
@@ -75,6 +77,15 @@ class Records:
         refuse_rows("entry", rows.entry >= later.durations, problem, rows.entry)
         later = later.take(np.flatnonzero(~rows.entry_at_exit))
         return cls(table, spread(later.table(), recording, recording.shift), recording)
+
+    @cached_property
+    def gaps(self) -> Gaps | None:
+        """Between any clumps of deaths, which matter only beside a background."""
+        return (
+            None
+            if self.mortality is None or self.is_life_table
+            else Gaps.of(self.table, self.recording)
+        )
 
     @property
     def guessed(self) -> bool:

@@ -34,6 +34,7 @@ from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.offsets import Offset, OverRows
 from hazardry._likelihood.partial import Cohort, PartialLikelihood
 from hazardry._likelihood.records import Records
+from hazardry._recording.clumps import Gaps
 from hazardry._recording.reading import Reading, read_recording
 from hazardry._recording.schedules import as_intervals, split_by_schedule
 from hazardry._recording.spreading import at_risk_in_part
@@ -117,7 +118,10 @@ class Sample:
             return cls.of_intervals(with_exact_widened(rows, options) or rows, design)
         rows, whole = replace(rows, lower=None), table.of_all_causes
         columns = design.with_strata
-        if whole.most_events > 1 and len(parts := split_by_schedule(rows, columns, options)) > 1:
+        tied = whole.most_events > 1 and (
+            rows.background is None or not Gaps.of(whole, None).are_usual
+        )
+        if tied and len(parts := split_by_schedule(rows, columns, options)) > 1:
             sample = cls.of_intervals(as_intervals(rows, parts, options), design)
             return replace(sample, times=f"found at visits, on {len(parts)} schedules")
         reading = read_recording(whole, options, "end")
@@ -139,7 +143,14 @@ class Sample:
         if people is not rows:
             columns = [column[sources] for column in columns]
             strata = None if strata is None else strata[sources]
-        nodes = Nodes.over(records.intervals, len(columns))
+        gaps = (
+            None
+            if rows.background is None or records.is_life_table
+            else Gaps.of(records.table, records.recording)
+        )
+        nodes = Nodes.over(
+            records.intervals, len(columns), gaps is None or not gaps.are_usual, gaps
+        )
         cohort = Cohort.of(people, columns, strata, design.robust, records.table.weight_scale)
         likelihood = PartialLikelihood.of(cohort, nodes, people, records, work)
         order = cohort.order if people is rows else sources[cohort.order]
@@ -153,7 +164,7 @@ class Sample:
     @classmethod
     def of_intervals(cls, rows: Rows, design: Design) -> Sample:
         if rows.background is not None:
-            advice = f"If the times are exact, set {setting('rounding', 'none')}."
+            advice = f"Give the longest of their steps as {setting('resolution')}."
             refuse_with_background("times that were rounded in several ways", advice)
         rows = as_coarse_as_the_event(rows)
         table, whole = rows.table(), rows.of_all_causes

@@ -7,11 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hazardry._estimators.problem import Problem
-from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.scale import WorkingScale, cell_count, outlier_limit
-from hazardry._recording.instants import INSTANT_EVENTS
-from hazardry._util.arrays import ASIDE, SLACK, TINY, Array
+from hazardry._util.arrays import SLACK, TINY, Array
 from hazardry._util.compiled import core
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. More cells resolve
@@ -65,8 +63,8 @@ class BandwidthGrid:
         scale = WorkingScale.over(table, *interval)
         size = size or cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
         edges = scale.grid(size + 1)
-        combed = problem.records.mortality is not None and not problem.records.by_period
-        cells = Cells.tally(table, _after_ties(table, edges) if combed else edges)
+        gaps = problem.records.gaps
+        cells = Cells.tally(table, edges if gaps is None else gaps.around(edges))
         first = min(scale.start, problem.table.start if scale.start == table.start else np.inf)
         times = np.concatenate([[min(first, cells.centres[0] * (1 - SLACK))], cells.centres])
         times = np.append(times, max(cells.stop, times[-1] * (1 + SLACK)))
@@ -96,19 +94,6 @@ class BandwidthGrid:
         kept = self.widths >= min(1 / self.cells.events.sum(), self.widths[-2])
         arrays = self.widths[kept], self.spreads[kept], self.bandwidths[kept]
         return replace(self, widths=arrays[0], spreads=arrays[1], bandwidths=arrays[2])
-
-
-def _after_ties(table: RiskTable, edges: Array) -> Array:
-    """With each inner edge moved on to the next death, if many share its time.
-
-    A curve that followed such ties would fall below the background between them, which an excess
-    cannot, and so would have too much of it in all.
-    """
-    rows = np.flatnonzero(table.events)
-    rows = rows.take(table.times[rows].searchsorted(edges[1:-1]), mode="clip")
-    ends = np.clip(table.times[rows] * (1 + ASIDE), edges[1:-1], edges[-1])
-    inner = np.where(table.ties(rows) >= INSTANT_EVENTS, ends, edges[1:-1])
-    return np.concatenate([edges[:1], inner, edges[-1:]])
 
 
 def automatic_range(problem: Problem) -> tuple[float, float]:

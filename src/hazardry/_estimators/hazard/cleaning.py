@@ -83,6 +83,9 @@ class Cleaned:
 
 def clean(records: Records) -> Cleaned:
     table, notes, wanted = records.intervals, [], records.stated.spikes
+    if wanted != "keep" and records.gaps is not None and records.gaps.are_usual:
+        note = "The deaths come in clumps, which are taken to come from how they were recorded."
+        return Cleaned(table, Stretches.none(), notes=(note,))
     if not records.by_period:
         return _among_exact(records)
     if records.is_life_table and isinstance(table, PeriodTable):

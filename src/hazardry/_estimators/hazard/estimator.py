@@ -133,7 +133,7 @@ class AdaptiveLikelihood(Estimator):
         warnings = agreement.check(cells, expected, by_cell, divisor * records.table.weight_scale)
         if weighted is not None and len(spikes):
             warnings += agreement.check_background(cells)
-        if records.guessed and (bunches := count_bunches(table)):
+        if records.guessed and weighted is None and (bunches := count_bunches(table)):
             warnings = (_bunched(bunches),)
         warnings = cleaned.warnings or warnings  # the one that names the cause best
         notes = cleaned.notes + about_spikes(curve.spikes)

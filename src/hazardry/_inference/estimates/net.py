@@ -61,17 +61,23 @@ class NetSteps(Staircase):
         return replace(found, cumulative_hazard=total[None]).map(lambda x: x[:, None])
 
     def errors(self, times: Array, slopes: Course, cause: int) -> list[Error]:
-        """Greenwood's variance, with that of the weighted deaths in place of their number."""
+        """Greenwood's variance, with that of the weighted deaths in place of their number.
+
+        It is at least what the population's deaths would give, as before any has been seen.
+        """
         along, left = self.along.of_cause(0), 1 - self.deaths[0]
         reached = replace(self.course(times).of_cause(0), cumulative_hazard=0 * times)
         then = replace(along.at(slice(1, None)), cumulative_hazard=0 * left)
         direct, other = senders(then, 1.0, along.survival[:-1])
         sent = direct + np.divide(other, left, 0 * other, where=left > SLACK)
-        ends, noise = receivers(slopes, reached)[:, 0], self.deaths[1] * left * self.counted
-        used, rows = np.flatnonzero(ends.any(axis=1)), self.reached(times)
+        ends, rows = receivers(slopes, reached)[:, 0], self.reached(times)
+        due = np.diff(self.steps.expected(self.places, variance=True), prepend=0.0)
+        noise = np.stack([self.deaths[1] * left, due]) * self.counted
+        used = np.flatnonzero(ends.any(axis=1))
         terms = (
-            ends[i] * ends[j] * sums_before(noise * sent[i] * sent[j])[rows]
+            ends[i] * ends[j] * sums_before(noise * sent[i] * sent[j])[:, rows]
             for i in used
             for j in used
         )
-        return [Error(self, np.sqrt(sum(terms, 0 * times).clip(0))[None, :, None])]
+        variance = sum(terms, np.zeros((2, len(times)))).max(axis=0, initial=0.0)
+        return [Error(self, np.sqrt(variance)[None, :, None])]
