@@ -11,7 +11,7 @@ from hazardry._input.rows import Rows
 from hazardry._recording.description import STRAYS, Recording, to_multiples
 from hazardry._recording.gaps import FEW, median_nearby
 from hazardry._recording.lattice import MOST_STEPS, step_of_lattice
-from hazardry._util.arrays import ASIDE, MARGIN, ROUNDING, Array, Indices, Mask, over
+from hazardry._util.arrays import ASIDE, MARGIN, MOST_HALVINGS, ROUNDING, Array, Indices, Mask, over
 from hazardry._util.compiled import core
 
 # Censoring beyond this multiple of its usual rate is a study closing, not people dropping out.
@@ -237,6 +237,18 @@ def _share_lost(risk: Array) -> Array:
     """The share of a period that comes after an event in it, if its hazard is constant."""
     x = np.maximum(-np.log1p(-risk), MARGIN)
     return 1 - 1 / x + 1 / np.expm1(x)
+
+
+def survivors(table: RiskTable) -> Array:
+    """Those at risk who outlive each of the periods that `spread` has made: it undoes that."""
+    left, rows = table.at_risk.copy(), np.flatnonzero(table.events)
+    events, mean, low, high = table.events[rows], left[rows], 0.0 * rows, left[rows]
+    for _ in range(2 * MOST_HALVINGS):
+        middle = (low + high) / 2
+        short = middle + events * (1 - _share_lost(events / (middle + events + 1))) < mean
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    left[rows] = low
+    return left
 
 
 def widen_exact(rows: Rows, recording: Recording) -> Rows:

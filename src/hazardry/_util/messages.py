@@ -3,7 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
@@ -61,6 +61,15 @@ def about(subject: str | None) -> Iterator[None]:
         _subject.reset(token)
 
 
+def group_label(key: Any) -> str:
+    return ", ".join(map(group_label, key)) if isinstance(key, tuple) else str(key)
+
+
+def about_group(name: str, key: Any) -> AbstractContextManager[None]:
+    """`name` is what tells the groups apart. A key of None stands for the only sample."""
+    return about(None if key is None else f"{name} {group_label(key)}".strip())
+
+
 _IN_R = {
     "durations": "time",
     "event_observed": "status",
@@ -79,6 +88,7 @@ _IN_R = {
     "cluster_col": "id",
     "fit_interval_censoring": "Surv(left, right, type = 'interval2')",
     "the result of Population.match": "ratetable = and rmap =",
+    "a dict": "a named list",
     "its entry": "the start in Surv(start, stop, event)",
     "missing (NaN)": "missing",
     "a selector object from hazardry.bandwidth": "the result of bandwidth_rule()",

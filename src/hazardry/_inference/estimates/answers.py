@@ -121,7 +121,7 @@ def _answerable(
     quantity, at, none = question.quantity, question.at, np.zeros(len(question.at), dtype=bool)
     for topic in topics:
         topic.review_limits()
-        if quantity.of_first_events and not _has_chances(topic, quantity):
+        if quantity.of_first_events and not has_chances(topic, quantity):
             return none, []
     given, ranges = start_of(topics, quantity, question.given), []
     if len(topics) > 1 and FollowUp.shared([x.follow_up for x in topics]).around(given) is None:
@@ -136,7 +136,7 @@ def _answerable(
     return topics[shortest].follow_up.reaches(at, given, ranges[shortest][1]), ranges
 
 
-def _has_chances(topic: Topic, quantity: Quantity) -> bool:
+def has_chances(topic: Topic, quantity: Quantity) -> bool:
     if any(model.review_repeats() for model in topic.models):
         return False
     if not topic.has_all_causes:

@@ -1,0 +1,1 @@
+"""Parametric models of the same records as a smooth hazard."""

@@ -1,0 +1,120 @@
+"""Several laws, fitted to the records of one smooth hazard."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hazardry._inference.estimates.answers import Question, has_chances
+from hazardry._inference.estimates.quantities import HAZARD, QUANTILE
+from hazardry._inference.estimates.topics import Sample
+from hazardry._inference.limits import pointwise_z
+from hazardry._inference.model import Result
+from hazardry._inference.parametric.fitting import IMPOSSIBLE, NOT_CONVERGED, Fitting, Parametric
+from hazardry._inference.parametric.foreign import Foreign, foreign_law
+from hazardry._inference.parametric.laws import FAMILIES
+from hazardry._inference.parametric.numbers import numbers
+from hazardry._likelihood.whole import WholeLikelihood
+from hazardry._util.arrays import Array
+from hazardry._util.checks import one_of
+from hazardry._util.messages import about_group, listed, setting, warn, word
+
+Wanted = dict[str, str | Foreign]
+
+
+def read_models(models: Any) -> Wanted:
+    """By name: a standard family's own name, or the law of a model from elsewhere."""
+    if models is None:
+        models = list(FAMILIES)
+    names = list(map(str, models)) if isinstance(models, Mapping) else None
+    given = models.values() if isinstance(models, Mapping) else models
+    given = given if names is not None or isinstance(given, list | tuple | np.ndarray) else [given]
+    read = [
+        (one_of("a model", x, FAMILIES),) * 2 if isinstance(x, str) else foreign_law(x)
+        for x in given
+    ]
+    names = names or [name for name, _ in read]
+    if not names or len(set(names)) < len(names):
+        raise ValueError(
+            f"models must have one or more different names; got {listed(names) or 'none'}. To "
+            f"name them yourself, give {word('a dict')}."
+        )
+    return {name: law for name, (_, law) in zip(names, read, strict=True)}
+
+
+@dataclass(frozen=True, eq=False)
+class Compared:
+    """`unit` is a typical time of an event."""
+
+    result: Result
+    fits: dict[str, Parametric]
+    unit: float
+
+    @classmethod
+    def of(cls, result: Result, wanted: Wanted) -> Compared:
+        model = result.model
+        if model.records.table.total_events == 0:
+            raise ValueError("there are no events, so no parametric model can be fitted")
+        likelihood = WholeLikelihood.of(model.records, model.problem.reads_intervals)
+        if at_zero := likelihood.events_at_zero:
+            warn(
+                f"{at_zero:,.6g} events are at time 0, where the standard models have none. They "
+                f"are taken to have come by {likelihood.times[1]:.3g}, the next time in the data. "
+                f"If the times are rounded, fit with {setting('rounding', 'down')}."
+            )
+        fitting = Fitting(likelihood)
+        fits = {
+            name: fitting.standard(x) if isinstance(x, str) else fitting.foreign(x)
+            for name, x in wanted.items()
+        }
+        return cls(result, fits, fitting.unit)
+
+    @property
+    def end(self) -> float:
+        """Of follow-up."""
+        records = self.result.model.records
+        return float(min(records.observed[1, -1], records.last_seen))
+
+    @property
+    def size(self) -> float:
+        """The number of observations, for BIC."""
+        records = self.result.model.records
+        return records.table.total_events if records.is_life_table else records.intervals.subjects
+
+    def usable(self, name: str) -> bool:
+        return self.fits[name].note not in (NOT_CONVERGED, IMPOSSIBLE)
+
+    def answer(self, question: Question) -> Array:
+        """Shaped (3, models, at). What cannot be told is NaN, with a warning."""
+        quantity, at, given = question.quantity, question.at, question.given or 0.0
+        found = np.full((3, len(self.fits), len(at)), np.nan)
+        if quantity.of_first_events and not has_chances(Sample([self.result.model]), quantity):
+            return found
+        start = self.result.model.records.observed[0, 0]
+        if quantity is not HAZARD and question.given is None and start > 0:
+            warn(
+                f"nobody is at risk before {start:.6g}, so results from time 0 rest on the models' "
+                "shapes alone. For those who have come that far, set "
+                f"{setting('given', float(start))}. Otherwise set {setting('given', 0)}."
+            )
+        known = (at >= given) | (quantity is QUANTILE)
+        if not known.all():
+            warn(f"the result is missing before {setting('given', given)}")
+        if failed := [name for name in self.fits if not self.usable(name)]:
+            warn(f"the result is missing for {listed(failed)}; see the note in the summary")
+        z = pointwise_z(question.alpha)
+        for row, (name, fit) in enumerate(self.fits.items()):
+            if name not in failed and known.any():
+                found[:, row, known] = numbers(fit, quantity, at[known], given, self.unit, z)
+        return found
+
+
+def compare(results: Mapping[Any, Result], name: str, models: Any) -> dict[Any, Compared]:
+    wanted, samples = read_models(models), {}
+    for key, result in results.items():
+        with about_group(name, key):
+            samples[key] = Compared.of(result, wanted)
+    return samples
