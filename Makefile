@@ -92,6 +92,7 @@ benchmark: .venv/.built build/R/.installed
 	$(BIN)/python -m benchmarks.reported speed
 	$(BIN)/python -m benchmarks.bends speed
 	$(BIN)/python -m benchmarks.excess speed
+	$(BIN)/python -m benchmarks.parametric speed
 	$(BIN)/python -m benchmarks.lazy
 
 accuracy: .venv/.built
@@ -107,6 +108,7 @@ accuracy: .venv/.built
 	$(BIN)/python -m benchmarks.prediction
 	$(BIN)/python -m benchmarks.bends shapes patients
 	$(BIN)/python -m benchmarks.excess accuracy
+	$(BIN)/python -m benchmarks.parametric test
 	$(BIN)/python -m benchmarks.steadiness
 
 # Retunes the default's constants, and prints them beside the committed ones. See docs/tuning.md.

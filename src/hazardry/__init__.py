@@ -7,6 +7,7 @@ from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
 from hazardry._inference.comparison import ProportionalityTest
 from hazardry._input.population import Population
+from hazardry._numbers.parametric import ParametricModels
 from hazardry._regression import HazardRegressionFitter
 from hazardry._splitting import fit_causes, fit_groups
 from hazardry._util.messages import HazardWarning
@@ -22,6 +23,7 @@ __all__ = [
     "HazardWarning",
     "KernelHazardFitter",
     "KernelReport",
+    "ParametricModels",
     "Population",
     "ProportionalityTest",
     "RiskSets",

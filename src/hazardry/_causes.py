@@ -14,9 +14,10 @@ from hazardry._inference.incidence import Competing
 from hazardry._inference.model import Result
 from hazardry._numbers.models import ModelNumbers
 from hazardry._regression import HazardRegressionFitter
-from hazardry._report.tables import group_label, long_by
+from hazardry._report.tables import long_by
 from hazardry._saved.hazard import FORMAT_VERSION, version_of
 from hazardry._util.attributes import restore_attributes, with_attributes
+from hazardry._util.messages import group_label
 from hazardry._util.work import Work
 
 

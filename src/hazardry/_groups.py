@@ -527,6 +527,8 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
         restore_attributes(self, state)
 
     def _incidences(self, times: Any, alpha: float | None) -> list[pd.DataFrame]:
+        if any(result.model.has_background for result in self._results().values()):
+            raise ValueError("for the crude chances of death, use estimate('incidence')")
         if self._competing is None:
             raise ValueError(
                 "cumulative incidence needs competing causes, as fit_causes gives them, with by= "
@@ -535,6 +537,9 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
         shown = self._shown
         at, alpha = None if times is None else shown.read_times(times), shown.read_alpha(alpha)
         return list(map(pd.DataFrame, cumulative_incidence(self._samples()[1][None], at, alpha)))
+
+    def _results(self) -> dict[Any, Result]:
+        return {key: result_of(fitter) for key, fitter in self.items()}
 
     def _samples(self) -> tuple[list[Any] | None, dict[Any, Sample]]:
         models = [result_of(fitter).model for fitter in self.values()]

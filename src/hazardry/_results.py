@@ -507,6 +507,9 @@ class FittedHazard(SampleNumbers):
             raise AttributeError("this KernelHazardFitter has no results yet; call fit first")
         return self._fitted
 
+    def _results(self) -> dict[Any, Result]:
+        return {None: self._result}
+
     def _samples(self) -> tuple[list[Any] | None, dict[Any, Sample]]:
         return None, {None: Sample([self._result.model])}
 

@@ -29,9 +29,8 @@ from hazardry._input.sources import Columns
 from hazardry._recording.reading import Reading
 from hazardry._recording.schedules import split_by_schedule
 from hazardry._regression import MODEL_OPTIONS, regression_on
-from hazardry._report.tables import group_label
 from hazardry._util.arrays import Indices
-from hazardry._util.messages import about
+from hazardry._util.messages import about, about_group, group_label
 
 FITTER_OPTIONS = tuple(field.name for field in fields(Options))
 
@@ -279,7 +278,7 @@ def fit_parts(
         specification = used.specify(**picked(options, FIT_OPTIONS))
         if key is not None and not fitters:
             reading = _shared_reading(whole, groups, specification)
-        with about(None if key is None else f"{name} {group_label(key)}".strip()):
+        with about_group(name, key):
             fitters[key] = fitter_with(own, specification.fit_rows(rows, reading))
     return HazardGroups(fitters, name)
 

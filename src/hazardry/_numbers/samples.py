@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from hazardry._inference.estimates.topics import Sample
-from hazardry._inference.model import Presentation
+from hazardry._inference.model import Presentation, Result
+from hazardry._inference.parametric.comparison import compare
+from hazardry._numbers.parametric import ParametricModels
 from hazardry._report import estimates
 from hazardry._report.estimate_plots import plot_table
 from hazardry._report.estimates import Request
@@ -123,6 +125,46 @@ class SampleNumbers:
         """
         request = self._request(quantity, at, given, alpha, drawn=True)
         return self._plot(self._estimate(request, smooth), request, ax, options, smooth)
+
+    def compare_parametric(self, models: Any = None) -> ParametricModels:
+        """Fit the standard parametric models to the same records, to see which of them fit.
+
+        Each group is fitted by itself. No starting values are needed, and the unit of time does not
+        matter.
+
+        Parameters
+        ----------
+        models
+            A list of any of "exponential", "weibull", "gompertz", "lognormal", "loglogistic",
+            "gamma" and "generalized_gamma". By default it is all seven. It may also hold fitted
+            parametric models of lifelines, and frozen distributions of SciPy. Those are judged as
+            they are, and must be in the same unit of time. A dict gives the models your own names.
+
+        Returns
+        -------
+        ParametricModels
+            It has a `summary`, a `plot` over the smooth hazard, and an `estimate` for each model.
+
+        References
+        ----------
+        Peña, E. A. (1998). Smooth goodness-of-fit tests for composite hypothesis in hazard based
+        models. Annals of Statistics 26, 1935–1971.
+
+        Examples
+        --------
+        >>> from hazardry import KernelHazardFitter
+        >>> from hazardry.simulation import simulate
+        >>> wear = simulate(lambda t: 2 * t, 2000, seed=0)  # Weibull's law, with the shape 2
+        >>> models = KernelHazardFitter().fit(wear["duration"]).compare_parametric()
+        >>> models.summary.query("p_value > 0.05").index.tolist()
+        ['weibull', 'generalized_gamma']
+        """
+        name = getattr(self, "name", "")
+        return ParametricModels(compare(self._results(), name, models), name)
+
+    def _results(self) -> dict[Any, Result]:
+        """Each curve's. None is the key of the only one."""
+        raise NotImplementedError
 
     def _samples(self) -> tuple[list[Any] | None, dict[Any, Sample]]:
         """The causes if there are any, and each group's sample. None is the key of the only one."""

@@ -36,27 +36,36 @@ def plot_ratios(
     frame: pd.DataFrame, terms: Sequence[str], ax: Any, unit: str | None, options: dict[str, Any]
 ) -> Any:
     """A panel for each term, or all in one if `ax` is a single Axes."""
-    import matplotlib.pyplot as plt
-
     options, words = {"logy": True, **options}, (unit, "Hazard ratio", None)
     if np.ndim(ax) == 0 and (ax is not None or len(terms) == 1):
         return plot_long(frame, terms, ax, words, options, 1.0)
-    if ax is None:
-        across = min(len(terms), PANEL_COLUMNS - (len(terms) == 4))
-        down = -(-len(terms) // across)
-        size = options.pop("figsize", (PANEL_SIZE[0] * across, PANEL_SIZE[1] * down))
-        figure, ax = plt.subplots(down, across, figsize=size, layout="constrained")
-        for spare in ax.ravel()[len(terms) :]:
-            spare.remove()
-        if "title" in options:
-            figure.suptitle(options.pop("title"))
-    panels = np.ravel(ax)[: len(terms)]
-    if len(panels) < len(terms):
-        raise ValueError(f"ax has {len(panels)} Axes, but there are {len(terms)} terms to draw")
+    panels = panels_of(ax, len(terms), options)
     for panel, term in zip(panels, terms, strict=True):
         own = {"title": as_typed(term), "legend": False, **options}
         plot_long(frame[frame["covariate"] == term], [term], panel, words, own, 1.0)
     return panels
+
+
+def panels_of(
+    ax: Any, count: int, options: dict[str, Any], scale: float = 1.0, margin: float = 0.0
+) -> Any:
+    """This many Axes: the user's, or those of a new figure, which takes its own options away."""
+    import matplotlib.pyplot as plt
+
+    if ax is None:
+        across = min(count, PANEL_COLUMNS - (count == 4))
+        down = -(-count // across)
+        size = scale * PANEL_SIZE[0] * across + margin, scale * PANEL_SIZE[1] * down
+        figure, ax = plt.subplots(
+            down, across, figsize=options.pop("figsize", size), layout="constrained"
+        )
+        for spare in np.ravel(ax)[count:]:
+            spare.remove()
+        if "title" in options and count > 1:
+            figure.suptitle(options.pop("title"))
+    if np.size(ax) < count:
+        raise ValueError(f"ax has {np.size(ax)} Axes, but there are {count} panels to draw")
+    return np.ravel(ax)[:count]
 
 
 def plot_effect(

@@ -18,7 +18,7 @@ from hazardry._input.columns import SECONDS
 from hazardry._report.canvas import as_typed
 from hazardry._report.estimates import Request
 from hazardry._report.plots import plot_curves
-from hazardry._report.tables import group_label
+from hazardry._util.messages import group_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

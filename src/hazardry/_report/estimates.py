@@ -24,11 +24,10 @@ from hazardry._inference.estimates.topics import People, Sample, Topic
 from hazardry._inference.prediction import require_room
 from hazardry._input.columns import as_column
 from hazardry._input.timeline import TIMELINE_POINTS, read_times
-from hazardry._report.tables import group_label
 from hazardry._saved.earlier import compare
 from hazardry._util.arrays import Array
 from hazardry._util.checks import error_rate, one_of
-from hazardry._util.messages import about, literal, setting, word
+from hazardry._util.messages import about, about_group, group_label, literal, setting, word
 
 QUARTILES = (0.25, 0.5, 0.75)
 # A plot of quantiles has this many even shares.
@@ -173,7 +172,7 @@ def of_samples(
     """A key of None stands for the only sample. `name` is what tells the others apart."""
     tables = []
     for key, sample in samples.items():
-        with about(None if key is None else f"{name} {group_label(key)}".strip()):
+        with about_group(name, key):
             question = request.question([sample])
             columns = answers.answer(sample, question)
         tables.append(_table(columns, question.at, _keys(request, causes, key)))

@@ -39,10 +39,6 @@ def _labels(*names: Any) -> pd.Index:
     return pd.Index(list(names))
 
 
-def group_label(key: Any) -> str:
-    return ", ".join(map(group_label, key)) if isinstance(key, tuple) else str(key)
-
-
 def long_by(name: str, keys: list[Any], frames: list[pd.DataFrame], spare: str) -> pd.DataFrame:
     """The frames in one, after a column of their keys. It is called `spare` if `name` is taken."""
     table = pd.concat(frames, ignore_index=True)

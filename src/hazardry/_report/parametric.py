@@ -1,0 +1,198 @@
+"""The tables and the plot of parametric models."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hazardry._inference.estimates.answers import Question
+from hazardry._inference.estimates.quantities import QUANTILE, QUANTITIES
+from hazardry._inference.limits import pointwise_z
+from hazardry._inference.parametric.comparison import Compared
+from hazardry._inference.parametric.fitting import NOT_CONVERGED
+from hazardry._inference.parametric.laws import FAMILIES
+from hazardry._inference.parametric.numbers import MEAN, with_limits
+from hazardry._input.timeline import TIMELINE_POINTS, read_times
+from hazardry._report.canvas import HEADROOM, Canvas, as_typed
+from hazardry._report.effect_plots import panels_of
+from hazardry._report.estimates import Request
+from hazardry._report.peaks import ceiling
+from hazardry._report.plots import hazard_label, rate_label
+from hazardry._report.tables import drawn_frame, long_by
+from hazardry._util.arrays import Array
+from hazardry._util.checks import one_of, positive
+from hazardry._util.messages import about_group, group_label, word
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Samples = Mapping[Any, Compared]
+# Okabe and Ito's colours, which people with colour blindness can tell apart, and a dash for each.
+COLOURS = "#999999", "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
+DASHES = ":", "-", "--", "-.", "--", "-.", "-"
+PANEL_SCALE = 1.3
+LEGEND_WIDTH = 2.4  # inches
+
+
+def by_group(
+    samples: Samples, name: str, table: Callable[[Compared], pd.DataFrame]
+) -> pd.DataFrame:
+    tables = []
+    for key, sample in samples.items():
+        with about_group(name, key):
+            tables.append(table(sample))
+    return tables[0] if None in samples else long_by("group", list(samples), tables, "group")
+
+
+def summary(sample: Compared) -> pd.DataFrame:
+    rows = [
+        {
+            "model": name,
+            "parameters": {key: float(x) for key, x in fit.law.named(fit.free).items()},
+            "log_likelihood": fit.log_likelihood,
+            "aic": 2 * (fit.size - fit.log_likelihood),
+            "bic": fit.size * np.log(sample.size) - 2 * fit.log_likelihood,
+            "p_value": fit.p_value,
+            "converged": fit.note != NOT_CONVERGED,
+            "note": fit.note,
+        }
+        for name, fit in sample.fits.items()
+    ]
+    return pd.DataFrame(rows)
+
+
+def parameters(sample: Compared) -> pd.DataFrame:
+    rows, z = [], pointwise_z(sample.result.shown.alpha)
+    for name, fit in sample.fits.items():
+        for key in fit.law.named(fit.free):
+            limits = with_limits(fit, lambda x, fit=fit, key=key: fit.law.named(x)[key], 1, z)  # type: ignore[misc]
+            rows.append((name, key, *limits[:, 0]))
+    return pd.DataFrame(rows, columns=["model", "parameter", "estimate", "lower", "upper"])
+
+
+def estimates(sample: Compared, quantity: Any, at: Any, given: Any, alpha: Any) -> pd.DataFrame:
+    shown, names = sample.result.shown, [x.name for x in (*QUANTITIES, MEAN)]
+    is_mean = one_of(word("quantity"), quantity, names) == MEAN.name
+    if is_mean and at is not None:
+        raise ValueError(f"the mean takes no {word('at')}; up to a time, it is 'restricted_mean'")
+    request = Request.of(
+        "survival" if is_mean else quantity, at, given, shown.read_alpha(alpha), shown.time_unit
+    )
+    at = request.at
+    if at is None:
+        timeline = sample.result.model.timeline
+        at = np.array([np.inf]) if is_mean else timeline[timeline >= (request.given or 0.0)]
+    found = sample.answer(
+        Question(MEAN if is_mean else request.quantity, at, request.given, request.alpha)
+    )
+    table = pd.DataFrame(
+        {"model": np.repeat(list(sample.fits), len(at)), "at": np.tile(at, len(sample.fits))}
+    )
+    table[["estimate", "lower", "upper"]] = found.reshape(3, -1).T
+    return table.assign(
+        extrapolated=table["estimate" if request.quantity is QUANTILE else "at"] > sample.end
+    )
+
+
+def read_until(samples: Samples, until: Any) -> float:
+    """By default, the last time of any smooth curve."""
+    if until is None:
+        return max(float(x.result.model.timeline[-1]) for x in samples.values())
+    times = read_times("until", until, next(iter(samples.values())).result.shown.time_unit)
+    if len(times) != 1 or times[0] <= max(x.result.model.timeline[0] for x in samples.values()):
+        raise ValueError("until must be one time, after the start of the curves")
+    return float(times[0])
+
+
+def drawn(sample: Compared, until: float, per: float) -> tuple[pd.DataFrame, pd.DataFrame, float]:
+    """The smooth hazard, a column for each model's by time, and the height that shows them best.
+
+    A model that runs far above the smooth curve is cut off, and so is a spike in that.
+    """
+    smooth = drawn_frame(sample.result, per).query("time <= @until")
+    start = sample.result.model.timeline[0]
+    times = start + (until - start) * np.linspace(0, 1, 2 * TIMELINE_POINTS)[1:] ** 2
+    with np.errstate(over="ignore"):
+        curves = {
+            label_of(name, fit.note): per
+            * np.exp(fit.law.curves(fit.free, times)[1])
+            * (1 if sample.usable(name) else np.nan)
+            for name, fit in sample.fits.items()
+        }
+    x, hazard, upper = smooth[["time", "hazard", "upper"]].to_numpy().T
+    weights = np.nan_to_num(hazard) * sample.result.model.information_at(x)
+    peak = min(np.nanmax(hazard, initial=0.0), ceiling(x, hazard, weights))
+    models = pd.DataFrame(curves, times)
+    # Each model stays in view for most of the time, unless most of the others are far below it.
+    usual = models[models.index > start + (until - start) / 50].quantile(0.8).dropna()
+    wanted = max(np.nanquantile(upper, 0.9), usual.max() if len(usual) else 0.0)
+    room = HEADROOM * max(peak, usual.median() if len(usual) else 0.0)
+    return smooth, models, float(np.clip(wanted, peak, room))
+
+
+def label_of(name: str, note: str) -> str:
+    label = FAMILIES[name].label if name in FAMILIES else name
+    return f"{label} ({note})" if note else label
+
+
+def plot(
+    samples: Samples, name: str, until: Any, ax: Any, per: float, options: dict[str, Any]
+) -> Any:
+    until, per, options = read_until(samples, until), positive("per", per), dict(options)
+    parts = [drawn(x, until, per) for x in samples.values()]
+    own_figure, legend = ax is None, options.pop("legend", True)
+    panels = panels_of(ax, len(samples), options, PANEL_SCALE, LEGEND_WIDTH * legend)
+    top = max(part[2] for part in parts)
+    for panel, (key, sample), (smooth, models, _) in zip(
+        panels, samples.items(), parts, strict=True
+    ):
+        title = {} if key is None else {"title": as_typed(f"{name} {group_label(key)}".strip())}
+        _panel(panel, sample, smooth, models, top, per, {**title, "legend": False, **options})
+    handles = {x.get_label(): x for panel in panels for x in panel.get_legend_handles_labels()[0]}
+    if legend and own_figure:
+        panels[0].figure.legend(
+            handles.values(), handles, loc="outside right center", frameon=False
+        )
+    elif legend:
+        panels[0].legend(handles.values(), handles, fontsize="small", ncols=2)
+    return panels[0] if None in samples else panels
+
+
+def _panel(
+    ax: Axes,
+    sample: Compared,
+    smooth: pd.DataFrame,
+    models: pd.DataFrame,
+    top: float,
+    per: float,
+    options: dict[str, Any],
+) -> None:
+    canvas, times, unit = (
+        Canvas(ax, {"color": "black", "linewidth": 2.5} | options),
+        models.index,
+        sample.result.shown.time_unit,
+    )
+    line = canvas.curve(
+        smooth["time"].to_numpy(), smooth["hazard"].to_numpy(), "Smooth hazard", False
+    )
+    canvas.shade(smooth, "hazard", line, False)
+    places = {family.label: k for k, family in enumerate(FAMILIES.values())}
+    for index, label in enumerate(models):
+        k = places.get(str(label).partition(" (")[0])
+        style = (
+            {"color": f"C{index}", "dashes": (6, 1.5, 1, 1.5, 1, 1.5)}
+            if k is None
+            else {"color": COLOURS[k], "linestyle": DASHES[k]}
+        )
+        ax.plot(times, models[label], label=as_typed(label), linewidth=1.5, **style)
+    if times[-1] > sample.end:
+        ax.axvspan(sample.end, times[-1], facecolor="#FDF3DC", zorder=0, label="Extrapolation")
+        ax.axvline(sample.end, color="0.4", linewidth=0.8)
+    lowest: Array = np.append(
+        smooth["hazard"].min() / HEADROOM, models.iloc[-1].median() / HEADROOM
+    )
+    canvas.include([*lowest, top * (HEADROOM if options.get("logy") else 1)])
+    canvas.finish(unit, rate_label(hazard_label(sample.result.model.has_background), per, unit))
