@@ -13,7 +13,7 @@ from hazardry._fitter import KernelHazardFitter, result_of
 from hazardry._inference.estimates.incidence import cumulative_incidence
 from hazardry._inference.estimates.topics import Sample
 from hazardry._inference.incidence import Competing
-from hazardry._r import estimates, regression, wire
+from hazardry._r import estimates, parametric, regression, wire
 from hazardry._r.fitting import fit_for_r
 from hazardry._r.objects import fit_to_r, fitter_from_r, frame
 from hazardry._report.tables import contrast_frame
@@ -121,6 +121,9 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "incidence": _incidence,
     "estimate": estimates.of_samples,
     "estimate_rows": estimates.of_models,
+    "parametric": parametric.fit,
+    "parametric_numbers": parametric.numbers,
+    "parametric_curves": parametric.curves,
     "regress": regression.fit,
     "effects": regression.hazard_ratios,
     "effect": regression.effect,

@@ -14,8 +14,9 @@ from hazardry._inference.model import Result
 from hazardry._input.columns import SECONDS
 from hazardry._input.frames import Frame
 from hazardry._r.wire import NA_INTEGER, RValue, data_frame, vector
-from hazardry._report.tables import as_text, drawn_frame, group_label
+from hazardry._report.tables import as_text, drawn_frame
 from hazardry._saved.hazard import FORMAT_VERSION, plain
+from hazardry._util.messages import group_label
 
 
 def frame(table: pd.DataFrame) -> RValue:

@@ -1,0 +1,177 @@
+#' Which parametric model fits?
+#'
+#' Fits the standard parametric models to the same records as a smooth hazard, for each stratum by
+#' itself. No starting values are needed, and the unit of time does not matter. AIC and BIC only
+#' rank the models. A small p-value says that a flexible hazard fits better, so that the model does
+#' not fit at all.
+#'
+#' The parameters are those of flexsurv. The limits of `predict()` take the model to be true, so
+#' beyond follow-up go by the differences between the models that fit.
+#'
+#' @param fit The result of [kernel_hazard()] or [life_table_hazard()].
+#' @param models Any of `"exponential"`, `"weibull"`, `"gompertz"`, `"lognormal"`, `"loglogistic"`,
+#'   `"gamma"` and `"generalized_gamma"`. By default all seven. In a list they may be mixed with
+#'   fits of [survival::survreg()] or of flexsurv that have no covariates. Those are judged as they
+#'   are, and must be in the same unit of time. The list's names, if any, name the models.
+#' @param x,object The result of `compare_parametric()`.
+#' @param type Any type of [hazard_contrast()], or `"mean"`. That takes no `times`, and is `Inf` if
+#'   survival falls too slowly, or never to 0.
+#' @param times,p,given As in [hazard_contrast()]. The times may lie beyond follow-up.
+#' @param level The confidence level. By default that of the fit.
+#' @param until The last time to draw. What lies beyond follow-up is marked as extrapolation.
+#' @param per Multiplies the rates: 1000 gives events per 1,000 units of person-time.
+#' @param legend Where the legend goes, as in [graphics::legend()], or `FALSE`. By default it
+#'   is in a corner, or beside the panels of strata.
+#' @param ylim,xlab,ylab As in [graphics::plot()].
+#' @param ... For `plot()`, passed to [graphics::plot()]. Otherwise not used.
+#' @return An object of class `parametric_models`, which [saveRDS()] keeps whole. `summary()` gives
+#'   a data frame with a row for each model: its `parameters` as text, `log_likelihood`, `aic`,
+#'   `bic`, `p_value`, `converged` and `note`. `tidy()` has a row for each parameter, with its
+#'   limits. `predict()` has the columns `model`, `at`, `estimate`, `lower`, `upper` and
+#'   `extrapolated`. Each starts with `group` if there are strata.
+#' @references Pena, E. A. (1998). Smooth goodness-of-fit tests for composite hypothesis in hazard
+#'   based models. Annals of Statistics 26, 1935-1971.
+#' @examples
+#' library(survival)
+#' fit <- kernel_hazard(Surv(rfstime / 365.25, status) ~ hormon, gbsg, time_unit = "years")
+#' models <- compare_parametric(fit)
+#' models
+#' plot(models, until = 20)
+#' predict(models, times = 20, type = "restricted_mean")
+#'
+#' own <- survreg(Surv(time, status) ~ 1, lung)
+#' compare_parametric(kernel_hazard(Surv(time, status) ~ 1, lung), list(own, "gompertz"))
+#' @export
+compare_parametric <- function(fit, models = NULL) {
+  curves <- curves_of(fit)
+  typical <- stats::median(curves[[1]]$table$time)
+  result <- python("parametric", list(
+    states = unname(lapply(curves, `[[`, "state")), models = models_for_python(models, typical),
+    names = as.list(as_utf8(as.character(fit$strata)))
+  ))
+  result[c("summary", "parameters")] <- lapply(result[c("summary", "parameters")], in_order)
+  kept <- list(
+    strata = fit$strata, conf.int = fit$conf.int, time_unit = fit$time_unit,
+    label = hazard_label(fit, FALSE)
+  )
+  structure(c(result, kept), class = "parametric_models")
+}
+
+# Groups and models become factors, in the order in which they come.
+in_order <- function(table) {
+  keys <- intersect(c("group", "model"), names(table))
+  table[keys] <- lapply(table[keys], function(x) factor(x, unique(x)))
+  table
+}
+
+models_for_python <- function(models, typical) {
+  if (is.null(models)) {
+    return(NULL)
+  }
+  models <- if (is.object(models)) list(models) else as.list(models)
+  sent <- lapply(models, function(x) {
+    if (is.character(x) && length(x) == 1) x else tabulated(x, typical)
+  })
+  if (is.null(names(models))) {
+    return(sent)
+  }
+  usual <- vapply(sent, function(x) if (is.character(x)) x else x$name, "")
+  names <- ifelse(nzchar(names(models)), names(models), usual)
+  if (anyDuplicated(names)) fail("the models must have different names")
+  stats::setNames(sent, as_utf8(names))
+}
+
+# A model from elsewhere, as its log cumulative hazard and that curve's derivative by each
+# parameter. The log times are dense around a typical one.
+tabulated <- function(model, typical) {
+  law <- if (inherits(model, "survreg")) {
+    law_of_survreg(model)
+  } else if (inherits(model, "flexsurvreg")) {
+    law_of_flexsurv(model)
+  } else {
+    fail("a model must be a name, or a fit of survreg() or flexsurv; got a ", class(model)[1])
+  }
+  times <- log(typical) + sinh(seq(-4.5, 5.1, by = 0.004))
+  at <- function(free) suppressWarnings(log(law$cumulative(exp(times), free)))
+  slopes <- vapply(seq_along(law$free), function(k) {
+    step <- 1e-4 * law$errors[k] * (seq_along(law$free) == k)
+    (at(law$free + step) - at(law$free - step)) / 2e-4
+  }, times)
+  list(
+    name = law$name, parameters = as.list(law$parameters), times = times,
+    curves = cbind(at(law$free), slopes)
+  )
+}
+
+refuse_covariates <- function(any) {
+  if (any) fail("a model with covariates or strata has no single hazard; fit it to one group, ~ 1")
+}
+
+law_of_survreg <- function(model) {
+  refuse_covariates(length(attr(model$terms, "variables")) > 2)
+  known <- if (is.character(model$dist)) survival::survreg.distributions[[model$dist]]
+  log_survival <- switch(c(known$dist, "")[1],
+    extreme = function(w) -exp(w),
+    logistic = function(w) stats::plogis(-w, log.p = TRUE),
+    gaussian = function(w) stats::pnorm(-w, log.p = TRUE),
+    fail("survreg's distribution must be one of positive times, such as 'weibull' or 'lognormal'")
+  )
+  used <- seq_len(nrow(model$var)) # without a scale that was fixed
+  list(
+    name = paste0("survreg's ", model$dist), errors = sqrt(diag(model$var)),
+    free = c(model$coefficients, log(model$scale))[used],
+    parameters = c(intercept = model$coefficients[[1]], scale = model$scale)[used],
+    cumulative = function(t, free) {
+      -log_survival((log(t) - free[1]) / c(exp(free[-1]), model$scale)[1])
+    }
+  )
+}
+
+law_of_flexsurv <- function(model) {
+  refuse_covariates(model$ncovs > 0)
+  all <- stats::setNames(model$res.t[, "est"], rownames(model$res.t))
+  errors <- model$res.t[, "se"][model$optpars]
+  list(
+    name = paste0("flexsurv's ", sub("^weibull.quiet$", "weibull", model$dlist$name)),
+    free = all[model$optpars], errors = ifelse(is.finite(errors), errors, 1),
+    parameters = stats::setNames(model$res[, "est"], names(all))[model$optpars],
+    cumulative = function(t, free) {
+      all[model$optpars] <- free
+      natural <- Map(function(x, back) back(x), all, model$dlist$inv.transforms)
+      do.call(model$dfns$H, c(list(t), natural, model$aux))
+    }
+  )
+}
+
+#' @rdname compare_parametric
+#' @export
+summary.parametric_models <- function(object, ...) object$summary
+
+#' @export
+print.parametric_models <- function(x, ...) {
+  hidden <- c("parameters", "converged", if (!any(nzchar(x$summary$note))) "note")
+  table <- x$summary[setdiff(names(x$summary), hidden)]
+  fits <- c("log_likelihood", "aic", "bic")
+  table[fits] <- lapply(table[fits], sprintf, fmt = "%.1f")
+  table$p_value <- format.pval(table$p_value, digits = 2, eps = 0.001)
+  print(table, row.names = FALSE, ...)
+  writeLines(c("", "The lowest AIC is best. A small p-value says that a model does not fit."))
+  invisible(x)
+}
+
+#' @rdname compare_parametric
+#' @export
+tidy.parametric_models <- function(x, ...) with_tidy_names(x$parameters, "estimate", TRUE)
+
+#' @rdname compare_parametric
+#' @export
+predict.parametric_models <- function(object, times = NULL, type = "survival", given = NULL,
+                                      p = NULL, level = object$conf.int, ...) {
+  refuse_dots(..., valid = "times, type, given, p and level")
+  check_format(object)
+  question <- question_of(object, type, times, p, given, level)
+  table <- in_order(python("parametric_numbers", c(list(state = object$state), question)))
+  label <- sub("^(.)", "\\U\\1", chartr("_", " ", question$quantity), perl = TRUE)
+  drawn <- list(label = label, quantity = question$quantity)
+  structure(as_curves(table, object$time_unit), drawn = drawn)
+}
