@@ -45,8 +45,9 @@ check_per <- function(per) {
 #' Tables from a fitted hazard
 #'
 #' `as.data.frame()` and `tidy()` give the stored curve. `predict()` computes it at any times with
-#' the fitted smoothing, `confint()` gives its limits, and `summary()` a few of its rows together
-#' with the numbers at risk.
+#' the fitted smoothing, and `confint()` gives its limits. `print()` gives the counts. `summary()`
+#' gives a few rows of the curve with the numbers at risk, and says how it was fitted and how the
+#' times were read.
 #'
 #' @param x,object The result of [kernel_hazard()].
 #' @param times Times, in any order. By default those of the fit.
@@ -154,7 +155,7 @@ summary.kernel_hazard <- function(object, times = NULL, ..., extend = TRUE, conf
   structure(
     table,
     class = c("summary.kernel_hazard", "data.frame"),
-    heading = heading(object), reading = readings_of(object)
+    heading = c(heading(object), method_lines(object)), reading = readings_of(object)
   )
 }
 
@@ -169,51 +170,6 @@ at_risk <- function(curve, times) {
   counts <- c(table$at_risk, 0) * table$weight_scale
   before <- counts[findInterval(times * (1 - 1e-9), table$times, left.open = TRUE) + 1]
   ifelse(before > 0, before, counts[findInterval(times * (1 + 1e-9), table$times) + 1])
-}
-
-call_lines <- function(fit) {
-  if (!is.null(fit$call)) c(paste("Call:", paste(deparse(fit$call, 70), collapse = "\n  ")), "")
-}
-
-heading <- function(fit) {
-  facts <- curves_of(fit)[[1]]$facts
-  c(
-    call_lines(fit),
-    paste0(facts$estimator, " estimator, ", facts$kernel, " kernel, ", facts$rule, " bandwidth"),
-    if (!is.null(fit$state)) paste("Event:", fit$state),
-    paste("Intervals:", facts$interval),
-    if (!is.null(fit$na.action)) stats::naprint(fit$na.action),
-    ""
-  )
-}
-
-# How the times were read, in words: once if it is the same for every curve.
-readings_of <- function(fit) {
-  text <- vapply(curves_of(fit), function(curve) c(curve$facts$reading, "")[1], "")
-  if (length(unique(text)) > 1) text <- ifelse(nzchar(text), paste0(fit$strata, ": ", text), "")
-  text <- unique(text[nzchar(text)])
-  if (length(text) > 0) c("", strwrap(text)) else character()
-}
-
-#' @export
-print.summary.kernel_hazard <- function(x, digits = 3, ...) {
-  writeLines(as.character(attr(x, "heading")))
-  print.data.frame(x, digits = digits, row.names = FALSE, ...)
-  writeLines(as.character(attr(x, "reading")))
-  invisible(x)
-}
-
-#' @rdname predict.kernel_hazard
-#' @export
-print.kernel_hazard <- function(x, digits = 7, ...) {
-  writeLines(heading(x))
-  shown <- c("subjects", "clusters", "events", "bandwidth", "times")
-  facts <- by_stratum(x, function(curve) curve$facts[intersect(shown, names(curve$facts))])
-  if (anyNA(facts$subjects)) facts$subjects <- NULL # a life table
-  names(facts)[names(facts) == "subjects"] <- "records" # as in survfit: one subject may have many
-  print(facts, digits = digits, row.names = FALSE)
-  writeLines(readings_of(x))
-  invisible(x)
 }
 
 #' Raw rates and bandwidth candidates

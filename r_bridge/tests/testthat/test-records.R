@@ -36,7 +36,7 @@ test_that("censored_at is questioned, and obeyed", {
   expect_equal(crude_rates(end, 0:5)$rate, drops, tolerance = 1e-3)
   middle <- kernel_hazard(data$time, data$status, censored_at = "middle")
   expect_equal(predict(middle, 0:5)$hazard, rep(0.1, 6), tolerance = 0.04)
-  expect_output(print(middle), "in the middle of their last")
+  expect_output(print(summary(middle)), "in the middle of their last")
   expect_error(life_table_hazard(0, 1, 5, 9, censored_at = "end"), "does not apply")
 })
 

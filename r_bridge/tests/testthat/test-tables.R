@@ -49,12 +49,16 @@ test_that("summary() has seven of the times, or those given", {
   expect_equal(table$n.risk, summary(lung_sets, c(11, 310))$n.risk[c(2, 1, 4, 3)])
 })
 
-test_that("printing shows the method and the counts, to the digits asked for", {
+test_that("printing is as short as survfit's, and the summary has the method", {
   text <- capture.output(returned <- withVisible(print(fit)))
   expect_identical(returned, list(value = fit, visible = FALSE))
+  expect_match(text, "sex=2 +90 +53 ", all = FALSE)
+  by_sex <- Surv(time, status) ~ sex
+  printed <- function(fit) capture.output(print(fit))
+  expect_length(printed(kernel_hazard(by_sex, lung)), length(printed(survfit(by_sex, lung))))
+  text <- printed(summary(fit))
   expect_match(text, "nelson-aalen estimator, gaussian kernel, fixed bandwidth", all = FALSE)
   expect_match(text, "Intervals: 90% pointwise", all = FALSE)
-  expect_match(text, "sex=2 +90 +53 +60 ", all = FALSE)
 
   thirds <- kernel_hazard(lung$time, weights = rep(1 / 7, 228), weight_type = "sampling")
   expect_output(print(thirds), " 32.57143 ")
