@@ -125,6 +125,18 @@ def test_every_public_function_has_its_parameters_its_result_and_an_example():
     assert {name: texts for name, texts in faults.items() if texts} == {}
 
 
+def test_every_work_that_is_cited_has_its_reference():
+    listed = (ROOT / "docs/method.md").read_text("utf-8").partition("## References")[2]
+    references = [" ".join(entry.split()) for entry in listed.split("\n- ")]
+    text = " ".join(x.read_text("utf-8") for x in (*PAGES, *ROOT.glob("src/hazardry/**/*.py")))
+    cited = set(re.findall(r"([A-Z][\w-]+)(?:'s|,)?\s+\(?((?:19|20)\d\d)\)", text))
+    assert len(cited) > 15
+    known = {
+        x for x in cited if any(x[0] in entry and f"({x[1]})" in entry for entry in references)
+    }
+    assert cited == known
+
+
 def test_one_version_everywhere():
     assert f"Version: {hazardry.__version__}\n" in (ROOT / "r_bridge/DESCRIPTION").read_text()
     assert f"\n## {hazardry.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")

@@ -66,8 +66,8 @@
 #' @param ... The arguments of the default method, from `cause` on.
 #' @return An object of class `kernel_hazard`. It is plain data, which [saveRDS()] keeps whole.
 #'   Printing and plotting it need no Python, except for raw rates, trends or another level.
-#' @references Luce Breuil and Sarah Kaakai, *Nonparametric hazard rate estimation with associated
-#'   kernels and minimax bandwidth choice*.
+#' @references Breuil, L. and Kaakai, S. (2025). Nonparametric hazard rate estimation with
+#'   associated kernels and minimax bandwidth choice.
 #' @seealso [plot.kernel_hazard()], [predict.kernel_hazard()], [hazard_ratio()],
 #'   [install_hazardry()]
 #' @examples

@@ -70,8 +70,8 @@ one_cause <- function(columns) {
 #' @param scale The kernel is probed at 0 and at three times below this.
 #' @inheritParams kernel_hazard
 #' @return A data frame with columns `check`, `passed` and `detail`.
-#' @references Breuil, L. and Kaakai, S. Nonparametric hazard rate estimation with associated
-#'   kernels and minimax bandwidth choice.
+#' @references Breuil, L. and Kaakai, S. (2025). Nonparametric hazard rate estimation with
+#'   associated kernels and minimax bandwidth choice.
 #' @examples
 #' subset(check_kernel("weibull"), !passed)
 #' @export
@@ -118,8 +118,8 @@ simulate_hazard <- function(hazard, size, censoring = NULL, entry = 0, horizon =
 #'   an interval.
 #' @param ... `bandwidth`, `size` and `kernel`, as the quantity needs.
 #' @return A numeric vector.
-#' @references Breuil, L. and Kaakai, S. Nonparametric hazard rate estimation with associated
-#'   kernels and minimax bandwidth choice.
+#' @references Breuil, L. and Kaakai, S. (2025). Nonparametric hazard rate estimation with
+#'   associated kernels and minimax bandwidth choice.
 #' @examples
 #' hazard <- function(t) 0.007 + 0.03 * exp(-0.07 * t)
 #' hazard_theory("optimal_bandwidth", hazard, c(0, 300), size = 2000)

@@ -25,6 +25,6 @@ A numerical check of the mass, order, rates and tails that Breuil and Kaakai ass
 subset(check_kernel("weibull"), !passed)
 }
 \references{
-Breuil, L. and Kaakai, S. Nonparametric hazard rate estimation with associated
-kernels and minimax bandwidth choice.
+Breuil, L. and Kaakai, S. (2025). Nonparametric hazard rate estimation with
+associated kernels and minimax bandwidth choice.
 }

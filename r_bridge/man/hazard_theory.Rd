@@ -35,6 +35,6 @@ hazard_theory("optimal_bandwidth", hazard, c(0, 300), size = 2000)
 hazard_theory("asymptotic_bias", hazard, c(0, 20), bandwidth = 1)
 }
 \references{
-Breuil, L. and Kaakai, S. Nonparametric hazard rate estimation with associated
-kernels and minimax bandwidth choice.
+Breuil, L. and Kaakai, S. (2025). Nonparametric hazard rate estimation with
+associated kernels and minimax bandwidth choice.
 }

@@ -162,8 +162,8 @@ plot(net, background = TRUE)
 predict(net, times = 120, type = "survival")
 }
 \references{
-Luce Breuil and Sarah Kaakai, \emph{Nonparametric hazard rate estimation with associated
-kernels and minimax bandwidth choice}.
+Breuil, L. and Kaakai, S. (2025). Nonparametric hazard rate estimation with
+associated kernels and minimax bandwidth choice.
 }
 \seealso{
 \code{\link[=plot.kernel_hazard]{plot.kernel_hazard()}}, \code{\link[=predict.kernel_hazard]{predict.kernel_hazard()}}, \code{\link[=hazard_ratio]{hazard_ratio()}},

@@ -52,8 +52,8 @@ class KernelHazardFitter(FittedHazard):
 
     References
     ----------
-    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
-    minimax bandwidth choice.
+    Breuil, L. and Kaakaï, S. (2025). Nonparametric hazard rate estimation with associated kernels
+    and minimax bandwidth choice.
 
     Loader, C. (1999). Local Regression and Likelihood. Springer.
 

@@ -67,8 +67,8 @@ def exact_mean(
 
     References
     ----------
-    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
-    minimax bandwidth choice.
+    Breuil, L. and Kaakaï, S. (2025). Nonparametric hazard rate estimation with associated kernels
+    and minimax bandwidth choice.
 
     Examples
     --------
@@ -113,8 +113,8 @@ def asymptotic_bias(
 
     References
     ----------
-    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
-    minimax bandwidth choice.
+    Breuil, L. and Kaakaï, S. (2025). Nonparametric hazard rate estimation with associated kernels
+    and minimax bandwidth choice.
 
     Examples
     --------
@@ -158,8 +158,8 @@ def asymptotic_variance(
 
     References
     ----------
-    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
-    minimax bandwidth choice.
+    Breuil, L. and Kaakaï, S. (2025). Nonparametric hazard rate estimation with associated kernels
+    and minimax bandwidth choice.
 
     Examples
     --------
@@ -201,8 +201,8 @@ def asymptotic_mse(
 
     References
     ----------
-    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
-    minimax bandwidth choice.
+    Breuil, L. and Kaakaï, S. (2025). Nonparametric hazard rate estimation with associated kernels
+    and minimax bandwidth choice.
 
     Examples
     --------
@@ -244,8 +244,8 @@ def asymptotic_mise(
 
     References
     ----------
-    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
-    minimax bandwidth choice.
+    Breuil, L. and Kaakaï, S. (2025). Nonparametric hazard rate estimation with associated kernels
+    and minimax bandwidth choice.
 
     Examples
     --------
@@ -285,8 +285,8 @@ def optimal_bandwidth(
 
     References
     ----------
-    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
-    minimax bandwidth choice.
+    Breuil, L. and Kaakaï, S. (2025). Nonparametric hazard rate estimation with associated kernels
+    and minimax bandwidth choice.
 
     Examples
     --------

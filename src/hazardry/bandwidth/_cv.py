@@ -58,8 +58,8 @@ class CrossValidation(CandidateSelector):
 
     References
     ----------
-    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
-    minimax bandwidth choice.
+    Breuil, L. and Kaakaï, S. (2025). Nonparametric hazard rate estimation with associated kernels
+    and minimax bandwidth choice.
 
     Examples
     --------

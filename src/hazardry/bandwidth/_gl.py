@@ -48,8 +48,8 @@ class GLGlobal(_UnitFreeRule):
 
     References
     ----------
-    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
-    minimax bandwidth choice.
+    Breuil, L. and Kaakaï, S. (2025). Nonparametric hazard rate estimation with associated kernels
+    and minimax bandwidth choice.
 
     Examples
     --------
@@ -91,8 +91,8 @@ class GLLocal(_UnitFreeRule):
 
     References
     ----------
-    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
-    minimax bandwidth choice.
+    Breuil, L. and Kaakaï, S. (2025). Nonparametric hazard rate estimation with associated kernels
+    and minimax bandwidth choice.
 
     Examples
     --------

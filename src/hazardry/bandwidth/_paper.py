@@ -88,8 +88,8 @@ class PaperGlobal(_PaperRule):
 
     References
     ----------
-    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
-    minimax bandwidth choice.
+    Breuil, L. and Kaakaï, S. (2025). Nonparametric hazard rate estimation with associated kernels
+    and minimax bandwidth choice.
 
     Examples
     --------
@@ -146,8 +146,8 @@ class PaperLocal(_PaperRule):
 
     References
     ----------
-    Breuil, L. and Kaakaï, S. Nonparametric hazard rate estimation with associated kernels and
-    minimax bandwidth choice.
+    Breuil, L. and Kaakaï, S. (2025). Nonparametric hazard rate estimation with associated kernels
+    and minimax bandwidth choice.
 
     Examples
     --------
