@@ -129,6 +129,7 @@ law_of_survreg <- function(model) {
 
 law_of_flexsurv <- function(model) {
   refuse_covariates(model$ncovs > 0)
+  if (length(model$optpars) == 0) fail("a model of flexsurv must have a parameter that was fitted")
   all <- stats::setNames(model$res.t[, "est"], rownames(model$res.t))
   errors <- model$res.t[, "se"][model$optpars]
   list(

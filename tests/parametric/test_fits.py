@@ -1,10 +1,12 @@
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import pytest
 from lifelines import GeneralizedGammaFitter, KaplanMeierFitter, LogNormalFitter, WeibullFitter
 from scipy import stats
+from scipy.integrate import quad
 
 from hazardry import HazardWarning, KernelHazardFitter, fit_causes, fit_groups
 from tests.excess import helpers as excess
@@ -299,3 +301,54 @@ def test_groups_and_causes():
         fit_groups(
             data.assign(event=EVENT & (data["arm"] == "a")), "time", "event", by="arm"
         ).compare_parametric()
+
+
+@pytest.mark.parametrize("censoring", [0, 0.1])
+@pytest.mark.parametrize(
+    ("name", "truth", "edges"),
+    [
+        ("weibull", {"shape": 0.5, "scale": 1}, np.arange(11.0)),
+        ("gompertz", {"shape": 0.1, "rate": 2e-5}, np.arange(0.0, 111, 10)),
+        ("lognormal", {"meanlog": 0.5, "sdlog": 1}, np.array([0, 1, 2, 3, 5, 8, 12, 20.0])),
+    ],
+)
+def test_a_life_table_in_whose_periods_most_die(name, truth, edges, censoring):
+    law, rate = LAWS[name](*truth.values()), censoring / np.diff(edges)[0]
+    events, exposure = (
+        [1e4 * quad(lambda t, f: np.exp(f(t) - rate * t), *x, (logs,))[0] for x in pairwise(edges)]
+        for logs in (law.logpdf, law.logsf)
+    )
+    fit = KernelHazardFitter().fit_life_table(edges[:-1], edges[1:], events, exposure)
+    row = fit.compare_parametric([name]).summary.loc[name]
+    assert row["parameters"] == pytest.approx(truth, rel=0.005)
+    assert row["p_value"] > 0.99
+
+
+@pytest.mark.filterwarnings("ignore:.*clusters")
+@pytest.mark.parametrize("clusters", [5, 14])
+def test_few_clusters_can_reject_a_model(clusters):
+    times = np.random.default_rng(0).weibull(3, 2000)
+    p_values = compared(times, cluster=np.arange(2000) % clusters).summary["p_value"]
+    assert p_values["exponential"] < 0.001 < 0.05 < p_values["weibull"]
+
+
+def test_a_model_that_starts_at_the_first_time():
+    times = stats.expon(2).rvs(300, random_state=0)
+    law = stats.expon(*stats.expon.fit(times))
+    row = KernelHazardFitter().fit(times).compare_parametric([law]).summary.iloc[0]
+    assert row["log_likelihood"] == pytest.approx(law.logpdf(times).sum())
+    assert "has no test" in row["note"]
+
+
+def test_a_model_that_did_not_converge_is_not_ranked():
+    rng = np.random.default_rng(0)
+    table = compared(1 - rng.random(300) ** 2 + 1e-9).summary  # a power law, which Q only nears
+    assert not table.loc["generalized_gamma", "converged"]
+    assert table["log_likelihood"].idxmax() == "generalized_gamma" != table["aic"].idxmin()
+
+
+def test_the_names_of_other_tools_lead_to_ours():
+    with pytest.raises(ValueError, match="Did you mean 'generalized_gamma'"):
+        KernelHazardFitter().fit(TIME, EVENT).compare_parametric(["gengamma"])
+    with pytest.raises(ValueError, match="Did you mean 'quantile'"):
+        compared(TIME, EVENT).estimate("median")

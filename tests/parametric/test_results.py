@@ -1,10 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines import WeibullFitter
+from lifelines import GeneralizedGammaFitter, WeibullFitter
+from lifelines.datasets import load_gbsg2
+from scipy import stats
 from scipy.integrate import quad
 
-from hazardry import HazardWarning, fit_groups
+from hazardry import HazardWarning, KernelHazardFitter, fit_groups
 from tests.parametric.helpers import LAWS, MODELS, compared, law_of, sample
 
 TIME, EVENT = sample()
@@ -103,3 +105,28 @@ def test_each_group_has_a_panel():
     panels = fit_groups(data, "time", "event", by="arm").compare_parametric().plot(30, logy=True)
     assert [x.get_title() for x in panels] == [r"arm \$a\$", "arm _b"]
     assert panels[0].get_yscale() == "log"
+
+
+@pytest.mark.parametrize("shape", [0.8, 1.1])
+def test_the_heavy_tail_of_a_model_from_scipy(shape):
+    times = stats.fisk(shape).rvs(500, random_state=0)
+    models = [stats.fisk(*stats.fisk.fit(times, floc=0)), "loglogistic"]
+    means = KernelHazardFitter().fit(times).compare_parametric(models).estimate("mean")
+    theirs, ours = means[["estimate", "lower", "upper"]].to_numpy()
+    np.testing.assert_allclose(theirs, ours, rtol=0.005)
+    assert np.isinf(theirs[0]) == (shape < 1)
+
+
+def test_the_heavy_tail_of_a_model_from_lifelines():
+    trial = load_gbsg2()
+    rows = trial["time"] / 365.25, trial["cens"]
+    models = [GeneralizedGammaFitter().fit(*rows), "generalized_gamma"]
+    fit = KernelHazardFitter().fit(*rows, rounding="none")
+    theirs, ours = fit.compare_parametric(models).estimate("mean")["lower"]
+    assert theirs == pytest.approx(ours, rel=0.005)
+    assert np.isfinite(ours)
+
+
+def test_a_steep_start_does_not_flatten_the_plot():
+    top = compared(np.random.default_rng(0).weibull(0.5, 500)).plot().get_ylim()[1]
+    assert 0.5 < top < 3  # the hazard is 0.5 at time 1, and infinite at 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._likelihood.excess import in_order
 from hazardry._likelihood.records import Records
+from hazardry._likelihood.table_rates import TableRates
 from hazardry._recording.spreading import survivors
 from hazardry._util.arrays import TINY, Array, Indices, running
 
@@ -59,8 +61,6 @@ class WholeLikelihood:
         brackets, deaths = records.overlapping, records.mortality
         table = records.intervals if reads_intervals or records.is_life_table else records.table
         table = table if brackets is None else brackets.known
-        if isinstance(table, PeriodTable) and records.is_life_table:
-            table = table.levelled()
         rows, edges, scales = np.flatnonzero(table.events), np.zeros(1), np.ones(1)
         counts = [table.events[rows], table.event_variance[rows], np.zeros(len(rows))]
         if deaths is not None:
@@ -91,6 +91,19 @@ class WholeLikelihood:
         lower, upper = times.searchsorted(columns[:2])
         events, at_zero = Events(lower, np.maximum(upper, 1), *columns[2:]), columns[2, upper == 0]
         return cls(records, times, at_risk, events, table.weight_scale * at_zero.sum(), counted)
+
+    @cached_property
+    def _table_rates(self) -> TableRates | None:
+        table = self.records.intervals
+        is_table = self.records.is_life_table and isinstance(table, PeriodTable)
+        return TableRates.of(table) if is_table else None  # type: ignore[arg-type]
+
+    def seen(self, curves: Callable[[Array], tuple[Array, Array]]) -> tuple[Array, Array]:
+        """The two curves at the `times`, as these records would show them."""
+        if (rates := self._table_rates) is None:
+            return curves(self.times)
+        totals = rates.accumulated(curves(rates.edges.ravel())[0])
+        return totals, np.zeros(totals.shape)  # no event has an exact time
 
     @property
     def unit(self) -> float:

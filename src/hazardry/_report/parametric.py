@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hazardry._inference.estimates.answers import Question
-from hazardry._inference.estimates.quantities import QUANTILE, QUANTITIES
+from hazardry._inference.estimates.quantities import QUANTILE, quantity_named
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.parametric.comparison import Compared
 from hazardry._inference.parametric.fitting import NOT_CONVERGED
@@ -23,7 +23,7 @@ from hazardry._report.peaks import ceiling
 from hazardry._report.plots import hazard_label, rate_label
 from hazardry._report.tables import drawn_frame, long_by
 from hazardry._util.arrays import Array
-from hazardry._util.checks import one_of, positive
+from hazardry._util.checks import positive
 from hazardry._util.messages import about_group, group_label, word
 
 if TYPE_CHECKING:
@@ -53,8 +53,8 @@ def summary(sample: Compared) -> pd.DataFrame:
             "model": name,
             "parameters": {key: float(x) for key, x in fit.law.named(fit.free).items()},
             "log_likelihood": fit.log_likelihood,
-            "aic": 2 * (fit.size - fit.log_likelihood),
-            "bic": fit.size * np.log(sample.size) - 2 * fit.log_likelihood,
+            "aic": fit.criterion(2),
+            "bic": fit.criterion(np.log(sample.size)),
             "p_value": fit.p_value,
             "converged": fit.note != NOT_CONVERGED,
             "note": fit.note,
@@ -74,8 +74,7 @@ def parameters(sample: Compared) -> pd.DataFrame:
 
 
 def estimates(sample: Compared, quantity: Any, at: Any, given: Any, alpha: Any) -> pd.DataFrame:
-    shown, names = sample.result.shown, [x.name for x in (*QUANTITIES, MEAN)]
-    is_mean = one_of(word("quantity"), quantity, names) == MEAN.name
+    shown, is_mean = sample.result.shown, quantity_named(quantity, MEAN) is MEAN
     if is_mean and at is not None:
         raise ValueError(f"the mean takes no {word('at')}; up to a time, it is 'restricted_mean'")
     request = Request.of(
@@ -110,7 +109,7 @@ def read_until(samples: Samples, until: Any) -> float:
 def drawn(sample: Compared, until: float, per: float) -> tuple[pd.DataFrame, pd.DataFrame, float]:
     """The smooth hazard, a column for each model's by time, and the height that shows them best.
 
-    A model that runs far above the smooth curve is cut off, and so is a spike in that.
+    A model far above the smooth curve is cut off, and so is that curve's spike or steep start.
     """
     smooth = drawn_frame(sample.result, per).query("time <= @until")
     start = sample.result.model.timeline[0]
@@ -124,7 +123,8 @@ def drawn(sample: Compared, until: float, per: float) -> tuple[pd.DataFrame, pd.
         }
     x, hazard, upper = smooth[["time", "hazard", "upper"]].to_numpy().T
     weights = np.nan_to_num(hazard) * sample.result.model.information_at(x)
-    peak = min(np.nanmax(hazard, initial=0.0), ceiling(x, hazard, weights))
+    later = hazard[x >= start + (sample.result.model.timeline[-1] - start) / 100]
+    peak = min(np.nanmax(later if len(later) else hazard, initial=0.0), ceiling(x, hazard, weights))
     models = pd.DataFrame(curves, times)
     # Each model stays in view for most of the time, unless most of the others are far below it.
     usual = models[models.index > start + (until - start) / 50].quantile(0.8).dropna()

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -22,11 +22,20 @@ def is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def one_of(name: str, value: object, valid: Iterable[str], others: str = "") -> str:
+def one_of(
+    name: str,
+    value: object,
+    valid: Iterable[str],
+    others: str = "",
+    meant: Mapping[str, str] | None = None,
+) -> str:
+    """`meant` has the valid name for any of another tool that looks more like a wrong one."""
     valid = list(valid)
     if isinstance(value, str) and value in valid:
         return value
-    close = difflib.get_close_matches(value.lower(), valid, 1) if isinstance(value, str) else []
+    close = []
+    if isinstance(value, str):
+        close = difflib.get_close_matches((meant or {}).get(value, value).lower(), valid, 1)
     raise ValueError(
         f"{name} must be one of {', '.join(map(repr, valid))}{others}; got {literal(value)}"
         + (f". Did you mean {close[0]!r}?" if close else "")

@@ -136,14 +136,14 @@ def _answerable(
     return topics[shortest].follow_up.reaches(at, given, ranges[shortest][1]), ranges
 
 
-def has_chances(topic: Topic, quantity: Quantity) -> bool:
+def has_chances(topic: Topic, quantity: Quantity, advice: str | None = None) -> bool:
     if any(model.review_repeats() for model in topic.models):
         return False
     if not topic.has_all_causes:
         warn(
             f"other causes compete with this one, so {quantity.name!r} needs their hazards too, "
-            f"and is missing. {word('Ask the result of fit_causes')}. To count the other causes "
-            "as censoring, give the event as true or false."
+            f"and is missing. {advice or word('Ask the result of fit_causes')}. To count the other "
+            "causes as censoring, give the event as true or false."
         )
     return topic.has_all_causes
 

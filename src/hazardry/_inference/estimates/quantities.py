@@ -104,6 +104,7 @@ QUANTITIES = (
 )
 
 
-def quantity_named(name: object) -> Quantity:
-    named = {quantity.name: quantity for quantity in QUANTITIES}
-    return named[one_of(word("quantity"), name, named)]
+def quantity_named(name: object, *others: Quantity) -> Quantity:
+    named = {quantity.name: quantity for quantity in (*QUANTITIES, *others)}
+    meant = {"median": "quantile", "rmst": "restricted_mean"}
+    return named[one_of(word("quantity"), name, named, meant=meant)]

@@ -23,6 +23,7 @@ from hazardry._util.checks import one_of
 from hazardry._util.messages import about_group, listed, setting, warn, word
 
 Wanted = dict[str, str | Foreign]
+FLEXSURV = {"exp": "exponential", "gengamma": "generalized_gamma", "llogis": "loglogistic"}
 
 
 def read_models(models: Any) -> Wanted:
@@ -33,7 +34,9 @@ def read_models(models: Any) -> Wanted:
     given = models.values() if isinstance(models, Mapping) else models
     given = given if names is not None or isinstance(given, list | tuple | np.ndarray) else [given]
     read = [
-        (one_of("a model", x, FAMILIES),) * 2 if isinstance(x, str) else foreign_law(x)
+        (one_of("a model", x, FAMILIES, meant=FLEXSURV),) * 2
+        if isinstance(x, str)
+        else foreign_law(x)
         for x in given
     ]
     names = names or [name for name, _ in read]
@@ -91,7 +94,10 @@ class Compared:
         """Shaped (3, models, at). What cannot be told is NaN, with a warning."""
         quantity, at, given = question.quantity, question.at, question.given or 0.0
         found = np.full((3, len(self.fits), len(at)), np.nan)
-        if quantity.of_first_events and not has_chances(Sample([self.result.model]), quantity):
+        advice = "Each parametric model is that of one cause's hazard alone"
+        if quantity.of_first_events and not has_chances(
+            Sample([self.result.model]), quantity, advice
+        ):
             return found
         start = self.result.model.records.observed[0, 0]
         if quantity is not HAZARD and question.given is None and start > 0:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from itertools import combinations
 from typing import Any
 
@@ -12,10 +12,10 @@ import scipy
 
 from hazardry._estimators.covariance import sandwich
 from hazardry._inference.parametric.foreign import Foreign
-from hazardry._inference.parametric.laws import FAMILIES, Law, Standard
+from hazardry._inference.parametric.laws import FAMILIES, Curves, Law, Standard
 from hazardry._input.columns import MAGNITUDES
 from hazardry._likelihood.whole import WholeLikelihood
-from hazardry._util.arrays import MARGIN, Array
+from hazardry._util.arrays import MARGIN, ROUNDING, Array
 from hazardry._util.matrices import scaled_inverse
 
 # Derivatives are differences over this step in the free parameters.
@@ -27,10 +27,12 @@ TOLERANCE, LARGEST_ERROR = 1e-3, 30.0
 # The test has the fourth root of the events as its degrees of freedom, within these limits. More
 # finds sharper misfits, and fewer broad ones.
 FREEDOM = 2, 8
+CLUSTERS_PER_SHAPE = 4
 # It leaves out shapes of which the model's own parameters can follow all but this share.
 LEAST_LEFT = 0.01
 NOT_CONVERGED = "did not converge"
 NOT_FITTED = "not fitted to these records"
+AT_EDGE = "starts or ends at one of the times, so it has no test"
 IMPOSSIBLE = "gives these records no chance"
 
 
@@ -48,6 +50,10 @@ class Parametric:
     size: float
     p_value: float
     note: str = ""
+
+    def criterion(self, price: float) -> float:
+        """With this price for each parameter. A model that did not converge cannot be chosen."""
+        return np.nan if self.note == NOT_CONVERGED else price * self.size - 2 * self.log_likelihood
 
 
 @dataclass(frozen=True)
@@ -81,6 +87,9 @@ class Fitting:
         found = self._around(law, np.zeros(len(law.values)))
         if np.isfinite(found.value):
             return self._judged(law, found)
+        value = float(self._values(law, found.free[None])[0])
+        if np.isfinite(value):
+            return _without_limits(law, replace(found, value=value), np.nan, AT_EDGE)
         return _without_limits(law, found, 0.0, IMPOSSIBLE)
 
     def _maximum(self, name: str) -> _Quadratic:
@@ -123,9 +132,11 @@ class Fitting:
     def _values(self, law: Law, points: Array) -> Array:
         times = self.likelihood.times
         parts = np.array_split(points, min(1 + points.size * len(times) // 10**6, len(points)))
-        return np.concatenate(
-            [self.likelihood.value(*law.curves(x.T[..., None], times)) for x in parts]
-        )
+        return np.concatenate([self.likelihood.value(*self._seen(law, x)) for x in parts])
+
+    def _seen(self, law: Law, points: Array) -> Curves:
+        """For one set of parameters, or for each row of them."""
+        return self.likelihood.seen(partial(law.curves, points.T[..., None]))
 
     def _around(self, law: Law, free: Array) -> _Quadratic:
         size, same = len(free), np.eye(len(free))
@@ -144,19 +155,21 @@ class Fitting:
     def _judged(self, law: Law, found: _Quadratic) -> Parametric:
         size, events = len(found.free), self.likelihood.events
         count = events.weights.sum() ** 2 / events.variances.sum()
+        rows = self.likelihood.records.clustered_rows
+        clusters = np.inf if rows is None or rows.clusters is None else rows.clusters
         freedom = int(np.clip(np.rint(count**0.25), *FREEDOM))
+        freedom = int(np.clip(clusters / CLUSTERS_PER_SHAPE, 1, freedom))
         score, information, robust = self._scores(law, found.free, size + freedom)
         variance, own = information if robust is None else robust, np.eye(size, len(score))
-        misfit, directions = _statistic(score, variance, _departures(information, size, freedom))
-        distance, moved = _statistic(score, variance, own)
+        departures = _departures(information, size, freedom)
         # A model from elsewhere is tested as it stands, unless it is the best of its family here.
-        if distance > 1 or np.linalg.eigvalsh(found.information)[0] <= 0:
-            p_value = _tail(misfit + distance, directions + moved, count)
-            return _without_limits(law, found, p_value, NOT_FITTED)
-        p_value = _tail(misfit, directions, count)
+        is_peak = np.linalg.eigvalsh(found.information)[0] > 0
+        if isinstance(law, Foreign) and (not is_peak or _statistic(score, information, own)[0] > 1):
+            whole = _statistic(score, variance, np.vstack([own, departures]))
+            return _without_limits(law, found, _tail(*whole, count, clusters), NOT_FITTED)
+        p_value = _tail(*_statistic(score, variance, departures), count, clusters)
         covariance, effective = scaled_inverse(found.information), float(size)
         if robust is not None:
-            rows = self.likelihood.records.clustered_rows
             effective = float(np.vdot(covariance, robust[:size, :size]))
             factor = 1.0 if rows is None else rows.small_sample_factor
             covariance = factor * sandwich(covariance, robust[:size, :size])
@@ -164,11 +177,9 @@ class Fitting:
 
     def _scores(self, law: Law, free: Array, shapes: int) -> tuple[Array, Array, Array | None]:
         """For the law's parameters, and then for polynomials that are added to its log hazard."""
-        likelihood, times = self.likelihood, self.likelihood.times
-        curves = np.array(law.curves(free, times))
+        likelihood, curves = self.likelihood, np.array(self._seen(law, free))
         above, below = (
-            np.array(law.curves((free + side * np.eye(len(free))).T[..., None], times))
-            for side in (STEP, -STEP)
+            np.array(self._seen(law, free + side * np.eye(len(free)))) for side in (STEP, -STEP)
         )
         added = np.polynomial.legendre.legvander(2 * likelihood.shares - 1, shapes - 1).T
         with np.errstate(invalid="ignore"):
@@ -184,11 +195,16 @@ def _without_limits(law: Law, found: _Quadratic, p_value: float, note: str) -> P
     return Parametric(law, found.free, unknown, found.value, len(found.free), p_value, note)
 
 
-def _tail(statistic: float, freedom: int, events: float) -> float:
-    """The variance is itself measured from the events, and gets half as many degrees of freedom."""
-    return (
-        float(scipy.special.fdtrc(freedom, events / 2, statistic / freedom)) if freedom else np.nan
-    )
+def _tail(statistic: float, freedom: int, events: float, clusters: float) -> float:
+    """The variance is itself measured from the events, and gets half as many degrees of freedom.
+
+    The squares of clusters' scores hold the misfit too. Taking it out gives Hotelling's statistic.
+    """
+    if not 0 < freedom < clusters:
+        return np.nan
+    statistic *= (1 - freedom / clusters) / max(1 - statistic / clusters, ROUNDING)
+    left = min(events / 2, clusters - freedom)
+    return float(scipy.special.fdtrc(freedom, left, statistic / freedom))
 
 
 def _departures(information: Array, size: int, count: int) -> Array:

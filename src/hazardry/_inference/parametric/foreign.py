@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import scipy
 
 from hazardry._inference.parametric.laws import FAMILIES, Curves, Law
-from hazardry._util.arrays import LARGEST_LOG, ROUNDING, TINY, Array
+from hazardry._util.arrays import ROUNDING, TINY, Array
+
+# A step in log time, for the derivatives of a density.
+SHIFT = 1e-3
 
 
 class Foreign(Law):
@@ -52,8 +55,15 @@ class FromSciPy(Foreign):
 
     def _curves(self, free: Array, times: Array) -> Curves:
         family, values = self.model.dist, self.named(free)
-        totals = -family.logsf(times, **values)
-        return totals, family.logpdf(times, **values) + totals
+        totals, densities = -family.logsf(times, **values), family.logpdf(times, **values)
+        if np.any(far := totals > -np.log(ROUNDING) / 2):
+            # Survival may be 1 less a number near 1 there, so it comes from the density's fall.
+            before, after = (family.logpdf(times * np.exp(x), **values) for x in (-SHIFT, SHIFT))
+            power = (before - after) / (2 * SHIFT) - 1
+            power += (2 * densities - before - after) / SHIFT**2 / power
+            tail = np.log(power / times) - densities
+            totals = np.where(far, np.where(np.isfinite(tail), tail, np.inf), totals)
+        return totals, densities + totals
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,15 +84,14 @@ class FromLifelines(Foreign):
 
     def _curves(self, free: Array, times: Array) -> Curves:
         *values, times = np.broadcast_arrays(*self.named(free).values(), times)
-        rows, found = np.reshape(values, (len(values), -1)), np.empty((2, times.size))
+        rows, found = np.reshape(values, (len(values), -1)), np.empty((3, times.size))
         firsts = np.flatnonzero(np.diff(rows, prepend=np.nan).any(axis=0))
-        for part in map(
-            slice, firsts, np.append(firsts[1:], times.size)
-        ):  # it takes one set at a time
-            at = rows[:, part.start], times.ravel()[part]
-            found[:, part] = self.model._cumulative_hazard(*at), np.log(self.model._hazard(*at))
+        for part in map(slice, firsts, np.append(firsts[1:], times.size)):
+            own, at = rows[:, part.start], times.ravel()[part]  # it takes one set at a time
+            total = partial(self.model._cumulative_hazard, own)
+            found[:, part] = total(at), np.log(self.model._hazard(own, at)), total(2 * at)
         # lifelines holds a cumulative hazard level once survival is next to nothing.
-        found[0, (found[0] > -np.log(ROUNDING)) & ~(found[1] > -LARGEST_LOG)] = np.inf
+        found[0, (found[0] > -np.log(ROUNDING)) & ~(found[2] > found[0])] = np.inf
         return found[0].reshape(times.shape), found[1].reshape(times.shape)
 
 
