@@ -12,13 +12,15 @@ export RETICULATE_PYTHON := $(BIN)/python
 export R_LIBS := $(R_LIBRARY)$(if $(R_LIBS),:$(R_LIBS))
 export LANG := $(if $(findstring UTF-8,$(LANG)),$(LANG),C.UTF-8)
 
-.PHONY: demo test test-python test-r test-spark lint sanitize test-arm wheel test-wheel benchmark accuracy \
-	mutate tune paper docs pictures r-docs system-packages clean
+.PHONY: demo test test-python test-r test-spark lint sanitize test-arm wheel test-wheel test-current \
+	benchmark accuracy mutate tune paper docs pictures r-docs system-packages clean
 
 demo: .venv/.package
 	$(BIN)/python examples/demo.py
 
-test: test-r test-python
+# R's check runs on one core, so the two run side by side.
+test: .venv/.built $(if $(HAVE_R),build/R/.installed)
+	$(MAKE) --no-print-directory --jobs 2 --keep-going --output-sync=target test-r test-python
 
 # Each core has a process of its own, so threads of linear algebra would only compete.
 test-python: .venv/.built $(if $(HAVE_R),build/R/.installed)
@@ -85,6 +87,10 @@ wheel: .venv/.built
 
 test-wheel: wheel $(if $(HAVE_R),build/R/.installed)
 	scripts/check_installs.sh
+
+# The tests and the README's examples on today's R and Python, which come from micromamba.
+test-current: wheel
+	scripts/check_current.sh
 
 benchmark: .venv/.built build/R/.installed
 	$(BIN)/python -m benchmarks.speed

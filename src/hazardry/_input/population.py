@@ -246,4 +246,6 @@ def _years(values: Any) -> Array:
     dates = pd.DatetimeIndex(pd.to_datetime(column, errors="coerce", format="ISO8601"))
     advice = "Parse dates first, or write them as 2005-06-30."
     refuse_rows("year", np.asarray(dates.isna()), "is not a date", column, advice)
-    return np.asarray(dates.year + (dates.dayofyear - 1) / (365 + dates.is_leap_year), dtype=float)
+    return np.asarray(
+        dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year), dtype=float
+    )

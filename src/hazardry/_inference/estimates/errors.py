@@ -136,7 +136,7 @@ class Links:
             (np.concatenate(weights), (places, np.arange(len(places))))
         )
         sums = members @ scipy.sparse.block_diag(terms, "csr")
-        to_logs: Any = scipy.sparse.block_diag(matrices, "csr")
+        to_logs: Any = scipy.sparse.block_diag(list(map(scipy.sparse.csr_array, matrices)), "csr")
         return edges, (to_logs.T @ (sums.T @ sums) @ to_logs).toarray()
 
 
