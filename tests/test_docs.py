@@ -98,7 +98,7 @@ def public_objects():
     """The dotted name of everything public, with the members of the main classes."""
     found = {f"{x.__name__}.{name}": getattr(x, name) for x in MODULES for name in x.__all__}
     owners = "KernelHazardFitter", "HazardGroups", "HazardRegressionFitter", "KernelReport"
-    for owner in (*owners, "kernels.Kernel"):
+    for owner in (*owners, "Population", "ParametricModels", "CauseRegressions", "kernels.Kernel"):
         cls = found[f"hazardry.{owner}"]
         names = [name for name in dir(cls) if name[0] != "_" and not hasattr(dict, name)]
         found |= {f"hazardry.{owner}.{name}": getattr(cls, name) for name in names}
@@ -117,10 +117,14 @@ def test_every_public_function_has_its_parameters_its_result_and_an_example():
     for name, value in public_objects().items():
         has_options = inspect.isclass(value) and name.split(".")[1] in ("bandwidth", "kernels")
         is_base = name.endswith(".Selector")
-        if inspect.isfunction(value) or name.endswith(("Fitter", "Groups")) or has_options:
+        if (
+            inspect.isfunction(value)
+            or name.endswith(("Fitter", "Groups", "Population"))
+            or has_options
+        ):
             faults[name] = [text for code, text in validate(name)["errors"] if code in wanted]
-        if is_base or name == "hazardry.HazardRegressionFitter.fit_interval_censoring":
-            del faults[name]  # the one is not for use, and the other only refuses
+        if is_base:
+            del faults[name]  # it is not for use
     assert len(faults) > 70
     assert {name: texts for name, texts in faults.items() if texts} == {}
 
