@@ -14,14 +14,19 @@ from pathlib import Path
 import numpy as np
 
 from hazardry import (
+    CauseRegressions,
+    CausesByGroup,
     HazardGroups,
     HazardRegressionFitter,
+    HazardWarning,
     KernelHazardFitter,
+    ParametricModels,
     fit_causes,
     fit_groups,
 )
 from hazardry.bandwidth import CrossValidation, GLLocal
 from hazardry.kernels import Epanechnikov
+from tests.excess import helpers as excess
 from tests.helpers import KERNELS, RULES, censored_sample
 from tests.intervals.helpers import scans
 from tests.records.helpers import cohort
@@ -108,13 +113,64 @@ def fits_since_format_3():
     yield "plain regression", regress(data[["time", "event", "dose", "age"]].round(), False)
 
 
+def fits_since_format_4():
+    data = covariates(200).assign(id=np.arange(200) // 2)
+    data["time"] *= 20
+    data["cause"] = data["event"] * (1 + data["id"] % 2)
+    data["lower"] = 10 * np.floor(data["time"] / 10 + data["id"] % 3 / 3) - data["id"] % 3 * 10 / 3
+    data["upper"] = np.where(data["event"], data["lower"] + 10, np.inf)
+    data["lower"] = data["lower"].clip(0)
+    formula, bounds = "dose + age", ("lower", "upper")
+    shrunk = HazardRegressionFitter(shrinkage="auto")
+    yield "bend", shrunk.fit(data, "time", "event", formula="dose + s(age)")
+    yield (
+        "interval regression",
+        HazardRegressionFitter().fit_interval_censoring(data, *bounds, formula=formula),
+    )
+    yield "cause regressions", fit_causes(data, "time", "cause", formula=formula)
+    yield "causes by group", fit_causes(data, "time", "cause", by="dose", timeline=TIMELINE)
+    clustered = KernelHazardFitter().fit_interval_censoring(
+        data["lower"], data["upper"], timeline=TIMELINE, cluster=data["id"]
+    )
+    yield "clustered intervals", clustered
+    yield (
+        "parametric",
+        fit_groups(data, "time", "event", by="dose", timeline=TIMELINE).compare_parametric(),
+    )
+    patients = excess.registry(300, excess.by_age_and_arm).rename(columns={"arm": "dose"})
+    yield "net", excess.net(patients, timeline=TIMELINE / 11)
+    yield "excess regression", excess.model(patients, formula)
+
+
+def numbers(fit):
+    """The numbers that formats from 4 on can give."""
+    if isinstance(fit, ParametricModels):
+        summary = fit.summary.drop(columns="parameters")
+        return {"summary": summary, "parameters": fit.parameters, "means": fit.estimate("mean")}
+    questions = {"survival": TIMES, "restricted_mean": TIMES, "incidence": TIMES, "quantile": 0.3}
+    tables = {name: fit.estimate(name, at) for name, at in questions.items()}
+    if isinstance(fit, HazardRegressionFitter | CauseRegressions):
+        tables["contrast"] = fit.contrast("survival", TIMES, covariate="dose")
+    else:
+        tables["steps"] = fit.estimate("survival", TIMES, smooth=False)
+    if isinstance(fit, HazardRegressionFitter):
+        tables["effect"] = fit.effect("age", [-1, 0, 2])
+    return tables
+
+
 def columns_of(frame):
     frame = frame.reset_index()
     return {str(name): np.array(frame[name].tolist()) for name in frame}
 
 
-def readings(fit):
+def readings(fit, with_numbers=False):
     """Every table of a fit, as plain arrays."""
+    if with_numbers:
+        with warnings.catch_warnings(action="ignore", category=HazardWarning):
+            tables = {f"numbers: {name}": columns_of(x) for name, x in numbers(fit).items()}
+            return tables | readings(fit)
+    if isinstance(fit, ParametricModels | CauseRegressions | CausesByGroup):
+        return {}
     if isinstance(fit, HazardRegressionFitter):
         rows = {"dose": [0, 1], "age": 0.3, "site": "y"}
         tables = {
@@ -151,6 +207,8 @@ def readings(fit):
 if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore"):
         # Every fourth of these still covers each estimator and each kind of data, in less room.
-        chosen = [*list(fits())[::4], *fits_since_format_2(), *fits_since_format_3()]
+        chosen = [*list(fits())[::4], *fits_since_format_2()]
         saved = {name: (pickle.dumps(fit, protocol=4), readings(fit)) for name, fit in chosen}
+        for name, fit in (*fits_since_format_3(), *fits_since_format_4()):
+            saved[name] = pickle.dumps(fit, protocol=4), readings(fit, with_numbers=True)
     Path(sys.argv[1]).write_bytes(lzma.compress(pickle.dumps(saved, protocol=4)))

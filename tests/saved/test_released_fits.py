@@ -27,7 +27,7 @@ def to_ten_digits(value):
 
 
 def assert_reads_as_saved(fit, expected):
-    actual = readings(fit)
+    actual = readings(fit, any(table.startswith("numbers") for table in expected))
     for table, columns in expected.items():
         assert list(actual[table]) == list(columns)
         for name, values in columns.items():

@@ -4,6 +4,7 @@ test_that("fits saved by a release give the same tables", {
   files <- list.files(test_path("fixtures"), "-fits[.]rds$", full.names = TRUE)
   expect_gt(length(files), 0)
   for (case in do.call(c, lapply(files, readRDS))) {
-    expect_equal(readings(case$fit), case$expected, tolerance = 1e-8)
+    read <- if (is.null(case$numbers)) readings else numbers
+    expect_equal(read(case$fit), c(case$expected, case$numbers), tolerance = 1e-8)
   }
 })
