@@ -25,9 +25,11 @@ plot.parametric_models <- function(x, until = NULL, per = 1, legend = NULL, ylim
   if (length(panels) > 1 && all(graphics::par("mfrow") == 1)) {
     grid <- rev(grDevices::n2mfrow(min(length(panels), 9)))
     if (is.null(legend)) legend <- "outside"
-    margin <- c(0, 0, 0, 9 * identical(legend, "outside"))
-    old <- graphics::par(mfrow = grid, mar = c(4, 4, 2, 1), oma = margin)
+    old <- graphics::par(mfrow = grid, mar = c(4, 4, 2, 1), oma = c(0, 0, 0, 0))
     on.exit(graphics::par(old))
+    names <- c("Smooth hazard", as.character(unique(panels[[1]]$models$model)))
+    width <- max(graphics::strwidth(paste0("MMMMM", names), "inches", cex = 0.8))
+    graphics::par(omi = c(0, 0, 0, width * identical(legend, "outside")))
   }
   for (k in seq_along(panels)) {
     times <- range(panels[[k]]$smooth$time, panels[[k]]$models$time)

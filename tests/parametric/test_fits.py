@@ -332,6 +332,12 @@ def test_few_clusters_can_reject_a_model(clusters):
     assert p_values["exponential"] < 0.001 < 0.05 < p_values["weibull"]
 
 
+def test_the_models_of_an_excess_give_no_crude_chances():
+    models = excess.net(excess.registry(500)).compare_parametric("exponential")
+    with pytest.raises(ValueError, match="no crude chances"):
+        models.estimate("incidence", 5)
+
+
 def test_a_model_that_starts_at_the_first_time():
     times = stats.expon(2).rvs(300, random_state=0)
     law = stats.expon(*stats.expon.fit(times))

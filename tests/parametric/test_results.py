@@ -123,10 +123,19 @@ def test_the_heavy_tail_of_a_model_from_lifelines():
     models = [GeneralizedGammaFitter().fit(*rows), "generalized_gamma"]
     fit = KernelHazardFitter().fit(*rows, rounding="none")
     theirs, ours = fit.compare_parametric(models).estimate("mean")["lower"]
-    assert theirs == pytest.approx(ours, rel=0.005)
-    assert np.isfinite(ours)
+    assert ours <= theirs < 1.2 * ours  # only ours follows the profile likelihood
 
 
 def test_a_steep_start_does_not_flatten_the_plot():
     top = compared(np.random.default_rng(0).weibull(0.5, 500)).plot().get_ylim()[1]
     assert 0.5 < top < 3  # the hazard is 0.5 at time 1, and infinite at 0
+
+
+def test_the_generalised_gamma_allows_for_the_laws_that_it_holds():
+    rng = np.random.default_rng(45)
+    times, left = 60 * rng.weibull(1.2, 200), rng.uniform(6, 20, 200)
+    models = compared(np.minimum(times, left), times < left)
+    means = models.estimate("restricted_mean", 200).set_index("model")
+    lower, upper = means.loc["generalized_gamma", ["lower", "upper"]]
+    # Both are within 0.5 of its log likelihood, and so well inside its limits.
+    assert lower < means.loc["weibull", "lower"] + 1 < means.loc["lognormal", "estimate"] < upper

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hazardry._inference.estimates.answers import Question, has_chances
-from hazardry._inference.estimates.quantities import HAZARD, QUANTILE
+from hazardry._inference.estimates.quantities import HAZARD, INCIDENCE, QUANTILE, Quantity
 from hazardry._inference.estimates.topics import Sample
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.model import Result
@@ -93,6 +93,11 @@ class Compared:
     def answer(self, question: Question) -> Array:
         """Shaped (3, models, at). What cannot be told is NaN, with a warning."""
         quantity, at, given = question.quantity, question.at, question.given or 0.0
+        if quantity is INCIDENCE and self.result.model.has_background:
+            raise ValueError(
+                "with a background the models are those of the excess alone, and give no crude "
+                "chances of death. Ask for 'survival', which is net survival."
+            )
         found = np.full((3, len(self.fits), len(at)), np.nan)
         advice = "Each parametric model is that of one cause's hazard alone"
         if quantity.of_first_events and not has_chances(
@@ -114,7 +119,18 @@ class Compared:
         z = pointwise_z(question.alpha)
         for row, (name, fit) in enumerate(self.fits.items()):
             if name not in failed and known.any():
-                found[:, row, known] = numbers(fit, quantity, at[known], given, self.unit, z)
+                found[:, row, known] = self._numbers(fit, quantity, at[known], given, z)
+        return found
+
+    def _numbers(
+        self, fit: Parametric, quantity: Quantity, at: Array, given: float, z: float
+    ) -> Array:
+        found, model = numbers(fit, quantity, at, given, self.unit, z), self.result.model
+        if fit.is_loose:
+            fitting = Fitting(WholeLikelihood.of(model.records, model.problem.reads_intervals))
+            for other, left in fitting.profile(fit, z):
+                _, lower, upper = numbers(other, quantity, at, given, self.unit, left)
+                found[1:] = np.fmin(found[1], lower), np.fmax(found[2], upper)
         return found
 
 

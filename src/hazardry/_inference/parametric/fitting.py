@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import combinations
@@ -12,7 +13,7 @@ import scipy
 
 from hazardry._estimators.covariance import sandwich
 from hazardry._inference.parametric.foreign import Foreign
-from hazardry._inference.parametric.laws import FAMILIES, Curves, Law, Standard
+from hazardry._inference.parametric.laws import FAMILIES, Curves, Held, Law, Standard
 from hazardry._input.columns import MAGNITUDES
 from hazardry._likelihood.whole import WholeLikelihood
 from hazardry._util.arrays import MARGIN, ROUNDING, Array
@@ -30,6 +31,9 @@ FREEDOM = 2, 8
 CLUSTERS_PER_SHAPE = 4
 # It leaves out shapes of which the model's own parameters can follow all but this share.
 LEAST_LEFT = 0.01
+# A third parameter with a larger standard error than this is followed along its profile, in at most
+# this many steps each way.
+LOOSE, PROFILE_STEPS = 0.1, 10
 NOT_CONVERGED = "did not converge"
 NOT_FITTED = "not fitted to these records"
 AT_EDGE = "starts or ends at one of the times, so it has no test"
@@ -50,6 +54,12 @@ class Parametric:
     size: float
     p_value: float
     note: str = ""
+
+    @property
+    def is_loose(self) -> bool:
+        """Whether its likelihood may be too far from a parabola for the usual limits."""
+        has_three = isinstance(self.law, Standard) and len(self.free) > 2
+        return has_three and bool(self.covariance[-1, -1] > LOOSE**2)
 
     def criterion(self, price: float) -> float:
         """With this price for each parameter. A model that did not converge cannot be chosen."""
@@ -91,6 +101,21 @@ class Fitting:
         if np.isfinite(value):
             return _without_limits(law, replace(found, value=value), np.nan, AT_EDGE)
         return _without_limits(law, found, 0.0, IMPOSSIBLE)
+
+    def profile(self, fit: Parametric, z: float) -> Iterator[tuple[Parametric, float]]:
+        """The best fits at other values of the last parameter, each with the z that it leaves."""
+        variance, top = fit.covariance[-1, -1], self._around(fit.law, fit.free)
+        design = variance / scaled_inverse(top.information)[-1, -1]
+        steps = min(np.sqrt(variance), 1.0) * np.sinh(np.arange(1, PROFILE_STEPS + 1) / 3)
+        for side in (-1, 1):
+            start = fit.free[:-1]
+            for last in fit.free[-1] + side * steps:
+                found = self._climb(law := Held(fit.law, last), start)
+                left = z * z - 2 * max(top.value - found.value, 0.0) / design
+                if left < 0 or not found.is_peak:
+                    break
+                start, covariance = found.free, design * scaled_inverse(found.information)
+                yield replace(fit, law=law, free=start, covariance=covariance), np.sqrt(left)
 
     def _maximum(self, name: str) -> _Quadratic:
         """From the likeliest start, and from the others until one converges."""

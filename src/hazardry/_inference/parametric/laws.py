@@ -52,6 +52,23 @@ class Standard(Law):
 
 
 @dataclass(frozen=True)
+class Held(Law):
+    """A law whose last parameter is held at a value."""
+
+    law: Law
+    last: float
+
+    def named(self, free: Array) -> dict[str, Array]:
+        return self.law.named(self._whole(free))
+
+    def _curves(self, free: Array, times: Array) -> Curves:
+        return self.law.curves(self._whole(free), times)
+
+    def _whole(self, free: Array) -> Array:
+        return np.concatenate([free, np.full(free[:1].shape, self.last)])
+
+
+@dataclass(frozen=True)
 class Family:
     """`starts` has a simpler family's name, and how its best parameters give a start for these."""
 
