@@ -29,6 +29,7 @@ read_formula <- function(formula, data, extras, na.action, cause, time_unit,
   if ("(status)" %in% names(frame) && isTRUE(attr(frame[[1]], "type") == "interval")) {
     frame[["(status)"]] <- as_states(frame[["(status)"]], frame[[1]]) # censoring may be NA there
   }
+  doubt_lost_events(frame[[1]])
   frame <- complete_frame(frame, na.action)
 
   unit <- unit_of(found$unit, frame[[1]], frame[["(start)"]], frame[["(end)"]])
@@ -60,6 +61,20 @@ with_usable_columns <- function(data, names) {
     for (j in which(used & vapply(data, is_foreign, TRUE))) data[[j]] <- as_usable(data[[j]])
   }
   data
+}
+
+# Surv() makes the start missing where the stop is not after it.
+doubt_lost_events <- function(response) {
+  if (isTRUE(attr(response, "type") %in% c("counting", "mcounting"))) {
+    parts <- unclass(response)
+    lost <- sum(is.na(parts[, 1]) & parts[, 2] == 0 & parts[, 3] > 0, na.rm = TRUE)
+    if (lost > 0) {
+      caution(
+        "Surv() has dropped ", lost, " events at time 0, so the early hazard is too low. If the ",
+        "times are completed periods, add 1 to each stop, and set rounding = 'up'."
+      )
+    }
+  }
 }
 
 complete_frame <- function(frame, na.action) {
@@ -96,6 +111,7 @@ with_extras <- function(frame, extras, data, environment) {
     if (startsWith(name, "rmap$") && NROW(values[[name]]) == 1) {
       values[[name]] <- values[[name]][rep(1, nrow(frame))]
     }
+    if (startsWith(name, "rmap$")) values[[name]] <- with_named_sexes(values[[name]])
     if (inherits(values[[name]], "POSIXlt")) values[[name]] <- as.Date(values[[name]])
     if (NROW(values[[name]]) != nrow(frame)) {
       fail(name, " has ", NROW(values[[name]]), " values, but there are ", nrow(frame), " rows")
@@ -104,6 +120,13 @@ with_extras <- function(frame, extras, data, environment) {
   }
   frame[["(row)"]] <- seq_len(nrow(frame))
   if (is.null(values$subset)) frame else frame[values$subset, , drop = FALSE]
+}
+
+# Labelled codes for the sexes go by their labels, since their order may not be a table's.
+with_named_sexes <- function(x) {
+  labels <- attr(x, "labels")
+  sexes <- c("male", "female")[charmatch(tolower(names(labels)), c("male", "female"))]
+  if (length(unique(stats::na.omit(sexes))) < 2) x else sexes[match(as_native(x), labels)]
 }
 
 # As in survfit(), a cluster takes the place of an id, since subjects lie within clusters.

@@ -174,8 +174,9 @@ at_risk <- function(curve, times) {
 
 #' Raw rates and bandwidth candidates
 #'
-#' `crude_rates()` gives events over exposure in intervals, unsmoothed. `bandwidth_selection()`
-#' gives the candidates that the bandwidth rule compared, with their criterion.
+#' `crude_rates()` gives events over exposure in intervals, unsmoothed. With a background, its
+#' `rate` is the excess over the population's. `bandwidth_selection()` gives the candidates that
+#' the bandwidth rule compared, with their criterion.
 #'
 #' @param fit The result of [kernel_hazard()].
 #' @param bins A number of equal intervals over the fit's times, or their edges.

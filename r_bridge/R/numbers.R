@@ -90,6 +90,10 @@ hazard_contrast.hazard_regression <- function(fit, type, times = NULL, covariate
   question <- question_of(model, type, times, p, given, c(level, model$conf.int)[1])
   question$scale <- as.character(scale)[1]
   question$names <- as.list(as_utf8(paste0(covariate, "=", as_labels(arms$values))))
+  if (has_background(model)) {
+    own <- as.numeric(factor(as_native(model$design$data[[covariate]])))
+    question$changed <- stats::setNames(list(own), as_utf8(covariate))
+  }
   table <- numbers_of_models(fit, arms$designs, question, TRUE)
   table$group <- arms$values[table$group]
   attr(table, "drawn")$title <- if (is.null(table$cause)) covariate

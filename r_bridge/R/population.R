@@ -61,7 +61,7 @@ matched_rows <- function(model, newdata, question) {
   parts <- lapply(model$rmap, function(part) {
     absent <- setdiff(all.vars(part), c(names(newdata), "pi", "T", "F"))
     if (length(absent) > 0) fail("newdata lacks ", quoted(absent), ", which rmap needs")
-    as_native(eval(part, newdata, globalenv()))
+    as_native(with_named_sexes(eval(part, newdata, globalenv())))
   })
   matched_to(model$ratetable, stats::setNames(parts, sub("^rmap[$]", "", names(parts))))
 }

@@ -22,8 +22,9 @@ has \code{start}, \code{end}, \code{events}, \code{exposure} and \code{rate}. Fr
 candidate's \code{bandwidth} and \code{criterion}, for which smaller is better, or \code{k} for \code{"knn"}.
 }
 \description{
-\code{crude_rates()} gives events over exposure in intervals, unsmoothed. \code{bandwidth_selection()}
-gives the candidates that the bandwidth rule compared, with their criterion.
+\code{crude_rates()} gives events over exposure in intervals, unsmoothed. With a background, its
+\code{rate} is the excess over the population's. \code{bandwidth_selection()} gives the candidates that
+the bandwidth rule compared, with their criterion.
 }
 \examples{
 fit <- kernel_hazard(survival::lung$time, survival::lung$status, bandwidth = "gl-global")

@@ -221,3 +221,12 @@ def test_a_period_analysis_averages_over_the_newly_diagnosed():
     data = cohort.assign(entry=(2008 - cohort["year"]).clip(0)).query("time > entry")
     found = model(data, "arm", entry_col="entry").estimate("survival", YEARS)
     assert holds(found, np.exp(-excess(cohort, YEARS) * YEARS).mean(axis=0))
+
+
+def test_crude_chances_are_not_contrasted_by_what_the_population_goes_with():
+    data = registry(800, by_age_and_arm).assign(old=lambda x: x["age"] > 70)
+    for name in ("age", "old", "sex"):
+        fitted = model(data, f"{name} + arm")
+        with pytest.raises(ValueError, match=f"rates go with '{name}' too"):
+            fitted.contrast("incidence", 5, covariate=name)
+    assert fitted.contrast("incidence", 5, covariate="arm")["estimate"][0] < 0

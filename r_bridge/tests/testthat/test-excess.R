@@ -97,3 +97,26 @@ test_that("mistakes with units and codes are named", {
   expect_warning(fit(transform(ready, year = date - 3650), rounding = "none"), "years before 1970")
   expect_error(kernel_hazard(Surv(days, death) ~ 1, ready, rmap = list()), "needs a ratetable")
 })
+
+test_that("crude chances are not contrasted by what the population's rates go with", {
+  model <- in_minnesota(Surv(days, death) ~ age + sex + mspike, fit = hazard_regression)
+  crude <- function(name) hazard_contrast(model, "incidence", 3650, covariate = name)
+  expect_error(crude("age"), "rates go with 'age' too")
+  expect_error(crude("sex"), "rates go with 'sex' too")
+  expect_true(all(is.finite(crude("mspike")$estimate)))
+})
+
+test_that("labelled sexes go by their labels", {
+  coded <- patients
+  coded$sex <- haven::labelled(1 + (patients$sex == "M"), c(Female = 1, Male = 2))
+  formula <- Surv(days, death) ~ 1
+  expect_equal(hazard_of(in_minnesota(formula, coded)), hazard_of(in_minnesota(formula)))
+})
+
+test_that("events at time 0 that Surv() drops give a warning", {
+  months <- transform(lung, start = 0, stop = time %/% 30)
+  response <- suppressWarnings(with(months, Surv(start, stop, status)))
+  expect_warning(
+    kernel_hazard(response ~ 1, rounding = "down", censored_at = "middle"), "dropped 9 events"
+  )
+})

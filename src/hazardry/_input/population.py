@@ -24,7 +24,7 @@ from hazardry._input.columns import (
 from hazardry._input.frames import Frame
 from hazardry._input.rate_table import OLDEST, RateTable, read_values
 from hazardry._util.arrays import Array, Indices
-from hazardry._util.messages import listed, literal, setting, warn
+from hazardry._util.messages import listed, literal, setting, warn, word
 
 RATE_NAMES, CHANCE_NAMES = ("rate", "mx", "nmx"), ("probability", "qx", "nqx")
 SEXES = "female", "male"
@@ -92,7 +92,7 @@ class Population:
 
         count = len(columns[name_of(age)])
         unused = [repr(x) for x in frame.names if x not in columns and x not in values]
-        advice = f"If one of {listed(unused)} tells them apart, name it in {setting('by')}."
+        advice = f"If one of {listed(unused)} tells them apart, name it in {word('by=')}."
         columns = {name: np.tile(x, len(sources)) for name, x in columns.items()}
         if wide:
             self._by += ["sex"] * all(x in columns for x in self._by)
@@ -220,8 +220,8 @@ def _values_wanted(rate: Any, probability: Any, known: Mapping[str, Any]) -> tup
                 return known[name], name in CHANCE_NAMES
         if not all(sex in known for sex in SEXES):
             raise ValueError(
-                f"name the table's column of death rates as {setting('rate')}, or that of the "
-                f"chances of dying as {setting('probability')}"
+                f"name the table's column of death rates {word('as rate=')}, or that of the "
+                f"chances of dying {word('as probability=')}"
             )
         rate = [known[sex] for sex in SEXES]
     wanted, are_chances = (rate, False) if probability is None else (probability, True)

@@ -8,7 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from hazardry._inference.estimates.crude import CAUSES, PopulationHazards, population_of
+from hazardry._inference.estimates.crude import (
+    CAUSES,
+    PopulationHazards,
+    population_of,
+    refuse_matched_covariate,
+)
 from hazardry._inference.estimates.hazards import Hazards
 from hazardry._inference.estimates.topics import People, averaged
 from hazardry._input.background import for_index
@@ -255,6 +260,10 @@ class ModelNumbers:
         if len(values) < 2 or len(pd.unique(pd.Series(values, dtype=object))) < len(values):
             raise ValueError(
                 f"values must be two or more different ones, with the reference first; got {values}"
+            )
+        if request.is_crude:
+            refuse_matched_covariate(
+                fit, name, pd.factorize(covariates.columns[name], sort=True)[0]
             )
         arms = dict(zip(values, self._averaged(request, name, values), strict=True))
         timeline = fit.shared_timeline(covariates.strata_of())

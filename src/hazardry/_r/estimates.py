@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from hazardry._fitter import result_of
-from hazardry._inference.estimates.crude import CAUSES, population_of
+from hazardry._inference.estimates.crude import CAUSES, population_of, refuse_matched_covariate
 from hazardry._inference.estimates.hazards import Hazards
 from hazardry._inference.estimates.topics import People, Sample, averaged
 from hazardry._inference.incidence import Competing
@@ -58,15 +58,21 @@ def of_models(
     names: Any = (),
     scale: str | None = None,
     background: Any = None,
+    changed: dict[str, Any] | None = None,
     **question: Any,
 ) -> dict[str, Any]:
-    """A model for each cause. With a `scale`, the other `designs` are compared with the first."""
+    """A model for each cause. With a `scale`, the other `designs` are compared with the first.
+
+    `changed` has the covariate in which they differ, as the ranks of the subjects' own values.
+    """
     fits = [open_state(state) for state in states]
     fit, strata = fits[0], strata_of(designs[0].get("group"))
     request = replace(Request.of(**question, unit=fit.time_unit), net=fit.background is not None)
     causes: list[Any] | None = _places(len(fits)) if len(fits) > 1 else None
     others: list[Hazards] = []
     if request.is_crude:
+        for name, ranks in (changed or {}).items():
+            refuse_matched_covariate(fit, name, ranks)
         causes, others = (
             CAUSES,
             population_of(fit, background_of(background), len(designs[0]["x"]), request.at),

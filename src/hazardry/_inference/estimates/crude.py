@@ -19,9 +19,12 @@ from hazardry._inference.regression import Regression
 from hazardry._input.background import Background, refuse_with_background
 from hazardry._likelihood.excess import Followed
 from hazardry._util.arrays import TINY, Array, Indices, over, running
+from hazardry._util.counts import MOST
 from hazardry._util.messages import setting, word
 
 CAUSES = ["disease", "other"]
+# A covariate is cut into this many levels, to see how much of the age or the sex it explains.
+MOST_LEVELS = 12
 
 
 def refuse_bare_rates(what: str) -> None:
@@ -134,6 +137,24 @@ def population_of(
     own = fit.background if given is None else fit.background_of(given, count, times)
     assert own is not None
     return [PopulationHazards.of(own)]
+
+
+def refuse_matched_covariate(fit: Regression, name: str, values: Array | Indices) -> None:
+    """A contrast leaves everyone their own population, so it cannot change their age or sex."""
+    if fit.background is None or fit.background.subjects is None:
+        return
+    age, year, strata = fit.background.subjects
+    levels, places = np.unique(values, return_inverse=True)
+    if len(levels) > MOST_LEVELS:
+        places = MOST_LEVELS * places // len(levels)
+    for matched in (age, year, *(strata == x for x in np.unique(strata))):
+        means = over(np.bincount(places, matched), np.bincount(places).astype(float))
+        if np.ptp(1.0 * matched) > 0 and means[places].var() > MOST * matched.var():
+            raise ValueError(
+                f"the population's rates go with {name!r} too, so the crude chances cannot be "
+                "compared by changing it alone. Estimate them for rows that have each value, "
+                "with their own places in the population's table."
+            )
 
 
 class _PopulationOnSpans(OnSpans):
