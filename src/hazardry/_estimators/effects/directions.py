@@ -40,6 +40,8 @@ class Directions:
         The directions that a prior treats alike. The rest are sums of those.
     known
         Any part of each direction's effect that is in the offsets, and not in its constant.
+    sampled
+        Whether the rows have sampling weights, whose scale may differ from one group to another.
     """
 
     loadings: Array
@@ -48,6 +50,7 @@ class Directions:
     ridge: Array
     frame: Mask
     known: Array | None = None
+    sampled: bool = False
 
     @classmethod
     def of_terms(cls, spread: Array, varying: Mask) -> Directions:
@@ -92,7 +95,8 @@ class Directions:
         weighted = parts * frame / _variances(loadings, spread)
         levels = np.linalg.solve(weighted @ parts.T, weighted).T
         varies = np.append(varies, np.array(others_vary, dtype=bool)) & (frame > 0)
-        return cls(loadings, varies, levels, RIDGE * own.T @ spread @ own, frame > 0)
+        ridge = RIDGE * own.T @ spread @ own
+        return cls(loadings, varies, levels, ridge, frame > 0, sampled=not cohort.counted)
 
     def with_terms(self, loadings: Array, ridge: Array, known: Array) -> Directions:
         """With more terms after the others, each of which may vary, and has one of these."""
@@ -106,6 +110,7 @@ class Directions:
             joined(self.ridge, np.diag(ridge)),
             np.append(self.frame, varying)[order],
             np.append(np.zeros(size), known)[order],
+            self.sampled,
         )
 
     def constants(self, effects: Array) -> Array:

@@ -36,9 +36,9 @@ def variation_test(
 
 
 def trend_overdispersion(system: System, term: int, nodes: Nodes, robust: Array) -> float:
-    """How many times the model's the variance of an effect's slow changes is, or 1 if less."""
+    """How many times the model's the variance of an effect's slow changes is."""
     scores, variance = _patterns(system, term, nodes, robust)
-    return max(float(np.trace(variance)) / max(len(scores), 1), 1.0)
+    return float(np.trace(variance)) / len(scores) if len(scores) else 1.0
 
 
 def _patterns(system: System, term: int, nodes: Nodes, robust: Array | None) -> tuple[Array, Array]:
@@ -60,6 +60,9 @@ def _patterns(system: System, term: int, nodes: Nodes, robust: Array | None) -> 
         return matrix @ evidence.score, np.eye(len(matrix))
     influence = system.influence(term, matrix)
     # With few clusters a variance below the model's is mostly chance, and would make false
-    # findings.
+    # findings. But a group whose sampling weights are all small really has far less.
     values, vectors = np.linalg.eigh(influence @ robust @ influence.T)
-    return matrix @ evidence.score, (vectors * np.maximum(values, 1.0)) @ vectors.T
+    least = 1.0
+    if system.basis.directions.sampled and len(values):
+        least = np.clip(2 * values.mean(), MARGIN, 1.0)
+    return matrix @ evidence.score, (vectors * np.maximum(values, least)) @ vectors.T
