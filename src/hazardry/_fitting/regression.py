@@ -30,6 +30,7 @@ from hazardry._likelihood.brackets import with_exact_widened
 from hazardry._likelihood.excess_regression import ExcessLikelihood
 from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.scale import warp
+from hazardry._recording.early_ends import review_early_ends
 from hazardry._util.arrays import ASIDE, MARGIN, Array, Indices, distinct
 from hazardry._util.compiled import core
 from hazardry._util.messages import warn
@@ -61,6 +62,8 @@ def fit_regression(specification: Specification, rows: Rows, design: Design) -> 
             advice = "Each stratum needs a baseline, and so several deaths. Merge them."
             refuse_with_background(f"{len(design.labels):,} small strata", advice)
         warn_about_background(rows, regression=True)
+    if rows.has_intervals:
+        review_early_ends(rows)
     sample = Sample.of(rows, design, options, specification.work)
     records, nodes, kept = sample.records, sample.nodes, rows.ever_at_risk
     table, counted = records.table, rows.weights is not None and not rows.sampling

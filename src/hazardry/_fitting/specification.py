@@ -42,6 +42,7 @@ from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.interval_rows import RowRisks
 from hazardry._likelihood.records import Records, RelativeRisk
 from hazardry._recording.description import Recording
+from hazardry._recording.early_ends import review_early_ends
 from hazardry._recording.reading import Reading, for_part, read_recording
 from hazardry._recording.rounded_times import OUTWEIGHED
 from hazardry._recording.spreading import spread
@@ -143,6 +144,7 @@ class Specification:
         if rows.has_intervals:
             if self.risk is None:
                 rows.review_exact_weights(table)
+                review_early_ends(rows)
             return self._fit_intervals(rows, table)
         if (
             shared is not None
@@ -164,7 +166,7 @@ class Specification:
 
         def records_of(recording: Recording | None) -> Records:
             if shared is not None and recording is not None:
-                recording = for_part(recording, every_exit)
+                recording = for_part(recording, every_exit, self.recording)
             records = Records.of_rows(rows, table, recording)
             deaths = Mortality.of(rows, table, records.intervals, recording)
             net = deaths is not None and deaths.followed is not None  # its sums have the weights

@@ -142,8 +142,10 @@ def goes_on_after_events(rows: Rows) -> bool:
         again = rows.entry * (1 + SAME_TIME) >= first[ids]
         return bool(again.any() and _one_at_a_time(rows).mean() > NEARLY_ALL)
     # Without ids, entries come at the times of events, and seldom at those of censoring.
-    entries = np.unique(rows.entry[rows.entry > 0])
-    at_events, at_others = (
-        np.isin(entries, rows.durations[x]).sum() for x in (rows.observed, ~rows.observed)
-    )
-    return bool(at_events > NEARLY_ALL * len(entries) > 0 and at_others < MOST * len(entries))
+    entries, counts = np.unique(rows.entry[rows.entry > 0], return_counts=True)
+    ends = np.sort(rows.durations[rows.observed])
+    events = ends.searchsorted(entries, "right") - ends.searchsorted(entries)
+    # Rounded times meet by chance too, but then their counts do not agree.
+    agree = (counts <= events) & (counts >= MOST * events - 1)
+    at_others = np.isin(entries, rows.durations[~rows.observed]).sum()
+    return bool(agree.sum() > NEARLY_ALL * len(entries) > 0 and at_others < MOST * len(entries))

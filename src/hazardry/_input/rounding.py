@@ -42,6 +42,11 @@ class RecordingOptions:
         return self.rounding in SHIFTS or self.resolution is not None
 
     @property
+    def unsettled(self) -> bool:
+        """Whether the user has said neither how times were rounded, nor what peaks are."""
+        return self.rounding == self.spikes == "auto"
+
+    @property
     def stated(self) -> bool:
         """Whether the user has said anything of the rounding."""
         return self != RecordingOptions(spikes=self.spikes)

@@ -61,10 +61,11 @@ def _without_zeros(rounded: RoundedTimes) -> Verdict:
     if not rounded.on_lattice or rounded.exact_share > MOST:
         return Verdict("up", (), True)
     if len(rounded.times) > 2 and abs(rounded.times[0] / rounded.step % 1 - 0.5) < EXACT:
-        # The times may be the middles of their periods.
+        # The times may be midpoints. If none is skipped they are, however steep the early risk.
         lead = _misfit(rounded, "up") - _misfit(rounded, "nearest") if rounded.start == 0 else 0.0
-        best, other = ("nearest", "up") if lead > -DECISIVE / 2 else ("up", "nearest")
-        return Verdict(best, (other,) * (abs(lead) < DECISIVE), True)
+        if lead > -DECISIVE / 2 or rounded_off(np.ptp(rounded.times[:3]) / rounded.step) == 2:
+            return Verdict("nearest", ("up",) * (lead < DECISIVE), True)
+        return Verdict("up", ("nearest",) * (lead > -DECISIVE), True)
     if rounded.start > 0:  # nobody was there to have an event at 0
         return Verdict("up", ("down",), True)
     if rounded_off(rounded.times[0] / rounded.step) <= 1 and rounded.ties[0] > SUDDEN:

@@ -21,7 +21,8 @@ INSTANT_WIDTH = 1e-3
 def find_instants(table: RiskTable, spikes: str, alone: bool = False) -> tuple[Indices, Array]:
     """The rows of a table of exact times that are spikes, and the certainty of each.
 
-    With `alone`, other events are in the data too, so a few crowded times need no neighbours.
+    With `alone`, a few crowded times need no neighbours: other events are in the data too, or the
+    user has said that the times are exact.
     """
     none = np.empty(0, dtype=np.intp), np.empty(0)
     if spikes == "smooth" or (table.squared is None and table.most_events < INSTANT_EVENTS):

@@ -11,10 +11,16 @@ from hazardry._recording.conventions import Verdict, choose_convention
 from hazardry._recording.description import STRAYS, Recording
 from hazardry._recording.gaps import find_periods
 from hazardry._recording.lattice import FEWEST_HEAPS, rounded_off
+from hazardry._recording.renewals import (
+    may_be_renewals,
+    must_ask,
+    visits_or_renewals,
+    without_waits,
+)
 from hazardry._recording.rounded_times import MOST_EVENT_TIMES, RoundedTimes, may_be_rounded
 from hazardry._util.arrays import SLACK
 from hazardry._util.counts import MOST
-from hazardry._util.messages import setting, word
+from hazardry._util.messages import setting, warn, word
 
 _HOW = {"up": "rounded up", "down": "rounded down", "nearest": "rounded to the nearest"}
 
@@ -48,7 +54,8 @@ def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring:
         if options.say_rounded and table.total_events > 0:
             raise ValueError(
                 f"{setting('rounding', options.rounding)} was asked for, but the times show no "
-                f"common step; give it as {setting('resolution')}"
+                f"common step. Give it as {setting('resolution')}, or if the times are exact, set "
+                f"{setting('rounding', 'none')}."
             )
         return Reading()
     rounded, verdict = _settle_convention(rounded, options.rounding)
@@ -59,6 +66,11 @@ def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring:
         return Reading()
     if recording.convention == "up" and not stated:
         recording = _with_visits_of_the_censored(recording, table)
+    renewing = may_be_renewals(recording, table)
+    if options.spikes == "keep" and stated and not recording.shift:
+        recording = without_waits(recording)
+    elif options.spikes == "keep" and renewing:
+        return Reading()
 
     rivals = []
     if not recording.is_schedule or rounded.times[0] == 0:
@@ -82,12 +94,10 @@ def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring:
             f"with {setting('rounding', verdict.convention)}, or set {setting('rounding', 'none')} "
             "if the events really happened at those instants."
         )
-    if rounded.hides_finer and not options.say_rounded:
-        warnings.append(
-            "nearly all events fall on a few times, which were read as visits; confirm that with "
-            f"{setting('rounding', 'up')}. If they are real peaks, as with renewals, set "
-            f"{setting('spikes', 'keep')}."
-        )
+    if (rounded.hides_finer and not options.say_rounded) or (
+        renewing and must_ask(recording, table, options)
+    ):
+        warnings.append(visits_or_renewals())
     return Reading(recording, tuple(rivals), tuple(warnings))
 
 
@@ -103,7 +113,7 @@ def read_upwards(table: RiskTable, options: RecordingOptions) -> Recording | Non
     return _describe(rounded, "up", "end", options.resolution is not None or None)
 
 
-def for_part(recording: Recording, table: RiskTable) -> Recording | None:
+def for_part(recording: Recording, table: RiskTable, options: RecordingOptions) -> Recording | None:
     """A data set's recording as it applies to one group, which may have skipped some visits."""
     events = RoundedTimes.of_events(table).gathered(recording.step, recording.reach)
     times = recording.tidied(events.times)
@@ -121,7 +131,13 @@ def for_part(recording: Recording, table: RiskTable) -> Recording | None:
     starts = np.maximum(starts, np.append(0.0, ends[:-1])) if inherit.any() else starts
     part = replace(recording, marks=rounded.times, starts=starts, ends=ends)
     visited |= own.between_visits & ~inherit
-    return replace(part, between_visits=visited, exact_share=rounded.exact_share)
+    part = replace(part, between_visits=visited, exact_share=rounded.exact_share)
+    renewing = may_be_renewals(part, table) and not may_be_renewals(recording, table)
+    if options.spikes == "keep" and (renewing or recording.step_stated) and not recording.shift:
+        return without_waits(part)
+    if renewing and must_ask(part, table, options):
+        warn(visits_or_renewals())
+    return part
 
 
 def _settle_convention(rounded: RoundedTimes, rounding: str) -> tuple[RoundedTimes, Verdict]:

@@ -16,6 +16,7 @@ from hazardry._recording.description import STRAYS, Recording
 from hazardry._recording.gaps import NEIGHBOURS
 from hazardry._recording.lattice import FEWEST_HEAPS, MOST_STEPS, on_lattice, rounded_off
 from hazardry._recording.reading import Reading, read_recording
+from hazardry._recording.renewals import may_be_renewals
 from hazardry._recording.rounded_times import OUTWEIGHED
 from hazardry._recording.spikes import Stretches
 from hazardry._util.arrays import MARGIN, TINY, Array, Indices, Mask
@@ -35,20 +36,43 @@ def split_by_schedule(
     parts = [np.flatnonzero(rows.ever_at_risk)]
     if options.rounding == "none":
         return parts
-    rows = rows.of_all_causes
+    rows = dated = rows.of_all_causes
+    if (pooled := _read(rows, options).recording) is not None and pooled.reach:
+        dated = replace(rows, durations=pooled.tidied(rows.durations))  # visits a few days off
     for column in columns:
         if len(np.unique(column[:: 1 + len(column) // MOST_STEPS])) <= MOST_SCHEDULES:
             values = np.unique(column)
             for value in values[1:] if len(values) <= 2 else values[:MOST_SCHEDULES]:
                 parts = [
-                    x for part in parts for x in _split(rows, part, column[part] == value, options)
+                    x
+                    for part in parts
+                    for x in _split(rows, dated, part, column[part] == value, options)
                 ]
     return parts
 
 
-def _split(rows: Rows, part: Indices, chosen: Mask, options: RecordingOptions) -> Iterator[Indices]:
+def review_renewals(rows: Rows, columns: Iterable[Any], options: RecordingOptions) -> None:
+    """Warn of a group whose real peaks hold all its events. No smooth effect can follow that."""
+    rows, unsaid = rows.of_all_causes, RecordingOptions()
+    for column in columns if options.spikes == "keep" else ():
+        if len(values := np.unique(column)) == 2:
+            tables = (rows.take(np.flatnonzero(column == x)).table_for_reading() for x in values)
+            readings = ((read_recording(x, unsaid, "end").recording, x) for x in tables)
+            if sum(x is not None and may_be_renewals(x, table) for x, table in readings) == 1:
+                warn(
+                    "in one group the events fall only on a few times, so its hazard ratio is 0 "
+                    "in between, and its predictions are wrong. Make that covariate the strata."
+                )
+                return
+
+
+def _split(
+    rows: Rows, dated: Rows, part: Indices, chosen: Mask, options: RecordingOptions
+) -> Iterator[Indices]:
     halves = part[chosen], part[~chosen]
-    if _tied_apart(rows, part, chosen) and _periods_differ([rows.take(x) for x in halves], options):
+    if _tied_apart(dated, part, chosen) and _periods_differ(
+        [rows.take(x) for x in halves], options
+    ):
         yield from halves
     else:
         yield part

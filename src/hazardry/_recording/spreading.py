@@ -122,7 +122,13 @@ class _Rows:
         return core.tally_cells(places[order], present, present, present, edges)[2:]
 
     def event_places(self, entries: Array) -> Array:
-        places = self.ends - self.lengths * _share_lost(self.events / (self.at_risk + 1))
+        risks = self.events / (self.at_risk + 1)
+        places = self.ends - self.lengths * _share_lost(risks)
+        if self.times[0] == self.ends[0] == 0 < self.events[0]:  # they join the first period
+            end = self.recording.starts[0] or self.recording.ends[0]
+            joined = (self.ends <= end * (1 + SAME_TIME)) & (self.events > 0)
+            lost = _share_lost(1 - np.prod(1 - risks[joined], keepdims=True))
+            places[joined & ((self.ends == 0) | self.rounded)] = end * (1 - lost)
         rows = np.flatnonzero(self.rounded & (self.events > 0))
         if self.exact_entry and len(rows):  # events come later in a period that fills up
             ends, lengths = self.ends[rows], self.lengths[rows]

@@ -13,6 +13,7 @@ from hazardry._inference.model import Model, Result
 from hazardry._inference.periods import period_table
 from hazardry._inference.rates import read_bins, review_bins, tally
 from hazardry._inference.trend_cells import trend_table
+from hazardry._input.rounding import UNEVEN
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.records import Records
 from hazardry._saved.earlier import compare
@@ -134,6 +135,10 @@ def periods(result: Result, bins: Any, per: float, alpha: float | None) -> pd.Da
     table = pd.DataFrame(period_table(model, edges, alpha))
     table["probability"] = -np.expm1(-table["hazard"] * (table["end"] - table["start"]))
     table["probability"] *= 1.0 if model.records.sole_event else np.nan
+    if np.ndim(bins) and not model.is_earlier:  # the rest of such a period was never seen
+        first, last = model.records.observed[[0, 1], [0, -1]]
+        unseen = (first - table["start"]).clip(0) + (table["end"] - last).clip(0)
+        table.loc[unseen > UNEVEN * (table["end"] - table["start"]), "probability"] = np.nan
     table[["hazard", "lower", "upper"]] *= per
     return table[table["exposure"] > 0].reset_index(drop=True)
 

@@ -36,7 +36,7 @@ from hazardry._likelihood.partial import Cohort, PartialLikelihood
 from hazardry._likelihood.records import Records
 from hazardry._recording.clumps import Gaps
 from hazardry._recording.reading import Reading, read_recording
-from hazardry._recording.schedules import as_intervals, split_by_schedule
+from hazardry._recording.schedules import as_intervals, review_renewals, split_by_schedule
 from hazardry._recording.spreading import at_risk_in_part
 from hazardry._util.arrays import SLACK, Array, Indices, Mask, over
 from hazardry._util.messages import setting, warn
@@ -124,6 +124,7 @@ class Sample:
         if tied and len(parts := split_by_schedule(rows, columns, options)) > 1:
             sample = cls.of_intervals(as_intervals(rows, parts, options), design)
             return replace(sample, times=f"found at visits, on {len(parts)} schedules")
+        review_renewals(rows, design.columns, options)
         reading = read_recording(whole, options, "end")
         if reading.recording is not None and _coarseness(table) > COARSE:
             sample = cls.of_intervals(

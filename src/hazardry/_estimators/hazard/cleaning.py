@@ -17,7 +17,13 @@ from hazardry._recording.heaping import (
     pooled_around,
     zigzag_overdispersion,
 )
-from hazardry._recording.instants import INSTANT_FACTOR, as_stretches, find_instants, without_events
+from hazardry._recording.instants import (
+    INSTANT_EVENTS,
+    INSTANT_FACTOR,
+    as_stretches,
+    find_instants,
+    without_events,
+)
 from hazardry._recording.lattice import FEWEST_HEAPS, on_lattice
 from hazardry._recording.multiples import Multiples, find_multiples
 from hazardry._recording.rounded_times import RoundedTimes
@@ -128,9 +134,12 @@ def clean(records: Records) -> Cleaned:
     certainty = np.maximum(high, low)
     if wanted == "smooth" and certainty.any():
         table = reweighted(table, np.full(len(table.times), 1 / as_noise(periods, certainty > 0)))
-    if wanted == "smooth" or not periods.events[certainty == 0].any():
+    if wanted == "smooth" or (wanted == "auto" and not periods.events[certainty == 0].any()):
         return Cleaned(table, Stretches.none(), overdispersion, tuple(notes))
-    spikes = periods.believed(np.ceil(certainty) if wanted == "keep" else certainty)
+    if wanted == "keep":
+        certainty = np.maximum(np.ceil(certainty), _stand_alone(periods))
+        certainty = _leaving_some(certainty, periods.events)
+    spikes = periods.believed(certainty)
     return Cleaned(without(table, spikes), spikes, overdispersion, tuple(notes), warnings)
 
 
@@ -141,13 +150,27 @@ def _among_exact(records: Records) -> Cleaned:
         most = table.ties(find_instants(table, "keep")[0]).max(initial=0.0) / INSTANT_FACTOR
         weights = np.full(len(table.times), 1 / max(most, 1.0))
         return Cleaned(reweighted(table, weights) if most > 1 else table, Stretches.none())
-    rows, certainty = find_instants(table, records.stated.spikes)
+    stated = records.stated
+    rows, certainty = find_instants(table, stated.spikes, alone=not stated.unsettled)
+    if len(rows) == np.count_nonzero(table.events):
+        certainty = _leaving_some(certainty, table.events[rows])
     rest = without_events(table, rows, certainty)
     instants = as_stretches(table, rows, table.at_risk[rows], rest).believed(certainty)
     many = len(instants) > 2 and instants.events.sum() > STRAYS * table.total_events
     many |= records.clustered_rows is None and looks_rebuilt(table.of_all_causes)
     warnings = (_many_instants(),) if many and records.guessed else ()
     return Cleaned(rest, instants, warnings=warnings)
+
+
+def _stand_alone(periods: Stretches) -> Mask:
+    """The crowded periods that have no events on either side, and so no level to stand out from."""
+    beside = np.convolve(periods.events, [1, 0, 1])[1:-1]
+    return (beside == 0) & (periods.events >= INSTANT_EVENTS * periods.overdispersion)
+
+
+def _leaving_some(certainty: Array, events: Array) -> Array:
+    """The smoother needs events, so if all are in spikes, it gets a small share of them."""
+    return certainty if events[certainty < 1].any() else certainty * (1 - EXACT * (events > 0))
 
 
 def _regular_heaps(records: Records) -> Multiples | None:

@@ -1,0 +1,55 @@
+"""Events that can happen only at a few times, as when contracts renew.
+
+In the records they look just like events that were found at visits, so the user has to say.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hazardry._input.risk_table import RiskTable
+from hazardry._input.rounding import RecordingOptions
+from hazardry._recording.description import STRAYS, Recording
+from hazardry._recording.gaps import FEW
+from hazardry._recording.lattice import is_regular, step_of_lattice
+from hazardry._recording.rounded_times import FEW_VISITS
+from hazardry._util.counts import MOST
+from hazardry._util.messages import setting
+
+
+def may_be_renewals(recording: Recording, table: RiskTable) -> bool:
+    """Whether the events crowd at a few evenly spaced times, while others leave in between."""
+    marks = recording.marks
+    if recording.shift or recording.exact_share > STRAYS or not 1 < len(marks) <= FEW_VISITS:
+        return False
+    if table.most_events < FEW or not is_regular(marks, float(np.diff(marks).min())):
+        return False
+    return _left_between(table)
+
+
+def _left_between(table: RiskTable) -> bool:
+    """Whether most who were censored before the last event left at times that have no event."""
+    every_exit = table.of_all_causes
+    rows = slice(np.flatnonzero(every_exit.events).max(initial=0))
+    censored = (every_exit.removed - every_exit.events)[rows]
+    return bool(censored @ (every_exit.events[rows] == 0) > max(MOST * censored.sum(), FEW))
+
+
+def must_ask(recording: Recording, table: RiskTable, options: RecordingOptions) -> bool:
+    """Exact times of censoring go with visits. Times in a finer unit, such as months, may not."""
+    unit = options.resolution or step_of_lattice(table) or np.inf
+    return bool(options.unsettled and 2 * unit < np.diff(recording.marks).min())
+
+
+def without_waits(recording: Recording) -> Recording:
+    """The same with every event in the last step before its time."""
+    starts = np.maximum(recording.starts, recording.ends - recording.step)
+    return replace(recording, starts=starts, between_visits=np.zeros(len(starts), dtype=bool))
+
+
+def visits_or_renewals() -> str:
+    return (
+        "nearly all events fall on a few times, which were read as visits; confirm that with "
+        f"{setting('rounding', 'up')}. If they are real peaks, as with renewals, set "
+        f"{setting('spikes', 'keep')}."
+    )

@@ -1,0 +1,92 @@
+"""Times in whole months: renewals, events at time 0, midpoints and entry."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from lifelines import KaplanMeierFitter
+
+from hazardry import HazardRegressionFitter, HazardWarning, KernelHazardFitter, fit_groups
+
+TIMES = [6, 12, 24, 30]
+
+
+def customers(ends, seed=0):
+    watched = np.random.default_rng(seed).integers(1, 37, len(ends))
+    return pd.DataFrame({"months": np.minimum(ends, watched), "left": ends <= watched})
+
+
+def kaplan_meier(data, times=TIMES):
+    return KaplanMeierFitter().fit(data["months"], data["left"]).predict(times).to_numpy()
+
+
+RNG = np.random.default_rng(1)
+ANNUAL, MONTHLY = customers(12 * RNG.geometric(0.3, 5000)), customers(RNG.geometric(0.03, 5000))
+PLANS = pd.concat([ANNUAL.assign(plan="annual"), MONTHLY.assign(plan="monthly")], ignore_index=True)
+REAL = {"spikes": "keep", "censored_at": "end"}
+
+
+@pytest.mark.parametrize("share", [0.05, 0.4, 0.8])
+def test_events_at_time_0_join_the_first_period(share):
+    data = customers(MONTHLY["months"] * (np.random.default_rng(2).random(5000) > share), 3)
+    fit = KernelHazardFitter().fit_frame(data, *data, rounding="up", **REAL)
+    first = fit.periods().iloc[0]
+    assert 1 - np.exp(-first["events"] / first["exposure"]) == pytest.approx(
+        1 - kaplan_meier(data, [1, 2])[0], abs=0.001
+    )
+    ours = fit.estimate("survival", [1, 12])["estimate"]
+    np.testing.assert_allclose(ours, kaplan_meier(data, [1, 12]), atol=0.01)
+
+
+@pytest.mark.parametrize("options", [{}, {"resolution": 1}])
+def test_renewals_look_like_visits_and_the_fit_asks(options):
+    with pytest.warns(HazardWarning, match="as with renewals, set spikes='keep'"):
+        KernelHazardFitter().fit_frame(ANNUAL, *ANNUAL, censored_at="end", **options)
+    with pytest.warns(HazardWarning, match="plan annual.*as with renewals"):
+        fit_groups(PLANS, "months", "left", by="plan", censored_at="end", **options)
+    fit = KernelHazardFitter().fit_frame(ANNUAL, *ANNUAL, censored_at="end", rounding="up")
+    assert "between 0 and 12" in fit.summary["reading"]
+
+
+@pytest.mark.parametrize("size", [400, 5000])
+@pytest.mark.parametrize(
+    "options", [REAL, {**REAL, "resolution": 1}, {**REAL, "rounding": "up"}, {"rounding": "none"}]
+)
+def test_renewals_keep_their_times(options, size):
+    fit = KernelHazardFitter().fit_frame(ANNUAL[:size], *ANNUAL, **options)
+    ours = fit.estimate("survival", TIMES)["estimate"]
+    np.testing.assert_allclose(ours, kaplan_meier(ANNUAL[:size]), atol=0.001 + 3 / size)
+
+
+def test_a_plan_that_renews_beside_one_that_does_not():
+    plans = fit_groups(PLANS, "months", "left", by="plan", **REAL)
+    ours = plans["annual"].estimate("survival", TIMES)["estimate"]
+    np.testing.assert_allclose(ours, kaplan_meier(ANNUAL), atol=0.002)
+    data = PLANS.assign(x=np.arange(len(PLANS)) % 3)
+    with pytest.warns(HazardWarning, match="Make that covariate the strata"):
+        HazardRegressionFitter().fit(data, "months", "left", formula="plan + x", **REAL)
+    model = HazardRegressionFitter().fit(data, "months", "left", formula="x", strata="plan", **REAL)
+    ours = model.estimate("survival", TIMES, X={"x": [1], "plan": "annual"})["estimate"]
+    np.testing.assert_allclose(ours, kaplan_meier(ANNUAL), atol=0.003)
+
+
+def test_midpoints_under_steep_early_risk():
+    times = 5 * np.random.default_rng(0).weibull(0.5, 5000)
+    data = np.floor(np.minimum(times, 10)) + 0.5, times < 10
+    fit = KernelHazardFitter().fit(*data, censored_at="end")
+    assert "between 0 and 1." in fit.summary["reading"]
+    assert fit.estimate("survival", 1)["estimate"][0] == pytest.approx(np.mean(times > 1), abs=0.01)
+
+
+def test_a_period_beyond_follow_up_has_no_probability():
+    table = KernelHazardFitter().fit_frame(MONTHLY, *MONTHLY, **REAL).periods([0, 12, 120])
+    assert table["probability"][0] == pytest.approx(1 - 0.97**12, abs=0.02)
+    assert np.isnan(table["probability"][1])
+    assert table["hazard"][1] == pytest.approx(0.03, rel=0.15)
+
+
+def test_entry_in_whole_months_is_not_taken_for_repeated_events():
+    rng = np.random.default_rng(0)
+    entry = np.floor(rng.uniform(-30, 40, 4000)).clip(0)
+    exits = np.minimum(entry + rng.geometric(0.03, 4000), entry + 60)
+    fit = KernelHazardFitter().fit(exits, exits < entry + 60, entry=entry, rounding="up", **REAL)
+    assert fit.estimate("survival", 12)["estimate"][0] == pytest.approx(0.97**12, abs=0.03)
