@@ -90,3 +90,9 @@ def test_entry_in_whole_months_is_not_taken_for_repeated_events():
     exits = np.minimum(entry + rng.geometric(0.03, 4000), entry + 60)
     fit = KernelHazardFitter().fit(exits, exits < entry + 60, entry=entry, rounding="up", **REAL)
     assert fit.estimate("survival", 12)["estimate"][0] == pytest.approx(0.97**12, abs=0.03)
+
+
+def test_half_a_day_for_the_first_day_alone_is_no_midpoint():
+    days = np.random.default_rng(0).exponential(20, 3000)
+    days = np.where(days < 0.5, 0.5, np.ceil(days))
+    assert KernelHazardFitter().fit(days).summary["times"] == "rounded up to 1"

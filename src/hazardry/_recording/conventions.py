@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._input.rounding import EXACT, SHIFTS
+from hazardry._input.rounding import EXACT, SHIFTS, UNEVEN
 from hazardry._recording.gaps import find_periods
 from hazardry._recording.lattice import rounded_off
 from hazardry._recording.rounded_times import OUTWEIGHED, RoundedTimes
@@ -63,7 +63,8 @@ def _without_zeros(rounded: RoundedTimes) -> Verdict:
     if len(rounded.times) > 2 and abs(rounded.times[0] / rounded.step % 1 - 0.5) < EXACT:
         # The times may be midpoints. If none is skipped they are, however steep the early risk.
         lead = _misfit(rounded, "up") - _misfit(rounded, "nearest") if rounded.start == 0 else 0.0
-        if lead > -DECISIVE / 2 or rounded_off(np.ptp(rounded.times[:3]) / rounded.step) == 2:
+        in_a_row = np.allclose(rounded.times[:3] / rounded.step, [0.5, 1.5, 2.5], atol=UNEVEN)
+        if lead > -DECISIVE / 2 or in_a_row:
             return Verdict("nearest", ("up",) * (lead < DECISIVE), True)
         return Verdict("up", ("nearest",) * (lead > -DECISIVE), True)
     if rounded.start > 0:  # nobody was there to have an event at 0
