@@ -60,11 +60,11 @@ def _without_zeros(rounded: RoundedTimes) -> Verdict:
     """Times are taken as rounded up. They could be rounded down if no event was due at first."""
     if not rounded.on_lattice or rounded.exact_share > MOST:
         return Verdict("up", (), True)
-    if len(rounded.times) > 2 and abs(rounded.times[0] / rounded.step % 1 - 0.5) < EXACT:
+    steps = rounded.times[:3] / rounded.step
+    if len(steps) > 2 and abs(steps[0] % 1 - 0.5) < EXACT and np.ptp(steps % 1) < UNEVEN:
         # The times may be midpoints. If none is skipped they are, however steep the early risk.
         lead = _misfit(rounded, "up") - _misfit(rounded, "nearest") if rounded.start == 0 else 0.0
-        in_a_row = np.allclose(rounded.times[:3] / rounded.step, [0.5, 1.5, 2.5], atol=UNEVEN)
-        if lead > -DECISIVE / 2 or in_a_row:
+        if lead > -DECISIVE / 2 or steps[2] < len(steps):
             return Verdict("nearest", ("up",) * (lead < DECISIVE), True)
         return Verdict("up", ("nearest",) * (lead > -DECISIVE), True)
     if rounded.start > 0:  # nobody was there to have an event at 0

@@ -43,7 +43,8 @@ def must_ask(recording: Recording, table: RiskTable, options: RecordingOptions) 
 
 def without_waits(recording: Recording) -> Recording:
     """The same with every event in the last step before its time."""
-    starts = np.maximum(recording.starts, recording.ends - recording.step)
+    last_steps = np.maximum(recording.starts, recording.ends - recording.step)
+    starts = np.where(recording.between_visits, last_steps, recording.starts)
     return replace(recording, starts=starts, between_visits=np.zeros(len(starts), dtype=bool))
 
 
