@@ -113,7 +113,7 @@ accuracy: .venv/.built
 	$(BIN)/python -m pip install --quiet --no-deps survset==0.2.11
 	$(BIN)/python -m benchmarks.prediction
 	$(BIN)/python -m benchmarks.bends shapes patients
-	$(BIN)/python -m benchmarks.excess accuracy
+	$(BIN)/python -m benchmarks.excess peers accuracy
 	$(BIN)/python -m benchmarks.parametric test
 	$(BIN)/python -m benchmarks.steadiness
 

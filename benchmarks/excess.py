@@ -1,16 +1,19 @@
 """Excess hazards in simulated registries: error, coverage and speed.
 
-    python -m benchmarks.excess [accuracy] [speed]
+    python -m benchmarks.excess [peers] [accuracy] [speed]
 
-The peers are Pohar Perme's steps and, if R has it, rstpm2. Run nothing else beside `speed`.
+excess_peers.csv holds the errors of survPen, rstpm2 and relsurv on the samples of `peers`.
+`speed` times rstpm2 too, if R has it. Run nothing else beside it.
 """
 
 from __future__ import annotations
 
 import sys
 import warnings
+import zlib
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -38,6 +41,20 @@ MODELS = {
     ),
     "rising": (lambda t: 0.02 + 0.012 * t, (-0.5, 0.0, lambda t: 0.8 * np.exp(-t / 3)), "exact"),
 }
+RECORDED = {
+    "early_deaths": (
+        lambda t: 0.02 + 0.35 * np.exp(-t / 1.2),
+        (-0.4, lambda t: 0.1 + 0.6 * np.exp(-t), 0.5),
+        "exact",
+    ),
+    "slow_relapse": (
+        lambda t: 0.02 + 0.15 * bump(t, 2.5, 1.5),
+        (lambda t: -0.8 + 0.1 * t, 0.2, 0.6),
+        "exact",
+    ),
+    "steady_excess": (0.07, (-0.5, 0.4, 0.3), "exact"),
+}
+RECORDED_REPLICATES = 12
 STPM2 = """
 suppressMessages(library(rstpm2))
 fit <- function() stpm2(Surv(time, event) ~ treated + score + smoker + bhazard(rate), d, df = 4,
@@ -46,48 +63,49 @@ data.frame(min(replicate(if (nrow(d) > 1e4) 1 else 5, system.time(fit())[[3]])))
 """
 
 
-def population_rate(age: Array, year: Array) -> Array:
-    return (5e-4 + 3e-5 * np.exp(0.095 * np.floor(age))) * 0.99 ** (np.floor(year) - 2000)
+def background(people: pd.DataFrame, t: Array | float = 0.0) -> Array:
+    """The population's rate for each row, at each time t after the age and year in that row."""
+    age, year = (np.floor(people[[name]].to_numpy() + t) for name in ("age", "year"))
+    male = people[["sex"]].to_numpy() == "male"
+    return (4e-4 + 2e-5 * np.exp(0.1 * age)) * (1 + 0.5 * male) * 0.985 ** (year - 2000)
 
 
-TABLE = pd.DataFrame(product(range(120), range(2000, 2030)), columns=["age", "year"])
-POPULATION = Population(TABLE.assign(rate=population_rate(TABLE["age"], TABLE["year"])))
+SEXES = "female", "male"
+TABLE = pd.DataFrame(product(range(111), range(2000, 2025), SEXES), columns=["age", "year", "sex"])
+POPULATION = Population(TABLE.assign(rate=background(TABLE)), by="sex")
 
 
 def model_named(name: str) -> Model:
-    return Model(name, *MODELS[name][:2], 8, 12, 0.03)
-
-
-def background(data: pd.DataFrame, t: Array) -> Array:
-    return population_rate(*(data[[name]].to_numpy() + t for name in ("age", "year")))
+    return Model(name, *(MODELS | RECORDED)[name][:2], 8, 12, 0.04)
 
 
 def registry(name: str, size: int, replicate: int) -> pd.DataFrame:
-    data, rng = model_named(name).sample(size, replicate), np.random.default_rng([size, replicate])
-    data = data.assign(
-        age=(68 + 11 * data["score"]).clip(25, 95), year=rng.uniform(2000, 2015, size)
-    )
-    edges = np.linspace(0, 12, 601)
-    totals = np.pad(background(data, edges[1:] - 0.01).cumsum(axis=1) * 0.02, ((0, 0), (1, 0)))
+    """excess_peers.csv was computed on exactly these draws, so they must not change."""
+    data, records = model_named(name).sample(size, replicate), (MODELS | RECORDED)[name][2]
+    rng = np.random.default_rng([zlib.crc32(name.encode()), size, replicate, 1])
+    data["age"] = (70 + 9 * data["score"]).clip(30, 92)
+    data["year"], data["sex"] = rng.uniform(2000, 2010, size), rng.choice(SEXES, size)
+    edges = np.linspace(0, 12, 1201)
+    totals = np.pad(background(data, edges[1:] - 0.005).cumsum(axis=1) * 0.01, ((0, 0), (1, 0)))
     draws = zip(rng.exponential(size=size), totals, strict=True)
     other = np.array([np.interp(draw, total, edges, right=np.inf) for draw, total in draws])
     data = data.assign(
         event=data["event"] | (other < data["time"]), time=np.fmin(other, data["time"])
     )
-    if MODELS[name][2] == "months":
+    if records == "months":
         return data.assign(
             time=np.where(data["event"], np.ceil(12 * data["time"]), np.floor(12 * data["time"]))
             / 12
         )
-    if MODELS[name][2] == "period":
-        data = data.assign(entry=(2008 - data["year"]).clip(0))
+    if records == "period":
+        data = data.assign(entry=(2005 - data["year"]).clip(0))
     return data[data["time"] > data["entry"]]
 
 
 def truths(name: str) -> dict[str, Array]:
     """The cohort's net survival and crude chances at the YEARS, and its net hazard on the grid."""
     model, edges = model_named(name), np.linspace(0, 10, 501)
-    data, t = registry("cure", 20_000, 999), edges[1:] - 0.01
+    data, t = registry(name if name in RECORDED else "cure", 20_000, 999), edges[1:] - 0.01
     rates = np.stack([model.hazards(data, t), background(data, t)])
     net, alive = (np.exp(-0.02 * (x.cumsum(axis=1) - x / 2)) for x in (rates[0], rates.sum(axis=0)))
     hazard = (net * rates[0]).sum(axis=0) / net.sum(axis=0)
@@ -100,7 +118,8 @@ def truths(name: str) -> dict[str, Array]:
 
 
 def options_for(data: pd.DataFrame) -> dict[str, object]:
-    return {"background": POPULATION.match(data["age"], data["year"]), "time_unit": "years"}
+    matched = POPULATION.match(data["age"], data["year"], sex=data["sex"])
+    return {"background": matched, "time_unit": "years"}
 
 
 def regression(data: pd.DataFrame, **options: object) -> HazardRegressionFitter:
@@ -120,32 +139,48 @@ def errors(name: str, data: pd.DataFrame, truth: dict[str, Array]) -> dict[str, 
     net = [fit.estimate("survival", YEARS, smooth=x) for x in (True, False)]
     net.append(effects.estimate("survival", YEARS))
     gaps = [x["estimate"] - truth["survival"] for x in net]
+    ratios, profiles = effects.hazard_ratios(t), effects.to_frame(PROFILES, t)
+    log_ratios, hazards = model.log_ratios(t), model.hazards(PROFILES, t)
+    misses = profiles["hazard"].to_numpy().reshape(hazards.shape) - hazards
     constant = [not callable(x) for x in model.effects]
     return {
         **{x: np.mean(gap**2) for x, gap in zip(("error", "steps", "model"), gaps, strict=True)},
+        "effect error": np.mean((np.log(ratios["ratio"]) - log_ratios.ravel()) ** 2),
+        "hazard error": np.mean((misses**2).sum(axis=1) / (hazards**2).sum(axis=1)),
         "bias": gaps[0].iloc[-1],
         "net": covers(net[0], truth["survival"]),
         "net by steps": covers(net[1], truth["survival"]),
         "net by model": covers(net[2], truth["survival"]),
         "crude": covers(fit.estimate("incidence", YEARS), truth["incidence"]),
         "hazard": covers(fit.to_frame(t), truth["hazard"]),
-        "ratios": covers(effects.hazard_ratios(t), np.exp(model.log_ratios(t)).ravel()),
-        "profiles": covers(effects.to_frame(PROFILES, t), model.hazards(PROFILES, t).ravel()),
+        "ratios": covers(ratios, np.exp(log_ratios).ravel()),
+        "profiles": covers(profiles, hazards.ravel()),
         "false variation": np.mean(effects.summary["p varying"][constant] < 0.05),
     }
 
 
 def mean_errors(case: tuple[str, int]) -> pd.Series:
-    truth = truths(case[0])
+    truth, count = truths(case[0]), RECORDED_REPLICATES if case[0] in RECORDED else REPLICATES
     with warnings.catch_warnings(action="ignore", category=HazardWarning):
-        samples = (registry(*case, replicate) for replicate in range(REPLICATES))
+        samples = (registry(*case, replicate) for replicate in range(count))
         return pd.DataFrame([errors(case[0], data, truth) for data in samples]).mean()
+
+
+def peers() -> None:
+    recorded = pd.read_csv(Path(__file__).with_name("excess_peers.csv"), index_col=[0, 1, 2])
+    best = recorded.groupby(level=[0, 1]).min()
+    with ProcessPoolExecutor() as pool:
+        ours = pd.DataFrame(pool.map(mean_errors, best.index), best.index)
+    table = ours[["effect error", "hazard error", "error"]].set_axis(list(best), axis=1) / best
+    table = table.join(ours[["ratios", "profiles", "net"]].add_prefix("coverage of "))
+    print(table.round(2).to_string(), np.exp(np.log(table).mean()).round(3).to_string(), sep="\n\n")
 
 
 def accuracy() -> None:
     cases = pd.MultiIndex.from_product([MODELS, SIZES])
     with ProcessPoolExecutor() as pool:
         table = pd.DataFrame(pool.map(mean_errors, cases), cases)
+    table = table.drop(columns=["effect error", "hazard error"])
     table[["error", "model"]] = table[["error", "model"]].div(table.pop("steps"), axis=0)
     print("error and model are squared errors of net survival over those of Pohar Perme's steps.")
     print(table.round(3).to_string(), table.mean().round(3).to_string(), sep="\n\n")
@@ -159,12 +194,12 @@ def speed() -> None:
         ours = seconds(lambda data=data: regression(data, **options_for(data)))
         print(f"{len(data):,} rows: {ours:.3g} s, {ours / plain:.1f} times as long as without")
         if has_peer:
-            rates = population_rate(data["age"] + data["time"], data["year"] + data["time"])
+            rates = background(data, data[["time"]].to_numpy())
             theirs = in_r(STPM2, data.assign(rate=rates)).iloc[0, 0]
             print(f"  {theirs / ours:.0f} times faster than stpm2")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, speed)}
+    parts = {part.__name__: part for part in (peers, accuracy, speed)}
     for name in sys.argv[1:] or parts:
         parts[name]()
