@@ -25,7 +25,7 @@ cp -r "$root/r_bridge" .
 R CMD INSTALL r_bridge >install.log 2>&1 || { cat install.log; exit 1; }
 
 (cd "$root" && python -m pytest -q -r fE -p no:cacheprovider -m "not r" \
-  -W "ignore:Starting with pandas version 4:Warning:lifelines.utils" --ignore tests/test_docs.py tests)
+  --ignore tests/test_docs.py tests)
 python "$root/scripts/run_pages.py" "$root/README.md"
 RETICULATE_PYTHON=$scratch/tools/bin/python Rscript "$root/scripts/check_current.R" "$root/README.md"
 
