@@ -8,7 +8,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from hazardry import HazardWarning, KernelHazardFitter
+from hazardry import HazardRegressionFitter, HazardWarning, KernelHazardFitter, fit_groups
 from tests.helpers import RULES, fitted, hazard, results
 
 DAYS = np.random.default_rng(0).integers(1, 120, 60).astype(float)
@@ -205,3 +205,28 @@ def test_no_events(rule):
 def test_next_to_no_data(rule, data):
     with pytest.warns(HazardWarning, match="only . event|nearly the same time"):
         assert np.isfinite(results(fitted(*data, bandwidth=rule))).all()
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda d, **o: KernelHazardFitter().fit(d["AVAL"], d["CNSR"], **o),
+        lambda d, **o: KernelHazardFitter().fit_frame(d.to_dict("list"), "AVAL", "CNSR", **o),
+        lambda d, **o: KernelHazardFitter().fit_frame(
+            pl.from_pandas(d).lazy(), "AVAL", "CNSR", **o
+        ),
+        lambda d, **o: fit_groups(d, "AVAL", "CNSR", by="ARM", **o)[0],
+        lambda d, **o: HazardRegressionFitter().fit(d, "AVAL", "CNSR", **o),
+    ],
+)
+def test_a_trials_flag_of_censoring_is_not_silently_the_event(fit):
+    rng = np.random.default_rng(0)
+    death, left = rng.exponential([[1], [4]], (2, 2000))
+    trial = pd.DataFrame(
+        {"AVAL": np.minimum(death, left), "CNSR": (left < death) * 1, "ARM": np.arange(2000) % 2}
+    )
+    with pytest.warns(HazardWarning, match="named CNSR.*event_of_interest=0"):
+        fit(trial)
+    found = fit(trial, event_of_interest=0).estimate("survival", 1.0)["estimate"].item()
+    assert found == pytest.approx(np.exp(-1), abs=0.04)
+    KernelHazardFitter().fit(trial["AVAL"], trial["CNSR"] == 0)

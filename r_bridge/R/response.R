@@ -193,6 +193,18 @@ refuse_null <- function(call, ...) {
     picked <- is.call(given) && deparse(given[[1]])[1] %in% c("$", "[[")
     if (picked && is.null(values[[name]])) fail(deparse(given)[1], " is NULL; is it misspelt?")
   }
+  if (is.null(call[["cause"]])) doubt_censoring_flag(call[["status"]])
+}
+
+# In the ADaM standard for trials, CNSR is 0 for an event.
+doubt_censoring_flag <- function(status) {
+  column <- if (head_of(status) %in% c("$", "[[")) status[[3]] else status
+  if (!is.call(column) && identical(toupper(column), "CNSR")) {
+    caution(
+      "the status is a column named CNSR, whose 1 is read as an event, though in a trial's data ",
+      "it marks censoring. Write CNSR == 0 if so, or CNSR == 1 if you have already turned it round"
+    )
+  }
 }
 
 days_in <- c(
@@ -239,6 +251,7 @@ guarded <- function(expression, parent, found, shadowed = character()) {
     if (!is.null(named$event) || identical(named$type, "interval2")) {
       doubt_mixed_units(named[c("time", "time2")], found$unit)
     }
+    doubt_censoring_flag(status_in(match.call(survival::Surv, substitute(Surv(...)))))
     spans <- vapply(arguments, inherits, logical(1), c("difftime", "Date", "POSIXt"))
     arguments[spans] <- lapply(arguments[spans], as_time, "time", found$unit)
     # The name in place of the data keeps Surv()'s own messages short.
@@ -257,9 +270,11 @@ guarded <- function(expression, parent, found, shadowed = character()) {
   list2env(c(masks, list(`::` = through(`::`), `:::` = through(`:::`))), parent = parent)
 }
 
+status_in <- function(arguments) if (is.null(arguments$event)) arguments$time2 else arguments$event
+
 # The largest code of a status that Surv() reads as 0 and 1, or as 1 and 2.
 last_code <- function(response, arguments) {
-  status <- if (is.null(arguments$event)) arguments$time2 else arguments$event
+  status <- status_in(arguments)
   if (is.numeric(status) && attr(response, "type") %in% c("right", "left", "counting")) {
     max(status, 0, na.rm = TRUE)
   }

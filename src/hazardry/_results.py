@@ -356,7 +356,7 @@ class FittedHazard(SampleNumbers):
         For the median of the smooth curve, and for limits, use `estimate`.
         """
         model = self._result.model
-        return step_median(model) if model.review_median() else np.nan
+        return step_median(model) if model.review_survival() else np.nan
 
     @property
     def summary(self) -> pd.Series:

@@ -102,8 +102,30 @@ def test_one_cause_alone_has_no_chances(data):
         assert np.isfinite(numbers(each.estimate("cumulative_hazard", 3))).all()
         with pytest.warns(HazardWarning, match="other causes compete.*fit_causes"):
             assert np.isnan(numbers(each.estimate("incidence", 3))).all()
+
+
+@pytest.mark.parametrize(
+    "survival",
+    [
+        lambda fit, model: fit.median_survival_time_,
+        lambda fit, model: fit.survival_function_,
+        lambda fit, model: fit.survival_function_at_times([3]),
+        lambda fit, model: fit.confidence_interval_survival_function_,
+        lambda fit, model: model.predict_survival_function({"arm": [1]}, [3]),
+        lambda fit, model: model.predict_median({"arm": [1]}),
+        lambda fit, model: model.standardize("arm", times=[3])["survival"],
+    ],
+)
+def test_survival_that_ignores_the_other_causes_says_so(data, survival):
+    def fits(rows, **options):
+        return (
+            KernelHazardFitter().fit_frame(rows, "time", "cause", **options),
+            HazardRegressionFitter().fit(rows, "time", "cause", formula="arm", **options),
+        )
+
     with pytest.warns(HazardWarning, match="takes them for censoring"):
-        assert fit.median_survival_time_ > 5
+        found = survival(*fits(data, event_of_interest=1))
+    assert np.allclose(found, survival(*fits(data.assign(cause=data["cause"] == 1))), atol=0.01)
 
 
 def test_a_curve_without_a_covariance_says_what_to_do(data):

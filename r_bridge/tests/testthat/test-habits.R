@@ -131,3 +131,23 @@ test_that("arguments may come through other functions", {
   expect_equal(nobs(forward(Surv(lung$time, lung$status) ~ lung$ph.ecog > 0)), 227)
   expect_equal(confint(fit, NULL, 0.9), confint(fit, "hazard", 0.9))
 })
+
+test_that("a trial's flag of censoring is not silently the event", {
+  trial <- data.frame(AVAL = lung$time, CNSR = 2 - lung$status, sex = lung$sex)
+  expect_warning(kernel_hazard(Surv(AVAL, CNSR) ~ sex, trial), "Write CNSR == 0")
+  expect_warning(hazard_regression(Surv(AVAL, event = CNSR) ~ sex, trial), "named CNSR")
+  expect_warning(kernel_hazard(trial$AVAL, trial$CNSR), "named CNSR")
+  expect_warning(kernel_hazard(Surv(trial$AVAL, trial[["CNSR"]])), "named CNSR")
+  for (formula in c(Surv(AVAL, 1 - CNSR) ~ sex, Surv(AVAL, CNSR == 0) ~ sex)) {
+    expect_equal(expect_no_warning(kernel_hazard(formula, trial))$curves, fit$curves)
+  }
+})
+
+test_that("a predicted survival that ignores the other causes says so", {
+  ends <- transform(mgus2, state = factor(ifelse(pstat == 1, 1, 2 * death), 0:2))
+  model <- suppressWarnings(hazard_regression(Surv(ptime, state) ~ sex, ends, cause = "1"))
+  expect_warning(
+    predict(model, newdata = data.frame(sex = "F"), times = 100, type = "survival"),
+    "takes them for censoring"
+  )
+})

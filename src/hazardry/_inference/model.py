@@ -25,7 +25,7 @@ from hazardry._recording.instants import INSTANT_WIDTH
 from hazardry._recording.spikes import Stretches
 from hazardry._util.arrays import ASIDE, MARGIN, Array, Mask
 from hazardry._util.checks import MOST_TIMES, error_rate
-from hazardry._util.messages import setting, warn
+from hazardry._util.messages import setting, warn, word
 from hazardry.kernels._base import spread_of
 
 
@@ -143,18 +143,18 @@ class Model:
             )
         return self.records.repeats
 
-    def review_median(self) -> bool:
-        """Whether a median has any meaning. It warns if that is not the one that users expect."""
+    def review_survival(self) -> bool:
+        """Whether this hazard's survival has any meaning. It warns if that is not the usual one."""
         if not self.records.sole_event and not self.records.repeats:
             warn(
-                "other causes compete with this one, and this median takes them for censoring, "
-                "as if they could not happen. For real chances, use estimate on the result of "
-                "fit_causes."
+                "other causes compete with this one, and its survival takes them for censoring, "
+                f"as if they could not happen. {word('Ask the result of fit_causes')} for real "
+                "chances. To count the other causes as censoring, give the event as true or false."
             )
         return not self.review_repeats()
 
     def step_survival(self, times: Array) -> Array:
-        self.review_repeats()
+        self.review_survival()
         brackets = self.records.brackets
         review_thin_start(
             self.records.table if brackets is None else brackets.known, self.steps.survival

@@ -103,8 +103,8 @@ class Regression:
         background.review(np.full(count, min(self.blocks[0], end)), np.full(count, end))
         return background
 
-    def review_repeats(self) -> bool:
-        return any(baseline.model.review_repeats() for baseline in self.baselines[:1])
+    def review_survival(self) -> bool:
+        return self.baselines[0].model.review_survival()
 
     def scaled(self, columns: list[Array]) -> Array:
         """A row of scaled covariates for each row of these columns. Any offsets come last."""

@@ -29,7 +29,7 @@ from hazardry._input.rounding import SHIFTS
 from hazardry._input.rows import Rows
 from hazardry._util.arrays import Array, Mask
 from hazardry._util.checks import one_of
-from hazardry._util.messages import setting, word
+from hazardry._util.messages import setting, warn, word
 
 READ_OPTIONS = ("event_of_interest", "time_unit", "weight_type", "rounding")
 _FOR_ROWS = ("event_of_interest", "weight_type", "rounding", "resolution", "censored_at")
@@ -43,7 +43,7 @@ class Columns:
 
     `counts` says how they were counted, if they came from a lazy frame. `for_regression` makes
     weights that are not whole numbers sampling weights by default, as R's coxph does. Among names,
-    `background` may also be the thing itself.
+    `background` may also be the thing itself. `event_name` is that of the column of events.
     """
 
     durations: Any
@@ -57,6 +57,7 @@ class Columns:
     counts: Counts | None = None
     for_regression: bool = False
     background: Any = None
+    event_name: Any = None
 
     def taken_from(self, data: Any, options: dict[str, Any]) -> Columns:
         """The columns that these names stand for."""
@@ -69,14 +70,16 @@ class Columns:
         from hazardry._input.lazy import count_lazily  # narwhals is slow to import
 
         counts = count_lazily(lazy, given, self.keys, options)
-        return Columns(**counts.columns, keys=counts.keys, counts=counts)
+        return Columns(
+            **counts.columns, keys=counts.keys, counts=counts, event_name=self.event_observed
+        )
 
     def of(self, frame: Frame) -> Columns:
         columns = {role: frame[name] for role, name in self.roles.items()}
         keys = [frame[name] for name in self.keys]
         background = frame[self.background] if self.background_name else self.background
-        return Columns(
-            **columns, keys=keys, for_regression=self.for_regression, background=background
+        return replace(
+            self, **columns, keys=keys, background=background, event_name=self.event_observed
         )
 
     def review_lazy(self) -> None:
@@ -123,6 +126,8 @@ class Columns:
         require_same_length(**{first: times}, **read)
         codes = read.get("event_observed")
         observed = np.ones(len(times), bool) if codes is None else read_events(codes, code)
+        if codes is not None and code is None:
+            self._review_event_name(codes)
         rows = Rows(times, observed, read.get("entry"), read.get("weights"), kind == "sampling")
         if kind == "auto" and self.for_regression and rows.has_fractions:
             rows = replace(rows, sampling=True)
@@ -143,12 +148,22 @@ class Columns:
         rows.review(kind)
         return rows
 
+    def _review_event_name(self, codes: NDArray[Any]) -> None:
+        """In the ADaM standard for trials, CNSR is 0 for an event. Tests of it keep its name."""
+        own = getattr(self.event_observed, "name", None) if codes.dtype.kind != "b" else None
+        if "CNSR" in (str(name).upper() for name in (self.event_name, own)):
+            warn(
+                "the events are in a column named CNSR, whose 1 is read as an event, though in a "
+                f"trial's data it marks censoring. Set {setting('event_of_interest', 0)} if so, "
+                f"or {setting('event_of_interest', 1)} if you have already turned it round."
+            )
+
     def read_causes(self, numbers: NDArray[Any], options: dict[str, Any]) -> Rows:
         """The rows with any cause as the event. `numbers` has each row's cause, or 0."""
         if self.upper_bound is None:
             index = getattr(self.event_observed, "index", None)  # which must be that of the others
             observed = pd.Series(numbers > 0, index) if isinstance(index, pd.Index) else numbers > 0
-            return replace(self, event_observed=observed).read(options)
+            return replace(self, event_observed=observed, event_name=None).read(options)
         require_same_index(lower_bound=self.durations, event_observed=self.event_observed)
         rows = replace(self, event_observed=None).read(options)
         require_same_length(lower_bound=rows.durations, event_observed=numbers)

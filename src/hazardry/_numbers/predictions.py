@@ -110,7 +110,7 @@ class Predictions:
         >>> model.predict_survival_function({"dose": [0, 1]}, [0.5]).round(1).to_numpy()
         array([[0.6, 0.4]])
         """
-        self._fit.review_repeats()
+        self._fit.review_survival()
         return (-self.predict_cumulative_hazard(X, times, conditional_after)).apply(
             np.exp, raw=True
         )
@@ -149,7 +149,7 @@ class Predictions:
         medians = row_medians(fit, rows, strata, starts)
         known = starts is None or prediction.review_starts(fit, strata, starts)
         return pd.Series(
-            np.where(known & fit.baselines[0].model.review_median(), medians, np.nan),
+            np.where(known & fit.review_survival(), medians, np.nan),
             names,
             name=0.5,
         )

@@ -93,7 +93,7 @@ def predict(
         return frame(effects.hazard_frame(result, rows, strata, names, at, **options))
     totals = prediction.cumulative_hazards(result, rows, strata, at)
     columns = {type: totals if type == "cumhaz" else np.exp(-totals)}
-    meaningless = type == "survival" and result.review_repeats()
+    meaningless = type == "survival" and not result.review_survival()
     if limits and not meaningless and not result.baselines[0].model.is_earlier:
         lower, upper = row_limits(result, rows, strata, at, options["alpha"]) + 0 * totals
         columns["lower"], columns["upper"] = (

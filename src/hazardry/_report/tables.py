@@ -90,9 +90,9 @@ def step_frame(result: Result, estimate: Callable[[Array], Array]) -> pd.DataFra
 def step_limits_frame(result: Result) -> pd.DataFrame:
     model, times, alpha = result.model, _step_times(result), result.shown.alpha
     limits = (
-        np.full((2, len(times)), np.nan)
-        if model.review_repeats()
-        else step_limits(model, times, alpha)
+        step_limits(model, times, alpha)
+        if model.review_survival()
+        else np.full((2, len(times)), np.nan)
     )
     return on_times(times, dict(zip(_limit_names(result, alpha), limits, strict=True)))
 
