@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from lifelines import GeneralizedGammaFitter, WeibullFitter
 from lifelines.datasets import load_gbsg2
-from scipy import stats
+from scipy import optimize, stats
 from scipy.integrate import quad
 
 from hazardry import HazardWarning, KernelHazardFitter, fit_groups
@@ -137,5 +137,33 @@ def test_the_generalised_gamma_allows_for_the_laws_that_it_holds():
     models = compared(np.minimum(times, left), times < left)
     means = models.estimate("restricted_mean", 200).set_index("model")
     lower, upper = means.loc["generalized_gamma", ["lower", "upper"]]
-    # Both are within 0.5 of its log likelihood, and so well inside its limits.
-    assert lower < means.loc["weibull", "lower"] + 1 < means.loc["lognormal", "estimate"] < upper
+    # The Weibull is 0.14 below its log likelihood, and the lognormal 3.5.
+    assert lower < means.loc["weibull", "lower"] < means.loc["weibull", "upper"] < upper
+    assert upper < means.loc["lognormal", "estimate"]
+
+
+def test_the_generalised_gammas_limits_are_those_of_its_profile_likelihood():
+    """Early deaths and a wall of late ones give a large Q, and a ridge that curves."""
+    rng = np.random.default_rng(1)
+    times, left = stats.gengamma(0.12, 8.0, scale=16).rvs(400, rng), rng.uniform(2, 12, 400)
+    died, times = times < left, np.minimum(times, left)
+
+    def misfit(q, spread, at, survival):
+        law = stats.gengamma(q**-2, q / spread)
+        scale = at / law.isf(survival)
+        x = times / scale
+        return -(law.logpdf(x[died]) - np.log(scale)).sum() - law.logsf(x[~died]).sum()
+
+    def profile(at, survival):
+        found = optimize.minimize(
+            lambda x: misfit(*np.exp(x), at, survival), [0.3, -0.3], method="Nelder-Mead"
+        )
+        return found.fun
+
+    models = compared(times, died, models=["generalized_gamma"])
+    best = models.summary.iloc[0]
+    assert best["converged"]
+    assert best["parameters"]["Q"] > 1.5
+    for row in models.estimate("survival", [18, 24]).itertuples():
+        drop = profile(row.at, row.upper) + best["log_likelihood"]
+        assert np.sqrt(2 * drop) == pytest.approx(1.96, abs=0.1)

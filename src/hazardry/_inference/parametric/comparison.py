@@ -127,6 +127,7 @@ class Compared:
     ) -> Array:
         found, model = numbers(fit, quantity, at, given, self.unit, z), self.result.model
         if fit.is_loose:
+            found[1:] = np.nan  # a straight line from the peak may leave the likelihood's ridge
             fitting = Fitting(WholeLikelihood.of(model.records, model.problem.reads_intervals))
             for other, left in fitting.profile(fit, z):
                 _, lower, upper = numbers(other, quantity, at, given, self.unit, left)

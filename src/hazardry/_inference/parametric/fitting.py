@@ -31,9 +31,10 @@ FREEDOM = 2, 8
 CLUSTERS_PER_SHAPE = 4
 # It leaves out shapes of which the model's own parameters can follow all but this share.
 LEAST_LEFT = 0.01
-# A third parameter with a larger standard error than this is followed along its profile, in at most
-# this many steps each way.
-LOOSE, PROFILE_STEPS = 0.1, 10
+# A third parameter with a larger standard error than this is followed along its profile.
+LOOSE = 0.1
+# The steps are even in the arcsinh of the distance, up to a reach, and the last is halved.
+PROFILE_STEP, PROFILE_REACH, PROFILE_HALVINGS = 1 / 3, 3.3, 3
 NOT_CONVERGED = "did not converge"
 NOT_FITTED = "not fitted to these records"
 AT_EDGE = "starts or ends at one of the times, so it has no test"
@@ -103,19 +104,28 @@ class Fitting:
         return _without_limits(law, found, 0.0, IMPOSSIBLE)
 
     def profile(self, fit: Parametric, z: float) -> Iterator[tuple[Parametric, float]]:
-        """The best fits at other values of the last parameter, each with the z that it leaves."""
+        """The best fits at values of the last parameter, each with the z that it leaves."""
         variance, top = fit.covariance[-1, -1], self._around(fit.law, fit.free)
         design = variance / scaled_inverse(top.information)[-1, -1]
-        steps = min(np.sqrt(variance), 1.0) * np.sinh(np.arange(1, PROFILE_STEPS + 1) / 3)
+
+        def held(last: float, start: Array) -> tuple[Parametric, float] | None:
+            found = self._climb(law := Held(fit.law, last), start)
+            left = z * z - 2 * max(top.value - found.value, 0.0) / design
+            if left < 0 or not found.is_peak:
+                return None
+            covariance = design * scaled_inverse(found.information)
+            return replace(fit, law=law, free=found.free, covariance=covariance), np.sqrt(left)
+
+        yield from filter(None, [held(fit.free[-1], fit.free[:-1])])
         for side in (-1, 1):
-            start = fit.free[:-1]
-            for last in fit.free[-1] + side * steps:
-                found = self._climb(law := Held(fit.law, last), start)
-                left = z * z - 2 * max(top.value - found.value, 0.0) / design
-                if left < 0 or not found.is_peak:
-                    break
-                start, covariance = found.free, design * scaled_inverse(found.information)
-                yield replace(fit, law=law, free=start, covariance=covariance), np.sqrt(left)
+            start, place, step = fit.free[:-1], 0.0, PROFILE_STEP
+            while step >= PROFILE_STEP / 2**PROFILE_HALVINGS and place < PROFILE_REACH:
+                away = side * min(np.sqrt(variance), 1.0) * np.sinh(place + step)
+                if (point := held(fit.free[-1] + away, start)) is not None:
+                    start, place = point[0].free, place + step
+                    yield point
+                if point is None or step < PROFILE_STEP:  # the end is within this step
+                    step /= 2
 
     def _maximum(self, name: str) -> _Quadratic:
         """From the likeliest start, and from the others until one converges."""
