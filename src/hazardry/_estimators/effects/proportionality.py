@@ -64,5 +64,5 @@ def _patterns(system: System, term: int, nodes: Nodes, robust: Array | None) -> 
     values, vectors = np.linalg.eigh(influence @ robust @ influence.T)
     least = 1.0
     if system.basis.directions.sampled and len(values):
-        least = np.clip(2 * values.mean(), MARGIN, 1.0)
+        least = np.clip(values.mean(), MARGIN, 1.0)
     return matrix @ evidence.score, (vectors * np.maximum(values, least)) @ vectors.T
