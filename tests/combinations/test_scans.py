@@ -7,9 +7,9 @@ import pytest
 from hazardry import HazardRegressionFitter, HazardWarning, KernelHazardFitter, fit_groups
 
 
-def arm(rng, gap, size, mean_life=1e12):
+def arm(rng, gap, size, mean_life=1e12, window=3):
     progression, death = rng.exponential(216, size), np.ceil(rng.exponential(mean_life, size))
-    due = np.arange(gap, 505, gap) + rng.integers(-3, 4, (size, 504 // gap))
+    due = np.arange(gap, 505, gap) + rng.integers(-window, window + 1, (size, 504 // gap))
     scans = np.column_stack([np.zeros(size), due])
     lower = np.where(scans < np.minimum(progression, death)[:, None], scans, 0).max(axis=1)
     found = np.where(scans >= progression[:, None], scans, np.inf).min(axis=1)
@@ -41,6 +41,13 @@ def test_a_small_trial_whose_arms_have_different_schedules():
         return model.summary["p varying"].iloc[0] < 0.05
 
     assert sum(map(rejects, range(20))) <= 3
+
+
+def test_scans_in_windows_too_wide_to_read_give_a_warning():
+    rng = np.random.default_rng(0)
+    data = pd.concat([arm(rng, gap, 300, window=7) for gap in (42, 63)], ignore_index=True)
+    with pytest.warns(HazardWarning, match="fit_interval_censoring"):
+        HazardRegressionFitter().fit(data, "time", "event", formula="C(gap)")
 
 
 @pytest.mark.parametrize("scale", [0.001, 0.1, 100])

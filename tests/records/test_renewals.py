@@ -96,3 +96,70 @@ def test_half_a_day_for_the_first_day_alone_is_no_midpoint():
     days = np.random.default_rng(0).exponential(20, 3000)
     days = np.where(days < 0.5, 0.5, np.ceil(days))
     assert KernelHazardFitter().fit(days).summary["times"] == "rounded up to 1"
+
+
+def contracts(size, start, end, months=12):
+    """Days from real dates. A quarter of the customers leave at each renewal."""
+    rng, start, end = np.random.default_rng(0), pd.Timestamp(start), pd.Timestamp(end)
+    joined = pd.Series(start + pd.to_timedelta(rng.integers(0, (end - start).days, size), "D"))
+    terms = months * rng.geometric(0.25, size)
+    ends = pd.Series([x + pd.DateOffset(months=int(k)) for x, k in zip(joined, terms, strict=True)])
+    return pd.DataFrame({"months": (ends.clip(upper=end) - joined).dt.days, "left": ends <= end})
+
+
+@pytest.mark.filterwarnings("ignore:.*(may be rounded|nearly the same time)")
+@pytest.mark.parametrize("size", [300, 2000])
+@pytest.mark.parametrize(
+    ("start", "months"), [("2022-01-01", 12), ("2022-10-01", 12), ("2023-06-01", 6)]
+)
+def test_anniversaries_that_are_a_day_or_two_apart(size, start, months):
+    data, after = contracts(size, start, "2024-09-01", months), months * 30.44 + 4
+    with pytest.warns(HazardWarning, match="as with renewals"):
+        fit = KernelHazardFitter().fit_frame(data, *data, censored_at="end")
+    kept, expected = (
+        KernelHazardFitter().fit_frame(data, *data, **REAL),
+        kaplan_meier(data, [after] * 2),
+    )
+    assert fit.estimate("survival", after)["estimate"][0] == pytest.approx(expected[0], abs=0.03)
+    ours = kept.estimate("survival", [after - 20, after])["estimate"]
+    np.testing.assert_allclose(ours, [1, expected[0]], atol=0.005)
+
+
+def test_two_small_plans_that_both_renew():
+    data = ANNUAL[:200].assign(plan=np.arange(200) % 2)
+    plans = fit_groups(data, "months", "left", by="plan", **REAL)
+    assert plans.estimate("survival", 11)["estimate"].min() > 0.99
+    model = HazardRegressionFitter().fit(data, "months", "left", **REAL)
+    assert model.estimate("survival", 11)["estimate"][0] > 0.99
+
+
+def test_a_single_renewal_so_far():
+    data = ANNUAL[ANNUAL["months"] < 24]
+    with pytest.warns(HazardWarning, match="nearly the same time"):
+        fit = KernelHazardFitter().fit_frame(data, *data, **REAL)
+    ours = fit.estimate("survival", [6, 12])["estimate"]
+    np.testing.assert_allclose(ours, kaplan_meier(data, [6, 12]), atol=0.002)
+
+
+def test_the_parametric_test_says_that_it_cannot_see_renewals():
+    fit = KernelHazardFitter().fit_frame(ANNUAL[:300], *ANNUAL, **REAL)
+    with pytest.warns(HazardWarning, match="most events are in real spikes"):
+        fit.compare_parametric(["exponential"])
+
+
+@pytest.mark.parametrize("size", [100, 3000])
+def test_months_1_3_and_5_may_be_visits_or_midpoints(size):
+    times = np.random.default_rng(0).exponential(8, size)
+    visits, middles = 2 * np.ceil((times + 1) / 2) - 1, 2 * np.floor(times / 2) + 1
+    for recorded, rounding in (visits, "up"), (middles, "nearest"):
+        with pytest.warns(HazardWarning, match="visits or the middles of periods"):
+            KernelHazardFitter().fit(recorded)
+        row = KernelHazardFitter().fit(recorded, rounding=rounding).estimate("survival", 3).iloc[0]
+        assert row["lower"] < np.exp(-3 / 8) < row["upper"]
+
+
+@pytest.mark.parametrize("rounding", ["auto", "down"])
+def test_half_a_month_in_place_of_0_completed_months(rounding):
+    months = np.floor(np.random.default_rng(0).exponential(10, 3000)).clip(0.5)
+    fit = KernelHazardFitter().fit(months, rounding=rounding)
+    np.testing.assert_allclose(fit.predict([0.25, 0.75, 1.5]), 0.1, rtol=0.1)

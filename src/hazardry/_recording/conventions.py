@@ -10,7 +10,7 @@ import numpy as np
 
 from hazardry._input.rounding import EXACT, SHIFTS, UNEVEN
 from hazardry._recording.gaps import find_periods
-from hazardry._recording.lattice import rounded_off
+from hazardry._recording.lattice import on_lattice, rounded_off
 from hazardry._recording.rounded_times import OUTWEIGHED, RoundedTimes
 from hazardry._util.counts import MOST, deviance
 
@@ -32,20 +32,24 @@ SUDDEN = 100
 
 @dataclass(frozen=True)
 class Verdict:
-    """The best convention, the others that fit too, and whether the best one fits well."""
+    """The best convention, the others that fit too, and whether the best one fits well.
+
+    `is_open` says that only the user can tell.
+    """
 
     convention: str
     rivals: tuple[str, ...]
     adequate: bool
+    is_open: bool = False
 
 
 def choose_convention(rounded: RoundedTimes) -> Verdict:
     if rounded.times[0] > 0:
         return _without_zeros(rounded)
     zeros, following = rounded.ties[0], rounded.ties[1:2].sum()
-    misfits = {name: _misfit(rounded, name) for name in ("down", "nearest")}
+    misfits = {name: misfit(rounded, name) for name in ("down", "nearest")}
     if OUTWEIGHED * zeros <= following:  # a few zeros may be strays among times rounded up
-        misfits["up"] = _misfit(rounded.only(rounded.times > 0), "up") + min(2 * zeros, ADEQUATE)
+        misfits["up"] = misfit(rounded.only(rounded.times > 0), "up") + min(2 * zeros, ADEQUATE)
     best = min(misfits, key=lambda name: misfits[name] + HANDICAPS[name])
     adequate = misfits[best] < ADEQUATE
     # Many zeros usually come from rounding down, so nothing else is taken for granted.
@@ -63,20 +67,23 @@ def _without_zeros(rounded: RoundedTimes) -> Verdict:
     steps = rounded.times[:3] / rounded.step
     if len(steps) > 2 and abs(steps[0] % 1 - 0.5) < EXACT and np.ptp(steps % 1) < UNEVEN:
         # The times may be midpoints. If none is skipped they are, however steep the early risk.
-        lead = _misfit(rounded, "up") - _misfit(rounded, "nearest") if rounded.start == 0 else 0.0
-        if lead > -DECISIVE / 2 or steps[2] < len(steps):
+        lead = misfit(rounded, "up") - misfit(rounded, "nearest") if rounded.start == 0 else 0.0
+        in_a_row, whole = steps[2] < len(steps), on_lattice(rounded.times, 0.0, 1.0).all()
+        if in_a_row and whole and rounded.start == 0 and rounded.ties.max() > 1:  # or visits
+            return Verdict("nearest" if lead > -DECISIVE / 2 else "up", (), True, is_open=True)
+        if lead > -DECISIVE / 2 or in_a_row:
             return Verdict("nearest", ("up",) * (lead < DECISIVE), True)
         return Verdict("up", ("nearest",) * (lead > -DECISIVE), True)
     if rounded.start > 0:  # nobody was there to have an event at 0
         return Verdict("up", ("down",), True)
     if rounded_off(rounded.times[0] / rounded.step) <= 1 and rounded.ties[0] > SUDDEN:
         return Verdict("up", (), True)
-    up, down = _misfit(rounded, "up"), _misfit(rounded, "down")
+    up, down = misfit(rounded, "up"), misfit(rounded, "down")
     fits_too = down < up + DECISIVE / 2 * max(up / FIRST_TIMES, 1)
     return Verdict("up", ("down",) * bool(fits_too), up < ADEQUATE)
 
 
-def _misfit(rounded: RoundedTimes, convention: str) -> float:
+def misfit(rounded: RoundedTimes, convention: str) -> float:
     """The deviance of the first periods' counts from the best of the smooth laws."""
     first = rounded.only(np.arange(len(rounded.times)) < FIRST_TIMES)
     if rounded.on_lattice:

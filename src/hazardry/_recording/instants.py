@@ -8,7 +8,7 @@ from hazardry._input.risk_table import RiskTable
 from hazardry._recording.lattice import rounded_off
 from hazardry._recording.spikes import Stretches
 from hazardry._util.arrays import Array, Indices
-from hazardry._util.counts import certainty, log_survival_drop
+from hazardry._util.counts import MOST, certainty, log_survival_drop
 
 # Among exact times, an instant is a spike if it has this many events, and this many times those of
 # most of its neighbours. It is given this share of the well-observed range as its width.
@@ -25,12 +25,15 @@ def find_instants(table: RiskTable, spikes: str, alone: bool = False) -> tuple[I
     user has said that the times are exact.
     """
     none = np.empty(0, dtype=np.intp), np.empty(0)
-    if spikes == "smooth" or (table.squared is None and table.most_events < INSTANT_EVENTS):
+    least = 2 if spikes == "keep" else INSTANT_EVENTS
+    if spikes == "smooth" or (table.squared is None and table.most_events < least):
         return none
     busy = np.flatnonzero(table.events > 0)
     ties = table.ties(busy)
     if len(busy) <= 2 * INSTANT_NEIGHBOURS:
         crowded = busy[rounded_off(ties) >= INSTANT_EVENTS]
+        if spikes == "keep" and len(busy) < MOST * ties.sum():  # then the thin ones are real too
+            crowded = busy
         return (crowded, np.ones(len(crowded))) if alone else none
     usual = min(INSTANT_FACTOR * ties.mean(), 50 * ties.min())
     tall = np.flatnonzero((rounded_off(ties) >= INSTANT_EVENTS) & (ties > usual))

@@ -79,6 +79,20 @@ def find_multiples(
     return _with_skirts(best, sorted({x.reach for x in windows}), times, counts)
 
 
+def find_anniversaries(times: Array, counts: Array, unit: float) -> Multiples | None:
+    """Years, half years or quarters in days, which need no run of cycles to show them.
+
+    All times must be as near a multiple as the calendar explains, and several near the same one.
+    """
+    for step in (unit * CALENDAR[:-1]).tolist():
+        cycles = np.rint(times / step).clip(1)
+        reach = float(np.abs(times - step * cycles).max()) + EXACT * unit
+        if reach < (MOST_UNITS - 1) * unit and np.any(np.diff(cycles) == 0):
+            chance = (2 * reach + unit) / step
+            return Multiples(step, reach) if chance ** counts.sum() < ASIDE else None
+    return None
+
+
 def _with_skirts(core: Multiples, reaches: list[float], times: Array, counts: Array) -> Multiples:
     """The window, widened while there are too many events just outside it, as for February."""
     apart = np.abs(times - core.step * np.rint(times / core.step))

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hazardry._input.risk_table import RiskTable
-from hazardry._input.rounding import EXACT, RecordingOptions
+from hazardry._input.rounding import EXACT, TYPED, RecordingOptions
 from hazardry._recording.candidates import find_rounded_times
-from hazardry._recording.conventions import Verdict, choose_convention
+from hazardry._recording.conventions import DECISIVE, Verdict, choose_convention, misfit
 from hazardry._recording.description import STRAYS, Recording
 from hazardry._recording.gaps import find_periods
 from hazardry._recording.lattice import FEWEST_HEAPS, rounded_off
@@ -17,7 +17,7 @@ from hazardry._recording.renewals import (
     visits_or_renewals,
     without_waits,
 )
-from hazardry._recording.rounded_times import MOST_EVENT_TIMES, RoundedTimes, may_be_rounded
+from hazardry._recording.rounded_times import MOST_EVENT_TIMES, NUDGE, RoundedTimes, may_be_rounded
 from hazardry._util.arrays import SLACK
 from hazardry._util.counts import MOST
 from hazardry._util.messages import setting, warn, word
@@ -66,7 +66,7 @@ def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring:
         return Reading()
     if recording.convention == "up" and not stated:
         recording = _with_visits_of_the_censored(recording, table)
-    renewing = may_be_renewals(recording, table)
+    renewing = may_be_renewals(recording, table, options)
     if options.spikes == "keep" and stated and not recording.shift:
         recording = without_waits(recording)
     elif options.spikes == "keep" and renewing:
@@ -87,6 +87,12 @@ def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring:
     if not stated and verdict.convention == "up":
         rivals += _other_gaps(rounded, recording)
     warnings = []
+    if verdict.is_open:
+        warnings.append(
+            "the first time is half a step, so the times may be visits or the middles of periods. "
+            f"They were read as {_HOW[verdict.convention]}. Set {setting('rounding', 'up')} for "
+            f"visits, or {setting('rounding', 'nearest')} for middles."
+        )
     if recording.exact_share > STRAYS and not options.say_rounded:
         warnings.append(
             f"{1 - recording.exact_share:.0%} of the events fall on a few shared times, and the "
@@ -132,7 +138,8 @@ def for_part(recording: Recording, table: RiskTable, options: RecordingOptions) 
     part = replace(recording, marks=rounded.times, starts=starts, ends=ends)
     visited |= own.between_visits & ~inherit
     part = replace(part, between_visits=visited, exact_share=rounded.exact_share)
-    renewing = may_be_renewals(part, table) and not may_be_renewals(recording, table)
+    renewing = may_be_renewals(part, table, options)
+    renewing &= not may_be_renewals(recording, table, options)
     if options.spikes == "keep" and (renewing or recording.step_stated) and not recording.shift:
         return without_waits(part)
     if renewing and must_ask(part, table, options):
@@ -146,7 +153,9 @@ def _settle_convention(rounded: RoundedTimes, rounding: str) -> tuple[RoundedTim
         return zeroed or rounded, Verdict(rounding, (), True)
     if zeroed is not None:
         verdict = choose_convention(zeroed)
-        if verdict.adequate and verdict.convention != "up":
+        tiny = zeroed.zero < (NUDGE + TYPED) * zeroed.step
+        fits = tiny or misfit(zeroed, verdict.convention) + DECISIVE / 2 < misfit(rounded, "up")
+        if verdict.adequate and verdict.convention != "up" and fits:
             return zeroed, verdict
     return rounded, choose_convention(rounded)
 

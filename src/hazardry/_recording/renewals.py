@@ -10,35 +10,43 @@ import numpy as np
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import RecordingOptions
 from hazardry._recording.description import STRAYS, Recording
-from hazardry._recording.gaps import FEW
+from hazardry._recording.gaps import CROWDED, FEW
 from hazardry._recording.lattice import is_regular, step_of_lattice
-from hazardry._recording.rounded_times import FEW_VISITS
+from hazardry._recording.rounded_times import FEW_VISITS, RoundedTimes
+from hazardry._util.arrays import Array
 from hazardry._util.counts import MOST
 from hazardry._util.messages import setting
 
 
-def may_be_renewals(recording: Recording, table: RiskTable) -> bool:
-    """Whether the events crowd at a few evenly spaced times, while others leave in between."""
-    marks = recording.marks
-    if recording.shift or recording.exact_share > STRAYS or not 1 < len(marks) <= FEW_VISITS:
+def may_be_renewals(recording: Recording, table: RiskTable, options: RecordingOptions) -> bool:
+    """Whether the events crowd at a few evenly spaced times, while others leave in between.
+
+    It takes fewer rows to show that if the user has said that peaks are real.
+    """
+    marks, least = recording.marks, CROWDED if options.spikes == "keep" else FEW
+    if recording.shift or recording.exact_share > STRAYS or len(marks) > FEW_VISITS:
         return False
-    if table.most_events < FEW or not is_regular(marks, float(np.diff(marks).min())):
-        return False
-    return _left_between(table)
+    ties = RoundedTimes.of_events(table).gathered(recording.step, recording.reach).ties
+    crowded = ties.max(initial=0) >= least and ties.mean() > CROWDED
+    return bool(crowded and is_regular(marks, _spacing(marks)) and _left_between(table, least))
 
 
-def _left_between(table: RiskTable) -> bool:
+def _spacing(marks: Array) -> float:
+    return float(np.diff(marks).min(initial=marks[-1]))
+
+
+def _left_between(table: RiskTable, least: float) -> bool:
     """Whether most who were censored before the last event left at times that have no event."""
     every_exit = table.of_all_causes
     rows = slice(np.flatnonzero(every_exit.events).max(initial=0))
     censored = (every_exit.removed - every_exit.events)[rows]
-    return bool(censored @ (every_exit.events[rows] == 0) > max(MOST * censored.sum(), FEW))
+    return bool(censored @ (every_exit.events[rows] == 0) > max(MOST * censored.sum(), least))
 
 
 def must_ask(recording: Recording, table: RiskTable, options: RecordingOptions) -> bool:
     """Exact times of censoring go with visits. Times in a finer unit, such as months, may not."""
     unit = options.resolution or step_of_lattice(table) or np.inf
-    return bool(options.unsettled and 2 * unit < np.diff(recording.marks).min())
+    return bool(options.unsettled and 2 * unit < _spacing(recording.marks))
 
 
 def without_waits(recording: Recording) -> Recording:

@@ -22,7 +22,7 @@ MOST_EVENT_TIMES = 20_000
 OUTWEIGHED = 4.01
 # Up to this many distinct times with many events each are visits, whatever their rates.
 FEW_VISITS = 20
-# A first time below this share of a step may have been written in place of 0.
+# A first time below this share of a step is likely to have been written in place of 0.
 NUDGE = 0.1
 
 
@@ -94,9 +94,9 @@ class RoundedTimes:
         )
 
     def with_first_as_zero(self) -> RoundedTimes | None:
-        """The same with the first time moved to 0, if it is tiny and too crowded to be a period."""
+        """The same with the first time moved to 0, if that is up to half a step, and crowded."""
         times = self.times
-        if len(times) < 5 or not self.on_lattice or not 0 < times[0] < (NUDGE + TYPED) * self.step:
+        if len(times) < 5 or not self.on_lattice or not 0 < times[0] < (MOST + TYPED) * self.step:
             return None
         if abs(times[1] / self.step - 1) > UNEVEN or OUTWEIGHED * self.ties[0] < self.ties[1]:
             return None

@@ -54,16 +54,21 @@ def split_by_schedule(
 def review_renewals(rows: Rows, columns: Iterable[Any], options: RecordingOptions) -> None:
     """Warn of a group whose real peaks hold all its events. No smooth effect can follow that."""
     rows, unsaid = rows.of_all_causes, RecordingOptions()
-    for column in columns if options.spikes == "keep" else ():
-        if len(values := np.unique(column)) == 2:
-            tables = (rows.take(np.flatnonzero(column == x)).table_for_reading() for x in values)
-            readings = ((read_recording(x, unsaid, "end").recording, x) for x in tables)
-            if sum(x is not None and may_be_renewals(x, table) for x, table in readings) == 1:
-                warn(
-                    "in one group the events fall only on a few times, so its hazard ratio is 0 "
-                    "in between, and its predictions are wrong. Make that covariate the strata."
-                )
-                return
+
+    def renews(some: Rows, told: RecordingOptions) -> bool:
+        table = some.table_for_reading()
+        recording = read_recording(table, unsaid, "end").recording
+        return recording is not None and may_be_renewals(recording, table, told)
+
+    for column in columns if options.spikes == "keep" and not renews(rows, options) else ():
+        values = np.unique(column)
+        groups = (rows.take(np.flatnonzero(column == x)) for x in values)
+        if len(values) == 2 and any(renews(x, unsaid) for x in groups):
+            warn(
+                "in one group the events fall only on a few times, so its hazard ratio is 0 "
+                "in between, and its predictions are wrong. Make that covariate the strata."
+            )
+            return
 
 
 def _split(

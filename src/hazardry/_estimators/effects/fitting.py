@@ -21,6 +21,7 @@ from hazardry._estimators.effects.priors import Prior
 from hazardry._estimators.effects.shaping import Shaping
 from hazardry._estimators.effects.smoother import Effects, fit_effects
 from hazardry._estimators.effects.splines import Bends
+from hazardry._estimators.hazard.cleaning import clean
 from hazardry._input.background import refuse_with_background
 from hazardry._input.blocks import Block
 from hazardry._input.risk_table import RiskTable
@@ -122,6 +123,7 @@ class Sample:
             rows.background is None or not Gaps.of(whole, None).are_usual
         )
         if tied and len(parts := split_by_schedule(rows, columns, options)) > 1:
+            _review_schedules(rows, parts, options)
             sample = cls.of_intervals(as_intervals(rows, parts, options), design)
             return replace(sample, times=f"found at visits, on {len(parts)} schedules")
         review_renewals(rows, design.columns, options)
@@ -222,6 +224,17 @@ class Sample:
         if isinstance(likelihood, Offset):
             return Fitted(effects.with_offset(), likelihood.whole, bends, centre)
         return Fitted(effects, likelihood)
+
+
+def _review_schedules(rows: Rows, parts: list[Indices], options: RecordingOptions) -> None:
+    """Where no visits were found in a part, give any doubt that its own fit would have."""
+    for own in (rows.of_all_causes.take(part) for part in parts):
+        table = own.table()
+        recording = read_recording(table, options, "end").recording
+        records = replace(Records.of_rows(own, table, recording), stated=options)
+        if not (recording and recording.is_schedule) and (doubts := clean(records).warnings):
+            warn(doubts[0])
+            return
 
 
 def with_exact_events(rows: Rows, design: Design) -> tuple[Rows, Design]:

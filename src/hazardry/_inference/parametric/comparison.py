@@ -18,8 +18,10 @@ from hazardry._inference.parametric.foreign import Foreign, foreign_law
 from hazardry._inference.parametric.laws import FAMILIES
 from hazardry._inference.parametric.numbers import numbers
 from hazardry._likelihood.whole import WholeLikelihood
+from hazardry._recording.spikes import Stretches
 from hazardry._util.arrays import Array
 from hazardry._util.checks import one_of
+from hazardry._util.counts import MOST
 from hazardry._util.messages import about_group, listed, setting, warn, word
 
 Wanted = dict[str, str | Foreign]
@@ -67,6 +69,14 @@ class Compared:
                 f"{at_zero:,.6g} events are at time 0, where the standard models have none. They "
                 f"are taken to have come by {likelihood.times[1]:.3g}, the next time in the data. "
                 f"If the times are rounded, fit with {setting('rounding', 'down')}."
+            )
+        spikes = Stretches.none() if model.state.curve is None else model.state.curve.spikes
+        if model.records.stated.spikes == "keep" and (
+            spikes.events.sum() > MOST * model.records.intervals.total_events
+        ):
+            warn(
+                "most events are in real spikes, which no standard model has. The test looks only "
+                "for smooth departures, so a large p-value does not mean that a model fits."
             )
         fitting = Fitting(likelihood)
         fits = {
