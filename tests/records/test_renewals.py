@@ -163,3 +163,14 @@ def test_half_a_month_in_place_of_0_completed_months(rounding):
     months = np.floor(np.random.default_rng(0).exponential(10, 3000)).clip(0.5)
     fit = KernelHazardFitter().fit(months, rounding=rounding)
     np.testing.assert_allclose(fit.predict([0.25, 0.75, 1.5]), 0.1, rtol=0.1)
+
+
+@pytest.mark.parametrize(("gap", "days"), [(42, 3), (50, 1), (200, 1)])
+def test_two_visits_that_are_a_few_days_off(gap, days):
+    rng = np.random.default_rng(0)
+    visit = rng.geometric(0.25, 400)
+    times = gap * visit.clip(1, 2) + rng.integers(-days, days + 1, 400)
+    fit = KernelHazardFitter().fit(times, visit <= 2, rounding="up", censored_at="end")
+    ours = fit.estimate("survival", gap * np.linspace(0, 1.9, 39))["estimate"]
+    assert ours.is_monotonic_decreasing
+    assert ours[20] == pytest.approx(np.mean(visit > 1), abs=0.02)

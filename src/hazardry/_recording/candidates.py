@@ -23,7 +23,7 @@ from hazardry._recording.lattice import (
     step_of_lattice,
     typical_gap,
 )
-from hazardry._recording.multiples import Multiples, find_anniversaries, find_multiples
+from hazardry._recording.multiples import Multiples, find_first_multiples, find_multiples
 from hazardry._recording.rounded_times import FEW_VISITS, MOST_EVENT_TIMES, OUTWEIGHED, RoundedTimes
 from hazardry._util.arrays import SLACK, Array, Mask
 from hazardry._util.counts import MOST
@@ -51,7 +51,7 @@ def find_rounded_times(table: RiskTable, options: RecordingOptions) -> RoundedTi
     unit = step_of_lattice(table) if len(events.times) < MOST_EVENT_TIMES else None
     if options.resolution is not None:
         return _on_stated_step(replace(events, step=options.resolution), table, unit)
-    if unit is not None and (found := find_anniversaries(events.times, events.ties, unit)):
+    if unit is not None and (found := find_first_multiples(events.times, events.ties, unit)):
         return _gathered(events, found)
     candidates = [x for x in _candidates(events, unit) if x is not None]
     if options.spikes == "keep":  # heaps with other events between them are real

@@ -79,17 +79,23 @@ def find_multiples(
     return _with_skirts(best, sorted({x.reach for x in windows}), times, counts)
 
 
-def find_anniversaries(times: Array, counts: Array, unit: float) -> Multiples | None:
-    """Years, half years or quarters in days, which need no run of cycles to show them.
+def find_first_multiples(times: Array, counts: Array, unit: float) -> Multiples | None:
+    """A step of which there are too few cycles for a spectrum, such as a year at days 365 and 366.
 
-    All times must be as near a multiple as the calendar explains, and several near the same one.
+    All times must be near a multiple, and several near the same one. One alone shows a step only if
+    that is a quarter or more of the calendar's year.
     """
-    for step in (unit * CALENDAR[:-1]).tolist():
+    most, steps = (MOST_UNITS - 0.5) * unit, (unit * CALENDAR[:-1]).tolist()
+    first = times < times[0] + 2 * most
+    cycles = np.rint(times / max(np.average(times[first], weights=counts[first]), unit)).clip(1)
+    if 1 < cycles[-1] <= FEWEST_HEAPS:
+        steps.append(float(counts * cycles @ times / (counts @ cycles**2)))
+    for step in steps:
         cycles = np.rint(times / step).clip(1)
         reach = float(np.abs(times - step * cycles).max()) + EXACT * unit
-        if reach < (MOST_UNITS - 1) * unit and np.any(np.diff(cycles) == 0):
+        if reach < min(most, WIDEST * step) and np.any(np.diff(cycles) == 0):
             chance = (2 * reach + unit) / step
-            return Multiples(step, reach) if chance ** counts.sum() < ASIDE else None
+            return Multiples(step, reach) if chance < ASIDE ** (1 / counts.sum()) else None
     return None
 
 
