@@ -195,7 +195,7 @@ def speed() -> None:
         print(f"{len(data):,} rows: {ours:.3g} s, {ours / plain:.1f} times as long as without")
         if has_peer:
             rates = background(data, data[["time"]].to_numpy())
-            theirs = in_r(STPM2, data.assign(rate=rates)).iloc[0, 0]
+            theirs = in_r(STPM2, data.drop(columns="sex").assign(rate=rates)).iloc[0, 0]
             print(f"  {theirs / ours:.0f} times faster than stpm2")
 
 
