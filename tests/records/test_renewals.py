@@ -158,10 +158,11 @@ def test_months_1_3_and_5_may_be_visits_or_midpoints(size):
         assert row["lower"] < np.exp(-3 / 8) < row["upper"]
 
 
-@pytest.mark.parametrize("rounding", ["auto", "down"])
-def test_half_a_month_in_place_of_0_completed_months(rounding):
+def test_half_a_month_in_place_of_0_completed_months():
     months = np.floor(np.random.default_rng(0).exponential(10, 3000)).clip(0.5)
-    fit = KernelHazardFitter().fit(months, rounding=rounding)
+    with pytest.warns(HazardWarning, match="If it stands for 0, set rounding='down'"):
+        KernelHazardFitter().fit(months)
+    fit = KernelHazardFitter().fit(months, rounding="down")
     np.testing.assert_allclose(fit.predict([0.25, 0.75, 1.5]), 0.1, rtol=0.1)
 
 

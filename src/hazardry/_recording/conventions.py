@@ -13,6 +13,7 @@ from hazardry._recording.gaps import find_periods
 from hazardry._recording.lattice import on_lattice, rounded_off
 from hazardry._recording.rounded_times import OUTWEIGHED, RoundedTimes
 from hazardry._util.counts import MOST, deviance
+from hazardry._util.messages import setting
 
 FIRST_TIMES = 8
 # The smooth laws: powers of time, and exponentials that change by these log factors over the
@@ -34,13 +35,13 @@ SUDDEN = 100
 class Verdict:
     """The best convention, the others that fit too, and whether the best one fits well.
 
-    `is_open` says that only the user can tell.
+    `doubt` is a warning, if only the user can tell.
     """
 
     convention: str
     rivals: tuple[str, ...]
     adequate: bool
-    is_open: bool = False
+    doubt: str = ""
 
 
 def choose_convention(rounded: RoundedTimes) -> Verdict:
@@ -70,7 +71,13 @@ def _without_zeros(rounded: RoundedTimes) -> Verdict:
         lead = misfit(rounded, "up") - misfit(rounded, "nearest") if rounded.start == 0 else 0.0
         in_a_row, whole = steps[2] < len(steps), on_lattice(rounded.times, 0.0, 1.0).all()
         if in_a_row and whole and rounded.start == 0 and rounded.ties.max() > 1:  # or visits
-            return Verdict("nearest" if lead > -DECISIVE / 2 else "up", (), True, is_open=True)
+            best, read = ("nearest", "middles") if lead > -DECISIVE / 2 else ("up", "visits")
+            doubt = (
+                "the first time is half a step, so the times may be visits or the middles of "
+                f"periods. They were read as {read}. Set {setting('rounding', 'up')} for visits, "
+                f"or {setting('rounding', 'nearest')} for middles."
+            )
+            return Verdict(best, (), True, doubt)
         if lead > -DECISIVE / 2 or in_a_row:
             return Verdict("nearest", ("up",) * (lead < DECISIVE), True)
         return Verdict("up", ("nearest",) * (lead > -DECISIVE), True)

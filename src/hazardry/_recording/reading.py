@@ -86,13 +86,7 @@ def read_recording(table: RiskTable, options: RecordingOptions, usual_censoring:
         rivals.append(_other_censoring(recording))
     if not stated and verdict.convention == "up":
         rivals += _other_gaps(rounded, recording)
-    warnings = []
-    if verdict.is_open:
-        warnings.append(
-            "the first time is half a step, so the times may be visits or the middles of periods. "
-            f"They were read as {_HOW[verdict.convention]}. Set {setting('rounding', 'up')} for "
-            f"visits, or {setting('rounding', 'nearest')} for middles."
-        )
+    warnings = [verdict.doubt] if verdict.doubt else []
     if recording.exact_share > STRAYS and not options.say_rounded:
         warnings.append(
             f"{1 - recording.exact_share:.0%} of the events fall on a few shared times, and the "
@@ -151,13 +145,20 @@ def _settle_convention(rounded: RoundedTimes, rounding: str) -> tuple[RoundedTim
     zeroed = None if rounding == "up" else rounded.with_first_as_zero()
     if rounding != "auto":
         return zeroed or rounded, Verdict(rounding, (), True)
-    if zeroed is not None:
-        verdict = choose_convention(zeroed)
-        tiny = zeroed.zero < (NUDGE + TYPED) * zeroed.step
-        fits = tiny or misfit(zeroed, verdict.convention) + DECISIVE / 2 < misfit(rounded, "up")
-        if verdict.adequate and verdict.convention != "up" and fits:
-            return zeroed, verdict
-    return rounded, choose_convention(rounded)
+    other = None if zeroed is None else choose_convention(zeroed)
+    if zeroed is None or other is None or not other.adequate or other.convention == "up":
+        return rounded, choose_convention(rounded)
+    if zeroed.zero < (NUDGE + TYPED) * zeroed.step:
+        return zeroed, other
+    verdict = choose_convention(rounded)  # half a step may as well be a real time of steep risk
+    if misfit(zeroed, other.convention) + DECISIVE / 2 < misfit(rounded, "up"):
+        doubt = (
+            f"the time {zeroed.zero:g} was read as a period of its own; confirm that with "
+            f"{setting('rounding', 'up')}. If it stands for 0, set "
+            f"{setting('rounding', other.convention)}."
+        )
+        verdict = replace(verdict, doubt=doubt)
+    return rounded, verdict
 
 
 def _describe(
