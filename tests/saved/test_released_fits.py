@@ -33,7 +33,9 @@ def assert_reads_as_saved(fit, expected):
         for name, values in columns.items():
             ours, where = actual[table][name], f"{table}: {name}"
             if values.dtype.kind == "f":  # vector paths differ in the last digits
-                np.testing.assert_allclose(ours, values, rtol=1e-8, atol=1e-14, err_msg=where)
+                searched = table == "numbers: means" and name in ("lower", "upper")  # by SciPy
+                rtol = 1e-5 if searched else 1e-8
+                np.testing.assert_allclose(ours, values, rtol=rtol, atol=1e-14, err_msg=where)
             else:
                 assert list(map(to_ten_digits, ours)) == list(map(to_ten_digits, values)), where
 

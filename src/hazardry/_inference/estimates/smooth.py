@@ -17,6 +17,7 @@ from hazardry._inference.estimates.panels import Panels
 from hazardry._inference.estimates.rates import PANELS_PER_SPIKE
 from hazardry._inference.model import Model
 from hazardry._inference.regression import Regression
+from hazardry._input.risk_table import SAME_TIME
 from hazardry._util.arrays import TINY, Array, Indices, over
 from hazardry._util.compiled import core
 from hazardry._util.work import Work, pieces
@@ -88,11 +89,13 @@ class SmoothSource:
         panels, none = self.panels, np.empty(0)
         steps = self._steps(none, len(panels.edges) - 1)
         times = panels.times[panels.first :]
+        # Of times that are the same but for rounding error, the last stands for all.
+        apart = np.flatnonzero(np.diff(times, append=np.inf) > SAME_TIME * times)
         # The errors change fastest at the start, and within any outer period that stands out.
         ends = np.arange(PANELS_PER_SPIKE + 1)
-        even = np.linspace(0, len(times) - 1, VARIANCE_TIMES).astype(np.intp)
-        chosen = np.concatenate([even, ends, len(times) - 1 - ends[::2]]).clip(0, len(times) - 1)
-        chosen = np.unique(times.searchsorted(times[chosen], "right") - 1)
+        even = np.linspace(0, len(apart) - 1, VARIANCE_TIMES).astype(np.intp)
+        chosen = np.concatenate([even, ends, len(apart) - 1 - ends[::2]]).clip(0, len(apart) - 1)
+        chosen = apart[np.unique(chosen)]
         return times, self._follow(steps, none, 1.0)[0].survival[0, :, panels.first :], chosen
 
     def errors(self, times: Array, slopes: Course, cause: int) -> list[Error]:
