@@ -129,6 +129,10 @@ def test_matched_sets_give_hazard_ratios_only():
     assert_allclose(model.params_, [0.7, -0.4], atol=0.12)
     with pytest.raises(ValueError, match="5,000 strata, so it gives hazard ratios only"):
         model.predict_hazard(DATA.assign(pair=0))
+    with pytest.raises(ValueError, match="hazard ratios only"):
+        model.predict_survival_function(DATA.assign(pair=0))
+    with pytest.raises(ValueError, match="hazard ratios only"):
+        model.standardize("age")
 
 
 def test_results_before_a_fit_are_refused():

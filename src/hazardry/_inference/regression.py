@@ -104,7 +104,7 @@ class Regression:
         return background
 
     def review_survival(self) -> bool:
-        return self.baselines[0].model.review_survival()
+        return all(baseline.model.review_survival() for baseline in self.baselines[:1])
 
     def scaled(self, columns: list[Array]) -> Array:
         """A row of scaled covariates for each row of these columns. Any offsets come last."""

@@ -60,9 +60,9 @@ def standardize(
     labels: Sequence[str],
 ) -> dict[str, Array]:
     """The COLUMNS at the times, for rows of scaled covariates."""
+    origin, needed = shared_origin(fit, strata, subjects, times, labels)
     if not fit.baselines[0].model.records.repeats:  # else the rate is what is wanted
         fit.review_survival()
-    origin, needed = shared_origin(fit, strata, subjects, times, labels)
     end = min(baseline.model.records.observed[1, -1] for baseline, _ in needed)
     known = (times <= end * (1 + SAME_TIME)) & ((times >= origin) | (times <= fit.blocks[0]))
     columns = np.full((2, 3, len(times)), np.nan)
