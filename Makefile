@@ -12,7 +12,7 @@ export RETICULATE_PYTHON := $(BIN)/python
 export R_LIBS := $(R_LIBRARY)$(if $(R_LIBS),:$(R_LIBS))
 export LANG := $(if $(findstring UTF-8,$(LANG)),$(LANG),C.UTF-8)
 
-.PHONY: demo test test-python test-r test-spark lint sanitize test-arm wheel test-wheel test-current \
+.PHONY: demo test test-python test-r test-paths test-spark lint sanitize test-arm wheel test-wheel test-current \
 	benchmark accuracy mutate tune paper docs pictures r-docs system-packages clean
 
 demo: .venv/.package
@@ -33,6 +33,9 @@ ifeq ($(HAVE_R),)
 else
 	scripts/check_r.sh
 endif
+
+test-paths: .venv/.built build/R/.installed
+	PATH="$(BIN):$$PATH" scripts/check_paths.sh
 
 # Lazy frames in a real local Spark, which needs Java, and in Dask. Not part of CI.
 test-spark: .venv/.built

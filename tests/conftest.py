@@ -8,6 +8,8 @@ import pytest
 from hazardry import _core
 
 matplotlib.use("Agg")
+# scripts/check_paths.sh runs some tests on each vector path in turn.
+_core.use_path(os.environ.get("HAZARDRY_TEST_PATH", _core.current_path()))
 
 
 @pytest.fixture(params=["avx512", "avx2", "portable"])

@@ -3,6 +3,7 @@
 import lzma
 import pickle
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -33,8 +34,9 @@ def assert_reads_as_saved(fit, expected):
         for name, values in columns.items():
             ours, where = actual[table][name], f"{table}: {name}"
             if values.dtype.kind == "f":  # vector paths differ in the last digits
-                searched = table == "numbers: means" and name in ("lower", "upper")  # by SciPy
-                rtol = 1e-5 if searched else 1e-8
+                # A profile's limits are worked out afresh, and those saved have only six digits.
+                profiled = table == "numbers: means" and name in ("lower", "upper")
+                rtol = 1e-6 if profiled else 1e-8
                 np.testing.assert_allclose(ours, values, rtol=rtol, atol=1e-14, err_msg=where)
             else:
                 assert list(map(to_ten_digits, ours)) == list(map(to_ten_digits, values)), where
@@ -46,6 +48,19 @@ def test_a_released_fit_opens_whole_and_can_be_saved_again(name):
     fit = pickle.loads(saved)
     assert_reads_as_saved(fit, expected)
     assert_reads_as_saved(pickle.loads(pickle.dumps(fit)), expected)
+
+
+def test_a_last_digit_does_not_grow_in_the_limits_of_a_profile():
+    def limits(factor):
+        models = pickle.loads(SAVED["format-4, parametric"][0])
+        for sample in models._samples.values():
+            fit = sample.fits["generalized_gamma"]
+            assert fit.is_loose
+            sample.fits["generalized_gamma"] = replace(fit, free=fit.free * factor)
+        return models.estimate("restricted_mean", 60)[["lower", "upper"]]
+
+    for digits in (1, 2, 3):
+        np.testing.assert_allclose(limits(1 + digits * 4e-16), limits(1), rtol=5e-9)
 
 
 def test_retuning_leaves_saved_fits_alone(monkeypatch):

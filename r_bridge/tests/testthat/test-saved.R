@@ -5,6 +5,15 @@ test_that("fits saved by a release give the same tables", {
   expect_gt(length(files), 0)
   for (case in do.call(c, lapply(files, readRDS))) {
     read <- if (is.null(case$numbers)) readings else numbers
-    expect_equal(read(case$fit), c(case$expected, case$numbers), tolerance = 1e-8)
+    found <- read(case$fit)
+    saved <- c(case$expected, case$numbers)
+    if (inherits(case$fit, "parametric_models")) {
+      # A profile's limits are worked out afresh, and those that were saved have only six digits.
+      expect_equal(found, saved, tolerance = 1e-5)
+      found <- lapply(found, `[[`, "estimate")
+      saved <- lapply(saved, `[[`, "estimate")
+      expect_gt(length(unlist(saved)), 0)
+    }
+    expect_equal(found, saved, tolerance = 1e-8)
   }
 })

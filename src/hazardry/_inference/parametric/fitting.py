@@ -21,6 +21,9 @@ from hazardry._util.matrices import scaled_inverse
 
 # Derivatives are differences over this step in the free parameters.
 STEP = 1e-4
+# Second differences divide a likelihood's rounding error by the square of their step. Where limits
+# are worked out from them, this longer one keeps that error under 1e-9 on any processor.
+LONG_STEP = 2e-3
 MOST_STEPS = 100
 # A search has converged if another step would gain less than this, and if the likelihood is no
 # ridge that runs on for ever, as it is where a standard error is larger than this.
@@ -105,15 +108,16 @@ class Fitting:
 
     def profile(self, fit: Parametric, z: float) -> Iterator[tuple[Parametric, float]]:
         """The best fits at values of the last parameter, each with the z that it leaves."""
-        variance, top = fit.covariance[-1, -1], self._around(fit.law, fit.free)
-        design = variance / scaled_inverse(top.information)[-1, -1]
+        variance = fit.covariance[-1, -1]
+        top = self._around(fit.law, fit.free)
+        design = variance / scaled_inverse(self._information(fit.law, top))[-1, -1]
 
         def held(last: float, start: Array) -> tuple[Parametric, float] | None:
             found = self._climb(law := Held(fit.law, last), start)
             left = z * z - 2 * max(top.value - found.value, 0.0) / design
             if left < 0 or not found.is_peak:
                 return None
-            covariance = design * scaled_inverse(found.information)
+            covariance = design * scaled_inverse(self._information(law, found))
             return replace(fit, law=law, free=found.free, covariance=covariance), np.sqrt(left)
 
         yield from filter(None, [held(fit.free[-1], fit.free[:-1])])
@@ -173,19 +177,28 @@ class Fitting:
         """For one set of parameters, or for each row of them."""
         return self.likelihood.seen(partial(law.curves, points.T[..., None]))
 
-    def _around(self, law: Law, free: Array) -> _Quadratic:
+    def _information(self, law: Law, found: _Quadratic) -> Array:
+        """Richardson's extrapolation, (4 J(h) − J(2h)) / 3, which allows a long step h."""
+        near = self._around(law, found.free, LONG_STEP)
+        far = self._around(law, found.free, 2 * LONG_STEP)
+        information = (4 * near.information - far.information) / 3
+        # So close to the edge of the law's range, only the short step fits.
+        fits = np.isfinite(far.value) and np.linalg.eigvalsh(information)[0] > 0
+        return information if fits else found.information
+
+    def _around(self, law: Law, free: Array, step: float = STEP) -> _Quadratic:
         size, same = len(free), np.eye(len(free))
         pairs = list(combinations(range(size), 2))
-        moves = STEP * np.array([*same, *(same[i] + same[j] for i, j in pairs)])
+        moves = step * np.array([*same, *(same[i] + same[j] for i, j in pairs)])
         values = self._values(law, free + np.vstack([0 * free, moves, -moves]))
         if not np.all(np.abs(values) < MAGNITUDES[1]):
             return _Quadratic(free, -np.inf, 0 * free, 0 * same)
         above, below = values[1:].reshape(2, -1) - values[0]
-        bends = -(above + below) / STEP**2
+        bends = -(above + below) / step**2
         information = np.diag(bends[:size])
         for (i, j), bend in zip(pairs, bends[size:], strict=True):
             information[i, j] = information[j, i] = (bend - bends[i] - bends[j]) / 2
-        return _Quadratic(free, float(values[0]), (above - below)[:size] / (2 * STEP), information)
+        return _Quadratic(free, float(values[0]), (above - below)[:size] / (2 * step), information)
 
     def _judged(self, law: Law, found: _Quadratic) -> Parametric:
         size, events = len(found.free), self.likelihood.events
