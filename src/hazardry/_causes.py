@@ -17,7 +17,7 @@ from hazardry._regression import HazardRegressionFitter
 from hazardry._report.tables import long_by
 from hazardry._saved.hazard import FORMAT_VERSION, version_of
 from hazardry._util.attributes import restore_attributes, with_attributes
-from hazardry._util.messages import group_label
+from hazardry._util.messages import group_label, one_warning_each
 from hazardry._util.work import Work
 
 
@@ -68,6 +68,7 @@ class CausesByGroup(HazardGroups):
         CausesByGroup.__init__(self, state["causes"], state["by"])
         restore_attributes(self, state)
 
+    @one_warning_each()
     def _incidences(self, times: Any, alpha: float | None) -> list[pd.DataFrame]:
         by_group = [x._incidences(times, alpha) for x in self._causes.values()]
         return [frames[i] for i in range(len(self._codes)) for frames in by_group]
@@ -94,6 +95,7 @@ class CausesByGroup(HazardGroups):
             )
         return super()._pair(group, reference)
 
+    @one_warning_each()
     def _contrast(self, kind: str, group: Any, reference: Any, *options: Any) -> pd.DataFrame:
         if self._are_pairs(group, reference):
             return super()._contrast(kind, group, reference, *options)
@@ -199,6 +201,7 @@ class CauseRegressions(ModelNumbers, Mapping[Any, HazardRegressionFitter]):
         frames = [x.hazard_ratios(times, band=band, alpha=alpha) for x in self.values()]
         return long_by(self.name, list(self), frames, "cause")
 
+    @one_warning_each()
     def to_frame(
         self, X: Any, times: Any = None, *, per: float = 1.0, alpha: float | None = None
     ) -> pd.DataFrame:

@@ -22,6 +22,7 @@ from hazardry._report.tables import contrast_frame, long_by
 from hazardry._saved import hazard as saved
 from hazardry._saved.earlier import compare
 from hazardry._util.attributes import restore_attributes, with_attributes
+from hazardry._util.messages import one_warning_each
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,6 +83,7 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
         table = pd.DataFrame(rows, pd.Index(list(self), name=self.name, tupleize_cols=False))
         return table.fillna({"reading": ""})
 
+    @one_warning_each()
     def to_frame(
         self, times: Any = None, *, per: float = 1.0, band: bool = False, alpha: float | None = None
     ) -> pd.DataFrame:
@@ -118,6 +120,7 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
         frames = [x.to_frame(times, per=per, band=band, alpha=alpha) for x in self.values()]
         return self._long(frames)
 
+    @one_warning_each()
     def periods(
         self, bins: Any = None, *, per: float = 1.0, alpha: float | None = None
     ) -> pd.DataFrame:
@@ -316,6 +319,7 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
         first, second = self._pair(group, reference)
         return compare(first.model, second.model, self._alike(group, reference)).test()
 
+    @one_warning_each()
     def trends(self, alpha: float | None = None) -> pd.DataFrame:
         """Find the stretches that hold a significant rise or fall of each group's hazard.
 
@@ -526,6 +530,7 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
         self._fitters, self.name, self._competing = saved.open_groups(state)
         restore_attributes(self, state)
 
+    @one_warning_each()
     def _incidences(self, times: Any, alpha: float | None) -> list[pd.DataFrame]:
         if any(result.model.has_background for result in self._results().values()):
             raise ValueError("for the crude chances of death, use estimate('incidence')")

@@ -30,7 +30,7 @@ from hazardry._recording.reading import Reading
 from hazardry._recording.schedules import split_by_schedule
 from hazardry._regression import MODEL_OPTIONS, regression_on
 from hazardry._util.arrays import Indices
-from hazardry._util.messages import about, about_group, group_label
+from hazardry._util.messages import about, about_group, group_label, one_warning_each
 
 FITTER_OPTIONS = tuple(field.name for field in fields(Options))
 
@@ -110,6 +110,7 @@ def fit_groups(
     return fit_parts(rows, parts, title, options, groups.values())
 
 
+@one_warning_each()
 def fit_causes(
     data: Any,
     durations: str,
@@ -257,6 +258,7 @@ def _groups(names: list[Any], columns: Columns, rows: Rows) -> list[tuple[Any, I
     return [(key if len(names) > 1 else key[0], part) for key, part in plain]
 
 
+@one_warning_each()
 def fit_parts(
     whole: Rows,
     parts: Iterable[tuple[Any, Rows]],

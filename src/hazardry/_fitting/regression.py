@@ -33,7 +33,7 @@ from hazardry._likelihood.scale import warp
 from hazardry._recording.early_ends import review_early_ends
 from hazardry._util.arrays import ASIDE, MARGIN, Array, Indices, distinct
 from hazardry._util.compiled import core
-from hazardry._util.messages import warn
+from hazardry._util.messages import one_warning_each, warn
 
 # Cumulative hazards take the effects as constant in this many blocks between two nodes.
 BLOCKS_PER_NODE = 4
@@ -43,6 +43,7 @@ MATCHED_SETS = 12
 ROW_IDS = -(2**50)
 
 
+@one_warning_each()
 def fit_regression(specification: Specification, rows: Rows, design: Design) -> Regression:
     refuse_many_terms(len(design.terms))
     specification = specification.for_rows(rows)

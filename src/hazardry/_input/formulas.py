@@ -2,7 +2,6 @@
 
 import copy
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -167,7 +166,7 @@ class Encoder:
         def width(factor: Any) -> int:
             if factor.eval_method.value == "python":
                 some = {name: x[:: 1 + len(x) // TRIAL_ROWS] for name, x in columns.items()}
-                with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+                with suppress(ValueError):
                     return int(self._matrix([Term([factor])], some).shape[1] - 1)
             column = columns.get(_unmarked(factor.expr))
             return len(column.categories) - 1 if isinstance(column, pd.Categorical) else 1
@@ -238,22 +237,30 @@ class Encoder:
         return x.astype(np.int64) if exact else x
 
     def encode(self, columns: dict[str, Any]) -> list[Array]:
-        from formulaic.errors import DataMismatchWarning
-
         frame = self._frame(columns)
-        for name, (_, state) in self._spec.encoder_state.items():
-            direct = re.match(r"C\(\s*`?([^`,()]+?)`?\s*[,)]", name)
-            if direct and direct[1] in frame and "categories" in state:
-                values, problem = (
-                    np.asarray(frame[direct[1]]),
-                    "is a level that the model does not have",
-                )
-                unseen = ~pd.Index(values).isin(state["categories"])
-                refuse_rows(_unmarked(direct[1]), unseen, problem, values)
-        with _explained(self._formula), warnings.catch_warnings():
-            warnings.simplefilter("error", DataMismatchWarning)
+        for factor, (_, state) in self._spec.encoder_state.items():
+            if "categories" in state:
+                self._refuse_unseen(factor, state["categories"], frame)
+        with _explained(self._formula):
             matrix = self._spec.get_model_matrix(frame, context=self._objects)
             return list(np.asarray(matrix, dtype=float).T[1:])
+
+    def _refuse_unseen(self, factor: str, levels: Any, frame: pd.DataFrame) -> None:
+        """formulaic would only warn, and take an unseen level for the reference."""
+        from formulaic.transforms import TRANSFORMS
+        from formulaic.utils.stateful_transforms import stateful_eval
+
+        direct = re.match(r"C\(\s*`?([^`,()]+?)`?\s*[,)]", factor)
+        name = direct[1] if direct and direct[1] in frame else factor
+        if name in frame:
+            values = np.asarray(frame[name])
+        else:
+            scope = {**TRANSFORMS, **self._objects, **frame}
+            with _explained(self._formula):
+                found = stateful_eval(factor, scope, None, self._spec.transform_state, self._spec)
+            values = np.asarray(getattr(found, "__wrapped__", found))
+        unseen = ~pd.Index(values).isin(levels)
+        refuse_rows(_unmarked(name), unseen, "is a level that the model does not have", values)
 
 
 def _as_line(x: Any, *others: Any, **options: Any) -> Any:

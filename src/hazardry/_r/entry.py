@@ -19,7 +19,7 @@ from hazardry._r.objects import fit_to_r, fitter_from_r, frame
 from hazardry._report.tables import contrast_frame
 from hazardry._saved.earlier import compare
 from hazardry._util.described import rebuild
-from hazardry._util.messages import RowsError, speaking_r
+from hazardry._util.messages import RowsError, one_warning_each, speaking_r
 from hazardry._version import __version__
 from hazardry.bandwidth._registry import NAMED_RULES
 from hazardry.kernels._check import check_kernel
@@ -43,7 +43,8 @@ def call(request: Any, callback: Callable[[bytearray], Any] | None = None) -> by
             for name, registry in (("kernel", KERNELS), ("bandwidth", NAMED_RULES)):
                 if name in arguments:
                     arguments[name] = rebuild(name, arguments[name], registry)
-            value = _OPERATIONS[message["operation"]](**arguments)
+            with one_warning_each():
+                value = _OPERATIONS[message["operation"]](**arguments)
         except Exception as failure:
             kind = type(failure).__name__
             error = {"message": str(failure) or kind, "type": kind}

@@ -27,7 +27,15 @@ from hazardry._input.timeline import TIMELINE_POINTS, read_times
 from hazardry._saved.earlier import compare
 from hazardry._util.arrays import Array
 from hazardry._util.checks import error_rate, one_of
-from hazardry._util.messages import about, about_group, group_label, literal, setting, word
+from hazardry._util.messages import (
+    about,
+    about_group,
+    group_label,
+    literal,
+    one_warning_each,
+    setting,
+    word,
+)
 
 QUARTILES = (0.25, 0.5, 0.75)
 # A plot of quantiles has this many even shares.
@@ -166,6 +174,7 @@ def topics_of(
     return samples, causes
 
 
+@one_warning_each()
 def of_samples(
     request: Request, samples: Mapping[Any, Topic], causes: Sequence[Any] | None, name: str = ""
 ) -> pd.DataFrame:
@@ -179,6 +188,7 @@ def of_samples(
     return _joined(tables, causes)
 
 
+@one_warning_each()
 def of_people(
     request: Request,
     people: People,
@@ -205,6 +215,7 @@ def of_people(
     return _table(columns, question.at, keys)
 
 
+@one_warning_each()
 def contrasts(
     request: Request,
     arms: Mapping[Any, Topic],

@@ -24,7 +24,7 @@ from hazardry._report.plots import hazard_label, rate_label
 from hazardry._report.tables import drawn_frame, long_by
 from hazardry._util.arrays import Array
 from hazardry._util.checks import positive
-from hazardry._util.messages import about_group, group_label, word
+from hazardry._util.messages import about_group, group_label, one_warning_each, word
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +37,7 @@ PANEL_SCALE = 1.3
 LEGEND_WIDTH = 2.4  # inches
 
 
+@one_warning_each()
 def by_group(
     samples: Samples, name: str, table: Callable[[Compared], pd.DataFrame]
 ) -> pd.DataFrame:

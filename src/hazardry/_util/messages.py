@@ -1,6 +1,8 @@
 """Warnings and errors, in the language of the caller: Python's, unless R has called."""
 
+import contextlib
 import inspect
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -11,9 +13,13 @@ from typing import Any
 
 import numpy as np
 
-_PACKAGE = str(Path(__file__).parents[1])
-SUBJECT_END = " -- "
+# Frames of these files are not the caller's own.
+_INSIDE = str(Path(__file__).parents[1]), contextlib.__file__
+_SUBJECT_END = " -- "
+_NUMBER = re.compile(r"(?<!\w)\d[\d.,]*(e[+-]?\d+)?")
 _subject = ContextVar("subject", default="")
+# The subject and the text of each warning that is being held back.
+_held: ContextVar[list[tuple[str, str]] | None] = ContextVar("held", default=None)
 
 
 class HazardWarning(UserWarning):
@@ -36,14 +42,72 @@ def caller() -> tuple[FrameType | None, int]:
     """The first frame of the call stack that is outside hazardry, and how many are inside."""
     frame: FrameType | None = inspect.currentframe()
     inside = 0
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, inside = frame.f_back, inside + 1
     return frame, inside
 
 
 def warn(message: str) -> None:
     """Warn at the caller's own line."""
-    warnings.warn(_subject.get() + message, HazardWarning, stacklevel=caller()[1])
+    _warn_of(_subject.get(), message)
+
+
+def _warn_of(subject: str, message: str) -> None:
+    held = _held.get()
+    if held is not None:
+        held.append((subject, message))
+        return
+    if subject:
+        message = subject + _SUBJECT_END + message
+    warnings.warn(message, HazardWarning, stacklevel=caller()[1])
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[tuple[str, str]]]:
+    """Keep our warnings back. Unlike Python's filters, this leaves other threads alone."""
+    held: list[tuple[str, str]] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
+@contextmanager
+def one_warning_each() -> Iterator[None]:
+    """Give one warning for each cause at the end, which names all the groups that have it."""
+    if _held.get() is not None:
+        yield
+        return
+    held: list[tuple[str, str]] = []
+    try:
+        with held_warnings() as held:
+            yield
+    finally:
+        for messages in _by_cause(held):
+            _warn_of_all(messages)
+
+
+def _by_cause(held: list[tuple[str, str]]) -> list[dict[str, str]]:
+    """Each cause's message by subject. Two groups' messages may differ in their numbers."""
+    causes: list[tuple[str, dict[str, str]]] = []
+    for subject, message in dict.fromkeys(held):
+        wording = _NUMBER.sub("", message)
+        alike = [x for words, x in causes if words == wording and subject not in x]
+        if alike:
+            alike[0][subject] = message
+        else:
+            causes.append((wording, {subject: message}))
+    return [messages for _, messages in causes]
+
+
+def _warn_of_all(messages: dict[str, str]) -> None:
+    first = next(iter(messages.values()))
+    same = [subject for subject, message in messages.items() if subject and message == first]
+    others = [subject for subject, message in messages.items() if subject and message != first]
+    if others:
+        first = f"{first.removesuffix('.')}. Much the same holds for {'; '.join(others)}."
+    _warn_of("; ".join(same), first)
 
 
 @contextmanager
@@ -52,11 +116,11 @@ def about(subject: str | None) -> Iterator[None]:
     if subject is None:
         yield
         return
-    token = _subject.set(subject + SUBJECT_END)
+    token = _subject.set(subject)
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{subject}{SUBJECT_END}{error}") from error
+        raise ValueError(f"{subject}{_SUBJECT_END}{error}") from error
     finally:
         _subject.reset(token)
 

@@ -1,6 +1,5 @@
 """Medians and limits of `survival_function_` and of predictions, from the first entry on."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,7 +15,7 @@ from hazardry._inference.model import Model
 from hazardry._inference.prediction import origin_of
 from hazardry._inference.regression import Regression
 from hazardry._util.arrays import LARGEST_LOG, TINY, Array, Indices, over
-from hazardry._util.messages import HazardWarning
+from hazardry._util.messages import held_warnings
 
 HALF = np.array([0.5])
 
@@ -62,9 +61,7 @@ def row_limits(
 ) -> Array:
     """Of `predict_cumulative_hazard`, shaped (2, rows, times)."""
     limits, z = np.empty((2, len(rows), len(times))), pointwise_z(alpha)
-    with warnings.catch_warnings(
-        action="ignore", category=HazardWarning
-    ):  # the estimate has warned
+    with held_warnings():  # the estimate has warned
         for own, source in _sources(fit, rows, strata, True) if len(times) else ():
             inside = times.clip(*source.panels.times[[0, -1]])
             (found,), _ = next(estimates([source], CUMULATIVE_HAZARD, inside, None, 1))

@@ -22,7 +22,7 @@ from hazardry._recording.spikes import Stretches
 from hazardry._util.arrays import Array
 from hazardry._util.checks import one_of
 from hazardry._util.counts import MOST
-from hazardry._util.messages import about_group, listed, setting, warn, word
+from hazardry._util.messages import about_group, listed, one_warning_each, setting, warn, word
 
 Wanted = dict[str, str | Foreign]
 FLEXSURV = {"exp": "exponential", "gengamma": "generalized_gamma", "llogis": "loglogistic"}
@@ -145,6 +145,7 @@ class Compared:
         return found
 
 
+@one_warning_each()
 def compare(results: Mapping[Any, Result], name: str, models: Any) -> dict[Any, Compared]:
     wanted, samples = read_models(models), {}
     for key, result in results.items():
