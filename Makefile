@@ -107,6 +107,7 @@ benchmark: .venv/.built build/R/.installed
 accuracy: .venv/.built
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.records
+	$(BIN)/python -m benchmarks.random_labels
 	$(BIN)/python -m benchmarks.visits
 	$(BIN)/python -m benchmarks.limits
 	$(BIN)/python -m benchmarks.contrasts

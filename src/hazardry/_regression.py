@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hazardry._estimators.effects.fitting import Design
-from hazardry._fitting.regression import fit_regression
+from hazardry._fitting.regression import fit_regression, read_for_regression
 from hazardry._fitting.specification import FIT_OPTIONS, Options, Specification, picked
 from hazardry._inference.regression import Regression
 from hazardry._input.blocks import smooth_terms
@@ -23,14 +24,16 @@ from hazardry._input.sources import READ_OPTIONS, Columns
 from hazardry._numbers.effects import EffectsAndScores
 from hazardry._numbers.models import ModelNumbers, as_frame, read_rows
 from hazardry._numbers.predictions import Predictions
+from hazardry._recording.reading import Reading
 from hazardry._report import effect_plots, effects
 from hazardry._report.estimate_plots import MOST_CURVES
 from hazardry._report.plots import hazard_label, rate_label
 from hazardry._saved import regression as saved_regression
 from hazardry._saved.standardizing import standardize
-from hazardry._util.arrays import Array, Indices
+from hazardry._util.arrays import Array, Indices, Mask
 from hazardry._util.attributes import restore_attributes, with_attributes
 from hazardry._util.checks import USUAL_ALPHA, error_rate, is_auto, one_of
+from hazardry._util.messages import about
 from hazardry._util.work import Work, thread_count
 
 if TYPE_CHECKING:
@@ -709,7 +712,11 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         restore_attributes(self, state)
 
     def _adopt(self, specification: Specification, source: Source, robust: bool) -> Self:
-        rows, covariates, names = source.rows, source.covariates, _varying_names(self.time_varying)
+        return self._adopt_design(specification, source, self._design(source, robust))
+
+    def _design(self, source: Source, robust: bool) -> Design:
+        covariates = source.covariates
+        names = _varying_names(self.time_varying)
         varying = covariates.chosen(covariates.terms if names is None else names)
         strata = covariates.strata_of(), covariates.strata_labels
         columns = covariates.encode()
@@ -718,11 +725,19 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
             terms, columns, blocks, covariates.smooth, is_auto("nonlinear", self.nonlinear)
         )
         shrunk = is_auto("shrinkage", self.shrinkage)
-        design = Design(terms, columns, varying, *strata, bool(robust), blocks, smooth, shrunk)
+        return Design(terms, columns, varying, *strata, bool(robust), blocks, smooth, shrunk)
+
+    def _adopt_design(
+        self,
+        specification: Specification,
+        source: Source,
+        design: Design,
+        reading: Reading | None = None,
+    ) -> Self:
         self._fitted = (
-            fit_regression(specification, rows, design),
-            covariates,
-            Subjects.of(rows, design.with_strata),
+            fit_regression(specification, source.rows, design, reading),
+            source.covariates,
+            Subjects.of(source.rows, design.with_strata),
         )
         self._outcome = source.outcome
         return self
@@ -755,11 +770,23 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         return read_rows(self._parts, X)
 
 
-def regression_on(source: Source, options: dict[str, Any]) -> HazardRegressionFitter:
-    """The model of rows that have been read, with any options of the fitter and of its `fit`."""
-    model = HazardRegressionFitter(**picked(options, MODEL_OPTIONS))
-    specification = model._options.specify(**picked(options, FIT_OPTIONS))
-    return model._adopt(specification, source, options.get("robust", False))
+def regressions_on(
+    source: Source, causes: dict[Any, tuple[Mask, Any]], name: str, options: dict[str, Any]
+) -> dict[Any, HazardRegressionFitter]:
+    """A model for each cause, given its events among the rows and the names that `score` reads.
+
+    The `options` are those of the fitter and of its `fit`.
+    """
+    blank = HazardRegressionFitter(**picked(options, MODEL_OPTIONS))
+    specification = blank._options.specify(**picked(options, FIT_OPTIONS))
+    design = blank._design(source, options.get("robust", False))
+    reading = read_for_regression(specification, source.rows, design)
+    models = {}
+    for code, (events, outcome) in causes.items():
+        own = replace(source, rows=source.rows.of_cause(events), outcome=outcome)
+        with about(f"{name} {code}"):
+            models[code] = copy(blank)._adopt_design(specification, own, design, reading)
+    return models
 
 
 def log_risks(model: HazardRegressionFitter, X: Any) -> Array:

@@ -26,11 +26,9 @@ from hazardry._input.frames import MOST_GROUPS, refuse_many_groups
 from hazardry._input.regression import Source, outcome_of, regression_frame
 from hazardry._input.rows import Rows
 from hazardry._input.sources import Columns
-from hazardry._recording.reading import Reading
-from hazardry._recording.schedules import split_by_schedule
-from hazardry._regression import MODEL_OPTIONS, regression_on
+from hazardry._regression import MODEL_OPTIONS, regressions_on
 from hazardry._util.arrays import Indices
-from hazardry._util.messages import about, about_group, group_label, one_warning_each
+from hazardry._util.messages import about_group, group_label, one_warning_each
 
 FITTER_OPTIONS = tuple(field.name for field in fields(Options))
 
@@ -106,7 +104,7 @@ def fit_groups(
     columns = wanted.taken_from(data, options)
     rows, title = columns.read(options), ", ".join(map(str, names))
     groups = dict(_groups(names, columns, rows))
-    parts = ((key, rows.take(members)) for key, members in groups.items())
+    parts = ((key, rows.take(members), members) for key, members in groups.items())
     return fit_parts(rows, parts, title, options, groups.values())
 
 
@@ -184,12 +182,12 @@ def fit_causes(
             data, wanted, formula, strata := as_list(options.get("strata")), options
         )
         whole, codes, numbers = _read_causes(wanted.of(frame), censored, options)
-        source, models = Source.of(frame, wanted, whole, formula, strata), {}
-        for number, code in enumerate(codes, start=1):
-            with about(f"{name} {code}"):
-                outcome = outcome_of(named, options | {"event_of_interest": code})
-                own = replace(source, rows=whole.of_cause(numbers == number), outcome=outcome)
-                models[code] = regression_on(own, options)
+        source = Source.of(frame, wanted, whole, formula, strata)
+        outcomes = {
+            code: (numbers == number, outcome_of(named, options | {"event_of_interest": code}))
+            for number, code in enumerate(codes, start=1)
+        }
+        models = regressions_on(source, outcomes, str(name), options)
         return CauseRegressions(models, str(name))
     check_option_names(options, FITTER_OPTIONS)
     columns = wanted.taken_from(data, options)
@@ -201,8 +199,9 @@ def fit_causes(
         )
     keys = {(code, group): (code, group) if names else code for code in codes for group in groups}
     parts = (
-        (key, whole.take(groups[group]).of_cause(numbers[groups[group]] == codes.index(code) + 1))
-        for (code, group), key in keys.items()
+        (keys[code, group], whole.take(members).of_cause(numbers[members] == number), members)
+        for number, code in enumerate(codes, start=1)
+        for group, members in groups.items()
     )
     title, samples = ", ".join(map(str, [name, *names])), {}
     fitted = fit_parts(whole, parts, title, options, groups.values())
@@ -261,47 +260,38 @@ def _groups(names: list[Any], columns: Columns, rows: Rows) -> list[tuple[Any, I
 @one_warning_each()
 def fit_parts(
     whole: Rows,
-    parts: Iterable[tuple[Any, Rows]],
+    parts: Iterable[tuple[Any, Rows, Any]],
     name: str,
     options: dict[str, Any],
     groups: Iterable[Any] = (),
 ) -> HazardGroups:
-    """Fit each part's rows, labelled by its key. A key of None stands for all of the data.
+    """Fit each part, which is a key, its rows, and the places of its group among the `whole`.
 
-    How times were recorded is read once, from the `whole` data set, unless its `groups` of rows
-    have different schedules.
+    A key of None stands for all of the data. How times were recorded is read once, from the whole
+    data set, in which the `groups` of rows may have different schedules.
     """
-    fitters: dict[Any, KernelHazardFitter] = {}
-    common, reading = Options(**picked(options, FITTER_OPTIONS)), None
+    common = Options(**picked(options, FITTER_OPTIONS))
     prefix = "" if common.label is None else f"{common.label}, "
-    for key, rows in parts:
-        own = common if key is None else replace(common, label=prefix + group_label(key))
+
+    def specified(own: Options) -> Specification:
         used = own if whole.lower is None else own.for_bounds()
-        specification = used.specify(**picked(options, FIT_OPTIONS))
-        if key is not None and not fitters:
-            reading = _shared_reading(whole, groups, specification)
-        with about_group(name, key):
-            fitters[key] = fitter_with(own, specification.fit_rows(rows, reading))
-    return HazardGroups(fitters, name)
+        return used.specify(**picked(options, FIT_OPTIONS))
 
-
-def _shared_reading(
-    whole: Rows, groups: Iterable[Any], specification: Specification
-) -> Reading | None:
-    if whole.has_intervals or whole.exposure is not None:
-        return None
-    table, labels = (
-        whole.table_for_reading(None, specification.work.threads),
-        np.zeros(len(whole.observed)),
-    )
+    labels = np.zeros(len(whole.observed), dtype=np.intp)
     for label, members in enumerate(groups):
         labels[members] = label
-    if (
-        table.most_events > 1
-        and len(split_by_schedule(whole, [labels], specification.recording)) > 1
-    ):
-        return None
-    return specification.read(table)
+    reading = specified(common).read(whole, [labels])
+    if reading.members is None:
+        reading.warn()
+    fitters: dict[Any, KernelHazardFitter] = {}
+    for key, rows, members in parts:
+        own = common if key is None else replace(common, label=prefix + group_label(key))
+        with about_group(name, key):
+            if reading.members is not None:
+                reading.of_group(members).warn()
+            result = specified(own).fit_rows(rows, reading.of_group(members))
+        fitters[key] = fitter_with(own, result)
+    return HazardGroups(fitters, name)
 
 
 def _plain(value: Any) -> Any:

@@ -111,6 +111,7 @@ def test_the_limits_of_an_incidence_from_intervals_hold():
     assert 0.92 < np.mean([covered(seed) for seed in range(50)]) < 0.995
 
 
+@pytest.mark.filterwarnings("ignore:.*one cause is dated exactly")
 @pytest.mark.parametrize("days", [False, True])
 def test_a_cause_with_exact_times_beside_one_in_intervals(days):
     """Deaths have dates, and progression is found at scans that go on after the study's end."""

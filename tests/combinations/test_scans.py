@@ -32,7 +32,7 @@ def test_deaths_that_end_their_own_intervals():
     assert row["lower"] < np.exp(-30 / 216 - 30 / 1200) < row["upper"]
 
 
-@pytest.mark.filterwarnings("ignore:.*may be rounded", "ignore:events pile up")
+@pytest.mark.filterwarnings("ignore:.*may be rounded", "ignore:events pile up", "ignore:nearly all")
 def test_a_small_trial_whose_arms_have_different_schedules():
     def rejects(seed):
         rng = np.random.default_rng(seed)

@@ -263,7 +263,8 @@ def test_an_instant_among_intervals_is_a_spike(instant):
 def test_the_timeline_stops_where_the_last_subject_was_seen_clear():
     data = scans()
     data["upper_bound"] = np.minimum(data["upper_bound"], 9999)
-    assert fitted(**data).timeline[-1] == data["lower_bound"].max()
+    with pytest.warns(HazardWarning, match="upper bound 9999.*write inf"):
+        assert fitted(**data).timeline[-1] == data["lower_bound"].max()
 
 
 def test_limits_are_wide_before_the_first_visit():

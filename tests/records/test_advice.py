@@ -53,15 +53,18 @@ CASES = {
     ),
     "censored subjects": (dropping_out(5 * UNIFORM), {"censored_at": "middle"}, {(0, 4): 0.4}),
     "no event is recorded": (
-        by_month(np.r_[np.zeros(5), np.full(25, 0.05)]), {"resolution": 1},
-        {(0, 5): 0, (5, 6): 0.05},
+        by_month(np.r_[np.full(5, 0.05), np.zeros(5), 0.12, np.full(19, 0.05)]), {"resolution": 1},
+        {(5, 10): 0, (10, 11): 0.12},
     ),
     "shared times": (
         until(20, np.where(ARM, np.ceil(DEATHS), DEATHS)), {"rounding": "up"}, None,
     ),
     "nearly all events": (
-        until(30, np.where(UNIFORM < 0.03, np.ceil(DEATHS), at(np.arange(6, 31, 6)))),
-        {"rounding": "up"}, None,
+        until(np.ceil(90 * UNIFORM).clip(max=30), at(np.arange(3, 31, 3))), {"resolution": 3}, None,
+    ),
+    "pile up every 3": (
+        until(30, np.where(UNIFORM < 0.03, np.ceil(DEATHS), at(np.arange(3, 31, 3)))),
+        {"resolution": 3}, None,
     ),
     "pile up every 30.4": (
         (recalled(),), {"resolution": 30.4375}, {(58, 64): 0.015, (64, 88): 0.06},
@@ -70,8 +73,8 @@ CASES = {
         by_month(np.where(np.arange(1, 61) % 6, 0.01, 0.05)), {"spikes": "keep"},
         {(11, 12): 0.05, (12, 17): 0.05},
     ),
-    "several schedules": (until(30, SCHEDULES), None, None),
-    "few periods": (
+    "not the same for all": (until(30, SCHEDULES), None, None),
+    "pile up at 3, 12, 26": (
         by_month(np.where(ANNIVERSARIES, 0.4, 0.01)), {"spikes": "keep"},
         {(11, 12): 0.4, (12, 20): 0.08},
     ),
@@ -216,7 +219,7 @@ def test_a_few_years_that_were_recalled():
     vague = (rng.random(1000) < 0.2) & (days > 183)
     days = np.where(vague, np.round(365.25 * np.round(days / 365.25)), np.ceil(days))
     (message,) = said(lambda: fitted(days, death < seen))[1]
-    assert "pile up every 365" in message
+    assert "pile up at 365, 730" in message
     assert {"spikes": "smooth"} in advice(message)
     assert_allclose(fitted(days, death < seen, spikes="smooth").predict([200, 365]), 1 / 500, 0.25)
 

@@ -41,11 +41,13 @@ def test_days_on_which_nothing_can_happen():
 def test_a_lock_in_and_a_late_first_visit_are_told_apart_and_questioned():
     rates = np.r_[np.zeros(11), np.full(25, 0.02)]
     with pytest.warns(HazardWarning, match="none could happen; confirm it with resolution=1"):
-        assert_allclose(fit_cohort(rates).predict([5, 11.5]), [0, 0.02], atol=2e-4)
+        assert_allclose(fit_cohort(rates, rounding="up").predict([5, 11.5]), [0, 0.02], atol=2e-4)
     rates[11] = 0.24
     with pytest.warns(HazardWarning, match="found at a visit.*resolution=1"):
         assert_allclose(fit_cohort(rates).predict([5, 11.5]), 0.02, rtol=0.01)
-    assert_allclose(fit_cohort(rates, resolution=1).predict([5, 11.5]), [0, 0.24], atol=2e-3)
+    assert_allclose(
+        fit_cohort(rates, resolution=1, rounding="up").predict([5, 11.5]), [0, 0.24], atol=2e-3
+    )
 
 
 def test_visits_rounded_down():
@@ -152,17 +154,23 @@ def test_the_summary_says_how_times_were_read():
     assert "reading" not in fitted(DRAWS[:100]).summary
 
 
-@pytest.mark.parametrize(
-    ("share", "message"), [(0.02, "read as visits"), (0.2, "fit_interval_censoring")]
-)
-def test_a_schedule_with_some_events_found_in_other_months(share, message):
+@pytest.mark.parametrize("share", [0.02, 0.2])
+def test_a_schedule_with_some_events_found_in_other_months(share):
     deaths, visits = 10 * DRAWS[:5000], np.array([1, 3, 6, 12, 24.0])
     found = visits[np.minimum(visits.searchsorted(deaths), 4)]
     early = (UNIFORM[:5000] < share) & (deaths <= 24)
-    with pytest.warns(HazardWarning, match=message):
+    with pytest.warns(HazardWarning, match="fit_interval_censoring"):
         fit = fitted(np.where(early, np.ceil(deaths), found), deaths <= 24)
-    if share < 0.05:
-        assert_allclose(fit.predict(np.linspace(0, 24, 50)), 0.1, rtol=0.06)
+    assert_allclose(fit.estimate("survival", visits)["estimate"], np.exp(-visits / 10), atol=0.02)
+
+
+def test_the_censored_show_that_a_few_events_in_other_months_are_strays():
+    deaths, visits = 10 * DRAWS[:5000], np.array([1, 3, 6, 12, 24.0])
+    last = visits[np.arange(5000) % 10 // 2]
+    found = visits[np.minimum(visits.searchsorted(deaths), 4)]
+    times = np.where(UNIFORM[:5000] < 0.005, np.ceil(deaths), found)
+    fit = fitted(np.where(deaths <= last, times, last), deaths <= last, censored_at="end")
+    assert_allclose(fit.predict(np.linspace(0, 24, 50)), 0.1, rtol=0.1)
 
 
 def test_months_written_as_years_with_few_decimals():
@@ -171,7 +179,7 @@ def test_months_written_as_years_with_few_decimals():
     assert_allclose(
         fitted(np.round(months / 4, 1), DRAWS < 2.4).predict(3 * times), 0.4, rtol=0.015
     )
-    with pytest.warns(HazardWarning, match="pile up every"):
+    with pytest.warns(HazardWarning, match="pile up"):
         fitted(np.round(months / 12, 1), DRAWS < 2.4, rounding="up")
 
 

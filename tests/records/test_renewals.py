@@ -37,13 +37,13 @@ def test_events_at_time_0_join_the_first_period(share):
     np.testing.assert_allclose(ours, kaplan_meier(data, [1, 12]), atol=0.01)
 
 
-@pytest.mark.parametrize("options", [{}, {"resolution": 1}])
+@pytest.mark.parametrize("options", [{}, {"resolution": 1}, {"rounding": "up"}])
 def test_renewals_look_like_visits_and_the_fit_asks(options):
     with pytest.warns(HazardWarning, match="as with renewals, set spikes='keep'"):
         KernelHazardFitter().fit_frame(ANNUAL, *ANNUAL, censored_at="end", **options)
     with pytest.warns(HazardWarning, match="plan annual.*as with renewals"):
         fit_groups(PLANS, "months", "left", by="plan", censored_at="end", **options)
-    fit = KernelHazardFitter().fit_frame(ANNUAL, *ANNUAL, censored_at="end", rounding="up")
+    fit = KernelHazardFitter().fit_frame(ANNUAL, *ANNUAL, censored_at="end", resolution=12)
     assert "between 0 and 12" in fit.summary["reading"]
 
 

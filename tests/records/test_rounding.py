@@ -38,8 +38,9 @@ def test_uneven_steps_leave_no_comb(schedule):
 def test_favoured_round_numbers_leave_no_comb():
     days = np.ceil(10 * DEATHS[:5000])
     days[::2] = np.maximum(np.round(days[::2] / 5) * 5, 1)
-    with pytest.warns(HazardWarning, match="every 5.*favoured round numbers.*resolution=5"):
-        heaped = fitted(days)
+    with pytest.warns(HazardWarning, match="every 5.*resolution=5"):
+        fitted(days)
+    heaped = fitted(days, spikes="smooth")
     plain = fitted(np.ceil(10 * DEATHS[:5000]))
     np.testing.assert_allclose(hazard(heaped), 1 / 30, rtol=0.12)
     widths = [np.ptp(fit.to_frame([30])[["lower", "upper"]].to_numpy()) for fit in (heaped, plain)]

@@ -44,7 +44,7 @@ def test_a_recorded_time_reads_the_period_that_it_names():
 def test_weak_spikes_in_step_with_strong_ones_are_kept_too():
     rng, rates = np.random.default_rng(0), np.where(np.arange(1, 601) % 30, 0.003, 0.009)
     days = np.searchsorted(np.r_[0, np.cumsum(rates)], rng.exponential(size=8000))
-    with pytest.warns(HazardWarning, match="pile up every 30,"):
+    with pytest.warns(HazardWarning, match="pile up every 30[.]"):
         fit = fitted(np.minimum(days, 600), days <= 600)
     assert_allclose(fit.predict(np.arange(15, 600, 30)), 0.003, rtol=0.1)
     assert np.mean(fit.predict(np.arange(330, 601, 30))) == pytest.approx(0.009, rel=0.2)
@@ -89,7 +89,10 @@ def test_digit_preference_with_dips_is_smoothed_in_its_neighbourhood():
     rng = np.random.default_rng(0)
     months = np.ceil(rng.exponential(20, 20_000))
     moved = (rng.random(20_000) < 0.6) & np.isin(months % 6, [1, 5]) & (months > 1)
-    fit = fitted(np.where(moved, 6 * np.round(months / 6), months))
+    months = np.where(moved, 6 * np.round(months / 6), months)
+    with pytest.warns(HazardWarning, match="pile up every 6"):
+        fitted(months)
+    fit = fitted(months, spikes="smooth")
     assert_allclose(fit.predict(np.arange(1, 50)), 0.05, rtol=0.1)
     assert "Multiples of 6 are favoured" in fit.summary["reading"]
 

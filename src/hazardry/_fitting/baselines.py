@@ -82,10 +82,8 @@ def fit_baselines(
             rows = replace(rows, background=_over_risks(sample, likelihood, values, offsets))
         fitting = replace(specification, timeline=None, risk=relative, row_risks=row_risks)
         with about(None if label is None else f"stratum {label}"):
-            if design.strata is None:
-                model = fitting.fit_rows(rows).model
-            else:
-                model = fitting.fit_rows(rows.take(design.strata == stratum), sample.reading).model
+            members = rows if design.strata is None else rows.take(design.strata == stratum)
+            model = fitting.fit_rows(members, sample.reading).model
         table = relative.weigh(model.records.intervals, model.records.recording)
         exposure = table.tally(blocks)[2]
         exposure *= np.exp(curves.between(offsets, (blocks[1:] + blocks[:-1]) / 2))

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from hazardry._estimators.base import Estimator, FittedState
+from hazardry._estimators.effects.other_causes import MUCH_LONGER
 from hazardry._estimators.problem import Problem
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows
@@ -40,6 +41,7 @@ def warn_about_data(records: Records, rows: Rows | None = None) -> None:
         )
     first, last = table.event_span
     told = records.brackets is not None or (records.by_period and not records.guessed)
+    told |= records.last_look < np.inf  # the reading has said what those times may be
     if events < FEW_EVENTS * (1 - SLACK):
         counted = "1 event" if events == 1 else f"{events:.3g} events"
         warn(f"only {counted}: the curve says little, so go by its interval")
@@ -77,6 +79,21 @@ def warn_about_episodes(rows: Rows) -> None:
             "each cluster has some events and then one censored row, as one subject's repeated "
             "events would. If that is what they are, the curve is wrong: give each row the time at "
             f"which the one before it ended, as {word('its entry')}."
+        )
+
+
+def warn_about_unseen_events(rows: Rows) -> None:
+    """A cause that is dated exactly may have come after one that no visit had found yet."""
+    if rows.other_cause is None or rows.lower is None or not rows.observed.any():
+        return
+    widths = rows.durations - rows.lower
+    shorter, longer = sorted(np.median(widths[x]) for x in (rows.observed, rows.other_cause))
+    if MUCH_LONGER * shorter < longer:
+        warn(
+            "one cause is dated exactly, while another is found only at visits. Whoever had the "
+            "first is taken to have been free of the second until then, though nobody looked. So "
+            "the hazard of the one that is found at visits is too low, and the other's is too "
+            "high. Fit them as one event, as in progression-free survival."
         )
 
 

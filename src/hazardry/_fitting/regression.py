@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from hazardry._estimators.effects.fitting import Design, Sample, with_exact_events
@@ -16,21 +17,22 @@ from hazardry._fitting.diagnostics import (
     warn_about_data,
     warn_about_episodes,
     warn_about_terms,
+    warn_about_unseen_events,
 )
 from hazardry._fitting.specification import Specification
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.regression import Regression
 from hazardry._input.background import refuse_with_background
 from hazardry._input.columns import refuse_rows
-from hazardry._input.formulas import refuse_many_terms
+from hazardry._input.formulas import TRIAL_ROWS, refuse_many_terms
+from hazardry._input.frames import MOST_GROUPS
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows
 from hazardry._input.timeline import default_timeline
-from hazardry._likelihood.brackets import with_exact_widened
 from hazardry._likelihood.excess_regression import ExcessLikelihood
 from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.scale import warp
-from hazardry._recording.early_ends import review_early_ends
+from hazardry._recording.reading import Reading
 from hazardry._util.arrays import ASIDE, MARGIN, Array, Indices, distinct
 from hazardry._util.compiled import core
 from hazardry._util.messages import one_warning_each, warn
@@ -39,18 +41,47 @@ from hazardry._util.messages import one_warning_each, warn
 BLOCKS_PER_NODE = 4
 # More strata than this, with only a few events each, are matched sets.
 MATCHED_SETS = 12
+# A covariate can have a schedule of visits for each of this many values.
+MOST_SCHEDULES = 12
 # Ids below this stand for rows. No cluster has them, and nor has a row of a curve.
 ROW_IDS = -(2**50)
 
 
+def read_for_regression(specification: Specification, rows: Rows, design: Design) -> Reading:
+    """How the times were recorded. That may differ by stratum, or by a covariate's few values."""
+    columns = [x for x in design.columns if _has_few_values(x)]
+    labels = columns if design.strata is None else [design.strata, *columns]
+    if len(design.labels) > MOST_GROUPS:
+        labels = columns
+    reading = specification.read(rows, labels)
+    reading.warn()
+    if any(place >= len(labels) - len(columns) for place in reading.peaked):
+        warn(
+            "in one group the events fall only on a few times, so its hazard ratio is 0 "
+            "in between, and its predictions are wrong. Make that covariate the strata."
+        )
+    return reading
+
+
+def _has_few_values(column: Array) -> bool:
+    trial = column[:: 1 + len(column) // TRIAL_ROWS]
+    return len(np.unique(trial)) <= MOST_SCHEDULES and len(pd.unique(column)) <= MOST_SCHEDULES
+
+
 @one_warning_each()
-def fit_regression(specification: Specification, rows: Rows, design: Design) -> Regression:
+def fit_regression(
+    specification: Specification, rows: Rows, design: Design, reading: Reading | None = None
+) -> Regression:
+    """The regressions of several causes come with the `reading` that they share."""
     refuse_many_terms(len(design.terms))
     specification = specification.for_rows(rows)
     if rows.entry is not None:
         refuse_rows("entry", rows.exits_before_entry, "is after the exit", rows.entry)
-    count, options = int(rows.ever_at_risk.sum()), specification.recording
-    if rows.has_intervals and only_others_are_coarse(rows, with_exact_widened(rows, options)):
+    count = int(rows.ever_at_risk.sum())
+    reading = reading or read_for_regression(specification, rows, design)
+    if rows.has_intervals:
+        warn_about_unseen_events(rows)
+    if rows.has_intervals and only_others_are_coarse(rows, reading.widened(rows)):
         rows, design = with_exact_events(rows, design)
     matched = design.strata is not None and _are_matched_sets(rows, design.strata)
     if matched and rows.has_intervals:
@@ -63,14 +94,9 @@ def fit_regression(specification: Specification, rows: Rows, design: Design) -> 
             advice = "Each stratum needs a baseline, and so several deaths. Merge them."
             refuse_with_background(f"{len(design.labels):,} small strata", advice)
         warn_about_background(rows, regression=True)
-    if rows.has_intervals:
-        review_early_ends(rows)
-    sample = Sample.of(rows, design, options, specification.work)
+    sample = Sample.of(rows, design, reading, specification.work)
     records, nodes, kept = sample.records, sample.nodes, rows.ever_at_risk
     table, counted = records.table, rows.weights is not None and not rows.sampling
-    if design.strata is not None:  # otherwise the baseline will read the times again, and warn
-        for doubt in sample.reading.warnings:
-            warn(doubt)
     if not records.by_period:
         rows.review_exact_weights(table)
     fitted = sample.fit(design, specification.work)

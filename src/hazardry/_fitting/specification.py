@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,10 +23,10 @@ from hazardry._fitting.diagnostics import (
     warn_about_clusters,
     warn_about_data,
     warn_about_episodes,
+    warn_about_unseen_events,
     with_design_effects,
 )
 from hazardry._fitting.method import estimator_for_bounds, for_intervals, resolve_method
-from hazardry._fitting.rivals import warn_about_rivals
 from hazardry._inference.model import Model, Presentation, Result
 from hazardry._input.columns import unit_name
 from hazardry._input.episodes import goes_on_after_events
@@ -35,16 +35,14 @@ from hazardry._input.rounding import RecordingOptions
 from hazardry._input.rows import Rows
 from hazardry._input.sources import READ_OPTIONS
 from hazardry._input.timeline import default_timeline, read_timeline
-from hazardry._likelihood.brackets import Brackets, with_exact_widened
+from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._likelihood.excess import Mortality
 from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.interval_rows import RowRisks
 from hazardry._likelihood.records import Records, RelativeRisk
-from hazardry._recording.description import Recording
-from hazardry._recording.early_ends import review_early_ends
-from hazardry._recording.reading import Reading, for_part, read_recording
-from hazardry._recording.rounded_times import OUTWEIGHED
+from hazardry._recording.guessing import Reader
+from hazardry._recording.reading import Reading, read_times
 from hazardry._recording.spreading import spread
 from hazardry._util.arrays import Array
 from hazardry._util.checks import USUAL_ALPHA, error_rate, one_of
@@ -128,10 +126,24 @@ class Specification:
         rivals = rows.several_codes or rows.other_cause is not None
         return replace(self, sole_event=not (repeats or rivals), repeats=repeats)
 
-    def fit_rows(self, rows: Rows, shared: Reading | None = None) -> Result:
-        """`shared` is the reading of a whole data set that the rows are a part of."""
+    def read(
+        self, rows: Rows, labels: Sequence[Any] = (), table: RiskTable | None = None
+    ) -> Reading:
+        """How the times of a whole data set were recorded. Its warnings are yet to be given."""
+        reader = Reader(
+            options=self.recording,
+            usual_censoring=self.method.estimator.usual_censoring,
+            time_unit=self.shown.time_unit,
+            finds_peaks=self._is_adaptive,
+            warns=self._reads_intervals,
+            threads=self.work.threads,
+        )
+        return read_times(rows, reader, labels, table)
+
+    def fit_rows(self, rows: Rows, reading: Reading | None = None) -> Result:
+        """Rows that are a part of a data set come with its `reading`."""
         if self.sole_event and self.risk is None and not (known := self.for_rows(rows)).sole_event:
-            return known.fit_rows(rows, shared)
+            return known.fit_rows(rows, reading)
         table = rows.table(self.work.threads)
         if rows.background is not None and self.risk is None:
             review_method(self.method, rows)
@@ -141,51 +153,30 @@ class Specification:
                 raise ValueError("cluster does not apply to a life table without covariates")
             deaths = Mortality.of(rows, table, table, None)
             return self.fit(Records(table, table, stated=self.recording, mortality=deaths))
+        if reading is None:
+            reading = self.read(rows, table=table)
+            reading.warn()
         if rows.has_intervals:
             if self.risk is None:
                 rows.review_exact_weights(table)
-                review_early_ends(rows)
-            return self._fit_intervals(rows, table)
-        if (
-            shared is not None
-            and shared.recording is None
-            and table.of_all_causes.most_events > OUTWEIGHED
-        ):
-            shared = None  # a small group's periods would be lost among the others' exact times
-        every_exit = rows.table_for_reading(table)
-        reading = self.read(every_exit) if shared is None else shared
+                warn_about_unseen_events(rows)
+            return self._fit_intervals(rows, table, reading)
 
+        recording = reading.recording
         # For the paper's rules, equal weights are a way to set the size of the sample.
         equal = rows.weights is not None and np.ptp(rows.weights) == 0
         sized = equal and not self.method.estimator.follows_records
-        if reading.recording is None and self.risk is None and not sized:
+        if recording is None and self.risk is None and not sized:
             rows.review_exact_weights(table)
-
         if self.risk is None:
             warn_about_episodes(rows)
-
-        def records_of(recording: Recording | None) -> Records:
-            if shared is not None and recording is not None:
-                recording = for_part(recording, every_exit, self.recording)
-            records = Records.of_rows(rows, table, recording)
-            deaths = Mortality.of(rows, table, records.intervals, recording)
-            net = deaths is not None and deaths.followed is not None  # its sums have the weights
-            members = None if net else ClusteredRows.of(rows, recording, table.weight_scale)
-            return replace(records, stated=self.recording, clustered_rows=members, mortality=deaths)
-
-        result = self.fit(records_of(reading.recording))
-        model = result.model
-        # Until a doubt about the step is settled, those about the rest of the reading can wait.
-        if model.problem.reads_intervals and model.records.by_period and not model.state.warnings:
-            warn_about_rivals(model, reading.rivals, records_of)
-        return result
-
-    def read(self, table: RiskTable) -> Reading:
-        """How the table's times were recorded."""
-        reading = read_recording(table, self.recording, self.method.estimator.usual_censoring)
-        for doubt in reading.warnings if self._reads_intervals else ():
-            warn(doubt)
-        return reading
+        records = Records.of_rows(rows, table, recording)
+        deaths = Mortality.of(rows, table, records.intervals, recording)
+        net = deaths is not None and deaths.followed is not None  # its sums have the weights
+        members = None if net else ClusteredRows.of(rows, recording, table.weight_scale)
+        return self.fit(
+            replace(records, stated=self.recording, clustered_rows=members, mortality=deaths)
+        )
 
     def fit(self, records: Records) -> Result:
         kernel, estimator, table = self.method.kernel, self.method.estimator, records.table
@@ -202,8 +193,7 @@ class Specification:
             warn_about_data(records)
             if (rows := records.clustered_rows) is not None:
                 warn_about_clusters(rows.clusters, len(rows.exits))
-        adaptive = estimator.name == AdaptiveLikelihood.name and estimator.rule.needs_events
-        if self.recording.spikes == "keep" and not adaptive:
+        if self.recording.spikes == "keep" and not self._is_adaptive:
             raise ValueError(
                 f"{setting('spikes', 'keep')} needs the default estimator and bandwidth; the "
                 "others smooth over every spike"
@@ -220,11 +210,13 @@ class Specification:
         state = with_design_effects(state, problem, estimator)
         return Result(Model(self.method, problem, state), self.shown)
 
-    def _fit_intervals(self, rows: Rows, table: RiskTable) -> Result:
+    def _fit_intervals(self, rows: Rows, table: RiskTable, reading: Reading) -> Result:
         none = Design((), [], np.zeros(0, dtype=bool))
-        wider, scale, fitting = with_exact_widened(rows, self.recording), table.weight_scale, self
+        wider = reading.widened(rows)
+        scale = table.weight_scale
+        fitting = self
         if only_others_are_coarse(rows, wider):
-            return self.fit_rows(with_exact_events(rows, none)[0])
+            return self.fit_rows(with_exact_events(rows, none)[0], reading)
         together = Brackets.of((wider or rows).of_all_causes, scale)
         # If all rows share their visits, the brackets are periods like any others.
         visits = together.as_schedule() if together else None
@@ -241,6 +233,11 @@ class Specification:
         stated = RecordingOptions(spikes=self.recording.spikes)
         records = Records(table, intervals, visits, stated, brackets, widened, clustered_rows)
         return replace(fitting, method=for_intervals(self.method, records)).fit(records)
+
+    @property
+    def _is_adaptive(self) -> bool:
+        estimator = self.method.estimator
+        return estimator.name == AdaptiveLikelihood.name and estimator.rule.needs_events
 
     @property
     def _reads_intervals(self) -> bool:

@@ -13,7 +13,7 @@ from hazardry._estimators.hazard.estimator import AdaptiveLikelihood
 from hazardry._inference import contrasts
 from hazardry._inference.contrasts import Limited
 from hazardry._inference.effects import EffectCurves
-from hazardry._inference.group_ratio import GroupRatio, smooth_pair, smooth_rows
+from hazardry._inference.group_ratio import GroupRatio, reading_of_both, smooth_pair, smooth_rows
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.model import Model
 from hazardry._inference.periods import period_table
@@ -23,6 +23,7 @@ from hazardry._likelihood.base import SPAN
 from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.pairs import Pair
 from hazardry._likelihood.pooling import pooled_rows
+from hazardry._recording.reading import Reading
 from hazardry._util.arrays import TINY, Array, Mask, running
 from hazardry._util.checks import USUAL_ALPHA
 from hazardry._util.messages import setting, warn
@@ -105,7 +106,7 @@ class Comparison:
         ratio = GroupRatio.of(self.first, self.second, self._smooth)
         if ratio is not None or not self.alike or not self._meet or self._rows is None:
             return ratio
-        curves, none = smooth_rows(*self._rows, self.first), np.empty(0)
+        curves, none = smooth_rows(*self._rows, self.first.problem.work), np.empty(0)
         return GroupRatio(curves, none, none, float(curves.effects.p_values[0]))
 
     @property
@@ -116,15 +117,17 @@ class Comparison:
         return all(other.at_risk_at(own.times[own.events > 0]).any() for own, other in pairs)
 
     @cached_property
-    def _rows(self) -> tuple[Rows, Array] | None:
-        return pooled_rows(self.first.records, self.second.records)
+    def _rows(self) -> tuple[Rows, Array, Reading] | None:
+        """Both groups' rows, which of them are the first's, and how their times were read."""
+        pooled = pooled_rows(self.first.records, self.second.records)
+        return pooled and (*pooled, reading_of_both(*pooled, self.first, self.second))
 
     def _smooth(self, pair: Pair, left_out: Mask) -> EffectCurves:
         """The regression on the group, without the events of some of the pair's periods."""
         if self._rows is None:
             kept = pair.take(~left_out)
             return smooth_pair(kept, Nodes.over(kept.pooled(), 1), self.first, self.second, Prior())
-        return smooth_rows(*self._rows, self.first, pair.take(left_out))
+        return smooth_rows(*self._rows, self.first.problem.work, pair.take(left_out))
 
     def _smoothed(self, ratio: GroupRatio, times: Array, alpha: float, band: bool) -> Array:
         with np.errstate(over="ignore"):

@@ -17,15 +17,16 @@ from hazardry._inference.effects import EffectCurves
 from hazardry._inference.model import Model
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import RiskTable
-from hazardry._input.rounding import RecordingOptions
 from hazardry._input.rows import Rows
 from hazardry._likelihood.base import SPAN
 from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.paired import PairedLikelihood
 from hazardry._likelihood.pairs import Pair
-from hazardry._recording.reading import read_recording
+from hazardry._recording.guessing import Reader
+from hazardry._recording.reading import Reading, Schedule, read_times
 from hazardry._util.arrays import ASIDE, TINY, Array, Mask
 from hazardry._util.counts import beyond_chance, deviance
+from hazardry._util.work import Work
 
 # Groups that were recorded on different schedules are paired only if they share this many periods,
 # or as many as either has.
@@ -72,7 +73,8 @@ class GroupRatio:
         apart, p_value = np.zeros(len(spiked), dtype=bool), np.nan
         if spiked.any() and pair.take(~spiked).events.any(axis=1).all():
             gaps = _gaps(pair.take(spiked), smooth(pair, spiked))
-            apart[spiked] = beyond_chance(gaps, len(gaps))
+            # The spikes were picked from all periods of both groups, upwards and downwards.
+            apart[spiked] = beyond_chance(gaps, 4 * len(spiked))
             if apart.any():
                 p_value = float(len(gaps) * scipy.special.chdtrc(1, gaps.max()))
         curves = smooth(pair, apart)
@@ -106,19 +108,27 @@ def _holding(starts: Array, ends: Array, times: Array) -> Mask:
     return starts.searchsorted(times * (1 + ASIDE)) > ends.searchsorted(times * (1 - ASIDE))
 
 
+def reading_of_both(rows: Rows, group: Array, first: Model, second: Model) -> Reading:
+    """The reading that the two fits share. If they share none, their rows are read together."""
+    one, other = first.records.recording, second.records.recording
+    if rows.has_intervals:  # any exact events that are rounded have been widened already
+        return Reading()
+    if one is other or (one is not None and one.equals(other)):
+        return Reading((Schedule(one),))
+    return read_times(rows, Reader(first.records.stated), [group])
+
+
 def smooth_rows(
-    rows: Rows, group: Array, first: Model, left_out: Pair | None = None
+    rows: Rows, group: Array, reading: Reading, work: Work, left_out: Pair | None = None
 ) -> EffectCurves:
     """As `HazardRegressionFitter` does it, so that the two agree."""
-    options, design = first.records.stated, Design(("the group",), [group], np.array([True]))
-    if rows.has_intervals:  # any exact events that are rounded have been widened already
-        options = RecordingOptions("none")
-    elif left_out is not None and len(left_out.ends):
-        recording = read_recording(rows.table_for_reading(), options, "end").recording
-        times = np.mean(recording.periods_of(rows.durations), 0) if recording else rows.durations
-        rows = rows.of_cause(rows.observed & ~_holding(left_out.starts, left_out.ends, times))
-    sample = Sample.of(rows, design, options, first.problem.work)
-    return EffectCurves.at_nodes(sample.nodes, sample.fit(design, first.problem.work).effects)
+    design = Design(("the group",), [group], np.array([True]))
+    if not rows.has_intervals and left_out is not None and len(left_out.ends):
+        periods = reading.as_intervals(rows)
+        middles = (periods.durations + periods.lower) / 2  # type: ignore[operator]
+        rows = rows.of_cause(rows.observed & ~_holding(left_out.starts, left_out.ends, middles))
+    sample = Sample.of(rows, design, reading, work)
+    return EffectCurves.at_nodes(sample.nodes, sample.fit(design, work).effects)
 
 
 def smooth_pair(

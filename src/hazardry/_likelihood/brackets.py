@@ -8,12 +8,9 @@ from typing import Any
 import numpy as np
 
 from hazardry._input.risk_table import SAME_TIME, RiskTable, build_risk_table
-from hazardry._input.rounding import SHIFTS, RecordingOptions
 from hazardry._input.rows import Rows
 from hazardry._recording.description import Recording
-from hazardry._recording.reading import read_upwards
 from hazardry._recording.spikes import reweighted
-from hazardry._recording.spreading import widen_exact
 from hazardry._util.arrays import Array
 
 
@@ -76,34 +73,14 @@ class Brackets:
         return Recording("up", step, "end", ends, starts, ends, np.ones(len(ends), dtype=bool))
 
 
-def _known(rows: Rows, scale: float | None) -> RiskTable:
+def _known(rows: Rows, scale: float) -> RiskTable:
     rows = rows.take(np.flatnonzero(rows.ever_at_risk))
     if not len(rows.durations):
         return RiskTable(np.zeros(1), np.zeros(1), np.zeros(1), 0.0)
     table = build_risk_table(rows.durations, rows.observed, rows.entry, rows.weights, rows.sampling)
-    if scale is None:
-        return table
     factor = table.weight_scale / scale
     counts = {"events": table.events, "at_risk": table.at_risk, "exits": table.removed}
     counts |= {} if table.entered is None else {"entered": table.entered}
     counts |= {} if table.squared is None else {"squared": factor * table.squared}
     scaled: dict[str, Any] = {name: factor * x for name, x in counts.items()}
     return replace(table, weight_scale=scale, **scaled)
-
-
-def with_exact_widened(rows: Rows, options: RecordingOptions) -> Rows | None:
-    """Interval-censored rows with their exact events in periods, if those times are rounded."""
-    if SHIFTS.get(options.rounding) or options.censored_at != "auto":
-        raise ValueError(
-            "censored_at, and rounding down or to the nearest, do not apply to "
-            "interval-censored rows; write the periods into the bounds instead"
-        )
-    assert rows.lower is not None
-    exact = rows.of_all_causes.observed & (rows.lower == rows.durations)
-    if not exact.any():
-        return None
-    known = _known(replace(rows, durations=rows.lower, observed=exact), None)
-    recording = (
-        read_upwards(known, options) if known.most_events > 1 or options.say_rounded else None
-    )
-    return None if recording is None else widen_exact(rows, recording)

@@ -10,7 +10,7 @@ import numpy as np
 from hazardry._input.columns import refuse_rows
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import SAME_TIME, RiskTable
-from hazardry._input.rounding import EXACT, RecordingOptions
+from hazardry._input.rounding import EXACT, UNEVEN, RecordingOptions
 from hazardry._input.rows import Rows
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.clusters import ClusteredRows
@@ -112,7 +112,14 @@ class Records:
         """The time after which the data says next to nothing, though upper bounds may go on."""
         brackets = self.overlapping
         seen = 0.0 if brackets is None else brackets.known.end
-        return seen if seen > self.table.well_observed[0] else np.inf
+        return seen if seen > self.table.well_observed[0] else self.last_look
+
+    @property
+    def last_look(self) -> float:
+        """The time after which no event could have been found, though follow-up may go on."""
+        if self.recording is None:
+            return np.inf
+        return self.recording.last_look + UNEVEN * self.recording.step  # its date may vary
 
     @property
     def observed(self) -> Array:
@@ -123,6 +130,7 @@ class Records:
             edges = np.append(0.0, intervals.times)
             changes = edges[np.diff(intervals.at_risk > 0, prepend=False, append=False)]
         changes[0], changes[-1] = min(changes[0], table.start), max(changes[-1], table.end)
+        changes[-1] = max(min(changes[-1], self.last_look), intervals.end)
         return changes.reshape(-1, 2).T.copy()
 
     @property

@@ -75,17 +75,17 @@ def fit_columns(
     strata = [whole] if labels is None else [whole.take(rows) for rows in chosen]
     if causes is None:
         keys = [None] if labels is None else labels
-        return _named(whole, zip(keys, strata, strict=True), options, chosen), [], []
+        return _named(whole, zip(keys, strata, chosen, strict=True), options, chosen), [], []
 
     places = [(stratum, state) for state in causes.values() for stratum in range(len(strata))]
     names = {state: name for name, state in causes.items()}
 
-    def parts() -> Iterator[tuple[str | None, Rows]]:
+    def parts() -> Iterator[tuple[str | None, Rows, Any]]:
         for stratum, state in places:
             words = [labels[stratum]] if labels else []
             words += [names[state]] * (len(names) > 1)
             rows = strata[stratum].of_cause(states[chosen[stratum]] == state)
-            yield ", ".join(words) or None, rows
+            yield ", ".join(words) or None, rows, chosen[stratum]
 
     fitted = _named(whole, parts(), options, chosen)
     competing = [Competing.of(x, states[rows]) for x, rows in zip(strata, chosen, strict=True)]

@@ -24,8 +24,14 @@ from hazardry._recording.lattice import (
     typical_gap,
 )
 from hazardry._recording.multiples import Multiples, find_first_multiples, find_multiples
-from hazardry._recording.rounded_times import FEW_VISITS, MOST_EVENT_TIMES, OUTWEIGHED, RoundedTimes
-from hazardry._util.arrays import SLACK, Array, Mask
+from hazardry._recording.rounded_times import (
+    FEW_VISITS,
+    MOST_EVENT_TIMES,
+    OUTWEIGHED,
+    RoundedTimes,
+    share_censored_at,
+)
+from hazardry._util.arrays import Array, Mask
 from hazardry._util.counts import MOST
 from hazardry._util.messages import setting
 
@@ -38,6 +44,10 @@ VISIT_ODDS = 3.0
 LATTICE_HEAPS = 8
 # The log odds against any one gap in a step's multiples being a wait for a visit.
 WAIT_ODDS = 2.0
+# Up to this share, events between the heaps are slips of the pen.
+SLIPS = 0.002
+# If this share of the censored left at the heaps, those are the times at which people were seen.
+AT_VISITS = 0.751
 
 
 def find_rounded_times(table: RiskTable, options: RecordingOptions) -> RoundedTimes | None:
@@ -56,19 +66,29 @@ def find_rounded_times(table: RiskTable, options: RecordingOptions) -> RoundedTi
     candidates = [x for x in _candidates(events, unit) if x is not None]
     if options.spikes == "keep":  # heaps with other events between them are real
         candidates = [x for x in candidates if not x.exact_share]
+    if unit is not None:
+        candidates = [x for x in candidates if _could_not_be_seen_between(x, table)]
     if len(candidates) < 2:
         return candidates[0] if candidates else None
     finest = unit or EXACT * float(np.diff(events.times).min())
-    best = max(candidates, key=lambda x: evidence(x, finest, events.copies))
-    return replace(
-        best, hides_finer=best.exact_share > 0 and any(x.hides_finer for x in candidates)
-    )
+    return max(candidates, key=lambda x: evidence(x, finest, events.copies))
+
+
+def _could_not_be_seen_between(rounded: RoundedTimes, table: RiskTable) -> bool:
+    """Events that were recorded between the heaps show that others could have been.
+
+    The heaps then stand for longer periods only if the rest are mere slips, or if the censored too
+    were seen at the heaps.
+    """
+    strays = rounded.exact_share * rounded.ties.sum() / (1 - rounded.exact_share) / rounded.copies
+    if rounded_off(strays) < FEWEST_HEAPS or rounded.exact_share < SLIPS:
+        return True
+    return share_censored_at(table, rounded.times, rounded.step, rounded.reach) > AT_VISITS
 
 
 def _candidates(events: RoundedTimes, unit: float | None) -> Iterator[RoundedTimes | None]:
     few = len(events.times) < MOST_EVENT_TIMES
     found = [_on_step_of_heaps(events), _near_multiples(events, unit)] if few else []
-    found += [_dominant_visits(events)] if few else []
     if 0 < (rounded := _without_strays(events)).exact_share <= STRAYS and _are_visits(rounded):
         found.append(_as_visits(rounded))
     yield from found
@@ -152,26 +172,6 @@ def _without_strays(events: RoundedTimes, step: float | None = None) -> RoundedT
             close &= ties < OUTWEIGHED**2 * events.copies
             stray |= close & (np.where(heavy, waits, 1) * ties[neighbour] > OUTWEIGHED * ties)
     return events.only(~stray)
-
-
-def _dominant_visits(events: RoundedTimes) -> RoundedTimes | None:
-    """Visits that hold nearly all events, between which a few were found on other steps."""
-    times, ties = events.times, events.ties
-    heavy = ties > STRAYS * ties.max()
-    heaps = np.flatnonzero(heavy)
-    if len(heaps) < FEWEST_HEAPS or heavy[heaps[0] : heaps[-1]].all():
-        return None
-    following = np.minimum(np.searchsorted(heaps, np.arange(len(times))), len(heaps) - 1)
-    due = (ties[heaps] / np.diff(times[heaps], prepend=events.start - SLACK * times[-1]))[following]
-    stray = ~heavy & (times < times[heaps[-1]])
-    if ties[stray].sum() > STRAYS * ties[: heaps[-1] + 1].sum():
-        return None
-    stray &= OUTWEIGHED * ties < due * np.diff(times, prepend=events.start)
-    rounded = events.only(~stray)
-    tied = np.count_nonzero(rounded_off(ties[stray] / events.copies) > 1)
-    if tied < FEWEST_HEAPS or not _are_visits(rounded):
-        return None
-    return replace(_as_visits(rounded), hides_finer=True)
 
 
 def _heaps_among_exact(events: RoundedTimes) -> RoundedTimes | None:

@@ -4,14 +4,14 @@ Each convention gives the first recorded times different periods. Under the righ
 follow a smooth law. Under a wrong one the first is too high or too low for the rest.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hazardry._input.rounding import EXACT, SHIFTS, UNEVEN
+from hazardry._input.rounding import EXACT, SHIFTS, TYPED, UNEVEN
 from hazardry._recording.gaps import find_periods
 from hazardry._recording.lattice import on_lattice, rounded_off
-from hazardry._recording.rounded_times import OUTWEIGHED, RoundedTimes
+from hazardry._recording.rounded_times import NUDGE, OUTWEIGHED, RoundedTimes
 from hazardry._util.counts import MOST, deviance
 from hazardry._util.messages import setting
 
@@ -42,6 +42,27 @@ class Verdict:
     rivals: tuple[str, ...]
     adequate: bool
     doubt: str = ""
+
+
+def settle_convention(rounded: RoundedTimes, rounding: str) -> tuple[RoundedTimes, Verdict]:
+    """The verdict, and the times with the first moved to 0 if that is what it stands for."""
+    zeroed = None if rounding == "up" else rounded.with_first_as_zero()
+    if rounding != "auto":
+        return zeroed or rounded, Verdict(rounding, (), True)
+    other = None if zeroed is None else choose_convention(zeroed)
+    if zeroed is None or other is None or not other.adequate or other.convention == "up":
+        return rounded, choose_convention(rounded)
+    if zeroed.zero < (NUDGE + TYPED) * zeroed.step:
+        return zeroed, other
+    verdict = choose_convention(rounded)  # half a step may as well be a real time of steep risk
+    if misfit(zeroed, other.convention) + DECISIVE / 2 < misfit(rounded, "up"):
+        doubt = (
+            f"the time {zeroed.zero:g} was read as a period of its own; confirm that with "
+            f"{setting('rounding', 'up')}. If it stands for 0, set "
+            f"{setting('rounding', other.convention)}."
+        )
+        verdict = replace(verdict, doubt=doubt)
+    return rounded, verdict
 
 
 def choose_convention(rounded: RoundedTimes) -> Verdict:

@@ -1,12 +1,14 @@
 """The description of how times were recorded, and what the user may say of it."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rounding import EXACT, SHIFTS, UNEVEN
-from hazardry._util.arrays import Array, Indices, Mask
+from hazardry._util.arrays import ASIDE, Array, Indices, Mask
 from hazardry._util.checks import MOST_TIMES
 from hazardry._util.messages import setting
 
@@ -54,6 +56,8 @@ class Recording:
         Whether the step is the user's word rather than a guess.
     reach
         A time within this of a multiple of the step stands for that multiple.
+    last_look
+        No event could have been found after this, though some subjects were censored later.
     """
 
     convention: str
@@ -67,6 +71,7 @@ class Recording:
     zero: float = 0.0
     step_stated: bool = False
     reach: float = 0.0
+    last_look: float = np.inf
 
     @property
     def shift(self) -> float:
@@ -76,6 +81,17 @@ class Recording:
     @property
     def is_schedule(self) -> bool:
         return is_schedule(self.between_visits)
+
+    def equals(self, other: Recording | None) -> bool:
+        return other is not None and all(
+            map(np.array_equal, vars(self).values(), vars(other).values())
+        )
+
+    def without_waits(self) -> Recording:
+        """The same with every event in the last step before its time."""
+        last_steps = np.maximum(self.starts, self.ends - self.step)
+        starts = np.where(self.between_visits, last_steps, self.starts)
+        return replace(self, starts=starts, between_visits=np.zeros(len(starts), dtype=bool))
 
     def tidied(self, times: Array) -> Array:
         """The rounded times that these stand for, or else the times themselves."""
@@ -94,35 +110,39 @@ class Recording:
         marked |= times == 0
         return np.where(marked, self.starts[rows], times), np.where(marked, self.ends[rows], times)
 
-    def periods_of_new(self, times: Array) -> tuple[Array, Array]:
-        """The same for other data that is recorded alike, whose times need not be marks."""
-        (starts, ends), times = self.periods_of(times), self.tidied(times)
-        period, marked = self.nearest(times)
-        rounded = ~marked & (times > 0) & (self._on_steps(times) | (self.exact_share <= STRAYS))
-        waited = (
-            self.between_visits[period]
-            & (times > self.starts[period])
-            & (times < self.ends[period])
-        )
-        first = np.where(waited, self.starts[period], (times + self.shift - self.step).clip(0))
-        return np.where(rounded, first, starts), np.where(rounded, times + self.shift, ends)
+    def spans_of(self, times: Array) -> tuple[Array, Array]:
+        """The same for tidied times that need not be those of events, but may lie on the step."""
+        rows, marked = self.nearest(times)
+        steps = (times - self.marks[rows]) / self.step
+        tolerance = ASIDE if self.exact_share > STRAYS else EXACT
+        on_step = (np.abs(steps - np.rint(steps)) < tolerance) & (times + self.shift > 0)
+        ends = times + self.shift * on_step
+        starts = np.maximum(ends - self.step * on_step, 0.0)
+        return np.where(marked, self.starts[rows], starts), np.where(marked, self.ends[rows], ends)
 
-    def _on_steps(self, times: Array) -> Mask:
-        steps = (times - self.marks[0]) / self.step
-        return np.asarray(np.abs(steps - np.rint(steps)) < EXACT)
+    def periods_of_new(self, times: Array) -> tuple[Array, Array]:
+        """The periods of events in other data that is recorded alike."""
+        starts, ends = self.periods_of(times)
+        times = self.tidied(times)
+        period, marked = self.nearest(times)
+        on_step = np.less(*self.spans_of(times))
+        rounded = ~marked & (times > 0) & (on_step | (self.exact_share <= STRAYS))
+        inside = (times > self.starts[period]) & (times < self.ends[period])
+        last_steps = np.maximum(times + self.shift - self.step, 0.0)
+        first = np.where(inside & self.between_visits[period], self.starts[period], last_steps)
+        return np.where(rounded, first, starts), np.where(rounded, times + self.shift, ends)
 
     def left_at(self, times: Array) -> Array:
         """Until when those who were censored at these times are known to have been at risk."""
-        times = self.tidied(times) if self.reach else times
-        starts, ends = self.periods_of(times)
-        rounded = (ends > starts) | self._on_steps(times)
-        if self.censored_at == "middle" or self.shift:
-            lengths = np.where(ends > starts, ends - starts, self.step * rounded)
-            ends = np.where(ends > starts, ends, times + self.shift * rounded)
-            return np.maximum(ends - lengths / 2 * (self.censored_at == "middle"), 0.0)
-        period = self.nearest(times)[0]  # whoever left inside one was not there at its end
-        inside = (times > self.starts[period]) & (times < self.ends[period] * (1 - 2 * SAME_TIME))
-        return np.where(inside & (self.exact_share <= STRAYS), self.starts[period], times)
+        starts, ends = self.spans_of(self.tidied(times))
+        if self.censored_at == "middle":
+            return np.minimum((starts + ends) / 2, self.last_look)
+        if self.shift or self.exact_share > STRAYS:
+            return ends
+        # Whoever left inside a period was not there when its events were found.
+        period = self.ends[:-1].searchsorted(ends * (1 - 2 * SAME_TIME))
+        inside = (ends > self.starts[period]) & (ends < self.ends[period] * (1 - 2 * SAME_TIME))
+        return np.minimum(np.where(inside, self.starts[period], ends), self.last_look)
 
     def period_edges(self, start: float, stop: float) -> Array:
         """The ends of all the periods from start to stop, those without events included."""
@@ -168,4 +188,6 @@ class Recording:
         if self.zero:
             sentences.append(f"The time {self.zero:g} stands for 0.")
         where = "at the end" if self.censored_at == "end" else "in the middle"
+        if self.last_look < np.inf:
+            sentences.append(f"No event could have been found after {self.last_look:.6g}.")
         return [*sentences, f"Censored subjects left {where} of their last period."]

@@ -6,6 +6,7 @@ nothing could happen, and it holds those of one step. Its count tells which.
 """
 
 from dataclasses import dataclass
+from math import comb
 
 import numpy as np
 import scipy
@@ -14,7 +15,8 @@ from hazardry._input.rounding import EXACT, SHIFTS, UNEVEN
 from hazardry._recording.description import is_schedule
 from hazardry._recording.lattice import LONGEST_GAP, rounded_off
 from hazardry._recording.rounded_times import RoundedTimes
-from hazardry._util.arrays import Array, Mask, running
+from hazardry._util.arrays import Array, Indices, Mask, running
+from hazardry._util.counts import FALSE_FINDINGS
 
 # Rounded times are crowded where this many events share each, on average over NEIGHBOURS rounded
 # times.
@@ -26,6 +28,10 @@ SURPRISE = 16.0
 # With fewer events than this at the rounded time, the two readings of a gap give much the same
 # curve.
 FEW = 20
+# Looks may repeat after these many steps. Where the counts leave it open, these are the log odds
+# that events go on happening between them.
+CYCLES = np.arange(3, 15)
+WAIT_LEAD = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +44,8 @@ class Periods:
     doubtful: Mask
 
 
-def find_periods(
-    rounded: RoundedTimes, convention: str, step_observed: bool | None = None
-) -> Periods:
-    """`step_observed` settles the close calls: whether every step of such a gap was observed."""
+def find_periods(rounded: RoundedTimes, convention: str, step_stated: bool = False) -> Periods:
+    """A step that was stated settles the close calls: every step of such a gap was observed."""
     times, step, shift = _evened(rounded), rounded.step, SHIFTS[convention]
     gaps = np.diff(times, prepend=rounded.start if times[0] > rounded.start else times[0] - step)
     crowded = _mean_ties(rounded.ties) > CROWDED
@@ -58,19 +62,56 @@ def find_periods(
     surprising[0] &= rounded.ties[0] > 2 * CROWDED or short[0]
     surprising &= gaps > (1 + UNEVEN) * step
     quiet, doubtful, beside = _quiet_gaps(rounded, gaps, surprising, shift == 0)
-    if step_observed is not None:
-        quiet = np.where(doubtful, step_observed, quiet)
+    quiet |= doubtful & step_stated
     waits = surprising & ~quiet
     widths = np.where(waits, gaps, np.where(quiet, beside, widths))
+
+    # Days that are empty every week are judged together, since each alone may show nothing.
+    if shift == 0 and (cycle := _cycle_of_looks(rounded)) is not None:
+        closed, waited = cycle
+        alike = (closed > 0) & (~surprising | (rounded_off(gaps / step) == closed + 1))
+        whole = np.clip(step * (1 + closed), widths, gaps)
+        widths = np.where(alike, whole if waited else step, widths)
+        waits = np.where(alike, waited, waits)
+        doubtful &= ~alike
 
     # The events of a wait are dated to the time after it, the time before it, or
     # the nearer one.
     last = gaps[-1] if waits[-1] and len(times) > 1 else step
     ends = times + shift * np.append(np.where(waits[1:], gaps[1:], step), last)
-    starts = np.where(waits, times - (1 - shift) * gaps, times + shift * step - widths)
+    starts = np.where(waits, times - (1 - shift) * widths, times + shift * step - widths)
     if shift:
         waits = np.append(waits[1:], last > step)
     return Periods(np.maximum(starts, 0.0), ends, waits, doubtful)
+
+
+def _cycle_of_looks(rounded: RoundedTimes) -> tuple[Indices, bool] | None:
+    """Steps that are empty in every cycle, as a weekend's two days are, if there are any.
+
+    It gives how many come just before each time, and whether their events are found at that time.
+    If all n events lie on u of a cycle's p steps, the log odds against chance are
+    n log(p / u) − log C(p, u).
+    """
+    steps = (rounded.times - rounded.times[0]) / rounded.step
+    places = np.rint(steps).astype(np.intp)
+    if not rounded.on_lattice or np.abs(steps - places).max() > UNEVEN:
+        return None
+    events = np.minimum(rounded.ties / rounded.copies, CROWDED).sum()  # a spike is no evidence
+    span = places[-1 - len(places) // 10] - places[len(places) // 10]
+    odds = {}
+    for cycle in CYCLES[span >= 2 * CYCLES].tolist():
+        count = np.count_nonzero(np.bincount(places % cycle))
+        odds[cycle] = events * np.log(cycle / count) - np.log(comb(cycle, count))
+    if max(odds.values(), default=0) < np.log(len(CYCLES) / FALSE_FINDINGS):
+        return None
+    cycle = max(odds, key=odds.__getitem__)
+    used = np.unique(places % cycle)
+    closed = np.diff(used, prepend=used[-1] - cycle)[used.searchsorted(places % cycle)] - 1
+    # If they are, a time has 1 + closed steps' events, and the cycle has p / u times as many.
+    counts = np.minimum(rounded.ties, cycle * median_nearby(rounded.ties))
+    for_waiting = counts @ np.log((1 + closed) * len(used) / cycle) + WAIT_LEAD
+    # Steps on which nothing can happen are a short break in a run of others.
+    return closed, bool(for_waiting > 0 or 3 * len(used) <= 2 * cycle)
 
 
 def _evened(rounded: RoundedTimes) -> Array:
@@ -109,7 +150,7 @@ def _quiet_gaps(
         even = rounded_off(beside / around.min(axis=0)) == 1
     if rounded.on_lattice and not is_schedule(surprising):  # the next gaps are uneven by chance
         even[0], beside[0] = True, beside[0] if even[0] else rounded.step
-    interrupts = surprising & even & (gaps > 1.9 * beside)
+    interrupts = surprising & even & (gaps > 1.9 * beside) & rounded.on_lattice
     if not countable or not interrupts.any():
         return interrupts, np.zeros(len(gaps), dtype=bool), beside
     waited = _share_waited(rounded, gaps, beside, interrupts)

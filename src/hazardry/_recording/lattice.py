@@ -23,11 +23,11 @@ def on_lattice(times: Array, origin: Array | float, step: float, tolerance: floa
     return np.abs(steps - np.rint(steps)) < tolerance
 
 
-def is_regular(times: Array, step: float) -> bool:
+def is_regular(times: Array, step: float, longest: float = LONGEST_GAP) -> bool:
     """Whether nearly all gaps are one or more steps, which may be uneven as calendar months are."""
     gaps = np.diff(times)
     steps = rounded_off(gaps / step)
-    even = on_lattice(gaps, 0.0, step, UNEVEN) | (steps > LONGEST_GAP)
+    even = on_lattice(gaps, 0.0, step, UNEVEN) | (steps > longest)
     return bool(np.mean(even & (steps > 0)) >= 1 - STRAYS - SLACK if len(gaps) else True)
 
 

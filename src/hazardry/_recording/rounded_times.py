@@ -12,7 +12,7 @@ from hazardry._recording.description import to_multiples
 from hazardry._recording.lattice import (
     MOST_STEPS,
 )
-from hazardry._util.arrays import Array, Mask
+from hazardry._util.arrays import Array, Mask, over
 from hazardry._util.attributes import taken
 from hazardry._util.counts import MOST, log_survival_drop
 
@@ -40,8 +40,6 @@ class RoundedTimes:
         Whether they lie a whole number of steps apart. If not, they are the dates of visits.
     exact_share, zero, reach
         As in `Recording`.
-    hides_finer
-        Whether the few events between these times are tied too, and so on a finer step.
     """
 
     times: Array
@@ -54,7 +52,6 @@ class RoundedTimes:
     exact_share: float = 0.0
     zero: float = 0.0
     reach: float = 0.0
-    hides_finer: bool = False
 
     @classmethod
     def of_events(cls, table: RiskTable) -> RoundedTimes:
@@ -102,6 +99,13 @@ class RoundedTimes:
             return None
         step = (times[-1] - times[1]) / max(np.rint((times[-1] - times[1]) / self.step), 1)
         return replace(self, times=np.append(0.0, times[1:]), step=step, zero=float(times[0]))
+
+
+def share_censored_at(table: RiskTable, times: Array, step: float, reach: float) -> float:
+    """Of those who were censored before follow-up closed, the share that left at these times."""
+    censored = (table.removed - table.events)[:-1]
+    exits = to_multiples(table.times[:-1], step, reach)
+    return float(over(censored @ np.isin(exits, times), censored.sum()))
 
 
 def may_be_rounded(table: RiskTable) -> bool:

@@ -10,9 +10,10 @@ from hazardry._input.rounding import EXACT, SHIFTS
 from hazardry._input.rows import Rows
 from hazardry._recording.description import STRAYS, Recording, to_multiples
 from hazardry._recording.gaps import FEW, median_nearby
-from hazardry._recording.lattice import MOST_STEPS, step_of_lattice
-from hazardry._util.arrays import ASIDE, MARGIN, MOST_HALVINGS, ROUNDING, Array, Indices, Mask, over
+from hazardry._recording.lattice import MOST_STEPS, on_lattice, step_of_lattice
+from hazardry._util.arrays import MARGIN, MOST_HALVINGS, ROUNDING, Array, Indices, Mask, over
 from hazardry._util.compiled import core
+from hazardry._util.counts import MOST
 
 # Censoring beyond this multiple of its usual rate is a study closing, not people dropping out.
 CLOSING = 3.0
@@ -39,7 +40,7 @@ def spread(table: RiskTable, recording: Recording, lead: float = 0.0) -> PeriodT
     rows.end_at_the_close(closing)
     entries = rows.entry_places()
     events, squared, cuts = rows.shared_out()
-    exits = rows.event_places(entries), rows.dropout_places(), closing_places
+    exits = rows.event_places(entries), rows.recording.left_at(rows.times), closing_places
     places = np.concatenate([*exits, entries])
     leaving = np.concatenate([events, rows.censored - closing, closing, -rows.entered])
     counts = np.zeros((2, len(leaving)))
@@ -52,7 +53,7 @@ def spread(table: RiskTable, recording: Recording, lead: float = 0.0) -> PeriodT
     noise = MARGIN * np.abs(leaving).min() + ROUNDING * present.max()
     present[present < noise] = 0.0
 
-    edges = _edges(recording.starts, rows.recording.ends, places, cuts, recording.step)
+    edges = _edges(rows.recording, places[counts[0, order] > 0], places, cuts)
     events, squared = counts[0, order], counts[1, order]
     events, squared, exposure, _ = core.tally_cells(places, events, squared, present, edges)
     if rows.exact_entry:
@@ -86,17 +87,8 @@ class _Rows:
 
     def _periods_of(self, times: Array) -> tuple[Mask, Array, Array]:
         """Whether each time is rounded, and the end and the length of its period."""
-        marks, step, shift = self.recording.marks, self.recording.step, self.recording.shift
-        slack = 2 * SAME_TIME * (times + self.lead)
-        nearest = np.minimum(np.searchsorted(marks, times - slack), len(marks) - 1)
-        marked = np.abs(times - marks[nearest]) <= slack
-        steps = (times - marks[nearest]) / step
-        tolerance = ASIDE if self.recording.exact_share > STRAYS else EXACT
-        rounded = marked | ((np.abs(steps - np.round(steps)) < tolerance) & (times + shift > 0))
-        starts, ends = self.recording.starts[nearest], self.recording.ends[nearest]
-        lengths = np.where(marked, ends - starts, step)
-        ends = np.where(marked, ends, times + shift * rounded)
-        return rounded, ends, np.minimum(lengths, ends) * rounded
+        starts, ends = self.recording.spans_of(times)
+        return ends > starts, ends, ends - starts
 
     def entry_places(self) -> Array:
         """When each entry starts to count.
@@ -138,18 +130,6 @@ class _Rows:
             places[rows] = np.minimum(places[rows] + np.maximum(later, 0.0), ends)
         return places
 
-    def dropout_places(self) -> Array:
-        recording = self.recording
-        if recording.censored_at == "middle":
-            return self.ends - self.lengths / 2
-        if recording.shift or recording.exact_share > STRAYS:
-            return self.ends
-        # Whoever left inside a period was not there when its events were found.
-        period = recording.ends[:-1].searchsorted(self.ends * (1 - 2 * SAME_TIME))
-        starts, ends = recording.starts[period], recording.ends[period]
-        inside = (self.ends > starts) & (self.ends < ends * (1 - 2 * SAME_TIME))
-        return np.where(inside, starts, self.ends)
-
     def closings(self) -> tuple[Array, Array]:
         """Who is censored by the study closing, and when that was."""
         events, censored, at_risk = self.events, self.censored, self.at_risk
@@ -174,7 +154,7 @@ class _Rows:
             growth = np.clip(growth, 0.5, 2.5)
             due = before * growth * at_risk[rows]
             closing[rows] *= due - events[rows] > np.maximum(2 * np.sqrt(due), due / 4)
-        return closing, self.ends - self.lengths * early
+        return closing, np.minimum(self.ends - self.lengths * early, self.recording.last_look)
 
     def end_at_the_close(self, closing: Array) -> None:
         """Cut short a last period whose time is both the nearest to its events and the close."""
@@ -230,12 +210,18 @@ class _Rows:
         return np.where(seen > 0, over(np.diff(edges), seen), 1.0)[parts]
 
 
-def _edges(begins: Array, ends: Array, places: Array, cuts: Array, step: float) -> Array:
+def _edges(recording: Recording, events: Array, places: Array, cuts: Array) -> Array:
     """The ends of the events' periods, and between those every change in the risk set."""
+    # The recording may be that of a larger data set, which has events in other periods too.
+    used = recording.ends.searchsorted(events * (1 - SAME_TIME))
+    used = np.unique(used[used < len(recording.ends)])
+    used = used if len(used) else np.zeros(1, dtype=np.intp)
+    begins = recording.starts[used]
+    ends = recording.ends[used]
     following = np.minimum(np.searchsorted(ends, places), len(ends) - 1)
     between = (places < begins[following]) | (places > ends[-1])
     edges = np.unique(np.concatenate([[0.0], begins, ends, cuts, places[between]]))
-    least = 1e-5 * step
+    least = 1e-5 * recording.step
     return np.append(0.0, edges[(np.diff(edges, append=np.inf) > least) & (edges > least)])
 
 
@@ -257,13 +243,31 @@ def survivors(table: RiskTable) -> Array:
     return left
 
 
-def widen_exact(rows: Rows, recording: Recording) -> Rows:
-    """The rows with each event at a rounded time taken back to the start of its period."""
-    assert rows.lower is not None
-    nearest, rounded = recording.nearest(to_multiples(rows.lower, recording.step, recording.reach))
-    rounded &= rows.of_all_causes.observed & (rows.lower == rows.durations)
-    starts = np.maximum(recording.starts[nearest], 0.0 if rows.entry is None else rows.entry)
-    return replace(rows, lower=np.where(rounded, starts, rows.lower))
+def in_periods(rows: Rows, recording: Recording) -> tuple[Array, Array, Array, Mask]:
+    """Each row's entry and the two bounds of its exit, and who dropped out between the bounds.
+
+    Leaving in the course of a period is like another cause. To censor such rows at its very middle
+    would seem to show the hazard's shape within it.
+    """
+    times = rows.durations
+    ended = rows.of_all_causes.observed
+    lower, upper = np.where(ended, recording.periods_of(times), recording.left_at(times))
+    dropped = np.zeros(len(times), dtype=bool)
+    if recording.censored_at == "middle":
+        table = rows.table().of_all_causes
+        exits = _Rows(table, recording, 0.0)
+        closing, closed_at = exits.closings()
+        place = np.maximum(table.rows_up_to(times) - 1, 0)
+        mostly_dropouts = exits.censored - closing > MOST * (table.removed - table.events)
+        dropped = ~ended & (mostly_dropouts & exits.rounded)[place]
+        starts, ends = recording.spans_of(recording.tidied(times))
+        stayed = np.where(closing[place] > 0, closed_at[place], ends)
+        bounds = np.minimum(np.where(dropped, [starts, ends], stayed), recording.last_look)
+        lower, upper = np.where(ended, [lower, upper], bounds)
+        dropped &= lower < upper
+    entry = np.zeros(len(times)) if rows.entry is None else rows.entry
+    rounded = on_lattice(entry, recording.marks[0], recording.step, EXACT) & (entry > 0)
+    return entry + recording.shift * rounded, lower, upper, dropped
 
 
 def at_risk_in_part(

@@ -155,6 +155,7 @@ _IN_R = {
     "by=": "rmap",
     "as rate=": "'rate'",
     "as probability=": "'qx'",
+    "inf": "NA",
     "a dict": "a named list",
     "its entry": "the start in Surv(start, stop, event)",
     "missing (NaN)": "missing",
@@ -199,10 +200,10 @@ def setting(name: str, value: Any = ...) -> str:
     return f"{word(name)} = {shown}".rstrip() if _from_r.get() else f"{name}={shown}"
 
 
-def listed(items: Sequence[str]) -> str:
+def listed(items: Sequence[str], most: int = MOST_LISTED) -> str:
     """The first few, and how many more there are."""
-    more = len(items) - MOST_LISTED
-    return ", ".join(items[:MOST_LISTED]) + f" and {more:,} more" * (more > 0)
+    more = len(items) - most
+    return ", ".join(items[:most]) + f" and {more:,} more" * (more > 0)
 
 
 def level(alpha: float) -> str:

@@ -21,13 +21,11 @@ from hazardry._estimators.effects.priors import Prior
 from hazardry._estimators.effects.shaping import Shaping
 from hazardry._estimators.effects.smoother import Effects, fit_effects
 from hazardry._estimators.effects.splines import Bends
-from hazardry._estimators.hazard.cleaning import clean
 from hazardry._input.background import refuse_with_background
 from hazardry._input.blocks import Block
 from hazardry._input.risk_table import RiskTable
-from hazardry._input.rounding import RecordingOptions
 from hazardry._input.rows import Rows
-from hazardry._likelihood.brackets import Brackets, with_exact_widened
+from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.excess_regression import ExcessLikelihood
 from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.intervals import rough_table
@@ -36,8 +34,7 @@ from hazardry._likelihood.offsets import Offset, OverRows
 from hazardry._likelihood.partial import Cohort, PartialLikelihood
 from hazardry._likelihood.records import Records
 from hazardry._recording.clumps import Gaps
-from hazardry._recording.reading import Reading, read_recording
-from hazardry._recording.schedules import as_intervals, review_renewals, split_by_schedule
+from hazardry._recording.reading import Reading
 from hazardry._recording.spreading import at_risk_in_part
 from hazardry._util.arrays import SLACK, Array, Indices, Mask, over
 from hazardry._util.messages import setting, warn
@@ -94,6 +91,8 @@ class Sample:
         As they were read, which may be as intervals.
     sources
         The place among them of each row of the likelihood's cohort.
+    reading
+        That of the `rows`. Once the periods are in their bounds, it has nothing to add.
     times
         How they were read, in words.
     """
@@ -107,7 +106,7 @@ class Sample:
     times: str
 
     @classmethod
-    def of(cls, rows: Rows, design: Design, options: RecordingOptions, work: Work) -> Sample:
+    def of(cls, rows: Rows, design: Design, reading: Reading, work: Work) -> Sample:
         table = rows.table(work.threads)
         if table.total_events == 0:
             raise ValueError("there are no events, so no effect can be estimated")
@@ -116,22 +115,13 @@ class Sample:
                 rows, _as_people(rows, design.robust), Records(table, table), design, work
             )
         if rows.has_intervals:
-            return cls.of_intervals(with_exact_widened(rows, options) or rows, design)
-        rows, whole = replace(rows, lower=None), table.of_all_causes
-        columns = design.with_strata
-        tied = whole.most_events > 1 and (
-            rows.background is None or not Gaps.of(whole, None).are_usual
-        )
-        if tied and len(parts := split_by_schedule(rows, columns, options)) > 1:
-            _review_schedules(rows, parts, options)
-            sample = cls.of_intervals(as_intervals(rows, parts, options), design)
-            return replace(sample, times=f"found at visits, on {len(parts)} schedules")
-        review_renewals(rows, design.columns, options)
-        reading = read_recording(whole, options, "end")
+            return cls.of_intervals(reading.widened(rows) or rows, design)
+        rows = replace(rows, lower=None)
+        if reading.members is not None:
+            sample = cls.of_intervals(reading.as_intervals(rows), design)
+            return replace(sample, times=f"found at visits, on {len(reading.schedules)} schedules")
         if reading.recording is not None and _coarseness(table) > COARSE:
-            sample = cls.of_intervals(
-                as_intervals(rows, [np.arange(len(rows.durations))], options), design
-            )
+            sample = cls.of_intervals(reading.as_intervals(rows), design)
             return replace(sample, times=str(reading.recording))
         records = Records.of_rows(rows, table, reading.recording)
         people = at_risk_in_part(rows, table, reading.recording)
@@ -224,17 +214,6 @@ class Sample:
         if isinstance(likelihood, Offset):
             return Fitted(effects.with_offset(), likelihood.whole, bends, centre)
         return Fitted(effects, likelihood)
-
-
-def _review_schedules(rows: Rows, parts: list[Indices], options: RecordingOptions) -> None:
-    """Where no visits were found in a part, give any doubt that its own fit would have."""
-    for own in (rows.of_all_causes.take(part) for part in parts):
-        table = own.table()
-        recording = read_recording(table, options, "end").recording
-        records = replace(Records.of_rows(own, table, recording), stated=options)
-        if not (recording and recording.is_schedule) and (doubts := clean(records).warnings):
-            warn(doubts[0])
-            return
 
 
 def with_exact_events(rows: Rows, design: Design) -> tuple[Rows, Design]:

@@ -10,9 +10,7 @@ from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import EXACT
 from hazardry._likelihood.records import Records, RelativeRisk
-from hazardry._recording.description import STRAYS
 from hazardry._recording.heaping import (
-    ROUND_NUMBERS,
     favoured_multiple,
     pooled_around,
     zigzag_overdispersion,
@@ -24,32 +22,19 @@ from hazardry._recording.instants import (
     find_instants,
     without_events,
 )
-from hazardry._recording.lattice import FEWEST_HEAPS, on_lattice
-from hazardry._recording.multiples import Multiples, find_multiples
-from hazardry._recording.rounded_times import RoundedTimes
-from hazardry._recording.schedules import looks_mixed, looks_rebuilt
 from hazardry._recording.spikes import (
-    SIDE_PERIODS,
     Stretches,
     as_noise,
     find_spikes,
     reweighted,
     without,
 )
-from hazardry._util.arrays import MARGIN, Array, Mask, distinct, over, running
-from hazardry._util.counts import deviance, threshold
-from hazardry._util.messages import setting, word
+from hazardry._util.arrays import MARGIN, Array, Mask, distinct, over
+from hazardry._util.messages import setting
 
 # Favoured numbers blur the dates of events by an unknown amount, so limits get this many times the
 # variance.
 HEAPED_OVERDISPERSION = 6.0
-# This many heaps at the multiples of a step may be times that were rounded more coarsely than the
-# rest. So may fewer that have this share of the events, or are at most this many steps apart.
-REGULAR_HEAPS = 6
-REGULAR_SHARE = 1 / 3
-DENSE_SPACING = 6
-# Spikes at any times may be visits if they have this share.
-VISIT_SHARE = 0.55
 
 
 @dataclass(frozen=True)
@@ -108,14 +93,11 @@ def clean(records: Records) -> Cleaned:
     at_visits = records.guessed and records.recording is not None and records.recording.is_schedule
     high, low = find_spikes(periods, _looks(table, periods), at_visits)
     warnings: tuple[str, ...] = ()
-    open_ = records.guessed or wanted == "smooth"
-    heaps = _regular_heaps(records) if open_ else None
     favoured = None
-    if (
-        open_
-        and np.count_nonzero(high) > 1
-        and (heaps is None or heaps.step < (max(ROUND_NUMBERS) + 1) * step)
-    ):
+    # Rows keep their recorded times unless the user says otherwise: their reading has asked.
+    if (wanted == "smooth" or (records.guessed and records.is_life_table)) and np.count_nonzero(
+        high
+    ) > 1:
         favoured = favoured_multiple(table, records.shift)
     if favoured is not None:
         multiple, confirmed = favoured
@@ -127,10 +109,7 @@ def clean(records: Records) -> Cleaned:
             "the periods around them."
         )
         if not confirmed and records.guessed:
-            outcome = "were taken for favoured round numbers"
-            warnings = (_pile_up(multiple * step, outcome, records.recording is not None),)
-    elif records.guessed and records.recording:
-        warnings = _warnings(records, periods, high > 0, heaps)
+            warnings = (_favoured(multiple * step),)
     certainty = np.maximum(high, low)
     if wanted == "smooth" and certainty.any():
         table = reweighted(table, np.full(len(table.times), 1 / as_noise(periods, certainty > 0)))
@@ -156,10 +135,7 @@ def _among_exact(records: Records) -> Cleaned:
         certainty = _leaving_some(certainty, table.events[rows])
     rest = without_events(table, rows, certainty)
     instants = as_stretches(table, rows, table.at_risk[rows], rest).believed(certainty)
-    many = len(instants) > 2 and instants.events.sum() > STRAYS * table.total_events
-    many |= records.clustered_rows is None and looks_rebuilt(table.of_all_causes)
-    warnings = (_many_instants(),) if many and records.guessed else ()
-    return Cleaned(rest, instants, warnings=warnings)
+    return Cleaned(rest, instants)
 
 
 def _stand_alone(periods: Stretches) -> Mask:
@@ -173,97 +149,14 @@ def _leaving_some(certainty: Array, events: Array) -> Array:
     return certainty if events[certainty < 1].any() else certainty * (1 - EXACT * (events > 0))
 
 
-def _regular_heaps(records: Records) -> Multiples | None:
-    """Heaps at the multiples of a longer step than the records' own."""
-    recording = records.recording
-    if recording is None or recording.exact_share > STRAYS:
-        return None
-    if recording.is_schedule and not on_lattice(recording.marks, 0.0, recording.step, EXACT).all():
-        return None
-    events = RoundedTimes.of_events(records.table.of_all_causes).gathered(
-        recording.step, recording.reach
-    )
-    found = find_multiples(events.times, events.ties / events.copies, recording.step)
-    if found is None or found.share > 1 - STRAYS:
-        return None
-    dense = found.step < (DENSE_SPACING + 0.5) * recording.step
-    enough = REGULAR_HEAPS - (found.share > REGULAR_SHARE)
-    return found if found.heaps >= (FEWEST_HEAPS if dense else enough) else None
-
-
 def _looks(table: RiskTable, periods: Stretches) -> float:
     """The number of periods in which a spike could have turned up."""
     return max(len(periods), (table.end - table.start) / table.usual_period)
 
 
-def _warnings(
-    records: Records, periods: Stretches, high: Mask, heaps: Multiples | None
-) -> tuple[str, ...]:
-    """A warning if the spikes could as well be several schedules, coarser rounding, or visits."""
-    real = f"If the peaks are real, as with renewals, set {setting('spikes', 'keep')}."
-    assert records.recording is not None
-    if heaps is not None and high.any():
-        return (_pile_up(heaps.step, "keep their own rates", True),)
-    if looks_mixed(records.intervals, records.recording):
-        return (f"the visits look like several schedules in one. {real} {_schedules()}",)
-    step = records.intervals.usual_period
-    spacings = np.rint(np.diff(periods.ends[high]) / step)
-    apart = len(spacings) > 0 and spacings.min() > 1
-    dense = len(spacings) > 1 and np.quantile(spacings, 0.75) <= DENSE_SPACING
-    if apart and (dense or _censoring_gathers(records, periods, high)):
-        return (_pile_up(float(np.median(spacings)) * step, "keep their own rates", False),)
-    if (
-        high.sum() >= FEWEST_HEAPS
-        and periods.events[high].sum() > VISIT_SHARE * periods.events.sum()
-    ):
-        return (
-            f"most events fall in a few periods, which keep their own rates. {real} If those are "
-            "the dates of visits, give the last visit without the event too, with "
-            f"{word('fit_interval_censoring')}.",
-        )
-    return ()
-
-
-def _censoring_gathers(records: Records, periods: Stretches, high: Mask) -> bool:
-    """Coarse recording heaps the censored times too, as a real peak of events does not."""
-    assert records.recording is not None
-    table = records.table.of_all_causes
-    counts = ((table.removed - table.events) / periods.overdispersion.min())[:-1]  # not the close
-    middles = np.mean(records.recording.periods_of(table.times[:-1]), axis=0)
-    starts, ends = periods.starts[high], periods.ends[high]
-    reach = SIDE_PERIODS * (ends - starts)
-    totals = running(counts)[middles.searchsorted([starts - reach, starts, ends, ends + reach])]
-    seen, around = totals[2] - totals[1], totals[3] - totals[0]
-    due = around / (2 * SIDE_PERIODS + 1)
-    return int(np.count_nonzero((seen > 2 * due) & (deviance(seen, due) > threshold(1)))) > 1
-
-
-def _pile_up(spacing: float, outcome: str, at_multiples: bool) -> str:
-    found = (
-        f"events pile up every {spacing:.6g}, and those times {outcome}. If the peaks are real, as "
-        f"with renewals, set {setting('spikes', 'keep')}."
-    )
-    if not at_multiples:
-        return (
-            f"{found} If they come from how times were recorded, set {setting('spikes', 'smooth')}."
-        )
-    coarse = (
-        f"If some times were only recorded that coarsely, set {setting('resolution', spacing)}."
-    )
-    return f"{found} {coarse} {_schedules()}"
-
-
-def _schedules() -> str:
+def _favoured(spacing: float) -> str:
     return (
-        "If events were found at visits that were not the same for all, the curve is wrong: fit "
-        "each schedule as a group, or give the last visit without the event too, with "
-        f"{word('fit_interval_censoring')}."
-    )
-
-
-def _many_instants() -> str:
-    return (
-        "many events share a few instants, which were taken as exact. If they are, confirm "
-        f"that with {setting('rounding', 'none')}. If some times were rounded, give the step as "
-        f"{setting('resolution')}. {_schedules()}"
+        f"events pile up every {spacing:.6g}, and those times were taken for favoured round "
+        f"numbers; confirm that with {setting('spikes', 'smooth')}. If the peaks are real, as with "
+        f"renewals, set {setting('spikes', 'keep')}."
     )

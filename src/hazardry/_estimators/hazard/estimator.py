@@ -21,10 +21,8 @@ from hazardry._likelihood.counts import CountLikelihood
 from hazardry._likelihood.design_effects import MATERIAL, DesignEffects
 from hazardry._likelihood.excess import Weighted
 from hazardry._likelihood.records import Records
-from hazardry._recording.bunching import count_bunches
 from hazardry._recording.spikes import Stretches, taken_for_noise
 from hazardry._util.arrays import MARGIN, Array, Mask, over
-from hazardry._util.messages import setting, word
 
 SPIKES_NAMED = 5
 # With clusters the fit is made again, at most this often, while the overdispersion at the width
@@ -133,8 +131,6 @@ class AdaptiveLikelihood(Estimator):
         warnings = agreement.check(cells, expected, by_cell, divisor * records.table.weight_scale)
         if weighted is not None and len(spikes):
             warnings += agreement.check_background(cells)
-        if records.guessed and weighted is None and (bunches := count_bunches(table)):
-            warnings = (_bunched(bunches),)
         warnings = cleaned.warnings or warnings  # the one that names the cause best
         notes = cleaned.notes + about_spikes(curve.spikes)
         state = FittedState(times, bandwidths, weighing.selection, curve=curve, notes=notes)
@@ -147,7 +143,7 @@ class AdaptiveLikelihood(Estimator):
         known = super().observed(problem, times)
         if problem.intervals is not problem.table:  # the last period may outlast its recorded time
             known |= problem.intervals.at_risk_at(times) > 0
-        return known
+        return known & (times <= problem.records.last_look * (1 + MARGIN))
 
     def curve(self, state: FittedState, problem: Problem, times: Array, bandwidths: Array) -> Curve:
         assert state.curve is not None
@@ -194,12 +190,3 @@ def about_spikes(kept: Stretches) -> tuple[str, ...]:
     named = ", ".join(f"{start:.6g} to {end:.6g}" for start, end in spans)
     more = f" and {len(kept) - SPIKES_NAMED:,} more" if len(kept) > SPIKES_NAMED else ""
     return (f"These periods stand out, and keep their own rates: {named}{more}.",)
-
-
-def _bunched(count: int) -> str:
-    return (
-        f"the events come in {count} or more bursts, with next to none between. If each was dated "
-        "to the visit that found it, the curve shows the visits and not the hazard: give the last "
-        f"visit without the event too, with {word('fit_interval_censoring')}. If the bursts are "
-        f"real, set {setting('spikes', 'keep')}."
-    )

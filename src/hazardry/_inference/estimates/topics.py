@@ -108,13 +108,17 @@ class Sample(Topic):
 
     @cached_property
     def follow_up(self) -> FollowUp:
-        """Steps that have fallen to 0 stay there, for as long as other groups are followed."""
-        own, records = super().follow_up, self.curves[0].records
-        table = records.table.of_all_causes
-        ended = table.events[-1] >= table.at_risk[-1] * (1 - SLACK)
-        if self.smooth or not ended or records.is_life_table or records.brackets or self.repeats:
+        """Steps go on to the last recorded time. At 0 they stay while other groups go on."""
+        own = super().follow_up
+        if self.smooth:
             return own
-        return replace(own, ends=np.append(own.ends[:-1], max(own.ends[-1], self.horizon)))
+        records = self.curves[0].records
+        table = records.table.of_all_causes
+        end = max(own.ends[-1], table.end)
+        ended = table.events[-1] >= table.at_risk[-1] * (1 - SLACK)
+        if ended and not (records.is_life_table or records.brackets or self.repeats):
+            end = max(end, self.horizon)
+        return replace(own, ends=np.append(own.ends[:-1], end))
 
     @property
     def models(self) -> list[Model]:

@@ -1,0 +1,252 @@
+"""The warnings of a reading: one for each thing that only the user can settle.
+
+Each gives the likeliest remedy first, and ends once any option that it names is set.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from hazardry._input.risk_table import RiskTable
+from hazardry._input.units import Units
+from hazardry._recording.description import STRAYS, Recording
+from hazardry._recording.gaps import FEW
+from hazardry._recording.guessing import Guess, Reader
+from hazardry._recording.heaps import (
+    HEAPED_SHARE,
+    count_lulls,
+    heaps_among_exact,
+    heaps_among_rounded,
+    steps_of_schedules,
+)
+from hazardry._recording.lattice import FEWEST_HEAPS, is_regular, step_of_lattice
+from hazardry._recording.multiples import find_multiples
+from hazardry._recording.rounded_times import OUTWEIGHED, RoundedTimes, share_censored_at
+from hazardry._recording.spreading import spread
+from hazardry._util.arrays import SLACK, TINY, Array
+from hazardry._util.counts import MOST
+from hazardry._util.messages import listed, setting, word
+from hazardry._util.quadrature import midpoints
+
+_HOW = {"up": "rounded up", "down": "rounded down", "nearest": "rounded to the nearest"}
+_LEFT = {
+    "end": "completed their last period, as Kaplan–Meier takes it",
+    "middle": "left during their last period, as actuaries take it",
+}
+# Another reading matters if it moves the hazard over some stretch by this many standard errors, and
+# by this share. Less warns of differences that only millions of rows can show.
+CLEAR, MATERIAL = 4.0, 0.02
+# The stretches run between this many windows, in each of which this many times are averaged.
+WINDOWS, POINTS = 8, 32
+
+
+def doubts_about(guess: Guess, table: RiskTable, reader: Reader) -> tuple[str, ...]:
+    """`table` has the events of all causes."""
+    recording = guess.recording
+    if not table.total_events:
+        return ()
+    doubts = [guess.doubt]
+    periods = table if recording is None else spread(table, recording)
+    # Until a doubt about the step is settled, those about the rest of the reading can wait.
+    about_step = _about_step(guess, table, periods, reader)
+    if about_step or recording is None:
+        doubts.append(about_step)
+    else:
+        doubts.append(_about_rounding(guess, recording, table, periods))
+        doubts.append(_about_censoring(guess, recording, table, periods, reader))
+        doubts.append(_about_gap(guess, recording, table, reader))
+    return tuple(filter(None, doubts))
+
+
+def _about_step(guess: Guess, table: RiskTable, periods: RiskTable, reader: Reader) -> str:
+    recording, options = guess.recording, reader.options
+    if recording is not None and recording.exact_share > STRAYS and not options.say_rounded:
+        return (
+            f"{1 - recording.exact_share:.0%} of the events fall on a few shared times, and the "
+            f"rest do not. The shared times were read as {_HOW[recording.convention]}; confirm "
+            f"that with {setting('rounding', recording.convention)}, or set "
+            f"{setting('rounding', 'none')} if the events really happened at those instants."
+        )
+    if options.spikes != "auto" or options.rounding == "none":
+        return ""
+    if guess.may_be_peaks and (doubt := _visits_or_peaks(guess, table, reader)):
+        return doubt
+    if options.resolution is not None or not reader.finds_peaks:
+        return ""
+    if recording is not None and (steps := steps_of_schedules(recording.marks)):
+        every = " and every ".join(map(Units(recording.step, reader.time_unit).words, steps))
+        return (
+            f"the events fall every {every}, as on several schedules of visits. {_if_visits()} If "
+            f"they can happen only then, set {setting('spikes', 'keep')}."
+        )
+    if table.most_events > OUTWEIGHED or table.squared is not None:
+        doubt = _about_heaps(recording, table, reader) if recording else _about_instants(table)
+        if doubt:
+            return doubt
+    if (lulls := count_lulls(periods, reader.clustered)) >= FEWEST_HEAPS:
+        return (
+            f"the events come in {lulls + 1} or more bursts, with next to none between. "
+            f"{_if_visits()} If the bursts are real, set {setting('spikes', 'keep')}."
+        )
+    return ""
+
+
+def _visits_or_peaks(guess: Guess, table: RiskTable, reader: Reader) -> str:
+    """Exact times of censoring go with visits. Times in a finer unit, such as months, may not."""
+    assert guess.rounded is not None
+    times = guess.rounded.times[guess.rounded.times > 0]
+    spacing = float(np.diff(times).min(initial=times[-1]))
+    unit = reader.options.resolution or step_of_lattice(table) or np.inf
+    if guess.rounded.ties.max() < FEW or 2 * unit >= spacing:
+        return ""
+    units = Units(unit, reader.time_unit)
+    step = units.usual(guess.rounded.step) if guess.rounded.step > 2 * unit else None
+    return (
+        "nearly all events fall on a few times, which were read as visits. If they are real "
+        f"peaks, as with renewals, set {setting('spikes', 'keep')}. If they are visits, set "
+        f"{setting('spikes', 'smooth') if step is None else units.resolution(step)}."
+    )
+
+
+def _about_instants(table: RiskTable) -> str:
+    events = RoundedTimes.of_events(table)
+    heaps = heaps_among_exact(events, table)
+    if heaps.sum() < FEWEST_HEAPS or events.ties @ heaps < STRAYS * events.ties.sum():
+        return ""
+    return (
+        "many events share a few instants, which were taken as exact. If they are, confirm "
+        f"that with {setting('rounding', 'none')}. If some times were rounded, give the step "
+        f"as {setting('resolution')}. {_if_visits()}"
+    )
+
+
+def _about_heaps(recording: Recording, table: RiskTable, reader: Reader) -> str:
+    """Heaps are taken to be real, unless they are regular, heavy, at visits or among censorings."""
+    events = RoundedTimes.of_events(table).gathered(recording.step, recording.reach)
+    heaps = heaps_among_rounded(events, recording)
+    if not heaps.any() or recording.exact_share > STRAYS:
+        return ""
+    times = events.times[heaps]
+    units = Units(recording.step, reader.time_unit)
+    step = _step_of_heaps(events, times, recording, units)
+    regular = len(times) >= FEWEST_HEAPS and is_regular(times, np.diff(times).min(), np.inf)
+    heavy = events.ties @ heaps > HEAPED_SHARE * events.ties.sum()
+    # Coarse recording heaps the censored times too, as a real peak of events does not.
+    censored = share_censored_at(table, times, recording.step, recording.reach)
+    shared = censored > OUTWEIGHED * len(times) / len(table.times)
+    if not (step or regular or (len(times) > 1 and (heavy or shared or recording.is_schedule))):
+        return ""
+
+    where = "at " + listed([units.words(time) for time in times], FEWEST_HEAPS)
+    coarse = f"If they come from how times were recorded, set {setting('spikes', 'smooth')}."
+    if step is not None:
+        where = f"every {units.words(step)}"
+        coarse = f"If some times were only recorded that coarsely, set {units.resolution(step)}."
+    real = f"If the peaks are real, as with renewals, set {setting('spikes', 'keep')}."
+    remedies = [coarse, real, _if_visits()] if shared else [real, coarse, _if_visits()]
+    if recording.is_schedule:
+        remedies.insert(0, remedies.pop())
+    return f"events pile up {where}. {' '.join(remedies)}"
+
+
+def _step_of_heaps(
+    events: RoundedTimes, heaps: Array, recording: Recording, units: Units
+) -> float | None:
+    """A usual step at whose multiples the events gather, though few of its `heaps` may be clear."""
+    few = len(heaps) < FEWEST_HEAPS
+    if few and recording.between_visits.any():  # the times after waits would seem to be heaps
+        return None
+    found = find_multiples(events.times, events.ties / events.copies, recording.step)
+    if found is None or found.heaps < (2 if few else 1) * FEWEST_HEAPS:
+        return None
+    if found.holds(heaps).mean() < MOST / 2:
+        return None
+    # Dips on both sides of each heap can make a part of their step fit best.
+    parts = np.diff(heaps).min() / found.step if len(heaps) >= 2 * FEWEST_HEAPS else 1.0
+    return units.usual(found.step * max(round(parts), 1))
+
+
+def _if_visits() -> str:
+    return (
+        "If events were dated to visits that were not the same for all, the curve is wrong: fit "
+        "each schedule as a group, or give the last visit without the event too, with "
+        f"{word('fit_interval_censoring')}."
+    )
+
+
+def _about_rounding(guess: Guess, ours: Recording, table: RiskTable, periods: RiskTable) -> str:
+    for rival in guess.rivals:
+        if _differ(periods, spread(table, rival)):
+            return (
+                f"times were read as {_HOW[ours.convention]}, but they may be "
+                f"{_HOW[rival.convention]}, which gives a different curve. Set "
+                f"{setting('rounding', ours.convention)} or "
+                f"{setting('rounding', rival.convention)}."
+            )
+    return ""
+
+
+def _about_censoring(
+    guess: Guess, ours: Recording, table: RiskTable, periods: RiskTable, reader: Reader
+) -> str:
+    has_censored = table.removed.sum() > table.total_events * (1 + SLACK)
+    if reader.options.censored_at != "auto" or not has_censored:
+        return ""
+    if guess.unreached:
+        last = Units(ours.step, reader.time_unit).words(ours.marks[-1])
+        return (
+            f"no event is recorded after {last}, though many were due before follow-up ends. So "
+            "the curve ends there, as it should if nobody has reached the next renewal or visit; "
+            f"confirm that with {setting('censored_at', 'middle')} if censored subjects left "
+            f"during their last period. If they completed it, set {setting('censored_at', 'end')}."
+        )
+    (other,) = set(_LEFT) - {ours.censored_at}
+    if not _differ(periods, spread(table, replace(ours, censored_at=other))):
+        return ""
+    return (
+        f"the curve assumes that censored subjects {_LEFT[ours.censored_at]}. If they "
+        f"{_LEFT[other]}, it would be outside its limits. Set "
+        f"{setting('censored_at', ours.censored_at)} or {setting('censored_at', other)}."
+    )
+
+
+def _about_gap(guess: Guess, ours: Recording, table: RiskTable, reader: Reader) -> str:
+    k = guess.close_call
+    if k is None:
+        return ""
+    units = Units(ours.step, reader.time_unit)
+    option = units.resolution(units.usual(ours.step) or ours.step)
+    end = units.words(ours.marks[k])
+    found = f"no event is recorded between {units.words(ours.marks[k - 1] if k else table.start)} "
+    if ours.between_visits[k]:
+        return (
+            f"{found}and {end}. Those at {end} were read as found at a visit, having happened at "
+            f"any time in between. If they belong to the last step alone, set {option}."
+        )
+    return (
+        f"{found}and {end}. That was read as a time in which none could happen; confirm it with "
+        f"{option}. If nobody was looked at in that time, give its two ends, with "
+        f"{word('fit_interval_censoring')}."
+    )
+
+
+def _differ(ours: RiskTable, theirs: RiskTable) -> bool:
+    """Whether two readings' cumulative hazards rise by clearly different amounts over any stretch.
+
+    Each is averaged within windows, so it does not count that a spike would move by one step.
+    """
+    low, high = np.sqrt(ours.well_observed)
+    times = (low + (min(high, np.sqrt(theirs.end)) - low) * midpoints(WINDOWS * POINTS)) ** 2
+
+    def rises(table: RiskTable, steps: Array) -> Array:
+        means = np.append(0.0, table.accumulate(steps, times).reshape(WINDOWS, POINTS).mean(axis=1))
+        return means[:, None] - means
+
+    area = rises(ours, ours.hazard_steps)
+    gap = np.abs(rises(theirs, theirs.hazard_steps) - area)
+    # A stretch without events is as uncertain as one event would make it.
+    one_event = 1 / ours.largest_risk_set**2
+    variance = np.abs(rises(ours, ours.hazard_steps**2 / np.maximum(ours.ties(), TINY))) + one_event
+    return bool(np.any((gap > CLEAR * np.sqrt(variance)) & (gap > MATERIAL * np.abs(area))))
