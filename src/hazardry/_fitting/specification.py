@@ -41,9 +41,9 @@ from hazardry._likelihood.excess import Mortality
 from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.interval_rows import RowRisks
 from hazardry._likelihood.records import Records, RelativeRisk
+from hazardry._likelihood.spreading import spread
 from hazardry._recording.guessing import Reader
 from hazardry._recording.reading import Reading, read_times
-from hazardry._recording.spreading import spread
 from hazardry._util.arrays import Array
 from hazardry._util.checks import USUAL_ALPHA, error_rate, one_of
 from hazardry._util.messages import setting, warn

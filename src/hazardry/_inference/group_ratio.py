@@ -22,6 +22,7 @@ from hazardry._likelihood.base import SPAN
 from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.paired import PairedLikelihood
 from hazardry._likelihood.pairs import Pair
+from hazardry._likelihood.spreading import as_intervals
 from hazardry._recording.guessing import Reader
 from hazardry._recording.reading import Reading, Schedule, read_times
 from hazardry._util.arrays import ASIDE, TINY, Array, Mask
@@ -124,7 +125,7 @@ def smooth_rows(
     """As `HazardRegressionFitter` does it, so that the two agree."""
     design = Design(("the group",), [group], np.array([True]))
     if not rows.has_intervals and left_out is not None and len(left_out.ends):
-        periods = reading.as_intervals(rows)
+        periods = as_intervals(rows, reading)
         middles = (periods.durations + periods.lower) / 2  # type: ignore[operator]
         rows = rows.of_cause(rows.observed & ~_holding(left_out.starts, left_out.ends, middles))
     sample = Sample.of(rows, design, reading, work)

@@ -15,10 +15,10 @@ from hazardry._input.rows import Rows
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._likelihood.excess import Mortality
+from hazardry._likelihood.spreading import spread
 from hazardry._recording.clumps import Gaps
 from hazardry._recording.description import Recording
 from hazardry._recording.spikes import reweighted
-from hazardry._recording.spreading import spread
 from hazardry._util.arrays import TINY, Array
 
 

@@ -12,8 +12,8 @@ from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._likelihood.excess import in_order
 from hazardry._likelihood.records import Records
+from hazardry._likelihood.spreading import survivors
 from hazardry._likelihood.table_rates import TableRates
-from hazardry._recording.spreading import survivors
 from hazardry._util.arrays import TINY, Array, Indices, running
 
 # Beyond this cumulative hazard at the first entry, its differences have too few digits left.

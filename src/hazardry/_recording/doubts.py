@@ -5,14 +5,12 @@ Each gives the likeliest remedy first, and ends once any option that it names is
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.units import Units
 from hazardry._recording.description import STRAYS, Recording
-from hazardry._recording.gaps import FEW
+from hazardry._recording.gaps import CLOSING, FEW, median_nearby
 from hazardry._recording.guessing import Guess, Reader
 from hazardry._recording.heaps import (
     HEAPED_SHARE,
@@ -24,8 +22,7 @@ from hazardry._recording.heaps import (
 from hazardry._recording.lattice import FEWEST_HEAPS, is_regular, step_of_lattice
 from hazardry._recording.multiples import find_multiples
 from hazardry._recording.rounded_times import OUTWEIGHED, RoundedTimes, share_censored_at
-from hazardry._recording.spreading import spread
-from hazardry._util.arrays import SLACK, TINY, Array
+from hazardry._util.arrays import Array, running
 from hazardry._util.counts import MOST
 from hazardry._util.messages import listed, setting, word
 from hazardry._util.quadrature import midpoints
@@ -44,23 +41,19 @@ WINDOWS, POINTS = 8, 32
 
 def doubts_about(guess: Guess, table: RiskTable, reader: Reader) -> tuple[str, ...]:
     """`table` has the events of all causes."""
-    recording = guess.recording
     if not table.total_events:
         return ()
-    doubts = [guess.doubt]
-    periods = table if recording is None else spread(table, recording)
+    recording = guess.recording
+    doubts = [guess.doubt, _about_step(guess, table, reader)]
     # Until a doubt about the step is settled, those about the rest of the reading can wait.
-    about_step = _about_step(guess, table, periods, reader)
-    if about_step or recording is None:
-        doubts.append(about_step)
-    else:
-        doubts.append(_about_rounding(guess, recording, table, periods))
-        doubts.append(_about_censoring(guess, recording, table, periods, reader))
+    if recording is not None and not doubts[-1]:
+        doubts.append(_about_rounding(guess, recording, table))
+        doubts.append(_about_censoring(guess, recording, table, reader))
         doubts.append(_about_gap(guess, recording, table, reader))
     return tuple(filter(None, doubts))
 
 
-def _about_step(guess: Guess, table: RiskTable, periods: RiskTable, reader: Reader) -> str:
+def _about_step(guess: Guess, table: RiskTable, reader: Reader) -> str:
     recording, options = guess.recording, reader.options
     if recording is not None and recording.exact_share > STRAYS and not options.say_rounded:
         return (
@@ -85,7 +78,7 @@ def _about_step(guess: Guess, table: RiskTable, periods: RiskTable, reader: Read
         doubt = _about_heaps(recording, table, reader) if recording else _about_instants(table)
         if doubt:
             return doubt
-    if (lulls := count_lulls(periods, reader.clustered)) >= FEWEST_HEAPS:
+    if (lulls := count_lulls(table, recording, reader.clustered)) >= FEWEST_HEAPS:
         return (
             f"the events come in {lulls + 1} or more bursts, with next to none between. "
             f"{_if_visits()} If the bursts are real, set {setting('spikes', 'keep')}."
@@ -176,9 +169,9 @@ def _if_visits() -> str:
     )
 
 
-def _about_rounding(guess: Guess, ours: Recording, table: RiskTable, periods: RiskTable) -> str:
+def _about_rounding(guess: Guess, ours: Recording, table: RiskTable) -> str:
     for rival in guess.rivals:
-        if _differ(periods, spread(table, rival)):
+        if _differ(table, ours, rival):
             return (
                 f"times were read as {_HOW[ours.convention]}, but they may be "
                 f"{_HOW[rival.convention]}, which gives a different curve. Set "
@@ -188,11 +181,8 @@ def _about_rounding(guess: Guess, ours: Recording, table: RiskTable, periods: Ri
     return ""
 
 
-def _about_censoring(
-    guess: Guess, ours: Recording, table: RiskTable, periods: RiskTable, reader: Reader
-) -> str:
-    has_censored = table.removed.sum() > table.total_events * (1 + SLACK)
-    if reader.options.censored_at != "auto" or not has_censored:
+def _about_censoring(guess: Guess, ours: Recording, table: RiskTable, reader: Reader) -> str:
+    if reader.options.censored_at != "auto":
         return ""
     if guess.unreached:
         last = Units(ours.step, reader.time_unit).words(ours.marks[-1])
@@ -203,7 +193,7 @@ def _about_censoring(
             f"during their last period. If they completed it, set {setting('censored_at', 'end')}."
         )
     (other,) = set(_LEFT) - {ours.censored_at}
-    if not _differ(periods, spread(table, replace(ours, censored_at=other))):
+    if not _differ(table, ours, ours, _if_left_halfway(table, ours)):
         return ""
     return (
         f"the curve assumes that censored subjects {_LEFT[ours.censored_at]}. If they "
@@ -232,21 +222,34 @@ def _about_gap(guess: Guess, ours: Recording, table: RiskTable, reader: Reader) 
     )
 
 
-def _differ(ours: RiskTable, theirs: RiskTable) -> bool:
+def _if_left_halfway(table: RiskTable, recording: Recording) -> Array:
+    """The factor on the hazard at each event time, Y / (Y − c / 2), if c dropped out on the way."""
+    rows = np.flatnonzero(table.events)
+    carried_on = 0.0 if table.entered is None else table.entered[rows]
+    dropouts = (table.removed[rows] - table.events[rows] - carried_on).clip(0) / table.at_risk[rows]
+    dropouts *= np.less(*recording.periods_of(table.times[rows])) & (table.times[rows] < table.end)
+    return 1 / (1 - np.minimum(dropouts, CLOSING * median_nearby(dropouts)) / 2)
+
+
+def _differ(
+    table: RiskTable, ours: Recording, theirs: Recording, factors: Array | float = 1.0
+) -> bool:
     """Whether two readings' cumulative hazards rise by clearly different amounts over any stretch.
 
     Each is averaged within windows, so it does not count that a spike would move by one step.
     """
-    low, high = np.sqrt(ours.well_observed)
-    times = (low + (min(high, np.sqrt(theirs.end)) - low) * midpoints(WINDOWS * POINTS)) ** 2
+    events = RoundedTimes.of_events(table)
+    low, high = np.sqrt(table.well_observed)
+    times = (low + (high - low) * midpoints(WINDOWS * POINTS)) ** 2
 
-    def rises(table: RiskTable, steps: Array) -> Array:
-        means = np.append(0.0, table.accumulate(steps, times).reshape(WINDOWS, POINTS).mean(axis=1))
+    def rises(recording: Recording, steps: Array) -> Array:
+        starts, ends = recording.periods_of(events.times)
+        totals = np.interp(times, np.maximum.accumulate(np.append(starts[0], ends)), running(steps))
+        means = np.append(0.0, totals.reshape(WINDOWS, POINTS).mean(axis=1))
         return means[:, None] - means
 
-    area = rises(ours, ours.hazard_steps)
-    gap = np.abs(rises(theirs, theirs.hazard_steps) - area)
+    area = rises(ours, events.increments)
+    gap = np.abs(rises(theirs, factors * events.increments) - area)
     # A stretch without events is as uncertain as one event would make it.
-    one_event = 1 / ours.largest_risk_set**2
-    variance = np.abs(rises(ours, ours.hazard_steps**2 / np.maximum(ours.ties(), TINY))) + one_event
+    variance = np.abs(rises(ours, events.increments**2 / events.ties)) + table.largest_risk_set**-2
     return bool(np.any((gap > CLEAR * np.sqrt(variance)) & (gap > MATERIAL * np.abs(area))))

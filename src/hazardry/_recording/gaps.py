@@ -28,6 +28,8 @@ SURPRISE = 16.0
 # With fewer events than this at the rounded time, the two readings of a gap give much the same
 # curve.
 FEW = 20
+# Censoring beyond this multiple of its usual rate is a study closing, not people dropping out.
+CLOSING = 3.0
 # Looks may repeat after these many steps. Where the counts leave it open, these are the log odds
 # that events go on happening between them.
 CYCLES = np.arange(3, 15)

@@ -74,18 +74,20 @@ def heaps_among_exact(events: RoundedTimes, table: RiskTable) -> Mask:
     return np.asarray(events.ties > OUTWEIGHED * usual)
 
 
-def count_lulls(table: RiskTable, clustered: bool) -> int:
+def count_lulls(table: RiskTable, recording: Recording | None, clustered: bool) -> int:
     """The stretches with next to no events between bursts of them, as between scans."""
-    events = table.total_events / table.tie_overdispersion
+    copies = table.tie_overdispersion if recording is None else RoundedTimes.of_events(table).copies
+    events = table.total_events / copies
     count = int(min(events + MARGIN, QUANTILES))
     if count < 4 * SIDE:
         return 0
     times = table.event_quantiles(midpoints(count))
+    starts, times = (times, times) if recording is None else recording.periods_of(times)
     waits = np.diff(times)[SIDE:-SIDE]
     means = (times[SIDE:] - times[:-SIDE]) / SIDE
     beside = np.maximum(means[: -SIDE - 1], means[SIDE + 1 :])
     factor = LULL if clustered else STEADY_LULL + (LULL - STEADY_LULL) * count / events
-    periods = table.period_at(times[SIDE + 1 : -SIDE] - waits / 2)
+    periods = (times - starts)[SIDE + 1 : -SIDE]
     # Copies of exact rows have no waits between them at all, and periods have only their own.
     lulls = (waits > factor * beside) & (waits > (1 + EXACT) * PERIODS * periods) & (beside > 0)
     return int(np.count_nonzero(lulls))

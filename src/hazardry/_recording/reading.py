@@ -21,7 +21,6 @@ from hazardry._recording.description import Recording
 from hazardry._recording.doubts import doubts_about
 from hazardry._recording.guessing import Reader
 from hazardry._recording.schedules import split_by_schedule
-from hazardry._recording.spreading import in_periods
 from hazardry._util.arrays import Array, Indices, Mask
 from hazardry._util.messages import warn
 
@@ -67,34 +66,17 @@ class Reading:
             for message in schedule.warnings:
                 warn(message)
 
-    def as_intervals(self, rows: Rows) -> Rows:
-        """The rows, with each rounded time replaced by the two ends of its period."""
-        entry = np.zeros(len(rows.durations)) if rows.entry is None else rows.entry.copy()
-        lower = rows.durations.copy()
-        upper = rows.durations.copy()
-        others = rows.of_all_causes.observed & ~rows.observed
-        for own, recording in self._rounded(rows):
-            entry[own], lower[own], upper[own], left = in_periods(rows.take(own), recording)
-            others[own] |= left
-        return replace(
-            rows,
-            durations=upper,
-            lower=np.clip(lower, entry, upper),
-            entry=None if rows.entry is None else entry,
-            other_cause=others if others.any() else None,
-        )
-
     def widened(self, rows: Rows) -> Rows | None:
         """Interval-censored rows with their exact events in periods, or None if none is rounded."""
         assert rows.lower is not None
         lower: Array = rows.lower.copy()
-        for own, recording in self._rounded(rows):
+        for own, recording in self.rounded(rows):
             own = own[_are_dated(rows)[own]]
             lower[own] = recording.periods_of(lower[own])[0]
         lower = np.clip(lower, 0.0 if rows.entry is None else rows.entry, rows.lower)
         return replace(rows, lower=lower) if np.any(lower < rows.lower) else None
 
-    def _rounded(self, rows: Rows) -> Iterator[tuple[Indices, Recording]]:
+    def rounded(self, rows: Rows) -> Iterator[tuple[Indices, Recording]]:
         """The places of each schedule's rows, unless its times are exact."""
         members = np.zeros(len(rows.durations)) if self.members is None else self.members
         for place, schedule in enumerate(self.schedules):

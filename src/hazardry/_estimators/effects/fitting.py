@@ -33,9 +33,9 @@ from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.offsets import Offset, OverRows
 from hazardry._likelihood.partial import Cohort, PartialLikelihood
 from hazardry._likelihood.records import Records
+from hazardry._likelihood.spreading import as_intervals, at_risk_in_part
 from hazardry._recording.clumps import Gaps
 from hazardry._recording.reading import Reading
-from hazardry._recording.spreading import at_risk_in_part
 from hazardry._util.arrays import SLACK, Array, Indices, Mask, over
 from hazardry._util.messages import setting, warn
 from hazardry._util.work import Work
@@ -118,10 +118,10 @@ class Sample:
             return cls.of_intervals(reading.widened(rows) or rows, design)
         rows = replace(rows, lower=None)
         if reading.members is not None:
-            sample = cls.of_intervals(reading.as_intervals(rows), design)
+            sample = cls.of_intervals(as_intervals(rows, reading), design)
             return replace(sample, times=f"found at visits, on {len(reading.schedules)} schedules")
         if reading.recording is not None and _coarseness(table) > COARSE:
-            sample = cls.of_intervals(reading.as_intervals(rows), design)
+            sample = cls.of_intervals(as_intervals(rows, reading), design)
             return replace(sample, times=str(reading.recording))
         records = Records.of_rows(rows, table, reading.recording)
         people = at_risk_in_part(rows, table, reading.recording)

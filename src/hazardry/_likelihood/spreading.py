@@ -9,14 +9,13 @@ from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rounding import EXACT, SHIFTS
 from hazardry._input.rows import Rows
 from hazardry._recording.description import STRAYS, Recording, to_multiples
-from hazardry._recording.gaps import FEW, median_nearby
+from hazardry._recording.gaps import CLOSING, FEW, median_nearby
 from hazardry._recording.lattice import MOST_STEPS, on_lattice, step_of_lattice
+from hazardry._recording.reading import Reading
 from hazardry._util.arrays import MARGIN, MOST_HALVINGS, ROUNDING, Array, Indices, Mask, over
 from hazardry._util.compiled import core
 from hazardry._util.counts import MOST
 
-# Censoring beyond this multiple of its usual rate is a study closing, not people dropping out.
-CLOSING = 3.0
 # If this share of the entries meet a censoring at the same time, the rows are split episodes.
 CONTINUING = 0.751
 # A period keeps at least this share of the exposure it would have if all stayed to its end.
@@ -243,7 +242,25 @@ def survivors(table: RiskTable) -> Array:
     return left
 
 
-def in_periods(rows: Rows, recording: Recording) -> tuple[Array, Array, Array, Mask]:
+def as_intervals(rows: Rows, reading: Reading) -> Rows:
+    """The rows, with each rounded time replaced by the two ends of its period."""
+    entry = np.zeros(len(rows.durations)) if rows.entry is None else rows.entry.copy()
+    lower = rows.durations.copy()
+    upper = rows.durations.copy()
+    others = rows.of_all_causes.observed & ~rows.observed
+    for own, recording in reading.rounded(rows):
+        entry[own], lower[own], upper[own], dropped = _in_periods(rows.take(own), recording)
+        others[own] |= dropped
+    return replace(
+        rows,
+        durations=upper,
+        lower=np.clip(lower, entry, upper),
+        entry=None if rows.entry is None else entry,
+        other_cause=others if others.any() else None,
+    )
+
+
+def _in_periods(rows: Rows, recording: Recording) -> tuple[Array, Array, Array, Mask]:
     """Each row's entry and the two bounds of its exit, and who dropped out between the bounds.
 
     Leaving in the course of a period is like another cause. To censor such rows at its very middle
