@@ -5,7 +5,6 @@ Each candidate says which event times stand for periods. The rest are exact.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,14 +13,13 @@ import scipy
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import EXACT, TYPED, UNEVEN, RecordingOptions
 from hazardry._recording.description import STRAYS
+from hazardry._recording.gaps import NEIGHBOURS, SURPRISE
 from hazardry._recording.lattice import (
     FEWEST_HEAPS,
-    is_regular,
     on_lattice,
     rounded_off,
-    step_of_heaps,
+    step_of,
     step_of_lattice,
-    typical_gap,
 )
 from hazardry._recording.multiples import Multiples, find_first_multiples, find_multiples
 from hazardry._recording.rounded_times import (
@@ -31,8 +29,8 @@ from hazardry._recording.rounded_times import (
     RoundedTimes,
     share_censored_at,
 )
-from hazardry._util.arrays import Array, Mask
-from hazardry._util.counts import MOST
+from hazardry._util.arrays import SLACK, running
+from hazardry._util.counts import MOST, NEARLY_ALL
 from hazardry._util.messages import setting
 
 # How much the log hazard may differ between neighbouring visits, as a standard deviation. More
@@ -40,8 +38,6 @@ from hazardry._util.messages import setting
 VISIT_DRIFT = 0.7
 # The log odds for visits, before the counts are seen, when most events are tied.
 VISIT_ODDS = 3.0
-# The number of heaps in which a lattice is looked for among exact times.
-LATTICE_HEAPS = 8
 # The log odds against any one gap in a step's multiples being a wait for a visit.
 WAIT_ODDS = 2.0
 # Up to this share, events between the heaps are slips of the pen.
@@ -60,18 +56,20 @@ def find_rounded_times(table: RiskTable, options: RecordingOptions) -> RoundedTi
         return None
     unit = step_of_lattice(table) if len(events.times) < MOST_EVENT_TIMES else None
     if options.resolution is not None:
-        return _on_stated_step(replace(events, step=options.resolution), table, unit)
-    if unit is not None and (found := find_first_multiples(events.times, events.ties, unit)):
-        return _gathered(events, found)
-    candidates = [x for x in _candidates(events, unit) if x is not None]
-    if options.spikes == "keep":  # heaps with other events between them are real
-        candidates = [x for x in candidates if not x.exact_share]
+        return _on_stated_step(replace(events, step=options.resolution), unit)
+    if unit is not None and (first := find_first_multiples(events.times, events.ties, unit)):
+        return _gathered(events, first)
+    if (evened := _evened(events)) is not None:
+        return evened
+    candidates = [x for x in (_on_multiples(events, unit), _on_visits(events, unit)) if x]
     if unit is not None:
         candidates = [x for x in candidates if _could_not_be_seen_between(x, table)]
-    if len(candidates) < 2:
-        return candidates[0] if candidates else None
-    finest = unit or EXACT * float(np.diff(events.times).min())
-    return max(candidates, key=lambda x: evidence(x, finest, events.copies))
+        candidates.append(_on_unit(events, step_of(events.times, table.total_events) or unit))
+        candidates.append(_on_unit(events, unit))
+    if options.spikes == "keep":  # heaps with other events between them are real
+        candidates = [x for x in candidates if not x.exact_share]
+    finest = unit or EXACT * float(np.diff(events.times).min(initial=np.inf))
+    return max(candidates, key=lambda x: evidence(x, finest, events.copies), default=None)
 
 
 def _could_not_be_seen_between(rounded: RoundedTimes, table: RiskTable) -> bool:
@@ -86,20 +84,6 @@ def _could_not_be_seen_between(rounded: RoundedTimes, table: RiskTable) -> bool:
     return share_censored_at(table, rounded.times, rounded.step, rounded.reach) > AT_VISITS
 
 
-def _candidates(events: RoundedTimes, unit: float | None) -> Iterator[RoundedTimes | None]:
-    few = len(events.times) < MOST_EVENT_TIMES
-    found = [_on_step_of_heaps(events), _near_multiples(events, unit)] if few else []
-    if 0 < (rounded := _without_strays(events)).exact_share <= STRAYS and _are_visits(rounded):
-        found.append(_as_visits(rounded))
-    yield from found
-    if unit is not None:  # then heaps with many events between them are spikes
-        yield _on_unit(events, unit)
-    elif _are_visits(events):
-        yield _as_visits(events)
-    elif not any(found):
-        yield _heaps_among_exact(events)
-
-
 def evidence(rounded: RoundedTimes, finest: float, copies: float) -> float:
     """The log odds of the recorded times under this reading, against all of them being exact.
 
@@ -111,9 +95,7 @@ def evidence(rounded: RoundedTimes, finest: float, copies: float) -> float:
     gaps = np.maximum(np.diff(rounded.times, prepend=rounded.start), rounded.step)
     gains = (ties - 1) * np.log(gaps / finest) - 1
     if rounded.on_lattice:
-        uneven = not on_lattice(rounded.times, rounded.times[0], rounded.step, EXACT).all()
         on_step = ties * np.log(rounded.step / max(2 * rounded.reach, finest))
-        on_step -= uneven * np.log(max(2 * UNEVEN * rounded.step / finest, 1.0))
         gains = np.maximum(on_step, gains - WAIT_ODDS if not rounded.reach else -np.inf)
     mixing = scipy.special.entr([share, 1 - share]).sum() / (1 - share)
     return float(gains.sum() - mixing * ties.sum())
@@ -128,104 +110,98 @@ def _on_unit(events: RoundedTimes, unit: float) -> RoundedTimes:
     return replace(events, step=unit)
 
 
-def _on_step_of_heaps(events: RoundedTimes) -> RoundedTimes | None:
-    if (step := step_of_heaps(events.times, events.ties)) is None:
+def _on_multiples(events: RoundedTimes, unit: float | None) -> RoundedTimes | None:
+    """A step whose multiples have nearly all events, or nearly all ties among exact times."""
+    counts = events.ties / events.copies
+    tied = rounded_off(counts) > 1
+    if np.count_nonzero(tied) < FEWEST_HEAPS:
         return None
-    rounded = _without_strays(events, step)
-    fits = rounded.exact_share <= STRAYS and is_regular(rounded.times, step)
-    return replace(rounded, step=step) if fits else None
-
-
-def _near_multiples(events: RoundedTimes, unit: float | None) -> RoundedTimes | None:
-    """Times that are all but multiples of a step, as the days between dates that lack their day."""
-    found = find_multiples(events.times, events.ties / events.copies, unit, share=1 - STRAYS)
+    counts[0] *= events.times[0] > MOST * events.times[1]  # it may be a part of a step
+    found = find_multiples(events.times, counts, unit, share=1 - STRAYS if unit else STRAYS)
     if found is None:
         return None
-    if on_lattice(events.times[found.holds(events.times)], 0.0, found.step, EXACT).all():
-        return None  # that is the step of the heaps
-    return _gathered(events, found)
+    on_step = found.holds(events.times)[tied]
+    among_exact = (
+        found.reach < EXACT * found.step and np.average(on_step, None, counts[tied]) > NEARLY_ALL
+    )
+    rounded = _gathered(events, found)
+    return rounded if rounded.exact_share <= STRAYS or among_exact else None
 
 
 def _gathered(events: RoundedTimes, found: Multiples) -> RoundedTimes:
-    rounded = events.gathered(found.step, found.reach)
-    return rounded.only(found.holds(rounded.times))
+    """The times in the windows as their multiples, with no windows if they are just there."""
+    step = found.step
+    near = found.holds(events.times)
+    reach = 0.0 if on_lattice(events.times[near], 0.0, step, SLACK).all() else found.reach
+    rounded = events.gathered(step, reach)
+    kept = found.holds(rounded.times)
+    # One crowded time before the first step is a shorter period, or stands for 0.
+    early = np.count_nonzero(rounded.times < step)
+    kept[0] |= rounded.ties[0] > events.copies and early == 1 and len(kept) > NEIGHBOURS
+    return rounded.only(kept)
 
 
-def _without_strays(events: RoundedTimes, step: float | None = None) -> RoundedTimes:
-    """Leave out the few exact times among heaps, but none that lie on the lattice of a step."""
-    times, ties = events.times, events.ties
-    heavy = ties > OUTWEIGHED * events.copies
+def _evened(events: RoundedTimes) -> RoundedTimes | None:
+    """The times on an even lattice, if uneven gaps are equal steps as far as the rates show.
+
+    Months written as 0.08, 0.17 and 0.25 years are equally long, but calendar months are not.
+    """
+    times = events.times
+    if not NEIGHBOURS < len(times) < MOST_EVENT_TIMES:
+        return None
+    gaps = np.diff(times)
+    step = np.median(gaps[1:] + gaps[:-1]) / 2
+    steps = np.rint(gaps / step)
+    places = np.rint(times[0] / step) + running(steps)
+    step = times @ places / (places @ places)
+    reach = np.abs(step * places - times).max()
+    if steps.min() < 1 or not EXACT * step < reach < 2 * UNEVEN * step:
+        return None
+    variance = np.convolve(1 / events.ties[1:], [1, 4, 1], "valid")
+    bends = np.diff(np.log(events.increments[1:] / [gaps, steps]), 2)
+    as_written, as_even = np.minimum(bends**2 / variance, 25).sum(axis=1)
+    return events.gathered(step, reach * (1 + EXACT)) if as_even + SURPRISE < as_written else None
+
+
+def _on_visits(events: RoundedTimes, unit: float | None) -> RoundedTimes | None:
+    """Shared times at any distances, with a few strays, nothing else, or exact times between."""
+    rounded: RoundedTimes | None = (without := _without_strays(events))
+    if not 0 < without.exact_share <= STRAYS or not _are_visits(without):
+        if unit is not None:  # then the gaps say which steps are visits
+            return None
+        rounded = events if _are_visits(events) else _heaps_among_exact(events)
+    if rounded is None:
+        return None
+    return replace(rounded, step=float(np.diff(rounded.times).min()), on_lattice=False)
+
+
+def _without_strays(events: RoundedTimes) -> RoundedTimes:
+    """Leave out the few thin times between heaps."""
+    heavy = events.ties > OUTWEIGHED * events.copies
     heaps = np.flatnonzero(heavy)
     if not len(heaps):
         return events
-    following = np.minimum(np.searchsorted(heaps, np.arange(len(times))), len(heaps) - 1)
-    between = np.bincount(following, ties * ~heavy * (times < times[heaps[-1]]))
-    stray = ~heavy & (times < times[heaps[-1]]) & (OUTWEIGHED * between < ties[heaps])[following]
-    if step is not None:
-        stray &= ~on_lattice(times, times[heaps[following]], step, EXACT)
-        # A time that is less than a step from a heap cannot be a rounded time too, unless it has
-        # events in proportion to the wait for it.
-        waits = np.minimum(np.diff(times, prepend=events.start) / step, 1)
-        after = np.searchsorted(times[heaps], times, side="right")
-        for neighbour in (heaps.take(after + side, mode="clip") for side in (-1, 0)):
-            close = np.abs(times - times[neighbour]) < (1 - UNEVEN) * step
-            close &= ties < OUTWEIGHED**2 * events.copies
-            stray |= close & (np.where(heavy, waits, 1) * ties[neighbour] > OUTWEIGHED * ties)
-    return events.only(~stray)
+    following = heaps[heaps[:-1].searchsorted(np.arange(len(heavy)))]
+    thin = ~heavy & (events.times < events.times[heaps[-1]])
+    between = np.bincount(following, events.ties * thin)[following]
+    return events.only(~(thin & (OUTWEIGHED * between < events.ties[following])))
 
 
 def _heaps_among_exact(events: RoundedTimes) -> RoundedTimes | None:
-    """Times that many events share, between which the other events have exact times."""
-    times, ties = events.times, events.ties
-    tied = rounded_off(ties / ties.min()) > 1
-    if (
-        np.count_nonzero(tied) < FEWEST_HEAPS
-        or ties[tied].sum() <= STRAYS * ties.sum()
-        or tied.mean() > 0.75
-    ):
-        return None
-    # The largest show the lattice best, since exact times may tie by chance.
-    heaps = np.sort(np.argsort(ties, kind="stable")[-min(LATTICE_HEAPS, int(tied.sum())) :])
-    step = float(np.diff(times[heaps]).min())
-    for part in (step, step / 2, step / 3):
-        shared = on_lattice(times, times[heaps[0]], part)
-        # Times that are exact to a fine unit lie on a lattice too, but it has few of their ties.
-        if shared[heaps].all() and ties[shared & tied].sum() > (1 - STRAYS) * ties[tied].sum():
-            rounded = _on_multiples(events, times[heaps[0]], part)
-            if rounded.exact_share > STRAYS:
-                return rounded
-    # On a schedule, each heap holds a like share of the events since the one before.
-    tied &= _beyond_chance_ties(rounded_off(ties / ties.min()))
-    if np.count_nonzero(tied) < FEWEST_HEAPS:
+    """Visits that many events share. Each holds a like share of the events since the one before."""
+    ties = rounded_off(events.ties / events.ties.min())
+    # Times on a fine unit tie now and then. Each further event is as rare as a second one is.
+    odds = np.count_nonzero(ties == 2) / np.count_nonzero(ties <= 2)
+    tied = (ties > 1) & (len(ties) * odds ** (ties - 1) < 1)
+    if np.count_nonzero(tied) < FEWEST_HEAPS or np.mean(ties > 1) > AT_VISITS:
         return None
     rounded = events.only(tied)
-    totals = np.diff(np.cumsum(ties)[tied], prepend=0.0)
+    totals = np.diff(np.cumsum(events.ties)[tied], prepend=0.0)
     share = rounded.ties.sum() / totals.sum()
     due = share * totals
     scatter = (rounded.ties - due) ** 2 / (due * (1 - share) + (due / 3) ** 2)
-    fits = rounded.exact_share > STRAYS and np.median(scatter) < 2
-    visits = fits and _are_visits(rounded, rounded.ties.mean() > 3 * OUTWEIGHED)
-    return _as_visits(rounded) if visits else None
-
-
-def _beyond_chance_ties(ties: Array) -> Mask:
-    """Times on a fine unit tie now and then. Each further event is as rare as a second one is."""
-    odds = np.count_nonzero(ties == 2) / np.count_nonzero(ties <= 2)
-    return np.asarray(len(ties) * odds ** (ties - 1) < 1)
-
-
-def _on_multiples(events: RoundedTimes, origin: float, step: float) -> RoundedTimes:
-    """The times on a lattice. Of several that are all but on one point, it is the most crowded."""
-    times = events.times
-    rows = np.flatnonzero(on_lattice(times, origin, step) & ((times == 0) | (times > EXACT * step)))
-    rows = rows[np.argsort(-events.ties[rows], kind="stable")]
-    kept = np.zeros(len(times), dtype=bool)
-    kept[rows[np.unique(np.rint((times[rows] - origin) / step), return_index=True)[1]]] = True
-    return replace(events, step=step).only(kept)
-
-
-def _as_visits(rounded: RoundedTimes) -> RoundedTimes:
-    return replace(rounded, step=float(np.diff(rounded.times).min()), on_lattice=False)
+    fits = STRAYS < rounded.exact_share < 1 - STRAYS and np.median(scatter) < 2
+    return rounded if fits and _are_visits(rounded, rounded.ties.mean() > 3 * OUTWEIGHED) else None
 
 
 def _are_visits(events: RoundedTimes, trust_few: bool = True) -> bool:
@@ -251,31 +227,19 @@ def _are_visits(events: RoundedTimes, trust_few: bool = True) -> bool:
     return bool((as_visits - as_exact).sum() + odds > 0)
 
 
-def _on_stated_step(events: RoundedTimes, table: RiskTable, unit: float | None) -> RoundedTimes:
+def _on_stated_step(events: RoundedTimes, unit: float | None) -> RoundedTimes:
+    """All of the times if they are about a step apart, and else those at its multiples."""
+    if np.all(np.diff(events.times) > (1 - UNEVEN) * events.step):  # periods may be uneven
+        return events
     found = find_multiples(events.times, events.ties / events.copies, unit, events.step)
-    if found is not None:
-        near = events.times[found.holds(events.times)]
-        several = len(np.unique(np.rint(near / found.step))) < len(near)
-        # With one time at each multiple and few others, the gaps are periods of uneven length.
-        uneven = not on_lattice(near, 0.0, found.step, EXACT).all()
-        if several or (uneven and found.share < 1 - STRAYS):
-            return _gathered(events, found)
-    rounded = _without_strays(events, events.step)
-    usual = table.end - table.start
-    if len(rounded.times) > 1:
-        usual = typical_gap(np.diff(rounded.times), rounded.ties[1:], MOST)
-    if (coarse := usual >= 0.6 * events.step) and rounded.exact_share <= STRAYS:
-        return rounded
-    # Only some of the times were rounded to the step, and the rest more finely or not at all.
-    # A step such as 30/365.25 is typed to a few digits, so the largest heap says what it really is.
-    steps = events.times / events.step
-    near = (np.abs(steps - np.rint(steps)) < TYPED * steps) & (rounded_off(steps) > 0)
-    heap = int(np.argmax(events.ties * near))
-    step = float(events.times[heap] / np.rint(steps[heap])) if near.any() else events.step
-    multiples = _on_multiples(events, 0.0, step)
-    if multiples.exact_share < 1 - STRAYS and len(multiples.times) > 2:
-        return multiples
-    if not coarse:
+    # A step such as 30/365.25 is typed to a few digits, so it only comes near its multiples.
+    typed = Multiples(events.step, TYPED * events.times[-1])
+    heaps = typed.holds(events.times) & (events.ties > events.copies)
+    if found is not None or heaps.sum() >= FEWEST_HEAPS:
+        return _gathered(events, found or typed)
+    rounded = _without_strays(events)
+    usual = np.median(np.diff(rounded.times, prepend=rounded.start))
+    if usual < MOST * events.step:
         raise ValueError(
             f"{setting('resolution', events.step)} is the step that times were rounded to, but the "
             f"events are typically only {usual:.3g} apart, and do not gather at its multiples"

@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from hazardry._input.risk_table import RiskTable
+from hazardry._input.rounding import UNEVEN
 from hazardry._input.units import Units
 from hazardry._recording.description import STRAYS, Recording
 from hazardry._recording.gaps import CLOSING, FEW, median_nearby
@@ -19,7 +20,7 @@ from hazardry._recording.heaps import (
     heaps_among_rounded,
     steps_of_schedules,
 )
-from hazardry._recording.lattice import FEWEST_HEAPS, is_regular, step_of_lattice
+from hazardry._recording.lattice import FEWEST_HEAPS, on_lattice, step_of_lattice
 from hazardry._recording.multiples import find_multiples
 from hazardry._recording.rounded_times import OUTWEIGHED, RoundedTimes, share_censored_at
 from hazardry._util.arrays import Array, running
@@ -118,13 +119,17 @@ def _about_instants(table: RiskTable) -> str:
 def _about_heaps(recording: Recording, table: RiskTable, reader: Reader) -> str:
     """Heaps are taken to be real, unless they are regular, heavy, at visits or among censorings."""
     events = RoundedTimes.of_events(table).gathered(recording.step, recording.reach)
+    events = events.only(recording.nearest(recording.tidied(events.times))[1])
     heaps = heaps_among_rounded(events, recording)
     if not heaps.any() or recording.exact_share > STRAYS:
         return ""
     times = events.times[heaps]
     units = Units(recording.step, reader.time_unit)
     step = _step_of_heaps(events, times, recording, units)
-    regular = len(times) >= FEWEST_HEAPS and is_regular(times, np.diff(times).min(), np.inf)
+    regular = (
+        len(times) >= FEWEST_HEAPS
+        and on_lattice(times, times[0], np.diff(times).min(), UNEVEN).all()
+    )
     heavy = events.ties @ heaps > HEAPED_SHARE * events.ties.sum()
     # Coarse recording heaps the censored times too, as a real peak of events does not.
     censored = share_censored_at(table, times, recording.step, recording.reach)

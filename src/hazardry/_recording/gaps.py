@@ -11,11 +11,11 @@ from math import comb
 import numpy as np
 import scipy
 
-from hazardry._input.rounding import EXACT, SHIFTS, UNEVEN
+from hazardry._input.rounding import SHIFTS, UNEVEN
 from hazardry._recording.description import is_schedule
 from hazardry._recording.lattice import LONGEST_GAP, rounded_off
-from hazardry._recording.rounded_times import RoundedTimes
-from hazardry._util.arrays import Array, Indices, Mask, running
+from hazardry._recording.rounded_times import OUTWEIGHED, RoundedTimes
+from hazardry._util.arrays import Array, Indices, Mask
 from hazardry._util.counts import FALSE_FINDINGS
 
 # Rounded times are crowded where this many events share each, on average over NEIGHBOURS rounded
@@ -48,7 +48,7 @@ class Periods:
 
 def find_periods(rounded: RoundedTimes, convention: str, step_stated: bool = False) -> Periods:
     """A step that was stated settles the close calls: every step of such a gap was observed."""
-    times, step, shift = _evened(rounded), rounded.step, SHIFTS[convention]
+    times, step, shift = rounded.times, rounded.step, SHIFTS[convention]
     gaps = np.diff(times, prepend=rounded.start if times[0] > rounded.start else times[0] - step)
     crowded = _mean_ties(rounded.ties) > CROWDED
     # A gap that may be chance counts if it is an uneven step, or short and among crowded rounded
@@ -98,12 +98,16 @@ def _cycle_of_looks(rounded: RoundedTimes) -> tuple[Indices, bool] | None:
     places = np.rint(steps).astype(np.intp)
     if not rounded.on_lattice or np.abs(steps - places).max() > UNEVEN:
         return None
-    events = np.minimum(rounded.ties / rounded.copies, CROWDED).sum()  # a spike is no evidence
+    events = np.minimum(rounded.ties / rounded.copies, CROWDED)  # a spike is no evidence
     span = places[-1 - len(places) // 10] - places[len(places) // 10]
     odds = {}
     for cycle in CYCLES[span >= 2 * CYCLES].tolist():
-        count = np.count_nonzero(np.bincount(places % cycle))
-        odds[cycle] = events * np.log(cycle / count) - np.log(comb(cycle, count))
+        totals = np.bincount(places % cycle, events)
+        totals = totals[totals > 0]
+        if OUTWEIGHED * totals.min() > totals.mean():  # a few strays make no day of visits
+            odds[cycle] = totals.sum() * np.log(cycle / len(totals)) - np.log(
+                comb(cycle, len(totals))
+            )
     if max(odds.values(), default=0) < np.log(len(CYCLES) / FALSE_FINDINGS):
         return None
     cycle = max(odds, key=odds.__getitem__)
@@ -114,28 +118,6 @@ def _cycle_of_looks(rounded: RoundedTimes) -> tuple[Indices, bool] | None:
     for_waiting = counts @ np.log((1 + closed) * len(used) / cycle) + WAIT_LEAD
     # Steps on which nothing can happen are a short break in a run of others.
     return closed, bool(for_waiting > 0 or 3 * len(used) <= 2 * cycle)
-
-
-def _evened(rounded: RoundedTimes) -> Array:
-    """The times, put back on an even lattice if their counts show that they belong on one.
-
-    Months written as 0.08, 0.17 and 0.25 years are equally long, but calendar months are not.
-    """
-    times, gaps = rounded.times, np.diff(rounded.times)
-    if len(times) <= NEIGHBOURS:
-        return times
-    step = rounded.step if rounded.on_lattice else float(np.median(gaps[1:] + gaps[:-1]) / 2)
-    steps = np.rint(gaps / step)
-    if steps.min() < 1:
-        return times
-    places = np.rint(times[0] / step) + running(steps)
-    even = places * (times @ places / (places @ places))
-    if not EXACT * step < np.abs(even - times).max() < 2 * UNEVEN * step:
-        return times
-    variance = np.convolve(1 / rounded.ties[1:], [1, 4, 1], "valid")
-    bends = np.diff(np.log(rounded.increments[1:] / [gaps, np.diff(even)]), 2)
-    as_written, as_even = np.minimum(bends**2 / variance, 25).sum(axis=1)
-    return even if as_even + SURPRISE < as_written else times
 
 
 def _quiet_gaps(

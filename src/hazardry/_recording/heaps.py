@@ -5,6 +5,7 @@ import numpy as np
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import EXACT
 from hazardry._recording.description import Recording
+from hazardry._recording.gaps import CROWDED
 from hazardry._recording.lattice import FEWEST_HEAPS, on_lattice
 from hazardry._recording.rounded_times import OUTWEIGHED, RoundedTimes
 from hazardry._util.arrays import MARGIN, Array, Mask, over, running
@@ -31,9 +32,10 @@ def heaps_among_rounded(events: RoundedTimes, recording: Recording) -> Mask:
     """The times whose rates stand out from those before and after. The first never does."""
     heaps = _standing_out(events, recording, BESIDE, CLEARLY)
     lesser = heaps | _standing_out(events, recording, *LESSER)
-    heavy = events.ties @ lesser > HEAPED_SHARE * events.ties.sum()
-    enough = lesser.sum() > 1 if recording.is_schedule else lesser.sum() >= FEWEST_HEAPS and heavy
-    return lesser if enough else heaps
+    share = events.ties @ lesser / events.ties.sum()
+    if recording.is_schedule:
+        return lesser if lesser.sum() > 1 and share > HEAPED_SHARE**2 else heaps
+    return lesser if lesser.sum() >= FEWEST_HEAPS and share > HEAPED_SHARE else heaps
 
 
 def steps_of_schedules(times: Array) -> list[float]:
@@ -52,19 +54,18 @@ def steps_of_schedules(times: Array) -> list[float]:
 
 def _standing_out(events: RoundedTimes, recording: Recording, beside: int, z: float) -> Mask:
     starts, ends = recording.periods_of(events.times)
-    widths = np.maximum(ends - starts, recording.step * (ends == starts))
+    widths = ends - starts
     counts = events.ties / events.copies
-    rates = events.increments / widths
-    places = np.arange(len(rates))
-    heaps = places > 0
-    for first, stop in (places - beside, places), (places + 1, places + 1 + beside):
-        first, stop = np.clip([first, stop], 0, len(rates))
-        rise, width, count = (
-            running(x)[stop] - running(x)[first] for x in (events.increments, widths, counts)
-        )
+    totals = [running(x) for x in (events.increments, counts, widths, np.diff(ends, prepend=0.0))]
+    places = np.arange(len(counts))
+    heaps = (places > 0) & (counts > OUTWEIGHED)
+    for side in (places - beside, places), (places + 1, places + 1 + beside):
+        first, stop = np.clip(side, 0, len(counts))
+        rise, count, width, elapsed = (x[stop] - x[first] for x in totals)
+        # Steps between crowded times are empty for a reason, and those between thin ones by chance.
+        rate = over(rise, np.where(count > CROWDED * beside, width, elapsed))
         error = np.sqrt(1 / counts + 1 / np.maximum(count, 1))
-        least = np.maximum(np.exp(z * np.minimum(error, 1)), SMALLEST_FACTOR)
-        heaps &= rates > least * over(rise, width)
+        heaps &= events.increments / widths > rate * np.maximum(np.exp(z * error), SMALLEST_FACTOR)
     return heaps
 
 
@@ -82,12 +83,15 @@ def count_lulls(table: RiskTable, recording: Recording | None, clustered: bool) 
     if count < 4 * SIDE:
         return 0
     times = table.event_quantiles(midpoints(count))
-    starts, times = (times, times) if recording is None else recording.periods_of(times)
+    periods = np.zeros(count)
+    if recording is not None:
+        times = recording.tidied(times)
+        periods = (recording.ends - recording.starts)[recording.nearest(times)[0]]
     waits = np.diff(times)[SIDE:-SIDE]
     means = (times[SIDE:] - times[:-SIDE]) / SIDE
     beside = np.maximum(means[: -SIDE - 1], means[SIDE + 1 :])
     factor = LULL if clustered else STEADY_LULL + (LULL - STEADY_LULL) * count / events
-    periods = (times - starts)[SIDE + 1 : -SIDE]
+    periods = periods[SIDE + 1 : -SIDE]
     # Copies of exact rows have no waits between them at all, and periods have only their own.
     lulls = (waits > factor * beside) & (waits > (1 + EXACT) * PERIODS * periods) & (beside > 0)
     return int(np.count_nonzero(lulls))
