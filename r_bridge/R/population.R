@@ -2,6 +2,8 @@
 
 # Nobody has lived this many years, so a cohort that is all younger in days is in years.
 oldest <- 130
+# Numbers between these are calendar years.
+calendar <- c(1700, 2300)
 
 # The expressions of `rmap` for each of the table's dimensions, as extras of a model frame.
 mapped_extras <- function(ratetable, rmap) {
@@ -13,6 +15,9 @@ mapped_extras <- function(ratetable, rmap) {
     fail("write rmap out in the call, as in rmap = list(age = age, sex = sex, year = date)")
   }
   given <- as.list(rmap)[-1]
+  if (is.data.frame(ratetable) && !is.null(names(given))) {
+    names(given)[tolower(names(given)) %in% c("agegroup", "age_group")] <- "age"
+  }
   wanted <- if (is.data.frame(ratetable)) union("age", names(given)) else names(kinds_in(ratetable))
   if (length(given) > 0 && (is.null(names(given)) || !all(names(given) %in% setdiff(wanted, "")))) {
     fail("each part of rmap must be named as one of the table's dimensions, ", quoted(wanted))
@@ -28,6 +33,11 @@ kinds_in <- function(ratetable) {
     fail("ratetable must be one of survival's rate tables, such as survexp.us, or a data frame")
   }
   kinds <- attr(ratetable, "type")
+  if (is.null(kinds)) { # an older table marks factors by 1, and United States years by more
+    dated <- vapply(attr(ratetable, "cutpoints"), inherits, TRUE, c("Date", "POSIXt", "date"))
+    marks <- attr(ratetable, "factor")
+    kinds <- ifelse(marks == 0, 2 + dated, ifelse(marks == 1, 1, 4))
+  }
   if (sum(kinds == 2) != 1 || sum(kinds > 2) > 1) {
     fail("the ratetable must have one dimension of ages, and at most one of dates")
   }
@@ -38,6 +48,17 @@ kinds_in <- function(ratetable) {
 # As in survival, times go with a ratetable in days.
 unit_beside <- function(ratetable, time_unit) {
   if (is.null(time_unit) && inherits(ratetable, "ratetable")) "days" else time_unit
+}
+
+# The expressions of rmap, with the values of any constants that they take from the formula's
+# surroundings. Those may be gone when the model predicts.
+with_constants <- function(parts, data, environment) {
+  lapply(parts, function(part) {
+    outside <- setdiff(all.vars(part), names(data))
+    values <- mget(outside, environment, ifnotfound = list(NULL), inherits = TRUE)
+    is_constant <- vapply(values, function(x) is.atomic(x) && length(x) == 1, TRUE)
+    do.call(substitute, list(part, values[is_constant]))
+  })
 }
 
 # The columns of a fit, with the rows of its model frame matched to any table.
@@ -82,8 +103,8 @@ matched_to <- function(ratetable, parts) {
   subjects$age <- as_age(parts[[names(kinds)[kinds == 2]]])
   levels[[which(kinds == 2)]] <- as_ranges(as.numeric(cuts[[which(kinds == 2)]]) / 365.25, TRUE)
   for (k in which(kinds > 2)) {
-    levels[[k]] <- as_ranges(round(as_years(cuts[[k]]), 2), FALSE)
-    subjects$year <- as_years(parts[[names(kinds)[k]]])
+    levels[[k]] <- as_ranges(round(as_years(cuts[[k]], TRUE), 2), FALSE)
+    subjects$year <- as_years(parts[[names(kinds)[k]]], TRUE)
     # In the tables of the United States, each year begins on the subject's birthday.
     if (kinds[k] == 4) subjects$year <- subjects$year - (subjects$year - subjects$age) %% 1
   }
@@ -114,7 +135,8 @@ as_age <- function(age) {
   as.vector(age) / 365.25
 }
 
-as_years <- function(dates) {
+# Beside one of survival's tables, numbers that are no calendar years count the days from 1970.
+as_years <- function(dates, may_be_days = FALSE) {
   if (inherits(dates, "date")) { # the class of the package date, which counts from 1960
     dates <- as.Date(as.vector(unclass(dates)), origin = "1960-01-01")
   }
@@ -122,7 +144,9 @@ as_years <- function(dates) {
     return(1970 + as.numeric(as.Date(dates)) / 365.25)
   }
   if (!is.numeric(dates)) fail("the year in rmap must be a Date, or a number such as 2005.5")
-  as.vector(dates)
+  dates <- as.vector(dates)
+  are_years <- all(dates > calendar[1] & dates < calendar[2], na.rm = TRUE)
+  if (may_be_days && !are_years) 1970 + dates / 365.25 else dates
 }
 
 # As in survexp(): by a level's place, or by the start of its name in either case.

@@ -178,3 +178,37 @@ def test_a_match_needs_every_column_and_the_same_rows():
 def test_what_the_table_lacks(kept, message):
     with pytest.warns(HazardWarning, match=f"lacks.*{message}"):
         net(DATA, **matched(DATA, Population(TABLE.query(kept), by="sex")))
+
+
+@pytest.mark.parametrize(
+    "ages",
+    [
+        ["00-01", "01-04", "05-09", "10+"],
+        ["Y_LT1", "Y1-4", "Y5-9", "Y_GE10"],
+        [f"AGEGROUP_YEARS{x}" for x in ("00-01", "01-04", "05-09", "10PLUS")],
+        ["AGELT1", "AGE1-4", "AGE5-9", "AGE10+"],
+        ["Less than 1 year", "From 1 to 4 years", "From 5 to 9 years", "10 years or over"],
+    ],
+)
+def test_bands_as_the_who_and_eurostat_write_them(ages):
+    population = Population({"age": ages, "qx": [0.1, 0.2, 0.3, 1.0]})
+    assert expected(population, 10, age=0) == pytest.approx(-np.log(0.9 * 0.8 * 0.7))
+
+
+def test_rolling_periods_stand_for_their_middle_years():
+    years = ["2000-2002", "2001-2003", "2002-2004"]
+    population = Population({"age": ["0+"] * 3, "year": years, "rate": [0.01, 0.02, 0.04]})
+    assert "years 2001 up to 2004" in repr(population)
+    assert expected(population, 2, age=50, year=2001.5) == pytest.approx(0.005 + 0.02 + 0.02)
+
+
+@pytest.mark.parametrize(("step", "first"), [(5, 2), (5, 3), (10, 5), (2, 1)])
+def test_whole_ages_that_may_be_middles(step, first):
+    ages = np.arange(first, 100, step)
+    with pytest.warns(HazardWarning, match=f"middles of ranges.*subtract {first}[.]"):
+        Population({"age": ages, "rate": 5e-5 * np.exp(0.09 * ages)})
+
+
+def test_the_usual_starts_are_no_middles():
+    ages = np.r_[0, 1, 5:96:10]
+    assert "ages 0 up to 105" in repr(Population({"age": ages, "rate": 5e-5 * np.exp(0.09 * ages)}))

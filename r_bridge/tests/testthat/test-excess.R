@@ -91,7 +91,7 @@ test_that("mistakes with units and codes are named", {
   ready <- transform(patients, age = 365.25 * born, year = date)
   expect_error(fit(transform(ready, age = born)), "ages in days, but these look like years")
   expect_error(fit(transform(ready, sex = 0 + (sex == "M"))), "sex has the value '0'.*'male'")
-  expect_error(fit(transform(ready, year = as.numeric(date))), "far outside the table")
+  expect_error(fit(transform(ready, year = 1750)), "far outside the table")
   expect_error(fit(ready, rmap = list(gender = sex)), "'age', 'sex', 'year'")
   expect_error(fit(ready, background = born), "not both")
   expect_warning(fit(transform(ready, year = date - 3650), rounding = "none"), "years before 1970")
@@ -119,4 +119,33 @@ test_that("events at time 0 that Surv() drops give a warning", {
   expect_warning(
     kernel_hazard(response ~ 1, rounding = "down", censored_at = "middle"), "dropped 9 events"
   )
+})
+
+test_that("rate tables and their dates are taken in every form that survexp() takes", {
+  person <- data.frame(days = 4000, age = 71.3 * 365.25, sex = "male", year = as.Date("1983-10-20"))
+  expected <- function(table, data = person) {
+    fit <- suppressWarnings(kernel_hazard(Surv(days, 0) ~ 1, data, ratetable = table))
+    predict(fit, 4000, type = "cumhaz", smooth = FALSE)$estimate
+  }
+  older <- survexp.us
+  attr(older, "factor") <- c(0, 1, 10)
+  attr(older, "type") <- NULL
+  expect_equal(expected(older), expected(survexp.us))
+  counted <- transform(person, year = as.numeric(year))
+  expect_equal(expected(survexp.us, counted), expected(survexp.us))
+})
+
+test_that("a table as popEpi's popmort has it is read, and constants in rmap outlive the call", {
+  table <- expand.grid(agegroup = 0:110, year = 1960:2030, sex = 0:1)
+  table$haz <- with(table, 5e-5 * exp(0.09 * agegroup - 0.4 * sex))
+  fit_with <- function(table, half) {
+    hazard_regression(
+      Surv(days, death) ~ age, patients, rounding = "none", time_unit = "days", ratetable = table,
+      rmap = list(agegroup = age + half, sex = as.numeric(sex == "F"), year = date)
+    )
+  }
+  model <- fit_with(table, 0.5)
+  expect_equal(coef(model), coef(fit_with(setNames(table, c("age", "year", "sex", "rate")), 0.5)))
+  crude <- predict(model, patients[1:2, ], times = 1000, type = "incidence")
+  expect_true(all(crude$estimate > 0))
 })

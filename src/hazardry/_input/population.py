@@ -26,7 +26,9 @@ from hazardry._input.rate_table import OLDEST, RateTable, read_values
 from hazardry._util.arrays import Array, Indices
 from hazardry._util.messages import listed, literal, setting, warn, word
 
-RATE_NAMES, CHANCE_NAMES = ("rate", "mx", "nmx"), ("probability", "qx", "nqx")
+AGE_NAMES = "age", "agegroup", "age_group"
+RATE_NAMES = "rate", "mx", "nmx", "haz"
+CHANCE_NAMES = "probability", "qx", "nqx"
 SEXES = "female", "male"
 
 
@@ -43,14 +45,15 @@ class Population:
         Human Mortality Database need no other argument.
     age, year
         The names of the columns, in upper or lower case. They may hold numbers, ranges such as
-        "70-74", or open ends such as "110+". A number stands for the time up to the next one. A
-        table without years holds at all times.
+        "70-74", open ends such as "110+", or the codes of Eurostat and the WHO. A number stands for
+        the time up to the next one. Rolling periods, such as "2000-2002" and "2001-2003", stand for
+        their middle years. A table without years holds at all times.
     rate
         The name of the column of deaths per person-year. If each sex has a column of its own, give
         a dict from each code in your data to the name of its column.
     probability
         In place of `rate`, the same for the chance of dying within each age or range of ages. By
-        default a column named rate, mx, probability or qx is taken, or else Female and Male.
+        default a column named rate, mx, haz, probability or qx is taken, or else Female and Male.
     by
         The name of a further column that the rates depend on, such as sex, or a list of names.
 
@@ -82,6 +85,8 @@ class Population:
         wanted, are_chances = _values_wanted(rate, probability, known)
         wide, self._by = isinstance(wanted, Mapping), [name_of(x) for x in as_list(by)]
         sources = {code: name_of(x) for code, x in (wanted if wide else {None: wanted}).items()}
+        if age == "age":
+            age = next((name for name in AGE_NAMES if name in known), age)
         year = None if year == "year" and "year" not in known else name_of(year)
         columns = {x: as_column(str(x), frame[x]) for x in (name_of(age), year) if x is not None}
         columns |= {

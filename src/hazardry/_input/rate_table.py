@@ -38,7 +38,7 @@ class RateTable:
         cls, age: Any, year: Any, strata: Indices, values: Array, are_chances: bool, advice: str
     ) -> RateTable:
         """From rows. `year` may be None, and `advice` is for rows that share a cell."""
-        ages = read_spans("the table's age", age)
+        ages = read_spans("the table's age", age, are_ages=True)
         if ages[0][0] < 0 or ages[0][-1] > OLDEST:
             raise ValueError(
                 f"the table's ages run from {ages[0][0]:g} to {ages[0][-1]:g}; they must be in "
@@ -48,7 +48,7 @@ class RateTable:
             values = _rates_of(values, (ages[1] - ages[0])[ages[2]])
         _review_rates(values, ages[0][ages[2]], are_chances)
         always = np.array([-np.inf]), np.array([np.inf]), 0 * strata
-        years = always if year is None else read_spans("the table's year", year)
+        years = always if year is None else read_spans("the table's year", year, are_ages=False)
         (ages_from, rows), (years_from, columns) = _grid(*ages), _grid(*years)
         shape = int(strata.max()) + 1, len(ages_from), len(years_from)
         if np.prod(shape, dtype=float) > MOST_ESTIMATES:

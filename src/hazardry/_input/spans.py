@@ -9,20 +9,23 @@ import numpy as np
 import pandas as pd
 
 from hazardry._input.columns import as_column, is_plain_number, refuse_rows
-from hazardry._util.arrays import MARGIN, Array, Indices
+from hazardry._util.arrays import MARGIN, Array, Indices, Mask
 from hazardry._util.counts import MOST
 from hazardry._util.messages import warn
 
 _NUMBER, _UNIT = r"(\d+(?:\.\d+)?)", r"(?: ?(?:years?|yrs?|y))?"
-_RANGE = re.compile(rf"{_NUMBER} ?(?:-+|–|—|to) ?{_NUMBER}{_UNIT}")
+_RANGE = re.compile(rf"(?:from )?{_NUMBER} ?(?:-+|–|—|to) ?{_NUMBER}{_UNIT}")
 _CUT = re.compile(rf"[\[(]{_NUMBER}, ?([\d.]+|inf)([\])])")
 _BELOW = re.compile(rf"(?:<|under|less than) ?{_NUMBER}{_UNIT}")
 _FROM = re.compile(rf"(>=|≥)? ?{_NUMBER}{_UNIT} ?(\+|plus|(?:and|or) (?:over|older|more))?{_UNIT}")
+# The codes of Eurostat and the WHO, such as Y_GE95 and AGEGROUP_YEARS01-04.
+_CODE = re.compile(r"(?:agegroup_)?(?:years|age|y)_?(lt|ge)?(?=\d)")
+_SIGNS = {"lt": "<", "ge": ">=", None: ""}
 # Single values that are this many usual steps apart have a gap between them.
 GAP = 1.5
 
 
-def read_spans(name: str, values: Any) -> tuple[Array, Array, Indices]:
+def read_spans(name: str, values: Any, are_ages: bool) -> tuple[Array, Array, Indices]:
     """The starts and the ends of the distinct spans, in order, and each row's span."""
     column = as_column(name, values)
     if column.dtype.kind in "mM":
@@ -33,24 +36,55 @@ def read_spans(name: str, values: Any) -> tuple[Array, Array, Indices]:
     refuse_rows(name, ~np.isfinite(starts[codes]), "cannot be read", column, advice)
     starts, first, places = np.unique(starts[:-1], return_index=True, return_inverse=True)
     differs = ~np.isclose(ends[:-1], ends[first][places], equal_nan=True)
-    ends, inclusive, following = ends[first], inclusive[first] > 0, np.append(starts[1:], np.inf)
-    if not np.any(inclusive & (ends == following)):  # "70-74" reaches to 75, but "70-75" need not
-        ends = ends + inclusive
+    following = np.append(starts[1:], np.inf)
+    ends = _with_last_years(ends[first], inclusive[first] > 0, following)
+    if not are_ages:
+        starts, ends = _middles_if_rolling(starts, ends)
+        following = np.append(starts[1:], np.inf)
     single = np.isnan(ends)
     steps = np.diff(starts)[single[:-1]]
     step = float(np.median(steps)) if len(steps) else 1.0
     ends = np.where(
         single, np.where(following > starts + GAP * step, starts + step, following), ends
     )
-    if len(steps) and np.mean(single & (starts % step == step / 2) & (starts % 1 > 0)) > MOST:
-        warn(
-            f"{name} looks like the middles of ranges, but each number is read as the start of "
-            f"one. If they are middles, subtract {step / 2:g}."
-        )
+    if len(steps):
+        _review_middles(name, starts, single, step, are_ages)
     overlaps = differs | (ends > following + MARGIN)[places]
     advice = "Keep one set of ranges, without any totals."
     refuse_rows(name, overlaps[codes], "overlaps another range", column, advice)
     return starts, np.minimum(ends, following), places[codes]
+
+
+def _with_last_years(ends: Array, inclusive: Mask, following: Array) -> Array:
+    """ "70-74" reaches to 75. "70-75" does not if 75 starts the next range, or if most end so."""
+    touching = inclusive & (ends == following)
+    if touching.sum() > np.sum(inclusive & (ends + 1 == following)):
+        return ends
+    return ends + (inclusive & ~touching)
+
+
+def _middles_if_rolling(starts: Array, ends: Array) -> tuple[Array, Array]:
+    """Like periods that overlap, as 2000-2002 and 2001-2003 do, stand for their middles."""
+    lengths = ends - starts
+    step = np.diff(starts).min(initial=np.inf)
+    if not (np.isfinite(lengths).all() and np.ptp(lengths) < MARGIN < lengths[0] - step):
+        return starts, ends
+    middles = (starts + ends) / 2
+    return middles - step / 2, middles + step / 2
+
+
+def _review_middles(name: str, starts: Array, single: Mask, step: float, are_ages: bool) -> None:
+    """Bands of five years may be labelled 2.5, 7.5 and so on, or in whole years 2, 7 and so on."""
+    offsets = starts % step
+    # Ages such as 0, 1, 5, 15 and 25 are starts, and so may any whole calendar years be.
+    whole = are_ages and step > 1 and not (starts[0] == 0 and step % 2 == 0)
+    middles = single & (np.abs(offsets - step / 2) <= whole / 2) & ((starts % 1 > 0) | whole)
+    if middles.mean() > MOST:
+        warn(
+            f"{name} looks like the middles of ranges, but each number is read as the start of "
+            f"one. If they are middles, subtract {np.median(offsets[middles]):g}. If they are "
+            "starts, write each as a range, such as '65-74'."
+        )
 
 
 def _span(value: Any) -> tuple[float, float, float]:
@@ -60,6 +94,8 @@ def _span(value: Any) -> tuple[float, float, float]:
     if is_plain_number(value):
         return float(value), np.nan, False
     text = " ".join(str(value).casefold().split())
+    if found := _CODE.match(text):
+        text = _SIGNS[found[1]] + text[found.end() :]
     if (found := _RANGE.fullmatch(text)) and float(found[1]) <= float(found[2]):
         return float(found[1]), float(found[2]), True
     if (found := _CUT.fullmatch(text)) and is_plain_number(found[2]):
