@@ -345,7 +345,8 @@ class FittedHazard(SampleNumbers):
         """The lower and upper limits of `survival_function_`, as lifelines gives them.
 
         They are symmetric in log(−log survival), while those of `estimate` with smooth=False are
-        symmetric in the log, as in R's survfit. They allow for clusters and sampling weights.
+        symmetric in the log, as in R's survfit. So are these for net survival, which may pass 1.
+        They allow for clusters and sampling weights.
         """
         return tables.step_limits_frame(self._result)
 

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hazardry._inference.estimates.course import Course
-from hazardry._inference.estimates.errors import Links
+from hazardry._inference.estimates.errors import Error, Links
 from hazardry._inference.estimates.followup import FollowUp
-from hazardry._inference.estimates.limits import Contrast, Estimate, Quantiles, quantiles_of
+from hazardry._inference.estimates.limits import (
+    Contrast,
+    Estimate,
+    Quantiles,
+    Tabulated,
+    quantiles_of,
+)
 from hazardry._inference.estimates.net import NetSteps
 from hazardry._inference.estimates.quantities import HAZARD, INCIDENCE, QUANTILE, SURVIVAL, Quantity
+from hazardry._inference.estimates.steps import StepSource
 from hazardry._inference.estimates.topics import Basis, Source, Topic
 from hazardry._inference.limits import pointwise_z
 from hazardry._input.risk_table import SAME_TIME
@@ -67,7 +74,7 @@ def contrast(topics: Sequence[Topic], question: Question, kind: str) -> Array:
     sources = [next(x.sources(*own)) for x, own in zip(topics, ranges, strict=True)]
     if quantity is QUANTILE:
         first, second = (
-            _quantiles(x, at, y, links_of([x])).tabulated(z)
+            _within_periods(_quantiles(x, at, y, links_of([x])).tabulated(z), x)
             for x, y in zip(sources, topics, strict=True)
         )
         times = [np.minimum(x.value, x.end) for x in (first, second)]
@@ -88,6 +95,20 @@ def contrast(topics: Sequence[Topic], question: Question, kind: str) -> Array:
                 f"missing; to get them, leave out {setting('smooth', False)}."
             )
     return result
+
+
+def _within_periods(quantiles: Tabulated, source: Source) -> Tabulated:
+    """A step stands for a whole period, and the quantile may lie anywhere in that."""
+    recording = source.samples[0][0].records.recording if isinstance(source, StepSource) else None
+    if recording is None:
+        return quantiles
+    limits = quantiles.limits
+    rows, marked = recording.nearest(recording.tidied(np.minimum(limits, quantiles.end)))
+    starts, ends = recording.starts[rows], recording.ends[rows]
+    inside = np.isfinite(limits) & (marked | ((limits >= starts) & (limits <= ends)))
+    lower, upper = (x[:, None] & inside for x in (quantiles.levels < 0, quantiles.levels > 0))
+    limits = np.select([lower, upper], [starts, ends], limits)
+    return replace(quantiles, limits=np.maximum.accumulate(limits))
 
 
 def known_hazards(question: Question, hazards: Array) -> Mask:
@@ -162,13 +183,12 @@ def estimates(
     least, most = 0.0, quantity.most(times - (given or 0.0)) + 0 * times
     if any(isinstance(source, NetSteps) for source in sources):
         least, most = -np.inf, most + np.inf
-    for cause in range(causes):
+    slopes = [[quantity.slopes(courses[x].of_cause(k)) for x in bases] for k in range(causes)]
+    for cause, (errors, together) in enumerate(_errors(bases, slopes, [times] * len(bases), links)):
         values = {
             x: np.clip(quantity.read(own.of_cause(cause)), least, most)
             for x, own in courses.items()
         }
-        slopes = [quantity.slopes(courses[x].of_cause(cause)) for x in bases]
-        errors, together = _errors(bases, slopes, [times] * len(bases), cause, links)
         found = [
             Estimate(
                 values[x],
@@ -202,31 +222,38 @@ def links_of(sources: Sequence[Source]) -> Links:
 
 def _errors(
     sources: Sequence[Basis],
-    slopes: Sequence[Course],
+    slopes: Sequence[Sequence[Course]],
     times: Sequence[Array],
-    cause: int,
     links: Links,
-) -> tuple[Array, Array]:
-    """Each source's variance, its part from factors, shift and background, and the correlation."""
-    size, covariances = min(source.times_at_once for source in sources), []
-    sums: list[Array] = []
+) -> list[tuple[Array, Array]]:
+    """For each cause, what `_errors_of_cause` gives. The causes share the work on each piece."""
+    size = min(source.times_at_once for source in sources)
+    parts: list[list[tuple[Array, Array]]] = [[] for _ in slopes]
     for first in range(0, len(times[0]), size):
         piece = slice(first, first + size)
-        errors = [
-            source.errors(own[piece], x.at(piece), cause)
-            for source, x, own in zip(sources, slopes, times, strict=True)
-        ]
-        whole = [np.maximum(links.covariance(x, x), 0.0) for x in errors]
-        factors = [sum((x.variance for x in own if x.multiplies), 0 * whole[0]) for own in errors]
-        shifts = [sum((x.shift for x in own), 0 * whole[0]) for own in errors]
-        due = [np.abs(sum((x.background for x in own), 0 * whole[0])) for own in errors]
-        sums.append(np.array([whole, factors, shifts, due]).swapaxes(0, 1))
-        covariances.append(whole[0] if len(errors) == 1 else links.covariance(*errors))
-    result = np.concatenate(sums, axis=-1)
-    deviations = np.sqrt(result[0, 0]) * np.sqrt(result[-1, 0])
-    return result, over(np.concatenate(covariances, axis=-1) * (deviations > 0), deviations).clip(
-        -1, 1
-    )
+        for cause, own in enumerate(slopes):
+            errors = [
+                source.errors(at[piece], x.at(piece), cause)
+                for source, x, at in zip(sources, own, times, strict=True)
+            ]
+            parts[cause].append(_errors_of_cause(errors, links))
+    return [
+        (np.concatenate([x for x, _ in own], -1), np.concatenate([x for _, x in own], -1))
+        for own in parts
+    ]
+
+
+def _errors_of_cause(errors: Sequence[list[Error]], links: Links) -> tuple[Array, Array]:
+    """Each source's variance, its part from factors, shift and background, and the correlation."""
+    whole = [np.maximum(links.covariance(x, x), 0.0) for x in errors]
+    none = np.zeros_like(whole[0])
+    factors = [sum((x.variance for x in own if x.multiplies), none) for own in errors]
+    shifts = [sum((x.shift for x in own), none) for own in errors]
+    due = [np.abs(sum((x.background for x in own), none)) for own in errors]
+    covariance = whole[0] if len(errors) == 1 else links.covariance(*errors)
+    deviations = np.sqrt(whole[0]) * np.sqrt(whole[-1])
+    correlation = over(covariance * (deviations > 0), deviations).clip(-1, 1)
+    return np.array([whole, factors, shifts, due]).swapaxes(0, 1), correlation
 
 
 def _of_survival(
@@ -234,7 +261,7 @@ def _of_survival(
 ) -> tuple[Array, Array]:
     """`_errors` for this many estimates of survival, whose derivatives are the same everywhere."""
     slopes = SURVIVAL.slopes(Course(*np.ones((5, count, len(times[0])))))
-    return _errors(sources, [slopes] * len(sources), times, 0, links)
+    return _errors(sources, [[slopes] * len(sources)], times, links)[0]
 
 
 def _quantiles(source: Source, shares: Array, topic: Topic, links: Links) -> Quantiles:

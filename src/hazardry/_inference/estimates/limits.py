@@ -259,6 +259,8 @@ class Contrast:
             middle = (low + high) / 2
             reached = side * (self._limit(middle, side) - null) >= 0
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        # The limits are stretched to hold the value, which may be on the other side of no change.
+        low = np.where(side * (value - null) >= 0, 0.0, low)
         known = np.isfinite(self.first.value) | np.isfinite(self.second.value)
         p_value = np.where(
             known & ~np.isnan(lower) & ~np.isnan(upper), 2 * scipy.special.ndtr(-low), np.nan

@@ -34,7 +34,7 @@ def step_limits(model: Model, times: Array, alpha: float) -> Array:
     sample.review_limits()
     source = next(sample.sources(table.start, table.end, None))
     (found,), _ = next(estimates([source], SURVIVAL, times.clip(table.start, table.end), None, 1))
-    if found.scale == "counts":
+    if found.scale == "counts" or model.has_background:  # net survival may pass 1
         return found.limits(z)[1:, 0]
     survival = found.value[0]
     reach = z * over(np.sqrt(found.variance[0]), -survival * np.log(np.maximum(survival, TINY)))

@@ -98,6 +98,7 @@ class SmoothRates(Rates):
         super().__init__(model)
         assert model.state.curve is not None
         self.curve, self.fit, self.baseline = model.state.curve, fit, baseline
+        self._latest: tuple[Spans, tuple[Array, Array, Array, Array]] | None = None
 
     @cached_property
     def cuts(self) -> Array:
@@ -123,6 +124,22 @@ class SmoothRates(Rates):
         return np.append(np.maximum(totals[1] - totals[0], 0.0), self._hazard(spans.points))
 
     def error(self, pulls: Array, spans: Spans) -> Error:
+        if self._latest is None or self._latest[0] is not spans:  # each cause asks for the same
+            self._latest = spans, self._on_spans(spans)
+        by_span, covariance, move, due = self._latest[1]
+        slopes = product(pulls, by_span)
+
+        def by_cell(edges: Array) -> Array:
+            cells = edges[1:-1].searchsorted(spans.middles)[:, None] == np.arange(len(edges) - 1)
+            return product(pulls, cells * self.amounts(spans)[:, None])
+
+        shift = slopes[..., : len(move)] @ move
+        return Error(
+            self.model, slopes, covariance, {self.model: by_cell}, False, shift, pulls @ due
+        )
+
+    def _on_spans(self, spans: Spans) -> tuple[Array, Array, Array, Array]:
+        """The amounts' derivatives by the errors, their covariance and bias, and the background."""
         shares, weights = gauss_nodes(np.array([0.0, 1.0]))
         widths, count = (spans.ends - spans.starts)[:, None], len(spans.starts)
         points = self.model.records.inside_periods(spans.points)
@@ -139,17 +156,8 @@ class SmoothRates(Rates):
         move, covariance = (
             self.curve.for_sums if spans.for_sums else (0 * self.curve.knots, self.curve.covariance)
         )
-        slopes, covariance = product(pulls, by_span), scipy.linalg.block_diag(covariance, others)
-
-        def by_cell(edges: Array) -> Array:
-            cells = edges[1:-1].searchsorted(spans.middles)[:, None] == np.arange(len(edges) - 1)
-            return product(pulls, cells * self.amounts(spans)[:, None])
-
-        shift, due = slopes[..., : len(move)] @ move, weights * self.curve.background_at(times)
-        background = pulls @ np.bincount(sums, due, pulls.shape[-1])
-        return Error(
-            self.model, slopes, covariance, {self.model: by_cell}, False, shift, background
-        )
+        due = np.bincount(sums, weights * self.curve.background_at(times), len(by_span))
+        return by_span, scipy.linalg.block_diag(covariance, others), move, due.astype(float)
 
     def _within_periods(
         self, times: Array, weights: Array, sums: Indices, points: int

@@ -25,6 +25,8 @@ from hazardry.kernels._sums import PYTHON_COST
 
 # Rows times spans times times whose derivatives are held at once.
 HELD_AT_ONCE = 2_000_000
+# Each time adds two spans, so the work on one piece grows with the square of this.
+MOST_TIMES_AT_ONCE = 160
 # For quantiles, survival's variance is worked out at about this many times, and joined between.
 VARIANCE_TIMES = 20
 
@@ -77,7 +79,8 @@ class SmoothSource:
 
     @property
     def times_at_once(self) -> int:
-        return max(HELD_AT_ONCE // (len(self._members[0].rows) * len(self.panels.edges)), 1)
+        size = HELD_AT_ONCE // (len(self._members[0].rows) * len(self.panels.edges))
+        return int(np.clip(size, 1, MOST_TIMES_AT_ONCE))
 
     def course(self, times: Array) -> Course:
         """Shaped (causes, estimates, times)."""
@@ -103,8 +106,7 @@ class SmoothSource:
         panels, population = self.panels, self.population
         places = panels.holding(times)[0]
         count = int(places.max())
-        stretches = replace(panels.spans(times, count), for_sums=not slopes.hazard.any())
-        spans = [hazards.on(stretches) for hazards in self._members]
+        spans = self._on_spans(times, count, for_sums=not slopes.hazard.any())
         weights = np.ones(1) if population is None else population.sample_weights
         steps = np.stack([x.steps() for x in spans])
         steps = steps.reshape(len(spans), -1, len(weights), steps.shape[-1])
@@ -142,21 +144,37 @@ class SmoothSource:
         direct, depleting = (np.moveaxis(x, 0, -2) for x in senders(then, left, then.survival))
         same = np.eye(len(times))
         within = np.hstack([np.arange(count) < places[:, None], same, 0 * same])
-        errors = []
-        for number, span in enumerate(spans):
-            sent = (number == cause) * direct + self.deplete * depleting
+
+        def pulls_on(own: bool) -> Array:
+            """The derivatives by the steps of this cause, or by those of any other."""
+            sent = own * direct + self.deplete * depleting
             pulls = ends @ np.concatenate([sent, 0 * sent[..., : len(times)]], axis=-1)
             pulls *= within
             pulls[..., : panels.first] = -self.deplete * (weights[:, None] * influence)[..., None]
-            if number == cause:
-                pulls[..., -len(times) :] = (weights[:, None] * slopes.hazard * now)[
-                    ..., None
-                ] * same
-            errors += span.errors(pulls)
+            if own:
+                at_times = weights[:, None] * slopes.hazard * now
+                pulls[..., -len(times) :] = at_times[..., None] * same
+            return np.asarray(pulls)
+
+        pulls = {own: pulls_on(own) for own in {number == cause for number in range(len(spans))}}
+        errors = [x for k, span in enumerate(spans) for x in span.errors(pulls[k == cause])]
         if population is not None:  # its rows are themselves a sample
             roots = np.sqrt(weights / population.size)
             errors.append(Error(population, influence.swapaxes(1, 2) * roots))
         return errors
+
+    def _on_spans(self, times: Array, count: int, for_sums: bool) -> list[OnSpans]:
+        """Each cause's. The last are kept, since the other causes will ask for them too."""
+        key = times.tobytes(), for_sums
+        if key not in self._latest:
+            stretches = replace(self.panels.spans(times, count), for_sums=for_sums)
+            self._latest.clear()
+            self._latest[key] = [hazards.on(stretches) for hazards in self._members]
+        return self._latest[key]
+
+    @cached_property
+    def _latest(self) -> dict[tuple[bytes, bool], list[OnSpans]]:
+        return {}
 
     @cached_property
     def _members(self) -> Sequence[Hazards]:

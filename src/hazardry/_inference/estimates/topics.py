@@ -89,7 +89,10 @@ def panels_for(
     """Averages over many rows make do with the regression's own blocks."""
     rates = [x for cause in causes for x in cause.rates.values()]
     cuts = [cause.fit.blocks for cause in causes if cause.fit is not None]
-    cuts += [x.cuts if fine else x.spike_cuts for x in rates]
+    cuts += [x.spike_cuts for x in rates]
+    if fine:  # many causes need no more panels than a few do
+        every = np.unique(np.concatenate([x.cuts for x in rates]))
+        cuts.append(every[:: max(len(causes) // 2, 1)])
     return Panels.of(cuts, np.hstack([x.instants for x in rates]), start, end, given)
 
 
