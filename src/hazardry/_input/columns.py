@@ -30,6 +30,8 @@ _ALIASES = {name[:-1]: name for name in SECONDS} | {
 }
 _PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?|[Ii]nf")
 _DATE = re.compile(r"\s*(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})")
+# Up to the first, distinct numbers are likely to be codes. Over the second they are counts.
+FEW_CODES, MANY_CODES = 3, 9
 # Variances hold the square of a time and of a weight, and must stay within floating point.
 MAGNITUDES = 1e-60, 1e60
 
@@ -231,12 +233,30 @@ def read_events(codes: NDArray[Any], event_of_interest: Any = None) -> Mask:
         return np.ascontiguousarray(codes)
     observed = np.asarray(codes == 1, dtype=bool)
     if np.count_nonzero(observed) + np.count_nonzero(codes == 0) != len(codes):
+        naming = (
+            f"name the code of the event with {setting('event_of_interest')}; the others count as "
+            "censored."
+        )
+        counting = (
+            f"give them as {setting('weights')}, with one row for the events at each time and one "
+            "for the censored."
+        )
+        advice = f"If they are codes, {naming} If they are numbers of events, {counting}"
+        if _look_like_counts(codes):
+            advice = f"If they are numbers of events, {counting} If they are codes, {naming}"
         raise ValueError(
-            f"{word('event_observed')} must be 0/1 or boolean, but has the codes "
-            f"{show_codes(codes)}. Name the code of the event with {setting('event_of_interest')}; "
-            "the others count as censored."
+            f"{word('event_observed')} must be 0/1 or boolean, but has the "
+            f"{'values' if _look_like_counts(codes) else 'codes'} {show_codes(codes)}. {advice}"
         )
     return observed
+
+
+def _look_like_counts(codes: NDArray[Any]) -> bool:
+    """Causes have a few codes, each in many rows."""
+    if codes.dtype.kind not in "iuf":
+        return False
+    distinct = len(np.unique(codes))
+    return distinct > FEW_CODES and (distinct > MANY_CODES or distinct**2 > len(codes) / 2)
 
 
 def require_same_index(**columns: Any) -> None:

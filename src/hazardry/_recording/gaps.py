@@ -55,6 +55,9 @@ def find_periods(rounded: RoundedTimes, convention: str, step_stated: bool = Fal
     # times. Before the first event it may be time in which the hazard really was next to 0.
     usual = np.where(crowded, np.maximum(median_nearby(gaps), step), step)
     short = rounded_off(gaps / usual) < np.where(np.append(False, crowded[1:]), LONGEST_GAP, 2)
+    # A spike has far more events than its gap could explain, so it stays in its own step.
+    spike = rounded.ties * usual > OUTWEIGHED * gaps * median_nearby(rounded.ties)
+    short[1:] &= ~(spike & (gaps > (1 + UNEVEN) * usual))[1:]
     widths = np.where(short, gaps, usual)
     widths[0] = max(widths[0], step if shift else 0.0)
 

@@ -31,6 +31,8 @@ PERIODS = 3
 def heaps_among_rounded(events: RoundedTimes, recording: Recording) -> Mask:
     """The times whose rates stand out from those before and after. The first never does."""
     heaps = _standing_out(events, recording, BESIDE, CLEARLY)
+    if heaps.sum() >= FEWEST_HEAPS or events.ties @ heaps > HEAPED_SHARE * events.ties.sum():
+        return heaps
     lesser = heaps | _standing_out(events, recording, *LESSER)
     share = events.ties @ lesser / events.ties.sum()
     if recording.is_schedule:
