@@ -21,6 +21,7 @@ read_over_time <- function(x, curve) {
   if (!isTRUE(kind %in% kinds)) fail("curve must be one of ", quoted(kinds))
   limits <- paste0(if (kind != kinds[1]) paste0(kind, "_"), c("lower", "upper"))
   key <- if (place > 1) as_labels(x[[1]]) else rep("", nrow(x))
+  if (identical(names(x)[1:2], c("cause", "covariate"))) key <- paste0(key, ": ", x$covariate)
   table <- data.frame(key = factor(key, unique(key)), time = x$time, estimate = x[[kind]])
   table[c("lower", "upper")] <- if (all(limits %in% names(x))) unclass(x)[limits] else NA_real_
   rate <- function(what) rate_label(what, c(attr(x, "per"), 1)[1], attr(x, "time_unit"))

@@ -17,7 +17,8 @@
 #' @param type Any type of [hazard_contrast()], or `"mean"`. That takes no `times`, and is `Inf` if
 #'   survival falls too slowly, or never to 0.
 #' @param times,p,given As in [hazard_contrast()]. The times may lie beyond follow-up.
-#' @param level The confidence level. By default that of the fit.
+#' @param level,conf.level The confidence level. By default that of the fit.
+#' @param conf.int Whether `tidy()` gives limits.
 #' @param until The last time to draw. What lies beyond follow-up is marked as extrapolation.
 #' @param per Multiplies the rates: 1000 gives events per 1,000 units of person-time.
 #' @param legend Where the legend goes, as in [graphics::legend()], or `FALSE`. By default it
@@ -162,7 +163,16 @@ print.parametric_models <- function(x, ...) {
 
 #' @rdname compare_parametric
 #' @export
-tidy.parametric_models <- function(x, ...) with_tidy_names(x$parameters, "estimate", TRUE)
+tidy.parametric_models <- function(x, conf.int = TRUE, conf.level = x$conf.int, ...) {
+  refuse_dots(..., valid = "conf.int and conf.level")
+  check_flag(conf.int, "conf.int")
+  table <- x$parameters
+  if (!identical(conf.level, x$conf.int)) {
+    options <- list(state = x$state, alpha = as_alpha(conf.level, "conf.level"))
+    table <- in_order(python("parametric_parameters", options))
+  }
+  with_tidy_names(table, "estimate", conf.int)
+}
 
 #' @rdname compare_parametric
 #' @export

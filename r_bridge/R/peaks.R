@@ -10,8 +10,8 @@ drawn_table <- function(fit, band, per) {
   as.data.frame(fit, band = band, per = per)
 }
 
-# The height at which to cut off one curve, or Inf.
-ceiling_of <- function(part, logx = FALSE) {
+# The height at which to cut off the drawn `part` of one curve, or Inf.
+ceiling_of <- function(part, curve, logx = FALSE) {
   part <- part[is.finite(part$hazard) & (part$time > 0 | !logx), ]
   if (nrow(part) < 3) {
     return(Inf)
@@ -19,14 +19,21 @@ ceiling_of <- function(part, logx = FALSE) {
   steps <- diff(if (logx) log(part$time) else part$time)
   spans <- (c(steps[1], steps) + c(steps, steps[length(steps)])) / 2
   y <- part$hazard
-  level <- sort(y)[which(cumsum(spans[order(y)]) >= 0.9 * sum(spans))[1]]
+  events <- y * spans * (if (logx) part$time else 1) * at_risk(curve, part$time)
+  spikes <- curve$state$fit$model$state$curve$spikes
+  passed <- findInterval(part$time, as.numeric(spikes$ends), left.open = TRUE)
+  spiked <- findInterval(part$time, as.numeric(spikes$starts)) > passed
+  level_with <- function(amounts, share) {
+    sort(y)[which(cumsum(amounts[order(y)]) >= share * sum(amounts))[1]]
+  }
+  level <- max(level_with(spans, 0.9), level_with(events * !spiked, 0.501))
   in_view <- sum(spans * pmin(y, 3 * level)) > 0.05 * sum(spans * y)
   if (max(y) > 15 * level && in_view) 3 * level else Inf
 }
 
 # The top of the axis if any curve is cut off, or Inf.
-cut_height <- function(parts, logx) {
-  ceilings <- vapply(parts, ceiling_of, numeric(1), logx)
+cut_height <- function(parts, curves, logx) {
+  ceilings <- unlist(Map(ceiling_of, parts, curves, logx))
   peaks <- vapply(parts, function(part) max(part$hazard, 0, na.rm = TRUE), numeric(1))
   if (any(ceilings < peaks)) max(pmin(ceilings, headroom * peaks)) else Inf
 }

@@ -34,7 +34,7 @@ plot.kernel_hazard <- function(x, conf.int = TRUE, band = FALSE, per = 1, crude 
                                background = FALSE) {
   refuse_survfit_options(...)
   given <- x
-  x <- at_level(x, conf.int)
+  x <- at_level(on_log_times(x, log), conf.int)
   table <- drawn_table(x, band, per)
   rates <- crude_table(x, crude, per)
   count <- length(x$curves)
@@ -87,7 +87,7 @@ hazard_range <- function(fit, table, rates, conf.int, log) {
   if (grepl("y", log)) {
     return(ends)
   }
-  pmin(ends, cut_height(split(table, curve_index(fit, table)), grepl("x", log)))
+  pmin(ends, cut_height(split(table, curve_index(fit, table)), fit$curves[counts], grepl("x", log)))
 }
 
 add_legend <- function(place, labels, time, y, ...) {
@@ -162,6 +162,19 @@ refuse_survfit_options <- function(...) {
   if (length(given) > 0) fail(given[1], " does not apply: ", instead[[given[1]]])
 }
 
+# A log axis needs times that are even in the log. Without Python, the stored ones must do.
+on_log_times <- function(fit, log) {
+  if (grepl("x", as_log(log))) {
+    fit$curves <- lapply(curves_of(fit), function(curve) {
+      options <- list(state = curve$state)
+      drawn <- tryCatch(python("on_log_times", options), hazardry_error = function(e) NULL)
+      if (!is.null(drawn)) curve$drawn <- drawn
+      curve
+    })
+  }
+  fit
+}
+
 # A level in place of TRUE asks for other limits than the stored ones.
 at_level <- function(fit, conf.int) {
   if (is.logical(conf.int) || conf.int %in% c(0, 1, fit$conf.int)) {
@@ -184,7 +197,7 @@ autoplot.kernel_hazard <- function(object, # nolint: object_name_linter. A metho
                                    conf.int = TRUE, band = FALSE, per = 1, crude = FALSE,
                                    log = "", ..., trends = FALSE, background = FALSE) {
   refuse_survfit_options(...)
-  table <- drawn_table(at_level(object, conf.int), band, per)
+  table <- drawn_table(at_level(on_log_times(object, log), conf.int), band, per)
   rates <- crude_table(object, crude, per)
   log <- as_log(log)
   logged <- grepl("y", log)

@@ -16,7 +16,8 @@
 #' @param start,end,exposure For a life table: the two ends of each row's interval, and its
 #'   person-time. With constant effects the coefficients are those of a Poisson [stats::glm()].
 #' @param cause The state of a multi-state response whose cause-specific hazard is wanted. Several
-#'   states give a list with a model for each, whose `predict()` gives their incidences.
+#'   states give a list with a model for each, whose `predict()` gives their incidences. It has
+#'   [methods][summary.cause_regressions] that give a result for each cause.
 #' @param time_varying With `"auto"`, each effect varies as much as the data supports. `FALSE` gives
 #'   proportional hazards. Otherwise it names the only terms or variables that may vary.
 #' @param robust Whether to use the robust variance even without clusters or sampling weights.
@@ -66,15 +67,15 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
     blocks = blocks_of(design, read$frame), nonlinear = nonlinear, shrinkage = shrinkage,
     smooth = design$labels[design$assign] %in% design$smooth
   )
-  fit_cause <- function(causes) {
-    columns$causes <- causes
-    model <- python("regress", c(columns, encoded, terms, options), attr(read$frame, "row.names"))
+  models <- python("regress", c(columns, encoded, terms, options), attr(read$frame, "row.names"))
+  complete <- function(model, causes) {
     dimnames(model$var) <- list(design$terms, design$terms)
     model$design <- design
     model$formula <- as.call(as.list(stats::formula(read$terms))) # without its environment
     if (!is.null(ratetable)) {
       model$ratetable <- `attr<-`(ratetable, "summary", NULL) # a function, which is no data
-      model$rmap <- extras[startsWith(names(extras), "rmap$")]
+      mapped <- extras[startsWith(names(extras), "rmap$")]
+      model$rmap <- with_constants(mapped, read$data, environment(formula))
     }
     model$event <- names(causes)
     model$last_code <- read$last_code
@@ -83,28 +84,13 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
     with_call(model, call, "hazard_regression")
   }
   if (length(cause) < 2) {
-    return(fit_cause(columns$causes))
+    return(complete(models[[1]], columns$causes))
   }
-  models <- lapply(seq_along(cause), function(k) fit_cause(columns$causes[k]))
+  models <- lapply(seq_along(cause), function(k) complete(models[[k]], columns$causes[k]))
   structure(
     stats::setNames(models, names(columns$causes)),
     class = "cause_regressions", all_causes = all(columns$states %in% c(0, unlist(columns$causes)))
   )
-}
-
-#' @export
-print.cause_regressions <- function(x, ...) {
-  for (model in x) {
-    print(model, ...)
-    writeLines("")
-  }
-  invisible(x)
-}
-
-#' @export
-tidy.cause_regressions <- function(x, ...) {
-  tables <- lapply(names(x), function(cause) cbind(cause = cause, tidy(x[[cause]], ...)))
-  do.call(rbind, tables)
 }
 
 state_of <- function(model) {

@@ -48,10 +48,15 @@ print.summary.hazard_regression <- function(x, digits = 3, ...) {
   writeLines(x$heading)
   table <- as.data.frame(x$coefficients)
   table[-(1:4)] <- lapply(table[-(1:4)], format.pval, digits = 2)
+  # A ratio that is close to 1 gets the digits that tell it from 1, and its limits from each other.
+  sizes <- pmax(table[["se(coef)"]], abs(table$coef) / 10, 1e-12, na.rm = TRUE)
+  needed <- pmax(ceiling(-log10(sizes)) + 1, digits)
+  in_digits <- function(ratios) sprintf("%#.*g", as.integer(needed), ratios)
+  table[["exp(coef)"]] <- in_digits(table[["exp(coef)"]])
   print(table, digits = digits)
   if (!is.null(x$conf.int)) {
     writeLines("")
-    print(x$conf.int, digits = digits)
+    print(replace(x$conf.int, TRUE, in_digits(x$conf.int)), quote = FALSE, right = TRUE)
   }
   writeLines(c(
     "", "exp(coef) is the hazard ratio, averaged over time.",

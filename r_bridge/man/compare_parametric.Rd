@@ -13,7 +13,7 @@ compare_parametric(fit, models = NULL)
 
 \method{summary}{parametric_models}(object, ...)
 
-\method{tidy}{parametric_models}(x, ...)
+\method{tidy}{parametric_models}(x, conf.int = TRUE, conf.level = x$conf.int, ...)
 
 \method{predict}{parametric_models}(
   object,
@@ -50,12 +50,14 @@ are, and must be in the same unit of time. The list's names, if any, name the mo
 
 \item{x, object}{The result of \code{compare_parametric()}.}
 
+\item{conf.int}{Whether \code{tidy()} gives limits.}
+
 \item{times, p, given}{As in \code{\link[=hazard_contrast]{hazard_contrast()}}. The times may lie beyond follow-up.}
 
 \item{type}{Any type of \code{\link[=hazard_contrast]{hazard_contrast()}}, or \code{"mean"}. That takes no \code{times}, and is \code{Inf} if
 survival falls too slowly, or never to 0.}
 
-\item{level}{The confidence level. By default that of the fit.}
+\item{level, conf.level}{The confidence level. By default that of the fit.}
 
 \item{until}{The last time to draw. What lies beyond follow-up is marked as extrapolation.}
 

@@ -52,7 +52,8 @@ a litter or a hospital. In a formula it can also be a \code{cluster()} term. The
 default's bandwidth, then allow for that. Repeated events need \code{Surv(start, stop, event)}.}
 
 \item{cause}{The state of a multi-state response whose cause-specific hazard is wanted. Several
-states give a list with a model for each, whose \code{predict()} gives their incidences.}
+states give a list with a model for each, whose \code{predict()} gives their incidences. It has
+\link[=summary.cause_regressions]{methods} that give a result for each cause.}
 
 \item{time_varying}{With \code{"auto"}, each effect varies as much as the data supports. \code{FALSE} gives
 proportional hazards. Otherwise it names the only terms or variables that may vary.}

@@ -18,9 +18,10 @@ from hazardry._numbers.samples import GroupNumbers
 from hazardry._report import plots
 from hazardry._report.at_risk import MOST_GROUPS_COUNTED
 from hazardry._report.style import OPACITY
-from hazardry._report.tables import contrast_frame, long_by
+from hazardry._report.tables import contrast_frame, log_times, long_by
 from hazardry._saved import hazard as saved
 from hazardry._saved.earlier import compare
+from hazardry._util.arrays import Array
 from hazardry._util.attributes import restore_attributes, with_attributes
 from hazardry._util.messages import one_warning_each
 
@@ -396,7 +397,9 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
         first, second = self._pair(group, reference)
         label, unit = f"{first.shown.label} / {second.shown.label}", first.shown.time_unit
         options = {"logy": True, "ci_alpha": ci_alpha, **options}
-        frame = self.ratio(group, reference, band=band)
+        frame = self.ratio(
+            group, reference, times=_times_to_draw(first, second, options), band=band
+        )
         return plots.plot_curves([frame], [label], ax, (unit, "Hazard ratio", None), options, 1.0)
 
     def plot_difference(
@@ -446,7 +449,9 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
         'Hazard difference'
         """
         first, second = self._pair(group, reference)
-        frame, unit = self.difference(group, reference, band=band, per=per), first.shown.time_unit
+        times = _times_to_draw(first, second, options)
+        frame = self.difference(group, reference, times=times, band=band, per=per)
+        unit = first.shown.time_unit
         ylabel = plots.rate_label("Hazard difference", per, unit)
         label, options["ci_alpha"] = f"{first.shown.label} − {second.shown.label}", ci_alpha
         return plots.plot_curves([frame], [label], ax, (unit, ylabel, None), options, 0.0)
@@ -580,6 +585,13 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
     def _alike(self, group: Any, reference: Any) -> bool:
         """Groups may share the shape of their hazard, but different causes do not."""
         return self._competing is None
+
+
+def _times_to_draw(first: Result, second: Result, options: dict[str, Any]) -> Array | None:
+    """None stands for the usual ones."""
+    if not options.get("logx"):
+        return None
+    return log_times([first, second], compare(first.model, second.model, False).times)
 
 
 def as_causes(groups: HazardGroups, competing: Competing) -> HazardGroups:

@@ -21,6 +21,7 @@ from hazardry._input.episodes import Subjects
 from hazardry._input.regression import Source
 from hazardry._input.rounding import RecordingOptions
 from hazardry._input.sources import READ_OPTIONS, Columns
+from hazardry._likelihood.records import Records
 from hazardry._numbers.effects import EffectsAndScores
 from hazardry._numbers.models import ModelNumbers, as_frame, read_rows
 from hazardry._numbers.predictions import Predictions
@@ -33,7 +34,7 @@ from hazardry._saved.standardizing import standardize
 from hazardry._util.arrays import Array, Indices, Mask
 from hazardry._util.attributes import restore_attributes, with_attributes
 from hazardry._util.checks import USUAL_ALPHA, error_rate, is_auto, one_of
-from hazardry._util.messages import about
+from hazardry._util.messages import about, one_warning_each
 from hazardry._util.work import Work, thread_count
 
 if TYPE_CHECKING:
@@ -375,7 +376,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         Parameters
         ----------
         decimals
-            The number of significant digits to show.
+            The number of significant digits to show. A hazard ratio close to 1 gets more.
 
         Examples
         --------
@@ -393,7 +394,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         limits = table.filter(regex="^(lower|upper)")
         table = table[["coef", "se(coef)", "exp(coef)", *limits, *table.filter(regex="^p")]]
         print("HazardRegressionFitter", *effects.description(self._fit), "", sep="\n")
-        print(table.to_string(float_format=f"{{:#.{decimals}g}}".format))
+        print(effects.summary_text(table, decimals))
         excess = "excess " * (self._fit.background is not None)
         print(f"\nexp(coef) is the {excess}hazard ratio, averaged over time.")
         print("A small 'p varying' says that it changes; hazard_ratios() shows how.")
@@ -467,6 +468,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         """
         return effects.hazard_frame(self._fit, *self._read(X), self._times(times), per, alpha)
 
+    @one_warning_each()
     def standardize(
         self,
         covariate: Any,
@@ -565,7 +567,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         fit, known, _ = self._parts
         names = fit.terms if covariates is None else as_list(covariates)
         terms = [t for t, x in zip(fit.terms, known.chosen(names, "covariates"), strict=True) if x]
-        frame = self.hazard_ratios(band=band)
+        frame = self.hazard_ratios(effects.log_times(fit, fit.timeline, options), band=band)
         frame = frame[frame["covariate"].isin(terms)]
         return effect_plots.plot_ratios(frame, terms, ax, fit.time_unit, options)
 
@@ -616,7 +618,10 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         fit, (rows, strata, names) = self._fit, self._read(X)
         if len(rows) > MOST_CURVES:
             raise ValueError(f"X has {len(rows):,} rows, and a plot takes at most {MOST_CURVES}")
-        times = effects.drawn_times(fit, self._times(times))
+        times = (
+            effects.log_times(fit, fit.timeline, options) if times is None else self._times(times)
+        )
+        times = effects.drawn_times(fit, times)
         frame = effects.hazard_frame(fit, rows, strata, names, times, per, None)
         labels = list(names)
         if pd.api.types.is_integer_dtype(names):
@@ -678,7 +683,8 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         """
         one_of("curve", curve, ("hazard", "survival"))
         fit, covariates, _ = self._parts
-        times = fit.shared_timeline(covariates.strata_of()) if times is None else self._times(times)
+        usual = effects.log_times(fit, fit.shared_timeline(covariates.strata_of()), options)
+        times = usual if times is None else self._times(times)
         frame = self.standardize(covariate, values, effects.drawn_times(fit, times), per=per)
         labels = [show(x) for x in frame["value"].iloc[:: len(effects.drawn_times(fit, times))]]
         net = "net " * (fit.background is not None)
@@ -737,7 +743,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         self._fitted = (
             fit_regression(specification, source.rows, design, reading),
             source.covariates,
-            Subjects.of(source.rows, design.with_strata),
+            Subjects.of(source.rows, design.columns, design.strata),
         )
         self._outcome = source.outcome
         return self
@@ -792,6 +798,11 @@ def regressions_on(
 def log_risks(model: HazardRegressionFitter, X: Any) -> Array:
     """Each row's log hazard ratio to a typical event's, averaged over time."""
     return np.asarray(model._read(X)[0] @ model._fit.curves.averages()[0])
+
+
+def baseline_records(model: HazardRegressionFitter) -> Records:
+    """Of a model without strata."""
+    return model._fit.baselines[0].model.records
 
 
 def _varying_names(time_varying: Any) -> list[str] | None:

@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 from hazardry._inference.scoring import concordance
-from hazardry._input.columns import read_amounts
+from hazardry._input.columns import read_amounts, require_same_length
 from hazardry._input.frames import Frame
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.sources import Columns
-from hazardry._regression import HazardRegressionFitter, log_risks
-from hazardry._util.arrays import Array
-from hazardry._util.messages import warn
+from hazardry._regression import HazardRegressionFitter, baseline_records, log_risks
+from hazardry._util.arrays import Array, Indices
+from hazardry._util.counts import MOST
+from hazardry._util.messages import Doubt, held_warnings, warn
 
 try:
     from sklearn.base import BaseEstimator
@@ -37,11 +38,15 @@ MOST_TIMES = 1000
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A function of time within its `domain`, which joins the values `y` at the times `x`."""
+    """A function of time within its `domain`, which joins the values `y` at the times `x`.
+
+    With `steps`, each value holds until the next time.
+    """
 
     x: Array
     y: Array
     first: float
+    steps: bool = False
 
     @property
     def domain(self) -> tuple[float, float]:
@@ -51,10 +56,12 @@ class Curve:
         at = read_amounts("times", np.ravel(times))
         if np.any(at > self.x[-1] * (1 + SAME_TIME)):
             raise ValueError(f"the times must be within follow-up, which ends at {self.x[-1]:g}")
-        before = int(self.x[0] > 0)
-        values = np.interp(
-            at, np.append([0.0] * before, self.x), np.append([self.first] * before, self.y)
-        )
+        x, y = self.x, self.y
+        if x[0] > 0:
+            x, y = np.append(0.0, x), np.append(self.first, y)
+        if self.steps:
+            at = x[x.searchsorted(at * (1 + SAME_TIME), "right") - 1]
+        values = np.interp(at, x, y)
         return values.reshape(np.shape(times))[()]
 
 
@@ -65,6 +72,9 @@ class HazardRegressor(BaseEstimator):  # type: ignore[misc]
     `sksurv.util.Surv` makes one. A column that is the same in all the rows that are fitted gets no
     effect, since a fold can make any column so. For the same reason, a level that those rows lack
     is predicted as the commonest one, with a warning.
+
+    As in scikit-survival, survival at t is the chance that the recorded time is over t, however
+    the times were rounded.
 
     Parameters
     ----------
@@ -103,26 +113,41 @@ class HazardRegressor(BaseEstimator):  # type: ignore[misc]
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to a table of covariates, which in a data frame may be categories too.
 
-        Weights are as `weights_col` of `HazardRegressionFitter.fit`.
+        Weights are as `weights_col` of `HazardRegressionFitter.fit`, or one number for all rows.
         """
-        columns, (events, times) = self._columns(X, reset=True), _outcome(y)
+        columns = self._columns(X, reset=True)
+        events, times = _outcome(y)
+        weights = _weights(sample_weight, len(times))
+        require_same_length(X=next(iter(columns.values())), y=times, sample_weight=weights)
+        if weights is not None:  # a row without weight is as good as absent
+            kept = np.flatnonzero(weights)
+            if not len(kept):
+                raise ValueError("sample_weight is zero in every row")
+            columns = {name: _taken(x, kept) for name, x in columns.items()}
+            events, times, weights = events[kept], times[kept], weights[kept]
         self._used = [name for name, x in columns.items() if len(pd.unique(x)) > 1]
         self._levels = {
             name: pd.Series(columns[name]).value_counts().loc[lambda x: x > 0].index
             for name in self._used
-            if not pd.api.types.is_numeric_dtype(pd.Series(columns[name]))
+            if _is_categorical(columns[name])
         }
         time, event, weight = (max(columns, key=len) + x for x in (" time", " event", " weight"))
         data = {name: columns[name] for name in self._used} | {time: times, event: events}
-        data |= {} if sample_weight is None else {weight: np.asarray(sample_weight)}
+        if weights is not None:
+            data[weight] = weights
         varying = self.time_varying
         if not isinstance(varying, str | bool | np.bool_):
             varying = [x for x in varying if x in self._used or x not in columns]
         model = HazardRegressionFitter(
             varying, n_jobs=self.n_jobs, nonlinear=self.nonlinear, shrinkage=self.shrinkage
         )
-        self.model_ = model.fit(data, time, event, weights_col=weight if weight in data else None)
-        times = np.unique(times if sample_weight is None else times[data[weight] > 0])
+        with held_warnings() as held:
+            named = weight if weight in data else None
+            self.model_ = model.fit(data, time, event, weights_col=named, censored_at="end")
+        # Every reading of rounded times gives the same survival at the times as they were recorded.
+        for message in dict.fromkeys(x for _, x in held if not isinstance(x, Doubt)):
+            warn(message)
+        times = np.unique(times)
         self.unique_times_ = times[
             np.unique(np.linspace(0, len(times) - 1, MOST_TIMES).round().astype(int))
         ]
@@ -146,7 +171,7 @@ class HazardRegressor(BaseEstimator):  # type: ignore[misc]
         (events, times), risks = _outcome(y), self.predict(X)
         if len(times) != len(risks):
             raise ValueError(f"X has {len(risks):,} rows, but y has {len(times):,}")
-        weights = None if sample_weight is None else np.asarray(sample_weight)
+        weights = _weights(sample_weight, len(times))
         return concordance(
             risks, Columns(times, events, None, weights).read({"weight_type": "frequency"}), None
         )
@@ -184,16 +209,43 @@ class HazardRegressor(BaseEstimator):  # type: ignore[misc]
 
     def _totals(self, X: Any) -> Array:
         columns = self._new(X)
-        return np.asarray(
-            self.model_.predict_cumulative_hazard(columns, self.unique_times_).to_numpy().T
-        )
+        records = baseline_records(self.model_)
+        times = self.unique_times_
+        if records.recording is not None:  # a recorded time is passed when its period ends
+            ends = records.recording.spans_of(records.recording.tidied(times))[1]
+            times = np.minimum(np.maximum.accumulate(ends), records.observed[1, -1])
+        distinct, places = np.unique(times, return_inverse=True)
+        return np.asarray(self.model_.predict_cumulative_hazard(columns, distinct)).T[:, places]
 
     def _curves(self, values: Array, first: float, return_array: bool) -> Any:
-        return (
-            values
-            if return_array
-            else np.array([Curve(self.unique_times_, x, first) for x in values])
+        if return_array:
+            return values
+        times = self.unique_times_
+        recording = baseline_records(self.model_).recording
+        # Where nearly every period has a time, nothing is recorded between them.
+        steps = recording is not None and (
+            recording.is_schedule or len(times) > MOST * np.ptp(times) / recording.step
         )
+        return np.array([Curve(times, x, first, bool(steps)) for x in values])
+
+
+def _weights(given: Any, count: int) -> Array | None:
+    if given is None:
+        return None
+    return read_amounts("sample_weight", np.full(count, given) if np.isscalar(given) else given)
+
+
+def _taken(column: Any, rows: Indices) -> Any:
+    if isinstance(column, pd.Series):
+        return column.iloc[rows].reset_index(drop=True)
+    return column[rows] if isinstance(column, pd.Categorical) else np.asarray(column)[rows]
+
+
+def _is_categorical(column: Any) -> bool:
+    """Numbers are numbers, even in a column of objects."""
+    values = pd.Series(column)
+    has_text = any(isinstance(x, str) for x in values.drop_duplicates())
+    return has_text or isinstance(values.dtype, pd.CategoricalDtype)
 
 
 def _outcome(y: Any) -> tuple[Any, Array]:

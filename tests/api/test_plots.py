@@ -9,7 +9,13 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import same_color
 from numpy.testing import assert_allclose
 
-from hazardry import HazardGroups, HazardWarning, KernelHazardFitter
+from hazardry import (
+    HazardGroups,
+    HazardRegressionFitter,
+    HazardWarning,
+    KernelHazardFitter,
+    fit_groups,
+)
 from tests.api.expected import (
     Sample,
     band_limits,
@@ -246,3 +252,22 @@ def test_contrasts(ax, kind, pair, options):
     assert (shade.get_alpha(), ax.get_xlabel()) == (options.get("ci_alpha", 0.2), "Time (days)")
     low, high = ax.get_ylim()
     assert low <= min(facts[0], expected[0].min()) < max(facts[0], expected[0].max()) <= high
+
+
+@pytest.mark.parametrize("kind", ["hazard", "ratio", "survival", "regression", "effects"])
+def test_a_log_axis_has_times_that_are_even_in_the_log(kind, ax):
+    rng = np.random.default_rng(0)
+    ages = np.append(0.003 + rng.exponential(0.05, 200), 80 * rng.weibull(6, 3000))
+    data = {"age": ages, "sex": np.arange(3200) % 2}
+    groups = fit_groups(data, "age", by="sex")
+    model = HazardRegressionFitter().fit(data, "age")
+    {
+        "hazard": lambda: groups.plot(ax, logx=True),
+        "ratio": lambda: groups.plot_ratio(ax=ax, logx=True),
+        "survival": lambda: groups.plot_estimate("survival", ax=ax, logx=True),
+        "regression": lambda: model.plot_hazard({"sex": [0]}, ax=ax, logx=True),
+        "effects": lambda: model.plot_hazard_ratios(ax=ax, logx=True),
+    }[kind]()
+    times = np.asarray(max((line.get_xdata() for line in ax.lines), key=len))
+    assert times[times > 0][0] < 0.005
+    assert np.diff(np.log(times[times > 0])).max() < 0.05

@@ -209,7 +209,9 @@ def test_an_id_for_episodes():
         return model.standardize("arm", times=7)["survival"]
 
     assert "cluster_col" in said(survival)[1][0]
-    assert_allclose(survival(cluster_col="id"), np.exp(-0.7), atol=0.05)
+    found, (message,) = said(lambda: survival(cluster_col="id"))
+    assert_allclose(found, np.exp(-0.7), atol=0.05)
+    assert "covariates change during follow-up" in message
 
 
 def test_a_few_years_that_were_recalled():

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import cumulative_trapezoid
 
 from benchmarks.effect_models import NAMED, PROFILES
-from hazardry import HazardWarning
+from hazardry import HazardRegressionFitter, HazardWarning
 from tests.regression.helpers import cohort, regress
 
 DATA = NAMED["crossing"].sample(800, 0).drop(columns="entry")
@@ -154,3 +154,14 @@ def test_standardised_survival_is_sure_before_the_first_events(late):
     lower = regress(data).standardize("dose", [0], times)["survival_lower"]
     assert lower.iloc[0] > 0.99
     assert lower.diff().max() < 1e-4
+
+
+def test_a_ratio_per_hour_is_printed_with_enough_digits(capsys):
+    hours = np.linspace(0, 20_000, 2000)
+    times = np.random.default_rng(0).exponential(np.exp(-3e-5 * hours))
+    model = HazardRegressionFitter().fit({"hours": hours, "t": times}, "t")
+    model.print_summary()
+    line = next(x for x in capsys.readouterr().out.splitlines() if x.startswith("hours"))
+    ratio, lower, upper = map(float, line.split()[3:6])
+    assert 1 < lower < ratio < upper
+    assert ratio == pytest.approx(model.summary["exp(coef)"].item(), abs=1e-6)

@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -170,3 +171,40 @@ def test_it_works_with_the_metrics_of_scikit_survival(cohort):
     )
     totals = model.predict_cumulative_hazard_function(X[:2], return_array=True)
     assert totals.shape == (2, len(model.unique_times_))
+
+
+@pytest.mark.parametrize("kind", [float, Decimal])
+def test_numbers_in_columns_of_objects_are_numbers(cohort, kind):
+    from hazardry.sklearn import HazardRegressor
+
+    X, y = cohort
+    boxed = X.assign(noise=X["noise"].map(kind).astype(object))
+    ours, plain = (HazardRegressor().fit(x[:400], y[:400]).predict(x[400:]) for x in (boxed, X))
+    np.testing.assert_allclose(ours, plain)
+
+
+@pytest.mark.parametrize("rounder", [np.floor, np.ceil, np.round])
+def test_survival_is_that_of_the_recorded_times(rounder):
+    from hazardry.sklearn import HazardRegressor
+
+    rng = np.random.default_rng(0)
+    X, times = rng.normal(size=(4000, 1)), rounder(rng.exponential(3, 4000))
+    y = np.rec.fromarrays([times < 8, np.minimum(times, 8)])
+    at = np.array([0, 1, 1.5, 4])
+    curves = HazardRegressor().fit(X, y).predict_survival_function(X[:200])
+    counted = np.mean(times[:, None] > at, axis=0)
+    np.testing.assert_allclose(np.mean([curve(at) for curve in curves], 0), counted, atol=0.015)
+
+
+def test_weights_of_zero_and_one_weight_for_all(cohort):
+    from hazardry.sklearn import HazardRegressor
+
+    X, y = cohort
+    kept = (X["site"] != "c").to_numpy()
+    weighted, alone = HazardRegressor().fit(X, y, 1 * kept), HazardRegressor().fit(X[kept], y[kept])
+    np.testing.assert_allclose(weighted.predict(X[kept]), alone.predict(X[kept]), atol=1e-6)
+    scalar, each = (HazardRegressor().fit(X, y, x) for x in (2, np.full(len(X), 2)))
+    np.testing.assert_allclose(scalar.predict(X), each.predict(X))
+    assert scalar.score(X, y, 2) == pytest.approx(scalar.score(X, y))
+    with pytest.raises(ValueError, match="zero in every row"):
+        HazardRegressor().fit(X, y, 0)

@@ -139,3 +139,21 @@ test_that("autoplot() takes conf.int, band, per, crude, log and a line's options
   layers <- ggplot2::ggplot_build(ggplot2::autoplot(fit, conf.int = FALSE, log = "y"))$data
   expect_values(lapply(layers, `[[`, "y"), log10(lung_limits()$hazard))
 })
+
+test_that("a smooth peak that holds most of the events is shown whole", {
+  remission <- transform(myeloid, time = pmin(crtime, futime, na.rm = TRUE), cr = !is.na(crtime))
+  fit <- suppressWarnings(kernel_hazard(Surv(time, cr) ~ 1, remission))
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  plot(fit)
+  expect_gt(graphics::par("usr")[4], max(hazard_of(fit)))
+})
+
+test_that("a log axis of time starts with the first events", {
+  set.seed(1)
+  fit <- kernel_hazard(c(0.003 + rexp(200, 20), 80 * rweibull(3000, 6)))
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  plot(fit, log = "xy")
+  expect_lt(10^graphics::par("usr")[1], 0.004)
+})

@@ -76,3 +76,9 @@ test_that("models that have no single hazard are refused", {
   refused("lnorm", "'lognormal'")
   refused(c("gamma", "gamma"), "a named list")
 })
+
+test_that("tidy() gives the limits that it is asked for", {
+  models <- compare_parametric(kernel_hazard(Surv(time, status) ~ 1, lung), "exponential")
+  half <- tidy(models, conf.level = 0.5)
+  expect_equal(log(half$conf.high / half$estimate), qnorm(0.75) / sqrt(165), tolerance = 1e-3)
+})

@@ -150,3 +150,23 @@ test_that("update() takes a dot, and a user's function is saved with only what i
   expect_lt(length(serialize(fit, NULL)), 8e5)
   expect_equal(nrow(predict(unserialize(serialize(fit, NULL)), veteran[1, ], 30)), 1)
 })
+
+test_that("the regressions of several causes give a result for each", {
+  ends <- transform(mgus2, time = ifelse(pstat == 1, ptime, futime))
+  ends$state <- factor(ifelse(ends$pstat == 1, 1, 2 * ends$death), 0:2, c("none", "pcm", "death"))
+  models <- hazard_regression(Surv(time, state) ~ sex + age, ends, cause = c("pcm", "death"))
+  alone <- hazard_regression(Surv(time, state) ~ sex + age, ends, cause = "death")
+  expect_equal(coef(models)[, "death"], coef(alone))
+  expect_equal(confint(models, level = 0.5)["death:age", ], confint(alone, level = 0.5)["age", ])
+  expect_equal(summary(models)$death$coefficients, summary(alone)$coefficients)
+  expect_output(print(summary(models)), "Event: pcm")
+  ratios <- hazard_ratio(models, times = c(12, 120))
+  expect_equal(ratios$ratio[ratios$cause == "death"], hazard_ratio(alone, c(12, 120))$ratio)
+  expect_true("death: age" %in% drawn_text(plot(models)))
+  expect_equal(glance(models)$nevent, c(115, 860))
+})
+
+test_that("a ratio that is close to 1 is printed with enough digits", {
+  model <- hazard_regression(Surv(time, status) ~ I(karno * 1000), veteran)
+  expect_output(print(summary(model)), "0[.]99996[0-9]+ +0[.]99995[0-9]+ +0[.]99997")
+})

@@ -29,7 +29,7 @@ from hazardry._fitting.diagnostics import (
 from hazardry._fitting.method import estimator_for_bounds, for_intervals, resolve_method
 from hazardry._inference.model import Model, Presentation, Result
 from hazardry._input.columns import unit_name
-from hazardry._input.episodes import goes_on_after_events
+from hazardry._input.episodes import goes_on_after_events, review_states
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import RecordingOptions
 from hazardry._input.rows import Rows
@@ -123,6 +123,8 @@ class Specification:
     def for_rows(self, rows: Rows) -> Specification:
         """The same, knowing whether the rows' event has rivals, and whether it ends follow-up."""
         repeats = goes_on_after_events(rows.of_all_causes)
+        if repeats:
+            review_states(rows)
         rivals = rows.several_codes or rows.other_cause is not None
         return replace(self, sole_event=not (repeats or rivals), repeats=repeats)
 

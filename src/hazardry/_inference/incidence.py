@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hazardry._input.risk_table import SAME_TIME, RiskTable
+from hazardry._input.episodes import goes_on_after_events
+from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows
 from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._util.arrays import Array, Indices
@@ -70,14 +71,8 @@ class Competing:
         return table, events.reshape(-1, size)[1:].astype(float)
 
     def review(self) -> None:
-        if self.entry is None or self.cluster is None:
-            return
-        order = np.lexsort((self.entry, self.cluster))
-        earlier, later = order[:-1], order[1:]
-        same = self.cluster[earlier] == self.cluster[later]
-        # Clusters whose rows never overlap are subjects.
-        subjects = np.all((self.entry[later] >= self.durations[earlier] * (1 - SAME_TIME))[same])
-        if subjects and np.any(self.causes[earlier][same]):
+        rows = Rows(self.durations, self.causes > 0, self.entry, None, False, cluster=self.cluster)
+        if self.paired and goes_on_after_events(rows):
             warn(
                 "some subjects' rows go on after an event, so these are not competing risks, and "
                 "the result is no probability. Keep each subject's rows only up to its first event."

@@ -136,10 +136,10 @@ class Model:
         """Whether subjects' rows go on after an event, which is worth a warning about survival."""
         if self.records.repeats:
             warn(
-                "subjects' rows go on after an event, so survival has no meaning. Go by the "
-                "cumulative hazard, which is the mean number of events, or keep each subject's "
-                "rows only up to its first event. If no event does repeat, give each subject's "
-                f"id as {setting('cluster')}."
+                "subjects' rows go on after an event, so survival has no meaning. Keep each "
+                "subject's rows only up to its first event, or go by the cumulative hazard, which "
+                "is the mean number of events unless death ends follow-up. If no event does "
+                f"repeat, give each subject's id as {setting('cluster')}."
             )
         return self.records.repeats
 

@@ -1,12 +1,13 @@
 """The times at which results are wanted."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from hazardry._input.columns import read_amounts
 from hazardry._input.risk_table import RiskTable, typical_times
-from hazardry._util.arrays import Array
+from hazardry._util.arrays import MARGIN, Array
 from hazardry._util.checks import MOST_TIMES
 from hazardry._util.messages import word
 
@@ -29,6 +30,18 @@ def read_timeline(timeline: Any, time_unit: str | None) -> Array | None:
     if not len(times):
         raise ValueError(f"{word('timeline')} is empty; leave it out to get one from the data")
     return times
+
+
+def even_in_log(times: Array, tables: Sequence[RiskTable]) -> Array:
+    """Sorted times to draw on a log axis, from the first event after 0 if that is before theirs."""
+    positive = times[times > 0]
+    if not len(positive):
+        return times
+    low = positive[0]
+    if times[0] == 0:
+        firsts = [x.times[(x.events > 0) & (x.times > 0)].min(initial=low) for x in tables]
+        low = max(min(firsts), MARGIN * positive[-1])
+    return np.geomspace(low, positive[-1], TIMELINE_POINTS)
 
 
 def default_timeline(table: RiskTable, support: tuple[float, float]) -> Array:

@@ -65,7 +65,7 @@ class Cohort:
         exits = rows.durations[order]
         apart = np.append(True, exits[1:] > exits[:-1] * (1 + SAME_TIME))
         exits = np.maximum.accumulate(exits * apart)
-        bounds = np.array([0, len(order)])
+        bounds = np.array([0, len(order)], dtype=np.intp)
         if strata is not None:
             within = np.argsort(strata[order], kind="stable")
             order, exits = order[within], exits[within]

@@ -157,7 +157,10 @@ class ModelNumbers:
         >>> model.plot_estimate("survival", X={"dose": [0, 1]}).get_ylabel()
         'Survival'
         """
-        request, (fit, covariates, _) = self._request(quantity, at, given, alpha, True), self._first
+        request, (fit, covariates, _) = (
+            self._request(quantity, at, given, alpha, options),
+            self._first,
+        )
         names = None
         if X is not None and pd.api.types.is_integer_dtype(read_rows(self._first, X)[2]):
             words = covariates.describe(as_frame(X))
@@ -206,7 +209,7 @@ class ModelNumbers:
         >>> model.plot_contrast("survival", covariate="dose", scale="ratio").get_yscale()
         'log'
         """
-        request = self._request(quantity, at, given, alpha, True)
+        request = self._request(quantity, at, given, alpha, options)
         table = self._contrasts(request, covariate, values, scale)
         title = f"{getattr(self, 'name', '')}, {covariate}" if "cause" in table else covariate
         return plot_table(table, request, ax, options, self._first[0].time_unit, title, scale)
@@ -224,8 +227,9 @@ class ModelNumbers:
         return self._regressions()[1][0]
 
     def _request(
-        self, quantity: Any, at: Any, given: Any, alpha: float | None, drawn: bool = False
+        self, quantity: Any, at: Any, given: Any, alpha: float | None, drawn: Any = None
     ) -> Request:
+        """For a plot, `drawn` has its options."""
         fit = self._first[0]
         request = Request.of(quantity, at, given, fit.read_alpha(alpha), fit.time_unit, drawn)
         return replace(request, net=fit.background is not None)

@@ -123,7 +123,7 @@ class SampleNumbers:
         >>> fitter.plot_estimate("survival").get_ylabel()
         'Survival'
         """
-        request = self._request(quantity, at, given, alpha, drawn=True)
+        request = self._request(quantity, at, given, alpha, options)
         return self._plot(self._estimate(request, smooth), request, ax, options, smooth)
 
     def compare_parametric(self, models: Any = None) -> ParametricModels:
@@ -179,8 +179,9 @@ class SampleNumbers:
         return getattr(self, "name", "")
 
     def _request(
-        self, quantity: Any, at: Any, given: Any, alpha: float | None, drawn: bool = False
+        self, quantity: Any, at: Any, given: Any, alpha: float | None, drawn: Any = None
     ) -> Request:
+        """For a plot, `drawn` has its options."""
         shown = self._shown
         request = Request.of(quantity, at, given, shown.read_alpha(alpha), shown.time_unit, drawn)
         return request.about(self._samples()[1].values())
@@ -294,7 +295,7 @@ class GroupNumbers(SampleNumbers):
         >>> groups.plot_contrast("survival", scale="ratio").get_yscale()
         'log'
         """
-        request = self._request(quantity, at, given, alpha, drawn=True)
+        request = self._request(quantity, at, given, alpha, options)
         table = self._contrasts(request, scale, group, reference, smooth)
         return self._plot(table, request, ax, options, smooth, scale)
 

@@ -15,7 +15,7 @@ from hazardry._inference.estimates.topics import Sample
 from hazardry._inference.incidence import Competing
 from hazardry._r import estimates, parametric, regression, wire
 from hazardry._r.fitting import fit_for_r
-from hazardry._r.objects import fit_to_r, fitter_from_r, frame
+from hazardry._r.objects import drawn, fit_to_r, fitter_from_r, frame
 from hazardry._report.tables import contrast_frame
 from hazardry._saved.earlier import compare
 from hazardry._util.described import rebuild
@@ -114,6 +114,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "fit": fit_for_r,
     "fit_life_table": _fit_life_table,
     "predict": lambda state, **options: frame(fitter_from_r(state).to_frame(**options)),
+    "on_log_times": lambda state: drawn(result_of(fitter_from_r(state)), logx=True),
     "crude_rates": lambda state, **options: frame(fitter_from_r(state).crude_rates(**options)),
     "periods": lambda state, **options: frame(fitter_from_r(state).periods(**options)),
     "trends": lambda state, alpha: frame(fitter_from_r(state).trends(alpha)),
@@ -123,6 +124,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "estimate": estimates.of_samples,
     "estimate_rows": estimates.of_models,
     "parametric": parametric.fit,
+    "parametric_parameters": parametric.parameters,
     "parametric_numbers": parametric.numbers,
     "parametric_curves": parametric.curves,
     "regress": regression.fit,

@@ -86,12 +86,12 @@ def fitter_from_r(state: dict[str, Any]) -> KernelHazardFitter:
     return fitter
 
 
-def _drawn(result: Result) -> dict[str, RValue] | None:
+def drawn(result: Result, logx: bool = False) -> dict[str, RValue] | None:
     """The curve with both sides of each spike, for plots. None if the timeline is enough."""
-    if not len(result.model.spikes[0]):
+    if not logx and not len(result.model.spikes[0]):
         return None
-    band = drawn_frame(result, band=True)[["lower", "upper"]]
-    return {"table": frame(drawn_frame(result)), "band": frame(band)}
+    band = drawn_frame(result, band=True, logx=logx)[["lower", "upper"]]
+    return {"table": frame(drawn_frame(result, logx=logx)), "band": frame(band)}
 
 
 def _curve(fitter: KernelHazardFitter) -> dict[str, Any]:
@@ -106,7 +106,7 @@ def _curve(fitter: KernelHazardFitter) -> dict[str, Any]:
     return {
         "table": frame(fitter.to_frame()),
         "band": frame(fitter.to_frame(band=True)[["lower", "upper"]]),
-        "drawn": _drawn(result_of(fitter)),
+        "drawn": drawn(result_of(fitter)),
         "facts": data_frame(facts),
         "state": state,
         "population": model.population_hazard(model.timeline) if model.has_background else None,

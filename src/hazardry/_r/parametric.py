@@ -28,6 +28,10 @@ def fit(states: list[dict[str, Any]], names: list[str], models: Any = None) -> d
     }
 
 
+def parameters(state: dict[str, Any], alpha: float) -> Any:
+    return frame(report.by_group(*open_comparison(state), lambda x: report.parameters(x, alpha)))
+
+
 def numbers(state: dict[str, Any], **question: Any) -> Any:
     return frame(
         report.by_group(*open_comparison(state), lambda x: report.estimates(x, **question))

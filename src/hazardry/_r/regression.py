@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hazardry._estimators.effects.fitting import Design
-from hazardry._fitting.regression import fit_regression
+from hazardry._fitting.regression import fit_regression, read_for_regression
 from hazardry._fitting.specification import FIT_OPTIONS, Options, picked
 from hazardry._inference import prediction
 from hazardry._inference.estimates.medians import row_limits
@@ -24,14 +24,16 @@ from hazardry._saved.regression import open_regression, save_regression
 from hazardry._saved.standardizing import standardize
 from hazardry._util.arrays import Array, Indices
 from hazardry._util.checks import is_auto
+from hazardry._util.messages import about
 from hazardry._util.work import Work, thread_count
 
 
 def fit(
     x: Array, terms: list[str], varying: Any, group: Any = None, labels: Any = (), **options: Any
-) -> RValue:
-    """`options` holds the columns of the response too."""
-    rows, common = _rows(options), Options(**picked(options, ("alpha", "n_jobs", "progress")))
+) -> list[RValue]:
+    """A model for each of any causes. `options` holds the columns of the response too."""
+    whole = read_response(**options, for_regression=True)
+    common = Options(**picked(options, ("alpha", "n_jobs", "progress")))
     columns = columns_of(x, terms)
     columns, offsets = columns[: len(terms)], columns[len(terms) :]
     blocks, named = _blocks(columns, options["blocks"]), np.flatnonzero(options["smooth"]).tolist()
@@ -48,11 +50,26 @@ def fit(
         offsets[0] if offsets else None,
     )
     specification = common.specify(**picked(options, FIT_OPTIONS))
-    result = fit_regression(specification, rows, design)
+    causes = options.get("causes") or {}
+    if len(causes) < 2:
+        rows = _of_cause(whole, options)
+        return [_model(fit_regression(specification, rows, design), rows, design)]
+    reading = read_for_regression(specification, whole, design)
+    models = []
+    for name, state in causes.items():
+        rows = whole.of_cause(np.ravel(options["states"]) == state)
+        with about(name):
+            models.append(
+                _model(fit_regression(specification, rows, design, reading), rows, design)
+            )
+    return models
+
+
+def _model(result: Regression, rows: Rows, design: Design) -> RValue:
     summary, band = effects.summary(result), effects.hazard_ratios(result, None, True, None)
     fields = {
         "format_version": FORMAT_VERSION,
-        "coefficients": RValue(summary["coef"].to_numpy(), {"names": vector(terms)}),
+        "coefficients": RValue(summary["coef"].to_numpy(), {"names": vector(list(design.terms))}),
         "var": result.coefficients()[1],
         "tests": frame(summary.loc[:, "z":]),
         "ratios": frame(effects.hazard_ratios(result, None, False, None)),
@@ -65,7 +82,7 @@ def fit(
         "state": {
             "format_version": FORMAT_VERSION,
             "regression": save_regression(result),
-            "subjects": plain(Subjects.of(rows, design.with_strata)),
+            "subjects": plain(Subjects.of(rows, design.columns, design.strata)),
         },
     }
     return RValue(fields, {"class": "hazard_regression"})
@@ -134,13 +151,11 @@ def scored(
     state: dict[str, Any], x: Array, method: str, group: Any = None, **options: Any
 ) -> float:
     result = open_state(state)
-    return score(
-        result, result.scaled(columns_of(x, result.terms)), strata_of(group), _rows(options), method
-    )
+    rows = _of_cause(read_response(**options, for_regression=True), options)
+    return score(result, result.scaled(columns_of(x, result.terms)), strata_of(group), rows, method)
 
 
-def _rows(options: dict[str, Any]) -> Rows:
-    rows = read_response(**options, for_regression=True)
+def _of_cause(rows: Rows, options: dict[str, Any]) -> Rows:
     for state in options.get("causes", {}).values():
         rows = rows.of_cause(np.ravel(options["states"]) == state)
     return rows

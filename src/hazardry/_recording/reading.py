@@ -22,7 +22,7 @@ from hazardry._recording.doubts import doubts_about
 from hazardry._recording.guessing import Reader
 from hazardry._recording.schedules import split_by_schedule
 from hazardry._util.arrays import Array, Indices, Mask
-from hazardry._util.messages import warn
+from hazardry._util.messages import Doubt, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Reading:
     def warn(self) -> None:
         for schedule in self.schedules:
             for message in schedule.warnings:
-                warn(message)
+                warn(Doubt(message))
 
     def widened(self, rows: Rows) -> Rows | None:
         """Interval-censored rows with their exact events in periods, or None if none is rounded."""

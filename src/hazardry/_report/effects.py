@@ -9,9 +9,9 @@ import scipy
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.prediction import hazards
 from hazardry._inference.regression import Regression
-from hazardry._input.timeline import read_times
+from hazardry._input.timeline import even_in_log, read_times
 from hazardry._report.tables import as_count, as_text
-from hazardry._util.arrays import MARGIN, Array, Indices
+from hazardry._util.arrays import MARGIN, ROUNDING, Array, Indices
 from hazardry._util.checks import positive
 from hazardry._util.messages import level
 
@@ -41,6 +41,17 @@ def summary(fit: Regression, alpha: float | None = None) -> pd.DataFrame:
         columns["p nonlinear"] = np.full(len(fit.terms), np.nan)
         columns["p nonlinear"][fit.bends.terms] = fit.bends.p_values
     return pd.DataFrame(columns, pd.Index(fit.terms, name="covariate"))
+
+
+def summary_text(table: pd.DataFrame, digits: int) -> str:
+    """A ratio and its limits get enough digits to tell them from 1 and from each other."""
+    text = table.map(f"{{:#.{digits}g}}".format).where(table.notna(), "NaN")
+    ratios = table.filter(regex=r"^(exp|lower|upper)")
+    sizes = np.nan_to_num(np.maximum(table["se(coef)"], table["coef"].abs() / 10), nan=1)
+    needed = np.maximum(np.ceil(-np.log10(sizes.clip(ROUNDING, 1))).astype(int) + 1, digits)
+    for name, column in ratios.items():
+        text[name] = [f"{x:#.{count}g}" for x, count in zip(column, needed, strict=True)]
+    return text.to_string()
 
 
 def description(fit: Regression) -> list[str]:
@@ -109,6 +120,12 @@ def standardized_frame(
     for name in ("hazard", "lower", "upper"):
         columns[name] *= positive("per", per)
     return long_table("value", values, times, columns)
+
+
+def log_times(fit: Regression, times: Array, options: dict[str, Any]) -> Array:
+    """The default times of a plot, which are even in the log if its `options` have such an axis."""
+    tables = [baseline.model.records.table for baseline in fit.baselines]
+    return even_in_log(times, tables) if tables and options.get("logx") else times
 
 
 def drawn_times(fit: Regression, times: Array) -> Array:

@@ -23,7 +23,7 @@ from hazardry._inference.estimates.quantities import (
 from hazardry._inference.estimates.topics import People, Sample, Topic
 from hazardry._inference.prediction import require_room
 from hazardry._input.columns import as_column
-from hazardry._input.timeline import TIMELINE_POINTS, read_times
+from hazardry._input.timeline import TIMELINE_POINTS, even_in_log, read_times
 from hazardry._saved.earlier import compare
 from hazardry._util.arrays import Array
 from hazardry._util.checks import error_rate, one_of
@@ -47,7 +47,7 @@ COLUMNS = "estimate", "lower", "upper", "p_value"
 class Request:
     """A checked question. Without `at`, each curve takes times that suit it.
 
-    `net` says that the fit has a background.
+    `net` says that the fit has a background, and `logx` that it is to be drawn on a log axis.
     """
 
     quantity: Quantity
@@ -55,6 +55,7 @@ class Request:
     given: float | None
     alpha: float
     net: bool = False
+    logx: bool = False
 
     @property
     def label(self) -> str:
@@ -67,11 +68,12 @@ class Request:
 
     @classmethod
     def of(
-        cls, quantity: Any, at: Any, given: Any, alpha: float, unit: str | None, drawn: bool = False
+        cls, quantity: Any, at: Any, given: Any, alpha: float, unit: str | None, drawn: Any = None
     ) -> Request:
+        """For a plot, `drawn` has its options."""
         quantity = quantity_named(quantity)
         if quantity is QUANTILE:
-            usual = np.arange(1, DRAWN_SHARES) / DRAWN_SHARES if drawn else QUARTILES
+            usual = np.arange(1, DRAWN_SHARES) / DRAWN_SHARES if drawn is not None else QUARTILES
             at = _shares(usual if at is None else at)
         elif at is not None:
             at = read_times(word("at"), at, unit)
@@ -81,7 +83,7 @@ class Request:
             if len(given := read_times("given", given, unit)) != 1:
                 raise ValueError(f"given must be one time; got {len(given):,}")
             given = float(given[0])
-        return cls(quantity, at, given, error_rate(alpha))
+        return cls(quantity, at, given, error_rate(alpha), logx=bool((drawn or {}).get("logx")))
 
     def about(self, samples: Iterable[Sample]) -> Request:
         return replace(self, net=any(x.has_background for own in samples for x in own.curves))
@@ -115,6 +117,8 @@ def _usual_times(request: Request, topics: Sequence[Topic], timeline: Array | No
             if not low < high:
                 raise ValueError(f"the timelines do not overlap; give {setting('at')}")
             timeline = np.linspace(low, high, TIMELINE_POINTS)
+    if request.logx:
+        timeline = even_in_log(timeline, [model.records.table for model in models])
     times, end = timeline, min(x.follow_up.ends[-1] for x in topics)
     if all(isinstance(x, Sample) and not x.smooth for x in topics):
         steps = [x.step_times for x in topics if isinstance(x, Sample)]

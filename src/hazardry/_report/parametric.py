@@ -65,8 +65,9 @@ def summary(sample: Compared) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def parameters(sample: Compared) -> pd.DataFrame:
-    rows, z = [], pointwise_z(sample.result.shown.alpha)
+def parameters(sample: Compared, alpha: float | None = None) -> pd.DataFrame:
+    z = pointwise_z(sample.result.shown.read_alpha(alpha))
+    rows = []
     for name, fit in sample.fits.items():
         for key in fit.law.named(fit.free):
             limits = with_limits(fit, lambda x, fit=fit, key=key: fit.law.named(x)[key], 1, z)  # type: ignore[misc]

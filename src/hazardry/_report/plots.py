@@ -43,7 +43,8 @@ def plot_hazards(
     results: Sequence[Result], ax: Axes | None, options: dict[str, Any], title: Any = None
 ) -> Axes:
     style, options = split(HazardStyle, options)
-    frames = [drawn_frame(result, style.per, style.band) for result in results]
+    logx = bool(options.get("logx"))
+    frames = [drawn_frame(result, style.per, style.band, logx) for result in results]
     spans = [style.span(result.model.timeline) for result in results]
     frames = [x[x["time"].between(*span)] for x, span in zip(frames, spans, strict=True)]
     canvas, lines, ceilings = Canvas(ax, options, vars(style)), [], []
@@ -55,8 +56,8 @@ def plot_hazards(
         in_view = events[index] >= FEW_EVENTS or max(events) < FEW_EVENTS
         x, y = frame["time"].to_numpy(), frame["hazard"].to_numpy()
         line = canvas.curve(x, y, result.shown.label, in_view)
-        shown = x > 0 if options.get("logx") else x >= 0
-        places = np.log(x[shown]) if options.get("logx") else x
+        shown = x > 0 if logx else x >= 0
+        places = np.log(x[shown]) if logx else x
         ceilings.append(ceiling(places, y[shown], _smooth_events(result.model, x, y)[shown]))
         lines.append(line)
         canvas.shade(frame, "hazard", line, in_view)

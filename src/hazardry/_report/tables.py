@@ -14,6 +14,7 @@ from hazardry._inference.periods import period_table
 from hazardry._inference.rates import read_bins, review_bins, tally
 from hazardry._inference.trend_cells import trend_table
 from hazardry._input.rounding import UNEVEN
+from hazardry._input.timeline import even_in_log
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.records import Records
 from hazardry._saved.earlier import compare
@@ -177,11 +178,22 @@ def _edges(result: Result, bins: Any) -> Array:
     return read_bins(model.records, bins, model.timeline, result.shown.time_unit)
 
 
-def drawn_frame(result: Result, per: float = 1.0, band: bool = False) -> pd.DataFrame:
+def drawn_frame(
+    result: Result, per: float = 1.0, band: bool = False, logx: bool = False
+) -> pd.DataFrame:
     """The curve on the timeline and on both sides of each spike, which the timeline could miss."""
     model = result.model
-    times = model.with_spikes(model.timeline) if len(model.spikes[0]) else None
+    times = log_times([result], model.timeline) if logx else None
+    if len(model.spikes[0]):
+        times = model.with_spikes(model.timeline if times is None else times)
     return curve_frame(result, times, per, band)
+
+
+def log_times(results: Sequence[Result], times: Array) -> Array | None:
+    """For a log axis, in place of these times. None if the user has chosen them."""
+    if any(result.shown.timeline_given for result in results):
+        return None
+    return even_in_log(times, [result.model.records.table for result in results])
 
 
 def event_table(records: Records) -> pd.DataFrame:

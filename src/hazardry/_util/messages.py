@@ -26,6 +26,10 @@ class HazardWarning(UserWarning):
     """The fit went through, but something about the data or the options deserves a look."""
 
 
+class Doubt(str):
+    """The text of a warning about how times were recorded."""
+
+
 class RowsError(ValueError):
     """Bad values in a column, in parts that R can put together with its own name for the row."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -63,10 +63,6 @@ class Design:
     smooth: Sequence[int] = ()
     shrunk: bool = False
     offsets: Array | None = None
-
-    @property
-    def with_strata(self) -> list[Any]:
-        return self.columns + ([] if self.strata is None else [self.strata])
 
 
 class Fitted(NamedTuple):

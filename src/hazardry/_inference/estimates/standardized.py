@@ -61,15 +61,15 @@ def standardize(
 ) -> dict[str, Array]:
     """The COLUMNS at the times, for rows of scaled covariates."""
     origin, needed = shared_origin(fit, strata, subjects, times, labels)
-    if not fit.baselines[0].model.records.repeats:  # else the rate is what is wanted
-        fit.review_survival()
+    fit.review_survival()
     end = min(baseline.model.records.observed[1, -1] for baseline, _ in needed)
     known = (times <= end * (1 + SAME_TIME)) & ((times >= origin) | (times <= fit.blocks[0]))
     columns = np.full((2, 3, len(times)), np.nan)
     if known.any() and origin < end:
         (people,) = averaged([People([Hazards.of_rows(fit, rows, strata)])], subjects, work)
-        source = replace(next(people.sources(origin, end, None)), deplete=True)
-        for own, quantity in zip(columns, (HAZARD, SURVIVAL), strict=True):
+        rates = next(people.sources(origin, end, None))
+        sources = {HAZARD: rates, SURVIVAL: replace(rates, deplete=True)}
+        for own, (quantity, source) in zip(columns, sources.items(), strict=True):
             (found,), _ = next(estimates([source], quantity, times[known].clip(origin), None, 1))
             own[:, known] = found.limits(pointwise_z(alpha))[:, 0]
         columns[0] += sum(0 * baseline.model.curve_at(times).hazard for baseline, _ in needed)
