@@ -92,21 +92,22 @@ class Reader:
         recording = guess.recording
         if recording is None or recording.shift or self.among_bounds:
             return guess
-        step_stated = self.options.resolution is not None
-        if self.options.spikes == "keep" and step_stated:
-            return replace(guess, recording=recording.without_waits())
-        if not step_stated:
+        keeps_peaks = self.options.spikes == "keep"
+        if not recording.step_stated:
             recording = _with_visits_of_the_censored(recording, table)
-        if not _seen_between(recording, table):
-            if self.options.censored_at != "end" and _ends_empty(recording, rounded, table):
-                recording = replace(recording, last_look=float(recording.ends[-1]))
-                return replace(guess, recording=recording, unreached=True)
-            return replace(guess, recording=recording)
-        may_be_peaks = len(rounded.times) <= FEW_VISITS and rounded.ties.mean() > CROWDED
-        if may_be_peaks and self.options.spikes == "keep":
-            return Guess(may_be_peaks=True)
-        recording = replace(recording, last_look=_last_look(recording, rounded, table.end))
-        return replace(guess, recording=recording, may_be_peaks=bool(may_be_peaks))
+        elif keeps_peaks:
+            recording = recording.without_waits()
+        if _seen_between(recording, table):
+            may_be_peaks = bool(len(rounded.times) <= FEW_VISITS and rounded.ties.mean() > CROWDED)
+            if may_be_peaks and keeps_peaks and not recording.step_stated:
+                return Guess(may_be_peaks=True)
+            recording = replace(recording, last_look=_last_look(recording, rounded, table.end))
+            return replace(guess, recording=recording, may_be_peaks=may_be_peaks)
+        is_open = self.options.censored_at != "end" and not keeps_peaks
+        if is_open and _ends_empty(recording, rounded, table):
+            recording = replace(recording, last_look=float(recording.ends[-1]))
+            return replace(guess, recording=recording, unreached=True)
+        return replace(guess, recording=recording)
 
     def _rounded_times(self, table: RiskTable) -> RoundedTimes | None:
         options = self.options
