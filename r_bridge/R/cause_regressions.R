@@ -74,6 +74,25 @@ hazard_ratio.cause_regressions <- function(fit, ...) { # nolint: object_name_lin
 #' @export
 plot.cause_regressions <- function(x, ...) plot.hazard_regression(x, ...)
 
+#' @rdname summary.cause_regressions
+#' @exportS3Method ggplot2::autoplot
+autoplot.cause_regressions <- function(object, ...) { # nolint: object_name_linter. A method.
+  autoplot.hazard_regression(object, ...)
+}
+
+#' @rdname summary.cause_regressions
+#' @export
+formula.cause_regressions <- function(x, ...) eval(x[[1]]$formula, parent.frame())
+
+#' @rdname summary.cause_regressions
+#' @importFrom stats getCall
+#' @export
+getCall.cause_regressions <- function(x, ...) {
+  call <- x[[1]]$call
+  call$cause <- names(x)
+  call
+}
+
 by_cause <- function(models, table_of, ...) {
   tables <- lapply(names(models), function(cause) {
     cbind(cause = cause, as.data.frame(table_of(models[[cause]], ...)))

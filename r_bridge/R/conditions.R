@@ -13,3 +13,29 @@ caution <- function(...) {
 pack <- function(x) serialize(x, NULL, xdr = FALSE, version = 2)
 
 quoted <- function(x) paste0("'", x, "'", collapse = ", ")
+
+# lapply(), with one warning for each cause. It has the names of the items, unless all share it.
+one_warning_each <- function(items, names, f) {
+  heard <- list()
+  results <- Map(function(item, k) {
+    withCallingHandlers(f(item), hazardry_warning = function(w) {
+      heard[[length(heard) + 1]] <<- list(text = conditionMessage(w), item = k)
+      invokeRestart("muffleWarning")
+    })
+  }, items, seq_along(items))
+  texts <- vapply(heard, `[[`, "", "text")
+  wordings <- gsub("\\b[0-9][0-9.,]*( events?)?", "", texts)
+  for (wording in unique(wordings)) {
+    own <- which(wordings == wording)
+    owners <- unique(vapply(heard[own], `[[`, 1L, "item"))
+    alike <- length(unique(texts[own])) == 1
+    if (is.null(names) || (alike && length(owners) == length(items))) {
+      for (text in unique(texts[own])) caution(text)
+    } else {
+      others <- paste(names[owners[-1]], collapse = "; ")
+      rest <- if (nzchar(others)) paste0(" Much the same holds for ", others, ".")
+      caution(names[owners[1]], " -- ", texts[own[1]], rest)
+    }
+  }
+  results
+}

@@ -26,7 +26,7 @@ refuse_dots <- function(..., valid) {
 
 # One data frame from one for each curve, with a column of strata if there are any.
 by_stratum <- function(fit, table_of) {
-  tables <- lapply(curves_of(fit), table_of)
+  tables <- one_warning_each(curves_of(fit), fit$strata, table_of)
   result <- do.call(rbind, tables)
   if (is.null(fit$strata)) {
     return(result)

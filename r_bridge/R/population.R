@@ -145,8 +145,11 @@ as_years <- function(dates, may_be_days = FALSE) {
   }
   if (!is.numeric(dates)) fail("the year in rmap must be a Date, or a number such as 2005.5")
   dates <- as.vector(dates)
-  are_years <- all(dates > calendar[1] & dates < calendar[2], na.rm = TRUE)
-  if (may_be_days && !are_years) 1970 + dates / 365.25 else dates
+  usual <- stats::median(dates, na.rm = TRUE)
+  # A mistyped year, or years of two digits, must stay as they are, to be refused later.
+  short <- all(abs(dates) <= oldest, na.rm = TRUE)
+  are_years <- short || (usual > calendar[1] && usual < calendar[2])
+  if (may_be_days && isFALSE(are_years)) 1970 + dates / 365.25 else dates
 }
 
 # As in survexp(): by a level's place, or by the start of its name in either case.

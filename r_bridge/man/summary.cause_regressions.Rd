@@ -10,6 +10,9 @@
 \alias{glance.cause_regressions}
 \alias{hazard_ratio.cause_regressions}
 \alias{plot.cause_regressions}
+\alias{autoplot.cause_regressions}
+\alias{formula.cause_regressions}
+\alias{getCall.cause_regressions}
 \title{The regressions of several causes}
 \usage{
 \method{summary}{cause_regressions}(object, ...)
@@ -29,6 +32,12 @@
 \method{hazard_ratio}{cause_regressions}(fit, ...)
 
 \method{plot}{cause_regressions}(x, ...)
+
+autoplot.cause_regressions(object, ...)
+
+\method{formula}{cause_regressions}(x, ...)
+
+\method{getCall}{cause_regressions}(x, ...)
 }
 \arguments{
 \item{...}{Passed to the method of each model.}

@@ -13,10 +13,11 @@ import numpy as np
 import pandas as pd
 
 from hazardry._inference.scoring import concordance
-from hazardry._input.columns import read_amounts, require_same_length
+from hazardry._input.columns import as_column, read_amounts, require_same_length
 from hazardry._input.frames import Frame
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.sources import Columns
+from hazardry._recording.description import STRAYS
 from hazardry._regression import HazardRegressionFitter, baseline_records, log_risks
 from hazardry._util.arrays import Array, Indices
 from hazardry._util.counts import MOST
@@ -141,16 +142,24 @@ class HazardRegressor(BaseEstimator):  # type: ignore[misc]
         model = HazardRegressionFitter(
             varying, n_jobs=self.n_jobs, nonlinear=self.nonlinear, shrinkage=self.shrinkage
         )
-        with held_warnings() as held:
-            named = weight if weight in data else None
-            self.model_ = model.fit(data, time, event, weights_col=named, censored_at="end")
+        named = weight if weight in data else None
+        # Among exact times, one that was rounded is recorded at its instant like the rest.
+        for rounding in ("auto", "none"):
+            with held_warnings() as held:
+                model.fit(
+                    data, time, event, weights_col=named, rounding=rounding, censored_at="end"
+                )
+            recording = baseline_records(model).recording
+            if recording is None or recording.exact_share <= STRAYS:
+                break
+        self.model_ = model
         # Every reading of rounded times gives the same survival at the times as they were recorded.
         for message in dict.fromkeys(x for _, x in held if not isinstance(x, Doubt)):
             warn(message)
-        times = np.unique(times)
-        self.unique_times_ = times[
-            np.unique(np.linspace(0, len(times) - 1, MOST_TIMES).round().astype(int))
-        ]
+        self.unique_times_ = np.unique(times)
+        if len(self.unique_times_) > MOST_TIMES:
+            shares = np.linspace(0, 1, MOST_TIMES)
+            self.unique_times_ = np.unique(np.quantile(times, shares, method="nearest"))
         return self
 
     def predict(self, X: Any) -> Array:
@@ -212,7 +221,7 @@ class HazardRegressor(BaseEstimator):  # type: ignore[misc]
         records = baseline_records(self.model_)
         times = self.unique_times_
         if records.recording is not None:  # a recorded time is passed when its period ends
-            ends = records.recording.spans_of(records.recording.tidied(times))[1]
+            ends = records.recording.left_at(times)
             times = np.minimum(np.maximum.accumulate(ends), records.observed[1, -1])
         distinct, places = np.unique(times, return_inverse=True)
         return np.asarray(self.model_.predict_cumulative_hazard(columns, distinct)).T[:, places]
@@ -232,7 +241,8 @@ class HazardRegressor(BaseEstimator):  # type: ignore[misc]
 def _weights(given: Any, count: int) -> Array | None:
     if given is None:
         return None
-    return read_amounts("sample_weight", np.full(count, given) if np.isscalar(given) else given)
+    column = as_column("sample_weight", np.full(count, given) if np.isscalar(given) else given)
+    return read_amounts("sample_weight", 1.0 * column if column.dtype == bool else column)
 
 
 def _taken(column: Any, rows: Indices) -> Any:

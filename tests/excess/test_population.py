@@ -196,13 +196,13 @@ def test_bands_as_the_who_and_eurostat_write_them(ages):
 
 
 def test_rolling_periods_stand_for_their_middle_years():
-    years = ["2000-2002", "2001-2003", "2002-2004"]
+    years = ["2000-2002", "2001-2003", "2002-04"]
     population = Population({"age": ["0+"] * 3, "year": years, "rate": [0.01, 0.02, 0.04]})
     assert "years 2001 up to 2004" in repr(population)
     assert expected(population, 2, age=50, year=2001.5) == pytest.approx(0.005 + 0.02 + 0.02)
 
 
-@pytest.mark.parametrize(("step", "first"), [(5, 2), (5, 3), (10, 5), (2, 1)])
+@pytest.mark.parametrize(("step", "first"), [(5, 2), (5, 3), (10, 5), (10, 4), (2, 1)])
 def test_whole_ages_that_may_be_middles(step, first):
     ages = np.arange(first, 100, step)
     with pytest.warns(HazardWarning, match=f"middles of ranges.*subtract {first}[.]"):

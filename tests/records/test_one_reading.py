@@ -85,7 +85,9 @@ def test_a_renewal_that_nobody_has_reached(month, exported, renewals, in_months)
     days, left = subscribers(month, exported)
     unit = 1 if in_months else 30.4
     times = np.where(left, np.round(days / 30.4), renewals + 1) if in_months else days
-    fit, (_,) = said(lambda: fitted(times, left))
+    fit, (message,) = said(lambda: fitted(times, left))
+    if in_months:  # the times alone cannot show whether the last month was completed
+        fit = fitted(times, left, **advice(message)[1])
     assert fit.trends().empty
     assert np.isnan(fit.predict((renewals + 0.5) * unit).item())
     assert_allclose(fit.periods()["probability"], np.full(renewals, 0.1), atol=0.02)
@@ -115,7 +117,7 @@ def test_advice_is_in_days_and_can_be_followed(time_unit):
     assert_allclose(fitted(years, resolution=0.019165).predict([0.1, 0.5]), 365.25 / 200, rtol=0.1)
 
 
-@pytest.mark.parametrize("never", [99, 10_000])
+@pytest.mark.parametrize("never", [30, 99, 10_000])
 def test_a_large_number_in_place_of_inf(never):
     lower = np.floor(np.random.default_rng(0).exponential(12, 300)).clip(max=18)
     data = {
@@ -143,3 +145,89 @@ def test_counts_in_place_of_the_event_flag():
         fitted([1, 2, 3, 4, 5], [0, 2, 7, 12, 3])
     with pytest.raises(ValueError, match=r"codes 0, 1, 2[.] If they are codes"):
         fitted([1, 2, 3, 4, 5], [0, 2, 1, 1, 0])
+
+
+def test_events_at_scans_do_not_turn_into_deaths_that_are_dated_exactly():
+    rng = np.random.default_rng(0)
+    scan, death = 3 * np.ceil(rng.exponential(10, 3000) / 3), rng.exponential(50, 3000)
+    data = {"t": np.minimum(scan, death), "cause": 1 + (death < scan), "x": np.arange(3000) % 2}
+    for more in ({}, {"formula": "x"}):
+        causes, (message,) = said(
+            lambda more=more: fit_causes(data, "t", "cause", censored=None, rounding="up", **more)
+        )
+        assert "Fit them as one event" in message
+        counted = [np.mean((data["t"] <= 12) & (data["cause"] == k)) for k in (1, 2)]
+        assert_allclose(causes.estimate("incidence", 12)["estimate"], counted, atol=0.02)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kind", ["one time", "weekdays", "relatives"])
+def test_ordinary_delayed_entry_is_no_repeated_event(kind, seed):
+    rng, options = np.random.default_rng(seed), {"rounding": "up", "censored_at": "end"}
+    if kind == "one time":
+        entry = 1.0 * (rng.random(2000) < 0.2)
+        exits = entry + rng.geometric(0.25, 2000)
+    elif kind == "weekdays":
+        days = np.flatnonzero(np.arange(30_000) % 7 < 5)
+        first = rng.integers(0, 1000, 2000)
+        entry, exits = days[first], days[first + rng.geometric(0.002, 2000)]
+    else:
+        entry = rng.uniform(20, 80, 2000)
+        exits, options = entry + rng.exponential(1, 2000), {"cluster": np.arange(2000) // 2}
+    fit = said(lambda: fitted(exits, entry=entry, **options))[0]
+    start = float(np.median(entry))
+    assert fit.estimate("survival", start + 1, given=start)["estimate"].notna().all()
+
+
+def sites(count, size, gaps, seed=0):
+    """A hazard of 0.05 everywhere. The sites take turns among the gaps between visits."""
+    rng, site = np.random.default_rng(seed), np.arange(count * size) % count
+    gap = np.array(gaps)[site % len(gaps)]
+    found = gap * np.ceil(rng.exponential(20, len(site)) / gap)
+    return pd.DataFrame({"t": found.clip(max=36), "e": found <= 36, "site": site, "gap": gap})
+
+
+@quiet
+@pytest.mark.parametrize(
+    ("count", "size", "gaps"), [(10, 40, (1, 6)), (20, 30, (3, 12)), (21, 40, (1, 4, 12))]
+)
+def test_small_groups_show_their_schedule_together(count, size, gaps):
+    data = sites(count, size, gaps)
+    groups = fit_groups(data, "t", "e", by="site")
+    steps = [fit.periods().eval("end - start").median() for fit in groups.values()]
+    assert_allclose(steps, data["gap"][:count])
+    model = HazardRegressionFitter(False).fit(data, "t", "e", formula="C(site)")
+    assert "schedules" in model._fit.facts["times"]
+
+
+@quiet
+@pytest.mark.parametrize("seed", range(5))
+def test_many_random_groups_share_one_schedule(seed):
+    data = with_three_peaks(seed, 3000).assign(site=np.arange(3000) % 40)
+    assert set(fit_groups(data, "t", "e", by="site").summary["times"]) == {"rounded up to 1"}
+
+
+@quiet
+def test_arms_on_different_schedules_beside_a_background():
+    data = sites(2, 1000, (3, 12)).assign(rate=0.005)
+    ratio = fit_groups(data, "t", "e", by="gap", background="rate").ratio(times=[5.5]).iloc[0]
+    assert ratio["lower"] < 1 < ratio["upper"]
+    with pytest.raises(ValueError, match="rounded in several ways"):
+        HazardRegressionFitter().fit(data, "t", "e", formula="gap", background="rate")
+    pooled = said(lambda: fitted(data["t"], data["e"], background=data["rate"]))[1]
+    assert any("pile up" in message for message in pooled)
+
+
+def test_advice_for_one_of_several_schedules_suits_them_all():
+    data = sites(2, 2000, (1, 12))
+    left = np.random.default_rng(1).integers(1, 80, 4000)
+    data = data.assign(t=np.minimum(data["t"], left), e=data["e"] & (data["t"] <= left))
+
+    def fit(**options):
+        return HazardRegressionFitter().fit(
+            data, "t", "e", formula="gap", censored_at="end", **options
+        )
+
+    (message,) = said(fit)[1]
+    assert advice(message) == [{"spikes": "keep"}, {"spikes": "smooth"}]
+    assert fit(spikes="smooth").summary["p"].item() > 0.01

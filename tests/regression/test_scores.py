@@ -183,7 +183,11 @@ def test_numbers_in_columns_of_objects_are_numbers(cohort, kind):
     np.testing.assert_allclose(ours, plain)
 
 
-@pytest.mark.parametrize("rounder", [np.floor, np.ceil, np.round])
+def half_rounded(times):
+    return np.where(np.arange(len(times)) % 2, times, np.round(times))
+
+
+@pytest.mark.parametrize("rounder", [np.floor, np.ceil, np.round, half_rounded])
 def test_survival_is_that_of_the_recorded_times(rounder):
     from hazardry.sklearn import HazardRegressor
 
@@ -201,7 +205,7 @@ def test_weights_of_zero_and_one_weight_for_all(cohort):
 
     X, y = cohort
     kept = (X["site"] != "c").to_numpy()
-    weighted, alone = HazardRegressor().fit(X, y, 1 * kept), HazardRegressor().fit(X[kept], y[kept])
+    weighted, alone = HazardRegressor().fit(X, y, kept), HazardRegressor().fit(X[kept], y[kept])
     np.testing.assert_allclose(weighted.predict(X[kept]), alone.predict(X[kept]), atol=1e-6)
     scalar, each = (HazardRegressor().fit(X, y, x) for x in (2, np.full(len(X), 2)))
     np.testing.assert_allclose(scalar.predict(X), each.predict(X))

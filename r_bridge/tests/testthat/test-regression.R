@@ -164,6 +164,8 @@ test_that("the regressions of several causes give a result for each", {
   expect_equal(ratios$ratio[ratios$cause == "death"], hazard_ratio(alone, c(12, 120))$ratio)
   expect_true("death: age" %in% drawn_text(plot(models)))
   expect_equal(glance(models)$nevent, c(115, 860))
+  expect_equal(dim(coef(update(models, . ~ . - age))), c(1, 2))
+  expect_s3_class(ggplot2::autoplot(models), "ggplot")
 })
 
 test_that("a ratio that is close to 1 is printed with enough digits", {

@@ -15,7 +15,14 @@ test_that("rows that go on after a transition get one warning, with an id or wit
   expect_equal(sum(grepl("stay at risk of falling ill", said)), 1)
   response <- Surv(tstart, tstop, state) ~ 1
   expect_match(warned(fit <- kernel_hazard(response, moves, cause = states)), "start in its state")
-  expect_match(warned(cumulative_incidence(fit, 730)), "no probability")
+  said <- capture_warnings(cumulative_incidence(fit, 730))
+  expect_equal(sum(grepl("no probability", said)), 1)
+  set.seed(1)
+  next_day <- subset(transform(moves, tstart = tstart + (tstart > 0)), tstart < tstop)
+  on_age <- transform(moves, tstart = id / 17 + tstart / 365, tstop = id / 17 + tstop / 365)
+  for (rows in list(next_day, on_age, moves[-sample(nrow(moves), 150), ])) {
+    expect_match(warned(kernel_hazard(response, rows, cause = "cr")), "start in its state")
+  }
   first <- subset(moves, tstart == 0)
   expect_no_match(warned(kernel_hazard(response, first, id = id, cause = states)), "go on after")
 })
@@ -50,4 +57,6 @@ test_that("an average over rows that are not subjects warns", {
   )
   model <- suppressWarnings(hazard_regression(Surv(tstop, status) ~ trt + strata(trans), long))
   expect_match(warned(standardize_hazard(model, "trt", times = 40)), "several strata")
+  model <- hazard_regression(Surv(time, status) ~ rx + strata(etype), colon, id = id)
+  expect_match(warned(standardize_hazard(model, "rx", times = 1000)), "several strata")
 })

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import scipy
 
-from hazardry._estimators.effects.fitting import Design, Sample
+from hazardry._estimators.effects.fitting import INTERVAL_CENSORED, Design, Sample
 from hazardry._estimators.effects.other_causes import censored_where_expected
 from hazardry._fitting.specification import Specification
 from hazardry._inference.effects import EffectCurves
@@ -47,7 +47,10 @@ def fit_baselines(
         sums = likelihood.expected(values)
         rows = censored_where_expected(rows, likelihood, values)
         # Whatever was rounded is in the bounds by now.
-        recording = RecordingOptions("none", spikes=specification.recording.spikes)
+        spikes = specification.recording.spikes
+        if spikes == "smooth" and sample.times != INTERVAL_CENSORED:
+            spikes = "auto"  # it has told the reading that the heaps are visits
+        recording = RecordingOptions("none", spikes=spikes)
         specification = replace(specification, recording=recording)
     else:
         mean_risk, sums = likelihood.risk_sets(values)

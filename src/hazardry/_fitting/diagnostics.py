@@ -6,13 +6,14 @@ import numpy as np
 import scipy
 
 from hazardry._estimators.base import Estimator, FittedState
-from hazardry._estimators.effects.other_causes import MUCH_LONGER
 from hazardry._estimators.problem import Problem
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows
 from hazardry._likelihood.design_effects import MATERIAL
 from hazardry._likelihood.records import Records
+from hazardry._likelihood.spreading import as_intervals
 from hazardry._recording.description import STRAYS
+from hazardry._recording.reading import Reading
 from hazardry._recording.rounded_times import OUTWEIGHED
 from hazardry._util.arrays import SLACK, over
 from hazardry._util.counts import NEARLY_ALL, deviance, threshold
@@ -23,6 +24,8 @@ FEW_CLUSTERS = 20
 EVENTS_PER_TERM = 4
 # A dip in the number at risk lasts for fewer than this many entries and exits.
 DIP_ROWS = 25
+# One cause is dated more exactly than another if its intervals are this many times shorter.
+FINER = 2.5
 # Events that span less than this share of the range are all but one spike.
 NEARLY_EQUAL = 1e-4
 
@@ -82,18 +85,27 @@ def warn_about_episodes(rows: Rows) -> None:
         )
 
 
-def warn_about_unseen_events(rows: Rows) -> None:
+def warn_about_unseen_events(rows: Rows, reading: Reading) -> None:
     """A cause that is dated exactly may have come after one that no visit had found yet."""
-    if rows.other_cause is None or rows.lower is None or not rows.observed.any():
+    if rows.other_cause is None or not rows.observed.any() or not rows.other_cause.any():
         return
-    widths = rows.durations - rows.lower
-    shorter, longer = sorted(np.median(widths[x]) for x in (rows.observed, rows.other_cause))
-    if MUCH_LONGER * shorter < longer:
+    if not rows.has_intervals and not any(reading.rounded(rows)):
+        return
+    periods = rows if rows.has_intervals else as_intervals(rows, reading)
+    assert periods.lower is not None
+    widths = periods.durations - periods.lower
+    own = np.flatnonzero(rows.observed)
+    others = np.flatnonzero(rows.other_cause)
+    # Each event is compared with one of another cause at about its time.
+    others = others[np.argsort(rows.durations[others])]
+    beside = others[rows.durations[others[:-1]].searchsorted(rows.durations[own])]
+    shorter, longer = sorted([np.median(widths[own]), np.median(widths[beside])])
+    if FINER * shorter < longer:
         warn(
-            "one cause is dated exactly, while another is found only at visits. Whoever had the "
-            "first is taken to have been free of the second until then, though nobody looked. So "
-            "the hazard of the one that is found at visits is too low, and the other's is too "
-            "high. Fit them as one event, as in progression-free survival."
+            "one cause is dated exactly, or nearly so, while another is found only at visits. "
+            "Whoever had the first is taken to have been free of the second until then, though "
+            "nobody looked. So the hazard of the one that is found at visits is too low, and the "
+            "other's is too high. Fit them as one event, as in progression-free survival."
         )
 
 

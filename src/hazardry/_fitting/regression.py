@@ -50,6 +50,9 @@ ROW_IDS = -(2**50)
 def read_for_regression(specification: Specification, rows: Rows, design: Design) -> Reading:
     """How the times were recorded. That may differ by stratum, or by a covariate's few values."""
     columns = [x for x in design.columns if _has_few_values(x)]
+    if len(columns) > 2:  # the levels of a factor may show a schedule only together
+        joint = _joint_codes(columns)
+        columns = columns if joint is None else [*columns, joint]
     labels = columns if design.strata is None else [design.strata, *columns]
     if len(design.labels) > MOST_GROUPS:
         labels = columns
@@ -61,6 +64,16 @@ def read_for_regression(specification: Specification, rows: Rows, design: Design
             "in between, and its predictions are wrong. Make that covariate the strata."
         )
     return reading
+
+
+def _joint_codes(columns: list[Array]) -> Array | None:
+    """A number for each combination of values, unless there are more than there may be groups."""
+    codes = np.zeros(len(columns[0]))
+    for column in columns:
+        codes = 1.0 * pd.factorize(codes * MOST_SCHEDULES + pd.factorize(column)[0])[0]
+        if codes.max() >= MOST_GROUPS:
+            return None
+    return codes
 
 
 def _has_few_values(column: Array) -> bool:
@@ -79,8 +92,7 @@ def fit_regression(
         refuse_rows("entry", rows.exits_before_entry, "is after the exit", rows.entry)
     count = int(rows.ever_at_risk.sum())
     reading = reading or read_for_regression(specification, rows, design)
-    if rows.has_intervals:
-        warn_about_unseen_events(rows)
+    warn_about_unseen_events(rows, reading)
     if rows.has_intervals and only_others_are_coarse(rows, reading.widened(rows)):
         rows, design = with_exact_events(rows, design)
     matched = design.strata is not None and _are_matched_sets(rows, design.strata)

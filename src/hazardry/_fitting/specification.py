@@ -29,7 +29,7 @@ from hazardry._fitting.diagnostics import (
 from hazardry._fitting.method import estimator_for_bounds, for_intervals, resolve_method
 from hazardry._inference.model import Model, Presentation, Result
 from hazardry._input.columns import unit_name
-from hazardry._input.episodes import goes_on_after_events, review_states
+from hazardry._input.repeats import goes_on_after_events, review_states
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import RecordingOptions
 from hazardry._input.rows import Rows
@@ -158,10 +158,11 @@ class Specification:
         if reading is None:
             reading = self.read(rows, table=table)
             reading.warn()
+        if self.risk is None:
+            warn_about_unseen_events(rows, reading)
         if rows.has_intervals:
             if self.risk is None:
                 rows.review_exact_weights(table)
-                warn_about_unseen_events(rows)
             return self._fit_intervals(rows, table, reading)
 
         recording = reading.recording

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hazardry._input.episodes import goes_on_after_events
+from hazardry._input.repeats import goes_on_after_events
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows
 from hazardry._likelihood.clusters import ClusteredRows

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from hazardry._input.frames import MOST_GROUPS
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rows import Rows
 from hazardry._util.arrays import SLACK, TINY, Array, Indices, Mask, over
@@ -21,6 +22,8 @@ from hazardry._util.messages import setting, warn
 STARTERS = 20
 # It takes this many times that rows have in common to show more than chance.
 FEWEST_MEETINGS = 10
+# A subject who stands in two strata has the same times in both if censored, as this share are.
+SHARED_BY_ID = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +75,12 @@ class Subjects:
         possible = met if counts @ met > NEARLY_ALL * (counts @ late) else same
         if rows.cluster is not None:
             episodes = possible is met and _beyond_chance(rows, counts * late * (1 - met))
-            carried = np.where(episodes | _one_at_a_time(rows), met, carried)
+            carried = np.where(episodes | one_at_a_time(rows), met, carried)
         doubtful = counts @ (possible - carried) > (1 - NEARLY_ALL) * counts.sum()
         alike = _carried_on(rows, counts, [*ids, *columns], weights > 0) if ids else carried
-        changing = counts @ np.maximum(carried - alike, 0.0) > 0
+        # Relatives may meet by chance, while a subject's rows mostly follow on one another.
+        later = counts @ pd.Series(ids[0]).duplicated().to_numpy() if ids else 0.0
+        changing = counts @ np.maximum(carried - alike, 0.0) > 0 and counts @ carried > MOST * later
         flags = bool(doubtful), bool(changing)
         return cls(weights * (1 - carried), rows.sampling, rows.cluster, *flags)
 
@@ -112,13 +117,20 @@ class Subjects:
 
 
 def _are_stacked(rows: Rows, strata: Indices) -> bool:
-    """Whether two strata have the very same times of entry and exit, too many for chance."""
-    if rows.exposure is not None or (rows.weights is not None and not rows.sampling):
-        return False  # counts have a row for each time in every stratum
-    entry = np.zeros(len(strata)) if rows.entry is None else rows.entry
-    times = pd.DataFrame({"entry": entry, "exit": rows.durations})
-    keys = pd.util.hash_pandas_object(times, index=False).groupby(strata)
-    return bool(keys.sum()[keys.nunique() >= FEWEST_MEETINGS].duplicated().any())
+    """Whether two strata share nearly all of their rows' times, or with ids many of them."""
+    counted = rows.exposure is not None or (rows.weights is not None and not rows.sampling)
+    if counted or strata.max() >= MOST_GROUPS:  # counts have a row for each time in every stratum
+        return False
+    columns = {"entry": rows.entry, "exit": rows.durations, "id": rows.cluster}
+    frame = pd.DataFrame({name: x for name, x in columns.items() if x is not None})
+    keys = pd.factorize(pd.util.hash_pandas_object(frame, index=False))[0]
+    present = scipy.sparse.csr_array((np.ones(len(keys)), (keys, strata)))
+    present.data = 1.0 * (present.data == 1)  # times that many rows have meet by chance
+    shared = (present.T @ present).toarray()
+    own = shared.diagonal().copy()
+    np.fill_diagonal(shared, 0)
+    least = NEARLY_ALL if rows.cluster is None else SHARED_BY_ID
+    return bool(np.any((shared > least * own) & (shared >= FEWEST_MEETINGS)))
 
 
 def _carried_on(rows: Rows, weights: Array, keys: Sequence[Any], may_go_on: Mask) -> Array:
@@ -161,7 +173,7 @@ def _joints(entry: Array, exits: Array, keys: Sequence[Any]) -> Indices:
     return codes.reshape(2, -1)
 
 
-def _one_at_a_time(rows: Rows) -> Mask:
+def one_at_a_time(rows: Rows) -> Mask:
     """Whether no two rows of each row's cluster are at risk together, as with one subject's."""
     assert rows.entry is not None
     ids = pd.factorize(rows.cluster)[0]  # type: ignore[arg-type]
@@ -169,69 +181,3 @@ def _one_at_a_time(rows: Rows) -> Mask:
     early = rows.entry[order[1:]] * (1 + SAME_TIME) < rows.durations[order[:-1]]
     overlaps = np.bincount(ids[order[1:]], early & (np.diff(ids[order]) == 0), len(ids))
     return np.asarray(overlaps[ids] == 0)
-
-
-def goes_on_after_events(rows: Rows) -> bool:
-    """Whether some subjects' rows go on after an event."""
-    if rows.entry is None or rows.exposure is not None or not rows.observed.any():
-        return False
-    if rows.cluster is not None:
-        return bool(_after_first_event(rows).any() and _one_at_a_time(rows).mean() > NEARLY_ALL)
-    if _needs_the_events(rows):
-        return True
-    # Without ids, entries come at the times of events, and seldom at those of censoring.
-    entries, counts = np.unique(rows.entry[rows.entry > 0], return_counts=True)
-    ends = np.sort(rows.durations[rows.observed])
-    events = ends.searchsorted(entries, "right") - ends.searchsorted(entries)
-    # Rounded times meet by chance too, but then their counts do not agree.
-    agree = (counts <= events) & (counts >= MOST * events - 1)
-    at_others = np.isin(entries, rows.durations[~rows.observed]).sum()
-    return bool(agree.sum() > NEARLY_ALL * len(entries) > 0 and at_others < MOST * len(entries))
-
-
-def _after_first_event(rows: Rows) -> Mask:
-    """The rows that start once their cluster has had an event."""
-    assert rows.entry is not None
-    ids = pd.factorize(rows.cluster)[0]  # type: ignore[arg-type]
-    first = np.full(len(ids), np.inf)
-    np.minimum.at(first, ids[rows.observed], rows.durations[rows.observed])
-    return np.asarray(rows.entry * (1 + SAME_TIME) >= first[ids])
-
-
-def _needs_the_events(rows: Rows) -> bool:
-    """Whether the entries that no censored row can lead to are met by events, beyond chance.
-
-    Chance would meet as many of them with the events of the next recorded time.
-    """
-    assert rows.entry is not None
-    times, places = np.unique(np.append(rows.entry, rows.durations), return_inverse=True)
-    starts, ends = places.reshape(2, -1)
-    events = np.bincount(ends, rows.observed, len(times))
-    needed = np.bincount(starts, rows.entry > 0, len(times))
-    needed = np.maximum(needed - np.bincount(ends, ~rows.observed, len(times)), 0)
-    gaps = np.diff(times, append=np.inf)
-    following = np.append(events[1:], 0) * (gaps < gaps.min() * (1 + MOST))
-    unmet, by_chance = (np.maximum(needed - x, 0).sum() for x in (events, following))
-    return bool(by_chance >= FEWEST_MEETINGS and unmet < (1 - NEARLY_ALL) * by_chance)
-
-
-def review_states(rows: Rows) -> None:
-    """For rows that go on after an event. Every row is taken to be at risk of every event."""
-    advice = (
-        "If subjects move between states, such as ill and dead, those who are ill stay at risk of "
-        "falling ill, so the hazards and their ratios are wrong. Fit each move to the rows that "
-        "start in its state."
-    )
-    if rows.several_codes or rows.other_cause is not None:
-        warn(
-            f"subjects' rows go on after an event, and there are several kinds of event. {advice} "
-            "If one event repeats until another ends follow-up, the hazard is its rate among those "
-            "left, but the cumulative hazard is above the mean count. For that rate alone, give "
-            "the event as true or false."
-        )
-    elif rows.cluster is not None and rows.entry is not None:
-        later = _after_first_event(rows)
-        spans = rows.durations - rows.entry
-        due = rows.observed.sum() * (spans @ later) / spans.sum()
-        if due > FEWEST_MEETINGS and not rows.observed[later].any():
-            warn(f"subjects' rows go on after the event, but nobody has it again. {advice}")

@@ -14,10 +14,11 @@ from hazardry._util.counts import MOST
 from hazardry._util.messages import warn
 
 _NUMBER, _UNIT = r"(\d+(?:\.\d+)?)", r"(?: ?(?:years?|yrs?|y))?"
-_RANGE = re.compile(rf"(?:from )?{_NUMBER} ?(?:-+|–|—|to) ?{_NUMBER}{_UNIT}")
+_RANGE = re.compile(rf"(?:from )?{_NUMBER} ?(?:-+|–|—|to?) ?{_NUMBER}{_UNIT}")
 _CUT = re.compile(rf"[\[(]{_NUMBER}, ?([\d.]+|inf)([\])])")
 _BELOW = re.compile(rf"(?:<|under|less than) ?{_NUMBER}{_UNIT}")
 _FROM = re.compile(rf"(>=|≥)? ?{_NUMBER}{_UNIT} ?(\+|plus|(?:and|or) (?:over|older|more))?{_UNIT}")
+_SHORT_YEARS = re.compile(r"(\d{4})[-–](\d\d)")
 # The codes of Eurostat and the WHO, such as Y_GE95 and AGEGROUP_YEARS01-04.
 _CODE = re.compile(r"(?:agegroup_)?(?:years|age|y)_?(lt|ge)?(?=\d)")
 _SIGNS = {"lt": "<", "ge": ">=", None: ""}
@@ -78,7 +79,8 @@ def _review_middles(name: str, starts: Array, single: Mask, step: float, are_age
     offsets = starts % step
     # Ages such as 0, 1, 5, 15 and 25 are starts, and so may any whole calendar years be.
     whole = are_ages and step > 1 and not (starts[0] == 0 and step % 2 == 0)
-    middles = single & (np.abs(offsets - step / 2) <= whole / 2) & ((starts % 1 > 0) | whole)
+    rounded = whole & (offsets > 0) & (offsets >= step / 2 - 1) & (offsets <= (step + 1) / 2)
+    middles = single & (rounded | ((offsets == step / 2) & (starts % 1 > 0)))
     if middles.mean() > MOST:
         warn(
             f"{name} looks like the middles of ranges, but each number is read as the start of "
@@ -94,6 +96,9 @@ def _span(value: Any) -> tuple[float, float, float]:
     if is_plain_number(value):
         return float(value), np.nan, False
     text = " ".join(str(value).casefold().split())
+    if found := _SHORT_YEARS.fullmatch(text):
+        first = int(found[1])
+        return first, first + (int(found[2]) - first) % 100, True
     if found := _CODE.match(text):
         text = _SIGNS[found[1]] + text[found.end() :]
     if (found := _RANGE.fullmatch(text)) and float(found[1]) <= float(found[2]):

@@ -38,13 +38,19 @@ def spread(table: RiskTable, recording: Recording, lead: float = 0.0) -> PeriodT
     closing, closing_places = rows.closings()
     rows.end_at_the_close(closing)
     entries = rows.entry_places()
-    events, squared, cuts = rows.shared_out()
+    # Rounded events follow the exact ones of their own cause alone.
+    events, squared, cuts = rows.shared_out(table)
+    ended = events
+    if table.other_causes is not None:
+        variance = None if table.squared is None else table.other_causes[1]
+        others = replace(table, events=table.other_causes[0], squared=variance)
+        ended = events + rows.shared_out(others)[0]
     exits = rows.event_places(entries), rows.recording.left_at(rows.times), closing_places
     places = np.concatenate([*exits, entries])
-    leaving = np.concatenate([events, rows.censored - closing, closing, -rows.entered])
+    leaving = np.concatenate([ended, rows.censored - closing, closing, -rows.entered])
     counts = np.zeros((2, len(leaving)))
-    counts[0, : len(events)] = events * over(table.events, rows.table.events)
-    counts[1, : len(events)] = squared * over(table.event_variance, rows.table.event_variance)
+    counts[0, : len(events)] = events
+    counts[1, : len(events)] = squared
     order = np.flatnonzero(leaving)
     order = order[np.argsort(places[order], kind="stable")]
     places, leaving = places[order], leaving[order]
@@ -165,9 +171,11 @@ class _Rows:
             self.lengths[-1] -= cut
             self.recording = replace(recording, ends=np.append(recording.ends[:-1], self.ends[-1]))
 
-    def shared_out(self) -> tuple[Array, Array, Array]:
-        """Events and their variance, and the edges that cut periods with many exact events."""
-        events, squared, recording = self.events, self.table.event_variance, self.recording
+    def shared_out(self, cause: RiskTable) -> tuple[Array, Array, Array]:
+        """One cause's events and variance, and the edges that cut periods with many exact ones."""
+        events = cause.events
+        squared = cause.event_variance
+        recording = self.recording
         if recording.exact_share <= STRAYS:
             return events, squared, np.empty(0)
         count = len(recording.ends)
@@ -177,7 +185,7 @@ class _Rows:
         exact = events * ~self.rounded
         total, known, distinct, rows = (
             np.bincount(period, x, count + 1)
-            for x in (events, exact, exact > 0, self.table.ties() * (exact > 0))
+            for x in (events, exact, exact > 0, cause.ties() * (exact > 0))
         )
         # Ties that are not those of a finer unit say little of where the other events were.
         unit = step_of_lattice(self.table)

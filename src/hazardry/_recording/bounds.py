@@ -5,13 +5,15 @@ import numpy as np
 from hazardry._input.rounding import UNEVEN
 from hazardry._input.rows import Rows
 from hazardry._recording.description import STRAYS
+from hazardry._recording.lattice import FEWEST_HEAPS
 from hazardry._util.counts import MOST, NEARLY_ALL
-from hazardry._util.messages import word
+from hazardry._util.messages import listed, word
 
 # Ends between the visits must lie in more than this many places, to be no visits themselves.
 FEWEST_PLACES = 5
-# An upper bound that is this many times any other time stands for "never".
-FAR_BEYOND = 2.0
+# An upper bound after everyone was last seen stands for "never" if its interval is this many times
+# as long as any other. If some rows do have inf, it must be beyond follow-up by the square of this.
+FAR_BEYOND = 4.0
 
 
 def doubts_about_bounds(rows: Rows) -> tuple[str, ...]:
@@ -23,16 +25,19 @@ def doubts_about_bounds(rows: Rows) -> tuple[str, ...]:
 def _about_endless(rows: Rows) -> str:
     """Some programs cannot write inf, so their users give the censored a large upper bound."""
     assert rows.lower is not None
-    last = rows.durations.max()
-    far = rows.of_all_causes.observed & (rows.durations == last) & (rows.lower < last)
-    others = max(rows.lower.max(), rows.durations[~far].max(initial=0))
-    # A real last visit would have found someone clear, or would not be so far from the rest.
-    if not far.any() or not last > FAR_BEYOND * others > 0:
+    ended = rows.of_all_causes.observed
+    last_seen = rows.lower.max()
+    widths = rows.durations - rows.lower
+    usual = widths[rows.durations <= last_seen].max(initial=last_seen / FAR_BEYOND**2)
+    far = rows.durations > last_seen * (1 if ended.all() else FAR_BEYOND**2)
+    far &= widths > FAR_BEYOND * usual
+    if not far.any() or not last_seen > 0:
         return ""
+    bounds = listed([f"{x:g}" for x in np.unique(rows.durations[far])], FEWEST_HEAPS)
     count = far.sum() if rows.weights is None or rows.sampling else rows.weights @ far
     return (
-        f"{count:,.0f} events have the upper bound {last:g}, though nothing else is seen after "
-        f"{others:g}. If that number stands for an event that was never found, write "
+        f"{count:,.0f} events have the upper bound {bounds}, though nobody is seen after "
+        f"{last_seen:g}. If that stands for an event that was never found, write "
         f"{word('inf')} in its place: as it is, those subjects count as events."
     )
 

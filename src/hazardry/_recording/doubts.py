@@ -96,7 +96,8 @@ def _visits_or_peaks(guess: Guess, table: RiskTable, reader: Reader) -> str:
     if guess.rounded.ties.max() < FEW or 2 * unit >= spacing:
         return ""
     units = Units(unit, reader.time_unit)
-    step = units.usual(guess.rounded.step) if guess.rounded.step > 2 * unit else None
+    has_step = guess.rounded.step > 2 * unit and not reader.one_of_several
+    step = units.usual(guess.rounded.step) if has_step else None
     return (
         "nearly all events fall on a few times, which were read as visits. If they are real "
         f"peaks, as with renewals, set {setting('spikes', 'keep')}. If they are visits, set "
@@ -141,6 +142,7 @@ def _about_heaps(recording: Recording, table: RiskTable, reader: Reader) -> str:
     coarse = f"If they come from how times were recorded, set {setting('spikes', 'smooth')}."
     if step is not None:
         where = f"every {units.words(step)}"
+    if step is not None and not reader.one_of_several:
         coarse = f"If some times were only recorded that coarsely, set {units.resolution(step)}."
     real = f"If the peaks are real, as with renewals, set {setting('spikes', 'keep')}."
     remedies = [coarse, real, _if_visits()] if shared else [real, coarse, _if_visits()]
@@ -192,10 +194,10 @@ def _about_censoring(guess: Guess, ours: Recording, table: RiskTable, reader: Re
     if guess.unreached:
         last = Units(ours.step, reader.time_unit).words(ours.marks[-1])
         return (
-            f"no event is recorded after {last}, though many were due before follow-up ends. So "
-            "the curve ends there, as it should if nobody has reached the next renewal or visit; "
-            f"confirm that with {setting('censored_at', 'middle')} if censored subjects left "
-            f"during their last period. If they completed it, set {setting('censored_at', 'end')}."
+            f"no event is recorded after {last}, though many were due before follow-up ends, so "
+            "the hazard there is 0. If censored subjects did complete that time, confirm it with "
+            f"{setting('censored_at', 'end')}. If nobody has reached the next renewal or visit, "
+            f"set {setting('censored_at', 'middle')}, and the curve will end at {last}."
         )
     (other,) = set(_LEFT) - {ours.censored_at}
     if not _differ(table, ours, ours, _if_left_halfway(table, ours)):

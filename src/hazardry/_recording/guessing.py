@@ -40,7 +40,7 @@ class Guess:
     may_be_peaks
         Whether the few times of the events may be real peaks, and not visits.
     unreached
-        Whether follow-up is taken to have ended before the last step or two could have any event.
+        Whether follow-up may have ended before the last step or two could have any event.
     """
 
     recording: Recording | None = None
@@ -64,6 +64,8 @@ class Reader:
         Whether the fit would follow heaps of events, so that the user should be asked about them.
     clustered
         Whether the rows come in clusters, whose events may come together.
+    one_of_several
+        Whether other rows have other schedules, so that no one resolution would suit all.
     warns
         False for a fit that takes the times as recorded, whatever they stand for.
     among_bounds
@@ -76,6 +78,7 @@ class Reader:
     time_unit: str | None = None
     finds_peaks: bool = True
     clustered: bool = False
+    one_of_several: bool = False
     warns: bool = True
     among_bounds: bool = False
     threads: int = 1
@@ -103,11 +106,10 @@ class Reader:
                 return Guess(may_be_peaks=True)
             recording = replace(recording, last_look=_last_look(recording, rounded, table.end))
             return replace(guess, recording=recording, may_be_peaks=may_be_peaks)
-        is_open = self.options.censored_at != "end" and not keeps_peaks
-        if is_open and _ends_empty(recording, rounded, table):
+        unreached = not keeps_peaks and _ends_empty(recording, rounded, table)
+        if unreached and self.options.censored_at == "middle":
             recording = replace(recording, last_look=float(recording.ends[-1]))
-            return replace(guess, recording=recording, unreached=True)
-        return replace(guess, recording=recording)
+        return replace(guess, recording=recording, unreached=unreached)
 
     def _rounded_times(self, table: RiskTable) -> RoundedTimes | None:
         options = self.options
@@ -202,7 +204,7 @@ def _ends_empty(recording: Recording, rounded: RoundedTimes, table: RiskTable) -
         return False
     exposure = (table.at_risk * table.widths) @ (table.times > last + UNEVEN * recording.step)
     rates = rounded.increments[-2:].min() / np.max((recording.ends - recording.starts)[-2:])
-    return bool(rates * exposure > SURPRISE / 2)
+    return bool(min(rates * exposure, rounded.ties[-2:].min()) > SURPRISE / 2)
 
 
 def _last_look(recording: Recording, rounded: RoundedTimes, end: float) -> float:

@@ -149,7 +149,7 @@ def _refined(times: Array, counts: Array, step: float, unit: float | None) -> li
     step, found = _sharpest(times, counts, step), []
     for reach in reaches.tolist():
         multiples = np.rint(times / step) * Multiples(step, reach).holds(times)
-        if multiples.any():
+        if counts @ multiples > 0:
             step = float(counts * multiples @ times / (counts @ multiples**2))
         found.append(Multiples(step, reach))
         if unit is not None:

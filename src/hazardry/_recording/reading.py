@@ -100,25 +100,25 @@ def read_times(
             return Reading((Schedule(None, doubts),))
         table = None
     table = rows.table_for_reading(table, reader.threads)
-    if rows.background is not None and Gaps.of(table, None).are_usual:
-        labels = ()  # the fit allows for clumps of deaths, whoever has them
-        reader = replace(reader, finds_peaks=False)
-
     rows = rows.of_all_causes
     reader = replace(reader, clustered=rows.cluster is not None)
     parts, peaked = split_by_schedule(rows, table, labels, reader)
     if len(parts) == 1:
-        return Reading((_schedule(table, reader, doubts),), None, peaked)
+        return Reading((_schedule(rows, table, reader, doubts),), None, peaked)
     members = np.zeros(len(rows.durations), dtype=np.intp)
+    reader = replace(reader, one_of_several=True)
     schedules = []
     for place, part in enumerate(parts):
         members[part] = place
-        schedules.append(_schedule(rows.take(part).table_for_reading(), reader, doubts))
+        own = rows.take(part)
+        schedules.append(_schedule(own, own.table_for_reading(), reader, doubts))
     return Reading(tuple(schedules), members, peaked)
 
 
-def _schedule(table: RiskTable, reader: Reader, doubts: tuple[str, ...]) -> Schedule:
+def _schedule(rows: Rows, table: RiskTable, reader: Reader, doubts: tuple[str, ...]) -> Schedule:
     guess = reader.guess(table)
+    if rows.background is not None and Gaps.of(table, guess.recording).are_usual:
+        reader = replace(reader, finds_peaks=False)  # the fit allows for clumps of deaths
     if reader.warns and not reader.among_bounds:
         doubts += doubts_about(guess, table, reader)
     return Schedule(guess.recording, doubts)

@@ -18,6 +18,7 @@ from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rows import Rows
 from hazardry._recording.description import Recording
 from hazardry._recording.guessing import Reader
+from hazardry._recording.lattice import FEWEST_HEAPS
 from hazardry._recording.rounded_times import RoundedTimes
 from hazardry._util.arrays import Array, Indices, Mask, running
 from hazardry._util.counts import FALSE_FINDINGS, NEARLY_ALL
@@ -64,22 +65,64 @@ def split_by_schedule(
         return parts, ()
     events = _Events.of(rows, table)
     values = [np.unique(column) for column in labels]
-    tests = [(k, x) for k, own in enumerate(values) for x in (own if len(own) > 2 else own[1:])]
-    least = np.log(max(len(tests), 1) / FALSE_FINDINGS)
+    least = np.log(max(sum(len(x) - 1 for x in values), 1) / FALSE_FINDINGS)
     peaked = set()
-    for place, value in tests:
-        chosen = labels[place] == value
-        for k, part in enumerate(parts.copy()):
-            halves = part & chosen, part & ~chosen
-            coarse = _with_own_schedule(rows, events, halves, reader, least)
-            if coarse is None:
-                continue
-            if reader.options.spikes == "keep" and _has_real_peaks(rows.take(coarse), reader):
-                peaked.add(place)
-            else:
-                parts[k] = halves[0]
-                parts.append(halves[1])
+
+    def divide(k: int, chosen: Mask, place: int, price: float) -> bool:
+        halves = parts[k] & chosen, parts[k] & ~chosen
+        coarse = _with_own_schedule(rows, events, halves, reader, least + price)
+        if coarse is None:
+            return False
+        if reader.options.spikes == "keep" and _has_real_peaks(rows.take(coarse), reader):
+            peaked.add(place)
+            return False
+        parts[k] = halves[0]
+        parts.append(halves[1])
+        return True
+
+    for place, (column, own) in enumerate(zip(labels, values, strict=True)):
+        codes = own.searchsorted(column)
+        k = 0
+        while len(own) > FEWEST_HEAPS and k < len(
+            parts
+        ):  # small groups may show a schedule together
+            alike = _alike(events, codes, parts[k])
+            price = float(_log_choose(len(own), len(alike)))
+            k += not (len(alike) and divide(k, np.isin(codes, alike), place, price))
+        for code in range(len(own) == 2, len(own)):
+            for k in range(len(parts)):
+                divide(k, codes == code, place, 0.0)
     return parts, tuple(peaked)
+
+
+def _alike(events: _Events, codes: Indices, part: Mask) -> Indices:
+    """The labels that together miss the most events, at times when only the others have any.
+
+    They are looked for at the two ends of the first axis of a correspondence analysis.
+    """
+    inside = part[events.rows]
+    present, labels = np.unique(codes[events.rows[inside]], return_inverse=True)
+    times = np.unique(events.places[inside], return_inverse=True)[1]
+    if len(present) <= FEWEST_HEAPS:
+        return present[:0]
+    counts = scipy.sparse.csr_array((events.counts[inside], (labels, times)))
+    sizes, totals = counts.sum(axis=1), counts.sum(axis=0)
+    products = (counts.multiply(1 / totals).tocsr() @ counts.T).toarray() / np.sqrt(
+        np.outer(sizes, sizes)
+    )
+    axes = np.linalg.eigh(products - np.sqrt(np.outer(sizes, sizes)) / sizes.sum())[1]
+    order = np.argsort(axes[:, -1] / np.sqrt(sizes))
+    best, chosen = 0.0, order[:0]
+    for end in order, order[::-1]:
+        seen = np.zeros(len(totals), dtype=bool)
+        for count, label in enumerate(end[:-1], start=1):
+            seen[counts.indices[counts.indptr[label] : counts.indptr[label + 1]]] = True
+            size = sizes[end[:count]].sum()
+            # One event at each of their times only marks it, so exact times miss nothing.
+            missed = (totals @ ~seen) * (size - seen.sum()) / (sizes.sum() - size)
+            if missed > best:
+                best, chosen = missed, end[:count]
+    return present[chosen]
 
 
 def _with_own_schedule(

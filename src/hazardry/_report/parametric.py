@@ -108,14 +108,18 @@ def read_until(samples: Samples, until: Any) -> float:
     return float(times[0])
 
 
-def drawn(sample: Compared, until: float, per: float) -> tuple[pd.DataFrame, pd.DataFrame, float]:
+def drawn(
+    sample: Compared, until: float, per: float, logx: bool = False
+) -> tuple[pd.DataFrame, pd.DataFrame, float]:
     """The smooth hazard, a column for each model's by time, and the height that shows them best.
 
     A model far above the smooth curve is cut off, and so is that curve's spike or steep start.
     """
-    smooth = drawn_frame(sample.result, per).query("time <= @until")
+    smooth = drawn_frame(sample.result, per, logx=logx).query("time <= @until")
     start = sample.result.model.timeline[0]
     times = start + (until - start) * np.linspace(0, 1, 2 * TIMELINE_POINTS)[1:] ** 2
+    if logx:
+        times = np.geomspace(smooth["time"][smooth["time"] > 0].min(), until, len(times))
     with np.errstate(over="ignore"):
         curves = {
             label_of(name, fit.note): per
@@ -144,7 +148,7 @@ def plot(
     samples: Samples, name: str, until: Any, ax: Any, per: float, options: dict[str, Any]
 ) -> Any:
     until, per, options = read_until(samples, until), positive("per", per), dict(options)
-    parts = [drawn(x, until, per) for x in samples.values()]
+    parts = [drawn(x, until, per, bool(options.get("logx"))) for x in samples.values()]
     own_figure, legend = ax is None, options.pop("legend", True)
     panels = panels_of(ax, len(samples), options, PANEL_SCALE, LEGEND_WIDTH * legend)
     top = max(part[2] for part in parts)

@@ -16,7 +16,7 @@ import numpy as np
 # Frames of these files are not the caller's own.
 _INSIDE = str(Path(__file__).parents[1]), contextlib.__file__
 _SUBJECT_END = " -- "
-_NUMBER = re.compile(r"(?<!\w)\d[\d.,]*(e[+-]?\d+)?")
+_NUMBER = re.compile(r"(?<!\w)\d[\d.,]*(e[+-]?\d+)?( events?\b)?")
 _subject = ContextVar("subject", default="")
 # The subject and the text of each warning that is being held back.
 _held: ContextVar[list[tuple[str, str]] | None] = ContextVar("held", default=None)

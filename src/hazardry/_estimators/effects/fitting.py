@@ -43,6 +43,7 @@ from hazardry._util.work import Work
 # A partial likelihood is biased by about a tenth of the chance of another cause in a period, times
 # that of any cause. From this product on, the periods are fitted as intervals, which is slower.
 COARSE = 0.02
+INTERVAL_CENSORED = "interval-censored"
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +168,7 @@ class Sample:
             IntervalRegression.of(cohort, rows, edges, table.weight_scale)
         )
         records = Records(table, table, brackets=brackets)
-        return cls(rows, cohort.order, records, Reading(), nodes, likelihood, "interval-censored")
+        return cls(rows, cohort.order, records, Reading(), nodes, likelihood, INTERVAL_CENSORED)
 
     def fit(self, design: Design, work: Work) -> Fitted:
         cohort, terms, centre, bends = self.likelihood.cohort, design.terms, None, None

@@ -35,7 +35,8 @@ def step_limits(model: Model, times: Array, alpha: float) -> Array:
     source = next(sample.sources(table.start, table.end, None))
     (found,), _ = next(estimates([source], SURVIVAL, times.clip(table.start, table.end), None, 1))
     if found.scale == "counts" or model.has_background:  # net survival may pass 1
-        return found.limits(z)[1:, 0]
+        limits = found.limits(z)[1:, 0]
+        return np.where(np.isnan(limits) & (found.value[0] == 0), 0.0, limits)
     survival = found.value[0]
     reach = z * over(np.sqrt(found.variance[0]), -survival * np.log(np.maximum(survival, TINY)))
     return np.asarray(survival ** np.exp(np.outer([1, -1], np.minimum(reach, LARGEST_LOG))))

@@ -105,7 +105,7 @@ class StepSource(Staircase):
             variance = self._jackknife(self.rows, cause, (ours, other, due), ends, rows)
         else:
             variance = np.zeros(len(times))
-            if not ends[1:].any():  # Nelson and Aalen's variance is Poisson's, Σ d / Y²
+            if used.tolist() == [0]:  # Nelson and Aalen's variance is Poisson's, Σ d / Y²
                 due = np.zeros_like(due)
             terms = [
                 (over(x, table.at_risk), y)
