@@ -15,9 +15,7 @@ mapped_extras <- function(ratetable, rmap) {
     fail("write rmap out in the call, as in rmap = list(age = age, sex = sex, year = date)")
   }
   given <- as.list(rmap)[-1]
-  if (is.data.frame(ratetable) && !is.null(names(given))) {
-    names(given)[tolower(names(given)) %in% c("agegroup", "age_group")] <- "age"
-  }
+  if (is.data.frame(ratetable)) given <- with_age_named(given)
   wanted <- if (is.data.frame(ratetable)) union("age", names(given)) else names(kinds_in(ratetable))
   if (length(given) > 0 && (is.null(names(given)) || !all(names(given) %in% setdiff(wanted, "")))) {
     fail("each part of rmap must be named as one of the table's dimensions, ", quoted(wanted))
@@ -25,6 +23,13 @@ mapped_extras <- function(ratetable, rmap) {
   parts <- stats::setNames(lapply(wanted, as.name), wanted)
   parts[names(given)] <- given
   stats::setNames(parts, paste0("rmap$", wanted))
+}
+
+# A table's column of age groups is its dimension of age.
+with_age_named <- function(given) {
+  groups <- tolower(names(given)) %in% c("agegroup", "age_group")
+  if (any(groups)) names(given)[groups] <- "age"
+  given
 }
 
 # Each dimension's type, by name: 1 for a factor, 2 for an age, and 3 or 4 for a date.

@@ -128,7 +128,7 @@ test_that("a regression for each cause gives incidences", {
   expect_equal(levels(hazard_contrast(models, "incidence", 120, "sex")$cause), c("pcm", "death"))
   expect_equal(tidy(models)$estimate[3:4], unname(coef(models$death)))
   expect_warning(predict(models$pcm, new, 120, "incidence"), "other causes compete")
-  expect_error(hazard_ratio(models), "expected the result of")
+  expect_error(standardize_hazard(models, "sex"), "choose the cause first")
 })
 
 test_that("rows that na.exclude left out keep their places", {

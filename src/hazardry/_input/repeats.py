@@ -69,7 +69,7 @@ def _enter_at_events(rows: Rows) -> bool:
         return False
     chance = max(map(meetings, CONTROLS))
     excess = max(meetings(0), meetings(-1)) - chance
-    clear = excess > FEWEST_MEETINGS + CLEARLY * np.sqrt(chance)
+    clear = excess > FEWEST_MEETINGS + CLEARLY * np.sqrt(2 * chance * (1 - chance / len(times)))
     return bool(clear and excess > SHARE * min(len(times), len(events)))
 
 
