@@ -1,6 +1,8 @@
 """Fitting a regression: the effects by partial likelihood, then each baseline by the default."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -49,16 +51,10 @@ ROW_IDS = -(2**50)
 
 def read_for_regression(specification: Specification, rows: Rows, design: Design) -> Reading:
     """How the times were recorded. That may differ by stratum, or by a covariate's few values."""
-    columns = [x for x in design.columns if _has_few_values(x)]
-    if len(columns) > 2:  # the levels of a factor may show a schedule only together
-        joint = _joint_codes(columns)
-        columns = columns if joint is None else [*columns, joint]
-    labels = columns if design.strata is None else [design.strata, *columns]
-    if len(design.labels) > MOST_GROUPS:
-        labels = columns
-    reading = specification.read(rows, labels)
+    strata = [design.strata] if 0 < len(design.labels) <= MOST_GROUPS else []
+    reading = specification.read(rows, chain(strata, _few_valued(design.columns)))
     reading.warn()
-    if any(place >= len(labels) - len(columns) for place in reading.peaked):
+    if any(place >= len(strata) for place in reading.peaked):
         warn(
             "in one group the events fall only on a few times, so its hazard ratio is 0 "
             "in between, and its predictions are wrong. Make that covariate the strata."
@@ -66,14 +62,17 @@ def read_for_regression(specification: Specification, rows: Rows, design: Design
     return reading
 
 
-def _joint_codes(columns: list[Array]) -> Array | None:
-    """A number for each combination of values, unless there are more than there may be groups."""
-    codes = np.zeros(len(columns[0]))
+def _few_valued(columns: list[Array]) -> Iterator[NDArray[Any]]:
+    """Such columns, and then their combinations, since a factor's levels may share a schedule."""
+    columns = [x for x in columns if _has_few_values(x)]
+    yield from columns
+    codes: NDArray[Any] = np.zeros(1, dtype=np.intp)
     for column in columns:
-        codes = 1.0 * pd.factorize(codes * MOST_SCHEDULES + pd.factorize(column)[0])[0]
+        codes = pd.factorize(codes * MOST_SCHEDULES + pd.factorize(column)[0])[0]
         if codes.max() >= MOST_GROUPS:
-            return None
-    return codes
+            return
+    if len(columns) > 2:
+        yield codes
 
 
 def _has_few_values(column: Array) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -129,7 +129,7 @@ class Specification:
         return replace(self, sole_event=not (repeats or rivals), repeats=repeats)
 
     def read(
-        self, rows: Rows, labels: Sequence[Any] = (), table: RiskTable | None = None
+        self, rows: Rows, labels: Iterable[Any] = (), table: RiskTable | None = None
     ) -> Reading:
         """How the times of a whole data set were recorded. Its warnings are yet to be given."""
         reader = Reader(

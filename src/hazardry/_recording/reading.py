@@ -6,7 +6,7 @@ fitted after that takes its periods from the result, and never asks again.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -85,7 +85,7 @@ class Reading:
 
 
 def read_times(
-    rows: Rows, reader: Reader, labels: Sequence[Any] = (), table: RiskTable | None = None
+    rows: Rows, reader: Reader, labels: Iterable[Any] = (), table: RiskTable | None = None
 ) -> Reading:
     """`labels` are columns that may tell schedules apart. `table` is the rows' own, if any."""
     if rows.exposure is not None:

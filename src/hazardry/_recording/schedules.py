@@ -6,7 +6,7 @@ empty stretches. The other rows' events say how many were due there, whatever th
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,13 +19,15 @@ from hazardry._input.rows import Rows
 from hazardry._recording.description import Recording
 from hazardry._recording.guessing import Reader
 from hazardry._recording.lattice import FEWEST_HEAPS
-from hazardry._recording.rounded_times import RoundedTimes
+from hazardry._recording.rounded_times import RoundedTimes, may_be_rounded
 from hazardry._util.arrays import Array, Indices, Mask, running
 from hazardry._util.counts import FALSE_FINDINGS, NEARLY_ALL
 
 # Two halves are read apart only if their shares of the tied events vary this many standard
 # deviations more than chance makes them. That only saves time.
-SCREEN = 2.0
+SCREEN = 3.0
+# Beside other columns, one with more labels than this has them tried only together.
+MOST_ALONE = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +59,14 @@ class _Events:
 
 
 def split_by_schedule(
-    rows: Rows, table: RiskTable, labels: Sequence[Any], reader: Reader
+    rows: Rows, table: RiskTable, labels: Iterable[Any], reader: Reader
 ) -> tuple[list[Mask], tuple[int, ...]]:
     """The rows of each schedule that the labels tell apart, and `Reading.peaked`."""
     parts = [np.ones(len(rows.durations), dtype=bool)]
-    if not len(labels) or table.most_events <= 1 or reader.options.rounding == "none":
+    if table.most_events <= 1 or reader.options.rounding == "none" or not may_be_rounded(table):
+        return parts, ()
+    labels = list(labels)
+    if not labels:
         return parts, ()
     events = _Events.of(rows, table)
     values = [np.unique(column) for column in labels]
@@ -80,15 +85,21 @@ def split_by_schedule(
         parts.append(halves[1])
         return True
 
+    def divide_off_small_groups(codes: Indices, count: int, place: int) -> None:
+        """Groups that are too small to show their schedule alone may show it together."""
+        k = 0
+        while k < len(parts):
+            alike = _alike(events, codes, parts[k])
+            price = float(_log_choose(count, len(alike)))
+            if not (len(alike) and divide(k, np.isin(codes, alike), place, price)):
+                k += 1
+
     for place, (column, own) in enumerate(zip(labels, values, strict=True)):
         codes = own.searchsorted(column)
-        k = 0
-        while len(own) > FEWEST_HEAPS and k < len(
-            parts
-        ):  # small groups may show a schedule together
-            alike = _alike(events, codes, parts[k])
-            price = float(_log_choose(len(own), len(alike)))
-            k += not (len(alike) and divide(k, np.isin(codes, alike), place, price))
+        if len(own) > FEWEST_HEAPS:
+            divide_off_small_groups(codes, len(own), place)
+        if len(labels) > 1 and len(own) > MOST_ALONE:
+            continue
         for code in range(len(own) == 2, len(own)):
             for k in range(len(parts)):
                 divide(k, codes == code, place, 0.0)
@@ -106,11 +117,11 @@ def _alike(events: _Events, codes: Indices, part: Mask) -> Indices:
     if len(present) <= FEWEST_HEAPS:
         return present[:0]
     counts = scipy.sparse.csr_array((events.counts[inside], (labels, times)))
-    sizes, totals = counts.sum(axis=1), counts.sum(axis=0)
-    products = (counts.multiply(1 / totals).tocsr() @ counts.T).toarray() / np.sqrt(
-        np.outer(sizes, sizes)
-    )
-    axes = np.linalg.eigh(products - np.sqrt(np.outer(sizes, sizes)) / sizes.sum())[1]
+    sizes = np.bincount(labels, events.counts[inside])
+    totals = np.bincount(times, events.counts[inside])
+    shares = scipy.sparse.csr_array((events.counts[inside] / totals[times], (labels, times)))
+    scale = np.sqrt(np.outer(sizes, sizes))
+    axes = np.linalg.eigh((shares @ counts.T).toarray() / scale - scale / sizes.sum())[1]
     order = np.argsort(axes[:, -1] / np.sqrt(sizes))
     best, chosen = 0.0, order[:0]
     for end in order, order[::-1]:
@@ -130,7 +141,7 @@ def _with_own_schedule(
 ) -> Mask | None:
     """The half whose schedule has more than the `least` evidence, if there is one."""
     counts = [events.by_time(half) for half in halves]
-    if not _differ_by_time(*counts) and not _differ_by_time(*_by_bunch(events.times, counts)):
+    if not any(_differ_by_time(x, least) for x in (counts, _by_bunch(events.times, counts))):
         return None
     reader = replace(reader, options=replace(reader.options, spikes="auto"))
     for half, own, others in zip(halves, counts, counts[::-1], strict=True):
@@ -156,15 +167,16 @@ def _by_bunch(times: Array, counts: list[Array]) -> list[Array]:
     return [np.bincount(bunches, own[busy]) for own in counts]  # type: ignore[misc]
 
 
-def _differ_by_time(first: Array, second: Array) -> bool:
-    """Pearson's test that the first has the same share of the events at every tied time."""
+def _differ_by_time(counts: list[Array], least: float) -> bool:
+    """Pearson's test that the first half has the same share of the events at every tied time."""
+    first, second = counts
     total = first + second
     tied = total > 1 + NEARLY_ALL
     if not (first.any() and second.any() and tied.any()):
         return False
     share = first.sum() / total.sum()
     squares = (first[tied] - share * total[tied]) ** 2 / (total[tied] * share * (1 - share))
-    return bool(squares.sum() - len(squares) > SCREEN * np.sqrt(2 * len(squares)))
+    return bool(squares.sum() - len(squares) > max(SCREEN * np.sqrt(2 * len(squares)), least))
 
 
 def _evidence(recording: Recording, times: Array, own: Array, others: Array) -> float:
