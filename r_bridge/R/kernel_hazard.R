@@ -54,6 +54,7 @@
 #'   `list()` that gives each of its dimensions from `data` at time 0, as in [survival::survexp()].
 #'   The event is then death from any cause, the hazard is that in excess of the population's, and
 #'   survival is net survival. Ages are in days, and so are the times unless `time_unit` is set.
+#'   The year is a `Date`, a number such as 2005.5, or a count of days from 1970.
 #'
 #'   The table may also be a data frame with the columns `age`, `year`, `rate` or `mx` or `qx`, and
 #'   any others that `rmap` names, or one of the Human Mortality Database. Ages are then in years,
