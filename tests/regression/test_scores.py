@@ -189,6 +189,7 @@ def half_rounded(times):
 
 @pytest.mark.parametrize("rounder", [np.floor, np.ceil, np.round, half_rounded])
 def test_survival_is_that_of_the_recorded_times(rounder):
+    pytest.importorskip("sklearn", "1.6")
     from hazardry.sklearn import HazardRegressor
 
     rng = np.random.default_rng(0)
