@@ -397,9 +397,8 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
         first, second = self._pair(group, reference)
         label, unit = f"{first.shown.label} / {second.shown.label}", first.shown.time_unit
         options = {"logy": True, "ci_alpha": ci_alpha, **options}
-        frame = self.ratio(
-            group, reference, times=_times_to_draw(first, second, options), band=band
-        )
+        times = _times_to_draw(first, second, options)
+        frame = self.ratio(group, reference, times=times, band=band)
         return plots.plot_curves([frame], [label], ax, (unit, "Hazard ratio", None), options, 1.0)
 
     def plot_difference(

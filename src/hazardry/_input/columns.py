@@ -241,12 +241,14 @@ def read_events(codes: NDArray[Any], event_of_interest: Any = None) -> Mask:
             f"give them as {setting('weights')}, with one row for the events at each time and one "
             "for the censored."
         )
+        kind = "codes"
         advice = f"If they are codes, {naming} If they are numbers of events, {counting}"
         if _look_like_counts(codes):
+            kind = "values"
             advice = f"If they are numbers of events, {counting} If they are codes, {naming}"
         raise ValueError(
             f"{word('event_observed')} must be 0/1 or boolean, but has the "
-            f"{'values' if _look_like_counts(codes) else 'codes'} {show_codes(codes)}. {advice}"
+            f"{kind} {show_codes(codes)}. {advice}"
         )
     return observed
 

@@ -157,10 +157,8 @@ class ModelNumbers:
         >>> model.plot_estimate("survival", X={"dose": [0, 1]}).get_ylabel()
         'Survival'
         """
-        request, (fit, covariates, _) = (
-            self._request(quantity, at, given, alpha, options),
-            self._first,
-        )
+        request = self._request(quantity, at, given, alpha, options)
+        fit, covariates, _ = self._first
         names = None
         if X is not None and pd.api.types.is_integer_dtype(read_rows(self._first, X)[2]):
             words = covariates.describe(as_frame(X))

@@ -59,9 +59,8 @@ def fit(
     for name, state in causes.items():
         rows = whole.of_cause(np.ravel(options["states"]) == state)
         with about(name):
-            models.append(
-                _model(fit_regression(specification, rows, design, reading), rows, design)
-            )
+            fit = fit_regression(specification, rows, design, reading)
+            models.append(_model(fit, rows, design))
     return models
 
 

@@ -95,9 +95,8 @@ def clean(records: Records) -> Cleaned:
     warnings: tuple[str, ...] = ()
     favoured = None
     # Rows keep their recorded times unless the user says otherwise: their reading has asked.
-    if (wanted == "smooth" or (records.guessed and records.is_life_table)) and np.count_nonzero(
-        high
-    ) > 1:
+    may_pool = wanted == "smooth" or (records.guessed and records.is_life_table)
+    if may_pool and np.count_nonzero(high) > 1:
         favoured = favoured_multiple(table, records.shift)
     if favoured is not None:
         multiple, confirmed = favoured
