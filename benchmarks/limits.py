@@ -2,8 +2,9 @@
 
     python -m benchmarks.limits [FACTOR ...]
 
-Each factor multiplies the numbers of jumps that the limits expect, which shows what those constants
-trade. `width` is the mean of log(upper / lower), relative to that at the first factor.
+Each factor divides the power by which a hazard's limits weigh the models, and multiplies the number
+of jumps that a ratio's limits expect. That shows what those constants trade.
+`width` is the mean of log(upper / lower), relative to that at the first factor.
 """
 
 from __future__ import annotations
@@ -21,8 +22,8 @@ from benchmarks.scenarios import Array
 from benchmarks.tuning.hazards import Hazard, log_uniform
 from benchmarks.tuning.studies import Study
 from hazardry import HazardWarning, KernelHazardFitter, fit_groups
+from hazardry._engine import fit as engine
 from hazardry._estimators.effects.priors import Prior
-from hazardry._estimators.hazard import covariance
 from hazardry._inference import comparison
 from hazardry.simulation import simulate
 
@@ -79,10 +80,9 @@ def of_ratio(index: int) -> dict[str, float | str]:
 
 
 def with_jumps(factor: float, job: tuple[str, int]) -> dict[str, float | str]:
-    jumps = {name: factor * getattr(covariance, name) for name in ("JUMPS", "JUMPS_PER_WIDTH")}
     with (
         warnings.catch_warnings(action="ignore", category=HazardWarning),
-        mock.patch.multiple(covariance, **jumps),
+        mock.patch.object(engine, "POWER_FOR_LIMITS", engine.POWER_FOR_LIMITS / factor),
         mock.patch.object(comparison, "Prior", partial(Prior, jumps=factor * Prior.jumps)),
     ):
         return {"factor": factor, **(of_hazard if job[0] == "hazard" else of_ratio)(job[1])}

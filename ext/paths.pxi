@@ -35,6 +35,12 @@ cdef extern from "vector.h" nogil:
             const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, ptrdiff_t,
             double *
         ) nogil
+        void multiply(
+            const double *, ptrdiff_t, const double *, ptrdiff_t, double *, ptrdiff_t, ptrdiff_t,
+            ptrdiff_t, ptrdiff_t
+        ) nogil
+        double dot(const double *, const double *, ptrdiff_t) nogil
+        void add(double, const double *, ptrdiff_t, double *) nogil
 
     int hz_available_paths(const hz_path **paths)
 
@@ -67,6 +73,16 @@ cdef int require(bint condition, str message) except -1:
     if not condition:
         raise ValueError(message)
     return 0
+
+
+cdef inline double bounded(double x, double low, double high) noexcept nogil:
+    """NaN goes to `high`."""
+    x = x if x < high else high
+    return x if x > low else low
+
+
+cdef inline Py_ssize_t padded_length(Py_ssize_t n) noexcept nogil:
+    return (n + HZ_PAD - 1) // HZ_PAD * HZ_PAD
 
 
 cdef Py_ssize_t first_at_least(const double *values, Py_ssize_t n, double x) noexcept nogil:

@@ -39,6 +39,10 @@ typedef struct {
     void (*tilt)(const double *w, const double *x, ptrdiff_t n, const double *beta, double *out);
     void (*risk_sums)(const double *x, ptrdiff_t stride, ptrdiff_t terms, const double *beta,
                       const double *w, ptrdiff_t n, double *sums);
+    void (*multiply)(const double *a, ptrdiff_t a_stride, const double *b, ptrdiff_t b_stride,
+                     double *c, ptrdiff_t c_stride, ptrdiff_t rows, ptrdiff_t inner, ptrdiff_t n);
+    double (*dot)(const double *a, const double *b, ptrdiff_t n);
+    void (*add)(double factor, const double *x, ptrdiff_t n, double *out);
 } hz_path;
 
 #define HZ_JOIN_(name, suffix) name##_##suffix

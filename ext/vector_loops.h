@@ -229,10 +229,55 @@ static HZ_TARGET void NAMED(hz_tilt)(const double *w, const double *x, ptrdiff_t
     }
 }
 
+/* The matrix product c = a b, where a is rows x inner and b is inner x n. Each matrix comes with the
+ * distance between its rows. Four rows are done at once, so that each load of b serves them all. */
+#define ACROSS for (int v = 0; v < HZ_PAD / HZ_LANES; v++)
+static HZ_TARGET void NAMED(hz_multiply)(const double *a, ptrdiff_t a_stride, const double *b,
+                                         ptrdiff_t b_stride, double *c, ptrdiff_t c_stride,
+                                         ptrdiff_t rows, ptrdiff_t inner, ptrdiff_t n) {
+    for (ptrdiff_t column = 0; column < n; column += HZ_PAD) {
+        ptrdiff_t row = 0;
+        for (; row + 4 <= rows; row += 4) {
+            const double *left = a + row * a_stride;
+            vec sums[4][HZ_PAD / HZ_LANES];
+            ACROSS sums[0][v] = sums[1][v] = sums[2][v] = sums[3][v] = SPLAT(0.0);
+            for (ptrdiff_t k = 0; k < inner; k++) ACROSS {
+                vec right = load(b + k * b_stride + column + v * HZ_LANES, HZ_LANES);
+                sums[0][v] += left[k] * right;
+                sums[1][v] += left[k + a_stride] * right;
+                sums[2][v] += left[k + 2 * a_stride] * right;
+                sums[3][v] += left[k + 3 * a_stride] * right;
+            }
+            for (int r = 0; r < 4; r++)
+                ACROSS store(c + (row + r) * c_stride + column + v * HZ_LANES, sums[r][v]);
+        }
+        for (; row < rows; row++) {
+            vec sums[HZ_PAD / HZ_LANES];
+            ACROSS sums[v] = SPLAT(0.0);
+            for (ptrdiff_t k = 0; k < inner; k++) ACROSS {
+                vec right = load(b + k * b_stride + column + v * HZ_LANES, HZ_LANES);
+                sums[v] += a[row * a_stride + k] * right;
+            }
+            ACROSS store(c + row * c_stride + column + v * HZ_LANES, sums[v]);
+        }
+    }
+}
+
+static HZ_TARGET double NAMED(hz_dot)(const double *a, const double *b, ptrdiff_t n) {
+    vec sum = SPLAT(0.0);
+    EACH_VECTOR sum += WHOLE(a) * WHOLE(b);
+    return total(sum);
+}
+
+/* out += factor x. */
+static HZ_TARGET void NAMED(hz_add)(double factor, const double *x, ptrdiff_t n, double *out) {
+    EACH_VECTOR store(out + i, WHOLE(out) + factor * WHOLE(x));
+}
+
 static const hz_path NAMED(hz_loops) = {
     HZ_QUOTE(HZ_PATH), NAMED(hz_kernel),  NAMED(hz_accumulate), NAMED(hz_chebyshev),
     NAMED(hz_moments), NAMED(hz_product), NAMED(hz_affine),     NAMED(hz_tilt),
-    NAMED(hz_risk_sums),
+    NAMED(hz_risk_sums), NAMED(hz_multiply), NAMED(hz_dot), NAMED(hz_add),
 };
 
 #undef NAMED
@@ -249,6 +294,7 @@ static const hz_path NAMED(hz_loops) = {
 #undef EACH_VECTOR
 #undef AT
 #undef WHOLE
+#undef ACROSS
 #undef HZ_LANES
 #undef HZ_PATH
 #undef HZ_TARGET

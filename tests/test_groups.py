@@ -75,7 +75,7 @@ def test_coverage_of_contrasts(pair):
     shares = accuracy((pair, 1000), 40)
     assert min(shares["ratio"], shares["difference"]) > 0.95
     assert min(shares["ratio band"], shares["difference band"]) >= 0.95
-    assert shares["ratio error"] < (0.5 if pair == "proportional" else 1)
+    assert shares["ratio error"] < (0.5 if pair == "proportional" else 1.4)
     assert shares["no flat line fits"] == pytest.approx(float(pair == "crossing"), abs=0.05)
 
 

@@ -1,55 +1,40 @@
 """The script that tunes the default, at a tiny size."""
 
-from dataclasses import replace
-from itertools import islice
-
 import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
 
 from benchmarks.tuning import __main__ as script
-from benchmarks.tuning import constants
-from benchmarks.tuning.objectives import curve_score
-from benchmarks.tuning.optimiser import minimise
+from benchmarks.tuning.odds import best_changes, objective, trials
 from benchmarks.tuning.studies import ROUND, Study
-from benchmarks.tuning.trials import Trial, cases
-from hazardry._estimators.hazard.tuning import TUNED
-from tests.helpers import fitted, hazard
-
-NOISY = replace(TUNED.weights, local_loss=8.0, local_optimism=0.5, global_optimism=0.3)
+from hazardry._terms.hazard import ODDS
 
 
-def test_it_lowers_its_objective_on_fresh_samples():
-    start, fresh = replace(TUNED, weights=NOISY), cases(0, 1)
-    found = minimise(["weights"], start, cases(0, 0), rounds=3, cases_a_round=6)
-    gains = [curve_score(case, start) - curve_score(case, found) for case in islice(fresh, 6)]
-    assert np.mean(gains) > 0.05
+def test_the_gradient_is_that_of_the_objective():
+    studies = [trials(0, index, ODDS) for index in (0, 14, 20)]
+    changes = np.random.default_rng(0).normal(0, 0.3, len(ODDS))
+    slow = approx_fprime(changes, lambda x: objective(x, studies)[0], 1e-6)
+    np.testing.assert_allclose(objective(changes, studies)[1], slow, atol=1e-5)
 
 
-def test_it_prints_every_constant_and_the_objectives(capsys):
-    script.main(["--rounds=1", "--cases=1", "--fresh=1"])
+def test_it_mends_bad_odds_on_fresh_samples():
+    bad = ODDS | {"constant": 1e-3, "narrow kernels": 30.0, "jump": 2.0}
+    seen, fresh = ([trials(seed, index, bad) for index in range(12)] for seed in (0, 1))
+    changes = best_changes(seen)
+    assert objective(changes, fresh)[0] < objective(0 * changes, fresh)[0] - 0.05
+
+
+def test_it_prints_every_constant_and_the_objective(capsys):
+    script.main(["--cases=1", "--fresh=1"])
     printed = capsys.readouterr().out
-    for name in [*constants.listed(TUNED), "curve objective"]:
-        assert name in printed
+    assert all(name in printed for name in [*ODDS, "objective"])
 
 
-def test_it_scores_the_curve_that_users_get():
-    study = Study.random(4, np.random.default_rng(0))
-    trial = Trial(study, np.random.default_rng(1))
-    durations, observed, entry = study.sample(np.random.default_rng(1))
-    weighing = trial.weighing(TUNED)
-    scored = np.exp(trial.on_grid(weighing.grid, weighing.log_hazard))
-    public = hazard(fitted(durations, observed, study.grid, entry))
-    np.testing.assert_allclose(scored[5:], public[5:], rtol=0.02)
-
-
-def test_every_random_hazard_is_usable():
-    for index in range(10 * len(ROUND)):
-        study = Study.random(index, np.random.default_rng(index))
-        assert np.all(np.isfinite(study.truth) & (study.truth >= 0))
-        assert np.all(np.diff(study.cumulative) >= 0)
-
-
-def test_it_tunes_for_visits_too(capsys):
-    script.main(["--visits", "--rounds=1", "--cases=1", "--fresh=1"])
-    printed = capsys.readouterr().out
-    for name in [*constants.listed(script.VISITS.committed), "curve objective"]:
-        assert name in printed
+@pytest.mark.parametrize("index", range(len(ROUND)))
+def test_a_study_has_events_and_a_finite_truth(index):
+    rng = np.random.default_rng([0, index])
+    study = Study.random(index, rng)
+    durations, observed, entry = study.sample(rng)
+    assert np.all(np.isfinite(study.truth) & (study.truth >= 0))
+    assert np.all(durations > entry)
+    assert observed.sum() > 10

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import log_ndtr
+from scipy.special import expit, log_ndtr
 
 from benchmarks.scenarios import Array
 
@@ -124,6 +124,52 @@ def mixture(rng: Generator) -> Hazard:
     return hazard
 
 
+def plateau(rng: Generator) -> Hazard:
+    """A rise or a fall from one level to another, as frailty gives."""
+    middle, width = rng.uniform(0.15, 0.8), log_uniform(rng, 0.03, 0.2)
+    ratio = log_uniform(rng, 2, 200) if rng.random() < 0.7 else log_uniform(rng, 0.1, 0.5)
+    return lambda t: 1 + (ratio - 1) * expit((t - middle) / width)
+
+
+def power(rng: Generator) -> Hazard:
+    """A power of time from an earlier origin, as in Lomax's law, or a straight line."""
+    shift, exponent = log_uniform(rng, 0.02, 0.6), rng.uniform(-1.2, 1.6)
+    return lambda t: (t + shift) ** exponent
+
+
+def onset(rng: Generator) -> Hazard:
+    """A low risk, to which another is added from some time on."""
+    start, exponent = rng.uniform(0.05, 0.6), log_uniform(rng, 0.4, 2.5)
+    floor = log_uniform(rng, 0.01, 0.5)
+    return lambda t: floor + np.maximum(t - start, 0) ** exponent
+
+
+def wave(rng: Generator) -> Hazard:
+    """A skewed hump that rises from the background and fades, as relapses do."""
+    background, height = slow(rng), log_uniform(rng, 1, 15)
+    mode, shape = log_uniform(rng, 0.04, 0.5), log_uniform(rng, 1, 8)
+    return lambda t: background(t) + height * (t / mode * np.exp(1 - t / mode)) ** shape
+
+
+def drift(rng: Generator) -> Hazard:
+    """A random smooth curve that follows no law."""
+    frequencies = rng.standard_t(5, 30) / log_uniform(rng, 0.12, 0.6)
+    phases, size = rng.uniform(0, 2 * np.pi, 30), log_uniform(rng, 0.2, 0.9) / np.sqrt(15)
+    exponent = rng.uniform(0.5, 1)
+    return lambda t: np.exp(size * np.cos(np.outer(t**exponent, frequencies) + phases).sum(axis=1))
+
+
+def combined(rng: Generator) -> Hazard:
+    """The sum or the product of two hazards of other families."""
+    first = rng.choice([weibull, gompertz, lognormal, bathtub, decay, plateau])(rng)
+    second = rng.choice([peaks, steps, corners, sine, wave, drift])(rng)
+    times = np.linspace(0.01, 1, 50)
+    balance = log_uniform(rng, 0.3, 3) * first(times).mean() / second(times).mean()
+    if rng.random() < 0.5:
+        return lambda t: first(t) + balance * second(t)
+    return lambda t: first(t) * second(t)
+
+
 # How many of each family there are in one round of studies.
 FAMILIES: dict[Callable[[Generator], Hazard], int] = {
     constant: 2,
@@ -133,10 +179,16 @@ FAMILIES: dict[Callable[[Generator], Hazard], int] = {
     log_logistic: 1,
     bathtub: 2,
     decay: 2,
-    surgery: 3,
-    peaks: 5,
-    steps: 1,
+    surgery: 2,
+    peaks: 4,
+    steps: 2,
     corners: 1,
     sine: 1,
     mixture: 1,
+    plateau: 1,
+    power: 2,
+    onset: 1,
+    wave: 1,
+    drift: 2,
+    combined: 3,
 }

@@ -23,6 +23,29 @@ hazard_trends <- function(fit, level = fit$conf.int) {
   by_stratum(fit, function(curve) python("trends", list(state = curve$state, alpha = alpha)))
 }
 
+#' Jumps, peaks, cycles and spikes
+#'
+#' Lists what the default estimator has found beside the smooth part of the hazard. A broad hump
+#' need not be among them, and an empty table does not show that there are none.
+#'
+#' @param fit The result of [kernel_hazard()] or [life_table_hazard()].
+#' @return A data frame with a row for each feature whose `probability` is at least 0.5, and with
+#'   `strata` if there are any. `kind` is `"jump"`, `"peak"`, `"cycle"` or `"spike"`. `at`, `lower`
+#'   and `upper` are a jump's time or a cycle's period, with 95% limits. For a peak they are its
+#'   top, and the stretch in which it adds at least half as much as there. For a spike they are the
+#'   middle and the ends of its period. `ratio` is the hazard after the jump, or at the top of the
+#'   others, over the hazard that there would be without the feature.
+#' @examples
+#' data <- simulate_hazard(function(t) 0.1 + 0.2 * (t > 3), 3000, horizon = 10, seed = 0)
+#' fit <- kernel_hazard(survival::Surv(duration, event) ~ 1, data = data)
+#' hazard_features(fit)
+#' plot(fit, features = TRUE)
+#' @export
+hazard_features <- function(fit) {
+  curves_of(fit)
+  by_stratum(fit, function(curve) python("features", list(state = curve$state)))
+}
+
 # A row for each trend within the range, with its height as a share of the plot's.
 trend_marks <- function(fit, xlim) {
   marks <- hazard_trends(fit)
@@ -33,9 +56,33 @@ trend_marks <- function(fit, xlim) {
   marks[marks$end > marks$start, ]
 }
 
-mark_trends <- function(fit, xlim, col) {
-  marks <- trend_marks(fit, xlim)
-  if (nrow(marks) > 0) {
+# The same for features. A cycle has no place, so it is only named. Many of a kind have no names.
+feature_marks <- function(fit, xlim) {
+  marks <- hazard_features(fit)
+  cycles <- marks$kind == "cycle"
+  marks$curve <- curve_index(fit, marks)
+  marks$height <- 1 - 0.05 * (2 * marks$curve - 0.8 + cycles)
+  alike <- stats::ave(marks$at, marks$curve, marks$kind, FUN = length)
+  marks$label <- ifelse(alike > 4, "", paste0(" ", marks$kind))
+  marks$label[cycles] <- paste(" cycle of", signif(marks$at[cycles], 3))
+  marks$start <- ifelse(cycles, xlim[1], pmax(marks$lower, xlim[1]))
+  marks$end <- ifelse(cycles, xlim[1], pmin(marks$upper, xlim[2]))
+  marks[marks$end >= marks$start, ]
+}
+
+# The marks that were asked for, in one data frame, or NULL if there is none.
+conclusion_marks <- function(fit, xlim, trends, features) {
+  columns <- c(if (!is.null(fit$strata)) "strata", "curve", "start", "end", "height", "label")
+  marks <- rbind(
+    if (trends) trend_marks(fit, xlim)[columns],
+    if (features) feature_marks(fit, xlim)[columns]
+  )
+  if (NROW(marks) > 0) marks
+}
+
+add_marks <- function(fit, xlim, col, trends, features) {
+  marks <- conclusion_marks(fit, xlim, trends, features)
+  if (!is.null(marks)) {
     y <- graphics::grconvertY(marks$height, "npc")
     col <- col[marks$curve]
     graphics::segments(marks$start, y, marks$end, col = col, lwd = 2)
@@ -43,9 +90,8 @@ mark_trends <- function(fit, xlim, col) {
   }
 }
 
-trend_layers <- function(fit, xlim, ylim, logged, key) {
-  marks <- trend_marks(fit, xlim)
-  if (nrow(marks) > 0) {
+mark_layers <- function(marks, ylim, logged, key) {
+  if (!is.null(marks)) {
     marks$y <- ylim[1] + marks$height * diff(ylim)
     if (logged) marks$y <- ylim[1] * (ylim[2] / ylim[1])^marks$height
     bars <- mapped(x = "start", xend = "end", y = "y", yend = "y", colour = key)

@@ -1,5 +1,5 @@
 # The format of the object, which the Python package's `_r/objects.py` writes.
-format_version <- 4
+format_version <- 5
 
 check_format <- function(fit) {
   if (fit$format_version > format_version) {

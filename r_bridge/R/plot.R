@@ -3,6 +3,7 @@
 #' @param x,object The result of [kernel_hazard()].
 #' @param conf.int Whether to shade the interval, or its confidence level.
 #' @param trends Whether to mark the stretches of [hazard_trends()].
+#' @param features Whether to mark the rows of [hazard_features()] along the top.
 #' @param background Whether to draw the population's hazard among those at risk too, dotted.
 #' @param mark.time `TRUE` to mark the times of censoring on the curves, or other times to mark.
 #' @param xscale,xmax As in [survival::plot.survfit()]: a divisor for the labels of the time axis,
@@ -31,7 +32,7 @@ plot.kernel_hazard <- function(x, conf.int = TRUE, band = FALSE, per = 1, crude 
                                xlab = time_label(if (xscale == 1) x$time_unit),
                                ylab = rate_label(hazard_label(x, background), per, x$time_unit),
                                ..., trends = FALSE, mark.time = FALSE, xscale = 1, xmax = NULL,
-                               background = FALSE) {
+                               background = FALSE, features = FALSE) {
   refuse_survfit_options(...)
   given <- x
   x <- at_level(on_log_times(x, log), conf.int)
@@ -51,7 +52,7 @@ plot.kernel_hazard <- function(x, conf.int = TRUE, band = FALSE, per = 1, crude 
   })
   ticks <- if (xscale == 1) graphics::axTicks(1) else scaled_axis(xlim, xscale)
   lines(x, conf.int, band, per, col, lty, lwd, mark.time = mark.time)
-  if (trends) mark_trends(x, xlim, col)
+  add_marks(x, xlim, col, trends, features)
   if (own_range && !grepl("y", log)) label_cut_peaks(x, table, col)
   if (!is.null(rates)) {
     graphics::segments(rates$start, rates$rate, rates$end, col = col[curve_index(x, rates)])
@@ -195,7 +196,8 @@ at_level <- function(fit, conf.int) {
 #' @exportS3Method ggplot2::autoplot
 autoplot.kernel_hazard <- function(object, # nolint: object_name_linter. A method of ggplot2.
                                    conf.int = TRUE, band = FALSE, per = 1, crude = FALSE,
-                                   log = "", ..., trends = FALSE, background = FALSE) {
+                                   log = "", ..., trends = FALSE, background = FALSE,
+                                   features = FALSE) {
   refuse_survfit_options(...)
   table <- drawn_table(at_level(on_log_times(object, log), conf.int), band, per)
   rates <- crude_table(object, crude, per)
@@ -215,7 +217,7 @@ autoplot.kernel_hazard <- function(object, # nolint: object_name_linter. A metho
     if (background) {
       ggplot2::geom_line(mapping(x = "time", y = "hazard"), expected, linetype = 3, na.rm = TRUE)
     },
-    if (trends) trend_layers(object, range(table$time), ylim, logged, key),
+    mark_layers(conclusion_marks(object, range(table$time), trends, features), ylim, logged, key),
     if (logged) ggplot2::scale_y_log10() else cut_peak_layer(object, table, ylim[2], mapping),
     if (grepl("x", log)) ggplot2::scale_x_log10(),
     ggplot2::coord_cartesian(ylim = ylim),

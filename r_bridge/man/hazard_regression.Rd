@@ -114,6 +114,7 @@ the same at all ages, with a warning.}
 \code{list()} that gives each of its dimensions from \code{data} at time 0, as in \code{\link[survival:survexp]{survival::survexp()}}.
 The event is then death from any cause, the hazard is that in excess of the population's, and
 survival is net survival. Ages are in days, and so are the times unless \code{time_unit} is set.
+The year is a \code{Date}, a number such as 2005.5, or a count of days from 1970.
 
 The table may also be a data frame with the columns \code{age}, \code{year}, \code{rate} or \code{mx} or \code{qx}, and
 any others that \code{rmap} names, or one of the Human Mortality Database. Ages are then in years,

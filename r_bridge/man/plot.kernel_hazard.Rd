@@ -27,7 +27,8 @@
   mark.time = FALSE,
   xscale = 1,
   xmax = NULL,
-  background = FALSE
+  background = FALSE,
+  features = FALSE
 )
 
 \method{lines}{kernel_hazard}(
@@ -51,7 +52,8 @@ autoplot.kernel_hazard(
   log = "",
   ...,
   trends = FALSE,
-  background = FALSE
+  background = FALSE,
+  features = FALSE
 )
 }
 \arguments{
@@ -87,6 +89,8 @@ top corner.}
 and its end. The rates keep their unit.}
 
 \item{background}{Whether to draw the population's hazard among those at risk too, dotted.}
+
+\item{features}{Whether to mark the rows of \code{\link[=hazard_features]{hazard_features()}} along the top.}
 }
 \value{
 \code{x}, invisibly. \code{autoplot()} returns a ggplot.

@@ -53,19 +53,12 @@ def local_fits(
     nodes: KernelNodes,
     events: Array,
     exposure: Array,
-    emphasis: Array,
-    times: Array,
+    places: Array,
     bandwidths: Array,
     given_kernel: Array | None,
-    regressors: Array,
-    targets: Array,
-    models: Array,
-    chained: bool = ...,
+    times: Array,
+    ridge: float,
     braked: bool = ...,
-    background: Array | None = ...,
-) -> Array: ...
-def fill_widths(
-    values: Array, sources: Indices, x: Array, lowest: Array, highest: Array
 ) -> Array: ...
 
 class RiskRows:
@@ -109,9 +102,23 @@ def score_residuals(
     clusters: Indices,
     count: int,
 ) -> Array: ...
-def loss_and_optimism(
-    log_hazards: Array, leverages: Array, events: Array, exposure: Array
-) -> Array: ...
+
+class Search:
+    def __init__(
+        self,
+        shapes: Array,
+        means: Array,
+        deviations: Array,
+        log_priors: Array,
+        kinds: Indices,
+        neighbours: Indices,
+        ranks: list[int],
+        most_features: int,
+    ) -> None: ...
+    def observe(self, information: Array, pull: Array) -> None: ...
+    def explore(self, basis: Array, log_prior: float, least: float) -> float: ...
+    def results(self) -> tuple[Indices, Array, Array, Array, Array, Array, Array, Indices]: ...
+
 def parabolas(lows: Array, highs: Array, log_means: Array, first: float, last: float) -> Array: ...
 def moving_average(values: Array, deviation: float, reach: float) -> Array: ...
 def average_course(

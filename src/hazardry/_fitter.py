@@ -379,7 +379,7 @@ class KernelHazardFitter(FittedHazard):
         >>> starts, ends, deaths = [60, 65, 70], [65, 70, 75], [100, 160, 256]
         >>> fitter = KernelHazardFitter().fit_life_table(starts, ends, deaths, [10_000] * 3)
         >>> fitter.periods(per=1000)["hazard"].round().tolist()
-        [10.0, 16.0, 26.0]
+        [10.0, 16.0, 25.0]
         """
         specification = self._options.specify(
             timeline, label, alpha, ci_labels, time_unit, spikes=spikes

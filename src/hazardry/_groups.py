@@ -351,6 +351,28 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
         """
         return self._long([fitter.trends(alpha) for fitter in self.values()])
 
+    def features(self) -> pd.DataFrame:
+        """List the jumps, peaks, cycles and spikes in each group's hazard.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The group, and then the columns of `KernelHazardFitter.features`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from hazardry import fit_groups
+        >>> from hazardry.simulation import simulate
+        >>> steady = simulate(0.2, 3000, horizon=10, seed=0)
+        >>> sudden = simulate(lambda t: 0.1 + 0.2 * (t > 3), 3000, horizon=10, seed=0)
+        >>> data = pd.concat([steady.assign(arm="steady"), sudden.assign(arm="sudden")])
+        >>> fit_groups(data, "duration", "event", by="arm").features()[["arm", "kind"]]
+              arm  kind
+        0  sudden  jump
+        """
+        return self._long([fitter.features() for fitter in self.values()])
+
     def plot_ratio(
         self,
         group: Any = None,

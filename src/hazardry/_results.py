@@ -301,6 +301,37 @@ class FittedHazard(SampleNumbers):
         """
         return tables.trends(self._result, alpha)
 
+    def features(self) -> pd.DataFrame:
+        """List the jumps, peaks, cycles and spikes that the default estimator has found.
+
+        They are what stands out from the smooth part of the hazard, so a broad hump need not be
+        among them. An empty table does not show that there are none.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each feature whose probability is at least 0.5, with these columns.
+
+            - kind is "jump", "peak", "cycle" or "spike".
+            - at, lower and upper say when it is. A jump has its time with 95% limits, and a cycle
+              its period with 95% limits. A peak has its top, and the stretch in which it adds at
+              least half as much as there. A spike has the middle and the ends of its period.
+            - ratio is the hazard after the jump, or at the top of the others, over the hazard that
+              there would be without the feature.
+            - probability is the posterior chance that the feature is there.
+
+        Examples
+        --------
+        >>> from hazardry import KernelHazardFitter
+        >>> from hazardry.simulation import simulate
+        >>> data = simulate(lambda t: 0.1 + 0.2 * (t > 3), 3000, horizon=10, seed=0)
+        >>> found = KernelHazardFitter().fit(data["duration"], data["event"]).features()
+        >>> found[["kind", "at", "ratio"]].round()
+           kind   at  ratio
+        0  jump  3.0    3.0
+        """
+        return tables.features(self._result)
+
     @cached_property
     def bandwidth_(self) -> pd.Series:
         """The bandwidth, as a Series indexed by `timeline`."""
@@ -426,6 +457,7 @@ class FittedHazard(SampleNumbers):
         at_risk_counts: bool = False,
         trends: bool = False,
         background: bool = False,
+        features: bool = False,
         **options: Any,
     ) -> Axes:
         """Draw the hazard, with its limits shaded.
@@ -452,6 +484,8 @@ class FittedHazard(SampleNumbers):
             Whether to mark the stretches of `trends` along the foot of the plot.
         background
             Whether to draw the population's hazard too, as a mean over those who are at risk.
+        features
+            Whether to mark the rows of `features` along the top of the plot.
         **options
             From lifelines: show_censors, censor_styles, ci_legend, ci_force_lines, ci_only_lines,
             rows_to_show, loc and iloc. For the figure: figsize, title, xlabel, ylabel, xlim, ylim,
@@ -474,7 +508,7 @@ class FittedHazard(SampleNumbers):
         """
         options |= {"ci_show": ci_show, "ci_alpha": ci_alpha, "band": band, "per": per}
         options |= {"logy": logy, "crude": crude, "at_risk_counts": at_risk_counts}
-        options |= {"trends": trends, "background": background}
+        options |= {"trends": trends, "background": background, "features": features}
         return plots.plot_hazards([self._result], ax, options)
 
     def plot_bandwidth(self, ax: Axes | None = None, **options: Any) -> Axes:

@@ -111,10 +111,13 @@ def test_a_short_table_has_poissons_variance_as_a_long_one_does():
 
 
 @pytest.mark.filterwarnings("ignore::hazardry.HazardWarning")
-def test_counts_that_scatter_far_beyond_poissons_are_followed():
+def test_counts_that_scatter_far_beyond_poissons_are_taken_for_noise():
     events = np.rint(4000 + 8 * np.sqrt(4000) * np.random.default_rng(0).standard_normal(100))
     fitter = KernelHazardFitter().fit_life_table(range(100), range(1, 101), events, [1e5] * 100)
-    assert np.std(fitter.periods()["expected"] - events) < 3 * np.sqrt(4000)
+    table = fitter.to_frame([20, 50, 80])
+    assert_allclose(table["hazard"], 0.04, rtol=0.03)
+    assert np.all(table["upper"] - table["lower"] > 0.8 * 3.92 * 0.04 * 8 / np.sqrt(4000 * 100))
+    assert "scatter" in fitter.summary["reading"]
 
 
 @pytest.mark.filterwarnings("ignore::hazardry.HazardWarning")

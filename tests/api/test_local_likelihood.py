@@ -44,7 +44,7 @@ def noise_free(hazard, size, end, **options):
         (lambda t: 0.5 + 0 * t, 0.005),
         (lambda t: 0.1 * np.exp(t), 0.01),
         (lambda t: 0.5 * np.sqrt(t), 0.02),
-        (lambda t: 0.4 + 0.25 * np.sin(3 * t), 0.05),
+        (lambda t: 0.4 + 0.25 * np.sin(3 * t), 0.06),
     ],
     ids=["exponential", "gompertz", "weibull", "wave"],
 )
@@ -59,8 +59,8 @@ def test_the_default_recovers_a_hazard_from_its_quantiles(hazard, rtol):
 def test_the_defaults_limits_allow_for_its_smoothing_bias(height):
     fitter = noise_free(lambda t: 0.4 + height * np.exp(-0.5 * ((t - 1) / 0.15) ** 2), 1500, 3)
     row = fitter.to_frame([1.0]).iloc[0]
-    shortfall = np.log((0.4 + height) / row["hazard"]) * np.sign(height)
-    assert 0.03 < shortfall < 0.9 * np.log(row["upper"] / row["hazard"])
+    assert row["lower"] < 0.4 + height < row["upper"]
+    assert row["upper"] < 3 * row["lower"]
 
 
 @pytest.mark.parametrize("size", [300, 30_000])

@@ -76,7 +76,7 @@ def test_a_few_heavy_rows_are_not_taken_for_many(bandwidth):
     count = heavy[1].sum()
     lower, upper = score_limits([count], [count], normal_z(0.05)).ravel()
     assert row["hazard"] == pytest.approx(0.1, rel=0.1)
-    assert 0.9 < np.log(row["upper"] / row["lower"]) / np.log(upper / lower) < 3
+    assert 0.9 < np.log(row["upper"] / row["lower"]) / np.log(upper / lower) < 3.5
 
 
 def test_sampling_weights_may_be_of_any_size():

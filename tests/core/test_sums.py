@@ -91,11 +91,8 @@ def test_hostile_numbers_do_not_crash(vector_path, name):
         with np.errstate(all="ignore"):
             nodes = _core.KernelNodes(name, 0.0, 2.0, s, 30.0)
         assert _core.kernel_sums(nodes, s, s, times, bandwidths, True).shape == (2, 81)
-        models = np.array([[0, 2, 0.3, 2.0]])
-        fits = _core.local_fits(
-            nodes, s, s, s, times, bandwidths, None, s[None], times[None], models
-        )
-        assert fits.shape == (3, 1, 81)
+        fits = _core.local_fits(nodes, s, s, times, bandwidths, None, times, 0.3)
+        assert fits.shape == (2, 81)
         keys = _core.pack_exits(s, np.ones(len(s), np.uint8))
         swept = _core.sweep_general(keys, s, s, s, True)[0]
         assert swept is None or len(swept) <= 2 * len(s)

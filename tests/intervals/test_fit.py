@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from benchmarks import visits
 from hazardry import HazardWarning, KernelHazardFitter, fit_groups
-from hazardry._estimators.intervals import estimator
+from hazardry._engine import fit as engine
 from tests import helpers
 from tests.helpers import KERNELS, assert_close, results
 from tests.intervals.helpers import fitted, scans
@@ -186,7 +186,8 @@ def test_fit_warns_about_dates_that_bunch_around_visits(rounder):
 
 
 def test_it_says_when_it_did_not_converge(monkeypatch):
-    monkeypatch.setattr(estimator, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(engine, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(engine, "LONGEST_MOVE", 0.3)
     with pytest.warns(HazardWarning, match="did not converge"):
         fitted(**scans())
 

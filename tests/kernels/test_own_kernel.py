@@ -37,7 +37,8 @@ def test_the_bandwidth_is_found_despite_wrong_declarations():
 def test_every_rule_gives_what_the_compiled_twin_does(rule):
     data = censored_sample(150)
     own, twin = (fitted(*data, kernel=kernel, bandwidth=rule) for kernel in (OwnGamma(), "gamma1"))
-    assert_close(hazard(own), hazard(twin), 1e-3)
+    # The default gives closer knots to a kernel that does not say that it is smooth.
+    assert_close(hazard(own), hazard(twin), 2e-2 if rule == "auto" else 1e-3)
     assert_close(pickle.loads(pickle.dumps(own)).predict(own.timeline), hazard(own))
 
 

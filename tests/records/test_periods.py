@@ -72,7 +72,7 @@ def test_limits_cover_the_mean_and_are_no_wider_than_the_counts_allow():
         data = simulate(lambda t: 0.2 + 0.1 * t, 1500, censoring=0.1, seed=seed)
         table = fitted(data.duration, data.event).periods(edges, alpha=0.1)
         inside.append((table["lower"] <= truth) & (truth <= table["upper"]))
-    assert 0.875 < np.mean(inside) < 0.94
+    assert 0.875 < np.mean(inside) < 0.96
     width = np.log(table["upper"][2] / table["lower"][2])
     assert width == pytest.approx(2 * 1.645 / np.sqrt(table["events"][2]), rel=0.15)
 

@@ -2,13 +2,16 @@
 
 import re
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from hazardry import HazardWarning, KernelHazardFitter
-from hazardry._estimators.hazard import agreement
+from hazardry._terms import hazard
+from hazardry._terms.cycles import cycles
+from hazardry._terms.kernels import kernel_terms
 from tests.helpers import assert_close, fitted, results
 from tests.records.helpers import areas, cohort, fit_cohort, said
 
@@ -107,14 +110,11 @@ def test_regular_spikes_name_the_option_and_obey_it():
 
 
 def test_a_curve_that_misses_the_events_says_where(monkeypatch):
-    monkeypatch.setattr(agreement, "keep_cells", _doubled_late)
+    monkeypatch.setattr(hazard, "FEATURES", [cycles])
+    monkeypatch.setattr(hazard, "kernel_terms", lambda *terms: islice(kernel_terms(*terms), 1))
+    times = np.random.default_rng(0).exponential(size=20_000)
     with pytest.warns(HazardWarning, match=r"between .* expects [\d,]+ events but the data has"):
-        fitted(np.random.default_rng(0).exponential(size=2000))
-
-
-def _doubled_late(log_hazard, cells, _):
-    late = np.pad(cells.centres > 1, 1, mode="edge")
-    return log_hazard + np.log(2) * late, np.zeros(len(cells.centres), dtype=bool)
+        fitted(np.minimum(times, (times + 3) / 4))
 
 
 @pytest.mark.parametrize("factor", [1 / 365.25, 3600])
@@ -154,8 +154,7 @@ def test_the_steps_that_a_warning_names_work_as_they_are_printed():
     )
 
 
-def test_cells_that_are_missed_together_move_all_the_way():
-    """A steep start in a large sample. With partial moves alone, four of these six fits warn."""
+def test_a_steep_start_in_a_large_sample_is_followed_without_a_warning():
     warned, size = 0, 100_000
     for rng in map(np.random.default_rng, range(6)):
         deaths = np.minimum(30 * rng.weibull(0.5, size), 3 * rng.weibull(4, size))

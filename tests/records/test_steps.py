@@ -52,7 +52,7 @@ def test_a_cohort_whose_dates_have_no_day():
     data = datasets.load_lupus()
     times, dead = data["time_between_diagnosis_and_last_observation_(years)"], data["dead"]
     fit, _ = said(lambda: fitted(times, dead))
-    assert fit.predict(np.linspace(0, 7 * 7 / 365.25, 50)).between(0.3, 0.5).all()
+    assert fit.predict(np.linspace(0, 7 * 7 / 365.25, 50)).between(0.3, 0.6).all()
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -34,6 +34,10 @@ class FittedState:
         For a net hazard, the curve of the excess among those who are still alive.
     design_effects
         Of any clusters or sampling weights.
+    features
+        The columns of `features()`, if the estimator looks for any.
+    limits_method
+        Where the limits came from, if the fit was saved when the estimator had another way.
     notes, warnings
         Sentences for the summary, and for the user at once.
     """
@@ -47,6 +51,8 @@ class FittedState:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     unweighted: SmoothCurve | None = None
+    features: dict[str, NDArray[Any]] | None = None
+    limits_method: str | None = None
 
     @classmethod
     def constant(cls, b: float) -> FittedState:

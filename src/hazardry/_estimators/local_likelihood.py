@@ -1,6 +1,4 @@
-"""Local Poisson likelihood: a polynomial for the log hazard, fitted around each time."""
-
-from collections.abc import Callable
+"""Local Poisson likelihood: a line for the log hazard, fitted around each time."""
 
 import numpy as np
 
@@ -15,23 +13,14 @@ from hazardry.kernels._base import checked_density, compiled_nodes, finite_rough
 from hazardry.kernels._sums import PYTHON_COST, Smoother, resolving_edges
 
 
-def local_fits(
-    problem: Problem,
-    cells: Cells,
-    times: Array,
-    bandwidths: Array,
-    models: Array,
-    regressors: Callable[[Array], Array],
-    emphasis: Array,
-    cut: float,
-    chained: bool = False,
-) -> Array:
-    """Log hazard, its variance and leverage, shaped (3, models, times). See ext/local.pxi."""
+def local_fits(problem: Problem, cells: Cells, times: Array, bandwidths: Array) -> Array:
+    """The log hazard and its variance, as two rows. See ext/local.pxi."""
+    settings = problem.settings
+    cut = settings.local_cut
     kernel, centres = problem.kernel, cells.centres
     # Weights must not be negative, so the fit itself does the boundary correction.
     compiled = compiled_nodes(kernel, centres, cut, corrected=False)
     nodes = compiled or core.KernelNodes("gaussian", 0.0, 0.0, centres, 0.0)
-    at_cells = regressors(centres)
     places = cells.within(times)
 
     def run(piece: slice) -> Array:
@@ -39,23 +28,12 @@ def local_fits(
         if compiled is None:
             given = np.maximum(checked_density(kernel, t[:, None], b[:, None], centres), 0.0)
             given *= given > np.exp(-cut) * given.max(axis=1, keepdims=True)
-        columns = cells.events, cells.exposure, emphasis
-        at_times, braked = regressors(times[piece]), problem.settings.braked
+        counts = cells.events, cells.exposure
         return core.local_fits(
-            nodes,
-            *columns,
-            t,
-            b,
-            given,
-            at_cells,
-            at_times,
-            models,
-            chained,
-            braked,
-            cells.background,
+            nodes, *counts, t, b, given, times[piece], settings.slope_ridge, settings.braked
         )
 
-    cost = len(centres) * (5 * len(models) + (PYTHON_COST if compiled is None else 0))
+    cost = len(centres) * (5 + (PYTHON_COST if compiled is None else 0))
     return np.concatenate(problem.work.map(run, pieces(len(times), cost), "local fits"), axis=-1)
 
 
@@ -97,10 +75,7 @@ class LocalLikelihood(Estimator):
         if problem.records.by_period:  # a kernel narrower than the periods could fall between them
             widths = np.interp(times, cells.centres, cells.widths)
             bandwidths = np.maximum(bandwidths, kernel.bandwidth_for(times, widths / 2))
-        line, even = np.array([[0, 1, *settings.ridges]]), np.ones(len(cells.centres))
-        cut = settings.local_cut
-        fits = local_fits(problem, cells, times, bandwidths, line, np.atleast_2d, even, cut)
-        log_hazard, log_variance, _ = fits[:, 0]
+        log_hazard, log_variance = local_fits(problem, cells, times, bandwidths)
         hazard = np.exp(log_hazard)
         variance = hazard**2 * log_variance * overdispersion(problem, cells, times, bandwidths)
         return Curve(hazard, variance, np.zeros(len(times)))

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 class Settings:
     """Each fit keeps its own, and is saved with them, so a change here leaves saved fits alone."""
 
-    # Ridge penalties on a local fit's slope and curvature, in events. They tame fits that see few
-    # events, and flatten them a little.
+    # The ridge penalty on a local fit's slope, in events. It tames fits that see few events, and
+    # flattens them a little.
     slope_ridge: float = 0.3
-    curvature_ridge: float = 2.0
     # Whether Newton's steps shorten when they turn back. Without that they can cycle.
     braked: bool = True
     # A local fit leaves out cells whose kernel weight is below exp(-local_cut) of the largest.
@@ -26,12 +25,11 @@ class Settings:
     least_distance: float = 1e-6
     # Bounds the skew of an interval whose estimate is far smaller than its standard deviation.
     largest_relative_sd: float = 10.0
+    # The default's error is a mixture over models, whose tails are longer than the normal law's. So
+    # its bands reach further beyond the limits for one time, by this share.
+    band_tails: float = 0.7
     # Points for the length of the curve, in kernel widths, that a band has to cover.
     length_points: int = 200
     # Raw rates come in about √events intervals by default, within these limits.
     fewest_bins: int = 3
     most_bins: int = 30
-
-    @property
-    def ridges(self) -> tuple[float, float]:
-        return self.slope_ridge, self.curvature_ridge

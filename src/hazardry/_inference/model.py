@@ -17,12 +17,12 @@ from hazardry._inference.steps import KaplanMeier, PoharPerme, review_thin_start
 from hazardry._inference.turnbull import Turnbull
 from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rounding import EXACT
+from hazardry._input.stretches import Stretches
 from hazardry._input.timeline import read_times
 from hazardry._likelihood.excess import Weighted
 from hazardry._likelihood.intervals import IntervalCells
 from hazardry._likelihood.records import Records
 from hazardry._recording.instants import INSTANT_WIDTH
-from hazardry._recording.spikes import Stretches
 from hazardry._util.arrays import ASIDE, MARGIN, Array, Mask
 from hazardry._util.checks import MOST_TIMES, error_rate
 from hazardry._util.messages import setting, warn, word
@@ -88,7 +88,11 @@ class Model:
             & (records.shift != 0 or not records.by_period)
         )
         narrow = ends - starts <= INSTANT_WIDTH * records.table.end * (1 + MARGIN)
-        narrow &= (at_zero | (not records.by_period)) & (not self.is_earlier)
+        # A narrow burst of distinct times is no instant.
+        table = records.intervals
+        tied = table.events[table.times[:-1].searchsorted(ends * (1 - SAME_TIME))] > 1 + MARGIN
+        tied |= table.squared is not None or records.brackets is not None
+        narrow &= (at_zero | (tied & (not records.by_period))) & (not self.is_earlier)
         return np.stack([starts, ends, ends * ~at_zero])[:, narrow]
 
     def beside_instants(self, times: Array) -> Array:
@@ -109,15 +113,26 @@ class Model:
     def breaks(self) -> list[Array]:
         """Times at which the curve, or the number at risk in a table of periods, may jump."""
         periods = [self.records.intervals.times] if self.records.by_period else []
-        return [*self.spikes, *periods, self.state.times]
+        return [*self.spikes, self.cycle_edges, *periods, self.state.times]
+
+    @property
+    def cycle_edges(self) -> Array:
+        """Of the bins of any cycle that is shorter than the curve's cells."""
+        return np.empty(0) if self.state.curve is None else self.state.curve.cycle_edges
+
+    @property
+    def has_detail(self) -> bool:
+        """Whether the curve has spikes or a cycle that could fall between the times of a plot."""
+        return bool(len(self.spikes[0]) or len(self.cycle_edges))
 
     def with_spikes(self, times: Array) -> Array:
-        """The times, and within their range both sides of each spike."""
+        """The times, and within their range both sides of each spike, and a short cycle's bins."""
         starts, ends = self.spikes
-        if not len(starts) or not len(times):
+        if not self.has_detail or not len(times):
             return times
         margin = np.maximum(EXACT * (ends - starts), ASIDE * ends)
         sides = np.concatenate([starts - margin, starts + margin, ends - margin, ends + margin])
+        sides = np.append(sides, (self.cycle_edges[1:] + self.cycle_edges[:-1]) / 2)
         return np.union1d(times, sides[(sides > times.min()) & (sides < times.max())])[:MOST_TIMES]
 
     @cached_property
@@ -226,7 +241,9 @@ class Model:
             # A kernel estimate's error turns through one radian in √2 of its standard deviations.
             with np.errstate(divide="ignore"):
                 length += float((np.diff(edges) / spreads).sum() / np.sqrt(2))
-        return simultaneous_z(alpha, length, len(times))
+        z = simultaneous_z(alpha, length, len(times))
+        tails = 0.0 if self.state.features is None else self.problem.settings.band_tails
+        return z + tails * (z - pointwise_z(alpha))
 
     def _known(self, times: Array) -> Mask:
         """Where there is an estimate. The paper's estimators follow their formula everywhere."""

@@ -102,7 +102,7 @@ def baseline_integral(fit: Regression, baseline: Baseline, origin: float = 0.0) 
     """Times with nobody at risk, or before the `origin`, add nothing to it."""
     model, edges, table = baseline.model, fit.blocks, baseline.model.records.intervals
     gaps = np.append(0.0, table.times)[np.diff(table.at_risk > 0, prepend=False, append=False)]
-    cuts = [edges, gaps, np.array([origin]), *model.spikes, model.state.times]
+    cuts = [edges, gaps, np.array([origin]), *model.spikes, model.cycle_edges, model.state.times]
 
     def hazard(at: Array) -> Array:
         return np.nan_to_num(baseline_limits(fit, baseline, at, None)[0]) * (at >= origin)

@@ -1,15 +1,21 @@
 """The cells in which a fit's records are searched for trends."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hazardry._estimators.covariance import sandwich
+from hazardry._estimators.hazard.bandwidths import automatic_range
 from hazardry._estimators.hazard.cleaning import clean
+from hazardry._estimators.hazard.counted import CountFitter
 from hazardry._inference.model import Model
 from hazardry._inference.trends import find_trends
 from hazardry._input.background import refuse_with_background
+from hazardry._input.stretches import without
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._util.arrays import MARGIN, Array
 from hazardry._util.messages import setting
+from hazardry.kernels import Gamma
 
 # Cells have equal numbers of events: at least CELL_EVENTS, in at most MOST_CELLS. More cells place
 # a change more exactly, and make each comparison a little stricter.
@@ -35,7 +41,17 @@ def trend_table(model: Model, alpha: float) -> dict[str, Array]:
 def _cells(model: Model) -> tuple[Array, ...]:
     """Starts, ends, events, exposure, and the covariance of the events."""
     records, cleaned = model.records, clean(model.records)
-    table, spikes, whole = cleaned.table, cleaned.spikes, records.intervals
+    whole = records.intervals
+    problem = replace(model.problem, given_kernel=Gamma())
+    fit = CountFitter(
+        problem, cleaned, automatic_range(problem.with_intervals(cleaned.table))
+    ).fit()
+    table, spikes = cleaned.table, cleaned.instants
+    scatter = cleaned.overdispersion
+    if records.by_period:
+        spikes = fit.spikes
+        table = without(table, spikes)
+        scatter *= np.average(fit.detail.overdispersion, weights=fit.periods.events)
     spikes = spikes.take(np.sort(np.argsort(-spikes.events, kind="stable")[:MOST_SPIKES]))
     design = model.state.design_effects
     overdispersion = 1.0 if design is None else design.bend_overdispersion()
@@ -50,7 +66,7 @@ def _cells(model: Model) -> tuple[Array, ...]:
     events[own] += spikes.events
     squared[own] += spikes.squared
     exposure[own] = spikes.exposure
-    covariance = np.diag(cleaned.overdispersion * squared)
+    covariance = np.diag(scatter * squared)
     if records.clustered_rows is not None:
         covariance += DesignEffects.between(edges, records.clustered_rows, whole).excess
         # A cell that is mostly one cluster fits it too well to show how much clusters vary.

@@ -89,6 +89,23 @@ class Expansion:
     score: Array
     information: Array
 
+    @property
+    def information_by_cell(self) -> Array:
+        """The part of the information on a common level that each cell has."""
+        if self.information.ndim == 1:
+            return self.information
+        return np.asarray(np.maximum(self.information.sum(axis=1), np.diag(self.information)))
+
+    @property
+    def information_matrix(self) -> Array:
+        return np.diag(self.information) if self.information.ndim == 1 else self.information
+
+    def times(self, log_hazard: Array) -> Array:
+        """The product of the information with these values."""
+        if self.information.ndim == 1:
+            return self.information * log_hazard
+        return self.information @ log_hazard
+
     def information_on(self, basis: Array) -> Array:
         """The information on the coefficients of the columns, which have a row for each cell."""
         diagonal = self.information.ndim == 1
@@ -98,7 +115,24 @@ class Expansion:
 class HazardLikelihood(Protocol):
     """A log likelihood of the log hazard in each cell."""
 
+    def start(self) -> tuple[float, Array]:
+        """The log of the crude rate, and a first guess at the log hazard in each cell."""
+
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest log hazard that could make sense of the data."""
+
     def expand(self, log_hazard: Array) -> Expansion: ...
+
+    def remainder(self, expansion: Expansion, moves: Array) -> Array:
+        """What the expansion misses of the log likelihood after each of these moves (rows)."""
+
+    def of_whole(self, log_hazard: Array) -> tuple[Expansion, Array]:
+        """Given the nodes' log hazard: the expansion in that with any background, and its share."""
 
     def excess(self, expansion: Expansion) -> Array | None:
         """What clusters and sampling weights add to the covariance of the score, if anything."""
+
+
+def poisson_remainder(expected: Array, moves: Array) -> Array:
+    """−Σ expected·(exp(d) − 1 − d − d²/2), for each row d of the moves."""
+    return np.asarray((moves + moves**2 / 2 - np.expm1(moves)) @ expected)

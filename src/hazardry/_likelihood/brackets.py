@@ -9,8 +9,8 @@ import numpy as np
 
 from hazardry._input.risk_table import SAME_TIME, RiskTable, build_risk_table
 from hazardry._input.rows import Rows
+from hazardry._input.stretches import reweighted
 from hazardry._recording.description import Recording
-from hazardry._recording.spikes import reweighted
 from hazardry._util.arrays import Array
 
 

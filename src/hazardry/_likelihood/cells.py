@@ -1,4 +1,4 @@
-"""Cells of events and exposure: the few hundred numbers that a local likelihood needs."""
+"""Cells of events and exposure: the few hundred numbers that a likelihood needs."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hazardry._input.risk_table import SAME_TIME, RiskTable
-from hazardry._util.arrays import MARGIN, Array, Indices
+from hazardry._util.arrays import MARGIN, Array
 from hazardry._util.compiled import core
 from hazardry._util.counts import without_spikes
 
@@ -74,13 +74,12 @@ class Cells:
             return log_hazards
         return np.log(np.exp(log_hazards) + np.pad(self.background, 1, mode="edge"))
 
-    def without_background(self, log_hazards: Array, before: Array) -> Array:
-        """The reverse. A move from `before` that would leave none keeps a part of the excess."""
-        if self.background is None:
-            return log_hazards
-        background = np.pad(self.background, 1, mode="edge")
-        now, then = np.exp([log_hazards, before]) - background
-        return np.log(np.max([now, np.minimum(then / 2, background), MARGIN * background], axis=0))
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest log hazard that a fit may have, however wild."""
+        lowest = np.log(MARGIN / self.exposure.sum())
+        highest = np.log(((self.events + 1) / self.exposure).max()) + 3
+        return float(lowest), float(highest)
 
     def within(self, times: Array) -> Array:
         """The times, held between the outermost centres: some kernels collapse at 0."""
@@ -109,14 +108,3 @@ class Cells:
     def smooth(self, values: Array, width: float) -> Array:
         """A moving average, whose standard deviation is this share of the cells."""
         return core.moving_average(np.ascontiguousarray(values), width * len(self.centres), 4)
-
-    def merged(self, firsts: Indices) -> Cells:
-        """Longer cells, which begin with these."""
-        moments = self.exposure * self.centres
-        columns = self.widths, self.events, self.squared, self.exposure, moments
-        widths, events, squared, exposure, moments = np.add.reduceat(columns, firsts, axis=1)
-        centres, starts = moments / exposure, self.starts[firsts]
-        rates = self.background
-        if rates is not None:
-            rates = np.add.reduceat(rates * self.exposure, firsts) / exposure
-        return Cells(centres, widths, events, squared, exposure, starts, self.stop, rates)

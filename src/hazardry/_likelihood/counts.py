@@ -1,33 +1,78 @@
 """The likelihood of events that can be counted in cells: exact times, periods, visits, tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hazardry._likelihood.base import Expansion
+from hazardry._likelihood.base import Expansion, poisson_remainder
 from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._likelihood.excess import Weighted
 from hazardry._likelihood.records import Records
-from hazardry._util.arrays import Array
+from hazardry._util.arrays import MARGIN, Array
+
+# The first guess at a curve pools about this many events on each side of a time.
+POOLED_EVENTS = 10
+# With a background, it takes at least this share of the deaths for the excess.
+LEAST_EXCESS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class CountLikelihood:
-    """Poisson's likelihood. The cells may hold only a part of the events of the `records`.
+    """Σ (events·log rate − exposure·rate) / overdispersion, where rate = hazard + any background.
 
-    The rest are in spikes, or the counts were divided by `divisor` for their overdispersion. Beside
-    a background, they have been `weighted`.
+    The cells may hold only a part of the events of the `records`. The rest are in spikes, or the
+    counts were divided by `divisor` for their clusters. Beside a background, they are `weighted`.
     """
 
     cells: Cells
+    overdispersion: Array
     records: Records
     divisor: float
     weighted: Weighted | None = None
 
+    def start(self) -> tuple[float, Array]:
+        cells = self.cells
+        total = max(cells.events.sum(), MARGIN)
+        rate = total / cells.exposure.sum()
+        width = min(POOLED_EVENTS / total, 0.2) + 0.5 / len(cells.events)
+        events = cells.smooth(cells.events, width)
+        exposure = cells.smooth(cells.exposure, width)
+        one_event = 0.1 / (width * len(events))
+        rates = (events + one_event) / (exposure + one_event / rate)
+        if cells.background is not None:
+            rate = max(
+                rate - np.average(cells.background, weights=cells.exposure), LEAST_EXCESS * rate
+            )
+            rates = np.maximum(rates - cells.background, LEAST_EXCESS * rates)
+        return float(np.log(rate)), np.log(rates)
+
+    def bounds(self) -> tuple[float, float]:
+        return self.cells.bounds
+
     def expand(self, log_hazard: Array) -> Expansion:
-        expected = np.exp(log_hazard) * self.cells.exposure
-        return Expansion(log_hazard, self.cells, expected, self.cells.events - expected, expected)
+        """With a background the information is Fisher's, since the observed one may be negative."""
+        hazard = np.exp(log_hazard)
+        rates = hazard if self.cells.background is None else hazard + self.cells.background
+        expected = rates * self.cells.exposure / self.overdispersion
+        shares = hazard / rates
+        score = shares * (self.cells.events / self.overdispersion - expected)
+        return Expansion(log_hazard, self.cells, expected, score, shares**2 * expected)
+
+    def remainder(self, expansion: Expansion, moves: Array) -> Array:
+        background = self.cells.background
+        if background is None:
+            return poisson_remainder(expansion.complete, moves)
+        hazard = np.exp(expansion.log_hazard)
+        rises = hazard / (hazard + background) * np.expm1(moves)
+        exact = np.log1p(rises) @ (self.cells.events / self.overdispersion)
+        exact -= rises @ expansion.complete
+        return np.asarray(exact - moves @ expansion.score + moves**2 @ expansion.information / 2)
+
+    def of_whole(self, log_hazard: Array) -> tuple[Expansion, Array]:
+        whole = self.cells.with_background(log_hazard)
+        plain = replace(self, cells=replace(self.cells, background=None))
+        return plain.expand(whole[1:-1]), np.maximum(np.exp(log_hazard - whole), MARGIN)
 
     def excess(self, expansion: Expansion) -> Array | None:
         cells, rows = self.cells, self.records.clustered_rows
@@ -42,4 +87,5 @@ class CountLikelihood:
         kept = np.full(len(used), 1 / self.divisor)
         np.divide(cells.events, events[used], kept, where=events[used] > 0)
         excess = whole.excess[np.ix_(used, used)] * kept * kept[:, None]
-        return excess + np.diag(cells.squared / self.divisor - cells.mean_weights() * cells.events)
+        excess += np.diag(cells.squared / self.divisor - cells.mean_weights() * cells.events)
+        return np.asarray(excess / np.outer(self.overdispersion, self.overdispersion))

@@ -13,10 +13,10 @@ import numpy as np
 
 from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rows import Rows
+from hazardry._input.stretches import Stretches
 from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._recording.description import Recording
-from hazardry._recording.spikes import Stretches
 from hazardry._util.arrays import LARGEST_LOG, TINY, Array, Indices, Mask, over, running
 
 # Pohar Perme's weights are constant in this many equal blocks of time. Over 20 years, one who dies

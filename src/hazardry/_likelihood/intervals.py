@@ -9,7 +9,7 @@ import numpy as np
 
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import RiskTable, typical_times
-from hazardry._likelihood.base import Expansion
+from hazardry._likelihood.base import Expansion, poisson_remainder
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.cells import NEARBY, Cells
 from hazardry._likelihood.clusters import ClusteredRows, excess_products
@@ -152,6 +152,20 @@ class IntervalLikelihood:
     cells: Cells
     rows: ClusteredRows | None = None
     divisor: float = 1.0
+
+    def start(self) -> tuple[float, Array]:
+        level = float(np.log(self.cells.events.sum() / self.cells.exposure.sum()))
+        return level, np.full(len(self.cells.events), level)
+
+    def bounds(self) -> tuple[float, float]:
+        return self.cells.bounds[0], float(np.log(LARGEST_INCREMENT / self.cells.widths.min()))
+
+    def remainder(self, expansion: Expansion, moves: Array) -> Array:
+        """That of counts with as much information, which spares a pass over the rows for each."""
+        return poisson_remainder(expansion.information_by_cell, moves)
+
+    def of_whole(self, log_hazard: Array) -> tuple[Expansion, Array]:
+        return self.expand(log_hazard[1:-1]), np.ones(len(log_hazard))
 
     def expand(self, log_hazard: Array) -> Expansion:
         cells, (used, rates) = self.cells, self._rates(log_hazard)

@@ -12,13 +12,13 @@ from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rounding import EXACT, UNEVEN, RecordingOptions
 from hazardry._input.rows import Rows
+from hazardry._input.stretches import reweighted
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._likelihood.excess import Mortality
 from hazardry._likelihood.spreading import spread
 from hazardry._recording.clumps import Gaps
 from hazardry._recording.description import Recording
-from hazardry._recording.spikes import reweighted
 from hazardry._util.arrays import TINY, Array
 
 

@@ -45,6 +45,7 @@ class WorkingScale:
     knee: float
     knots: Array
     positions: Array
+    event_shares: Array
 
     @classmethod
     def over(cls, table: RiskTable, start: float, stop: float) -> WorkingScale:
@@ -58,7 +59,12 @@ class WorkingScale:
         y = np.concatenate([[low], y[keep], [high]])
         shares = np.concatenate([[0.0], shares[keep], [1.0]])
         positions = EVENT_SHARE * shares + (1 - EVENT_SHARE) * (y - low) / (high - low)
-        return cls(start, stop, knee, y, positions)
+        return cls(start, stop, knee, y, positions, shares)
+
+    def blend(self, knots: Array, event_shares: Array, even: Array) -> WorkingScale:
+        """The scale with other knots, and another part that does not follow the events."""
+        positions = EVENT_SHARE * event_shares + (1 - EVENT_SHARE) * even
+        return WorkingScale(self.start, self.stop, self.knee, knots, positions, event_shares)
 
     def warp(self, times: Array) -> Array:
         """The smooth coordinate y."""

@@ -118,6 +118,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "crude_rates": lambda state, **options: frame(fitter_from_r(state).crude_rates(**options)),
     "periods": lambda state, **options: frame(fitter_from_r(state).periods(**options)),
     "trends": lambda state, alpha: frame(fitter_from_r(state).trends(alpha)),
+    "features": lambda state: frame(fitter_from_r(state).features()),
     "selection": lambda state: frame(fitter_from_r(state).selection_),
     "contrast": _contrast,
     "incidence": _incidence,

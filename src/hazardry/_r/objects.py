@@ -88,7 +88,7 @@ def fitter_from_r(state: dict[str, Any]) -> KernelHazardFitter:
 
 def drawn(result: Result, logx: bool = False) -> dict[str, RValue] | None:
     """The curve with both sides of each spike, for plots. None if the timeline is enough."""
-    if not logx and not len(result.model.spikes[0]):
+    if not logx and not result.model.has_detail:
         return None
     band = drawn_frame(result, band=True, logx=logx)[["lower", "upper"]]
     return {"table": frame(drawn_frame(result, logx=logx)), "band": frame(band)}

@@ -7,9 +7,8 @@ import scipy
 
 from hazardry._input.risk_table import RiskTable
 from hazardry._recording.lattice import MOST_STEPS
-from hazardry._recording.spikes import Stretches
 from hazardry._util.arrays import TINY, Array, over
-from hazardry._util.counts import NEARLY_ALL, deviance, without_spikes
+from hazardry._util.counts import NEARLY_ALL, deviance
 
 # People favour the multiples of these many steps. So do contracts, but a favoured number draws its
 # events from the periods beside it and leaves dips there. Without dips, only DECIMAL ones count.
@@ -24,12 +23,6 @@ STANDING_HEIGHT = 1.1
 # The periods beside the heaps are dips if they have under this share of the others' rate.
 DIP = 0.85
 DIP_DEVIANCE = 12.0
-# Times that were rounded twice, such as days to hundredths of a year, make the counts zigzag. That
-# is taken for noise if neighbours are anticorrelated at least this much, and it is this small.
-ZIGZAG_CORRELATION = -0.3
-LARGEST_ZIGZAG = 0.25
-ZIGZAG_WINDOW = 15
-ZIGZAG_EVENTS = 25
 
 
 def favoured_multiple(table: RiskTable, shift: float) -> tuple[int, bool] | None:
@@ -86,27 +79,3 @@ def pooled_around(table: RiskTable, multiple: int, shift: float) -> RiskTable:
     squared = None if table.squared is None else np.add.reduceat(table.squared, first)
     at_risk = exposure / (ends - starts)
     return replace(table, times=ends, events=events, at_risk=at_risk, squared=squared)
-
-
-def zigzag_overdispersion(periods: Stretches) -> Array | None:
-    """How many times Poisson's the variance of each count is, if the counts zigzag finely."""
-    events, exposure = np.array([periods.events, periods.exposure]) / periods.overdispersion
-    if np.count_nonzero(events > ZIGZAG_EVENTS) < 2 * ZIGZAG_WINDOW:
-        return None
-    window = np.ones(ZIGZAG_WINDOW)
-    near, exposed = scipy.ndimage.convolve1d([events, exposure], window, mode="nearest")
-    expected = near / exposed * exposure
-    busy = expected > ZIGZAG_EVENTS
-    if np.count_nonzero(busy) < 2 * ZIGZAG_WINDOW:
-        return None
-    excess = without_spikes(events[busy] / expected[busy] - 1)
-    weights = expected[busy] / (1 + LARGEST_ZIGZAG**2 * expected[busy] / 4)
-    scaled = excess * np.sqrt(weights)
-    correlation = (scaled[1:] @ scaled[:-1]) / max(scaled @ scaled, TINY)
-    variance = np.average(excess**2 - 1 / expected[busy], weights=weights)
-    if (
-        correlation > min(ZIGZAG_CORRELATION, -3 / np.sqrt(len(scaled)))
-        or not 0 < variance < LARGEST_ZIGZAG**2
-    ):
-        return None
-    return 1 + variance * expected

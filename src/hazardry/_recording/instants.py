@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from hazardry._input.risk_table import RiskTable
+from hazardry._input.stretches import Stretches
 from hazardry._recording.lattice import rounded_off
-from hazardry._recording.spikes import Stretches
 from hazardry._util.arrays import Array, Indices
 from hazardry._util.counts import MOST, certainty, log_survival_drop
 

@@ -15,7 +15,7 @@ from hazardry._report.at_risk import add_counts
 from hazardry._report.canvas import HEADROOM, Canvas, as_typed
 from hazardry._report.peaks import ceiling, label_cut_peaks
 from hazardry._report.style import HazardStyle, split
-from hazardry._report.tables import crude_rates, drawn_frame, trends
+from hazardry._report.tables import crude_rates, drawn_frame, features, trends
 from hazardry._util.arrays import SLACK, Array
 
 if TYPE_CHECKING:
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 # More marks of censoring than this would only make a solid bar, so they are thinned evenly.
 MOST_MARKS = 5000
+# With more features of one kind than this, their names would run together.
+MOST_NAMED = 4
 TREND_ROW = 0.05  # as a share of the height
 
 
@@ -85,6 +87,8 @@ def plot_hazards(
         label_cut_peaks(ax, lines)
     if style.trends:
         _mark_trends(ax, results, lines)
+    if style.features:
+        _mark_features(ax, results, lines)
     if style.at_risk_counts:
         add_counts(ax, results, lines, style.rows_to_show)
     return ax
@@ -144,6 +148,30 @@ def _mark_censored(ax: Axes, result: Result, line: Line2D, style: HazardStyle) -
     marks = {"marker": "+", "markersize": 12, "markeredgewidth": 1, "color": line.get_color()}
     marks |= {"linestyle": "None"} | normalize_kwargs(style.censor_styles or {}, type(line))
     ax.plot(times, style.per * result.model.curve_at(times).hazard, **marks)  # type: ignore[arg-type]
+
+
+def _mark_features(ax: Axes, results: Sequence[Result], lines: Sequence[Line2D]) -> None:
+    """A bar from each one's lower to its upper limit, along the top. Each curve has two rows.
+
+    The first has the names of a few of the features, and the second those of any cycles.
+    """
+    limits, along = ax.get_xlim(), ax.get_xaxis_transform()
+    for index, (result, line) in enumerate(zip(results, lines, strict=True)):
+        table = features(result)
+        cycles = table["kind"] == "cycle"
+        shown = table[~cycles & table["at"].between(*limits)]
+        height = 1 - TREND_ROW * (1.2 + 2 * index)
+        style: dict[str, Any] = {"color": line.get_color(), "transform": along}
+        for row in shown.itertuples():
+            bar = np.clip([row.lower, row.at, row.upper], *limits), [height] * 3
+            ax.plot(*bar, marker="v", markevery=[1], lw=1.5, zorder=4, gid=row.kind, **style)
+            if np.count_nonzero(shown["kind"] == row.kind) <= MOST_NAMED:
+                ax.text(row.at, height + 0.012, f" {row.kind}", fontsize="small", **style)
+        if cycles.any():
+            periods = " and ".join(f"{period:.3g}" for period in table["at"][cycles])
+            style["transform"] = ax.transAxes
+            ax.text(0.01, height - TREND_ROW, f"cycle of {periods}", fontsize="small", **style)
+    ax.set_xlim(limits)
 
 
 def _mark_trends(ax: Axes, results: Sequence[Result], lines: Sequence[Line2D]) -> None:

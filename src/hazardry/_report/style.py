@@ -35,6 +35,7 @@ class HazardStyle:
     at_risk_counts: bool = False
     rows_to_show: Sequence[str] | None = None
     trends: bool = False
+    features: bool = False
     background: bool = False
     show_censors: bool = False
     censor_styles: dict[str, Any] | None = None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hazardry._estimators.hazard.features import as_columns
 from hazardry._inference.estimates.medians import step_limits
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.model import Model, Result
@@ -20,7 +21,7 @@ from hazardry._likelihood.records import Records
 from hazardry._saved.earlier import compare
 from hazardry._util.arrays import SLACK, Array
 from hazardry._util.checks import positive
-from hazardry._util.messages import level
+from hazardry._util.messages import level, setting
 
 NET = "The curve is the cohort's net hazard, in excess of the population's."
 SHARED_EXCESS = (
@@ -169,6 +170,18 @@ def trends(result: Result, alpha: float | None = None) -> pd.DataFrame:
     return pd.DataFrame(trend_table(result.model, result.shown.read_alpha(alpha)))
 
 
+def features(result: Result) -> pd.DataFrame:
+    model = result.model
+    if model.records.table.total_events == 0:
+        return pd.DataFrame(as_columns([]))
+    if model.state.features is None:
+        raise ValueError(
+            "features come from the default estimator, and this fit has another, or was saved "
+            f"before version 0.4.0. Fit again with {setting('bandwidth', 'auto')} and no estimator."
+        )
+    return pd.DataFrame(model.state.features)
+
+
 def _edges(result: Result, bins: Any) -> Array:
     model, settings = result.model, result.model.problem.settings
     if bins is None:
@@ -184,7 +197,7 @@ def drawn_frame(
     """The curve on the timeline and on both sides of each spike, which the timeline could miss."""
     model = result.model
     times = log_times([result], model.timeline) if logx else None
-    if len(model.spikes[0]):
+    if model.has_detail:
         times = model.with_spikes(model.timeline if times is None else times)
     return curve_frame(result, times, per, band)
 
@@ -256,7 +269,7 @@ def summary(result: Result) -> dict[str, Any]:
         "rule": estimator.rule.name,
         "bandwidth": float(low) if low == high else " to ".join(map(_three_digits, (low, high))),
         "interval": f"{level(result.shown.alpha)} pointwise, from the "
-        + estimator.limits_method
+        + (model.state.limits_method or estimator.limits_method)
         + ", and for clusters" * (clusters is not None),
     } | ({"reading": " ".join(sentences)} if sentences else {})
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from hazardry._input.stretches import Stretches
 from hazardry._likelihood.design_effects import DesignEffects
-from hazardry._recording.spikes import Stretches
 
 
 def upgrade(model: dict[str, Any]) -> dict[str, Any]:

@@ -19,15 +19,16 @@ from hazardry._inference.model import Model, Presentation, Result
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import RecordingOptions
+from hazardry._input.stretches import Stretches
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._likelihood.excess import Followed, Mortality
 from hazardry._likelihood.records import Records
 from hazardry._recording.description import Recording
-from hazardry._recording.spikes import Stretches
-from hazardry._saved import format1, format3
+from hazardry._saved import format1, format3, format4
 from hazardry._saved.earlier import EarlierModel
+from hazardry._terms.short_cycles import Cycle
 from hazardry._util.described import describe, rebuild
 from hazardry._util.work import Work
 from hazardry.bandwidth._registry import RULES
@@ -36,8 +37,8 @@ from hazardry.kernels._registry import KERNELS
 State = dict[str, Any]
 
 # For each earlier format in turn, what turns a model's state into the next format's.
-_UPGRADES = format1.upgrade, format3.upgrade_format2, format3.upgrade
-FORMAT_VERSION = 4
+_UPGRADES = format1.upgrade, format3.upgrade_format2, format3.upgrade, format4.upgrade
+FORMAT_VERSION = 5
 
 
 def save_fitter(options: Options, result: Result | None) -> State:
@@ -126,7 +127,11 @@ def open_model(state: State, version: int, work: Work) -> Model:
     reads, timeline = state["reads_intervals"], state["timeline"]
     problem = Problem(records, method.kernel, reads, timeline, work, settings)
     curve = partial(
-        opened, SmoothCurve, spikes=partial(opened, Stretches), residuals=partial(opened, Residuals)
+        opened,
+        SmoothCurve,
+        spikes=partial(opened, Stretches),
+        residuals=partial(opened, Residuals),
+        cycle=partial(opened, Cycle),
     )
     design = partial(opened, DesignEffects)
     fitted = opened(

@@ -31,6 +31,9 @@ from hazardry._saved.hazard import (
 )
 from hazardry._util.work import Work
 
+# The first format whose regressions have the covariance of today's.
+WITH_COVARIANCE = 4
+
 Fitted = tuple[Regression, Covariates, Subjects]
 
 
@@ -48,7 +51,7 @@ def save_regression(fit: Regression) -> State:
 
 
 def open_regression(state: State, version: int) -> Regression:
-    state = dict(state) if version == FORMAT_VERSION else format3.upgrade_regression(state)
+    state = dict(state) if version >= WITH_COVARIANCE else format3.upgrade_regression(state)
     kind = EarlierEffectCurves if state.pop("earlier") else EffectCurves
     curves = opened(
         kind,
@@ -90,7 +93,7 @@ def open_fitter(state: State) -> tuple[State, Fitted | None]:
     columns = {name: _open_column(x) for name, x in fit["covariates"]["columns"].items()}
     regression = open_regression(fit["regression"], version)
     covariates = Covariates(**fit["covariates"] | {"columns": columns})
-    if version < FORMAT_VERSION:
+    if version < WITH_COVARIANCE:
         covariates = replace(covariates, fitted_terms=regression.terms)
     modules = {name: import_module(x) for name, x in fit.get("modules", {}).items()}
     covariates = replace(covariates, objects=covariates.objects | modules)

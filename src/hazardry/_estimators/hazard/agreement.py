@@ -1,17 +1,13 @@
-"""Holding the smoothed curve to the events that were observed."""
+"""The last check of a curve against the events that were observed."""
 
 from functools import cache
 
 import numpy as np
 
-from hazardry._estimators.hazard.curve import SmoothCurve
-from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
-from hazardry._recording.spikes import Stretches
-from hazardry._util.arrays import MARGIN, Array, Indices, Mask, over
-from hazardry._util.counts import SMALLEST_FACTOR, deviance, findings, threshold
+from hazardry._util.arrays import Array, Indices, over
+from hazardry._util.counts import SMALLEST_FACTOR, deviance, threshold
 from hazardry._util.messages import setting
-from hazardry._util.quadrature import mean_between
 
 # The last check adds up 2, 4, 8 and so on neighbouring cells, up to 64.
 WINDOWS = 2 ** np.arange(1, 7)
@@ -19,35 +15,8 @@ WINDOWS = 2 ** np.arange(1, 7)
 NEGLIGIBLE = 0.01
 # Nor does a misfit count if it is of fewer events than this, as with a few ties broken by jitter.
 FEWEST_MISSED = 12
-
-
-def keep_cells(log_hazard: Array, cells: Cells, overdispersion: Array) -> tuple[Array, Mask]:
-    """Move each cell that the smoothing misses beyond chance to its own rate, and say which.
-
-    The start and the stop move with their cells.
-    """
-    expected = np.exp(log_hazard[1:-1]) * cells.exposure
-    missed = findings(_misfit(cells.events, expected, overdispersion), len(expected))
-    moves = np.log(np.maximum(cells.events, 0.5) / expected)
-    # Cells that are each in doubt may leave none together, and then they move all the way.
-    if missed.any() and check(cells, expected * np.exp(moves * missed), overdispersion, 1.0):
-        missed = np.ceil(missed)
-    moves *= missed
-    return log_hazard + np.concatenate([moves[:1], moves, moves[-1:]]), missed > 0
-
-
-def missed_periods(
-    curve: SmoothCurve, table: RiskTable, cells: Cells, overdispersion: float, spikes: Stretches
-) -> Stretches:
-    """The other periods, shorter than a cell, whose counts the curve misses beyond chance."""
-    periods = Stretches.of_periods(table)
-    cell = np.maximum(cells.starts.searchsorted((periods.starts + periods.ends) / 2) - 1, 0)
-    shorter = periods.ends - periods.starts < cells.widths[cell] * (1 - MARGIN)
-    shorter &= spikes.holding((periods.starts + periods.ends) / 2) < 0
-    periods = periods.take(shorter & (periods.ends <= cells.stop * (1 + MARGIN)))
-    expected = mean_between(curve.smooth_hazard, periods.starts, periods.ends) * periods.exposure
-    misfit = _misfit(periods.events, expected, overdispersion * periods.overdispersion)
-    return periods.believed(findings(misfit, len(periods)))
+# It takes this many times the deviance that is beyond chance, as a curve rightly passes over noise.
+SURE = 1.5
 
 
 def _misfit(seen: Array, due: Array, overdispersion: Array) -> Array:
@@ -69,7 +38,7 @@ def check(cells: Cells, expected: Array, overdispersion: Array, scale: float) ->
     if cells.background is not None:  # too few deaths for any excess get a warning of their own
         misfit *= seen > due
     worst = int(misfit.argmax())
-    if not misfit[worst] > threshold(len(misfit)):
+    if not misfit[worst] > SURE * threshold(len(misfit)):
         return ()
     begin, end = cells.starts[first[worst]], (cells.starts + cells.widths)[stop[worst] - 1]
     return (

@@ -1,8 +1,8 @@
-"""The cells of the automatic rule, and its grid of kernel widths."""
+"""The cells of the automatic rule for the Nelson–Aalen estimator, and its grid of kernel widths."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -56,15 +56,12 @@ class BandwidthGrid:
     overdispersion: float = 1.0
 
     @classmethod
-    def build(
-        cls, problem: Problem, interval: tuple[float, float], size: int | None = None
-    ) -> BandwidthGrid:
+    def build(cls, problem: Problem, interval: tuple[float, float]) -> BandwidthGrid:
         table = problem.intervals
         scale = WorkingScale.over(table, *interval)
-        size = size or cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
+        size = cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
         edges = scale.grid(size + 1)
-        gaps = problem.records.gaps
-        cells = Cells.tally(table, edges if gaps is None else gaps.around(edges))
+        cells = Cells.tally(table, edges)
         first = min(scale.start, problem.table.start if scale.start == table.start else np.inf)
         times = np.concatenate([[min(first, cells.centres[0] * (1 - SLACK))], cells.centres])
         times = np.append(times, max(cells.stop, times[-1] * (1 + SLACK)))
@@ -85,15 +82,6 @@ class BandwidthGrid:
         spreads = np.sqrt(variance * (times + variance + shift) + floor**2)
         bandwidths = problem.kernel.bandwidth_for(cells.within(times), spreads)
         return cls(problem, scale, cells, times, places, widths, spreads, bandwidths)
-
-    def holding_events(self) -> BandwidthGrid:
-        """Without the kernels that are narrower than the mean gap between events.
-
-        Such a kernel fits each event by itself, and its leverage understates how badly it predicts.
-        """
-        kept = self.widths >= min(1 / self.cells.events.sum(), self.widths[-2])
-        arrays = self.widths[kept], self.spreads[kept], self.bandwidths[kept]
-        return replace(self, widths=arrays[0], spreads=arrays[1], bandwidths=arrays[2])
 
 
 def automatic_range(problem: Problem) -> tuple[float, float]:

@@ -11,12 +11,12 @@ import scipy
 
 from hazardry._estimators.covariance import DOUBT_OF_HAZARDS, Residuals
 from hazardry._estimators.curve import Curve, ExcessCurve, MixedCurve
-from hazardry._estimators.hazard.bandwidths import BandwidthGrid
 from hazardry._input.risk_table import RiskTable
+from hazardry._input.stretches import Stretches
 from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.records import Records
 from hazardry._likelihood.scale import warp
-from hazardry._recording.spikes import Stretches
+from hazardry._terms.short_cycles import Cycle
 from hazardry._util.arrays import ROUNDING, Array, Indices
 from hazardry._util.compiled import core
 
@@ -42,12 +42,14 @@ class SmoothCurve:
     knots, covariance
         Times, and the covariance of the log hazard at them. Lines in `warp` join its errors.
     shape_variances, spike_shape_variances
-        Of the log hazard within each cell and spike, about its mean. They are 0 for exact times.
+        Of the log hazard within each cell and spike, about its mean.
     residuals
         At the knots, but for one that has been added for outliers.
     background
         Times, and a known rate at each, as two rows. The parabolas are then those of the excess,
         while the spikes, the covariance and the residuals are those of the two together.
+    cycle
+        A factor on the parabolas, which comes round faster than the cells.
     """
 
     knee: float
@@ -62,31 +64,40 @@ class SmoothCurve:
     spike_shape_variances: Array
     residuals: Residuals | None = None
     background: Array | None = None
+    cycle: Cycle | None = None
 
     @classmethod
     def through(
         cls,
-        grid: BandwidthGrid,
-        log_hazard: Array,
+        cells: Cells,
+        knee: float,
         knots: Array,
+        log_hazard: Array,
         covariance: Array,
-        residuals: Residuals | None = None,
+        residuals: Residuals | None,
+        by_period: bool,
     ) -> SmoothCurve:
-        """`log_hazard` is the estimate at the start, in each cell, and at the stop."""
-        cells, knee, by_period = grid.cells, grid.scale.knee, grid.problem.records.by_period
+        """The knots are the start, the centre of each cell, and the stop."""
         ends = cells.starts + cells.widths
         lows, highs = warp(cells.starts, knee), warp(ends, knee)
         # A cell's rate is a mean over its exposure, which leans towards where more are at risk.
-        slopes = np.diff(log_hazard) / np.diff(grid.times)
+        slopes = np.diff(log_hazard) / np.diff(knots)
         least, most = np.minimum(slopes[1:], slopes[:-1]), np.maximum(slopes[1:], slopes[:-1])
         slopes = np.maximum(least, 0) + np.minimum(most, 0)
         means = log_hazard[1:-1] + slopes * (cells.starts + cells.widths / 2 - cells.centres)
         wide, outer = highs - lows > ROUNDING * highs, log_hazard[[0, -1]]
-        if by_period and len(means) > 1:  # the data cannot show a turn within an outer period
+        # The data cannot show a turn within an outer period, nor more of a rise than the next has.
+        if by_period and len(means) > 1:
             inner = means[[0, -1]]
-            outer = np.where((outer - inner) * (inner - means[[1, -2]]) < 0, inner, outer)
+            steps = inner - means[[1, -2]]
+            outer = inner + np.clip(outer - inner, np.minimum(steps, 0), np.maximum(steps, 0))
+        elif by_period:
+            outer = means[[0, 0]]
         lows, highs, means = lows[wide], highs[wide], means[wide]
-        shapes, unseen = core.parabolas(lows, highs, means, *outer), 0 * lows
+        shapes = core.parabolas(lows, highs, means, *outer)
+        # A jump or a corner may be anywhere within the cells that it bends.
+        bends = np.pad(np.abs(np.diff(means, 2)), 1) if len(means) > 2 else 0 * means
+        unseen = (SHAPE_ERROR * bends) ** 2
         if by_period:
             unseen = _shape_variance(_other_shapes(cells.starts[wide], ends[wide], means, shapes))
         errors = cells.centres[wide], knots, covariance, unseen
@@ -112,13 +123,18 @@ class SmoothCurve:
             shape_variances=np.append(self.shape_variances, 0.0),
         )
 
-    def with_instants(self, instants: Stretches) -> SmoothCurve:
-        """They get the events too that the smooth curve has in their stretches anyway."""
-        if not len(instants):
+    def with_instants(self, instants: Stretches, others: Stretches | None = None) -> SmoothCurve:
+        """They get the events too that the curve, or one of the `others`, has in them anyway."""
+        others = Stretches.none() if others is None else others
+        if not len(instants) and not len(others):
             return self
-        due = self.whole_hazard(instants.ends) * instants.exposure
-        spikes = replace(instants, events=instants.events + due)
-        return replace(self, spikes=spikes, spike_shape_variances=0 * due)
+        rows = others.holding(instants.ends)
+        rates = np.where(
+            rows < 0, self.whole_hazard(instants.ends), np.append(others.rates, 0)[rows]
+        )
+        instants = replace(instants, events=instants.events + rates * instants.exposure)
+        spikes = instants.joined(others.around(instants))
+        return replace(self, spikes=spikes, spike_shape_variances=np.zeros(len(spikes)))
 
     def with_periods(self, spikes: Stretches, table: RiskTable) -> SmoothCurve:
         """An outer period that stands out may hide a steep slope, as the first year of life."""
@@ -150,7 +166,12 @@ class SmoothCurve:
         cells = self.highs[:-1].searchsorted(y)
         s = np.clip((y - self.lows[cells]) / (self.highs - self.lows)[cells], 0.0, 1.0)
         left, right, bulge = self.shapes[:, cells]
-        return np.exp(left + s * (right - left + 4 * bulge * (1 - s)))
+        hazard = np.exp(left + s * (right - left + 4 * bulge * (1 - s)))
+        return hazard if self.cycle is None else hazard * self.cycle.at(times)
+
+    @property
+    def cycle_edges(self) -> Array:
+        return np.empty(0) if self.cycle is None else self.cycle.edges
 
     def background_at(self, times: Array) -> Array:
         return 0 * times if self.background is None else np.interp(times, *self.background)
@@ -167,8 +188,17 @@ class SmoothCurve:
         excess, background = self.smooth_hazard(times), self.background_at(times)
         hazard = excess + background
         relative += unseen * (excess / hazard) ** 2
+        if self.cycle is not None:
+            relative += (self.cycle.errors**2).sum(axis=1)[self.cycle.bins_of(times)]
         whole = self.with_spikes(Curve(hazard, relative * hazard**2, relative * hazard), times)
         return whole if self.background is None else ExcessCurve.of(whole, background)
+
+    def edge_variances(self, edges: Array) -> Array:
+        """Of the area up to each edge, from not knowing where in its cell a sharp change lies."""
+        cells = self.highs[:-1].searchsorted(warp(edges, self.knee))
+        starts, ends = self.knee * np.sinh([self.lows[cells], self.highs[cells]]) ** 2
+        nearest = np.clip(np.minimum(edges - starts, ends - edges), 0.0, None)
+        return np.asarray(self.shape_variances[cells] * (self.smooth_hazard(edges) * nearest) ** 2)
 
     def pilot(self, times: Array, records: Records) -> Array:
         """The hazard, but above 0 even in a period that stands out for having few events."""
@@ -194,7 +224,7 @@ class SmoothCurve:
         """How the errors of sums of the hazard times the weights arise. `sums` numbers each's sum.
 
         A sum's error is its row of the first result times the errors at the knots, plus its row of
-        the second times an independent standard error for each spike.
+        the second times an independent standard error for each spike and each term of a cycle.
         """
         count, spikes, rows = sums.max(initial=-1) + 1, self.spikes, self.spikes.holding(times)
         knots = warp(self.knots, self.knee)
@@ -210,7 +240,13 @@ class SmoothCurve:
             certainty * (variances + (1 - certainty) * (rates - smooth) ** 2)
         )
         shape = count, len(spikes) + 1
-        return slopes[:, :-1], scipy.sparse.csr_array((deviations, (sums, rows + 1)), shape)
+        others = scipy.sparse.csr_array((deviations, (sums, rows + 1)), shape)
+        if self.cycle is not None:
+            shape = count, len(self.cycle.errors)
+            by_bin = scipy.sparse.csr_array((terms, (sums, self.cycle.bins_of(times))), shape)
+            of_cycle = scipy.sparse.csr_array(by_bin @ self.cycle.errors)
+            others = scipy.sparse.hstack([others, of_cycle], "csr")
+        return slopes[:, :-1], others
 
 
 def _shape_variance(gaps: Array) -> Array:

@@ -1,5 +1,6 @@
 """The default estimator."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import ClassVar
 
@@ -7,39 +8,36 @@ import numpy as np
 
 from hazardry._estimators.base import Estimator, FittedState
 from hazardry._estimators.curve import Curve
-from hazardry._estimators.hazard import agreement
-from hazardry._estimators.hazard.bandwidths import BandwidthGrid, automatic_range
-from hazardry._estimators.hazard.candidates import Candidates
+from hazardry._estimators.hazard import agreement, features
+from hazardry._estimators.hazard.bandwidths import automatic_range
 from hazardry._estimators.hazard.cleaning import clean
-from hazardry._estimators.hazard.covariance import curve_covariance
+from hazardry._estimators.hazard.counted import CountFit, CountFitter
 from hazardry._estimators.hazard.curve import SmoothCurve
-from hazardry._estimators.hazard.weights import weigh
 from hazardry._estimators.problem import Problem
-from hazardry._input.risk_table import RiskTable
+from hazardry._input.stretches import Stretches
 from hazardry._likelihood.cells import Cells
-from hazardry._likelihood.counts import CountLikelihood
 from hazardry._likelihood.design_effects import MATERIAL, DesignEffects
 from hazardry._likelihood.excess import Weighted
 from hazardry._likelihood.records import Records
-from hazardry._recording.spikes import Stretches, taken_for_noise
 from hazardry._util.arrays import MARGIN, Array, Mask, over
 
 SPIKES_NAMED = 5
+# The summary speaks of an overdispersion from this size on.
+NOTABLE_SCATTER = 1.5
 # With clusters the fit is made again, at most this often, while the overdispersion at the width
 # that it chose is materially more than it allowed for.
 REFITS = 3
 
 
 class AdaptiveLikelihood(Estimator):
-    """A weighted average of local likelihood fits, whose weights change smoothly with time.
+    """The log hazard as a sum of terms, averaged over the models by their evidence.
 
-    Spikes are taken out first and keep their own rates. The curve through the smoothed cells keeps
-    each one's area, and is then checked against the events.
+    The curve through the fitted cells keeps each one's area, and is checked against the events.
     """
 
     name = "local-likelihood"
     rules: ClassVar[tuple[str, ...]] = ("auto",)
-    limits_method = "sandwich variance, allowing for smoothing bias and the choice of bandwidth"
+    limits_method = "posterior variance, allowing for smoothing bias and the choice of terms"
 
     def fit(self, problem: Problem) -> FittedState:
         """Clusters whose events come together make false bends, so their counts are divided."""
@@ -81,63 +79,44 @@ class AdaptiveLikelihood(Estimator):
             cleaned = cleaned.weighted_by(problem.risk, records)
             if problem.risk.bursts is not None:
                 cleaned, bursts = cleaned.apart_from(problem.risk.bursts)
-        table, measured = cleaned.table, 1.0
-        grid = BandwidthGrid.build(problem.with_intervals(table), interval).holding_events()
-        cells = grid.cells
-        if records.by_period:
-            measured = cells.overdispersion()
-            if records.stated.spikes != "smooth" and cleaned.overdispersion == 1:
-                measured = taken_for_noise(measured)
-            grid = replace(grid, overdispersion=measured)
-        elif _may_be_copies(records, table):
-            copies = min(cells.overdispersion(), table.tie_overdispersion)
-            grid = replace(grid, overdispersion=copies)
-        spikes, by_cell = (
-            cleaned.spikes,
-            measured * _overdispersion(table, cells, records.by_period),
-        )
-        if weighted is not None:
-            cells = weighted.cells(cells, table, spikes.joined(bursts))
-            spikes, bursts = (weighted.spikes(x, records.intervals) for x in (spikes, bursts))
-            grid = replace(grid, cells=cells)
-            by_cell = np.maximum(by_cell, measured * over(cells.squared, cells.events))
-        weighing = weigh(Candidates.fit(grid))
-
-        log_hazard, own = agreement.keep_cells(weighing.log_hazard, cells, by_cell)
-        likelihood = CountLikelihood(cells, records, divisor, weighted)
-        overall = max(cleaned.overdispersion, grid.overdispersion)
-        errors = curve_covariance(weighing, likelihood, log_hazard[1:-1], overall, own)
-        excess = cells.without_background(log_hazard, weighing.mean)
-        curve = SmoothCurve.through(grid, excess, *errors)
-        curve = curve if weighted is None else replace(curve, background=weighted.background)
-        times, bandwidths = grid.times, weighing.bandwidth
+        apart = cleaned.instants.joined(bursts)
+        fit = CountFitter(problem, cleaned, interval, divisor, weighted, apart).fit()
+        cells, smoothing, table = fit.cells, fit.smoothing, cleaned.table
+        curve = fit.curve
+        times = smoothing.grid.axis.times
+        bandwidths, selection = smoothing.bandwidths(problem.kernel)
         end = min(table.end, problem.kernel.support[1])
         tail = end > cells.stop * (1 + MARGIN) and Cells.split(table, np.array([cells.stop, end]))
         if tail and len(tail.centres):
             curve = curve.carried_on(tail)
             times, bandwidths = np.append(times, end), np.append(bandwidths, bandwidths[-1])
-        if records.by_period:
-            kept = spikes.joined(bursts)
-            if weighted is None:
-                missed = agreement.missed_periods(curve, table, cells, grid.overdispersion, kept)
-                kept = kept.joined(missed)
-            curve = curve.with_periods(kept, records.intervals)
-        else:
-            curve = curve.with_instants(spikes)
-            if len(bursts):
-                curve = curve.with_periods(curve.spikes.joined(bursts), records.intervals)
 
-        expected = np.exp(log_hazard[1:-1]) * cells.exposure
-        warnings = agreement.check(cells, expected, by_cell, divisor * records.table.weight_scale)
-        if weighted is not None and len(spikes):
+        instants, spikes = cleaned.instants, fit.spikes.around(bursts).joined(bursts)
+        if weighted is not None:
+            instants, spikes = (weighted.spikes(x, records.intervals) for x in (instants, spikes))
+        if records.by_period:
+            curve = curve.with_periods(spikes, records.intervals)
+        else:
+            curve = curve.with_instants(instants, spikes)
+
+        expected = np.exp(cells.with_background(smoothing.log_hazard)[1:-1]) * cells.exposure
+        overdispersion = fit.overdispersion * table.tie_overdispersion ** (not records.by_period)
+        scale = divisor * records.table.weight_scale
+        warnings = agreement.check(cells, expected, overdispersion, scale)
+        if weighted is not None and len(curve.spikes):
             warnings += agreement.check_background(cells)
-        warnings = cleaned.warnings or warnings  # the one that names the cause best
-        notes = cleaned.notes + about_spikes(curve.spikes)
-        state = FittedState(times, bandwidths, weighing.selection, curve=curve, notes=notes)
-        state, design = replace(state, warnings=warnings), problem.design_effects
-        if design is None:
+        state = FittedState(
+            times,
+            bandwidths,
+            selection,
+            curve=curve,
+            notes=cleaned.notes + about_spikes(curve.spikes) + _about_detail(fit),
+            warnings=cleaned.warnings or warnings,  # the one that names the cause best
+            features=features.as_columns(_features(fit, curve)),
+        )
+        if (design := problem.design_effects) is None:
             return state, 1.0
-        return state, design.bend_overdispersion(divisor / np.median(weighing.deviation) ** 2)
+        return state, design.bend_overdispersion(divisor * smoothing.typical_events)
 
     def observed(self, problem: Problem, times: Array) -> Mask:
         known = super().observed(problem, times)
@@ -167,20 +146,28 @@ def _with_clustered_spikes(state: FittedState, records: Records) -> FittedState:
     return replace(state, curve=replace(curve, spikes=spikes))
 
 
-def _may_be_copies(records: Records, table: RiskTable) -> bool:
-    """Whether ties among exact times may be repeated rows, whose scatter is noise and not hazard.
+def _features(fit: CountFit, curve: SmoothCurve) -> Iterator[features.Feature]:
+    spikes = curve.spikes
+    # Instants and bursts are not among the periods, and have only their certainty.
+    own = fit.periods.holding(spikes.middles)
+    chances = np.maximum(np.append(fit.detail.chances, 0.0)[own], spikes.certainty * 0.9)
+    chances = np.where(np.append(fit.detail.certainty, 0.0)[own] > 0, chances, spikes.certainty)
+    yield from features.of_spikes(spikes, chances, curve.whole_hazard(spikes.middles))
+    yield from features.of_short_cycle(curve.cycle)
+    yield from features.of_fit(fit.smoothing.fit, fit.smoothing.grid.axis)
 
-    Clusters and sampling weights have their own measure of it.
-    """
-    plain = records.guessed and records.clustered_rows is None
-    return plain and table.squared is None and table.tie_overdispersion > 1
 
-
-def _overdispersion(table: RiskTable, cells: Cells, by_period: bool) -> Array:
-    """How many times Poisson's the variance of each cell's count is, from weights and ties."""
-    if table.squared is not None:
-        return np.maximum(over(cells.squared, cells.events), 1.0)
-    return np.full(len(cells.events), 1.0 if by_period else table.tie_overdispersion)
+def _about_detail(fit: CountFit) -> tuple[str, ...]:
+    notes = []
+    if (cycle := fit.curve.cycle) is not None:
+        notes.append(f"The hazard has a cycle with a period of {cycle.period[0]:.4g}.")
+    scatter = np.average(fit.detail.overdispersion, weights=fit.periods.events)
+    if scatter > NOTABLE_SCATTER:
+        notes.append(
+            f"The counts scatter with {scatter:.2g} times the variance that chance would give, "
+            "which is taken for noise and widens the limits."
+        )
+    return tuple(notes)
 
 
 def about_spikes(kept: Stretches) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """The automatic rule for the Nelson–Aalen estimator, which smooths the increments d/Y.
 
-It shares the default's grid, but has one model and a plainer criterion. Its constants are its
-own, so retuning the default leaves its results alone.
+Each width on a grid is judged by its Poisson deviance near each time, and by its optimism: how much
+that deviance flatters a fit which has seen the same events.
 """
 
 from dataclasses import replace
@@ -11,19 +11,23 @@ import numpy as np
 from hazardry._estimators.base import FittedState
 from hazardry._estimators.hazard import knots
 from hazardry._estimators.hazard.bandwidths import MIDDLE_WIDTH, BandwidthGrid, automatic_range
-from hazardry._estimators.hazard.candidates import bounds, loss_and_optimism
 from hazardry._estimators.nelson_aalen import NelsonAalen
 from hazardry._estimators.problem import Problem
 from hazardry._util.arrays import Array
+from hazardry._util.counts import deviance
 from hazardry._util.quadrature import midpoints
 from hazardry.kernels._base import checked_density
 from hazardry.kernels._sums import Smoother
 
-# Each of these trades what its namesake for the default does.
+# The standard deviation of the window on the working scale in which widths are compared. Less lets
+# the bandwidth change faster, and chooses it from fewer events.
 WINDOW = 0.085
+# The weights of the loss and the optimism in that window, and over all times. The second sum counts
+# fully up to about GLOBAL_LIMIT, and as its logarithm beyond.
 LOCAL_LOSS, LOCAL_OPTIMISM = 1.1, 2.9
 GLOBAL_LOSS, GLOBAL_OPTIMISM = 0.85, 0.75
 GLOBAL_LIMIT = 3.0
+# The log prior of a width, as a parabola in its logarithm.
 LEVEL, SLOPE, CURVATURE = 1.2, 1.6, 0.35
 # A narrow kernel on wide cells would not sum to 1, so each is split into this many for the sums.
 PARTS = 4
@@ -43,7 +47,11 @@ def choose_bandwidths(problem: Problem) -> FittedState:
 
 def _criterion(grid: BandwidthGrid) -> Array:
     """Minus the log weight of each width, at each knot."""
-    loss, optimism = loss_and_optimism(grid, *_fits(grid))
+    log_hazards, leverages = _fits(grid)
+    events = grid.cells.events
+    expected = np.exp(log_hazards[:, 1:-1]) * grid.cells.exposure
+    loss = deviance(events, expected) / 2 / grid.overdispersion
+    optimism = expected * leverages[:, 1:-1]
     total = (LOCAL_LOSS * loss + LOCAL_OPTIMISM * optimism) @ knots.windows(grid, WINDOW)
     overall = (GLOBAL_LOSS * loss + GLOBAL_OPTIMISM * optimism).sum(axis=1, keepdims=True)
     total += GLOBAL_LIMIT * np.log1p((overall - overall.min()) / GLOBAL_LIMIT)
@@ -63,7 +71,7 @@ def _fits(grid: BandwidthGrid) -> tuple[Array, Array]:
     own = np.maximum(checked_density(kernel, places, grid.bandwidths, places, strict=False), 0)
     floor = 1e-3 * (cells.events.sum() + 1) / cells.exposure.sum()
     hazard = np.maximum(smoother.sums(places, grid.bandwidths)[0], 0) + floor
-    lowest, highest = bounds(cells)
+    lowest, highest = cells.bounds
     # fmin and fmax also replace the NaN of a width whose kernel saw no cell at all.
-    log_hazard = np.fmax(np.fmin(np.log(hazard), highest[0]), lowest[0])
-    return log_hazard, np.fmax(np.fmin(own / at_risk / hazard, highest[2]), lowest[2])
+    log_hazard = np.fmax(np.fmin(np.log(hazard), highest), lowest)
+    return log_hazard, np.fmax(np.fmin(own / at_risk / hazard, 1.0), 0.0)

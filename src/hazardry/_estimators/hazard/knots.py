@@ -1,7 +1,6 @@
 """The knots on the working scale at which candidates are weighed."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,10 +18,7 @@ NEGLIGIBLE = 100.0
 
 def windows(grid: BandwidthGrid, width: float) -> Array:
     """The share of each cell (rows) that counts at each knot (columns)."""
-    return _bell(grid.places[1:-1], width)
-
-
-def _bell(places: Array, width: float) -> Array:
+    places = grid.places[1:-1]
     return np.exp(np.maximum(-0.5 * ((places[:, None] - KNOTS) / width) ** 2, -NEGLIGIBLE))
 
 
@@ -36,13 +32,6 @@ def shares(criterion: Array) -> Array:
     weights = np.exp(criterion.min(axis=(0, 1)) - criterion)
     weights /= weights.sum(axis=(0, 1))
     return np.asarray(weights)
-
-
-@lru_cache
-def moving_average(width: float) -> Array:
-    """The matrix that averages weights over neighbouring knots."""
-    matrix = _bell(KNOTS, width)
-    return np.asarray(matrix / matrix.sum(axis=0))
 
 
 def at_times(grid: BandwidthGrid, weights: Array) -> Array:

@@ -5,41 +5,30 @@ from dataclasses import replace
 import numpy as np
 
 from hazardry._estimators.base import FittedState
-from hazardry._estimators.covariance import sandwich
-from hazardry._estimators.hazard.bandwidths import BandwidthGrid
-from hazardry._estimators.hazard.covariance import curve_covariance
+from hazardry._estimators.hazard import features
 from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._estimators.hazard.estimator import AdaptiveLikelihood, about_spikes
-from hazardry._estimators.intervals.fits import Fit, Step, averaged_fit, fixed_fit, pilot_fit
+from hazardry._estimators.hazard.grid import Grid
+from hazardry._estimators.hazard.smoothing import Smoothing
+from hazardry._estimators.intervals.local_line import LocalLine
 from hazardry._estimators.problem import Problem
-from hazardry._input.risk_table import SAME_TIME
-from hazardry._likelihood.base import HazardLikelihood
+from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.intervals import IntervalCells, IntervalLikelihood, rough_table
 from hazardry._likelihood.scale import cell_count
 from hazardry._recording.instants import as_stretches, find_instants, without_events
-from hazardry._util.arrays import LARGEST_LOG, TINY, Array, over, running
-from hazardry._util.matrices import positive_part
+from hazardry._util.arrays import LARGEST_LOG, Array, over, running
 from hazardry._util.messages import setting
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. The cost grows as its
-# cube. A fixed bandwidth, which takes one fit in place of dozens, gets FIXED_CELLS.
-CELLS_PER_ROOT = 9
-CELL_LIMITS = 24, 96
+# square. A fixed bandwidth, which may be narrow, gets FIXED_CELLS.
+CELLS_PER_ROOT = 12
+CELL_LIMITS = 32, 96
 FIXED_CELLS = 128
-# The fit has converged when it moves by less than this many standard deviations. The loose
-# tolerance does for the pilot, and after PATIENCE rounds. No round moves a log hazard by more than
-# LONGEST_MOVE.
-TOLERANCE = 0.05
-LOOSE_TOLERANCE = 0.3
-PATIENCE = 12
-LONGEST_MOVE = 1.5
-MOST_ROUNDS = 40
-LEAST_DEVIATION = 1e-3
 
 
 class BracketedLikelihood(AdaptiveLikelihood):
-    """Local likelihood on the events as the curve itself shares them out among the cells."""
+    """The same terms under the likelihood of intervals, or a local line at a fixed bandwidth."""
 
     rules = ("auto", "fixed")
     limits_method = "observed information, which allows for what the intervals hide"
@@ -56,7 +45,8 @@ class BracketedLikelihood(AdaptiveLikelihood):
         known = brackets.known
         instants = find_instants(known, problem.records.stated.spikes, alone=True)[0]
         brackets = replace(brackets, known=without_events(known, instants))
-        grid, intervals = prepare(problem, brackets, FIXED_CELLS if fixed else None)
+        shared = rough_table(problem.table, brackets)
+        grid, intervals = _prepare(problem, brackets, shared, FIXED_CELLS if fixed else 0)
         cells, risks = grid.cells, problem.row_risks
         data = (
             intervals
@@ -64,31 +54,40 @@ class BracketedLikelihood(AdaptiveLikelihood):
             else risks.on(intervals.edges, divisor, known.times[instants])
         )
         likelihood = IntervalLikelihood(data, cells, problem.records.clustered_rows, divisor)
-        level = np.full(len(cells.centres), np.log(cells.events.sum() / cells.exposure.sum()))
-        pilot = converge(pilot_fit(grid), likelihood, level, LOOSE_TOLERANCE)[0].log_hazard
-        step = averaged_fit(grid) if fixed is None else fixed_fit(grid, fixed.smallest)
-        fit, settled = converge(step, likelihood, pilot[1:-1], TOLERANCE)
-
-        if fit.weighing is not None:
-            state = FittedState(grid.times, fit.weighing.bandwidth, fit.weighing.selection)
-            none = np.zeros(len(level), dtype=bool)
-            errors = curve_covariance(fit.weighing, likelihood, fit.log_hazard[1:-1], 1.0, none)
-            curve = SmoothCurve.through(grid, fit.log_hazard, *errors)
+        grid = _with_resolutions(grid, likelihood)
+        smoothing = Smoothing.of(likelihood, grid, problem.kernel)
+        times = grid.axis.times
+        if fixed is None:
+            state = FittedState(times, *smoothing.bandwidths(problem.kernel))
+            log_hazard = smoothing.log_hazard
+            covariance = smoothing.covariance
+            residuals = smoothing.residuals
+            settled = smoothing.fit.settled
         else:
-            assert fixed is not None
-            state = replace(fixed, times=grid.times, bandwidths=0 * grid.times + fixed.smallest)
-            own = _own_covariance(fit, likelihood)
-            curve = SmoothCurve.through(grid, fit.log_hazard, grid.times, own)
-        hidden = _still_hidden(brackets, curve, grid.times, known.times[instants])
-        at_risk, rest = known.at_risk[instants] + hidden, grid.problem.intervals
-        spikes = as_stretches(known, instants, at_risk, rest)
+            start = smoothing.log_hazard[1:-1]
+            line = LocalLine.fit(likelihood, grid, problem, fixed.smallest, start)
+            state = replace(fixed, times=times, bandwidths=np.full(len(times), fixed.smallest))
+            log_hazard = line.log_hazard
+            covariance = line.covariance
+            residuals = None
+            settled = line.settled
+        curve = SmoothCurve.through(
+            cells, grid.scale.knee, times, log_hazard, covariance, residuals, by_period=False
+        )
+        hidden = _still_hidden(brackets, curve, times, known.times[instants])
+        spikes = as_stretches(known, instants, known.at_risk[instants] + hidden, shared)
         if problem.risk is not None:
             spikes = replace(
                 spikes, exposure=spikes.exposure * problem.risk.at(known.times[instants], None)
             )
         curve = curve.with_instants(spikes)
+        if fixed is None:
+            spikes = curve.spikes
+            found = features.of_spikes(spikes, spikes.certainty, curve.smooth_hazard(spikes.ends))
+            columns = features.as_columns([*found, *features.of_fit(smoothing.fit, grid.axis)])
+            state = replace(state, features=columns)
         warnings = (
-            f"the fit did not converge in {MOST_ROUNDS} rounds, so the curve and its limits are "
+            "the fit did not converge, so the curve and its limits are "
             "approximate. The intervals may be too wide to show a shape.",
         ) * (not settled)
         wanted = problem.records.stated.spikes
@@ -98,20 +97,17 @@ class BracketedLikelihood(AdaptiveLikelihood):
                 "an exact time can then be a spike. Leave the option out.",
             )
         state = replace(state, curve=curve, notes=about_spikes(curve.spikes), warnings=warnings)
-        design = likelihood.design_effects(fit.log_hazard[1:-1])
-        size = 1 / np.median(fit.deviation) ** 2
+        design = likelihood.design_effects(log_hazard[1:-1])
+        size = 1 / np.median(np.diag(covariance))
         return state, 1.0 if design is None else divisor * design.bend_overdispersion(size)
 
 
-def _own_covariance(fit: Fit, likelihood: IntervalLikelihood) -> Array:
-    """That of one local fit, with no allowance for its bias."""
-    assert fit.responses is not None
-    expansion = likelihood.expand(fit.log_hazard[1:-1])
-    roots = np.sqrt(expansion.cells.mean_weights())
-    covariance = expansion.information_on((fit.responses * roots).T)
-    if (excess := likelihood.excess(expansion)) is not None:
-        covariance += positive_part(sandwich(fit.responses, excess))
-    return covariance + TINY * np.eye(len(covariance))
+def _with_resolutions(grid: Grid, likelihood: IntervalLikelihood) -> Grid:
+    """Intervals that are k cells long leave each cell about 1/k of its information."""
+    expansion = likelihood.expand(likelihood.start()[1])
+    kept = np.minimum(np.diag(expansion.information) / expansion.complete, 1.0)
+    resolutions = grid.cells.widths / kept
+    return replace(grid, axis=replace(grid.axis, resolutions=resolutions))
 
 
 def _still_hidden(brackets: Brackets, curve: SmoothCurve, knots: Array, times: Array) -> Array:
@@ -129,10 +125,10 @@ def _still_hidden(brackets: Brackets, curve: SmoothCurve, knots: Array, times: A
     return np.array([shares[rows] @ x[rows] for rows, x in zip(inside, to_come, strict=True)])
 
 
-def prepare(
-    problem: Problem, brackets: Brackets, size: int | None
-) -> tuple[BandwidthGrid, IntervalCells]:
-    """The cells and kernels, placed by where the events would be under a constant hazard."""
+def _prepare(
+    problem: Problem, brackets: Brackets, shared: RiskTable, size: int
+) -> tuple[Grid, IntervalCells]:
+    """The cells, placed by the events as they would be `shared` out under a constant hazard."""
     table, support = problem.table, problem.kernel.support
     span = table.start, table.end
     if support[0] > span[0] or support[1] < span[1]:
@@ -140,30 +136,8 @@ def prepare(
             f"the kernel's interval {support} must hold all of the bounds, which run from "
             f"{span[0]:g} to {span[1]:g}"
         )
-    shared = rough_table(table, brackets)
     size = size or cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
-    grid = BandwidthGrid.build(problem.with_intervals(shared), span, size=size).holding_events()
+    grid = Grid.over(shared, *span, size=size)
     inner = grid.cells.edges
     edges = np.union1d(inner[inner * (1 + SAME_TIME) < span[1]], span)
     return grid, IntervalCells.of(brackets, edges)
-
-
-def converge(
-    step: Step, likelihood: HazardLikelihood, start: Array, tolerance: float
-) -> tuple[Fit, bool]:
-    """Repeat the step until the fit is the curve that it was expanded around."""
-    log_hazard, pace, last = start, 1.0, np.zeros(len(start))
-    for turn in range(MOST_ROUNDS):
-        expansion = likelihood.expand(log_hazard)
-        fit = step(expansion)
-        move = fit.log_hazard[1:-1] - log_hazard
-        # Where next to nobody is left, the curve is a guess that need not settle.
-        standardised = move / np.maximum(fit.deviation[1:-1], LEAST_DEVIATION)
-        standardised *= np.minimum(expansion.cells.at_risk, 1)
-        if np.abs(standardised).max() < max(tolerance, LOOSE_TOLERANCE * (turn >= PATIENCE)):
-            return fit, True
-        # A move that undoes much of the last one has overshot.
-        pace = pace / 2 if standardised @ last < -0.3 * (last @ last) else min(1.2 * pace, 1.0)
-        log_hazard = log_hazard + pace * np.clip(move, -LONGEST_MOVE, LONGEST_MOVE)
-        last = standardised
-    return fit, False

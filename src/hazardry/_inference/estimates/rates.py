@@ -113,7 +113,7 @@ class SmoothRates(Rates):
     def spike_cuts(self) -> Array:
         (starts, ends), tilted = self.model.spikes, self.curve.spike_shape_variances > 0
         inside = np.linspace(starts[tilted], ends[tilted], PANELS_PER_SPIKE + 1)[1:-1]
-        return np.concatenate([starts, ends, inside.ravel()])
+        return np.concatenate([starts, ends, inside.ravel(), self.curve.cycle_edges])
 
     @property
     def instants(self) -> Array:

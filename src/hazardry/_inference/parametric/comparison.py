@@ -17,8 +17,8 @@ from hazardry._inference.parametric.fitting import IMPOSSIBLE, NOT_CONVERGED, Fi
 from hazardry._inference.parametric.foreign import Foreign, foreign_law
 from hazardry._inference.parametric.laws import FAMILIES
 from hazardry._inference.parametric.numbers import numbers
+from hazardry._input.stretches import Stretches
 from hazardry._likelihood.whole import WholeLikelihood
-from hazardry._recording.spikes import Stretches
 from hazardry._util.arrays import Array
 from hazardry._util.checks import one_of
 from hazardry._util.counts import MOST

@@ -1,50 +1,11 @@
 import numpy as np
 import pytest
-from scipy.optimize import minimize
 
 from hazardry import _core
-from tests import reference
 
-CENTRES = np.linspace(0.1, 10, 45)
-EXPOSURE, BACKGROUND = 1e6 * np.exp(-0.2 * CENTRES), 0.05 + 0.02 * CENTRES
 RATES = np.random.default_rng(0).uniform(0.01, 0.3, (2, 6, 4))
 AGES, YEARS = np.array([-np.inf, 60, 61, 62.5, 65, 70]), np.array([-np.inf, 2001, 2003, 2004.5])
 SUBJECTS = np.array([[59.3, 61, 64.2, 80], [2000.2, 2001, 2002.9, 1990], [0, 1, 1, 0]])
-
-
-def fit(t, degree, events):
-    nodes, t = _core.KernelNodes("gamma", 0.0, 0.0, CENTRES, 40.0), np.array([t])
-    model, columns = np.array([[0, degree, 1e-9, 1e-9]]), (events, EXPOSURE, np.ones(45))
-    where = t, t * 0 + 0.4, None, CENTRES[None], t[None]
-    return _core.local_fits(nodes, *columns, *where, model, background=BACKGROUND).ravel()
-
-
-@pytest.mark.parametrize("degree", [0, 1, 2])
-@pytest.mark.parametrize("t", [0.1, 4.6, 10.0])
-def test_local_fits_against_a_general_optimiser(vector_path, degree, t):
-    events = np.random.default_rng(0).poisson(EXPOSURE * (BACKGROUND + 0.1 * 0.9**CENTRES)) * 1.0
-    k, x = reference.density("gamma", t, 0.4, CENTRES), np.vander(CENTRES - t, degree + 1, True)
-
-    def loss(beta):
-        excess = np.exp(x @ beta)
-        whole = excess + BACKGROUND
-        slopes = k * excess * (EXPOSURE - events / whole)
-        return k @ (EXPOSURE * whole - events * np.log(whole)) / 1e4, slopes @ x / 1e4
-
-    beta = minimize(loss, np.eye(degree + 1)[0] * -2.5, jac=True, tol=1e-12).x
-    excess = np.exp(x @ beta)
-    information = EXPOSURE * excess**2 / (excess + BACKGROUND)
-    influence = np.linalg.solve(x.T * (k * information) @ x, x.T * k)[0]
-    log_hazard, variance, _ = fit(t, degree, events)
-    assert log_hazard == pytest.approx(beta[0], abs=1e-3)
-    assert variance == pytest.approx(influence**2 @ information, rel=0.01)
-
-
-@pytest.mark.parametrize("share", [0, 0.5, 1])
-def test_no_excess_gives_a_small_finite_fit(vector_path, share):
-    found = fit(3.0, 2, share * EXPOSURE * BACKGROUND)
-    assert np.isfinite(found).all()
-    assert np.exp(found[0]) < 1e-3
 
 
 def slow_rates(times):

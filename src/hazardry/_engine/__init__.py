@@ -1,0 +1,1 @@
+"""The one fitter. It weighs terms by their evidence, and knows none of them by name."""

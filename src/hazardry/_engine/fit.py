@@ -1,0 +1,183 @@
+"""Fitting a sum of terms: Newton's method on the average of the models, and its covariance.
+
+Near a curve the log likelihood is a quadratic, under which each model's fit and marginal likelihood
+have closed forms. Their average is the next curve. docs/method.md has the equations.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hazardry._engine.models import Models, Searcher, at_nodes
+from hazardry._engine.terms import Features, Terms
+from hazardry._likelihood.base import Expansion, HazardLikelihood
+from hazardry._util.arrays import TINY, Array
+
+# The curve has settled when its last move d has Σ information·|d|³ below this. That is six times
+# what the quadratic misses of the log likelihood. A larger score counts in place of the information,
+# as it does where events far outnumber those expected. Less takes more rounds.
+SETTLED = 0.5
+# The same for the rounds without features, which only find where to start.
+ROUGHLY_SETTLED = 10.0
+MOST_ROUNDS = 30
+# A curve that swings between two models is left between them, once its steps are this short.
+SLOWEST = 0.1
+# No round moves the curve by more than this, and no model is trusted further than the second.
+LONGEST_MOVE = 2.0
+REACH = 10.0
+# After its first search for features, a smooth candidate with less weight than this gets no other.
+NEGLIGIBLE_WEIGHT = 1e-3
+# A term with less weight than this is left out of a covariance.
+NEGLIGIBLE_TERM = 1e-7
+# Limits weigh the models by this power of their chances. No model is quite true, so the data never
+# rules out the others as firmly as their likelihoods say. Less widens the limits.
+POWER_FOR_LIMITS = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The posterior of one kind of feature, with an entry for each of its rows.
+
+    `chances` are the expected numbers of each in the curve. Given that it is there, `sizes` is its
+    mean size, and `shifts` how far its place is from that on the grid, in steps.
+    """
+
+    features: Features
+    chances: Array
+    sizes: Array
+    shifts: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A curve at the nodes, and its covariance there.
+
+    Attributes
+    ----------
+    smooth_weights
+        The posterior chance of each smooth candidate.
+    response
+        How the curve moves with the score: the covariance of the posterior itself.
+    """
+
+    terms: Terms
+    curve: Array
+    covariance: Array
+    response: Array
+    smooth_weights: Array
+    found: list[Found]
+    models: Models
+    settled: bool
+
+
+def fit_terms(likelihood: HazardLikelihood, terms: Terms, start: Array) -> Fit:
+    """The posterior mean of the curve. `start` is a guess at it in each cell."""
+    searcher = Searcher(terms)
+    start = _settle(likelihood, searcher, start, None).curve
+    _, expansion, models, settled = _settle(
+        likelihood, searcher, start, [True] * len(terms.smooths)
+    )
+
+    weights = models.weights()
+    totals = models.with_descendants(weights)
+    curve = weights @ models.curves
+    covariance = _covariance(searcher, expansion, models, curve)
+    within = _products(models.rows, totals[models.row_models])
+    return Fit(
+        terms=terms,
+        curve=curve,
+        covariance=covariance,
+        response=within + _products(models.curves - curve, weights),
+        smooth_weights=totals[models.roots],
+        found=_found(searcher, models, totals),
+        models=models,
+        settled=settled,
+    )
+
+
+class Settled(NamedTuple):
+    """The average of the models, and the expansion under which they were found."""
+
+    curve: Array
+    expansion: Expansion
+    models: Models
+    settled: bool
+
+
+def _settle(
+    likelihood: HazardLikelihood, searcher: Searcher, curve: Array, with_features: list[bool] | None
+) -> Settled:
+    """Repeat the search until the average of the models is the curve that it was made around."""
+    tolerance = SETTLED if with_features else ROUGHLY_SETTLED
+    pace = 1.0
+    last_move = np.zeros(len(curve))
+    for _ in range(MOST_ROUNDS):
+        expansion = likelihood.expand(curve)
+        models = searcher.search(expansion, with_features)
+        moves = np.clip(models.curves[:, 1:-1] - curve, -REACH, REACH)
+        # The evidence took the log likelihood for a quadratic, so what that misses is put back. Far
+        # from the answer that would only favour the models that stay put.
+        if with_features:
+            remainders = likelihood.remainder(expansion, moves)
+            np.add(models.log_weights, remainders, out=models.log_weights)
+        weights = models.weights()
+        move = np.clip(weights @ moves, -LONGEST_MOVE, LONGEST_MOVE)
+        information = expansion.information_by_cell
+        missed = np.maximum(information, np.abs(expansion.score)) @ np.abs(move) ** 3
+        # A move that undoes much of the last one has overshot.
+        if (information * move) @ last_move < -0.3 * (information @ last_move**2):
+            pace /= 2
+        curve = curve + pace * move
+        last_move = move
+        if missed < tolerance or pace < SLOWEST:
+            break
+        if with_features:
+            alive = models.with_descendants(weights)[models.roots] > NEGLIGIBLE_WEIGHT
+            with_features = alive.tolist()
+    return Settled(curve, expansion, models, bool(missed < ROUGHLY_SETTLED))
+
+
+def _covariance(searcher: Searcher, expansion: Expansion, models: Models, curve: Array) -> Array:
+    """The mean square of the error: within the models, between them, and from features' places.
+
+    A feature x moves the curve by (I − Σ·J)·x, where Σ is the covariance of the terms before it.
+    One mean of those serves for all models.
+    """
+    weights = models.weights(POWER_FOR_LIMITS)
+    totals = models.with_descendants(weights)
+    within = _products(models.rows, totals[models.row_models])
+    between = _products(models.curves - curve, weights)
+
+    shapes = searcher.shapes
+    scatter = _products(shapes, totals @ models.moments[:, 2]) - _products(models.added, totals)
+    # Each model has the say in Σ that its own feature has in that scatter.
+    amounts = models.moments[:, 2] @ np.einsum("ij,ij->i", shapes, shapes)
+    amounts = totals * np.maximum(amounts - np.einsum("ij,ij->i", models.added, models.added), 0.0)
+    says = (models.with_descendants(amounts) - amounts) / (amounts.sum() + TINY)
+    followed = _products(models.rows, says[models.row_models])
+    information = at_nodes(expansion.information)
+    followed = followed * information if information.ndim == 1 else followed @ information
+    missed = np.eye(len(curve)) - followed
+    return np.asarray(within + between + missed @ scatter @ missed.T)
+
+
+def _products(rows: Array, weights: Array) -> Array:
+    """Σ weight·row·rowᵀ"""
+    used = np.flatnonzero(weights > NEGLIGIBLE_TERM)
+    scaled = rows[used]
+    scaled *= np.sqrt(weights[used, None])
+    return np.asarray(scaled.T @ scaled)
+
+
+def _found(searcher: Searcher, models: Models, totals: Array) -> list[Found]:
+    chances = totals @ models.moments[:, 0]
+    sizes = totals @ models.moments[:, 1] / (chances + TINY)
+    shifts = (totals * models.shifts) @ models.moments[:, 0] / (chances + TINY)
+    spans = map(slice, searcher.firsts, searcher.firsts[1:])
+    return [
+        Found(features, chances[own], sizes[own], shifts[own])
+        for features, own in zip(searcher.terms.features, spans, strict=True)
+    ]

@@ -1,0 +1,114 @@
+"""The models that the data supports: a smooth candidate each, with any features."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hazardry._engine.terms import Terms
+from hazardry._likelihood.base import Expansion
+from hazardry._util.arrays import LARGEST_LOG, Array, Indices
+from hazardry._util.compiled import core
+
+# A model has at most this many features. A curve that needs more is left to the narrow kernels.
+MOST_FEATURES = 6
+# A smooth candidate gets no features if a simpler one has a log weight that is this much higher.
+# Features would only leave it less to do. More is slower.
+OUTWEIGHED = 4.0
+# A rough search tries one in this many of the smooth candidates.
+ROUGH_STRIDE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Models:
+    """A tree of models, in which each child has one more feature than its parent.
+
+    The attributes are those of `Search.results` in ext/search.pxi. The roots are the smooth
+    candidates, in their order, and each is followed by its descendants.
+    """
+
+    parents: Indices
+    log_weights: Array
+    curves: Array
+    added: Array
+    moments: Array
+    shifts: Array
+    rows: Array
+    row_models: Indices
+
+    @property
+    def roots(self) -> Indices:
+        return np.flatnonzero(self.parents < 0)
+
+    def weights(self, power: float = 1.0) -> Array:
+        """The posterior chances of the models, raised to this power and made to add up to 1."""
+        log_weights = power * (self.log_weights - self.log_weights.max())
+        weights = np.exp(np.maximum(log_weights, -LARGEST_LOG))
+        return np.asarray(weights / weights.sum())
+
+    def with_descendants(self, weights: Array) -> Array:
+        """Each model's weight together with those of the models that extend it."""
+        totals = weights.tolist()
+        for model, parent in reversed(list(enumerate(self.parents.tolist()))):
+            if parent >= 0:
+                totals[parent] += totals[model]
+        return np.array(totals)
+
+
+class Searcher:
+    """Finds the models for one set of terms, under one expansion of the likelihood after another."""
+
+    def __init__(self, terms: Terms) -> None:
+        self.terms = terms
+        self.log_priors = [
+            smooth.log_share + sum(math.log(terms.odds[name]) for name in smooth.factors)
+            for smooth in terms.smooths
+        ]
+        kinds = terms.features
+        counts = [len(kind.shares) for kind in kinds]
+        self.firsts = np.cumsum([0, *counts])
+        self.shapes = np.concatenate([kind.shapes for kind in kinds])
+        self._search = core.Search(
+            self.shapes,
+            np.concatenate([kind.means for kind in kinds]),
+            np.concatenate([kind.deviations for kind in kinds]),
+            np.log(np.concatenate([terms.odds[kind.kind] * kind.shares for kind in kinds])),
+            np.arange(len(kinds)).repeat(counts),
+            np.concatenate([x.neighbours + k for x, k in zip(kinds, self.firsts, strict=False)]),
+            [len(smooth.basis) for smooth in terms.smooths],
+            MOST_FEATURES,
+        )
+
+    def search(self, expansion: Expansion, with_features: list[bool] | None) -> Models:
+        """The smooth candidates come in the order of their ranks, and these may get features.
+
+        None stands for a rough search, among a few of the candidates and no features.
+
+        The result shares memory with the searcher, so it lasts only until the next search.
+        """
+        centre = expansion.log_hazard - self.terms.level
+        pull = expansion.score + expansion.times(centre)
+        self._search.observe(at_nodes(expansion.information), at_nodes(pull))
+        simpler = best = -np.inf
+        rank = 0
+        count = len(self.log_priors)
+        for k in range(count) if with_features else reversed(range(count - 1, -1, -ROUGH_STRIDE)):
+            smooth, log_prior = self.terms.smooths[k], self.log_priors[k]
+            wanted = with_features and with_features[k]
+            if len(smooth.basis) > rank:
+                rank = len(smooth.basis)
+                simpler = best
+            least = simpler - OUTWEIGHED if wanted else np.inf
+            best = max(best, self._search.explore(smooth.basis, log_prior, least))
+        models = Models(*self._search.results())
+        np.add(models.curves, self.terms.level, out=models.curves)
+        return models
+
+
+def at_nodes(values: Array) -> Array:
+    """A vector or a matrix over the cells, with zeros for the start and the stop."""
+    padded = np.zeros([size + 2 for size in values.shape])
+    padded[(slice(1, -1),) * values.ndim] = values
+    return padded

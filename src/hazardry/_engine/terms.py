@@ -1,0 +1,121 @@
+"""What the engine asks of a term. A curve is one smooth candidate plus a few features.
+
+    curve = level + Σ u_r · basis_r + Σ size_j · shape_j,    u_r ~ N(0, 1),  size_j ~ N(mean_j, sd_j²)
+
+Bases and shapes are given at the nodes: the start, one time in each cell, and the stop.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hazardry._util.arrays import Array, Indices, Mask
+
+# A feature has at most this many parameters besides its size, as in ext/search.pxi.
+PARAMETERS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth:
+    """A Gaussian prior for the whole curve, whose covariance is basisᵀ·basis.
+
+    Its log prior odds are the sum of those of its `factors`, which name tuned constants.
+    `bandwidths` are those of its kernels at the nodes, if it has any.
+    """
+
+    name: str
+    basis: Array
+    factors: tuple[str, ...]
+    log_share: float = 0.0
+    bandwidths: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """All of the places and forms that one kind of feature may take, with a row for each.
+
+    Attributes
+    ----------
+    kind
+        Names the tuned constant that says how many of them a curve is expected to have.
+    means, deviations
+        Of the normal prior of each one's size.
+    shares
+        Each one's share of the prior.
+    neighbours
+        For each parameter, the rows that have its value before and after, shaped (rows, 3, 2).
+    places
+        The value of the first parameter: a time, or a period.
+    spreads
+        If the features are like kernels, their standard deviations in time.
+    """
+
+    kind: str
+    shapes: Array
+    means: Array
+    deviations: Array
+    shares: Array
+    neighbours: Indices
+    places: Array
+    spreads: Array | None = None
+
+    @classmethod
+    def on_grid(
+        cls,
+        kind: str,
+        shapes: Array,
+        places: Array,
+        size: tuple[float, Array | float],
+        odds: Array | float = 1.0,
+    ) -> Features:
+        """`shapes` has an axis for each parameter, the place last, and then one for the nodes.
+
+        `size` is the mean and the standard deviation. `places` and `odds` broadcast over the grid.
+        """
+        grid = shapes.shape[:-1]
+        ones = np.ones(grid)
+        rows = np.arange(ones.size).reshape(grid)
+        neighbours = no_neighbours(ones.size)
+        for parameter, axis in enumerate(reversed(range(len(grid)))):
+            steps = np.arange(grid[axis])
+            neighbours[:, parameter, 0] = rows.take(steps - 1, axis, mode="clip").ravel()
+            neighbours[:, parameter, 1] = rows.take(steps + 1, axis, mode="clip").ravel()
+        shares = (odds * ones).ravel()
+        return cls(
+            kind=kind,
+            shapes=shapes.reshape(ones.size, shapes.shape[-1]),
+            means=size[0] * ones.ravel(),
+            deviations=(size[1] * ones).ravel(),
+            shares=shares / shares.sum(),
+            neighbours=neighbours,
+            places=(places * ones).ravel(),
+        )
+
+    def only(self, kept: Mask) -> Features:
+        """These rows, with the shares that they had. A row stands in for a neighbour that goes."""
+        if kept.all():
+            return self
+        own = no_neighbours(len(kept))
+        neighbours = (np.cumsum(kept) - 1)[np.where(kept[self.neighbours], self.neighbours, own)]
+        columns = vars(self) | {"neighbours": neighbours}
+        return replace(
+            self, **{x: y[kept] for x, y in columns.items() if isinstance(y, np.ndarray)}
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Everything that a curve may be made of, with the prior odds of each kind by its name."""
+
+    level: float
+    smooths: Sequence[Smooth]
+    features: Sequence[Features]
+    odds: dict[str, float]
+
+
+def no_neighbours(count: int) -> Indices:
+    """Each of this many features is its own neighbour."""
+    return np.arange(count).repeat(2 * PARAMETERS).reshape(count, PARAMETERS, 2)

@@ -1,0 +1,142 @@
+"""The jumps, peaks, cycles and spikes that a fit has found, as the rows of `features()`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hazardry._engine.fit import Fit, Found
+from hazardry._input.stretches import Stretches
+from hazardry._terms.axis import Axis
+from hazardry._terms.cycles import TURNS
+from hazardry._terms.short_cycles import Cycle
+from hazardry._util.arrays import TINY, Array, Mask
+from hazardry._util.checks import USUAL_ALPHA
+
+# Features that are less likely than this are not reported.
+LEAST_PROBABILITY = 0.5
+# Jumps within this share of the working scale are taken for one, whose place is in doubt.
+SAME_JUMP = 0.07
+# Cycles are taken for one if they differ by less than this many turns in the well-observed range.
+SAME_CYCLE = 0.8
+
+
+class Feature(NamedTuple):
+    kind: str
+    at: float
+    lower: float
+    upper: float
+    ratio: float
+    probability: float
+
+
+def as_columns(features: Iterable[Feature]) -> dict[str, NDArray[Any]]:
+    """In order of time, with the cycles last."""
+    rows = [x for x in features if x.probability >= LEAST_PROBABILITY]
+    rows.sort(key=lambda x: (x.kind == "cycle", x.at))
+    columns = {name: np.array([getattr(x, name) for x in rows]) for name in Feature._fields}
+    return columns | {"kind": columns["kind"].astype(str)}
+
+
+def of_spikes(spikes: Stretches, chances: Array, smooth: Array) -> Iterator[Feature]:
+    """`smooth` is the hazard that each would have had otherwise."""
+    for start, end, ratio, chance in zip(
+        spikes.starts, spikes.ends, spikes.rates / smooth, chances, strict=True
+    ):
+        yield Feature("spike", (start + end) / 2, start, end, ratio, chance)
+
+
+def of_short_cycle(cycle: Cycle | None) -> Iterator[Feature]:
+    if cycle is not None:
+        period, lower, upper = cycle.period
+        ratio = np.exp(np.quantile(cycle.log_factors, 0.99))
+        yield Feature("cycle", period, lower, upper, ratio, cycle.probability)
+
+
+def of_fit(fit: Fit, axis: Axis) -> Iterator[Feature]:
+    found = {x.features.kind: x for x in fit.found}
+    if "jump" in found:
+        yield from _jumps(found["jump"], axis)
+    if "cycle" in found:
+        yield from _cycles(found["cycle"], axis)
+    yield from _peaks([found[x] for x in ("peak", "early risk") if x in found], fit.curve, axis)
+
+
+def _groups(chances: Array, places: Array, reach: Array | float) -> Iterator[Mask]:
+    """The rows around the place with the most chance within its reach, and so on with the rest."""
+    left = chances > 1e-4
+    reaches = np.broadcast_to(reach, places.shape)
+    while chances[left].sum() >= LEAST_PROBABILITY:
+        centres = np.flatnonzero(left)
+        near = (np.abs(places - places[centres, None]) <= reaches[centres, None]) & left
+        # Of the windows that hold about as much, the one around the likeliest row is taken.
+        best = near[np.argmax(near @ chances + chances[centres] / 10)]
+        if chances[best].sum() < LEAST_PROBABILITY:
+            return
+        yield best
+        left &= ~best
+
+
+def _place(found: Found, rows: Mask, lows: Array, highs: Array) -> Array:
+    """The median and the 95% limits, if each row's chance is spread evenly from its low to high."""
+    chances = found.chances[rows] / found.chances[rows].sum()
+    times = np.unique([lows[rows], highs[rows]])
+    shares = np.clip((times[:, None] - lows[rows]) / (highs - lows + TINY)[rows], 0.0, 1.0)
+    return np.interp([0.5, USUAL_ALPHA / 2, 1 - USUAL_ALPHA / 2], shares @ chances, times)
+
+
+def _jumps(found: Found, axis: Axis) -> Iterator[Feature]:
+    """A jump at the start of a cell may really be anywhere in the cells on either side."""
+    places = found.features.places
+    positions = np.interp(places, axis.times, axis.positions)
+    after = axis.starts.searchsorted(places)
+    for sign in (1, -1):
+        for rows in _groups(found.chances * (sign * found.sizes > 0), positions, SAME_JUMP):
+            at = _place(found, rows, axis.times[after], axis.times[after + 1])[0]
+            _, lower, upper = _place(
+                found, rows, axis.starts[after - 1], places + axis.widths[after]
+            )
+            # Two jumps that are this close count as one, of their joint size.
+            probability = min(found.chances[rows].sum(), 1.0)
+            size = found.chances[rows] @ found.sizes[rows] / probability
+            yield Feature("jump", at, lower, upper, np.exp(size), probability)
+
+
+def _cycles(found: Found, axis: Axis) -> Iterator[Feature]:
+    turns = axis.span / found.features.places
+    step = TURNS[1] - TURNS[0]
+    moved = turns + step * found.shifts
+    for rows in _groups(found.chances, turns, SAME_CYCLE):
+        at, upper, lower = axis.span / _place(found, rows, moved - step / 2, moved + step / 2)
+        size = np.average(np.abs(found.sizes[rows]), weights=found.chances[rows])
+        yield Feature("cycle", at, lower, upper, np.exp(size), min(found.chances[rows].sum(), 1.0))
+
+
+def _peaks(kinds: list[Found], curve: Array, axis: Axis) -> Iterator[Feature]:
+    """A bell may only be making up for the smooth term, so the curve must have its top there too.
+
+    The limits are the times between which the peak adds at least half of its greatest excess.
+    """
+    if not kinds:
+        return
+    shapes = np.concatenate([x.features.shapes for x in kinds])
+    sizes = np.concatenate([x.sizes for x in kinds])
+    chances = np.concatenate([x.chances for x in kinds]) * (sizes > 0)
+    if chances.sum() < LEAST_PROBABILITY:
+        return
+    tops = shapes.argmax(axis=1)
+    halves = np.count_nonzero(shapes > shapes.max(axis=1, keepdims=True) / 2, axis=1) / 2
+    for rows in _groups(chances, tops.astype(float), np.maximum(halves, 1.0)):
+        added = np.average(sizes[rows, None] * shapes[rows], axis=0, weights=chances[rows])
+        excess = np.expm1(added)
+        within = np.flatnonzero(excess >= excess.max() / 2)
+        top = within[curve[within].argmax()]
+        if top < len(curve) - 2 and curve[top] >= curve[max(top - 1, 0) : top + 2].max():
+            lower = np.concatenate([[axis.start], axis.starts, axis.times[-1:]])[within[0]]
+            upper = np.concatenate([[axis.start], axis.starts + axis.widths, axis.times[-1:]])
+            upper = upper[within[-1]]
+            probability = min(chances[rows].sum(), 1.0)
+            yield Feature("peak", axis.times[top], lower, upper, np.exp(added[top]), probability)

@@ -1,0 +1,58 @@
+"""Jumps, bends and corners: the level or the slope of the curve changes at one time."""
+
+import numpy as np
+
+from hazardry._engine.terms import Features
+from hazardry._terms.axis import Axis
+from hazardry._util.arrays import Array
+
+# The standard deviations of a usual jump, which is about a doubling or a halving, and of a cliff,
+# and their shares of the prior.
+JUMPS = np.array([[0.7], [3.0]])
+JUMP_SHARES = np.array([[0.93], [0.07]])
+# This share of the prior is even over the cells, and the rest over time.
+BY_CELL = 0.25
+# The standard deviation of a change of slope, over the well-observed range.
+BEND = 3.0
+# A bend may be at these shares of that range, and take these shares of it to turn.
+BEND_PLACES = np.linspace(0.05, 1, 12)
+BEND_WIDTHS = np.array([0.04, 0.12])
+# The slopes of a risk that is added from a corner on, over the range and the hazard without it.
+CORNER_SLOPES = np.array([2.5, 10.0, 50.0])
+CORNER_SIZE = 1.0, 0.35
+
+
+def jumps(axis: Axis) -> Features:
+    """1 from the start of a cell on."""
+    places = axis.starts[1:]
+    gaps = np.diff(axis.share(axis.levelled[1:-1]))
+    odds = (1 - BY_CELL) * gaps + BY_CELL / max(len(places), 1)
+    shapes = np.triu(np.ones((len(places), len(axis.times))), 2)
+    features = Features.on_grid(
+        "jump", np.array([shapes] * 2), places, (0.0, JUMPS), JUMP_SHARES * odds
+    )
+    features.neighbours[:, 1] = np.arange(len(features.places))[:, None]  # the shapes are the same
+    return features
+
+
+def bends(axis: Axis) -> Features:
+    """w·log(1 + exp(±(x − place) / w)), which is flat on one side and a line on the other."""
+    widths = BEND_WIDTHS[:, None, None]
+    distances = (axis.share(axis.levelled) - BEND_PLACES[:, None]) / widths
+    rounded = np.log1p(np.exp(-np.abs(distances)))
+    shapes = widths * (np.maximum([distances, -distances], 0.0) + rounded)
+    return _on_either_side("bend", shapes, axis, (0.0, BEND))
+
+
+def corners(axis: Axis) -> Features:
+    """log(1 + slope·max(±(x − place), 0)): a risk that is added in a straight line."""
+    distances = axis.share(axis.levelled) - BEND_PLACES[:, None]
+    sides = np.maximum([distances, -distances], 0.0)[:, None]
+    shapes = np.log1p(CORNER_SLOPES[:, None, None] * sides)
+    return _on_either_side("corner", shapes, axis, CORNER_SIZE)
+
+
+def _on_either_side(kind: str, shapes: Array, axis: Axis, size: tuple[float, float]) -> Features:
+    features = Features.on_grid(kind, shapes, axis.start + axis.span * BEND_PLACES, size)
+    features.neighbours[:, 2] = np.arange(len(features.places))[:, None]  # a side has no halfway
+    return features
