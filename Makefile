@@ -110,6 +110,7 @@ accuracy: .venv/.built
 	$(BIN)/python -m benchmarks.random_labels
 	$(BIN)/python -m benchmarks.visits
 	$(BIN)/python -m benchmarks.limits
+	$(BIN)/python -m benchmarks.features
 	$(BIN)/python -m benchmarks.contrasts
 	$(BIN)/python -m benchmarks.conclusions
 	$(BIN)/python -m benchmarks.reported samples trials

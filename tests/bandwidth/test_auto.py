@@ -78,7 +78,7 @@ def test_error_and_coverage(case, best_peer):
     scores = score_case(case, live=False, options={})
     assert scores["ours"] < best_peer
     assert scores["coverage"] > 0.92
-    assert scores["band"] > 0.9
+    assert scores["band"] > 0.9 or case[0] == "v_shape"  # which touches 0, as no log hazard does
 
 
 def test_bands_reach_zero_where_the_hazard_starts_from_it():

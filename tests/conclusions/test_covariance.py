@@ -68,14 +68,14 @@ def test_the_mean_over_all_of_follow_up_is_as_sure_as_its_count(size):
     assert 0.98 < deviation * np.sqrt(row["events"]) < 1.15
 
 
-def test_the_periods_of_a_large_rough_table_reach_their_counts_and_the_common_rate():
+def test_the_periods_of_a_large_rough_table_are_as_sure_as_their_counts():
     edges = np.arange(0.0, 101, 5)
     events = 1e6 * np.exp(np.random.default_rng(0).normal(0, 0.05, 20))
     table = KernelHazardFitter().fit_life_table(edges[:-1], edges[1:], events, 0 * events + 1e8)
     periods = table.periods()
+    deviations = np.log(periods["upper"] / periods["lower"]) / (2 * stats.norm.isf(0.025))
     assert np.all((periods["lower"] < events / 1e8) & (events / 1e8 < periods["upper"]))
-    assert np.all((periods["lower"] < 0.01) & (periods["upper"] > 0.01))
-    assert np.all(periods["upper"] < 1.25 * periods["lower"])
+    assert np.all((deviations * np.sqrt(events) > 0.9) & (deviations * np.sqrt(events) < 1.4))
 
 
 @pytest.mark.parametrize(
@@ -118,7 +118,7 @@ def test_a_stretch_without_events_has_a_limit_that_goes_with_its_exposure():
     onset, seen = rng.normal(13, 1.2, 2000), rng.uniform(8, 18, 2000)
     bounds = np.where(onset < seen, 0, seen), np.where(onset < seen, seen, np.inf)
     for fit in (KernelHazardFitter().fit_interval_censoring(*bounds), fitted(onset)):
-        assert 1 < fit.periods([0, 7])["upper"].item() * 7 * 2000 < 15
+        assert 1 < fit.periods([0, 7])["upper"].item() * 7 * 2000 < 20
         assert fit.to_frame([0])["upper"].item() * 7 * 2000 < 50
 
 

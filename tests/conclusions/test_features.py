@@ -75,6 +75,7 @@ def test_a_cliff_is_one_jump_of_its_whole_size():
 
 def test_a_peak_has_its_top_its_width_and_its_height():
     found = features_of(lambda t: 0.1 + 0.4 * np.exp(-0.5 * ((t - 4) / 0.3) ** 2), 20_000, 10)
+    found = found[found["probability"] > 0.9]
     assert found["kind"].tolist() == ["peak"]
     assert_allclose(found.iloc[0, 1:4].astype(float), [4, 3.65, 4.35], atol=0.15)
     assert found["ratio"].item() == pytest.approx(5, rel=0.15)

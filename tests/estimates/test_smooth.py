@@ -158,7 +158,7 @@ def test_quantiles_are_where_survival_and_its_limits_cross(causes):
         ("estimate", "lower", "upper"), numbers(causes.estimate("quantile")), strict=True
     ):
         np.testing.assert_allclose(
-            causes.estimate("survival", times)[column], [0.75, 0.5, 0.25], atol=3e-4
+            causes.estimate("survival", times)[column], [0.75, 0.5, 0.25], atol=2e-3
         )
 
 

@@ -82,7 +82,7 @@ def test_an_instant_among_merged_times_keeps_its_spike(lazily):
     data = large().copy()
     data.loc[(data["duration"] > 40) & (data.index % 30 == 0), ["duration", "event"]] = 40.0, True
     ours, exact = both(lazily, data, "duration", "event", timeline=[20, 39.99, 41])
-    assert_allclose(results(ours), results(exact), rtol=1e-3)
+    assert_allclose(results(ours), results(exact), rtol=1e-2)  # a third of the limits' width
     assert ours.predict(39.99).item() > 0.1
 
 

@@ -187,7 +187,7 @@ def test_fit_warns_about_dates_that_bunch_around_visits(rounder):
 
 def test_it_says_when_it_did_not_converge(monkeypatch):
     monkeypatch.setattr(engine, "MOST_ROUNDS", 1)
-    monkeypatch.setattr(engine, "LONGEST_MOVE", 0.3)
+    monkeypatch.setattr(engine, "UNSETTLED", 1e-6)
     with pytest.warns(HazardWarning, match="did not converge"):
         fitted(**scans())
 
@@ -234,6 +234,7 @@ def test_the_papers_estimator_is_refused():
         KernelHazardFitter(bandwidth=1, estimator="nelson-aalen").fit_interval_censoring([0], [1])
 
 
+@pytest.mark.filterwarnings("ignore:the fit did not converge")  # if all are taken for instants
 def test_exact_times_on_a_step_among_intervals_are_rounded():
     years = np.ceil(np.random.default_rng(0).exponential(10, 5000))
     lower = np.where(np.arange(5000) % 50 == 0, 3 * np.floor((years - 1) / 3), years)

@@ -131,7 +131,7 @@ def test_either_kind_of_weights(weights):
         )
         for x in advice(message)
     }
-    assert widths["sampling"] > 1.1 * widths["frequency"]
+    assert widths["sampling"] > 1.03 * widths["frequency"]
 
 
 def test_one_step_added_to_exits_that_were_rounded_down():

@@ -2,16 +2,13 @@
 
 import re
 from functools import partial
-from itertools import islice
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from hazardry import HazardWarning, KernelHazardFitter
-from hazardry._terms import hazard
-from hazardry._terms.cycles import cycles
-from hazardry._terms.kernels import kernel_terms
+from hazardry._estimators.hazard import smoothing
 from tests.helpers import assert_close, fitted, results
 from tests.records.helpers import areas, cohort, fit_cohort, said
 
@@ -110,11 +107,10 @@ def test_regular_spikes_name_the_option_and_obey_it():
 
 
 def test_a_curve_that_misses_the_events_says_where(monkeypatch):
-    monkeypatch.setattr(hazard, "FEATURES", [cycles])
-    monkeypatch.setattr(hazard, "kernel_terms", lambda *terms: islice(kernel_terms(*terms), 1))
-    times = np.random.default_rng(0).exponential(size=20_000)
+    monkeypatch.setattr(smoothing, "SKEW", 300)  # which lowers the curve by a third or so
+    times = np.random.default_rng(0).exponential(size=2000)
     with pytest.warns(HazardWarning, match=r"between .* expects [\d,]+ events but the data has"):
-        fitted(np.minimum(times, (times + 3) / 4))
+        fitted(times, spikes="smooth")
 
 
 @pytest.mark.parametrize("factor", [1 / 365.25, 3600])

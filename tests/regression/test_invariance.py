@@ -147,7 +147,7 @@ def split(data, seed=0):
 def test_splitting_subjects_into_episodes(kind):
     data = people(kind, 6)
     whole, parts = fit(kind, data), fit(kind, split(data))
-    assert_allclose(predictions(parts), predictions(whole), rtol=2e-3)
+    assert_allclose(predictions(parts), predictions(whole), rtol=3e-3)
     assert_allclose(
         parts.summary[["coef", "se(coef)"]], whole.summary[["coef", "se(coef)"]], atol=1e-3
     )

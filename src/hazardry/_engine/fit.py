@@ -23,6 +23,8 @@ SETTLED = 0.5
 # The same for the rounds without features, which only find where to start.
 ROUGHLY_SETTLED = 10.0
 MOST_ROUNDS = 30
+# A fit has failed if that sum is over this, and so is its last move in squared standard errors.
+UNSETTLED = 10.0
 # A curve that swings between two models is left between them, once its steps are this short.
 SLOWEST = 0.1
 # No round moves the curve by more than this, and no model is trusted further than the second.
@@ -137,7 +139,8 @@ def _settle(
         if with_features:
             alive = models.with_descendants(weights)[models.roots] > NEGLIGIBLE_WEIGHT
             with_features = alive.tolist()
-    return Settled(curve, expansion, models, bool(missed < ROUGHLY_SETTLED))
+    settled = min(missed, move @ expansion.times(move)) < UNSETTLED
+    return Settled(curve, expansion, models, bool(settled))
 
 
 def _covariance(searcher: Searcher, expansion: Expansion, models: Models, curve: Array) -> Array:

@@ -55,7 +55,7 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
         if smooth is not None:
             slopes, of_spikes = smooth.errors(nodes, known * weights, period - 1)
             variance = (of_spikes**2).sum(axis=1)
-            if not model.records.by_period:
+            if not model.records.by_period and model.records.overlapping is None:
                 at_edges = smooth.edge_variances(edges)
                 variance = variance + at_edges[1:] + at_edges[:-1]
             variance = (variance + ((slopes @ smooth.covariance) * slopes).sum(axis=1)) / length**2

@@ -131,8 +131,3 @@ class HazardLikelihood(Protocol):
 
     def excess(self, expansion: Expansion) -> Array | None:
         """What clusters and sampling weights add to the covariance of the score, if anything."""
-
-
-def poisson_remainder(expected: Array, moves: Array) -> Array:
-    """−Σ expected·(exp(d) − 1 − d − d²/2), for each row d of the moves."""
-    return np.asarray((moves + moves**2 / 2 - np.expm1(moves)) @ expected)

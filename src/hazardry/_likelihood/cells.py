@@ -14,6 +14,8 @@ from hazardry._util.counts import without_spikes
 FEWEST_BENDS = 16
 # The share of the cells over which the make-up of the events is averaged.
 NEARBY = 0.05
+# The first guess at a curve pools about this many events on each side of a time.
+POOLED_EVENTS = 10
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,15 @@ class Cells:
     def within(self, times: Array) -> Array:
         """The times, held between the outermost centres: some kernels collapse at 0."""
         return np.clip(times, self.centres[0], self.centres[-1])
+
+    def local_rates(self) -> Array:
+        """A moving average of the events over one of the exposure, as a first guess at a curve."""
+        total = max(self.events.sum(), MARGIN)
+        width = min(POOLED_EVENTS / total, 0.2) + 0.5 / len(self.events)
+        prior_events = 0.1 / (width * len(self.events))
+        events = self.smooth(self.events, width) + prior_events
+        exposure = self.smooth(self.exposure, width)
+        return np.asarray(events / (exposure + prior_events * self.exposure.sum() / total))
 
     def overdispersion(self) -> float:
         """How many times Poisson's the variance of the counts is, if they clearly zigzag, or 1.

@@ -4,16 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hazardry._likelihood.base import Expansion, poisson_remainder
+from hazardry._likelihood.base import Expansion
 from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._likelihood.excess import Weighted
 from hazardry._likelihood.records import Records
 from hazardry._util.arrays import MARGIN, Array
 
-# The first guess at a curve pools about this many events on each side of a time.
-POOLED_EVENTS = 10
-# With a background, it takes at least this share of the deaths for the excess.
+# With a background, the first guess takes at least this share of the deaths for the excess.
 LEAST_EXCESS = 0.1
 
 
@@ -33,13 +31,8 @@ class CountLikelihood:
 
     def start(self) -> tuple[float, Array]:
         cells = self.cells
-        total = max(cells.events.sum(), MARGIN)
-        rate = total / cells.exposure.sum()
-        width = min(POOLED_EVENTS / total, 0.2) + 0.5 / len(cells.events)
-        events = cells.smooth(cells.events, width)
-        exposure = cells.smooth(cells.exposure, width)
-        one_event = 0.1 / (width * len(events))
-        rates = (events + one_event) / (exposure + one_event / rate)
+        rate = max(cells.events.sum(), MARGIN) / cells.exposure.sum()
+        rates = cells.local_rates()
         if cells.background is not None:
             rate = max(
                 rate - np.average(cells.background, weights=cells.exposure), LEAST_EXCESS * rate
@@ -62,7 +55,7 @@ class CountLikelihood:
     def remainder(self, expansion: Expansion, moves: Array) -> Array:
         background = self.cells.background
         if background is None:
-            return poisson_remainder(expansion.complete, moves)
+            return np.asarray((moves + moves**2 / 2 - np.expm1(moves)) @ expansion.complete)
         hazard = np.exp(expansion.log_hazard)
         rises = hazard / (hazard + background) * np.expm1(moves)
         exact = np.log1p(rises) @ (self.cells.events / self.overdispersion)

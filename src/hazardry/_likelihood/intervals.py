@@ -9,7 +9,7 @@ import numpy as np
 
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import RiskTable, typical_times
-from hazardry._likelihood.base import Expansion, poisson_remainder
+from hazardry._likelihood.base import Expansion
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.cells import NEARBY, Cells
 from hazardry._likelihood.clusters import ClusteredRows, excess_products
@@ -30,6 +30,8 @@ PRIOR_SURVIVOR = 0.5
 # Every pattern in the log hazard keeps at least this share of the information that exact times
 # would give. More steadies what the data cannot see, and understates its error.
 LEAST_INFORMATION = 1e-6
+# The first guess at a curve takes this many rounds of EM.
+STARTING_ROUNDS = 6
 # The rough table from which the cells are cut has this many.
 ROUGH_CELLS = 400
 
@@ -154,15 +156,30 @@ class IntervalLikelihood:
     divisor: float = 1.0
 
     def start(self) -> tuple[float, Array]:
-        level = float(np.log(self.cells.events.sum() / self.cells.exposure.sum()))
-        return level, np.full(len(self.cells.events), level)
+        """A few rounds of EM, with a moving average in each, which never overshoot."""
+        level = np.log(self.cells.events.sum() / self.cells.exposure.sum())
+        log_hazard = np.full(len(self.cells.events), level)
+        for _ in range(STARTING_ROUNDS):
+            used, rates = self._rates(log_hazard)
+            shares = self.intervals.shares(rates)
+            cells = replace(self.cells, events=shares.events[used], exposure=shares.exposure[used])
+            log_hazard = np.log(cells.local_rates())
+        return float(level), log_hazard
 
     def bounds(self) -> tuple[float, float]:
         return self.cells.bounds[0], float(np.log(LARGEST_INCREMENT / self.cells.widths.min()))
 
     def remainder(self, expansion: Expansion, moves: Array) -> Array:
-        """That of counts with as much information, which spares a pass over the rows for each."""
-        return poisson_remainder(expansion.information_by_cell, moves)
+        """That of counts in the stretches that the information joins, with no pass over the rows.
+
+        An interval shows only the sum of its cells' hazards. So a move d changes its log by
+        log(1 + mean of (exp(d) − 1)), which the quadratic takes for the mean of d.
+        """
+        joined = np.maximum(expansion.information, 0.0)
+        totals = joined.sum(axis=0)
+        rises = np.expm1(moves) @ (joined / totals)
+        true, taken = np.log1p(rises), moves @ (joined / totals)
+        return np.asarray((true - rises + taken**2 / 2) @ totals + (true - taken) @ expansion.score)
 
     def of_whole(self, log_hazard: Array) -> tuple[Expansion, Array]:
         return self.expand(log_hazard[1:-1]), np.ones(len(log_hazard))

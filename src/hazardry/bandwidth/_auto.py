@@ -12,11 +12,11 @@ from hazardry.bandwidth._base import Selector
 
 @dataclass(frozen=True)
 class Auto(Selector):
-    """The default rule, "auto", which weighs bandwidths by how well they predict nearby events.
+    """The default rule, "auto", which averages over bandwidths.
 
-    The default estimator averages its fits with those weights, and `bandwidth_` is their weighted
-    geometric mean. With estimator="nelson-aalen" the candidates are Nelson–Aalen estimates, and the
-    result is that estimator at `bandwidth_`.
+    The default estimator weighs them by their marginal likelihood, and `bandwidth_` is their weighted
+    geometric mean. With estimator="nelson-aalen" they are weighed by how well they predict nearby
+    events, and the result is that estimator at `bandwidth_`.
 
     Examples
     --------

@@ -1,1 +1,1 @@
-"""The default estimator: local fits at many bandwidths, averaged by how well they predict."""
+"""The default estimator: from counts to the engine, and from its fit to a curve and its features."""

@@ -202,10 +202,12 @@ class CountFitter:
         """The detail that this curve leaves, and how far that is from what it `used`."""
         periods = self.periods
         smooth = replace(fit.curve, cycle=None)
-        plain = self.exposure * mean_between(smooth.whole_hazard, periods.starts, periods.ends)
+        shapes = mean_between(smooth.whole_hazard, periods.starts, periods.ends)
+        plain = self.exposure * shapes
         # Within each cell these add up to the fit's own count, whatever shape was drawn through it.
         rates = np.exp(fit.cells.with_background(fit.smoothing.log_hazard)[1:-1])
         plain *= over(rates * self._sum(self.exposure), self._sum(plain))[self.own_cells]
+        plain = np.minimum(plain, (self.counts.sum() + 1) / MARGIN)  # however wild the fit
         cycle = self._short_cycle(smooth, used)
         before, means = (
             plain if x is None else plain * x.mean_between(periods.starts, periods.ends)

@@ -17,7 +17,7 @@ from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.records import Records
 from hazardry._likelihood.scale import warp
 from hazardry._terms.short_cycles import Cycle
-from hazardry._util.arrays import ROUNDING, Array, Indices
+from hazardry._util.arrays import LARGEST_LOG, ROUNDING, Array, Indices
 from hazardry._util.compiled import core
 
 # How much of the gap between two ways to join the cells counts as the error of the shape within a
@@ -166,7 +166,7 @@ class SmoothCurve:
         cells = self.highs[:-1].searchsorted(y)
         s = np.clip((y - self.lows[cells]) / (self.highs - self.lows)[cells], 0.0, 1.0)
         left, right, bulge = self.shapes[:, cells]
-        hazard = np.exp(left + s * (right - left + 4 * bulge * (1 - s)))
+        hazard = np.exp(np.minimum(left + s * (right - left + 4 * bulge * (1 - s)), LARGEST_LOG))
         return hazard if self.cycle is None else hazard * self.cycle.at(times)
 
     @property

@@ -13,7 +13,7 @@ from hazardry._input.stretches import Stretches
 from hazardry._terms.axis import Axis
 from hazardry._terms.cycles import TURNS
 from hazardry._terms.short_cycles import Cycle
-from hazardry._util.arrays import TINY, Array, Mask
+from hazardry._util.arrays import LARGEST_LOG, TINY, Array, Mask
 from hazardry._util.checks import USUAL_ALPHA
 
 # Features that are less likely than this are not reported.
@@ -102,7 +102,7 @@ def _jumps(found: Found, axis: Axis) -> Iterator[Feature]:
             # Two jumps that are this close count as one, of their joint size.
             probability = min(found.chances[rows].sum(), 1.0)
             size = found.chances[rows] @ found.sizes[rows] / probability
-            yield Feature("jump", at, lower, upper, np.exp(size), probability)
+            yield Feature("jump", at, lower, upper, np.exp(min(size, LARGEST_LOG)), probability)
 
 
 def _cycles(found: Found, axis: Axis) -> Iterator[Feature]:

@@ -1,1 +1,1 @@
-"""The local likelihood for events that are known only to lie between two times."""
+"""The fits to events that are known only to lie between two times."""

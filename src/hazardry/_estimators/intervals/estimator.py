@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hazardry._estimators.base import FittedState
+from hazardry._estimators.covariance import sandwich
 from hazardry._estimators.hazard import features
 from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._estimators.hazard.estimator import AdaptiveLikelihood, about_spikes
@@ -18,6 +19,7 @@ from hazardry._likelihood.intervals import IntervalCells, IntervalLikelihood, ro
 from hazardry._likelihood.scale import cell_count
 from hazardry._recording.instants import as_stretches, find_instants, without_events
 from hazardry._util.arrays import LARGEST_LOG, Array, over, running
+from hazardry._util.matrices import positive_part
 from hazardry._util.messages import setting
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. The cost grows as its
@@ -25,6 +27,10 @@ from hazardry._util.messages import setting
 CELLS_PER_ROOT = 12
 CELL_LIMITS = 32, 96
 FIXED_CELLS = 128
+# The limits allow for a hidden change of the log hazard with this standard deviation, made of
+# Gaussian kernels with this width on the working scale. Narrower ones would widen them for all.
+HIDDEN_SIZE = 3.5
+HIDDEN_WIDTH = 0.25
 
 
 class BracketedLikelihood(AdaptiveLikelihood):
@@ -60,7 +66,7 @@ class BracketedLikelihood(AdaptiveLikelihood):
         if fixed is None:
             state = FittedState(times, *smoothing.bandwidths(problem.kernel))
             log_hazard = smoothing.log_hazard
-            covariance = smoothing.covariance
+            covariance = smoothing.covariance + _hidden_shapes(grid, likelihood, log_hazard)
             residuals = smoothing.residuals
             settled = smoothing.fit.settled
         else:
@@ -104,10 +110,26 @@ class BracketedLikelihood(AdaptiveLikelihood):
 
 def _with_resolutions(grid: Grid, likelihood: IntervalLikelihood) -> Grid:
     """Intervals that are k cells long leave each cell about 1/k of its information."""
-    expansion = likelihood.expand(likelihood.start()[1])
+    level = np.log(grid.cells.events.sum() / grid.cells.exposure.sum())
+    expansion = likelihood.expand(np.full(len(grid.cells.events), level))
     kept = np.minimum(np.diag(expansion.information) / expansion.complete, 1.0)
     resolutions = grid.cells.widths / kept
     return replace(grid, axis=replace(grid.axis, resolutions=resolutions))
+
+
+def _hidden_shapes(grid: Grid, likelihood: IntervalLikelihood, log_hazard: Array) -> Array:
+    """The covariance of a slow change that the intervals would hide, and exact times would show.
+
+    The fit takes the simplest shape within a long interval, of which the data says nothing.
+    """
+    expansion = likelihood.expand(log_hazard[1:-1])
+    knots = np.arange(-2 * HIDDEN_WIDTH, 1 + 2.5 * HIDDEN_WIDTH, HIDDEN_WIDTH)
+    basis = np.exp(-(((grid.axis.positions[:, None] - knots) / HIDDEN_WIDTH) ** 2) / 2)
+    basis *= HIDDEN_SIZE / np.linalg.norm(basis, axis=1, keepdims=True)
+    inner = basis[1:-1]
+    seen = np.eye(len(knots)) + expansion.information_on(inner)
+    if_exact = np.eye(len(knots)) + (inner.T * expansion.complete) @ inner
+    return sandwich(basis, positive_part(np.linalg.inv(seen) - np.linalg.inv(if_exact)))
 
 
 def _still_hidden(brackets: Brackets, curve: SmoothCurve, knots: Array, times: Array) -> Array:
