@@ -284,7 +284,7 @@ class KernelHazardFitter(FittedHazard):
     ) -> Self:
         """Fit to events that are known only to lie between two times, such as two visits.
 
-        The estimator is the default, or with a number as bandwidth the local likelihood. The times of the
+        The bandwidth is "auto", or a number for the local likelihood. The times of the
         visits must not depend on whether the event has happened.
 
         Parameters

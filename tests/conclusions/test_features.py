@@ -180,5 +180,5 @@ def test_only_the_default_has_features():
     assert list(fitted(times).features()) == COLUMNS
     earlier = next(x[0] for name, x in SAVED.items() if name.startswith("format-1, auto"))
     for fit in (fitted(times, bandwidth=0.3), pickle.loads(earlier)):
-        with pytest.raises(ValueError, match="default estimator.*Fit again"):
+        with pytest.raises(ValueError, match=r"default estimator.*Fit again"):
             fit.features()

@@ -59,6 +59,19 @@ static void check(const hz_path *path) {
     path->affine(s, 1.0, 2.0, PADDED, out);
     expect("affine", out[39], 5.0);
 
+    /* Five rows of three, times three rows of sixteen. The fifth row takes the loop for one. */
+    double left[15], right[48], result[80], dot = 0;
+    for (int i = 0; i < 48; i++) right[i] = cos(i), left[i % 15] = 2 + sin(i % 15);
+    path->multiply(left, 3, right, 16, result, 16, 5, 3, 16);
+    for (int row = 0; row < 5; row++) {
+        const double *a = left + 3 * row;
+        expect("multiply", result[16 * row + 13], a[0] * right[13] + a[1] * right[29] + a[2] * right[45]);
+    }
+    for (int i = 0; i < PADDED; i++) dot += s[i] * logs[i];
+    expect("dot", path->dot(s, logs, PADDED), dot);
+    path->add(3.0, logs, PADDED, out);
+    expect("add", out[39], 5.0 + 3 * logs[39]);
+
     double x[2 * N], risks = 0, cross = 0;
     for (int i = 0; i < N; i++) {
         double risk = s[i] * exp(0.7 * s[i] - 0.3 * logs[i]);

@@ -17,8 +17,8 @@ from hazardry._likelihood.base import Expansion, HazardLikelihood
 from hazardry._util.arrays import TINY, Array
 
 # The curve has settled when its last move d has Σ information·|d|³ below this. That is six times
-# what the quadratic misses of the log likelihood. A larger score counts in place of the information,
-# as it does where events far outnumber those expected. Less takes more rounds.
+# what the quadratic misses of the log likelihood. A larger score counts in place of the
+# information, as it does where events far outnumber those expected. Less takes more rounds.
 SETTLED = 0.5
 # The same for the rounds without features, which only find where to start.
 ROUGHLY_SETTLED = 10.0

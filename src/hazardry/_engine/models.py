@@ -58,7 +58,7 @@ class Models:
 
 
 class Searcher:
-    """Finds the models for one set of terms, under one expansion of the likelihood after another."""
+    """Finds the models for one set of terms, under each expansion of the likelihood in turn."""
 
     def __init__(self, terms: Terms) -> None:
         self.terms = terms

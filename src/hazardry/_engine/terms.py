@@ -1,6 +1,6 @@
 """What the engine asks of a term. A curve is one smooth candidate plus a few features.
 
-    curve = level + Σ u_r · basis_r + Σ size_j · shape_j,    u_r ~ N(0, 1),  size_j ~ N(mean_j, sd_j²)
+    curve = level + Σ u_r·basis_r + Σ size_j·shape_j,    u_r ~ N(0, 1),  size_j ~ N(mean_j, sd_j²)
 
 Bases and shapes are given at the nodes: the start, one time in each cell, and the stop.
 """
@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -100,7 +101,7 @@ class Features:
             return self
         own = no_neighbours(len(kept))
         neighbours = (np.cumsum(kept) - 1)[np.where(kept[self.neighbours], self.neighbours, own)]
-        columns = vars(self) | {"neighbours": neighbours}
+        columns: dict[str, Any] = vars(self) | {"neighbours": neighbours}
         return replace(
             self, **{x: y[kept] for x, y in columns.items() if isinstance(y, np.ndarray)}
         )

@@ -162,11 +162,11 @@ def _mark_features(ax: Axes, results: Sequence[Result], lines: Sequence[Line2D])
         shown = table[~cycles & table["at"].between(*limits)]
         height = 1 - TREND_ROW * (1.2 + 2 * index)
         style: dict[str, Any] = {"color": line.get_color(), "transform": along}
-        for row in shown.itertuples():
-            bar = np.clip([row.lower, row.at, row.upper], *limits), [height] * 3
-            ax.plot(*bar, marker="v", markevery=[1], lw=1.5, zorder=4, gid=row.kind, **style)
-            if np.count_nonzero(shown["kind"] == row.kind) <= MOST_NAMED:
-                ax.text(row.at, height + 0.012, f" {row.kind}", fontsize="small", **style)
+        for kind, at, lower, upper in shown[["kind", "at", "lower", "upper"]].to_numpy():
+            bar = np.clip([lower, at, upper], *limits), [height] * 3
+            ax.plot(*bar, marker="v", markevery=[1], lw=1.5, zorder=4, gid=kind, **style)
+            if np.count_nonzero(shown["kind"] == kind) <= MOST_NAMED:
+                ax.text(at, height + 0.012, f" {kind}", fontsize="small", **style)
         if cycles.any():
             periods = " and ".join(f"{period:.3g}" for period in table["at"][cycles])
             style["transform"] = ax.transAxes

@@ -176,8 +176,9 @@ def features(result: Result) -> pd.DataFrame:
         return pd.DataFrame(as_columns([]))
     if model.state.features is None:
         raise ValueError(
-            "features come from the default estimator, and this fit has another, or was saved "
-            f"before version 0.4.0. Fit again with {setting('bandwidth', 'auto')} and no estimator."
+            "features come from the default estimator, and this fit has another, or was saved by "
+            f"version 0.3.0 or earlier. Fit again with {setting('bandwidth', 'auto')}, and leave "
+            "the estimator out."
         )
     return pd.DataFrame(model.state.features)
 

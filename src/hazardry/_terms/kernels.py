@@ -24,7 +24,7 @@ from hazardry.kernels._base import checked_density
 # those of the Gaussian, the Gamma and the lognormal kernel at a fixed bandwidth.
 SCALES = "kernels even in t", "kernels even in root t", "kernels even in log t"
 # The c of the last, as a share of the events' median.
-LOG_SHIFT = 0.05
+LOG_SHIFT = 0.01
 # For each width, which is the kernels' standard deviation as a share of their scale: the sizes
 # that they may have, with each one's share of the prior, and the events that it takes to try them.
 WIDTHS = {

@@ -9,7 +9,7 @@ from hazardry._util.arrays import Array, Indices
 # The widths w, on the working scale and as shares of the well-observed range. Places are one
 # width apart.
 WIDTHS = np.array([0.012, 0.02, 0.032, 0.052, 0.085, 0.14, 0.23, 0.37])
-# The heights of a low and of a high peak, over the hazard without it, and their shares of the prior.
+# The heights of a low and a high peak, over the hazard without it, and their shares of the prior.
 HEIGHTS = np.array([1.3, 6.5])
 HEIGHT_SHARES = np.array([0.65, 0.35])
 # The standard deviation of the factor on that shape, whose mean is 1.

@@ -18,6 +18,10 @@ from hazardry._util.arrays import Array, over
 CHANCE = 0.2
 SIZES = np.array([0.4, 1.0, 2.5, 6.0, 15.0, 50.0, 200.0, 1500.0])
 DECAY = 0.3
+# Beyond this s, scatter is at most this share of the rates. Larger swings are facts about their
+# periods, and keep their own rates as spikes.
+USUAL_SIZE = 3.0
+LARGEST_SHARE = 0.3
 # No mean is taken as known to a smaller relative variance than this.
 LEAST_VARIANCE = 1e-7
 
@@ -30,16 +34,21 @@ class Scatter:
     log_priors: Array
 
     @classmethod
-    def of_periods(cls, means: Array, copies: Array) -> Scatter:
-        """A count may be that of several `copies` of a period, which scatter independently."""
+    def of_periods(cls, means: Array, copies: Array, batch: float) -> Scatter:
+        """A count may be that of several `copies` of a period, which scatter independently.
+
+        `batch` is the number of events that are known to come at once.
+        """
         each = means / copies
         typical = over(means @ each, means.sum())
+        largest = max(USUAL_SIZE, LARGEST_SHARE**2 * float(typical), 2 * batch)
+        sizes = SIZES[largest >= SIZES]
         excess = [
             0 * means,
-            *np.outer(SIZES, np.ones(len(means))),
-            *np.outer(SIZES, each / typical),
+            *np.outer(sizes, np.ones(len(means))),
+            *np.outer(sizes, each / typical),
         ]
-        odds = np.tile(SIZES**-DECAY, 2)
+        odds = np.tile(sizes**-DECAY, 2)
         return cls(1 + np.array(excess), np.log([1 - CHANCE, *CHANCE * odds / odds.sum()]))
 
     @classmethod

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hazardry._terms.cycles import TURNS
-from hazardry._util.arrays import Array, over, running
+from hazardry._util.arrays import Array, Indices, over, running
 
 # The number of such cycles that a hazard is expected to have. The prior is even in the log period.
 EXPECTED = 0.03
@@ -55,7 +55,7 @@ class Cycle:
         log_factors = weight * self.log_factors
         return replace(self, log_factors=log_factors, errors=errors, probability=probability)
 
-    def bins_of(self, times: Array) -> Array:
+    def bins_of(self, times: Array) -> Indices:
         return self.edges[1:-1].searchsorted(times)
 
     def at(self, times: Array) -> Array:
@@ -146,4 +146,4 @@ def _fit(basis: Array, counts: Array, means: Array) -> tuple[Array, Array, float
     log_factors -= np.log(np.average(np.exp(log_factors), weights=means))
     cholesky = np.linalg.cholesky(precision)
     occam = -sizes @ sizes / 2 - np.log(np.diag(cholesky)).sum()
-    return log_factors, np.linalg.solve(cholesky, centred.T).T, float(occam)
+    return log_factors, np.linalg.solve(cholesky, centred.T).T.astype(float), float(occam)

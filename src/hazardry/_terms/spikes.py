@@ -22,6 +22,8 @@ ODDS = 0.02
 ODDS_IF_STATED = 0.5
 # A short table is held to the standard of this many periods, as a false spike costs more there.
 FEWEST_PERIODS = 25
+# The first period often has a rate of its own, as from deaths on the day of an operation.
+ODDS_OF_FIRST = 0.1
 # The share of spikes that are dips, and the height below which one is next to impossible.
 DIPS = 0.2
 SMALL_HEIGHT = 0.15
@@ -105,7 +107,7 @@ def standing_out(counts: Array, exposure: Array) -> Mask:
 
 
 def _log_likelihoods(periods: Counts) -> Array:
-    """Of each count, if its period is a spike. |h| has the density 1 / (1 + |h|)², but for small h."""
+    """Of each count in a spike. |h| has the density 1 / (1 + |h|)², unless it is small."""
     counts = np.maximum(periods.counts, 1.0)
     heights = np.log(counts / periods.means)
     density = np.where(heights > 0, 1 - DIPS, DIPS) / (1 + np.abs(heights)) ** 2
@@ -126,6 +128,7 @@ def _chances(log_factors: Array, numbers: Array, looks: float, odds: float) -> A
             others = found[in_step].sum() - found[in_step]
             prior = np.full(len(found), (odds + found[~in_step].sum()) / looks)
             prior[in_step] = (odds + others) / (np.count_nonzero(in_step) - others)
+        prior[0] += ODDS_OF_FIRST
         chances = scipy.special.expit(log_factors + np.log(prior))
         if not certainty(chances).any():
             break

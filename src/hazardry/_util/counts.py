@@ -49,12 +49,6 @@ def certainty(evidence: Array, least: Array | float) -> Array:
     return np.clip(evidence / least - 1, 0.0, 1.0)
 
 
-def findings(deviances: Array, looks: float) -> Array:
-    """The certainty that each of these counts is beyond chance."""
-    found = int(beyond_chance(deviances, looks).sum())
-    return certainty(deviances, threshold(looks, max(found - 1, 0)))
-
-
 def without_spikes(residuals: Array) -> Array:
     """The residuals, held to twice the upper quartile of their sizes."""
     limit = 2 * np.quantile(np.abs(residuals), 0.75)

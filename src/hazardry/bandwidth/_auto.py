@@ -14,9 +14,9 @@ from hazardry.bandwidth._base import Selector
 class Auto(Selector):
     """The default rule, "auto", which averages over bandwidths.
 
-    The default estimator weighs them by their marginal likelihood, and `bandwidth_` is their weighted
-    geometric mean. With estimator="nelson-aalen" they are weighed by how well they predict nearby
-    events, and the result is that estimator at `bandwidth_`.
+    The default estimator weighs them by their marginal likelihood, and `bandwidth_` is their
+    weighted geometric mean. With estimator="nelson-aalen" they are weighed by how well they predict
+    nearby events, and the result is that estimator at `bandwidth_`.
 
     Examples
     --------

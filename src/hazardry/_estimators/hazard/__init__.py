@@ -1,1 +1,1 @@
-"""The default estimator: from counts to the engine, and from its fit to a curve and its features."""
+"""The default estimator: from counts to the engine, and from its fit to a curve and features."""

@@ -236,7 +236,9 @@ class CountFitter:
 
     def _noise(self, periods: Counts) -> Noise:
         if self.records.by_period:
-            return Noise.of(periods, Scatter.of_periods(periods.means, periods.copies), self.odds)
+            batch = self.table.tie_overdispersion if self.odds > 0 else np.inf
+            scatter = Scatter.of_periods(periods.means, periods.copies, batch)
+            return Noise.of(periods, scatter, self.odds)
         # Ties may be repeated rows. Clusters and sampling weights have their own measure of that.
         plain = self.records.guessed and self.records.clustered_rows is None
         ties = copies_of(self.table) if plain else 1.0
@@ -276,7 +278,7 @@ class CountFitter:
             return None
         best, cycle = max(weighed, key=lambda pair: pair[0])
         probability = scipy.special.expit(best - evidence(0.0))
-        weight = float(certainty(probability))
+        weight = float(certainty(np.asarray(probability)))
         return cycle.believed(float(probability), weight) if weight else None
 
     def _sum(self, values: Array) -> Array:

@@ -101,7 +101,7 @@ def _jumps(found: Found, axis: Axis) -> Iterator[Feature]:
             )
             # Two jumps that are this close count as one, of their joint size.
             probability = min(found.chances[rows].sum(), 1.0)
-            size = found.chances[rows] @ found.sizes[rows] / probability
+            size = float(found.chances[rows] @ found.sizes[rows] / probability)
             yield Feature("jump", at, lower, upper, np.exp(min(size, LARGEST_LOG)), probability)
 
 

@@ -25,12 +25,14 @@ WELL_OBSERVED = 0.95
 TAIL = 0.15
 # The points through which the working scale is drawn.
 SCALE_POINTS = np.linspace(0, 1, 129)
-# A cell is cut if its log rate is this far from the line through its neighbours', both in itself
-# and in standard errors. It is cut where two rates fit best, among this many places.
+# Cells are cut if any one's log rate is this far from the line through its neighbours', both in
+# itself and in standard errors. Each is cut where two rates fit best, among CUT_PLACES, if those
+# differ as clearly. That is repeated, until there are at most MOST_GROWTH times as many.
 SHARP_BEND = 0.1
 SHARP_ERRORS = 3.5
 CUT_PLACES = 16
-CUT_ROUNDS = 4
+CUT_ROUNDS = 5
+MOST_GROWTH = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ class Grid:
         edges = edges if size else _on_periods(table, edges)
         cells = Cells.tally(table, edges if gaps is None else gaps.around(edges))
         if not size and (gaps is None or not gaps.are_usual):
-            cells = _cut_at_sharp_bends(table, cells)
+            cells = _cut_at_sharp_changes(table, cells)
 
         first = min(start, cells.centres[0] * (1 - SLACK))
         last = max(cells.stop, cells.centres[-1] * (1 + SLACK))
@@ -102,16 +104,16 @@ def _on_periods(table: RiskTable, edges: Array) -> Array:
     return np.concatenate([edges[:1], np.sort(inner), edges[-1:]])
 
 
-def _cut_at_sharp_bends(table: RiskTable, cells: Cells) -> Cells:
+def _cut_at_sharp_changes(table: RiskTable, cells: Cells) -> Cells:
     """Large samples place a jump, or the sides of a narrow peak, far within one cell."""
-    most = 2 * len(cells.centres)
+    if not _bends_sharply(cells, copies_of(table)):
+        return cells
+    most = MOST_GROWTH * len(cells.centres)
     for _ in range(CUT_ROUNDS):
-        sharp = _sharp_bends(cells, copies_of(table))[: most - len(cells.centres)]
-        cuts = [_best_cut(table, cells.starts[k], cells.widths[k]) for k in sharp.tolist()]
-        edges = np.union1d(cells.edges, [cut for cut in cuts if cut is not None])
-        if len(edges) == len(cells.edges):
+        cuts = _best_cuts(table, cells)[: most - len(cells.centres)]
+        if not len(cuts):
             break
-        cells = Cells.split(table, edges)
+        cells = Cells.split(table, np.append(cells.edges, cuts))
     return cells
 
 
@@ -120,8 +122,8 @@ def copies_of(table: RiskTable) -> float:
     return 1.0 if table.usual_period or table.squared is not None else table.tie_overdispersion
 
 
-def _sharp_bends(cells: Cells, copies: float) -> Array:
-    """The cells that stand off the line through their neighbours, sharpest first."""
+def _bends_sharply(cells: Cells, copies: float) -> bool:
+    """Whether any cell stands off the line through its neighbours."""
     counts = cells.events + copies / 2
     logs = np.log(counts / cells.exposure)
     variances = copies * (cells.squared + copies / 2) / counts**2
@@ -129,22 +131,32 @@ def _sharp_bends(cells: Cells, copies: float) -> Array:
     after = over(gaps[:-1], gaps[:-1] + gaps[1:])
     bends = np.abs(logs[1:-1] - (1 - after) * logs[:-2] - after * logs[2:])
     errors = np.sqrt(variances[1:-1] + (1 - after) ** 2 * variances[:-2] + after**2 * variances[2:])
-    scores = bends / errors * (bends > SHARP_BEND)
-    order = np.argsort(-scores, kind="stable")
-    return 1 + order[scores[order] > SHARP_ERRORS]
+    return bool(np.any(bends > np.maximum(SHARP_BEND, SHARP_ERRORS * errors)))
 
 
-def _best_cut(table: RiskTable, start: float, width: float) -> float | None:
-    """Where two constant rates fit the stretch best, or None if they fit no better than one."""
-    edges = _on_periods(table, start + width * np.linspace(0, 1, CUT_PLACES + 1))
-    edges = np.unique(table.cell_edges(edges))
-    if len(edges) < 3 or width < MARGIN * start:
-        return None
-    totals = table.tally(edges)[:3].cumsum(axis=1)
-    events, squared, exposure = totals[:, -1]
-    before = totals[0, :-1]
-    due = events * over(totals[2, :-1], exposure)
+def _best_cuts(table: RiskTable, cells: Cells) -> Array:
+    """Where two constant rates fit a cell far better than one, with the clearest first."""
+    inner = cells.starts[:, None] + np.outer(cells.widths, np.arange(1, CUT_PLACES) / CUT_PLACES)
+    places = _on_periods(table, np.concatenate([cells.starts[:1], inner.ravel(), [cells.stop]]))
+    places = np.unique(table.cell_edges(places))[1:-1]
+    own = cells.starts[1:].searchsorted(places)
+    sides = np.minimum(places - cells.starts[own], (cells.starts + cells.widths)[own] - places)
+    inside = sides > MARGIN * places
+    places, own = places[inside], own[inside]
+    if not len(places):
+        return places
+
+    # The events and the exposure from the start of each place's cell up to it.
+    edges = np.union1d(cells.edges, places)
+    totals = np.pad(table.tally(edges)[[0, 2]].cumsum(axis=1), [(0, 0), (1, 0)])
+    at_places, at_starts = (totals[:, edges.searchsorted(x)] for x in (places, cells.starts[own]))
+    before, exposure = at_places - at_starts
+    events = cells.events[own]
+    due = events * np.clip(exposure / cells.exposure[own], 0.0, 1.0)
     gains = deviance(before, due) + deviance(np.maximum(events - before, 0.0), events - due)
-    best = int(np.argmax(gains >= gains.max() * (1 - SLACK)))
-    beyond_chance = gains[best] * events > SHARP_ERRORS**2 * squared * copies_of(table)
-    return float(edges[1 + best]) if beyond_chance else None
+    gains *= over(events, cells.squared[own]) / copies_of(table)
+    # On a slope that is steep but smooth, the two rates are nearly alike.
+    gains *= gains * over(cells.squared[own], events**2) > SHARP_BEND**2
+    order = np.argsort(-gains.round(6), kind="stable")
+    best = order[np.sort(np.unique(own[order], return_index=True)[1])]
+    return places[best[gains[best] > SHARP_ERRORS**2]]
