@@ -37,7 +37,7 @@ hazard_trends <- function(fit, level = fit$conf.int) {
 #'   others, over the hazard that there would be without the feature.
 #' @examples
 #' data <- simulate_hazard(function(t) 0.1 + 0.2 * (t > 3), 3000, horizon = 10, seed = 0)
-#' fit <- kernel_hazard(survival::Surv(duration, event) ~ 1, data = data)
+#' fit <- kernel_hazard(survival::Surv(time, status) ~ 1, data = data)
 #' hazard_features(fit)
 #' plot(fit, features = TRUE)
 #' @export

@@ -23,7 +23,7 @@ need not be among them, and an empty table does not show that there are none.
 }
 \examples{
 data <- simulate_hazard(function(t) 0.1 + 0.2 * (t > 3), 3000, horizon = 10, seed = 0)
-fit <- kernel_hazard(survival::Surv(duration, event) ~ 1, data = data)
+fit <- kernel_hazard(survival::Surv(time, status) ~ 1, data = data)
 hazard_features(fit)
 plot(fit, features = TRUE)
 }

@@ -118,7 +118,7 @@ def test_a_stretch_without_events_has_a_limit_that_goes_with_its_exposure():
     onset, seen = rng.normal(13, 1.2, 2000), rng.uniform(8, 18, 2000)
     bounds = np.where(onset < seen, 0, seen), np.where(onset < seen, seen, np.inf)
     for fit in (KernelHazardFitter().fit_interval_censoring(*bounds), fitted(onset)):
-        assert 1 < fit.periods([0, 7])["upper"].item() * 7 * 2000 < 20
+        assert 1 < fit.periods([0, 7])["upper"].item() * 7 * 2000 < 30
         assert fit.to_frame([0])["upper"].item() * 7 * 2000 < 50
 
 

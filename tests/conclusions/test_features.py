@@ -15,6 +15,7 @@ from tests.saved.test_released_fits import SAVED
 COLUMNS = ["kind", "at", "lower", "upper", "ratio", "probability"]
 DAYS = np.arange(1, 1096)
 WEEKLY = 0.002 * (1 + 0.6 * np.sin(2 * np.pi * DAYS / 7))
+WEEKENDS = [1, 1, 1, 1, 1, 0.3, 0.3]
 
 
 def features_of(hazard, size, horizon, seed=0):
@@ -114,6 +115,46 @@ def test_a_regressions_baseline_has_the_cycle_too():
     model = HazardRegressionFitter().fit(data, "time", "event")
     hazard = model.predict_hazard({"arm": [0]}, DAYS[:100] - 0.5)
     assert_allclose(hazard.iloc[:, 0], WEEKLY[:100], rtol=0.08)
+
+
+@pytest.mark.parametrize("period", [0.2, 0.5, 0.8, 0.87])
+def test_a_cycle_that_the_curve_could_partly_follow_is_one_cycle(period):
+    def hazard(t):
+        return 0.1 * np.exp(0.5 * np.cos(2 * np.pi * t / period))
+
+    data = simulate(hazard, 20_000, horizon=10, seed=1)
+    table = (fit := fitted(data.duration, data.event)).to_frame()
+    assert fit.features()["kind"].tolist() == ["cycle"]
+    assert fit.features()["at"].item() == pytest.approx(period, rel=0.004)
+    assert np.mean((table.lower < hazard(table.time)) & (hazard(table.time) < table.upper)) > 0.85
+
+
+@pytest.mark.parametrize(
+    ("length", "profile"),
+    [(156, np.exp(0.3 * np.cos(np.pi * np.arange(12) / 6))), (3650, WEEKENDS), (7300, WEEKENDS)],
+)
+def test_long_tables_have_their_own_period(length, profile):
+    starts, means = np.arange(length), 50 * np.resize(profile, length)
+    events = np.random.default_rng(0).poisson(means)
+    exposure = np.full(length, 1e4)
+    # Unless it is told, a table may take every seventh day for a favoured number.
+    fit = KernelHazardFitter().fit_life_table(starts, starts + 1, events, exposure, spikes="keep")
+    assert fit.features()[["kind", "at"]].to_numpy().tolist() == [["cycle", len(profile)]]
+    assert_allclose(fit.predict(starts + 0.5), means / 1e4, rtol=0.1)
+
+
+def test_counts_that_alternate_or_pile_up_are_no_wave():
+    for profile in ([1, 1.5], [1] * 19 + [2.5]):
+        events = np.random.default_rng(0).poisson(300 * np.resize(profile, 400))
+        fit = KernelHazardFitter().fit_life_table(
+            range(400), range(1, 401), events, [1e6] * 400, spikes="keep"
+        )
+        assert "cycle" not in set(fit.features()["kind"])
+
+
+def test_a_jump_in_a_huge_sample_stays_sharp():
+    found = features_of(lambda t: 0.1 + 0.2 * (t > 3), 500_000, 10)
+    assert_allclose(found[["lower", "upper", "ratio"]], [[3, 3, 3]], rtol=0.01)
 
 
 def test_spikes_have_their_periods_and_heights():

@@ -101,10 +101,9 @@ class Features:
             return self
         own = no_neighbours(len(kept))
         neighbours = (np.cumsum(kept) - 1)[np.where(kept[self.neighbours], self.neighbours, own)]
-        columns: dict[str, Any] = vars(self) | {"neighbours": neighbours}
-        return replace(
-            self, **{x: y[kept] for x, y in columns.items() if isinstance(y, np.ndarray)}
-        )
+        columns = vars(self) | {"neighbours": neighbours}
+        rows: dict[str, Any] = {x: y[kept] for x, y in columns.items() if isinstance(y, np.ndarray)}
+        return replace(self, **rows)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ DECAY = 0.3
 # Beyond this s, scatter is at most this share of the rates. Larger swings are facts about their
 # periods, and keep their own rates as spikes.
 USUAL_SIZE = 3.0
-LARGEST_SHARE = 0.3
+LARGEST_SHARE = 0.18
 # No mean is taken as known to a smaller relative variance than this.
 LEAST_VARIANCE = 1e-7
 

@@ -2,8 +2,8 @@
 
     log factor(t) = Σ_h a_h·cos(2π·h·t / period) + b_h·sin(2π·h·t / period)
 
-The smooth curve cannot follow such a cycle, and is not misled by it. So it is found by itself, in
-fine bins, from the spectrum of what the curve leaves.
+The cells are too coarse for such a cycle. So it is found in fine bins before the curve is fitted,
+as a line in the spectrum of what a moving average leaves.
 """
 
 from __future__ import annotations
@@ -12,18 +12,25 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
-from hazardry._terms.cycles import TURNS
 from hazardry._util.arrays import Array, Indices, over, running
 
 # The number of such cycles that a hazard is expected to have. The prior is even in the log period.
 EXPECTED = 0.03
+# A short cycle comes round at least this often in the well-observed range.
+FEWEST_TURNS = 10
 # A cycle lasts at least this many bins. A shorter pattern comes from rounding times twice.
 FEWEST_BINS = 4
 # The standard deviations of the harmonics, for a plain wave and for one with a shape of its own.
 HARMONICS = np.array([0.4]), np.array([0.5, 0.3, 0.3])
 # The spectrum is taken at this many times the natural number of frequencies.
 PADDING = 4
+# A line has this many times the median power of the NEIGHBOURS around it. A jump has none.
+CONTRAST = 10.0
+NEIGHBOURS = 25
+# Regular spikes give many equal lines. A wave must leave none with this share of its own power.
+LEFT_OVER = 0.4
 NEWTON_STEPS = 25
 
 
@@ -78,21 +85,26 @@ def short_cycles(
 
     Most bins are one `step` wide. `span` is the length of the well-observed range.
     """
-    lowest, highest = TURNS[-1] / span, 1 / (FEWEST_BINS * step)
+    lowest, highest = FEWEST_TURNS / span, 1 / (FEWEST_BINS * step)
     if lowest >= highest or not means.any():
         return
-    frequency, power = _strongest(edges, step, counts - means, lowest, highest)
+    frequency, power = _strongest_line(edges, step, counts - means, means.sum(), lowest, highest)
     if power / means.sum() < np.log(len(counts)) + 2:  # noise alone often gives as much
         return
     middles = (edges[1:] + edges[:-1]) / 2
     centred = middles - np.average(middles, weights=means)
+    frequency = _refined(frequency, centred, counts - means, 0.1 / span)
     # The standard error of a wave's frequency is 1 / (2π·amplitude·√(Σ μ·t² / 2)).
     amplitude = 2 * np.sqrt(power) / means.sum()
     error = 1 / (2 * np.pi * amplitude * np.sqrt(means @ centred**2 / 2))
     for harmonic in range(1, len(HARMONICS[-1]) + 1):  # the strongest need not be the first
         own, own_error = frequency / harmonic, error / harmonic
+        if harmonic > 1 and _power(own, centred, counts - means) < max(
+            CONTRAST * means.sum(), power / 50
+        ):
+            continue
         whole = 1 / (step * np.rint(1 / (own * step)))
-        if stepwise and abs(own - whole) < max(3 * own_error, 0.02 / span):
+        if stepwise and abs(own - whole) < max(3 * own_error, 0.1 / span):
             own = whole
         share = np.sqrt(2 * np.pi) * own_error / own / np.log(highest / lowest + 1)
         period = 1 / (own + np.array([0.0, 1.96, -1.96]) * min(own_error, own / 4))
@@ -100,23 +112,46 @@ def short_cycles(
             if len(deviations) >= harmonic:
                 basis = _waves(own, centred, np.diff(edges), step, deviations)
                 log_factors, errors, occam = _fit(basis, counts, means)
+                left = counts - means * np.exp(log_factors)
+                other = _strongest_line(edges, step, left, means.sum(), lowest, 1 / (2.1 * step))[1]
+                if other > max(LEFT_OVER * power, (np.log(len(counts)) + 2) * means.sum()):
+                    continue
+                # An error in the frequency shifts the wave, by more the further from the centre.
+                slopes = np.gradient(log_factors, middles)
+                errors = np.column_stack([errors, slopes * centred * min(own_error / own, 0.25)])
                 cycle = Cycle(period, edges, log_factors, errors, stepwise)
                 yield cycle, occam + np.log(EXPECTED * share / len(HARMONICS))
 
 
-def _strongest(
-    edges: Array, step: float, residuals: Array, lowest: float, highest: float
+def _strongest_line(
+    edges: Array, step: float, residuals: Array, noise: float, lowest: float, highest: float
 ) -> tuple[float, float]:
-    """The frequency at which |Σ residual·exp(2πi·f·t)|² is greatest, and that value."""
+    """The frequency of the line with the most power in the range, and that power, or 0 if none."""
     even = edges[0] + step * np.arange(round((edges[-1] - edges[0]) / step) + 1)
     size = PADDING * 2 ** int(np.ceil(np.log2(len(even))))
     powers = np.abs(np.fft.rfft(np.diff(np.interp(even, edges, running(residuals))), size)) ** 2
-    first = max(int(lowest * step * size), 1)
-    k = first + int(powers[first : round(highest * step * size) + 1].argmax())
-    # The top of the parabola through three of them.
-    before, top, after = powers[k - 1 : k + 2]
-    shift = np.clip(over(after - before, 2 * (2 * top - before - after)), -0.5, 0.5)
-    return float((k + shift) / (step * size)), float(top)
+    places = np.arange(max(int(lowest * step * size), 1), round(highest * step * size) + 1)
+    places = places[powers[places] > noise * np.log(len(even))]
+    if not len(places):
+        return lowest, 0.0
+    around = scipy.ndimage.median_filter(powers[::PADDING], NEIGHBOURS, mode="mirror")
+    tops = scipy.ndimage.maximum_filter1d(powers, 8 * PADDING + 1)[places] == powers[places]
+    lines = powers[places] * (tops & (powers[places] > CONTRAST * around[places // PADDING]))
+    return float(places[lines.argmax()] / (step * size)), float(lines.max())
+
+
+def _power(frequency: float, times: Array, residuals: Array) -> float:
+    """|Σ residual·exp(2πi·frequency·t)|²"""
+    return float(np.abs(np.exp(2j * np.pi * frequency * times) @ residuals) ** 2)
+
+
+def _refined(frequency: float, times: Array, residuals: Array, reach: float) -> float:
+    """The top of the parabola through the powers on either side, and again from nearer by."""
+    for gap in (reach, reach / 4):
+        before, top, after = (_power(frequency + k * gap, times, residuals) for k in (-1, 0, 1))
+        shift = over(np.array(after - before), 2 * (2 * top - before - after))
+        frequency += gap * float(np.clip(shift, -2, 2))
+    return frequency
 
 
 def _waves(frequency: float, times: Array, widths: Array, step: float, deviations: Array) -> Array:

@@ -22,8 +22,6 @@ ODDS = 0.02
 ODDS_IF_STATED = 0.5
 # A short table is held to the standard of this many periods, as a false spike costs more there.
 FEWEST_PERIODS = 25
-# The first period often has a rate of its own, as from deaths on the day of an operation.
-ODDS_OF_FIRST = 0.1
 # The share of spikes that are dips, and the height below which one is next to impossible.
 DIPS = 0.2
 SMALL_HEIGHT = 0.15
@@ -128,7 +126,6 @@ def _chances(log_factors: Array, numbers: Array, looks: float, odds: float) -> A
             others = found[in_step].sum() - found[in_step]
             prior = np.full(len(found), (odds + found[~in_step].sum()) / looks)
             prior[in_step] = (odds + others) / (np.count_nonzero(in_step) - others)
-        prior[0] += ODDS_OF_FIRST
         chances = scipy.special.expit(log_factors + np.log(prior))
         if not certainty(chances).any():
             break

@@ -6,6 +6,7 @@ them, in turn. Nearly always the first curve leaves none of them, and is the ans
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,7 +26,7 @@ from hazardry._terms import spikes
 from hazardry._terms.scatter import Scatter
 from hazardry._terms.short_cycles import Cycle, short_cycles
 from hazardry._terms.spikes import Counts, Noise, certainty
-from hazardry._util.arrays import MARGIN, SLACK, TINY, Array, Indices, over
+from hazardry._util.arrays import MARGIN, SLACK, TINY, Array, Indices, Mask, over
 from hazardry._util.quadrature import mean_between
 
 MOST_TURNS = 5
@@ -38,6 +39,10 @@ LARGEST_LEVERAGE = 0.95
 # Among exact times a short cycle is looked for in bins of this many events, within these limits.
 EVENTS_PER_BIN = 4
 BIN_LIMITS = 256, 4096
+# Recorded periods are the bins, unless there are more than this.
+MOST_PERIODS = 20_000
+# The standard deviation of the moving average that the search starts from, on the working scale.
+STIFF = 0.05
 # If spikes are rarer than this, they are left out of that search. Commoner ones may be the cycle.
 RARE = 0.05
 
@@ -154,12 +159,28 @@ class CountFitter:
         ties = copies_of(self.table)
         plain = spikes.standing_out(self.counts / ties, self.exposure) & (self.copies == 1)
         if self.odds > 0:
-            return Detail(1.0 * plain, self._certainty(1.0 * plain), ones)
+            cycle = self._short_cycle(self._moving_average(~plain), 1.0 * plain)
+            if cycle is not None:
+                factors = cycle.mean_between(self.periods.starts, self.periods.ends)
+                plain = spikes.standing_out(self.counts / ties, self.exposure * factors)
+                plain &= self.copies == 1
+            return Detail(1.0 * plain, self._certainty(1.0 * plain), ones, cycle)
         rates = over(self.counts, self.exposure)
         around = scipy.ndimage.median_filter(rates, 2 * spikes.SIDE + 1, mode="mirror")
         means = np.maximum(around * self.exposure, 1.0)
         self.least_overdispersion = spikes.as_noise(self.counts, means, plain)
         return Detail(0 * ones, 0 * ones, self.least_overdispersion * ones)
+
+    def _moving_average(self, used: Mask) -> Callable[[Array], Array]:
+        """A hazard from these periods that is too stiff to follow a short cycle."""
+        cells = self.grid.cells
+        events, exposure = (
+            self._sum(used * x) for x in (self.periods.events, self.periods.exposure)
+        )
+        positions = self.grid.axis.positions[1:-1]
+        near = np.exp(-(((positions[:, None] - positions) / STIFF) ** 2) / 2)
+        logs = np.log(over(near @ events + MARGIN, near @ exposure + SLACK * exposure.sum()))
+        return lambda times: np.exp(np.interp(times, cells.centres, logs))
 
     def _certainty(self, chances: Array) -> Array:
         sure = certainty(chances)
@@ -208,7 +229,7 @@ class CountFitter:
         rates = np.exp(fit.cells.with_background(fit.smoothing.log_hazard)[1:-1])
         plain *= over(rates * self._sum(self.exposure), self._sum(plain))[self.own_cells]
         plain = np.minimum(plain, (self.counts.sum() + 1) / MARGIN)  # however wild the fit
-        cycle = self._short_cycle(smooth, used)
+        cycle = used.cycle and self._short_cycle(smooth.smooth_hazard, used.certainty)
         before, means = (
             plain if x is None else plain * x.mean_between(periods.starts, periods.ends)
             for x in (used.cycle, cycle)
@@ -244,7 +265,7 @@ class CountFitter:
         ties = copies_of(self.table) if plain else 1.0
         return Noise.of(periods, Scatter.of_ties(len(periods.counts), ties), self.odds)
 
-    def _short_cycle(self, smooth: SmoothCurve, used: Detail) -> Cycle | None:
+    def _short_cycle(self, hazard: Callable[[Array], Array], spiked: Array) -> Cycle | None:
         """The likeliest, if it explains the counts better than spikes and scatter alone do."""
         if self.odds == 0 or self.weighted is not None:
             return None
@@ -252,7 +273,7 @@ class CountFitter:
         size = int(np.clip(axis.events / EVENTS_PER_BIN + MARGIN, *BIN_LIMITS))
         step = (stop - axis.start) / size
         if period := table.usual_period:
-            step = period * np.ceil((stop - axis.start) / BIN_LIMITS[1] / period - MARGIN)
+            step = period * np.ceil((stop - axis.start) / MOST_PERIODS / period - MARGIN)
         edges = np.append(np.arange(axis.start, stop - step / 2, step), stop)
         edges = np.unique(table.cell_edges(edges))
         if len(edges) < 3:
@@ -260,11 +281,13 @@ class CountFitter:
         events, squared, exposure, centres = table.tally(edges)
         scale = over(events.sum(), squared.sum())
         counts = scale * events
-        means = np.maximum(scale * exposure * smooth.smooth_hazard(centres), SLACK)
+        means = np.maximum(scale * exposure * hazard(centres), SLACK)
         kept = np.ones(len(counts))
-        if used.certainty @ self.copies < RARE * self.copies.sum() or not period:
-            out = self.periods.believed(used.certainty).joined(self.apart)
+        if spiked @ self.copies < RARE * self.copies.sum() or not period:
+            out = self.periods.believed(spiked).joined(self.apart)
             kept -= out.overlapping(edges[:-1], edges[1:])
+        # The hazard may have been fitted without spikes that are in these counts.
+        means *= (kept @ counts + MARGIN) / (kept @ means + MARGIN)
 
         def evidence(log_factors: Array | float) -> float:
             expected = means * np.exp(log_factors)

@@ -27,6 +27,8 @@ SHAPE_ERROR = 0.5
 # last cell from which a last period that stands out may be the end of a steep slope.
 HIDDEN_SLOPE = 0.5
 RISING = 0.15
+# The same largest error within a cell of exact times.
+HIDDEN_JUMP = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +99,7 @@ class SmoothCurve:
         shapes = core.parabolas(lows, highs, means, *outer)
         # A jump or a corner may be anywhere within the cells that it bends.
         bends = np.pad(np.abs(np.diff(means, 2)), 1) if len(means) > 2 else 0 * means
-        unseen = (SHAPE_ERROR * bends) ** 2
+        unseen = np.minimum(SHAPE_ERROR * bends, HIDDEN_JUMP) ** 2
         if by_period:
             unseen = _shape_variance(_other_shapes(cells.starts[wide], ends[wide], means, shapes))
         errors = cells.centres[wide], knots, covariance, unseen

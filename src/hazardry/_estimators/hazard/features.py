@@ -18,6 +18,8 @@ from hazardry._util.checks import USUAL_ALPHA
 
 # Features that are less likely than this are not reported.
 LEAST_PROBABILITY = 0.5
+# A period whose own rate is within this share of the curve's is not reported as a spike.
+LEAST_SPIKE = 0.1
 # Jumps within this share of the working scale are taken for one, whose place is in doubt.
 SAME_JUMP = 0.07
 # Cycles are taken for one if they differ by less than this many turns in the well-observed range.
@@ -46,7 +48,8 @@ def of_spikes(spikes: Stretches, chances: Array, smooth: Array) -> Iterator[Feat
     for start, end, ratio, chance in zip(
         spikes.starts, spikes.ends, spikes.rates / smooth, chances, strict=True
     ):
-        yield Feature("spike", (start + end) / 2, start, end, ratio, chance)
+        if abs(ratio - 1) > LEAST_SPIKE:
+            yield Feature("spike", (start + end) / 2, start, end, ratio, chance)
 
 
 def of_short_cycle(cycle: Cycle | None) -> Iterator[Feature]:
@@ -130,7 +133,8 @@ def _peaks(kinds: list[Found], curve: Array, axis: Axis) -> Iterator[Feature]:
     tops = shapes.argmax(axis=1)
     halves = np.count_nonzero(shapes > shapes.max(axis=1, keepdims=True) / 2, axis=1) / 2
     for rows in _groups(chances, tops.astype(float), np.maximum(halves, 1.0)):
-        added = np.average(sizes[rows, None] * shapes[rows], axis=0, weights=chances[rows])
+        probability = min(chances[rows].sum(), 1.0)
+        added = (chances * sizes)[rows] @ shapes[rows] / probability
         excess = np.expm1(added)
         within = np.flatnonzero(excess >= excess.max() / 2)
         top = within[curve[within].argmax()]
@@ -138,5 +142,4 @@ def _peaks(kinds: list[Found], curve: Array, axis: Axis) -> Iterator[Feature]:
             lower = np.concatenate([[axis.start], axis.starts, axis.times[-1:]])[within[0]]
             upper = np.concatenate([[axis.start], axis.starts + axis.widths, axis.times[-1:]])
             upper = upper[within[-1]]
-            probability = min(chances[rows].sum(), 1.0)
             yield Feature("peak", axis.times[top], lower, upper, np.exp(added[top]), probability)

@@ -69,9 +69,7 @@ class Smoothing:
             between = positive_part(smoothed)
             covariance += between
             robust = positive_part(information + excess + sandwich(information, between - smoothed))
-        largest = np.pad(_largest_variances(expansion), 1, mode="edge")
-        factors = np.sqrt(np.minimum(largest / (np.diag(covariance) + TINY), 1.0))
-        covariance = covariance * np.outer(factors, factors) + TINY * np.eye(len(factors))
+        covariance = within_reason(covariance, expansion)
         residuals = Residuals(at_nodes(expansion.score), information, robust)
         return cls(grid, fit, log_hazard, covariance, fit.response * scales, residuals)
 
@@ -141,6 +139,13 @@ class Smoothing:
         return np.minimum(presence, 1.0), kernel.bandwidth_for(
             times, np.exp(log_spreads / presence)
         )
+
+
+def within_reason(covariance: Array, expansion: Expansion) -> Array:
+    """The covariance, scaled down at the nodes where its variance is over the largest."""
+    largest = np.pad(_largest_variances(expansion), 1, mode="edge")
+    factors = np.sqrt(np.minimum(largest / (np.diag(covariance) + TINY), 1.0))
+    return np.asarray(covariance * np.outer(factors, factors) + TINY * np.eye(len(factors)))
 
 
 def _largest_variances(expansion: Expansion) -> Array:

@@ -10,10 +10,11 @@ from hazardry._estimators.hazard import features
 from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._estimators.hazard.estimator import AdaptiveLikelihood, about_spikes
 from hazardry._estimators.hazard.grid import Grid
-from hazardry._estimators.hazard.smoothing import Smoothing
+from hazardry._estimators.hazard.smoothing import Smoothing, within_reason
 from hazardry._estimators.intervals.local_line import LocalLine
 from hazardry._estimators.problem import Problem
 from hazardry._input.risk_table import SAME_TIME, RiskTable
+from hazardry._likelihood.base import Expansion
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.intervals import IntervalCells, IntervalLikelihood, rough_table
 from hazardry._likelihood.scale import cell_count
@@ -66,7 +67,9 @@ class BracketedLikelihood(AdaptiveLikelihood):
         if fixed is None:
             state = FittedState(times, *smoothing.bandwidths(problem.kernel))
             log_hazard = smoothing.log_hazard
-            covariance = smoothing.covariance + _hidden_shapes(grid, likelihood, log_hazard)
+            expansion = likelihood.expand(log_hazard[1:-1])
+            covariance = smoothing.covariance + _hidden_shapes(grid, expansion)
+            covariance = within_reason(covariance, expansion)
             residuals = smoothing.residuals
             settled = smoothing.fit.settled
         else:
@@ -117,12 +120,11 @@ def _with_resolutions(grid: Grid, likelihood: IntervalLikelihood) -> Grid:
     return replace(grid, axis=replace(grid.axis, resolutions=resolutions))
 
 
-def _hidden_shapes(grid: Grid, likelihood: IntervalLikelihood, log_hazard: Array) -> Array:
+def _hidden_shapes(grid: Grid, expansion: Expansion) -> Array:
     """The covariance of a slow change that the intervals would hide, and exact times would show.
 
     The fit takes the simplest shape within a long interval, of which the data says nothing.
     """
-    expansion = likelihood.expand(log_hazard[1:-1])
     knots = np.arange(-2 * HIDDEN_WIDTH, 1 + 2.5 * HIDDEN_WIDTH, HIDDEN_WIDTH)
     basis = np.exp(-(((grid.axis.positions[:, None] - knots) / HIDDEN_WIDTH) ** 2) / 2)
     basis *= HIDDEN_SIZE / np.linalg.norm(basis, axis=1, keepdims=True)
