@@ -1,4 +1,4 @@
-# Local log-linear Poisson fits to cells of events D and exposure E, weighted by an associated kernel k.
+# Local log-linear fits to cells of events D and exposure E, weighted by an associated kernel k.
 # docs/method.md derives the fit and its variance.
 
 from libc.math cimport fabs, log, sqrt

@@ -119,7 +119,7 @@ cdef class Search:
         self.row_models = np.empty(self.kept_root.shape[0], dtype=np.intp)
 
     def observe(self, information, pull):
-        """Start afresh, with this J or its diagonal, and this b. Earlier results are overwritten."""
+        """Start afresh with this J or its diagonal, and this b. Earlier results are lost."""
         cdef Py_ssize_t j
         require(
             pull.shape == (self.nodes,)
@@ -347,7 +347,7 @@ cdef class Search:
         A feature counts by base + slope·likeness. `spread` is 1 to include the sizes' variances.
         """
         cdef Py_ssize_t j, model = self.models
-        cdef double total = 0, chance
+        cdef double total = 0
         cdef double *chances = &self.moments[model, 0, 0]
         cdef double *firsts = &self.moments[model, 1, 0]
         cdef double *seconds = &self.moments[model, 2, 0]
