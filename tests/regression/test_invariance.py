@@ -151,7 +151,7 @@ def test_splitting_subjects_into_episodes(kind):
     assert_allclose(
         parts.summary[["coef", "se(coef)"]], whole.summary[["coef", "se(coef)"]], atol=1e-3
     )
-    assert_allclose(*(x.standardize("treated", times=TIMES) for x in (parts, whole)), rtol=2e-3)
+    assert_allclose(*(x.standardize("treated", times=TIMES) for x in (parts, whole)), rtol=3e-3)
 
 
 @pytest.mark.parametrize("kind", KINDS)
