@@ -136,8 +136,13 @@ def _random_change(rng: np.random.Generator, scale: float) -> Curve:
         lambda t: 1 / (1 + t / (0.05 + 0.4 * u[0])),
         lambda t: -np.log(t + 0.005 + 0.05 * u[0]) / 3.5,
         lambda t: np.exp(-(((t - 0.2 - 0.4 * u[0]) / (0.12 + 0.25 * u[1])) ** 2)),
+        lambda t: 0.8 * (t > 0.05 + 0.6 * u[0] ** 2),
+        lambda t: np.log1p((2 + 10 * u[1]) * np.exp(-t / (0.005 + 0.04 * u[0]))),
+        lambda t: np.exp(-(((t - 0.1 - 0.5 * u[0]) / (0.03 + 0.06 * u[1])) ** 2)),
+        lambda t: 0.4 * np.cos(2 * np.pi * ((2 + 3 * u[0]) * t + u[1])),
     ]
-    shape = shapes[rng.choice(6, p=[0.25, 0.25, 0.15, 0.15, 0.1, 0.1])]
+    chances = 0.2, 0.2, 0.12, 0.12, 0.08, 0.08, 0.08, 0.06, 0.03, 0.03
+    shape = shapes[rng.choice(len(shapes), p=chances)]
     size = scale * rng.choice([-1, 1]) * np.exp(rng.normal(0, 0.4))
     level = rng.normal(0, 0.2) * scale - size * rng.choice([0, 0, 0.4])
     return lambda t: level + size * shape(t)

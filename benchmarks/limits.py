@@ -23,8 +23,7 @@ from benchmarks.tuning.hazards import Hazard, log_uniform
 from benchmarks.tuning.studies import Study
 from hazardry import HazardWarning, KernelHazardFitter, fit_groups
 from hazardry._engine import fit as engine
-from hazardry._estimators.effects.priors import Prior
-from hazardry._inference import comparison
+from hazardry._terms.effect import WARY_ODDS
 from hazardry.simulation import simulate
 
 STUDIES = 1000
@@ -83,7 +82,7 @@ def with_jumps(factor: float, job: tuple[str, int]) -> dict[str, float | str]:
     with (
         warnings.catch_warnings(action="ignore", category=HazardWarning),
         mock.patch.object(engine, "POWER_FOR_LIMITS", engine.POWER_FOR_LIMITS / factor),
-        mock.patch.object(comparison, "Prior", partial(Prior, jumps=factor * Prior.jumps)),
+        mock.patch.dict(WARY_ODDS, jump=factor * WARY_ODDS["jump"]),
     ):
         return {"factor": factor, **(of_hazard if job[0] == "hazard" else of_ratio)(job[1])}
 

@@ -1,8 +1,8 @@
-"""Retune the prior odds of a hazard's terms, starting from the committed ones, and print both.
+"""Retune the prior odds of the terms, starting from the committed ones, and print both.
 
-    python -m benchmarks.tuning    # what `make tune` runs
+    python -m benchmarks.tuning [hazard] [effect] [bend]    # what `make tune` runs
 
-To adopt the result, copy it into src/hazardry/_terms/hazard.py.
+To adopt a result, copy it into the file of that name in src/hazardry/_terms.
 """
 
 from __future__ import annotations
@@ -15,31 +15,47 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from benchmarks.tuning.odds import best_changes, objective, trials
+from benchmarks.tuning.curves import HazardCase
+from benchmarks.tuning.departures import bend_case, effect_case
+from benchmarks.tuning.odds import best_changes, objective
 from benchmarks.tuning.studies import ROUND
-from hazardry._terms.hazard import ODDS
+from hazardry._terms import bend, effect, hazard
+
+# For each kind of curve, its odds and what makes a random case.
+CURVES = {
+    "hazard": (hazard.ODDS, HazardCase.random),
+    "effect": (effect.ODDS, effect_case),
+    "bend": (bend.ODDS, bend_case),
+}
+
+
+def retune(curve: str, seed: int, seen: int, fresh: int) -> None:
+    odds, random_case = CURVES[curve]
+    with ProcessPoolExecutor() as pool:
+        cases = list(pool.map(partial(random_case, seed), range(seen + fresh), chunksize=8))
+    changes = best_changes(cases[:seen], len(odds))
+    table = pd.DataFrame({"committed": odds})
+    table["retuned"] = table["committed"] * np.exp(changes)
+    print(table.to_string(float_format="{:.2g}".format))
+    before, after = (objective(x, cases[seen:])[0] for x in (0 * changes, changes))
+    print(f"\nOn {fresh} fresh {curve}s, the objective changes by {after - before:+.4f}.\n")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
+    parser.add_argument("curves", nargs="*", help="by default all three")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--cases", type=int, default=40 * len(ROUND), help="hazards to tune on")
-    parser.add_argument("--fresh", type=int, default=10 * len(ROUND), help="hazards to judge on")
+    parser.add_argument("--cases", type=int, default=40 * len(ROUND), help="curves to tune on")
+    parser.add_argument("--fresh", type=int, default=10 * len(ROUND), help="curves to judge on")
     options = parser.parse_args(arguments)
     if min(options.cases, options.fresh) < 1:
         parser.error("--cases and --fresh must be at least 1")
-    with ProcessPoolExecutor() as pool:
-        indices = range(options.cases + options.fresh)
-        studies = list(pool.map(partial(trials, options.seed, odds=ODDS), indices, chunksize=8))
-    changes = best_changes(studies[: options.cases])
-    table = pd.DataFrame({"committed": ODDS}).assign(
-        retuned=lambda x: x.committed * np.exp(changes)
-    )
-    print(table.to_string(float_format="{:.2g}".format))
-    before, after = (objective(x, studies[options.cases :])[0] for x in (0 * changes, changes))
-    print(f"\nOn {options.fresh} fresh hazards, the objective changes by {after - before:+.4f}.")
+    if not set(options.curves) <= set(CURVES):
+        parser.error(f"the curves are {', '.join(CURVES)}")
+    for curve in options.curves or CURVES:
+        retune(curve, options.seed, options.cases, options.fresh)
 
 
 if __name__ == "__main__":

@@ -28,13 +28,18 @@ hazard_trends <- function(fit, level = fit$conf.int) {
 #' Lists what the default estimator has found beside the smooth part of the hazard. A broad hump
 #' need not be among them, and an empty table does not show that there are none.
 #'
-#' @param fit The result of [kernel_hazard()] or [life_table_hazard()].
+#' @param fit The result of [kernel_hazard()], [life_table_hazard()] or [hazard_regression()].
 #' @return A data frame with a row for each feature whose `probability` is at least 0.5, and with
 #'   `strata` if there are any. `kind` is `"jump"`, `"peak"`, `"cycle"` or `"spike"`. `at`, `lower`
 #'   and `upper` are a jump's time or a cycle's period, with 95% limits. For a peak they are its
 #'   top, and the stretch in which it adds at least half as much as there. For a spike they are the
 #'   middle and the ends of its period. `ratio` is the hazard after the jump, or at the top of the
 #'   others, over the hazard that there would be without the feature.
+#'
+#'   A regression's table begins with `covariate`, after `cause` if there are several. A term's
+#'   `ratio` is the factor by which its hazard ratio for one unit changes, so a peak with a ratio
+#'   below 1 is a dip. The rows of `"(baseline)"` are about the hazard at the mean covariates of
+#'   those at risk, and each stratum has its own.
 #' @examples
 #' data <- simulate_hazard(function(t) 0.1 + 0.2 * (t > 3), 3000, horizon = 10, seed = 0)
 #' fit <- kernel_hazard(survival::Surv(time, status) ~ 1, data = data)
@@ -42,6 +47,13 @@ hazard_trends <- function(fit, level = fit$conf.int) {
 #' plot(fit, features = TRUE)
 #' @export
 hazard_features <- function(fit) {
+  if (inherits(fit, "cause_regressions")) {
+    return(by_cause(fit, hazard_features))
+  }
+  if (inherits(fit, "hazard_regression")) {
+    labels <- as.list(as_utf8(as.character(fit$design$strata)))
+    return(python("model_features", list(state = state_of(fit), labels = labels)))
+  }
   curves_of(fit)
   by_stratum(fit, function(curve) python("features", list(state = curve$state)))
 }

@@ -201,6 +201,26 @@ class CauseRegressions(ModelNumbers, Mapping[Any, HazardRegressionFitter]):
         frames = [x.hazard_ratios(times, band=band, alpha=alpha) for x in self.values()]
         return long_by(self.name, list(self), frames, "cause")
 
+    def features(self) -> pd.DataFrame:
+        """List the jumps, peaks, cycles and spikes in every cause's model.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The cause, and then the columns of `HazardRegressionFitter.features`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hazardry import fit_causes
+        >>> rng, dose = np.random.default_rng(0), np.repeat([0, 1], 4000)
+        >>> data = {"dose": dose, "t": rng.exponential(0.5**dose)}
+        >>> data["cause"] = rng.integers(1, 3, 8000)
+        >>> len(fit_causes(data, "t", "cause", formula="dose", censored=None).features())
+        0
+        """
+        return long_by(self.name, list(self), [x.features() for x in self.values()], "cause")
+
     @one_warning_each()
     def to_frame(
         self, X: Any, times: Any = None, *, per: float = 1.0, alpha: float | None = None

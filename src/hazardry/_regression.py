@@ -435,6 +435,34 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         """
         return effects.hazard_ratios(self._fit, times, band, alpha)
 
+    def features(self) -> pd.DataFrame:
+        """List the jumps, peaks, cycles and spikes of the baseline and of each hazard ratio.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The covariate, and then the columns of `KernelHazardFitter.features`. A term's ratio
+            is the factor by which its hazard ratio for one unit changes, so a peak with a ratio
+            below 1 is a dip. The rows of "(baseline)" are about the hazard at the mean covariates
+            of those at risk, and each stratum has its own.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from hazardry import HazardRegressionFitter
+        >>> from hazardry.simulation import simulate
+        >>> steady = simulate(0.2, 3000, horizon=10, seed=0)
+        >>> sudden = simulate(lambda t: 0.1 + 0.3 * (t > 3), 3000, horizon=10, seed=1)
+        >>> data = pd.concat([steady.assign(treated=0), sudden.assign(treated=1)])
+        >>> model = HazardRegressionFitter().fit(data, "duration", "event", formula="treated")
+        >>> model.features()[["covariate", "kind", "at", "ratio"]].round()
+            covariate  kind   at  ratio
+        0  (baseline)  jump  3.0    2.0
+        1     treated  jump  3.0    4.0
+        """
+        fit, covariates, _ = self._parts
+        return effects.features(fit, covariates.strata_labels)
+
     def to_frame(
         self, X: Any, times: Any = None, *, per: float = 1.0, alpha: float | None = None
     ) -> pd.DataFrame:

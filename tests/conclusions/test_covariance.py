@@ -8,27 +8,10 @@ from scipy import stats
 from benchmarks import limits
 from benchmarks.contrasts import fitted as fitted_arms
 from hazardry import KernelHazardFitter
-from hazardry._estimators.covariance import possible_jumps
 from hazardry._fitter import result_of
 from hazardry.simulation import simulate
 from tests.helpers import censored_sample, fitted
 from tests.intervals.helpers import scans
-
-
-@pytest.mark.parametrize("gap", [0.0, 0.3, 1.5])
-def test_one_jump_against_bayes_rule_on_a_grid(gap):
-    # Two cells are fitted by a constant. The second's log rate is `gap` above the first's.
-    information, expected, size = np.array([30.0, 10.0]), 0.4, 0.7
-    share = information / information.sum()
-    score = information * (np.array([0, gap]) - share[1] * gap)
-    constant = np.full((2, 2), 1 / information.sum())
-    missed = np.eye(2) - constant * information
-    left = np.diag(information) @ missed
-    factor = missed @ possible_jumps(left, information.sum(), score, np.array([expected]), size)
-    jumps, error = np.linspace(-6, 6, 12_001), np.sqrt((1 / information).sum())
-    chances = expected * stats.norm.pdf(jumps, 0, size) * stats.norm.pdf(gap, jumps, error) / 1000
-    square = chances @ jumps**2 / (chances.sum() + stats.norm.pdf(gap, 0, error))
-    assert_allclose(factor[:, 0], np.sqrt(square) * np.array([-share[1], share[0]]), rtol=1e-6)
 
 
 def of_every_kind():

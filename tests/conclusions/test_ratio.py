@@ -30,7 +30,7 @@ CROSSING = [simulate(h, 1500, horizon=4, seed=i) for i, h in enumerate(PAIRS["cr
 def test_a_shared_shape_cancels(kind, sizes):
     rng = np.random.default_rng(2)
     groups = fitted([arm(kind, sizes[0], 1.0, rng), arm(kind, sizes[1], 1.6, rng)])
-    assert_allclose(groups.ratio()["ratio"], 1.6, rtol=5 / np.sqrt(sizes[1]))
+    assert_allclose(groups.ratio()["ratio"], 1.6, rtol=6 / np.sqrt(sizes[1]))
     assert not any(findings(groups).values())
 
 

@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 from hazardry._estimators.settings import Settings
+from hazardry._fitter import result_of
+from hazardry._saved.earlier import compare
 from tests.saved.cases import readings
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
@@ -27,10 +29,30 @@ def to_ten_digits(value):
     return re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.10g}", str(value))
 
 
+def is_smoothed(groups):
+    first, second = (result_of(fit).model for fit in list(groups.values())[:2])
+    return compare(first, second, alike=True)._is_smoothed
+
+
+def assert_near_within_limits(ours, saved):
+    """A smoothed contrast is not stored, but worked out by today's code."""
+    np.testing.assert_array_equal(ours["time"], saved["time"])
+    name = list(saved)[-3]
+    scale = np.log if name == "ratio" else np.asarray
+    widths = scale(saved["upper"]) - scale(saved["lower"])
+    moves = {x: np.abs(scale(ours[x]) - scale(saved[x])) / widths for x in (name, "lower", "upper")}
+    np.testing.assert_array_equal(np.isnan(ours[name]), np.isnan(saved[name]))
+    assert np.nanmax(moves[name]) < 0.05
+    assert np.nanmean([moves["lower"], moves["upper"]]) < 0.2
+
+
 def assert_reads_as_saved(fit, expected):
     actual = readings(fit, any(table.startswith("numbers") for table in expected))
     for table, columns in expected.items():
         assert list(actual[table]) == list(columns)
+        if table.startswith(("ratio ", "difference ")) and is_smoothed(fit):
+            assert_near_within_limits(actual[table], columns)
+            continue
         for name, values in columns.items():
             ours, where = actual[table][name], f"{table}: {name}"
             if values.dtype.kind == "f":  # vector paths differ in the last digits

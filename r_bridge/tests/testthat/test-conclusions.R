@@ -112,3 +112,20 @@ test_that("a jump is listed for its stratum, survives saving, and is marked in p
   fixed <- kernel_hazard(steady$time, steady$status, bandwidth = 1)
   expect_error(hazard_features(fixed), "default estimator")
 })
+
+test_that("a regression lists the jumps of its baseline and of its hazard ratios", {
+  sudden <- simulate_hazard(function(t) 0.1 + 0.3 * (t > 3), 3000, horizon = 10, seed = 1)
+  steady <- simulate_hazard(0.2, 3000, horizon = 10, seed = 0)
+  data <- rbind(cbind(sudden, dose = 2), cbind(steady, dose = 0))
+  model <- hazard_regression(survival::Surv(time, status) ~ dose, data)
+  found <- hazard_features(unserialize(serialize(model, NULL)))
+  expect_identical(found$covariate, c("(baseline)", "dose"))
+  expect_true(all(found$lower < 3 & found$upper > 3))
+  expect_equal(found$ratio[2], 2, tolerance = 0.1)
+  data$state <- factor(data$status * (1 + seq_len(6000) %% 2), 0:2, c("none", "a", "b"))
+  models <- hazard_regression(survival::Surv(time, state) ~ dose, data, cause = c("a", "b"))
+  expect_identical(as.character(unique(hazard_features(models)$cause)), c("a", "b"))
+  steady$dose <- seq_len(3000) %% 2
+  none <- hazard_regression(survival::Surv(time, status) ~ dose, steady)
+  expect_identical(nrow(hazard_features(none)), 0L)
+})

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hazardry._engine.models import Models, Searcher, at_nodes
+from hazardry._engine.models import Models, Quadratic, Searcher, at_nodes
 from hazardry._engine.terms import Features, Terms
-from hazardry._likelihood.base import Expansion, HazardLikelihood
+from hazardry._likelihood.base import HazardLikelihood
 from hazardry._util.arrays import TINY, Array
 
 # The curve has settled when its last move d has Σ information·|d|³ below this. That is six times
@@ -61,6 +61,8 @@ class Fit:
     ----------
     smooth_weights
         The posterior chance of each smooth candidate.
+    within
+        The mean of the covariances that the models have, given their features.
     response
         How the curve moves with the score: the covariance of the posterior itself.
     """
@@ -68,6 +70,7 @@ class Fit:
     terms: Terms
     curve: Array
     covariance: Array
+    within: Array
     response: Array
     smooth_weights: Array
     found: list[Found]
@@ -78,20 +81,29 @@ class Fit:
 def fit_terms(likelihood: HazardLikelihood, terms: Terms, start: Array) -> Fit:
     """The posterior mean of the curve. `start` is a guess at it in each cell."""
     searcher = Searcher(terms)
-    start = _settle(likelihood, searcher, start, None).curve
-    _, expansion, models, settled = _settle(
-        likelihood, searcher, start, [True] * len(terms.smooths)
-    )
+    start = _settle(likelihood, searcher, start, rough=True).curve
+    _, quadratic, models, settled = _settle(likelihood, searcher, start, rough=False)
+    return _average(searcher, quadratic, models, settled)
 
+
+def fit_quadratic(quadratic: Quadratic, terms: Terms) -> Fit:
+    """One round of that, for a curve that is fitted in turn with others."""
+    searcher = Searcher(terms)
+    models = searcher.search(quadratic, [True] * len(terms.smooths))
+    return _average(searcher, quadratic, models, settled=True)
+
+
+def _average(searcher: Searcher, quadratic: Quadratic, models: Models, settled: bool) -> Fit:
     weights = models.weights()
     totals = models.with_descendants(weights)
     curve = weights @ models.curves
-    covariance = _covariance(searcher, expansion, models, curve)
+    covariance = _covariance(searcher, quadratic.information, models, curve)
     within = _products(models.rows, totals[models.row_models])
     return Fit(
-        terms=terms,
+        terms=searcher.terms,
         curve=curve,
         covariance=covariance,
+        within=within,
         response=within + _products(models.curves - curve, weights),
         smooth_weights=totals[models.roots],
         found=_found(searcher, models, totals),
@@ -101,28 +113,29 @@ def fit_terms(likelihood: HazardLikelihood, terms: Terms, start: Array) -> Fit:
 
 
 class Settled(NamedTuple):
-    """The average of the models, and the expansion under which they were found."""
+    """The average of the models, and the quadratic under which they were found."""
 
     curve: Array
-    expansion: Expansion
+    quadratic: Quadratic
     models: Models
     settled: bool
 
 
-def _settle(
-    likelihood: HazardLikelihood, searcher: Searcher, curve: Array, with_features: list[bool] | None
-) -> Settled:
+def _settle(likelihood: HazardLikelihood, searcher: Searcher, curve: Array, rough: bool) -> Settled:
     """Repeat the search until the average of the models is the curve that it was made around."""
-    tolerance = SETTLED if with_features else ROUGHLY_SETTLED
+    tolerance = ROUGHLY_SETTLED if rough else SETTLED
+    with_features = [True] * len(searcher.terms.smooths)
     pace = 1.0
     last_move = np.zeros(len(curve))
     for _ in range(MOST_ROUNDS):
         expansion = likelihood.expand(curve)
-        models = searcher.search(expansion, with_features)
+        pull = expansion.score + expansion.times(curve - searcher.terms.level)
+        quadratic = Quadratic(at_nodes(pull), at_nodes(expansion.information))
+        models = searcher.sketch(quadratic) if rough else searcher.search(quadratic, with_features)
         moves = np.clip(models.curves[:, 1:-1] - curve, -REACH, REACH)
         # The evidence took the log likelihood for a quadratic, so what that misses is put back. Far
         # from the answer that would only favour the models that stay put.
-        if with_features:
+        if not rough:
             remainders = likelihood.remainder(expansion, moves)
             np.add(models.log_weights, remainders, out=models.log_weights)
         weights = models.weights()
@@ -136,14 +149,14 @@ def _settle(
         last_move = move
         if missed < tolerance or pace < SLOWEST:
             break
-        if with_features:
+        if not rough:
             alive = models.with_descendants(weights)[models.roots] > NEGLIGIBLE_WEIGHT
             with_features = alive.tolist()
     settled = min(missed, move @ expansion.times(move)) < UNSETTLED
-    return Settled(curve, expansion, models, bool(settled))
+    return Settled(curve, quadratic, models, bool(settled))
 
 
-def _covariance(searcher: Searcher, expansion: Expansion, models: Models, curve: Array) -> Array:
+def _covariance(searcher: Searcher, information: Array, models: Models, curve: Array) -> Array:
     """The mean square of the error: within the models, between them, and from features' places.
 
     A feature x moves the curve by (I − Σ·J)·x, where Σ is the covariance of the terms before it.
@@ -161,7 +174,6 @@ def _covariance(searcher: Searcher, expansion: Expansion, models: Models, curve:
     amounts = totals * np.maximum(amounts - np.einsum("ij,ij->i", models.added, models.added), 0.0)
     says = (models.with_descendants(amounts) - amounts) / (amounts.sum() + TINY)
     followed = _products(models.rows, says[models.row_models])
-    information = at_nodes(expansion.information)
     followed = followed * information if information.ndim == 1 else followed @ information
     missed = np.eye(len(curve)) - followed
     return np.asarray(within + between + missed @ scatter @ missed.T)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hazardry._engine.terms import Terms
-from hazardry._likelihood.base import Expansion
 from hazardry._util.arrays import LARGEST_LOG, Array, Indices
 from hazardry._util.compiled import core
 
@@ -19,6 +19,16 @@ MOST_FEATURES = 6
 OUTWEIGHED = 4.0
 # A rough search tries one in this many of the smooth candidates.
 ROUGH_STRIDE = 3
+
+
+class Quadratic(NamedTuple):
+    """The log likelihood b·f − f·J·f / 2 of a curve f at the nodes, from the terms' level.
+
+    The `pull` is b, and the `information` is J or just its diagonal.
+    """
+
+    pull: Array
+    information: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +72,6 @@ class Searcher:
 
     def __init__(self, terms: Terms) -> None:
         self.terms = terms
-        self.log_priors = [
-            smooth.log_share + sum(math.log(terms.odds[name]) for name in smooth.factors)
-            for smooth in terms.smooths
-        ]
         kinds = terms.features
         counts = [len(kind.shares) for kind in kinds]
         self.firsts = np.cumsum([0, *counts])
@@ -81,27 +87,33 @@ class Searcher:
             MOST_FEATURES,
         )
 
-    def search(self, expansion: Expansion, with_features: list[bool] | None) -> Models:
+    def search(self, quadratic: Quadratic, with_features: Sequence[bool]) -> Models:
         """The smooth candidates come in the order of their ranks, and these may get features.
-
-        None stands for a rough search, among a few of the candidates and no features.
 
         The result shares memory with the searcher, so it lasts only until the next search.
         """
-        centre = expansion.log_hazard - self.terms.level
-        pull = expansion.score + expansion.times(centre)
-        self._search.observe(at_nodes(expansion.information), at_nodes(pull))
+        self._search.observe(quadratic.information, quadratic.pull)
         simpler = best = -np.inf
         rank = 0
-        count = len(self.log_priors)
-        for k in range(count) if with_features else reversed(range(count - 1, -1, -ROUGH_STRIDE)):
-            smooth, log_prior = self.terms.smooths[k], self.log_priors[k]
-            wanted = with_features and with_features[k]
+        terms = self.terms
+        for smooth, log_prior, wanted in zip(
+            terms.smooths, terms.log_priors, with_features, strict=True
+        ):
             if len(smooth.basis) > rank:
                 rank = len(smooth.basis)
                 simpler = best
             least = simpler - OUTWEIGHED if wanted else np.inf
             best = max(best, self._search.explore(smooth.basis, log_prior, least))
+        return self._results()
+
+    def sketch(self, quadratic: Quadratic) -> Models:
+        """A rough search, among a few of the smooth candidates and no features."""
+        self._search.observe(quadratic.information, quadratic.pull)
+        for k in reversed(range(len(self.terms.smooths) - 1, -1, -ROUGH_STRIDE)):
+            self._search.explore(self.terms.smooths[k].basis, self.terms.log_priors[k], np.inf)
+        return self._results()
+
+    def _results(self) -> Models:
         models = Models(*self._search.results())
         np.add(models.curves, self.terms.level, out=models.curves)
         return models

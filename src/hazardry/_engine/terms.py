@@ -7,8 +7,10 @@ Bases and shapes are given at the nodes: the start, one time in each cell, and t
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -71,16 +73,18 @@ class Features:
         places: Array,
         size: tuple[float, Array | float],
         odds: Array | float = 1.0,
+        distinct: int = 0,
     ) -> Features:
         """`shapes` has an axis for each parameter, the place last, and then one for the nodes.
 
         `size` is the mean and the standard deviation. `places` and `odds` broadcast over the grid.
+        The first axes, as many as are `distinct`, list forms that have nothing between them.
         """
         grid = shapes.shape[:-1]
         ones = np.ones(grid)
         rows = np.arange(ones.size).reshape(grid)
         neighbours = no_neighbours(ones.size)
-        for parameter, axis in enumerate(reversed(range(len(grid)))):
+        for parameter, axis in enumerate(reversed(range(distinct, len(grid)))):
             steps = np.arange(grid[axis])
             neighbours[:, parameter, 0] = rows.take(steps - 1, axis, mode="clip").ravel()
             neighbours[:, parameter, 1] = rows.take(steps + 1, axis, mode="clip").ravel()
@@ -94,6 +98,11 @@ class Features:
             neighbours=neighbours,
             places=(places * ones).ravel(),
         )
+
+    def either_way(self, scale: float) -> Features:
+        """As likely to lower the curve as to raise it, by this multiple of their usual size."""
+        deviations = scale * np.hypot(self.means, self.deviations)
+        return replace(self, means=np.zeros_like(deviations), deviations=deviations)
 
     def only(self, kept: Mask) -> Features:
         """These rows, with the shares that they had. A row stands in for a neighbour that goes."""
@@ -114,6 +123,25 @@ class Terms:
     smooths: Sequence[Smooth]
     features: Sequence[Features]
     odds: dict[str, float]
+
+    @cached_property
+    def log_priors(self) -> list[float]:
+        """Of the smooth candidates."""
+        return [
+            smooth.log_share + sum(math.log(self.odds[name]) for name in smooth.factors)
+            for smooth in self.smooths
+        ]
+
+    @property
+    def prior_covariance(self) -> Array:
+        """Σ odds·covariance over the smooth candidates and the features."""
+        pairs = zip(self.smooths, self.log_priors, strict=True)
+        rows = [math.exp(log_prior / 2) * smooth.basis for smooth, log_prior in pairs]
+        for kind in self.features:
+            squares = self.odds[kind.kind] * kind.shares * (kind.means**2 + kind.deviations**2)
+            rows.append(np.sqrt(squares)[:, None] * kind.shapes)
+        root = np.concatenate(rows)
+        return np.asarray(root.T @ root)
 
 
 def no_neighbours(count: int) -> Indices:

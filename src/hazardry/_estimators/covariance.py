@@ -1,15 +1,12 @@
-"""The parts of a covariance that both smoothers share. docs/method.md derives them."""
+"""The parts of a covariance that hazards and effects share. docs/method.md derives them."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hazardry._util.arrays import LARGEST_LOG, SLACK, TINY, Array
+from hazardry._util.arrays import Array
 
-# The standard deviation of a jump in a log hazard or a log hazard ratio: a doubling or a halving.
-# More covers sharp changes in small samples better, and slow ones in large samples less well.
-JUMP_SIZE = np.log(2)
 # For sums over time, the residuals are believed wherever they are less than this many times as
 # noisy as the fit. More leaves less of its bias, and unsteadies the limits where events are few.
 # Effects are doubted more, since their prior pulls them harder, towards a constant.
@@ -53,28 +50,3 @@ class Residuals:
 def sandwich(response: Array, score_covariance: Array) -> Array:
     """The covariance of a fit that moves by `response` times the score."""
     return response @ score_covariance @ response.T
-
-
-def possible_jumps(
-    unexplained: Array, size_of_information: float, score: Array, expected: Array, size: float
-) -> Array:
-    """A factor F, such that F·Fᵀ is the mean square of the jumps that a curve may have.
-
-    The smoother would follow a part of each, and miss the rest. `unexplained` is the information
-    that it leaves on the knots, and `score` is theirs at the estimate. Between each knot and the
-    next, `expected` jumps of about this `size` are looked for before the data is seen.
-    """
-    steps = size * np.tri(len(score), len(score) - 1, -1)
-    overlaps = sandwich(steps.T, unexplained)
-    evidence = np.maximum(np.diag(overlaps), 0.0)
-    variances = 1 / (1 + evidence)
-    means = variances * (score @ steps)
-    log_factors = (means**2 / variances + np.log(variances)) / 2
-    odds = expected * np.exp(np.minimum(log_factors, LARGEST_LOG))
-    # Jumps that would leave the same residuals are rivals, and share one chance between them.
-    roots = np.sqrt(evidence + SLACK * size_of_information + TINY)
-    rivalry = np.minimum((overlaps / roots / roots[:, None]) ** 2, 1.0)
-    squares = odds / (1 + np.maximum(rivalry @ odds, odds)) * (variances + means**2)
-    # Midway between two knots, the line that joins them is off by half of the jump.
-    halves = size / 2 * np.sqrt((np.append(0, squares) + np.append(squares, 0)) / 2)
-    return np.hstack([steps * np.sqrt(squares), np.diag(halves)])

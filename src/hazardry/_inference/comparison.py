@@ -8,7 +8,6 @@ import numpy as np
 import scipy
 
 from hazardry._estimators.curve import Curve
-from hazardry._estimators.effects.priors import LAST_SHARE, Prior
 from hazardry._estimators.hazard.estimator import AdaptiveLikelihood
 from hazardry._inference import contrasts
 from hazardry._inference.contrasts import Limited
@@ -24,6 +23,7 @@ from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.pairs import Pair
 from hazardry._likelihood.pooling import pooled_rows
 from hazardry._recording.reading import Reading
+from hazardry._terms.effect import LAST_SHARE
 from hazardry._util.arrays import TINY, Array, Mask, running
 from hazardry._util.checks import USUAL_ALPHA
 from hazardry._util.messages import setting, warn
@@ -126,7 +126,7 @@ class Comparison:
         """The regression on the group, without the events of some of the pair's periods."""
         if self._rows is None:
             kept = pair.take(~left_out)
-            return smooth_pair(kept, Nodes.over(kept.pooled(), 1), self.first, self.second, Prior())
+            return smooth_pair(kept, Nodes.over(kept.pooled(), 1), self.first, self.second)
         return smooth_rows(*self._rows, self.first.problem.work, pair.take(left_out))
 
     def _smoothed(self, ratio: GroupRatio, times: Array, alpha: float, band: bool) -> Array:

@@ -10,7 +10,6 @@ import scipy
 
 from hazardry._estimators.effects.directions import Directions
 from hazardry._estimators.effects.fitting import Design, Sample
-from hazardry._estimators.effects.priors import Prior
 from hazardry._estimators.effects.smoother import fit_effects
 from hazardry._estimators.effects.system import at_constants, maximise
 from hazardry._inference.effects import EffectCurves
@@ -132,17 +131,13 @@ def smooth_rows(
     return EffectCurves.at_nodes(sample.nodes, sample.fit(design, work).effects)
 
 
-def smooth_pair(
-    pair: Pair, nodes: Nodes, first: Model, second: Model, prior: Prior
-) -> EffectCurves:
+def smooth_pair(pair: Pair, nodes: Nodes, first: Model, second: Model) -> EffectCurves:
     """For records that no regression takes, in the periods that they have in common."""
     rows = [x.records.clustered_rows for x in (first, second)]
     likelihood = PairedLikelihood(pair, nodes, rows)
     directions = Directions.of_terms(np.ones((1, 1)), np.array([True]))
     start = at_constants(likelihood, len(nodes.times), directions, np.zeros(1))
-    effects = fit_effects(
-        likelihood, nodes, maximise(likelihood, start)[0].solution, directions, prior
-    )
+    effects = fit_effects(likelihood, nodes, maximise(likelihood, start)[0].solution, directions)
     return EffectCurves.at_nodes(nodes, effects)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._estimators.effects.splines import Bends
+from hazardry._estimators.effects.bends import Bends
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.model import Model
 from hazardry._input.background import Background

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from hazardry._likelihood.cells import Cells
-from hazardry._util.arrays import Array, Indices
+from hazardry._util.arrays import TINY, Array, Indices
 
 # A covariate with two values is coded as ±1, and any other is scaled to a standard deviation of 1.
 # So a log hazard ratio between two groups is this many times the effect.
@@ -38,6 +38,11 @@ class Derivatives:
         """Each node's part of the information on constant effects, shaped (nodes, terms, terms)."""
         return self.information
 
+    @property
+    def sharpness(self) -> Array:
+        """The share of each node's part that is its alone: 1/k if an event may be in k cells."""
+        return np.ones(len(self.score))
+
 
 class JointDerivatives(Derivatives):
     """The same where an event may be at any of several nodes: (nodes, terms, nodes, terms)."""
@@ -57,6 +62,11 @@ class JointDerivatives(Derivatives):
     @property
     def by_node(self) -> Array:
         return np.asarray(self.information.sum(axis=2))
+
+    @property
+    def sharpness(self) -> Array:
+        own = np.einsum("kjkj->k", self.information) + TINY
+        return np.asarray(own / np.maximum(np.einsum("kjj->k", self.by_node), own))
 
 
 class Likelihood(Protocol):

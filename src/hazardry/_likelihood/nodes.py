@@ -10,7 +10,7 @@ import scipy
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.scale import WorkingScale, cell_count, outlier_limit, warp
 from hazardry._recording.clumps import Gaps
-from hazardry._util.arrays import ASIDE, MARGIN, SLACK, Array, over
+from hazardry._util.arrays import ASIDE, MARGIN, SLACK, Array, Mask, over
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. More cells follow
 # faster changes in an effect, and each takes a pass over the rows at risk.
@@ -38,9 +38,6 @@ class Nodes:
         The share of the events that come before each node.
     bursts
         The log of how many times its neighbours' rate each node's cell surely has, or 0.
-    progress
-        The scale of time on which an effect is tested for a trend. It is `shares`, since
-        Kaplan–Meier's ends early where one row is alone at risk. Only earlier saved fits have that.
     """
 
     times: Array
@@ -48,7 +45,6 @@ class Nodes:
     knee: float
     shares: Array
     bursts: Array
-    progress: Array
     events: float
 
     @classmethod
@@ -73,7 +69,13 @@ class Nodes:
         shares = (np.cumsum(totals) - totals / 2) / totals.sum()
         times, shares = np.r_[table.start, times, table.end], np.r_[0.0, shares, 1.0]
         bursts = at_nodes(_bursts(*table.tally(edges)[:3]))
-        return cls(times, edges, scale.knee, shares, bursts, shares, table.total_events)
+        return cls(times, edges, scale.knee, shares, bursts, table.total_events)
+
+    @property
+    def burst_runs(self) -> Mask:
+        """A row for each run of neighbouring bursts with a high one, which marks its nodes."""
+        labels, _ = scipy.ndimage.label(self.bursts > 0)
+        return np.asarray(labels == np.unique(labels[self.bursts > LEAST_BURST])[:, None])
 
     @property
     def steps(self) -> Array:

@@ -131,6 +131,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "regress": regression.fit,
     "effects": regression.hazard_ratios,
     "effect": regression.effect,
+    "model_features": regression.features,
     "score": regression.scored,
     "predict_rows": regression.predict,
     "standardize": regression.standardized,

@@ -91,6 +91,10 @@ def hazard_ratios(state: dict[str, Any], times: Any, band: bool, alpha: float) -
     return frame(effects.hazard_ratios(open_state(state), times, band, alpha))
 
 
+def features(state: dict[str, Any], labels: Any = ()) -> RValue:
+    return frame(effects.features(open_state(state), labels))
+
+
 def predict(
     state: dict[str, Any],
     x: Array,

@@ -1,11 +1,13 @@
 """A regression's results as pandas objects."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
+from hazardry._estimators.features import as_columns
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.prediction import hazards
 from hazardry._inference.regression import Regression
@@ -70,6 +72,25 @@ def description(fit: Regression) -> list[str]:
         *[SHRUNK] * bool(facts.get("shrunk")),
         *(notes if len(fit.baselines) == 1 else ()),
     ]
+
+
+def features(fit: Regression, strata: Sequence[str]) -> pd.DataFrame:
+    """Those of each baseline, and then those of each term's hazard ratio for one unit."""
+    of_effects = fit.curves.effects.features
+    if of_effects is None:
+        raise ValueError("this model was saved by version 0.3.0 or earlier; fit it again")
+    table = pd.DataFrame(of_effects)
+    table = table[table["term"] < len(fit.terms)]
+    terms = table.pop("term").to_numpy(np.intp)
+    table["ratio"] **= 1 / fit.scales[terms]
+
+    names = [f"(baseline {label})" for label in strata] or ["(baseline)"]
+    baselines = [pd.DataFrame(x.model.state.features or as_columns([])) for x in fit.baselines]
+    covariates = [name for name, own in zip(names, baselines, strict=False) for _ in own.index]
+    covariates += [fit.terms[term] for term in terms]
+    table = pd.concat([*baselines, table], ignore_index=True)
+    table.insert(0, "covariate", np.array(covariates, dtype=str))
+    return table
 
 
 def effect_frame(fit: Regression, rows: Array, time: Any, alpha: float | None) -> pd.DataFrame:

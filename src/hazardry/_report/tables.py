@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardry._estimators.hazard.features import as_columns
+from hazardry._estimators.features import as_columns
 from hazardry._inference.estimates.medians import step_limits
 from hazardry._inference.limits import pointwise_z
 from hazardry._inference.model import Model, Result

@@ -7,19 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hazardry._estimators.curve import Curve
-from hazardry._estimators.effects.priors import Prior
 from hazardry._inference.comparison import Comparison
 from hazardry._inference.contrasts import Limited
 from hazardry._inference.effects import EffectCurves
-from hazardry._inference.group_ratio import GroupRatio, smooth_pair
 from hazardry._inference.model import Model
-from hazardry._input.risk_table import RiskTable
-from hazardry._likelihood.base import SPAN
-from hazardry._likelihood.nodes import Nodes
-from hazardry._likelihood.pairs import Pair
 from hazardry._likelihood.scale import warp
 from hazardry._saved import format1
-from hazardry._util.arrays import Array, Mask
+from hazardry._util.arrays import Array
 
 # Bands around effects were widened by up to this share.
 BAND_ALLOWANCE = 0.12
@@ -88,7 +82,7 @@ class EarlierEffectCurves(EffectCurves):
 
 
 class EarlierComparison(Comparison):
-    """The ratio had a prior of its own, and leant towards the ratio of the two curves."""
+    """Its fits have no rows. Before format 3, a ratio was that of the two curves."""
 
     @cached_property
     def _rows(self) -> None:
@@ -102,37 +96,10 @@ class EarlierComparison(Comparison):
     def _is_smoothed(self) -> bool:
         return super()._is_smoothed and len(self._saved["ratio_prior"]) > 0
 
-    def _smooth(self, pair: Pair, left_out: Mask) -> EffectCurves:
-        prior = replace(Prior(*self._saved["ratio_prior"]), jumps=0.0, bursts=-np.inf)
-        kept = pair.take(~left_out)
-        curves = smooth_pair(kept, _on_kaplan_meier(kept.pooled()), self.first, self.second, prior)
-        return EarlierEffectCurves(curves.times, curves.knee, curves.effects)
-
-    def _smoothed(self, ratio: GroupRatio, times: Array, alpha: float, band: bool) -> Array:
-        saved, logs = self._saved, SPAN * ratio.curves.limits(times, alpha, band)[:, 0]
-        reach = 2 * SPAN * np.sqrt(ratio.curves.variance(times, np.ones((1, 1)))[0])
-        varying = 1 - 1 / (1 + np.nan_to_num(ratio.statistic / saved["ratio_statistic"]) ** 2)
-        with np.errstate(all="ignore"):
-            apart = np.log(self.first.curve_at(times).hazard / self.second.curve_at(times).hazard)
-            move = saved["ratio_blend"] * varying * np.clip(apart - logs[0], -reach, reach)
-            return np.exp(logs[0] + move + saved["ratio_widening"] * (logs - logs[0]))
-
     def _limited(self, model: Model, curve: Curve, z: float, band: bool) -> Limited:
         if band and isinstance(curve, EarlierCurve):
             curve = replace(curve, variance=curve.band_variance)
         return super()._limited(model, curve, z, band)
-
-
-def _on_kaplan_meier(table: RiskTable) -> Nodes:
-    """Nodes whose tests for a trend count time in the share of a cohort that has had the event."""
-    nodes, rows = Nodes.over(table, 1, fit_bursts=False), np.flatnonzero(table.events)
-    cells = nodes.edges[1:-1].searchsorted(table.event_times[rows])
-    lost = 1 - table.survival[[rows, rows + 1],].mean(axis=0)
-    totals, lost = (np.bincount(cells, table.events[rows] * x) for x in (1, lost))
-    busy = np.flatnonzero(totals)
-    return replace(
-        nodes, progress=np.interp(nodes.times, nodes.times[1 + busy], lost[busy] / totals[busy])
-    )
 
 
 def compare(first: Model, second: Model, alike: bool) -> Comparison:

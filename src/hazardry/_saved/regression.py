@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from hazardry._estimators.covariance import Residuals
+from hazardry._estimators.effects.bends import Bends
 from hazardry._estimators.effects.smoother import Effects
-from hazardry._estimators.effects.splines import Bends, Spline
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.regression import Baseline, Regression
 from hazardry._input.background import Background
@@ -29,6 +29,7 @@ from hazardry._saved.hazard import (
     save_model,
     version_of,
 )
+from hazardry._terms.splines import Spline
 from hazardry._util.work import Work
 
 # The first format whose regressions have the covariance of today's.

@@ -22,17 +22,14 @@ CORNER_SLOPES = np.array([2.5, 10.0, 50.0])
 CORNER_SIZE = 1.0, 0.35
 
 
-def jumps(axis: Axis) -> Features:
+def jumps(axis: Axis, by_cell: float = BY_CELL) -> Features:
     """1 from the start of a cell on."""
     places = axis.starts[1:]
     gaps = np.diff(axis.share(axis.levelled[1:-1]))
-    odds = (1 - BY_CELL) * gaps + BY_CELL / max(len(places), 1)
+    odds = (1 - by_cell) * gaps + by_cell / max(len(places), 1)
     shapes = np.triu(np.ones((len(places), len(axis.times))), 2)
-    features = Features.on_grid(
-        "jump", np.array([shapes] * 2), places, (0.0, JUMPS), JUMP_SHARES * odds
-    )
-    features.neighbours[:, 1] = np.arange(len(features.places))[:, None]  # the shapes are the same
-    return features
+    both = np.array([shapes, shapes])
+    return Features.on_grid("jump", both, places, (0.0, JUMPS), JUMP_SHARES * odds, distinct=1)
 
 
 def bends(axis: Axis) -> Features:
@@ -41,7 +38,7 @@ def bends(axis: Axis) -> Features:
     distances = (axis.share(axis.levelled) - BEND_PLACES[:, None]) / widths
     rounded = np.log1p(np.exp(-np.abs(distances)))
     shapes = widths * (np.maximum([distances, -distances], 0.0) + rounded)
-    return _on_either_side("bend", shapes, axis, (0.0, BEND))
+    return Features.on_grid("bend", shapes, _places(axis), (0.0, BEND), distinct=1)
 
 
 def corners(axis: Axis) -> Features:
@@ -49,10 +46,8 @@ def corners(axis: Axis) -> Features:
     distances = axis.share(axis.levelled) - BEND_PLACES[:, None]
     sides = np.maximum([distances, -distances], 0.0)[:, None]
     shapes = np.log1p(CORNER_SLOPES[:, None, None] * sides)
-    return _on_either_side("corner", shapes, axis, CORNER_SIZE)
+    return Features.on_grid("corner", shapes, _places(axis), CORNER_SIZE, distinct=1)
 
 
-def _on_either_side(kind: str, shapes: Array, axis: Axis, size: tuple[float, float]) -> Features:
-    features = Features.on_grid(kind, shapes, axis.start + axis.span * BEND_PLACES, size)
-    features.neighbours[:, 2] = np.arange(len(features.places))[:, None]  # a side has no halfway
-    return features
+def _places(axis: Axis) -> Array:
+    return axis.start + axis.span * BEND_PLACES

@@ -4,7 +4,7 @@ import numpy as np
 
 from hazardry._engine.terms import Features, no_neighbours
 from hazardry._terms.axis import Axis
-from hazardry._util.arrays import Array, Indices
+from hazardry._util.arrays import SLACK, Array, Indices
 
 # The widths w, on the working scale and as shares of the well-observed range. Places are one
 # width apart.
@@ -36,6 +36,7 @@ def peaks(axis: Axis) -> Features:
     places = np.interp(centres, axis.positions, axis.times)
     lows, highs = np.interp(sides, axis.positions, axis.times)
     widths = (highs - lows) / (sides[1] - sides[0]) * steps[levels]
+    widths = np.maximum(widths, SLACK * axis.span)  # two nodes may be at one time
     distances = np.abs(axis.times - places[:, None]) / widths[:, None]
     near = distances < REACH
     bells = np.exp(-(distances[near] ** 2) / 2) - np.exp(-(REACH**2) / 2)

@@ -8,14 +8,16 @@ import numpy as np
 import scipy
 
 from hazardry._estimators.covariance import sandwich
+from hazardry._estimators.effects.bends import Bends
 from hazardry._estimators.effects.directions import Directions
-from hazardry._estimators.effects.priors import Candidates
 from hazardry._estimators.effects.smoother import KNOWN_PER_EFFECT, SETTLED
-from hazardry._estimators.effects.splines import PRIOR_FOR_LIMITS, Bends, Spline, bend_for
 from hazardry._estimators.effects.system import LONGEST_STEP, Basis, System
 from hazardry._estimators.effects.variation import Evidence, Variation, weigh
 from hazardry._likelihood.base import JointDerivatives
 from hazardry._likelihood.offsets import OverRows
+from hazardry._terms.bend import bend_terms
+from hazardry._terms.departures import Departures
+from hazardry._terms.splines import Spline, SplineBasis
 from hazardry._util.arrays import MARGIN, TINY, Array, Indices
 
 # Each bend has at most this many functions, and at least FEWEST. In between they share
@@ -65,7 +67,7 @@ class Bending:
 
     terms: Indices
     splines: tuple[Spline, ...]
-    candidates: tuple[Candidates, ...]
+    departures: tuple[Departures, ...]
     wide: OverRows
     coefficients: Array
     variations: list[Variation]
@@ -81,9 +83,8 @@ class Bending:
             MOST_JOINED // cells if likelihood.joint else MOST_COLUMNS,
         )
         size = int(np.clip(room // len(terms), FEWEST_FUNCTIONS, MOST_FUNCTIONS))
-        splines, candidates = zip(
-            *(bend_for(x[j], likelihood.cohort.prominence, size) for j in terms), strict=True
-        )
+        bases = [SplineBasis.of(x[j], likelihood.cohort.prominence, size) for j in terms]
+        splines = tuple(basis.spline for basis in bases)
         columns = np.empty((len(x) + size * len(terms), x.shape[1]))
         columns[: len(x)] = x
         for k, (j, spline) in enumerate(zip(terms, splines, strict=True)):
@@ -96,7 +97,7 @@ class Bending:
         return cls(
             terms,
             splines,
-            candidates,
+            tuple(map(bend_terms, bases)),
             likelihood.with_columns(columns),
             *start,
             terms[:0],
@@ -168,8 +169,10 @@ class Bending:
     def step(self, system: System) -> bool:
         """Weigh each bend given the others, and take Newton's step. Say if that was the last."""
         quadratic = self.quadratic(system)
-        for j, candidates in enumerate(self.candidates):
-            self.variations[j] = self._weigh(quadratic, self.variations, j, candidates)
+        least = KNOWN_PER_EFFECT * (len(self.terms) - 1)
+        for j, departures in enumerate(self.departures):
+            evidence = _evidence(quadratic, quadratic.system(self.variations), j)
+            self.variations[j] = weigh(evidence, departures, self.overdispersion[j], least)
         fitted = quadratic.system(self.variations)
         move = fitted.basis.effects(fitted.solution) - self.coefficients
         longest = max(
@@ -201,9 +204,9 @@ class Bending:
             sandwich(own, x) for x in (information, robust[width:-width, width:-width])
         )
         size, ratios = len(self.coefficients), []
-        for j, candidates in enumerate(self.candidates):
+        for j, departures in enumerate(self.departures):
             block = slice(j * size, (j + 1) * size)
-            shapes = _likeliest(candidates, plain[block, block])
+            shapes = _likeliest(departures, plain[block, block])
             ratios.append(
                 np.pad(
                     spread := sandwich(shapes, robust[block, block]),
@@ -217,9 +220,9 @@ class Bending:
         """Of score tests that each effect is a line. No bend may be a column of the system yet."""
         quadratic, found = self.quadratic(system), np.full(len(self.terms), np.nan)
         fitted = quadratic.system(self.variations)
-        for j, candidates in enumerate(self.candidates):
+        for j, departures in enumerate(self.departures):
             evidence = _evidence(quadratic, fitted, j)
-            scores = _likeliest(candidates, evidence.information) @ evidence.score
+            scores = _likeliest(departures, evidence.information) @ evidence.score
             if count := len(scores):
                 spread = np.eye(count) if robust is None else robust[j, :count, :count]
                 variances, vectors = np.linalg.eigh(spread)
@@ -230,22 +233,11 @@ class Bending:
     def bends(self, system: System, p_values: Array) -> Bends:
         quadratic, (size, count) = self.quadratic(system), self.coefficients.shape
         fitted = quadratic.system(self.variations)
-        bolder = [
-            weigh(
-                _evidence(quadratic, fitted, j),
-                replace(x, prior=PRIOR_FOR_LIMITS),
-                self.overdispersion[j],
-            )
-            for j, x in enumerate(self.candidates)
-        ]
-        wider = quadratic.system(bolder)
-        roots = np.sqrt(self.overdispersion[wider.basis.terms])
-        covariance = sandwich(wider.basis.matrix * roots, wider.covariance).reshape(
-            size, count, size, count
-        )
-        for j, variation in enumerate(bolder):
-            gap = variation.departure - self.coefficients[:, j]
-            covariance[:, j, :, j] += variation.disagreement + np.outer(gap, gap)
+        roots = np.sqrt(self.overdispersion[fitted.basis.terms])
+        covariance = sandwich(fitted.basis.matrix * roots, fitted.covariance)
+        covariance = covariance.reshape(size, count, size, count)
+        for j, variation in enumerate(self.variations):
+            covariance[:, j, :, j] += variation.disagreement()
             covariance[:, j, :, j] += self.splines[j].unresolved(variation.departure)
         flat = covariance.transpose(1, 0, 3, 2).reshape(size * count, -1)
         return Bends(
@@ -256,14 +248,6 @@ class Bending:
             quadratic.uptake,
             p_values,
             self.varying,
-        )
-
-    def _weigh(
-        self, quadratic: Quadratic, variations: list[Variation], j: int, candidates: Candidates
-    ) -> Variation:
-        evidence = _evidence(quadratic, quadratic.system(variations), j)
-        return weigh(
-            evidence, candidates, self.overdispersion[j], KNOWN_PER_EFFECT * (len(variations) - 1)
         )
 
 
@@ -279,11 +263,9 @@ def _tail(statistic: float, count: int, clusters: Indices | None) -> float:
     return float(scipy.special.fdtrc(count, number - count, statistic * (1 / count - 1 / number)))
 
 
-def _likeliest(candidates: Candidates, information: Array) -> Array:
+def _likeliest(departures: Departures, information: Array) -> Array:
     """The shapes (rows) that the data is expected to show best, each with an information of 1."""
-    weights = np.exp(candidates.prior.kernels)[:, None, None]
-    factor = np.hstack(list(np.sqrt(weights) * candidates.factors))
-    values, vectors = np.linalg.eigh(factor @ factor.T)
+    values, vectors = np.linalg.eigh(departures.terms.prior_covariance)
     root = vectors * np.sqrt(values.clip(0))
     values, vectors = np.linalg.eigh(root.T @ information @ root)
     best = np.flatnonzero(values > MARGIN * max(values[-1], MARGIN))[::-1][:SHAPES_TESTED]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hazardry._estimators.effects.bends import Bends
 from hazardry._estimators.effects.cox import fit_constants, review_sizes, review_terms
 from hazardry._estimators.effects.directions import Directions
 from hazardry._estimators.effects.other_causes import (
@@ -17,10 +18,8 @@ from hazardry._estimators.effects.other_causes import (
     spread_over_brackets,
     with_other_causes,
 )
-from hazardry._estimators.effects.priors import Prior
 from hazardry._estimators.effects.shaping import Shaping
 from hazardry._estimators.effects.smoother import Effects, fit_effects
-from hazardry._estimators.effects.splines import Bends
 from hazardry._input.background import refuse_with_background
 from hazardry._input.blocks import Block
 from hazardry._input.risk_table import RiskTable
@@ -199,9 +198,7 @@ class Sample:
                 warn("the bends or the shrinkage did not settle, so the fit is approximate")
         if finite.all():
             review_sizes(constants[: len(terms)], spread, terms)
-        effects = fit_effects(
-            likelihood, self.nodes, constants, directions, Prior(), work, design.shrunk
-        )
+        effects = fit_effects(likelihood, self.nodes, constants, directions, work, design.shrunk)
         if (unsettled := effects.unsettled[: len(terms)] & finite).any():
             names = ", ".join(np.array(terms)[unsettled])
             warn(

@@ -46,7 +46,7 @@ def _patterns(system: System, term: int, nodes: Nodes, robust: Array | None) -> 
     evidence = system.evidence(term)
     own = np.abs(system.derivatives.by_node[:, term, term])
     patterns: list[Array] = []
-    place = nodes.progress - np.average(nodes.progress, weights=own + TINY)
+    place = nodes.shares - np.average(nodes.shares, weights=own + TINY)
     for power in range(1, BENDS + 2):
         pattern = place**power
         possible = own @ pattern**2

@@ -9,10 +9,9 @@ import numpy as np
 
 from hazardry._estimators.effects import shrinkage
 from hazardry._estimators.effects.bending import Bending
+from hazardry._estimators.effects.bends import Bends
 from hazardry._estimators.effects.directions import Along, Directions
-from hazardry._estimators.effects.priors import Prior
 from hazardry._estimators.effects.smoother import SETTLED, varied
-from hazardry._estimators.effects.splines import Bends
 from hazardry._estimators.effects.system import System, at_constants, maximise
 from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.offsets import Offset, OverRows
@@ -94,7 +93,7 @@ class Shaping:
         return constants, bending.bends(self._with_variation(constants, nodes), p_values)
 
     def _with_variation(self, constants: Array, nodes: Nodes) -> System:
-        found = varied(self._along(False), nodes, constants, self.directions, Prior(), self.work)
+        found = varied(self._along(False), nodes, constants, self.directions, self.work)
         return self._settle(found.system)
 
     def _let_vary(self, constants: Array, bending: Bending) -> Array:
@@ -130,7 +129,7 @@ class Shaping:
                 return system
             last = True
             if constant and self.variances is not None:
-                self.variances = shrinkage.weigh_sizes(system, self.variances, self.overdispersion)
+                self.variances = shrinkage.fitted_variances(system, self.overdispersion)
             effects = system.basis.effects(system.solution)
             if self.bending is not None:
                 last = self.bending.step(system)

@@ -1,44 +1,19 @@
-"""Shrinkage: a prior on the constant effects, whose size the data chooses."""
-
-from dataclasses import dataclass
+"""Shrinkage: the engine's fit of the constant effects, as a penalty beside the others."""
 
 import numpy as np
-import scipy
 
+from hazardry._engine.fit import fit_quadratic
+from hazardry._engine.models import Quadratic
 from hazardry._estimators.covariance import sandwich
 from hazardry._estimators.effects.directions import Directions
-from hazardry._estimators.effects.priors import SIZES
 from hazardry._estimators.effects.system import System
-from hazardry._util.arrays import SLACK, TINY, Array
+from hazardry._terms.constants import SIZES, TYPICAL_SIZE, shrinkage_terms
+from hazardry._util.arrays import Array
 from hazardry._util.matrices import scaled_inverse
-
-# The sizes are weighed this often for each step of the effects.
-SWEEPS = 5
-
-
-@dataclass(frozen=True)
-class Expectation:
-    """Each direction's effect is normal around 0, with a size of its own. See docs/tuning.md."""
-
-    # The typical size, in log hazard for each standard deviation of a covariate, and the standard
-    # deviation of its logarithm between data sets. They matter most if there are few terms.
-    size: float = 0.15
-    size_spread: float = 0.7
-    # That of the log sizes within one data set. More spares strong effects, and pulls weak ones
-    # less evenly.
-    spread: float = 0.5
-
-
-EXPECTATION = Expectation()
-
-
-def _student(gaps: Array) -> Array:
-    """A log density with tails that leave room for an effect that is far larger than the rest."""
-    return np.asarray(-3 * np.log1p(gaps**2 / 5))
 
 
 def first_variances(directions: Directions) -> Array:
-    return np.full(np.count_nonzero(directions.frame), EXPECTATION.size**2)
+    return np.full(np.count_nonzero(directions.frame), TYPICAL_SIZE**2)
 
 
 def precision(directions: Directions, variances: Array) -> Array:
@@ -47,28 +22,21 @@ def precision(directions: Directions, variances: Array) -> Array:
     return scaled_inverse((parts * variances) @ parts.T)
 
 
-def weigh_sizes(system: System, variances: Array, overdispersion: float) -> Array:
-    """For each direction, the variance that shrinks it as much as the average over its sizes does.
+def fitted_variances(system: System, overdispersion: float) -> Array:
+    """For each direction, the variance of one normal prior that shrinks it as the models do.
 
-    The sizes, and the typical size, are weighted by their marginal likelihood given the others.
+    That is E(β²) / E(λ·β²), where λ is a model's prior precision for the effect β. With the
+    posterior mean m and covariance Σ, Stein's identity gives E(λ·β²) = 1 − J·Σ + m·(b − J·m).
     """
-    directions, logs, expected = system.basis.directions, np.log(SIZES), EXPECTATION
-    parts, count = directions.parts[:, directions.frame], len(directions.ridge)
-    information = (
-        sandwich(parts.T, system.derivatives.by_node.sum(axis=0)[:count, :count]) / overdispersion
-    )
+    directions = system.basis.directions
+    parts = directions.parts[:, directions.frame]
+    count = len(directions.ridge)
+    information = sandwich(parts.T, system.derivatives.by_node.sum(axis=0)[:count, :count])
+    information /= overdispersion
     pull = system.pull.sum(axis=0)[:count] @ parts / overdispersion
-    within = scipy.special.softmax(_student((logs - logs[:, None]) / expected.spread), axis=1)
-    between = _student((logs - np.log(expected.size)) / expected.size_spread)
-    for _ in range(SWEEPS):
-        covariance = scaled_inverse(information + np.diag(1 / variances))
-        own = np.diag(covariance)
-        known = np.maximum(1 / own - 1 / variances, SLACK / variances)[:, None]
-        scores, signal = (covariance @ pull / own)[:, None], SIZES**2 * known
-        gains = (scores**2 * SIZES**2 / (1 + signal) - np.log1p(signal)) / 2
-        likelihoods = np.exp(gains - gains.max(axis=1, keepdims=True))
-        by_typical = np.log(likelihoods @ within.T + TINY)
-        others = scipy.special.softmax(between + by_typical.sum(axis=0) - by_typical, axis=1)
-        weights = others @ within * likelihoods / (1 + signal)
-        variances = np.sqrt(variances * (weights @ SIZES**2) / weights.sum(axis=1))
-    return variances
+    fit = fit_quadratic(Quadratic(pull, information), shrinkage_terms(len(pull)))
+
+    means = fit.curve
+    squares = means**2 + np.diag(fit.response)
+    penalties = 1 - np.diag(information @ fit.response) + means * (pull - information @ means)
+    return np.asarray(squares / np.maximum(penalties, squares / (SIZES[-1] ** 2 + squares)))

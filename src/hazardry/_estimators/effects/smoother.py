@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hazardry._estimators.covariance import JUMP_SIZE, Residuals, possible_jumps, sandwich
+from hazardry._estimators.covariance import Residuals, sandwich
 from hazardry._estimators.effects.directions import Along, Directions, at_each_node
-from hazardry._estimators.effects.priors import Candidates, Prior
+from hazardry._estimators.effects.features import effect_features, unresolved_jumps
 from hazardry._estimators.effects.proportionality import trend_overdispersion, variation_test
 from hazardry._estimators.effects.system import Basis, System, at_constants, maximise
 from hazardry._estimators.effects.variation import Variation, weigh
-from hazardry._likelihood.base import SPAN, JointDerivatives, Likelihood
+from hazardry._likelihood.base import JointDerivatives, Likelihood
 from hazardry._likelihood.nodes import Nodes
+from hazardry._terms.departures import Departures
+from hazardry._terms.effect import axis_of, effect_terms
 from hazardry._util.arrays import TINY, Array, Mask
 from hazardry._util.work import Work
 
-# The candidates are weighed again, around the latest fit, until no effect would move by more than
+# The models are weighed again, around the latest fit, until no effect would move by more than
 # SETTLED, in squared standard errors, or for MOST_ROUNDS. Less is nearer the limit, and slower.
 SETTLED = 0.1
 MOST_ROUNDS = 12
@@ -49,6 +52,8 @@ class Effects:
         The terms that were still moving when Newton's method gave up.
     residuals
         None if nothing has been smoothed or shrunk.
+    features
+        As `effect_features` gives them. None in a fit that was saved before they were looked for.
     """
 
     values: Array
@@ -59,6 +64,7 @@ class Effects:
     p_values: Array
     unsettled: Mask
     residuals: Residuals | None = None
+    features: dict[str, NDArray[Any]] | None = None
 
     def with_offset(self) -> Effects:
         """With one more column, whose effect is exactly 1."""
@@ -110,7 +116,6 @@ def varied(
     nodes: Nodes,
     constants: Array,
     directions: Directions,
-    prior: Prior,
     work: Work,
 ) -> Varied:
     """`constants` are the best constant effects, from which the `directions` may depart."""
@@ -119,12 +124,12 @@ def varied(
     plain = system = at_constants(likelihood, size, directions, directions.constants(constants))
     overdispersion, settled = np.ones(count), True
     if varying.any():
-        candidates = Candidates.at(nodes, prior)
-        system, variations, settled = _vary(likelihood, system, candidates, overdispersion, work)
+        departures = effect_terms(nodes, axis_of(nodes, plain.derivatives.sharpness[1:-1]))
+        system, variations, settled = _vary(likelihood, system, departures, overdispersion, work)
     robust = likelihood.score_covariance(system.effects)
     if robust is not None and varying.any():
         overdispersion[:] = [trend_overdispersion(system, j, nodes, robust) for j in range(count)]
-        system, variations, settled = _vary(likelihood, plain, candidates, overdispersion, work)
+        system, variations, settled = _vary(likelihood, plain, departures, overdispersion, work)
     return Varied(plain, system, variations, overdispersion, robust, settled)
 
 
@@ -133,13 +138,12 @@ def fit_effects(
     nodes: Nodes,
     constants: Array,
     directions: Directions,
-    prior: Prior,
     work: Work | None = None,
     shrunk: bool = False,
 ) -> Effects:
     """As `varied`, with their covariance and tests."""
     loadings, along = directions.loadings, Along(likelihood, directions.loadings)
-    found = varied(along, nodes, constants, directions, prior, work or Work())
+    found = varied(along, nodes, constants, directions, work or Work())
     plain, system, variations, overdispersion, robust, settled = found
     basis, inner = system.basis, system.covariance
     if robust is not None:
@@ -152,11 +156,15 @@ def fit_effects(
     shares = np.maximum(np.einsum("kjj->kj", plain.derivatives.by_node), 0.0) + TINY
     shares /= shares.sum(axis=0)
     means = loadings @ (shares * values).sum(axis=0)
-    apart = [own @ x.disagreement @ own for own, x in zip(shares.T, variations, strict=True)]
+    disagreements = [variation.disagreement() for variation in variations]
+    apart = [own @ x @ own for own, x in zip(shares.T, disagreements, strict=True)]
     of_means = sandwich(
         loadings, sandwich(basis.members.T * basis.collect(shares), inner) + np.diag(apart)
     )
-    covariance = _covariance(system, inner, variations, overdispersion, prior)
+    covariance = sandwich(basis.matrix, inner)
+    for j, variation in enumerate(variations):
+        own = slice(j, None, len(variations))
+        covariance[own, own] += disagreements[j] + unresolved_jumps(variation)
 
     statistics, p_values = _tests(plain, system, variations, nodes, robust)
     moves = np.abs((values - system.effects) @ loadings.T).max(axis=0)
@@ -164,7 +172,17 @@ def fit_effects(
     residuals = _residuals(system, values, robust) if shrunk or directions.varying.any() else None
     values = values @ loadings.T
     covariance = at_each_node(loadings, covariance).reshape(values.size, -1)
-    return Effects(values, covariance, means, of_means, statistics, p_values, unsettled, residuals)
+    return Effects(
+        values=values,
+        covariance=covariance,
+        means=means,
+        mean_covariance=of_means,
+        statistics=statistics,
+        p_values=p_values,
+        unsettled=unsettled,
+        residuals=residuals,
+        features=effect_features(variations, loadings, nodes),
+    )
 
 
 def _residuals(system: System, values: Array, robust: Array | None) -> Residuals:
@@ -181,34 +199,6 @@ def _residuals(system: System, values: Array, robust: Array | None) -> Residuals
         information,
         None if robust is None else at_each_node(back, robust).reshape(len(score), -1),
     )
-
-
-def _covariance(
-    system: System, inner: Array, variations: list[Variation], overdispersion: Array, prior: Prior
-) -> Array:
-    """Of the flattened effects, from that of the coefficients, with the jumps that they may have.
-
-    The error from one effect's jumps is the jumps themselves, less what the shapes would follow.
-    """
-    basis, derivatives, (size, count) = system.basis, system.derivatives, system.effects.shape
-    scores = derivatives.score - derivatives.times(basis.effects(system.solution) - system.effects)
-    # The two outer nodes have no cell, so no jump beside them could ever be ruled out.
-    expected = prior.jumps / (size - 1) * np.pad(np.ones(size - 3), 1)
-    own, inner = np.array([x.disagreement for x in variations]), inner.copy()
-    across = np.zeros((size, count, len(inner)))
-    for j in np.flatnonzero(basis.directions.varying).tolist():
-        information, followed = derivatives.of_term(j), system.coupling[j] @ system.covariance
-        left = information[:, j] - followed @ system.coupling[j].T
-        total, by = np.abs(information).sum(), overdispersion[j]
-        jumps = possible_jumps(left / by, total / by, scores[:, j] / by, expected, JUMP_SIZE / SPAN)
-        own[j] += (squares := jumps @ jumps.T)
-        across[:, j] = squares @ followed
-        inner += followed.T @ across[:, j]
-    covariance = (basis.matrix @ (inner / 2) - across.reshape(size * count, -1)) @ basis.matrix.T
-    covariance += covariance.T
-    for j, block in enumerate(own):
-        covariance[j::count, j::count] += block
-    return np.asarray(covariance)
 
 
 def _tests(
@@ -240,11 +230,11 @@ def _tests(
 def _vary(
     likelihood: Likelihood,
     system: System,
-    candidates: Candidates,
+    departures: Departures,
     overdispersion: Array,
     work: Work,
 ) -> tuple[System, list[Variation], bool]:
-    """Weigh each effect's candidates given the other effects, and refit, until little changes."""
+    """Weigh each effect's models given the other effects, and refit, until little changes."""
     directions, count = system.basis.directions, len(overdispersion)
     covariance = sandwich(directions.levels, system.covariance)
     deviations = np.sqrt(np.diag(covariance))
@@ -255,7 +245,7 @@ def _vary(
         for j in np.flatnonzero(directions.varying).tolist():
             evidence = system.evidence(j)
             proposals[j] = weigh(
-                evidence, candidates, overdispersion[j], KNOWN_PER_EFFECT * (count - 1)
+                evidence, departures, overdispersion[j], KNOWN_PER_EFFECT * (count - 1)
             )
             move = proposals[j].departure - variations[j].departure
             moves[j] = move @ evidence.information @ move / overdispersion[j]

@@ -68,7 +68,7 @@ class Basis:
     @cached_property
     def matrix(self) -> Array:
         """From the shapes' coefficients to the flattened effects."""
-        return (self.shapes[:, None] * self.members.T).reshape(-1, len(self.terms))
+        return (self.shapes[:, None] * self.members.T).reshape(self.offsets.size, len(self.terms))
 
     def effects(self, coefficients: Array) -> Array:
         return self.offsets + (self.shapes * coefficients) @ self.members

@@ -6,9 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from hazardry._estimators import features
 from hazardry._estimators.base import Estimator, FittedState
 from hazardry._estimators.curve import Curve
-from hazardry._estimators.hazard import agreement, features
+from hazardry._estimators.hazard import agreement
 from hazardry._estimators.hazard.bandwidths import automatic_range
 from hazardry._estimators.hazard.cleaning import clean
 from hazardry._estimators.hazard.counted import CountFit, CountFitter
@@ -154,7 +155,7 @@ def _features(fit: CountFit, curve: SmoothCurve) -> Iterator[features.Feature]:
     chances = np.where(np.append(fit.detail.certainty, 0.0)[own] > 0, chances, spikes.certainty)
     yield from features.of_spikes(spikes, chances, curve.whole_hazard(spikes.middles))
     yield from features.of_short_cycle(curve.cycle)
-    yield from features.of_fit(fit.smoothing.fit, fit.smoothing.grid.axis)
+    yield from fit.smoothing.features()
 
 
 def _about_detail(fit: CountFit) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from hazardry._engine.fit import Fit, fit_terms
 from hazardry._engine.models import at_nodes
 from hazardry._estimators.covariance import Residuals, sandwich
+from hazardry._estimators.features import Feature, of_curve
 from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._estimators.hazard.grid import Grid
 from hazardry._likelihood.base import Expansion, HazardLikelihood
@@ -87,6 +89,9 @@ class Smoothing:
         errors = self.covariance, self.residuals
         nodes = grid.cells, grid.scale.knee, grid.axis.times
         return SmoothCurve.through(*nodes, self.log_hazard, *errors, by_period)
+
+    def features(self) -> Iterator[Feature]:
+        return of_curve(self.fit.found, self.fit.curve, self.grid.axis)
 
     @property
     def typical_events(self) -> float:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from hazardry._estimators import features
 from hazardry._estimators.base import FittedState
 from hazardry._estimators.covariance import sandwich
-from hazardry._estimators.hazard import features
 from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._estimators.hazard.estimator import AdaptiveLikelihood, about_spikes
 from hazardry._estimators.hazard.grid import Grid
@@ -93,7 +93,7 @@ class BracketedLikelihood(AdaptiveLikelihood):
         if fixed is None:
             spikes = curve.spikes
             found = features.of_spikes(spikes, spikes.certainty, curve.smooth_hazard(spikes.ends))
-            columns = features.as_columns([*found, *features.of_fit(smoothing.fit, grid.axis)])
+            columns = features.as_columns([*found, *smoothing.features()])
             state = replace(state, features=columns)
         warnings = (
             "the fit did not converge, so the curve and its limits are "

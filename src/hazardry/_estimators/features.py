@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hazardry._engine.fit import Fit, Found
+from hazardry._engine.fit import Found
 from hazardry._input.stretches import Stretches
 from hazardry._terms.axis import Axis
 from hazardry._terms.cycles import TURNS
@@ -59,13 +60,18 @@ def of_short_cycle(cycle: Cycle | None) -> Iterator[Feature]:
         yield Feature("cycle", period, lower, upper, ratio, cycle.probability)
 
 
-def of_fit(fit: Fit, axis: Axis) -> Iterator[Feature]:
-    found = {x.features.kind: x for x in fit.found}
-    if "jump" in found:
-        yield from _jumps(found["jump"], axis)
-    if "cycle" in found:
-        yield from _cycles(found["cycle"], axis)
-    yield from _peaks([found[x] for x in ("peak", "early risk") if x in found], fit.curve, axis)
+def of_curve(found: Sequence[Found], curve: Array, axis: Axis) -> Iterator[Feature]:
+    kinds = {x.features.kind: x for x in found}
+    yield from _jumps(kinds["jump"], axis)
+    yield from _cycles(kinds["cycle"], axis)
+    yield from _peaks([kinds["peak"], kinds["early risk"]], curve, axis)
+
+
+def dips(found: Sequence[Found], curve: Array, axis: Axis) -> Iterator[Feature]:
+    """The peaks of the curve when it is turned over, which have ratios below 1."""
+    kinds = [replace(x, sizes=-x.sizes) for x in found if x.features.kind in ("peak", "early risk")]
+    for peak in _peaks(kinds, -curve, axis):
+        yield peak._replace(ratio=1 / peak.ratio)
 
 
 def _groups(chances: Array, places: Array, reach: Array | float) -> Iterator[Mask]:
@@ -123,13 +129,12 @@ def _peaks(kinds: list[Found], curve: Array, axis: Axis) -> Iterator[Feature]:
 
     The limits are the times between which the peak adds at least half of its greatest excess.
     """
-    if not kinds:
-        return
     shapes = np.concatenate([x.features.shapes for x in kinds])
     sizes = np.concatenate([x.sizes for x in kinds])
     chances = np.concatenate([x.chances for x in kinds]) * (sizes > 0)
     if chances.sum() < LEAST_PROBABILITY:
         return
+    shapes = shapes - shapes.min(axis=1, keepdims=True)
     tops = shapes.argmax(axis=1)
     halves = np.count_nonzero(shapes > shapes.max(axis=1, keepdims=True) / 2, axis=1) / 2
     for rows in _groups(chances, tops.astype(float), np.maximum(halves, 1.0)):

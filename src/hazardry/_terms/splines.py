@@ -1,0 +1,162 @@
+"""The functions of a covariate that its bend is made of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from hazardry._util.arrays import SLACK, Array
+
+DEGREE = 2
+# The share of the scale for the knots that follows the ranks. More suits thresholds among the bulk
+# of the values, and less suits the tails.
+RANK_SHARE = 0.5
+# The weight that is spread over the gaps between the values, against 1 for the values themselves.
+FILLING = 1e-3
+# The log scale starts this share of the way from the nearer end of the range to the median. The way
+# is measured in values or in ranks, whichever is shorter.
+LOG_SHIFT = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """Functions of a scaled covariate, each with a variance of 1 and no part that is a line.
+
+    They are B-splines on the `knots` times `mixture`, whose spare columns are 0.
+    """
+
+    knots: Array
+    mixture: Array
+
+    def __call__(self, x: Array) -> Array:
+        return np.asarray(_b_splines(self.knots, x) @ self.mixture)
+
+    def bend(self, x: Array, coefficients: Array) -> Array:
+        return np.asarray(_b_splines(self.knots, x) @ (self.mixture @ coefficients))
+
+    def unresolved(self, coefficients: Array) -> Array:
+        """A covariance for detail that is too fine for the knots, such as the edge of a step.
+
+        Each B-spline may be out by as much as it stands off the line through its two neighbours.
+        """
+        slopes = np.diff(self.mixture @ coefficients) / (gaps := np.diff(_sites(self.knots)))
+        kinks = np.diff(slopes) / (1 / gaps[1:] + 1 / gaps[:-1])
+        factor = np.linalg.pinv(self.mixture)[:, 1:-1] * kinks
+        return np.asarray(factor @ factor.T)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return float(self.knots[0]), float(self.knots[-1])
+
+
+def _sites(knots: Array) -> Array:
+    """A function's B-spline coefficients are near to its values at these, and for a line equal."""
+    return np.asarray(np.convolve(knots[1:-1], np.ones(DEGREE) / DEGREE, "valid"))
+
+
+def _b_splines(knots: Array, x: Array) -> scipy.sparse.csr_array:
+    return scipy.interpolate.BSpline.design_matrix(x.clip(knots[0], knots[-1]), knots, DEGREE)
+
+
+@dataclass(frozen=True, eq=False)
+class SplineBasis:
+    """A spline for one covariate, and the least-squares fits of other shapes by it.
+
+    Shapes are rows, with an entry for each of the `values`.
+
+    Attributes
+    ----------
+    scales
+        Each rises from 0 to 1 over the values. The "tame" one is the covariate itself among the
+        middle half of the rows, and turns into its logarithm in a long tail.
+    weighted, gram
+        The B-splines at the values times the `weights`, and their products with each other.
+    """
+
+    spline: Spline
+    values: Array
+    weights: Array
+    scales: dict[str, Array]
+    weighted: scipy.sparse.csr_array
+    gram: Array
+
+    @classmethod
+    def of(cls, x: Array, weights: Array, size: int) -> SplineBasis:
+        """With at most this many functions."""
+        values, places = np.unique(x, return_inverse=True)
+        weights = np.bincount(places, weights) / weights.sum()
+        scales = _scales(values, weights)
+        count = min(size, len(values)) + 3 - DEGREE
+        inner = np.interp(np.linspace(0, 1, count), scales["mixed"], values)
+        knots = np.pad(inner, DEGREE, mode="edge")
+        values, weights, scales = _with_gaps_filled(values, weights, scales, inner)
+        b_splines = _b_splines(knots, values)
+        weighted = b_splines * weights[:, None]
+        gram = (b_splines.T @ weighted).toarray()
+
+        # The functions are the principal components of what the B-splines have beyond a line.
+        line = _line(knots)
+        rest = np.eye(len(line)) - line @ np.linalg.solve(line.T @ gram @ line, line.T @ gram)
+        variances, vectors = (x[..., ::-1] for x in np.linalg.eigh(rest.T @ gram @ rest))
+        kept = np.flatnonzero(variances[:size] > SLACK * variances[0])
+        mixture = np.zeros((len(line), size))
+        mixture[:, : len(kept)] = rest @ vectors[:, kept] / np.sqrt(variances[kept])
+        return cls(Spline(knots, mixture), values, weights, scales, weighted, gram)
+
+    def bends(self, shapes: Array) -> Array:
+        """The coefficients of the spline's functions."""
+        return np.asarray(shapes @ self.weighted @ self.spline.mixture)
+
+    def slopes(self, shapes: Array) -> Array:
+        line = _line(self.spline.knots)
+        sums = shapes @ self.weighted @ line
+        return np.asarray(np.linalg.solve(line.T @ self.gram @ line, sums.T)[1])
+
+    def at_sites(self, shape: Array) -> Array:
+        """About the B-spline coefficients of a shape that is smooth."""
+        return np.interp(_sites(self.spline.knots), self.values, shape)
+
+    def bends_of_splines(self, coefficients: Array) -> Array:
+        """As `bends`, from rows of B-spline coefficients."""
+        return np.asarray(coefficients @ self.gram @ self.spline.mixture)
+
+
+def _line(knots: Array) -> Array:
+    """The B-spline coefficients of 1 and of x, as columns."""
+    sites = _sites(knots)
+    return np.column_stack([np.ones(len(sites)), sites])
+
+
+def _with_gaps_filled(
+    values: Array, weights: Array, scales: dict[str, Array], knots: Array
+) -> tuple[Array, Array, dict[str, Array]]:
+    """With light values between the knots, so that no function is free to swing where none lie."""
+    added = np.linspace(knots[:-1], knots[1:], 2 * DEGREE + 1).ravel()
+    every, places = np.unique(np.append(values, added), return_inverse=True)
+    every_weight = np.bincount(
+        places, np.append(weights, np.full(len(added), FILLING / len(added)))
+    )
+    return (
+        every,
+        every_weight / every_weight.sum(),
+        {k: np.interp(every, values, x) for k, x in scales.items()},
+    )
+
+
+def _scales(values: Array, weights: Array) -> dict[str, Array]:
+    """Each rises from 0 to 1 over the distinct values. None depends on their origin or unit."""
+    ranks = np.cumsum(weights) - weights / 2
+    low, median, high = np.interp([0.25, 0.5, 0.75], ranks, values)
+    side = 1.0 if weights @ (values - weights @ values) ** 3 >= -SLACK else -1.0
+    distances = np.abs(values - values[0 if side > 0 else -1])
+    typical = np.interp(0.5, ranks, distances)
+    near = np.interp(ranks[0 if side > 0 else -1] + side * LOG_SHIFT / 2, ranks, distances)
+    scales = {
+        "rank": ranks,
+        "tame": np.arcsinh((values - median) / (high - low) / 4),
+        "log": side * np.log(distances + min(near, LOG_SHIFT * max(typical, (high - low) / 2))),
+    }
+    scales = {name: (x - x[0]) / (x[-1] - x[0]) for name, x in scales.items()}
+    return scales | {"mixed": RANK_SHARE * scales["rank"] + (1 - RANK_SHARE) * scales["tame"]}
