@@ -7,7 +7,7 @@
 hazard_features(fit)
 }
 \arguments{
-\item{fit}{The result of \code{\link[=kernel_hazard]{kernel_hazard()}} or \code{\link[=life_table_hazard]{life_table_hazard()}}.}
+\item{fit}{The result of \code{\link[=kernel_hazard]{kernel_hazard()}}, \code{\link[=life_table_hazard]{life_table_hazard()}} or \code{\link[=hazard_regression]{hazard_regression()}}.}
 }
 \value{
 A data frame with a row for each feature whose \code{probability} is at least 0.5, and with
@@ -16,6 +16,11 @@ and \code{upper} are a jump's time or a cycle's period, with 95\% limits. For a 
 top, and the stretch in which it adds at least half as much as there. For a spike they are the
 middle and the ends of its period. \code{ratio} is the hazard after the jump, or at the top of the
 others, over the hazard that there would be without the feature.
+
+A regression's table begins with \code{covariate}, after \code{cause} if there are several. A term's
+\code{ratio} is the factor by which its hazard ratio for one unit changes, so a peak with a ratio
+below 1 is a dip. The rows of \code{"(baseline)"} are about the hazard at the mean covariates of
+those at risk, and each stratum has its own.
 }
 \description{
 Lists what the default estimator has found beside the smooth part of the hazard. A broad hump

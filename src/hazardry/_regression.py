@@ -303,7 +303,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
             The names of the columns that are the arguments of `KernelHazardFitter.fit_life_table`.
         robust
             Whether the variances of the effects should allow for rows that scatter more than
-            Poisson counts do.
+            Poisson counts do. Unless time_varying is False, they always do.
         formula, cluster_col, strata, timeline, time_unit, spikes
             These are as in `fit`.
         background

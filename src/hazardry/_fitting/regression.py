@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hazardry._estimators.effects.fitting import Design, Sample, with_exact_events
 from hazardry._estimators.effects.other_causes import only_others_are_coarse
+from hazardry._estimators.effects.scatter import fit_table
 from hazardry._fitting.background import warn_about_background, warn_about_excess
 from hazardry._fitting.baselines import fit_baselines
 from hazardry._fitting.diagnostics import (
@@ -110,7 +111,10 @@ def fit_regression(
     table, counted = records.table, rows.weights is not None and not rows.sampling
     if not records.by_period:
         rows.review_exact_weights(table)
-    fitted = sample.fit(design, specification.work)
+    if rows.exposure is not None and rows.cluster is None:
+        fitted, overdispersion = fit_table(sample, design, specification.work)
+    else:
+        fitted, overdispersion = sample.fit(design, specification.work), 1.0
     curves, sample = (
         EffectCurves.at_nodes(nodes, fitted.effects),
         replace(sample, likelihood=fitted.likelihood),
@@ -120,7 +124,8 @@ def fit_regression(
     events = table.total_events if counted else np.count_nonzero(rows.observed & kept)
     excess = None
     if isinstance(sample.likelihood, ExcessLikelihood):
-        excess = min(sample.likelihood.levels.excess_deaths / table.total_events, 1.0)
+        excess_deaths = overdispersion * sample.likelihood.levels.excess_deaths
+        excess = min(excess_deaths / table.total_events, 1.0)
         warn_about_excess(float(events), excess, len(design.terms))
     elif not design.shrunk:
         warn_about_terms(float(events), len(design.terms))
@@ -138,7 +143,7 @@ def fit_regression(
         "clusters": clusters,
         "strata": len(design.labels) or None,
         "times": sample.times,
-        "variance": "from the model" if cohort.clusters is None else "robust",
+        "variance": _about_variance(overdispersion) if cohort.clusters is None else "robust",
         "shrunk": design.shrunk,
         "in excess": excess,
     }
@@ -162,6 +167,12 @@ def fit_regression(
         None if specification.sole_event else _influences(sample, curves),
         rows.background and replace(rows.background, at_exit=None),
     )
+
+
+def _about_variance(overdispersion: float) -> str:
+    if overdispersion == 1:
+        return "from the model"
+    return f"{overdispersion:,.1f} times that of Poisson counts, since the rows scatter"
 
 
 def _influences(sample: Sample, curves: EffectCurves) -> Array | None:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
 from hazardry._estimators.effects.directions import Directions
 from hazardry._estimators.effects.fitting import Design, Sample
-from hazardry._estimators.effects.smoother import fit_effects
+from hazardry._estimators.effects.scatter import Counts, with_scatter
+from hazardry._estimators.effects.smoother import Effects, fit_effects
 from hazardry._estimators.effects.system import at_constants, maximise
 from hazardry._inference.effects import EffectCurves
 from hazardry._inference.model import Model
@@ -134,10 +135,25 @@ def smooth_rows(
 def smooth_pair(pair: Pair, nodes: Nodes, first: Model, second: Model) -> EffectCurves:
     """For records that no regression takes, in the periods that they have in common."""
     rows = [x.records.clustered_rows for x in (first, second)]
-    likelihood = PairedLikelihood(pair, nodes, rows)
     directions = Directions.of_terms(np.ones((1, 1)), np.array([True]))
+    likelihood = PairedLikelihood(pair, nodes, rows)
     start = at_constants(likelihood, len(nodes.times), directions, np.zeros(1))
-    effects = fit_effects(likelihood, nodes, maximise(likelihood, start)[0].solution, directions)
+    constant = maximise(likelihood, start)[0].solution
+
+    def counts(effects: Array, coefficients: float) -> Counts:
+        shares = likelihood.shares(effects)
+        expected = shares * pair.events.sum(axis=0)
+        return Counts(pair.events.ravel(), expected.ravel(), shares.ravel(), coefficients)
+
+    def fit(divisor: float) -> tuple[Effects, Counts]:
+        divided = replace(likelihood, pair=pair.divided(divisor))
+        effects = fit_effects(divided, nodes, constant, directions)
+        return effects, counts(effects.values, effects.freedom)
+
+    if first.records.is_life_table or second.records.is_life_table:
+        effects, _ = with_scatter(counts(np.full_like(start.effects, constant), 1), fit)
+    else:
+        effects, _ = fit(1.0)
     return EffectCurves.at_nodes(nodes, effects)
 
 

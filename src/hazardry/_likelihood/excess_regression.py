@@ -7,9 +7,9 @@ mean has a level in each cell and stratum, which is profiled out. docs/method.md
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy
@@ -172,6 +172,16 @@ class ExcessLikelihood(PartialLikelihood):
         logs = np.log(deaths / (exposure + exposure.mean() / deaths.sum()).ravel() / 2)
         levels = Levels(places, places[dead], cohort.weights[dead], rates, exposure, logs)
         return cls(cohort, plain.cuts, plain.work, plain.by_row, levels)
+
+    def divided(self, divisor: float) -> Self:
+        levels = self.levels
+        levels = replace(
+            levels,
+            weights=levels.weights / divisor,
+            exposure=levels.exposure / divisor,
+            logs=levels.logs.copy(),
+        )
+        return replace(super().divided(divisor), levels=levels)
 
     def derivatives(self, effects: Array) -> Derivatives:
         fit, levels, (nodes, terms) = self._fit(effects), self.levels, effects.shape

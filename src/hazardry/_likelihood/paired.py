@@ -65,5 +65,9 @@ class PairedLikelihood:
             covariance = max(x.small_sample_factor for x in present) * positive_part(covariance)
         return SPAN**2 * covariance
 
+    def shares(self, effects: Array) -> Array:
+        """Those of each time's events that the two groups (rows) are expected to have."""
+        return np.asarray(scipy.special.expit(np.outer([1, -1], self._odds(effects))))
+
     def _odds(self, effects: Array) -> Array:
         return SPAN * effects[self._nodes, 0] + self._offsets

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,6 +53,11 @@ class Pair:
 
     def take(self, kept: Mask) -> Pair:
         return taken(self, kept)
+
+    def divided(self, divisor: float) -> Pair:
+        columns = self.events, self.squared, self.at_risk
+        events, squared, at_risk = (x / divisor for x in columns)
+        return replace(self, events=events, squared=squared, at_risk=at_risk)
 
     @property
     def middles(self) -> Array:

@@ -147,6 +147,10 @@ class PartialLikelihood:
         """With these rows in place of the cohort's `x`."""
         return replace(self, cohort=replace(self.cohort, x=x))
 
+    def divided(self, divisor: float) -> Self:
+        """With all of the information divided by this."""
+        return replace(self, cohort=replace(self.cohort, weights=self.cohort.weights / divisor))
+
     def derivatives(self, effects: Array) -> Derivatives:
         value, score, triangles, _ = self._passes(effects)
         terms = score.shape[1]

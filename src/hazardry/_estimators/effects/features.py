@@ -63,9 +63,9 @@ def _spikes(found: Found, nodes: Nodes) -> Iterator[Feature]:
         probability = min(float(found.chances @ (shapes > 0)), 1.0)
         log_ratio = (found.chances * found.sizes) @ shapes / (probability + TINY)
         if abs(SPAN * log_ratio) > LEAST_SPIKE:
-            start = nodes.edges[cells[0] - 1]
-            end = nodes.edges[cells[-1]]
-            yield Feature("spike", nodes.times[top], start, end, np.exp(log_ratio), probability)
+            start, end = nodes.edges[[cells[0] - 1, cells[-1]]].tolist()
+            ratio = float(np.exp(log_ratio))
+            yield Feature("spike", nodes.times[top], start, end, ratio, probability)
 
 
 def unresolved_jumps(variation: Variation) -> Array:

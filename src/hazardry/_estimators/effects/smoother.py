@@ -54,6 +54,8 @@ class Effects:
         None if nothing has been smoothed or shrunk.
     features
         As `effect_features` gives them. None in a fit that was saved before they were looked for.
+    freedom
+        The effective number of coefficients, or 0 in such a fit.
     """
 
     values: Array
@@ -65,6 +67,7 @@ class Effects:
     unsettled: Mask
     residuals: Residuals | None = None
     features: dict[str, NDArray[Any]] | None = None
+    freedom: float = 0.0
 
     def with_offset(self) -> Effects:
         """With one more column, whose effect is exactly 1."""
@@ -182,6 +185,7 @@ def fit_effects(
         unsettled=unsettled,
         residuals=residuals,
         features=effect_features(variations, loadings, nodes),
+        freedom=len(inner) - float(np.vdot(system.covariance, basis.penalty)),
     )
 
 

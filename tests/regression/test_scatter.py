@@ -1,0 +1,60 @@
+"""Life tables whose rows scatter more than Poisson counts do."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hazardry import HazardRegressionFitter, HazardWarning, fit_groups
+
+pytestmark = pytest.mark.filterwarnings("ignore:the smooth curve")
+
+
+def table(seed, scatter=0.1, cells=2, trend=0.0):
+    rng = np.random.default_rng(seed)
+    age, cell = np.divmod(np.arange(20 * cells), cells)
+    logs = age / 10 + rng.normal(0, scatter, len(age)) + trend * (cell % 2) * (age / 20 - 0.5)
+    deaths = rng.poisson(1000 * np.exp(logs))
+    return pd.DataFrame({"age": age, "end": age + 1, "x": cell % 2, "n": deaths, "years": 1e5})
+
+
+def summary(data, time_varying="auto", **options):
+    fitter = HazardRegressionFitter(time_varying=time_varying)
+    return fitter.fit_life_table(data, "age", "end", "n", "years", **options).summary.loc["x"]
+
+
+@pytest.mark.parametrize("cells", [2, 10])
+def test_a_null_effect_is_seldom_rejected(cells):
+    p_values = np.array(
+        [summary(table(seed, cells=cells))[["p", "p varying"]] for seed in range(20)]
+    )
+    assert np.all((p_values < 0.05).sum(axis=0) <= 3)
+
+
+def test_constant_effects_stay_poissons_and_warn_of_the_option_that_widens_their_limits():
+    data = table(0)
+    with pytest.warns(HazardWarning, match="scatter.*robust=True"):
+        plain = summary(data, False)
+    robust = summary(data, False, robust=True)
+    totals = data.groupby("x")["n"].sum()
+    assert plain["se(coef)"] == pytest.approx(np.sqrt((1 / totals).sum()), rel=1e-3)
+    assert robust["coef"] == pytest.approx(np.log(totals[1] / totals[0]), abs=1e-5)
+    means = np.exp(np.arange(20) / 10)
+    true_error = 0.1 * np.sqrt(2 * means @ means) / means.sum()
+    errors = [summary(table(seed), False, robust=True)["se(coef)"] for seed in range(10)]
+    assert np.mean(errors) == pytest.approx(true_error, rel=0.2)
+
+
+def test_an_effect_that_changes_is_not_taken_for_scatter():
+    data = table(0, scatter=0.0, trend=1.0)
+    found = summary(data)
+    assert found["p varying"] < 1e-20
+    assert found["se(coef)"] < 1.3 * np.sqrt(4 / data["n"].sum())
+
+
+def test_the_ratio_of_two_tables_allows_for_it():
+    covered = []
+    for seed in range(12):
+        groups = fit_groups(table(seed), "age", "n", by="x", upper_bound="end", exposure="years")
+        ratio = groups.ratio()
+        covered.append((ratio["lower"] < 1) & (ratio["upper"] > 1))
+    assert np.mean(covered) > 0.9
