@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hazardry._engine.models import Models, Quadratic, Searcher, at_nodes
+from hazardry._engine.models import Models, Quadratic, Searcher
 from hazardry._engine.terms import Features, Terms
 from hazardry._likelihood.base import HazardLikelihood
 from hazardry._util.arrays import TINY, Array
@@ -79,7 +79,7 @@ class Fit:
 
 
 def fit_terms(likelihood: HazardLikelihood, terms: Terms, start: Array) -> Fit:
-    """The posterior mean of the curve. `start` is a guess at it in each cell."""
+    """The posterior mean of the curve. `start` is a guess at it."""
     searcher = Searcher(terms)
     start = _settle(likelihood, searcher, start, rough=True).curve
     _, quadratic, models, settled = _settle(likelihood, searcher, start, rough=False)
@@ -128,20 +128,20 @@ def _settle(likelihood: HazardLikelihood, searcher: Searcher, curve: Array, roug
     pace = 1.0
     last_move = np.zeros(len(curve))
     for _ in range(MOST_ROUNDS):
-        expansion = likelihood.expand(curve)
-        pull = expansion.score + expansion.times(curve - searcher.terms.level)
-        quadratic = Quadratic(at_nodes(pull), at_nodes(expansion.information))
+        derivatives = likelihood.derivatives(curve[:, None])
+        score = derivatives.score[:, 0]
+        quadratic = Quadratic.around(curve - searcher.terms.level, score, derivatives.of_one_curve)
         models = searcher.sketch(quadratic) if rough else searcher.search(quadratic, with_features)
-        moves = np.clip(models.curves[:, 1:-1] - curve, -REACH, REACH)
+        moves = np.clip(models.curves - curve, -REACH, REACH)
         # The evidence took the log likelihood for a quadratic, so what that misses is put back. Far
         # from the answer that would only favour the models that stay put.
         if not rough:
-            remainders = likelihood.remainder(expansion, moves)
+            remainders = likelihood.remainder(curve, derivatives, moves)
             np.add(models.log_weights, remainders, out=models.log_weights)
         weights = models.weights()
         move = np.clip(weights @ moves, -LONGEST_MOVE, LONGEST_MOVE)
-        information = expansion.information_by_cell
-        missed = np.maximum(information, np.abs(expansion.score)) @ np.abs(move) ** 3
+        information = quadratic.information_by_node
+        missed = np.maximum(information, np.abs(score)) @ np.abs(move) ** 3
         # A move that undoes much of the last one has overshot.
         if (information * move) @ last_move < -0.3 * (information @ last_move**2):
             pace /= 2
@@ -152,7 +152,7 @@ def _settle(likelihood: HazardLikelihood, searcher: Searcher, curve: Array, roug
         if not rough:
             alive = models.with_descendants(weights)[models.roots] > NEGLIGIBLE_WEIGHT
             with_features = alive.tolist()
-    settled = min(missed, move @ expansion.times(move)) < UNSETTLED
+    settled = min(missed, move @ quadratic.times(move)) < UNSETTLED
     return Settled(curve, quadratic, models, bool(settled))
 
 

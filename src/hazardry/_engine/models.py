@@ -30,6 +30,23 @@ class Quadratic(NamedTuple):
     pull: Array
     information: Array
 
+    @classmethod
+    def around(cls, curve: Array, score: Array, information: Array) -> Quadratic:
+        """From the score U at a curve f₀: b = U + J·f₀."""
+        return cls(score + cls(score, information).times(curve), information)
+
+    def times(self, curve: Array) -> Array:
+        """J·f"""
+        information = self.information
+        return information * curve if information.ndim == 1 else information @ curve
+
+    @property
+    def information_by_node(self) -> Array:
+        """The part of the information on a common level that each node has."""
+        if self.information.ndim == 1:
+            return self.information
+        return np.asarray(np.maximum(self.information.sum(axis=1), np.diag(self.information)))
+
 
 @dataclass(frozen=True, eq=False)
 class Models:
@@ -117,10 +134,3 @@ class Searcher:
         models = Models(*self._search.results())
         np.add(models.curves, self.terms.level, out=models.curves)
         return models
-
-
-def at_nodes(values: Array) -> Array:
-    """A vector or a matrix over the cells, with zeros for the start and the stop."""
-    padded = np.zeros([size + 2 for size in values.shape])
-    padded[(slice(1, -1),) * values.ndim] = values
-    return padded

@@ -59,7 +59,7 @@ def most_likely_rates(grid: IntervalCells) -> Array:
     """The constant hazards, one for each cell, that make the data most likely."""
     rates = np.full(len(grid.widths), 1 / (grid.edges[-1] - grid.edges[0]))
     for _ in range(5):
-        events, exposure = grid.share_out(rates)
+        _, events, exposure = grid.share_out(rates)
         rates = over(events, exposure)
     scale = np.sqrt(events + 1) / np.maximum(exposure, SLACK * exposure.sum())  # a standard error
 

@@ -1,11 +1,22 @@
-"""What a smoother asks of the records: a score, an information, and the scores of clusters."""
+"""What a fit asks of the records: a value, a score, an information, and the scores of clusters.
+
+Every likelihood is one of some curves over time, which are given at the nodes, with a column each.
+They are either a log hazard alone, or the effects of terms. There are three kinds:
+
+    counts       events and exposure in each cell          counts.py
+    partial      who had the event, among those at risk    partial.py, paired.py
+    intervals    events that may be in several cells       intervals.py, interval_regression.py
+
+A background, offsets, weights, clusters, scatter and other causes only modify those.
+"""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from hazardry._likelihood.cells import Cells
 from hazardry._util.arrays import TINY, Array, Indices
 
 # A covariate with two values is coded as ±1, and any other is scaled to a standard deviation of 1.
@@ -43,6 +54,11 @@ class Derivatives:
         """The share of each node's part that is its alone: 1/k if an event may be in k cells."""
         return np.ones(len(self.score))
 
+    @property
+    def of_one_curve(self) -> Array:
+        """The information if there is one curve: a matrix over the nodes, or only its diagonal."""
+        return self.information[:, 0, 0]
+
 
 class JointDerivatives(Derivatives):
     """The same where an event may be at any of several nodes: (nodes, terms, nodes, terms)."""
@@ -68,76 +84,41 @@ class JointDerivatives(Derivatives):
         own = np.einsum("kjkj->k", self.information) + TINY
         return np.asarray(own / np.maximum(np.einsum("kjj->k", self.by_node), own))
 
+    @property
+    def of_one_curve(self) -> Array:
+        return self.information[:, 0, :, 0]
+
 
 class Likelihood(Protocol):
-    """A concave log likelihood of the effects at the nodes, shaped (nodes, terms)."""
+    """A log likelihood of curves that are shaped (nodes, terms)."""
 
-    def derivatives(self, effects: Array) -> Derivatives: ...
+    def derivatives(self, curves: Array, /) -> Derivatives: ...
 
-    def score_covariance(self, effects: Array) -> Array | None:
-        """The covariance of the flattened score, or None if it is the information."""
-
-
-@dataclass(frozen=True, eq=False)
-class Expansion:
-    """The likelihood of a hazard to second order, around a log hazard for each of the cells.
-
-    Attributes
-    ----------
-    cells
-        With the events and the exposure that are expected in them, given the data.
-    complete
-        The information on each cell's log hazard if times were exact: its fitted count.
-    score, information
-        The first derivatives of the log likelihood, and the information that the data really has.
-        That is a matrix, or only its diagonal if the cells' counts are known.
-    """
-
-    log_hazard: Array
-    cells: Cells
-    complete: Array
-    score: Array
-    information: Array
-
-    @property
-    def information_by_cell(self) -> Array:
-        """The part of the information on a common level that each cell has."""
-        if self.information.ndim == 1:
-            return self.information
-        return np.asarray(np.maximum(self.information.sum(axis=1), np.diag(self.information)))
-
-    @property
-    def information_matrix(self) -> Array:
-        return np.diag(self.information) if self.information.ndim == 1 else self.information
-
-    def times(self, log_hazard: Array) -> Array:
-        """The product of the information with these values."""
-        if self.information.ndim == 1:
-            return self.information * log_hazard
-        return self.information @ log_hazard
-
-    def information_on(self, basis: Array) -> Array:
-        """The information on the coefficients of the columns, which have a row for each cell."""
-        diagonal = self.information.ndim == 1
-        return (basis.T * self.information if diagonal else basis.T @ self.information) @ basis
+    def score_covariance(self, curves: Array, /) -> Array | None:
+        """That of the flattened score, from the clusters' scores. None if it is the information."""
 
 
-class HazardLikelihood(Protocol):
-    """A log likelihood of the log hazard in each cell."""
+class HazardLikelihood(Likelihood, Protocol):
+    """One whose only curve is a log hazard. Unlike an effect, that may be far from 0."""
 
     def start(self) -> tuple[float, Array]:
-        """The log of the crude rate, and a first guess at the log hazard in each cell."""
+        """The log of the crude rate, and a first guess at the log hazard at the nodes."""
 
     def bounds(self) -> tuple[float, float]:
         """The least and the greatest log hazard that could make sense of the data."""
 
-    def expand(self, log_hazard: Array) -> Expansion: ...
+    def remainder(self, log_hazard: Array, derivatives: Derivatives, moves: Array) -> Array:
+        """What the quadratic there misses of the log likelihood after each of the moves (rows)."""
 
-    def remainder(self, expansion: Expansion, moves: Array) -> Array:
-        """What the expansion misses of the log likelihood after each of these moves (rows)."""
+    def exposure(self, log_hazard: Array) -> Array:
+        """In each cell, on the scale on which an exact event has an information of 1."""
 
-    def of_whole(self, log_hazard: Array) -> tuple[Expansion, Array]:
-        """Given the nodes' log hazard: the expansion in that with any background, and its share."""
+    def of_whole(self, log_hazard: Array) -> tuple[HazardLikelihood, Array]:
+        """The likelihood of the hazard together with any background, and the log of that."""
 
-    def excess(self, expansion: Expansion) -> Array | None:
-        """What clusters and sampling weights add to the covariance of the score, if anything."""
+
+def at_nodes(values: Array, axes: int = 1) -> Array:
+    """Values for the cells along the first axes, with zeros for the two outer nodes."""
+    padded = np.zeros([size + 2 * (axis < axes) for axis, size in enumerate(values.shape)])
+    padded[(slice(1, -1),) * axes] = values
+    return padded

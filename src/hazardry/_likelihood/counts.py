@@ -1,10 +1,12 @@
 """The likelihood of events that can be counted in cells: exact times, periods, visits, tables."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hazardry._likelihood.base import Expansion
+from hazardry._likelihood.base import Derivatives, at_nodes
 from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._likelihood.excess import Weighted
@@ -38,36 +40,43 @@ class CountLikelihood:
                 rate - np.average(cells.background, weights=cells.exposure), LEAST_EXCESS * rate
             )
             rates = np.maximum(rates - cells.background, LEAST_EXCESS * rates)
-        return float(np.log(rate)), np.log(rates)
+        return float(np.log(rate)), np.pad(np.log(rates), 1, mode="edge")
 
     def bounds(self) -> tuple[float, float]:
         return self.cells.bounds
 
-    def expand(self, log_hazard: Array) -> Expansion:
+    def derivatives(self, curves: Array) -> Derivatives:
         """With a background the information is Fisher's, since the observed one may be negative."""
-        hazard = np.exp(log_hazard)
+        hazard = np.exp(curves[1:-1, 0])
         rates = hazard if self.cells.background is None else hazard + self.cells.background
+        events = self.cells.events / self.overdispersion
         expected = rates * self.cells.exposure / self.overdispersion
         shares = hazard / rates
-        score = shares * (self.cells.events / self.overdispersion - expected)
-        return Expansion(log_hazard, self.cells, expected, score, shares**2 * expected)
+        value = float(events @ np.log(rates) - expected.sum())
+        score = at_nodes(shares * (events - expected))
+        information = at_nodes(shares**2 * expected)
+        return Derivatives(value, score[:, None], information[:, None, None])
 
-    def remainder(self, expansion: Expansion, moves: Array) -> Array:
+    def remainder(self, log_hazard: Array, derivatives: Derivatives, moves: Array) -> Array:
         background = self.cells.background
+        information = derivatives.of_one_curve
         if background is None:
-            return np.asarray((moves + moves**2 / 2 - np.expm1(moves)) @ expansion.complete)
-        hazard = np.exp(expansion.log_hazard)
-        rises = hazard / (hazard + background) * np.expm1(moves)
-        exact = np.log1p(rises) @ (self.cells.events / self.overdispersion)
-        exact -= rises @ expansion.complete
-        return np.asarray(exact - moves @ expansion.score + moves**2 @ expansion.information / 2)
+            return np.asarray((moves + moves**2 / 2 - np.expm1(moves)) @ information)
+        hazard = np.exp(log_hazard[1:-1])
+        rises = hazard * np.expm1(moves[:, 1:-1])
+        exact = np.log1p(rises / (hazard + background)) @ (self.cells.events / self.overdispersion)
+        exact -= rises @ self.exposure(log_hazard)
+        return np.asarray(exact - moves @ derivatives.score[:, 0] + moves**2 @ information / 2)
 
-    def of_whole(self, log_hazard: Array) -> tuple[Expansion, Array]:
+    def exposure(self, log_hazard: Array) -> Array:
+        return self.cells.exposure / self.overdispersion
+
+    def of_whole(self, log_hazard: Array) -> tuple[CountLikelihood, Array]:
         whole = self.cells.with_background(log_hazard)
-        plain = replace(self, cells=replace(self.cells, background=None))
-        return plain.expand(whole[1:-1]), np.maximum(np.exp(log_hazard - whole), MARGIN)
+        return replace(self, cells=replace(self.cells, background=None)), whole
 
-    def excess(self, expansion: Expansion) -> Array | None:
+    def score_covariance(self, curves: Array) -> Array | None:
+        """The information, and what clusters and sampling weights add to it."""
         cells, rows = self.cells, self.records.clustered_rows
         if rows is None:
             return None
@@ -81,4 +90,5 @@ class CountLikelihood:
         np.divide(cells.events, events[used], kept, where=events[used] > 0)
         excess = whole.excess[np.ix_(used, used)] * kept * kept[:, None]
         excess += np.diag(cells.squared / self.divisor - cells.mean_weights() * cells.events)
-        return np.asarray(excess / np.outer(self.overdispersion, self.overdispersion))
+        excess /= np.outer(self.overdispersion, self.overdispersion)
+        return np.diag(self.derivatives(curves).of_one_curve) + at_nodes(excess, 2)

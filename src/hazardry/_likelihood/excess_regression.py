@@ -15,9 +15,8 @@ import numpy as np
 import scipy
 
 from hazardry._input.rows import Rows
-from hazardry._likelihood.base import Derivatives, JointDerivatives
+from hazardry._likelihood.base import Derivatives, JointDerivatives, at_nodes
 from hazardry._likelihood.excess import nearness, true_exits
-from hazardry._likelihood.nodes import at_nodes
 from hazardry._likelihood.partial import PartialLikelihood
 from hazardry._likelihood.records import Records
 from hazardry._util.arrays import LARGEST_LOG, MARGIN, TINY, Array, Indices, over

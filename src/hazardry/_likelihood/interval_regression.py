@@ -11,9 +11,8 @@ from typing import ClassVar
 import numpy as np
 
 from hazardry._input.rows import Rows
-from hazardry._likelihood.base import Derivatives, JointDerivatives
+from hazardry._likelihood.base import Derivatives, JointDerivatives, at_nodes
 from hazardry._likelihood.interval_rows import OWN, ClusterProducts, IntervalRows
-from hazardry._likelihood.nodes import at_nodes
 from hazardry._likelihood.partial import Cohort
 from hazardry._util.arrays import MOST_HALVINGS, ROUNDING, SLACK, TINY, Array, over
 from hazardry._util.attributes import taken

@@ -159,18 +159,20 @@ class RowsOnCells:
 
     def shares(self, rates: Array) -> Shares:
         sums, information = np.zeros((5, len(rates))), np.zeros((len(rates), len(rates)))
+        value = 0.0
         for terms in self._terms(rates):
             weights, (_, lower, upper) = (
                 self.rows.weights[terms.rows],
                 self.rows.times[:, terms.rows],
             )
+            value += float(weights @ terms.values) / self.divisor
             squared = weights ** (1 + self.rows.sampling)
             sums[:-2] += np.stack([weights, squared, weights * (lower == upper)]) @ terms.events
             sums[-2:] += weights @ (terms.exposed * terms.increments), weights @ terms.scores
             information += (terms.pulls.T * (weights * (lower < upper))) @ terms.pulls
         events, squared, exact, expected, score = sums / self.divisor
         exposure, surplus = expected / self._floored(rates), score - events + expected
-        return Shares(events, squared, exact, exposure, information / self.divisor, surplus)
+        return Shares(value, events, squared, exact, exposure, information / self.divisor, surplus)
 
     def excess_products(self, rates: Array, _: ClusteredRows) -> Array:
         clusters = self.rows.clusters

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import RiskTable, typical_times
-from hazardry._likelihood.base import Expansion
+from hazardry._likelihood.base import Derivatives, JointDerivatives, at_nodes
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.cells import NEARBY, Cells
 from hazardry._likelihood.clusters import ClusteredRows, excess_products
@@ -42,6 +42,8 @@ class Shares:
 
     Attributes
     ----------
+    value
+        The log likelihood.
     events, squared, exact
         The events, the sum of their squared weights, and the exact ones among them.
     information
@@ -50,12 +52,39 @@ class Shares:
         What competing causes add to the score, beyond the events less those that are due.
     """
 
+    value: float
     events: Array
     squared: Array
     exact: Array
     exposure: Array
     information: Array
     surplus: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """The likelihood to second order, around a log hazard for each of the cells.
+
+    Attributes
+    ----------
+    cells
+        With the events and the exposure that are expected in them, given the data.
+    complete
+        The information on each cell's log hazard if times were exact: its fitted count.
+    information
+        What the data really has, as a matrix.
+    """
+
+    log_hazard: Array
+    cells: Cells
+    complete: Array
+    value: float
+    score: Array
+    information: Array
+
+    def information_on(self, basis: Array) -> Array:
+        """The information on the coefficients of the columns, which have a row for each cell."""
+        return basis.T @ self.information @ basis
 
 
 class OnCells(Protocol):
@@ -100,29 +129,33 @@ class IntervalCells:
     def widths(self) -> Array:
         return np.diff(self.edges)
 
-    def share_out(self, rates: Array) -> tuple[Array, Array]:
-        """The events and the exposure that each cell is expected to have had, given the data."""
+    def share_out(self, rates: Array) -> tuple[float, Array, Array]:
+        """The log likelihood, and each cell's expected events and exposure, given the data."""
         increments = np.maximum(rates * self.widths, LEAST_INCREMENT)
-        slope, events = core.bracket_shares(self.lower, self.upper, self.weights, increments)[1]
+        value, (slope, events) = core.bracket_shares(
+            self.lower, self.upper, self.weights, increments
+        )
+        value += float(self.exact @ np.log(increments / self.widths) - rates @ self.exposure)
         exposure = np.maximum(events / increments - slope, 0.0) * self.widths
-        return self.exact + events, self.exposure + exposure
+        return value, self.exact + events, self.exposure + exposure
 
     def table(self, rates: Array) -> PeriodTable:
         """The same as a table."""
-        events, exposure = self.share_out(rates)
+        _, events, exposure = self.share_out(rates)
         exposure[exposure < ROUNDING * exposure.sum()] = 0.0  # nobody is expected to get that far
         events[exposure == 0] = 0.0
         return PeriodTable.of(self.edges[:-1], self.edges[1:], events, exposure, 0.0)
 
     def shares(self, rates: Array) -> Shares:
-        events, exposure = self.share_out(rates)
+        value, events, exposure = self.share_out(rates)
         squared, increments = events, np.maximum(rates * self.widths, LEAST_INCREMENT)
         if self.squared is not None:
             squared = replace(self, exact=self.exact_squared, weights=self.squared).share_out(
                 rates
-            )[0]
+            )[1]
         matrix = core.bracket_information(self.lower, self.upper, self.weights, increments)
         return Shares(
+            value,
             events,
             squared,
             self.exact,
@@ -154,6 +187,7 @@ class IntervalLikelihood:
     cells: Cells
     rows: ClusteredRows | None = None
     divisor: float = 1.0
+    _latest: list[Expansion] = field(default_factory=list, init=False)
 
     def start(self) -> tuple[float, Array]:
         """A few rounds of EM, with a moving average in each, which never overshoot."""
@@ -164,27 +198,48 @@ class IntervalLikelihood:
             shares = self.intervals.shares(rates)
             cells = replace(self.cells, events=shares.events[used], exposure=shares.exposure[used])
             log_hazard = np.log(cells.local_rates())
-        return float(level), log_hazard
+        return float(level), np.pad(log_hazard, 1, mode="edge")
 
     def bounds(self) -> tuple[float, float]:
         return self.cells.bounds[0], float(np.log(LARGEST_INCREMENT / self.cells.widths.min()))
 
-    def remainder(self, expansion: Expansion, moves: Array) -> Array:
+    def derivatives(self, curves: Array) -> Derivatives:
+        near = self.expand(curves[1:-1, 0])
+        information = at_nodes(near.information, 2)[:, None, :, None]
+        return JointDerivatives(near.value, at_nodes(near.score)[:, None], information)
+
+    def score_covariance(self, curves: Array) -> Array | None:
+        near = self.expand(curves[1:-1, 0])
+        excess = self.excess(near)
+        return None if excess is None else at_nodes(near.information + excess, 2)
+
+    def exposure(self, log_hazard: Array) -> Array:
+        return self.expand(log_hazard[1:-1]).cells.exposure
+
+    def remainder(self, log_hazard: Array, derivatives: Derivatives, moves: Array) -> Array:
         """That of counts in the stretches that the information joins, with no pass over the rows.
 
         An interval shows only the sum of its cells' hazards. So a move d changes its log by
         log(1 + mean of (exp(d) − 1)), which the quadratic takes for the mean of d.
         """
-        joined = np.maximum(expansion.information, 0.0)
+        moves = moves[:, 1:-1]
+        score = derivatives.score[1:-1, 0]
+        joined = np.maximum(derivatives.of_one_curve[1:-1, 1:-1], 0.0)
         totals = joined.sum(axis=0)
         rises = np.expm1(moves) @ (joined / totals)
         true, taken = np.log1p(rises), moves @ (joined / totals)
-        return np.asarray((true - rises + taken**2 / 2) @ totals + (true - taken) @ expansion.score)
+        return np.asarray((true - rises + taken**2 / 2) @ totals + (true - taken) @ score)
 
-    def of_whole(self, log_hazard: Array) -> tuple[Expansion, Array]:
-        return self.expand(log_hazard[1:-1]), np.ones(len(log_hazard))
+    def of_whole(self, log_hazard: Array) -> tuple[IntervalLikelihood, Array]:
+        return self, log_hazard
 
     def expand(self, log_hazard: Array) -> Expansion:
+        """The latest is kept, since each takes a pass over the rows."""
+        if not (self._latest and np.array_equal(self._latest[0].log_hazard, log_hazard)):
+            self._latest[:] = [self._expanded(log_hazard.copy())]
+        return self._latest[0]
+
+    def _expanded(self, log_hazard: Array) -> Expansion:
         cells, (used, rates) = self.cells, self._rates(log_hazard)
         shares = self.intervals.shares(rates)
         events, squared, exposure = shares.events[used], shares.squared[used], shares.exposure[used]
@@ -197,11 +252,11 @@ class IntervalLikelihood:
         information = shares.information[np.ix_(used, used)]
         information += np.diag(own + rates[used] * survivor + LEAST_INFORMATION * complete)
         cells = replace(cells, events=events, squared=squared, exposure=exposure)
-        return Expansion(
-            log_hazard, cells, complete, counts - complete + shares.surplus[used], information
-        )
+        score = counts - complete + shares.surplus[used]
+        return Expansion(log_hazard, cells, complete, shares.value, score, information)
 
     def excess(self, expansion: Expansion) -> Array | None:
+        """What clusters and sampling weights add to the covariance of the score, if anything."""
         if self.rows is None:
             return None
         used, rates = self._rates(expansion.log_hazard)
@@ -238,5 +293,5 @@ def rough_table(table: RiskTable, brackets: Brackets) -> PeriodTable:
     edges = np.unique(WorkingScale.over(table, table.start, table.end).grid(ROUGH_CELLS + 1))
     rough = IntervalCells.of(brackets, edges)
     rate = 1 / (table.end if table.events_at_zero else typical_times(table)[1])
-    events, exposure = rough.share_out(np.full(len(rough.widths), rate))
+    _, events, exposure = rough.share_out(np.full(len(rough.widths), rate))
     return rough.table(np.full(len(rough.widths), events.sum() / exposure.sum()))

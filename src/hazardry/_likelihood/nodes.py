@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from hazardry._input.risk_table import RiskTable
+from hazardry._likelihood.base import at_nodes
 from hazardry._likelihood.scale import WorkingScale, cell_count, outlier_limit, warp
 from hazardry._recording.clumps import Gaps
 from hazardry._util.arrays import ASIDE, MARGIN, SLACK, Array, Mask, over
@@ -119,10 +120,3 @@ def _fitted_to_bursts(table: RiskTable, edges: Array) -> Array:
             rates = over(events, exposure + sums[1, -1] / sums[0, -1] ** 2)
             edges[k] = cuts[scipy.special.xlogy(events, rates).sum(axis=0).argmax()]
     return edges
-
-
-def at_nodes(values: Array) -> Array:
-    """Values for the cells, with zeros for the two outer nodes."""
-    padded = np.zeros((len(values) + 2, *values.shape[1:]))
-    padded[1:-1] = values
-    return padded

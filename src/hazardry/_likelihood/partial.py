@@ -12,8 +12,8 @@ import numpy as np
 
 from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rows import Rows
-from hazardry._likelihood.base import Derivatives
-from hazardry._likelihood.nodes import Nodes, at_nodes
+from hazardry._likelihood.base import Derivatives, at_nodes
+from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.records import Records
 from hazardry._recording.description import Recording
 from hazardry._util.arrays import TINY, Array, Indices, Mask

@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hazardry._engine.fit import Fit, fit_terms
-from hazardry._engine.models import at_nodes
 from hazardry._estimators.covariance import Residuals, sandwich
 from hazardry._estimators.features import Feature, of_curve
 from hazardry._estimators.hazard.curve import SmoothCurve
 from hazardry._estimators.hazard.grid import Grid
-from hazardry._likelihood.base import Expansion, HazardLikelihood
+from hazardry._likelihood.base import HazardLikelihood
 from hazardry._terms.hazard import hazard_terms
 from hazardry._util.arrays import MARGIN, TINY, Array, running
 from hazardry._util.matrices import positive_part
@@ -60,19 +59,20 @@ class Smoothing:
         log_hazard = np.clip(log_hazard, *likelihood.bounds())
 
         # From here on, the hazard is the whole one, with any background.
-        expansion, shares = likelihood.of_whole(log_hazard)
+        likelihood, whole = likelihood.of_whole(log_hazard)
+        shares = np.maximum(np.exp(log_hazard - whole), MARGIN)
         scales = np.outer(shares, shares)
         covariance = fit.covariance * scales
-        information = at_nodes(expansion.information_matrix)
-        robust = None
-        if (excess := likelihood.excess(expansion)) is not None:
-            excess = at_nodes(excess)
-            smoothed = sandwich(fit.response * scales, excess)
+        derivatives = likelihood.derivatives(whole[:, None])
+        information = derivatives.of_term(0)[:, 0]
+        robust = likelihood.score_covariance(whole[:, None])
+        if robust is not None:
+            smoothed = sandwich(fit.response * scales, robust - information)
             between = positive_part(smoothed)
             covariance += between
-            robust = positive_part(information + excess + sandwich(information, between - smoothed))
-        covariance = within_reason(covariance, expansion)
-        residuals = Residuals(at_nodes(expansion.score), information, robust)
+            robust = positive_part(robust + sandwich(information, between - smoothed))
+        covariance = within_reason(covariance, whole, likelihood.exposure(whole))
+        residuals = Residuals(derivatives.score[:, 0], information, robust)
         return cls(grid, fit, log_hazard, covariance, fit.response * scales, residuals)
 
     def with_variance_times(self, factors: Array) -> Smoothing:
@@ -146,19 +146,18 @@ class Smoothing:
         )
 
 
-def within_reason(covariance: Array, expansion: Expansion) -> Array:
+def within_reason(covariance: Array, log_hazard: Array, exposure: Array) -> Array:
     """The covariance, scaled down at the nodes where its variance is over the largest."""
-    largest = np.pad(_largest_variances(expansion), 1, mode="edge")
+    largest = np.pad(_largest_variances(np.exp(log_hazard[1:-1]), exposure), 1, mode="edge")
     factors = np.sqrt(np.minimum(largest / (np.diag(covariance) + TINY), 1.0))
     return np.asarray(covariance * np.outer(factors, factors) + TINY * np.eye(len(factors)))
 
 
-def _largest_variances(expansion: Expansion) -> Array:
+def _largest_variances(hazard: Array, exposure: Array) -> Array:
     """Where events are scarce, the stretch that holds one of them bounds the hazard from above."""
-    exposure = expansion.complete / np.exp(expansion.log_hazard)
-    totals = running(expansion.complete)
+    totals = running(hazard * exposure)
     size = min(1.0, totals[-1])
     first = np.clip((totals[1:] + totals[:-1] - size) / 2, 0.0, totals[-1] - size)
     before, by = np.interp([first, first + size], totals, running(exposure))
-    expected = np.exp(expansion.log_hazard) * (by - before)
+    expected = hazard * (by - before)
     return LARGEST_LOG_SD**2 * np.maximum(1 / np.maximum(expected, TINY), 1.0)

@@ -14,9 +14,8 @@ from hazardry._estimators.hazard.smoothing import Smoothing, within_reason
 from hazardry._estimators.intervals.local_line import LocalLine
 from hazardry._estimators.problem import Problem
 from hazardry._input.risk_table import SAME_TIME, RiskTable
-from hazardry._likelihood.base import Expansion
 from hazardry._likelihood.brackets import Brackets
-from hazardry._likelihood.intervals import IntervalCells, IntervalLikelihood, rough_table
+from hazardry._likelihood.intervals import Expansion, IntervalCells, IntervalLikelihood, rough_table
 from hazardry._likelihood.scale import cell_count
 from hazardry._recording.instants import as_stretches, find_instants, without_events
 from hazardry._util.arrays import LARGEST_LOG, Array, over, running
@@ -69,7 +68,7 @@ class BracketedLikelihood(AdaptiveLikelihood):
             log_hazard = smoothing.log_hazard
             expansion = likelihood.expand(log_hazard[1:-1])
             covariance = smoothing.covariance + _hidden_shapes(grid, expansion)
-            covariance = within_reason(covariance, expansion)
+            covariance = within_reason(covariance, log_hazard, likelihood.exposure(log_hazard))
             residuals = smoothing.residuals
             settled = smoothing.fit.settled
         else:

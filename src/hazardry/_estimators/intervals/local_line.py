@@ -15,8 +15,7 @@ import numpy as np
 from hazardry._estimators.covariance import sandwich
 from hazardry._estimators.hazard.grid import Grid
 from hazardry._estimators.problem import Problem
-from hazardry._likelihood.base import Expansion
-from hazardry._likelihood.intervals import IntervalLikelihood
+from hazardry._likelihood.intervals import Expansion, IntervalLikelihood
 from hazardry._util.arrays import ROUNDING, SLACK, TINY, Array
 from hazardry._util.matrices import positive_part
 from hazardry.kernels._base import checked_density
@@ -83,7 +82,7 @@ def _settle(expansion: Expansion, smoother: Array) -> tuple[Array, Array]:
     missing = np.diag(expansion.complete) - expansion.information
     responses = smoother @ np.linalg.inv(np.eye(len(missing)) - missing @ smoother[1:-1])
     level = np.average(expansion.log_hazard, weights=expansion.complete)
-    pull = expansion.score + expansion.times(expansion.log_hazard - level)
+    pull = expansion.score + expansion.information @ (expansion.log_hazard - level)
     return level + responses @ pull, responses
 
 
