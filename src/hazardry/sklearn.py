@@ -254,6 +254,8 @@ def _taken(column: Any, rows: Indices) -> Any:
 def _is_categorical(column: Any) -> bool:
     """Numbers are numbers, even in a column of objects."""
     values = pd.Series(column)
+    if values.dtype.kind in "biuf" and isinstance(values.dtype, np.dtype):
+        return False
     has_text = any(isinstance(x, str) for x in values.drop_duplicates())
     return has_text or isinstance(values.dtype, pd.CategoricalDtype)
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from hazardry import HazardRegressionFitter, HazardWarning, fit_causes
+from hazardry._estimators.effects import shaping
 from hazardry._util import work
 from tests.combinations.helpers import covers, own_visits, tabulated
 
@@ -326,3 +327,24 @@ def test_a_long_fit_shows_its_progress(monkeypatch, capsys):
         f"{step} [{'#' * 25}] 100%\n" in shown
         for step in ("bends and shrinkage", "effects over time")
     )
+
+
+def test_fewer_cells_beside_the_bends_change_little(monkeypatch):
+    rng = np.random.default_rng(0)
+    x, z, draws = rng.normal(size=8000), rng.normal(size=8000), rng.exponential(size=8000)
+    early, late = np.exp(0.2 * x**2 + 0.8 * z), np.exp(0.2 * x**2)
+    time = np.where(draws < early / 2, draws / early, 0.5 + (draws - early / 2) / late)
+
+    def fitted():
+        data = {"x": x, "z": z, "time": time}
+        return HazardRegressionFitter().fit(data, "time", formula="s(x) + s(z)")
+
+    fine = fitted()
+    monkeypatch.setattr(shaping, "MOST_WORK", 0)
+    coarse = fitted()
+    assert coarse.summary.loc["s(z)", "p nonlinear"] > 0.01
+    assert not np.array_equal(coarse.params_, fine.params_)
+    for model in (fine, coarse):
+        logs = np.log(model.effect("x", [-2, 0, 2])["ratio"].to_numpy())
+        np.testing.assert_allclose(logs - logs[1], [0.8, 0, 0.8], atol=0.08)
+    np.testing.assert_allclose(*(x.hazard_ratios()["ratio"] for x in (coarse, fine)), rtol=0.02)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -71,6 +71,22 @@ class Nodes:
         times, shares = np.r_[table.start, times, table.end], np.r_[0.0, shares, 1.0]
         bursts = at_nodes(_bursts(*table.tally(edges)[:3]))
         return cls(times, edges, scale.knee, shares, bursts, table.total_events)
+
+    def merged(self, cells: int) -> tuple[Nodes, Mask]:
+        """With about this many cells, besides any bursts', and which inner edges are kept."""
+        groups = np.arange(len(self.edges) - 1) * cells // (len(self.edges) - 1)
+        kept = (np.diff(groups) > 0) | np.diff(self.bursts[1:-1] > LEAST_BURST)
+        firsts = np.flatnonzero(np.concatenate([[True, True], kept, [True]]))
+        sizes = np.diff(firsts, append=len(self.times))
+        times, shares, bursts = np.add.reduceat([self.times, self.shares, self.bursts], firsts, 1)
+        merged = replace(
+            self,
+            times=times / sizes,
+            edges=self.edges[np.pad(kept, 1, constant_values=True)],
+            shares=shares / sizes,
+            bursts=bursts / sizes,
+        )
+        return merged, kept
 
     @property
     def burst_runs(self) -> Mask:

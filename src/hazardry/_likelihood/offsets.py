@@ -28,6 +28,10 @@ class Offset:
     def with_offsets(self, offsets: Array) -> Offset:
         return replace(self, whole=self.whole.with_columns(np.vstack([self.cohort.x, offsets])))
 
+    def on(self, likelihood: OverRows) -> Offset:
+        """The same terms and offsets, in a likelihood of the same rows on other cells."""
+        return replace(self, whole=likelihood.with_columns(self.whole.cohort.x))
+
     def constant(self) -> Offset:
         return replace(self, whole=self.whole.constant())
 

@@ -18,6 +18,8 @@ FILLING = 1e-3
 # The log scale starts this share of the way from the nearer end of the range to the median. The way
 # is measured in values or in ranks, whichever is shorter.
 LOG_SHIFT = 0.1
+# Shapes are worked out at about this many values of the covariate, if it has more.
+MOST_VALUES = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,7 @@ class SplineBasis:
         values, places = np.unique(x, return_inverse=True)
         weights = np.bincount(places, weights) / weights.sum()
         scales = _scales(values, weights)
+        values, weights, scales = _thinned(values, weights, scales)
         count = min(size, len(values)) + 3 - DEGREE
         inner = np.interp(np.linspace(0, 1, count), scales["mixed"], values)
         knots = np.pad(inner, DEGREE, mode="edge")
@@ -127,6 +130,23 @@ def _line(knots: Array) -> Array:
     """The B-spline coefficients of 1 and of x, as columns."""
     sites = _sites(knots)
     return np.column_stack([np.ones(len(sites)), sites])
+
+
+def _thinned(
+    values: Array, weights: Array, scales: dict[str, Array]
+) -> tuple[Array, Array, dict[str, Array]]:
+    """Neighbours that are close on the mixed scale become their mean. The two ends stay."""
+    if len(values) <= MOST_VALUES:
+        return values, weights, scales
+    steps = np.ceil(MOST_VALUES * scales["mixed"])
+    steps[-1] += 1
+    groups = np.unique(steps, return_inverse=True)[1]
+    totals = np.bincount(groups, weights).astype(float)
+
+    def means(x: Array) -> Array:
+        return np.bincount(groups, weights * x) / totals
+
+    return means(values), totals, {name: means(x) for name, x in scales.items()}
 
 
 def _with_gaps_filled(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy
@@ -60,7 +60,7 @@ class Quadratic:
 
 @dataclass(eq=False)
 class Bending:
-    """The search for some terms' bends, whose latest step was `last`.
+    """The search for some terms' bends, whose latest step was `last`, under the `latest` quadratic.
 
     `wide` has their functions after the other columns.
     """
@@ -74,6 +74,7 @@ class Bending:
     overdispersion: Array
     varying: Indices
     last: Array
+    latest: Quadratic = field(init=False)
 
     @classmethod
     def of(cls, likelihood: OverRows, terms: Indices, cells: int) -> Bending:
@@ -168,7 +169,7 @@ class Bending:
 
     def step(self, system: System) -> bool:
         """Weigh each bend given the others, and take Newton's step. Say if that was the last."""
-        quadratic = self.quadratic(system)
+        self.latest = quadratic = self.quadratic(system)
         least = KNOWN_PER_EFFECT * (len(self.terms) - 1)
         for j, departures in enumerate(self.departures):
             evidence = _evidence(quadratic, quadratic.system(self.variations), j)
@@ -216,9 +217,10 @@ class Bending:
             self.overdispersion[j] = max(np.trace(spread) / max(len(shapes), 1), 1.0)
         return np.array(ratios)
 
-    def p_values(self, system: System, robust: Array | None) -> Array:
+    def p_values(self, robust: Array | None) -> Array:
         """Of score tests that each effect is a line. No bend may be a column of the system yet."""
-        quadratic, found = self.quadratic(system), np.full(len(self.terms), np.nan)
+        quadratic = self.latest
+        found = np.full(len(self.terms), np.nan)
         fitted = quadratic.system(self.variations)
         for j, departures in enumerate(self.departures):
             evidence = _evidence(quadratic, fitted, j)
@@ -230,8 +232,9 @@ class Bending:
                 found[j] = _tail(statistic, count, self.wide.cohort.clusters)
         return found
 
-    def bends(self, system: System, p_values: Array) -> Bends:
-        quadratic, (size, count) = self.quadratic(system), self.coefficients.shape
+    def bends(self, p_values: Array) -> Bends:
+        quadratic = self.latest
+        size, count = self.coefficients.shape
         fitted = quadratic.system(self.variations)
         roots = np.sqrt(self.overdispersion[fitted.basis.terms])
         covariance = sandwich(fitted.basis.matrix * roots, fitted.covariance)

@@ -18,7 +18,7 @@ from hazardry._estimators.effects.other_causes import (
     spread_over_brackets,
     with_other_causes,
 )
-from hazardry._estimators.effects.shaping import Shaping
+from hazardry._estimators.effects.shaping import Shaping, coarse
 from hazardry._estimators.effects.smoother import Effects, fit_effects
 from hazardry._input.background import refuse_with_background
 from hazardry._input.blocks import Block
@@ -189,11 +189,15 @@ class Sample:
             constants, finite, spread = fit_constants(likelihood, terms)
         directions = Directions.of(design.blocks, cohort, spread, design.varying, finite)
         if design.shrunk or len(design.smooth):
-            shaping = Shaping.of(
-                likelihood, directions, design.smooth, design.shrunk, self.nodes, work
-            )
-            constants, bends = shaping.fit(constants, self.nodes)
+            nodes = self.nodes
+            if isinstance(likelihood, Offset):
+                quicker, nodes = coarse(likelihood.whole, nodes, len(design.smooth))
+                likelihood = likelihood.on(quicker)
+            shaping = Shaping.of(likelihood, directions, design.smooth, design.shrunk, nodes, work)
+            constants, bends = shaping.fit(constants, nodes)
             likelihood, directions = shaping.likelihood, shaping.directions
+            if isinstance(likelihood, Offset) and nodes is not self.nodes:
+                likelihood = likelihood.on(self.likelihood)
             if not shaping.settled and finite.all():
                 warn("the bends or the shrinkage did not settle, so the fit is approximate")
         if finite.all():

@@ -15,6 +15,7 @@ from hazardry._estimators.effects.smoother import SETTLED, varied
 from hazardry._estimators.effects.system import System, at_constants, maximise
 from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.offsets import Offset, OverRows
+from hazardry._likelihood.partial import PartialLikelihood
 from hazardry._util.arrays import Array
 from hazardry._util.work import Work
 
@@ -30,6 +31,21 @@ FAINTEST = 0.15
 # Once it may, its mean size can still move by about this share. More would let the new term take
 # the evidence for the bend itself.
 LEEWAY = 0.05
+# While the bends are fitted, each cell costs a pass over the products of their functions. So events
+# times bends² times cells is held to this, down to a few cells, which are enough to keep a steady
+# change in time from passing for a bend.
+MOST_WORK = 3e6
+FEWEST_CELLS = 8
+
+
+def coarse(likelihood: OverRows, nodes: Nodes, bends: int) -> tuple[OverRows, Nodes]:
+    """On fewer cells. One whose information joins the cells gives its bends fewer functions."""
+    cells = max(int(MOST_WORK / (1 + nodes.events * bends**2)), FEWEST_CELLS)
+    if likelihood.joint or cells >= len(nodes.edges) - 1:
+        return likelihood, nodes
+    assert isinstance(likelihood, PartialLikelihood)
+    merged, kept = nodes.merged(cells)
+    return replace(likelihood, cuts=likelihood.cuts[kept]), merged
 
 
 @dataclass(eq=False)
@@ -87,14 +103,17 @@ class Shaping:
         if bending is None:
             return constants, None
         if not directions.varying.any():
-            return constants, bending.bends(system, bending.p_values(system, robust))
-        p_values = bending.p_values(self._with_variation(constants, nodes), robust)
+            return constants, bending.bends(bending.p_values(robust))
+        self._settle_with_variation(constants, nodes)
+        p_values = bending.p_values(robust)
         constants = self._let_vary(constants, bending)
-        return constants, bending.bends(self._with_variation(constants, nodes), p_values)
+        if len(bending.varying):
+            self._settle_with_variation(constants, nodes)
+        return constants, bending.bends(p_values)
 
-    def _with_variation(self, constants: Array, nodes: Nodes) -> System:
+    def _settle_with_variation(self, constants: Array, nodes: Nodes) -> None:
         found = varied(self._along(False), nodes, constants, self.directions, self.work)
-        return self._settle(found.system)
+        self._settle(found.system)
 
     def _let_vary(self, constants: Array, bending: Bending) -> Array:
         """A bend that is large enough becomes a term too, if its own term may vary."""
