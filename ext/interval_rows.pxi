@@ -3,6 +3,7 @@
 
 from libc.math cimport ceil, exp, expm1, log, sqrt
 from libc.stdint cimport uint8_t
+from libc.string cimport memcpy
 
 import numpy as np
 
@@ -13,6 +14,25 @@ cdef inline double held(double position, double least, double most) noexcept nog
 
 cdef inline double share_of(Py_ssize_t cell, double low, double high) noexcept nogil:
     return min(high, cell + 1.0) - max(low, <double>cell)
+
+
+cdef double survival_terms(
+    double entry, double lower, const double *own, double *exposed, double *scores
+) noexcept nogil:
+    """The log of the chance of getting from the entry to the lower bound."""
+    cdef Py_ssize_t k, first = <Py_ssize_t>entry, stop = <Py_ssize_t>ceil(lower)
+    cdef double total = 0
+    if stop <= first:
+        return 0
+    for k in range(first, stop):
+        exposed[k] = 1
+    exposed[first] = share_of(first, entry, lower)
+    exposed[stop - 1] = share_of(stop - 1, entry, lower)
+    for k in range(first, stop):
+        scores[k] = -exposed[k] * own[k]
+    for k in range(first, stop):
+        total += scores[k]
+    return total
 
 
 cdef double bracket_terms(
@@ -52,18 +72,18 @@ cdef double bracket_terms(
 
 def exponentiate(double[::1] logs):
     """Replace the logs by their exponentials, after holding them within 200 either way."""
-    cdef Py_ssize_t i, size, first = 0, n = logs.shape[0]
+    cdef Py_ssize_t size, first = 0, n = logs.shape[0]
     cdef double[2] identity = [1, 0]
-    cdef double[:, ::1] rows = np.ones((3, HZ_BLOCK))
+    cdef double[:, ::1] rows = np.ones((2, HZ_BLOCK))
     with nogil:
-        while first < n:
-            size = min(n - first, HZ_BLOCK)
-            for i in range(size):
-                rows[1, i] = logs[first + i]
-            path.tilt(&rows[0, 0], &rows[1, 0], HZ_BLOCK, identity, &rows[2, 0])
-            for i in range(size):
-                logs[first + i] = rows[2, i]
-            first += size
+        while first + HZ_BLOCK <= n:
+            path.tilt(&rows[0, 0], &logs[first], HZ_BLOCK, identity, &logs[first])
+            first += HZ_BLOCK
+        if first < n:  # the vector loop needs a whole block
+            size = (n - first) * sizeof(double)
+            memcpy(&rows[1, 0], &logs[first], size)
+            path.tilt(&rows[0, 0], &rows[1, 0], HZ_BLOCK, identity, &rows[1, 0])
+            memcpy(&logs[first], &rows[1, 0], size)
 
 
 def interval_terms(
@@ -83,7 +103,7 @@ def interval_terms(
     information on the log increments, and the score of those.
     """
     cdef Py_ssize_t i, k, n = own.shape[0], cells = own.shape[1]
-    cdef double entry, lower, upper, share
+    cdef double entry, lower, upper
     cdef bint competing = others is not None
     require(cells > 0, "there must be a cell")
     require(places.shape[0] == 3 and places.shape[1] == kinds.shape[0] == n, "rows differ")
@@ -96,10 +116,7 @@ def interval_terms(
             entry = held(places[0, i], 0, cells)
             lower = held(places[1, i], entry, cells)
             upper = held(places[2, i], lower, cells)
-            for k in range(<Py_ssize_t>entry, <Py_ssize_t>ceil(lower)):
-                share = share_of(k, entry, lower)
-                out[1, i, k], out[3, i, k] = share, -share * own[i, k]
-                values[i] += out[3, i, k]
+            values[i] = survival_terms(entry, lower, &own[i, 0], &out[1, i, 0], &out[3, i, 0])
             if kinds[i] and upper > lower:
                 values[i] += bracket_terms(
                     lower, upper, kinds[i] == 1, &own[i, 0],

@@ -302,8 +302,8 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         start_col, end_col, events_col, exposure_col
             The names of the columns that are the arguments of `KernelHazardFitter.fit_life_table`.
         robust
-            Whether the variances of the effects should allow for rows that scatter more than
-            Poisson counts do. Unless time_varying is False, they always do.
+            Whether constant effects should have the robust variance, which allows for rows that
+            scatter more than Poisson counts do. Effects that may vary always allow for that.
         formula, cluster_col, strata, timeline, time_unit, spikes
             These are as in `fit`.
         background

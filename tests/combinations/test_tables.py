@@ -72,6 +72,7 @@ def regress(table, time_varying=False, formula="arm + score", **options):
     )
 
 
+@pytest.mark.filterwarnings("ignore:the rows scatter")  # the formula lacks an interaction
 @pytest.mark.parametrize("size", [300, 200_000])
 def test_constant_effects_are_those_of_a_poisson_regression(size):
     table = tabulated(lives(size), [0, 1, 3, 6, 12])

@@ -30,18 +30,22 @@ def test_a_null_effect_is_seldom_rejected(cells):
     assert np.all((p_values < 0.05).sum(axis=0) <= 3)
 
 
-def test_constant_effects_stay_poissons_and_warn_of_the_option_that_widens_their_limits():
+def test_constant_effects_stay_poissons_with_a_warning():
     data = table(0)
     with pytest.warns(HazardWarning, match="scatter.*robust=True"):
         plain = summary(data, False)
-    robust = summary(data, False, robust=True)
     totals = data.groupby("x")["n"].sum()
     assert plain["se(coef)"] == pytest.approx(np.sqrt((1 / totals).sum()), rel=1e-3)
-    assert robust["coef"] == pytest.approx(np.log(totals[1] / totals[0]), abs=1e-5)
+    assert plain["coef"] == pytest.approx(np.log(totals[1] / totals[0]), abs=1e-5)
+    with pytest.warns(HazardWarning, match="so few rows"):
+        summary(data, False, robust=True)
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_the_standard_error_is_that_of_the_scatter(robust):
     means = np.exp(np.arange(20) / 10)
-    true_error = 0.1 * np.sqrt(2 * means @ means) / means.sum()
-    errors = [summary(table(seed), False, robust=True)["se(coef)"] for seed in range(10)]
-    assert np.mean(errors) == pytest.approx(true_error, rel=0.2)
+    errors = [summary(table(seed), robust=robust)["se(coef)"] for seed in range(10)]
+    assert np.mean(errors) == pytest.approx(0.1 * np.sqrt(2 * means @ means) / means.sum(), rel=0.2)
 
 
 def test_an_effect_that_changes_is_not_taken_for_scatter():

@@ -22,8 +22,10 @@ from hazardry._util.matrices import positive_part, scaled_inverse
 # logarithm is taken for a random walk with this standard deviation over all of them. That is weak
 # enough to leave the effects alone.
 BASELINE_SPREAD = 4.0
-# A baseline is at its best when the next step would gain less than this. That step is then taken.
+# A baseline is at its best when the next step would gain less than this. That step is then allowed
+# for without another pass. Beyond MANY_EVENTS it errs so little that a far larger gain may be left.
 TOLERANCE = 3e-4
+MANY_EVENTS = 1500
 MOST_STEPS = 100
 
 
@@ -155,9 +157,8 @@ class IntervalRegression:
         for stratum in self._with_events():
             part, information = self.strata[stratum], self._profile(stratum, effects).information
             response = scaled_inverse(information[:cells, :cells]) @ information[:cells, cells:]
-            for piece in part.terms(self.edges, self.coefficients(stratum, effects)):
-                scores = self._by_effect(piece.scores, part.z[1:, piece.rows])
-                yield stratum, piece.rows, scores - piece.scores @ response
+            for rows, scores in part.scores(self.edges, self.coefficients(stratum, effects)):
+                yield stratum, rows, self._by_effect(scores, part.z[1:, rows]) - scores @ response
 
     def expected(self, effects: Array) -> Array:
         """For each cell and stratum, the expected events and their sum of each covariate."""
@@ -187,11 +188,13 @@ class IntervalRegression:
             pull = sums.information[: len(rates), len(rates) :] @ (effects - before)[1:-1].ravel()
             if np.isfinite(step := sums.step(pull)).all():
                 coefficients[:, 0] = rates + step
+        events = part.weights @ (part.kinds == OWN)
+        tolerance = min(TOLERANCE * max(events / MANY_EVENTS, 1.0) ** 2, 1.0)
         sums = self._sums(part, coefficients)
         for _ in range(MOST_STEPS):
             move = np.zeros_like(coefficients)
             move[:, 0] = sums.step()
-            if not move[:, 0] @ sums.score[: len(move)] > TOLERANCE:
+            if not move[:, 0] @ sums.score[: len(move)] > tolerance:
                 break
             for _ in range(MOST_HALVINGS):
                 if (better := self._sums(part, coefficients + move)).value >= sums.value:
@@ -216,12 +219,10 @@ class IntervalRegression:
             value += float(weights @ terms.values)
             due = terms.exposed * terms.increments
             products = (weights * z[:, None] * z).reshape(-1, len(weights))
-            moments += (products @ terms.scores).T.reshape(moments.shape)
-            expected += (products[:count] @ due).T
+            moments[terms.cells] += (terms.scores.T @ products.T).reshape(-1, count, count)
+            expected[terms.cells] += due.T @ products[:count].T
             if (own := part.kinds[terms.rows] == OWN).any():
-                # The rows are sorted, so their events are in only some of the cells.
-                busy = np.flatnonzero(own @ terms.pulls)
-                span = slice(busy.min(initial=cells), busy.max(initial=0) + 1)
+                span = terms.busy
                 roots = np.sqrt(weights[own])
                 events, pulls = (x[own, span].T * roots for x in (terms.events, terms.pulls))
                 sharp += np.vdot(events, events)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -18,15 +19,21 @@ from hazardry._util.arrays import TINY, Array, Indices, over
 from hazardry._util.compiled import core
 
 # Rows times cells that are worked on at once. More takes more memory, and fewer more overhead.
-AT_ONCE = 50_000
+AT_ONCE = 100_000
 CENSORED, OWN, OTHER = range(3)
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """What ext/interval_rows.pxi gives for some of the rows, with their hazards in each cell."""
+    """What ext/interval_rows.pxi gives for some of the rows, with their hazards in each cell.
+
+    The arrays have a column for each of the `cells` that any of these rows reaches. Their events
+    lie in the `busy` ones.
+    """
 
     rows: slice
+    cells: slice
+    busy: slice
     values: Array
     events: Array
     exposed: Array
@@ -96,19 +103,29 @@ class IntervalRows:
 
     def terms(self, edges: Array, coefficients: Array) -> Iterator[Terms]:
         """`coefficients` has the log rate and the effects as a row for each cell."""
-        size = max(AT_ONCE // coefficients.size, len(coefficients))
+        size = max(AT_ONCE // (len(coefficients) + len(self.z) ** 2), len(coefficients))
         logs = coefficients.T.copy()
         logs[0] += np.log(np.diff(edges))
         for first in range(0, len(self.kinds), size):
             rows = slice(first, first + size)
             places = np.interp(self.times[:, rows], edges, np.arange(len(edges)))
-            own = _exp(self.z[:, rows].T @ logs)
+            cells = slice(0, max(math.ceil(places[2].max()), 1))
+            earliest = places[1].min(where=self.kinds[rows] == OWN, initial=cells.stop)
+            busy = slice(max(math.ceil(earliest) - 1, 0), cells.stop)
+            own = _exp(self.z[:, rows].T @ logs[:, cells])
             others = None if self.others is None else np.ascontiguousarray(self.others[:, rows])
             values, arrays = core.interval_terms(places, self.kinds[rows], own, others)
-            yield Terms(rows, values, arrays[0], arrays[1], arrays[2], arrays[3], own)
+            events, exposed, pulls, scores = arrays
+            yield Terms(rows, cells, busy, values, events, exposed, pulls, scores, own)
+
+    def scores(self, edges: Array, coefficients: Array) -> Iterator[tuple[slice, Array]]:
+        """Some of the rows at a time, with their scores in every cell."""
+        for terms in self.terms(edges, coefficients):
+            beyond = len(coefficients) - terms.cells.stop
+            yield terms.rows, np.pad(terms.scores, [(0, 0), (0, beyond)])
 
     def expected_exits(self, edges: Array, coefficients: Array) -> Array:
-        lengths = [x.exposed @ np.diff(edges) for x in self.terms(edges, coefficients)]
+        lengths = [x.exposed @ np.diff(edges)[x.cells] for x in self.terms(edges, coefficients)]
         return np.clip(self.times[0] + np.concatenate(lengths), self.times[1], self.times[2])
 
 
@@ -160,16 +177,17 @@ class RowsOnCells:
     def shares(self, rates: Array) -> Shares:
         sums, information = np.zeros((5, len(rates))), np.zeros((len(rates), len(rates)))
         value = 0.0
-        for terms in self._terms(rates):
-            weights, (_, lower, upper) = (
-                self.rows.weights[terms.rows],
-                self.rows.times[:, terms.rows],
-            )
+        for terms in self.rows.terms(self.edges, self._coefficients(rates)):
+            cells, busy = terms.cells, terms.busy
+            weights = self.rows.weights[terms.rows]
+            _, lower, upper = self.rows.times[:, terms.rows]
             value += float(weights @ terms.values) / self.divisor
-            squared = weights ** (1 + self.rows.sampling)
-            sums[:-2] += np.stack([weights, squared, weights * (lower == upper)]) @ terms.events
-            sums[-2:] += weights @ (terms.exposed * terms.increments), weights @ terms.scores
-            information += (terms.pulls.T * (weights * (lower < upper))) @ terms.pulls
+            counts = weights, weights ** (1 + self.rows.sampling), weights * (lower == upper)
+            sums[:3, busy] += np.stack(counts) @ terms.events[:, busy]
+            sums[3, cells] += weights @ (terms.exposed * terms.increments)
+            sums[4, cells] += weights @ terms.scores
+            pulls = terms.pulls[:, busy] * np.sqrt(weights * (lower < upper))[:, None]
+            information[busy, busy] += pulls.T @ pulls
         events, squared, exact, expected, score = sums / self.divisor
         exposure, surplus = expected / self._floored(rates), score - events + expected
         return Shares(value, events, squared, exact, exposure, information / self.divisor, surplus)
@@ -178,18 +196,18 @@ class RowsOnCells:
         clusters = self.rows.clusters
         products = ClusterProducts(len(rates), 0 if clusters is None else int(clusters.max()) + 1)
         counted = np.zeros((len(rates), len(rates)))
-        for terms in self._terms(rates):
-            products.add(self.rows, terms.rows, terms.scores)
-            counted += (terms.scores.T * self.rows.weights[terms.rows]) @ terms.scores
+        for rows, scores in self.rows.scores(self.edges, self._coefficients(rates)):
+            products.add(self.rows, rows, scores)
+            counted += (scores.T * self.rows.weights[rows]) @ scores
         return products.total - counted * (not self.rows.sampling)
 
     def _floored(self, rates: Array) -> Array:
         return np.maximum(rates, LEAST_INCREMENT / self.widths)
 
-    def _terms(self, rates: Array) -> Iterator[Terms]:
+    def _coefficients(self, rates: Array) -> Array:
         coefficients = self.coefficients.copy()
         coefficients[:, 0] += np.log(self._floored(rates))
-        return self.rows.terms(self.edges, coefficients)
+        return coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,7 +236,8 @@ class RowRisks:
         coefficients[:, 0] += log_rates
         exposed, expected = np.zeros((2, len(log_rates)))
         for terms in self.rows.terms(edges, coefficients):
-            exposed += self.rows.weights[terms.rows] @ terms.exposed
-            expected += self.rows.weights[terms.rows] @ (terms.exposed * terms.increments)
+            weights = self.rows.weights[terms.rows]
+            exposed[terms.cells] += weights @ terms.exposed
+            expected[terms.cells] += weights @ (terms.exposed * terms.increments)
         plain = exposed * _exp(log_rates + np.log(np.diff(edges)))
         return RelativeRisk(edges[1:], np.divide(expected, plain, 0 * plain + 1, where=plain > 0))

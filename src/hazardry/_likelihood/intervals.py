@@ -180,22 +180,24 @@ class IntervalCells:
 class IntervalLikelihood:
     """Louis's (1982) observed information, on the `cells` in which anyone is at risk.
 
-    The weights in `intervals` are those of the `rows`, divided by `divisor`.
+    The weights in `intervals` are those of the `rows`, divided by `divisor`. If each row has a
+    risk of its own, the `pooled` ones have none, which is far quicker and will do for a start.
     """
 
     intervals: OnCells
     cells: Cells
     rows: ClusteredRows | None = None
     divisor: float = 1.0
+    pooled: OnCells | None = None
     _latest: list[Expansion] = field(default_factory=list, init=False)
 
     def start(self) -> tuple[float, Array]:
         """A few rounds of EM, with a moving average in each, which never overshoot."""
         level = np.log(self.cells.events.sum() / self.cells.exposure.sum())
         log_hazard = np.full(len(self.cells.events), level)
-        for _ in range(STARTING_ROUNDS):
+        for data in [self.pooled or self.intervals] * (STARTING_ROUNDS - 1) + [self.intervals]:
             used, rates = self._rates(log_hazard)
-            shares = self.intervals.shares(rates)
+            shares = data.shares(rates)
             cells = replace(self.cells, events=shares.events[used], exposure=shares.exposure[used])
             log_hazard = np.log(cells.local_rates())
         return float(level), np.pad(log_hazard, 1, mode="edge")

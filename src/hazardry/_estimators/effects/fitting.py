@@ -107,9 +107,10 @@ class Sample:
         if table.total_events == 0:
             raise ValueError("there are no events, so no effect can be estimated")
         if rows.exposure is not None:
-            # A table's few rows in each interval are no clusters. They have scatter instead.
-            design = replace(design, robust=False)
-            return cls._partial(rows, _as_people(rows), Records(table, table), design, work)
+            # Effects that vary could follow the residuals. They allow for scatter instead.
+            design = replace(design, robust=design.robust and not design.varying.any())
+            people = _as_people(rows, design.robust)
+            return cls._partial(rows, people, Records(table, table), design, work)
         if rows.has_intervals:
             return cls.of_intervals(reading.widened(rows) or rows, design)
         rows = replace(rows, lower=None)
@@ -230,7 +231,7 @@ def with_exact_events(rows: Rows, design: Design) -> tuple[Rows, Design]:
     return rows, replace(design, columns=columns, strata=strata, offsets=offsets)
 
 
-def _as_people(rows: Rows) -> tuple[Rows, Indices]:
+def _as_people(rows: Rows, robust: bool) -> tuple[Rows, Indices]:
     """A life table as rows for a partial likelihood, and where each came from.
 
     Each row gives one for its events and one for its exposure. The exposure is shared among so many
@@ -243,8 +244,10 @@ def _as_people(rows: Rows) -> tuple[Rows, Indices]:
     people *= np.max(over(rows.weights, people)) / SLACK
     sources, observed = np.tile(np.arange(count), 2), np.repeat([True, False], count)
     both = rows.take(sources)
+    cluster = sources if robust and both.cluster is None else both.cluster
     weights = np.append(rows.weights, people)
-    return replace(both, observed=observed, weights=weights, exposure=None), sources
+    both = replace(both, observed=observed, weights=weights, cluster=cluster, exposure=None)
+    return both, sources
 
 
 def _coarseness(table: RiskTable) -> float:

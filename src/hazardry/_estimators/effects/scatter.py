@@ -19,7 +19,7 @@ from hazardry._likelihood.partial import PartialLikelihood
 from hazardry._util.arrays import LARGEST_LOG, TINY, Array, over
 from hazardry._util.checks import USUAL_ALPHA
 from hazardry._util.counts import certainty
-from hazardry._util.messages import setting, warn
+from hazardry._util.messages import held_warnings, setting, warn
 from hazardry._util.work import Work
 
 # Scatter is believed in part from this many standard errors, and wholly from twice as many.
@@ -30,6 +30,8 @@ SETTLED = 0.85
 MOST_ROUNDS = 8
 # Constant effects are left as Poisson's, with a warning from this overdispersion on.
 NOTABLE = 1.5
+# A robust variance is too small by about the rows' leverage, and gets a warning from this one on.
+HIGH_LEVERAGE = 0.3
 
 
 Fit = TypeVar("Fit")
@@ -93,16 +95,26 @@ def fit_table(sample: Sample, design: Design, work: Work) -> tuple[Fitted, float
         fitted = replace(sample, likelihood=sample.likelihood.divided(divisor)).fit(design, work)
         return fitted, _counts(sample, fitted)
 
-    fitted, steady = fit(replace(design, varying=np.zeros_like(design.varying)), 1.0)
-    if design.varying.any() or design.robust:
+    constant = np.zeros_like(design.varying)
+    fitted, steady = fit(replace(design, varying=constant), 1.0)
+    if design.varying.any():
         return with_scatter(steady, partial(fit, design))
-    overdispersion, _ = steady.overdispersion()
-    if overdispersion > NOTABLE:
-        warn(
-            f"the rows scatter around constant effects with {overdispersion:,.1f} times the "
-            f"variance of Poisson counts, so the limits are too tight. Set "
-            f"{setting('robust', True)}."
-        )
+
+    # Constant effects keep the variance that was asked for, with a warning if it is too small.
+    few = np.average(steady.leverages, weights=steady.expected) > HIGH_LEVERAGE
+    advice = f"Leave out {setting('time_varying', False)}, and the scatter is allowed for."
+    if design.robust and few:
+        warn(f"each interval has so few rows that the robust variance is too small. {advice}")
+    elif not design.robust and steady.overdispersion()[0] > NOTABLE:
+        free = replace(design, varying=~constant)
+        with held_warnings():
+            _, overdispersion = with_scatter(steady, partial(fit, free))
+        if overdispersion > NOTABLE:
+            warn(
+                f"the rows scatter with about {overdispersion:,.1f} times the variance of Poisson "
+                f"counts, so the limits are too tight. {advice} With many rows in each interval, "
+                f"{setting('robust', True)} does so too."
+            )
     return fitted, 1.0
 
 

@@ -59,8 +59,9 @@ class BracketedLikelihood(AdaptiveLikelihood):
             if risks is None
             else risks.on(intervals.edges, divisor, known.times[instants])
         )
-        likelihood = IntervalLikelihood(data, cells, problem.records.clustered_rows, divisor)
-        grid = _with_resolutions(grid, likelihood)
+        clustered_rows = problem.records.clustered_rows
+        likelihood = IntervalLikelihood(data, cells, clustered_rows, divisor, intervals)
+        grid = _with_resolutions(grid, IntervalLikelihood(intervals, cells))
         smoothing = Smoothing.of(likelihood, grid, problem.kernel)
         times = grid.axis.times
         if fixed is None:
