@@ -302,8 +302,8 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         start_col, end_col, events_col, exposure_col
             The names of the columns that are the arguments of `KernelHazardFitter.fit_life_table`.
         robust
-            Whether constant effects should have the robust variance, which allows for rows that
-            scatter more than Poisson counts do. Effects that may vary always allow for that.
+            Whether the variances of the effects should allow for rows that scatter more than
+            Poisson counts do. If effects may vary, all but the smallest tables do so unasked.
         formula, cluster_col, strata, timeline, time_unit, spikes
             These are as in `fit`.
         background

@@ -79,3 +79,35 @@ def test_each_stratum_has_its_baseline_and_the_table_survives_saving():
     pd.testing.assert_frame_equal(found, model.features())
     assert found.covariate.tolist() == ["(baseline x=1)"]
     assert found.ratio.item() == pytest.approx(3, rel=0.15)
+
+
+def test_a_level_that_moves_with_the_reference_has_no_feature_and_does_not_vary():
+    data = trial(lambda t: np.where(t < 3, 1, 3.0), 10_000)
+    data["x"] = np.array(list("abcd"))[2 * data.x.astype(int) + data.index % 2]
+    model = HazardRegressionFitter().fit(data, "duration", "event")
+    assert model.features().covariate.tolist() == ["(baseline)", "x[T.c]", "x[T.d]"]
+    assert (model.summary["p varying"] < 0.001).tolist() == [False, True, True]
+
+
+def test_a_cycle_that_the_cells_blur_widens_the_limits():
+    data = trial(lambda t: np.exp(0.6 * np.cos(2.5 * np.pi * t)))
+    times = np.arange(0.4, 7.5, 0.4)
+    ratios = HazardRegressionFitter().fit(data, "duration", "event").hazard_ratios(times)
+    truth = np.exp(0.6 * np.cos(2.5 * np.pi * times))
+    assert np.mean((ratios.lower < truth) & (truth < ratios.upper)) > 0.8
+
+
+@pytest.mark.filterwarnings("ignore:times were read as rounded up")
+@pytest.mark.parametrize(("size", "day"), [(6000, 30), (2000, 90), (2000, 365)])
+def test_a_spike_that_differs_between_arms_stays_on_its_day(size, day):
+    rng, arm = np.random.default_rng(0), np.arange(size) % 2
+    time = np.ceil(rng.exponential(1500, size))
+    time[(rng.random(size) < np.where(arm, 0.2, 0.04)) & (time > day)] = day
+    data = {"time": time.clip(max=1800), "event": time <= 1800, "x": arm}
+    model = HazardRegressionFitter().fit(data, "time", "event")
+    survival = model.estimate("survival", [day - 1, day], X={"x": [1]})["estimate"]
+    steps = [(time[arm == 1] > t).mean() for t in (day - 1, day)]
+    np.testing.assert_allclose(survival, steps, atol=0.02)
+    spikes = model.features()
+    assert spikes.covariate.tolist() == ["(baseline)", "x"]
+    np.testing.assert_allclose(spikes[["lower", "upper"]], [[day - 1, day]] * 2, atol=1e-3)

@@ -62,3 +62,24 @@ def test_the_ratio_of_two_tables_allows_for_it():
         ratio = groups.ratio()
         covered.append((ratio["lower"] < 1) & (ratio["upper"] > 1))
     assert np.mean(covered) > 0.9
+
+
+@pytest.mark.filterwarnings("ignore:the table has too few rows")
+@pytest.mark.parametrize(
+    "ratios", [[2, 1.8, 1.6], [1, 1, 1, 2.7, 2.7, 2.7], [1.25, 1.9, 2.7, 2.2, 1.8, 1.7, 1.6, 1.3]]
+)
+def test_a_few_intervals_keep_their_ratios(ratios):
+    age = np.arange(len(ratios))
+    arms = [
+        pd.DataFrame({"age": age, "end": age + 1, "x": x, "n": 1e4 * own, "years": 1e6})
+        for x, own in enumerate([np.ones(len(age)), np.array(ratios)])
+    ]
+    model = HazardRegressionFitter().fit_life_table(pd.concat(arms), "age", "end", "n", "years")
+    np.testing.assert_allclose(model.hazard_ratios(age + 0.5)["ratio"], ratios, rtol=0.04)
+
+
+def test_a_small_table_that_may_scatter_warns_and_takes_the_users_word():
+    data = table(1).query("age < 10")
+    with pytest.warns(HazardWarning, match="too few rows.*robust=True"):
+        followed = summary(data)
+    assert summary(data, robust=True)["se(coef)"] > 2 * followed["se(coef)"]

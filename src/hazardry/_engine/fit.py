@@ -77,6 +77,12 @@ class Fit:
     models: Models
     settled: bool
 
+    @property
+    def log_evidence(self) -> float:
+        """The log of the marginal likelihood, over the likelihood at the terms' level."""
+        log_sum = np.logaddexp.reduce
+        return float(log_sum(self.models.log_weights) - log_sum(self.terms.log_priors))
+
 
 def fit_terms(likelihood: HazardLikelihood, terms: Terms, start: Array) -> Fit:
     """The posterior mean of the curve. `start` is a guess at it."""

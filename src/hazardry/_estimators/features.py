@@ -14,7 +14,7 @@ from hazardry._input.stretches import Stretches
 from hazardry._terms.axis import Axis
 from hazardry._terms.cycles import TURNS
 from hazardry._terms.short_cycles import Cycle
-from hazardry._util.arrays import LARGEST_LOG, TINY, Array, Mask
+from hazardry._util.arrays import ASIDE, LARGEST_LOG, TINY, Array, Mask
 from hazardry._util.checks import USUAL_ALPHA
 
 # Features that are less likely than this are not reported.
@@ -49,7 +49,7 @@ def of_spikes(spikes: Stretches, chances: Array, smooth: Array) -> Iterator[Feat
     for start, end, ratio, chance in zip(
         spikes.starts, spikes.ends, spikes.rates / smooth, chances, strict=True
     ):
-        if abs(ratio - 1) > LEAST_SPIKE:
+        if abs(ratio - 1) > LEAST_SPIKE and end > start * (1 + 2 * ASIDE):
             yield Feature("spike", (start + end) / 2, start, end, ratio, chance)
 
 
@@ -121,7 +121,8 @@ def _cycles(found: Found, axis: Axis) -> Iterator[Feature]:
     for rows in _groups(found.chances, turns, SAME_CYCLE):
         at, upper, lower = axis.span / _place(found, rows, moved - step / 2, moved + step / 2)
         size = np.average(np.abs(found.sizes[rows]), weights=found.chances[rows])
-        yield Feature("cycle", at, lower, upper, np.exp(size), min(found.chances[rows].sum(), 1.0))
+        probability = min(found.chances[rows].sum(), 1.0)
+        yield Feature("cycle", at, lower, upper, np.exp(min(size, LARGEST_LOG)), probability)
 
 
 def _peaks(kinds: list[Found], curve: Array, axis: Axis) -> Iterator[Feature]:

@@ -106,7 +106,8 @@ def _table_of(model: Model) -> RiskTable:
 
 def _holding(starts: Array, ends: Array, times: Array) -> Mask:
     """Whether any of the stretches, which may overlap, holds each time. Both ends count."""
-    return starts.searchsorted(times * (1 + ASIDE)) > ends.searchsorted(times * (1 - ASIDE))
+    begun = starts.searchsorted(times * (1 + ASIDE), "right")
+    return begun > ends.searchsorted(times * (1 - ASIDE))
 
 
 def reading_of_both(rows: Rows, group: Array, first: Model, second: Model) -> Reading:
@@ -135,23 +136,20 @@ def smooth_rows(
 def smooth_pair(pair: Pair, nodes: Nodes, first: Model, second: Model) -> EffectCurves:
     """For records that no regression takes, in the periods that they have in common."""
     rows = [x.records.clustered_rows for x in (first, second)]
-    directions = Directions.of_terms(np.ones((1, 1)), np.array([True]))
+    varying, steady = (Directions.of_terms(np.ones((1, 1)), np.array([x])) for x in (True, False))
     likelihood = PairedLikelihood(pair, nodes, rows)
-    start = at_constants(likelihood, len(nodes.times), directions, np.zeros(1))
+    start = at_constants(likelihood, len(nodes.times), varying, np.zeros(1))
     constant = maximise(likelihood, start)[0].solution
 
-    def counts(effects: Array, coefficients: float) -> Counts:
-        shares = likelihood.shares(effects)
-        expected = shares * pair.events.sum(axis=0)
-        return Counts(pair.events.ravel(), expected.ravel(), shares.ravel(), coefficients)
-
-    def fit(divisor: float) -> tuple[Effects, Counts]:
+    def fit(divisor: float, directions: Directions = varying) -> tuple[Effects, Counts]:
         divided = replace(likelihood, pair=pair.divided(divisor))
         effects = fit_effects(divided, nodes, constant, directions)
-        return effects, counts(effects.values, effects.freedom)
+        shares = likelihood.shares(effects.values)
+        expected = shares * pair.events.sum(axis=0)
+        return effects, Counts(pair.events.ravel(), expected.ravel(), shares.ravel(), effects)
 
     if first.records.is_life_table or second.records.is_life_table:
-        effects, _ = with_scatter(counts(np.full_like(start.effects, constant), 1), fit)
+        effects, _ = with_scatter(fit(1.0, steady)[1], fit)
     else:
         effects, _ = fit(1.0)
     return EffectCurves.at_nodes(nodes, effects)

@@ -50,16 +50,24 @@ class Nodes:
 
     @classmethod
     def over(
-        cls, table: RiskTable, terms: int, fit_bursts: bool = True, gaps: Gaps | None = None
+        cls,
+        table: RiskTable,
+        terms: int,
+        fit_bursts: bool = True,
+        gaps: Gaps | None = None,
+        by_period: bool = False,
     ) -> Nodes:
-        """`table` has the events where they are taken to be. No cell lies within the `gaps`."""
+        """`table` has the events where they are taken to be. No cell lies within the `gaps`.
+
+        With `by_period`, its periods are those that were recorded, so a burst may be just one.
+        """
         size = cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
         scale = WorkingScale.over(table, table.start, outlier_limit(table))
         edges = scale.grid(min(size, MOST_UNKNOWNS // terms) + 1)
         edges = table.cell_edges(edges if gaps is None else gaps.around(edges))
         inner = edges[(edges > table.start) & (edges < scale.stop * (1 - SLACK))] * (1 + ASIDE)
         edges = np.concatenate([[table.start], np.unique(inner[inner < table.end]), [table.end]])
-        edges = _fitted_to_bursts(table, edges) if fit_bursts else edges
+        edges = _fitted_to_bursts(table, edges, by_period) if fit_bursts else edges
 
         rows = np.flatnonzero(table.events)
         places, events = table.event_times[rows], table.events[rows]
@@ -114,22 +122,26 @@ def _bursts(events: Array, variances: Array, exposure: Array) -> Array:
     """Each cell is compared with the median of the cells around it, less two standard errors."""
     rates = over(events + 1 / 2, exposure)
     logs = np.log(np.where(exposure > 0, rates, np.median(rates)))
-    around = scipy.ndimage.median_filter(logs, BURST_WINDOW, mode="mirror")
+    # A high rate at the start is a burst, but one at the end is only a hazard that has risen.
+    padded = np.pad(logs, (0, BURST_WINDOW), mode="edge")
+    around = scipy.ndimage.median_filter(padded, BURST_WINDOW, mode="mirror")[: len(logs)]
     errors = np.sqrt((variances + 1) / (events + 1) ** 2 + 1 / (np.median(events) + 1))
     return np.asarray(np.maximum(logs - around - 2 * errors, 0.0))
 
 
-def _fitted_to_bursts(table: RiskTable, edges: Array) -> Array:
+def _fitted_to_bursts(table: RiskTable, edges: Array, by_period: bool) -> Array:
     """The edges at which bursts begin or end, moved to where two constant rates fit best."""
     edges, tall = edges.copy(), _bursts(*table.tally(edges)[:3]) > LEAST_BURST
     for k in (1 + np.flatnonzero(np.diff(tall))).tolist():
         rows = slice(*table.times.searchsorted(edges[[k - 1, k + 1]] * [1, 1 + ASIDE]))
         times = table.times[rows][table.events[rows] > 0]
         sides = np.multiply.outer(times, [1 - 2 * ASIDE, 1]).ravel()
+        if by_period:
+            sides = np.append(times, times - table.widths[rows][table.events[rows] > 0])
         cuts = np.unique(table.cell_edges(np.append(sides, edges[k + 1]))[:-1]) * (1 + ASIDE)
         cuts = cuts[(cuts > edges[k - 1] * (1 + MARGIN)) & (cuts < edges[k + 1] * (1 - MARGIN))]
-        ties = table.events[rows]  # a burst at one time is a spike, which has its own width
-        if len(cuts) and ties.max() < ties.sum() / 2:
+        ties = table.events[rows]  # a burst at one instant is a spike, which has its own width
+        if len(cuts) and (by_period or ties.max() < ties.sum() / 2):
             sums = table.tally(np.r_[edges[k - 1], cuts, edges[k + 1]])[[0, 2]].cumsum(axis=1)
             events, exposure = np.stack([sums[:, :-1], sums[:, -1:] - sums[:, :-1]], axis=1)
             # A little more exposure keeps an instant from having all the likelihood.

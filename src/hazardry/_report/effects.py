@@ -82,7 +82,8 @@ def features(fit: Regression, strata: Sequence[str]) -> pd.DataFrame:
     table = pd.DataFrame(of_effects)
     table = table[table["term"] < len(fit.terms)]
     terms = table.pop("term").to_numpy(np.intp)
-    table["ratio"] **= 1 / fit.scales[terms]
+    with np.errstate(over="ignore"):
+        table["ratio"] **= 1 / fit.scales[terms]
 
     names = [f"(baseline {label})" for label in strata] or ["(baseline)"]
     baselines = [pd.DataFrame(x.model.state.features or as_columns([])) for x in fit.baselines]

@@ -139,7 +139,11 @@ class Sample:
             else Gaps.of(records.table, records.recording)
         )
         nodes = Nodes.over(
-            records.intervals, len(columns), gaps is None or not gaps.are_usual, gaps
+            records.intervals,
+            len(columns),
+            gaps is None or not gaps.are_usual,
+            gaps,
+            records.by_period,
         )
         cohort = Cohort.of(people, columns, strata, design.robust, records.table.weight_scale)
         likelihood = PartialLikelihood.of(cohort, nodes, people, records, work)

@@ -98,7 +98,7 @@ class Shaping:
                 self.overdispersion = self._overdispersion(system)
                 if bending is not None:
                     robust = bending.measure_overdispersion(self._constants(system))
-            system = self._settle(system)
+            system = self._settle(system, constant=True)
         constants = self._constants(system)
         if bending is None:
             return constants, None
@@ -113,7 +113,7 @@ class Shaping:
 
     def _settle_with_variation(self, constants: Array, nodes: Nodes) -> None:
         found = varied(self._along(False), nodes, constants, self.directions, self.work)
-        self._settle(found.system)
+        self._settle(found.system, constant=False)
 
     def _let_vary(self, constants: Array, bending: Bending) -> Array:
         """A bend that is large enough becomes a term too, if its own term may vary."""
@@ -132,8 +132,8 @@ class Shaping:
         cohort = replace(self.likelihood.cohort, x=bending.narrow)
         self.likelihood = replace(self.likelihood, cohort=cohort).with_offsets(bending.offsets)
 
-    def _settle(self, system: System) -> System:
-        constant, last = len(system.effects) == 3, False
+    def _settle(self, system: System, constant: bool) -> System:
+        last = False
         for _ in self.work.follow(range(MOST_ROUNDS), "bends and shrinkage"):
             if constant and self.variances is not None:
                 ridge = self.overdispersion * shrinkage.precision(self.directions, self.variances)

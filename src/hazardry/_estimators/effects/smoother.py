@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from hazardry._estimators.covariance import Residuals, sandwich
 from hazardry._estimators.effects.directions import Along, Directions, at_each_node
-from hazardry._estimators.effects.features import effect_features, unresolved_jumps
+from hazardry._estimators.effects.features import effect_features, unresolved
 from hazardry._estimators.effects.proportionality import trend_overdispersion, variation_test
 from hazardry._estimators.effects.system import Basis, System, at_constants, maximise
-from hazardry._estimators.effects.variation import Variation, weigh
+from hazardry._estimators.effects.variation import Variation, require_finite, weigh
 from hazardry._likelihood.base import JointDerivatives, Likelihood
 from hazardry._likelihood.nodes import Nodes
 from hazardry._terms.departures import Departures
 from hazardry._terms.effect import axis_of, effect_terms
-from hazardry._util.arrays import TINY, Array, Mask
+from hazardry._util.arrays import MARGIN, TINY, Array, Mask
 from hazardry._util.work import Work
 
 # The models are weighed again, around the latest fit, until no effect would move by more than
@@ -36,6 +36,8 @@ WORTHWHILE = 1.0
 # In the test of one effect, another is let vary if its own p-value is below this. More keeps its
 # variation from being blamed on a correlated term sooner, and loses power when both vary.
 SURE = 1e-6
+# A shape whose size has this standard deviation is as good as free.
+FREE = 10.0
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,8 @@ class Effects:
         None if nothing has been smoothed or shrunk.
     features
         As `effect_features` gives them. None in a fit that was saved before they were looked for.
-    freedom
-        The effective number of coefficients, or 0 in such a fit.
+    freedom, complexity
+        The effective number of coefficients, and the variations' Occam factors. 0 in such a fit.
     """
 
     values: Array
@@ -68,6 +70,7 @@ class Effects:
     residuals: Residuals | None = None
     features: dict[str, NDArray[Any]] | None = None
     freedom: float = 0.0
+    complexity: float = 0.0
 
     def with_offset(self) -> Effects:
         """With one more column, whose effect is exactly 1."""
@@ -159,16 +162,13 @@ def fit_effects(
     shares = np.maximum(np.einsum("kjj->kj", plain.derivatives.by_node), 0.0) + TINY
     shares /= shares.sum(axis=0)
     means = loadings @ (shares * values).sum(axis=0)
-    disagreements = [variation.disagreement() for variation in variations]
-    apart = [own @ x @ own for own, x in zip(shares.T, disagreements, strict=True)]
-    of_means = sandwich(
-        loadings, sandwich(basis.members.T * basis.collect(shares), inner) + np.diag(apart)
-    )
+    of_means = sandwich(loadings, sandwich(basis.members.T * basis.collect(shares), inner))
     covariance = sandwich(basis.matrix, inner)
     for j, variation in enumerate(variations):
         own = slice(j, None, len(variations))
-        covariance[own, own] += disagreements[j] + unresolved_jumps(variation)
+        covariance[own, own] += variation.disagreement() + unresolved(variation, nodes)
 
+    require_finite(covariance)
     statistics, p_values = _tests(plain, system, variations, nodes, robust)
     moves = np.abs((values - system.effects) @ loadings.T).max(axis=0)
     unsettled = (moves >= moves.max() / 2) & (not settled)
@@ -186,6 +186,7 @@ def fit_effects(
         residuals=residuals,
         features=effect_features(variations, loadings, nodes),
         freedom=len(inner) - float(np.vdot(system.covariance, basis.penalty)),
+        complexity=float(sum(variation.complexity for variation in variations)),
     )
 
 
@@ -214,21 +215,32 @@ def _tests(
     terms = range(system.basis.constants)
 
     def each(free: Mask) -> Array:
-        systems: dict[bytes, System] = {}
-        results = []
-        for j in terms:
-            kept = free & ~directions.overlapping(j)
-            if (key := kept.tobytes()) not in systems:
-                chosen = [x if wanted else none for x, wanted in zip(variations, kept, strict=True)]
-                systems[key] = replace(system, basis=Basis.of(chosen, directions))
-            results.append(variation_test(systems[key], j, nodes, robust))
-        return np.transpose(results)
+        chosen = [x if wanted else none for x, wanted in zip(variations, free, strict=True)]
+        usual = replace(system, basis=Basis.of(chosen, directions))
+        systems = (_beside_other_levels(usual, chosen, j) for j in terms)
+        return np.transpose([variation_test(x, j, nodes, robust) for j, x in enumerate(systems)])
 
     if system is not plain and len(terms) > 1:
         p_values = [variation_test(system, j, nodes, robust)[1] for j in range(len(variations))]
         if (sure := np.less(p_values, SURE) & directions.varying).any():
             return each(sure)
     return np.transpose([variation_test(plain, j, nodes, robust) for j in terms])
+
+
+def _beside_other_levels(system: System, variations: list[Variation], term: int) -> System:
+    """In which a factor's other levels may do what this one and its reference were found to do."""
+    directions = system.basis.directions
+    dropped = directions.overlapping(term)
+    if not dropped.any():
+        return system
+    shapes = np.transpose([variations[j].departure for j in [term, *np.flatnonzero(dropped)]])
+    variations = list(variations)
+    for j in np.flatnonzero(dropped):
+        variations[j] = Variation.none(len(shapes))
+    for j in np.flatnonzero((np.abs(directions.parts[:, dropped]) > MARGIN).any(axis=1)):
+        factor = np.hstack([variations[j].factor, FREE * shapes[:, shapes.any(axis=0)]])
+        variations[j] = replace(variations[j], factor=factor)
+    return replace(system, basis=Basis.of(variations, directions))
 
 
 def _vary(

@@ -43,6 +43,8 @@ class Variation:
         The departure from a constant is offset + factor·a, at the penalty a·a / 2.
     departure, found
         The average of the models, and its features.
+    complexity
+        Occam's factor: by how much the log likelihood at the departure overstates its evidence.
     disagreement
         Works out the part of the effect's covariance that the penalty does not give.
     """
@@ -51,12 +53,21 @@ class Variation:
     factor: Array
     departure: Array
     found: Sequence[Found]
+    complexity: float
     disagreement: Callable[[], Array]
 
     @classmethod
     def none(cls, nodes: int) -> Variation:
         flat = np.zeros(nodes)
-        return cls(flat, np.empty((nodes, 0)), flat, [], partial(np.zeros, (nodes, nodes)))
+        return cls(flat, np.empty((nodes, 0)), flat, [], 0.0, partial(np.zeros, (nodes, nodes)))
+
+
+def require_finite(covariance: Array) -> None:
+    if not np.isfinite(covariance).all():
+        raise ValueError(
+            "the fit broke down, as it may when a few events are completely separated by the "
+            "covariates. Use fewer terms, or fewer that bend or vary."
+        )
 
 
 def weigh(
@@ -73,6 +84,7 @@ def weigh(
     terms = departures.of_effect(evidence.level)
     fit = fit_quadratic(quadratic, terms)
     departure = fit.curve
+    require_finite(fit.within)
 
     # The fit under a prior F·Fᵀ has the covariance (J + (F·Fᵀ)⁻¹)⁻¹. That is solved for F, along
     # the components in which J is diagonal, with the share `known` of each.
@@ -95,4 +107,12 @@ def weigh(
         # An error d in the departure is one of d − uptake·d in the effect.
         return positive_part(sandwich(np.eye(len(gap)) - evidence.uptake, beyond))
 
-    return Variation(offset, factor / np.sqrt(overdispersion), departure, fit.found, disagreement)
+    gain = departure @ (score - information @ departure / 2)
+    return Variation(
+        offset=offset,
+        factor=factor / np.sqrt(overdispersion),
+        departure=departure,
+        found=fit.found,
+        complexity=float(gain) - fit.log_evidence,
+        disagreement=disagreement,
+    )

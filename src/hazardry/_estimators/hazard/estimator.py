@@ -20,7 +20,7 @@ from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.design_effects import MATERIAL, DesignEffects
 from hazardry._likelihood.excess import Weighted
 from hazardry._likelihood.records import Records
-from hazardry._util.arrays import MARGIN, Array, Mask, over
+from hazardry._util.arrays import MARGIN, TINY, Array, Mask, over
 
 SPIKES_NAMED = 5
 # The summary speaks of an overdispersion from this size on.
@@ -162,7 +162,7 @@ def _about_detail(fit: CountFit) -> tuple[str, ...]:
     notes = []
     if (cycle := fit.curve.cycle) is not None:
         notes.append(f"The hazard has a cycle with a period of {cycle.period[0]:.4g}.")
-    scatter = np.average(fit.detail.overdispersion, weights=fit.periods.events)
+    scatter = np.average(fit.detail.overdispersion, weights=fit.periods.events + TINY)
     if scatter > NOTABLE_SCATTER:
         notes.append(
             f"The counts scatter with {scatter:.2g} times the variance that chance would give, "

@@ -149,7 +149,7 @@ class Smoothing:
 def within_reason(covariance: Array, log_hazard: Array, exposure: Array) -> Array:
     """The covariance, scaled down at the nodes where its variance is over the largest."""
     largest = np.pad(_largest_variances(np.exp(log_hazard[1:-1]), exposure), 1, mode="edge")
-    factors = np.sqrt(np.minimum(largest / (np.diag(covariance) + TINY), 1.0))
+    factors = np.sqrt(largest / np.maximum(np.diag(covariance), largest))
     return np.asarray(covariance * np.outer(factors, factors) + TINY * np.eye(len(factors)))
 
 
