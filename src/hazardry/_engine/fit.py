@@ -34,9 +34,9 @@ REACH = 10.0
 NEGLIGIBLE_WEIGHT = 1e-3
 # A term with less weight than this is left out of a covariance.
 NEGLIGIBLE_TERM = 1e-7
-# Limits weigh the models by this power of their chances. No model is quite true, so the data never
-# rules out the others as firmly as their likelihoods say. Less widens the limits.
-POWER_FOR_LIMITS = 0.5
+# Limits weigh the smooth candidates by this power of their chances. None is quite true, so the data
+# never rules out the others as firmly as their likelihoods say. Less widens the limits.
+POWER_FOR_LIMITS = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +168,7 @@ def _covariance(searcher: Searcher, information: Array, models: Models, curve: A
     A feature x moves the curve by (I − Σ·J)·x, where Σ is the covariance of the terms before it.
     One mean of those serves for all models.
     """
-    weights = models.weights(POWER_FOR_LIMITS)
+    weights = models.tempered(POWER_FOR_LIMITS)
     totals = models.with_descendants(weights)
     within = _products(models.rows, totals[models.row_models])
     between = _products(models.curves - curve, weights)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -69,11 +69,17 @@ class Models:
     def roots(self) -> Indices:
         return np.flatnonzero(self.parents < 0)
 
-    def weights(self, power: float = 1.0) -> Array:
-        """The posterior chances of the models, raised to this power and made to add up to 1."""
-        log_weights = power * (self.log_weights - self.log_weights.max())
+    def weights(self) -> Array:
+        """The posterior chances of the models."""
+        log_weights = self.log_weights - self.log_weights.max()
         weights = np.exp(np.maximum(log_weights, -LARGEST_LOG))
         return np.asarray(weights / weights.sum())
+
+    def tempered(self, power: float) -> Array:
+        """The same, with each smooth candidate's whole chance raised to this power."""
+        totals = np.logaddexp.reduceat(self.log_weights, self.roots)
+        own_totals = totals[np.cumsum(self.parents < 0) - 1]
+        return replace(self, log_weights=self.log_weights + (power - 1) * own_totals).weights()
 
     def with_descendants(self, weights: Array) -> Array:
         """Each model's weight together with those of the models that extend it."""

@@ -85,6 +85,7 @@ def weigh(
     fit = fit_quadratic(quadratic, terms)
     departure = fit.curve
     require_finite(fit.within)
+    require_finite(information)
 
     # The fit under a prior F·Fᵀ has the covariance (J + (F·Fᵀ)⁻¹)⁻¹. That is solved for F, along
     # the components in which J is diagonal, with the share `known` of each.
