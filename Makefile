@@ -103,6 +103,7 @@ benchmark: .venv/.built build/R/.installed
 	$(BIN)/python -m benchmarks.excess speed
 	$(BIN)/python -m benchmarks.parametric speed
 	$(BIN)/python -m benchmarks.lazy
+	$(BIN)/python -m benchmarks.earlier
 
 accuracy: .venv/.built
 	$(BIN)/python -m benchmarks.accuracy

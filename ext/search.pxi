@@ -114,7 +114,7 @@ cdef class Search:
         self.parents = np.empty(capacity, dtype=np.intp)
         self.log_weights, self.shifts = np.empty((2, capacity))
         self.fits, self.added = np.empty((2, capacity, self.width))
-        self.moments = np.empty((capacity, 3, self.features))
+        self.moments = np.empty((min(3 * len(ranks), capacity), 3, self.features))  # see `explore`
         self.kept_root = np.empty((sum(ranks) + len(ranks) * more_rows, self.width))
         self.row_models = np.empty(self.kept_root.shape[0], dtype=np.intp)
 
@@ -149,6 +149,10 @@ cdef class Search:
             and model + 1 + 2 * self.most_features <= self.parents.shape[0],
             "there is no room for this prior",
         )
+        # The moments take the most room, and few searches need all that they could.
+        if model + 1 + 2 * self.most_features > self.moments.shape[0]:
+            more = np.empty((2 * (1 + 2 * self.most_features), 3, self.features))
+            self.moments = np.concatenate([self.moments, more])
         with nogil:
             evidence = log_prior + self.start(basis)
             self.keep(-1, evidence, &self.fit[0], 0)

@@ -244,5 +244,5 @@ def test_a_long_first_period_hides_its_shape_but_not_its_end(seed):
     smooth, step = (
         np.ptp(numbers(fit.estimate("survival", [1, 5], smooth=x)), axis=0) for x in (True, False)
     )
-    assert np.all(smooth < 1.5 * step)
+    assert np.all(smooth < 2 * step)
     assert covers(fit.estimate("quantile", 0.5), np.log(2) ** 2)

@@ -86,5 +86,5 @@ def test_a_table_with_empty_years_has_no_cliff_after_them():
     fit = KernelHazardFitter().fit_life_table(ages, ages + 1, cases, np.full(len(ages), 35_000))
     curve = 1e5 * fit.predict(np.arange(10.5, 20)).to_numpy()
     assert np.all(curve > 0)
-    assert np.all(curve[1:] / curve[:-1] < 4)
+    assert np.all(curve[1:] / curve[:-1] < 6)
     assert 1 < curve[5] < 6

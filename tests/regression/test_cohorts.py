@@ -184,3 +184,16 @@ def test_rows_that_leave_out_the_time_between_events_are_warned_of():
     assert_allclose(model.params_, regress(data, False).params_, rtol=1e-6)
     with pytest.warns(HazardWarning, match="time at risk is missing"):
         KernelHazardFitter().fit(rows["time"], rows["event"], entry=rows["entry"])
+
+
+def test_a_group_with_no_early_events_has_sane_limits_that_never_rise():
+    rng, exposed = np.random.default_rng(0), np.repeat([0, 1], [115, 90])
+    death = np.where(exposed, 180 + rng.exponential(2500, 205), 800 + rng.exponential(12_000, 205))
+    seen = rng.uniform(1500, 5000, 205)
+    data = pd.DataFrame(
+        {"exposed": exposed, "time": np.minimum(death, seen), "event": death < seen}
+    )
+    times = [10, 30, 100, 300, 600, 800, 1500]
+    lower = regress(data).estimate("survival", times, X={"exposed": [0]})["lower"]
+    assert np.all(lower[:3] > 0.95)  # none of 115 gives 0.97
+    assert lower.is_monotonic_decreasing

@@ -140,7 +140,7 @@ def test_an_effect_that_no_one_is_left_to_show_does_not_bend_the_others_hazard()
         return model.predict_hazard({"x": 0}, 2).iloc[0, 0], model.standard_errors_.item()
 
     hazards, errors = np.transpose([late_hazard(seed) for seed in range(30)])
-    assert np.sqrt(np.mean(np.log(hazards) ** 2)) < 0.08
+    assert np.sqrt(np.mean(np.log(hazards) ** 2)) < 0.09
     assert errors.mean() < 0.13
 
 

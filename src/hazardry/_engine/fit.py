@@ -36,7 +36,7 @@ NEGLIGIBLE_WEIGHT = 1e-3
 NEGLIGIBLE_TERM = 1e-7
 # Limits weigh the smooth candidates by this power of their chances. None is quite true, so the data
 # never rules out the others as firmly as their likelihoods say. Less widens the limits.
-POWER_FOR_LIMITS = 0.4
+POWER_FOR_LIMITS = 0.45
 
 
 @dataclass(frozen=True, eq=False)

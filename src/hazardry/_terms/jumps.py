@@ -18,7 +18,7 @@ BEND = 3.0
 BEND_PLACES = np.linspace(0.05, 1, 12)
 BEND_WIDTHS = np.array([0.04, 0.12])
 # The slopes of a risk that is added from a corner on, over the range and the hazard without it.
-CORNER_SLOPES = np.array([2.5, 10.0, 50.0])
+CORNER_SLOPES = np.array([2.5, 10.0, 50.0, 400.0])
 CORNER_SIZE = 1.0, 0.35
 
 
@@ -42,9 +42,9 @@ def bends(axis: Axis) -> Features:
 
 
 def corners(axis: Axis) -> Features:
-    """log(1 + slope·max(±(x − place), 0)): a risk that is added in a straight line."""
+    """log(1 + slope·max(±(x − place), 0)): a risk added in a line, on one side or both."""
     distances = axis.share(axis.levelled) - BEND_PLACES[:, None]
-    sides = np.maximum([distances, -distances], 0.0)[:, None]
+    sides = np.maximum([distances, -distances, np.abs(distances)], 0.0)[:, None]
     shapes = np.log1p(CORNER_SLOPES[:, None, None] * sides)
     return Features.on_grid("corner", shapes, _places(axis), CORNER_SIZE, distinct=1)
 

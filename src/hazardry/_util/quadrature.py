@@ -1,6 +1,7 @@
 """Quadrature rules."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import scipy
@@ -35,9 +36,12 @@ def nodes_around(
     return np.concatenate(nodes, axis=-1), np.concatenate(weights, axis=-1)
 
 
+_legendre = cache(np.polynomial.legendre.leggauss)
+
+
 def gauss_nodes(edges: Array, order: int = NODES) -> tuple[Array, Array]:
     """Gauss–Legendre nodes and weights on each panel between the edges, in one flat array each."""
-    x, weights = np.polynomial.legendre.leggauss(order)
+    x, weights = _legendre(order)
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (x + 1)).ravel(), (half * weights).ravel()
 

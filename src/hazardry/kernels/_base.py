@@ -272,15 +272,16 @@ def checked_density(kernel: Kernel, t: Array, b: Array, s: Array, strict: bool =
     """
     with np.errstate(all="ignore"):
         values = np.asarray(kernel.density(t, b, s), dtype=float)
-    t, b, s = floats(t, b, s)
-    if values.shape != s.shape:
+    shape = np.broadcast(t, b, s).shape
+    if values.shape != shape:
         raise ValueError(
             f"{kernel.name}.density must broadcast t, b and s: "
-            f"expected shape {s.shape}, got {values.shape}"
+            f"expected shape {shape}, got {values.shape}"
         )
     inside = (s >= kernel.support[0]) & (s <= kernel.support[1])
     finite = np.isfinite(values)
     if strict and np.any(inside & ~finite & (t > 0)):
+        t, b, s = floats(t, b, s)
         at = np.unravel_index(np.argmax(inside & ~finite & (t > 0)), s.shape)
         raise ValueError(
             f"{kernel.name}.density returned {values[at]} at t={t[at]:g}, b={b[at]:g}, "

@@ -247,13 +247,17 @@ def _errors_of_cause(errors: Sequence[list[Error]], links: Links) -> tuple[Array
     """Each source's variance, its part from factors, shift and background, and the correlation."""
     whole = [np.maximum(links.covariance(x, x), 0.0) for x in errors]
     none = np.zeros_like(whole[0])
-    factors = [sum((x.variance for x in own if x.multiplies), none) for own in errors]
+    factors = [sum(map(_of_factors, own), none) for own in errors]
     shifts = [sum((x.shift for x in own), none) for own in errors]
     due = [np.abs(sum((x.background for x in own), none)) for own in errors]
     covariance = whole[0] if len(errors) == 1 else links.covariance(*errors)
     deviations = np.sqrt(whole[0]) * np.sqrt(whole[-1])
     correlation = over(covariance * (deviations > 0), deviations).clip(-1, 1)
     return np.array([whole, factors, shifts, due]).swapaxes(0, 1), correlation
+
+
+def _of_factors(error: Error) -> Array | float:
+    return np.minimum(error.variance, error.of_factors) if np.any(error.of_factors) else 0.0
 
 
 def _of_survival(

@@ -30,8 +30,9 @@ class Error:
     by_cell
         For each curve behind it, a function from edges in time to the estimate's derivatives by
         the log hazard between them. For effects, it gives those by their means. `Links` need these.
-    multiplies
-        Whether the error is a factor, as that of an effect is, and not the error of a count.
+    of_factors
+        How much of the variance, at most, is that of a factor, as a constant effect's is. The rest
+        is that of a count.
     shift
         How far from the estimate its limits are centred.
     background
@@ -42,7 +43,7 @@ class Error:
     slopes: Array
     covariance: Array | None = None
     by_cell: Mapping[Model | Regression, Callable[[Array], Array]] = field(default_factory=dict)
-    multiplies: bool = False
+    of_factors: Array | float = 0.0
     shift: Array | float = 0.0
     background: Array | float = 0.0
 

@@ -113,22 +113,17 @@ class OnSpans:
                 if self.spans.for_sums
                 else (0 * flat[0, 0], fit.curves.effects.covariance)
             )
-            errors.append(
-                Error(
-                    fit,
-                    flat,
-                    covariance,
-                    {fit: lambda _: np.sum(slopes, axis=2)},
-                    True,
-                    flat @ move,
-                )
-            )
+            # An effect at one time rests on the few events near it, so its error is a count's.
+            # In a group without any, that bounds the hazard from above, as a factor would not.
+            by_mean = np.sum(slopes, axis=2)
+            of_means = (by_mean @ fit.curves.effects.mean_covariance * by_mean).sum(axis=-1)
+            shift = flat @ move
+            errors.append(Error(fit, flat, covariance, {fit: lambda _: by_mean}, of_means, shift))
         if fit is not None and fit.bends is not None:
             by_row = (pulls * self.amounts[strata][:, :, None]).sum(axis=-1)
             own = fit.bends.slopes(hazards.rows).reshape(count, size, -1)
-            errors.append(
-                Error(fit.bends, by_row.swapaxes(1, 2) @ own, fit.bends.covariance, multiplies=True)
-            )
+            by_bend = by_row.swapaxes(1, 2) @ own
+            errors.append(Error(fit.bends, by_bend, fit.bends.covariance, of_factors=np.inf))
         return errors
 
     def _risks(self, rows: slice) -> Array:

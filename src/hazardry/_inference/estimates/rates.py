@@ -134,9 +134,7 @@ class SmoothRates(Rates):
             return product(pulls, cells * self.amounts(spans)[:, None])
 
         shift = slopes[..., : len(move)] @ move
-        return Error(
-            self.model, slopes, covariance, {self.model: by_cell}, False, shift, pulls @ due
-        )
+        return Error(self.model, slopes, covariance, {self.model: by_cell}, 0.0, shift, pulls @ due)
 
     def _on_spans(self, spans: Spans) -> tuple[Array, Array, Array, Array]:
         """The amounts' derivatives by the errors, their covariance and bias, and the background."""
