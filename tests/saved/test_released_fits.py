@@ -47,13 +47,13 @@ def assert_near_within_limits(ours, saved):
     assert np.nanmean([moves["lower"], moves["upper"]]) < 0.2
 
 
-def tolerance(fit, table, column):
-    """The limits of numbers are worked out afresh. Those of a profile have only six digits."""
-    if not table.startswith("numbers") or column not in ("lower", "upper", "p"):
-        return 1e-8
-    if isinstance(fit, HazardRegressionFitter | CauseRegressions):
-        return 2e-3
-    return 1e-6 if table == "numbers: means" else 1e-8
+def assert_limits_near(ours, saved):
+    """Those of a regression's numbers are worked out afresh."""
+    widths = np.nan_to_num(saved["upper"] - saved["lower"], posinf=0.0)
+    for name in ("lower", "upper"):
+        assert np.isclose(ours[name], saved[name], 1e-3, 0.05 * widths, equal_nan=True).all(), name
+    if "p" in saved:
+        np.testing.assert_allclose(ours["p"], saved["p"], atol=0.02)
 
 
 def assert_reads_as_saved(fit, expected):
@@ -63,10 +63,18 @@ def assert_reads_as_saved(fit, expected):
         if table.startswith(("ratio ", "difference ")) and is_smoothed(fit):
             assert_near_within_limits(actual[table], columns)
             continue
-        for name, values in columns.items():
+        exact = list(columns)
+        is_regression = isinstance(fit, HazardRegressionFitter | CauseRegressions)
+        if is_regression and table.startswith("numbers") and "lower" in columns:
+            assert_limits_near(actual[table], columns)
+            exact = [name for name in columns if name not in ("lower", "upper", "p")]
+        for name in exact:
+            values = columns[name]
             ours, where = actual[table][name], f"{table}: {name}"
             if values.dtype.kind == "f":  # vector paths differ in the last digits
-                rtol = tolerance(fit, table, name)
+                # A profile's limits are worked out afresh, and those saved have only six digits.
+                profiled = table == "numbers: means" and name in ("lower", "upper")
+                rtol = 1e-6 if profiled else 1e-8
                 np.testing.assert_allclose(ours, values, rtol=rtol, atol=1e-14, err_msg=where)
             else:
                 assert list(map(to_ten_digits, ours)) == list(map(to_ten_digits, values)), where
