@@ -111,3 +111,17 @@ def test_a_spike_that_differs_between_arms_stays_on_its_day(size, day):
     spikes = model.features()
     assert spikes.covariate.tolist() == ["(baseline)", "x"]
     np.testing.assert_allclose(spikes[["lower", "upper"]], [[day - 1, day]] * 2, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::hazardry.HazardWarning")
+@pytest.mark.parametrize("size", [1000, 6000])
+def test_spikes_a_week_apart_stay_in_their_own_arms(size):
+    rng, arm = np.random.default_rng(1), np.arange(size) % 2
+    time, day = np.ceil(rng.exponential(2000, size)), 360 + 7 * arm
+    time = np.where((rng.random(size) < 0.3) & (time > day), day, time)
+    data = {"time": time.clip(max=1000), "event": time <= 1000, "x": arm}
+    days = [359, 360, 366, 367]
+    model = HazardRegressionFitter().fit(data, "time", "event")
+    steps = [(time[arm == x] > t).mean() for x in (0, 1) for t in days]
+    survival = model.estimate("survival", days, X={"x": [0, 1]})["estimate"]
+    np.testing.assert_allclose(survival, steps, atol=0.04)

@@ -83,3 +83,14 @@ def test_a_small_table_that_may_scatter_warns_and_takes_the_users_word():
     with pytest.warns(HazardWarning, match="too few rows.*robust=True"):
         followed = summary(data)
     assert summary(data, robust=True)["se(coef)"] > 2 * followed["se(coef)"]
+
+
+def test_one_arms_renewals_are_not_scatter():
+    month, x = np.divmod(np.arange(240), 2)
+    rates = np.where(x, 0.006, 0.004 + 0.15 * (month % 12 == 11))
+    data = pd.DataFrame({"age": month, "end": month + 1, "x": x, "years": 4000.0})
+    data["n"] = np.random.default_rng(0).poisson(4000 * rates)
+    groups = fit_groups(data, "age", "n", by="x", upper_bound="end", exposure="years")
+    model = HazardRegressionFitter().fit_life_table(data, "age", "end", "n", "years")
+    for ratios in (groups.ratio(times=[59.5, 65.5]), model.hazard_ratios([59.5, 65.5])):
+        np.testing.assert_allclose(ratios["ratio"], [0.006 / 0.154, 1.5], rtol=0.2)

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hazardry import CauseRegressions, HazardRegressionFitter
 from hazardry._estimators.settings import Settings
 from hazardry._fitter import result_of
 from hazardry._saved.earlier import compare
@@ -47,15 +46,6 @@ def assert_near_within_limits(ours, saved):
     assert np.nanmean([moves["lower"], moves["upper"]]) < 0.2
 
 
-def assert_limits_near(ours, saved):
-    """Those of a regression's numbers are worked out afresh."""
-    widths = np.nan_to_num(saved["upper"] - saved["lower"], posinf=0.0)
-    for name in ("lower", "upper"):
-        assert np.isclose(ours[name], saved[name], 1e-3, 0.05 * widths, equal_nan=True).all(), name
-    if "p" in saved:
-        np.testing.assert_allclose(ours["p"], saved["p"], atol=0.02)
-
-
 def assert_reads_as_saved(fit, expected):
     actual = readings(fit, any(table.startswith("numbers") for table in expected))
     for table, columns in expected.items():
@@ -63,13 +53,7 @@ def assert_reads_as_saved(fit, expected):
         if table.startswith(("ratio ", "difference ")) and is_smoothed(fit):
             assert_near_within_limits(actual[table], columns)
             continue
-        exact = list(columns)
-        is_regression = isinstance(fit, HazardRegressionFitter | CauseRegressions)
-        if is_regression and table.startswith("numbers") and "lower" in columns:
-            assert_limits_near(actual[table], columns)
-            exact = [name for name in columns if name not in ("lower", "upper", "p")]
-        for name in exact:
-            values = columns[name]
+        for name, values in columns.items():
             ours, where = actual[table][name], f"{table}: {name}"
             if values.dtype.kind == "f":  # vector paths differ in the last digits
                 # A profile's limits are worked out afresh, and those saved have only six digits.

@@ -14,6 +14,14 @@ test_that("fits saved by a release give the same tables", {
       saved <- lapply(saved, `[[`, "estimate")
       expect_gt(length(unlist(saved)), 0)
     }
+    if (!is.null(saved[["ratio"]]) && case$fit$format_version >= 3) {
+      # A smoothed ratio is not stored, and may differ by a small part of its limits.
+      widths <- log(saved$ratio$upper / saved$ratio$lower)
+      for (name in c("ratio", "lower", "upper")) {
+        expect_lt(mean(abs(log(found$ratio[[name]] / saved$ratio[[name]])) / widths), 0.05)
+      }
+      found$ratio <- saved$ratio <- NULL
+    }
     expect_equal(found, saved, tolerance = 1e-8)
   }
 })

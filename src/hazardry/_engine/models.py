@@ -12,8 +12,6 @@ from hazardry._engine.terms import Terms
 from hazardry._util.arrays import LARGEST_LOG, Array, Indices
 from hazardry._util.compiled import core
 
-# A model has at most this many features. A curve that needs more is left to the narrow kernels.
-MOST_FEATURES = 6
 # A smooth candidate gets no features if a simpler one has a log weight that is this much higher.
 # Features would only leave it less to do. More is slower.
 OUTWEIGHED = 4.0
@@ -107,7 +105,7 @@ class Searcher:
             np.arange(len(kinds)).repeat(counts),
             np.concatenate([x.neighbours + k for x, k in zip(kinds, self.firsts, strict=False)]),
             [len(smooth.basis) for smooth in terms.smooths],
-            MOST_FEATURES,
+            terms.most_features,
         )
 
     def search(self, quadratic: Quadratic, with_features: Sequence[bool]) -> Models:

@@ -19,6 +19,8 @@ from hazardry._util.arrays import Array, Indices, Mask
 
 # A feature has at most this many parameters besides its size, as in ext/search.pxi.
 PARAMETERS = 3
+# A model usually has at most this many features. A curve that needs more has narrow kernels.
+MOST_FEATURES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +125,7 @@ class Terms:
     smooths: Sequence[Smooth]
     features: Sequence[Features]
     odds: dict[str, float]
+    most_features: int = MOST_FEATURES
 
     @cached_property
     def log_priors(self) -> list[float]:

@@ -19,7 +19,6 @@ from hazardry._inference.periods import period_table
 from hazardry._input.rows import Rows
 from hazardry._input.timeline import TIMELINE_POINTS
 from hazardry._likelihood.base import SPAN
-from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.pairs import Pair
 from hazardry._likelihood.pooling import pooled_rows
 from hazardry._recording.reading import Reading
@@ -126,7 +125,7 @@ class Comparison:
         """The regression on the group, without the events of some of the pair's periods."""
         if self._rows is None:
             kept = pair.take(~left_out)
-            return smooth_pair(kept, Nodes.over(kept.pooled(), 1), self.first, self.second)
+            return smooth_pair(kept, self.first, self.second)
         return smooth_rows(*self._rows, self.first.problem.work, pair.take(left_out))
 
     def _smoothed(self, ratio: GroupRatio, times: Array, alpha: float, band: bool) -> Array:

@@ -133,8 +133,9 @@ def smooth_rows(
     return EffectCurves.at_nodes(sample.nodes, sample.fit(design, work).effects)
 
 
-def smooth_pair(pair: Pair, nodes: Nodes, first: Model, second: Model) -> EffectCurves:
+def smooth_pair(pair: Pair, first: Model, second: Model) -> EffectCurves:
     """For records that no regression takes, in the periods that they have in common."""
+    nodes = Nodes.over(pair.pooled(), 1, by_period=pair.by_period)
     rows = [x.records.clustered_rows for x in (first, second)]
     varying, steady = (Directions.of_terms(np.ones((1, 1)), np.array([x])) for x in (True, False))
     likelihood = PairedLikelihood(pair, nodes, rows)

@@ -11,7 +11,8 @@ from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.base import at_nodes
 from hazardry._likelihood.scale import WorkingScale, cell_count, outlier_limit, warp
 from hazardry._recording.clumps import Gaps
-from hazardry._util.arrays import ASIDE, MARGIN, SLACK, Array, Mask, over
+from hazardry._util.arrays import ASIDE, MARGIN, SLACK, Array, Mask, distinct, over
+from hazardry._util.counts import deviance, threshold
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. More cells follow
 # faster changes in an effect, and each takes a pass over the rows at risk.
@@ -19,6 +20,8 @@ CELLS_PER_ROOT = 6.0
 CELL_LIMITS = 16, 64
 # Cells times terms is held to this, as the work grows with the cube of it.
 MOST_UNKNOWNS = 1600
+# So many spikes get cells of their own, as far as that leaves room.
+FEWEST_SPIKES, MOST_SPIKES = 2, 40
 # A burst of events may take up to half of this many cells.
 BURST_WINDOW = 7
 # From this log height a burst has cells that fit it, and may be kept out of a baseline.
@@ -59,7 +62,8 @@ class Nodes:
     ) -> Nodes:
         """`table` has the events where they are taken to be. No cell lies within the `gaps`.
 
-        With `by_period`, its periods are those that were recorded, so a burst may be just one.
+        With `by_period`, its periods are those that were recorded, and one that is a spike gets a
+        cell of its own, as far as there is room.
         """
         size = cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
         scale = WorkingScale.over(table, table.start, outlier_limit(table))
@@ -67,7 +71,10 @@ class Nodes:
         edges = table.cell_edges(edges if gaps is None else gaps.around(edges))
         inner = edges[(edges > table.start) & (edges < scale.stop * (1 - SLACK))] * (1 + ASIDE)
         edges = np.concatenate([[table.start], np.unique(inner[inner < table.end]), [table.end]])
-        edges = _fitted_to_bursts(table, edges, by_period) if fit_bursts else edges
+        room = np.clip((MOST_UNKNOWNS // terms - len(edges)) // 2, FEWEST_SPIKES, MOST_SPIKES)
+        spikes = _spikes(table, edges)[:, :room] if by_period and fit_bursts else np.empty((2, 0))
+        if fit_bursts:
+            edges = _fitted_to_bursts(table, _around(spikes, edges), spikes)
 
         rows = np.flatnonzero(table.events)
         places, events = table.event_times[rows], table.events[rows]
@@ -77,7 +84,7 @@ class Nodes:
         times = np.where(busy, times / np.where(busy, totals, 1), (edges[1:] + edges[:-1]) / 2)
         shares = (np.cumsum(totals) - totals / 2) / totals.sum()
         times, shares = np.r_[table.start, times, table.end], np.r_[0.0, shares, 1.0]
-        bursts = at_nodes(_bursts(*table.tally(edges)[:3]))
+        bursts = at_nodes(_bursts(table, edges, spikes))
         return cls(times, edges, scale.knee, shares, bursts, table.total_events)
 
     def merged(self, cells: int) -> tuple[Nodes, Mask]:
@@ -118,30 +125,65 @@ class Nodes:
         return steps[..., heights > 0].reshape(2, -1)
 
 
-def _bursts(events: Array, variances: Array, exposure: Array) -> Array:
-    """Each cell is compared with the median of the cells around it, less two standard errors."""
+def _around(spikes: Array, edges: Array) -> Array:
+    """With the ends of the spikes too."""
+    sides = spikes.ravel() * (1 + ASIDE)
+    sides = sides[(sides > edges[0] * (1 + MARGIN)) & (sides < edges[-1] * (1 - MARGIN))]
+    return distinct(np.append(edges, sides), MARGIN) if len(sides) else edges
+
+
+def _within(spikes: Array, edges: Array) -> Mask:
+    """Which cells are spikes."""
+    middles = (edges[1:] + edges[:-1]) / 2
+    return np.asarray(((spikes[0, :, None] < middles) & (middles < spikes[1, :, None])).any(axis=0))
+
+
+def _log_rates(table: RiskTable, edges: Array, spikes: Array) -> tuple[Array, Array, Array]:
+    """Each cell's, the median of those around it but for spikes, and the error of their gap."""
+    events, variances, exposure = table.tally(edges)[:3]
     rates = over(events + 1 / 2, exposure)
     logs = np.log(np.where(exposure > 0, rates, np.median(rates)))
+    ordinary = np.flatnonzero(~_within(spikes, edges))
     # A high rate at the start is a burst, but one at the end is only a hazard that has risen.
-    padded = np.pad(logs, (0, BURST_WINDOW), mode="edge")
-    around = scipy.ndimage.median_filter(padded, BURST_WINDOW, mode="mirror")[: len(logs)]
+    padded = np.pad(logs[ordinary], (0, BURST_WINDOW), mode="edge")
+    around = scipy.ndimage.median_filter(padded, BURST_WINDOW, mode="mirror")[: len(ordinary)]
     errors = np.sqrt((variances + 1) / (events + 1) ** 2 + 1 / (np.median(events) + 1))
+    return logs, np.interp(np.arange(len(logs)), ordinary, around), errors
+
+
+def _bursts(table: RiskTable, edges: Array, spikes: Array) -> Array:
+    """How far each cell's log rate is above those around it, less two standard errors."""
+    logs, around, errors = _log_rates(table, edges, spikes)
     return np.asarray(np.maximum(logs - around - 2 * errors, 0.0))
 
 
-def _fitted_to_bursts(table: RiskTable, edges: Array, by_period: bool) -> Array:
+def _spikes(table: RiskTable, edges: Array) -> Array:
+    """The starts and the ends of the periods that are bursts by themselves, the clearest first."""
+    rows = np.flatnonzero(table.events)
+    events = table.events[rows]
+    _, around, _ = _log_rates(table, edges, np.empty((2, 0)))
+    usual = np.exp(around[edges[1:-1].searchsorted(table.event_times[rows])])
+    least = np.exp(LEAST_BURST) * usual * table.at_risk[rows] * table.widths[rows]
+    evidence = deviance(events, least) * (events > least) * events / table.event_variance[rows]
+    clearest = np.argsort(-evidence, kind="stable")
+    rows = rows[clearest[evidence[clearest] > threshold(len(rows))]]
+    rows = rows[: len(events) // 2]
+    return np.array([table.times[rows] - table.widths[rows], table.times[rows]])
+
+
+def _fitted_to_bursts(table: RiskTable, edges: Array, spikes: Array) -> Array:
     """The edges at which bursts begin or end, moved to where two constant rates fit best."""
-    edges, tall = edges.copy(), _bursts(*table.tally(edges)[:3]) > LEAST_BURST
-    for k in (1 + np.flatnonzero(np.diff(tall))).tolist():
+    edges = edges.copy()
+    tall = _bursts(table, edges, spikes) > LEAST_BURST
+    fixed = _within(spikes, edges)
+    for k in (1 + np.flatnonzero(np.diff(tall) & ~fixed[1:] & ~fixed[:-1])).tolist():
         rows = slice(*table.times.searchsorted(edges[[k - 1, k + 1]] * [1, 1 + ASIDE]))
         times = table.times[rows][table.events[rows] > 0]
         sides = np.multiply.outer(times, [1 - 2 * ASIDE, 1]).ravel()
-        if by_period:
-            sides = np.append(times, times - table.widths[rows][table.events[rows] > 0])
         cuts = np.unique(table.cell_edges(np.append(sides, edges[k + 1]))[:-1]) * (1 + ASIDE)
         cuts = cuts[(cuts > edges[k - 1] * (1 + MARGIN)) & (cuts < edges[k + 1] * (1 - MARGIN))]
         ties = table.events[rows]  # a burst at one instant is a spike, which has its own width
-        if len(cuts) and (by_period or ties.max() < ties.sum() / 2):
+        if len(cuts) and ties.max() < ties.sum() / 2:
             sums = table.tally(np.r_[edges[k - 1], cuts, edges[k + 1]])[[0, 2]].cumsum(axis=1)
             events, exposure = np.stack([sums[:, :-1], sums[:, -1:] - sums[:, :-1]], axis=1)
             # A little more exposure keeps an instant from having all the likelihood.

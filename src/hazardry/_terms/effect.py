@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hazardry._engine.terms import Features, Terms
+from hazardry._engine.terms import MOST_FEATURES, Features, Terms
 from hazardry._likelihood.base import SPAN
 from hazardry._likelihood.nodes import Nodes
 from hazardry._terms.axis import Axis
@@ -118,7 +118,8 @@ def effect_terms(nodes: Nodes, axis: Axis) -> Departures:
     of_hazards = jumps(axis, by_cell=1.0), peaks(axis), early_risks(axis), cycles(axis)
     features = [kind.either_way(1 / SPAN) for kind in of_hazards]
     features = [replace(x, shapes=x.shapes - (x.shapes @ weights)[:, None]) for x in features]
-    terms = Terms(0.0, smooths, [*features, _spikes(nodes)], ODDS)
+    most_features = MOST_FEATURES + len(nodes.burst_runs)
+    terms = Terms(0.0, smooths, [*features, _spikes(nodes)], ODDS, most_features)
     return Departures(terms, [_fades(time, nodes.shares)], FAINT, WARY_ODDS)
 
 

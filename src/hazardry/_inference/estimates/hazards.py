@@ -117,6 +117,8 @@ class OnSpans:
             # In a group without any, that bounds the hazard from above, as a factor would not.
             by_mean = np.sum(slopes, axis=2)
             of_means = (by_mean @ fit.curves.effects.mean_covariance * by_mean).sum(axis=-1)
+            if fit.curves.effects.features is None:  # a fit of format 4 keeps the limits it gave
+                of_means = np.inf
             shift = flat @ move
             errors.append(Error(fit, flat, covariance, {fit: lambda _: by_mean}, of_means, shift))
         if fit is not None and fit.bends is not None:
