@@ -24,7 +24,7 @@ python -m pip install --quiet --no-deps --upgrade "pandas>=3"
 cp -r "$root/r_bridge" .
 R CMD INSTALL r_bridge >install.log 2>&1 || { cat install.log; exit 1; }
 
-(cd "$root" && python -m pytest -q -r fE -p no:cacheprovider -m "not r" \
+(cd "$root" && python -m pytest -q -r fE -p no:cacheprovider -m "not r and not simulation" \
   --ignore tests/test_docs.py tests)
 python "$root/scripts/run_pages.py" "$root/README.md"
 RETICULATE_PYTHON=$scratch/tools/bin/python Rscript "$root/scripts/check_current.R" "$root/README.md"

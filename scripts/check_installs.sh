@@ -37,7 +37,7 @@ check oldest 3.11 "$wheel" "${oldest[@]}"
 "$scratch/oldest/bin/python" -m pip install --quiet "${oldest[@]}" "pyarrow<18" "pyparsing<3.3" \
   duckdb hypothesis joblib lifelines mpmath numpydoc polars pytest tqdm
 (cd "$root" && OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$scratch/oldest/bin/python" -m pytest -q \
-  -r fE -p no:cacheprovider -m "not r" --ignore tests/test_docs.py tests)
+  -r fE -p no:cacheprovider -m "not r and not simulation" --ignore tests/test_docs.py tests)
 
 check lifelines 3.12 "$wheel[lifelines]"
 check newest 3.13 "$wheel" "pandas>=3"

@@ -50,6 +50,7 @@ def test_ratio_far_beyond_the_data_and_its_refusal():
         fitted(np.arange(1.0, 21), entry=np.r_[0, np.full(19, 1.5)], **RATIO)
 
 
+@pytest.mark.simulation
 def test_intervals_and_bands_cover_the_estimators_mean():
     times = np.linspace(0, 2, 60)
     mean = theory.exact_mean(lambda t: 0.5 + t / 2, times, bandwidth=0.03, size=500)

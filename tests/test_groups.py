@@ -70,6 +70,7 @@ def test_contrasts():
     assert ((band.lower < pointwise.lower) & (pointwise.upper < band.upper)).all()
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("pair", ["proportional", "crossing"])
 def test_coverage_of_contrasts(pair):
     shares = accuracy((pair, 1000), 40)

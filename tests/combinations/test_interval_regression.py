@@ -90,6 +90,7 @@ def test_an_effect_that_fades_is_found_and_its_limits_hold():
     assert power > 0.9
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("visits", [1, 6])
 def test_the_tests_keep_their_level(visits):
     def p_values(seed):

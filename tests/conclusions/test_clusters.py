@@ -27,6 +27,7 @@ def test_the_covariance_of_counts_against_residuals_written_out(sampling):
     assert_allclose(excess_covariance([members], edges), sums.T @ sums - alone, atol=1e-9)
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize(
     "name", ["repeated events, 50 people", "50 hospitals of 400, rounded", "case-cohort"]
 )

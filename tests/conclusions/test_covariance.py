@@ -61,6 +61,7 @@ def test_the_periods_of_a_large_rough_table_are_as_sure_as_their_counts():
     assert np.all((deviations * np.sqrt(events) > 0.9) & (deviations * np.sqrt(events) < 1.4))
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize(
     ("ratio", "times"),
     [
@@ -79,6 +80,7 @@ def test_limits_hold_for_ratios_that_change_quickly(ratio, times):
     assert np.mean([covered(seed) for seed in range(150)]) > 0.9
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize(("curve", "band"), [("hazard", 0.9), ("ratio", 0.88)])
 def test_limits_and_bands_hold_on_random_shapes(curve, band):
     rows = [limits.with_jumps(1.0, (curve, index)) for index in range(120)]
@@ -113,6 +115,7 @@ def test_a_period_beside_a_cliff_is_judged_by_its_own_count():
         assert period["lower"] < 0.004 < period["upper"]
 
 
+@pytest.mark.simulation
 def test_the_limits_of_a_spike_allow_for_clusters():
     def covered(seed):
         rng, ids = np.random.default_rng(seed), np.arange(2000) // 40

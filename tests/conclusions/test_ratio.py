@@ -34,6 +34,7 @@ def test_a_shared_shape_cancels(kind, sizes):
     assert not any(findings(groups).values())
 
 
+@pytest.mark.simulation
 def test_the_test_keeps_its_level():
     def p_value(seed):
         arms = [simulate(rate, 150, horizon=2, seed=[seed, rate]) for rate in (1, 2)]

@@ -110,6 +110,7 @@ def test_trends_are_marked_on_request(ax):
     assert len(starts) >= 2
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("size", [300, 10_000])
 def test_bands_hold_at_a_jump(size):
     """No band holds for every jump, and one that expected none would hold far less often."""
@@ -128,6 +129,7 @@ def test_bands_hold_at_a_jump(size):
     assert np.mean([holds(seed) for seed in range(300)]) > 0.86
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("name", ["hump", "narrow_peaks", "early_decay"])
 def test_bands_hold_on_smooth_hazards(name):
     times = SCENARIOS[name].grid

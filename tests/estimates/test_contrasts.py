@@ -21,6 +21,7 @@ def fits(data):
     return (fit_groups(data, "time", "event", by="arm"), {}), (model, {"covariate": "arm"})
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("quantity", QUANTITIES)
 def test_contrasts_cover_the_truth_and_their_p_values_go_with_their_limits(fits, quantity):
     at = [0.1, 0.3] if quantity == "quantile" else at_for(quantity)

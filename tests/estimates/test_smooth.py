@@ -132,6 +132,7 @@ def records_of_one_arm():
     yield "clusters", fitter().fit(rows["time"], rows["event"], cluster=np.arange(len(rows)) // 4)
 
 
+@pytest.mark.simulation
 def test_every_kind_of_record_covers_a_constant_hazard():
     for name, fit in records_of_one_arm():
         for quantity in QUANTITIES:

@@ -59,6 +59,7 @@ def test_a_very_wide_kernel_gives_the_gompertz_fit_and_its_observed_information(
     assert_allclose(np.log(table["upper"] / table["lower"]) / 3.92, deviation, rtol=0.05)
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("design", ["one_visit", "scans"])
 def test_limits_cover(design):
     scores = [visits.by_hazardry(design, visits.sample(design, 2000, seed)) for seed in range(10)]

@@ -165,6 +165,7 @@ def test_tiny_and_odd_samples_never_fail(seed):
     assert models.summary.query("not converged")["p_value"].isna().all()
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("step", [0, 2])
 def test_a_true_model_is_seldom_rejected_and_a_false_one_often(step):
     def rejections(law):

@@ -16,6 +16,7 @@ def test_each_case_is_right_or_names_its_option(name):
     assert records.check(name) <= 1
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("name", ["test_readouts", "completed_days", "abridged_table"])
 def test_limits_cover_a_smooth_hazard(name):
     assert np.mean([records.coverage(name, seed) for seed in range(8)]) > 0.9

@@ -65,6 +65,7 @@ def test_the_mean_and_the_expected_events_of_any_curve(bandwidth):
     assert len(fit.periods(7)) == 7
 
 
+@pytest.mark.simulation
 def test_limits_cover_the_mean_and_are_no_wider_than_the_counts_allow():
     edges, inside = np.array([0, 0.2, 0.4, 3, 3.2]), []
     truth = np.diff(0.2 * edges + 0.05 * edges**2) / np.diff(edges)

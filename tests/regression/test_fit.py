@@ -31,6 +31,7 @@ def test_a_waning_effect_is_found_and_constant_ones_stay_so():
     assert (model.summary["p varying"] < 0.001).tolist() == [True, False, False]
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("name", ["crossing", "proportional_sharp", "age_scale"])
 def test_limits_cover(name):
     means = pd.DataFrame([errors(NAMED[name], 1000, seed) for seed in range(30)]).mean()

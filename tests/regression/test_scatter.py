@@ -22,6 +22,7 @@ def summary(data, time_varying="auto", **options):
     return fitter.fit_life_table(data, "age", "end", "n", "years", **options).summary.loc["x"]
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("cells", [2, 10])
 def test_a_null_effect_is_seldom_rejected(cells):
     p_values = np.array(
