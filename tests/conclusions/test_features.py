@@ -223,3 +223,11 @@ def test_only_the_default_has_features():
     for fit in (fitted(times, bandwidth=0.3), pickle.loads(earlier)):
         with pytest.raises(ValueError, match=r"default estimator.*Fit again"):
             fit.features()
+
+
+@pytest.mark.filterwarnings("ignore:events pile up")
+def test_renewals_among_few_other_events_are_spikes_and_not_scatter():
+    rates = 0.0005 + 0.11 * (DAYS[:730] % 30 == 0)
+    for seed in range(4):
+        fit = fitted(*in_days(rates, 800, seed=seed), rounding="up", censored_at="end")
+        assert gaps_from_steps(fit, [29, 30, 114, 120]).max() < 3

@@ -40,9 +40,10 @@ def test_bills_on_each_subscribers_own_day_are_months(size, unit):
 
 
 @pytest.mark.parametrize("others", [0.2, 0.6])
-def test_bills_among_other_days_give_one_warning_whose_step_works(others):
+def test_bills_among_other_days_give_a_warning_whose_step_works(others):
     times = billed(others=others)
-    (message,) = said(lambda: fitted(times))[1]
+    message, *more = said(lambda: fitted(times))[1]
+    assert all("do not rely on it there" in x for x in more)  # the curve cannot follow such bills
     (option,) = (x for x in advice(message) if "resolution" in x)
     assert option["resolution"] == pytest.approx(30.4375, rel=1e-3)
     assert_allclose(fitted(times, **option).predict(DAYS), 1 / 400, rtol=0.08)

@@ -14,6 +14,8 @@ from hazardry._util.arrays import MARGIN, Array, distinct, running
 from hazardry._util.messages import word
 
 FEWEST_LONE = 10
+# One with more than this many times their median count is a spike, and says nothing of ties.
+LARGEST_TIE = 10
 # The correction for where in a period the exposure lies holds only while it is about this small.
 LARGEST_LEAN = 0.2
 
@@ -70,7 +72,10 @@ class PeriodTable(RiskTable):
         """Judged from the periods with none on either side, where events seldom tie by chance."""
         lone = self.events[1:-1][(self.events[:-2] == 0) & (self.events[2:] == 0)]
         lone = lone[lone > 0]
-        return max(float(lone @ lone / lone.sum()), 1.0) if len(lone) >= FEWEST_LONE else 1.0
+        if len(lone) < FEWEST_LONE:
+            return 1.0
+        lone = lone[lone <= LARGEST_TIE * np.median(lone)]
+        return max(float(lone @ lone / lone.sum()), 1.0)
 
     @property
     def usual_period(self) -> float:
