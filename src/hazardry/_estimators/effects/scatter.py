@@ -88,9 +88,8 @@ class Counts(NamedTuple):
 
         freedom = float(squares**2 / (free @ expected**4))
         quantile = 1 - USUAL_ALPHA / 2
-        widening = scipy.special.stdtrit(
-            max(freedom, LEAST_FREEDOM), quantile
-        ) / scipy.special.ndtri(quantile)
+        student = scipy.special.stdtrit(max(freedom, LEAST_FREEDOM), quantile)
+        widening = student / scipy.special.ndtri(quantile)
         return float(1 + excess), float(1 + widening**2 * excess)
 
 
