@@ -181,8 +181,10 @@ def recalled(rng: Generator, month: float, share: float, size: int) -> Case:
 
 def dates_without_days(rng: Generator) -> Case:
     """Both dates have only a year and a month, and the time between them is in years."""
-    first = np.datetime64("2005-01-01") + rng.integers(0, 3650, 600)
-    dates = np.array([first, first + rng.exponential(700, 600).astype(int)])
+    first = np.datetime64("2005-01-01") + rng.integers(0, 3650, 600).astype("timedelta64[D]")
+    dates = np.array(
+        [first, first + rng.exponential(700, 600).astype(int).astype("timedelta64[D]")]
+    )
     start, end = dates.astype("datetime64[M]").astype("datetime64[D]").astype(float) / 365.25
     edges = np.array([0.6, 0.9, 1.1, 1.9, 2.1, 2.9, 12.5, 40.5]) / 12
     return steady(end - start, start <= end, 700 / 365.25, edges)

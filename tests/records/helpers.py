@@ -56,7 +56,8 @@ def billed(size=20_000, others=0.0, seed=0):
     Someone who decides to leave goes at the next bill, unless they are among the `others`.
     """
     rng = np.random.default_rng(seed)
-    first, days = np.datetime64("2019-01") + rng.integers(0, 36, size), rng.exponential(400, size)
-    last = first + np.ceil(days / 30.4375).astype(int)
+    first = np.datetime64("2019-01") + rng.integers(0, 36, size).astype("timedelta64[M]")
+    days = rng.exponential(400, size)
+    last = first + np.ceil(days / 30.4375).astype(int).astype("timedelta64[M]")
     between = (last.astype("datetime64[D]") - first.astype("datetime64[D]")).astype(float)
     return np.where(rng.random(size) < others, np.ceil(days), between)
