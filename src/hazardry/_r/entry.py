@@ -35,6 +35,7 @@ def call(request: Any, callback: Callable[[bytearray], Any] | None = None) -> by
     value = error = None
     with warnings.catch_warnings(record=True) as caught, speaking_r():
         warnings.simplefilter("always")
+        warnings.simplefilter("ignore", DeprecationWarning)  # between libraries, and not for users
         try:
             message = wire.loads(request)
             arguments = dict(message["arguments"] or {})
