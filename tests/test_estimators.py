@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from hazardry import HazardWarning, KernelHazardFitter, estimate_hazard, theory
-from hazardry._estimators import problem
+from hazardry._paper import problem
 from hazardry.simulation import simulate
 from tests import reference
 from tests.helpers import assert_close, censored_sample, fitted, hazard

@@ -12,11 +12,11 @@ from benchmarks.tuning.odds import Weighed
 from benchmarks.tuning.studies import Study
 from hazardry import HazardWarning, KernelHazardFitter
 from hazardry._engine.fit import fit_terms
-from hazardry._estimators.hazard.bandwidths import automatic_range
-from hazardry._estimators.hazard.grid import Grid
-from hazardry._estimators.hazard.smoothing import SKEW
+from hazardry._engine.hazard.grid import Grid
+from hazardry._engine.hazard.smoothing import SKEW
 from hazardry._fitter import result_of
 from hazardry._likelihood.counts import CountLikelihood
+from hazardry._paper.bandwidths import automatic_range
 from hazardry._terms.hazard import ODDS, hazard_terms
 
 SAMPLES_A_STUDY = 3

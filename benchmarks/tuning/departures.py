@@ -17,10 +17,10 @@ from benchmarks.effect_models import random_model
 from benchmarks.scenarios import Array
 from benchmarks.tuning.odds import Weighed
 from hazardry import HazardRegressionFitter, HazardWarning
+from hazardry._engine.effects import bending, smoother
+from hazardry._engine.effects.variation import Evidence, weigh
 from hazardry._engine.fit import fit_quadratic
 from hazardry._engine.models import Quadratic
-from hazardry._estimators.effects import bending, smoother
-from hazardry._estimators.effects.variation import Evidence, weigh
 from hazardry._terms.departures import Departures
 
 SIZES = 250, 500, 1000, 2000, 5000

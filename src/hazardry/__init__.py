@@ -5,9 +5,9 @@ from hazardry._arrays import HazardEstimate, RiskSets, estimate_hazard, kernel_s
 from hazardry._causes import CauseRegressions, CausesByGroup
 from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
-from hazardry._inference.comparison import ProportionalityTest
 from hazardry._input.population import Population
-from hazardry._numbers.parametric import ParametricModels
+from hazardry._methods.parametric import ParametricModels
+from hazardry._numbers.comparison import ProportionalityTest
 from hazardry._regression import HazardRegressionFitter
 from hazardry._splitting import fit_causes, fit_groups
 from hazardry._util.messages import HazardWarning

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hazardry._fitting.curve_limits import pointwise_z
 from hazardry._fitting.specification import Options
-from hazardry._inference.limits import pointwise_z
 from hazardry._input.columns import (
     read_amounts,
     refuse_rows,

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, Self
 
+from hazardry._fitting.model import Result
 from hazardry._fitting.specification import FIT_OPTIONS, Options, check_option_names, picked
-from hazardry._inference.model import Result
 from hazardry._input.columns import as_column
 from hazardry._input.life_table import read_life_table
 from hazardry._input.rounding import RecordingOptions

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from hazardry._estimators.effects.fitting import Design
+from hazardry._engine.effects.fitting import Design
 from hazardry._fitting.regression import fit_regression, read_for_regression
+from hazardry._fitting.regression_model import Regression
 from hazardry._fitting.specification import FIT_OPTIONS, Options, Specification, picked
-from hazardry._inference.regression import Regression
 from hazardry._input.blocks import smooth_terms
 from hazardry._input.columns import as_list
 from hazardry._input.covariates import Covariates, show
@@ -22,9 +22,9 @@ from hazardry._input.regression import Source
 from hazardry._input.rounding import RecordingOptions
 from hazardry._input.sources import READ_OPTIONS, Columns
 from hazardry._likelihood.records import Records
-from hazardry._numbers.effects import EffectsAndScores
-from hazardry._numbers.models import ModelNumbers, as_frame, read_rows
-from hazardry._numbers.predictions import Predictions
+from hazardry._methods.effects import EffectsAndScores
+from hazardry._methods.models import ModelNumbers, as_frame, read_rows
+from hazardry._methods.predictions import Predictions
 from hazardry._recording.reading import Reading
 from hazardry._report import effect_plots, effects
 from hazardry._report.estimate_plots import MOST_CURVES

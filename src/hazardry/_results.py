@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from hazardry._inference.estimates.medians import step_median
-from hazardry._inference.estimates.topics import Sample
-from hazardry._inference.model import Presentation, Result
-from hazardry._numbers.samples import SampleNumbers
+from hazardry._fitting.model import Presentation, Result
+from hazardry._methods.samples import SampleNumbers
+from hazardry._numbers.estimates.medians import step_median
+from hazardry._numbers.estimates.topics import Sample
 from hazardry._report import plots, tables
 from hazardry._report.style import OPACITY
 from hazardry._util.arrays import Array

@@ -19,13 +19,13 @@ from hazardry._fitting.specification import (
     picked,
 )
 from hazardry._groups import HazardGroups, as_causes
-from hazardry._inference.incidence import Competing
 from hazardry._input.background import refuse_with_background
 from hazardry._input.columns import as_list, distinct_codes, read_codes, show_codes
 from hazardry._input.frames import MOST_GROUPS, refuse_many_groups
 from hazardry._input.regression import Source, outcome_of, regression_frame
 from hazardry._input.rows import Rows
 from hazardry._input.sources import Columns
+from hazardry._numbers.incidence import Competing
 from hazardry._regression import MODEL_OPTIONS, regressions_on
 from hazardry._util.arrays import Indices
 from hazardry._util.messages import about_group, group_label, one_warning_each

@@ -12,11 +12,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from hazardry._inference.scoring import concordance
 from hazardry._input.columns import as_column, read_amounts, require_same_length
 from hazardry._input.frames import Frame
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.sources import Columns
+from hazardry._numbers.scoring import concordance
 from hazardry._recording.description import STRAYS
 from hazardry._regression import HazardRegressionFitter, baseline_records, log_risks
 from hazardry._util.arrays import Array, Indices

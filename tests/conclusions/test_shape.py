@@ -7,7 +7,7 @@ from scipy.special import ndtri
 from benchmarks.conclusions import CLUSTERED, fitted
 from benchmarks.scenarios import SCENARIOS, sample
 from hazardry import HazardWarning, KernelHazardFitter, fit_groups
-from hazardry._inference import trends
+from hazardry._numbers import trends
 from hazardry.simulation import simulate
 from tests.intervals.helpers import scans
 from tests.records.helpers import cohort

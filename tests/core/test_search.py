@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 
 from hazardry import _core
-from hazardry._engine.terms import no_neighbours
+from hazardry._terms.base import no_neighbours
 
 NODES = 21
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from hazardry import KernelHazardFitter, fit_causes, fit_groups
-from hazardry._inference.estimates import rates
+from hazardry._numbers.estimates import rates
 from tests.excess.helpers import net, registry
 from tests.intervals.helpers import scans
 

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from hazardry import HazardRegressionFitter, HazardWarning, KernelHazardFitter, fit_causes
-from hazardry._inference.estimates.hazards import Hazards
-from hazardry._inference.estimates.quantities import quantity_named
-from hazardry._inference.estimates.topics import People, averaged
+from hazardry._numbers.estimates.hazards import Hazards
+from hazardry._numbers.estimates.quantities import quantity_named
+from hazardry._numbers.estimates.topics import People, averaged
 from hazardry._util.work import Work
 from tests.combinations.helpers import (
     FIRST,

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from hazardry import HazardWarning, _core
-from hazardry._inference import turnbull
+from hazardry._fitting import turnbull
 from tests.intervals.helpers import fitted, scans
 
 pytestmark = pytest.mark.filterwarnings("ignore:only . event")

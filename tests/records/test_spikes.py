@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hazardry import HazardWarning, KernelHazardFitter
-from hazardry._estimators.hazard import smoothing
+from hazardry._engine.hazard import smoothing
 from tests.helpers import assert_close, fitted, results
 from tests.records.helpers import areas, cohort, fit_cohort, said
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from hazardry import HazardRegressionFitter, HazardWarning, fit_causes
-from hazardry._estimators.effects import shaping
+from hazardry._engine.effects import shaping
 from hazardry._util import work
 from tests.combinations.helpers import covers, own_visits, tabulated
 

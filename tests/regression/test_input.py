@@ -94,7 +94,7 @@ def test_a_level_without_events_leaves_the_other_effects_alone():
 
 
 def test_a_fit_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr("hazardry._estimators.effects.system.MOST_HALVINGS", 0)
+    monkeypatch.setattr("hazardry._engine.effects.system.MOST_HALVINGS", 0)
     with pytest.warns(HazardWarning, match="did not converge for (dose|age)"):
         regress(DATA)
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hazardry._estimators.settings import Settings
 from hazardry._fitter import result_of
+from hazardry._paper.settings import Settings
 from hazardry._saved.earlier import compare
 from tests.saved.cases import readings
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hazardry._engine.models import Models, Quadratic, Searcher
-from hazardry._engine.terms import Features, Terms
 from hazardry._likelihood.base import HazardLikelihood
+from hazardry._terms.base import Features, Terms
 from hazardry._util.arrays import TINY, Array
 
 # The curve has settled when its last move d has Σ information·|d|³ below this. That is six times

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hazardry._engine.terms import Terms
+from hazardry._terms.base import Terms
 from hazardry._util.arrays import LARGEST_LOG, Array, Indices
 from hazardry._util.compiled import core
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hazardry._estimators.base import Method
-from hazardry._estimators.hazard.estimator import AdaptiveLikelihood
+from hazardry._engine.hazard.estimator import AdaptiveLikelihood
 from hazardry._fitting.diagnostics import EVENTS_PER_TERM, FEW_EVENTS
 from hazardry._input.background import refuse_with_background
 from hazardry._input.rows import Rows
 from hazardry._likelihood.excess import true_exits
+from hazardry._paper.base import Method
 from hazardry._util.arrays import Array, running
 from hazardry._util.counts import SMALLEST_FACTOR, deviance, threshold
 from hazardry._util.messages import setting, warn, word

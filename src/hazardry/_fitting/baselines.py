@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 import scipy
 
-from hazardry._estimators.effects.fitting import INTERVAL_CENSORED, Design, Sample
-from hazardry._estimators.effects.other_causes import censored_where_expected
+from hazardry._engine.effects.fitting import INTERVAL_CENSORED, Design, Sample
+from hazardry._engine.effects.other_causes import censored_where_expected
+from hazardry._fitting.effect_curves import EffectCurves
+from hazardry._fitting.regression_model import Baseline
 from hazardry._fitting.specification import Specification
-from hazardry._inference.effects import EffectCurves
-from hazardry._inference.regression import Baseline
 from hazardry._input.background import Background
 from hazardry._input.rounding import RecordingOptions
 from hazardry._likelihood.excess_regression import ExcessLikelihood

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from hazardry._estimators.base import Estimator, FittedState
-from hazardry._estimators.problem import Problem
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows
 from hazardry._likelihood.design_effects import MATERIAL
 from hazardry._likelihood.records import Records
 from hazardry._likelihood.spreading import as_intervals
+from hazardry._paper.base import Estimator, FittedState
+from hazardry._paper.problem import Problem
 from hazardry._recording.description import STRAYS
 from hazardry._recording.reading import Reading
 from hazardry._recording.rounded_times import OUTWEIGHED

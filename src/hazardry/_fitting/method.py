@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from hazardry._estimators.base import Estimator, Method
-from hazardry._estimators.hazard.estimator import AdaptiveLikelihood
-from hazardry._estimators.intervals.estimator import BracketedLikelihood
-from hazardry._estimators.local_likelihood import LocalLikelihood
-from hazardry._estimators.lognormal_ratio import LognormalRatio
-from hazardry._estimators.nelson_aalen import NelsonAalen
+from hazardry._engine.hazard.estimator import AdaptiveLikelihood
+from hazardry._engine.intervals.estimator import BracketedLikelihood
 from hazardry._likelihood.records import Records
+from hazardry._paper.base import Estimator, Method
+from hazardry._paper.local_likelihood import LocalLikelihood
+from hazardry._paper.lognormal_ratio import LognormalRatio
+from hazardry._paper.nelson_aalen import NelsonAalen
 from hazardry._util.checks import one_of
 from hazardry._util.messages import literal, setting
 from hazardry.bandwidth._base import Fixed

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hazardry._estimators.effects.fitting import Design, Sample, with_exact_events
-from hazardry._estimators.effects.other_causes import only_others_are_coarse
-from hazardry._estimators.effects.scatter import fit_table
+from hazardry._engine.effects.fitting import Design, Sample, with_exact_events
+from hazardry._engine.effects.other_causes import only_others_are_coarse
+from hazardry._engine.effects.scatter import fit_table
 from hazardry._fitting.background import warn_about_background, warn_about_excess
 from hazardry._fitting.baselines import fit_baselines
 from hazardry._fitting.diagnostics import (
@@ -22,9 +22,9 @@ from hazardry._fitting.diagnostics import (
     warn_about_terms,
     warn_about_unseen_events,
 )
+from hazardry._fitting.effect_curves import EffectCurves
+from hazardry._fitting.regression_model import Regression
 from hazardry._fitting.specification import Specification
-from hazardry._inference.effects import EffectCurves
-from hazardry._inference.regression import Regression
 from hazardry._input.background import refuse_with_background
 from hazardry._input.columns import refuse_rows
 from hazardry._input.formulas import TRIAL_ROWS, refuse_many_terms

@@ -8,16 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._estimators.base import FittedState, Method
-from hazardry._estimators.effects.fitting import Design, Sample, with_exact_events
-from hazardry._estimators.effects.other_causes import (
+from hazardry._engine.effects.fitting import Design, Sample, with_exact_events
+from hazardry._engine.effects.other_causes import (
     best_constants,
     censored_where_expected,
     only_others_are_coarse,
 )
-from hazardry._estimators.hazard.estimator import AdaptiveLikelihood
-from hazardry._estimators.problem import Problem
-from hazardry._estimators.settings import Settings
+from hazardry._engine.hazard.estimator import AdaptiveLikelihood
 from hazardry._fitting.background import review_method, warn_about_background
 from hazardry._fitting.diagnostics import (
     warn_about_clusters,
@@ -27,7 +24,7 @@ from hazardry._fitting.diagnostics import (
     with_design_effects,
 )
 from hazardry._fitting.method import estimator_for_bounds, for_intervals, resolve_method
-from hazardry._inference.model import Model, Presentation, Result
+from hazardry._fitting.model import Model, Presentation, Result
 from hazardry._input.columns import unit_name
 from hazardry._input.repeats import goes_on_after_events, review_states
 from hazardry._input.risk_table import RiskTable
@@ -42,6 +39,9 @@ from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.interval_rows import RowRisks
 from hazardry._likelihood.records import Records, RelativeRisk
 from hazardry._likelihood.spreading import spread
+from hazardry._paper.base import FittedState, Method
+from hazardry._paper.problem import Problem
+from hazardry._paper.settings import Settings
 from hazardry._recording.guessing import Reader
 from hazardry._recording.reading import Reading, read_times
 from hazardry._util.arrays import Array

@@ -1,1 +1,1 @@
-"""The methods `estimate` and `contrast`, which the public classes share."""
+"""From a fit to numbers with limits. docs/method.md derives them."""

@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 
 from hazardry._fitter import result_of
-from hazardry._inference.estimates.crude import CAUSES, population_of, refuse_matched_covariate
-from hazardry._inference.estimates.hazards import Hazards
-from hazardry._inference.estimates.topics import People, Sample, averaged
-from hazardry._inference.incidence import Competing
 from hazardry._input.episodes import Subjects
+from hazardry._numbers.estimates.crude import CAUSES, population_of, refuse_matched_covariate
+from hazardry._numbers.estimates.hazards import Hazards
+from hazardry._numbers.estimates.topics import People, Sample, averaged
+from hazardry._numbers.incidence import Competing
 from hazardry._r.fitting import background_of
 from hazardry._r.objects import fitter_from_r, frame
 from hazardry._r.regression import columns_of, open_state, strata_of

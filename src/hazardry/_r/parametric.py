@@ -3,7 +3,7 @@
 from typing import Any
 
 from hazardry._fitter import result_of
-from hazardry._inference.parametric.comparison import compare
+from hazardry._numbers.parametric.comparison import compare
 from hazardry._r.objects import fitter_from_r, frame
 from hazardry._report import parametric as report
 from hazardry._saved.hazard import FORMAT_VERSION

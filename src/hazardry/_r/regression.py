@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._estimators.effects.fitting import Design
+from hazardry._engine.effects.fitting import Design
 from hazardry._fitting.regression import fit_regression, read_for_regression
+from hazardry._fitting.regression_model import Regression
 from hazardry._fitting.specification import FIT_OPTIONS, Options, picked
-from hazardry._inference import prediction
-from hazardry._inference.estimates.medians import row_limits
-from hazardry._inference.regression import Regression
-from hazardry._inference.scoring import score
 from hazardry._input.blocks import Block, blocks_of, smooth_terms
 from hazardry._input.covariates import require_finite
 from hazardry._input.episodes import Subjects
 from hazardry._input.rows import Rows
+from hazardry._numbers import prediction
+from hazardry._numbers.estimates.medians import row_limits
+from hazardry._numbers.scoring import score
 from hazardry._r.fitting import read_response
 from hazardry._r.objects import frame
 from hazardry._r.wire import RValue, vector

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hazardry._inference.model import Result
+from hazardry._fitting.model import Result
 from hazardry._likelihood.records import Records
 from hazardry._report.canvas import as_typed
 from hazardry._util.arrays import Array

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from hazardry._estimators.features import as_columns
-from hazardry._inference.limits import pointwise_z
-from hazardry._inference.prediction import hazards
-from hazardry._inference.regression import Regression
+from hazardry._engine.features import as_columns
+from hazardry._fitting.curve_limits import pointwise_z
+from hazardry._fitting.regression_model import Regression
 from hazardry._input.timeline import even_in_log, read_times
+from hazardry._numbers.prediction import hazards
 from hazardry._report.tables import as_count, as_text
 from hazardry._util.arrays import MARGIN, ROUNDING, Array, Indices
 from hazardry._util.checks import positive

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hazardry._inference.estimates.quantities import (
+from hazardry._input.columns import SECONDS
+from hazardry._numbers.estimates.quantities import (
     AVERAGE_HAZARD,
     HAZARD,
     QUANTILE,
     RESTRICTED_MEAN,
     Quantity,
 )
-from hazardry._input.columns import SECONDS
 from hazardry._report.canvas import as_typed
 from hazardry._report.estimates import Request
 from hazardry._report.plots import plot_curves

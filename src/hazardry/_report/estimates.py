@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardry._inference.estimates import answers
-from hazardry._inference.estimates.answers import Question
-from hazardry._inference.estimates.crude import CAUSES, CrudeSample
-from hazardry._inference.estimates.hazard_contrast import hazard_contrast
-from hazardry._inference.estimates.quantities import (
+from hazardry._input.columns import as_column
+from hazardry._input.timeline import TIMELINE_POINTS, even_in_log, read_times
+from hazardry._numbers.estimates import answers
+from hazardry._numbers.estimates.answers import Question
+from hazardry._numbers.estimates.crude import CAUSES, CrudeSample
+from hazardry._numbers.estimates.hazard_contrast import hazard_contrast
+from hazardry._numbers.estimates.quantities import (
     HAZARD,
     INCIDENCE,
     QUANTILE,
     Quantity,
     quantity_named,
 )
-from hazardry._inference.estimates.topics import People, Sample, Topic
-from hazardry._inference.prediction import require_room
-from hazardry._input.columns import as_column
-from hazardry._input.timeline import TIMELINE_POINTS, even_in_log, read_times
+from hazardry._numbers.estimates.topics import People, Sample, Topic
+from hazardry._numbers.prediction import require_room
 from hazardry._saved.earlier import compare
 from hazardry._util.arrays import Array
 from hazardry._util.checks import error_rate, one_of

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hazardry._fitting.diagnostics import FEW_EVENTS
-from hazardry._inference.model import Model, Result
+from hazardry._fitting.model import Model, Result
 from hazardry._input.columns import SECONDS
 from hazardry._report.at_risk import add_counts
 from hazardry._report.canvas import HEADROOM, Canvas, as_typed

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardry._estimators.features import as_columns
-from hazardry._inference.estimates.medians import step_limits
-from hazardry._inference.limits import pointwise_z
-from hazardry._inference.model import Model, Result
-from hazardry._inference.periods import period_table
-from hazardry._inference.rates import read_bins, review_bins, tally
-from hazardry._inference.trend_cells import trend_table
+from hazardry._engine.features import as_columns
+from hazardry._fitting.curve_limits import pointwise_z
+from hazardry._fitting.model import Model, Result
+from hazardry._fitting.raw_rates import read_bins, review_bins, tally
 from hazardry._input.rounding import UNEVEN
 from hazardry._input.timeline import even_in_log
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.records import Records
+from hazardry._numbers.estimates.medians import step_limits
+from hazardry._numbers.periods import period_table
+from hazardry._numbers.trend_cells import trend_table
 from hazardry._saved.earlier import compare
 from hazardry._util.arrays import SLACK, Array
 from hazardry._util.checks import positive

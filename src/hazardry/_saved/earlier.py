@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hazardry._estimators.curve import Curve
-from hazardry._inference.comparison import Comparison
-from hazardry._inference.contrasts import Limited
-from hazardry._inference.effects import EffectCurves
-from hazardry._inference.model import Model
+from hazardry._fitting.effect_curves import EffectCurves
+from hazardry._fitting.model import Model
 from hazardry._likelihood.scale import warp
+from hazardry._numbers.comparison import Comparison
+from hazardry._numbers.contrasts import Limited
+from hazardry._paper.curve import Curve
 from hazardry._saved import format1
 from hazardry._util.arrays import Array
 

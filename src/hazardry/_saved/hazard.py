@@ -7,15 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._estimators.base import FittedState
-from hazardry._estimators.covariance import Residuals
-from hazardry._estimators.hazard.curve import SmoothCurve
-from hazardry._estimators.problem import Problem
-from hazardry._estimators.settings import Settings
+from hazardry._engine.covariance import Residuals
+from hazardry._engine.hazard.curve import SmoothCurve
 from hazardry._fitting.method import for_intervals, resolve_method
+from hazardry._fitting.model import Model, Presentation, Result
 from hazardry._fitting.specification import Options
-from hazardry._inference.incidence import Competing
-from hazardry._inference.model import Model, Presentation, Result
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import RecordingOptions
@@ -25,6 +21,10 @@ from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._likelihood.excess import Followed, Mortality
 from hazardry._likelihood.records import Records
+from hazardry._numbers.incidence import Competing
+from hazardry._paper.base import FittedState
+from hazardry._paper.problem import Problem
+from hazardry._paper.settings import Settings
 from hazardry._recording.description import Recording
 from hazardry._saved import format1, format3, format4
 from hazardry._saved.earlier import EarlierModel

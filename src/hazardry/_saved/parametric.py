@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hazardry._inference.model import Presentation, Result
-from hazardry._inference.parametric.comparison import Compared
-from hazardry._inference.parametric.fitting import Parametric
-from hazardry._inference.parametric.foreign import foreign_law
-from hazardry._inference.parametric.laws import Standard
+from hazardry._fitting.model import Presentation, Result
+from hazardry._numbers.parametric.comparison import Compared
+from hazardry._numbers.parametric.fitting import Parametric
+from hazardry._numbers.parametric.foreign import foreign_law
+from hazardry._numbers.parametric.laws import Standard
 from hazardry._saved.hazard import FORMAT_VERSION, State, open_model, plain, save_model, version_of
 from hazardry._util.work import Work
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hazardry._estimators.covariance import Residuals
-from hazardry._estimators.effects.bends import Bends
-from hazardry._estimators.effects.smoother import Effects
-from hazardry._inference.effects import EffectCurves
-from hazardry._inference.regression import Baseline, Regression
+from hazardry._engine.covariance import Residuals
+from hazardry._engine.effects.bends import Bends
+from hazardry._engine.effects.smoother import Effects
+from hazardry._fitting.effect_curves import EffectCurves
+from hazardry._fitting.regression_model import Baseline, Regression
 from hazardry._input.background import Background
 from hazardry._input.covariates import Covariates
 from hazardry._input.episodes import Subjects

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._inference.estimates import standardized
-from hazardry._inference.limits import pointwise_z
-from hazardry._inference.prediction import (
+from hazardry._fitting.curve_limits import pointwise_z
+from hazardry._fitting.regression_model import Baseline, Regression
+from hazardry._input.episodes import Subjects
+from hazardry._likelihood.design_effects import DesignEffects
+from hazardry._numbers.estimates import standardized
+from hazardry._numbers.prediction import (
     Accumulation,
     baseline_limits,
     relative_risks,
     widened,
 )
-from hazardry._inference.regression import Baseline, Regression
-from hazardry._input.episodes import Subjects
-from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._util.arrays import ROUNDING, TINY, Array, Indices, over
 from hazardry._util.quadrature import midpoints
 from hazardry._util.work import Work, pieces

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hazardry._engine.terms import Features, Terms
+from hazardry._terms.base import Features, Terms
 from hazardry._terms.departures import (
     STRENGTH,
     Departures,

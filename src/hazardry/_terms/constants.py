@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hazardry._engine.terms import Features, Smooth, Terms
+from hazardry._terms.base import Features, Smooth, Terms
 
 # The standard deviations that the effects may have in common, in log hazard for each standard
 # deviation of a covariate.

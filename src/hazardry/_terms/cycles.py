@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hazardry._engine.terms import Features
 from hazardry._terms.axis import Axis
+from hazardry._terms.base import Features
 
 # How many times a cycle may come round in the well-observed range. The prior is even in the log.
 TURNS = np.arange(1.5, 12, 0.25)

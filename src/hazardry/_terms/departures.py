@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hazardry._engine.terms import Features, Smooth, Terms
+from hazardry._terms.base import Features, Smooth, Terms
 from hazardry._util.arrays import Array
 
 # The standard deviations that a smooth departure may have, in log hazard for each standard

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hazardry._engine.terms import MOST_FEATURES, Features, Terms
 from hazardry._likelihood.base import SPAN
 from hazardry._likelihood.nodes import Nodes
 from hazardry._terms.axis import Axis
+from hazardry._terms.base import MOST_FEATURES, Features, Terms
 from hazardry._terms.cycles import cycles
 from hazardry._terms.departures import (
     STRENGTH,

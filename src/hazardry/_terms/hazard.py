@@ -1,7 +1,7 @@
 """The terms of a log hazard, and how likely each is before the data is seen."""
 
-from hazardry._engine.terms import Terms
 from hazardry._terms.axis import Axis
+from hazardry._terms.base import Terms
 from hazardry._terms.cycles import cycles
 from hazardry._terms.jumps import bends, corners, jumps
 from hazardry._terms.kernels import kernel_terms

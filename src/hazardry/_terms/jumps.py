@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hazardry._engine.terms import Features
 from hazardry._terms.axis import Axis
+from hazardry._terms.base import Features
 from hazardry._util.arrays import Array
 
 # The standard deviations of a usual jump, which is about a doubling or a halving, and of a cliff,

@@ -13,8 +13,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hazardry._engine.terms import Smooth
 from hazardry._terms.axis import Axis
+from hazardry._terms.base import Smooth
 from hazardry._terms.laws import GENTLE_SHIFT, LEVEL
 from hazardry._util.arrays import TINY, Array
 from hazardry.kernels import Kernel

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from hazardry._engine.terms import Features, Smooth
 from hazardry._terms.axis import Axis
+from hazardry._terms.base import Features, Smooth
 from hazardry._util.arrays import Array
 
 # The standard deviation of the log hazard at the median time, about the log of the crude rate.

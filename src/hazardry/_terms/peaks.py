@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hazardry._engine.terms import Features, no_neighbours
 from hazardry._terms.axis import Axis
+from hazardry._terms.base import Features, no_neighbours
 from hazardry._util.arrays import SLACK, Array, Indices
 
 # The widths w, on the working scale and as shares of the well-observed range. Places are one

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hazardry._engine.terms import Features
 from hazardry._terms.axis import Axis
+from hazardry._terms.base import Features
 
 # The heights of an early risk, over the hazard without it. The prior falls as this power of them.
 HEIGHTS = np.array([1.0, 2.5, 6.0, 15.0, 50.0, 200.0])

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from hazardry._estimators.base import FittedState
-from hazardry._estimators.hazard.increments import choose_bandwidths
-from hazardry._estimators.problem import Problem
+from hazardry._paper.base import FittedState
+from hazardry._paper.increments import choose_bandwidths
+from hazardry._paper.problem import Problem
 from hazardry.bandwidth._base import Selector
 
 

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hazardry._estimators.base import FittedState
-from hazardry._estimators.problem import Problem
+from hazardry._paper.base import FittedState
+from hazardry._paper.problem import Problem
 from hazardry._util.arrays import Array
 from hazardry._util.checks import candidate_set, positive, time_interval
 from hazardry._util.messages import setting

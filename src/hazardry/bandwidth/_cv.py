@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 import scipy
 
-from hazardry._estimators.base import FittedState
-from hazardry._estimators.problem import Problem
+from hazardry._paper.base import FittedState
+from hazardry._paper.problem import Problem
 from hazardry._util.arrays import MARGIN, TINY, Array
 from hazardry._util.checks import whole
 from hazardry._util.compiled import core

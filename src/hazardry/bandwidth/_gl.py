@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._estimators.base import FittedState
-from hazardry._estimators.problem import Problem
+from hazardry._paper.base import FittedState
+from hazardry._paper.problem import Problem
 from hazardry._util.arrays import Array
 from hazardry.bandwidth._base import local_selection
 from hazardry.bandwidth._grid import SelectionGrid

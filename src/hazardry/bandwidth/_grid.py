@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._estimators.problem import Problem
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.scale import WorkingScale
+from hazardry._paper.problem import Problem
 from hazardry._util.arrays import MARGIN, Array
 from hazardry.kernels._base import finite_roughness
 

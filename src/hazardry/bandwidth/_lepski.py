@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._estimators.problem import Problem
+from hazardry._paper.problem import Problem
 from hazardry._util.arrays import Array
 from hazardry._util.checks import positive, require_room
 from hazardry.bandwidth._base import CandidateSelector

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._estimators.base import FittedState
-from hazardry._estimators.problem import Problem
+from hazardry._paper.base import FittedState
+from hazardry._paper.problem import Problem
 from hazardry._util.arrays import Array
 from hazardry._util.checks import MOST_CANDIDATES
 from hazardry._util.messages import setting, warn, word

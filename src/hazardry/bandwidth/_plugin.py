@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._estimators.base import FittedState
-from hazardry._estimators.problem import Problem
 from hazardry._likelihood.cells import Cells
+from hazardry._paper.base import FittedState
+from hazardry._paper.problem import Problem
 from hazardry._util.arrays import Array
 from hazardry._util.checks import positive
 from hazardry.bandwidth._base import CandidateSelector, local_selection

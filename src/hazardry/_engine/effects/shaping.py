@@ -1,0 +1,175 @@
+"""What a regression's effects are fitted around: any offsets, bends and shrinkage."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hazardry._engine.effects import shrinkage
+from hazardry._engine.effects.bending import Bending
+from hazardry._engine.effects.bends import Bends
+from hazardry._engine.effects.directions import Along, Directions
+from hazardry._engine.effects.smoother import SETTLED, varied
+from hazardry._engine.effects.system import System, at_constants, maximise
+from hazardry._likelihood.nodes import Nodes
+from hazardry._likelihood.offsets import Offset, OverRows
+from hazardry._likelihood.partial import PartialLikelihood
+from hazardry._util.arrays import Array
+from hazardry._util.work import Work
+
+# Bends and shrinkage are weighed again until they settle, or at most this often.
+MOST_ROUNDS = 40
+# The excess variance of clusters is measured this often, first without any bend. A bend that has
+# been fitted too closely would hide it, and one that has been left out overstates it.
+CLUSTER_ROUNDS = 3
+# A bend may change over time as much as any term does, if its standard deviation is this or more. A
+# smaller one may change in proportion, and below FAINTEST of this it is left constant.
+FULL_SIZE = 0.2
+FAINTEST = 0.15
+# Once it may, its mean size can still move by about this share. More would let the new term take
+# the evidence for the bend itself.
+LEEWAY = 0.05
+# While the bends are fitted, each cell costs a pass over the products of their functions. So events
+# times bends² times cells is held to this, down to a few cells, which are enough to keep a steady
+# change in time from passing for a bend.
+MOST_WORK = 3e6
+FEWEST_CELLS = 8
+
+
+def coarse(likelihood: OverRows, nodes: Nodes, bends: int) -> tuple[OverRows, Nodes]:
+    """On fewer cells. One whose information joins the cells gives its bends fewer functions."""
+    cells = max(int(MOST_WORK / (1 + nodes.events * bends**2)), FEWEST_CELLS)
+    if likelihood.joint or cells >= len(nodes.edges) - 1:
+        return likelihood, nodes
+    assert isinstance(likelihood, PartialLikelihood)
+    merged, kept = nodes.merged(cells)
+    return replace(likelihood, cuts=likelihood.cuts[kept]), merged
+
+
+@dataclass(eq=False)
+class Shaping:
+    """`likelihood` has the offsets, with the bends so far. `variances` are for any shrinkage."""
+
+    likelihood: Offset | OverRows
+    directions: Directions
+    bending: Bending | None
+    variances: Array | None
+    work: Work
+    overdispersion: float = 1.0
+    settled: bool = True
+
+    @classmethod
+    def of(
+        cls,
+        likelihood: Offset | OverRows,
+        directions: Directions,
+        smooth: Sequence[int],
+        shrunk: bool,
+        nodes: Nodes,
+        work: Work,
+    ) -> Shaping:
+        bending = None
+        if len(smooth):
+            assert isinstance(likelihood, Offset)
+            bending = Bending.of(
+                likelihood.whole, np.array(smooth, dtype=np.intp), len(nodes.times)
+            )
+        return cls(
+            likelihood,
+            directions,
+            bending,
+            shrinkage.first_variances(directions) if shrunk else None,
+            work,
+        )
+
+    def fit(self, constants: Array, nodes: Nodes) -> tuple[Array, Bends | None]:
+        """The best constant effects, from these, and the bends.
+
+        An effect that changes over time looks bent under constant effects. So the bends are fitted
+        again once the effects may vary.
+        """
+        directions, bending, robust = self.directions, self.bending, None
+        system = at_constants(self._along(True), 3, directions, directions.constants(constants))
+        clustered = self.likelihood.cohort.clusters is not None
+        for _ in range(CLUSTER_ROUNDS if clustered else 1):
+            if clustered:
+                self.overdispersion = self._overdispersion(system)
+                if bending is not None:
+                    robust = bending.measure_overdispersion(self._constants(system))
+            system = self._settle(system, constant=True)
+        constants = self._constants(system)
+        if bending is None:
+            return constants, None
+        if not directions.varying.any():
+            return constants, bending.bends(bending.p_values(robust))
+        self._settle_with_variation(constants, nodes)
+        p_values = bending.p_values(robust)
+        constants = self._let_vary(constants, bending)
+        if len(bending.varying):
+            self._settle_with_variation(constants, nodes)
+        return constants, bending.bends(p_values)
+
+    def _settle_with_variation(self, constants: Array, nodes: Nodes) -> None:
+        found = varied(self._along(False), nodes, constants, self.directions, self.work)
+        self._settle(found.system, constant=False)
+
+    def _let_vary(self, constants: Array, bending: Bending) -> Array:
+        """A bend that is large enough becomes a term too, if its own term may vary."""
+        scales = np.minimum(bending.sizes / FULL_SIZE, 1.0)
+        bending.varying = np.flatnonzero(
+            (scales > FAINTEST) & self.directions.varying[bending.terms]
+        )
+        scales, sizes = scales[bending.varying], bending.sizes[bending.varying]
+        precisions = bending.overdispersion[bending.varying] / (LEEWAY * sizes / scales) ** 2
+        self.directions = self.directions.with_terms(scales, precisions, sizes / scales)
+        self._follow(bending)
+        return np.append(constants, 0 * sizes)
+
+    def _follow(self, bending: Bending) -> None:
+        assert isinstance(self.likelihood, Offset)
+        cohort = replace(self.likelihood.cohort, x=bending.narrow)
+        self.likelihood = replace(self.likelihood, cohort=cohort).with_offsets(bending.offsets)
+
+    def _settle(self, system: System, constant: bool) -> System:
+        last = False
+        for _ in self.work.follow(range(MOST_ROUNDS), "bends and shrinkage"):
+            if constant and self.variances is not None:
+                ridge = self.overdispersion * shrinkage.precision(self.directions, self.variances)
+                self.directions = replace(self.directions, ridge=ridge)
+                system = replace(system, basis=replace(system.basis, directions=self.directions))
+            before, system = system.effects, maximise(self._along(constant), system)[0]
+            move = system.basis.effects(system.solution) - before
+            if (
+                last
+                and np.vdot(move, system.derivatives.times(move)) < SETTLED * self.overdispersion
+            ):
+                return system
+            last = True
+            if constant and self.variances is not None:
+                self.variances = shrinkage.fitted_variances(system, self.overdispersion)
+            effects = system.basis.effects(system.solution)
+            if self.bending is not None:
+                last = self.bending.step(system)
+                self._follow(self.bending)
+            system = System(system.basis, effects, self._along(constant).derivatives(effects))
+        self.settled = False
+        return system
+
+    def _along(self, constant: bool) -> Along:
+        return Along(
+            self.likelihood.constant() if constant else self.likelihood, self.directions.loadings
+        )
+
+    def _constants(self, system: System) -> Array:
+        return np.asarray(self.directions.loadings @ system.basis.effects(system.solution)[1])
+
+    def _overdispersion(self, system: System) -> float:
+        """How many times its information the variance of the constants' score is, or 1 if less."""
+        count, size = self.directions.loadings.shape
+        robust = self._along(True).score_covariance(system.effects)
+        assert robust is not None
+        both = robust[size:, size:], system.derivatives.by_node[1]
+        more, plain = (np.vdot(system.covariance, x[:count, :count]) for x in both)
+        return max(float(more / plain), 1.0)

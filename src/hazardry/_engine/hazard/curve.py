@@ -1,0 +1,279 @@
+"""The default's curve and covariance: building them from the cells, and reading them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from hazardry._engine.covariance import DOUBT_OF_HAZARDS, Residuals
+from hazardry._input.risk_table import RiskTable
+from hazardry._input.stretches import Stretches
+from hazardry._likelihood.cells import Cells
+from hazardry._likelihood.records import Records
+from hazardry._likelihood.scale import warp
+from hazardry._paper.curve import Curve, ExcessCurve, MixedCurve
+from hazardry._terms.short_cycles import Cycle
+from hazardry._util.arrays import LARGEST_LOG, ROUNDING, Array, Indices
+from hazardry._util.compiled import core
+
+# How much of the gap between two ways to join the cells counts as the error of the shape within a
+# period, which the data cannot show.
+SHAPE_ERROR = 0.5
+# The largest relative error allowed for within a period, and the rise in the log hazard over the
+# last cell from which a last period that stands out may be the end of a steep slope.
+HIDDEN_SLOPE = 0.5
+RISING = 0.15
+# The same largest error within a cell of exact times.
+HIDDEN_JUMP = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothCurve:
+    """A parabola for the log hazard in each cell, and spikes that keep their own rates.
+
+    Attributes
+    ----------
+    knee, lows, highs, shapes
+        The ends of the cells in `warp`, and the three rows that ext/areas.pxi gives for them.
+    centres
+        The mean exposed time in each cell.
+    knots, covariance
+        Times, and the covariance of the log hazard at them. Lines in `warp` join its errors.
+    shape_variances, spike_shape_variances
+        Of the log hazard within each cell and spike, about its mean.
+    residuals
+        At the knots, but for one that has been added for outliers.
+    background
+        Times, and a known rate at each, as two rows. The parabolas are then those of the excess,
+        while the spikes, the covariance and the residuals are those of the two together.
+    cycle
+        A factor on the parabolas, which comes round faster than the cells.
+    """
+
+    knee: float
+    lows: Array
+    highs: Array
+    shapes: Array
+    centres: Array
+    knots: Array
+    covariance: Array
+    shape_variances: Array
+    spikes: Stretches
+    spike_shape_variances: Array
+    residuals: Residuals | None = None
+    background: Array | None = None
+    cycle: Cycle | None = None
+
+    @classmethod
+    def through(
+        cls,
+        cells: Cells,
+        knee: float,
+        knots: Array,
+        log_hazard: Array,
+        covariance: Array,
+        residuals: Residuals | None,
+        by_period: bool,
+    ) -> SmoothCurve:
+        """The knots are the start, the centre of each cell, and the stop."""
+        ends = cells.starts + cells.widths
+        lows, highs = warp(cells.starts, knee), warp(ends, knee)
+        # A cell's rate is a mean over its exposure, which leans towards where more are at risk.
+        slopes = np.diff(log_hazard) / np.diff(knots)
+        least, most = np.minimum(slopes[1:], slopes[:-1]), np.maximum(slopes[1:], slopes[:-1])
+        slopes = np.maximum(least, 0) + np.minimum(most, 0)
+        means = log_hazard[1:-1] + slopes * (cells.starts + cells.widths / 2 - cells.centres)
+        wide, outer = highs - lows > ROUNDING * highs, log_hazard[[0, -1]]
+        # The data cannot show a turn within an outer period, nor more of a rise than the next has.
+        if by_period and len(means) > 1:
+            inner = means[[0, -1]]
+            steps = inner - means[[1, -2]]
+            outer = inner + np.clip(outer - inner, np.minimum(steps, 0), np.maximum(steps, 0))
+        elif by_period:
+            outer = means[[0, 0]]
+        lows, highs, means = lows[wide], highs[wide], means[wide]
+        shapes = core.parabolas(lows, highs, means, *outer)
+        # A jump or a corner may be anywhere within the cells that it bends.
+        bends = np.pad(np.abs(np.diff(means, 2)), 1) if len(means) > 2 else 0 * means
+        unseen = np.minimum(SHAPE_ERROR * bends, HIDDEN_JUMP) ** 2
+        if by_period:
+            unseen = _shape_variance(_other_shapes(cells.starts[wide], ends[wide], means, shapes))
+        errors = cells.centres[wide], knots, covariance, unseen
+        return cls(knee, lows, highs, shapes, *errors, Stretches.none(), lows[:0], residuals)
+
+    def carried_on(self, tail: Cells) -> SmoothCurve:
+        """The curve carried on through the crude rate of a few far outliers.
+
+        That rate is pulled towards the curve's last value, with the weight of one event. So few
+        cannot show an excess over a background, which stays level.
+        """
+        last = self.shapes[1, -1]
+        events, exposure = tail.events[-1] + 1, tail.exposure[-1] + np.exp(-last)
+        end = np.log(events / exposure) if self.background is None else last
+        return replace(
+            self,
+            lows=np.append(self.lows, self.highs[-1]),
+            highs=np.append(self.highs, warp(np.array(tail.stop), self.knee)),
+            shapes=np.column_stack([self.shapes, [last, end, 0.0]]),
+            centres=np.append(self.centres, tail.stop),
+            knots=np.append(self.knots, tail.stop),
+            covariance=scipy.linalg.block_diag(self.covariance, 1 / events + 1),
+            shape_variances=np.append(self.shape_variances, 0.0),
+        )
+
+    def with_instants(self, instants: Stretches, others: Stretches | None = None) -> SmoothCurve:
+        """They get the events too that the curve, or one of the `others`, has in them anyway."""
+        others = Stretches.none() if others is None else others
+        if not len(instants) and not len(others):
+            return self
+        rows = others.holding(instants.ends)
+        rates = np.where(
+            rows < 0, self.whole_hazard(instants.ends), np.append(others.rates, 0)[rows]
+        )
+        instants = replace(instants, events=instants.events + rates * instants.exposure)
+        spikes = instants.joined(others.around(instants))
+        return replace(self, spikes=spikes, spike_shape_variances=np.zeros(len(spikes)))
+
+    def with_periods(self, spikes: Stretches, table: RiskTable) -> SmoothCurve:
+        """An outer period that stands out may hide a steep slope, as the first year of life."""
+        gaps, (left, right) = np.zeros(len(spikes)), self.shapes[:2]
+        if len(spikes):
+            first, last = spikes.starts[0] <= table.start, spikes.ends[-1] >= table.end
+            last &= right[-1] > left[-1] + RISING
+            inner = np.log(self.whole_hazard(np.array([spikes.ends[0], spikes.starts[-1]])))
+            if self.background is not None:
+                left, right = np.log(np.exp([left, right]) + self.background_at(self.centres))
+            for row, at_end, level in ((0, first, left[0]), (-1, last, right[-1])):
+                if at_end and spikes.events[row] > 0:
+                    gaps[row] = np.abs(np.log(spikes.rates[row]) - [level, inner[row]]).max()
+        return replace(self, spikes=spikes, spike_shape_variances=_shape_variance(gaps))
+
+    @cached_property
+    def for_sums(self) -> tuple[Array, Array]:
+        """The move at the knots and the covariance, from which sums over time get their limits."""
+        move, covariance = np.zeros(len(self.knots)), self.covariance.copy()
+        if self.residuals is not None:
+            own = slice(len(self.residuals.score))
+            move[own], covariance[own, own] = self.residuals.correction(
+                covariance[own, own], DOUBT_OF_HAZARDS
+            )
+        return move, covariance
+
+    def smooth_hazard(self, times: Array) -> Array:
+        y = warp(times, self.knee)
+        cells = self.highs[:-1].searchsorted(y)
+        s = np.clip((y - self.lows[cells]) / (self.highs - self.lows)[cells], 0.0, 1.0)
+        left, right, bulge = self.shapes[:, cells]
+        hazard = np.exp(np.minimum(left + s * (right - left + 4 * bulge * (1 - s)), LARGEST_LOG))
+        return hazard if self.cycle is None else hazard * self.cycle.at(times)
+
+    @property
+    def cycle_edges(self) -> Array:
+        return np.empty(0) if self.cycle is None else self.cycle.edges
+
+    def background_at(self, times: Array) -> Array:
+        return 0 * times if self.background is None else np.interp(times, *self.background)
+
+    def whole_hazard(self, times: Array) -> Array:
+        """The smooth hazard with any background."""
+        return self.smooth_hazard(times) + self.background_at(times)
+
+    def at(self, times: Array, records: Records) -> Curve:
+        times = records.inside_periods(times)
+        y, knots = warp(times, self.knee), warp(self.knots, self.knee)
+        relative = np.exp(np.interp(y, knots, np.log(np.diag(self.covariance))))
+        unseen = np.interp(y, warp(self.centres, self.knee), self.shape_variances)
+        excess, background = self.smooth_hazard(times), self.background_at(times)
+        hazard = excess + background
+        relative += unseen * (excess / hazard) ** 2
+        if self.cycle is not None:
+            relative += (self.cycle.errors**2).sum(axis=1)[self.cycle.bins_of(times)]
+        whole = self.with_spikes(Curve(hazard, relative * hazard**2, relative * hazard), times)
+        return whole if self.background is None else ExcessCurve.of(whole, background)
+
+    def edge_variances(self, edges: Array) -> Array:
+        """Of the area up to each edge, from not knowing where in its cell a sharp change lies."""
+        cells = self.highs[:-1].searchsorted(warp(edges, self.knee))
+        starts, ends = self.knee * np.sinh([self.lows[cells], self.highs[cells]]) ** 2
+        nearest = np.clip(np.minimum(edges - starts, ends - edges), 0.0, None)
+        return np.asarray(self.shape_variances[cells] * (self.smooth_hazard(edges) * nearest) ** 2)
+
+    def pilot(self, times: Array, records: Records) -> Array:
+        """The hazard, but above 0 even in a period that stands out for having few events."""
+        smooth = self.smooth_hazard(times)
+        return (
+            smooth if not len(self.spikes) else np.maximum(self.at(times, records).hazard, smooth)
+        )
+
+    def with_spikes(self, smooth: Curve, times: Array) -> Curve:
+        spikes = self.spikes
+        if not len(spikes):
+            return smooth
+        variance = spikes.variances + self.spike_shape_variances * spikes.rates**2
+        own = [spikes.rates, variance, spikes.overdispersion / spikes.exposure]
+        rows = spikes.holding(times)
+        plain = np.array(list(vars(smooth).values()))
+        spiked = np.where(rows < 0, plain, np.take(own, rows, axis=1))
+        if np.all(spikes.certainty == 1):
+            return Curve(*spiked)
+        return MixedCurve.of(plain, spiked, spikes.certainty[rows])
+
+    def errors(self, times: Array, weights: Array, sums: Indices) -> tuple[Array, Any]:
+        """How the errors of sums of the hazard times the weights arise. `sums` numbers each's sum.
+
+        A sum's error is its row of the first result times the errors at the knots, plus its row of
+        the second times an independent standard error for each spike and each term of a cycle.
+        """
+        count, spikes, rows = sums.max(initial=-1) + 1, self.spikes, self.spikes.holding(times)
+        knots = warp(self.knots, self.knee)
+        cells = self.highs[:-1].searchsorted(warp(times, self.knee))
+        place = np.interp(warp(self.centres, self.knee), knots, np.arange(len(knots)))[cells]
+        smooth, certainty = self.whole_hazard(times), np.append(spikes.certainty, 0.0)[rows]
+        before, terms = place.astype(np.intp), weights * smooth * (1 - certainty)
+        slopes = np.zeros((count, len(knots) + 1))
+        np.add.at(slopes, (sums, before), terms * (before + 1 - place))
+        np.add.at(slopes, (sums, before + 1), terms * (place - before))
+        rates, variances = (np.append(x, 0.0)[rows] for x in (spikes.rates, spikes.variances))
+        deviations = weights * np.sqrt(
+            certainty * (variances + (1 - certainty) * (rates - smooth) ** 2)
+        )
+        shape = count, len(spikes) + 1
+        others = scipy.sparse.csr_array((deviations, (sums, rows + 1)), shape)
+        if self.cycle is not None:
+            shape = count, len(self.cycle.errors)
+            by_bin = scipy.sparse.csr_array((terms, (sums, self.cycle.bins_of(times))), shape)
+            of_cycle = scipy.sparse.csr_array(by_bin @ self.cycle.errors)
+            others = scipy.sparse.hstack([others, of_cycle], "csr")
+        return slopes[:, :-1], others
+
+
+def _shape_variance(gaps: Array) -> Array:
+    return np.minimum(SHAPE_ERROR * gaps, HIDDEN_SLOPE) ** 2
+
+
+def _other_shapes(starts: Array, ends: Array, log_means: Array, shapes: Array) -> Array:
+    """How far the log hazard at the ends of each cell is from where other curves would put it.
+
+    The data says nothing of the shape within a period. The other curves are lines through the two
+    nearest cells, in t and in log t, and at the far ends also those through the next two.
+    """
+    count, middles = len(starts), (starts + ends) / 2
+    if count < 2:
+        return np.abs(shapes[1] - shapes[0])
+    cells = np.arange(count)
+    # Each row pairs an end of the cells with the first of two cells that a line is drawn through.
+    before, after = np.maximum(cells - 1, 0), np.minimum(cells, count - 2)
+    further_before = np.where(cells == 0, min(1, count - 2), before)
+    further_after = np.where(cells == count - 1, max(count - 3, 0), after)
+    first = np.stack([before, further_before, after, further_after])
+    nearly = np.maximum(starts, ends / 8)  # log t has no value at 0
+    at, ours = np.stack([nearly, nearly, ends, ends]), shapes[[0, 0, 1, 1]]
+    gaps = []
+    for x, target in ((middles, at), (np.log(middles), np.log(at))):
+        slopes = (np.diff(log_means) / np.diff(x))[first]
+        gaps.append(np.abs(log_means + slopes * (target - x) - ours))
+    return np.max(gaps, axis=(0, 1))

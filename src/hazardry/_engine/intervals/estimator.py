@@ -1,0 +1,167 @@
+"""The estimator for interval-censored data whose brackets overlap."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hazardry._engine import features
+from hazardry._engine.covariance import sandwich
+from hazardry._engine.hazard.curve import SmoothCurve
+from hazardry._engine.hazard.estimator import AdaptiveLikelihood, about_spikes
+from hazardry._engine.hazard.grid import Grid
+from hazardry._engine.hazard.smoothing import Smoothing, within_reason
+from hazardry._engine.intervals.local_line import LocalLine
+from hazardry._input.risk_table import SAME_TIME, RiskTable
+from hazardry._likelihood.brackets import Brackets
+from hazardry._likelihood.intervals import Expansion, IntervalCells, IntervalLikelihood, rough_table
+from hazardry._likelihood.scale import cell_count
+from hazardry._paper.base import FittedState
+from hazardry._paper.problem import Problem
+from hazardry._recording.instants import as_stretches, find_instants, without_events
+from hazardry._util.arrays import LARGEST_LOG, Array, over, running
+from hazardry._util.matrices import positive_part
+from hazardry._util.messages import setting
+
+# The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. The cost grows as its
+# square. A fixed bandwidth, which may be narrow, gets FIXED_CELLS.
+CELLS_PER_ROOT = 12
+CELL_LIMITS = 32, 96
+FIXED_CELLS = 128
+# The limits allow for a hidden change of the log hazard with this standard deviation, made of
+# Gaussian kernels with this width on the working scale. Narrower ones would widen them for all.
+HIDDEN_SIZE = 3.5
+HIDDEN_WIDTH = 0.25
+
+
+class BracketedLikelihood(AdaptiveLikelihood):
+    """The same terms under the likelihood of intervals, or a local line at a fixed bandwidth."""
+
+    rules = ("auto", "fixed")
+    limits_method = "observed information, which allows for what the intervals hide"
+
+    def _first_overdispersion(self, problem: Problem) -> float:
+        return 1.0
+
+    def _fit(
+        self, problem: Problem, divisor: float, weighted: object = None
+    ) -> tuple[FittedState, float]:
+        brackets = problem.records.divided(divisor).overlapping
+        assert brackets is not None
+        fixed = None if self.rule.needs_events else self.rule.select(problem)
+        known = brackets.known
+        instants = find_instants(known, problem.records.stated.spikes, alone=True)[0]
+        brackets = replace(brackets, known=without_events(known, instants))
+        shared = rough_table(problem.table, brackets)
+        grid, intervals = _prepare(problem, brackets, shared, FIXED_CELLS if fixed else 0)
+        cells, risks = grid.cells, problem.row_risks
+        data = (
+            intervals
+            if risks is None
+            else risks.on(intervals.edges, divisor, known.times[instants])
+        )
+        clustered_rows = problem.records.clustered_rows
+        likelihood = IntervalLikelihood(data, cells, clustered_rows, divisor, intervals)
+        grid = _with_resolutions(grid, IntervalLikelihood(intervals, cells))
+        smoothing = Smoothing.of(likelihood, grid, problem.kernel)
+        times = grid.axis.times
+        if fixed is None:
+            state = FittedState(times, *smoothing.bandwidths(problem.kernel))
+            log_hazard = smoothing.log_hazard
+            expansion = likelihood.expand(log_hazard[1:-1])
+            covariance = smoothing.covariance + _hidden_shapes(grid, expansion)
+            covariance = within_reason(covariance, log_hazard, likelihood.exposure(log_hazard))
+            residuals = smoothing.residuals
+            settled = smoothing.fit.settled
+        else:
+            start = smoothing.log_hazard[1:-1]
+            line = LocalLine.fit(likelihood, grid, problem, fixed.smallest, start)
+            state = replace(fixed, times=times, bandwidths=np.full(len(times), fixed.smallest))
+            log_hazard = line.log_hazard
+            covariance = line.covariance
+            residuals = None
+            settled = line.settled
+        curve = SmoothCurve.through(
+            cells, grid.scale.knee, times, log_hazard, covariance, residuals, by_period=False
+        )
+        hidden = _still_hidden(brackets, curve, times, known.times[instants])
+        spikes = as_stretches(known, instants, known.at_risk[instants] + hidden, shared)
+        if problem.risk is not None:
+            spikes = replace(
+                spikes, exposure=spikes.exposure * problem.risk.at(known.times[instants], None)
+            )
+        curve = curve.with_instants(spikes)
+        if fixed is None:
+            spikes = curve.spikes
+            found = features.of_spikes(spikes, spikes.certainty, curve.smooth_hazard(spikes.ends))
+            columns = features.as_columns([*found, *smoothing.features()])
+            state = replace(state, features=columns)
+        warnings = (
+            "the fit did not converge, so the curve and its limits are "
+            "approximate. The intervals may be too wide to show a shape.",
+        ) * (not settled)
+        wanted = problem.records.stated.spikes
+        if wanted != "auto" and not len(find_instants(known, "keep", alone=True)[0]):
+            warnings += (
+                f"{setting('spikes', wanted)} has no effect, since the intervals overlap, and only "
+                "an exact time can then be a spike. Leave the option out.",
+            )
+        state = replace(state, curve=curve, notes=about_spikes(curve.spikes), warnings=warnings)
+        design = likelihood.design_effects(log_hazard[1:-1])
+        size = 1 / np.median(np.diag(covariance))
+        return state, 1.0 if design is None else divisor * design.bend_overdispersion(size)
+
+
+def _with_resolutions(grid: Grid, likelihood: IntervalLikelihood) -> Grid:
+    """Intervals that are k cells long leave each cell about 1/k of its information."""
+    level = np.log(grid.cells.events.sum() / grid.cells.exposure.sum())
+    expansion = likelihood.expand(np.full(len(grid.cells.events), level))
+    kept = np.minimum(np.diag(expansion.information) / expansion.complete, 1.0)
+    resolutions = grid.cells.widths / kept
+    return replace(grid, axis=replace(grid.axis, resolutions=resolutions))
+
+
+def _hidden_shapes(grid: Grid, expansion: Expansion) -> Array:
+    """The covariance of a slow change that the intervals would hide, and exact times would show.
+
+    The fit takes the simplest shape within a long interval, of which the data says nothing.
+    """
+    knots = np.arange(-2 * HIDDEN_WIDTH, 1 + 2.5 * HIDDEN_WIDTH, HIDDEN_WIDTH)
+    basis = np.exp(-(((grid.axis.positions[:, None] - knots) / HIDDEN_WIDTH) ** 2) / 2)
+    basis *= HIDDEN_SIZE / np.linalg.norm(basis, axis=1, keepdims=True)
+    inner = basis[1:-1]
+    seen = np.eye(len(knots)) + expansion.information_on(inner)
+    if_exact = np.eye(len(knots)) + (inner.T * expansion.complete) @ inner
+    return sandwich(basis, positive_part(np.linalg.inv(seen) - np.linalg.inv(if_exact)))
+
+
+def _still_hidden(brackets: Brackets, curve: SmoothCurve, knots: Array, times: Array) -> Array:
+    """How many of those in a bracket at each time are expected to have their event later in it."""
+    if not len(times):
+        return times
+    steps = curve.smooth_hazard((knots[1:] + knots[:-1]) / 2) * np.diff(knots)
+    totals = running(steps)
+    lower, upper = np.interp([brackets.lower, brackets.upper], knots, totals)
+    shares = over(brackets.weights, np.expm1(np.minimum(upper - lower, LARGEST_LOG)))
+    inside = ((brackets.lower < time) & (time < brackets.upper) for time in times)
+    to_come = (
+        np.expm1(np.minimum(upper - now, LARGEST_LOG)) for now in np.interp(times, knots, totals)
+    )
+    return np.array([shares[rows] @ x[rows] for rows, x in zip(inside, to_come, strict=True)])
+
+
+def _prepare(
+    problem: Problem, brackets: Brackets, shared: RiskTable, size: int
+) -> tuple[Grid, IntervalCells]:
+    """The cells, placed by the events as they would be `shared` out under a constant hazard."""
+    table, support = problem.table, problem.kernel.support
+    span = table.start, table.end
+    if support[0] > span[0] or support[1] < span[1]:
+        raise ValueError(
+            f"the kernel's interval {support} must hold all of the bounds, which run from "
+            f"{span[0]:g} to {span[1]:g}"
+        )
+    size = size or cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
+    grid = Grid.over(shared, *span, size=size)
+    inner = grid.cells.edges
+    edges = np.union1d(inner[inner * (1 + SAME_TIME) < span[1]], span)
+    return grid, IntervalCells.of(brackets, edges)

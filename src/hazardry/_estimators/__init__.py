@@ -1,1 +1,0 @@
-"""Step 2: the smoothers of hazards and effects, and the paper's estimators."""

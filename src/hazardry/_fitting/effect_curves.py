@@ -1,0 +1,110 @@
+"""Effects that change over time: their values, variances and limits at any times."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hazardry._engine.covariance import DOUBT_OF_EFFECTS
+from hazardry._engine.effects.smoother import Effects
+from hazardry._fitting.curve_limits import path_length, pointwise_z, simultaneous_z
+from hazardry._likelihood.nodes import Nodes
+from hazardry._likelihood.scale import warp
+from hazardry._util.arrays import Array, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class EffectCurves:
+    """Effects at nodes, joined by lines in `warp(times, knee)`, but for any `Nodes.steps`."""
+
+    times: Array
+    knee: float
+    effects: Effects
+    steps: Array | None = None
+
+    @classmethod
+    def at_nodes(cls, nodes: Nodes, effects: Effects) -> EffectCurves:
+        return cls(nodes.times, nodes.knee, effects, nodes.steps if nodes.bursts.any() else None)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Shaped (nodes, terms, nodes, terms)."""
+        return self.effects.covariance.reshape(2 * self.effects.values.shape)
+
+    @cached_property
+    def for_sums(self) -> tuple[Array, Array]:
+        """The move and the covariance, flattened, from which sums over time get their limits."""
+        residuals, covariance = self.effects.residuals, self.effects.covariance
+        return (
+            (np.zeros(len(covariance)), covariance)
+            if residuals is None
+            else residuals.correction(covariance, DOUBT_OF_EFFECTS)
+        )
+
+    def places(self, times: Array) -> tuple[Indices, Array]:
+        """The node before each time, and the share of the way to the next."""
+        count = len(self.times)
+        known = np.stack([self.times, np.arange(count)])
+        if self.steps is not None:
+            known = np.sort(np.hstack([known, self.steps]))
+        place = np.interp(warp(times, self.knee), warp(known[0], self.knee), known[1])
+        before = np.minimum(place.astype(np.intp), count - 2)
+        return before, place - before
+
+    def between(self, values: Array, times: Array) -> Array:
+        """Values that are given by node along the first axis, at the times."""
+        before, share = self.places(times)
+        share = share.reshape(-1, *[1] * (values.ndim - 1))
+        return values[before] + share * (values[before + 1] - values[before])
+
+    def at(self, times: Array) -> Array:
+        return self.between(self.effects.values, times)
+
+    def variance(self, times: Array, rows: Array, centres: Array | None = None) -> Array:
+        """Of (row − centre)·effects, shaped (rows, times). `centres` has one for each time."""
+        before, share = self.places(times)
+        variance = np.empty((len(rows), len(times)))
+        for node in np.unique(before).tolist():
+            here, total = np.flatnonzero(before == node), 0.0
+            for weight, block in self._blocks(node, share[here]):
+                part = ((rows @ block) * rows).sum(axis=1)[:, None]
+                if centres is not None:
+                    pulled = centres[here] @ block
+                    part = part - 2 * rows @ pulled.T + (pulled * centres[here]).sum(axis=1)
+                total = total + weight * part
+            variance[:, here] = total
+        return np.maximum(variance, 0.0)
+
+    def _blocks(self, node: int, share: Array) -> list[tuple[Array, Array]]:
+        """The weights and the matrices whose sum is the covariance at times after a node."""
+        before, after = (self.covariance[k, :, k] for k in (node, node + 1))
+        return [(1 - share, before), (share, after)]
+
+    def limits(self, times: Array, alpha: float, band: bool, more: Array | None = None) -> Array:
+        """Each effect with its lower and upper limit, shaped (3, terms, times).
+
+        With `more`, they are just the first so many, whose variances are greater by that.
+        """
+        values = self.at(times).T
+        more = np.zeros(len(values)) if more is None else more
+        variances, values = (
+            self.variance(times, np.eye(len(more), len(values))),
+            values[: len(more)],
+        )
+        deviations = np.sqrt(variances + more[:, None])
+        z = [pointwise_z(alpha)] * len(values)
+        if band and len(times):
+            z = [self._band_z(j, times, alpha) for j in range(len(values))]
+        return values + np.multiply.outer([0, -1, 1], np.array(z)[:, None] * deviations)
+
+    def _band_z(self, term: int, times: Array, alpha: float) -> float:
+        return simultaneous_z(alpha, self._length(term, times), len(times))
+
+    def _length(self, term: int, times: Array) -> float:
+        return path_length(self.times, self.covariance[:, term, :, term], times.min(), times.max())
+
+    def averages(self) -> tuple[Array, Array]:
+        """Each effect's mean over time, weighted by information, and the covariance of those."""
+        return self.effects.means, self.effects.mean_covariance

@@ -1,0 +1,197 @@
+"""A fitted regression, in arrays: what the fitter and R both stand on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hazardry._engine.effects.bends import Bends
+from hazardry._fitting.effect_curves import EffectCurves
+from hazardry._fitting.model import Model
+from hazardry._input.background import Background
+from hazardry._input.risk_table import SAME_TIME
+from hazardry._input.timeline import TIMELINE_POINTS, read_times
+from hazardry._util.arrays import Array, Indices, Mask
+from hazardry._util.checks import error_rate
+from hazardry._util.messages import setting, warn, word
+
+# A smooth effect is held level beyond the data. From this share of its range on, that gets a
+# warning.
+FAR_BEYOND = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """One stratum's hazard where all scaled covariates are 0: the model's, over exp(offsets).
+
+    Attributes
+    ----------
+    centres
+        At each node, the mean covariates of those at risk, weighted by their risk. The hazard is
+        best known there, and its error is unrelated to that of the effects.
+    offsets
+        At each node, how much the changes in the effects have so far raised the log hazard at the
+        centres. With that left in, the curve that is smoothed does not inherit their errors.
+    exposure
+        In each of the regression's blocks, with everyone counted by their relative risk.
+    """
+
+    model: Model
+    centres: Array
+    offsets: Array
+    exposure: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Effects are those of (covariate − centre) / scale.
+
+    Attributes
+    ----------
+    baselines
+        One for each stratum, or none if there are too many.
+    blocks
+        The edges of the stretches in which cumulative hazards take the effects as constant.
+    observed
+        The starts and the ends of the stretches in which anyone is at risk, as two rows.
+    facts
+        Counts and words for the summary.
+    influences
+        With a robust variance and other causes, a row for each cluster: its id, and how it moves
+        the mean effects. They say how this cause's errors go with those of the others.
+    offset_centre
+        If there are offsets or bends, the curves and the rows have their sum, less this, as a last
+        column.
+    background
+        If the hazard is in excess of one. It has the rows' places in the table, if it has a table.
+    """
+
+    terms: tuple[str, ...]
+    centres: Array
+    scales: Array
+    curves: EffectCurves
+    baselines: tuple[Baseline, ...]
+    blocks: Array
+    observed: Array
+    timeline: Array
+    alpha: float
+    time_unit: str | None
+    facts: dict[str, int | float | str | None]
+    bends: Bends | None = None
+    offset_centre: float | None = None
+    influences: Array | None = None
+    background: Background | None = None
+
+    def read_times(self, times: object) -> Array:
+        return self.timeline.copy() if times is None else read_times("times", times, self.time_unit)
+
+    def read_alpha(self, alpha: float | None) -> float:
+        return self.alpha if alpha is None else error_rate(alpha)
+
+    def background_of(self, given: object, count: int, times: Array | None) -> Background:
+        """For this many new rows, which are asked about at these times."""
+        if self.background is None:
+            raise ValueError(f"this fit has no background; fit it with {setting('background')}")
+        if (
+            given is None
+            or (background := Background.read(given, count, self.time_unit)).table is None
+        ):
+            raise ValueError(
+                "this needs the age, the year and any other columns of the population for each of "
+                f"the rows: give {word('the result of Population.match')} for them as background"
+            )
+        end = self.timeline[-1] if times is None else min(times.max(initial=0), self.blocks[-1])
+        background.review(np.full(count, min(self.blocks[0], end)), np.full(count, end))
+        return background
+
+    def review_survival(self) -> bool:
+        return all(baseline.model.review_survival() for baseline in self.baselines[:1])
+
+    def scaled(self, columns: list[Array]) -> Array:
+        """A row of scaled covariates for each row of these columns. Any offsets come last."""
+        count, bends = len(self.terms), self.bends
+        rows = np.asarray((np.column_stack(columns[:count]) - self.centres) / self.scales)
+        if self.offset_centre is None:
+            return rows
+        offsets = sum(columns[count:], np.full(len(rows), -self.offset_centre))
+        if bends is not None:
+            self._review_range(bends, rows)
+            rows = bends.held(rows)
+            values = bends.at(rows)
+            rows, offsets = np.hstack([rows, bends.columns(values).T]), offsets + values.sum(axis=0)
+        return np.column_stack([rows, offsets])
+
+    def _review_range(self, bends: Bends, rows: Array) -> None:
+        for j, spline in zip(bends.terms, bends.splines, strict=True):
+            low, high = spline.span
+            if np.any(np.abs(rows[:, j] - (low + high) / 2) > (high - low) * (1 / 2 + FAR_BEYOND)):
+                low, high = np.array(spline.span) * self.scales[j] + self.centres[j]
+                warn(
+                    f"some values of {self.terms[j]} are far beyond those of the data, which ran "
+                    f"from {low:.6g} to {high:.6g}. Its effect is held level there, which may be "
+                    "far out."
+                )
+
+    def bend_variance(self, rows: Array) -> Array:
+        """What the bends' errors add to that of each row's log hazard."""
+        if self.bends is None:
+            return np.zeros(len(rows))
+        slopes = self.bends.slopes(rows)
+        return np.asarray(np.maximum((slopes @ self.bends.covariance * slopes).sum(axis=1), 0.0))
+
+    @property
+    def _spilt(self) -> Array:
+        count = len(self.terms)
+        return np.zeros((count, count)) if self.bends is None else self.bends.spilt[:count, :count]
+
+    def log_ratios(self, times: Array, alpha: float, band: bool) -> Array:
+        """For a unit of each term, with limits: (3, terms, times). NaN where nobody is at risk."""
+        known = self._followed(times)
+        ratios = np.full((3, len(self.terms), len(times)), np.nan)
+        limits = self.curves.limits(times[known], alpha, band, np.diag(self._spilt))
+        ratios[..., known] = limits / self.scales[:, None]
+        return ratios
+
+    @property
+    def p_varying(self) -> Array:
+        """Of each term's test of variation. With a bend that may vary, it is Šidák's of the two."""
+        own, others = np.split(self.curves.effects.p_values.copy(), [len(self.terms)])
+        if self.bends is not None:
+            terms = self.bends.terms[self.bends.varying]
+            least = np.fmin(own[terms], others)
+            own[terms] = least * (2 - least)
+        return own
+
+    def against_first(self, rows: Array, time: Array | None) -> tuple[Array, Array]:
+        """The log hazard ratios of the other rows to the first, and their standard deviations."""
+        gaps, (means, covariance) = rows[1:] - rows[0], self.curves.averages()
+        variance = (gaps @ covariance * gaps).sum(axis=1)
+        if time is not None:
+            means, variance = self.curves.at(time)[0], self.curves.variance(time, gaps)[:, 0]
+            if not self._followed(time).all():
+                warn(f"nobody is at risk at time {time[0]:g}, so the effect is missing")
+                means = means + np.nan
+        if self.bends is not None:
+            slopes = self.bends.slopes(rows)
+            slopes = slopes[1:] - slopes[0]
+            variance = variance + (slopes @ self.bends.covariance * slopes).sum(axis=1)
+        return gaps @ means, np.sqrt(variance.clip(0))
+
+    def _followed(self, times: Array) -> Mask:
+        starts, ends = self.observed
+        stretch = np.minimum(ends.searchsorted(times * (1 - SAME_TIME)), len(ends) - 1)
+        known = times * (1 + SAME_TIME) >= starts[stretch]
+        return np.asarray(known & (times * (1 - SAME_TIME) <= ends[stretch]))
+
+    def coefficients(self) -> tuple[Array, Array]:
+        """The average log hazard ratios for a unit of each term, and their covariance."""
+        (means, covariance), own = self.curves.averages(), slice(len(self.terms))
+        covariance = covariance[own, own] + self._spilt
+        return means[own] / self.scales, covariance / np.outer(self.scales, self.scales)
+
+    def shared_timeline(self, strata: Indices | None) -> Array:
+        """The part of the timeline in which all of these strata are well observed."""
+        if len(self.baselines) < 2 or strata is None:
+            return self.timeline.copy()
+        lines = [self.baselines[s].model.timeline for s in np.unique(strata)]
+        low, high = max(line[0] for line in lines), min(line[-1] for line in lines)
+        return np.linspace(low, high, TIMELINE_POINTS) if low < high else self.timeline.copy()

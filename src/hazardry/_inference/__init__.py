@@ -1,1 +1,0 @@
-"""Step 3: limits, bands, contrasts and tests, from a curve and its covariance."""

@@ -1,1 +1,0 @@
-"""Parametric models of the same records as a smooth hazard."""

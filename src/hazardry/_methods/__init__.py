@@ -1,0 +1,1 @@
+"""Methods that several public classes share, and the class of parametric models."""

@@ -1,0 +1,169 @@
+"""Comparing two fits."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from hazardry._engine.hazard.estimator import AdaptiveLikelihood
+from hazardry._fitting.curve_limits import pointwise_z
+from hazardry._fitting.effect_curves import EffectCurves
+from hazardry._fitting.model import Model
+from hazardry._input.rows import Rows
+from hazardry._input.timeline import TIMELINE_POINTS
+from hazardry._likelihood.base import SPAN
+from hazardry._likelihood.pairs import Pair
+from hazardry._likelihood.pooling import pooled_rows
+from hazardry._numbers import contrasts
+from hazardry._numbers.contrasts import Limited
+from hazardry._numbers.group_ratio import GroupRatio, reading_of_both, smooth_pair, smooth_rows
+from hazardry._numbers.periods import period_table
+from hazardry._paper.curve import Curve
+from hazardry._recording.reading import Reading
+from hazardry._terms.effect import LAST_SHARE
+from hazardry._util.arrays import TINY, Array, Mask, running
+from hazardry._util.checks import USUAL_ALPHA
+from hazardry._util.messages import setting, warn
+
+# The test in three stretches finds their ends among this many steps.
+STRETCH_STEPS = 200
+
+
+class ProportionalityTest(NamedTuple):
+    """The result of `HazardGroups.test_proportionality`.
+
+    Attributes
+    ----------
+    statistic
+        The test statistic, on the scale of χ² with one degree of freedom.
+    p_value
+        The p-value, which is small if the hazards are not proportional.
+    """
+
+    statistic: float
+    p_value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`alike` says that the hazards may share their shape, as groups do and causes do not."""
+
+    first: Model
+    second: Model
+    alike: bool
+
+    @property
+    def times(self) -> Array:
+        timelines = self.first.timeline, self.second.timeline
+        if np.array_equal(*timelines):
+            return timelines[0].copy()
+        low, high = max(t[0] for t in timelines), min(t[-1] for t in timelines)
+        if not low < high:
+            raise ValueError(f"the two groups' timelines do not overlap; give {setting('times')}")
+        return np.linspace(low, high, TIMELINE_POINTS)
+
+    def contrast(self, kind: str, times: Array, alpha: float, band: bool) -> Limited:
+        """The "ratio" or the "difference", with its limits."""
+        curves = self._curves(times, alpha, band)
+        apart: Limited = getattr(contrasts, kind)(*curves)
+        if not self._is_smoothed or self._ratio is None:
+            return apart
+        ratio, lower, upper = self._smoothed(self._ratio, times, alpha, band)
+        direct = ratio, lower, upper
+        if kind == "difference":
+            first, second = (model.information_at(times) for model in (self.first, self.second))
+            share = first / (first + second)
+            direct = contrasts.difference_from(direct, curves[0], curves[1], share)
+        own = self._ratio.in_spikes(times) | np.isnan(curves[0][0] + curves[1][0])
+        return tuple(np.where(own, apart, direct))
+
+    def test(self) -> ProportionalityTest:
+        ratio = self._ratio
+        if ratio is None:
+            p_value = self._in_thirds()
+            result = ProportionalityTest(float(scipy.special.chdtri(1, p_value)), p_value)
+        else:
+            result = ProportionalityTest(ratio.statistic, ratio.p_value)
+        if np.isnan(result.p_value):
+            warn("the groups share too few times with events, so proportionality cannot be tested")
+        return result
+
+    @property
+    def _is_smoothed(self) -> bool:
+        """Whether the ratio is smoothed by itself, and is not that of the two curves."""
+        estimators = (model.method.estimator for model in (self.first, self.second))
+        return self.alike and all(
+            isinstance(x, AdaptiveLikelihood) and x.rule.needs_events for x in estimators
+        )
+
+    @cached_property
+    def _ratio(self) -> GroupRatio | None:
+        if self.first.has_background or self.second.has_background:
+            return None  # a regression's ratio is not that of two net hazards
+        ratio = GroupRatio.of(self.first, self.second, self._smooth)
+        if ratio is not None or not self.alike or not self._meet or self._rows is None:
+            return ratio
+        curves, none = smooth_rows(*self._rows, self.first.problem.work), np.empty(0)
+        return GroupRatio(curves, none, none, float(curves.effects.p_values[0]))
+
+    @property
+    def _meet(self) -> bool:
+        """Whether each group has events while both are at risk."""
+        tables = self.first.records.table, self.second.records.table
+        pairs = zip(tables, tables[::-1], strict=True)
+        return all(other.at_risk_at(own.times[own.events > 0]).any() for own, other in pairs)
+
+    @cached_property
+    def _rows(self) -> tuple[Rows, Array, Reading] | None:
+        """Both groups' rows, which of them are the first's, and how their times were read."""
+        pooled = pooled_rows(self.first.records, self.second.records)
+        return pooled and (*pooled, reading_of_both(*pooled, self.first, self.second))
+
+    def _smooth(self, pair: Pair, left_out: Mask) -> EffectCurves:
+        """The regression on the group, without the events of some of the pair's periods."""
+        if self._rows is None:
+            kept = pair.take(~left_out)
+            return smooth_pair(kept, self.first, self.second)
+        return smooth_rows(*self._rows, self.first.problem.work, pair.take(left_out))
+
+    def _smoothed(self, ratio: GroupRatio, times: Array, alpha: float, band: bool) -> Array:
+        with np.errstate(over="ignore"):
+            return np.exp(SPAN * ratio.curves.limits(times, alpha, band)[:, 0])
+
+    def _curves(self, times: Array, alpha: float, band: bool) -> list[Limited]:
+        models = self.first, self.second
+        # A contrast turns no faster than the rougher of the two curves.
+        z = max(model.band_z(alpha, times) for model in models) if band else pointwise_z(alpha)
+        return [self._limited(model, model.curve_at(times), z, band) for model in models]
+
+    def _limited(self, model: Model, curve: Curve, z: float, band: bool) -> Limited:
+        return curve.hazard, *model.limits(curve, z)
+
+    def _in_thirds(self) -> float:
+        """The p-value of a Wald test that the ratio is the same in three stretches of time.
+
+        The stretches say equally much about the ratio, and leave out the ends, which say little.
+        """
+        models = self.first, self.second
+        low = max(model.records.table.start for model in models)
+        high = min(min(model.records.table.end, model.records.last_seen) for model in models)
+        if not low < high:
+            return np.nan
+        edges = np.linspace(np.sqrt(low), np.sqrt(high), STRETCH_STEPS + 1) ** 2
+        first, second = (period_table(model, edges, USUAL_ALPHA)["expected"] for model in models)
+        shared = running(first * second / np.maximum(first + second, TINY))
+        if not shared[-1] > 0:
+            return np.nan
+        cuts = np.interp(np.linspace(LAST_SHARE, 1 - LAST_SHARE, 4) * shared[-1], shared, edges)
+        logs, variances = np.zeros((2, 3))
+        for sign, model in zip((1, -1), models, strict=True):
+            means = period_table(model, cuts, USUAL_ALPHA)
+            if not np.all(means["hazard"] > 0):
+                return np.nan
+            width = (means["upper"] - means["lower"]) / means["hazard"]
+            logs += sign * np.log(means["hazard"])
+            variances += (width / (2 * pointwise_z(USUAL_ALPHA))) ** 2
+        gaps = logs - np.average(logs, weights=1 / variances)
+        return float(scipy.special.chdtrc(2, np.sum(gaps**2 / variances)))

@@ -1,0 +1,112 @@
+"""The numbers of a parametric fit at any times, with their limits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hazardry._numbers.estimates.course import Course
+from hazardry._numbers.estimates.quantities import (
+    AVERAGE_HAZARD,
+    QUANTILE,
+    RESTRICTED_MEAN,
+    Quantity,
+)
+from hazardry._numbers.parametric.fitting import STEP, Parametric
+from hazardry._numbers.parametric.laws import Law
+from hazardry._util.arrays import Array
+from hazardry._util.quadrature import gauss_nodes
+from hazardry._util.work import pieces
+from hazardry.kernels._sums import PYTHON_COST
+
+MEAN = replace(RESTRICTED_MEAN, name="mean", label="Mean", net_label="Net mean")
+# Times are followed up to exp of this many typical ones. Beyond, a tail is taken as a power.
+REACH = 80.0
+# Survival is integrated between the times at which the cumulative hazard reaches these, and in
+# steps of at most a factor of e.
+LEVELS = np.geomspace(1e-6, 50, 40)
+HALVINGS = 60
+
+
+def numbers(
+    fit: Parametric, quantity: Quantity, at: Array, given: float, unit: float, z: float
+) -> Array:
+    """The estimate and its limits, as rows. `unit` is a typical time."""
+    law = fit.law
+    if quantity is QUANTILE:
+        return with_limits(fit, partial(_reaching, law, given, unit, -np.log1p(-at)), len(at), z)
+    edges = np.array([given])
+    if quantity in (RESTRICTED_MEAN, MEAN, AVERAGE_HAZARD):
+        drops = _reaching(law, given, unit, LEVELS, fit.free[:, None])
+        steps = given + unit * np.exp(np.arange(-REACH / 4, REACH + 1))
+        edges = np.unique(np.concatenate([edges, drops[np.isfinite(drops)], steps]))
+
+    def part(times: Array) -> Array:
+        def value(free: Array) -> Array:
+            return quantity.read(_course(law, free, given, times, edges))
+
+        return with_limits(fit, value, len(times), z)
+
+    return np.hstack([part(at[own]) for own in pieces(len(at), PYTHON_COST * len(edges))])
+
+
+def with_limits(fit: Parametric, value: Callable[[Array], Array], count: int, z: float) -> Array:
+    """`value` takes one column of parameters, or one for each of its `count` results.
+
+    Each limit is the value z standard errors away, in the direction in which it changes fastest. So
+    it is in range on any scale, and is infinite if the mean may be.
+    """
+    centre = fit.free[:, None]
+    estimate = value(centre) + np.zeros(count)
+    if np.isnan(fit.covariance).any():
+        return np.stack([estimate, *np.full((2, count), np.nan)])
+    with np.errstate(all="ignore"):
+        slopes = np.array(
+            [value(centre + x) - value(centre - x) for x in STEP * np.eye(len(centre))[..., None]]
+        )
+        unknown = np.isnan(slopes).any(axis=0) & np.isfinite(estimate)
+        slopes = slopes / np.abs(slopes).max(axis=0)
+        pulls = fit.covariance @ slopes
+        moves = z * pulls / np.sqrt((pulls * slopes).sum(axis=0))
+    ends = [value(centre + side * np.nan_to_num(moves)) for side in (-1, 1)]
+    if np.isinf(estimate).any():  # it has no slope there, so each axis of the errors is tried
+        variances, axes = np.linalg.eigh(fit.covariance)
+        axes = np.hstack([axes, fit.covariance / np.sqrt(np.diag(fit.covariance))]) * np.append(
+            np.sqrt(variances), 1 + 0 * variances
+        )
+        tried = (value(centre + side * x[:, None]) for x in axes.T for side in (-z, z))
+        ends += [np.where(np.isinf(estimate), x, estimate) for x in tried]
+    limits = np.fmin.reduce([estimate, *ends]), np.fmax.reduce([estimate, *ends])
+    return np.vstack([estimate, np.where(unknown, np.nan, limits)])
+
+
+def _course(law: Law, free: Array, given: float, times: Array, edges: Array) -> Course:
+    """From `given` on. With more than one edge, it has the area under survival too."""
+    ends = np.minimum(times, edges[-1]) if len(edges) > 1 else times
+    before, (totals, log_hazards) = law.curves(free, np.array(given))[0], law.curves(free, ends)
+    with np.errstate(all="ignore"):
+        totals, hazards = totals - before, np.exp(log_hazards)
+        survival, area = np.exp(-totals), 0 * ends
+        if len(edges) > 1:
+            shares, weights = gauss_nodes(np.array([0.0, 1.0]), 6)
+            cuts = np.minimum(edges[: edges.searchsorted(ends.max()) + 1], ends[:, None])
+            nodes = cuts[:, :-1, None] + np.diff(cuts)[..., None] * shares
+            alive = np.exp(before[:, None, None] - law.curves(free[..., None, None], nodes)[0])
+            area = (np.nan_to_num(alive) @ weights * np.diff(cuts)).sum(axis=-1)
+            beyond = np.where(ends * hazards > 1, survival * ends / (ends * hazards - 1), np.inf)
+            area = area + np.where((times > ends) & (survival > 0), beyond, 0.0)
+    return Course(survival, area, -np.expm1(-totals), totals, hazards)
+
+
+def _reaching(law: Law, given: float, unit: float, levels: Array, free: Array) -> Array:
+    """When the cumulative hazard from `given` reaches each level, or inf if it never does."""
+    levels = levels + law.curves(free, np.array(given))[0]
+    low, high = np.full((2, len(levels)), [[-REACH], [REACH]])
+    for _ in range(HALVINGS):
+        middle = (low + high) / 2
+        short = law.curves(free, given + unit * np.exp(middle))[0] < levels
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return np.where(high < REACH, given + unit * np.exp(high), np.inf)
