@@ -32,9 +32,11 @@ SHARES = ["coverage", "band", "warned", "mgcv_coverage"]
 
 def score_case(case: tuple[str, int], live: bool, options: dict[str, str]) -> dict[str, float]:
     scenario = SCENARIOS[case[0]]
-    times, truth = scenario.grid, scenario.hazard(scenario.grid)
+    times = scenario.grid
+    truth = scenario.hazard(scenario.grid)
     samples = [sample(*case, replicate) for replicate in range(REPLICATES)]
-    curves, warned = [], []
+    curves = []
+    warned = []
     for durations, observed, entry in samples:
         with warnings.catch_warnings(record=True, action="always", category=HazardWarning) as said:
             fit = KernelHazardFitter(**options).fit(durations, observed, times, entry)

@@ -25,7 +25,8 @@ from benchmarks.scenarios import Array
 from benchmarks.speed import seconds
 from hazardry import HazardRegressionFitter, HazardWarning
 
-REPLICATES, TEST_REPLICATES = 40, 300
+REPLICATES = 40
+TEST_REPLICATES = 300
 # How the covariate is drawn, and its log hazard ratio.
 SHAPES: dict[str, tuple[str, Callable[[Array], Array]]] = {
     "line": ("normal", lambda x: 0.5 * x),
@@ -44,17 +45,20 @@ GAM = """do.call(rbind, lapply(split(d, d$sample), function(d) tryCatch({
   f <- predict(m, data.frame(x = at, z = 0))
   as.numeric(f[-1] - f[1])
 }, error = function(e) rep(NA, 39))))"""
-FOLDS, INTERVALS, MOST_ROWS, RAREST_LEVEL = 5, 10, 5000, 25
+FOLDS = 5
+INTERVALS = 10
+MOST_ROWS = 5000
+RAREST_LEVEL = 25
 
 
 def shaped(name: str, size: int, replicate: int) -> pd.DataFrame:
-    rng, (law, effect) = (
-        np.random.default_rng([zlib.crc32(name.encode()), size, replicate]),
-        SHAPES[name],
-    )
-    x, z = getattr(rng, law)(size=size), rng.integers(0, 2, size)
+    rng = np.random.default_rng([zlib.crc32(name.encode()), size, replicate])
+    law, effect = SHAPES[name]
+    x = getattr(rng, law)(size=size)
+    z = rng.integers(0, 2, size)
     logs = effect(x) - np.median(effect(x)) + 0.5 * z
-    death, exit_ = (rng.exponential(size=size) / np.exp(logs)) ** 0.8, rng.uniform(0, 2.5, size)
+    death = (rng.exponential(size=size) / np.exp(logs)) ** 0.8
+    exit_ = rng.uniform(0, 2.5, size)
     return pd.DataFrame(
         {"time": np.minimum(death, exit_), "event": 1 * (death < exit_), "x": x, "z": z}
     )
@@ -67,24 +71,16 @@ def by_mgcv(case: tuple[str, int]) -> Array:
 
 
 def shape_case(case: tuple[str, int]) -> dict[str, float]:
-    effect, count = (
-        SHAPES[case[0]][1],
-        TEST_REPLICATES if case[0].startswith("line") else REPLICATES,
-    )
-    samples, theirs, rows = (
-        [shaped(*case, replicate) for replicate in range(count)],
-        by_mgcv(case),
-        [],
-    )
+    effect = SHAPES[case[0]][1]
+    count = TEST_REPLICATES if case[0].startswith("line") else REPLICATES
+    samples = [shaped(*case, replicate) for replicate in range(count)]
+    theirs = by_mgcv(case)
+    rows = []
     for i, data in enumerate(samples):
-        model, at = (
-            HazardRegressionFitter().fit(data, "time", "event", formula="s(x) + z"),
-            data["x"].quantile(LEVELS).to_numpy(),
-        )
-        truth, found = (
-            effect(at) - effect(data["x"].median()),
-            np.log(model.effect("x", at).iloc[:, 1:]),
-        )
+        model = HazardRegressionFitter().fit(data, "time", "event", formula="s(x) + z")
+        at = data["x"].quantile(LEVELS).to_numpy()
+        truth = effect(at) - effect(data["x"].median())
+        found = np.log(model.effect("x", at).iloc[:, 1:])
         row = {
             "covers": np.mean((found["lower"] <= truth + 1e-9) & (truth - 1e-9 <= found["upper"]))
         }
@@ -113,10 +109,8 @@ def shapes() -> None:
 def cohort(name: str) -> pd.DataFrame:
     """With numeric covariates, whose gaps are filled, and without rare levels or near copies."""
     folder = Path(find_spec("SurvSet").origin).parent / "resources/pickles"
-    raw, rng = (
-        pd.read_pickle(folder / f"{name}.pickle"),
-        np.random.default_rng(zlib.crc32(name.encode())),
-    )
+    raw = pd.read_pickle(folder / f"{name}.pickle")
+    rng = np.random.default_rng(zlib.crc32(name.encode()))
     raw = raw[raw["time"] > 0]
     raw = raw.iloc[rng.permutation(len(raw))[:MOST_ROWS]].reset_index(drop=True)
     numbers = raw.filter(regex="^num_").astype(float).loc[:, lambda x: x.isna().mean() < 0.3]
@@ -136,7 +130,8 @@ def cohort(name: str) -> pd.DataFrame:
 
 def held_out(survival: Array, ends: Array, test: pd.DataFrame) -> float:
     """The log likelihood of each subject's fate in the intervals that have these ends."""
-    starts, time = np.append(0, ends[:-1]), test["time"].to_numpy()[:, None]
+    starts = np.append(0, ends[:-1])
+    time = test["time"].to_numpy()[:, None]
     risk = np.diff(-np.log(survival.clip(1e-300, 1)), axis=1, prepend=0).clip(1e-3, 6)
     dies = (test["event"].to_numpy()[:, None] == 1) & (time > starts) & (time <= ends)
     stay = ((time - starts) / (ends - starts)).clip(0, 1)
@@ -145,12 +140,14 @@ def held_out(survival: Array, ends: Array, test: pd.DataFrame) -> float:
 
 def gain(name: str, option: str | bool) -> float:
     """Over Kaplan–Meier's curve, in five folds, for every 100 events."""
-    data, total = cohort(name), 0.0
+    data = cohort(name)
+    total = 0.0
     last = np.sort(data["time"])[-max(20, len(data) // 20)]
     events = data["time"][(data["event"] == 1) & (data["time"] < last)]
     ends = np.unique(np.quantile(events, np.linspace(0, 1, INTERVALS + 1)[1:], method="lower"))
     for fold in range(FOLDS):
-        train, test = data[data.index % FOLDS != fold], data[data.index % FOLDS == fold]
+        train = data[data.index % FOLDS != fold]
+        test = data[data.index % FOLDS == fold]
         model = HazardRegressionFitter(nonlinear=option, shrinkage=option).fit(
             train, "time", "event"
         )
@@ -178,10 +175,8 @@ def patients() -> None:
 def speed() -> None:
     data = large_sample(5000, 66)
     cox = "data.frame(min(replicate(3, system.time(coxph(Surv(time, event) ~ ., d))[[3]])))"
-    ours, theirs = (
-        seconds(lambda: HazardRegressionFitter().fit(data, "time", "event")),
-        in_r(cox, data).iloc[0, 0],
-    )
+    ours = seconds(lambda: HazardRegressionFitter().fit(data, "time", "event"))
+    theirs = in_r(cox, data).iloc[0, 0]
     print(
         f"66 varying terms on 5,000 rows: {ours:.2f} s, {ours / theirs:.1f} times as long as coxph"
     )

@@ -20,7 +20,8 @@ from hazardry import HazardWarning, KernelHazardFitter
 
 Columns = dict[str, Any]
 TIMES = np.linspace(0.1, 3, 30)
-CLUSTER_REPLICATES, TREND_REPLICATES = 200, 400
+CLUSTER_REPLICATES = 200
+TREND_REPLICATES = 400
 
 
 def repeated_events(rng: np.random.Generator, people: int) -> tuple[Columns, Array]:
@@ -46,7 +47,8 @@ def families(
     death = rng.exponential(2 / rng.exponential(size=count)[ids])
     exit_ = np.minimum(rng.exponential(10, len(ids)), 4)
     if step:
-        death, exit_ = step * np.ceil(death / step), step * np.ceil(exit_ / step)
+        death = step * np.ceil(death / step)
+        exit_ = step * np.ceil(exit_ / step)
     columns = {"durations": np.minimum(death, exit_), "event_observed": death <= exit_}
     return columns | {"cluster": ids}, 0.5 / (1 + 0.5 * TIMES)
 
@@ -61,7 +63,8 @@ def litters(rng: np.random.Generator, count: int) -> tuple[Columns, Array]:
 
 def case_cohort(rng: np.random.Generator, size: int) -> tuple[Columns, Array]:
     """All cases, and one in a hundred of the others."""
-    death, exit_ = rng.exponential(50, size), rng.uniform(1, 5, size)
+    death = rng.exponential(50, size)
+    exit_ = rng.uniform(1, 5, size)
     case = death <= exit_
     kept = case | (rng.random(size) < 0.01)
     columns = {"durations": np.minimum(death, exit_), "event_observed": case}
@@ -90,7 +93,8 @@ def cluster_scores(name: str) -> pd.Series:
     rows = []
     for seed in range(CLUSTER_REPLICATES):
         columns, truth = CLUSTERED[name](np.random.default_rng([seed, 14]))
-        fit, row = fitted(columns), {}
+        fit = fitted(columns)
+        row = {}
         alone = {k: x for k, x in columns.items() if k != "cluster"}
         for label, each in (("", fit), (" without", fitted(alone))):
             curve = each.to_frame(TIMES)
@@ -121,7 +125,8 @@ def one_row_each() -> float:
 
 def trend_scores(case: tuple[str, int, float]) -> pd.Series:
     """`step` rounds the times up to that share of the range, as Kaplan–Meier reads them."""
-    (name, size, step), rows = case, []
+    name, size, step = case
+    rows = []
     scenario = SCENARIOS[name.removesuffix(", late entry")]
     t = np.linspace(0, scenario.horizon, 2001)
     slopes = np.diff(scenario.hazard(t))

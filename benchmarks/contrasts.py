@@ -47,14 +47,16 @@ def findings(groups: HazardGroups) -> dict[str, bool]:
 
 
 def accuracy(case: tuple[str, int], replicates: int = REPLICATES) -> pd.Series:
-    (pair, size), rows = case, []
+    pair, size = case
+    rows = []
     reference, other = (hazard(TIMES) for hazard in PAIRS[pair])
     for seed in range(replicates):
         arms = [
             simulate(hazard, size, censoring=0.1, horizon=4, seed=[seed, size, arm])
             for arm, hazard in enumerate(PAIRS[pair])
         ]
-        groups, row = fitted(arms, TIMES), {}
+        groups = fitted(arms, TIMES)
+        row = {}
         first, second = (groups[arm].predict(TIMES).to_numpy() for arm in (0, 1))
         for name, truth, curves, scale in (
             ("ratio", other / reference, second / first, np.log),
@@ -84,7 +86,8 @@ def arm(kind: str, size: int, ratio: float, rng: np.random.Generator) -> pd.Data
 
 
 def false_findings(case: tuple[str, tuple[int, int], float]) -> pd.Series:
-    (kind, sizes, ratio), rows = case, []
+    kind, sizes, ratio = case
+    rows = []
     for seed in range(REPLICATES):
         rng = np.random.default_rng([seed, *sizes])
         groups = fitted([arm(kind, sizes[0], 1.0, rng), arm(kind, sizes[1], ratio, rng)])

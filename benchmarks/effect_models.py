@@ -107,7 +107,8 @@ NAMED = {
 def random_model(seed: int, varying: float = 0.33) -> Model:
     """A model on times from 0 to 1, in which each effect varies with this probability."""
     rng = np.random.default_rng([seed, 7])
-    u, t = rng.random(3), (np.arange(1000) + 0.5) / 1000
+    u = rng.random(3)
+    t = (np.arange(1000) + 0.5) / 1000
     shape = [
         lambda t: t ** (1.6 * u[0] - 0.4),
         lambda t: np.exp((4 * u[0] - 1) * t),

@@ -24,7 +24,9 @@ from benchmarks.scenarios import Array, bump
 from benchmarks.speed import seconds
 from hazardry import HazardRegressionFitter, HazardWarning, KernelHazardFitter, Population
 
-SIZES, REPLICATES, YEARS = (400, 4000), 40, np.array([1.0, 5.0, 10.0])
+SIZES = (400, 4000)
+REPLICATES = 40
+YEARS = np.array([1.0, 5.0, 10.0])
 # `score` stands for age. The records are exact, in whole months, or those of a period analysis.
 MODELS = {
     "cure": (lambda t: 0.5 * np.exp(-t), (-0.5, 0.3, 0.4), "exact"),
@@ -81,10 +83,12 @@ def model_named(name: str) -> Model:
 
 def registry(name: str, size: int, replicate: int) -> pd.DataFrame:
     """excess_peers.csv was computed on exactly these draws, so they must not change."""
-    data, records = model_named(name).sample(size, replicate), (MODELS | RECORDED)[name][2]
+    data = model_named(name).sample(size, replicate)
+    records = (MODELS | RECORDED)[name][2]
     rng = np.random.default_rng([zlib.crc32(name.encode()), size, replicate, 1])
     data["age"] = (70 + 9 * data["score"]).clip(30, 92)
-    data["year"], data["sex"] = rng.uniform(2000, 2010, size), rng.choice(SEXES, size)
+    data["year"] = rng.uniform(2000, 2010, size)
+    data["sex"] = rng.choice(SEXES, size)
     edges = np.linspace(0, 12, 1201)
     totals = np.pad(background(data, edges[1:] - 0.005).cumsum(axis=1) * 0.01, ((0, 0), (1, 0)))
     draws = zip(rng.exponential(size=size), totals, strict=True)
@@ -104,8 +108,10 @@ def registry(name: str, size: int, replicate: int) -> pd.DataFrame:
 
 def truths(name: str) -> dict[str, Array]:
     """The cohort's net survival and crude chances at the YEARS, and its net hazard on the grid."""
-    model, edges = model_named(name), np.linspace(0, 10, 501)
-    data, t = registry(name if name in RECORDED else "cure", 20_000, 999), edges[1:] - 0.01
+    model = model_named(name)
+    edges = np.linspace(0, 10, 501)
+    data = registry(name if name in RECORDED else "cure", 20_000, 999)
+    t = edges[1:] - 0.01
     rates = np.stack([model.hazards(data, t), background(data, t)])
     net, alive = (np.exp(-0.02 * (x.cumsum(axis=1) - x / 2)) for x in (rates[0], rates.sum(axis=0)))
     hazard = (net * rates[0]).sum(axis=0) / net.sum(axis=0)
@@ -133,14 +139,18 @@ def covers(table: pd.DataFrame, truth: Array) -> float:
 
 
 def errors(name: str, data: pd.DataFrame, truth: dict[str, Array]) -> dict[str, float]:
-    model, options = model_named(name), options_for(data)
+    model = model_named(name)
+    options = options_for(data)
     fit = KernelHazardFitter().fit(data["time"], data["event"], entry=data["entry"], **options)
-    effects, t = regression(data, entry_col="entry", **options), model.grid
+    effects = regression(data, entry_col="entry", **options)
+    t = model.grid
     net = [fit.estimate("survival", YEARS, smooth=x) for x in (True, False)]
     net.append(effects.estimate("survival", YEARS))
     gaps = [x["estimate"] - truth["survival"] for x in net]
-    ratios, profiles = effects.hazard_ratios(t), effects.to_frame(PROFILES, t)
-    log_ratios, hazards = model.log_ratios(t), model.hazards(PROFILES, t)
+    ratios = effects.hazard_ratios(t)
+    profiles = effects.to_frame(PROFILES, t)
+    log_ratios = model.log_ratios(t)
+    hazards = model.hazards(PROFILES, t)
     misses = profiles["hazard"].to_numpy().reshape(hazards.shape) - hazards
     constant = [not callable(x) for x in model.effects]
     return {
@@ -160,7 +170,8 @@ def errors(name: str, data: pd.DataFrame, truth: dict[str, Array]) -> dict[str, 
 
 
 def mean_errors(case: tuple[str, int]) -> pd.Series:
-    truth, count = truths(case[0]), RECORDED_REPLICATES if case[0] in RECORDED else REPLICATES
+    truth = truths(case[0])
+    count = RECORDED_REPLICATES if case[0] in RECORDED else REPLICATES
     with warnings.catch_warnings(action="ignore", category=HazardWarning):
         samples = (registry(*case, replicate) for replicate in range(count))
         return pd.DataFrame([errors(case[0], data, truth) for data in samples]).mean()

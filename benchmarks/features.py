@@ -29,7 +29,9 @@ def features_of(*data: object, **options: object) -> pd.DataFrame:
 def of_doubling(seed: int) -> dict[str, float]:
     """A hazard with a random level and slope doubles at a random time, in 3,000 rows."""
     rng = np.random.default_rng([30, seed])
-    when, level, slope = rng.uniform(0.15, 0.7), rng.uniform(0.5, 1.5), rng.uniform(-0.5, 0.5)
+    when = rng.uniform(0.15, 0.7)
+    level = rng.uniform(0.5, 1.5)
+    slope = rng.uniform(-0.5, 0.5)
     data = simulate(
         lambda t: level * np.exp(slope * t) * (1 + (t > when)), 3000, horizon=1, seed=seed
     )

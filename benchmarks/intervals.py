@@ -61,7 +61,8 @@ def agreement() -> None:
 def scanned(size: int) -> pd.DataFrame:
     """Ten visits about half a unit apart. The first of three effects halves after time 2."""
     rng = np.random.default_rng(size)
-    x, draws = rng.normal(size=(size, 3)), rng.exponential(size=size)
+    x = rng.normal(size=(size, 3))
+    draws = rng.exponential(size=size)
     early, late = (0.25 * np.exp(x @ [first, -0.3, 0.2]) for first in (0.6, 0.3))
     onset = np.where(draws < 2 * early, draws / early, 2 + (draws - 2 * early) / late)[:, None]
     visits = rng.uniform(0.25, 0.75, (size, 10)).cumsum(axis=1)
@@ -72,12 +73,15 @@ def scanned(size: int) -> pd.DataFrame:
 
 def speed() -> None:
     def time_for(size: int) -> float:
-        data, model = scanned(size), HazardRegressionFitter()
+        data = scanned(size)
+        model = HazardRegressionFitter()
         return seconds(lambda: model.fit_interval_censoring(data, "lower", "upper").hazard_ratios())
 
-    ours, theirs = time_for(2000), in_r(STPM2, scanned(2000)).iloc[0, 0]
+    ours = time_for(2000)
+    theirs = in_r(STPM2, scanned(2000)).iloc[0, 0]
     print(f"2,000 rows: {ours:.2f} s, {theirs / ours:.1f} times as fast as stpm2")
-    small, large = time_for(10_000), time_for(100_000)
+    small = time_for(10_000)
+    large = time_for(100_000)
     print(f"100,000 rows: {large:.1f} s, {large / small:.1f} times as long as 10,000")
 
 

@@ -35,7 +35,8 @@ SELECT least(death, exit) AS years, death <= exit AS died FROM (
 def fit(file: str, lazily: bool) -> tuple[Array, float, float]:
     """The curve with its limits, the seconds, and the process's peak gigabytes."""
     duckdb.sql("SET enable_progress_bar = false")
-    began, data = time.perf_counter(), duckdb.read_parquet(file)
+    began = time.perf_counter()
+    data = duckdb.read_parquet(file)
     fitter = KernelHazardFitter().fit_frame(data if lazily else data.fetchnumpy(), "years", "died")
     curve = fitter.to_frame(TIMES)[["hazard", "lower", "upper"]].to_numpy()
     # Unlike getrusage, this does not count the memory of the parent from which the process came.

@@ -32,8 +32,10 @@ RATIOS = "constant", "delayed", "fading", "drifting", "hump", "early harm", "ram
 
 def log_ratio(kind: str, rng: np.random.Generator) -> Hazard:
     """Follow-up runs from 0 to about 1."""
-    size, level = rng.choice([-1, 1]) * rng.uniform(0.3, 1), rng.normal(0, 0.3)
-    time, width = rng.uniform(0.05, 0.6), rng.uniform(0.05, 0.2)
+    size = rng.choice([-1, 1]) * rng.uniform(0.3, 1)
+    level = rng.normal(0, 0.3)
+    time = rng.uniform(0.05, 0.6)
+    width = rng.uniform(0.05, 0.2)
     return {
         "constant": lambda t: level + 0 * t,
         "delayed": lambda t: size * (t > time / 2),
@@ -61,8 +63,11 @@ def of_hazard(index: int) -> dict[str, float | str]:
 
 
 def of_ratio(index: int) -> dict[str, float | str]:
-    rng, kind = np.random.default_rng([21, index]), RATIOS[index % len(RATIOS)]
-    effect, level, slope = log_ratio(kind, rng), rng.uniform(0.4, 3), rng.uniform(-2, 1.5)
+    rng = np.random.default_rng([21, index])
+    kind = RATIOS[index % len(RATIOS)]
+    effect = log_ratio(kind, rng)
+    level = rng.uniform(0.4, 3)
+    slope = rng.uniform(-2, 1.5)
     size = int(log_uniform(rng, 100, 4000))
 
     def arm(x: int) -> pd.DataFrame:

@@ -24,7 +24,8 @@ def _panels(rows: int, columns: int) -> tuple[Figure, Any]:
 def _compare(
     ax: Axes, scenario: str, size: int, chosen: dict[str, Any], error_ax: Axes | None = None
 ) -> None:
-    hazard, shown = MAIN[scenario].hazard, TIMES <= 300
+    hazard = MAIN[scenario].hazard
+    shown = TIMES <= 300
     durations = simulate(hazard, size, seed=1)["duration"]
     ax.plot(TIMES[shown], hazard(TIMES)[shown], "k", linewidth=2, label="Truth")
     for label, options in chosen.items():

@@ -19,7 +19,9 @@ from benchmarks.r_peers import in_r
 from benchmarks.speed import seconds
 from hazardry import HazardWarning, KernelHazardFitter
 
-SIZES, REPLICATES, HORIZON = (100, 500), 400, 25.0
+SIZES = (100, 500)
+REPLICATES = 400
+HORIZON = 25.0
 # Each has a median of about 5, and follow-up ends between 2 and 15.
 LAWS = {
     "exponential": stats.expon(scale=7),
@@ -40,11 +42,13 @@ data.frame(min(replicate(5, system.time(fit())[[3]])))
 
 def fitted(law: str, size: int, records: str, replicate: int) -> KernelHazardFitter:
     rng = np.random.default_rng([size, replicate, list(LAWS).index(law)])
-    death, left = LAWS[law].rvs(size, rng), rng.uniform(2, 15, size)
+    death = LAWS[law].rvs(size, rng)
+    left = rng.uniform(2, 15, size)
     if records == "exact":
         return KernelHazardFitter().fit(np.minimum(death, left), death <= left)
     offset = rng.uniform(0, 1, size) * (records == "visits")
-    found, last = np.ceil(death - offset) + offset, np.floor(left - offset) + offset
+    found = np.ceil(death - offset) + offset
+    last = np.floor(left - offset) + offset
     if records == "rounded":
         return KernelHazardFitter().fit(np.minimum(found, last), found <= last)
     bounds = np.where(found <= last, [(found - 1).clip(0), found], [last, np.inf + last])
@@ -52,12 +56,14 @@ def fitted(law: str, size: int, records: str, replicate: int) -> KernelHazardFit
 
 
 def shares(case: tuple[str, int, str]) -> pd.Series:
-    law, found = case[0], []
+    law = case[0]
+    found = []
     truth = LAWS[law].expect(lambda t: np.minimum(t, HORIZON))
     with warnings.catch_warnings(action="ignore", category=HazardWarning):
         for replicate in range(REPLICATES):
             models = fitted(*case, replicate).compare_parametric({"true": law, "other": "weibull"})
-            table, mean = models.summary, models.estimate("restricted_mean", HORIZON).iloc[0]
+            table = models.summary
+            mean = models.estimate("restricted_mean", HORIZON).iloc[0]
             known = 1.0 if table["converged"].iloc[0] else np.nan
             covers = known * (mean["lower"] <= truth <= mean["upper"])
             rejected = table["p_value"].to_numpy() < 0.05
@@ -77,7 +83,8 @@ def test() -> None:
 def speed() -> None:
     rng = np.random.default_rng(0)
     for size in (1000, 10**6):
-        death, left = LAWS["weibull"].rvs(size, rng), rng.uniform(2, 15, size)
+        death = LAWS["weibull"].rvs(size, rng)
+        left = rng.uniform(2, 15, size)
         data = pd.DataFrame({"time": np.minimum(death, left), "event": death <= left})
         ours = seconds(
             lambda data=data: (

@@ -23,7 +23,9 @@ import pandas as pd
 from benchmarks.scenarios import Array
 from hazardry import KernelHazardFitter
 
-FOLDS, INTERVALS, PARTS = 5, 60, 6
+FOLDS = 5
+INTERVALS = 60
+PARTS = 6
 
 
 def load(name: str) -> pd.DataFrame:

@@ -18,7 +18,8 @@ def run_peers(
 ) -> dict[str, Array]:
     """Curves on 201 times, and costs in seconds and megabytes, with a row for each sample."""
     with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "in"), Path(folder, "out")
+        source = Path(folder, "in")
+        target = Path(folder, "out")
         np.array(samples, dtype=float).tofile(source)
         numbers = len(samples[0][0]), len(samples), start, stop, step
         script = Path(__file__).with_name("peers.R")
@@ -31,7 +32,9 @@ def run_peers(
 def in_r(code: str, data: pd.DataFrame | None = None) -> pd.DataFrame:
     """The data frame that the code ends with. It finds survival attached, and the data as `d`."""
     with tempfile.TemporaryDirectory() as folder:
-        source, target, reading = Path(folder, "in"), Path(folder, "out"), ""
+        source = Path(folder, "in")
+        target = Path(folder, "out")
+        reading = ""
         if data is not None:
             data.to_numpy(dtype=float).T.tofile(source)
             names = ", ".join(map(repr, data.columns))

@@ -27,7 +27,8 @@ from hazardry import (
     fit_groups,
 )
 
-DAYS, LIMIT = 800, 4.5
+DAYS = 800
+LIMIT = 4.5
 DAY = np.arange(1.0, DAYS + 1)
 SHAPES = ("smooth", "jump", "spikes", "spikes", "renewals", "weekly", "early_burst", "late_start")
 RECORDINGS = ("exact", "days", "days", "weeks", "months", "visits", "weekdays")

@@ -135,7 +135,8 @@ def completed_days(rng: Generator) -> Case:
 
 
 def two_decimals(rng: Generator) -> Case:
-    days, seen = np.ceil(rng.exponential(365.25, 300_000)), rng.integers(1, 1500, 300_000)
+    days = np.ceil(rng.exponential(365.25, 300_000))
+    seen = rng.integers(1, 1500, 300_000)
     times = np.round(np.minimum(days, seen) / 365.25, 2)
     return rows(
         times, days <= seen, lambda t: t, [0, 0.05, 0.5, 1, 2], settled_by={"rounding": "nearest"}
@@ -157,7 +158,8 @@ def nudged_zeros(rng: Generator) -> Case:
 
 def late_dropouts(rng: Generator) -> Case:
     """Here the censored left somewhere inside their last period, as in an actuarial table."""
-    death, seen = rng.exponential(10, 100_000), rng.uniform(0, 5, 100_000)
+    death = rng.exponential(10, 100_000)
+    seen = rng.uniform(0, 5, 100_000)
     times = np.ceil(np.minimum(death, seen))
     return rows(
         times, death <= seen, lambda t: t / 10, np.arange(5), settled_by={"censored_at": "middle"}
@@ -299,7 +301,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--seeds", type=int, default=40)
-    arguments, rows = parser.parse_args(), {}
+    arguments = parser.parse_args()
+    rows = {}
     for name in arguments.cases:
         errors = [check(name, seed) for seed in range(arguments.seeds)]
         covered = np.mean([coverage(name, seed) for seed in range(arguments.seeds)])

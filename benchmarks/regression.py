@@ -21,7 +21,9 @@ from benchmarks.r_peers import in_r
 from benchmarks.speed import megabytes, seconds
 from hazardry import HazardRegressionFitter, HazardWarning
 
-SIZES, REPLICATES, TEST_REPLICATES = (400, 2000), 16, 400
+SIZES = (400, 2000)
+REPLICATES = 16
+TEST_REPLICATES = 400
 UNSEEN = range(1000, 1060)  # the tuning uses lower seeds
 REAL = {
     "veteran": ("time", "status", "trt karno age"),
@@ -50,8 +52,10 @@ def fitted(data: pd.DataFrame) -> HazardRegressionFitter:
 
 
 def errors(model: Model, size: int, replicate: int) -> dict[str, float]:
-    fit, t = fitted(model.sample(size, replicate)), model.grid
-    effect, truth = model.log_ratios(t), model.hazards(PROFILES, t)
+    fit = fitted(model.sample(size, replicate))
+    t = model.grid
+    effect = model.log_ratios(t)
+    truth = model.hazards(PROFILES, t)
     ratios, band = (
         np.log(fit.hazard_ratios(t, band=x).iloc[:, 2:].to_numpy().T.reshape(3, 3, -1))
         for x in (False, True)
@@ -125,8 +129,10 @@ def real() -> None:
 def large_sample(size: int, terms: int) -> pd.DataFrame:
     """Half of the effects halve at the median time."""
     rng = np.random.default_rng(size)
-    x, draws = rng.normal(size=(size, terms)), rng.exponential(size=size)
-    early, late = np.exp(0.2 * x.sum(axis=1)), np.exp(x @ np.resize([0.2, 0.1], terms))
+    x = rng.normal(size=(size, terms))
+    draws = rng.exponential(size=size)
+    early = np.exp(0.2 * x.sum(axis=1))
+    late = np.exp(x @ np.resize([0.2, 0.1], terms))
     death = np.where(draws < 0.6 * early, draws / early, 0.6 + (draws - 0.6 * early) / late)
     exit_ = rng.exponential(4, size)
     return (
@@ -139,12 +145,14 @@ def speed() -> None:
         return HazardRegressionFitter().fit(data, "time", "event").hazard_ratios()
 
     small = NAMED["waning"].sample(2000, 0).drop(columns="entry")
-    ours, bam = seconds(lambda: fit(small)), in_r(BAM, small).iloc[0]
+    ours = seconds(lambda: fit(small))
+    bam = in_r(BAM, small).iloc[0]
     print(f"2,000 rows: {1e3 * ours:.0f} ms, {bam['usual'] / ours:.0f} times faster than bam,")
     print(f"  and {bam['discrete'] / ours:.0f} times faster than bam(discrete = TRUE)")
     large = large_sample(10**6, 10)
     cox = in_r("data.frame(system.time(coxph(Surv(time, event) ~ ., d))[[3]])", large).iloc[0, 0]
-    ours, memory = seconds(lambda: fit(large)), megabytes(lambda: fit(large)) * 1e6
+    ours = seconds(lambda: fit(large))
+    memory = megabytes(lambda: fit(large)) * 1e6
     print(f"A million rows: {ours:.1f} s, {cox / ours:.1f} times faster than coxph,")
     print(f"  in {memory / large.memory_usage().sum():.1f} times the input's memory")
 

@@ -28,7 +28,8 @@ from hazardry import (
     fit_groups,
 )
 
-REPLICATES, TRIAL_REPLICATES = 100, 200
+REPLICATES = 100
+TRIAL_REPLICATES = 200
 # The log hazard ratio of the treated arm, for the first of two causes.
 EFFECTS: dict[str, Callable[[Array], Array]] = {
     "identical": lambda t: 0 * t,
@@ -36,7 +37,8 @@ EFFECTS: dict[str, Callable[[Array], Array]] = {
     "crossing": lambda t: 0.7 - 0.45 * t,
     "early harm": lambda t: -0.4 + 1.8 * np.exp(-t / 0.25),
 }
-TIMES, FINE = np.array([0.25, 0.5, 1.0, 2.0, 3.5]), np.linspace(0, 4, 2001)
+TIMES = np.array([0.25, 0.5, 1.0, 2.0, 3.5])
+FINE = np.linspace(0, 4, 2001)
 
 
 def sample_case(case: tuple[str, int]) -> dict[str, float]:
@@ -47,7 +49,8 @@ def sample_case(case: tuple[str, int]) -> dict[str, float]:
     area = cumulative_trapezoid(np.exp(-totals), fine, initial=0)
     marks = scenario.stop * np.array([0.1, 1 / 3, 0.5, 0.7])
     marks = np.round(marks / scenario.step) * scenario.step if scenario.step else marks
-    survival, area = np.exp(-np.interp(marks, fine, totals)), np.interp(marks, fine, area)
+    survival = np.exp(-np.interp(marks, fine, totals))
+    area = np.interp(marks, fine, area)
     shares = (1 - survival[-1]) * np.array([0.3, 0.55])
     questions = {
         "survival": ("survival", marks, None, survival),
@@ -105,7 +108,8 @@ def truth_of(effect: str, arm: int) -> dict[str, Array]:
 
 def trial(effect: str, size: int, seed: int) -> pd.DataFrame:
     rng = np.random.default_rng([size, seed, list(EFFECTS).index(effect)])
-    arm, score = np.arange(size) % 2, rng.normal(size=size)
+    arm = np.arange(size) % 2
+    score = rng.normal(size=size)
     totals = cumulative_trapezoid(causes_of(effect, arm, score), FINE, initial=0)
     times = np.array(
         [[np.interp(rng.exponential(), x, FINE, right=np.inf) for x in own] for own in totals]
@@ -119,7 +123,8 @@ def trial(effect: str, size: int, seed: int) -> pd.DataFrame:
 
 def trial_case(case: tuple[str, int]) -> pd.Series:
     """For each fit and quantity, how often the limits hold at each time."""
-    control, treated = truth_of(case[0], 0), truth_of(case[0], 1)
+    control = truth_of(case[0], 0)
+    treated = truth_of(case[0], 1)
     held: dict[tuple[str, str], list[Array]] = {}
     for seed in range(TRIAL_REPLICATES):
         rows = trial(*case, seed)
@@ -139,10 +144,8 @@ def trial_case(case: tuple[str, int]) -> pd.Series:
         )
         for quantity in control:
             at = [0.1, 0.25, 0.5] if quantity == "quantile" else TIMES
-            gap, (plain, adjusted) = (
-                treated[quantity] - control[quantity],
-                (by_arm, models) if quantity == "incidence" else (groups, model),
-            )
+            gap = treated[quantity] - control[quantity]
+            plain, adjusted = (by_arm, models) if quantity == "incidence" else (groups, model)
             found["groups", f"{quantity} contrast"] = plain.contrast(quantity, at), gap
             found["model", f"{quantity} contrast"] = (
                 adjusted.contrast(quantity, at, covariate="arm"),

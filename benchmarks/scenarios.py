@@ -40,7 +40,8 @@ def bump(t: Array, centre: float, sd: float) -> Array:
 
 
 def first_passage(t: Array) -> Array:
-    law, t = stats.invgauss(0.8, scale=500), np.maximum(t, 1e-6)
+    law = stats.invgauss(0.8, scale=500)
+    t = np.maximum(t, 1e-6)
     return np.exp(law.logpdf(t) - law.logsf(t))
 
 

@@ -49,7 +49,8 @@ def at_visits(size: int) -> tuple[Array, Array]:
     """Bounds on events of the same hazard, seen every 30 days or so, on differing dates."""
     deaths = simulate(MAIN["early_decay"].hazard, size, seed=size)["duration"].to_numpy()
     rng = np.random.default_rng([size, 1])
-    gaps, visits = rng.uniform(20, 40, size), rng.geometric(0.06, size)
+    gaps = rng.uniform(20, 40, size)
+    visits = rng.geometric(0.06, size)
     passed = np.floor(deaths / gaps)
     return gaps * np.minimum(passed, visits), np.where(passed < visits, gaps * (passed + 1), np.inf)
 
@@ -74,8 +75,10 @@ def dense(durations: Array, observed: Array, candidates: Array) -> Array:
     """The Gamma-kernel estimate at each candidate, once each, with every term computed."""
     order = np.argsort(durations)
     events = observed[order]
-    s, weights = durations[order][events], 1 / np.arange(len(order), 0, -1)[events]
-    log_s, curves = np.log(s), []
+    s = durations[order][events]
+    weights = 1 / np.arange(len(order), 0, -1)[events]
+    log_s = np.log(s)
+    curves = []
     for b in candidates:
         shape = np.where(2 * b <= TIMES, TIMES / b, (TIMES / b) ** 2 / 4 + 1)[:, None]
         curves.append(
@@ -140,7 +143,9 @@ def against_dense(size: int) -> str:
 
 
 def vector_paths() -> pd.DataFrame:
-    small, large, speeds = data(10**4), data(10**5), {}
+    small = data(10**4)
+    large = data(10**5)
+    speeds = {}
     for path in reversed(_core.available_paths()):  # ends on the fastest, which is the default
         _core.use_path(path)
         speeds[path] = {

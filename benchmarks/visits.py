@@ -22,7 +22,8 @@ from scipy.integrate import trapezoid
 from benchmarks.scenarios import SCENARIOS, Array
 from hazardry import KernelHazardFitter
 
-SIZES, REPLICATES = (300, 2000), 16
+SIZES = (300, 2000)
+REPLICATES = 16
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ def sample(name: str, size: int, replicate: int) -> pd.DataFrame:
     death = np.interp(rng.exponential(size=size), cumulative, edges, right=np.inf)[:, None]
     end = np.minimum(s.horizon, rng.exponential(1 / (s.dropout or 1e-300), (size, 1)))
     if design.visits == 1:
-        visits, end = rng.uniform(0, s.horizon, (size, 1)), np.full((size, 1), s.horizon)
+        visits = rng.uniform(0, s.horizon, (size, 1))
+        end = np.full((size, 1), s.horizon)
     else:
         planned = np.arange(1, design.visits + 1) + rng.normal(
             0, design.jitter, (size, int(design.visits))
@@ -71,7 +73,9 @@ def sample(name: str, size: int, replicate: int) -> pd.DataFrame:
         visits[(rng.random(visits.shape) < design.missed) | (visits > end * (1 + 1e-9))] = np.nan
     lower = np.where(visits < death, visits, 0).max(axis=1)
     upper = np.where(visits >= death, visits, np.inf).min(axis=1)
-    watched, death, end = rng.random(size) < design.exact, death.ravel(), end.ravel()
+    watched = rng.random(size) < design.exact
+    death = death.ravel()
+    end = end.ravel()
     lower[watched] = np.minimum(death, end)[watched]
     upper[watched] = np.where(death <= end, death, np.inf)[watched]
     data = pd.DataFrame({"lower": lower, "upper": upper})

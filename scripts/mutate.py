@@ -33,7 +33,8 @@ from cosmic_ray.mutating import mutate_code
 from cosmic_ray.plugins import get_operator, operator_names
 
 WORK = Path("build/mutate").resolve()
-PACKAGE, RECORD = WORK / "src/hazardry", WORK / "tests.json"
+PACKAGE = WORK / "src/hazardry"
+RECORD = WORK / "tests.json"
 # R is slow to start, so the code that talks to it is left out, and its tests with it.
 NOT_MUTATED = ("_r/", "rbridge.py")
 PYTEST = [
@@ -66,7 +67,8 @@ def in_annotation(node: Any) -> bool:
 
 def sites(file: str) -> Iterator[list[Mutant]]:
     """The mutants of a file, in a list for each place that can be changed."""
-    nodes, found = list(ast_nodes(get_ast((PACKAGE / file).read_text()))), defaultdict(list)
+    nodes = list(ast_nodes(get_ast((PACKAGE / file).read_text())))
+    found = defaultdict(list)
     for name in sorted(operator_names()):
         if get_operator(name).arguments():
             continue
@@ -167,7 +169,8 @@ def tests_for(mutant: Mutant, record: dict[str, Any]) -> set[str]:
 def within_budget(tests: Iterable[str], seconds: dict[str, float], budget: float) -> list[str]:
     """The quickest first, with each further case of one test function counted as slower."""
     cases: Counter[str] = Counter()
-    ranked, chosen = [], []
+    ranked = []
+    chosen = []
     for test in sorted(tests):
         function = test.partition("[")[0]
         cases[function] += 1
@@ -224,7 +227,8 @@ def main() -> None:
 
     files = sorted(str(path.relative_to(PACKAGE)) for path in PACKAGE.rglob("*.py"))
     files = [file for file in files if options.only in file and not file.startswith(NOT_MUTATED)]
-    places, rng = [site for file in files for site in sites(file)], random.Random(options.seed)
+    places = [site for file in files for site in sites(file)]
+    rng = random.Random(options.seed)
     mutants = sorted(map(rng.choice, rng.sample(places, min(options.size, len(places)))))
     choose = partial(within_budget, seconds=record["seconds"], budget=options.budget)
     # A test that failed only because of this order would count as catching every mutant.

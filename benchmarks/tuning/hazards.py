@@ -36,7 +36,8 @@ def gompertz(rng: Generator) -> Hazard:
 
 
 def lognormal(rng: Generator) -> Hazard:
-    median, sd = log_uniform(rng, 0.15, 1), log_uniform(rng, 0.4, 1.6)
+    median = log_uniform(rng, 0.15, 1)
+    sd = log_uniform(rng, 0.4, 1.6)
 
     def hazard(t: Array) -> Array:
         z = np.log((t + 1e-6) / median) / sd
@@ -46,7 +47,8 @@ def lognormal(rng: Generator) -> Hazard:
 
 
 def log_logistic(rng: Generator) -> Hazard:
-    median, shape = log_uniform(rng, 0.15, 0.8), rng.uniform(1.3, 4)
+    median = log_uniform(rng, 0.15, 0.8)
+    shape = rng.uniform(1.3, 4)
     return lambda t: shape / median * (t / median) ** (shape - 1) / (1 + (t / median) ** shape)
 
 
@@ -57,21 +59,26 @@ def slow(rng: Generator) -> Hazard:
 
 
 def bathtub(rng: Generator) -> Hazard:
-    early, scale = log_uniform(rng, 2, 40), log_uniform(rng, 0.01, 0.15)
-    late, slope = log_uniform(rng, 2, 40), rng.uniform(3, 8)
+    early = log_uniform(rng, 2, 40)
+    scale = log_uniform(rng, 0.01, 0.15)
+    late = log_uniform(rng, 2, 40)
+    slope = rng.uniform(3, 8)
     return lambda t: early * np.exp(-t / scale) + 1 + late * np.exp(slope * (np.minimum(t, 2) - 1))
 
 
 def decay(rng: Generator) -> Hazard:
     """An excess risk that fades over a good part of follow-up."""
-    excess, scale = log_uniform(rng, 1, 12), log_uniform(rng, 0.025, 0.3)
+    excess = log_uniform(rng, 1, 12)
+    scale = log_uniform(rng, 0.025, 0.3)
     return lambda t: 1 + excess * np.exp(-t / scale)
 
 
 def surgery(rng: Generator) -> Hazard:
     """A brief, steep risk on top of a slow hazard. It may take a moment to reach its height."""
-    background, mass = slow(rng), log_uniform(rng, 0.015, 0.4)
-    scale, shape = log_uniform(rng, 0.002, 0.04), log_uniform(rng, 0.45, 1.6)
+    background = slow(rng)
+    mass = log_uniform(rng, 0.015, 0.4)
+    scale = log_uniform(rng, 0.002, 0.04)
+    shape = log_uniform(rng, 0.45, 1.6)
 
     def hazard(t: Array) -> Array:
         x = t / scale + 0.01
@@ -82,7 +89,8 @@ def surgery(rng: Generator) -> Hazard:
 
 def peaks(rng: Generator) -> Hazard:
     """One to three peaks of about one width, of which the first may stand at time 0."""
-    background, count = slow(rng), rng.integers(1, 4)
+    background = slow(rng)
+    count = rng.integers(1, 4)
     centres = rng.uniform(0.05, 0.9, count)
     centres[0] *= count == 1 or rng.random() < 0.6
     widths = log_uniform(rng, 0.015, 0.13) * rng.uniform(0.75, 1.3, count)
@@ -104,8 +112,10 @@ def corners(rng: Generator) -> Hazard:
 
 
 def sine(rng: Generator) -> Hazard:
-    background, depth = slow(rng), rng.uniform(0.2, 0.8)
-    cycles, phase = log_uniform(rng, 0.7, 5), rng.random()
+    background = slow(rng)
+    depth = rng.uniform(0.2, 0.8)
+    cycles = log_uniform(rng, 0.7, 5)
+    phase = rng.random()
     return lambda t: background(t) * (1 + depth * np.sin(2 * np.pi * (cycles * t + phase)))
 
 
@@ -126,35 +136,41 @@ def mixture(rng: Generator) -> Hazard:
 
 def plateau(rng: Generator) -> Hazard:
     """A rise or a fall from one level to another, as frailty gives."""
-    middle, width = rng.uniform(0.15, 0.8), log_uniform(rng, 0.03, 0.2)
+    middle = rng.uniform(0.15, 0.8)
+    width = log_uniform(rng, 0.03, 0.2)
     ratio = log_uniform(rng, 2, 200) if rng.random() < 0.7 else log_uniform(rng, 0.1, 0.5)
     return lambda t: 1 + (ratio - 1) * expit((t - middle) / width)
 
 
 def power(rng: Generator) -> Hazard:
     """A power of time from an earlier origin, as in Lomax's law, or a straight line."""
-    shift, exponent = log_uniform(rng, 0.02, 0.6), rng.uniform(-1.2, 1.6)
+    shift = log_uniform(rng, 0.02, 0.6)
+    exponent = rng.uniform(-1.2, 1.6)
     return lambda t: (t + shift) ** exponent
 
 
 def onset(rng: Generator) -> Hazard:
     """A low risk, to which another is added from some time on."""
-    start, exponent = rng.uniform(0.05, 0.6), log_uniform(rng, 0.4, 2.5)
+    start = rng.uniform(0.05, 0.6)
+    exponent = log_uniform(rng, 0.4, 2.5)
     floor = log_uniform(rng, 0.01, 0.5)
     return lambda t: floor + np.maximum(t - start, 0) ** exponent
 
 
 def wave(rng: Generator) -> Hazard:
     """A skewed hump that rises from the background and fades, as relapses do."""
-    background, height = slow(rng), log_uniform(rng, 1, 15)
-    mode, shape = log_uniform(rng, 0.04, 0.5), log_uniform(rng, 1, 8)
+    background = slow(rng)
+    height = log_uniform(rng, 1, 15)
+    mode = log_uniform(rng, 0.04, 0.5)
+    shape = log_uniform(rng, 1, 8)
     return lambda t: background(t) + height * (t / mode * np.exp(1 - t / mode)) ** shape
 
 
 def drift(rng: Generator) -> Hazard:
     """A random smooth curve that follows no law."""
     frequencies = rng.standard_t(5, 30) / log_uniform(rng, 0.12, 0.6)
-    phases, size = rng.uniform(0, 2 * np.pi, 30), log_uniform(rng, 0.2, 0.9) / np.sqrt(15)
+    phases = rng.uniform(0, 2 * np.pi, 30)
+    size = log_uniform(rng, 0.2, 0.9) / np.sqrt(15)
     exponent = rng.uniform(0.5, 1)
     return lambda t: np.exp(size * np.cos(np.outer(t**exponent, frequencies) + phases).sum(axis=1))
 

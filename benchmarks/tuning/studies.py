@@ -13,7 +13,9 @@ from benchmarks.tuning.hazards import FAMILIES, Hazard, log_uniform
 
 ROUND = [family for family, count in FAMILIES.items() for _ in range(count)]
 # Sizes, as about the number of events. One study in LARGE_EVERY is large.
-SIZES, LARGE_SIZES, LARGE_EVERY = (80, 10_000), (10_000, 150_000), 13
+SIZES = (80, 10_000)
+LARGE_SIZES = (10_000, 150_000)
+LARGE_EVERY = 13
 GRID_POINTS = 201
 # The share of these families' studies that start at a late age.
 AGED = {"gompertz": 0.35, "peaks": 0.1, "corners": 0.2}

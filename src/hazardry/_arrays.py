@@ -157,7 +157,8 @@ def kernel_sums(
     >>> hazard.shape
     (2, 2)
     """
-    s, w = read_amounts("points", points), read_amounts("weights", weights)
+    s = read_amounts("points", points)
+    w = read_amounts("weights", weights)
     v = w * w if variances is None else read_amounts("variances", variances)
     require_same_index(points=points, weights=weights, variances=variances)
     require_same_length(points=s, weights=w, variances=v)

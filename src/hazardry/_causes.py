@@ -47,9 +47,11 @@ class CausesByGroup(HazardGroups):
     """
 
     def __init__(self, causes: Mapping[Any, HazardGroups], by: str = "group") -> None:
-        self._causes, self.by = dict(causes), by
+        self._causes = dict(causes)
+        self.by = by
         first = next(iter(causes.values()))
-        self._cause_name, self._codes = first.name, list(first)
+        self._cause_name = first.name
+        self._codes = list(first)
         fitters = {(cause, group): x[cause] for cause in first for group, x in causes.items()}
         super().__init__(fitters, f"{first.name}, {by}")
 
@@ -151,7 +153,8 @@ class CauseRegressions(ModelNumbers, Mapping[Any, HazardRegressionFitter]):
     """
 
     def __init__(self, models: Mapping[Any, HazardRegressionFitter], name: str = "cause") -> None:
-        self._models, self.name = dict(models), name
+        self._models = dict(models)
+        self.name = name
 
     def __getitem__(self, cause: Any) -> HazardRegressionFitter:
         if cause not in self._models:
@@ -264,5 +267,6 @@ class CauseRegressions(ModelNumbers, Mapping[Any, HazardRegressionFitter]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         version_of(state)
-        self._models, self.name = state["models"], state["name"]
+        self._models = state["models"]
+        self.name = state["name"]
         restore_attributes(self, state)

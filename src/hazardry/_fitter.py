@@ -78,9 +78,13 @@ class KernelHazardFitter(FittedHazard):
         n_jobs: int | None = None,
         progress: bool = False,
     ) -> None:
-        self.kernel, self.bandwidth, self.estimator = kernel, bandwidth, estimator
-        self.alpha, self.label = error_rate(alpha), label
-        self.n_jobs, self.progress = n_jobs, progress
+        self.kernel = kernel
+        self.bandwidth = bandwidth
+        self.estimator = estimator
+        self.alpha = error_rate(alpha)
+        self.label = label
+        self.n_jobs = n_jobs
+        self.progress = progress
         self._fitted = None
         self._options.specify()  # a bad option is refused at once
 

@@ -55,7 +55,8 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
     """
 
     def __init__(self, fitters: Mapping[Any, KernelHazardFitter], name: str = "group") -> None:
-        self._fitters, self.name = dict(fitters), name
+        self._fitters = dict(fitters)
+        self.name = name
         self._competing: Competing | None = None
         if not fitters or not all(isinstance(f, KernelHazardFitter) for f in fitters.values()):
             raise ValueError("fitters must map each group to a fitted KernelHazardFitter")
@@ -182,7 +183,8 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
         'arm'
         """
         if at_risk_counts is None and len(self) <= MOST_GROUPS_COUNTED:
-            at_risk_counts, options = True, {"rows_to_show": ["At risk"], **options}
+            at_risk_counts = True
+            options = {"rows_to_show": ["At risk"], **options}
         options["at_risk_counts"] = at_risk_counts
         return plots.plot_hazards(list(map(result_of, self.values())), ax, options, self.name)
 
@@ -417,7 +419,8 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
         'Hazard ratio'
         """
         first, second = self._pair(group, reference)
-        label, unit = f"{first.shown.label} / {second.shown.label}", first.shown.time_unit
+        label = f"{first.shown.label} / {second.shown.label}"
+        unit = first.shown.time_unit
         options = {"logy": True, "ci_alpha": ci_alpha, **options}
         times = _times_to_draw(first, second, options)
         frame = self.ratio(group, reference, times=times, band=band)
@@ -474,7 +477,8 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
         frame = self.difference(group, reference, times=times, band=band, per=per)
         unit = first.shown.time_unit
         ylabel = plots.rate_label("Hazard difference", per, unit)
-        label, options["ci_alpha"] = f"{first.shown.label} − {second.shown.label}", ci_alpha
+        label = f"{first.shown.label} − {second.shown.label}"
+        options["ci_alpha"] = ci_alpha
         return plots.plot_curves([frame], [label], ax, (unit, ylabel, None), options, 0.0)
 
     def cumulative_incidence(
@@ -566,7 +570,8 @@ class HazardGroups(GroupNumbers, Mapping[Any, KernelHazardFitter]):
                 "for groups. If this is such a result that release 0.1 saved, fit it again."
             )
         shown = self._shown
-        at, alpha = None if times is None else shown.read_times(times), shown.read_alpha(alpha)
+        at = None if times is None else shown.read_times(times)
+        alpha = shown.read_alpha(alpha)
         return list(map(pd.DataFrame, cumulative_incidence(self._samples()[1][None], at, alpha)))
 
     def _results(self) -> dict[Any, Result]:

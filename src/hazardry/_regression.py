@@ -96,9 +96,12 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         nonlinear: str | bool = False,
         shrinkage: str | bool = False,
     ) -> None:
-        self.nonlinear, self.shrinkage = nonlinear, shrinkage
-        self.time_varying, self.alpha = time_varying, error_rate(alpha)
-        self.n_jobs, self.progress = n_jobs, progress
+        self.nonlinear = nonlinear
+        self.shrinkage = shrinkage
+        self.time_varying = time_varying
+        self.alpha = error_rate(alpha)
+        self.n_jobs = n_jobs
+        self.progress = progress
         self._fitted: tuple[Regression, Covariates, Subjects] | None = None
         self._outcome = None
         thread_count(n_jobs)  # a bad option is refused at once
@@ -549,10 +552,13 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
             raise ValueError("values is empty; leave it out to get some from the data")
         subjects.review()
         times = fit.shared_timeline(covariates.strata_of()) if times is None else self._times(times)
-        curves, alpha, work = [], fit.read_alpha(alpha), self._options.work
+        curves = []
+        alpha = fit.read_alpha(alpha)
+        work = self._options.work
         for value in values:
             columns = covariates.with_value(str(covariate), value)
-            rows, strata = fit.scaled(covariates.encode(columns)), covariates.strata_of(columns)
+            rows = fit.scaled(covariates.encode(columns))
+            strata = covariates.strata_of(columns)
             curves.append(
                 standardize(
                     fit, rows, strata, subjects, times, alpha, work, covariates.strata_labels
@@ -643,7 +649,8 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         >>> model.plot_hazard({"dose": [0, 1]}).get_ylabel()
         'Hazard'
         """
-        fit, (rows, strata, names) = self._fit, self._read(X)
+        fit = self._fit
+        rows, strata, names = self._read(X)
         if len(rows) > MOST_CURVES:
             raise ValueError(f"X has {len(rows):,} rows, and a plot takes at most {MOST_CURVES}")
         times = (
@@ -742,7 +749,8 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
     def __setstate__(self, state: dict[str, Any]) -> None:
         options, fitted = saved_regression.open_fitter(state)
         HazardRegressionFitter.__init__(self, **options)
-        self._fitted, self._outcome = fitted, state.get("outcome")
+        self._fitted = fitted
+        self._outcome = state.get("outcome")
         restore_attributes(self, state)
 
     def _adopt(self, specification: Specification, source: Source, robust: bool) -> Self:
@@ -754,7 +762,8 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         varying = covariates.chosen(covariates.terms if names is None else names)
         strata = covariates.strata_of(), covariates.strata_labels
         columns = covariates.encode()
-        blocks, terms = covariates.blocks(columns), covariates.terms
+        blocks = covariates.blocks(columns)
+        terms = covariates.terms
         smooth = smooth_terms(
             terms, columns, blocks, covariates.smooth, is_auto("nonlinear", self.nonlinear)
         )

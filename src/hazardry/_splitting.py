@@ -102,7 +102,8 @@ def fit_groups(
         background=background,
     )
     columns = wanted.taken_from(data, options)
-    rows, title = columns.read(options), ", ".join(map(str, names))
+    rows = columns.read(options)
+    title = ", ".join(map(str, names))
     groups = dict(_groups(names, columns, rows))
     parts = ((key, rows.take(members), members) for key, members in groups.items())
     return fit_parts(rows, parts, title, options, groups.values())
@@ -170,10 +171,8 @@ def fit_causes(
         raise ValueError("in a life table, fit each cause's column of events by itself")
     if by is not None and formula is not None:
         raise ValueError("give by or a formula; with a formula, groups are a term or strata=")
-    name, names = (
-        causes if event_observed is None else event_observed,
-        [] if by is None else _names_in(by),
-    )
+    name = causes if event_observed is None else event_observed
+    names = [] if by is None else _names_in(by)
     wanted = Columns(durations, name, entry, weights, upper_bound, cluster, None, names)
     if formula is not None:
         check_option_names(options, (*MODEL_OPTIONS, "strata", "robust"))
@@ -203,7 +202,8 @@ def fit_causes(
         for number, code in enumerate(codes, start=1)
         for group, members in groups.items()
     )
-    title, samples = ", ".join(map(str, [name, *names])), {}
+    title = ", ".join(map(str, [name, *names]))
+    samples = {}
     fitted = fit_parts(whole, parts, title, options, groups.values())
     paired = columns.counts is None or columns.counts.paired
     for group, members in groups.items():

@@ -202,7 +202,8 @@ def _fit(response: Any, data: Any, named: dict[str, str], options: dict[str, Any
     if data is not None and not isinstance(data, r.Sexp):
         data = _in_r(any_frame(data))
     options = dict(options)
-    cause, unit = options.pop("event_of_interest", None), unit_name(options.get("time_unit"))
+    cause = options.pop("event_of_interest", None)
+    unit = unit_name(options.get("time_unit"))
     arguments = response, data, _in_r(named), None if cause is None else str(cause), unit
     reply = wire.loads(_bytes(_reader()(*(r.NULL if x is None else x for x in arguments))))
     if "error" in reply:

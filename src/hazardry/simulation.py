@@ -54,7 +54,8 @@ def simulate(
     >>> float(sample["duration"].max()), list(sample)
     (6.0, ['duration', 'event', 'entry'])
     """
-    size, rng = whole("size", size, 1), np.random.default_rng(seed)
+    size = whole("size", size, 1)
+    rng = np.random.default_rng(seed)
     end = np.inf if horizon is None else positive("horizon", horizon)
     entry = read_amounts("entry", entry)
     if len(entry) not in (1, size):
@@ -62,7 +63,8 @@ def simulate(
     refuse_rows("entry", entry >= end, "is not before the horizon", entry)
     entry = np.broadcast_to(entry, size).copy()
 
-    draws, exits = rng.exponential(size=(2, size)), np.full(size, end)
+    draws = rng.exponential(size=(2, size))
+    exits = np.full(size, end)
     if censoring is not None:
         dropout = KnownHazard(censoring, "censoring")
         exits = np.minimum(dropout.inverse(dropout.cumulative(entry) + draws[1], end), end)

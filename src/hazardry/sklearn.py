@@ -57,9 +57,11 @@ class Curve:
         at = read_amounts("times", np.ravel(times))
         if np.any(at > self.x[-1] * (1 + SAME_TIME)):
             raise ValueError(f"the times must be within follow-up, which ends at {self.x[-1]:g}")
-        x, y = self.x, self.y
+        x = self.x
+        y = self.y
         if x[0] > 0:
-            x, y = np.append(0.0, x), np.append(self.first, y)
+            x = np.append(0.0, x)
+            y = np.append(self.first, y)
         if self.steps:
             at = x[x.searchsorted(at * (1 + SAME_TIME), "right") - 1]
         values = np.interp(at, x, y)
@@ -108,7 +110,9 @@ class HazardRegressor(BaseEstimator):  # type: ignore[misc]
         shrinkage: str | bool = "auto",
         n_jobs: int | None = None,
     ) -> None:
-        self.time_varying, self.nonlinear, self.shrinkage = time_varying, nonlinear, shrinkage
+        self.time_varying = time_varying
+        self.nonlinear = nonlinear
+        self.shrinkage = shrinkage
         self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -125,7 +129,9 @@ class HazardRegressor(BaseEstimator):  # type: ignore[misc]
             if not len(kept):
                 raise ValueError("sample_weight is zero in every row")
             columns = {name: _taken(x, kept) for name, x in columns.items()}
-            events, times, weights = events[kept], times[kept], weights[kept]
+            events = events[kept]
+            times = times[kept]
+            weights = weights[kept]
         self._used = [name for name, x in columns.items() if len(pd.unique(x)) > 1]
         self._levels = {
             name: pd.Series(columns[name]).value_counts().loc[lambda x: x > 0].index
@@ -177,7 +183,8 @@ class HazardRegressor(BaseEstimator):  # type: ignore[misc]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Give Harrell's concordance of `predict` with the outcome."""
-        (events, times), risks = _outcome(y), self.predict(X)
+        events, times = _outcome(y)
+        risks = self.predict(X)
         if len(times) != len(risks):
             raise ValueError(f"X has {len(risks):,} rows, but y has {len(times):,}")
         weights = _weights(sample_weight, len(times))

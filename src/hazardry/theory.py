@@ -76,8 +76,11 @@ def exact_mean(
     >>> theory.exact_mean(0.5, [0, 1], bandwidth=0.1, size=1000).round(6)
     array([0.5, 0.5])
     """
-    known, size = KnownHazard(hazard), whole("size", size, 1)
-    b, chosen, means = positive("bandwidth", bandwidth), as_kernel(kernel), []
+    known = KnownHazard(hazard)
+    size = whole("size", size, 1)
+    b = positive("bandwidth", bandwidth)
+    chosen = as_kernel(kernel)
+    means = []
     for t in read_times("times", times, None):
         s, mass = _kernel_mass(chosen, np.array(t), b)
         s, mass = (x[np.abs(mass) > 1e-22] for x in (s, mass))
@@ -167,7 +170,8 @@ def asymptotic_variance(
     >>> theory.asymptotic_variance(0.5, [0], bandwidth=0.1, size=1000).round(6)
     array([0.0025])
     """
-    t, b = read_times("times", times, None), positive("bandwidth", bandwidth)
+    t = read_times("times", times, None)
+    b = positive("bandwidth", bandwidth)
     return _variance(KnownHazard(hazard), as_kernel(kernel), t, b) / whole("size", size, 1)
 
 
@@ -210,7 +214,8 @@ def asymptotic_mse(
     >>> theory.asymptotic_mse(lambda t: 0.5 + t, [0], bandwidth=0.1, size=1000).round(6)
     array([0.0125])
     """
-    t, b = read_times("times", times, None), positive("bandwidth", bandwidth)
+    t = read_times("times", times, None)
+    b = positive("bandwidth", bandwidth)
     return _mse(KnownHazard(hazard), as_kernel(kernel), t, b, whole("size", size, 1))
 
 
@@ -294,11 +299,14 @@ def optimal_bandwidth(
     >>> round(theory.optimal_bandwidth(lambda t: 0.2 + t**2, (0, 1.5), size=1000), 2)
     0.03
     """
-    known, chosen, size = KnownHazard(hazard), as_kernel(kernel), whole("size", size, 1)
+    known = KnownHazard(hazard)
+    chosen = as_kernel(kernel)
+    size = whole("size", size, 1)
     if np.ndim(where):
         t, weights = _interval_nodes(where)
     else:
-        t, weights = read_times("where", where, None), np.ones(1)
+        t = read_times("where", where, None)
+        weights = np.ones(1)
 
     def error(log_b: float) -> float:
         return float(weights @ _mse(known, chosen, t, float(np.exp(log_b)), size))
@@ -337,7 +345,8 @@ def _bias(known: KnownHazard, kernel: Kernel, t: Array, b: float) -> Array:
         total, first, second = (((s - t[:, None]) ** n * mass).sum(axis=1) for n in range(3))
     else:
         first = kernel.mean(t, b) - t
-        total, second = (spread_of(kernel, t, b) > 0) * 1.0, kernel.variance(t, b) + first**2
+        total = (spread_of(kernel, t, b) > 0) * 1.0
+        second = kernel.variance(t, b) + first**2
     step = _DIFFERENCE * spread_of(kernel, t, b)
     step = np.where(step > 0, step, 1.0)
     middle = np.maximum(t, step)  # no differences across 0

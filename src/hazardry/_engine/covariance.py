@@ -10,7 +10,8 @@ from hazardry._util.arrays import Array
 # For sums over time, the residuals are believed wherever they are less than this many times as
 # noisy as the fit. More leaves less of its bias, and unsteadies the limits where events are few.
 # Effects are doubted more, since their prior pulls them harder, towards a constant.
-DOUBT_OF_HAZARDS, DOUBT_OF_EFFECTS = 3.0, 10.0
+DOUBT_OF_HAZARDS = 3.0
+DOUBT_OF_EFFECTS = 10.0
 
 
 @dataclass(frozen=True, eq=False)

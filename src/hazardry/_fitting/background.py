@@ -16,7 +16,8 @@ from hazardry._util.messages import setting, warn, word
 BLOCKS = 8
 # A background that gives less than this share of the deaths may be in the wrong unit. So may one
 # that gives less than the second, if follow-up is under a year.
-SLIGHT, SLIGHT_IF_BRIEF = 1e-3, 0.03
+SLIGHT = 1e-3
+SLIGHT_IF_BRIEF = 0.03
 # A rate at exit is up to this many times the mean rate before it, as after 30 years of ageing.
 ROUGHLY = 3.0
 
@@ -35,7 +36,8 @@ def warn_about_background(rows: Rows, regression: bool) -> None:
     rows = rows.take(np.flatnonzero(rows.ever_at_risk))
     assert rows.background is not None
     counts = np.ones(len(rows.observed)) if rows.weights is None else rows.weights
-    (edges, seen, due), bare = _seen_and_due(rows, counts), rows.background.table is None
+    edges, seen, due = _seen_and_due(rows, counts)
+    bare = rows.background.table is None
     advice = f"Check {setting('time_unit')}, and the units of the table."
     if bare:
         advice = "Check that the rates are per person, and per unit of the fit's times."
@@ -62,7 +64,8 @@ def warn_about_background(rows: Rows, regression: bool) -> None:
 
 def warn_about_excess(deaths: float, share: float, terms: int) -> None:
     """`share` of the deaths are in excess. A fit finds a few even where there are none."""
-    excess, by_chance = share * deaths, np.sqrt(threshold(1) * (1 - share) * deaths)
+    excess = share * deaths
+    by_chance = np.sqrt(threshold(1) * (1 - share) * deaths)
     if excess < max(FEW_EVENTS, EVENTS_PER_TERM * terms, by_chance):
         warn(
             f"only about {excess:.0f} of the {deaths:,.0f} deaths are in excess, which is too few "
@@ -75,7 +78,9 @@ def _seen_and_due(rows: Rows, counts: Array) -> tuple[Array, Array, Array]:
 
     Each block ends with a death, so that none splits a period in which they were recorded.
     """
-    background, exits, deaths = rows.background, rows.durations, counts * rows.observed
+    background = rows.background
+    exits = rows.durations
+    deaths = counts * rows.observed
     assert background is not None
     entry = 0 * exits if rows.entry is None else rows.entry
     inner = np.linspace(entry.min(), exits.max(), BLOCKS + 1)[1:-1]

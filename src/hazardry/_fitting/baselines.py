@@ -41,8 +41,11 @@ def fit_baselines(
     curves: EffectCurves,
     blocks: Array,
 ) -> Iterator[Baseline]:
-    rows, likelihood, values = sample.rows, sample.likelihood, curves.effects.values
-    cohort, heights = likelihood.cohort, sample.nodes.bursts
+    rows = sample.rows
+    likelihood = sample.likelihood
+    values = curves.effects.values
+    cohort = likelihood.cohort
+    heights = sample.nodes.bursts
     if isinstance(likelihood, IntervalRegression):
         sums = likelihood.expected(values)
         rows = censored_where_expected(rows, likelihood, values)
@@ -67,7 +70,8 @@ def fit_baselines(
         own = slice(*cohort.strata[stratum : stratum + 2])
         for k in np.flatnonzero(np.maximum(heights[1:], heights[:-1]) > LEAST_BURST).tolist():
             moves[k] = _exact_move(cohort, own, sample.nodes.edges[k], values[k : k + 2])
-        offsets, row_risks = running(moves), None
+        offsets = running(moves)
+        row_risks = None
         if isinstance(likelihood, IntervalRegression):
             coefficients = partial(curves.between, np.column_stack([-offsets, values]))
             row_risks = RowRisks(likelihood.strata[stratum], coefficients)
@@ -97,7 +101,8 @@ def _over_risks(
     sample: Sample, likelihood: ExcessLikelihood, effects: Array, offsets: Array
 ) -> Background:
     """Each death's background over its relative risk, which is what the baseline competes with."""
-    cohort, rates = likelihood.cohort, np.zeros(len(sample.rows.durations))
+    cohort = likelihood.cohort
+    rates = np.zeros(len(sample.rows.durations))
     dead = np.flatnonzero(cohort.observed)
     nodes = 1 + likelihood.cuts.searchsorted(cohort.exits[dead])
     logs = offsets[nodes] - np.einsum("ij,ji->i", effects[nodes], cohort.x[:, dead])
@@ -119,10 +124,12 @@ def _exact_move(cohort: Cohort, rows: slice, time: float, effects: Array) -> flo
 
 def _bursts(nodes: Nodes, effects: Array) -> Array | None:
     """The cells with bursts that have their own effects. Smoothing would spread them to all."""
-    heights, own = nodes.bursts[1:-1], effects[1:-1]
+    heights = nodes.bursts[1:-1]
+    own = effects[1:-1]
     if not heights.any():
         return None
-    times, quiet = nodes.times[1:-1], heights == 0
+    times = nodes.times[1:-1]
+    quiet = heights == 0
     around = np.column_stack([np.interp(times, times[quiet], x[quiet]) for x in own.T])
     sure = certainty(np.minimum(heights, 2 * np.abs(own - around).max(axis=1)), LEAST_BURST)
     return np.array([nodes.edges[:-1], nodes.edges[1:], sure])[:, sure > 0] if sure.any() else None

@@ -33,7 +33,8 @@ def score_limits(
         shares = np.stack([1 - curve.certainty, curve.certainty])[:, None]
         reached = limits[::-1] + np.minimum(shares / SPANNED, 1.0) * (limits - limits[::-1])
         return reached[:, 0].min(axis=0), reached[:, 1].max(axis=0)
-    hazard, variance = curve.hazard, curve.variance
+    hazard = curve.hazard
+    variance = curve.variance
     slope = np.divide(variance, hazard, out=np.zeros_like(variance), where=hazard > 0)
     # A kernel with negative parts can bring the estimate near 0 with its variance intact.
     shift = z * z * np.minimum(slope, largest_relative_sd * np.sqrt(variance)) / 2
@@ -61,7 +62,8 @@ def simultaneous_z(alpha: float, length: float, points: int) -> float:
     Solves the tube formula 2(1 − Φ(z)) + length·exp(−z²/2)/π = alpha. Bonferroni's
     level over the points is an upper bound.
     """
-    low, high = pointwise_z(alpha), pointwise_z(alpha / max(points, 1))
+    low = pointwise_z(alpha)
+    high = pointwise_z(alpha / max(points, 1))
 
     def excess(z: float) -> float:
         return float(2 * scipy.special.ndtr(-z) + length * np.exp(-z * z / 2) / np.pi - alpha)

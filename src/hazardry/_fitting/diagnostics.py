@@ -68,7 +68,8 @@ def warn_about_episodes(rows: Rows) -> None:
     if rows.cluster is None or rows.has_intervals or (rows.entry is not None and rows.entry.any()):
         return
     ids = np.unique(rows.cluster, return_inverse=True)[1]
-    sizes, censored = np.bincount(ids), np.bincount(ids, ~rows.observed)
+    sizes = np.bincount(ids)
+    censored = np.bincount(ids, ~rows.observed)
     last, ends = np.zeros((2, len(sizes)))
     np.maximum.at(last, ids, rows.durations)
     np.maximum.at(ends, ids, rows.durations * ~rows.observed)
@@ -125,13 +126,15 @@ def _has_gaps(table: RiskTable) -> bool:
     """
     if table.entered is None or len(table.times) <= DIP_ROWS:
         return False
-    exposure, rows = table.at_risk * table.widths, np.arange(len(table.times))
+    exposure = table.at_risk * table.widths
+    rows = np.arange(len(table.times))
     full = scipy.ndimage.grey_closing(table.at_risk, (DIP_ROWS,), mode="nearest")
     dips = table.at_risk < (1 - STRAYS) * full
     if (full - table.at_risk)[dips] @ table.widths[dips] <= STRAYS * exposure.sum():
         return False
     events, totals = np.add.reduceat([table.events, exposure], rows[::DIP_ROWS], axis=1)
-    seen, expected = table.events @ dips, (over(events, totals)[rows // DIP_ROWS] * exposure) @ dips
+    seen = table.events @ dips
+    expected = (over(events, totals)[rows // DIP_ROWS] * exposure) @ dips
     return bool(OUTWEIGHED * seen < expected and deviance(seen, expected) > threshold(1))
 
 
@@ -148,7 +151,8 @@ WINDOW = 0.2
 
 
 def with_design_effects(state: FittedState, problem: Problem, estimator: Estimator) -> FittedState:
-    design, rows = problem.design_effects, problem.records.clustered_rows
+    design = problem.design_effects
+    rows = problem.records.clustered_rows
     if design is None or rows is None:
         return state
     if rows.cluster is None and not estimator.follows_records:

@@ -36,7 +36,8 @@ class EffectCurves:
     @cached_property
     def for_sums(self) -> tuple[Array, Array]:
         """The move and the covariance, flattened, from which sums over time get their limits."""
-        residuals, covariance = self.effects.residuals, self.effects.covariance
+        residuals = self.effects.residuals
+        covariance = self.effects.covariance
         return (
             (np.zeros(len(covariance)), covariance)
             if residuals is None
@@ -67,7 +68,8 @@ class EffectCurves:
         before, share = self.places(times)
         variance = np.empty((len(rows), len(times)))
         for node in np.unique(before).tolist():
-            here, total = np.flatnonzero(before == node), 0.0
+            here = np.flatnonzero(before == node)
+            total = 0.0
             for weight, block in self._blocks(node, share[here]):
                 part = ((rows @ block) * rows).sum(axis=1)[:, None]
                 if centres is not None:
@@ -89,10 +91,8 @@ class EffectCurves:
         """
         values = self.at(times).T
         more = np.zeros(len(values)) if more is None else more
-        variances, values = (
-            self.variance(times, np.eye(len(more), len(values))),
-            values[: len(more)],
-        )
+        variances = self.variance(times, np.eye(len(more), len(values)))
+        values = values[: len(more)]
         deviations = np.sqrt(variances + more[:, None])
         z = [pointwise_z(alpha)] * len(values)
         if band and len(times):

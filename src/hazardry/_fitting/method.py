@@ -26,7 +26,8 @@ NAMES = (NelsonAalen.name, LocalLikelihood.name, LognormalRatio.name)
 
 
 def resolve_method(kernel: Any, bandwidth: Any, name: str | None) -> Method:
-    kernel, rule = as_kernel(kernel), as_rule(bandwidth)
+    kernel = as_kernel(kernel)
+    rule = as_rule(bandwidth)
     if name is not None:
         one_of("estimator", name, NAMES, f", or {literal(None)}")
     able = [kind for kind in ESTIMATORS if kind.rules is None or rule.name in kind.rules]
@@ -52,7 +53,8 @@ def for_intervals(method: Method, records: Records) -> Method:
 
 def estimator_for_bounds(bandwidth: Any, name: str | None) -> str:
     """The name of the one estimator for interval-censored rows, if the options allow it."""
-    rule, wanted = as_rule(bandwidth), BracketedLikelihood
+    rule = as_rule(bandwidth)
+    wanted = BracketedLikelihood
     if rule.name not in wanted.rules:
         raise ValueError(
             f"{setting('bandwidth', rule.name)} needs the time of each event, which "

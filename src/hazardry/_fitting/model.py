@@ -65,7 +65,8 @@ class Model:
 
     @property
     def _pilot(self) -> Array:
-        deaths, curve = self.records.mortality, self.state.curve
+        deaths = self.records.mortality
+        curve = self.state.curve
         return (
             np.empty(0)
             if deaths is None or curve is None
@@ -81,7 +82,8 @@ class Model:
     @property
     def instants(self) -> Array:
         """The start, the end and the true time of each spike that is an instant, as rows."""
-        (starts, ends), records = self.spikes, self.records
+        starts, ends = self.spikes
+        records = self.records
         at_zero = (
             (starts == 0)
             & (records.table.events_at_zero > 0)
@@ -182,7 +184,8 @@ class Model:
         Events in brackets are shared out: under the fitted curve if `smoothed`, and otherwise
         under the unsmoothed rates that fit best.
         """
-        table, brackets = self.records.intervals, self.records.overlapping
+        table = self.records.intervals
+        brackets = self.records.overlapping
         if brackets is None:
             return table
         cuts = [edges, np.array([table.start, table.end]), *self.breaks]
@@ -204,9 +207,11 @@ class Model:
         return curve if known.all() else curve.only(known)
 
     def _estimate(self, times: Array, bandwidths: Array) -> Curve:
-        table, design = self.records.table, self.state.design_effects
+        table = self.records.table
+        design = self.state.design_effects
         if table.total_events == 0:
-            nothing, exposure = np.zeros(len(times)), float(table.at_risk @ table.widths)
+            nothing = np.zeros(len(times))
+            exposure = float(table.at_risk @ table.widths)
             # No local limit can be tighter than all of the exposure allows.
             unit = np.maximum(unit_variance(self.problem, times, bandwidths), 1 / exposure)
             return Curve(nothing, nothing, unit)
@@ -228,7 +233,9 @@ class Model:
         times = times[self._known(times)]
         if not len(times):
             return pointwise_z(alpha)
-        low, high, (starts, ends) = times.min(), times.max(), self.spikes
+        low = times.min()
+        high = times.max()
+        starts, ends = self.spikes
         # Each spike has an error of its own, at a right angle to the others.
         length = np.pi / 2 * np.count_nonzero((ends >= low) & (starts <= high))
         if (curve := self.with_covariance) is not None:

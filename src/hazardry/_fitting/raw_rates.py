@@ -67,7 +67,8 @@ def most_likely_rates(grid: IntervalCells) -> Array:
         value, slope = grid.log_likelihood(scaled * scale)
         return start - value, -slope * scale
 
-    start, most = grid.log_likelihood(rates)[0], LARGEST_INCREMENT / grid.widths
+    start = grid.log_likelihood(rates)[0]
+    most = LARGEST_INCREMENT / grid.widths
     bounds = np.column_stack([over(grid.exact, exposure) / 100, most]) / scale[:, None]
     bounds[:, 0] = np.minimum(bounds[:, 0], bounds[:, 1])
     options: dict[str, Any] = {"jac": True, "method": "L-BFGS-B", "options": {"gtol": TOLERANCE}}

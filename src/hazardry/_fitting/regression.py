@@ -107,18 +107,20 @@ def fit_regression(
             refuse_with_background(f"{len(design.labels):,} small strata", advice)
         warn_about_background(rows, regression=True)
     sample = Sample.of(rows, design, reading, specification.work)
-    records, nodes, kept = sample.records, sample.nodes, rows.ever_at_risk
-    table, counted = records.table, rows.weights is not None and not rows.sampling
+    records = sample.records
+    nodes = sample.nodes
+    kept = rows.ever_at_risk
+    table = records.table
+    counted = rows.weights is not None and not rows.sampling
     if not records.by_period:
         rows.review_exact_weights(table)
     if rows.exposure is not None and rows.cluster is None:
         fitted, overdispersion = fit_table(sample, design, specification.work)
     else:
-        fitted, overdispersion = sample.fit(design, specification.work), 1.0
-    curves, sample = (
-        EffectCurves.at_nodes(nodes, fitted.effects),
-        replace(sample, likelihood=fitted.likelihood),
-    )
+        fitted = sample.fit(design, specification.work)
+        overdispersion = 1.0
+    curves = EffectCurves.at_nodes(nodes, fitted.effects)
+    sample = replace(sample, likelihood=fitted.likelihood)
     warn_about_data(records, rows)
     warn_about_episodes(rows)
     events = table.total_events if counted else np.count_nonzero(rows.observed & kept)
@@ -131,11 +133,13 @@ def fit_regression(
         warn_about_terms(float(events), len(design.terms))
     clusters = None if rows.cluster is None else len(np.unique(rows.cluster[kept]))
     warn_about_clusters(clusters, count, len(design.terms))
-    blocks, baselines = _blocks(nodes, records.intervals), []
+    blocks = _blocks(nodes, records.intervals)
+    baselines = []
     if not matched:
         _review_strata(rows, design)
         baselines = list(fit_baselines(specification, sample, design, curves, blocks))
-    cohort, weighed = sample.likelihood.cohort, rows.weights is not None and rows.exposure is None
+    cohort = sample.likelihood.cohort
+    weighed = rows.weights is not None and rows.exposure is None
     facts = {
         "rows": count,
         "subjects": float(rows.weights[kept].sum() if weighed else kept.sum()),  # type: ignore[index]
@@ -147,9 +151,11 @@ def fit_regression(
         "shrunk": design.shrunk,
         "in excess": excess,
     }
-    shown, timeline = specification.shown, specification.timeline
+    shown = specification.shown
+    timeline = specification.timeline
     timeline = default_timeline(table, (0.0, records.last_seen)) if timeline is None else timeline
-    terms, observed = (design.terms, cohort.centres, cohort.scales), records.observed
+    terms = (design.terms, cohort.centres, cohort.scales)
+    observed = records.observed
     if records.is_life_table and observed.shape[1] > 1:
         warn(
             f"the table has no exposure between {observed[1, 0]:g} and {observed[0, 1]:g}. "
@@ -177,7 +183,8 @@ def _about_variance(overdispersion: float) -> str:
 
 def _influences(sample: Sample, curves: EffectCurves) -> Array | None:
     """As `Regression.influences`. A row without a cluster goes by its place in the data."""
-    likelihood, effects = sample.likelihood.constant(), np.tile(curves.averages()[0], (3, 1))
+    likelihood = sample.likelihood.constant()
+    effects = np.tile(curves.averages()[0], (3, 1))
     clusters = likelihood.cohort.clusters
     if clusters is None:
         return None
@@ -208,7 +215,8 @@ def _are_matched_sets(rows: Rows, strata: Indices) -> bool:
 def _review_strata(rows: Rows, design: Design) -> None:
     if design.strata is None:
         return
-    count, few = len(design.labels), _events_by_stratum(rows, design.strata) < FEW_EVENTS
+    count = len(design.labels)
+    few = _events_by_stratum(rows, design.strata) < FEW_EVENTS
     empty = np.bincount(design.strata, rows.ever_at_risk, count) == 0
     if empty.any():
         raise ValueError(

@@ -108,7 +108,8 @@ class Regression:
 
     def scaled(self, columns: list[Array]) -> Array:
         """A row of scaled covariates for each row of these columns. Any offsets come last."""
-        count, bends = len(self.terms), self.bends
+        count = len(self.terms)
+        bends = self.bends
         rows = np.asarray((np.column_stack(columns[:count]) - self.centres) / self.scales)
         if self.offset_centre is None:
             return rows
@@ -117,7 +118,8 @@ class Regression:
             self._review_range(bends, rows)
             rows = bends.held(rows)
             values = bends.at(rows)
-            rows, offsets = np.hstack([rows, bends.columns(values).T]), offsets + values.sum(axis=0)
+            rows = np.hstack([rows, bends.columns(values).T])
+            offsets = offsets + values.sum(axis=0)
         return np.column_stack([rows, offsets])
 
     def _review_range(self, bends: Bends, rows: Array) -> None:
@@ -163,10 +165,12 @@ class Regression:
 
     def against_first(self, rows: Array, time: Array | None) -> tuple[Array, Array]:
         """The log hazard ratios of the other rows to the first, and their standard deviations."""
-        gaps, (means, covariance) = rows[1:] - rows[0], self.curves.averages()
+        gaps = rows[1:] - rows[0]
+        means, covariance = self.curves.averages()
         variance = (gaps @ covariance * gaps).sum(axis=1)
         if time is not None:
-            means, variance = self.curves.at(time)[0], self.curves.variance(time, gaps)[:, 0]
+            means = self.curves.at(time)[0]
+            variance = self.curves.variance(time, gaps)[:, 0]
             if not self._followed(time).all():
                 warn(f"nobody is at risk at time {time[0]:g}, so the effect is missing")
                 means = means + np.nan
@@ -184,7 +188,8 @@ class Regression:
 
     def coefficients(self) -> tuple[Array, Array]:
         """The average log hazard ratios for a unit of each term, and their covariance."""
-        (means, covariance), own = self.curves.averages(), slice(len(self.terms))
+        means, covariance = self.curves.averages()
+        own = slice(len(self.terms))
         covariance = covariance[own, own] + self._spilt
         return means[own] / self.scales, covariance / np.outer(self.scales, self.scales)
 
@@ -193,5 +198,6 @@ class Regression:
         if len(self.baselines) < 2 or strata is None:
             return self.timeline.copy()
         lines = [self.baselines[s].model.timeline for s in np.unique(strata)]
-        low, high = max(line[0] for line in lines), min(line[-1] for line in lines)
+        low = max(line[0] for line in lines)
+        high = min(line[-1] for line in lines)
         return np.linspace(low, high, TIMELINE_POINTS) if low < high else self.timeline.copy()

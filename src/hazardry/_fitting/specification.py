@@ -182,7 +182,9 @@ class Specification:
         )
 
     def fit(self, records: Records) -> Result:
-        kernel, estimator, table = self.method.kernel, self.method.estimator, records.table
+        kernel = self.method.kernel
+        estimator = self.method.estimator
+        table = records.table
         records = replace(records, sole_event=self.sole_event, repeats=self.repeats)
         timeline = self.timeline
         if timeline is None:
@@ -227,8 +229,10 @@ class Specification:
             sample = Sample.of_intervals(wider or rows, none)
             likelihood = sample.likelihood
             assert isinstance(likelihood, IntervalRegression)
-            rows, wider = censored_where_expected(sample.rows, *best_constants(likelihood)), None
-            fitting, table = replace(self, row_risks=RowRisks(likelihood.strata[0])), rows.table()
+            rows = censored_where_expected(sample.rows, *best_constants(likelihood))
+            wider = None
+            fitting = replace(self, row_risks=RowRisks(likelihood.strata[0]))
+            table = rows.table()
         brackets = Brackets.of(rows, scale) or Brackets.of(wider or rows, scale)
         intervals = table if visits is None else spread(table, visits)
         clustered_rows = ClusteredRows.of(wider or rows, visits, scale)

@@ -70,7 +70,8 @@ def turnbull(brackets: Brackets) -> Turnbull:
     lefts = np.union1d(opens, place(known.times[known.removed > known.events]) + 1)
     rights = np.union1d(closes, place(entries))
     nearest, first = np.unique(lefts.searchsorted(rights, "right") - 1, return_index=True)
-    lefts, rights = lefts[nearest[nearest >= 0]], rights[first[nearest >= 0]]
+    lefts = lefts[nearest[nearest >= 0]]
+    rights = rights[first[nearest >= 0]]
 
     rows = known.times.searchsorted(times[rights // 2] * (1 - SAME_TIME))
     at_risk, events = (np.append(x, 0.0)[rows] for x in (known.at_risk, known.events))
@@ -90,7 +91,9 @@ def _jumps(first: Indices, stop: Indices, weights: Array, survivors: Array) -> A
     jumps[final] = np.inf
     passed = np.append(0, np.cumsum(final))
     open_ = passed[stop] == passed[first]
-    first, stop, weights = first[open_], stop[open_], weights[open_]
+    first = first[open_]
+    stop = stop[open_]
+    weights = weights[open_]
     free = _cover(first, stop, np.ones(len(first)), len(survivors)) > 0
     if free.any():
         rank = np.append(0, np.cumsum(free))
@@ -122,14 +125,16 @@ def _maximise(first: Indices, stop: Indices, weights: Array, survivors: Array) -
         slopes = _cover(first, stop, weights * odds, count) - survivors
         if np.all(np.where(jumps > 0, np.abs(slopes), slopes) < TOLERANCE * (survivors + holding)):
             return jumps
-        ends, bends = np.append(first, stop), np.tile(weights * odds * (1 + odds), 2)
+        ends = np.append(first, stop)
+        bends = np.tile(weights * odds * (1 + odds), 2)
         curvature = np.bincount(ends, bends, count + 1)[1:] + MARGIN * (survivors + holding)
         target = np.cumsum(jumps) - np.diff(slopes, append=0.0) / curvature
         proposal = np.diff(np.maximum(core.isotonic(target, curvature), 0.0), prepend=0.0)
         for _ in range(MOST_HALVINGS):
             better, new_odds = evaluate(proposal)
             if better >= value - ROUNDING * abs(value):
-                jumps, odds = proposal, new_odds
+                jumps = proposal
+                odds = new_odds
                 break
             proposal = (proposal + jumps) / 2
     warn(f"Turnbull's estimate did not converge in {MOST_ROUNDS:,} rounds, and is approximate")

@@ -96,7 +96,8 @@ class Background:
         """Refuse rows that are far from the table, and warn if it lacks rates that they need."""
         if self.table is None or self.subjects is None:
             return
-        table, spans = self.table, np.stack([0 * exits if entry is None else entry, exits])
+        table = self.table
+        spans = np.stack([0 * exits if entry is None else entry, exits])
         ages, years = self.subjects[:2, None] + (spans := np.sort(spans, axis=0)) / self.year
         advice = (
             f"Check {setting('time_unit')}, and that age is the age at time 0. If the times are "
@@ -105,7 +106,8 @@ class Background:
         refuse_rows("the age at exit", ages[1] > OLDEST, f"is over {OLDEST:g}", ages[1], advice)
         if 0 < self.subjects[0].max() < 1:
             warn("every age is under 1 year. Unless the subjects are infants, check its unit.")
-        (young, old), (first, last) = table.covered(1), table.covered(2)
+        young, old = table.covered(1)
+        first, last = table.covered(2)
         far = (years[0] < first - FAR_YEARS) | (years[0] > last + FAR_YEARS)
         advice = f"The table runs from {first:.6g} to {last:.6g}. Give dates, or years in full."
         refuse_rows("year", far, "is far outside the table", self.subjects[1], advice)

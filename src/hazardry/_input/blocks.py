@@ -62,7 +62,8 @@ def blocks_of(
 
 def _as_multiples(full: Array, columns: Sequence[Array], near: list[int]) -> Array | None:
     """None if the terms cannot make every level's, as when a factor has only a linear contrast."""
-    x, y = np.column_stack([columns[j] for j in near]), full - full.mean(axis=0)
+    x = np.column_stack([columns[j] for j in near])
+    y = full - full.mean(axis=0)
     x -= x.mean(axis=0)
     if not (scales := np.linalg.norm(x, axis=0)).all():
         return None

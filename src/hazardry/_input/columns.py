@@ -31,7 +31,8 @@ _ALIASES = {name[:-1]: name for name in SECONDS} | {
 _PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?|[Ii]nf")
 _DATE = re.compile(r"\s*(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})")
 # Up to the first, distinct numbers are likely to be codes. Over the second they are counts.
-FEW_CODES, MANY_CODES = 3, 9
+FEW_CODES = 3
+MANY_CODES = 9
 # Variances hold the square of a time and of a weight, and must stay within floating point.
 MAGNITUDES = 1e-60, 1e60
 

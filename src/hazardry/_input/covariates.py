@@ -31,7 +31,8 @@ from hazardry._util.messages import warn, word
 # By default, standardised curves are drawn for each of up to this many values, or for quartiles.
 MOST_DEFAULT_VALUES = 6
 # An effect is shown at this many even values, between these quantiles.
-EFFECT_POINTS, EFFECT_RANGE = 101, (0.01, 0.99)
+EFFECT_POINTS = 101
+EFFECT_RANGE = (0.01, 0.99)
 
 Column = Array | pd.Categorical
 
@@ -206,8 +207,10 @@ class Covariates:
         """The terms that come out differently for a row by itself, as x − x.mean() does."""
         if self.formula is None or self._encoder is None or not self._encoder.computed[0]:
             return []
-        encoder, used = self._encoder, {name: self.columns[name] for name in self.variables}
-        whole, (terms, variables) = encoder.encode(used), encoder.computed
+        encoder = self._encoder
+        used = {name: self.columns[name] for name in self.variables}
+        whole = encoder.encode(used)
+        terms, variables = encoder.computed
         tried = [whole[j] for j in terms] + [getattr(used[x], "codes", used[x]) for x in variables]
         moved = np.zeros(len(whole), dtype=bool)
         for row in {int(row) for x in tried for row in (x.argmin(), x.argmax())}:
@@ -219,7 +222,8 @@ class Covariates:
         """The terms that these names stand for: a term, or all terms of a covariate."""
         groups = {term: [j] for j, term in enumerate(self.terms)}
         if self._encoder is not None:
-            made, places = self._encoder.terms, dict(groups)
+            made = self._encoder.terms
+            places = dict(groups)
             for name, own in self._encoder.groups.items():
                 groups[name] = [k for j in own for k in places.get(made[j], [])]
         mask = np.zeros(len(self.terms), dtype=bool)
@@ -310,7 +314,8 @@ class Covariates:
 
     def _like(self, name: str, values: Any) -> Column:
         """New values of a column, as the same kind of column."""
-        old, given = self.columns[name], as_column(name, values)
+        old = self.columns[name]
+        given = as_column(name, values)
         if isinstance(old, pd.Categorical):
             codes = old.categories.get_indexer(pd.Index(read_codes(name, given), dtype=object))
             advice = f"It had {', '.join(map(repr, old.categories))}."

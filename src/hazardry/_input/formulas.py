@@ -79,7 +79,8 @@ def objects_of(formula: str, names: Sequence[str], rows: int) -> dict[str, Any]:
     """The caller's own functions and modules that the formula names, and copies of constants."""
     from formulaic.transforms import TRANSFORMS
 
-    found, scope = {}, caller()[0]
+    found = {}
+    scope = caller()[0]
     known = {} if scope is None else scope.f_globals | dict(scope.f_locals)
     for *_, name, called in _NAME.findall(formula):
         if (
@@ -115,11 +116,9 @@ class Encoder:
     ) -> None:
         from formulaic.parser.types import Factor, Term
 
-        self._formula, self._objects, self._names = (
-            formula,
-            objects | {"s": _as_line},
-            list(columns),
-        )
+        self._formula = formula
+        self._objects = objects | {"s": _as_line}
+        self._names = list(columns)
         self._kinds: dict[str, str] = {}
         self._text = {name: kinds.get(name) == "text" for name in columns}
         with _explained(formula):
@@ -318,7 +317,9 @@ def _parse(formula: str, others: Sequence[str]) -> Any:
     from formulaic import Formula, SimpleFormula
 
     def marked(found: re.Match[str]) -> str:
-        call, quote, text = found[1] or "", found[2][0], found[2][1:-1]
+        call = found[1] or ""
+        quote = found[2][0]
+        text = found[2][1:-1]
         text = _marked(text) if call or quote == "`" else _MARK * text.startswith("__") + text
         return call + quote + text + quote
 

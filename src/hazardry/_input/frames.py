@@ -62,13 +62,15 @@ class Counts:
 
 def require_column(name: Any, names: Sequence[Any], what: str = "data") -> None:
     if np.ndim(name) and not isinstance(name, tuple):
-        problem, advice = f"a {type(name).__name__}", ""
+        problem = f"a {type(name).__name__}"
+        advice = ""
     elif name in names:
         if list(names).count(name) > 1:
             raise ValueError(f"{what} has several columns named {name!r}")
         return
     else:
-        problem, advice = repr(name), _advice(str(name), names)
+        problem = repr(name)
+        advice = _advice(str(name), names)
     shown = [*map(repr, names[:MOST_NAMES_SHOWN]), *["…"] * (len(names) > MOST_NAMES_SHOWN)]
     raise ValueError(
         f"{problem} is not the name of a column; {what} has [{', '.join(shown)}]{advice}"

@@ -15,7 +15,8 @@ HazardFunction = Callable[[Array], Any] | float
 # octave follow features down to about 0.2% of their time, to about 1e-7.
 CELLS_PER_OCTAVE = 1024
 # Times below 2^-30 get a coarser table, which starts at 2^-300 for hazards infinite at 0.
-FINE_FROM, LAST_OCTAVE = -30, 200
+FINE_FROM = -30
+LAST_OCTAVE = 200
 _COARSE_EDGES = np.append(0.0, np.exp2(np.arange(-300, FINE_FROM + 1 / 32, 1 / 16)))
 
 
@@ -23,8 +24,10 @@ class KnownHazard:
     def __init__(self, function: HazardFunction, name: str = "hazard") -> None:
         if not callable(function) and not (is_number(function) and function >= 0):
             raise ValueError(f"{name} must be a function of time or a rate; got {function!r}")
-        self.function, self.name = function, name
-        self._edges, self._totals = [np.zeros(1)], [np.zeros(1)]
+        self.function = function
+        self.name = name
+        self._edges = [np.zeros(1)]
+        self._totals = [np.zeros(1)]
 
     def __call__(self, times: Array) -> Array:
         flat = times.ravel()

@@ -44,12 +44,14 @@ def count_lazily(
     """`names` gives the column for each role that has one."""
     groups = [f"key{i}" for i in range(len(keys))]
     roles = names | dict(zip(groups, keys, strict=True))
-    lazy, rounding = _select(lazy, roles, options.get("time_unit")), options.get("rounding")
+    lazy = _select(lazy, roles, options.get("time_unit"))
+    rounding = options.get("rounding")
     found = _check(lazy, roles, bool(SHIFTS.get(rounding)))  # type: ignore[arg-type]
     if groups:
         distinct = lazy.select(*groups).unique().select(rows=nw.len())
         refuse_many_groups(_collect(distinct)["rows"].item(), keys)
-    rows, heavy = found["rows"], bool(found["total"] >= SURVEY_WEIGHT * found["rows"])
+    rows = found["rows"]
+    heavy = bool(found["total"] >= SURVEY_WEIGHT * found["rows"])
 
     def result(table: pd.DataFrame, paired: bool = True) -> Counts:
         columns = {role: table[role] for role in (*names, "weights") if role in table}
@@ -100,7 +102,8 @@ def collect_columns(lazy: Any, names: list[Any], weights: str | None = None) -> 
 
 
 def has_fractions(lazy: Any, weights: Any) -> bool:
-    column, selected = nw.col("weights"), _select(lazy, {"weights": weights}, None)
+    column = nw.col("weights")
+    selected = _select(lazy, {"weights": weights}, None)
     return bool(
         _collect(selected.filter(column != column.floor()).select(rows=nw.len()))["rows"].item()
     )
@@ -113,10 +116,12 @@ def _amounts(roles: dict[str, Any]) -> tuple[str, ...]:
 
 def _select(lazy: Any, roles: dict[str, Any], time_unit: str | None) -> Any:
     """The columns under the names of their roles, with amounts as floats."""
-    schema, columns = lazy.collect_schema(), {}
+    schema = lazy.collect_schema()
+    columns = {}
     for role, name in roles.items():
         require_column(name, schema.names())
-        column, dtype = nw.col(name), schema[name]
+        column = nw.col(name)
+        dtype = schema[name]
         if role in _TIMES and dtype == nw.Duration:
             microseconds = column.dt.total_microseconds().cast(nw.Float64())
             column = microseconds / 1e6 / seconds_in(role, time_unit)
@@ -134,9 +139,11 @@ def _select(lazy: Any, roles: dict[str, Any], time_unit: str | None) -> Any:
 
 def _check(lazy: Any, roles: dict[str, Any], early_exits: bool) -> Any:
     """Refuse bad rows, and return the number of rows, their weights' sums and their least times."""
-    schema, faults = lazy.collect_schema(), {}
+    schema = lazy.collect_schema()
+    faults = {}
     for role, name in roles.items():
-        column, what = nw.col(role), f"{'by' if role.startswith('key') else role}={name!r}"
+        column = nw.col(role)
+        what = f"{'by' if role.startswith('key') else role}={name!r}"
         missing = column.is_null()
         missing = missing | column.is_nan() if schema[role].is_float() else missing
         faults[f"{what} is missing", "Drop or fill those rows."] = missing
@@ -228,11 +235,13 @@ def _joined(exits: pd.DataFrame, entries: pd.DataFrame, groups: list[str]) -> pd
     parts = []
     starts: Any = dict(list(entries.groupby(groups, observed=True))) if groups else {(): entries}
     for key, ends in exits.groupby(groups, observed=True) if groups else [((), exits)]:
-        ends, begins = ends.sort_values("durations"), starts[key].sort_values("entry")
+        ends = ends.sort_values("durations")
+        begins = starts[key].sort_values("entry")
         first, last, weights = first_in_first_out(
             *(x["weights"].to_numpy() for x in (begins, ends))
         )
-        rows, entry = ends.iloc[last], begins["entry"].to_numpy()[first]
+        rows = ends.iloc[last]
+        entry = begins["entry"].to_numpy()[first]
         entry = np.minimum(entry, rows["durations"].to_numpy() * (1 - 10 * SAME_TIME))
         parts.append(rows.assign(entry=entry, weights=weights))
     return pd.concat(parts, ignore_index=True)

@@ -35,7 +35,8 @@ class PeriodTable(RiskTable):
         times = np.union1d(starts[starts > 0], ends)
         rows = np.searchsorted(times, ends)
         counts, at_risk = np.zeros((2, len(times)))
-        counts[rows], at_risk[rows] = events, exposure / (ends - starts)
+        counts[rows] = events
+        at_risk[rows] = exposure / (ends - starts)
         return cls(times, counts, at_risk, subjects)
 
     @classmethod
@@ -94,7 +95,8 @@ class PeriodTable(RiskTable):
         rows = np.flatnonzero(self.at_risk)
         if len(rows) < 2:
             return self
-        middles, widths = self.middles[rows], self.widths[rows]
+        middles = self.middles[rows]
+        widths = self.widths[rows]
         order: Any = 2 if rises is None and len(rows) > 2 else 1
         thinning = np.gradient(np.log(self.at_risk[rows]), middles, edge_order=order) * widths
         if rises is None:
@@ -121,7 +123,8 @@ class PeriodTable(RiskTable):
     def cell_edges(self, edges: Array) -> Array:
         """Move the edges that would split a period's events to its nearer end."""
         rows = np.minimum(np.searchsorted(self.times, edges), len(self.times) - 1)
-        lefts, rights = self.lefts[rows], self.times[rows]
+        lefts = self.lefts[rows]
+        rights = self.times[rows]
         share = (edges - lefts) / (rights - lefts)
         # An uneven split, so that rounding error never decides for an edge in mid-period. The last
         # edge goes outwards.

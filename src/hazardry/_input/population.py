@@ -83,7 +83,8 @@ class Population:
             return name if np.ndim(name) or name in frame.names else known.get(_folded(name), name)
 
         wanted, are_chances = _values_wanted(rate, probability, known)
-        wide, self._by = isinstance(wanted, Mapping), [name_of(x) for x in as_list(by)]
+        wide = isinstance(wanted, Mapping)
+        self._by = [name_of(x) for x in as_list(by)]
         sources = {code: name_of(x) for code, x in (wanted if wide else {None: wanted}).items()}
         if age == "age":
             age = next((name for name in AGE_NAMES if name in known), age)
@@ -165,7 +166,8 @@ class Population:
         return Matched(self._table, np.array(rows, dtype=float), index)
 
     def __repr__(self) -> str:
-        (young, old), (first, last) = self._table.covered(1), self._table.covered(2)
+        young, old = self._table.covered(1)
+        first, last = self._table.covered(2)
         ages = f"ages {young:g} " + ("and over" if np.isinf(old) else f"up to {old:g}")
         years = "all years" if np.isinf(first) else f"years {first:g} up to {last:g}"
         by = [f"by {', '.join(map(str, self._by))}"] * bool(self._by)
@@ -176,7 +178,9 @@ class Population:
         return {"format_version": 4, "table": vars(self._table), **parts}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._by, self._levels, self._strata = state["by"], state["levels"], state["strata"]
+        self._by = state["by"]
+        self._levels = state["levels"]
+        self._strata = state["strata"]
         self._table = RateTable(**state["table"])
 
     def _places(self, columns: Mapping[Any, NDArray[Any]], count: int) -> Indices:

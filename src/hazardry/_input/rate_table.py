@@ -49,7 +49,8 @@ class RateTable:
         _review_rates(values, ages[0][ages[2]], are_chances)
         always = np.array([-np.inf]), np.array([np.inf]), 0 * strata
         years = always if year is None else read_spans("the table's year", year, are_ages=False)
-        (ages_from, rows), (years_from, columns) = _grid(*ages), _grid(*years)
+        ages_from, rows = _grid(*ages)
+        years_from, columns = _grid(*years)
         shape = int(strata.max()) + 1, len(ages_from), len(years_from)
         if np.prod(shape, dtype=float) > MOST_ESTIMATES:
             raise ValueError(

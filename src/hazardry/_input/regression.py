@@ -78,10 +78,8 @@ def regression_frame(
     names.review_lazy()
     from hazardry._input.lazy import collect_columns, has_fractions  # narwhals is slow to import
 
-    present, roles = (
-        lazy.collect_schema().names(),
-        [x for x in names.roles.values() if x is not None],
-    )
+    present = lazy.collect_schema().names()
+    roles = [x for x in names.roles.values() if x is not None]
     rest = [name for name in present if name not in (*roles, *strata)]
     formula = None if formula is None else read_formula(formula, present, rest)
     variables = rest if formula is None else variables_of(formula, present)

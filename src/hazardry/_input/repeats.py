@@ -11,7 +11,8 @@ from hazardry._util.counts import MOST, NEARLY_ALL
 from hazardry._util.messages import warn
 
 # Entries must meet events beyond chance by this many standard deviations, and this share of times.
-CLEARLY, SHARE = 4.0, 0.2
+CLEARLY = 4.0
+SHARE = 0.2
 # Chance is judged from the events this many recorded units after each entry. A week's pattern
 # repeats after seven.
 CONTROLS = (1, 7, -7)
@@ -61,7 +62,8 @@ def _enter_at_events(rows: Rows) -> bool:
     unit = gaps[gaps > 1].min(initial=np.inf)
 
     def meetings(units: int) -> int:
-        shifted, slack = times + units * unit, 1 + abs(units)
+        shifted = times + units * unit
+        slack = 1 + abs(units)
         found = events.searchsorted(shifted + slack, "right") > events.searchsorted(shifted - slack)
         return int(np.count_nonzero(found))
 

@@ -143,7 +143,8 @@ class RiskTable:
         if self._only_leaves:
             return 0.0, float(self.times[bisect_right(self.at_risk, -least, key=neg) - 1])
         enough = self.at_risk >= least
-        first, last = int(enough.argmax()), len(enough) - 1 - int(enough[::-1].argmax())
+        first = int(enough.argmax())
+        last = len(enough) - 1 - int(enough[::-1].argmax())
         return float(self.times[first - 1]) if first else 0.0, float(self.times[last])
 
     @cached_property
@@ -265,7 +266,8 @@ def build_risk_table(
 ) -> RiskTable:
     """Tabulate checked rows, each at risk for entry < s ≤ exit, or from 0 if its entry is 0."""
     keys = core.pack_exits(durations, observed.view(np.uint8))
-    subjects, scale = float(len(keys)), 1.0
+    subjects = float(len(keys))
+    scale = 1.0
     late = None if entry is None else entry > 0
     entries = np.empty(0) if entry is None else entry[late]
     exit_weights = entry_weights = None
@@ -281,7 +283,8 @@ def build_risk_table(
         if sampling:
             subjects *= subjects / float(weights @ weights)
         order = np.argsort(keys)
-        keys, exit_weights = keys[order], weights[order]
+        keys = keys[order]
+        exit_weights = weights[order]
         order = np.argsort(entries)
         entries = entries[order]
         entry_weights = entries if late is None else weights[late][order]

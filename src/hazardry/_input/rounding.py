@@ -11,7 +11,8 @@ CONVENTIONS = ("auto", *SHIFTS, "none")
 CENSORINGS = ("auto", "end", "middle")
 SPIKES = ("auto", "keep", "smooth")
 # A distance is a whole number of steps to within this: exactly, or as for calendar months.
-EXACT, UNEVEN = 1e-3, 0.15
+EXACT = 1e-3
+UNEVEN = 0.15
 # The relative error of a step that a user has typed.
 TYPED = 1e-4
 

@@ -208,7 +208,8 @@ def first_in_first_out(entering: Array, leaving: Array) -> tuple[Indices, Indice
 
     The numbers at risk are the same whoever it is that leaves.
     """
-    entered, left = np.cumsum(entering), np.cumsum(leaving)
+    entered = np.cumsum(entering)
+    left = np.cumsum(leaving)
     totals = np.union1d(left, entered[entered < left[-1]])
     weights = np.diff(totals, prepend=0.0)
     real = weights > ROUNDING * totals  # not a sliver of rounding error

@@ -103,7 +103,8 @@ class Columns:
         return with_background(rows, self.background, options.get("time_unit"), self.durations)
 
     def _read_rows(self, options: dict[str, Any]) -> Rows:
-        unit, code = options.get("time_unit"), options.get("event_of_interest")
+        unit = options.get("time_unit")
+        code = options.get("event_of_interest")
         kind = one_of("weight_type", options.get("weight_type", "auto"), WEIGHT_TYPES)
         if kind == "sampling" and self.weights is None:
             raise ValueError(f"{setting('weight_type', 'sampling')} needs {setting('weights')}")
@@ -112,7 +113,8 @@ class Columns:
             raise ValueError(
                 f"{word('event_of_interest')} needs the event codes, in {word('event_observed')}"
             )
-        first, others = "lower_bound" if bounded else "durations", self.roles
+        first = "lower_bound" if bounded else "durations"
+        others = self.roles
         require_same_index(**{first: others.pop("durations")}, **others)
         times = read_amounts(word(first), self.durations, unit)
         readers: dict[str, Callable[[Any], Any]] = {
@@ -229,10 +231,12 @@ def _with_other_causes(rows: Rows, own: Mask, codes: Any) -> Rows:
 
 def with_bounds(rows: Rows, upper: Array, claimed: Mask | None) -> Rows:
     """The rows, whose durations are lower bounds, with their events by the upper ones."""
-    lower, entry = rows.durations, rows.entry
+    lower = rows.durations
+    entry = rows.entry
     inverted = lower > upper * (1 + SAME_TIME)
     refuse_rows(word("lower_bound"), inverted, f"is after {word('upper_bound')}", lower)
-    exact, found = upper <= lower * (1 + SAME_TIME), np.isfinite(upper)
+    exact = upper <= lower * (1 + SAME_TIME)
+    found = np.isfinite(upper)
     # lifelines marks the exact events, and others mark all that were found. Either adds nothing.
     if claimed is not None and np.any(claimed != found):
         advice = (

@@ -13,7 +13,8 @@ from hazardry._util.arrays import MARGIN, Array, Indices, Mask
 from hazardry._util.counts import MOST
 from hazardry._util.messages import warn
 
-_NUMBER, _UNIT = r"(\d+(?:\.\d+)?)", r"(?: ?(?:years?|yrs?|y))?"
+_NUMBER = r"(\d+(?:\.\d+)?)"
+_UNIT = r"(?: ?(?:years?|yrs?|y))?"
 _RANGE = re.compile(rf"(?:from )?{_NUMBER} ?(?:-+|–|—|to?) ?{_NUMBER}{_UNIT}")
 _CUT = re.compile(rf"[\[(]{_NUMBER}, ?([\d.]+|inf)([\])])")
 _BELOW = re.compile(rf"(?:<|under|less than) ?{_NUMBER}{_UNIT}")

@@ -30,7 +30,8 @@ class Stretches:
         """The periods with exposure. Neighbours without events are joined, but not over an edge."""
         if edges is not None:
             table = _cut_where_empty(table, edges)
-        busy, exposed = table.events > 0, table.at_risk > 0
+        busy = table.events > 0
+        exposed = table.at_risk > 0
         begins = busy | np.append(True, busy[:-1] | (exposed[1:] != exposed[:-1]))
         if edges is not None:
             begins[table.lefts[:-1].searchsorted(edges[:-1] * (1 - SAME_TIME))] = True
@@ -124,6 +125,7 @@ def without(table: RiskTable, spikes: Stretches) -> RiskTable:
 def reweighted(table: RiskTable, weights: Array) -> RiskTable:
     """The table of periods with each one's information multiplied by its weight."""
     rows = slice(np.flatnonzero(weights * table.at_risk).max(initial=0) + 1)
-    events, at_risk = (weights * table.events)[rows], (weights * table.at_risk)[rows]
+    events = (weights * table.events)[rows]
+    at_risk = (weights * table.at_risk)[rows]
     squared = None if table.squared is None else (weights * table.squared)[rows]
     return replace(table, times=table.times[rows], events=events, at_risk=at_risk, squared=squared)

@@ -41,9 +41,13 @@ class Brackets:
         inexact = rows.observed & (rows.durations > rows.lower) & (weights > 0)
         if not inexact.any():
             return None
-        lower, upper, weights = rows.lower[inexact], rows.durations[inexact], weights[inexact]
+        lower = rows.lower[inexact]
+        upper = rows.durations[inexact]
+        weights = weights[inexact]
         order = np.lexsort((upper, lower))
-        lower, upper, weights = lower[order], upper[order], weights[order]
+        lower = lower[order]
+        upper = upper[order]
+        weights = weights[order]
         first = np.flatnonzero(np.append(True, (np.diff(lower) > 0) | (np.diff(upper) > 0)))
         squared = np.add.reduceat(weights**2, first) if rows.sampling else None
         sure = replace(rows, durations=rows.lower, observed=rows.observed & ~inexact)
@@ -61,7 +65,8 @@ class Brackets:
         slack = 1 + 2 * SAME_TIME
         new = np.append(True, self.upper[1:] > self.upper[:-1] * slack)
         period = np.cumsum(new) - 1
-        starts, ends = self.lower[new], self.upper[new]
+        starts = self.lower[new]
+        ends = self.upper[new]
         same = np.allclose([self.lower, self.upper], [starts[period], ends[period]], slack - 1, 0)
         if self.known.total_events or not same or np.any(starts[1:] * slack < ends[:-1]):
             return None

@@ -60,10 +60,8 @@ class ClusteredRows:
         rows = rows.take(np.flatnonzero(rows.ever_at_risk | rows.exits_before_entry))
         exits = rows.durations if rows.lower is None else (rows.lower + rows.durations) / 2
         if recording is not None:
-            (starts, ends), ended = (
-                recording.periods_of(rows.durations),
-                rows.of_all_causes.observed,
-            )
+            starts, ends = recording.periods_of(rows.durations)
+            ended = rows.of_all_causes.observed
             exits = np.where(ended, (starts + ends) / 2, rows.durations + recording.shift)
         weights = np.ones(len(exits)) if rows.weights is None else rows.weights / scale
         others = rows.sampling, rows.cluster, rows.risk, rows.durations, rows.lower
@@ -102,7 +100,8 @@ class ClusteredRows:
 
     def count_scores(self, edges: Array) -> Scores:
         """Each row's events less those expected in each cell, at the cell's crude rate."""
-        cells, risk = len(edges) - 1, 1.0 if self.risk is None else self.risk
+        cells = len(edges) - 1
+        risk = 1.0 if self.risk is None else self.risk
         inside = ((self.exits > edges[0]) | (edges[0] == 0)) & (self.exits <= edges[-1])
         entry = None if self.entry is None else np.minimum(self.entry, self.exits)
         rows = self._terms(edges, self.observed & inside, [(self.exits, risk), (entry, -risk)])
@@ -126,7 +125,8 @@ class ClusteredRows:
     ) -> scipy.sparse.csr_array:
         """A few entries for each row: the cell of its event, and the edges beside each time."""
         cells = len(edges) - 1
-        columns, values = [edges[1:-1].searchsorted(self.exits)], [events * self.event_factors]
+        columns = [edges[1:-1].searchsorted(self.exits)]
+        values = [events * self.event_factors]
         for time, factor in times:
             if time is not None:
                 cell = edges[1:-1].searchsorted(time)

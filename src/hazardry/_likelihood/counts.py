@@ -77,13 +77,15 @@ class CountLikelihood:
 
     def score_covariance(self, curves: Array) -> Array | None:
         """The information, and what clusters and sampling weights add to it."""
-        cells, rows = self.cells, self.records.clustered_rows
+        cells = self.cells
+        rows = self.records.clustered_rows
         if rows is None:
             return None
         if self.weighted is not None:
             rows = self.weighted.of_rows(rows)
         whole = DesignEffects.between(cells.edges, rows, self.records.intervals)
-        used, events = whole.edges.searchsorted(cells.starts), whole.events
+        used = whole.edges.searchsorted(cells.starts)
+        events = whole.events
         if rows.factors is not None:
             events = (rows.weights @ rows.count_scores(whole.edges)[0])[: len(events)]
         kept = np.full(len(used), 1 / self.divisor)

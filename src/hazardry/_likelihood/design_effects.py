@@ -85,8 +85,10 @@ class DesignEffects:
 
     def _shares(self, first: Array, sizes: Array) -> Array:
         """The share of each cell (columns) in each window of events (rows)."""
-        lows, highs = self._totals[:-1], self._totals[1:]
-        first, last = first[:, None], (first + sizes)[:, None]
+        lows = self._totals[:-1]
+        highs = self._totals[1:]
+        last = (first + sizes)[:, None]
+        first = first[:, None]
         overlap = np.maximum(np.minimum(last, highs) - np.maximum(first, lows), 0.0)
         empty = (lows >= first) & (highs <= last)
         return np.divide(overlap, self.events, empty * 1.0, where=self.events > 0)
@@ -95,5 +97,6 @@ class DesignEffects:
         independent = np.diag(self.squared) if self.squared.ndim == 1 else self.squared
         more, plain = (((weights @ x) * weights).sum(axis=1) for x in (self.excess, independent))
         if pooled:
-            more, plain = more.sum(), plain.sum()
+            more = more.sum()
+            plain = plain.sum()
         return np.asarray(1 + np.maximum(more, 0.0) / np.maximum(plain, TINY))

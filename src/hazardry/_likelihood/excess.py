@@ -71,11 +71,14 @@ class Mortality:
         if rows.background is None:
             return None
         rows = rows.take(np.flatnonzero(rows.ever_at_risk | rows.exits_before_entry))
-        background, exits, followed = rows.background, true_exits(rows, recording), None
+        background = rows.background
+        exits = true_exits(rows, recording)
+        followed = None
         assert background is not None
         counts = np.ones(len(exits)) if rows.weights is None else rows.weights / table.weight_scale
         weights = np.stack([counts, counts ** (1 + rows.sampling)])
-        dead, end = in_order(exits, rows.observed), max(table.end, intervals.end)
+        dead = in_order(exits, rows.observed)
+        end = max(table.end, intervals.end)
         if background.table is not None and rows.exposure is None:
             # A death has the weight of its whole period, so no block may split one.
             edges = np.linspace(0, end, BLOCKS + 1)
@@ -97,8 +100,11 @@ class Mortality:
             return self._by_rates(table, pilot)
         if not net:
             return self._unweighted(self.followed)
-        edges, sums = self.followed.edges, self.followed.sums
-        exposure, due, weights = sums[2], sums[3], self.followed.weights
+        edges = self.followed.edges
+        sums = self.followed.sums
+        exposure = sums[2]
+        due = sums[3]
+        weights = self.followed.weights
         blocks = _holding(edges, self.times)
         seen = np.bincount(blocks, self.counts * weights, len(due))
         later = over(*np.cumsum([(seen - due)[::-1], exposure[::-1]], axis=1))[::-1].clip(0)
@@ -113,7 +119,8 @@ class Mortality:
         if self.followed is not None:
             return self._unweighted(self.followed).background
         # Deaths that are weighted by their shares in the excess are a sample of those at risk.
-        windows, shares = self._windows, self.counts * over(pilot, pilot + self.rates)
+        windows = self._windows
+        shares = self.counts * over(pilot, pilot + self.rates)
         middles = (windows.edges[1:] + windows.edges[:-1]) / 2
         return np.stack([middles, windows.mean(self.rates, shares)])
 
@@ -183,7 +190,8 @@ class Weighted:
         self, starts: Array, ends: Array, table: RiskTable, kept: Array | float = 1.0
     ) -> Array:
         """Of the factors, their squares, the scales and the rates (rows) in each stretch."""
-        stretches, deaths = Stretches(starts, ends, *np.empty((4, 0))), self.deaths
+        stretches = Stretches(starts, ends, *np.empty((4, 0)))
+        deaths = self.deaths
 
         def totals(times: Array, *values: Array) -> list[Array]:
             own = 1 + stretches.holding(times * (1 - SAME_TIME) + TINY)
@@ -191,11 +199,13 @@ class Weighted:
 
         edges = np.unique(np.concatenate([starts, ends, self.edges]))
         middles = (edges[1:] + edges[:-1]) / 2
-        blocks, exposure = _holding(self.edges, middles), table.tally(edges)[2]
+        blocks = _holding(self.edges, middles)
+        exposure = table.tally(edges)[2]
         scaled = exposure * self.scales[blocks]
         exposure, scaled, due = totals(middles, exposure, scaled, scaled * self.rates[blocks])
         scales = np.where(scaled > 0, over(scaled, exposure), 1.0)
-        counts, variances = kept * deaths.counts, kept * deaths.variances
+        counts = kept * deaths.counts
+        variances = kept * deaths.variances
         parts = counts * self.factors, variances * self.factors**2, counts, variances
         sums = np.reshape(totals(deaths.times, *parts), (2, 2, -1))
         factors = np.where(sums[1] > 0, over(*sums), [scales, scales**2])
@@ -212,7 +222,8 @@ class _Windows:
 
     @classmethod
     def of(cls, deaths: Mortality) -> _Windows:
-        times, totals = deaths.times, np.cumsum(deaths.counts)
+        times = deaths.times
+        totals = np.cumsum(deaths.counts)
         levels = np.linspace(0, totals.max(initial=0), BLOCKS + 1)[1:-1]
         lasts = times[totals[:-1].searchsorted(levels[levels > 0])]
         firsts = np.unique(times.searchsorted(lasts * (1 + 2 * SAME_TIME), "right"))
@@ -266,7 +277,8 @@ def _steps(
     rows: Rows, table: RiskTable, weights: Array, edges: Array, sums: Array, ends: Array
 ) -> Array:
     """As `Followed.steps`. Those at risk are summed from the end, where they are few."""
-    size, counts = len(table.times), weights[0] * rows.ever_at_risk
+    size = len(table.times)
+    counts = weights[0] * rows.ever_at_risk
     exits = (table.rows_up_to(rows.durations) - 1).clip(0)
     changes = np.bincount(1 + exits, counts * ends[1], 1 + size)
     changes -= np.bincount(table.times.searchsorted(edges[:-1], "right"), sums[7], 1 + size)

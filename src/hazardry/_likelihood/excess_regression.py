@@ -29,7 +29,9 @@ WANDER = 2.0
 SURE_DEATHS = 1.0
 # The levels have settled when a step would gain less than this, and take at most this many steps,
 # none of which is longer than this.
-TOLERANCE, MOST_STEPS, LONGEST_STEP = 2e-3, 100, 2.0
+TOLERANCE = 2e-3
+MOST_STEPS = 100
+LONGEST_STEP = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,15 +105,20 @@ class Levels:
 
     def fit(self, log_risks: Array) -> tuple[float, Array, Array]:
         """The best log likelihood, each death's chance of being in excess, and one more step."""
-        logs, sure, exposure = self.logs, self.sure, self.exposure.ravel()
-        risks, deaths = np.exp(log_risks.clip(-LARGEST_LOG, LARGEST_LOG)), self.totals(self.weights)
+        logs = self.logs
+        sure = self.sure
+        exposure = self.exposure.ravel()
+        risks = np.exp(log_risks.clip(-LARGEST_LOG, LARGEST_LOG))
+        deaths = self.totals(self.weights)
         for turn in range(MOST_STEPS):
-            levels, bends = np.exp(logs), self.penalty[0] * np.diff(logs, prepend=0.0)
+            levels = np.exp(logs)
+            bends = self.penalty[0] * np.diff(logs, prepend=0.0)
             excess = levels[self.own] * risks
             whole = excess + self.rates
             chances = excess / whole
             first = self.totals(weighted := self.weights * chances)
-            second, due = self.totals(weighted * chances), levels * exposure
+            second = self.totals(weighted * chances)
+            due = levels * exposure
             score = first + sure * (deaths - first) + self.prior - due + bends - np.roll(bends, -1)
             step = self.solve(np.maximum(due - first, 0.0) + second, score)
             if step @ score < TOLERANCE or turn == MOST_STEPS - 1:
@@ -161,7 +168,8 @@ class ExcessLikelihood(PartialLikelihood):
     ) -> ExcessLikelihood:
         """`sources` has the place among the rows of each of the cohort's."""
         assert rows.background is not None
-        cohort, exits = plain.cohort, true_exits(rows, records.recording)
+        cohort = plain.cohort
+        exits = true_exits(rows, records.recording)
         dead = np.flatnonzero(cohort.observed)
         rates = rows.background.take(sources[dead]).rates(exits[sources[dead]])
         exposure = _exposure(rows, exits, strata, edges) / records.table.weight_scale
@@ -183,24 +191,31 @@ class ExcessLikelihood(PartialLikelihood):
         return replace(super().divided(divisor), levels=levels)
 
     def derivatives(self, effects: Array) -> Derivatives:
-        fit, levels, (nodes, terms) = self._fit(effects), self.levels, effects.shape
+        fit = self._fit(effects)
+        levels = self.levels
+        nodes, terms = effects.shape
         members = levels.members if nodes > 3 else [slice(None)]
-        scored, (left, sure) = levels.weights * fit.shares, self._parted(fit, members)
-        score, (cox, outer) = np.zeros((nodes, terms)), np.zeros((2, nodes, terms, terms))
+        scored = levels.weights * fit.shares
+        left, sure = self._parted(fit, members)
+        score = np.zeros((nodes, terms))
+        cox, outer = np.zeros((2, nodes, terms, terms))
         rows, columns = np.tril_indices(terms)
         cox[1:-1, rows, columns] = cox[1:-1, columns, rows] = fit.passes[2] * sure[:, None]
         for k, own in enumerate(members, start=1):
             gaps = fit.gaps[:, own]
-            outer[k], score[k] = gaps * left[own] @ gaps.T, gaps @ scored[own]
+            outer[k] = gaps * left[own] @ gaps.T
+            score[k] = gaps @ scored[own]
         across = levels.totals(left * fit.gaps).T
         if nodes == 3:
             outer[1] -= across.T @ levels.solve(levels.totals(levels.weights * fit.squares), across)
             return Derivatives(fit.value, score - at_nodes((fit.step @ across)[None]), cox + outer)
 
-        shape, (spreading, whole) = levels.exposure.shape, self._spreading(fit, left)
+        shape = levels.exposure.shape
+        spreading, whole = self._spreading(fit, left)
         across = across.reshape(*shape, terms)
         score[1:-1] -= (across * fit.step.reshape(*shape, 1)).sum(axis=0)
-        outer[1:-1], across = np.tensordot(spreading, outer[1:-1], 1), spreading @ across
+        outer[1:-1] = np.tensordot(spreading, outer[1:-1], 1)
+        across = spreading @ across
         inverse = levels.solve(whole, np.tile(np.eye(nodes - 2), (len(across), 1)))
         follows = inverse.reshape(*shape, -1, 1) * across[:, None]
         joint = np.zeros((nodes, terms, nodes, terms))
@@ -213,8 +228,11 @@ class ExcessLikelihood(PartialLikelihood):
 
         The information is Cox's as far as all deaths in a cell are surely in excess.
         """
-        weights, ratios = self.levels.weights, fit.squares / fit.shares
-        scored, left, sure = weights * fit.shares, weights * fit.squares, np.zeros(len(members))
+        weights = self.levels.weights
+        ratios = fit.squares / fit.shares
+        scored = weights * fit.shares
+        left = weights * fit.squares
+        sure = np.zeros(len(members))
         for k, own in enumerate(members):
             least = ratios[own].min(initial=1.0)
             left[own] -= least * scored[own]
@@ -227,13 +245,15 @@ class ExcessLikelihood(PartialLikelihood):
         A few young deaths make most of such a product, and of the score too. Information that rose
         and fell with them would bias the effects, so nearby cells get it as they are due it.
         """
-        levels, shape = self.levels, self.levels.exposure.shape
+        levels = self.levels
+        shape = self.levels.exposure.shape
         doubts = levels.weights * fit.chances * (1 - fit.chances)
         whole, own, doubts = (
             levels.totals(x).reshape(shape) for x in (levels.weights * fit.squares, left, doubts)
         )
         means = np.exp(levels.logs).reshape(shape)
-        near, due = nearness(whole.sum(axis=0)), (means * levels.exposure).sum(axis=0)
+        near = nearness(whole.sum(axis=0))
+        due = (means * levels.exposure).sum(axis=0)
         typical = over(near @ (means * doubts).sum(axis=0), near @ whole.sum(axis=0))
         shares = near * (due * due / (due + typical * levels.exposure.sum(axis=0)))[:, None]
         shares = over(shares, shares.sum(axis=0))
@@ -243,13 +263,16 @@ class ExcessLikelihood(PartialLikelihood):
         """The centres lean towards the young, whose deaths say more of the excess."""
         mean_risk = np.ones(len(self.cohort.exits))
         fit = self._fit(effects, mean_risk)
-        sums, leans = fit.passes[3], self._leans(fit).reshape(*self.levels.exposure.shape, -1)
+        sums = fit.passes[3]
+        leans = self._leans(fit).reshape(*self.levels.exposure.shape, -1)
         sums[..., 1:] += sums[..., :1] * leans.swapaxes(0, 1)
         return mean_risk, sums
 
     def _details(self, effects: Array) -> Array:
         """Each death counts by its share, and the hazard's steps by the mean share around them."""
-        levels, terms, dead = self.levels, effects.shape[1], self.cohort.observed > 0
+        levels = self.levels
+        terms = effects.shape[1]
+        dead = self.cohort.observed > 0
         details = np.zeros((len(dead), 1 + 2 * terms))
         fit = self._fit(effects, None, details)
         means = over(levels.totals(levels.weights * fit.shares), levels.totals(levels.weights))
@@ -270,7 +293,8 @@ class ExcessLikelihood(PartialLikelihood):
     def _fit(
         self, effects: Array, mean_risk: Array | None = None, details: Array | None = None
     ) -> _Fit:
-        relative, sure = np.empty((1 + effects.shape[1], len(self.levels.own))), self.levels.sure
+        relative = np.empty((1 + effects.shape[1], len(self.levels.own)))
+        sure = self.levels.sure
         passes = self._passes(effects, mean_risk, details, relative)
         value, chances, step = self.levels.fit(relative[0])
         shares, squares = (sure + (1 - sure) * x for x in (chances, chances**2))
@@ -281,8 +305,10 @@ def _exposure(rows: Rows, exits: Array, strata: Indices | None, edges: Array) ->
     """The time at risk, shaped (strata, cells)."""
     weights = rows.ever_at_risk * (1.0 if rows.weights is None else rows.weights)
     if rows.exposure is not None and rows.entry is not None:
-        weights, exits = rows.exposure / (rows.durations - rows.entry), rows.durations
-    count, first = len(edges) - 1, 0 if strata is None else strata * (len(edges) - 1)
+        weights = rows.exposure / (rows.durations - rows.entry)
+        exits = rows.durations
+    count = len(edges) - 1
+    first = 0 if strata is None else strata * (len(edges) - 1)
     size = int(np.max(first)) + count
 
     def up_to(times: Array) -> Array:

@@ -76,7 +76,8 @@ class IntervalRegression:
 
     def restarted(self, strata: list[IntervalRows] | None = None) -> IntervalRegression:
         """With these rows, and with baselines that are level at a rough rate."""
-        strata, log_rates = strata or self.strata, []
+        strata = strata or self.strata
+        log_rates = []
         for part in strata:
             exposure = part.weights @ (part.times[1:].mean(axis=0) - part.times[0])
             rate = max(part.weights @ (part.kinds == OWN), TINY) / (exposure or self.edges[-1])
@@ -88,7 +89,8 @@ class IntervalRegression:
 
     def with_columns(self, x: Array) -> IntervalRegression:
         """With these rows in place of the cohort's `x`."""
-        z, bounds = np.vstack([np.ones(x.shape[1]), x]), pairwise(self.cohort.strata)
+        z = np.vstack([np.ones(x.shape[1]), x])
+        bounds = pairwise(self.cohort.strata)
         strata = [
             replace(part, z=z[:, slice(*own)])
             for part, own in zip(self.strata, bounds, strict=True)
@@ -98,11 +100,15 @@ class IntervalRegression:
         )
 
     def derivatives(self, effects: Array) -> Derivatives:
-        cells, size = len(self.groups), effects[1:-1].size
-        value, score, information = 0.0, np.zeros(size), np.zeros((size, size))
+        cells = len(self.groups)
+        size = effects[1:-1].size
+        value = 0.0
+        score = np.zeros(size)
+        information = np.zeros((size, size))
         for stratum in self._with_events():
             sums = self._profile(stratum, effects)
-            own, across = sums.information[:cells, :cells], sums.information[:cells, cells:]
+            own = sums.information[:cells, :cells]
+            across = sums.information[:cells, cells:]
             step, response = np.hsplit(
                 scaled_inverse(own) @ np.column_stack([sums.score[:cells], across]), [1]
             )
@@ -155,7 +161,8 @@ class IntervalRegression:
         """Some of a stratum's rows at a time, with their scores once the baseline has followed."""
         cells = len(self.groups)
         for stratum in self._with_events():
-            part, information = self.strata[stratum], self._profile(stratum, effects).information
+            part = self.strata[stratum]
+            information = self._profile(stratum, effects).information
             response = scaled_inverse(information[:cells, :cells]) @ information[:cells, cells:]
             for rows, scores in part.scores(self.edges, self.coefficients(stratum, effects)):
                 yield stratum, rows, self._by_effect(scores, part.z[1:, rows]) - scores @ response
@@ -179,7 +186,8 @@ class IntervalRegression:
 
     def _profile(self, stratum: int, effects: Array) -> _Sums:
         """The sums where the baseline is at its best for these effects, by Newton's method."""
-        part, coefficients = self.strata[stratum], self.coefficients(stratum, effects)
+        part = self.strata[stratum]
+        coefficients = self.coefficients(stratum, effects)
         if stratum in self._last:  # the baseline is expected to follow the effects as it did there
             before, rates, sums = self._last[stratum]
             if np.array_equal(before, effects):
@@ -202,20 +210,26 @@ class IntervalRegression:
                 move /= 2
             else:
                 break
-            coefficients, sums = coefficients + move, better
+            coefficients = coefficients + move
+            sums = better
         self.log_rates[stratum] = coefficients[:, 0]
         self._last[stratum] = effects.copy(), coefficients[:, 0], sums
         return sums
 
     def _sums(self, part: IntervalRows, coefficients: Array) -> _Sums:
         """A row's information is the outer product of its pulls, less its scores as a diagonal."""
-        (cells, nodes), count = self.groups.shape, len(part.z)
+        cells, nodes = self.groups.shape
+        count = len(part.z)
         size = cells + nodes * (count - 1)
-        value, information, sharp = 0.0, np.zeros((size, size)), 0.0
-        moments, expected = np.zeros((cells, count, count)), np.zeros((cells, count))
+        value = 0.0
+        information = np.zeros((size, size))
+        sharp = 0.0
+        moments = np.zeros((cells, count, count))
+        expected = np.zeros((cells, count))
         of_effects = np.arange(cells, size).reshape(nodes, count - 1)
         for terms in part.terms(self.edges, coefficients):
-            weights, z = part.weights[terms.rows], part.z[:, terms.rows]
+            weights = part.weights[terms.rows]
+            z = part.z[:, terms.rows]
             value += float(weights @ terms.values)
             due = terms.exposed * terms.increments
             products = (weights * z[:, None] * z).reshape(-1, len(weights))
@@ -244,7 +258,8 @@ class IntervalRegression:
         outer = centres[..., None] * centres[:, None]
         bends = np.maximum(moments[:, :1, :1], 0.0) * outer - moments
         across = (self.groups[..., None] * bends[:, None, 0, 1:]).reshape(cells, -1)
-        within, each = np.zeros(2 * (nodes, count - 1)), np.arange(nodes)
+        within = np.zeros(2 * (nodes, count - 1))
+        each = np.arange(nodes)
         within[each, :, each] = np.tensordot(self.groups.T, bends[:, 1:, 1:], 1)
         own = np.diag(bends[:, 0, 0]) + penalty
         information += np.block(

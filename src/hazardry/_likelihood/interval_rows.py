@@ -86,7 +86,8 @@ class IntervalRows:
 
     def swapped(self, edges: Array, own: Array, others: Array) -> IntervalRows:
         """The rows with the other causes as the event, given both sides' coefficients as now."""
-        result, cells = np.ones((2, len(self.kinds))), np.arange(len(edges) - 1)
+        result = np.ones((2, len(self.kinds)))
+        cells = np.arange(len(edges) - 1)
         bracketed = np.flatnonzero(self.times[2] > self.times[1])
         for rows in np.array_split(bracketed, 1 + len(bracketed) * len(cells) // AT_ONCE):
             places = np.interp(self.times[1:, rows], edges, np.arange(len(edges)))
@@ -140,7 +141,8 @@ class ClusterProducts:
     """Adds up the products of the clusters' scores, as the rows' scores come in."""
 
     def __init__(self, size: int, clusters: int) -> None:
-        self._alone, self._sums = np.zeros((size, size)), np.zeros((clusters, size))
+        self._alone = np.zeros((size, size))
+        self._sums = np.zeros((clusters, size))
 
     def add(self, part: IntervalRows, rows: slice, scores: Array) -> None:
         """A row without a cluster is one by itself, or as many as it counts."""
@@ -175,10 +177,12 @@ class RowsOnCells:
         return np.diff(self.edges)
 
     def shares(self, rates: Array) -> Shares:
-        sums, information = np.zeros((5, len(rates))), np.zeros((len(rates), len(rates)))
+        sums = np.zeros((5, len(rates)))
+        information = np.zeros((len(rates), len(rates)))
         value = 0.0
         for terms in self.rows.terms(self.edges, self._coefficients(rates)):
-            cells, busy = terms.cells, terms.busy
+            cells = terms.cells
+            busy = terms.busy
             weights = self.rows.weights[terms.rows]
             _, lower, upper = self.rows.times[:, terms.rows]
             value += float(weights @ terms.values) / self.divisor
@@ -189,7 +193,8 @@ class RowsOnCells:
             pulls = terms.pulls[:, busy] * np.sqrt(weights * (lower < upper))[:, None]
             information[busy, busy] += pulls.T @ pulls
         events, squared, exact, expected, score = sums / self.divisor
-        exposure, surplus = expected / self._floored(rates), score - events + expected
+        exposure = expected / self._floored(rates)
+        surplus = score - events + expected
         return Shares(value, events, squared, exact, exposure, information / self.divisor, surplus)
 
     def excess_products(self, rates: Array, _: ClusteredRows) -> Array:
@@ -219,7 +224,8 @@ class RowRisks:
 
     def on(self, edges: Array, divisor: float, spikes: Array) -> RowsOnCells:
         """Exact events at the times of the spikes are left out."""
-        rows, middles = self.rows, (edges[1:] + edges[:-1]) / 2
+        rows = self.rows
+        middles = (edges[1:] + edges[:-1]) / 2
         if len(spikes):
             _, lower, upper = rows.times
             near = spikes.take(spikes.searchsorted(upper * (1 - 2 * SAME_TIME)), mode="clip")

@@ -119,7 +119,8 @@ class IntervalCells:
     @classmethod
     def of(cls, brackets: Brackets, edges: Array) -> IntervalCells:
         """The edges must span all of the brackets."""
-        known, places = brackets.known, np.arange(len(edges))
+        known = brackets.known
+        places = np.arange(len(edges))
         lower, upper = (np.interp(t, edges, places) for t in (brackets.lower, brackets.upper))
         events, squared, exposure, _ = known.tally(edges)
         weights = brackets.weights, brackets.squared
@@ -148,7 +149,8 @@ class IntervalCells:
 
     def shares(self, rates: Array) -> Shares:
         value, events, exposure = self.share_out(rates)
-        squared, increments = events, np.maximum(rates * self.widths, LEAST_INCREMENT)
+        squared = events
+        increments = np.maximum(rates * self.widths, LEAST_INCREMENT)
         if self.squared is not None:
             squared = replace(self, exact=self.exact_squared, weights=self.squared).share_out(
                 rates
@@ -229,7 +231,8 @@ class IntervalLikelihood:
         joined = np.maximum(derivatives.of_one_curve[1:-1, 1:-1], 0.0)
         totals = joined.sum(axis=0)
         rises = np.expm1(moves) @ (joined / totals)
-        true, taken = np.log1p(rises), moves @ (joined / totals)
+        true = np.log1p(rises)
+        taken = moves @ (joined / totals)
         return np.asarray((true - rises + taken**2 / 2) @ totals + (true - taken) @ score)
 
     def of_whole(self, log_hazard: Array) -> tuple[IntervalLikelihood, Array]:
@@ -242,12 +245,16 @@ class IntervalLikelihood:
         return self._latest[0]
 
     def _expanded(self, log_hazard: Array) -> Expansion:
-        cells, (used, rates) = self.cells, self._rates(log_hazard)
+        cells = self.cells
+        used, rates = self._rates(log_hazard)
         shares = self.intervals.shares(rates)
-        events, squared, exposure = shares.events[used], shares.squared[used], shares.exposure[used]
+        events = shares.events[used]
+        squared = shares.squared[used]
+        exposure = shares.exposure[used]
         survivor = PRIOR_SURVIVOR / len(used) * cells.widths / (1 + rates[used] * cells.widths)
         exposure += survivor
-        complete, counts = rates[used] * exposure, events + PRIOR_EVENTS * exposure / exposure.sum()
+        complete = rates[used] * exposure
+        counts = events + PRIOR_EVENTS * exposure / exposure.sum()
         # Exact events have their usual information, and so has a stretch that is known to be empty.
         exact, total = (cells.smooth(x, NEARBY) for x in (shares.exact[used], counts))
         own = exact / total * complete + (1 - exact / total) * np.maximum(complete - 2 * counts, 0)
@@ -275,10 +282,8 @@ class IntervalLikelihood:
         """Those of the scores, since visits that a cluster shares would feign others in counts."""
         if self.rows is None or (excess := self.excess(near := self.expand(log_hazard))) is None:
             return None
-        roots, edges = (
-            np.sqrt(near.cells.mean_weights()),
-            np.append(self.cells.starts, self.cells.stop),
-        )
+        roots = np.sqrt(near.cells.mean_weights())
+        edges = np.append(self.cells.starts, self.cells.stop)
         return DesignEffects(
             edges, near.complete, near.information * roots * roots[:, None], excess
         )

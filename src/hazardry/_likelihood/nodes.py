@@ -21,7 +21,8 @@ CELL_LIMITS = 16, 64
 # Cells times terms is held to this, as the work grows with the cube of it.
 MOST_UNKNOWNS = 1600
 # So many spikes get cells of their own, as far as that leaves room.
-FEWEST_SPIKES, MOST_SPIKES = 2, 40
+FEWEST_SPIKES = 2
+MOST_SPIKES = 40
 # A burst of events may take up to half of this many cells.
 BURST_WINDOW = 7
 # From this log height a burst has cells that fit it, and may be kept out of a baseline.
@@ -77,13 +78,16 @@ class Nodes:
             edges = _fitted_to_bursts(table, _around(spikes, edges), spikes)
 
         rows = np.flatnonzero(table.events)
-        places, events = table.event_times[rows], table.events[rows]
-        cells, count = edges[1:-1].searchsorted(places), len(edges) - 1
+        places = table.event_times[rows]
+        events = table.events[rows]
+        cells = edges[1:-1].searchsorted(places)
+        count = len(edges) - 1
         totals, times = (np.bincount(cells, events * x, count) for x in (1, places))
         busy = totals > 0
         times = np.where(busy, times / np.where(busy, totals, 1), (edges[1:] + edges[:-1]) / 2)
         shares = (np.cumsum(totals) - totals / 2) / totals.sum()
-        times, shares = np.r_[table.start, times, table.end], np.r_[0.0, shares, 1.0]
+        times = np.r_[table.start, times, table.end]
+        shares = np.r_[0.0, shares, 1.0]
         bursts = at_nodes(_bursts(table, edges, spikes))
         return cls(times, edges, scale.knee, shares, bursts, table.total_events)
 
@@ -116,10 +120,12 @@ class Nodes:
         The likelihood has one effect for the whole cell. A line through it to the next node would
         give a burst's events the wrong effect, so the higher the burst, the more it is a step.
         """
-        edges, heights = self.edges[1:-1], np.maximum(self.bursts[1:-2], self.bursts[2:-1])
+        edges = self.edges[1:-1]
+        heights = np.maximum(self.bursts[1:-2], self.bursts[2:-1])
         nodes = warp(self.times, self.knee)
         places = np.interp(warp(edges, self.knee), nodes, np.arange(len(nodes)))
-        before, sharp = np.arange(1, len(edges) + 1), np.tanh(heights) ** 2
+        before = np.arange(1, len(edges) + 1)
+        sharp = np.tanh(heights) ** 2
         sides = [places + sharp * (before + side - places) for side in (0, 1)]
         steps = np.array([[edges, edges * (1 + ASIDE)], sides])
         return steps[..., heights > 0].reshape(2, -1)

@@ -34,7 +34,9 @@ class PairedLikelihood:
         return np.bincount(self._nodes, values, len(self.nodes.times)).astype(float)
 
     def derivatives(self, effects: Array) -> Derivatives:
-        odds, own, total = self._odds(effects), self.pair.events[0], self.pair.events.sum(axis=0)
+        odds = self._odds(effects)
+        own = self.pair.events[0]
+        total = self.pair.events.sum(axis=0)
         shares = scipy.special.expit(odds)
         value = float(own @ odds - total @ np.logaddexp(0.0, odds))
         score = SPAN * self._by_node(own - total * shares)
@@ -42,14 +44,17 @@ class PairedLikelihood:
         return Derivatives(value, score[:, None], information[:, None, None])
 
     def score_covariance(self, effects: Array) -> Array | None:
-        pair, present = self.pair, [x for x in self.clustered_rows if x is not None]
+        pair = self.pair
+        present = [x for x in self.clustered_rows if x is not None]
         if not present and np.array_equal(pair.events, pair.squared):
             return None
-        shares, total = scipy.special.expit(self._odds(effects)), pair.events.sum(axis=0)
+        shares = scipy.special.expit(self._odds(effects))
+        total = pair.events.sum(axis=0)
         information = self._by_node(total * shares * (1 - shares))
         # The score is (1 − share) times the first group's residuals, less share times the second's.
         events = self._by_node(total)
-        busy, places = events > 0, np.arange(len(events))
+        busy = events > 0
+        places = np.arange(len(events))
         share = np.interp(places, places[busy], self._by_node(total * shares)[busy] / events[busy])
         slopes = np.stack([1 - share, -share])
         dispersions = [

@@ -40,7 +40,8 @@ class Pair:
         by_period = isinstance(first, PeriodTable) or isinstance(second, PeriodTable)
         if by_period:
             edges = _common_edges(tables)
-            starts, ends = edges[:-1], edges[1:]
+            starts = edges[:-1]
+            ends = edges[1:]
             columns = [_in_periods(table, edges) for table in tables]
         else:
             times = np.concatenate([table.times[table.events > 0] for table in tables])
@@ -77,7 +78,8 @@ class Pair:
 
     def pooled(self) -> RiskTable:
         """A table of both groups together, which is right wherever there are events."""
-        low, high = min(self.span[0], self.starts[0]), max(self.span[1], self.ends[-1])
+        low = min(self.span[0], self.starts[0])
+        high = max(self.span[1], self.ends[-1])
         times = np.unique(np.concatenate([self.starts, self.ends, [low, high]]))
         if (self.by_period or self.ends[0] > 0) and times[0] == 0:
             times = times[1:]
@@ -118,7 +120,8 @@ def _at_instants(table: RiskTable, times: Array) -> Array:
     columns = table.events, table.event_variance, table.at_risk
     events, squared, at_risk = (np.append(x, 0.0)[rows] for x in columns)
     there = table.times.take(rows, mode="clip") <= times * (1 + 2 * SAME_TIME)
-    events, squared = events * there, squared * there
+    events = events * there
+    squared = squared * there
     died = events > 0
     one = squared[died] / events[died]
     at_risk[died] = events[died] / log_survival_drop(events[died], at_risk[died], one)

@@ -68,21 +68,26 @@ class Cohort:
         bounds = np.array([0, len(order)], dtype=np.intp)
         if strata is not None:
             within = np.argsort(strata[order], kind="stable")
-            order, exits = order[within], exits[within]
+            order = order[within]
+            exits = exits[within]
             bounds = np.append(0, np.cumsum(np.bincount(strata[order], minlength=strata.max() + 1)))
         weights = np.ones(len(order)) if rows.weights is None else rows.weights[order] / unit
-        observed, entries = rows.observed[order], None
+        observed = rows.observed[order]
+        entries = None
         if rows.entry is not None and rows.entry.any():
             entry = rows.entry[order]
             entries = np.minimum(entry * (1 + SAME_TIME), np.nextafter(exits, -1))
             entries[entry == 0] = -1.0
 
-        x, (centres, scales) = np.empty((len(columns), len(order))), np.empty((2, len(columns)))
-        events, shares = weights * observed / (weights @ observed), weights / weights.sum()
+        x = np.empty((len(columns), len(order)))
+        centres, scales = np.empty((2, len(columns)))
+        events = weights * observed / (weights @ observed)
+        shares = weights / weights.sum()
         two_valued = np.empty(len(columns), dtype=bool)
         for j, column in enumerate(columns):
             values = np.take(column, order, out=x[j], mode="clip")
-            low, high = values.min(), values.max()
+            low = values.min()
+            high = values.max()
             two_valued[j] = not np.any((values > low) & (values < high))
             centres[j] = values @ events
             values -= centres[j]
@@ -176,18 +181,22 @@ class PartialLikelihood:
 
     def _by_clusters(self, effects: Array, function: Callable[[Array], Array]) -> Iterator[Array]:
         """The function of the scores of some of the clusters at a time."""
-        cohort, (nodes, terms) = self.cohort, effects.shape
+        cohort = self.cohort
+        nodes, terms = effects.shape
         assert cohort.clusters is not None
         details = self._details(effects)
-        steps, own = details[:, : 1 + terms], details[:, 1 + terms :]
+        steps = details[:, : 1 + terms]
+        own = details[:, 1 + terms :]
         np.cumsum(steps, axis=0, out=steps)
         cells = self.cuts.searchsorted(cohort.exits)
         blocks = cohort.stratum * nodes + cells
         fixed = cohort.x, effects[1:-1].copy(), cells, blocks.searchsorted(blocks, "right")
-        spans, weights = self._spans(), np.sqrt(cohort.weights) if self.by_row else cohort.weights
+        spans = self._spans()
+        weights = np.sqrt(cohort.weights) if self.by_row else cohort.weights
 
         clusters = np.unique(cohort.clusters, return_inverse=True)[1]
-        rows, size = np.argsort(clusters, kind="stable"), max(MOST_RESIDUALS // effects.size, 1)
+        rows = np.argsort(clusters, kind="stable")
+        size = max(MOST_RESIDUALS // effects.size, 1)
         bounds = clusters[rows].searchsorted(np.arange(0, clusters.max() + size + 1, size))
 
         def of_piece(piece: tuple[int, int]) -> Array:
@@ -198,7 +207,8 @@ class PartialLikelihood:
             ).reshape(local[-1] + 1, -1)
             return function(sums)
 
-        todo, threads = list(pairwise(bounds)), self.work.threads
+        todo = list(pairwise(bounds))
+        threads = self.work.threads
         for first in range(0, len(todo), threads):
             yield from self.work.map(of_piece, todo[first : first + threads], "variance")
 
@@ -210,7 +220,8 @@ class PartialLikelihood:
 
     def _spans(self) -> Indices:
         """For each row, the rows whose steps in the cumulative hazard it lives through."""
-        cohort, times = self.cohort, np.unique(self.cohort.exits)
+        cohort = self.cohort
+        times = np.unique(self.cohort.exits)
 
         def keys(values: Array) -> Indices:
             return cohort.stratum * (len(times) + 1) + times.searchsorted(values, "right")
@@ -230,7 +241,8 @@ class PartialLikelihood:
         relative: Array | None = None,
     ) -> list[Array]:
         edges = np.concatenate([[-np.inf], self.cuts, [np.inf]])
-        betas, compiled = np.ascontiguousarray(effects[1:-1]), self.cohort.compiled
+        betas = np.ascontiguousarray(effects[1:-1])
+        compiled = self.cohort.compiled
 
         def run(piece: slice) -> tuple[Array, ...]:
             own = edges[piece.start : piece.stop + 1]

@@ -14,7 +14,8 @@ def pooled_rows(first: Records, second: Records) -> tuple[Rows, Array] | None:
     """The rows, and 1 for those of the first. None if they were not recorded or sampled alike."""
     if not (_shows_rows(first, second) and _shows_rows(second, first)):
         return None
-    one, other = _rows_of(first), _rows_of(second)
+    one = _rows_of(first)
+    other = _rows_of(second)
     if one.sampling != other.sampling or (one.cluster is None) != (other.cluster is None):
         return None
     rows = _joined(one, other)
@@ -40,11 +41,9 @@ def _shows_rows(own: Records, other: Records) -> bool:
 
 def _rows_of(records: Records) -> Rows:
     """Every column that either group may need is there."""
-    table, kept, brackets = (
-        records.table,
-        records.clustered_rows,
-        records.widened or records.brackets,
-    )
+    table = records.table
+    kept = records.clustered_rows
+    brackets = records.widened or records.brackets
     if kept is not None and kept.durations is not None:
         entry = 0 * kept.durations if kept.entry is None else kept.entry
         lower = kept.durations if kept.lower is None else kept.lower
@@ -54,13 +53,15 @@ def _rows_of(records: Records) -> Rows:
         return replace(rows, weights=kept.weights * table.weight_scale).take(rows.ever_at_risk)
     rows = _of_table(table if brackets is None else brackets.known)
     if brackets is not None:  # each bracket is an episode that carries on from a known one
-        found, lower = np.ones(len(brackets.lower), dtype=bool), brackets.lower
+        found = np.ones(len(brackets.lower), dtype=bool)
+        lower = brackets.lower
         episodes = Rows(brackets.upper, found, lower, brackets.weights, False, lower)
         rows = _joined(rows, replace(episodes, other_cause=~found))
     weights = np.asarray(rows.weights)
     if table.squared is not None:  # the sampling weights are equal, and each row is one
         rows = rows.take(np.repeat(np.arange(len(weights)), np.rint(weights).astype(np.intp)))
-        rows, weights = replace(rows, sampling=True), np.ones(len(rows.durations))
+        weights = np.ones(len(rows.durations))
+        rows = replace(rows, sampling=True)
     return replace(rows, weights=weights * table.weight_scale)
 
 
@@ -70,5 +71,6 @@ def _of_table(table: RiskTable) -> Rows:
     entering = np.append(table.at_risk[0], [] if table.entered is None else table.entered)
     entries, exits, weights = first_in_first_out(entering, leaving.ravel().clip(0))
     times, kinds = np.unravel_index(exits, leaving.shape)
-    entry, durations = np.append(0.0, table.times)[entries], table.times[times]
+    entry = np.append(0.0, table.times)[entries]
+    durations = table.times[times]
     return Rows(durations, kinds == 0, entry, weights, False, durations, other_cause=kinds == 1)

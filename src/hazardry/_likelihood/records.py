@@ -124,7 +124,8 @@ class Records:
     @property
     def observed(self) -> Array:
         """The starts and the ends of the stretches in which anyone is at risk, as two rows."""
-        table, intervals = self.table, self.intervals
+        table = self.table
+        intervals = self.intervals
         changes = np.array([intervals.start, intervals.end])
         if self.by_period or intervals.entered is not None:
             edges = np.append(0.0, intervals.times)
@@ -151,7 +152,8 @@ class Records:
 
     def inside_periods(self, times: Array) -> Array:
         """The times, with one on the edge of a period moved just into the period that it names."""
-        table, nudge = self.intervals, 4 * SAME_TIME
+        table = self.intervals
+        nudge = 4 * SAME_TIME
         nudged = times * (1 + (nudge if self.shift == 1 else -nudge))
         return np.clip(nudged, max(table.start * (1 + nudge), TINY), table.end * (1 - nudge))
 

@@ -53,7 +53,9 @@ class WorkingScale:
         count = int(min(EVENT_QUANTILES, table.total_events / 4 + MARGIN))
         shares = midpoints(count)
         y = warp(np.append(table.event_quantiles(shares), [start, stop]), knee)
-        y, low, high = y[:-2], y[-2], y[-1]
+        high = y[-1]
+        low = y[-2]
+        y = y[:-2]
         margin = ASIDE * (high - low)
         keep = (np.diff(y, prepend=low) > margin) & (y > low + margin) & (y < high - margin)
         y = np.concatenate([[low], y[keep], [high]])
@@ -77,7 +79,8 @@ class WorkingScale:
         """Times from start to stop, even in u."""
         y = np.interp(np.linspace(0, 1, size), self.positions, self.knots)
         times = np.clip(self.knee * np.sinh(y) ** 2, self.start, self.stop)
-        times[0], times[-1] = self.start, self.stop
+        times[0] = self.start
+        times[-1] = self.stop
         return times
 
 

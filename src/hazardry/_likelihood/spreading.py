@@ -53,13 +53,15 @@ def spread(table: RiskTable, recording: Recording, lead: float = 0.0) -> PeriodT
     counts[1, : len(events)] = squared
     order = np.flatnonzero(leaving)
     order = order[np.argsort(places[order], kind="stable")]
-    places, leaving = places[order], leaving[order]
+    places = places[order]
+    leaving = leaving[order]
     present = np.cumsum(leaving[::-1])[::-1].copy()
     noise = MARGIN * np.abs(leaving).min() + ROUNDING * present.max()
     present[present < noise] = 0.0
 
     edges = _edges(rows.recording, places[counts[0, order] > 0], places, cuts)
-    events, squared = counts[0, order], counts[1, order]
+    events = counts[0, order]
+    squared = counts[1, order]
     events, squared, exposure, _ = core.tally_cells(places, events, squared, present, edges)
     if rows.exact_entry:
         # Whoever enters late in a period and also leaves in it cannot have left at its middle.
@@ -75,13 +77,17 @@ class _Rows:
     """The rows of a risk table, each with the period behind its time. Exact ones have length 0."""
 
     def __init__(self, table: RiskTable, recording: Recording, lead: float) -> None:
-        self.table, self.recording, self.lead = table, recording, lead
-        self.events, self.censored = table.events, table.removed - table.events
+        self.table = table
+        self.recording = recording
+        self.lead = lead
+        self.events = table.events
+        self.censored = table.removed - table.events
         self.entered = np.zeros(len(table.times)) if table.entered is None else table.entered
         self.at_risk = np.maximum(table.at_risk, np.finfo(float).tiny)
         continuing = np.minimum(self.censored, self.entered)
         if not lead and continuing.sum() > CONTINUING * self.entered.sum():
-            self.censored, self.entered = self.censored - continuing, self.entered - continuing
+            self.censored = self.censored - continuing
+            self.entered = self.entered - continuing
 
         self.times = recording.tidied(table.times - lead)
         self.rounded, self.ends, self.lengths = self._periods_of(self.times)
@@ -102,10 +108,12 @@ class _Rows:
         from that period's end. Nor is a row whose exit was rounded to before its exact entry,
         unless the data shows some.
         """
-        times, recording = self.table.times, self.recording
+        times = self.table.times
+        recording = self.recording
         exact = times
         if recording.shift and not self.lead and recording.exact_share <= STRAYS:
-            origin, step = recording.marks[0], recording.step
+            origin = recording.marks[0]
+            step = recording.step
             following = origin + step * np.ceil((times - origin) / step)
             exact = np.maximum(times, following + recording.shift - step)
         return np.where(self.rounded_entry, self.entry_ends, exact)
@@ -128,7 +136,8 @@ class _Rows:
             places[joined & ((self.ends == 0) | self.rounded)] = end * (1 - lost)
         rows = np.flatnonzero(self.rounded & (self.events > 0))
         if self.exact_entry and len(rows):  # events come later in a period that fills up
-            ends, lengths = self.ends[rows], self.lengths[rows]
+            ends = self.ends[rows]
+            lengths = self.lengths[rows]
             edges = np.unique(np.concatenate([ends - lengths, ends]))
             cells = np.minimum(edges.searchsorted(ends - lengths / 2), len(edges) - 1) - 1
             later = self.staying(entries, edges)[1, cells] - (ends - lengths / 2)
@@ -137,15 +146,19 @@ class _Rows:
 
     def closings(self) -> tuple[Array, Array]:
         """Who is censored by the study closing, and when that was."""
-        events, censored, at_risk = self.events, self.censored, self.at_risk
+        events = self.events
+        censored = self.censored
+        at_risk = self.at_risk
         rows = np.flatnonzero(self.rounded & (events + censored > 0))
-        closing, middle = np.zeros(len(events)), self.recording.censored_at == "middle"
+        closing = np.zeros(len(events))
+        middle = self.recording.censored_at == "middle"
         if not len(rows) or not (middle or self.recording.shift):
             return closing, self.ends
         usual = median_nearby(censored[rows] / at_risk[rows])
         closing[rows] = np.maximum(censored[rows] - CLOSING * (usual * at_risk[rows] + 1), 0.0)
         # All who are left at the last time were cut off, unless as many drop out in every period.
-        last, earlier = censored[rows[-1]], censored[rows[-2:-1]].sum()
+        last = censored[rows[-1]]
+        earlier = censored[rows[-2:-1]].sum()
         closing[rows[-1]] = 0.0 if earlier >= max(last / 2, FEW) else last
         # It closed somewhere in the period, and the events say where.
         risk = events[rows] / at_risk[rows]
@@ -240,12 +253,17 @@ def _share_lost(risk: Array) -> Array:
 
 def survivors(table: RiskTable) -> Array:
     """Those at risk who outlive each of the periods that `spread` has made: it undoes that."""
-    left, rows = table.at_risk.copy(), np.flatnonzero(table.events)
-    events, mean, low, high = table.events[rows], left[rows], 0.0 * rows, left[rows]
+    left = table.at_risk.copy()
+    rows = np.flatnonzero(table.events)
+    events = table.events[rows]
+    mean = left[rows]
+    low = 0.0 * rows
+    high = left[rows]
     for _ in range(2 * MOST_HALVINGS):
         middle = (low + high) / 2
         short = middle + events * (1 - _share_lost(events / (middle + events + 1))) < mean
-        low, high = np.where(short, middle, low), np.where(short, high, middle)
+        low = np.where(short, middle, low)
+        high = np.where(short, high, middle)
     left[rows] = low
     return left
 
@@ -313,7 +331,8 @@ def at_risk_in_part(
     lost = _share_lost((table.of_all_causes.events / (table.at_risk + 1))[places])
     exits = np.flatnonzero(table.removed > 0)
     before = exits.searchsorted(places) - 1
-    kept, earlier = weights.copy(), before >= 0
+    kept = weights.copy()
+    earlier = before >= 0
     kept[split] *= 1 - lost
     durations = np.append(rows.durations, table.times[exits[before[earlier]]])
     weights = np.append(kept, (weights[split] * lost)[earlier])

@@ -33,7 +33,8 @@ class TableRates:
     @classmethod
     def of(cls, table: PeriodTable) -> TableRates:
         rows = np.flatnonzero(table.at_risk)
-        first, last = np.cbrt(table.lefts[rows]), np.cbrt(table.times[rows])
+        first = np.cbrt(table.lefts[rows])
+        last = np.cbrt(table.times[rows])
         return cls(table, rows, np.linspace(first, last, PANELS + 1, axis=1) ** 3)
 
     def accumulated(self, totals: Array) -> Array:
@@ -42,9 +43,11 @@ class TableRates:
         They are given at 0 and at the table's times, along the last axis.
         """
         totals = totals.reshape(*totals.shape[:-1], *self.edges.shape)
-        widths, rows = self.table.widths[self.rows], self.rows
+        widths = self.table.widths[self.rows]
+        rows = self.rows
         with np.errstate(all="ignore"):
-            alive, spans = np.exp(totals[..., :1] - totals), np.diff(self.edges)
+            alive = np.exp(totals[..., :1] - totals)
+            spans = np.diff(self.edges)
             steps = np.where(alive[..., :-1] > 0, np.diff(totals), 0.0)
             lived = alive[..., :-1] * scipy.special.exprel(-steps) * spans
             died = -alive[..., :-1] * np.expm1(-steps)

@@ -58,10 +58,13 @@ class WholeLikelihood:
 
     @classmethod
     def of(cls, records: Records, reads_intervals: bool) -> WholeLikelihood:
-        brackets, deaths = records.overlapping, records.mortality
+        brackets = records.overlapping
+        deaths = records.mortality
         table = records.intervals if reads_intervals or records.is_life_table else records.table
         table = table if brackets is None else brackets.known
-        rows, edges, scales = np.flatnonzero(table.events), np.zeros(1), np.ones(1)
+        rows = np.flatnonzero(table.events)
+        edges = np.zeros(1)
+        scales = np.ones(1)
         counts = [table.events[rows], table.event_variance[rows], np.zeros(len(rows))]
         if deaths is not None:
             rows = table.times[:-1].searchsorted(deaths.times * (1 - 2 * SAME_TIME))
@@ -69,11 +72,9 @@ class WholeLikelihood:
         net = deaths is not None and deaths.followed is not None
         if net and deaths is not None:
             weighted = deaths.weighted(table, None)  # as for the smooth curve of the net hazard
-            edges, scales, weights = (
-                weighted.edges[:-1],
-                weighted.scales,
-                counts[0] * weighted.factors,
-            )
+            edges = weighted.edges[:-1]
+            scales = weighted.scales
+            weights = counts[0] * weighted.factors
             counts = [weights, weights, weighted.rates[edges[1:].searchsorted(deaths.times)]]
         grouped = isinstance(table, PeriodTable)
         columns = np.array(
@@ -89,7 +90,8 @@ class WholeLikelihood:
         at_risk = np.append(present, 0.0)[table.times.searchsorted(times[1:])]
         at_risk *= scales[edges[1:].searchsorted(times[1:])]
         lower, upper = times.searchsorted(columns[:2])
-        events, at_zero = Events(lower, np.maximum(upper, 1), *columns[2:]), columns[2, upper == 0]
+        events = Events(lower, np.maximum(upper, 1), *columns[2:])
+        at_zero = columns[2, upper == 0]
         return cls(records, times, at_risk, events, table.weight_scale * at_zero.sum(), counted)
 
     @cached_property
@@ -120,7 +122,8 @@ class WholeLikelihood:
     @cached_property
     def shares(self) -> Array:
         """Of the events that come before each span between two times, or before its middle."""
-        events, size = self.events, len(self.times)
+        events = self.events
+        size = len(self.times)
         counts = np.bincount(
             np.append(events.lower, events.upper), np.tile(events.weights, 2), size
         )
@@ -141,7 +144,8 @@ class WholeLikelihood:
         `curves` has the two curves as rows, and `moves` has their derivatives in some directions,
         shaped (2, directions, times).
         """
-        events, slopes = self.events, self._slopes(self.events, curves, moves)
+        events = self.events
+        slopes = self._slopes(self.events, curves, moves)
         score = slopes @ events.weights - np.diff(moves[0]) @ self.at_risk
         # A span's information is that of its event's score over the chance of outliving it.
         odds = np.exp(np.minimum(self._terms(events, *curves)[2], -np.log(TINY) / 2))
@@ -159,10 +163,8 @@ class WholeLikelihood:
 
         The slope is by the log hazard at an exact time, and otherwise by that cumulative hazard.
         """
-        widths, logs = (
-            self.times[events.upper] - self.times[events.lower],
-            log_hazards[..., events.upper],
-        )
+        widths = self.times[events.upper] - self.times[events.lower]
+        logs = log_hazards[..., events.upper]
         with np.errstate(all="ignore"):
             whole = np.logaddexp(logs, np.log(events.rates)) if events.rates.any() else logs
             if not widths.any():
@@ -179,17 +181,16 @@ class WholeLikelihood:
         return np.asarray(own * self._terms(events, *curves)[1])
 
     def _between_clusters(self, curves: Array, moves: Array) -> Array:
-        rows, recording, deaths = (
-            self.records.clustered_rows,
-            self.records.recording,
-            self.records.mortality,
-        )
+        rows = self.records.clustered_rows
+        recording = self.records.recording
+        deaths = self.records.mortality
         assert rows is not None
         if rows.durations is None:
             raise ValueError(
                 "an earlier release saved this fit, without its clusters' rows; fit it again"
             )
-        lower, upper = rows.durations if rows.lower is None else rows.lower, rows.durations
+        lower = rows.durations if rows.lower is None else rows.lower
+        upper = rows.durations
         if recording is not None and self.records.brackets is None:
             lower, upper = recording.periods_of(upper)
             lower = np.where(rows.observed, lower, recording.left_at(rows.durations))

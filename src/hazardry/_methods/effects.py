@@ -139,10 +139,8 @@ class EffectsAndScores:
                 "an earlier release saved this fit, without the names of its outcome; fit it again"
             )
         names = Columns(**self._outcome["columns"], for_regression=True)
-        rows, (x, strata, _) = (
-            names.of(Frame(df, "df")).read(self._outcome["options"]),
-            read_rows(fitted, df),
-        )
+        rows = names.of(Frame(df, "df")).read(self._outcome["options"])
+        x, strata, _ = read_rows(fitted, df)
         if len(x) != len(rows.durations):
             raise ValueError("the columns of df must have equal lengths")
         return score(fitted[0], x, strata, rows, scoring_method)

@@ -235,7 +235,8 @@ class ModelNumbers:
     def _estimate(
         self, request: Request, X: Any, names: pd.Index | None = None, background: Any = None
     ) -> pd.DataFrame:
-        (causes, models), (fit, covariates, _) = self._regressions(), self._first
+        causes, models = self._regressions()
+        fit, covariates, _ = self._first
         causes = CAUSES if request.is_crude else causes
         if X is None:
             if background is not None:
@@ -250,12 +251,15 @@ class ModelNumbers:
             rows.append(
                 PopulationHazards.of(fit.background_of(background, len(read[0][0]), request.at))
             )
-        people, names = People(rows, causes is not None), read[0][2] if names is None else names
+        people = People(rows, causes is not None)
+        names = read[0][2] if names is None else names
         return estimates.of_people(request, people, causes, fit.timeline.copy(), names)
 
     def _contrasts(self, request: Request, covariate: Any, values: Any, scale: str) -> pd.DataFrame:
-        (causes, models), name = self._regressions(), str(covariate)
-        (fit, covariates, _), causes = self._first, CAUSES if request.is_crude else causes
+        causes, models = self._regressions()
+        name = str(covariate)
+        fit, covariates, _ = self._first
+        causes = CAUSES if request.is_crude else causes
         having = [x[1] for x in models if name in x[1].columns]
         usual = (having or [covariates])[0].usual_values(name)
         values = usual if values is None else as_list(values)
@@ -301,7 +305,8 @@ def as_frame(X: Any) -> Frame:
 
 def read_rows(fitted: Fitted, X: Any) -> tuple[Array, Indices | None, pd.Index]:
     """The scaled covariates, the strata and the names of new rows."""
-    (fit, covariates, _), frame = fitted, as_frame(X)
+    fit, covariates, _ = fitted
+    frame = as_frame(X)
     columns = covariates.read_new(frame)
     rows = fit.scaled(covariates.encode(columns))
     names = pd.RangeIndex(len(rows)) if frame.index is None else frame.index

@@ -25,7 +25,8 @@ class ParametricModels:
     """
 
     def __init__(self, _samples: dict[Any, Compared], _name: str) -> None:
-        self._samples, self._name = _samples, _name
+        self._samples = _samples
+        self._name = _name
 
     @property
     def summary(self) -> pd.DataFrame:

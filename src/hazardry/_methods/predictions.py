@@ -144,7 +144,8 @@ class Predictions:
         >>> model.predict_median({"dose": [0, 1]}).round(1).tolist()
         [0.7, 0.4]
         """
-        fit, (rows, strata, names) = self._fit, self._read(X)
+        fit = self._fit
+        rows, strata, names = self._read(X)
         starts = self._starts(conditional_after, X, names)
         medians = row_medians(fit, rows, strata, starts)
         known = starts is None or prediction.review_starts(fit, strata, starts)
@@ -180,8 +181,10 @@ class Predictions:
     def _predict(
         self, X: Any, times: Any, conditional_after: Any, cumulative: bool
     ) -> pd.DataFrame:
-        fit, (rows, strata, names) = self._fit, self._read(X)
-        at, starts = fit.read_times(times), self._starts(conditional_after, X, names)
+        fit = self._fit
+        rows, strata, names = self._read(X)
+        at = fit.read_times(times)
+        starts = self._starts(conditional_after, X, names)
         if starts is not None:
             at = at - at[0] if times is None else at
             values = prediction.after_own_times(fit, rows, strata, starts, at, cumulative)

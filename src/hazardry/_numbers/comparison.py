@@ -59,7 +59,8 @@ class Comparison:
         timelines = self.first.timeline, self.second.timeline
         if np.array_equal(*timelines):
             return timelines[0].copy()
-        low, high = max(t[0] for t in timelines), min(t[-1] for t in timelines)
+        low = max(t[0] for t in timelines)
+        high = min(t[-1] for t in timelines)
         if not low < high:
             raise ValueError(f"the two groups' timelines do not overlap; give {setting('times')}")
         return np.linspace(low, high, TIMELINE_POINTS)
@@ -105,7 +106,8 @@ class Comparison:
         ratio = GroupRatio.of(self.first, self.second, self._smooth)
         if ratio is not None or not self.alike or not self._meet or self._rows is None:
             return ratio
-        curves, none = smooth_rows(*self._rows, self.first.problem.work), np.empty(0)
+        curves = smooth_rows(*self._rows, self.first.problem.work)
+        none = np.empty(0)
         return GroupRatio(curves, none, none, float(curves.effects.p_values[0]))
 
     @property

@@ -12,7 +12,8 @@ Limited = tuple[Array, Array, Array]  # estimate, lower, upper
 
 
 def difference(first: Limited, second: Limited) -> Limited:
-    (a, a_low, a_high), (b, b_low, b_high) = first, second
+    a, a_low, a_high = first
+    b, b_low, b_high = second
     gap = a - b
     return gap, gap - np.hypot(a - a_low, b_high - b), gap + np.hypot(a_high - a, b - b_low)
 
@@ -24,7 +25,8 @@ def ratio(first: Limited, second: Limited) -> Limited:
 
 
 def _least_ratio(first: Limited, second: Limited) -> Array:
-    (a, a_low, _), (b, _, b_high) = first, second
+    a, a_low, _ = first
+    b, _, b_high = second
     # The smaller root of (a − r·b)² = (a − a_low)² + r²·(b_high − b)².
     constant = a_low * (2 * a - a_low)
     root = np.sqrt(np.maximum((a * b) ** 2 - constant * b_high * (2 * b - b_high), 0.0))
@@ -36,7 +38,9 @@ def difference_from(ratios: Limited, first: Limited, second: Limited, share: Arr
 
     The two curves give only its scale: their mean, with this share of the weight on the first.
     """
-    (a, a_low, a_high), (b, b_low, b_high), rest = first, second, 1 - share
+    a, a_low, a_high = first
+    b, b_low, b_high = second
+    rest = 1 - share
     level = share * a + rest * b
     down = np.hypot(share * (a - a_low), rest * (b - b_low))
     up = np.hypot(share * (a_high - a), rest * (b_high - b))

@@ -71,7 +71,8 @@ class GroupRatio:
 
         starts, ends = np.hstack([first.spikes, second.spikes])
         spiked = _holding(np.sort(starts), np.sort(ends), pair.middles)
-        apart, p_value = np.zeros(len(spiked), dtype=bool), np.nan
+        apart = np.zeros(len(spiked), dtype=bool)
+        p_value = np.nan
         if spiked.any() and pair.take(~spiked).events.any(axis=1).all():
             gaps = _gaps(pair.take(spiked), smooth(pair, spiked))
             # The spikes were picked from all periods of both groups, upwards and downwards.
@@ -112,7 +113,8 @@ def _holding(starts: Array, ends: Array, times: Array) -> Mask:
 
 def reading_of_both(rows: Rows, group: Array, first: Model, second: Model) -> Reading:
     """The reading that the two fits share. If they share none, their rows are read together."""
-    one, other = first.records.recording, second.records.recording
+    one = first.records.recording
+    other = second.records.recording
     if rows.has_intervals:  # any exact events that are rounded have been widened already
         return Reading()
     if one is other or (one is not None and one.equals(other)):
@@ -158,7 +160,8 @@ def smooth_pair(pair: Pair, first: Model, second: Model) -> EffectCurves:
 
 def _gaps(spikes: Pair, curves: EffectCurves) -> Array:
     """The squared number of standard errors between each spike's own log ratio and the curve."""
-    times, total = spikes.middles, spikes.events.sum(axis=0)
+    times = spikes.middles
+    total = spikes.events.sum(axis=0)
     odds = np.exp(SPAN * curves.at(times)[:, 0]) * spikes.at_risk[0] / spikes.at_risk[1]
     expected = total * np.stack([odds, 1 + 0 * odds]) / (1 + odds)
     doubt = SPAN**2 * curves.variance(times, np.ones((1, 1)))[0] * expected.prod(axis=0) / total

@@ -65,7 +65,8 @@ class Competing:
         table = Rows(
             self.durations, self.causes > 0, self.entry, self.weights, self.sampling
         ).table()
-        places, size = table.rows_up_to(self.durations) - 1, len(table.times)
+        places = table.rows_up_to(self.durations) - 1
+        size = len(table.times)
         weights = None if self.weights is None else self.weights / table.weight_scale
         events = np.bincount(self.causes * size + places, weights, (count + 1) * size)
         return table, events.reshape(-1, size)[1:].astype(float)

@@ -18,18 +18,21 @@ NODES = 3
 
 def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
     """The counts, the curve's mean and its limits, between each pair of increasing edges."""
-    table, z = model.table_between(edges, smoothed=True), pointwise_z(alpha)
+    table = model.table_between(edges, smoothed=True)
+    z = pointwise_z(alpha)
     scale = model.records.table.weight_scale
     low, high = np.sqrt(np.clip(edges[[0, -1]], table.start, table.end))
     cuts = [edges, np.linspace(low, high, PANELS + 1) ** 2, *model.breaks]
     panels = np.unique(np.clip(np.concatenate(cuts), edges[0], edges[-1]))
-    smooth, levelled = model.with_covariance, table
+    smooth = model.with_covariance
+    levelled = table
     if smooth is not None and model.records.is_life_table and isinstance(table, PeriodTable):
         levelled = table.levelled()
     events, squared, exposure = levelled.tally(panels)[:3].repeat(NODES, axis=1)
     at_risk = exposure / np.diff(panels).repeat(NODES)
     nodes, weights = gauss_nodes(panels, NODES)
-    curve, period = model.curve_at(nodes), edges.searchsorted(panels[:-1], "right").repeat(NODES)
+    curve = model.curve_at(nodes)
+    period = edges.searchsorted(panels[:-1], "right").repeat(NODES)
     known = np.isfinite(curve.hazard) & (exposure > 0)
 
     def integral(values: Array | float) -> Array:
@@ -47,9 +50,12 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
 
     with np.errstate(divide="ignore", invalid="ignore"):
         length = integral(1.0)
-        hazard, unit = integral(curve.hazard) / length, integral(1 / at_risk) / length**2
-        crude, spread = integral(events / exposure) / length, integral(squared / exposure / at_risk)
-        expected, design = integral(curve.hazard * at_risk), model.state.design_effects
+        hazard = integral(curve.hazard) / length
+        unit = integral(1 / at_risk) / length**2
+        crude = integral(events / exposure) / length
+        spread = integral(squared / exposure / at_risk)
+        expected = integral(curve.hazard * at_risk)
+        design = model.state.design_effects
         factor = (1.0 if design is None else design.in_periods(edges)) / length**2
         own = around(crude, factor * spread, unit)
         if smooth is not None:

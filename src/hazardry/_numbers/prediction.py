@@ -86,7 +86,8 @@ def origin_of(baseline: Baseline) -> float:
 
     A few events that come before a time with nobody at risk would decide all of it.
     """
-    model, table = baseline.model, baseline.model.records.intervals
+    model = baseline.model
+    table = baseline.model.records.intervals
     gaps = np.flatnonzero((table.at_risk == 0) & (table.times <= table.well_observed[0]))
     if not len(gaps) or not table.events[: gaps[-1]].any() or model.with_covariance is None:
         return 0.0
@@ -100,7 +101,9 @@ def origin_of(baseline: Baseline) -> float:
 
 def baseline_integral(fit: Regression, baseline: Baseline, origin: float = 0.0) -> Integral:
     """Times with nobody at risk, or before the `origin`, add nothing to it."""
-    model, edges, table = baseline.model, fit.blocks, baseline.model.records.intervals
+    model = baseline.model
+    edges = fit.blocks
+    table = baseline.model.records.intervals
     gaps = np.append(0.0, table.times)[np.diff(table.at_risk > 0, prepend=False, append=False)]
     cuts = [edges, gaps, np.array([origin]), *model.spikes, model.cycle_edges, model.state.times]
 
@@ -125,15 +128,18 @@ class Accumulation:
     def __init__(
         self, fit: Regression, baseline: Baseline, times: Array, origin: float = 0.0
     ) -> None:
-        edges, records = fit.blocks, baseline.model.records
-        end, integral = (
-            max(records.intervals.end, records.table.end),
-            baseline_integral(fit, baseline, origin),
-        )
+        edges = fit.blocks
+        records = baseline.model.records
+        end = max(records.intervals.end, records.table.end)
+        integral = baseline_integral(fit, baseline, origin)
         inside = np.clip(baseline.model.beside_instants(times), edges[0], edges[-1])
-        reached, at_edges = integral(inside), integral(edges)
-        self.fit, self.baseline, self.middles = fit, baseline, (edges[1:] + edges[:-1]) / 2
-        self.areas, self.block = np.diff(at_edges), edges[1:-1].searchsorted(inside)
+        reached = integral(inside)
+        at_edges = integral(edges)
+        self.fit = fit
+        self.baseline = baseline
+        self.middles = (edges[1:] + edges[:-1]) / 2
+        self.areas = np.diff(at_edges)
+        self.block = edges[1:-1].searchsorted(inside)
         unknown = (times > end * (1 + SAME_TIME)) | ((times < origin) & (times > edges[0]))
         self.part = np.where(unknown, np.nan, reached - at_edges[self.block])
 
@@ -155,7 +161,8 @@ class Accumulation:
 
     def shares(self, times: slice) -> Array:
         """The baseline's integral in each block (columns) up to each of these times (rows)."""
-        blocks, block = np.arange(len(self.areas)), self.block[times, None]
+        blocks = np.arange(len(self.areas))
+        block = self.block[times, None]
         return (blocks < block) * self.areas + (blocks == block) * self.part[times, None]
 
 
@@ -185,7 +192,8 @@ def after_own_times(
         for piece in pieces(
             len(chosen), PYTHON_COST * (len(fit.blocks) + len(times) * len(fit.terms))
         ):
-            own, at = rows[chosen[piece]], starts[chosen[piece], None] + np.append(0.0, times)
+            own = rows[chosen[piece]]
+            at = starts[chosen[piece], None] + np.append(0.0, times)
             if cumulative:
                 totals = Accumulation(fit, baseline, at.ravel()).of_each(own)
                 result[chosen[piece]] = totals[:, 1:] - totals[:, :1]
@@ -204,7 +212,8 @@ def review_starts(fit: Regression, strata: Indices | None, starts: Array) -> Mas
     """Whether anyone in each row's stratum is at risk at its start. It warns if not."""
     known = np.ones(len(starts), dtype=bool)
     for baseline, chosen in by_stratum(fit, strata, len(starts)):
-        (first, last), own = baseline.model.records.observed, starts[chosen]
+        first, last = baseline.model.records.observed
+        own = starts[chosen]
         known[chosen] = first.searchsorted(own * (1 + SAME_TIME), "right") > last.searchsorted(
             own * (1 - SAME_TIME)
         )

@@ -22,7 +22,9 @@ def score(fit: Regression, x: Array, strata: Indices | None, rows: Rows, method:
     kept = np.flatnonzero(rows.ever_at_risk)
     if not len(kept):
         raise ValueError("none of these rows is ever at risk, so there is nothing to score")
-    x, strata, rows = x[kept], None if strata is None else strata[kept], rows.take(kept)
+    x = x[kept]
+    strata = None if strata is None else strata[kept]
+    rows = rows.take(kept)
     if method == "concordance_index":
         if rows.has_intervals or rows.exposure is not None:
             raise ValueError(
@@ -40,13 +42,13 @@ def score(fit: Regression, x: Array, strata: Indices | None, rows: Rows, method:
 
 def _log_likelihoods(fit: Regression, baseline: Baseline, x: Array, rows: Rows) -> Array:
     """The model says nothing of times outside its own follow-up, so the rows' count for nothing."""
-    records, upper = baseline.model.records, rows.durations
-    entry, lower = (
-        0 * upper if rows.entry is None else rows.entry,
-        upper if rows.lower is None else rows.lower,
-    )
+    records = baseline.model.records
+    upper = rows.durations
+    entry = 0 * upper if rows.entry is None else rows.entry
+    lower = upper if rows.lower is None else rows.lower
     if records.recording is not None and records.brackets is None:
-        (starts, ends), exact = records.recording.periods_of_new(upper), lower == upper
+        starts, ends = records.recording.periods_of_new(upper)
+        exact = lower == upper
         lower = np.where(
             exact, np.where(rows.observed, starts, records.recording.left_at(upper)), lower
         )
@@ -61,20 +63,16 @@ def _log_likelihoods(fit: Regression, baseline: Baseline, x: Array, rows: Rows) 
             upper <= end * (1 + SAME_TIME), rows.weights * np.log(due + TINY) - due, 0.0
         )
     logs = (x * fit.curves.at(upper)).sum(axis=1).clip(-LARGEST_LOG, LARGEST_LOG)
-    rates, inside = (
-        baseline_limits(fit, baseline, upper, None)[0] * np.exp(logs),
-        totals[:, 2] - totals[:, 1],
-    )
+    rates = baseline_limits(fit, baseline, upper, None)[0] * np.exp(logs)
+    inside = totals[:, 2] - totals[:, 1]
     chances = np.where(upper > times[:, 1], -np.expm1(-inside.clip(0)), rates)
     # An instant that many events share has a chance, and no rate.
     before = Accumulation(fit, baseline, (upper * (1 - 4 * SAME_TIME)).clip(0, end)).of_each(x)[
         :, 0
     ] * (upper > 0)
     shared = rows.observed & (upper == lower) & _at_instants(baseline, upper)
-    chances, totals[shared, 1] = (
-        np.where(shared, -np.expm1((before - totals[:, 2]).clip(None, 0)), chances),
-        before[shared],
-    )
+    chances = np.where(shared, -np.expm1((before - totals[:, 2]).clip(None, 0)), chances)
+    totals[shared, 1] = before[shared]
     counted = (
         rows.observed
         & (upper <= end * (1 + SAME_TIME))
@@ -93,7 +91,8 @@ def concordance(risks: Array, rows: Rows, strata: Indices | None) -> float:
 
     Equal risks count for a half, and events at one time are not compared.
     """
-    weights, events = np.ones(len(risks)) if rows.weights is None else rows.weights, rows.observed
+    weights = np.ones(len(risks)) if rows.weights is None else rows.weights
+    events = rows.observed
     marks = distinct(np.append(rows.durations, [] if rows.entry is None else rows.entry), SAME_TIME)
     first = 0 if strata is None else strata * (2 * len(marks) + 2)
 
@@ -106,7 +105,8 @@ def concordance(risks: Array, rows: Rows, strata: Indices | None) -> float:
         if rows.entry is None
         else np.where(rows.entry > 0, place(rows.entry), first)
     )
-    stops, ranks = place(rows.durations) + ~events, np.unique(risks, return_inverse=True)[1]
+    stops = place(rows.durations) + ~events
+    ranks = np.unique(risks, return_inverse=True)[1]
     changes = np.append(starts + 1, stops), np.tile(ranks, 2), np.append(weights, -weights)
     limits = ranks[events], ranks[events] + 1, np.full(events.sum(), ranks.max() + 1)
     below, up_to, every = (
@@ -125,11 +125,14 @@ def _sums_below(
 
     Those ranks are a few blocks, one for each binary digit of the limit that is 1.
     """
-    sums, size = np.zeros(len(at)), max(places.max(), at.max(initial=0)) + 1
+    sums = np.zeros(len(at))
+    size = max(places.max(), at.max(initial=0)) + 1
     for digit in range(int(limits.max(initial=0)).bit_length()):
         keys = (ranks >> digit) * size + places
-        order, block = np.argsort(keys), ((limits >> digit) - 1) * size
-        totals, keys = running(weights[order]), keys[order]
+        order = np.argsort(keys)
+        block = ((limits >> digit) - 1) * size
+        totals = running(weights[order])
+        keys = keys[order]
         sums += ((limits >> digit) & 1) * (
             totals[keys.searchsorted(block + at, "right")] - totals[keys.searchsorted(block)]
         )

@@ -28,7 +28,8 @@ MOST_SPIKES = 32
 def trend_table(model: Model, alpha: float) -> dict[str, Array]:
     if model.has_background:
         refuse_with_background("trends", "Go by the curve's band.")
-    records, found = model.records, []
+    records = model.records
+    found = []
     starts = ends = np.empty(0)
     if records.table.total_events > 0:
         starts, ends, *counts = (_cells if records.overlapping is None else _from_intervals)(model)
@@ -40,13 +41,15 @@ def trend_table(model: Model, alpha: float) -> dict[str, Array]:
 
 def _cells(model: Model) -> tuple[Array, ...]:
     """Starts, ends, events, exposure, and the covariance of the events."""
-    records, cleaned = model.records, clean(model.records)
+    records = model.records
+    cleaned = clean(model.records)
     whole = records.intervals
     problem = replace(model.problem, given_kernel=Gamma())
     fit = CountFitter(
         problem, cleaned, automatic_range(problem.with_intervals(cleaned.table))
     ).fit()
-    table, spikes = cleaned.table, cleaned.instants
+    table = cleaned.table
+    spikes = cleaned.instants
     scatter = cleaned.overdispersion
     if records.by_period:
         spikes = fit.spikes
@@ -78,7 +81,8 @@ def _cells(model: Model) -> tuple[Array, ...]:
 
 def _from_intervals(model: Model) -> tuple[Array, ...]:
     """The same for events that cannot be counted: those that the curve expects, with its errors."""
-    curve, table = model.with_covariance, model.records.table
+    curve = model.with_covariance
+    table = model.records.table
     if curve is None or not model.method.estimator.rule.needs_events:
         raise ValueError(
             "trends in intervals that overlap go by the covariance of the default curve; fit again "
@@ -88,7 +92,8 @@ def _from_intervals(model: Model) -> tuple[Array, ...]:
     count = int(np.clip(np.cbrt(shared.total_events), 2, MOST_CELLS))
     inner = shared.event_quantiles(np.arange(1, count) / count)
     edges = np.unique(np.append(inner, [shared.start, shared.end]))
-    cells, exposure = edges[1:-1].searchsorted(shared.middles), shared.at_risk * shared.widths
+    cells = edges[1:-1].searchsorted(shared.middles)
+    exposure = shared.at_risk * shared.widths
     slopes, of_spikes = curve.errors(shared.middles, exposure, cells)
     rates = np.nan_to_num(model.curve_at(shared.middles).hazard)
     events = np.bincount(cells, exposure * rates).astype(float)

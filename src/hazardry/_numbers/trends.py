@@ -75,8 +75,10 @@ def _windows(count: int) -> tuple[Indices, Indices]:
 
 
 def _pairs(firsts: Indices, stops: Indices) -> tuple[Indices, ...]:
-    widths, gaps = stops - firsts, firsts - stops[:, None]
-    wider, narrower = np.maximum.outer(widths, widths), np.minimum.outer(widths, widths)
+    widths = stops - firsts
+    gaps = firsts - stops[:, None]
+    wider = np.maximum.outer(widths, widths)
+    narrower = np.minimum.outer(widths, widths)
     return np.nonzero((gaps >= 0) & (gaps <= GAP * wider) & (wider <= WIDTH_RATIO * narrower))
 
 
@@ -92,7 +94,8 @@ def _overlap(levels: Array, covariance: Array, earlier: Indices, later: Indices)
     own = np.diag(covariance)
     deviations = np.sqrt(own[earlier] + own[later] - 2 * covariance[earlier, later])
     chosen = np.cumsum(levels).searchsorted(midpoints(DRAWS) * levels.sum())
-    a, b = earlier[chosen], later[chosen]
+    a = earlier[chosen]
+    b = later[chosen]
     wanted = -scipy.special.ndtri(levels[chosen] / 2 * (1 - rng.random_sample(DRAWS)) * (1 - SLACK))
     missing = wanted * deviations[chosen] - (errors[b, columns] - errors[a, columns])
     errors += (covariance[:, b] - covariance[:, a]) * missing / deviations[chosen] ** 2

@@ -86,7 +86,8 @@ class BandwidthGrid:
 
 def automatic_range(problem: Problem) -> tuple[float, float]:
     """All of observation that the kernel covers, short of any far outliers."""
-    table, support = problem.intervals, problem.kernel.support
+    table = problem.intervals
+    support = problem.kernel.support
     if table.start >= support[1] or table.end <= support[0]:
         raise ValueError(f"the kernel's interval {support} holds none of the data")
     start = max(table.start, support[0])

@@ -24,11 +24,15 @@ from hazardry.kernels._sums import Smoother
 WINDOW = 0.085
 # The weights of the loss and the optimism in that window, and over all times. The second sum counts
 # fully up to about GLOBAL_LIMIT, and as its logarithm beyond.
-LOCAL_LOSS, LOCAL_OPTIMISM = 1.1, 2.9
-GLOBAL_LOSS, GLOBAL_OPTIMISM = 0.85, 0.75
+LOCAL_LOSS = 1.1
+LOCAL_OPTIMISM = 2.9
+GLOBAL_LOSS = 0.85
+GLOBAL_OPTIMISM = 0.75
 GLOBAL_LIMIT = 3.0
 # The log prior of a width, as a parabola in its logarithm.
-LEVEL, SLOPE, CURVATURE = 1.2, 1.6, 0.35
+LEVEL = 1.2
+SLOPE = 1.6
+CURVATURE = 0.35
 # A narrow kernel on wide cells would not sum to 1, so each is split into this many for the sums.
 PARTS = 4
 
@@ -61,7 +65,8 @@ def _criterion(grid: BandwidthGrid) -> Array:
 
 def _fits(grid: BandwidthGrid) -> tuple[Array, Array]:
     """The log hazard and the leverage, shaped (widths, times)."""
-    kernel, cells = grid.problem.kernel, grid.cells
+    kernel = grid.problem.kernel
+    cells = grid.cells
     places = cells.within(grid.times)
     at_risk = np.interp(places, cells.centres, cells.at_risk)
     parts = midpoints(PARTS) - 0.5

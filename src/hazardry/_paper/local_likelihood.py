@@ -17,14 +17,17 @@ def local_fits(problem: Problem, cells: Cells, times: Array, bandwidths: Array) 
     """The log hazard and its variance, as two rows. See ext/local.pxi."""
     settings = problem.settings
     cut = settings.local_cut
-    kernel, centres = problem.kernel, cells.centres
+    kernel = problem.kernel
+    centres = cells.centres
     # Weights must not be negative, so the fit itself does the boundary correction.
     compiled = compiled_nodes(kernel, centres, cut, corrected=False)
     nodes = compiled or core.KernelNodes("gaussian", 0.0, 0.0, centres, 0.0)
     places = cells.within(times)
 
     def run(piece: slice) -> Array:
-        t, b, given = places[piece], bandwidths[piece], None
+        t = places[piece]
+        b = bandwidths[piece]
+        given = None
         if compiled is None:
             given = np.maximum(checked_density(kernel, t[:, None], b[:, None], centres), 0.0)
             given *= given > np.exp(-cut) * given.max(axis=1, keepdims=True)
@@ -43,7 +46,8 @@ def overdispersion(
     """The local mean sampling weight of the events, by which their variance exceeds Poisson's."""
     if problem.table.squared is None:
         return 1.0
-    kernel, places = problem.kernel, cells.within(times)
+    kernel = problem.kernel
+    places = cells.within(times)
     one_event = finite_roughness(kernel, places, bandwidths)  # pulls an empty window towards 1
     smoothers = (
         Smoother(kernel, cells.centres, x, x, problem.work) for x in (cells.squared, cells.events)
@@ -64,7 +68,9 @@ class LocalLikelihood(Estimator):
         return True
 
     def curve(self, state: FittedState, problem: Problem, times: Array, bandwidths: Array) -> Curve:
-        table, kernel, settings = problem.intervals, problem.kernel, problem.settings
+        table = problem.intervals
+        kernel = problem.kernel
+        settings = problem.settings
         span = table.start, table.end
         from_zero = table.start == 0 == kernel.support[0] and table.total_events > 0
         if settings.first_events and from_zero and spread_of(kernel, 0.0, state.smallest) == 0:

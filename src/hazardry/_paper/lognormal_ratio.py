@@ -30,7 +30,8 @@ class LognormalRatio(SumEstimator):
 
         f and S are the lognormal density and survival function with log-mean log s and log-sd b.
         """
-        b, (s, risk, risk_variance) = state.smallest, problem.points.increments()
+        b = state.smallest
+        s, risk, risk_variance = problem.points.increments()
         risk = problem.points.chances(risk)
         survival = problem.points.survival[np.append(True, problem.points.events > 0)]
         if np.any(survival[1:-1] == 0) and problem.table.entered is not None:
@@ -39,8 +40,10 @@ class LognormalRatio(SumEstimator):
                 f"at time {s[np.argmax(survival[1:] == 0)]:g} before later subjects enter. Use "
                 "another estimator, or start later."
             )
-        left, before = survival[-1], survival[:-1][s > 0]
-        jumps, jump_variance = before * risk[s > 0], before**2 * risk_variance[s > 0]
+        left = survival[-1]
+        before = survival[:-1][s > 0]
+        jumps = before * risk[s > 0]
+        jump_variance = before**2 * risk_variance[s > 0]
         nodes = Smoother(problem.kernel, s[s > 0], jumps, jump_variance, problem.work).compressed(b)
         log_s = np.log(nodes.s)
         started = np.flatnonzero(times > 0) if len(log_s) else np.empty(0, dtype=np.intp)

@@ -23,7 +23,8 @@ class SumEstimator(Estimator):
     usual_censoring = "middle"  # where it also puts the events of a period
 
     def review(self, problem: Problem) -> None:
-        kernel, table = problem.kernel, problem.table
+        kernel = problem.kernel
+        table = problem.table
         if not isinstance(kernel, CompiledKernel):
             t = np.mean(np.clip(table.well_observed, *kernel.support))
             mass = float(integral(kernel, t, kernel.bandwidth_for(t, t / 20), lambda _, k: k))

@@ -82,11 +82,10 @@ def _incidence(
     states: list[Any], own: int, rows: Any, causes: Any, times: Any, alpha: float
 ) -> Any:
     """`states` are the fitted causes of one sample, and `own` the place of this one from 1 up."""
-    results, competing = [result_of(fitter_from_r(state)) for state in states], Competing(**rows)
-    at, models = (
-        None if times is None else results[0].shown.read_times(times),
-        [x.model for x in results],
-    )
+    results = [result_of(fitter_from_r(state)) for state in states]
+    competing = Competing(**rows)
+    at = None if times is None else results[0].shown.read_times(times)
+    models = [x.model for x in results]
     if competing.bracketed and len(models) < np.count_nonzero(np.unique(competing.causes)):
         raise ValueError("the incidence of interval-censored causes needs all of them as cause =")
     sample = Sample(models, competing, [int(x) for x in np.ravel(causes)])

@@ -37,7 +37,8 @@ def of_samples(
         rows = Competing(**sample["rows"]) if sample.get("rows") else None
         numbers = [int(x) for x in sample["causes"] or [1]]
         read[sample.get("name")] = Sample([x.model for x in results], rows, numbers)
-    unit, causes = results[0].shown.time_unit, _places(len(results)) if by_cause else None
+    unit = results[0].shown.time_unit
+    causes = _places(len(results)) if by_cause else None
     request = Request.of(**question, unit=unit).about(read.values())
     topics, causes = estimates.topics_of(request, read, causes, smooth)
     if scale is None:
@@ -66,20 +67,20 @@ def of_models(
     `changed` has the covariate in which they differ, as the ranks of the subjects' own values.
     """
     fits = [open_state(state) for state in states]
-    fit, strata = fits[0], strata_of(designs[0].get("group"))
+    fit = fits[0]
+    strata = strata_of(designs[0].get("group"))
     request = replace(Request.of(**question, unit=fit.time_unit), net=fit.background is not None)
     causes: list[Any] | None = _places(len(fits)) if len(fits) > 1 else None
     others: list[Hazards] = []
     if request.is_crude:
         for name, ranks in (changed or {}).items():
             refuse_matched_covariate(fit, name, ranks)
-        causes, others = (
-            CAUSES,
-            population_of(fit, background_of(background), len(designs[0]["x"]), request.at),
-        )
+        causes = CAUSES
+        others = population_of(fit, background_of(background), len(designs[0]["x"]), request.at)
 
     def people(design: dict[str, Any]) -> People:
-        columns, strata = columns_of(design["x"], fit.terms), strata_of(design.get("group"))
+        columns = columns_of(design["x"], fit.terms)
+        strata = strata_of(design.get("group"))
         own = [Hazards.of_rows(x, x.scaled(columns), strata) for x in fits]
         return People(own + others, all_causes)
 

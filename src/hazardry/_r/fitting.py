@@ -70,7 +70,8 @@ def fit_columns(
     """
     options = {name: x for name, x in arguments.items() if name not in _RESPONSE}
     check_option_names(options, FITTER_OPTIONS)
-    whole, states = read_response(**arguments), np.ravel(arguments.get("states", ()))
+    whole = read_response(**arguments)
+    states = np.ravel(arguments.get("states", ()))
     chosen = [np.ravel(group) == i + 1 for i in range(len(labels or ()))] or [slice(None)]
     strata = [whole] if labels is None else [whole.take(rows) for rows in chosen]
     if causes is None:

@@ -100,7 +100,8 @@ def _curve(fitter: KernelHazardFitter) -> dict[str, Any]:
     if not isinstance(state["fit"]["model"]["method"]["kernel"], dict):
         raise TypeError("a fit with a kernel of your own cannot be turned into an R object")
     model = result_of(fitter).model
-    counts, summary = ("subjects", "rows", "clusters", "events"), fitter.summary.to_dict()
+    counts = ("subjects", "rows", "clusters", "events")
+    summary = fitter.summary.to_dict()
     facts: dict[str, Any] = {str(name): [as_text(value)] for name, value in summary.items()}
     facts |= {k: [np.nan if summary[k] is None else summary[k]] for k in counts if k in summary}
     return {

@@ -40,7 +40,8 @@ def numbers(state: dict[str, Any], **question: Any) -> Any:
 
 def curves(state: dict[str, Any], until: Any, per: float) -> list[dict[str, Any]]:
     """What each panel shows."""
-    samples, panels = open_comparison(state)[0], []
+    samples = open_comparison(state)[0]
+    panels = []
     for sample in samples.values():
         smooth, models, top = report.drawn(
             sample, report.read_until(samples, until), positive("per", per)

@@ -35,8 +35,10 @@ def fit(
     whole = read_response(**options, for_regression=True)
     common = Options(**picked(options, ("alpha", "n_jobs", "progress")))
     columns = columns_of(x, terms)
-    columns, offsets = columns[: len(terms)], columns[len(terms) :]
-    blocks, named = _blocks(columns, options["blocks"]), np.flatnonzero(options["smooth"]).tolist()
+    offsets = columns[len(terms) :]
+    columns = columns[: len(terms)]
+    blocks = _blocks(columns, options["blocks"])
+    named = np.flatnonzero(options["smooth"]).tolist()
     design = Design(
         tuple(terms),
         columns,
@@ -65,7 +67,8 @@ def fit(
 
 
 def _model(result: Regression, rows: Rows, design: Design) -> RValue:
-    summary, band = effects.summary(result), effects.hazard_ratios(result, None, True, None)
+    summary = effects.summary(result)
+    band = effects.hazard_ratios(result, None, True, None)
     fields = {
         "format_version": FORMAT_VERSION,
         "coefficients": RValue(summary["coef"].to_numpy(), {"names": vector(list(design.terms))}),
@@ -105,8 +108,10 @@ def predict(
     limits: bool = False,
     **options: Any,
 ) -> RValue:
-    result, strata = open_state(state), strata_of(group)
-    rows, at = result.scaled(columns_of(x, result.terms)), result.read_times(times)
+    result = open_state(state)
+    strata = strata_of(group)
+    rows = result.scaled(columns_of(x, result.terms))
+    at = result.read_times(times)
     names = np.arange(len(rows)) + 1
     if type == "hazard":
         at = effects.drawn_times(result, at) if drawn else at
@@ -130,10 +135,12 @@ def standardized(
     alpha: float,
     labels: Any = (),
 ) -> RValue:
-    result, subjects = open_state(state), Subjects(**state["subjects"])
+    result = open_state(state)
+    subjects = Subjects(**state["subjects"])
     subjects.review()
     strata = [strata_of(design.get("group")) for design in designs]
-    at, work = result.read_times(times), Work(thread_count(None))
+    at = result.read_times(times)
+    work = Work(thread_count(None))
     if times is None:
         used = None if strata[0] is None else np.array(strata).ravel()
         at = effects.drawn_times(result, result.shared_timeline(used))

@@ -16,9 +16,20 @@ from typing import Any
 
 import numpy as np
 
-_SYMBOL, _PAIRLIST, _CHAR, _LOGICAL, _INTEGER, _REAL, _STRING, _LIST = 1, 2, 9, 10, 13, 14, 16, 19
-_NULL, _REFERENCE = 254, 255
-_IS_OBJECT, _HAS_ATTRIBUTES, _HAS_TAG, _UTF8 = 1 << 8, 1 << 9, 1 << 10, 1 << 15
+_SYMBOL = 1
+_PAIRLIST = 2
+_CHAR = 9
+_LOGICAL = 10
+_INTEGER = 13
+_REAL = 14
+_STRING = 16
+_LIST = 19
+_NULL = 254
+_REFERENCE = 255
+_IS_OBJECT = 1 << 8
+_HAS_ATTRIBUTES = 1 << 9
+_HAS_TAG = 1 << 10
+_UTF8 = 1 << 15
 NA_INTEGER = -(2**31)
 _HEADER = b"B\n" + struct.pack("=3i", 2, 0x040000, 0x020300)
 
@@ -68,7 +79,8 @@ def _text(text: str) -> bytes:
 def _write(value: Any, parts: list[Any]) -> None:
     attributes: dict[str, Any] = {}
     if isinstance(value, RValue):
-        value, attributes = value.value, dict(value.attributes)
+        attributes = dict(value.attributes)
+        value = value.value
     elif isinstance(value, np.ndarray):
         attributes["dim"] = vector(np.array(value.shape or (1,)))
     if value is None:
@@ -107,7 +119,8 @@ def _write_atomic(values: np.ndarray, flags: int, parts: list[Any]) -> None:
 
 class _Reader:
     def __init__(self, data: memoryview) -> None:
-        self.data, self.position = data, 0
+        self.data = data
+        self.position = 0
         self.symbols: list[str] = []
 
     def take(self, size: int) -> memoryview:
@@ -130,7 +143,8 @@ class _Reader:
             self.symbols.append(self.item())
             return self.symbols[-1]
         if code == _PAIRLIST:
-            name, value = self.item(), self.item()
+            name = self.item()
+            value = self.item()
             return {name: value, **(self.item() or {})}
         if code not in (_CHAR, _LOGICAL, _INTEGER, _REAL, _STRING, _LIST):
             raise TypeError("only numbers, text, logical values and lists can be passed from R")

@@ -91,7 +91,8 @@ def evidence(rounded: RoundedTimes, finest: float, copies: float) -> float:
     period is longer than the `finest` unit. Against that stands the chance of the rounded times
     being just where they are: a step fixes them, while each visit could have been at any time.
     """
-    ties, share = rounded.ties / copies, rounded.exact_share
+    ties = rounded.ties / copies
+    share = rounded.exact_share
     gaps = np.maximum(np.diff(rounded.times, prepend=rounded.start), rounded.step)
     gains = (ties - 1) * np.log(gaps / finest) - 1
     if rounded.on_lattice:
@@ -213,7 +214,8 @@ def _are_visits(events: RoundedTimes, trust_few: bool = True) -> bool:
     the waits are exponential, and the log ratio of neighbouring rates is logistic.
     """
     later = events.times > events.start
-    times, ties = events.times[later], events.ties[later]
+    times = events.times[later]
+    ties = events.ties[later]
     if (
         not 2 <= len(times) < MOST_EVENT_TIMES
         or ties[rounded_off(ties) > 1].sum() < MOST * ties.sum()

@@ -16,7 +16,8 @@ from hazardry._recording.description import Recording
 from hazardry._util.arrays import ASIDE, Array, over, running
 
 # A gap is long if this many deaths were due in it, going by this many times of death on each side.
-DUE_IN_GAP, NEIGHBOURS = 6.0, 12
+DUE_IN_GAP = 6.0
+NEIGHBOURS = 12
 # Clumps are the rule if this share of all deaths were due in such gaps.
 USUAL_SHARE = 0.25
 
@@ -34,8 +35,10 @@ class Gaps:
         """`table` has the times as they were recorded."""
         rows = np.flatnonzero(table.events) if table.most_events > 1 else np.empty(0, dtype=np.intp)
         step, shift = (0.0, 0.0) if recording is None else (recording.step, recording.shift)
-        times, totals = table.times[rows] + shift, running(table.ties(rows))
-        starts, ends = times[:-1], times[1:] - step
+        times = table.times[rows] + shift
+        totals = running(table.ties(rows))
+        starts = times[:-1]
+        ends = times[1:] - step
         around = np.add.outer([-NEIGHBOURS, NEIGHBOURS + 1], np.arange(len(starts)))
         first, last = around.clip(0, len(times) - 1)
         due = (
@@ -54,7 +57,8 @@ class Gaps:
             return edges
         inner = edges[1:-1]
         own = self.ends[:-1].searchsorted(inner, "right")
-        starts, ends = self.starts[own], self.ends[own]
+        starts = self.starts[own]
+        ends = self.ends[own]
         near = (inner < ends) & (starts - inner < ends - starts) & (starts < edges[-1])
         moved = np.where(near, np.clip(starts * (1 + ASIDE), edges[0], edges[-1]), inner)
         return np.concatenate([edges[:1], np.sort(moved), edges[-1:]])

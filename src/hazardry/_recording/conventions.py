@@ -68,7 +68,8 @@ def settle_convention(rounded: RoundedTimes, rounding: str) -> tuple[RoundedTime
 def choose_convention(rounded: RoundedTimes) -> Verdict:
     if rounded.times[0] > 0:
         return _without_zeros(rounded)
-    zeros, following = rounded.ties[0], rounded.ties[1:2].sum()
+    zeros = rounded.ties[0]
+    following = rounded.ties[1:2].sum()
     misfits = {name: misfit(rounded, name) for name in ("down", "nearest")}
     if OUTWEIGHED * zeros <= following:  # a few zeros may be strays among times rounded up
         misfits["up"] = misfit(rounded.only(rounded.times > 0), "up") + min(2 * zeros, ADEQUATE)
@@ -90,7 +91,8 @@ def _without_zeros(rounded: RoundedTimes) -> Verdict:
     if len(steps) > 2 and abs(steps[0] % 1 - 0.5) < EXACT and np.ptp(steps % 1) < UNEVEN:
         # The times may be midpoints. If none is skipped they are, however steep the early risk.
         lead = misfit(rounded, "up") - misfit(rounded, "nearest") if rounded.start == 0 else 0.0
-        in_a_row, whole = steps[2] < len(steps), on_lattice(rounded.times, 0.0, 1.0).all()
+        in_a_row = steps[2] < len(steps)
+        whole = on_lattice(rounded.times, 0.0, 1.0).all()
         if in_a_row and whole and rounded.start == 0 and rounded.ties.max() > 1:  # or visits
             best, read = ("nearest", "middles") if lead > -DECISIVE / 2 else ("up", "visits")
             doubt = (
@@ -106,7 +108,8 @@ def _without_zeros(rounded: RoundedTimes) -> Verdict:
         return Verdict("up", ("down",), True)
     if rounded_off(rounded.times[0] / rounded.step) <= 1 and rounded.ties[0] > SUDDEN:
         return Verdict("up", (), True)
-    up, down = misfit(rounded, "up"), misfit(rounded, "down")
+    up = misfit(rounded, "up")
+    down = misfit(rounded, "down")
     fits_too = down < up + DECISIVE / 2 * max(up / FIRST_TIMES, 1)
     return Verdict("up", ("down",) * bool(fits_too), up < ADEQUATE)
 
@@ -116,10 +119,12 @@ def misfit(rounded: RoundedTimes, convention: str) -> float:
     first = rounded.only(np.arange(len(rounded.times)) < FIRST_TIMES)
     if rounded.on_lattice:
         periods = find_periods(first, convention)
-        begin, ends = periods.starts[0], periods.ends
+        begin = periods.starts[0]
+        ends = periods.ends
     else:
         gaps = np.diff(first.times)
-        begin, ends = 0.0, first.times + SHIFTS[convention] * np.append(gaps, gaps[-1:].sum())
+        begin = 0.0
+        ends = first.times + SHIFTS[convention] * np.append(gaps, gaps[-1:].sum())
     if ends[0] <= begin:
         return np.inf
     # The stretch before the first period, if there is one, had no events.

@@ -176,7 +176,9 @@ class Recording:
         if not len(self.marks):  # a fit saved in format 1
             return []
         k = int(np.argmax(self.between_visits)) if self.is_schedule else 0
-        start, end, mark = self.starts[k], self.ends[k], self.marks[k]
+        start = self.starts[k]
+        end = self.ends[k]
+        mark = self.marks[k]
         example = f"An event recorded at {mark:.6g} happened between {start:.6g} and {end:.6g}."
         sentences = [example]
         if self.exact_share > STRAYS:

@@ -35,9 +35,11 @@ _LEFT = {
 }
 # Another reading matters if it moves the hazard over some stretch by this many standard errors, and
 # by this share. Less warns of differences that only millions of rows can show.
-CLEAR, MATERIAL = 4.0, 0.02
+CLEAR = 4.0
+MATERIAL = 0.02
 # The stretches run between this many windows, in each of which this many times are averaged.
-WINDOWS, POINTS = 8, 32
+WINDOWS = 8
+POINTS = 32
 
 
 def doubts_about(guess: Guess, table: RiskTable, reader: Reader) -> tuple[str, ...]:
@@ -55,7 +57,8 @@ def doubts_about(guess: Guess, table: RiskTable, reader: Reader) -> tuple[str, .
 
 
 def _about_step(guess: Guess, table: RiskTable, reader: Reader) -> str:
-    recording, options = guess.recording, reader.options
+    recording = guess.recording
+    options = reader.options
     if recording is not None and recording.exact_share > STRAYS and not options.say_rounded:
         return (
             f"{1 - recording.exact_share:.0%} of the events fall on a few shared times, and the "

@@ -48,7 +48,9 @@ class Periods:
 
 def find_periods(rounded: RoundedTimes, convention: str, step_stated: bool = False) -> Periods:
     """A step that was stated settles the close calls: every step of such a gap was observed."""
-    times, step, shift = rounded.times, rounded.step, SHIFTS[convention]
+    times = rounded.times
+    step = rounded.step
+    shift = SHIFTS[convention]
     gaps = np.diff(times, prepend=rounded.start if times[0] > rounded.start else times[0] - step)
     crowded = _mean_ties(rounded.ties) > CROWDED
     # A gap that may be chance counts if it is an uneven step, or short and among crowded rounded
@@ -136,7 +138,8 @@ def _quiet_gaps(
     with np.errstate(invalid="ignore", divide="ignore"):
         even = rounded_off(beside / around.min(axis=0)) == 1
     if rounded.on_lattice and not is_schedule(surprising):  # the next gaps are uneven by chance
-        even[0], beside[0] = True, beside[0] if even[0] else rounded.step
+        beside[0] = beside[0] if even[0] else rounded.step
+        even[0] = True
     interrupts = surprising & even & (gaps > 1.9 * beside) & rounded.on_lattice
     if not countable or not interrupts.any():
         return interrupts, np.zeros(len(gaps), dtype=bool), beside
@@ -155,7 +158,8 @@ def _mean_ties(ties: Array) -> Array:
 
 def _events_per_step(ties: Array) -> Array:
     """A cautious estimate, from how often events are tied near each rounded time."""
-    capped, count = _mean_ties(ties), min(NEIGHBOURS, len(ties))
+    capped = _mean_ties(ties)
+    count = min(NEIGHBOURS, len(ties))
     extra = np.maximum(capped - 1, 0.0) * count
     mean = 1 + np.maximum(extra - 2 * np.sqrt(extra), 0.0) / count
     typical = median_nearby(ties)
@@ -165,14 +169,16 @@ def _events_per_step(ties: Array) -> Array:
 
 def _share_waited(rounded: RoundedTimes, gaps: Array, beside: Array, asked: Mask) -> Array:
     """Where each time's count lies on a log scale, from one short period's (0) to its gap's (1)."""
-    waited, rows = np.ones(len(gaps)), np.flatnonzero(asked)
+    waited = np.ones(len(gaps))
+    rows = np.flatnonzero(asked)
     rates = np.log(rounded.increments / gaps)
     inner = rows[rows > 0]
     longer = np.log(gaps[inner] / beside[inner])
     waited[inner] = 1 + (rates[inner] - (rates[inner - 1] + rates[inner + 1]) / 2) / longer
     if asked[0]:  # carry the following rates back, as a power of the time since the start
         ends = (rounded.times - rounded.start)[: NEIGHBOURS + 1]
-        x, y = np.log((ends[1:] + ends[:-1]) / 2), rates[1 : len(ends)]
+        x = np.log((ends[1:] + ends[:-1]) / 2)
+        y = rates[1 : len(ends)]
         slope = np.polyfit(x, y, 1)[0] if len(x) > 1 else 0.0
         power = 1 + np.clip(slope, -0.8, 4.0)
         all_of_it = y.mean() - (power - 1) * x.mean() + power * np.log(ends[0]) - np.log(power)

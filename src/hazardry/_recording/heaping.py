@@ -61,7 +61,8 @@ def _heaps_at(events: Array, exposure: Array, multiple: int) -> tuple[float, boo
         return 0.0, False
     dipped = False
     if multiple > 2:
-        dips, level = seen[[1, -1]].sum(), np.median(ratios[2:-1]) * due[[1, -1]].sum()
+        dips = seen[[1, -1]].sum()
+        level = np.median(ratios[2:-1]) * due[[1, -1]].sum()
         dipped = bool(dips < DIP * level and deviance(dips, level) > DIP_DEVIANCE)
     usual = multiple in DECIMAL and standing >= HEAPS
     return float(ratios[0]) * (dipped or usual), dipped

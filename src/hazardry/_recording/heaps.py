@@ -13,7 +13,8 @@ from hazardry._util.counts import NEARLY_ALL, SMALLEST_FACTOR
 from hazardry._util.quadrature import midpoints
 
 # A heap has a higher rate than this many recorded times on each side, by this many standard errors.
-BESIDE, CLEARLY = 3, 3.0
+BESIDE = 3
+CLEARLY = 3.0
 # Visits that only some subjects had make the rates zigzag. So several lesser heaps count too, if
 # they are at visits or hold much of the data.
 LESSER = 1, 2.0
@@ -23,7 +24,8 @@ QUANTILES = 400
 SIDE = 10
 # A wait is a lull if it is this many times the mean on both sides: between single events, and
 # between quantiles with many events each. Less finds looser bursts, and more by chance.
-LULL, STEADY_LULL = 9.0, 3.5
+LULL = 9.0
+STEADY_LULL = 3.5
 # A lull spans more than this many recorded periods, so a weekend is none.
 PERIODS = 3
 

@@ -59,7 +59,9 @@ def as_stretches(table: RiskTable, rows: Indices, at_risk: Array, rest: RiskTabl
     """The events of these rows as narrow stretches. The `rest` give them their scale."""
     if not len(rows):
         return Stretches.none()
-    times, events, (low, high) = table.times[rows], table.events[rows], rest.well_observed
+    times = table.times[rows]
+    events = table.events[rows]
+    low, high = rest.well_observed
     gaps = np.diff(times, prepend=rest.start if times[0] > 0 else -np.inf, append=np.inf)
     widths = np.minimum(np.minimum(gaps[1:], gaps[:-1]) / 2, INSTANT_WIDTH * (high - low))
     early = rest.event_quantiles(np.array([0.1]))[0] - rest.start

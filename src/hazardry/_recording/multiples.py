@@ -85,7 +85,8 @@ def find_first_multiples(times: Array, counts: Array, unit: float) -> Multiples 
     All times must be near a multiple, and several near the same one. One alone shows a step only if
     that is a quarter or more of the calendar's year.
     """
-    most, steps = (MOST_UNITS - 0.5) * unit, (unit * CALENDAR[:-1]).tolist()
+    most = (MOST_UNITS - 0.5) * unit
+    steps = (unit * CALENDAR[:-1]).tolist()
     first = times < times[0] + 2 * most
     cycles = np.rint(times / max(np.average(times[first], weights=counts[first]), unit)).clip(1)
     if 1 < cycles[-1] <= FEWEST_HEAPS:
@@ -102,7 +103,8 @@ def find_first_multiples(times: Array, counts: Array, unit: float) -> Multiples 
 def _with_skirts(core: Multiples, reaches: list[float], times: Array, counts: Array) -> Multiples:
     """The window, widened while there are too many events just outside it, as for February."""
     apart = np.abs(times - core.step * np.rint(times / core.step))
-    later, far = counts * (times > core.step / 2), WIDEST * core.step
+    later = counts * (times > core.step / 2)
+    far = WIDEST * core.step
     density = (later @ (apart > far) + 1) / (core.step / 2 - far)
     for reach in (x for x in reaches if core.reach < x < far):
         seen = later @ ((apart > core.reach) & (apart <= reach))
@@ -146,7 +148,8 @@ def _refined(times: Array, counts: Array, step: float, unit: float | None) -> li
         reaches = reaches[
             (reaches < WIDEST * step) | ((reaches < unit) & (step > 2 * unit * (1 - NEAR)))
         ]
-    step, found = _sharpest(times, counts, step), []
+    step = _sharpest(times, counts, step)
+    found = []
     for reach in reaches.tolist():
         multiples = np.rint(times / step) * Multiples(step, reach).holds(times)
         if counts @ multiples > 0:
@@ -167,8 +170,11 @@ def _sharpest(times: Array, counts: Array, step: float) -> float:
 
 
 def _judged(times: Array, counts: Array, window: Multiples, unit: float | None) -> Multiples:
-    step, reach = window.step, window.reach
-    cycles, inside, due = np.rint(times / step), window.holds(times), 2 * reach / step
+    step = window.step
+    reach = window.reach
+    cycles = np.rint(times / step)
+    inside = window.holds(times)
+    due = 2 * reach / step
     share, later = float(counts @ inside / counts.sum()), cycles > 0  # the start is often steep
     beside = Multiples(step, 3 * reach).holds(times) & ~inside
     places = np.unique(cycles[later], return_inverse=True)[1]

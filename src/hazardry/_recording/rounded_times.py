@@ -57,7 +57,9 @@ class RoundedTimes:
     def of_events(cls, table: RiskTable) -> RoundedTimes:
         """Every event time, with no step yet."""
         rows = np.flatnonzero(table.events > 0)
-        events, at_risk, ties = table.events[rows], table.at_risk[rows], table.ties(rows)
+        events = table.events[rows]
+        at_risk = table.at_risk[rows]
+        ties = table.ties(rows)
         increments = log_survival_drop(events, at_risk, events / ties)
         return cls(table.times[rows], ties, at_risk, increments, table.start)
 

@@ -123,7 +123,8 @@ def _alike(events: _Events, codes: Indices, part: Mask) -> Indices:
     scale = np.sqrt(np.outer(sizes, sizes))
     axes = np.linalg.eigh((shares @ counts.T).toarray() / scale - scale / sizes.sum())[1]
     order = np.argsort(axes[:, -1] / np.sqrt(sizes))
-    best, chosen = 0.0, order[:0]
+    best = 0.0
+    chosen = order[:0]
     for end in order, order[::-1]:
         seen = np.zeros(len(totals), dtype=bool)
         for count, label in enumerate(end[:-1], start=1):
@@ -132,7 +133,8 @@ def _alike(events: _Events, codes: Indices, part: Mask) -> Indices:
             # One event at each of their times only marks it, so exact times miss nothing.
             missed = (totals @ ~seen) * (size - seen.sum()) / (sizes.sum() - size)
             if missed > best:
-                best, chosen = missed, end[:count]
+                best = missed
+                chosen = end[:count]
     return present[chosen]
 
 

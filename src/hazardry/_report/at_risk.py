@@ -48,7 +48,8 @@ def add_counts(
             **style,
         )
 
-    row, several = 0, len(results) > 1
+    row = 0
+    several = len(results) > 1
     for kind in [rows] if isinstance(rows, str) else rows:
         heading = one_of("each of rows_to_show", kind, ROWS[:: 1 + tabled])
         heading = "Mean at risk" if tabled and kind == ROWS[0] else heading

@@ -59,7 +59,8 @@ class Canvas:
         if ax is None:
             size = self.own.get("figsize")
             ax = plt.subplots(figsize=size)[1] if "figsize" in self.own else plt.gca()
-        self.ax, self._given = ax, options
+        self.ax = ax
+        self._given = options
         # What is already there stays in view.
         self.extent = list(ax.get_ylim()) if ax.has_data() else []
 
@@ -132,7 +133,8 @@ class Canvas:
     def finish(self, time_unit: str | None, ylabel: str, title: Any = None) -> Axes:
         from matplotlib import ticker
 
-        ax, own = self.ax, self.own
+        ax = self.ax
+        own = self.own
         if own.get("logx"):
             ax.set_xscale("log")
         ax.margins(x=0)

@@ -36,7 +36,8 @@ def plot_ratios(
     frame: pd.DataFrame, terms: Sequence[str], ax: Any, unit: str | None, options: dict[str, Any]
 ) -> Any:
     """A panel for each term, or all in one if `ax` is a single Axes."""
-    options, words = {"logy": True, **options}, (unit, "Hazard ratio", None)
+    options = {"logy": True, **options}
+    words = (unit, "Hazard ratio", None)
     if np.ndim(ax) == 0 and (ax is not None or len(terms) == 1):
         return plot_long(frame, terms, ax, words, options, 1.0)
     panels = panels_of(ax, len(terms), options)
@@ -75,10 +76,8 @@ def plot_effect(
     options = {"logy": True, "legend": False, "xlabel": as_typed(name), **options}
     if not levels:
         return plot_curves([table], [name], ax, (None, "Hazard ratio", None), options, 1.0)
-    canvas, places = (
-        Canvas(ax, {"marker": "o", "linestyle": "none", **options}),
-        np.arange(len(table)),
-    )
+    canvas = Canvas(ax, {"marker": "o", "linestyle": "none", **options})
+    places = np.arange(len(table))
     line = canvas.curve(places, table["ratio"].to_numpy(), name)
     if canvas.limits.ci_show:
         canvas.ax.vlines(places, table["lower"], table["upper"], line.get_color())

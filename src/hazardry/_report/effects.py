@@ -23,9 +23,11 @@ SHRUNK = "The effects were shrunk towards none, so their limits and p-values lea
 
 def summary(fit: Regression, alpha: float | None = None) -> pd.DataFrame:
     """lifelines' columns for a Cox model, and the tests of variation and of any bends."""
-    alpha, (means, covariance) = fit.read_alpha(alpha), fit.coefficients()
+    alpha = fit.read_alpha(alpha)
+    means, covariance = fit.coefficients()
     errors = np.sqrt(np.diag(covariance))
-    lower, upper = means - pointwise_z(alpha) * errors, means + pointwise_z(alpha) * errors
+    lower = means - pointwise_z(alpha) * errors
+    upper = means + pointwise_z(alpha) * errors
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         columns = {
             "coef": means,

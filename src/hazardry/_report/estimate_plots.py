@@ -38,11 +38,13 @@ def plot_table(
     steps: bool = False,
 ) -> Axes:
     """`title` heads the legend. A contrast has its `scale`, and its reference in the table."""
-    quantity, keys = request.quantity, list(table.columns[: list(table).index("at")])
+    quantity = request.quantity
+    keys = list(table.columns[: list(table).index("at")])
     parts = list(table.groupby(keys, sort=False)) if keys else [((request.label,), table)]
     if len(parts) > MOST_CURVES:
         raise ValueError(f"that is {len(parts):,} curves, and a plot takes at most {MOST_CURVES}")
-    words, usual = axis_label(request, unit, scale, table), {"legend": bool(keys)}
+    words = axis_label(request, unit, scale, table)
+    usual = {"legend": bool(keys)}
     settings: dict[str, Any] = {"logy": scale == "ratio", **usual}
     if quantity is QUANTILE:
         settings["xlabel"] = "Share that has had the event"
@@ -61,7 +63,8 @@ def has_steps(quantity: Quantity) -> bool:
 
 
 def axis_label(request: Request, unit: str | None, scale: str | None, table: pd.DataFrame) -> str:
-    quantity, words = request.quantity, request.label
+    quantity = request.quantity
+    words = request.label
     if unit is not None and scale != "ratio" and quantity in (HAZARD, AVERAGE_HAZARD):
         words += f" per {unit[:-1] if unit in SECONDS else unit}"
     elif unit is not None and scale != "ratio" and quantity in (RESTRICTED_MEAN, QUANTILE):

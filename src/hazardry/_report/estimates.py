@@ -113,13 +113,15 @@ def _usual_times(request: Request, topics: Sequence[Topic], timeline: Array | No
         lines = [model.timeline for model in models]
         timeline = lines[0].copy()
         if not all(np.array_equal(timeline, x) for x in lines):
-            low, high = max(x[0] for x in lines), min(x[-1] for x in lines)
+            low = max(x[0] for x in lines)
+            high = min(x[-1] for x in lines)
             if not low < high:
                 raise ValueError(f"the timelines do not overlap; give {setting('at')}")
             timeline = np.linspace(low, high, TIMELINE_POINTS)
     if request.logx:
         timeline = even_in_log(timeline, [model.records.table for model in models])
-    times, end = timeline, min(x.follow_up.ends[-1] for x in topics)
+    times = timeline
+    end = min(x.follow_up.ends[-1] for x in topics)
     if all(isinstance(x, Sample) and not x.smooth for x in topics):
         steps = [x.step_times for x in topics if isinstance(x, Sample)]
         times = np.unique(np.concatenate([*steps, [end]]))
@@ -229,7 +231,8 @@ def contrasts(
     timeline: Array | None = None,
 ) -> pd.DataFrame:
     """Each of the other arms against the reference."""
-    scale, tables = one_of("scale", scale, ("difference", "ratio")), []
+    scale = one_of("scale", scale, ("difference", "ratio"))
+    tables = []
     for key in (key for key in arms if key != reference):
         pair = arms[key], arms[reference]
         question = request.question(pair, timeline)
@@ -246,9 +249,7 @@ def contrasts(
         tables.append(_table(columns[:, :, None], question.at, _keys(request, causes, key)))
     table = _joined(tables, causes)
     others = [key for key in arms if key != reference]
-    first, sign = (
-        group_label(others[0]) if len(others) == 1 else "each",
-        "/" if scale == "ratio" else "−",
-    )
+    first = group_label(others[0]) if len(others) == 1 else "each"
+    sign = "/" if scale == "ratio" else "−"
     table.columns.name = f"{first} {sign} {group_label(reference)}"
     return table

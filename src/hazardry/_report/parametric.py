@@ -76,7 +76,8 @@ def parameters(sample: Compared, alpha: float | None = None) -> pd.DataFrame:
 
 
 def estimates(sample: Compared, quantity: Any, at: Any, given: Any, alpha: Any) -> pd.DataFrame:
-    shown, is_mean = sample.result.shown, quantity_named(quantity, MEAN) is MEAN
+    shown = sample.result.shown
+    is_mean = quantity_named(quantity, MEAN) is MEAN
     if is_mean and at is not None:
         raise ValueError(f"the mean takes no {word('at')}; up to a time, it is 'restricted_mean'")
     request = Request.of(
@@ -147,9 +148,12 @@ def label_of(name: str, note: str) -> str:
 def plot(
     samples: Samples, name: str, until: Any, ax: Any, per: float, options: dict[str, Any]
 ) -> Any:
-    until, per, options = read_until(samples, until), positive("per", per), dict(options)
+    until = read_until(samples, until)
+    per = positive("per", per)
+    options = dict(options)
     parts = [drawn(x, until, per, bool(options.get("logx"))) for x in samples.values()]
-    own_figure, legend = ax is None, options.pop("legend", True)
+    own_figure = ax is None
+    legend = options.pop("legend", True)
     panels = panels_of(ax, len(samples), options, PANEL_SCALE, LEGEND_WIDTH * legend)
     top = max(part[2] for part in parts)
     for panel, (key, sample), (smooth, models, _) in zip(
@@ -176,11 +180,9 @@ def _panel(
     per: float,
     options: dict[str, Any],
 ) -> None:
-    canvas, times, unit = (
-        Canvas(ax, {"color": "black", "linewidth": 2.5} | options),
-        models.index,
-        sample.result.shown.time_unit,
-    )
+    canvas = Canvas(ax, {"color": "black", "linewidth": 2.5} | options)
+    times = models.index
+    unit = sample.result.shown.time_unit
     line = canvas.curve(
         smooth["time"].to_numpy(), smooth["hazard"].to_numpy(), "Smooth hazard", False
     )

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 # A spike is cut off, and labelled with its height, if it is over TALL times the level that the
 # curve stays below for USUAL of the time, and for most of the events outside spikes. The axis then
 # goes to ROOM times that level. What is left in view must hold LEAST_IN_VIEW of the area.
-TALL, USUAL, ROOM, LEAST_IN_VIEW = 15.0, 0.9, 3.0, 0.05
+TALL = 15.0
+USUAL = 0.9
+ROOM = 3.0
+LEAST_IN_VIEW = 0.05
 # Peaks closer than this share of the axis share the label of the tallest.
 LABEL_WIDTH = 0.1
 
@@ -30,7 +33,8 @@ def ceiling(x: Array, y: Array, events: Array) -> float:
     known = np.isfinite(y)
     if np.count_nonzero(known) < 3:
         return np.inf
-    spans, y = np.gradient(x[known]), y[known]
+    spans = np.gradient(x[known])
+    y = y[known]
     order = np.argsort(y)
     totals = np.cumsum([spans[order], events[known][order]], axis=1)
     level = y[order][np.argmax(np.all(totals >= [[USUAL], [MOST]] * totals[:, -1:], axis=0))]
@@ -40,7 +44,8 @@ def ceiling(x: Array, y: Array, events: Array) -> float:
 
 def label_cut_peaks(ax: Axes, lines: Sequence[Line2D]) -> None:
     """Mark where a curve leaves the top of the axes, and give the heights of the tallest peaks."""
-    top, (left, right) = ax.get_ylim()[1], ax.get_xlim()
+    top = ax.get_ylim()[1]
+    left, right = ax.get_xlim()
     for row, line in enumerate(lines):
         x, y = np.asarray(line.get_xydata()).T
         above = np.flatnonzero((y > top) & (x >= left) & (x <= right))

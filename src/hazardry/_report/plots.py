@@ -49,14 +49,17 @@ def plot_hazards(
     frames = [drawn_frame(result, style.per, style.band, logx) for result in results]
     spans = [style.span(result.model.timeline) for result in results]
     frames = [x[x["time"].between(*span)] for x, span in zip(frames, spans, strict=True)]
-    canvas, lines, ceilings = Canvas(ax, options, vars(style)), [], []
+    canvas = Canvas(ax, options, vars(style))
+    lines = []
+    ceilings = []
     earlier = list(canvas.extent)
     # A group with next to no events does not get to set the scale for the others.
     events = [result.model.records.table.total_events for result in results]
     for index, (result, frame) in enumerate(zip(results, frames, strict=True)):
         canvas.style_for(index)
         in_view = events[index] >= FEW_EVENTS or max(events) < FEW_EVENTS
-        x, y = frame["time"].to_numpy(), frame["hazard"].to_numpy()
+        x = frame["time"].to_numpy()
+        y = frame["hazard"].to_numpy()
         line = canvas.curve(x, y, result.shown.label, in_view)
         shown = x > 0 if logx else x >= 0
         places = np.log(x[shown]) if logx else x
@@ -138,7 +141,8 @@ def _mark_censored(ax: Axes, result: Result, line: Line2D, style: HazardStyle) -
     """A mark on the curve at each time of censoring."""
     from matplotlib.cbook import normalize_kwargs
 
-    records, (low, high) = result.model.records, style.span(result.model.timeline)
+    records = result.model.records
+    low, high = style.span(result.model.timeline)
     if records.is_life_table:
         raise ValueError("show_censors needs the times of censoring, which a life table lacks")
     table = records.table
@@ -155,7 +159,8 @@ def _mark_features(ax: Axes, results: Sequence[Result], lines: Sequence[Line2D])
 
     The first has the names of a few of the features, and the second those of any cycles.
     """
-    limits, along = ax.get_xlim(), ax.get_xaxis_transform()
+    limits = ax.get_xlim()
+    along = ax.get_xaxis_transform()
     for index, (result, line) in enumerate(zip(results, lines, strict=True)):
         table = features(result)
         cycles = table["kind"] == "cycle"
@@ -176,7 +181,8 @@ def _mark_features(ax: Axes, results: Sequence[Result], lines: Sequence[Line2D])
 
 def _mark_trends(ax: Axes, results: Sequence[Result], lines: Sequence[Line2D]) -> None:
     """A labelled bar for each stretch, along the foot of the plot. Each curve has two rows."""
-    limits, along = ax.get_xlim(), ax.get_xaxis_transform()
+    limits = ax.get_xlim()
+    along = ax.get_xaxis_transform()
     for index, (result, line) in enumerate(zip(results, lines, strict=True)):
         for start, end, direction in trends(result).to_numpy():
             height = TREND_ROW * (0.5 + 2 * index + (direction == "rising"))

@@ -49,7 +49,8 @@ class HazardStyle:
         if not all(isinstance(part, slice | None) for part in (self.loc, self.iloc)):
             raise ValueError("loc and iloc must be slices, such as loc=slice(0, 10)")
         if self.loc is not None:
-            low, high = self.loc.start or 0.0, np.inf if self.loc.stop is None else self.loc.stop
+            low = self.loc.start or 0.0
+            high = np.inf if self.loc.stop is None else self.loc.stop
             timeline = timeline[(timeline >= low) & (timeline <= high)]
         timeline = timeline[self.iloc or slice(None)]
         if not len(timeline):

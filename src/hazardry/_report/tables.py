@@ -63,9 +63,13 @@ def curve_frame(
     alpha: float | None = None,
 ) -> pd.DataFrame:
     """Columns time, hazard, lower, upper and bandwidth, on the timeline or at `times`."""
-    model, per, alpha = result.model, positive("per", per), result.shown.read_alpha(alpha)
+    model = result.model
+    per = positive("per", per)
+    alpha = result.shown.read_alpha(alpha)
     if times is None:
-        times, bandwidths, curve = model.timeline.copy(), model.bandwidths, model.curve
+        times = model.timeline.copy()
+        bandwidths = model.bandwidths
+        curve = model.curve
     else:
         times = result.shown.read_times(times)
         bandwidths = model.bandwidth_at(times)
@@ -78,7 +82,8 @@ def curve_frame(
 
 def limits_frame(result: Result, alpha: float | None = None, band: bool = False) -> pd.DataFrame:
     """The lower and the upper limit on the timeline, named as lifelines names them."""
-    model, alpha = result.model, result.shown.read_alpha(alpha)
+    model = result.model
+    alpha = result.shown.read_alpha(alpha)
     z = model.band_z(alpha, model.timeline) if band else pointwise_z(alpha)
     limits = model.limits(model.curve, z, band)
     return on_times(model.timeline, dict(zip(_limit_names(result, alpha), limits, strict=True)))
@@ -90,7 +95,9 @@ def step_frame(result: Result, estimate: Callable[[Array], Array]) -> pd.DataFra
 
 
 def step_limits_frame(result: Result) -> pd.DataFrame:
-    model, times, alpha = result.model, _step_times(result), result.shown.alpha
+    model = result.model
+    times = _step_times(result)
+    alpha = result.shown.alpha
     limits = (
         step_limits(model, times, alpha)
         if model.review_survival()
@@ -114,11 +121,13 @@ def _limit_names(result: Result, alpha: float) -> Sequence[str]:
 
 
 def crude_rates(result: Result, bins: Any, per: float) -> pd.DataFrame:
-    model, edges = result.model, _edges(result, bins)
+    model = result.model
+    edges = _edges(result, bins)
     table = model.table_between(edges, smoothed=False)
     rates = pd.DataFrame(tally(table, edges, model.records.table.weight_scale))
     rates = rates[rates["exposure"] > 0].reset_index(drop=True)
-    raw, per = rates["events"] / rates["exposure"], positive("per", per)
+    raw = rates["events"] / rates["exposure"]
+    per = positive("per", per)
     if model.weighted is None:
         return rates.assign(rate=per * raw)
     starts, ends = rates[["start", "end"]].to_numpy().T
@@ -127,7 +136,9 @@ def crude_rates(result: Result, bins: Any, per: float) -> pd.DataFrame:
 
 
 def periods(result: Result, bins: Any, per: float, alpha: float | None) -> pd.DataFrame:
-    model, per, alpha = result.model, positive("per", per), result.shown.read_alpha(alpha)
+    model = result.model
+    per = positive("per", per)
+    alpha = result.shown.read_alpha(alpha)
     edges = model.records.period_edges() if bins is None else None
     edges = _edges(result, bins) if edges is None else edges
     if len(edges) < 2:
@@ -156,7 +167,8 @@ def contrast_frame(
     per: float = 1.0,
 ) -> pd.DataFrame:
     """Columns time, the "ratio" or the "difference", lower and upper."""
-    comparison, per = compare(first.model, second.model, alike), positive("per", per)
+    comparison = compare(first.model, second.model, alike)
+    per = positive("per", per)
     times = comparison.times if times is None else first.shown.read_times(times)
     estimate, lower, upper = comparison.contrast(kind, times, first.shown.read_alpha(alpha), band)
     limits = {"lower": per * lower, "upper": per * upper}
@@ -184,7 +196,8 @@ def features(result: Result) -> pd.DataFrame:
 
 
 def _edges(result: Result, bins: Any) -> Array:
-    model, settings = result.model, result.model.problem.settings
+    model = result.model
+    settings = result.model.problem.settings
     if bins is None:
         events = model.records.intervals.total_events
         root = np.sqrt(events) if model.records.overlapping is None else np.cbrt(events)
@@ -215,15 +228,18 @@ def event_table(records: Records) -> pd.DataFrame:
     table = records.table
     if records.is_life_table:  # it does not say who left or entered
         unknown = np.full(len(table.times), np.nan)
-        times, counts = table.times, [unknown, table.events, unknown, unknown, table.at_risk]
+        times = table.times
+        counts = [unknown, table.events, unknown, unknown, table.at_risk]
     else:
         entered = np.zeros(len(table.times)) if table.entered is None else table.entered
-        times, removed = table.times, table.removed
+        times = table.times
+        removed = table.removed
         censored = removed - table.events
         rows = np.stack([removed, table.events, censored, entered, table.at_risk + entered])
         if table.at_risk[0] > 0:
             if times[0] > 0:
-                times, rows = np.append(0.0, times), np.insert(rows, 0, 0.0, axis=1)
+                times = np.append(0.0, times)
+                rows = np.insert(rows, 0, 0.0, axis=1)
             rows[-2:, 0] = table.at_risk[0]
         rows *= table.weight_scale
         whole = rows.max() < 2**53 and np.all(rows == np.rint(rows))
@@ -241,13 +257,18 @@ def selection(model: Model) -> pd.DataFrame:
 
 def summary(result: Result) -> dict[str, Any]:
     model = result.model
-    records, table, estimator = model.records, model.records.table, model.method.estimator
-    low, high = model.bandwidths.min(), model.bandwidths.max()
-    times, sentences = "as recorded", list(model.state.notes)
+    records = model.records
+    table = model.records.table
+    estimator = model.method.estimator
+    low = model.bandwidths.min()
+    high = model.bandwidths.max()
+    times = "as recorded"
+    sentences = list(model.state.notes)
     if records.is_life_table:
         times = "life table"
     elif records.brackets is not None:
-        times, sentences = "interval-censored", [_about_brackets(records.brackets), *sentences]
+        times = "interval-censored"
+        sentences = [_about_brackets(records.brackets), *sentences]
         if records.widened is not None:
             sentences.insert(1, "The exact times are tied, and were read as rounded up.")
     elif records.recording and model.problem.reads_intervals:
@@ -276,7 +297,8 @@ def summary(result: Result) -> dict[str, Any]:
 
 
 def _about_brackets(brackets: Brackets) -> str:
-    scale, widths = brackets.known.weight_scale, brackets.upper - brackets.lower
+    scale = brackets.known.weight_scale
+    widths = brackets.upper - brackets.lower
     counts = brackets.weights.sum(), brackets.known.total_events
     inexact, exact = (as_text(as_count(scale * x)) for x in counts)
     return (

@@ -47,13 +47,16 @@ class EarlierModel(Model):
         return np.clip(lower - z * curve.slack, 0.0, curve.hazard), np.maximum(upper, curve.hazard)
 
     def _estimate(self, times: Array, bandwidths: Array) -> Curve:
-        columns, smooth, design = self.earlier, self.state.curve, self.state.design_effects
+        columns = self.earlier
+        smooth = self.state.curve
+        design = self.state.design_effects
         if "log_hazard" in columns:
             known = self.records.table.at_risk_at(times) > 0
             return EarlierCurve(*format1.curve(columns, times)).only(known)
         if smooth is None:
             return super()._estimate(times, bandwidths)
-        y, knots = warp(times, smooth.knee), warp(self.state.times, smooth.knee)
+        y = warp(times, smooth.knee)
+        knots = warp(self.state.times, smooth.knee)
         names = "bias", "log_variance", "log_band_variance", "log_unit_variance"
         bias, variance, band, unit = (np.exp(np.interp(y, knots, columns[x])) for x in names)
         inside = self.records.inside_periods(times)
@@ -61,12 +64,14 @@ class EarlierModel(Model):
         own = smooth.with_spikes(Curve(centre / bias, variance * centre**2, unit), inside)
         spiked = smooth.spikes.holding(inside) >= 0
         centre, band = np.where(spiked, [own.hazard, own.variance], [centre, band * centre**2])
-        slack, more = np.interp(y, knots, columns["slack"]) * centre * ~spiked, 0 * centre
+        slack = np.interp(y, knots, columns["slack"]) * centre * ~spiked
+        more = 0 * centre
         if design is not None:
             divisor = columns["noise"][0]
             factor = design.of_estimates(times, centre, own.variance / divisor) / divisor
             more = np.maximum(factor - 1, 0.0) * own.variance
-        variance, band = own.variance + more, band + more
+        variance = own.variance + more
+        band = band + more
         return EarlierCurve(own.hazard, variance, own.unit_variance, band, centre, slack)
 
 

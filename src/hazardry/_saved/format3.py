@@ -11,7 +11,10 @@ from hazardry._likelihood.design_effects import DesignEffects
 
 def upgrade(model: dict[str, Any]) -> dict[str, Any]:
     """A model's state in format 4. Its "earlier" holds what only `EarlierModel` reads."""
-    fitted, none, curve, design = model["fitted"], np.empty(0), None, None
+    fitted = model["fitted"]
+    none = np.empty(0)
+    curve = None
+    design = None
     if "shapes" in fitted:
         *columns, variances = fitted.get("own_rates", np.empty((6, 0)))
         curve = {name: fitted[name] for name in ("lows", "highs", "shapes")}

@@ -8,7 +8,8 @@ LOCAL_AVERAGE = "sandwich variance, allowing for smoothing bias and the choice o
 def upgrade(model: dict[str, Any]) -> dict[str, Any]:
     """A model's state in format 5. The curvature's ridge served only to fit its curve."""
     settings = {name: x for name, x in model["settings"].items() if name != "curvature_ridge"}
-    state, method = dict(model["state"]), model["method"]
+    state = dict(model["state"])
+    method = model["method"]
     is_default = method["estimator"] == "local-likelihood" and method["bandwidth"]["name"] == "auto"
     overlapping = model.get("brackets") is not None and model["intervals"] is None
     if is_default and not overlapping:

@@ -45,13 +45,15 @@ def save_fitter(options: Options, result: Result | None) -> State:
     fit = None
     if result is not None:
         fit = {"model": save_model(result.model), "presentation": plain(result.shown)}
-    kernel, bandwidth = describe(options.kernel, KERNELS), describe(options.bandwidth, RULES)
+    kernel = describe(options.kernel, KERNELS)
+    bandwidth = describe(options.bandwidth, RULES)
     described = replace(options, kernel=kernel, bandwidth=bandwidth)
     return {"format_version": FORMAT_VERSION, "options": vars(described), "fit": fit}
 
 
 def open_fitter(state: State) -> tuple[Options, Result | None]:
-    version, fit = version_of(state), state["fit"]
+    version = version_of(state)
+    fit = state["fit"]
     options = Options(**state["options"] | _rebuilt(state["options"]))
     if fit is None:
         return options, None
@@ -80,7 +82,8 @@ def version_of(state: State) -> int:
 
 
 def save_model(model: Model) -> State:
-    records, estimator = model.records, model.method.estimator
+    records = model.records
+    estimator = model.method.estimator
     return {
         "method": {
             "kernel": describe(model.method.kernel, KERNELS),
@@ -123,8 +126,10 @@ def open_model(state: State, version: int, work: Work) -> Model:
         opened(Mortality, state.get("mortality"), followed=partial(opened, Followed)),
     )
     method = resolve_method(**_rebuilt(state["method"]), name=state["method"]["estimator"])
-    method, settings = for_intervals(method, records), Settings(**state["settings"])
-    reads, timeline = state["reads_intervals"], state["timeline"]
+    method = for_intervals(method, records)
+    settings = Settings(**state["settings"])
+    reads = state["reads_intervals"]
+    timeline = state["timeline"]
     problem = Problem(records, method.kernel, reads, timeline, work, settings)
     curve = partial(
         opened,

@@ -33,11 +33,13 @@ def save_comparison(samples: Mapping[Any, Compared], name: str) -> State:
 
 
 def open_comparison(state: State) -> tuple[dict[Any, Compared], str]:
-    version, samples = version_of(state), {}
+    version = version_of(state)
+    samples = {}
     for part in state["samples"]:
         fits = {}
         for fit in map(dict, part["fits"]):
-            law, name = fit.pop("law"), fit.pop("name")
+            law = fit.pop("law")
+            name = fit.pop("name")
             law = Standard(law, part["unit"]) if isinstance(law, str) else foreign_law(law)[1]
             fits[name] = Parametric(law, **fit)
         result = Result(

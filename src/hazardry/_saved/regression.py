@@ -88,7 +88,8 @@ def save_fitter(options: State, fitted: Fitted | None) -> State:
 
 def open_fitter(state: State) -> tuple[State, Fitted | None]:
     """The formula learns its levels and knots again from the saved columns, when first needed."""
-    version, fit = version_of(state), state["fit"]
+    version = version_of(state)
+    fit = state["fit"]
     if fit is None:
         return state["options"], None
     columns = {name: _open_column(x) for name, x in fit["covariates"]["columns"].items()}

@@ -51,7 +51,8 @@ def standardize(
     """As `standardized.standardize`, which it leaves any other fit to."""
     if not any(baseline.model.is_earlier for baseline in fit.baselines):
         return standardized.standardize(fit, rows, strata, subjects, times, alpha, work, labels)
-    weights, z = subjects.weights / subjects.weights.sum(), pointwise_z(alpha)
+    weights = subjects.weights / subjects.weights.sum()
+    z = pointwise_z(alpha)
     size = subjects.size_for(rows @ fit.curves.averages()[0])
     origin, needed = standardized.shared_origin(fit, strata, subjects, times, labels)
     accumulations = [Accumulation(fit, baseline, times, origin) for baseline, _ in needed]
@@ -85,7 +86,8 @@ def _survival_limits(survival: Array, reach: Array) -> tuple[Array, Array]:
 def _sum_up(
     accumulation: Accumulation, rows: Array, weights: Array, times: Array, alpha: float, work: Work
 ) -> _Part:
-    fit, baseline = accumulation.fit, accumulation.baseline
+    fit = accumulation.fit
+    baseline = accumulation.baseline
 
     def sums(piece: slice) -> Array:
         survival = np.exp(-accumulation.of(rows[piece]))
@@ -94,12 +96,14 @@ def _sum_up(
 
     cost = 2 * PYTHON_COST * (len(times) + len(fit.blocks))
     survival, risk = np.sum(work.map(sums, pieces(len(rows), cost), "standardising"), axis=0)
-    rows, weights = rows[weights > 0], weights[weights > 0]
+    rows = rows[weights > 0]
+    weights = weights[weights > 0]
     if len(rows) > ROWS_FOR_VARIANCE:
         order = np.argsort(rows @ fit.curves.averages()[0])
         totals = np.cumsum(weights[order])
         levels = midpoints(ROWS_FOR_VARIANCE) * totals[-1]
-        rows, weights = rows[order[totals.searchsorted(levels)]], 0 * levels + 2 * levels[0]
+        rows = rows[order[totals.searchsorted(levels)]]
+        weights = 0 * levels + 2 * levels[0]
     limits = baseline_limits(fit, baseline, times, alpha)
     return _Part(baseline, accumulation, limits, survival, risk, rows, weights)
 
@@ -108,7 +112,8 @@ def _variances(
     fit: Regression, parts: list[_Part], times: Array, piece: slice, size: float
 ) -> Array:
     """Of the log survival and the log hazard, without the baseline's own error at that time."""
-    times, curves = times[piece], fit.curves
+    times = times[piece]
+    curves = fit.curves
     alive = [x.weights[:, None] * np.exp(-x.accumulation.of(x.rows)[:, piece]) for x in parts]
     dying = [
         survivors * relative_risks(fit, part.rows, times) * part.limits[0, piece]
@@ -119,14 +124,19 @@ def _variances(
     slopes = np.zeros((2, len(times), *curves.effects.values.shape))
     variances = np.zeros((2, len(times)))
     for part, survivors, events in zip(parts, alive, dying, strict=True):
-        rows, middles, centres = part.rows, part.accumulation.middles, part.baseline.centres
-        survivors, events = survivors / all_alive, over(events, all_dying)
+        rows = part.rows
+        middles = part.accumulation.middles
+        centres = part.baseline.centres
+        survivors = survivors / all_alive
+        events = over(events, all_dying)
         # How each of the two logs moves with each row's cumulative hazard.
         pulls = np.stack([-survivors.T, (survivors - events).T])
-        risks, areas = relative_risks(fit, rows, middles), part.accumulation.shares(piece)
+        risks = relative_risks(fit, rows, middles)
+        areas = part.accumulation.shares(piece)
         by_block = pulls @ risks * areas
         variances += _from_baseline(fit, part, by_block, areas)
-        to_nodes, at_blocks = curves.between(hats, middles), curves.between(centres, middles)
+        to_nodes = curves.between(hats, middles)
+        at_blocks = curves.between(centres, middles)
         for j, column in enumerate(rows.T):
             moments = pulls @ (risks * column[:, None]) * areas - by_block * at_blocks[:, j]
             slopes[..., j] += moments @ to_nodes
@@ -141,9 +151,11 @@ def _variances(
 
 def _from_baseline(fit: Regression, part: _Part, by_block: Array, areas: Array) -> Array:
     """The variance from the baseline's integrals, given the slopes in the log of each."""
-    model, exposure = part.baseline.model, part.baseline.exposure
+    model = part.baseline.model
+    exposure = part.baseline.exposure
     records = model.records
-    table, widths = records.intervals, np.diff(fit.blocks)
+    table = records.intervals
+    widths = np.diff(fit.blocks)
     dispersion = table.event_variance.sum() / max(table.total_events, TINY)
     expected = areas * exposure / widths
     plain = np.divide(by_block**2, expected, np.zeros_like(by_block), where=expected > 0)

@@ -85,7 +85,8 @@ def short_cycles(
 
     Most bins are one `step` wide. `span` is the length of the well-observed range.
     """
-    lowest, highest = FEWEST_TURNS / span, 1 / (FEWEST_BINS * step)
+    lowest = FEWEST_TURNS / span
+    highest = 1 / (FEWEST_BINS * step)
     if lowest >= highest or not means.any():
         return
     frequency, power = _strongest_line(edges, step, counts - means, means.sum(), lowest, highest)
@@ -98,7 +99,8 @@ def short_cycles(
     amplitude = 2 * np.sqrt(power) / means.sum()
     error = 1 / (2 * np.pi * amplitude * np.sqrt(means @ centred**2 / 2))
     for harmonic in range(1, len(HARMONICS[-1]) + 1):  # the strongest need not be the first
-        own, own_error = frequency / harmonic, error / harmonic
+        own = frequency / harmonic
+        own_error = error / harmonic
         if harmonic > 1 and _power(own, centred, counts - means) < max(
             CONTRAST * means.sum(), power / 50
         ):

@@ -13,7 +13,8 @@ FEWEST_LOOKS = 25
 # A rate stands out only if it is at least this many times the usual one.
 SMALLEST_FACTOR = 1.15
 # Shares that stand for "most" and "nearly all". The first is off a half, which counts can hit.
-MOST, NEARLY_ALL = 0.501, 0.9
+MOST = 0.501
+NEARLY_ALL = 0.9
 
 
 def deviance(observed: Array, expected: Array) -> Array:

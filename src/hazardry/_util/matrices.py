@@ -20,7 +20,9 @@ def positive_part(matrix: Array) -> Array:
 def hat_functions(x: Array, knots: Array) -> Array:
     """The matrix that joins values at the knots by lines, with a row for each x."""
     places = np.interp(x, knots, np.arange(len(knots)))
-    hats, rows = np.zeros((len(x), len(knots) + 1)), np.arange(len(x))
+    hats = np.zeros((len(x), len(knots) + 1))
+    rows = np.arange(len(x))
     before = places.astype(np.intp)
-    hats[rows, before], hats[rows, before + 1] = before + 1 - places, places - before
+    hats[rows, before] = before + 1 - places
+    hats[rows, before + 1] = places - before
     return hats[:, :-1]

@@ -35,8 +35,11 @@ class RowsError(ValueError):
 
     def __init__(self, argument: str, count: int, position: int, finding: str, advice: str) -> None:
         super().__init__(argument, count, position, finding, advice)
-        self.argument, self.count, self.position = argument, count, position
-        self.finding, self.advice = finding, advice
+        self.argument = argument
+        self.count = count
+        self.position = position
+        self.finding = finding
+        self.advice = advice
 
     def __str__(self) -> str:
         return f"{self.finding}, at position {self.position}. {self.advice}".strip()
@@ -47,7 +50,8 @@ def caller() -> tuple[FrameType | None, int]:
     frame: FrameType | None = inspect.currentframe()
     inside = 0
     while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
-        frame, inside = frame.f_back, inside + 1
+        frame = frame.f_back
+        inside = inside + 1
     return frame, inside
 
 

@@ -23,8 +23,10 @@ def nodes_around(
     exponentially in 1/step for a smooth integrand, whatever its width.
     """
     x = np.arange(-REACH, REACH + step / 2, step)
-    centre, scale = np.clip(centre, *support)[..., None], scale[..., None]
-    nodes, weights = [], []
+    centre = np.clip(centre, *support)[..., None]
+    scale = scale[..., None]
+    nodes = []
+    weights = []
     for side, end in zip((-1, 1), support, strict=True):
         if np.isfinite(end):
             nodes.append(end + (centre - end) * scipy.special.expit(-x))
@@ -56,14 +58,17 @@ class Integral:
     """A function's integral from the first of some edges, between which it is smooth."""
 
     def __init__(self, function: Callable[[Array], Array], edges: Array) -> None:
-        self.function, self.edges = function, edges
+        self.function = function
+        self.edges = edges
         self.totals = running(mean_between(function, edges[:-1], edges[1:]) * np.diff(edges))
 
     def __call__(self, times: Array) -> Array:
         inside = np.clip(times, self.edges[0], self.edges[-1])
         panels = self.edges.searchsorted(inside, "right") - 1
-        result, beyond = self.totals[panels], np.flatnonzero(inside > self.edges[panels])
-        starts, ends = self.edges[panels[beyond]], inside[beyond]
+        result = self.totals[panels]
+        beyond = np.flatnonzero(inside > self.edges[panels])
+        starts = self.edges[panels[beyond]]
+        ends = inside[beyond]
         result[beyond] += mean_between(self.function, starts, ends) * (ends - starts)
         return result
 

@@ -63,7 +63,8 @@ class Work:
     def follow(self, items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:
         """The items, with a bar for those that are done. It fills up if the caller stops early."""
         total = len(items) if total is None else total  # type: ignore[arg-type]
-        began, shown = time.monotonic(), -1
+        began = time.monotonic()
+        shown = -1
 
         def reach(percent: int) -> None:
             nonlocal shown

@@ -50,7 +50,8 @@ class Selector(ABC):
     def select(self, problem: Problem) -> FittedState: ...
 
     def bandwidth_at(self, state: FittedState, problem: Problem, times: Array) -> Array:
-        knots, bandwidths = state.times, state.bandwidths
+        knots = state.times
+        bandwidths = state.bandwidths
         if len(knots) == 1:
             return np.full(len(times), bandwidths[0])
         return np.exp(np.interp(np.sqrt(times), np.sqrt(knots), np.log(bandwidths)))

@@ -114,7 +114,8 @@ class CrossValidation(CandidateSelector):
             return PAPER_CANDIDATES if given is None else given, knots, np.ones(2)
         grid = SelectionGrid.over(problem, self.interval)
         knots = np.linspace(np.sqrt(grid.start), np.sqrt(grid.stop), WEIGHT_KNOTS) ** 2
-        knots[0], knots[-1] = grid.start, grid.stop
+        knots[0] = grid.start
+        knots[-1] = grid.stop
         at_risk = np.interp(knots, grid.cells.centres, grid.cells.at_risk)
         weights = (at_risk / at_risk.max()) ** (0.0 if self.interval else RISK_POWER)
         return grid.candidates() if given is None else given, knots, weights
@@ -123,7 +124,8 @@ class CrossValidation(CandidateSelector):
         self, problem: Problem, knots: Array, weights: Array, job: tuple[Array, Array]
     ) -> Array:
         (s, increment, inflation, counted, own), candidates = job
-        kernel, b = problem.kernel, candidates[:, None]
+        kernel = problem.kernel
+        b = candidates[:, None]
         smoother = Smoother(kernel, s, increment, increment, Work())
 
         def sums(over: Smoother, t: Array, earlier_only: bool = False) -> Array:
@@ -151,16 +153,20 @@ class _Events:
 
     def __init__(self, problem: Problem, block: int) -> None:
         table = problem.points
-        self.kernel, self.block = problem.kernel, block
-        self.s, self.increment = problem.smoother.s, problem.smoother.w
+        self.kernel = problem.kernel
+        self.block = block
+        self.s = problem.smoother.s
+        self.increment = problem.smoother.w
         rows = np.flatnonzero(table.events > 0)
-        events, at_risk = table.events[rows], table.at_risk[rows]
+        events = table.events[rows]
+        at_risk = table.at_risk[rows]
         if block >= len(rows) / 2:
             raise ValueError(
                 f"{setting('block', block)} leaves too few of the {len(rows)} event times"
             )
         # Whoever is left out was at risk at the earlier events only.
-        self.events, self.at_risk = events, at_risk
+        self.events = events
+        self.at_risk = at_risk
         self.inflated = self._without(1 + 2 * block)
         others = np.maximum(events - table.event_variance[rows] / events, 0.0)
         self.ties = others / np.maximum(at_risk - 1, np.maximum(others, TINY)) * (block == 0)
@@ -170,13 +176,16 @@ class _Events:
         return self.events / np.maximum(self.at_risk - subjects, least)
 
     def columns(self, counted: Array | float) -> Array:
-        inflation, weight = self.inflated - self.increment, counted * self.increment
+        inflation = self.inflated - self.increment
+        weight = counted * self.increment
         own = weight * (self.ties - self.increment - inflation / 2)
         return np.stack([self.s, self.increment, inflation, weight, own])
 
     def block_pairs(self, counted: Array | float, b: float) -> float:
         """What the sum over all pairs counted too much, when whole blocks are left out."""
-        s, weight, total = self.s, counted * self.increment, 0.0
+        s = self.s
+        weight = counted * self.increment
+        total = 0.0
         for lag in range(1, self.block + 1):
             back = checked_density(self.kernel, s[lag:], np.array(b), s[:-lag], strict=False)
             ahead = checked_density(self.kernel, s[:-lag], np.array(b), s[lag:], strict=False)
@@ -192,7 +201,8 @@ class _Events:
 
 def _compress(problem: Problem, columns: Array, b: float, smallest: float) -> Array:
     """The columns on fewer nodes, which is what keeps the double sum linear in the rows."""
-    s, kernel = columns[0], problem.kernel
+    s = columns[0]
+    kernel = problem.kernel
     if len(s) < MOST_EXACT and len(s) == len(problem.smoother.s):
         return columns
     if not kernel.smooth:  # corners need panels that are narrow beside the kernel

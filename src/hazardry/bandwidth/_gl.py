@@ -26,7 +26,8 @@ LOCAL_SMOOTHING = 0.05
 @dataclass(frozen=True, kw_only=True)
 class _UnitFreeRule(PenalisedSelector):
     def _compare(self, problem: Problem) -> tuple[SelectionGrid, Array, Array, Array]:
-        grid, given = SelectionGrid.over(problem, self.interval), self._given()
+        grid = SelectionGrid.over(problem, self.interval)
+        given = self._given()
         candidates = grid.candidates() if given is None else given
         curves = estimates(problem.with_events_centred(), candidates, grid.cells.centres)
         return grid, candidates, curves, self.penalty * grid.variance(candidates)

@@ -41,9 +41,11 @@ def _steady_range(table: RiskTable) -> tuple[float, float]:
 
 def selection_range(problem: Problem, interval: tuple[float, float] | None) -> tuple[float, float]:
     """The interval given, or the default one, within the data and the kernel's support."""
-    table, support = problem.table, problem.kernel.support
+    table = problem.table
+    support = problem.kernel.support
     start, stop = interval or _steady_range(table)
-    low, high = max(start, table.start, support[0]), min(stop, table.end, support[1])
+    low = max(start, table.start, support[0])
+    high = min(stop, table.end, support[1])
     if not low < high:
         raise ValueError(
             f"the bandwidth is to be chosen on [{start:g}, {stop:g}], but the data cover "
@@ -59,7 +61,8 @@ def resolved_spread(problem: Problem) -> float:
 
 def narrowest_bandwidth(problem: Problem) -> float:
     """The bandwidth with that spread at the first event, where most kernels are narrowest, or 0."""
-    spread, table = resolved_spread(problem), problem.intervals
+    spread = resolved_spread(problem)
+    table = problem.intervals
     if not spread:
         return 0.0
     return float(problem.kernel.bandwidth_for(table.times[np.argmax(table.events > 0)], spread))
@@ -87,7 +90,8 @@ class SelectionGrid:
 
     def candidates(self) -> Array:
         """Geometric bandwidths, from a small part of the events' scatter to most of the range."""
-        kernel, table = self.problem.kernel, self.problem.intervals
+        kernel = self.problem.kernel
+        table = self.problem.intervals
         span = self.stop - self.start
         quartiles = table.event_quantiles(np.array([0.25, 0.75]))
         low, high = self.cells.within(quartiles)

@@ -61,7 +61,8 @@ class NearestNeighbors(Selector):
         return FittedState(k[:0], k[:0], {"k": k})
 
     def bandwidth_at(self, state: FittedState, problem: Problem, times: Array) -> Array:
-        table, s = problem.points, problem.smoother.s
+        table = problem.points
+        s = problem.smoother.s
         reached = running(table.events[table.events > 0])
         k = state.selection["k"][0] - 1e-10 * reached[-1]
         last_start = max(int(np.searchsorted(reached, reached[-1] - k, side="right")) - 1, 0)
@@ -73,11 +74,13 @@ class NearestNeighbors(Selector):
 
         # The k nearest events are a run. Bisect for the first run whose middle is not before t:
         # the best is that one or the one before it.
-        low, high = np.zeros(len(times), np.intp), np.full(len(times), min(last_start, len(s) - 1))
+        low = np.zeros(len(times), np.intp)
+        high = np.full(len(times), min(last_start, len(s) - 1))
         while np.any(low < high):
             middle = (low + high) // 2
             later = (s[middle] + run_end(middle) < 2 * times) & (middle < high)
-            low, high = np.where(later, middle + 1, low), np.where(later, high, middle)
+            low = np.where(later, middle + 1, low)
+            high = np.where(later, high, middle)
         runs = np.stack([np.maximum(low - 1, 0), low])
         distance = np.maximum(times - s[runs], run_end(runs) - times).min(axis=0)
 

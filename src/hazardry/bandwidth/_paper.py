@@ -44,7 +44,8 @@ class _PaperRule(PenalisedSelector):
         """The published candidates for a sample of m, up to about `largest`."""
 
     def _candidates(self, problem: Problem) -> Array:
-        given, m = self._given(), problem.table.subjects
+        given = self._given()
+        m = problem.table.subjects
         if m < 2:
             raise ValueError(f"{setting('bandwidth', self.name)} needs at least 2 subjects")
         if given is not None:
@@ -119,7 +120,8 @@ class PaperGlobal(_PaperRule):
         candidates = self._candidates(problem)
         peak = self._peak(problem, candidates[0], problem.timeline)
         ends = self.interval or (0.0, problem.timeline[-1])
-        low, high = np.sqrt(ends[0]), np.sqrt(ends[1])
+        low = np.sqrt(ends[0])
+        high = np.sqrt(ends[1])
         count = int(np.clip((high - low) / np.sqrt(candidates[0]), *NORM_POINTS))
         edges = np.linspace(low, high, count + 1)
         curves = estimates(problem, candidates, ((edges[1:] + edges[:-1]) / 2) ** 2)
@@ -167,7 +169,8 @@ class PaperLocal(_PaperRule):
         return np.asarray(np.arange(1, int(20 * np.log(m)) + 1, 4) * np.log(m) ** 2 / m)
 
     def select(self, problem: Problem) -> FittedState:
-        candidates, m = self._candidates(problem), problem.table.subjects
+        candidates = self._candidates(problem)
+        m = problem.table.subjects
         peak = self._peak(problem, candidates[0], problem.timeline)
         penalties = self.penalty * peak * np.log(m) / (m * np.sqrt(candidates))
         curves = estimates(problem, candidates, problem.timeline)
@@ -176,7 +179,8 @@ class PaperLocal(_PaperRule):
         return FittedState(np.empty(0), candidates, selection, penalties)
 
     def bandwidth_at(self, state: FittedState, problem: Problem, times: Array) -> Array:
-        candidates, penalties = state.bandwidths, state.penalties
+        candidates = state.bandwidths
+        penalties = state.penalties
         assert penalties is not None
         if np.array_equal(times, problem.timeline):
             return candidates[state.selection["selected"].argmax(axis=1)]

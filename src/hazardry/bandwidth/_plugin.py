@@ -38,7 +38,8 @@ class _PluginRule(CandidateSelector):
     def _errors(self, problem: Problem) -> tuple[Array, Array, Array, float]:
         """Times, candidates, the estimated squared error of each pair, and the pilot bandwidth."""
         problem = problem.with_events_centred()
-        table, kernel = problem.points, problem.kernel
+        table = problem.points
+        kernel = problem.kernel
         cut_short = kernel.support[1] < problem.table.end
         default = kernel.support if cut_short else problem.table.well_observed
         start, stop = selection_range(problem, self.interval or default)

@@ -192,7 +192,8 @@ class Kernel(ABC):
         t, spread = floats(t, spread)
         reach = np.maximum(t, spread)
         start = log_b = self.time_power * np.log(reach) + np.log(spread / reach) / self.gamma
-        slope, last = np.full(t.shape, self.gamma), None
+        slope = np.full(t.shape, self.gamma)
+        last = None
         for _ in range(SECANT_STEPS):
             with np.errstate(all="ignore"):
                 miss = np.log(self._spread(t, np.exp(log_b)) / spread)

@@ -60,7 +60,8 @@ class Beta(IntervalKernel):
 
     def density(self, t: ArrayLike, b: ArrayLike, s: ArrayLike) -> Array:
         t, b, s = floats(t, b, s)
-        (p, q), x = self._shapes(t, b), self._place(s)
+        p, q = self._shapes(t, b)
+        x = self._place(s)
         log_value = scipy.special.xlogy(p - 1, x) + scipy.special.xlog1py(q - 1, -x)
         value = np.exp(log_value - scipy.special.betaln(p, q)) / self._width
         inside = (np.minimum(s, t) >= self._bounds[0]) & (np.maximum(s, t) <= self._bounds[1])

@@ -133,13 +133,16 @@ class _Probe:
 
     def __init__(self, kernel: Kernel, scale: float) -> None:
         kernel = for_data(kernel, 0.0, scale)
-        low, high = max(kernel.support[0], 0.0), kernel.support[1]
-        self.kernel, self.gamma = kernel, kernel.gamma
+        low = max(kernel.support[0], 0.0)
+        high = kernel.support[1]
+        self.kernel = kernel
+        self.gamma = kernel.gamma
         self.scale = high - low if np.isfinite(high) else scale
         self.t = low + self.scale * np.append(0.0, INTERIOR)
         self.b = kernel.bandwidth_for(self.t[2], self.scale * SPREADS)
         self.s, self.weights = nodes_around(self.t, np.full(4, self.scale), (low, high), STEP)
-        t, b = self.t[:, None], self.b[:, None, None]
+        t = self.t[:, None]
+        b = self.b[:, None, None]
         self.values = checked_density(kernel, t, b, self.s, strict=False)
         self.gap = (self.s - self.t[:, None])[1:]
 
@@ -154,7 +157,8 @@ class _Probe:
     def density(self) -> list[_Row]:
         masses = (self.values * self.weights).sum(axis=-1)
         worst = masses[:, 1:].flat[np.abs(masses[:, 1:] - 1).argmax()]
-        edge, least = masses[1, 0], self.values.min()
+        edge = masses[1, 0]
+        least = self.values.min()
         return [
             ("non-negative", least >= 0, f"the smallest value is {least:.3g}"),
             ("mass", abs(worst - 1) < MASS_TOLERANCE, f"∫κ = {worst:.4f} at worst, inside"),
@@ -168,7 +172,8 @@ class _Probe:
 
     def moments(self) -> list[_Row]:
         k = self.values[:, 1:]
-        shift, second = np.abs(self.inside(self.gap * k)), self.inside(self.gap**2 * k)
+        shift = np.abs(self.inside(self.gap * k))
+        second = self.inside(self.gap**2 * k)
         spread = np.sqrt(np.abs(second))
         exponents = self.rate(spread)
         exponent = exponents[np.abs(exponents - self.gamma).argmax()]
@@ -205,7 +210,8 @@ class _Probe:
             ("square integral", self.inside(k**2), 1),
             ("cube integral", self.inside(k**3), 2),
         ):
-            rates, wanted = self.rate(quantity), -multiple * self.gamma
+            rates = self.rate(quantity)
+            wanted = -multiple * self.gamma
             worst = rates[np.abs(rates - wanted).argmax()]
             passed = abs(worst - wanted) < multiple * RATE_TOLERANCE
             rows.append((name, passed, f"goes as b^{worst:.2f}, and should as b^{wanted:g}"))
@@ -222,7 +228,8 @@ class _Probe:
         ours = checked_density(self.kernel, np.array(t), b, s, strict=False)
         with np.errstate(all="ignore"):
             theirs = np.broadcast_to(np.asarray(survival(s), dtype=float), s.shape)
-        own, needed = _tail_power(s, ours, 1e-250), _tail_power(s, theirs, 1e-13)
+        own = _tail_power(s, ours, 1e-250)
+        needed = _tail_power(s, theirs, 1e-13)
         ends_first = np.count_nonzero(ours) <= np.count_nonzero(theirs > 0)
         passed = ends_first if np.isinf(needed) else own > needed * (1 - RATE_TOLERANCE)
         tails = ("ends" if np.isinf(x) else f"falls as exp(−s^{x:.2f})" for x in (own, needed))

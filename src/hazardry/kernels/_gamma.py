@@ -38,7 +38,8 @@ class Gamma(CompiledKernel):
         return np.where(ratio >= 2, ratio, np.minimum(ratio, 2) ** 2 / 4 + 1)
 
     def density(self, t: ArrayLike, b: ArrayLike, s: ArrayLike) -> Array:
-        shape, x = self._shape(t, b), np.divide(s, b)
+        shape = self._shape(t, b)
+        x = np.divide(s, b)
         log_value = scipy.special.xlogy(shape - 1, np.abs(x)) - np.abs(x)
         log_value = log_value - scipy.special.gammaln(shape)
         return np.where(x >= 0, np.exp(log_value) / np.asarray(b), 0.0)

@@ -45,7 +45,11 @@ class Smoother:
         """The last two describe compressed nodes: the lightest weight and the total of the times
         that they stand for, and the bandwidth that they were compressed for.
         """
-        self.kernel, self.s, self.w, self.v, self.work = kernel, s, w, v, work
+        self.kernel = kernel
+        self.s = s
+        self.w = w
+        self.v = v
+        self.work = work
         self.weight_range = weight_range or (w.min(initial=np.inf), w.sum())
         self._serves_from = serves_from
         self._compressed: dict[float, Smoother] = {}
@@ -69,7 +73,8 @@ class Smoother:
     def panels(self, b: float) -> Indices:
         """Bounds of the runs of s over which every kernel of bandwidth b is nearly a polynomial."""
         bounds = self._geometric_bounds
-        first, last = self.s[bounds[:-1]], self.s[bounds[1:] - 1]
+        first = self.s[bounds[:-1]]
+        last = self.s[bounds[1:] - 1]
         detail = np.minimum(detail_of(self.kernel, first, b), detail_of(self.kernel, last, b))
         counts = np.diff(bounds)
         with np.errstate(all="ignore"):
@@ -85,7 +90,9 @@ class Smoother:
     def sums(self, times: ArrayLike, bandwidths: ArrayLike) -> Array:
         """The two sums along a first axis, for times and bandwidths that broadcast together."""
         t, b = floats(times, bandwidths)
-        shape, t, b = t.shape, t.flatten(), b.flatten()
+        shape = t.shape
+        t = t.flatten()
+        b = b.flatten()
         if not self._worth_compressing:
             return self.direct_sums(t, b).reshape(2, *shape)
         # Bandwidths share a compression in tiers of four times the spread. The tiers are fixed,
@@ -136,7 +143,8 @@ def geometric_edges(support: tuple[float, float], s: Array) -> Array:
 
     Kernels behave as powers of the distance to an end, which no polynomial follows further.
     """
-    low, high = max(support[0], 0.0), support[1]
+    low = max(support[0], 0.0)
+    high = support[1]
     inside = s[np.searchsorted(s, low, side="right") : np.searchsorted(s, high)]
     edges = [np.array([low, high])]
     for end, side in ((low, 1), (high, -1)):

@@ -22,8 +22,10 @@ from hazardry._util.arrays import MARGIN, TINY, Array, Indices
 
 # Each bend has at most this many functions, and at least FEWEST. In between they share
 # MOST_COLUMNS, or if the information joins all cells, MOST_JOINED over the number of cells.
-MOST_FUNCTIONS, FEWEST_FUNCTIONS = 20, 3
-MOST_COLUMNS, MOST_JOINED = 600, 2000
+MOST_FUNCTIONS = 20
+FEWEST_FUNCTIONS = 3
+MOST_COLUMNS = 600
+MOST_JOINED = 2000
 # The test of a bend looks for this many of its likeliest shapes. More finds sharper bends, and
 # fewer gentle ones.
 SHAPES_TESTED = 3
@@ -79,10 +81,8 @@ class Bending:
     @classmethod
     def of(cls, likelihood: OverRows, terms: Indices, cells: int) -> Bending:
         """The likelihood's last column is the offset."""
-        x, room = (
-            likelihood.cohort.x,
-            MOST_JOINED // cells if likelihood.joint else MOST_COLUMNS,
-        )
+        x = likelihood.cohort.x
+        room = MOST_JOINED // cells if likelihood.joint else MOST_COLUMNS
         size = int(np.clip(room // len(terms), FEWEST_FUNCTIONS, MOST_FUNCTIONS))
         bases = [SplineBasis.of(x[j], likelihood.cohort.prominence, size) for j in terms]
         splines = tuple(basis.spline for basis in bases)
@@ -139,14 +139,17 @@ class Bending:
 
         A bend that varies keeps its course over time, which multiplies each of its functions.
         """
-        basis, (size, count), first = system.basis, self.coefficients.shape, self._first
-        loadings, nodes, mixtures = basis.directions.loadings, len(system.effects), self._mixtures
-        effects, courses = basis.effects(system.solution) @ loadings.T, np.ones((nodes, count))
+        basis = system.basis
+        size, count = self.coefficients.shape
+        first = self._first
+        loadings = basis.directions.loadings
+        nodes = len(system.effects)
+        mixtures = self._mixtures
+        effects = basis.effects(system.solution) @ loadings.T
+        courses = np.ones((nodes, count))
         courses[:, self.varying] += effects[:, first - 1 :] / self.sizes[self.varying].clip(TINY)
-        courses, wide = (
-            courses.repeat(size, axis=1),
-            self.wide.constant() if nodes == 3 else self.wide,
-        )
+        courses = courses.repeat(size, axis=1)
+        wide = self.wide.constant() if nodes == 3 else self.wide
         found = wide.derivatives(effects @ mixtures.T + np.pad(self._fixed, (first - 1, 0)))
         if isinstance(found, JointDerivatives):
             pulls = np.einsum("kjlm,lm->kjm", found.information[..., first:], courses)
@@ -191,12 +194,14 @@ class Bending:
 
     def measure_overdispersion(self, effects: Array) -> Array | None:
         """With clusters or sampling weights, the covariance of the bends' score and its excess."""
-        constant, first = self.wide.constant(), len(effects) + 1
+        constant = self.wide.constant()
+        first = len(effects) + 1
         effects = np.tile(np.append(effects, self._fixed), (3, 1))
         robust = constant.score_covariance(effects)
         if robust is None:
             return None
-        width, information = effects.shape[1], constant.derivatives(effects).by_node[1]
+        width = effects.shape[1]
+        information = constant.derivatives(effects).by_node[1]
         own = np.delete(np.eye(width), np.arange(first), axis=0)
         own[:, : first - 1] = -information[first:, : first - 1] @ np.linalg.pinv(
             information[: first - 1, : first - 1], hermitian=True
@@ -204,7 +209,8 @@ class Bending:
         plain, robust = (
             sandwich(own, x) for x in (information, robust[width:-width, width:-width])
         )
-        size, ratios = len(self.coefficients), []
+        size = len(self.coefficients)
+        ratios = []
         for j, departures in enumerate(self.departures):
             block = slice(j * size, (j + 1) * size)
             shapes = _likeliest(departures, plain[block, block])

@@ -30,10 +30,8 @@ def review_terms(
 
     No term may be collinear with others that it is `together` with.
     """
-    cohort, derivatives = (
-        likelihood.cohort,
-        likelihood.constant().derivatives(np.zeros((3, len(terms)))),
-    )
+    cohort = likelihood.cohort
+    derivatives = likelihood.constant().derivatives(np.zeros((3, len(terms))))
     _require_varying(derivatives.by_node[1], cohort, terms)
     for own in together:
         _require_independent(derivatives.by_node[1][np.ix_(own, own)], [terms[j] for j in own])
@@ -44,7 +42,9 @@ def review_terms(
 def fit_constants(likelihood: OverRows | Offset, terms: Sequence[str]) -> tuple[Array, Mask, Array]:
     """The scaled terms' effects, whether each is finite, and their covariance in the risk sets."""
     derivatives, spread = review_terms(likelihood, terms, [np.arange(len(terms))])
-    cohort, likelihood, none = likelihood.cohort, likelihood.constant(), np.zeros((3, len(terms)))
+    cohort = likelihood.cohort
+    likelihood = likelihood.constant()
+    none = np.zeros((3, len(terms)))
     directions = Directions.of_terms(spread, none[0] > 0)
     basis = Basis.of([Variation.none(len(none))] * len(terms), directions)
     system, settled = maximise(likelihood, System(basis, none, derivatives))
@@ -76,7 +76,8 @@ def _listed(terms: Sequence[str], chosen: Mask) -> str:
 
 
 def _require_varying(information: Array, cohort: Cohort, terms: Sequence[str]) -> None:
-    own, events = np.diag(information), cohort.weights @ cohort.observed
+    own = np.diag(information)
+    events = cohort.weights @ cohort.observed
     flat = own <= SLACK * events
     for j in np.flatnonzero(flat).tolist():
         if cohort.x[j].min() == cohort.x[j].max():
@@ -103,7 +104,8 @@ def _require_independent(information: Array, terms: Sequence[str]) -> None:
 
 
 def _review_extremes(cohort: Cohort, terms: Sequence[str]) -> None:
-    weights, total = cohort.weights, cohort.weights.sum()
+    weights = cohort.weights
+    total = cohort.weights.sum()
     for j, values in enumerate(cohort.x if len(weights) >= FEWEST_FOR_EXTREMES else ()):
         row = int(np.abs(values).argmax())
         # Only a term with many values is scaled to a variance of 1, and so can reach this.
@@ -118,7 +120,8 @@ def _review_extremes(cohort: Cohort, terms: Sequence[str]) -> None:
 def _why_infinite(cohort: Cohort, terms: Sequence[str], infinite: Mask) -> str:
     message = f"the effect of {_listed(terms, infinite)} has no finite estimate: "
     for j in np.flatnonzero(infinite).tolist():
-        values, at_events = cohort.x[j], np.unique(cohort.x[j][cohort.observed > 0])
+        values = cohort.x[j]
+        at_events = np.unique(cohort.x[j][cohort.observed > 0])
         if len(at_events) == 1 and len(others := np.unique(values[values != at_events[0]])) == 1:
             value = round(others[0] * cohort.scales[j] + cohort.centres[j], 9) + 0.0
             message += f"there are no events where {terms[j]} is {value:g}"

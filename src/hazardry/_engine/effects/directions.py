@@ -64,11 +64,14 @@ class Directions:
     ) -> Directions:
         count = len(spread)
         blocks = blocks or [Block(np.array([j])) for j in range(count)]
-        own, varies, frame = np.eye(count), varying & finite, np.ones(count, dtype=bool)
+        own = np.eye(count)
+        varies = varying & finite
+        frame = np.ones(count, dtype=bool)
         others: list[Array] = []
         others_vary: list[bool] = []
         for block in blocks:
-            terms, asked = block.terms, varying[block.terms]
+            terms = block.terms
+            asked = varying[block.terms]
             # What is taken from a margin varies with it, so a constant margin must be left alone.
             free = [blocks[k].terms for k in block.margins]
             margins = [j for x in free if varying[x].all() or not asked.any() for j in x]
@@ -89,7 +92,8 @@ class Directions:
             own[:, terms[frame[terms]]] = levels[:, same.argmax(axis=1)[frame[terms]]]
             others += list(levels.T[~same.any(axis=0)])
             others_vary += [bool(varies[terms].all())] * (len(others) - len(others_vary))
-        loadings, frame = np.column_stack([own, *others]), np.append(frame, [True] * len(others))
+        loadings = np.column_stack([own, *others])
+        frame = np.append(frame, [True] * len(others))
         # A factor's levels are measured from their mean, in which the common ones count for more.
         parts = np.linalg.solve(own, loadings)
         weighted = parts * frame / _variances(loadings, spread)
@@ -100,9 +104,11 @@ class Directions:
 
     def with_terms(self, loadings: Array, ridge: Array, known: Array) -> Directions:
         """With more terms after the others, each of which may vary, and has one of these."""
-        (count, size), more = self.loadings.shape, len(loadings)
+        count, size = self.loadings.shape
+        more = len(loadings)
         order = np.concatenate([np.arange(count), size + np.arange(more), np.arange(count, size)])
-        joined, varying = scipy.linalg.block_diag, np.ones(more, dtype=bool)
+        joined = scipy.linalg.block_diag
+        varying = np.ones(more, dtype=bool)
         return Directions(
             joined(self.loadings, np.diag(loadings))[:, order],
             np.append(self.varying, varying)[order],

@@ -129,7 +129,9 @@ class Sample:
         cls, rows: Rows, made: tuple[Rows, Indices], records: Records, design: Design, work: Work
     ) -> Sample:
         """`made` has the rows for the partial likelihood, and where each came from."""
-        (people, sources), columns, strata = made, design.columns, design.strata
+        people, sources = made
+        columns = design.columns
+        strata = design.strata
         if people is not rows:
             columns = [column[sources] for column in columns]
             strata = None if strata is None else strata[sources]
@@ -161,7 +163,8 @@ class Sample:
             advice = f"Give the longest of their steps as {setting('resolution')}."
             refuse_with_background("times that were rounded in several ways", advice)
         rows = as_coarse_as_the_event(rows)
-        table, whole = rows.table(), rows.of_all_causes
+        table = rows.table()
+        whole = rows.of_all_causes
         brackets = Brackets.of(rows, table.weight_scale) or Brackets.of(whole, table.weight_scale)
         assert brackets is not None
         shared = rough_table(table, brackets)
@@ -175,7 +178,10 @@ class Sample:
         return cls(rows, cohort.order, records, Reading(), nodes, likelihood, INTERVAL_CENSORED)
 
     def fit(self, design: Design, work: Work) -> Fitted:
-        cohort, terms, centre, bends = self.likelihood.cohort, design.terms, None, None
+        cohort = self.likelihood.cohort
+        terms = design.terms
+        centre = None
+        bends = None
         likelihood: Offset | OverRows = self.likelihood
         if design.offsets is not None or len(design.smooth):
             offsets = 0 * cohort.exits if design.offsets is None else design.offsets[self.sources]
@@ -188,7 +194,8 @@ class Sample:
                 np.concatenate([*(design.blocks[k].terms for k in x.margins), x.terms])
                 for x in design.blocks
             )
-            spread, constants = review_terms(likelihood, terms, together)[1], np.zeros(len(terms))
+            spread = review_terms(likelihood, terms, together)[1]
+            constants = np.zeros(len(terms))
             finite = constants == 0
         else:
             constants, finite, spread = fit_constants(likelihood, terms)
@@ -200,7 +207,8 @@ class Sample:
                 likelihood = likelihood.on(quicker)
             shaping = Shaping.of(likelihood, directions, design.smooth, design.shrunk, nodes, work)
             constants, bends = shaping.fit(constants, nodes)
-            likelihood, directions = shaping.likelihood, shaping.directions
+            likelihood = shaping.likelihood
+            directions = shaping.directions
             if isinstance(likelihood, Offset) and nodes is not self.nodes:
                 likelihood = likelihood.on(self.likelihood)
             if not shaping.settled and finite.all():
@@ -244,9 +252,11 @@ def _as_people(rows: Rows, robust: bool) -> tuple[Rows, Indices]:
     assert rows.exposure is not None
     assert rows.weights is not None
     assert rows.entry is not None
-    count, people = len(rows.exposure), rows.exposure / (rows.durations - rows.entry)
+    count = len(rows.exposure)
+    people = rows.exposure / (rows.durations - rows.entry)
     people *= np.max(over(rows.weights, people)) / SLACK
-    sources, observed = np.tile(np.arange(count), 2), np.repeat([True, False], count)
+    sources = np.tile(np.arange(count), 2)
+    observed = np.repeat([True, False], count)
     both = rows.take(sources)
     cluster = sources if robust and both.cluster is None else both.cluster
     weights = np.append(rows.weights, people)

@@ -29,7 +29,8 @@ def with_other_causes(likelihood: IntervalRegression) -> IntervalRegression:
     """The likelihood with a rough hazard of the other causes, whose effects are constant."""
     if not any(np.any(part.kinds == OTHER) for part in likelihood.strata):
         return likelihood
-    side, terms = likelihood.constant(), len(likelihood.strata[0].z) - 1
+    side = likelihood.constant()
+    terms = len(likelihood.strata[0].z) - 1
     codes = np.array([CENSORED, OTHER, OWN], dtype=np.uint8)
     waiting = side.restarted([replace(x, kinds=codes[x.kinds]) for x in side.strata])
     effects = np.zeros((2, 3, terms))
@@ -50,7 +51,8 @@ def best_constants(
     likelihood: IntervalRegression, start: Array | None = None
 ) -> tuple[IntervalRegression, Array]:
     """The likelihood of constant effects with its baselines at their best, and those effects."""
-    constant, terms = likelihood.constant(), len(likelihood.strata[0].z) - 1
+    constant = likelihood.constant()
+    terms = len(likelihood.strata[0].z) - 1
     effects = np.zeros((3, terms)) if start is None else start
     derivatives = constant.derivatives(effects)
     if terms:
@@ -87,12 +89,14 @@ def as_coarse_as_the_event(rows: Rows) -> Rows:
     own = own[np.lexsort((rows.durations[own], rows.lower[own]))]
     totals = np.cumsum(np.ones(len(own)) if rows.weights is None else rows.weights[own])
     donors = own[totals.searchsorted(midpoints(DONORS) * totals[-1])]
-    lower, upper = rows.lower[donors], rows.durations[donors]
+    lower = rows.lower[donors]
+    upper = rows.durations[donors]
     times = lower + (upper - lower) * (GOLDEN * np.arange(1, DONORS + 1) % 1)
     order = np.argsort(times, kind="stable")
     nearest = order[times[order][:-1].searchsorted(rows.durations)]
     exact = MUCH_LONGER * (rows.durations - rows.lower) < np.mean(upper - lower)
-    lower, upper = lower[nearest], upper[nearest]
+    lower = lower[nearest]
+    upper = upper[nearest]
     moved = rows.other_cause & exact & (upper > lower)
     lower = np.maximum(np.minimum(lower, rows.lower), 0.0 if rows.entry is None else rows.entry)
     upper = np.maximum(upper, rows.durations)
@@ -119,18 +123,19 @@ def spread_over_brackets(rows: Rows, exits: Array) -> tuple[Rows, Indices]:
     Each of those is censored in equal parts along its bracket, with these `exits` as their mean.
     """
     assert rows.lower is not None
-    count, split = len(exits), np.flatnonzero((rows.durations > rows.lower) & rows.ever_at_risk)
+    count = len(exits)
+    split = np.flatnonzero((rows.durations > rows.lower) & rows.ever_at_risk)
     sources = np.append(np.arange(count), np.repeat(split, NODES - 1))
-    lower, width = rows.lower[split, None], (rows.durations - rows.lower)[split, None]
+    lower = rows.lower[split, None]
+    width = (rows.durations - rows.lower)[split, None]
     places = midpoints(NODES) ** (
         width / np.maximum(exits[split, None] - lower, MARGIN * width) - 1
     )
-    times, weights = (
-        lower + width * np.maximum(places, MARGIN),
-        np.ones(count) if rows.weights is None else rows.weights.copy(),
-    )
+    times = lower + width * np.maximum(places, MARGIN)
+    weights = np.ones(count) if rows.weights is None else rows.weights.copy()
     durations = np.append(rows.durations, times[:, 1:])
-    durations[split], weights[split] = times[:, 0], weights[split] / NODES
+    durations[split] = times[:, 0]
+    weights[split] = weights[split] / NODES
     parts = rows.take(sources)
     cluster = sources if rows.sampling and rows.cluster is None else parts.cluster
     parts = replace(parts, durations=durations, weights=weights[sources], cluster=cluster)

@@ -31,7 +31,8 @@ def variation_test(
         # The two parts are independent, which makes this combination exact.
         with np.errstate(divide="ignore"):
             logs = np.log1p(-np.array([p_value, bends])) / [1 - BEND_SHARE, BEND_SHARE]
-        p_value, trend = -np.expm1(logs.max()), both
+        p_value = -np.expm1(logs.max())
+        trend = both
     return float(scipy.special.chdtri(1, p_value) if p_value > TINY else trend), float(p_value)
 
 

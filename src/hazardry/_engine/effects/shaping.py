@@ -90,7 +90,9 @@ class Shaping:
         An effect that changes over time looks bent under constant effects. So the bends are fitted
         again once the effects may vary.
         """
-        directions, bending, robust = self.directions, self.bending, None
+        directions = self.directions
+        bending = self.bending
+        robust = None
         system = at_constants(self._along(True), 3, directions, directions.constants(constants))
         clustered = self.likelihood.cohort.clusters is not None
         for _ in range(CLUSTER_ROUNDS if clustered else 1):
@@ -121,7 +123,8 @@ class Shaping:
         bending.varying = np.flatnonzero(
             (scales > FAINTEST) & self.directions.varying[bending.terms]
         )
-        scales, sizes = scales[bending.varying], bending.sizes[bending.varying]
+        scales = scales[bending.varying]
+        sizes = bending.sizes[bending.varying]
         precisions = bending.overdispersion[bending.varying] / (LEEWAY * sizes / scales) ** 2
         self.directions = self.directions.with_terms(scales, precisions, sizes / scales)
         self._follow(bending)
@@ -139,7 +142,8 @@ class Shaping:
                 ridge = self.overdispersion * shrinkage.precision(self.directions, self.variances)
                 self.directions = replace(self.directions, ridge=ridge)
                 system = replace(system, basis=replace(system.basis, directions=self.directions))
-            before, system = system.effects, maximise(self._along(constant), system)[0]
+            before = system.effects
+            system = maximise(self._along(constant), system)[0]
             move = system.basis.effects(system.solution) - before
             if (
                 last

@@ -74,17 +74,16 @@ class Effects:
 
     def with_offset(self) -> Effects:
         """With one more column, whose effect is exactly 1."""
-        shape, residuals = self.values.shape, self.residuals
+        shape = self.values.shape
+        residuals = self.residuals
 
         def padded(covariance: Array) -> Array:
             more = np.pad(covariance.reshape(2 * shape), [(0, 0), (0, 1)] * 2)
             return more.reshape(self.values.size + len(more), -1)
 
         if residuals is not None:
-            score, information = (
-                np.pad(residuals.score.reshape(shape), [(0, 0), (0, 1)]),
-                residuals.information,
-            )
+            score = np.pad(residuals.score.reshape(shape), [(0, 0), (0, 1)])
+            information = residuals.information
             information = (
                 padded(information)
                 if information.ndim == 2
@@ -94,7 +93,8 @@ class Effects:
             residuals = Residuals(
                 score.ravel(), information, None if robust is None else padded(robust)
             )
-        values, means = np.insert(self.values, shape[1], 1.0, axis=1), np.append(self.means, 1.0)
+        values = np.insert(self.values, shape[1], 1.0, axis=1)
+        means = np.append(self.means, 1.0)
         covariances = padded(self.covariance), np.pad(self.mean_covariance, (0, 1))
         return replace(
             self,
@@ -125,10 +125,13 @@ def varied(
     work: Work,
 ) -> Varied:
     """`constants` are the best constant effects, from which the `directions` may depart."""
-    varying, size, count = directions.varying, len(nodes.times), len(directions.varying)
+    varying = directions.varying
+    size = len(nodes.times)
+    count = len(directions.varying)
     variations = [Variation.none(size)] * count
     plain = system = at_constants(likelihood, size, directions, directions.constants(constants))
-    overdispersion, settled = np.ones(count), True
+    overdispersion = np.ones(count)
+    settled = True
     if varying.any():
         departures = effect_terms(nodes, axis_of(nodes, plain.derivatives.sharpness[1:-1]))
         system, variations, settled = _vary(likelihood, system, departures, overdispersion, work)
@@ -148,10 +151,12 @@ def fit_effects(
     shrunk: bool = False,
 ) -> Effects:
     """As `varied`, with their covariance and tests."""
-    loadings, along = directions.loadings, Along(likelihood, directions.loadings)
+    loadings = directions.loadings
+    along = Along(likelihood, directions.loadings)
     found = varied(along, nodes, constants, directions, work or Work())
     plain, system, variations, overdispersion, robust, settled = found
-    basis, inner = system.basis, system.covariance
+    basis = system.basis
+    inner = system.covariance
     if robust is not None:
         # What the penalty may have smoothed away stays in the variance, as it does without
         # clusters.
@@ -192,7 +197,8 @@ def fit_effects(
 
 def _residuals(system: System, values: Array, robust: Array | None) -> Residuals:
     """Of the terms, at these effects of the directions."""
-    derivatives, (count, size) = system.derivatives, system.basis.directions.loadings.shape
+    derivatives = system.derivatives
+    count, size = system.basis.directions.loadings.shape
     back = np.linalg.inv(system.basis.directions.loadings[:, :count].T) @ np.eye(count, size)
     score = ((derivatives.score - derivatives.times(values - system.effects)) @ back.T).ravel()
     if isinstance(derivatives, JointDerivatives):
@@ -211,7 +217,8 @@ def _tests(
 ) -> Array:
     """Each effect's statistic and p-value, as rows. The others vary only if they surely do."""
 
-    directions, none = system.basis.directions, Variation.none(len(nodes.times))
+    directions = system.basis.directions
+    none = Variation.none(len(nodes.times))
     terms = range(system.basis.constants)
 
     def each(free: Mask) -> Array:
@@ -251,13 +258,16 @@ def _vary(
     work: Work,
 ) -> tuple[System, list[Variation], bool]:
     """Weigh each effect's models given the other effects, and refit, until little changes."""
-    directions, count = system.basis.directions, len(overdispersion)
+    directions = system.basis.directions
+    count = len(overdispersion)
     covariance = sandwich(directions.levels, system.covariance)
     deviations = np.sqrt(np.diag(covariance))
     coupled = np.abs(covariance) > COUPLED * np.outer(deviations, deviations)
-    variations, settled = [Variation.none(len(system.effects))] * count, True
+    variations = [Variation.none(len(system.effects))] * count
+    settled = True
     for turn in work.follow(range(MOST_ROUNDS), "effects over time"):
-        proposals, moves = list(variations), np.zeros(count)
+        proposals = list(variations)
+        moves = np.zeros(count)
         for j in np.flatnonzero(directions.varying).tolist():
             evidence = system.evidence(j)
             proposals[j] = weigh(

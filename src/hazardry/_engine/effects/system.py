@@ -36,7 +36,8 @@ class Basis:
     @classmethod
     def of(cls, variations: Sequence[Variation], directions: Directions) -> Basis:
         factors = [variation.factor for variation in variations]
-        constants, sizes = len(directions.ridge), [factor.shape[1] for factor in factors]
+        constants = len(directions.ridge)
+        sizes = [factor.shape[1] for factor in factors]
         terms = np.append(np.arange(constants), np.repeat(np.arange(len(factors)), sizes))
         offsets = np.column_stack([variation.offset for variation in variations])
         return cls(
@@ -94,7 +95,8 @@ class System:
     @cached_property
     def covariance(self) -> Array:
         """Of the shapes' coefficients."""
-        basis, hessian = self.basis, self.basis.penalty.copy()
+        basis = self.basis
+        hessian = self.basis.penalty.copy()
         for term, coupling in enumerate(self.coupling):
             own = basis.terms == term
             hessian[own] += basis.shapes[:, own].T @ coupling
@@ -112,14 +114,16 @@ class System:
     def response(self, term: int, scores: Array) -> Array:
         """How the coefficients move with these scores (rows) if this term's effect is constant."""
         own = np.flatnonzero(self.basis.terms == term)
-        own, moves = own[own >= self.basis.constants], scores @ self.covariance
+        own = own[own >= self.basis.constants]
+        moves = scores @ self.covariance
         if len(own):
             part = self.covariance[own]
             moves -= np.linalg.solve(part[:, own], moves[:, own].T).T @ part
         return moves
 
     def evidence(self, term: int) -> Evidence:
-        coupling, information = self.coupling[term], self.derivatives.of_term(term)
+        coupling = self.coupling[term]
+        information = self.derivatives.of_term(term)
         pull = self.pull + information @ self.basis.offsets[:, term]
         moves = self.response(term, np.vstack([self.basis.collect(pull), coupling]))
         parts = self.basis.directions.levels[term]
@@ -143,9 +147,12 @@ def maximise(
 
     They end once the next would gain less than the tolerance. That step is in `solution`.
     """
-    basis, system, largest = start.basis, start, start.basis.directions.largest
+    basis = start.basis
+    system = start
+    largest = start.basis.directions.largest
     # The start may have been fitted with other shapes, so it is first expressed in these.
-    coefficients, reached = _nearest(start), None
+    coefficients = _nearest(start)
+    reached = None
     for _ in range(steps):
         move = basis.effects(system.solution) - system.effects
         gain = np.vdot(move, system.derivatives.times(move))
@@ -175,7 +182,8 @@ def maximise(
             step /= 2
         else:
             break
-        coefficients, reached = coefficients + step, value
+        coefficients = coefficients + step
+        reached = value
         system = System(basis, effects, derivatives)
     return system, False
 
@@ -184,7 +192,8 @@ def at_constants(
     likelihood: Likelihood, nodes: int, directions: Directions, constants: Array
 ) -> System:
     """The system of constant effects, around these of the directions."""
-    effects, none = np.tile(constants, (nodes, 1)), [Variation.none(nodes)] * len(constants)
+    effects = np.tile(constants, (nodes, 1))
+    none = [Variation.none(nodes)] * len(constants)
     return System(Basis.of(none, directions), effects, likelihood.derivatives(effects))
 
 

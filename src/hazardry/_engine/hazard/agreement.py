@@ -40,7 +40,8 @@ def check(cells: Cells, expected: Array, overdispersion: Array, scale: float) ->
     worst = int(misfit.argmax())
     if not misfit[worst] > SURE * threshold(len(misfit)):
         return ()
-    begin, end = cells.starts[first[worst]], (cells.starts + cells.widths)[stop[worst] - 1]
+    begin = cells.starts[first[worst]]
+    end = (cells.starts + cells.widths)[stop[worst] - 1]
     return (
         f"between {begin:.4g} and {end:.4g} the curve expects {scale * due[worst]:,.0f} events but "
         f"the data has {scale * seen[worst]:,.0f}, so do not rely on it there. Compare it with "
@@ -52,7 +53,8 @@ def check(cells: Cells, expected: Array, overdispersion: Array, scale: float) ->
 def check_background(cells: Cells) -> tuple[str, ...]:
     """Spikes must leave the background its own deaths, or they would all count as excess."""
     assert cells.background is not None
-    seen, due = cells.events.sum(keepdims=True), cells.background[None] @ cells.exposure
+    seen = cells.events.sum(keepdims=True)
+    due = cells.background[None] @ cells.exposure
     if not (SMALLEST_FACTOR * seen < due and deviance(seen, due) > threshold(1)):
         return ()
     return (

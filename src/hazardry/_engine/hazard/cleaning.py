@@ -44,14 +44,17 @@ class Cleaned:
 
     def weighted_by(self, risk: RelativeRisk, records: Records) -> Cleaned:
         """The same with each subject's exposure multiplied by its relative risk."""
-        instants, recording = self.instants, records.recording
+        instants = self.instants
+        recording = records.recording
         times = instants.ends * (instants.starts > 0)  # a stretch ends at its time, or starts at 0
         instants = replace(instants, exposure=instants.exposure * risk.at(times, recording))
         return replace(self, table=risk.weigh(self.table, recording), instants=instants)
 
     def apart_from(self, bursts: Array) -> tuple[Cleaned, Stretches]:
         """The same without these bursts, and the parts of them that are not instants already."""
-        table, instants, (starts, ends, sure) = self.table, self.instants, bursts
+        table = self.table
+        instants = self.instants
+        starts, ends, sure = bursts
         edges = distinct(np.concatenate([starts, ends, instants.starts, instants.ends]), MARGIN)
         middles = (edges[1:] + edges[:-1]) / 2
         rows = ends[:-1].searchsorted(middles)
@@ -63,7 +66,8 @@ class Cleaned:
 
 
 def clean(records: Records) -> Cleaned:
-    table, wanted = records.intervals, records.stated.spikes
+    table = records.intervals
+    wanted = records.stated.spikes
     if wanted != "keep" and records.gaps is not None and records.gaps.are_usual:
         note = "The deaths come in clumps, which are taken to come from how they were recorded."
         return Cleaned(table, Stretches.none(), notes=(note,), clumped=True)

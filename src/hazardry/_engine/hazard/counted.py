@@ -193,7 +193,8 @@ class CountFitter:
 
     def _given(self, detail: Detail) -> CountFit:
         """The curve without the spikes. A cell that is all spike keeps a trace of its exposure."""
-        periods, cells = self.periods, self.grid.cells
+        periods = self.periods
+        cells = self.grid.cells
         kept = 1 - detail.certainty
         exposure = periods.exposure * np.maximum(kept, SLACK)
         if detail.cycle is not None:
@@ -269,7 +270,9 @@ class CountFitter:
         """The likeliest, if it explains the counts better than spikes and scatter alone do."""
         if self.odds == 0 or self.weighted is not None:
             return None
-        table, axis, stop = self.table, self.grid.axis, self.grid.cells.stop
+        table = self.table
+        axis = self.grid.axis
+        stop = self.grid.cells.stop
         size = int(np.clip(axis.events / EVENTS_PER_BIN + MARGIN, *BIN_LIMITS))
         step = (stop - axis.start) / size
         if period := table.usual_period:

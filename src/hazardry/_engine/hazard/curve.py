@@ -81,13 +81,16 @@ class SmoothCurve:
     ) -> SmoothCurve:
         """The knots are the start, the centre of each cell, and the stop."""
         ends = cells.starts + cells.widths
-        lows, highs = warp(cells.starts, knee), warp(ends, knee)
+        lows = warp(cells.starts, knee)
+        highs = warp(ends, knee)
         # A cell's rate is a mean over its exposure, which leans towards where more are at risk.
         slopes = np.diff(log_hazard) / np.diff(knots)
-        least, most = np.minimum(slopes[1:], slopes[:-1]), np.maximum(slopes[1:], slopes[:-1])
+        least = np.minimum(slopes[1:], slopes[:-1])
+        most = np.maximum(slopes[1:], slopes[:-1])
         slopes = np.maximum(least, 0) + np.minimum(most, 0)
         means = log_hazard[1:-1] + slopes * (cells.starts + cells.widths / 2 - cells.centres)
-        wide, outer = highs - lows > ROUNDING * highs, log_hazard[[0, -1]]
+        wide = highs - lows > ROUNDING * highs
+        outer = log_hazard[[0, -1]]
         # The data cannot show a turn within an outer period, nor more of a rise than the next has.
         if by_period and len(means) > 1:
             inner = means[[0, -1]]
@@ -95,7 +98,9 @@ class SmoothCurve:
             outer = inner + np.clip(outer - inner, np.minimum(steps, 0), np.maximum(steps, 0))
         elif by_period:
             outer = means[[0, 0]]
-        lows, highs, means = lows[wide], highs[wide], means[wide]
+        lows = lows[wide]
+        highs = highs[wide]
+        means = means[wide]
         shapes = core.parabolas(lows, highs, means, *outer)
         # A jump or a corner may be anywhere within the cells that it bends.
         bends = np.pad(np.abs(np.diff(means, 2)), 1) if len(means) > 2 else 0 * means
@@ -112,7 +117,8 @@ class SmoothCurve:
         cannot show an excess over a background, which stays level.
         """
         last = self.shapes[1, -1]
-        events, exposure = tail.events[-1] + 1, tail.exposure[-1] + np.exp(-last)
+        events = tail.events[-1] + 1
+        exposure = tail.exposure[-1] + np.exp(-last)
         end = np.log(events / exposure) if self.background is None else last
         return replace(
             self,
@@ -140,9 +146,11 @@ class SmoothCurve:
 
     def with_periods(self, spikes: Stretches, table: RiskTable) -> SmoothCurve:
         """An outer period that stands out may hide a steep slope, as the first year of life."""
-        gaps, (left, right) = np.zeros(len(spikes)), self.shapes[:2]
+        gaps = np.zeros(len(spikes))
+        left, right = self.shapes[:2]
         if len(spikes):
-            first, last = spikes.starts[0] <= table.start, spikes.ends[-1] >= table.end
+            first = spikes.starts[0] <= table.start
+            last = spikes.ends[-1] >= table.end
             last &= right[-1] > left[-1] + RISING
             inner = np.log(self.whole_hazard(np.array([spikes.ends[0], spikes.starts[-1]])))
             if self.background is not None:
@@ -155,7 +163,8 @@ class SmoothCurve:
     @cached_property
     def for_sums(self) -> tuple[Array, Array]:
         """The move at the knots and the covariance, from which sums over time get their limits."""
-        move, covariance = np.zeros(len(self.knots)), self.covariance.copy()
+        move = np.zeros(len(self.knots))
+        covariance = self.covariance.copy()
         if self.residuals is not None:
             own = slice(len(self.residuals.score))
             move[own], covariance[own, own] = self.residuals.correction(
@@ -184,10 +193,12 @@ class SmoothCurve:
 
     def at(self, times: Array, records: Records) -> Curve:
         times = records.inside_periods(times)
-        y, knots = warp(times, self.knee), warp(self.knots, self.knee)
+        y = warp(times, self.knee)
+        knots = warp(self.knots, self.knee)
         relative = np.exp(np.interp(y, knots, np.log(np.diag(self.covariance))))
         unseen = np.interp(y, warp(self.centres, self.knee), self.shape_variances)
-        excess, background = self.smooth_hazard(times), self.background_at(times)
+        excess = self.smooth_hazard(times)
+        background = self.background_at(times)
         hazard = excess + background
         relative += unseen * (excess / hazard) ** 2
         if self.cycle is not None:
@@ -228,12 +239,16 @@ class SmoothCurve:
         A sum's error is its row of the first result times the errors at the knots, plus its row of
         the second times an independent standard error for each spike and each term of a cycle.
         """
-        count, spikes, rows = sums.max(initial=-1) + 1, self.spikes, self.spikes.holding(times)
+        count = sums.max(initial=-1) + 1
+        spikes = self.spikes
+        rows = self.spikes.holding(times)
         knots = warp(self.knots, self.knee)
         cells = self.highs[:-1].searchsorted(warp(times, self.knee))
         place = np.interp(warp(self.centres, self.knee), knots, np.arange(len(knots)))[cells]
-        smooth, certainty = self.whole_hazard(times), np.append(spikes.certainty, 0.0)[rows]
-        before, terms = place.astype(np.intp), weights * smooth * (1 - certainty)
+        smooth = self.whole_hazard(times)
+        certainty = np.append(spikes.certainty, 0.0)[rows]
+        before = place.astype(np.intp)
+        terms = weights * smooth * (1 - certainty)
         slopes = np.zeros((count, len(knots) + 1))
         np.add.at(slopes, (sums, before), terms * (before + 1 - place))
         np.add.at(slopes, (sums, before + 1), terms * (place - before))
@@ -261,17 +276,20 @@ def _other_shapes(starts: Array, ends: Array, log_means: Array, shapes: Array) -
     The data says nothing of the shape within a period. The other curves are lines through the two
     nearest cells, in t and in log t, and at the far ends also those through the next two.
     """
-    count, middles = len(starts), (starts + ends) / 2
+    count = len(starts)
+    middles = (starts + ends) / 2
     if count < 2:
         return np.abs(shapes[1] - shapes[0])
     cells = np.arange(count)
     # Each row pairs an end of the cells with the first of two cells that a line is drawn through.
-    before, after = np.maximum(cells - 1, 0), np.minimum(cells, count - 2)
+    before = np.maximum(cells - 1, 0)
+    after = np.minimum(cells, count - 2)
     further_before = np.where(cells == 0, min(1, count - 2), before)
     further_after = np.where(cells == count - 1, max(count - 3, 0), after)
     first = np.stack([before, further_before, after, further_after])
     nearly = np.maximum(starts, ends / 8)  # log t has no value at 0
-    at, ours = np.stack([nearly, nearly, ends, ends]), shapes[[0, 0, 1, 1]]
+    at = np.stack([nearly, nearly, ends, ends])
+    ours = shapes[[0, 0, 1, 1]]
     gaps = []
     for x, target in ((middles, at), (np.log(middles), np.log(at))):
         slopes = (np.diff(log_means) / np.diff(x))[first]

@@ -42,7 +42,9 @@ class AdaptiveLikelihood(Estimator):
 
     def fit(self, problem: Problem) -> FittedState:
         """Clusters whose events come together make false bends, so their counts are divided."""
-        divisor, wanted, state = 1.0, self._first_overdispersion(problem), None
+        divisor = 1.0
+        wanted = self._first_overdispersion(problem)
+        state = None
         for _ in range(1 + REFITS):
             if wanted > MATERIAL * divisor:
                 divisor = wanted
@@ -58,7 +60,8 @@ class AdaptiveLikelihood(Estimator):
 
     def _beside_background(self, problem: Problem, divisor: float) -> tuple[FittedState, float]:
         """With a background there are two fits: one unweighted, or one that gives the weights."""
-        records, deaths = problem.records, problem.records.mortality
+        records = problem.records
+        deaths = problem.records.mortality
         if deaths is None:
             return self._fit(problem, divisor)
         table = records.intervals
@@ -73,7 +76,8 @@ class AdaptiveLikelihood(Estimator):
         self, problem: Problem, divisor: float, weighted: Weighted | None = None
     ) -> tuple[FittedState, float]:
         """The fit to the counts over `divisor`, and the overdispersion of bends at its width."""
-        records, cleaned = problem.records, clean(problem.records.divided(divisor))
+        records = problem.records
+        cleaned = clean(problem.records.divided(divisor))
         interval = automatic_range(problem.with_intervals(cleaned.table))
         bursts = Stretches.none()
         if problem.risk is not None:
@@ -82,7 +86,9 @@ class AdaptiveLikelihood(Estimator):
                 cleaned, bursts = cleaned.apart_from(problem.risk.bursts)
         apart = cleaned.instants.joined(bursts)
         fit = CountFitter(problem, cleaned, interval, divisor, weighted, apart).fit()
-        cells, smoothing, table = fit.cells, fit.smoothing, cleaned.table
+        cells = fit.cells
+        smoothing = fit.smoothing
+        table = cleaned.table
         curve = fit.curve
         times = smoothing.grid.axis.times
         bandwidths, selection = smoothing.bandwidths(problem.kernel)
@@ -90,9 +96,11 @@ class AdaptiveLikelihood(Estimator):
         tail = end > cells.stop * (1 + MARGIN) and Cells.split(table, np.array([cells.stop, end]))
         if tail and len(tail.centres):
             curve = curve.carried_on(tail)
-            times, bandwidths = np.append(times, end), np.append(bandwidths, bandwidths[-1])
+            times = np.append(times, end)
+            bandwidths = np.append(bandwidths, bandwidths[-1])
 
-        instants, spikes = cleaned.instants, fit.spikes.around(bursts).joined(bursts)
+        instants = cleaned.instants
+        spikes = fit.spikes.around(bursts).joined(bursts)
         if weighted is not None:
             instants, spikes = (weighted.spikes(x, records.intervals) for x in (instants, spikes))
         if records.by_period:
@@ -132,14 +140,13 @@ class AdaptiveLikelihood(Estimator):
 
 def _with_clustered_spikes(state: FittedState, records: Records) -> FittedState:
     """A spike's count varies as much as the clusters make it."""
-    curve, rows = state.curve, records.clustered_rows
+    curve = state.curve
+    rows = records.clustered_rows
     if rows is None or curve is None or not len(spikes := curve.spikes):
         return state
     edges = np.union1d(spikes.starts, spikes.ends)
-    design, own = (
-        DesignEffects.between(edges, rows, records.intervals),
-        edges.searchsorted(spikes.starts),
-    )
+    design = DesignEffects.between(edges, rows, records.intervals)
+    own = edges.searchsorted(spikes.starts)
     relative = over(
         (design.squared + np.diag(design.excess)) * (design.events > 0), design.events**2
     )

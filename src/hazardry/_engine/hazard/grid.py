@@ -142,7 +142,8 @@ def _best_cuts(table: RiskTable, cells: Cells) -> Array:
     own = cells.starts[1:].searchsorted(places)
     sides = np.minimum(places - cells.starts[own], (cells.starts + cells.widths)[own] - places)
     inside = sides > MARGIN * places
-    places, own = places[inside], own[inside]
+    places = places[inside]
+    own = own[inside]
     if not len(places):
         return places
 

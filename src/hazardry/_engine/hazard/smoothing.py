@@ -136,7 +136,8 @@ class Smoothing:
         log_spreads = presence * np.log(axis.span)
         for found in self.fit.found:
             if found.features.spreads is not None:
-                shapes, spreads = found.features.shapes, found.features.spreads
+                shapes = found.features.shapes
+                spreads = found.features.spreads
                 weights = found.chances / (shapes.max(axis=1) + TINY)
                 presence = presence + weights @ shapes
                 log_spreads = log_spreads + (weights * np.log(spreads)) @ shapes

@@ -53,7 +53,8 @@ class BracketedLikelihood(AdaptiveLikelihood):
         brackets = replace(brackets, known=without_events(known, instants))
         shared = rough_table(problem.table, brackets)
         grid, intervals = _prepare(problem, brackets, shared, FIXED_CELLS if fixed else 0)
-        cells, risks = grid.cells, problem.row_risks
+        cells = grid.cells
+        risks = problem.row_risks
         data = (
             intervals
             if risks is None
@@ -153,7 +154,8 @@ def _prepare(
     problem: Problem, brackets: Brackets, shared: RiskTable, size: int
 ) -> tuple[Grid, IntervalCells]:
     """The cells, placed by the events as they would be `shared` out under a constant hazard."""
-    table, support = problem.table, problem.kernel.support
+    table = problem.table
+    support = problem.kernel.support
     span = table.start, table.end
     if support[0] > span[0] or support[1] < span[1]:
         raise ValueError(

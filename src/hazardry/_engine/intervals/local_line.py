@@ -46,7 +46,9 @@ class LocalLine:
     ) -> LocalLine:
         kernel = _kernel_weights(grid, problem, b)
         distances = grid.cells.centres - grid.axis.times[:, None]
-        log_hazard, pace, last = start, 1.0, np.zeros(len(start))
+        log_hazard = start
+        pace = 1.0
+        last = np.zeros(len(start))
         for turn in range(MOST_ROUNDS):
             expansion = likelihood.expand(log_hazard)
             smoother = _smoother(kernel, expansion, distances, problem.settings.slope_ridge)

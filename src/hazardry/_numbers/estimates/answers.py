@@ -43,7 +43,9 @@ class Question:
 
 def answer(topic: Topic, question: Question) -> Array:
     """The estimate and its limits, shaped (3, causes, estimates, at)."""
-    quantity, at, z = question.quantity, question.at, pointwise_z(question.alpha)
+    quantity = question.quantity
+    at = question.at
+    z = pointwise_z(question.alpha)
     if quantity is HAZARD and (found := topic.hazard(at, question.alpha)) is not None:
         return np.where(known_hazards(question, found[0]), found, np.nan)
     causes, count = topic.shape
@@ -51,7 +53,8 @@ def answer(topic: Topic, question: Question) -> Array:
     known, ranges = _answerable([topic], question)
     if not known.any():
         return result
-    first, links = 0, None
+    first = 0
+    links = None
     for source in topic.sources(*ranges[0]):
         links = links or links_of([source])
         if quantity is QUANTILE:
@@ -66,7 +69,9 @@ def answer(topic: Topic, question: Question) -> Array:
 
 def contrast(topics: Sequence[Topic], question: Question, kind: str) -> Array:
     """Of the first with the second: the estimate, limits and p-value, shaped (4, causes, at)."""
-    quantity, at, z = question.quantity, question.at, pointwise_z(question.alpha)
+    quantity = question.quantity
+    at = question.at
+    z = pointwise_z(question.alpha)
     result = np.full((4, topics[0].shape[0] if quantity.by_cause else 1, len(at)), np.nan)
     known, ranges = _answerable(topics, question)
     if not known.any():
@@ -104,7 +109,8 @@ def _within_periods(quantiles: Tabulated, source: Source) -> Tabulated:
         return quantiles
     limits = quantiles.limits
     rows, marked = recording.nearest(recording.tidied(np.minimum(limits, quantiles.end)))
-    starts, ends = recording.starts[rows], recording.ends[rows]
+    starts = recording.starts[rows]
+    ends = recording.ends[rows]
     inside = np.isfinite(limits) & (marked | ((limits >= starts) & (limits <= ends)))
     lower, upper = (x[:, None] & inside for x in (quantiles.levels < 0, quantiles.levels > 0))
     limits = np.select([lower, upper], [starts, ends], limits)
@@ -113,11 +119,10 @@ def _within_periods(quantiles: Tabulated, source: Source) -> Tabulated:
 
 def known_hazards(question: Question, hazards: Array) -> Mask:
     """A hazard needs no start: it is missing only where the fit has none, or before `given`."""
-    at, given = question.at, question.given
-    early, missing = (
-        at < (given or 0.0) * (1 - SAME_TIME),
-        np.isnan(hazards).reshape(-1, len(at)).any(axis=0),
-    )
+    at = question.at
+    given = question.given
+    early = at < (given or 0.0) * (1 - SAME_TIME)
+    missing = np.isnan(hazards).reshape(-1, len(at)).any(axis=0)
     if early.any():
         warn(f"the result is missing before {setting('given', given)}")
     if (missing & ~early).any():
@@ -139,12 +144,15 @@ def _answerable(
     topics: Sequence[Topic], question: Question
 ) -> tuple[Mask, list[tuple[float, float, float | None]]]:
     """Which of `at` can be answered, with a warning for the rest, and each topic's follow-up."""
-    quantity, at, none = question.quantity, question.at, np.zeros(len(question.at), dtype=bool)
+    quantity = question.quantity
+    at = question.at
+    none = np.zeros(len(question.at), dtype=bool)
     for topic in topics:
         topic.review_limits()
         if quantity.of_first_events and not has_chances(topic, quantity):
             return none, []
-    given, ranges = start_of(topics, quantity, question.given), []
+    given = start_of(topics, quantity, question.given)
+    ranges = []
     if len(topics) > 1 and FollowUp.shared([x.follow_up for x in topics]).around(given) is None:
         return none, []
     for topic in topics:
@@ -179,10 +187,13 @@ def estimates(
 ) -> Iterator[tuple[list[Estimate], Array]]:
     """For each cause, each source's estimates, and the correlation of the first with the last."""
     bases = [source.for_limits for source in sources]
-    courses, links = {x: x.course(times) for x in {*sources, *bases}}, links or links_of(sources)
-    least, most = 0.0, quantity.most(times - (given or 0.0)) + 0 * times
+    courses = {x: x.course(times) for x in {*sources, *bases}}
+    links = links or links_of(sources)
+    least = 0.0
+    most = quantity.most(times - (given or 0.0)) + 0 * times
     if any(isinstance(source, NetSteps) for source in sources):
-        least, most = -np.inf, most + np.inf
+        least = -np.inf
+        most = most + np.inf
     slopes = [[quantity.slopes(courses[x].of_cause(k)) for x in bases] for k in range(causes)]
     for cause, (errors, together) in enumerate(_errors(bases, slopes, [times] * len(bases), links)):
         values = {
@@ -269,7 +280,8 @@ def _of_survival(
 
 
 def _quantiles(source: Source, shares: Array, topic: Topic, links: Links) -> Quantiles:
-    (times, survival, chosen), basis = source.survival(), source.for_limits
+    times, survival, chosen = source.survival()
+    basis = source.for_limits
     value = quantiles_of(times, survival, shares, source.sudden)
     if np.isinf(value).any():
         topic.follow_up.review_gap(times[-1])

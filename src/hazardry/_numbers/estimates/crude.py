@@ -100,7 +100,8 @@ class MeanRates(Rates):
     @cached_property
     def _covariance(self) -> Array:
         """Two blocks' means go together as far as the same people are at risk in both."""
-        edges, sums = self.cuts, self._followed.sums
+        edges = self.cuts
+        sums = self._followed.sums
         at_risk = sums[0] / np.diff(edges)
         variances = over(sums[6], sums[0]) - over(sums[1], sums[0]) ** 2
         size = over(at_risk * sums[2] ** 2, sums[4] * sums[0])  # less if the weights are unequal

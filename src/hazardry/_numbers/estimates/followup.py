@@ -28,7 +28,8 @@ class FollowUp:
     def of(cls, samples: Sequence[Records]) -> FollowUp:
         parts = []
         for records in samples:
-            (starts, ends), middle = records.observed, np.mean(records.table.well_observed)
+            starts, ends = records.observed
+            middle = np.mean(records.table.well_observed)
             parts.append(cls(starts, ends, int(ends[:-1].searchsorted(middle))))
         return cls.shared(parts)
 
@@ -38,7 +39,8 @@ class FollowUp:
         # Stretches of one part never overlap, so all have begun if so many more have than ended.
         closes = ends.searchsorted(starts, "right")
         shared = np.arange(1, len(starts) + 1) - closes == len(parts)
-        starts, ends = starts[shared], ends[closes[shared]]
+        starts = starts[shared]
+        ends = ends[closes[shared]]
         if not len(starts):
             raise ValueError("there is no time at which all groups or strata have anyone at risk")
         return cls(
@@ -51,7 +53,8 @@ class FollowUp:
         own = (self.starts * (1 - SAME_TIME) <= time) & (time <= self.ends * (1 + SAME_TIME))
         if own.any():
             return float(self.starts[own][-1]), float(self.ends[own][-1])
-        start, end = _inwards(self.starts[self.main], 1), _inwards(self.ends[self.main], -1)
+        start = _inwards(self.starts[self.main], 1)
+        end = _inwards(self.ends[self.main], -1)
         warn(
             f"nobody is at risk at time {time:g}, so the result is missing. Ask about those who "
             f"are still free of the event at a time from {start:g} to {end:g}, as with "
@@ -61,7 +64,8 @@ class FollowUp:
 
     def reaches(self, times: Array, given: float | None, end: float) -> Mask:
         """Which of the times can be answered, from `given` in a stretch with this end."""
-        early, late = times < (given or 0.0) * (1 - SAME_TIME), times > end * (1 + SAME_TIME)
+        early = times < (given or 0.0) * (1 - SAME_TIME)
+        late = times > end * (1 + SAME_TIME)
         if early.any():
             warn(
                 f"the result is missing before {setting('given', given)}. The times in "

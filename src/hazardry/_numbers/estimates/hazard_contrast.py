@@ -15,7 +15,8 @@ LEVELS = 40
 
 def hazard_contrast(comparison: Comparison, question: Question, kind: str) -> Array:
     """The estimate, its limits and the p-value."""
-    at, z = question.at, pointwise_z(question.alpha)
+    at = question.at
+    z = pointwise_z(question.alpha)
     found = np.array(comparison.contrast(kind, at, question.alpha, False))
     levels = np.union1d(np.sinh(np.linspace(MARGIN, np.arcsinh(FARTHEST - 1), LEVELS)), z)
     limits = [comparison.contrast("ratio", at, 2 * scipy.special.ndtr(-x), False) for x in levels]

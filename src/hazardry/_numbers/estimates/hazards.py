@@ -77,7 +77,8 @@ class OnSpans:
 
     def steps(self, rows: slice = slice(None)) -> Array:
         """Each row's amount in each span."""
-        risks, strata = self._risks(rows), self.hazards.strata[rows]
+        risks = self._risks(rows)
+        strata = self.hazards.strata[rows]
         risks *= self.amounts[strata[0] if len(self.hazards.rates) == 1 else strata]
         return risks
 
@@ -86,9 +87,12 @@ class OnSpans:
 
         They are shaped (estimates, rows of each, times, spans).
         """
-        hazards, fit, (count, size) = self.hazards, self.hazards.fit, pulls.shape[:2]
+        hazards = self.hazards
+        fit = self.hazards.fit
+        count, size = pulls.shape[:2]
         pulls = pulls * self._risks(slice(None)).reshape(count, size, 1, -1)
-        strata, errors = hazards.strata.reshape(count, size), []
+        strata = hazards.strata.reshape(count, size)
+        errors = []
         rows = hazards.rows.reshape(count, size, hazards.rows.shape[1])
         hats = (
             None if fit is None else fit.curves.between(np.eye(len(fit.curves.times)), self.times)

@@ -22,16 +22,19 @@ def cumulative_incidence(
     if any(model.records.overlapping for model in sample.curves):
         sample.review_limits()
         table = sample.curves[0].records.table
-        source, ended = next(sample.sources(table.start, table.end, None)), False
+        source = next(sample.sources(table.start, table.end, None))
+        ended = False
         times = sample.curves[0].timeline.copy() if times is None else times
     else:
         sample.competing.review()
         steps = sample.step_source(0.0, np.inf, None)
-        table, source = steps.table, replace(steps, places=steps.table.times, scale="log")
+        table = steps.table
+        source = replace(steps, places=steps.table.times, scale="log")
         review_thin_start(table, KaplanMeier(table).survival)
         times = np.union1d(table.start, table.times[table.events > 0]) if times is None else times
         ended = table.survival[-1] == 0
-    known, z = ended | (times <= table.end * (1 + SAME_TIME)), pointwise_z(alpha)
+    known = ended | (times <= table.end * (1 + SAME_TIME))
+    z = pointwise_z(alpha)
     columns = np.full((len(sample.curves), 3, len(times)), np.nan)
     if known.any():
         inside = times[known].clip(table.start * (not source.sudden), table.end)

@@ -68,7 +68,8 @@ class Estimate:
                 self, centre=np.where(ratio == 1, self.centre, self._of_count(lost * ratio))
             )
             stretch = np.where(ratio == 1, 1.0, moved.as_count()[1] / slope)
-            factor, due = ratio * stretch**2, self.background / slope
+            factor = ratio * stretch**2
+            due = self.background / slope
             whole = np.where(due > 0, (lost * ratio + due) / (lost + due) * stretch**2, factor)
         variance = whole * self.variance + (factor - whole) * self.multiplied
         parts = {"multiplied": factor * self.multiplied, "background": stretch * self.background}
@@ -85,7 +86,8 @@ class Estimate:
         )
 
     def moved(self, z: Array | float) -> Array:
-        centre, reach = self.centre, z * np.sqrt(self.variance)
+        centre = self.centre
+        reach = z * np.sqrt(self.variance)
         with np.errstate(all="ignore"):
             if self.scale == "counts":
                 limit = np.where(
@@ -132,7 +134,8 @@ class Estimate:
 
     def as_count(self) -> tuple[Array, Array]:
         """The cumulative hazard that would give the centre, and the centre's slope in that."""
-        bounded, share = np.isfinite(self.most), self.centre / self.most
+        bounded = np.isfinite(self.most)
+        share = self.centre / self.most
         lost = np.where(bounded, -np.log(share) if self.falls else -np.log1p(-share), self.centre)
         return lost, np.where(bounded, self.most * np.exp(-lost), 1.0)
 
@@ -192,7 +195,8 @@ def crossing(
 
     Between two times, a smooth curve has a constant hazard. Steps count within the `slack`.
     """
-    levels, lowest = (1 - shares) * (1 + slack * sudden), np.fmin.accumulate(survival, axis=-1)
+    levels = (1 - shares) * (1 + slack * sudden)
+    lowest = np.fmin.accumulate(survival, axis=-1)
     after = np.array([np.searchsorted(-row, -levels) for row in lowest])
     places = np.clip([after - 1, after], 0, len(times) - 1)
     early, found = times[places]
@@ -250,15 +254,19 @@ class Contrast:
     def table(self, z: float) -> Array:
         """The estimate, its lower and upper limit, and the p-value."""
         value = self._combined(self.first.value, self.second.value)
-        null, radius = float(self.kind == "ratio"), np.full(value.shape, z)
+        null = float(self.kind == "ratio")
+        radius = np.full(value.shape, z)
         lower, upper = (self._limit(radius, np.full(value.shape, side)) for side in (-1.0, 1.0))
         centre = self._combined(*(x.moved(0 * radius) for x in (self.first, self.second)))
-        side, outside = np.where(centre > null, -1.0, 1.0), (lower > null) | (upper < null)
-        low, high = np.where(outside, z, 0.0), np.where(outside, FARTHEST, z)
+        side = np.where(centre > null, -1.0, 1.0)
+        outside = (lower > null) | (upper < null)
+        low = np.where(outside, z, 0.0)
+        high = np.where(outside, FARTHEST, z)
         for _ in range(MOST_HALVINGS):
             middle = (low + high) / 2
             reached = side * (self._limit(middle, side) - null) >= 0
-            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+            low = np.where(reached, low, middle)
+            high = np.where(reached, middle, high)
         # The limits are stretched to hold the value, which may be on the other side of no change.
         low = np.where(side * (value - null) >= 0, 0.0, low)
         known = np.isfinite(self.first.value) | np.isfinite(self.second.value)
@@ -273,13 +281,17 @@ class Contrast:
 
     def _limit(self, radius: Array, side: Array) -> Array:
         """The greatest value where `side` is 1, and the least where it is −1."""
-        lag, best, width = np.arccos(self.correlation), np.zeros((1, len(radius))), 2 * np.pi
+        lag = np.arccos(self.correlation)
+        best = np.zeros((1, len(radius)))
+        width = 2 * np.pi
         for _ in range(1 + REFINEMENTS):
             angles = best + width * np.linspace(-0.5, 0.5, ANGLES + 1)[:, None]
-            one, other = radius * np.cos(angles), radius * np.cos(angles - lag)
+            one = radius * np.cos(angles)
+            other = radius * np.cos(angles - lag)
             first = np.where(side > 0, self.first.moved(one), self.first.at_least(one))
             second = np.where(side > 0, self.second.at_least(other), self.second.moved(other))
             values = side * self._combined(first, second)
             places = np.where(np.isnan(values), -np.inf, values).argmax(axis=0)[None]
-            best, width = np.take_along_axis(angles, places, 0), 2 * width / ANGLES
+            best = np.take_along_axis(angles, places, 0)
+            width = 2 * width / ANGLES
         return np.asarray(side * np.fmax.reduce(values))

@@ -30,7 +30,9 @@ def step_median(model: Model) -> float:
 
 def step_limits(model: Model, times: Array, alpha: float) -> Array:
     """Of the step estimate of survival. They are symmetric in log(−log), as in lifelines."""
-    sample, table, z = Sample([model], smooth=False), model.records.table, pointwise_z(alpha)
+    sample = Sample([model], smooth=False)
+    table = model.records.table
+    z = pointwise_z(alpha)
     sample.review_limits()
     source = next(sample.sources(table.start, table.end, None))
     (found,), _ = next(estimates([source], SURVIVAL, times.clip(table.start, table.end), None, 1))
@@ -61,7 +63,8 @@ def row_limits(
     fit: Regression, rows: Array, strata: Indices | None, times: Array, alpha: float
 ) -> Array:
     """Of `predict_cumulative_hazard`, shaped (2, rows, times)."""
-    limits, z = np.empty((2, len(rows), len(times))), pointwise_z(alpha)
+    limits = np.empty((2, len(rows), len(times)))
+    z = pointwise_z(alpha)
     with held_warnings():  # the estimate has warned
         for own, source in _sources(fit, rows, strata, True) if len(times) else ():
             inside = times.clip(*source.panels.times[[0, -1]])
@@ -75,7 +78,8 @@ def _sources(
 ) -> Iterator[tuple[Indices, SmoothSource]]:
     """With the places of their rows. They start with the first entry, and run through gaps."""
     for places, people in People([Hazards.of_rows(fit, rows, strata)]).by_stratum():
-        (first, last), done = people.models[0].records.observed, 0
+        first, last = people.models[0].records.observed
+        done = 0
         origin = origin_of(fit.baselines[people.causes[0].strata[0]]) if from_origin else 0.0
         for source in people.sources(max(first[0], origin), last[-1], None):
             yield places[done : (done := done + len(source.causes[0].rows))], source

@@ -53,8 +53,10 @@ class NetSteps(Staircase):
         return [[self.model]]
 
     def course(self, times: Array) -> Course:
-        rows, expected = self.reached(times), self.steps.expected
-        since, first = np.minimum(self.times[rows], times), np.minimum(self.times[0], times)
+        rows = self.reached(times)
+        expected = self.steps.expected
+        since = np.minimum(self.times[rows], times)
+        first = np.minimum(self.times[0], times)
         fall = (expected(since) - expected(times))[None]
         found = self.along.at(rows).advanced(fall, times - since, 0 * fall)
         total = sums_before(self.deaths[0] * self.counted)[rows] + expected(first) - expected(times)
@@ -65,12 +67,14 @@ class NetSteps(Staircase):
 
         It is at least what the population's deaths would give, as before any has been seen.
         """
-        along, left = self.along.of_cause(0), 1 - self.deaths[0]
+        along = self.along.of_cause(0)
+        left = 1 - self.deaths[0]
         reached = replace(self.course(times).of_cause(0), cumulative_hazard=0 * times)
         then = replace(along.at(slice(1, None)), cumulative_hazard=0 * left)
         direct, other = senders(then, 1.0, along.survival[:-1])
         sent = direct + np.divide(other, left, 0 * other, where=left > SLACK)
-        ends, rows = receivers(slopes, reached)[:, 0], self.reached(times)
+        ends = receivers(slopes, reached)[:, 0]
+        rows = self.reached(times)
         due = np.diff(self.steps.expected(self.places, variance=True), prepend=0.0)
         noise = np.stack([self.deaths[1] * left, due]) * self.counted
         used = np.flatnonzero(ends.any(axis=1))

@@ -62,7 +62,8 @@ class CrudeRates(Rates):
         return np.append(totals(spans.ends) - totals(spans.starts), 0 * spans.points)
 
     def error(self, pulls: Array, spans: Spans) -> Error:
-        table, count = self.model.records.table, len(spans.starts)
+        table = self.model.records.table
+        count = len(spans.starts)
         rows = table.times[:-1].searchsorted(spans.middles[:count])
         deviations = over(np.sqrt(table.events), table.at_risk * table.widths)[rows]
         entries = deviations * (spans.ends - spans.starts), (np.arange(count), rows)
@@ -82,7 +83,8 @@ class NoRates(Rates):
     def error(self, pulls: Array, spans: Spans) -> Error:
         records = self.model.records
         table = records.intervals if records.overlapping is None else records.overlapping.known
-        edges, totals = np.append(0.0, table.times), running(table.at_risk * table.widths)
+        edges = np.append(0.0, table.times)
+        totals = running(table.at_risk * table.widths)
         exposure = np.diff(np.interp([spans.starts, spans.ends], edges, totals), axis=0)[0]
         exposure = np.append(exposure, np.full(len(spans.points), totals[-1]))
         widths = np.append(spans.ends - spans.starts, np.ones(len(spans.points)))
@@ -97,7 +99,9 @@ class SmoothRates(Rates):
     ) -> None:
         super().__init__(model)
         assert model.state.curve is not None
-        self.curve, self.fit, self.baseline = model.state.curve, fit, baseline
+        self.curve = model.state.curve
+        self.fit = fit
+        self.baseline = baseline
         self._latest: tuple[Spans, tuple[Array, Array, Array, Array]] | None = None
 
     @cached_property
@@ -111,7 +115,8 @@ class SmoothRates(Rates):
 
     @property
     def spike_cuts(self) -> Array:
-        (starts, ends), tilted = self.model.spikes, self.curve.spike_shape_variances > 0
+        starts, ends = self.model.spikes
+        tilted = self.curve.spike_shape_variances > 0
         inside = np.linspace(starts[tilted], ends[tilted], PANELS_PER_SPIKE + 1)[1:-1]
         return np.concatenate([starts, ends, inside.ravel(), self.curve.cycle_edges])
 
@@ -139,7 +144,8 @@ class SmoothRates(Rates):
     def _on_spans(self, spans: Spans) -> tuple[Array, Array, Array, Array]:
         """The amounts' derivatives by the errors, their covariance and bias, and the background."""
         shares, weights = gauss_nodes(np.array([0.0, 1.0]))
-        widths, count = (spans.ends - spans.starts)[:, None], len(spans.starts)
+        widths = (spans.ends - spans.starts)[:, None]
+        count = len(spans.starts)
         points = self.model.records.inside_periods(spans.points)
         times = np.append(spans.starts[:, None] + widths * shares, points)
         weights = np.append(widths * weights, np.ones(len(points))) * self._factor(times)
@@ -175,8 +181,10 @@ class SmoothRates(Rates):
 
     def _in_periods(self, times: Array) -> tuple[Indices, Array, Array]:
         """Each time's cell or spike, its place there from −1 to 1, and the rate."""
-        curve, spikes = self.curve, self.curve.spikes
-        cells, rows = curve.highs[:-1].searchsorted(warp(times, curve.knee)), spikes.holding(times)
+        curve = self.curve
+        spikes = self.curve.spikes
+        cells = curve.highs[:-1].searchsorted(warp(times, curve.knee))
+        rows = spikes.holding(times)
         parts = np.where(rows < 0, cells, len(curve.lows) + rows)
         starts, ends = (
             np.append(curve.knee * np.sinh(x) ** 2, own)[parts]
@@ -189,10 +197,8 @@ class SmoothRates(Rates):
     def _mean_places(self) -> Array:
         """A tilt turns about these, and so leaves alone what the data shows of the period."""
         times, weights = gauss_nodes(self.cuts)
-        (parts, places, hazard), count = (
-            self._in_periods(times),
-            len(self.curve.lows) + len(self.curve.spikes),
-        )
+        parts, places, hazard = self._in_periods(times)
+        count = len(self.curve.lows) + len(self.curve.spikes)
         weights = weights * hazard
         if self.model.records.is_life_table:  # its rates are means over those who are left
             weights = weights * np.exp(-np.bincount(parts, weights)[parts] * (places + 1) / 2)

@@ -89,7 +89,8 @@ class SmoothSource:
 
     def survival(self) -> tuple[Array, Array, Indices]:
         """Times, survival at them, and the places of those at which its variance is needed."""
-        panels, none = self.panels, np.empty(0)
+        panels = self.panels
+        none = np.empty(0)
         steps = self._steps(none, len(panels.edges) - 1)
         times = panels.times[panels.first :]
         # Of times that are the same but for rounding error, the last stands for all.
@@ -103,7 +104,8 @@ class SmoothSource:
 
     def errors(self, times: Array, slopes: Course, cause: int) -> list[Error]:
         """Of the quantity that has these derivatives, each shaped (estimates, times)."""
-        panels, population = self.panels, self.population
+        panels = self.panels
+        population = self.population
         places = panels.holding(times)[0]
         count = int(places.max())
         spans = self._on_spans(times, count, for_sums=not slopes.hazard.any())
@@ -126,7 +128,9 @@ class SmoothSource:
         late = along.at(slice(1, None)).map(lambda *x: np.concatenate(x, axis=-1), reached)
         then = early.map(lambda a, b: (a + b) / 2, late)
         # The population's hazard moves with who is left: by how far each row is from the mean.
-        left, now, own = shares(then.survival), shares(reached.survival), steps[cause]
+        left = shares(then.survival)
+        now = shares(reached.survival)
+        own = steps[cause]
         gaps = left * (own[..., : -len(times)] - mean(left * own[..., : -len(times)]))
         gaps[..., : panels.first] = 0.0
         sums = np.cumsum(np.insert(gaps[..., :count], 0, 0.0, axis=-1), axis=-1)
@@ -186,7 +190,8 @@ class SmoothSource:
 
     def _follow(self, steps: Array, times: Array, start: Array | float) -> tuple[Course, Course]:
         """At the edges and at the times, from amounts in the spans of `Panels.spans`."""
-        panels, count = self.panels, steps.shape[-1] - 2 * len(times)
+        panels = self.panels
+        count = steps.shape[-1] - 2 * len(times)
         whole, parts, points = np.split(steps, [count, count + len(times)], axis=-1)
         along = Course.through(whole * panels.counted(count), panels.widths(count), start, False)
         places = panels.holding(times)[0]
@@ -198,16 +203,15 @@ class SmoothSource:
         spans = [hazards.on(self.panels.spans(times, count)) for hazards in self.causes]
         if self.population is None:
             return np.stack([x.steps() for x in spans])
-        weights, places = self.population.weights, self.panels.holding(times)[0]
+        weights = self.population.weights
+        places = self.panels.holding(times)[0]
         if not self.deplete:
             parts = pieces(len(weights), PYTHON_COST * (count + 2 * len(times)))
             return np.sum([[weights[rows] @ x.steps(rows) for x in spans] for rows in parts], 0)[
                 :, None
             ]
-        totals, before = (
-            self._totals(spans, weights, places, count),
-            np.append(np.arange(count), places),
-        )
+        totals = self._totals(spans, weights, places, count)
+        before = np.append(np.arange(count), places)
         (survival, left), (events, rates) = (
             np.split(x, [len(before)], -1) for x in (totals[0], totals[1:])
         )
@@ -228,7 +232,8 @@ class SmoothSource:
             total = steps.sum(axis=0)
             before = np.exp(-sums_before(total[:, :count]))[:, np.append(np.arange(count), places)]
             after = before * np.exp(-total)
-            events, left = (before - after) * over(steps, total), after[:, count:]
+            events = (before - after) * over(steps, total)
+            left = after[:, count:]
             return weights[rows] @ np.concatenate(
                 [np.hstack([after, left])[None], np.concatenate([events, left * points], axis=-1)]
             )

@@ -52,7 +52,8 @@ class Staircase:
 
     def course(self, times: Array) -> Course:
         rows = self.reached(times)
-        last, none = self.along.at(rows), np.zeros((len(self.chances), len(times)))
+        last = self.along.at(rows)
+        none = np.zeros((len(self.chances), len(times)))
         widths = np.maximum(times - self.times[rows], 0.0)
         return last.advanced(none, widths, none).map(lambda x: x[:, None])
 
@@ -87,7 +88,9 @@ class StepSource(Staircase):
         return [list(self.models.values())]
 
     def errors(self, times: Array, slopes: Course, cause: int) -> list[Error]:
-        table, chances, rows = self.table, self.chances * self.counted, self.reached(times)
+        table = self.table
+        chances = self.chances * self.counted
+        rows = self.reached(times)
         along = self.along.of_cause(cause)
         reached = replace(self.course(times).of_cause(cause), cumulative_hazard=0 * times)
         ends = receivers(slopes, reached)[:, 0]
@@ -97,9 +100,11 @@ class StepSource(Staircase):
         factor = np.divide(self.counted, left, np.zeros(len(left)), where=left > SLACK)
         then = replace(along.at(slice(1, None)), cumulative_hazard=0 * left)
         direct, other = (x[used] for x in senders(then, 1.0, along.survival[:-1]))
-        ends, other = ends[used], other * factor
+        ends = ends[used]
+        other = other * factor
         ours = other + direct * self.counted
-        own, rest = chances[cause], 1 - left - chances[cause]
+        own = chances[cause]
+        rest = 1 - left - chances[cause]
         due = ours * own + other * rest
         if self.rows is not None and self.rows.paired:
             variance = self._jackknife(self.rows, cause, (ours, other, due), ends, rows)
@@ -135,13 +140,17 @@ class StepSource(Staircase):
         That is a sum of products: of the `ends` and what a cluster's rows have finished, and of all
         that was due and the weight of its rows at risk. So it changes only as they enter or leave.
         """
-        table, count, cluster = self.table, len(rows.causes), rows.cluster
+        table = self.table
+        count = len(rows.causes)
+        cluster = rows.cluster
         ours, other, due = (over(x * (table.at_risk > 0), table.at_risk) for x in sent)
         weights = np.ones(count) if rows.weights is None else rows.weights
         weights = weights * table.total_events / max(float(weights @ (rows.causes > 0)), TINY)
         if cluster is None:
-            cluster, weights = np.arange(count), weights if rows.sampling else np.sqrt(weights)
-        exits, due = table.rows_up_to(rows.durations) - 1, sums_before(due)
+            cluster = np.arange(count)
+            weights = weights if rows.sampling else np.sqrt(weights)
+        exits = table.rows_up_to(rows.durations) - 1
+        due = sums_before(due)
         entries = (
             0 * exits if rows.entry is None else (rows.entry > 0) * table.rows_up_to(rows.entry)
         )
@@ -150,13 +159,17 @@ class StepSource(Staircase):
         )
         ones = np.ones((1, count))
         changes = np.block([[due[:, entries], pulls - due[:, exits + 1]], [ones, -ones]])
-        places, ids = np.append(entries, exits), np.tile(cluster, 2)
+        places = np.append(entries, exits)
+        ids = np.tile(cluster, 2)
         order = np.lexsort((places, ids))
-        changes, places, ids = (changes * np.tile(weights, 2))[:, order], places[order], ids[order]
+        changes = (changes * np.tile(weights, 2))[:, order]
+        places = places[order]
+        ids = ids[order]
         after = changes.cumsum(axis=1)
         first = np.maximum.accumulate(np.arange(2 * count) * np.append(True, ids[1:] != ids[:-1]))
         after -= (after - changes)[:, first]
-        earlier, variance = after - changes, np.zeros(len(reached))
+        earlier = after - changes
+        variance = np.zeros(len(reached))
         ends = np.vstack([ends, -(ends * due[:, reached]).sum(axis=0)])
         for i, j in zip(*np.triu_indices(len(ends)), strict=True):
             moves = np.bincount(

@@ -191,7 +191,8 @@ class Sample(Topic):
                 return
             steps = model.steps
             assert isinstance(steps, Turnbull)
-            places, chances = (steps.lefts + steps.rights) / 2, -np.expm1(-steps.jumps)
+            places = (steps.lefts + steps.rights) / 2
+            chances = -np.expm1(-steps.jumps)
             source = TurnbullSource(places, chances[None], start, end, given, smooth)
             table = model.records.overlapping.known  # type: ignore[union-attr]
         else:
@@ -202,13 +203,12 @@ class Sample(Topic):
         yield source
 
     def step_source(self, start: float, end: float, given: float | None) -> StepSource:
-        records, rows = self.curves[0].records, self.competing
+        records = self.curves[0].records
+        rows = self.competing
         if rows is None:
-            table, events, rows = (
-                records.table,
-                records.table.events[None],
-                Competing.of_clusters(records.clustered_rows),
-            )
+            table = records.table
+            events = records.table.events[None]
+            rows = Competing.of_clusters(records.clustered_rows)
         else:
             rows = rows.renumbered(self.numbers)
             table, events = rows.tabulated(len(self.numbers) + 1)
@@ -275,7 +275,8 @@ def averaged(arms: Sequence[People], subjects: Subjects, work: Work) -> list[Peo
     """The arms, which are the same subjects with different covariates, as one population."""
     parts = [cause for arm in arms for cause in arm.causes]
     risks = [x.rows @ x.fit.curves.averages()[0] for x in parts if x.fit is not None]
-    score, rows = np.mean(risks, axis=0), np.flatnonzero(subjects.weights > 0)
+    score = np.mean(risks, axis=0)
+    rows = np.flatnonzero(subjects.weights > 0)
     strata = [x.strata[rows] for x in parts if len(x.rates) > 1]
     rows = rows[np.lexsort([score[rows], *strata]) if strata else np.argsort(score[rows])]
     # Neighbours in this order that are the same are taken together.

@@ -102,7 +102,9 @@ class Compared:
 
     def answer(self, question: Question) -> Array:
         """Shaped (3, models, at). What cannot be told is NaN, with a warning."""
-        quantity, at, given = question.quantity, question.at, question.given or 0.0
+        quantity = question.quantity
+        at = question.at
+        given = question.given or 0.0
         if quantity is INCIDENCE and self.result.model.has_background:
             raise ValueError(
                 "with a background the models are those of the excess alone, and give no crude "
@@ -135,7 +137,8 @@ class Compared:
     def _numbers(
         self, fit: Parametric, quantity: Quantity, at: Array, given: float, z: float
     ) -> Array:
-        found, model = numbers(fit, quantity, at, given, self.unit, z), self.result.model
+        found = numbers(fit, quantity, at, given, self.unit, z)
+        model = self.result.model
         if fit.is_loose:
             found[1:] = np.nan  # a straight line from the peak may leave the likelihood's ridge
             fitting = Fitting(WholeLikelihood.of(model.records, model.problem.reads_intervals))
@@ -147,7 +150,8 @@ class Compared:
 
 @one_warning_each()
 def compare(results: Mapping[Any, Result], name: str, models: Any) -> dict[Any, Compared]:
-    wanted, samples = read_models(models), {}
+    wanted = read_models(models)
+    samples = {}
     for key, result in results.items():
         with about_group(name, key):
             samples[key] = Compared.of(result, wanted)

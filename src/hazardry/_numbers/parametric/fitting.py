@@ -27,7 +27,8 @@ LONG_STEP = 2e-3
 MOST_STEPS = 100
 # A search has converged if another step would gain less than this, and if the likelihood is no
 # ridge that runs on for ever, as it is where a standard error is larger than this.
-TOLERANCE, LARGEST_ERROR = 1e-3, 30.0
+TOLERANCE = 1e-3
+LARGEST_ERROR = 30.0
 # The test has the fourth root of the events as its degrees of freedom, within these limits. More
 # finds sharper misfits, and fewer broad ones.
 FREEDOM = 2, 8
@@ -37,7 +38,9 @@ LEAST_LEFT = 0.01
 # A third parameter with a larger standard error than this is followed along its profile.
 LOOSE = 0.1
 # The steps are even in the arcsinh of the distance, up to a reach, and the last is halved.
-PROFILE_STEP, PROFILE_REACH, PROFILE_HALVINGS = 1 / 3, 3.3, 3
+PROFILE_STEP = 1 / 3
+PROFILE_REACH = 3.3
+PROFILE_HALVINGS = 3
 NOT_CONVERGED = "did not converge"
 NOT_FITTED = "not fitted to these records"
 AT_EDGE = "starts or ends at one of the times, so it has no test"
@@ -88,11 +91,13 @@ class Fitting:
     """The laws' fits to one sample. Each starts from those of simpler laws."""
 
     def __init__(self, likelihood: WholeLikelihood) -> None:
-        self.likelihood, self.unit = likelihood, likelihood.unit
+        self.likelihood = likelihood
+        self.unit = likelihood.unit
         self._best: dict[str, _Quadratic] = {}
 
     def standard(self, name: str) -> Parametric:
-        law, best = Standard(name, self.unit), self._maximum(name)
+        law = Standard(name, self.unit)
+        best = self._maximum(name)
         if best.is_peak:
             return self._judged(law, best)
         return _without_limits(law, best, np.nan, NOT_CONVERGED)
@@ -122,11 +127,14 @@ class Fitting:
 
         yield from filter(None, [held(fit.free[-1], fit.free[:-1])])
         for side in (-1, 1):
-            start, place, step = fit.free[:-1], 0.0, PROFILE_STEP
+            start = fit.free[:-1]
+            place = 0.0
+            step = PROFILE_STEP
             while step >= PROFILE_STEP / 2**PROFILE_HALVINGS and place < PROFILE_REACH:
                 away = side * min(np.sqrt(variance), 1.0) * np.sinh(place + step)
                 if (point := held(fit.free[-1] + away, start)) is not None:
-                    start, place = point[0].free, place + step
+                    start = point[0].free
+                    place = place + step
                     yield point
                 if point is None or step < PROFILE_STEP:  # the end is within this step
                     step /= 2
@@ -134,7 +142,8 @@ class Fitting:
     def _maximum(self, name: str) -> _Quadratic:
         """From the likeliest start, and from the others until one converges."""
         if name not in self._best:
-            law, makers = Standard(name, self.unit), FAMILIES[name].starts
+            law = Standard(name, self.unit)
+            makers = FAMILIES[name].starts
             rough = [[np.log(self.likelihood.crude_rate * self.unit)]]
             starts = np.array([f(*self._maximum(x).free) for x, f in makers.items()] or rough)
             found = []
@@ -187,7 +196,8 @@ class Fitting:
         return information if fits else found.information
 
     def _around(self, law: Law, free: Array, step: float = STEP) -> _Quadratic:
-        size, same = len(free), np.eye(len(free))
+        size = len(free)
+        same = np.eye(len(free))
         pairs = list(combinations(range(size), 2))
         moves = step * np.array([*same, *(same[i] + same[j] for i, j in pairs)])
         values = self._values(law, free + np.vstack([0 * free, moves, -moves]))
@@ -201,14 +211,16 @@ class Fitting:
         return _Quadratic(free, float(values[0]), (above - below)[:size] / (2 * step), information)
 
     def _judged(self, law: Law, found: _Quadratic) -> Parametric:
-        size, events = len(found.free), self.likelihood.events
+        size = len(found.free)
+        events = self.likelihood.events
         count = events.weights.sum() ** 2 / events.variances.sum()
         rows = self.likelihood.records.clustered_rows
         clusters = np.inf if rows is None or rows.clusters is None else rows.clusters
         freedom = int(np.clip(np.rint(count**0.25), *FREEDOM))
         freedom = int(np.clip(clusters / CLUSTERS_PER_SHAPE, 1, freedom))
         score, information, robust = self._scores(law, found.free, size + freedom)
-        variance, own = information if robust is None else robust, np.eye(size, len(score))
+        variance = information if robust is None else robust
+        own = np.eye(size, len(score))
         departures = _departures(information, size, freedom)
         # A model from elsewhere is tested as it stands, unless it is the best of its family here.
         is_peak = np.linalg.eigvalsh(found.information)[0] > 0
@@ -216,7 +228,8 @@ class Fitting:
             whole = _statistic(score, variance, np.vstack([own, departures]))
             return _without_limits(law, found, _tail(*whole, count, clusters), NOT_FITTED)
         p_value = _tail(*_statistic(score, variance, departures), count, clusters)
-        covariance, effective = scaled_inverse(found.information), float(size)
+        covariance = scaled_inverse(found.information)
+        effective = float(size)
         if robust is not None:
             effective = float(np.vdot(covariance, robust[:size, :size]))
             factor = 1.0 if rows is None else rows.small_sample_factor
@@ -225,7 +238,8 @@ class Fitting:
 
     def _scores(self, law: Law, free: Array, shapes: int) -> tuple[Array, Array, Array | None]:
         """For the law's parameters, and then for polynomials that are added to its log hazard."""
-        likelihood, curves = self.likelihood, np.array(self._seen(law, free))
+        likelihood = self.likelihood
+        curves = np.array(self._seen(law, free))
         above, below = (
             np.array(self._seen(law, free + side * np.eye(len(free)))) for side in (STEP, -STEP)
         )

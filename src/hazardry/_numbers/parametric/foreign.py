@@ -28,7 +28,8 @@ class Foreign(Law):
         return {name: 1.0 for name, x in self.values.items() if x == 0}
 
     def named(self, free: Array) -> dict[str, Array]:
-        steps, pairs = self.steps, zip(self.values.items(), free, strict=True)
+        steps = self.steps
+        pairs = zip(self.values.items(), free, strict=True)
         return {
             k: x + steps[k] * move if k in steps else x * np.exp(move) for (k, x), move in pairs
         }
@@ -54,8 +55,10 @@ class FromSciPy(Foreign):
         return {name: float(np.ravel(given[name])[0]) for name in names}
 
     def _curves(self, free: Array, times: Array) -> Curves:
-        family, values = self.model.dist, self.named(free)
-        totals, densities = -family.logsf(times, **values), family.logpdf(times, **values)
+        family = self.model.dist
+        values = self.named(free)
+        totals = -family.logsf(times, **values)
+        densities = family.logpdf(times, **values)
         if np.any(far := totals > -np.log(ROUNDING) / 2):
             # Survival may be 1 less a number near 1 there, so it comes from the density's fall.
             before, after = (family.logpdf(times * np.exp(x), **values) for x in (-SHIFT, SHIFT))
@@ -84,7 +87,8 @@ class FromLifelines(Foreign):
 
     def _curves(self, free: Array, times: Array) -> Curves:
         *values, times = np.broadcast_arrays(*self.named(free).values(), times)
-        rows, found = np.reshape(values, (len(values), -1)), np.empty((3, times.size))
+        rows = np.reshape(values, (len(values), -1))
+        found = np.empty((3, times.size))
         firsts = np.flatnonzero(np.diff(rows, prepend=np.nan).any(axis=0))
         for part in map(slice, firsts, np.append(firsts[1:], times.size)):
             own, at = rows[:, part.start], times.ravel()[part]  # it takes one set at a time

@@ -105,12 +105,15 @@ def _log_gamma(y: Array, shape: Array, upper: Mask | bool) -> Curves:
     """Of the log of a gamma variable, or where not `upper`, of minus that. `y` is the log."""
     y, shape, upper = np.broadcast_arrays(y, shape, upper)
     x = np.exp(y)
-    density, low, tail = shape * y - x - scipy.special.gammaln(shape), x < shape, np.empty(y.shape)
+    density = shape * y - x - scipy.special.gammaln(shape)
+    low = x < shape
+    tail = np.empty(y.shape)
     tail[low] = scipy.special.gammainc(shape[low], x[low])
     tail[~low] = scipy.special.gammaincc(shape[~low], x[~low])
     # Where the smaller tail is out of range, the first term of its series stands for it.
     ratio = np.log(np.where(low, shape * (1 - x / (shape + 1)), x + 1 - shape))
-    far, own = (tail < TINY) | (x < TINY), low != upper
+    far = (tail < TINY) | (x < TINY)
+    own = low != upper
     tail = np.where(far, density - ratio, np.log(tail))
     totals = -np.where(own, tail, np.log1p(-np.exp(tail)))
     return totals, np.where(far & own, ratio, density + totals)
@@ -128,10 +131,13 @@ def _prentice(w: Array, q: Array) -> Curves:
         totals, log_hazards = _log_gamma(q * w - np.log(q * q), 1 / (q * q), q > 0)
         return np.stack([totals, log_hazards + np.log(np.abs(q))])
 
-    near, side = np.abs(q) < NEAR_LOGNORMAL, np.copysign(NEAR_LOGNORMAL, q)
+    near = np.abs(q) < NEAR_LOGNORMAL
+    side = np.copysign(NEAR_LOGNORMAL, q)
     found = at(np.where(near, side, q))
     if near.any():
-        middle, other, s = np.stack(_normal(w + 0 * q)), at(-side), q / side
+        middle = np.stack(_normal(w + 0 * q))
+        other = at(-side)
+        s = q / side
         joined = middle + s * (found - other) / 2 + s * s * ((found + other) / 2 - middle)
         found = np.where(near & (np.abs(w) < 1 / np.sqrt(NEAR_LOGNORMAL)), joined, found)
     return found[0], found[1]

@@ -86,10 +86,13 @@ def with_limits(fit: Parametric, value: Callable[[Array], Array], count: int, z:
 def _course(law: Law, free: Array, given: float, times: Array, edges: Array) -> Course:
     """From `given` on. With more than one edge, it has the area under survival too."""
     ends = np.minimum(times, edges[-1]) if len(edges) > 1 else times
-    before, (totals, log_hazards) = law.curves(free, np.array(given))[0], law.curves(free, ends)
+    before = law.curves(free, np.array(given))[0]
+    totals, log_hazards = law.curves(free, ends)
     with np.errstate(all="ignore"):
-        totals, hazards = totals - before, np.exp(log_hazards)
-        survival, area = np.exp(-totals), 0 * ends
+        totals = totals - before
+        hazards = np.exp(log_hazards)
+        survival = np.exp(-totals)
+        area = 0 * ends
         if len(edges) > 1:
             shares, weights = gauss_nodes(np.array([0.0, 1.0]), 6)
             cuts = np.minimum(edges[: edges.searchsorted(ends.max()) + 1], ends[:, None])
@@ -108,5 +111,6 @@ def _reaching(law: Law, given: float, unit: float, levels: Array, free: Array) -
     for _ in range(HALVINGS):
         middle = (low + high) / 2
         short = law.curves(free, given + unit * np.exp(middle))[0] < levels
-        low, high = np.where(short, middle, low), np.where(short, high, middle)
+        low = np.where(short, middle, low)
+        high = np.where(short, high, middle)
     return np.where(high < REACH, given + unit * np.exp(high), np.inf)
