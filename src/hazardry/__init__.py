@@ -7,7 +7,7 @@ from hazardry._fitter import KernelHazardFitter
 from hazardry._groups import HazardGroups
 from hazardry._input.population import Population
 from hazardry._methods.parametric import ParametricModels
-from hazardry._numbers.comparison import ProportionalityTest
+from hazardry._numbers.ratios.comparison import ProportionalityTest
 from hazardry._regression import HazardRegressionFitter
 from hazardry._splitting import fit_causes, fit_groups
 from hazardry._util.messages import HazardWarning

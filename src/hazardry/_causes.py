@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from hazardry._fitting.competing import Competing
 from hazardry._fitting.model import Result
 from hazardry._groups import HazardGroups
 from hazardry._methods.models import ModelNumbers
-from hazardry._numbers.estimates.topics import Sample
-from hazardry._numbers.incidence import Competing
+from hazardry._numbers.targets import Sample
 from hazardry._regression import HazardRegressionFitter
 from hazardry._report.tables import long_by
 from hazardry._saved.hazard import FORMAT_VERSION, version_of

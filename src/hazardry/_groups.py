@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from hazardry._fitter import KernelHazardFitter, result_of
+from hazardry._fitting.competing import Competing
 from hazardry._fitting.model import Presentation, Result
 from hazardry._methods.samples import GroupNumbers
-from hazardry._numbers.comparison import ProportionalityTest
-from hazardry._numbers.estimates.incidence import cumulative_incidence
-from hazardry._numbers.estimates.topics import Sample
-from hazardry._numbers.incidence import Competing
+from hazardry._numbers.ratios.comparison import ProportionalityTest
+from hazardry._numbers.step_curves import cumulative_incidence
+from hazardry._numbers.targets import Sample
 from hazardry._report import plots
 from hazardry._report.at_risk import MOST_GROUPS_COUNTED
 from hazardry._report.style import OPACITY

@@ -23,15 +23,16 @@ from hazardry._input.rounding import RecordingOptions
 from hazardry._input.sources import READ_OPTIONS, Columns
 from hazardry._likelihood.records import Records
 from hazardry._methods.effects import EffectsAndScores
-from hazardry._methods.models import ModelNumbers, as_frame, read_rows
+from hazardry._methods.models import ModelNumbers, as_frame, own_rows, read_rows
 from hazardry._methods.predictions import Predictions
+from hazardry._numbers.cohorts.rows import Predictors
+from hazardry._numbers.standardized import standardize
 from hazardry._recording.reading import Reading
 from hazardry._report import effect_plots, effects
 from hazardry._report.estimate_plots import MOST_CURVES
 from hazardry._report.plots import hazard_label, rate_label
 from hazardry._saved import regression as saved_regression
-from hazardry._saved.standardizing import standardize
-from hazardry._util.arrays import Array, Indices, Mask
+from hazardry._util.arrays import Array, Mask
 from hazardry._util.attributes import restore_attributes, with_attributes
 from hazardry._util.checks import USUAL_ALPHA, error_rate, is_auto, one_of
 from hazardry._util.messages import about, one_warning_each
@@ -497,7 +498,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         >>> model.to_frame({"dose": [0, 1]}, [0.5])["hazard"].round().tolist()
         [1.0, 2.0]
         """
-        return effects.hazard_frame(self._fit, *self._read(X), self._times(times), per, alpha)
+        return effects.hazard_frame(*self._read(X), self._times(times), per, alpha)
 
     @one_warning_each()
     def standardize(
@@ -552,18 +553,12 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
             raise ValueError("values is empty; leave it out to get some from the data")
         subjects.review()
         times = fit.shared_timeline(covariates.strata_of()) if times is None else self._times(times)
-        curves = []
         alpha = fit.read_alpha(alpha)
-        work = self._options.work
+        labels = covariates.strata_labels
+        curves = []
         for value in values:
-            columns = covariates.with_value(str(covariate), value)
-            rows = fit.scaled(covariates.encode(columns))
-            strata = covariates.strata_of(columns)
-            curves.append(
-                standardize(
-                    fit, rows, strata, subjects, times, alpha, work, covariates.strata_labels
-                )
-            )
+            predictors = own_rows(self._parts, str(covariate), value)
+            curves.append(standardize(predictors, subjects, times, alpha, self._work, labels))
         return effects.standardized_frame(values, curves, times, per)
 
     def plot_hazard_ratios(
@@ -650,20 +645,20 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         'Hazard'
         """
         fit = self._fit
-        rows, strata, names = self._read(X)
-        if len(rows) > MOST_CURVES:
-            raise ValueError(f"X has {len(rows):,} rows, and a plot takes at most {MOST_CURVES}")
+        predictors, names = self._read(X)
+        if len(names) > MOST_CURVES:
+            raise ValueError(f"X has {len(names):,} rows, and a plot takes at most {MOST_CURVES}")
         times = (
             effects.log_times(fit, fit.timeline, options) if times is None else self._times(times)
         )
         times = effects.drawn_times(fit, times)
-        frame = effects.hazard_frame(fit, rows, strata, names, times, per, None)
+        frame = effects.hazard_frame(predictors, names, times, per, None)
         labels = list(names)
         if pd.api.types.is_integer_dtype(names):
             labels = self._parts[1].describe(as_frame(X)) or labels
         if background is not None:
             frame["population"] = (
-                per * fit.background_of(background, len(rows), times).rates_at(times).ravel()
+                per * fit.background_of(background, len(names), times).rates_at(times).ravel()
             )
         name = hazard_label(fit.background is not None, background is not None)
         words = fit.time_unit, rate_label(name, per, fit.time_unit), None
@@ -809,7 +804,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
     def _times(self, times: Any) -> Array:
         return self._fit.read_times(times)
 
-    def _read(self, X: Any) -> tuple[Array, Indices | None, pd.Index]:
+    def _read(self, X: Any) -> tuple[Predictors, pd.Index]:
         return read_rows(self._parts, X)
 
 
@@ -834,7 +829,7 @@ def regressions_on(
 
 def log_risks(model: HazardRegressionFitter, X: Any) -> Array:
     """Each row's log hazard ratio to a typical event's, averaged over time."""
-    return np.asarray(model._read(X)[0] @ model._fit.curves.averages()[0])
+    return model._read(X)[0].log_risks
 
 
 def baseline_records(model: HazardRegressionFitter) -> Records:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from hazardry._fitting.model import Presentation, Result
 from hazardry._methods.samples import SampleNumbers
-from hazardry._numbers.estimates.medians import step_median
-from hazardry._numbers.estimates.topics import Sample
+from hazardry._numbers.step_curves import step_cumulative_hazard, step_median, step_survival
+from hazardry._numbers.targets import Sample
 from hazardry._report import plots, tables
 from hazardry._report.style import OPACITY
 from hazardry._util.arrays import Array
@@ -91,8 +91,7 @@ class FittedHazard(SampleNumbers):
         >>> fitter.hazard_at_times([2, 1]).round(1).to_dict()
         {2.0: 0.5, 1.0: 0.5}
         """
-        model = self._result.model
-        return tables.series(self._result, lambda t: model.curve_at(t).hazard, times, label)
+        return tables.series(self._result, lambda model, t: model.curve_at(t).hazard, times, label)
 
     def cumulative_hazard_at_times(self, times: Any, label: str | None = None) -> pd.Series:
         """Give the step function `cumulative_hazard_` at any times.
@@ -117,7 +116,7 @@ class FittedHazard(SampleNumbers):
         >>> fitter.cumulative_hazard_at_times([1, 2]).round(1).tolist()
         [0.5, 1.0]
         """
-        return tables.series(self._result, self._result.model.steps.cumulative_hazard, times, label)
+        return tables.series(self._result, step_cumulative_hazard, times, label)
 
     def survival_function_at_times(self, times: Any, label: str | None = None) -> pd.Series:
         """Give the step function `survival_function_` at any times.
@@ -142,7 +141,7 @@ class FittedHazard(SampleNumbers):
         >>> fitter.survival_function_at_times([1, 2]).round(1).tolist()
         [0.6, 0.4]
         """
-        return tables.series(self._result, self._result.model.step_survival, times, label)
+        return tables.series(self._result, step_survival, times, label)
 
     def predict(self, times: Any) -> pd.Series:
         """Give the hazard at any times. This is another name for `hazard_at_times`.
@@ -359,7 +358,7 @@ class FittedHazard(SampleNumbers):
         It is a DataFrame indexed by the timeline if you gave one, and otherwise by the recorded
         times. For interval-censored data it adds up the steps of Turnbull's estimate.
         """
-        return tables.step_frame(self._result, self._result.model.steps.cumulative_hazard)
+        return tables.step_frame(self._result, step_cumulative_hazard)
 
     @cached_property
     def survival_function_(self) -> pd.DataFrame:
@@ -369,7 +368,7 @@ class FittedHazard(SampleNumbers):
         It takes rounded times as they were recorded. With repeated events it is not a probability;
         `cumulative_hazard_` is then the mean number of events.
         """
-        return tables.step_frame(self._result, self._result.model.step_survival)
+        return tables.step_frame(self._result, step_survival)
 
     @cached_property
     def confidence_interval_survival_function_(self) -> pd.DataFrame:

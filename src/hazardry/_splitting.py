@@ -11,6 +11,7 @@ import pandas as pd
 
 from hazardry._causes import CauseRegressions, CausesByGroup
 from hazardry._fitter import KernelHazardFitter, fitter_with
+from hazardry._fitting.competing import Competing
 from hazardry._fitting.specification import (
     FIT_OPTIONS,
     Options,
@@ -25,7 +26,6 @@ from hazardry._input.frames import MOST_GROUPS, refuse_many_groups
 from hazardry._input.regression import Source, outcome_of, regression_frame
 from hazardry._input.rows import Rows
 from hazardry._input.sources import Columns
-from hazardry._numbers.incidence import Competing
 from hazardry._regression import MODEL_OPTIONS, regressions_on
 from hazardry._util.arrays import Indices
 from hazardry._util.messages import about_group, group_label, one_warning_each

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from hazardry import KernelHazardFitter, fit_causes, fit_groups
-from hazardry._numbers.estimates import rates
+from hazardry._numbers.cohorts import rates
 from tests.excess.helpers import net, registry
 from tests.intervals.helpers import scans
 
@@ -75,8 +75,8 @@ def test_each_of_many_causes_works_out_its_errors_once(monkeypatch):
     causes = fit_causes(
         {"t": rng.exponential(size=6000), "c": 1 + np.arange(6000) % 12}, "t", "c", censored=None
     )
-    calls, original = [], rates.SmoothRates._on_spans
-    monkeypatch.setattr(rates.SmoothRates, "_on_spans", lambda *x: calls.append(1) or original(*x))
+    calls, original = [], rates.SmoothRates._of_tilts
+    monkeypatch.setattr(rates.SmoothRates, "_of_tilts", lambda *x: calls.append(1) or original(*x))
     table = causes.estimate("incidence", 1)
     assert len(calls) == 12
     assert_allclose(table["estimate"].sum(), causes.estimate("survival", 1)["estimate"].rsub(1))

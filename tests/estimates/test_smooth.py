@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 
 from hazardry import HazardRegressionFitter, HazardWarning, KernelHazardFitter, fit_causes
-from hazardry._numbers.estimates.hazards import Hazards
-from hazardry._numbers.estimates.quantities import quantity_named
-from hazardry._numbers.estimates.topics import People, averaged
+from hazardry._numbers.course import Course, Outcome
+from hazardry._numbers.estimates import Measure
+from hazardry._numbers.panels import BEGINNING
+from hazardry._numbers.profiles import Profiles, as_populations
+from hazardry._numbers.quantities import quantity_named
 from hazardry._util.work import Work
 from tests.combinations.helpers import (
     FIRST,
@@ -76,24 +78,26 @@ def test_the_derivatives_by_the_effects_are_the_finite_differences(models, quant
     fits = [model._fit for model in models.values()]
     move = np.outer(1 + fits[cause].curves.times / 6, [1e-5, 2e-5])
 
-    def source(fits):
+    def course(fits):
         rows = [
-            Hazards.of_rows(x, *y._read(data)[:2])
-            for x, y in zip(fits, models.values(), strict=True)
+            replace(model._read(data)[0], fit=fit)
+            for fit, model in zip(fits, models.values(), strict=True)
         ]
-        people = averaged([People(rows, True)], models[1]._parts[2], Work())[0]
-        return next(people.sources(0.0, 12.0, given))
+        (population,) = as_populations([Profiles(rows, True)], models[1]._parts[2], Work())
+        return Course(population.cohort(), np.array([given or BEGINNING]), times[None])
 
     # The hazard at the centres is known apart from the effects, and so stays as it is.
     fit, moved = fits[cause], list(fits)
     effects = replace(fit.curves.effects, values=fit.curves.effects.values + move)
     baselines = [replace(x, offsets=x.offsets + (x.centres * move).sum(1)) for x in fit.baselines]
     moved[cause] = replace(fit, curves=replace(fit.curves, effects=effects), baselines=baselines)
-    before, after = (source(x).course(times).of_cause(0) for x in (fits, moved))
-    errors = source(fits).errors(times, quantity.slopes(before), 0)
-    slopes = next(x.slopes for x in errors if x.origin is fit)
-    change = quantity.read(after) - quantity.read(before)
-    np.testing.assert_allclose(slopes @ move.ravel(), change, rtol=0.01, atol=2e-8)
+    before, after = (Measure(course(x), quantity, Outcome.of_cause(0)) for x in (fits, moved))
+    points = before.course.places if before.is_anchored else before.points
+    gradient = next(x.gradient for x in before.errors(points) if x.origin is fit)
+    change = quantity.value(after._curves_at(points)) - quantity.value(before._curves_at(points))
+    # A hazard's gradient is that of its whole panel, which is right to 3% of the move.
+    slack = 0.03 * move.mean() * before.value.max() if quantity.name == "hazard" else 2e-8
+    np.testing.assert_allclose(gradient @ move.ravel(), change, rtol=0.01, atol=slack)
 
 
 @pytest.mark.parametrize("given", [None, 2.0])

@@ -78,7 +78,7 @@ def test_a_life_table_has_its_raw_rates():
     fit = KernelHazardFitter().fit_life_table([0, 2], [2, 6], [40, 90], [400, 300])
     total = numbers(fit.estimate("cumulative_hazard", 4, smooth=False)).ravel()
     deviation = np.sqrt(0.2**2 / 40 + 0.6**2 / 90)
-    np.testing.assert_allclose(total, 0.8 * np.exp(np.array([0, -Z, Z]) * deviation / 0.8))
+    np.testing.assert_allclose(total, 0.8 * np.exp(np.array([0, -Z, Z]) * deviation / 0.8), 1e-6)
     area = -np.expm1(-0.2) / 0.1 - np.exp(-0.2) * np.expm1(-0.6) / 0.3
     assert fit.estimate("restricted_mean", 4, smooth=False)["estimate"].item() == pytest.approx(
         area

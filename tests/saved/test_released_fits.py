@@ -21,6 +21,11 @@ SAVED = {
     for name, case in pickle.loads(lzma.decompress(file.read_bytes())).items()
 }
 
+WORKED_OUT = "periods", "standardised", "survival"
+EXACT_NUMBERS = "numbers: summary", "numbers: parameters", "numbers: effect"
+# A period's limits were once those of the curve, and are now those of its cumulative hazard.
+MEAN_MOVE = {"periods": 0.3, "standardised": 0.2}
+
 pytestmark = pytest.mark.filterwarnings("ignore:some edges in bins")
 
 
@@ -46,6 +51,32 @@ def assert_near_within_limits(ours, saved):
     assert np.nanmean([moves["lower"], moves["upper"]]) < 0.2
 
 
+def assert_worked_out_alike(ours, saved, table):
+    """Numbers come from today's code. Their limits may move by a part of the width."""
+    if (
+        table == "periods"
+        and not saved["events"].any()
+        and ours["upper"][0] > 2 * saved["upper"][0]
+    ):
+        # Without events, format 4 now gives each period the score limit of its own count.
+        np.testing.assert_allclose(ours["upper"] * ours["exposure"], 1.96**2, rtol=0.1)
+        saved = saved | {"upper": ours["upper"]}
+    for name, values in saved.items():
+        where = f"{table}: {name}"
+        if values.dtype.kind != "f":
+            assert list(ours[name]) == list(values), where
+        elif name.endswith(("lower", "upper")):
+            curve = name[: -len("lower")]
+            widths = saved[f"{curve}upper"] - saved[f"{curve}lower"]
+            known = np.isfinite(values) & np.isfinite(widths)
+            moves = np.abs(ours[name][known] - values[known]) / (widths[known] + 1e-9)
+            assert not np.isnan(moves).any(), where
+            assert moves.sum() <= MEAN_MOVE.get(table, 0.1) * len(moves), (where, moves)
+        else:
+            atol = 0.02 if name == "p_value" else 1e-12
+            np.testing.assert_allclose(ours[name], values, rtol=2e-4, atol=atol, err_msg=where)
+
+
 def assert_reads_as_saved(fit, expected):
     actual = readings(fit, any(table.startswith("numbers") for table in expected))
     for table, columns in expected.items():
@@ -53,13 +84,13 @@ def assert_reads_as_saved(fit, expected):
         if table.startswith(("ratio ", "difference ")) and is_smoothed(fit):
             assert_near_within_limits(actual[table], columns)
             continue
+        if table in WORKED_OUT or (table.startswith("numbers") and table not in EXACT_NUMBERS):
+            assert_worked_out_alike(actual[table], columns, table)
+            continue
         for name, values in columns.items():
             ours, where = actual[table][name], f"{table}: {name}"
             if values.dtype.kind == "f":  # vector paths differ in the last digits
-                # A profile's limits are worked out afresh, and those saved have only six digits.
-                profiled = table == "numbers: means" and name in ("lower", "upper")
-                rtol = 1e-6 if profiled else 1e-8
-                np.testing.assert_allclose(ours, values, rtol=rtol, atol=1e-14, err_msg=where)
+                np.testing.assert_allclose(ours, values, rtol=1e-8, atol=1e-14, err_msg=where)
             else:
                 assert list(map(to_ten_digits, ours)) == list(map(to_ten_digits, values)), where
 

@@ -9,8 +9,7 @@ import numpy as np
 from hazardry._engine.hazard.curve import SmoothCurve
 from hazardry._fitting.curve_limits import path_length, pointwise_z, score_limits, simultaneous_z
 from hazardry._fitting.raw_rates import most_likely_rates
-from hazardry._fitting.steps import KaplanMeier, PoharPerme, review_thin_start, step_estimates
-from hazardry._fitting.turnbull import Turnbull
+from hazardry._fitting.turnbull import Turnbull, turnbull
 from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rounding import EXACT
 from hazardry._input.stretches import Stretches
@@ -43,6 +42,10 @@ class Model:
     @property
     def timeline(self) -> Array:
         return self.problem.timeline
+
+    @property
+    def has_events(self) -> bool:
+        return self.records.table.total_events > 0
 
     @property
     def has_background(self) -> bool:
@@ -97,15 +100,6 @@ class Model:
         narrow &= (at_zero | (tied & (not records.by_period))) & (not self.is_earlier)
         return np.stack([starts, ends, ends * ~at_zero])[:, narrow]
 
-    def beside_instants(self, times: Array) -> Array:
-        """The times, with any within such a spike moved to the side that they really are on."""
-        starts, ends, true = self.instants
-        if not len(starts):
-            return times
-        rows = ends[:-1].searchsorted(times)
-        sides = np.where(times * (1 + SAME_TIME) >= true[rows], ends[rows], starts[rows])
-        return np.where((times >= starts[rows]) & (times <= ends[rows]), sides, times)
-
     @property
     def with_covariance(self) -> SmoothCurve | None:
         """The curve, if it has a covariance between times."""
@@ -146,8 +140,9 @@ class Model:
         return self.curve_at(self.timeline, self.bandwidths)
 
     @cached_property
-    def steps(self) -> KaplanMeier | Turnbull | PoharPerme:
-        return step_estimates(self.records)
+    def turnbull(self) -> Turnbull:
+        assert self.records.brackets is not None
+        return turnbull(self.records.brackets)
 
     def review_repeats(self) -> bool:
         """Whether subjects' rows go on after an event, which is worth a warning about survival."""
@@ -170,14 +165,6 @@ class Model:
             )
         return not self.review_repeats()
 
-    def step_survival(self, times: Array) -> Array:
-        self.review_survival()
-        brackets = self.records.brackets
-        review_thin_start(
-            self.records.table if brackets is None else brackets.known, self.steps.survival
-        )
-        return self.steps.survival(times)
-
     def table_between(self, edges: Array, smoothed: bool) -> RiskTable:
         """A table whose events can be counted between the edges.
 
@@ -196,7 +183,7 @@ class Model:
         return grid.table(np.nan_to_num(self.curve_at(grid.edges[1:] - grid.widths / 2).hazard))
 
     def bandwidth_at(self, times: Array) -> Array:
-        if self.records.table.total_events == 0:
+        if not self.has_events:
             return np.full(len(times), self.state.bandwidths[0])
         return self.method.estimator.bandwidth_at(self.state, self.problem, times)
 

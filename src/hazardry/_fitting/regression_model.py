@@ -10,7 +10,7 @@ from hazardry._fitting.model import Model
 from hazardry._input.background import Background
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.timeline import TIMELINE_POINTS, read_times
-from hazardry._util.arrays import Array, Indices, Mask
+from hazardry._util.arrays import Array, Indices, Mask, within
 from hazardry._util.checks import error_rate
 from hazardry._util.messages import setting, warn, word
 
@@ -181,10 +181,7 @@ class Regression:
         return gaps @ means, np.sqrt(variance.clip(0))
 
     def _followed(self, times: Array) -> Mask:
-        starts, ends = self.observed
-        stretch = np.minimum(ends.searchsorted(times * (1 - SAME_TIME)), len(ends) - 1)
-        known = times * (1 + SAME_TIME) >= starts[stretch]
-        return np.asarray(known & (times * (1 - SAME_TIME) <= ends[stretch]))
+        return within(self.observed[0], self.observed[1], times, SAME_TIME)
 
     def coefficients(self) -> tuple[Array, Array]:
         """The average log hazard ratios for a unit of each term, and their covariance."""

@@ -32,25 +32,11 @@ MOST_ROUNDS = 2000
 
 @dataclass(frozen=True)
 class Turnbull:
-    """The intervals that can hold events, and the jump in −log survival over each.
-
-    The data does not say where in its interval a jump comes. As in R's survfit, it is put halfway.
-    """
+    """The intervals that can hold events, and the jump in −log survival over each."""
 
     lefts: Array
     rights: Array
     jumps: Array
-
-    def survival(self, times: Array) -> Array:
-        return np.exp(-self._accumulate(self.jumps, times))
-
-    def cumulative_hazard(self, times: Array) -> Array:
-        """The sum of the chances of an event, which on exact times is Nelson–Aalen's."""
-        return self._accumulate(-np.expm1(-self.jumps), times)
-
-    def _accumulate(self, steps: Array, times: Array) -> Array:
-        reached = np.searchsorted((self.lefts + self.rights) / 2, times * (1 + SAME_TIME), "right")
-        return running(steps)[reached]
 
 
 def turnbull(brackets: Brackets) -> Turnbull:

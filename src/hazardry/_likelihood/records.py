@@ -19,7 +19,7 @@ from hazardry._likelihood.excess import Mortality
 from hazardry._likelihood.spreading import spread
 from hazardry._recording.clumps import Gaps
 from hazardry._recording.description import Recording
-from hazardry._util.arrays import TINY, Array
+from hazardry._util.arrays import TINY, Array, Mask, within
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +121,7 @@ class Records:
             return np.inf
         return self.recording.last_look + UNEVEN * self.recording.step  # its date may vary
 
-    @property
+    @cached_property
     def observed(self) -> Array:
         """The starts and the ends of the stretches in which anyone is at risk, as two rows."""
         table = self.table
@@ -133,6 +133,10 @@ class Records:
         changes[0], changes[-1] = min(changes[0], table.start), max(changes[-1], table.end)
         changes[-1] = max(min(changes[-1], self.last_look), intervals.end)
         return changes.reshape(-1, 2).T.copy()
+
+    def is_observed(self, times: Array) -> Mask:
+        """Whether each time is in one of those stretches, whose ends count too."""
+        return within(self.observed[0], self.observed[1], times, SAME_TIME)
 
     @property
     def is_life_table(self) -> bool:

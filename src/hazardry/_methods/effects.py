@@ -140,10 +140,10 @@ class EffectsAndScores:
             )
         names = Columns(**self._outcome["columns"], for_regression=True)
         rows = names.of(Frame(df, "df")).read(self._outcome["options"])
-        x, strata, _ = read_rows(fitted, df)
-        if len(x) != len(rows.durations):
+        predictors, _ = read_rows(fitted, df)
+        if len(predictors.rows) != len(rows.durations):
             raise ValueError("the columns of df must have equal lengths")
-        return score(fitted[0], x, strata, rows, scoring_method)
+        return score(predictors, rows, scoring_method)
 
     @property
     def _parts(self) -> Fitted:

@@ -11,19 +11,13 @@ import pandas as pd
 from hazardry._input.background import for_index
 from hazardry._input.columns import as_list, require_same_index
 from hazardry._input.frames import Frame
-from hazardry._numbers.estimates.crude import (
-    CAUSES,
-    PopulationHazards,
-    population_of,
-    refuse_matched_covariate,
-)
-from hazardry._numbers.estimates.hazards import Hazards
-from hazardry._numbers.estimates.topics import People, averaged
+from hazardry._numbers.cohorts.background import CAUSES, refuse_matched_covariate
+from hazardry._numbers.cohorts.rows import Predictors
+from hazardry._numbers.profiles import Profiles, as_populations
 from hazardry._report import estimates
 from hazardry._report.estimate_plots import plot_table
 from hazardry._report.estimates import Request
 from hazardry._saved.regression import Fitted
-from hazardry._util.arrays import Array, Indices
 from hazardry._util.work import Work
 
 if TYPE_CHECKING:
@@ -160,7 +154,7 @@ class ModelNumbers:
         request = self._request(quantity, at, given, alpha, options)
         fit, covariates, _ = self._first
         names = None
-        if X is not None and pd.api.types.is_integer_dtype(read_rows(self._first, X)[2]):
+        if X is not None and pd.api.types.is_integer_dtype(read_rows(self._first, X)[1]):
             words = covariates.describe(as_frame(X))
             names = pd.Index(words) if words and len(set(words)) == len(words) else None
         table = self._estimate(request, X, names, background)
@@ -242,18 +236,17 @@ class ModelNumbers:
             if background is not None:
                 raise ValueError("background goes with X; the data's subjects have their own")
             timeline = fit.shared_timeline(covariates.strata_of())
-            people = self._averaged(request, None, [None])[0]
-            return estimates.of_people(request, people, causes, timeline)
-        read = [read_rows(model, X) for model in models]
-        rows = [Hazards.of_rows(x[0], *own[:2]) for x, own in zip(models, read, strict=True)]
+            (population,) = self._averaged(request, None, [None])
+            return estimates.of_profiles(request, population, causes, timeline)
+
+        predictors, indexes = zip(*(read_rows(model, X) for model in models), strict=True)
+        names = indexes[0] if names is None else names
+        other_causes = None
         if request.is_crude:
             require_same_index(X=X, background=for_index(background))
-            rows.append(
-                PopulationHazards.of(fit.background_of(background, len(read[0][0]), request.at))
-            )
-        people = People(rows, causes is not None)
-        names = read[0][2] if names is None else names
-        return estimates.of_people(request, people, causes, fit.timeline.copy(), names)
+            other_causes = fit.background_of(background, len(names), request.at)
+        profiles = Profiles(predictors, causes is not None, other_causes)
+        return estimates.of_profiles(request, profiles, causes, fit.timeline.copy(), names)
 
     def _contrasts(self, request: Request, covariate: Any, values: Any, scale: str) -> pd.DataFrame:
         causes, models = self._regressions()
@@ -275,7 +268,7 @@ class ModelNumbers:
         timeline = fit.shared_timeline(covariates.strata_of())
         return estimates.contrasts(request, arms, values[0], scale, causes, timeline)
 
-    def _averaged(self, request: Request, name: str | None, values: list[Any]) -> list[People]:
+    def _averaged(self, request: Request, name: str | None, values: list[Any]) -> list[Profiles]:
         """The data's subjects, with each of the values in any column of this name."""
         causes, models = self._regressions()
         if len({len(model[2].weights) for model in models}) > 1:
@@ -283,31 +276,31 @@ class ModelNumbers:
                 "the models were fitted to different rows, so they have no average; give X"
             )
 
-        def hazards(model: Fitted, value: Any) -> Hazards:
-            fit, covariates, _ = model
-            columns = covariates.with_value(name, value) if name in covariates.columns else None
-            return Hazards.of_rows(
-                fit, fit.scaled(covariates.encode(columns)), covariates.strata_of(columns)
-            )
+        fit, _, subjects = self._first
+        subjects.review()
+        background = fit.background if request.is_crude else None
+        arms = []
+        for value in values:
+            predictors = [own_rows(model, name, value) for model in models]
+            arms.append(Profiles(predictors, causes is not None, background))
+        return as_populations(arms, subjects, self._work)
 
-        self._first[2].review()
-        others = population_of(self._first[0]) if request.is_crude else []
-        arms = [
-            People([*(hazards(x, value) for x in models), *others], causes is not None)
-            for value in values
-        ]
-        return averaged(arms, self._first[2], self._work)
+
+def own_rows(fitted: Fitted, name: str | None, value: Any) -> Predictors:
+    """The rows of the data, with this value in any column of this name."""
+    fit, covariates, _ = fitted
+    columns = covariates.with_value(name, value) if name in covariates.columns else None
+    return Predictors.of(fit, covariates.encode(columns), covariates.strata_of(columns))
 
 
 def as_frame(X: Any) -> Frame:
     return Frame(X.to_frame().T if isinstance(X, pd.Series) else X, "X")
 
 
-def read_rows(fitted: Fitted, X: Any) -> tuple[Array, Indices | None, pd.Index]:
-    """The scaled covariates, the strata and the names of new rows."""
+def read_rows(fitted: Fitted, X: Any) -> tuple[Predictors, pd.Index]:
+    """New rows, and their names."""
     fit, covariates, _ = fitted
     frame = as_frame(X)
     columns = covariates.read_new(frame)
-    rows = fit.scaled(covariates.encode(columns))
-    names = pd.RangeIndex(len(rows)) if frame.index is None else frame.index
-    return rows, covariates.strata_of(columns), names
+    predictors = Predictors.of(fit, covariates.encode(columns), covariates.strata_of(columns))
+    return predictors, pd.RangeIndex(len(predictors.rows)) if frame.index is None else frame.index

@@ -7,9 +7,10 @@ import pandas as pd
 
 from hazardry._fitting.regression_model import Regression
 from hazardry._input.timeline import read_times
-from hazardry._numbers import prediction
-from hazardry._numbers.estimates.medians import row_medians
-from hazardry._util.arrays import Array, Indices
+from hazardry._numbers.cohorts.rows import Predictors
+from hazardry._numbers.predictions import predict, predict_medians
+from hazardry._numbers.quantities import CUMULATIVE_HAZARD, HAZARD, SURVIVAL, Quantity
+from hazardry._util.arrays import Array
 
 
 class Predictions:
@@ -43,7 +44,7 @@ class Predictions:
         >>> model.predict_hazard({"dose": [0, 1]}, [0.5]).round().to_numpy()
         array([[1., 2.]])
         """
-        return self._predict(X, times, conditional_after, cumulative=False)
+        return self._predict(X, times, conditional_after, HAZARD)
 
     def predict_cumulative_hazard(
         self, X: Any, times: Any = None, conditional_after: Any = None
@@ -75,7 +76,7 @@ class Predictions:
         >>> model.predict_cumulative_hazard({"dose": [0, 1]}, [0.5]).round(1).to_numpy()
         array([[0.5, 1. ]])
         """
-        return self._predict(X, times, conditional_after, cumulative=True)
+        return self._predict(X, times, conditional_after, CUMULATIVE_HAZARD)
 
     def predict_survival_function(
         self, X: Any, times: Any = None, conditional_after: Any = None
@@ -111,9 +112,7 @@ class Predictions:
         array([[0.6, 0.4]])
         """
         self._fit.review_survival()
-        return (-self.predict_cumulative_hazard(X, times, conditional_after)).apply(
-            np.exp, raw=True
-        )
+        return self._predict(X, times, conditional_after, SURVIVAL)
 
     def predict_median(self, X: Any, conditional_after: Any = None) -> pd.Series:
         """Give the time at which `predict_survival_function` falls to a half, for each row.
@@ -144,22 +143,15 @@ class Predictions:
         >>> model.predict_median({"dose": [0, 1]}).round(1).tolist()
         [0.7, 0.4]
         """
-        fit = self._fit
-        rows, strata, names = self._read(X)
-        starts = self._starts(conditional_after, X, names)
-        medians = row_medians(fit, rows, strata, starts)
-        known = starts is None or prediction.review_starts(fit, strata, starts)
-        return pd.Series(
-            np.where(known & fit.review_survival(), medians, np.nan),
-            names,
-            name=0.5,
-        )
+        predictors, names = self._read(X)
+        medians = predict_medians(predictors, self._starts(conditional_after, X, names))
+        return pd.Series(medians if self._fit.review_survival() else np.nan, names, name=0.5)
 
     @property
     def _fit(self) -> Regression:
         raise NotImplementedError
 
-    def _read(self, X: Any) -> tuple[Array, Indices | None, pd.Index]:
+    def _read(self, X: Any) -> tuple[Predictors, pd.Index]:
         raise NotImplementedError
 
     def _starts(self, times: Any, X: Any, names: pd.Index) -> Array | None:
@@ -179,18 +171,12 @@ class Predictions:
         return starts + np.zeros(len(names))
 
     def _predict(
-        self, X: Any, times: Any, conditional_after: Any, cumulative: bool
+        self, X: Any, times: Any, conditional_after: Any, quantity: Quantity
     ) -> pd.DataFrame:
-        fit = self._fit
-        rows, strata, names = self._read(X)
-        at = fit.read_times(times)
+        predictors, names = self._read(X)
+        at = self._fit.read_times(times)
         starts = self._starts(conditional_after, X, names)
-        if starts is not None:
-            at = at - at[0] if times is None else at
-            values = prediction.after_own_times(fit, rows, strata, starts, at, cumulative)
-            values[~prediction.review_starts(fit, strata, starts)] = np.nan
-        elif cumulative:
-            values = prediction.cumulative_hazards(fit, rows, strata, at)
-        else:
-            values = prediction.hazards(fit, rows, strata, at, None)[0]
+        if starts is not None and times is None:
+            at = at - at[0]
+        values = predict(predictors, quantity, at, starts)
         return pd.DataFrame(values.T, pd.Index(at, name="timeline"), names)

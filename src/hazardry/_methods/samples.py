@@ -9,8 +9,8 @@ import pandas as pd
 
 from hazardry._fitting.model import Presentation, Result
 from hazardry._methods.parametric import ParametricModels
-from hazardry._numbers.estimates.topics import Sample
 from hazardry._numbers.parametric.comparison import compare
+from hazardry._numbers.targets import Sample
 from hazardry._report import estimates
 from hazardry._report.estimate_plots import plot_table
 from hazardry._report.estimates import Request
@@ -188,8 +188,8 @@ class SampleNumbers:
 
     def _estimate(self, request: Request, smooth: bool) -> pd.DataFrame:
         causes, samples = self._samples()
-        topics, causes = estimates.topics_of(request, samples, causes, smooth)
-        return estimates.of_samples(request, topics, causes, self._groups_name)
+        targets, causes = estimates.targets_of(request, samples, causes, smooth)
+        return estimates.of_samples(request, targets, causes, self._groups_name)
 
     def _plot(
         self,
@@ -319,5 +319,5 @@ class GroupNumbers(SampleNumbers):
         if group == reference:
             raise ValueError(f"name two different groups to compare, from {list(samples)}")
         arms = {key: x for key, x in samples.items() if group is None or key in (group, reference)}
-        topics, causes = estimates.topics_of(request, arms, causes, smooth)
-        return estimates.contrasts(request, topics, reference, scale, causes)
+        targets, causes = estimates.targets_of(request, arms, causes, smooth)
+        return estimates.contrasts(request, targets, reference, scale, causes)

@@ -1,4 +1,6 @@
-"""The fitted hazard averaged over periods."""
+"""The fitted hazard as a life table, and the raw rates beside it."""
+
+from __future__ import annotations
 
 import numpy as np
 
@@ -6,87 +8,114 @@ from hazardry._fitting.curve_limits import pointwise_z
 from hazardry._fitting.model import Model
 from hazardry._fitting.raw_rates import tally
 from hazardry._input.period_table import PeriodTable
-from hazardry._paper.curve import Curve, ExcessCurve
-from hazardry._util.arrays import Array, over
-from hazardry._util.counts import beyond_chance, deviance
+from hazardry._input.risk_table import RiskTable
+from hazardry._input.rounding import UNEVEN
+from hazardry._numbers.estimates import limits_of
+from hazardry._numbers.panels import BEGINNING
+from hazardry._numbers.quantities import CUMULATIVE_HAZARD
+from hazardry._numbers.targets import Sample
+from hazardry._paper.curve import Curve
+from hazardry._util.arrays import Array
 from hazardry._util.quadrature import gauss_nodes
 
-# The curve is integrated over at least this many panels, even in √t, with NODES nodes each.
+# Sums that are weighted by those at risk take at least this many panels, even in √t, with NODES
+# nodes each.
 PANELS = 1000
 NODES = 3
 
 
 def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
     """The counts, the curve's mean and its limits, between each pair of increasing edges."""
-    table = model.table_between(edges, smoothed=True)
     z = pointwise_z(alpha)
-    scale = model.records.table.weight_scale
-    low, high = np.sqrt(np.clip(edges[[0, -1]], table.start, table.end))
-    cuts = [edges, np.linspace(low, high, PANELS + 1) ** 2, *model.breaks]
-    panels = np.unique(np.clip(np.concatenate(cuts), edges[0], edges[-1]))
-    smooth = model.with_covariance
-    levelled = table
-    if smooth is not None and model.records.is_life_table and isinstance(table, PeriodTable):
-        levelled = table.levelled()
-    events, squared, exposure = levelled.tally(panels)[:3].repeat(NODES, axis=1)
-    at_risk = exposure / np.diff(panels).repeat(NODES)
-    nodes, weights = gauss_nodes(panels, NODES)
-    curve = model.curve_at(nodes)
-    period = edges.searchsorted(panels[:-1], "right").repeat(NODES)
-    known = np.isfinite(curve.hazard) & (exposure > 0)
-
-    def integral(values: Array | float) -> Array:
-        terms = np.where(known, values * weights, 0.0)
-        return np.bincount(period, terms, len(edges))[1:].astype(float)
-
-    def around(
-        centre: Array, variance: Array, unit: Array, due: Array | None = None
-    ) -> tuple[Array, Array]:
-        mean = Curve(centre, variance, unit)
-        if due is not None:
-            mean = ExcessCurve.of(Curve(centre + due, variance, unit), due)
-        lower, upper = model.limits(mean, z)
-        return np.minimum(lower, hazard), np.maximum(upper, hazard)
+    table = model.table_between(edges, smoothed=True)
+    sums = _Sums(model, table, edges)
+    expected = sums.of(sums.curve.hazard * sums.at_risk)
+    if model.has_background:
+        expected += sums.of(model.population_hazard(sums.times) * sums.at_risk)
 
     with np.errstate(divide="ignore", invalid="ignore"):
-        length = integral(1.0)
-        hazard = integral(curve.hazard) / length
-        unit = integral(1 / at_risk) / length**2
-        crude = integral(events / exposure) / length
-        spread = integral(squared / exposure / at_risk)
-        expected = integral(curve.hazard * at_risk)
-        design = model.state.design_effects
-        factor = (1.0 if design is None else design.in_periods(edges)) / length**2
-        own = around(crude, factor * spread, unit)
-        if smooth is not None:
-            slopes, of_spikes = smooth.errors(nodes, known * weights, period - 1)
-            variance = (of_spikes**2).sum(axis=1)
-            if not model.records.by_period and model.records.overlapping is None:
-                at_edges = smooth.edge_variances(edges)
-                variance = variance + at_edges[1:] + at_edges[:-1]
-            variance = (variance + ((slopes @ smooth.covariance) * slopes).sum(axis=1)) / length**2
-            due = integral(smooth.background_at(nodes)) / length
-            unit = np.where(hazard + due > 0, variance / (hazard + due), unit)
-            lower, upper = around(
-                hazard, variance, unit, None if smooth.background is None else due
-            )
-            # A curve that has smoothed over a cliff cannot vouch for the period beside it.
-            seen, variance = table.tally(edges)[:2]
-            dispersion = np.maximum(over(variance, seen), 1.0) * factor * length**2
-            misfit = np.nan_to_num(deviance(seen, expected) / dispersion)
-            by_count = beyond_chance(misfit, len(seen))
-            own = np.minimum(own[0], lower), np.maximum(own[1], upper)
+        if model.is_earlier or (model.with_covariance is None and model.has_events):
+            hazard, lower, upper = _without_covariance(model, sums, z)
         else:
-            # The mean of the pointwise limits is too wide for a long period. There the limits of
-            # the period's own Nelson–Aalen increment take over.
-            pointwise = *model.limits(curve, z), np.sqrt(curve.variance)
-            lower, upper, deviation = (integral(x) / length for x in pointwise)
-            due = integral(curve.hazard / at_risk)
-            by_count = np.sqrt(factor * np.maximum(spread, due)) < deviation
-        by_count &= model.records.overlapping is None  # events that were shared out are not counts
-        if model.has_background:
-            by_count &= smooth is None
-            expected = expected + integral(model.population_hazard(nodes) * at_risk)
-        lower, upper = np.where(by_count, own, (lower, upper))
+            hazard, lower, upper = _cumulative_hazards(model, edges, z) / sums.time_at_risk
+    scale = model.records.table.weight_scale
     means = {"expected": scale * expected, "hazard": hazard, "lower": lower, "upper": upper}
     return tally(table, edges, scale) | means
+
+
+def probabilities(model: Model, table: dict[str, Array], chosen: bool) -> Array:
+    """1 − exp(−hazard × length). The user's `chosen` periods may reach beyond what was seen."""
+    lengths = table["end"] - table["start"]
+    chances = -np.expm1(-table["hazard"] * lengths)
+    known = np.full(len(lengths), model.records.sole_event)
+    if chosen and not model.is_earlier:
+        first, last = model.records.observed[[0, 1], [0, -1]]
+        unseen = (first - table["start"]).clip(0) + (table["end"] - last).clip(0)
+        known &= unseen <= UNEVEN * lengths
+    return np.where(known, chances, np.nan)
+
+
+def raw_rates(model: Model, edges: Array) -> dict[str, Array]:
+    """Events over exposure where anyone is at risk, or with a background the excess of that."""
+    table = model.table_between(edges, smoothed=False)
+    counts = tally(table, edges, model.records.table.weight_scale)
+    counts = {name: column[counts["exposure"] > 0] for name, column in counts.items()}
+    rates = counts["events"] / counts["exposure"]
+    if model.weighted is not None:
+        factors, _, scales, due = model.weighted.means(counts["start"], counts["end"], table)
+        rates = rates * factors / scales - due
+    return counts | {"rate": rates}
+
+
+def _cumulative_hazards(model: Model, edges: Array, z: float) -> Array:
+    """Over each period, with limits. The first holds any events at time 0."""
+    starts = np.where(edges[:-1] > 0, edges[:-1], BEGINNING)
+    cohort = Sample([model]).cohort()
+    return limits_of(cohort, CUMULATIVE_HAZARD, starts, edges[1:, None], z)[:, 0, :, 0]
+
+
+class _Sums:
+    """Integrals over the time in each period in which anyone is at risk."""
+
+    def __init__(self, model: Model, table: RiskTable, edges: Array) -> None:
+        low, high = np.sqrt(np.clip(edges[[0, -1]], table.start, table.end))
+        cuts = [edges, np.linspace(low, high, PANELS + 1) ** 2, *model.breaks]
+        panels = np.unique(np.clip(np.concatenate(cuts), edges[0], edges[-1]))
+        is_levelled = model.with_covariance is not None and model.records.is_life_table
+        if is_levelled and isinstance(table, PeriodTable):
+            table = table.levelled()
+
+        self.edges = edges
+        self.times, self._weights = gauss_nodes(panels, NODES)
+        self.events, self.squared, self.exposure = table.tally(panels)[:3].repeat(NODES, axis=1)
+        self.at_risk = self.exposure / np.diff(panels).repeat(NODES)
+        self.curve = model.curve_at(self.times)
+        self._periods = edges.searchsorted(panels[:-1], "right").repeat(NODES)
+        self.time_at_risk = np.bincount(self._periods, self._weights * (self.exposure > 0))[1:]
+        self._known = np.isfinite(self.curve.hazard) & (self.exposure > 0)
+
+    def of(self, values: Array | float) -> Array:
+        terms = np.where(self._known, values * self._weights, 0.0)
+        return np.bincount(self._periods, terms, len(self.edges))[1:].astype(float)
+
+
+def _without_covariance(model: Model, sums: _Sums, z: float) -> Array:
+    """The mean of the pointwise limits, or those of the period's own count if they are tighter."""
+    curve = sums.curve
+    length = sums.of(1.0)
+    hazard = sums.of(curve.hazard) / length
+    mean_limits = np.array([sums.of(limit) for limit in model.limits(curve, z)]) / length
+    mean_deviation = sums.of(np.sqrt(curve.variance)) / length
+
+    # Nelson and Aalen's increment Σ d / Y has the variance Σ d / Y².
+    design = model.state.design_effects
+    factor = (1.0 if design is None else design.in_periods(sums.edges)) / length**2
+    seen = factor * sums.of(sums.squared / sums.exposure / sums.at_risk)
+    due = factor * sums.of(curve.hazard / sums.at_risk)
+    raw = sums.of(sums.events / sums.exposure) / length
+    lower, upper = model.limits(Curve(raw, seen, sums.of(1 / sums.at_risk) / length**2), z)
+    own_limits = np.minimum(lower, hazard), np.maximum(upper, hazard)
+
+    by_count = np.sqrt(np.maximum(seen, due)) < mean_deviation
+    by_count &= model.records.overlapping is None  # events that were shared out are not counts
+    return np.vstack([hazard, np.where(by_count, own_limits, mean_limits)])

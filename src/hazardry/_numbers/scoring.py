@@ -2,28 +2,31 @@
 
 import numpy as np
 
-from hazardry._fitting.regression_model import Baseline, Regression
+from hazardry._fitting.model import Model
 from hazardry._input.background import refuse_with_background
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rows import Rows
-from hazardry._numbers.prediction import Accumulation, baseline_limits, by_stratum
-from hazardry._util.arrays import LARGEST_LOG, TINY, Array, Indices, distinct, running
+from hazardry._numbers.cohorts.rows import Predictors
+from hazardry._numbers.course import Cohort
+from hazardry._numbers.estimates import values_of
+from hazardry._numbers.panels import BEGINNING, FROM_BEGINNING
+from hazardry._numbers.predictions import cohorts
+from hazardry._numbers.quantities import CUMULATIVE_HAZARD, HAZARD
+from hazardry._util.arrays import TINY, Array, Indices, Mask, distinct, running
 from hazardry._util.checks import one_of
 from hazardry._util.messages import setting, word
-from hazardry._util.work import pieces
-from hazardry.kernels._sums import PYTHON_COST
 
 
-def score(fit: Regression, x: Array, strata: Indices | None, rows: Rows, method: str) -> float:
-    """`x` has the scaled covariates of the rows."""
+def score(predictors: Predictors, rows: Rows, method: str) -> float:
+    """`predictors` has the covariates of the rows."""
     one_of(word("scoring_method"), method, ("log_likelihood", "concordance_index"))
+    fit = predictors.fit
     if fit.background is not None:
         refuse_with_background("a score", "Nobody knows which of the deaths were in excess.")
     kept = np.flatnonzero(rows.ever_at_risk)
     if not len(kept):
         raise ValueError("none of these rows is ever at risk, so there is nothing to score")
-    x = x[kept]
-    strata = None if strata is None else strata[kept]
+    predictors = predictors.take(kept)
     rows = rows.take(kept)
     if method == "concordance_index":
         if rows.has_intervals or rows.exposure is not None:
@@ -31,59 +34,55 @@ def score(fit: Regression, x: Array, strata: Indices | None, rows: Rows, method:
                 "concordance needs the order of the events, which intervals and life tables lack; "
                 f"use {setting('scoring_method', 'log_likelihood')}"
             )
-        return concordance(x @ fit.curves.averages()[0], rows, strata)
-    terms = np.empty(len(x))
-    for baseline, chosen in by_stratum(fit, strata, len(x)):
-        for piece in pieces(len(chosen), PYTHON_COST * len(fit.blocks)):
-            own = chosen[piece]
-            terms[own] = _log_likelihoods(fit, baseline, x[own], rows.take(own))
+        return concordance(predictors.log_risks, rows, predictors.strata)
+    terms = np.empty(len(kept))
+    for baseline, own, cohort in cohorts(predictors, fine=False):
+        terms[own] = _log_likelihoods(baseline.model, cohort, rows.take(own))
     return float(np.average(terms, weights=rows.weights if rows.exposure is None else None))
 
 
-def _log_likelihoods(fit: Regression, baseline: Baseline, x: Array, rows: Rows) -> Array:
-    """The model says nothing of times outside its own follow-up, so the rows' count for nothing."""
-    records = baseline.model.records
-    upper = rows.durations
-    entry = 0 * upper if rows.entry is None else rows.entry
-    lower = upper if rows.lower is None else rows.lower
-    if records.recording is not None and records.brackets is None:
-        starts, ends = records.recording.periods_of_new(upper)
-        exact = lower == upper
-        lower = np.where(
-            exact, np.where(rows.observed, starts, records.recording.left_at(upper)), lower
-        )
-        upper = np.where(exact & rows.observed, ends, upper)
-    end = records.observed[1, -1]
-    times = np.column_stack([entry, np.maximum(lower, entry), upper])
-    totals = Accumulation(fit, baseline, times.clip(0, end).ravel()).of_each(x)
-    totals[entry == 0, 0] = 0.0  # events at time 0 count
-    if rows.exposure is not None:
-        due = rows.exposure * (totals[:, 2] - totals[:, 0]) / (upper - entry)
-        return np.where(
-            upper <= end * (1 + SAME_TIME), rows.weights * np.log(due + TINY) - due, 0.0
-        )
-    logs = (x * fit.curves.at(upper)).sum(axis=1).clip(-LARGEST_LOG, LARGEST_LOG)
-    rates = baseline_limits(fit, baseline, upper, None)[0] * np.exp(logs)
-    inside = totals[:, 2] - totals[:, 1]
-    chances = np.where(upper > times[:, 1], -np.expm1(-inside.clip(0)), rates)
+def _log_likelihoods(model: Model, cohort: Cohort, rows: Rows) -> Array:
+    """−Λ(entry, lower), and for an event log λ(upper) or log(1 − exp(−Λ(lower, upper))).
+
+    The model says nothing of times outside its own follow-up, so those count for nothing.
+    """
+    entry = np.zeros_like(rows.durations) if rows.entry is None else rows.entry
+    lower, upper = _bounds(model, rows)
+    lower = np.maximum(lower, entry)
     # An instant that many events share has a chance, and no rate.
-    before = Accumulation(fit, baseline, (upper * (1 - 4 * SAME_TIME)).clip(0, end)).of_each(x)[
-        :, 0
-    ] * (upper > 0)
-    shared = rows.observed & (upper == lower) & _at_instants(baseline, upper)
-    chances = np.where(shared, -np.expm1((before - totals[:, 2]).clip(None, 0)), chances)
-    totals[shared, 1] = before[shared]
-    counted = (
-        rows.observed
-        & (upper <= end * (1 + SAME_TIME))
-        & np.isfinite(baseline_limits(fit, baseline, (times[:, 1] + upper) / 2, None)[0])
-    )
-    return np.asarray(np.log(np.where(counted, chances, 1.0) + TINY) + totals[:, 0] - totals[:, 1])
+    shared = rows.observed & (upper == lower) & _at_instants(model, upper)
+    lower = np.where(shared, np.where(upper > 0, upper * (1 - 4 * SAME_TIME), BEGINNING), lower)
+
+    times = np.column_stack([np.where(entry > 0, entry, BEGINNING), lower, upper])
+    totals = values_of(cohort, CUMULATIVE_HAZARD, FROM_BEGINNING, times)
+    survived, within = np.diff(totals).T
+    followed = upper <= model.records.observed[1, -1] * (1 + SAME_TIME)
+    if rows.exposure is not None:
+        due = rows.exposure * (survived + within) / (upper - entry)
+        return np.where(followed, rows.weights * np.log(due + TINY) - due, 0.0)
+
+    rates = values_of(cohort, HAZARD, FROM_BEGINNING, upper[:, None])[:, 0]
+    chances = np.where(upper > lower, -np.expm1(-within.clip(0)), rates)
+    followed &= np.isfinite(model.curve_at((lower.clip(0) + upper) / 2).hazard)
+    return np.log(np.where(rows.observed & followed, chances, 1.0) + TINY) - survived
 
 
-def _at_instants(baseline: Baseline, times: Array) -> Array:
-    true = np.append(baseline.model.instants[2], np.inf)
-    return np.asarray(true[true.searchsorted(times * (1 - SAME_TIME))] <= times * (1 + SAME_TIME))
+def _bounds(model: Model, rows: Rows) -> tuple[Array, Array]:
+    """Those of each event, read as the model's own times were. The lower is a censoring's time."""
+    recording = model.records.recording
+    upper = rows.durations
+    lower = upper if rows.lower is None else rows.lower
+    if recording is None or model.records.brackets is not None:
+        return lower, upper
+    starts, ends = recording.periods_of_new(upper)
+    exact = lower == upper
+    lower = np.where(exact, np.where(rows.observed, starts, recording.left_at(upper)), lower)
+    return lower, np.where(exact & rows.observed, ends, upper)
+
+
+def _at_instants(model: Model, times: Array) -> Mask:
+    instants = np.append(model.instants[2], np.inf)
+    return instants[instants.searchsorted(times * (1 - SAME_TIME))] <= times * (1 + SAME_TIME)
 
 
 def concordance(risks: Array, rows: Rows, strata: Indices | None) -> float:

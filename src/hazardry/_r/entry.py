@@ -10,9 +10,9 @@ import numpy as np
 from hazardry import theory
 from hazardry._arrays import estimate_hazard, kernel_sums, risk_table
 from hazardry._fitter import KernelHazardFitter, result_of
-from hazardry._numbers.estimates.incidence import cumulative_incidence
-from hazardry._numbers.estimates.topics import Sample
-from hazardry._numbers.incidence import Competing
+from hazardry._fitting.competing import Competing
+from hazardry._numbers.step_curves import cumulative_incidence
+from hazardry._numbers.targets import Sample
 from hazardry._r import estimates, parametric, regression, wire
 from hazardry._r.fitting import fit_for_r
 from hazardry._r.objects import drawn, fit_to_r, fitter_from_r, frame

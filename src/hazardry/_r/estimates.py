@@ -6,14 +6,14 @@ from typing import Any
 import pandas as pd
 
 from hazardry._fitter import result_of
+from hazardry._fitting.competing import Competing
 from hazardry._input.episodes import Subjects
-from hazardry._numbers.estimates.crude import CAUSES, population_of, refuse_matched_covariate
-from hazardry._numbers.estimates.hazards import Hazards
-from hazardry._numbers.estimates.topics import People, Sample, averaged
-from hazardry._numbers.incidence import Competing
+from hazardry._numbers.cohorts.background import CAUSES, refuse_matched_covariate
+from hazardry._numbers.profiles import Profiles, as_populations
+from hazardry._numbers.targets import Sample
 from hazardry._r.fitting import background_of
 from hazardry._r.objects import fitter_from_r, frame
-from hazardry._r.regression import columns_of, open_state, strata_of
+from hazardry._r.regression import open_state, predictors_of, strata_of
 from hazardry._report import estimates
 from hazardry._report.estimate_plots import axis_label, has_steps
 from hazardry._report.estimates import Request
@@ -40,15 +40,15 @@ def of_samples(
     unit = results[0].shown.time_unit
     causes = _places(len(results)) if by_cause else None
     request = Request.of(**question, unit=unit).about(read.values())
-    topics, causes = estimates.topics_of(request, read, causes, smooth)
+    targets, causes = estimates.targets_of(request, read, causes, smooth)
     if scale is None:
-        table = estimates.of_samples(request, topics, causes)
+        table = estimates.of_samples(request, targets, causes)
     else:
-        table = estimates.contrasts(request, topics, next(iter(topics)), scale, causes)
+        table = estimates.contrasts(request, targets, next(iter(targets)), scale, causes)
     steps = (
         not smooth and has_steps(request.quantity) and not results[0].model.records.is_life_table
     )
-    return _reply(table, list(topics), request, unit, scale) | {"steps": steps}
+    return _reply(table, list(targets), request, unit, scale) | {"steps": steps}
 
 
 def of_models(
@@ -71,29 +71,28 @@ def of_models(
     strata = strata_of(designs[0].get("group"))
     request = replace(Request.of(**question, unit=fit.time_unit), net=fit.background is not None)
     causes: list[Any] | None = _places(len(fits)) if len(fits) > 1 else None
-    others: list[Hazards] = []
+    others = None
     if request.is_crude:
         for name, ranks in (changed or {}).items():
             refuse_matched_covariate(fit, name, ranks)
         causes = CAUSES
-        others = population_of(fit, background_of(background), len(designs[0]["x"]), request.at)
+        others = fit.background
+        if background is not None:
+            others = fit.background_of(background_of(background), len(designs[0]["x"]), request.at)
 
-    def people(design: dict[str, Any]) -> People:
-        columns = columns_of(design["x"], fit.terms)
-        strata = strata_of(design.get("group"))
-        own = [Hazards.of_rows(x, x.scaled(columns), strata) for x in fits]
-        return People(own + others, all_causes)
-
-    arms = list(map(people, designs))
+    arms = []
+    for design in designs:
+        predictors = [predictors_of(own, design["x"], design.get("group")) for own in fits]
+        arms.append(Profiles(predictors, all_causes, others))
     if not average:
         rows = pd.Index(_places(len(designs[0]["x"])))
-        table = estimates.of_people(request, arms[0], causes, fit.timeline.copy(), rows)
+        table = estimates.of_profiles(request, arms[0], causes, fit.timeline.copy(), rows)
         return _reply(table, [], request, fit.time_unit, scale)
     subjects = Subjects(**states[0]["subjects"])
     subjects.review()
-    arms = averaged(arms, subjects, Work(thread_count(None)))
+    arms = as_populations(arms, subjects, Work(thread_count(None)))
     if scale is None:
-        table = estimates.of_people(request, arms[0], causes, fit.shared_timeline(strata))
+        table = estimates.of_profiles(request, arms[0], causes, fit.shared_timeline(strata))
     else:
         named = dict(zip(names, arms, strict=True))
         table = estimates.contrasts(

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from hazardry._causes import Place
+from hazardry._fitting.competing import Competing
 from hazardry._fitting.specification import check_option_names
 from hazardry._groups import HazardGroups
 from hazardry._input.population import Population
 from hazardry._input.rows import Rows
 from hazardry._input.sources import ROLES, Columns
-from hazardry._numbers.incidence import Competing
 from hazardry._r.objects import fit_to_r
 from hazardry._r.wire import RValue
 from hazardry._splitting import FITTER_OPTIONS, fit_parts

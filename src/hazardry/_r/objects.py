@@ -8,11 +8,11 @@ import pandas as pd
 
 from hazardry._causes import Place, competing_of
 from hazardry._fitter import KernelHazardFitter, result_of
+from hazardry._fitting.competing import Competing
 from hazardry._fitting.model import Result
 from hazardry._groups import HazardGroups
 from hazardry._input.columns import SECONDS
 from hazardry._input.frames import Frame
-from hazardry._numbers.incidence import Competing
 from hazardry._r.wire import NA_INTEGER, RValue, data_frame, vector
 from hazardry._report.tables import as_text, drawn_frame
 from hazardry._saved.hazard import FORMAT_VERSION, plain

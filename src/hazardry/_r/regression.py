@@ -12,16 +12,18 @@ from hazardry._input.blocks import Block, blocks_of, smooth_terms
 from hazardry._input.covariates import require_finite
 from hazardry._input.episodes import Subjects
 from hazardry._input.rows import Rows
-from hazardry._numbers import prediction
-from hazardry._numbers.estimates.medians import row_limits
+from hazardry._numbers.cohorts.rows import Predictors
+from hazardry._numbers.predictions import predict as predict_values
+from hazardry._numbers.predictions import predict_limits
+from hazardry._numbers.quantities import CUMULATIVE_HAZARD, SURVIVAL
 from hazardry._numbers.scoring import score
+from hazardry._numbers.standardized import standardize
 from hazardry._r.fitting import read_response
 from hazardry._r.objects import frame
 from hazardry._r.wire import RValue, vector
 from hazardry._report import effects
 from hazardry._saved.hazard import FORMAT_VERSION, plain, version_of
 from hazardry._saved.regression import open_regression, save_regression
-from hazardry._saved.standardizing import standardize
 from hazardry._util.arrays import Array, Indices
 from hazardry._util.checks import is_auto
 from hazardry._util.messages import about
@@ -109,21 +111,20 @@ def predict(
     **options: Any,
 ) -> RValue:
     result = open_state(state)
-    strata = strata_of(group)
-    rows = result.scaled(columns_of(x, result.terms))
+    predictors = predictors_of(result, x, group)
     at = result.read_times(times)
-    names = np.arange(len(rows)) + 1
+    names = np.arange(len(x)) + 1
     if type == "hazard":
         at = effects.drawn_times(result, at) if drawn else at
-        return frame(effects.hazard_frame(result, rows, strata, names, at, **options))
-    totals = prediction.cumulative_hazards(result, rows, strata, at)
-    columns = {type: totals if type == "cumhaz" else np.exp(-totals)}
-    meaningless = type == "survival" and not result.review_survival()
-    if limits and not meaningless and not result.baselines[0].model.is_earlier:
-        lower, upper = row_limits(result, rows, strata, at, options["alpha"]) + 0 * totals
-        columns["lower"], columns["upper"] = (
-            (lower, upper) if type == "cumhaz" else np.exp([-upper, -lower])
-        )
+        return frame(effects.hazard_frame(predictors, names, at, **options))
+
+    quantity = CUMULATIVE_HAZARD if type == "cumhaz" else SURVIVAL
+    meaningful = quantity is CUMULATIVE_HAZARD or result.review_survival()
+    if limits and meaningful and not predictors.models[0].is_earlier:
+        values, lower, upper = predict_limits(predictors, quantity, at, options["alpha"])
+        columns = {type: values, "lower": lower, "upper": upper}
+    else:
+        columns = {type: predict_values(predictors, quantity, at)}
     return frame(effects.long_table("row", names, at, columns))
 
 
@@ -138,15 +139,13 @@ def standardized(
     result = open_state(state)
     subjects = Subjects(**state["subjects"])
     subjects.review()
-    strata = [strata_of(design.get("group")) for design in designs]
+    arms = [predictors_of(result, design["x"], design.get("group")) for design in designs]
     at = result.read_times(times)
-    work = Work(thread_count(None))
     if times is None:
-        used = None if strata[0] is None else np.array(strata).ravel()
-        at = effects.drawn_times(result, result.shared_timeline(used))
-    rows = (result.scaled(columns_of(design["x"], result.terms)) for design in designs)
-    pairs = zip(rows, strata, strict=True)
-    curves = [standardize(result, *pair, subjects, at, alpha, work, labels) for pair in pairs]
+        strata = np.concatenate([arm.strata for arm in arms])
+        at = effects.drawn_times(result, result.shared_timeline(strata))
+    work = Work(thread_count(None))
+    curves = [standardize(arm, subjects, at, alpha, work, labels) for arm in arms]
     return frame(effects.standardized_frame(list(range(1, len(curves) + 1)), curves, at, per))
 
 
@@ -162,7 +161,7 @@ def scored(
 ) -> float:
     result = open_state(state)
     rows = _of_cause(read_response(**options, for_regression=True), options)
-    return score(result, result.scaled(columns_of(x, result.terms)), strata_of(group), rows, method)
+    return score(predictors_of(result, x, group), rows, method)
 
 
 def _of_cause(rows: Rows, options: dict[str, Any]) -> Rows:
@@ -173,6 +172,10 @@ def _of_cause(rows: Rows, options: dict[str, Any]) -> Rows:
 
 def open_state(state: dict[str, Any]) -> Regression:
     return open_regression(state["regression"], version_of(state))
+
+
+def predictors_of(fit: Regression, x: Array, group: Any) -> Predictors:
+    return Predictors.of(fit, columns_of(x, fit.terms), strata_of(group))
 
 
 def columns_of(x: Array, terms: Any) -> list[Array]:

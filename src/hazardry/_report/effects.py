@@ -11,9 +11,11 @@ from hazardry._engine.features import as_columns
 from hazardry._fitting.curve_limits import pointwise_z
 from hazardry._fitting.regression_model import Regression
 from hazardry._input.timeline import even_in_log, read_times
-from hazardry._numbers.prediction import hazards
+from hazardry._numbers.cohorts.rows import Predictors
+from hazardry._numbers.predictions import require_room
+from hazardry._numbers.profiles import hazard_limits
 from hazardry._report.tables import as_count, as_text
-from hazardry._util.arrays import MARGIN, ROUNDING, Array, Indices
+from hazardry._util.arrays import MARGIN, ROUNDING, Array
 from hazardry._util.checks import positive
 from hazardry._util.messages import level
 
@@ -124,15 +126,11 @@ def hazard_ratios(fit: Regression, times: Any, band: bool, alpha: float | None) 
 
 
 def hazard_frame(
-    fit: Regression,
-    rows: Array,
-    strata: Indices | None,
-    names: Any,
-    times: Array,
-    per: float,
-    alpha: float | None,
+    predictors: Predictors, names: Any, times: Array, per: float, alpha: float | None
 ) -> pd.DataFrame:
-    limits = positive("per", per) * hazards(fit, rows, strata, times, fit.read_alpha(alpha))
+    per = positive("per", per)
+    require_room(len(names), len(times))
+    limits = per * hazard_limits(predictors, times, predictors.fit.read_alpha(alpha))
     columns = dict(zip(("hazard", "lower", "upper"), limits, strict=True))
     return long_table("row", names, times, columns)
 

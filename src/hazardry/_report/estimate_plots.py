@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hazardry._input.columns import SECONDS
-from hazardry._numbers.estimates.quantities import (
+from hazardry._numbers.quantities import (
     AVERAGE_HAZARD,
     HAZARD,
     QUANTILE,

@@ -11,19 +11,20 @@ import pandas as pd
 
 from hazardry._input.columns import as_column
 from hazardry._input.timeline import TIMELINE_POINTS, even_in_log, read_times
-from hazardry._numbers.estimates import answers
-from hazardry._numbers.estimates.answers import Question
-from hazardry._numbers.estimates.crude import CAUSES, CrudeSample
-from hazardry._numbers.estimates.hazard_contrast import hazard_contrast
-from hazardry._numbers.estimates.quantities import (
+from hazardry._numbers import answers
+from hazardry._numbers.answers import Question
+from hazardry._numbers.cohorts.background import CAUSES
+from hazardry._numbers.predictions import require_room
+from hazardry._numbers.profiles import Profiles
+from hazardry._numbers.quantities import (
     HAZARD,
     INCIDENCE,
     QUANTILE,
     Quantity,
     quantity_named,
 )
-from hazardry._numbers.estimates.topics import People, Sample, Topic
-from hazardry._numbers.prediction import require_room
+from hazardry._numbers.ratios.p_values import hazard_contrast
+from hazardry._numbers.targets import CrudeSample, Sample, Target
 from hazardry._saved.earlier import compare
 from hazardry._util.arrays import Array
 from hazardry._util.checks import error_rate, one_of
@@ -88,8 +89,8 @@ class Request:
     def about(self, samples: Iterable[Sample]) -> Request:
         return replace(self, net=any(x.has_background for own in samples for x in own.curves))
 
-    def question(self, topics: Sequence[Topic], timeline: Array | None = None) -> Question:
-        at = _usual_times(self, topics, timeline) if self.at is None else self.at
+    def question(self, targets: Sequence[Target], timeline: Array | None = None) -> Question:
+        at = _usual_times(self, targets, timeline) if self.at is None else self.at
         return Question(self.quantity, at, self.given, self.alpha, self.at is not None)
 
 
@@ -106,9 +107,9 @@ def _shares(values: Any) -> Array:
     return shares
 
 
-def _usual_times(request: Request, topics: Sequence[Topic], timeline: Array | None) -> Array:
+def _usual_times(request: Request, targets: Sequence[Target], timeline: Array | None) -> Array:
     """The timeline, with both sides of each spike. Steps have the times at which they come."""
-    models = [model for topic in topics for model in topic.models]
+    models = [model for target in targets for model in target.models]
     if timeline is None:
         lines = [model.timeline for model in models]
         timeline = lines[0].copy()
@@ -121,9 +122,9 @@ def _usual_times(request: Request, topics: Sequence[Topic], timeline: Array | No
     if request.logx:
         timeline = even_in_log(timeline, [model.records.table for model in models])
     times = timeline
-    end = min(x.follow_up.ends[-1] for x in topics)
-    if all(isinstance(x, Sample) and not x.smooth for x in topics):
-        steps = [x.step_times for x in topics if isinstance(x, Sample)]
+    end = min(x.follow_up.ends[-1] for x in targets)
+    if all(isinstance(x, Sample) and not x.smooth for x in targets):
+        steps = [x.step_times for x in targets if isinstance(x, Sample)]
         times = np.unique(np.concatenate([*steps, [end]]))
     else:
         for model in models:
@@ -131,7 +132,7 @@ def _usual_times(request: Request, topics: Sequence[Topic], timeline: Array | No
     given = request.given
     if request.quantity is not HAZARD or given is not None:
         start = given or 0.0
-        for follow_up in (x.follow_up for x in topics):
+        for follow_up in (x.follow_up for x in targets):
             end = min(end, follow_up.ends[follow_up.ends[:-1].searchsorted(start)])
         times = np.append(start, times[times > start])
     return times[(times <= end) | (np.arange(len(times)) == 0)]
@@ -165,9 +166,9 @@ def _keys(request: Request, causes: Sequence[Any] | None, group: Any) -> dict[st
     return {"cause": causes if by_cause else None, "group": None if group is None else [group]}
 
 
-def topics_of(
+def targets_of(
     request: Request, samples: Mapping[Any, Sample], causes: list[Any] | None, smooth: Any
-) -> tuple[Mapping[Any, Topic], list[Any] | None]:
+) -> tuple[Mapping[Any, Target], list[Any] | None]:
     """What the request is about in each sample, and the names of any causes."""
     if not isinstance(smooth, bool | np.bool_):
         raise ValueError(
@@ -182,7 +183,7 @@ def topics_of(
 
 @one_warning_each()
 def of_samples(
-    request: Request, samples: Mapping[Any, Topic], causes: Sequence[Any] | None, name: str = ""
+    request: Request, samples: Mapping[Any, Target], causes: Sequence[Any] | None, name: str = ""
 ) -> pd.DataFrame:
     """A key of None stands for the only sample. `name` is what tells the others apart."""
     tables = []
@@ -195,9 +196,9 @@ def of_samples(
 
 
 @one_warning_each()
-def of_people(
+def of_profiles(
     request: Request,
-    people: People,
+    profiles: Profiles,
     causes: Sequence[Any] | None,
     timeline: Array | None,
     names: pd.Index | None = None,
@@ -205,9 +206,9 @@ def of_people(
     """For the rows with these `names`, or averaged."""
     keys = {"cause": _keys(request, causes, None)["cause"], "row": names}
     if names is None:
-        question = request.question([people], timeline)
-        return _table(answers.answer(people, question), question.at, keys)
-    parts = list(people.by_stratum())
+        question = request.question([profiles], timeline)
+        return _table(answers.answer(profiles, question), question.at, keys)
+    parts = list(profiles.by_stratum())
     question = request.question(
         [max((x for _, x in parts), key=lambda x: x.follow_up.ends[-1])], timeline
     )
@@ -224,7 +225,7 @@ def of_people(
 @one_warning_each()
 def contrasts(
     request: Request,
-    arms: Mapping[Any, Topic],
+    arms: Mapping[Any, Target],
     reference: Any,
     scale: Any,
     causes: Sequence[Any] | None,

@@ -10,12 +10,12 @@ import pandas as pd
 
 from hazardry._fitting.curve_limits import pointwise_z
 from hazardry._input.timeline import TIMELINE_POINTS, read_times
-from hazardry._numbers.estimates.answers import Question
-from hazardry._numbers.estimates.quantities import QUANTILE, quantity_named
+from hazardry._numbers.answers import Question
 from hazardry._numbers.parametric.comparison import Compared
 from hazardry._numbers.parametric.fitting import NOT_CONVERGED
 from hazardry._numbers.parametric.laws import FAMILIES
 from hazardry._numbers.parametric.numbers import MEAN, with_limits
+from hazardry._numbers.quantities import QUANTILE, quantity_named
 from hazardry._report.canvas import HEADROOM, Canvas, as_typed
 from hazardry._report.effect_plots import panels_of
 from hazardry._report.estimates import Request

@@ -10,18 +10,20 @@ import pandas as pd
 from hazardry._engine.features import as_columns
 from hazardry._fitting.curve_limits import pointwise_z
 from hazardry._fitting.model import Model, Result
-from hazardry._fitting.raw_rates import read_bins, review_bins, tally
-from hazardry._input.rounding import UNEVEN
+from hazardry._fitting.raw_rates import read_bins, review_bins
 from hazardry._input.timeline import even_in_log
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.records import Records
-from hazardry._numbers.estimates.medians import step_limits
-from hazardry._numbers.periods import period_table
+from hazardry._numbers.periods import period_table, probabilities, raw_rates
+from hazardry._numbers.step_curves import step_limits
 from hazardry._numbers.trend_cells import trend_table
 from hazardry._saved.earlier import compare
 from hazardry._util.arrays import SLACK, Array
 from hazardry._util.checks import positive
 from hazardry._util.messages import level, setting
+
+# A curve of a model, at some times.
+Reader = Callable[[Model, Array], Array]
 
 NET = "The curve is the cohort's net hazard, in excess of the population's."
 SHARED_EXCESS = (
@@ -50,9 +52,11 @@ def long_by(name: str, keys: list[Any], frames: list[pd.DataFrame], spare: str) 
     return table
 
 
-def series(result: Result, estimate: Callable[[Array], Array], times: Any, label: Any) -> pd.Series:
+def series(result: Result, estimate: Reader, times: Any, label: Any) -> pd.Series:
     times = result.shown.read_times(times)
-    return pd.Series(estimate(times), times, name=result.shown.label if label is None else label)
+    return pd.Series(
+        estimate(result.model, times), times, name=result.shown.label if label is None else label
+    )
 
 
 def curve_frame(
@@ -89,9 +93,9 @@ def limits_frame(result: Result, alpha: float | None = None, band: bool = False)
     return on_times(model.timeline, dict(zip(_limit_names(result, alpha), limits, strict=True)))
 
 
-def step_frame(result: Result, estimate: Callable[[Array], Array]) -> pd.DataFrame:
+def step_frame(result: Result, estimate: Reader) -> pd.DataFrame:
     times = _step_times(result)
-    return on_times(times, {result.shown.label: estimate(times)})
+    return on_times(times, {result.shown.label: estimate(result.model, times)})
 
 
 def step_limits_frame(result: Result) -> pd.DataFrame:
@@ -121,18 +125,9 @@ def _limit_names(result: Result, alpha: float) -> Sequence[str]:
 
 
 def crude_rates(result: Result, bins: Any, per: float) -> pd.DataFrame:
-    model = result.model
-    edges = _edges(result, bins)
-    table = model.table_between(edges, smoothed=False)
-    rates = pd.DataFrame(tally(table, edges, model.records.table.weight_scale))
-    rates = rates[rates["exposure"] > 0].reset_index(drop=True)
-    raw = rates["events"] / rates["exposure"]
-    per = positive("per", per)
-    if model.weighted is None:
-        return rates.assign(rate=per * raw)
-    starts, ends = rates[["start", "end"]].to_numpy().T
-    factors, _, scales, due = model.weighted.means(starts, ends, table)
-    return rates.assign(rate=per * (raw * factors / scales - due))
+    table = pd.DataFrame(raw_rates(result.model, _edges(result, bins)))
+    table["rate"] *= positive("per", per)
+    return table
 
 
 def periods(result: Result, bins: Any, per: float, alpha: float | None) -> pd.DataFrame:
@@ -145,13 +140,9 @@ def periods(result: Result, bins: Any, per: float, alpha: float | None) -> pd.Da
         raise ValueError("bins lie within one recorded period; give edges that span a whole one")
     if np.ndim(bins):  # a probability depends on the length of its period
         review_bins(model.records.intervals, result.shown.read_times(bins))
-    table = pd.DataFrame(period_table(model, edges, alpha))
-    table["probability"] = -np.expm1(-table["hazard"] * (table["end"] - table["start"]))
-    table["probability"] *= 1.0 if model.records.sole_event else np.nan
-    if np.ndim(bins) and not model.is_earlier:  # the rest of such a period was never seen
-        first, last = model.records.observed[[0, 1], [0, -1]]
-        unseen = (first - table["start"]).clip(0) + (table["end"] - last).clip(0)
-        table.loc[unseen > UNEVEN * (table["end"] - table["start"]), "probability"] = np.nan
+    columns = period_table(model, edges, alpha)
+    table = pd.DataFrame(columns)
+    table["probability"] = probabilities(model, columns, chosen=np.ndim(bins) > 0)
     table[["hazard", "lower", "upper"]] *= per
     return table[table["exposure"] > 0].reset_index(drop=True)
 

@@ -9,8 +9,8 @@ import numpy as np
 from hazardry._fitting.effect_curves import EffectCurves
 from hazardry._fitting.model import Model
 from hazardry._likelihood.scale import warp
-from hazardry._numbers.comparison import Comparison
-from hazardry._numbers.contrasts import Limited
+from hazardry._numbers.ratios.comparison import Comparison
+from hazardry._numbers.ratios.curves import Limited
 from hazardry._paper.curve import Curve
 from hazardry._saved import format1
 from hazardry._util.arrays import Array

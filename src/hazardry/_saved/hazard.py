@@ -9,6 +9,7 @@ import numpy as np
 
 from hazardry._engine.covariance import Residuals
 from hazardry._engine.hazard.curve import SmoothCurve
+from hazardry._fitting.competing import Competing
 from hazardry._fitting.method import for_intervals, resolve_method
 from hazardry._fitting.model import Model, Presentation, Result
 from hazardry._fitting.specification import Options
@@ -21,7 +22,6 @@ from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._likelihood.excess import Followed, Mortality
 from hazardry._likelihood.records import Records
-from hazardry._numbers.incidence import Competing
 from hazardry._paper.base import FittedState
 from hazardry._paper.problem import Problem
 from hazardry._paper.settings import Settings

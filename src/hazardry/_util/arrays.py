@@ -36,6 +36,15 @@ def distinct(times: Array, share: float) -> Array:
     return times[np.diff(times, prepend=-np.inf) > share * times]
 
 
+def within(starts: Array, ends: Array, times: Array, share: float) -> Mask:
+    """Whether any of some stretches holds each time, give or take this share of it.
+
+    They may overlap, but the starts and the ends are each sorted.
+    """
+    begun = starts.searchsorted(times * (1 + share), "right")
+    return begun > ends.searchsorted(times * (1 - share))
+
+
 def running(steps: NDArray[Any]) -> Array:
     """The totals before each step, and after the last."""
     return np.append(0.0, np.cumsum(steps))

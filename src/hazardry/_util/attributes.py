@@ -1,13 +1,41 @@
-"""Copying an object's attributes: what a user has added to it, or some rows of its arrays."""
+"""An object's attributes: caching them, and copying those of a user or some rows of its arrays."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
+from hazardry._util.arrays import Array
+
 Record = TypeVar("Record")
+
+
+class lazy(cached_property[Record]):
+    """A cached property without the lock that Python 3.11 shares among all of a class's objects.
+
+    That lock stops threads that work on different objects, and can stop them for good.
+    """
+
+    def __get__(self, instance: Any, owner: Any = None) -> Record:  # type: ignore[override]
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return vars(instance).setdefault(self.attrname, self.func(instance))
+
+
+def remembering(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """The function, which is not worked out again if it gets the same times as last time."""
+    last = [(np.full(1, np.nan), np.empty(0))]
+
+    def remembered(times: Array) -> Array:
+        known, values = last[0]
+        if not np.array_equal(times, known):
+            values = function(times)
+            last[0] = times.copy(), values
+        return values
+
+    return remembered
 
 
 def with_attributes(state: dict[str, Any], value: Any, base: type, own: Collection[str]) -> Any:

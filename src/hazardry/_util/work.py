@@ -20,6 +20,8 @@ Result = TypeVar("Result")
 # Kernel evaluations in one piece, about 20 ms. Less answers Ctrl-C sooner and balances threads
 # better, but pays more often for the hand-over.
 PIECE_COST = 20_000_000
+# Arrays of about this many numbers stay in the processor's cache.
+CACHED = 150_000
 # Threads beyond this many only compete for memory.
 MOST_DEFAULT_THREADS = 8
 # From this many values, sorting on two threads repays splitting them first.
@@ -86,6 +88,11 @@ def pieces(count: int, cost_each: float) -> list[slice]:
     """Slices of range(count) that each cost about PIECE_COST."""
     size = max(int(PIECE_COST / max(cost_each, 1.0)), 1)
     return [slice(first, first + size) for first in range(0, max(count, 1), size)]
+
+
+def cached_pieces(count: int, size_each: int) -> list[slice]:
+    """Slices of range(count) that each need about CACHED numbers. A size of 0 gives only one."""
+    return pieces(count, size_each * PIECE_COST / CACHED) if size_each else [slice(0, count)]
 
 
 def sort_in_place(values: NDArray[Any], threads: int) -> None:

@@ -206,13 +206,6 @@ class SmoothCurve:
         whole = self.with_spikes(Curve(hazard, relative * hazard**2, relative * hazard), times)
         return whole if self.background is None else ExcessCurve.of(whole, background)
 
-    def edge_variances(self, edges: Array) -> Array:
-        """Of the area up to each edge, from not knowing where in its cell a sharp change lies."""
-        cells = self.highs[:-1].searchsorted(warp(edges, self.knee))
-        starts, ends = self.knee * np.sinh([self.lows[cells], self.highs[cells]]) ** 2
-        nearest = np.clip(np.minimum(edges - starts, ends - edges), 0.0, None)
-        return np.asarray(self.shape_variances[cells] * (self.smooth_hazard(edges) * nearest) ** 2)
-
     def pilot(self, times: Array, records: Records) -> Array:
         """The hazard, but above 0 even in a period that stands out for having few events."""
         smooth = self.smooth_hazard(times)

@@ -8,17 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from hazardry._numbers.estimates.course import Course
-from hazardry._numbers.estimates.quantities import (
-    AVERAGE_HAZARD,
+from hazardry._numbers.parametric.fitting import STEP, Parametric
+from hazardry._numbers.parametric.laws import Law
+from hazardry._numbers.quantities import (
     QUANTILE,
     RESTRICTED_MEAN,
     Quantity,
 )
-from hazardry._numbers.parametric.fitting import STEP, Parametric
-from hazardry._numbers.parametric.laws import Law
-from hazardry._util.arrays import Array
-from hazardry._util.quadrature import gauss_nodes
+from hazardry._numbers.states import Graph, Path
+from hazardry._util.arrays import TINY, Array
 from hazardry._util.work import pieces
 from hazardry.kernels._sums import PYTHON_COST
 
@@ -29,6 +27,9 @@ REACH = 80.0
 # steps of at most a factor of e.
 LEVELS = np.geomspace(1e-6, 50, 40)
 HALVINGS = 60
+# The area is taken with each of those stretches cut into this many steps. Romberg's weights then
+# cancel the errors that go with the square and the fourth power of a step.
+ROMBERG = {2: 1 / 45, 4: -20 / 45, 8: 64 / 45}
 
 
 def numbers(
@@ -39,14 +40,15 @@ def numbers(
     if quantity is QUANTILE:
         return with_limits(fit, partial(_reaching, law, given, unit, -np.log1p(-at)), len(at), z)
     edges = np.array([given])
-    if quantity in (RESTRICTED_MEAN, MEAN, AVERAGE_HAZARD):
+    if "area" in quantity.curves:
         drops = _reaching(law, given, unit, LEVELS, fit.free[:, None])
         steps = given + unit * np.exp(np.arange(-REACH / 4, REACH + 1))
         edges = np.unique(np.concatenate([edges, drops[np.isfinite(drops)], steps]))
 
     def part(times: Array) -> Array:
         def value(free: Array) -> Array:
-            return quantity.read(_course(law, free, given, times, edges))
+            curves = _curves(law, free, times, edges)
+            return quantity.value([curves[name] for name in quantity.curves])
 
         return with_limits(fit, value, len(times), z)
 
@@ -83,25 +85,47 @@ def with_limits(fit: Parametric, value: Callable[[Array], Array], count: int, z:
     return np.vstack([estimate, np.where(unknown, np.nan, limits)])
 
 
-def _course(law: Law, free: Array, given: float, times: Array, edges: Array) -> Course:
-    """From `given` on. With more than one edge, it has the area under survival too."""
+@np.errstate(all="ignore")
+def _curves(law: Law, free: Array, times: Array, edges: Array) -> dict[str, Array]:
+    """Those of a `Course`, from the first of the edges. With more edges, the area is among them."""
     ends = np.minimum(times, edges[-1]) if len(edges) > 1 else times
-    before = law.curves(free, np.array(given))[0]
     totals, log_hazards = law.curves(free, ends)
-    with np.errstate(all="ignore"):
-        totals = totals - before
-        hazards = np.exp(log_hazards)
-        survival = np.exp(-totals)
-        area = 0 * ends
-        if len(edges) > 1:
-            shares, weights = gauss_nodes(np.array([0.0, 1.0]), 6)
-            cuts = np.minimum(edges[: edges.searchsorted(ends.max()) + 1], ends[:, None])
-            nodes = cuts[:, :-1, None] + np.diff(cuts)[..., None] * shares
-            alive = np.exp(before[:, None, None] - law.curves(free[..., None, None], nodes)[0])
-            area = (np.nan_to_num(alive) @ weights * np.diff(cuts)).sum(axis=-1)
-            beyond = np.where(ends * hazards > 1, survival * ends / (ends * hazards - 1), np.inf)
-            area = area + np.where((times > ends) & (survival > 0), beyond, 0.0)
-    return Course(survival, area, -np.expm1(-totals), totals, hazards)
+    totals = totals - law.curves(free, edges[:1])[0]
+    path = _path(np.minimum(totals, 1 / TINY)[:, None])
+    survival = path.chances[0][:, 0, -1]
+    hazard = np.exp(log_hazards)
+    curves = {
+        "survival": survival,
+        "incidence": path.flow(0)[:, 0, 0],
+        "cumulative_hazard": totals,
+        "hazard": hazard,
+    }
+    if len(edges) > 1:
+        # Beyond the last edge, survival is taken to fall as t to the power of −t·λ(t).
+        beyond = np.where(ends * hazard > 1, survival * ends / (ends * hazard - 1), np.inf)
+        beyond = np.where((times > ends) & (survival > 0), beyond, 0.0)
+        curves["area"] = _area(law, free, ends, edges) + beyond
+    return curves
+
+
+def _area(law: Law, free: Array, ends: Array, edges: Array) -> Array:
+    finest = max(ROMBERG)
+    cuts = np.minimum(edges[: edges.searchsorted(ends.max()) + 1], ends[:, None])
+    nodes = cuts[:, :-1, None] + np.diff(cuts)[..., None] * np.arange(finest) / finest
+    nodes = np.column_stack([nodes.reshape(len(ends), -1), ends])
+    totals = np.fmin(law.curves(free[..., None], nodes)[0], 1 / TINY)
+
+    area = np.zeros(len(ends))
+    for steps, weight in ROMBERG.items():
+        used = np.s_[:, :: finest // steps]
+        exposure = _path(np.diff(totals[used]).clip(0)).exposure(0)[:, 0]
+        area += weight * (exposure * np.diff(nodes[used])).sum(axis=1)
+    return area
+
+
+def _path(increments: Array) -> Path:
+    """For a row of increments for each time."""
+    return Path(Graph.of_causes(1), increments[None, :, None], [np.ones((1, 1))])
 
 
 def _reaching(law: Law, given: float, unit: float, levels: Array, free: Array) -> Array:

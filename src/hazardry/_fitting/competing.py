@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,22 @@ from hazardry._input.repeats import goes_on_after_events
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows
 from hazardry._likelihood.clusters import ClusteredRows
-from hazardry._util.arrays import Array, Indices
+from hazardry._util.arrays import TINY, Array, Indices
 from hazardry._util.messages import warn
+
+
+class Stays(NamedTuple):
+    """Rows by the steps of a risk table: the `first` and the `last` at which each is at risk.
+
+    Each is in one of the `states`, and ends in one of the `transitions`, or in −1 if censored.
+    """
+
+    first: Indices
+    last: Indices
+    states: Indices
+    transitions: Indices
+    weights: Array
+    clusters: Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +85,22 @@ class Competing:
         weights = None if self.weights is None else self.weights / table.weight_scale
         events = np.bincount(self.causes * size + places, weights, (count + 1) * size)
         return table, events.reshape(-1, size)[1:].astype(float)
+
+    def stays(self, table: RiskTable) -> Stays:
+        """With weights on the scale of the table."""
+        count = len(self.causes)
+        weights = np.ones(count) if self.weights is None else self.weights
+        weights = weights * table.total_events / max(float(weights @ (self.causes > 0)), TINY)
+        if self.cluster is not None:
+            clusters = np.unique(self.cluster, return_inverse=True)[1]
+        else:
+            clusters = np.arange(count)
+            if not self.sampling:  # w subjects add w times the square of one's influence
+                weights = np.sqrt(weights)
+        none = np.zeros(count, dtype=np.intp)
+        first = none if self.entry is None else (self.entry > 0) * table.rows_up_to(self.entry)
+        last = table.rows_up_to(self.durations) - 1
+        return Stays(first, last, none, self.causes.astype(np.intp) - 1, weights, clusters)
 
     def review(self) -> None:
         rows = Rows(self.durations, self.causes > 0, self.entry, None, False, cluster=self.cluster)

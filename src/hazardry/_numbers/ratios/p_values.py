@@ -4,9 +4,9 @@ import numpy as np
 import scipy
 
 from hazardry._fitting.curve_limits import pointwise_z
-from hazardry._numbers.comparison import Comparison
-from hazardry._numbers.estimates.answers import Question, known_hazards
-from hazardry._numbers.estimates.limits import FARTHEST
+from hazardry._numbers.answers import Question, known_hazards
+from hazardry._numbers.contrasts import FARTHEST
+from hazardry._numbers.ratios.comparison import Comparison
 from hazardry._util.arrays import LARGEST_LOG, MARGIN, Array
 
 # The p-value is where the limits reach no change, among this many levels joined by lines.

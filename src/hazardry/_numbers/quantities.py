@@ -1,11 +1,13 @@
-"""The quantities. Each is a function of a `Course`, and gets its limits from that alone."""
+"""The quantities. Each is a formula in the curves of a `Course`, and gets its limits from that."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hazardry._numbers.estimates.course import Course
+from hazardry._numbers.course import Course, Curve, Outcome, Slopes
 from hazardry._util.arrays import Array
 from hazardry._util.checks import one_of
 from hazardry._util.messages import word
@@ -22,8 +24,11 @@ class Quantity:
     ----------
     label, net_label
         What plots call it, without a background and with one.
-    value
-        The formula, in arithmetic that also takes complex numbers.
+    curves, formula
+        The names of the curves of a `Course` that it is made of, and its value from those. The
+        formula must take complex numbers too.
+    trend
+        1 if it never falls over time, −1 if it never rises, and otherwise 0.
     most
         Its largest possible value, given the time since the start. The least is 0.
     by_cause
@@ -37,51 +42,67 @@ class Quantity:
     name: str
     label: str
     net_label: str
-    value: Callable[[Course], Array]
-    most: Callable[[Array], Array | float] = lambda _: np.inf
+    curves: tuple[str, ...]
+    formula: Callable[..., Array] = np.asarray
+    trend: int = 0
+    most: Callable[[Array], Array | float] = lambda span: np.inf
     by_cause: bool = True
     of_first_events: bool = True
     usual_scale: str = "log"
 
-    def read(self, course: Course) -> Array:
+    def curves_of(self, course: Course, outcome: Outcome) -> list[Curve]:
+        return [getattr(course, name)(outcome) for name in self.curves]
+
+    def value(self, curves: Sequence[Array]) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self.value(course)
+            return self.formula(*curves)
 
-    def slopes(self, course: Course) -> Course:
-        """The derivative by each curve."""
+    def slopes(self, curves: Sequence[Array]) -> Slopes:
+        """The derivative by each curve x, which is Im f(x + ih) / h."""
+        defined = np.isfinite(self.value(curves))
+        slopes = {}
+        for place, name in enumerate(self.curves):
+            step = NUDGE * np.maximum(curves[place], NUDGE)
+            nudged = list(curves)
+            nudged[place] = curves[place] + 1j * step
+            slopes[name] = np.where(defined, self.value(nudged).imag / step, 0.0)
+        return slopes
 
-        defined = np.isfinite(self.read(course))
 
-        def slope(name: str, curve: Array) -> Array:
-            step = NUDGE * np.maximum(curve, NUDGE)
-            nudged = self.read(replace(course, **{name: curve + 1j * step}))
-            return np.divide(nudged.imag, step, np.zeros(defined.shape), where=defined)
-
-        return Course(*(slope(*field) for field in vars(course).items()))
-
-
-HAZARD = Quantity("hazard", "Hazard", "Excess hazard", lambda x: x.hazard, of_first_events=False)
+HAZARD = Quantity("hazard", "Hazard", "Excess hazard", ("hazard",), of_first_events=False)
 CUMULATIVE_HAZARD = Quantity(
     "cumulative_hazard",
     "Cumulative hazard",
     "Cumulative excess hazard",
-    lambda x: x.cumulative_hazard,
+    ("cumulative_hazard",),
+    trend=1,
     of_first_events=False,
 )
 SURVIVAL = Quantity(
-    "survival", "Survival", "Net survival", lambda x: x.survival, lambda _: 1.0, by_cause=False
+    "survival",
+    "Survival",
+    "Net survival",
+    ("survival",),
+    trend=-1,
+    most=lambda span: 1.0,
+    by_cause=False,
 )
 RESTRICTED_MEAN = Quantity(
     "restricted_mean",
     "Restricted mean",
     "Net restricted mean",
-    lambda x: x.area,
-    lambda span: span,
+    ("area",),
+    trend=1,
+    most=lambda span: span,
     by_cause=False,
     usual_scale="plain",
 )
 AVERAGE_HAZARD = Quantity(
-    "average_hazard", "Average hazard", "Average excess hazard", lambda x: x.incidence / x.area
+    "average_hazard",
+    "Average hazard",
+    "Average excess hazard",
+    ("incidence", "area"),
+    lambda incidence, area: incidence / area,
 )
 # A quantile is where survival, and each of its limits, crosses a level.
 QUANTILE = replace(SURVIVAL, name="quantile", label="Quantile", net_label="Net quantile")
@@ -89,10 +110,10 @@ INCIDENCE = Quantity(
     "incidence",
     "Cumulative incidence",
     "Crude chance of death",
-    lambda x: x.incidence,
-    lambda _: 1.0,
+    ("incidence",),
+    trend=1,
+    most=lambda span: 1.0,
 )
-
 QUANTITIES = (
     HAZARD,
     CUMULATIVE_HAZARD,

@@ -16,10 +16,15 @@ from hazardry._input.timeline import TIMELINE_POINTS
 from hazardry._likelihood.base import SPAN
 from hazardry._likelihood.pairs import Pair
 from hazardry._likelihood.pooling import pooled_rows
-from hazardry._numbers import contrasts
-from hazardry._numbers.contrasts import Limited
-from hazardry._numbers.group_ratio import GroupRatio, reading_of_both, smooth_pair, smooth_rows
 from hazardry._numbers.periods import period_table
+from hazardry._numbers.ratios import curves as contrasts
+from hazardry._numbers.ratios.curves import Limited
+from hazardry._numbers.ratios.group_ratio import (
+    GroupRatio,
+    reading_of_both,
+    smooth_pair,
+    smooth_rows,
+)
 from hazardry._paper.curve import Curve
 from hazardry._recording.reading import Reading
 from hazardry._terms.effect import LAST_SHARE

@@ -25,7 +25,7 @@ from hazardry._likelihood.pairs import Pair
 from hazardry._likelihood.spreading import as_intervals
 from hazardry._recording.guessing import Reader
 from hazardry._recording.reading import Reading, Schedule, read_times
-from hazardry._util.arrays import ASIDE, TINY, Array, Mask
+from hazardry._util.arrays import ASIDE, TINY, Array, Mask, within
 from hazardry._util.counts import beyond_chance, deviance
 from hazardry._util.work import Work
 
@@ -70,7 +70,7 @@ class GroupRatio:
             return None
 
         starts, ends = np.hstack([first.spikes, second.spikes])
-        spiked = _holding(np.sort(starts), np.sort(ends), pair.middles)
+        spiked = within(np.sort(starts), np.sort(ends), pair.middles, ASIDE)
         apart = np.zeros(len(spiked), dtype=bool)
         p_value = np.nan
         if spiked.any() and pair.take(~spiked).events.any(axis=1).all():
@@ -93,7 +93,7 @@ class GroupRatio:
         return float(scipy.special.chdtri(1, self.p_value))
 
     def in_spikes(self, times: Array) -> Mask:
-        return _holding(self.starts, self.ends, times)
+        return within(self.starts, self.ends, times, ASIDE)
 
 
 def _table_of(model: Model) -> RiskTable:
@@ -103,12 +103,6 @@ def _table_of(model: Model) -> RiskTable:
     middles, widths = (x[table.at_risk > 0] for x in (table.middles, table.widths))
     early, late = (model.curve_at(middles + side * widths / 4).hazard for side in (-1, 1))
     return table.levelled(2 * np.log(np.maximum(late, TINY) / np.maximum(early, TINY)))
-
-
-def _holding(starts: Array, ends: Array, times: Array) -> Mask:
-    """Whether any of the stretches, which may overlap, holds each time. Both ends count."""
-    begun = starts.searchsorted(times * (1 + ASIDE), "right")
-    return begun > ends.searchsorted(times * (1 - ASIDE))
 
 
 def reading_of_both(rows: Rows, group: Array, first: Model, second: Model) -> Reading:
@@ -130,7 +124,9 @@ def smooth_rows(
     if not rows.has_intervals and left_out is not None and len(left_out.ends):
         periods = as_intervals(rows, reading)
         middles = (periods.durations + periods.lower) / 2  # type: ignore[operator]
-        rows = rows.of_cause(rows.observed & ~_holding(left_out.starts, left_out.ends, middles))
+        rows = rows.of_cause(
+            rows.observed & ~within(left_out.starts, left_out.ends, middles, ASIDE)
+        )
     sample = Sample.of(rows, design, reading, work)
     return EffectCurves.at_nodes(sample.nodes, sample.fit(design, work).effects)
 

@@ -1,0 +1,199 @@
+"""Cohorts of step estimates: Kaplan–Meier's, Aalen–Johansen's, Turnbull's and Pohar Perme's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hazardry._fitting.competing import Competing
+from hazardry._fitting.model import Model
+from hazardry._input.risk_table import RiskTable
+from hazardry._likelihood.excess import BLOCKS
+from hazardry._numbers.cohorts.influence import Influence
+from hazardry._numbers.course import Cohort, Course, Outcome, Slopes
+from hazardry._numbers.errors import Error
+from hazardry._numbers.panels import Panels
+from hazardry._numbers.states import Graph, Sudden
+from hazardry._util.arrays import MARGIN, Array, Indices, over, running
+from hazardry._util.attributes import lazy
+from hazardry._util.messages import word
+
+
+@dataclass(frozen=True, eq=False)
+class Steps(Cohort):
+    """Each cause's chance of an event at the end of each panel. `models` has the first causes."""
+
+    chances: Array
+    models: Sequence[Model]
+    is_smooth: bool = field(default=False, kw_only=True)
+
+    kind = Sudden
+    # All of the times are read in one sweep.
+    cost_of_error = 0
+
+    @property
+    def samples(self) -> list[Sequence[Model]]:
+        return [self.models]
+
+    def increments(self, times: Array) -> tuple[Array, Array]:
+        return self.chances[:, None], np.zeros((len(self.chances), *times.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class CountedSteps(Steps):
+    """The chances are d / Y in the rows of the `table`. Competing causes come with their rows."""
+
+    table: RiskTable
+    competing: Competing | None
+
+    @classmethod
+    def of(cls, models: Sequence[Model], competing: Competing | None) -> CountedSteps:
+        """The causes of `competing` are numbered as the models are, and one more has the rest."""
+        records = models[0].records
+        table = records.table
+        events = table.events[None]
+        if competing is not None:
+            table, events = competing.tabulated(len(models) + 1)
+        times = table.times
+        if records.brackets is not None and records.recording is not None:  # as survfit does
+            middles = np.mean(records.recording.periods_of(times), axis=0)
+            times = np.where(table.events > 0, middles, times)
+        chances = _padded(over(events, table.at_risk))
+        panels = Panels.up_to(times, table.start)
+        return cls(Graph.of_causes(len(chances)), panels, chances, models, table, competing)
+
+    def errors(self, course: Course, outcome: Outcome, slopes: Slopes, at: Indices) -> list[Error]:
+        influence = Influence(course, outcome, slopes, at[0])
+        at_risk = _padded(self.table.at_risk)[None]
+        rows = self.competing or Competing.of_clusters(self.models[0].records.clustered_rows)
+        if rows is not None and rows.paired:
+            variance = influence.jackknife(rows.stays(self.table), at_risk)
+        elif set(slopes) == {"cumulative_hazard"}:  # Nelson and Aalen's is Poisson's, Σ d / Y²
+            variance = influence.independent(over(self.chances, at_risk))
+        else:
+            variance = influence.greenwood(at_risk)
+        by_cell: Any = {
+            model: partial(self._by_cell, course, outcome, slopes, at[0], cause)
+            for cause, model in enumerate(self.models)
+        }
+        return [Error(self, np.sqrt(variance)[..., None], by_cell=by_cell)]
+
+    def _by_cell(
+        self,
+        course: Course,
+        outcome: Outcome,
+        slopes: Slopes,
+        at: Indices,
+        cause: int,
+        edges: Array,
+    ) -> Array:
+        """By finite differences, since these give no more than a correlation."""
+
+        def level(course: Course) -> Array:
+            curves = [getattr(course, name)(outcome).at_times[:, at] for name in slopes]
+            return np.sum(np.multiply(curves, list(slopes.values())), axis=0)
+
+        cells = edges[1:-1].searchsorted(self.panels.edges[1:])
+        before = level(course)
+        changes = []
+        for cell in range(len(edges) - 1):
+            chances = self.chances.copy()
+            chances[cause, cells == cell] *= 1 - MARGIN
+            moved = Course(replace(self, chances=chances), course.starts[:, 0], course.times)
+            changes.append((before - level(moved)) / MARGIN)
+        return np.stack(changes, axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class TurnbullSteps(Steps):
+    """On intervals that overlap. Its error is far from normal, so it borrows smooth limits."""
+
+    smooth: Callable[[], Cohort]
+
+    @classmethod
+    def of(cls, model: Model, smooth: Callable[[], Cohort]) -> TurnbullSteps:
+        """The data does not say where in its interval a jump is. As in survfit, it is halfway."""
+        estimate = model.turnbull
+        middles = (estimate.lefts + estimate.rights) / 2
+        chances = _padded(-np.expm1(-estimate.jumps))[None]
+        panels = Panels.up_to(middles, model.records.table.start)
+        return cls(Graph.of_causes(1), panels, chances, [model], smooth)
+
+    @lazy
+    def for_limits(self) -> Cohort:
+        return self.smooth()
+
+    def errors(self, course: Course, outcome: Outcome, slopes: Slopes, at: Indices) -> list[Error]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class NetSteps(Steps):
+    """Pohar Perme's estimate, which rises between deaths and may pass 1.
+
+    Over a panel, survival is multiplied by (1 − d)·exp(x). Here d is the weighted deaths' share of
+    those at risk, and x is the population's cumulative hazard.
+
+    Attributes
+    ----------
+    expected
+        Times, and the population's cumulative hazard at them, as two rows.
+    variances
+        Of each panel's step: from its deaths, and from those that were expected.
+    """
+
+    expected: Array
+    variances: Array
+
+    @classmethod
+    def of(cls, model: Model, start: float) -> NetSteps:
+        deaths = model.records.mortality
+        if deaths is None or deaths.followed is None:
+            raise ValueError(
+                "the step estimate of net survival needs rows of subjects, and "
+                f"{word('the result of Population.match')} as their background"
+            )
+        table = model.records.table
+        # The rise between deaths is followed in short steps too, for the area under the curve.
+        even = np.linspace(table.start, table.end, BLOCKS)
+        ends = np.union1d(table.times, np.append(even, max(start, table.start)))
+        panels = Panels.up_to(ends, table.start)
+
+        share, variance = np.zeros((2, len(panels)))
+        own = ends.searchsorted(table.times)
+        share[own], variance[own] = deaths.followed.steps[:2]
+        recorded = np.append(0.0, table.times)
+        expected, expected_variance = map(running, deaths.followed.steps[2:])
+        due = np.diff(np.interp(panels.edges, recorded, expected))
+        due_variance = np.diff(np.interp(panels.edges, recorded, expected_variance))
+
+        chances = 1 - (1 - share) * np.exp(due)
+        variances = np.stack([variance * (1 - share), due_variance])
+        rises = (share - due)[None, None]
+        totals = np.stack([recorded, expected])
+        graph = Graph.of_causes(1)
+        return cls(graph, panels, chances[None], [model], totals, variances, rises=rises)
+
+    def increments(self, times: Array) -> tuple[Array, Array]:
+        places, times = self.panels.located(times)
+        since = self.panels.edges[places]
+        parts = np.interp(since, *self.expected) - np.interp(times, *self.expected)
+        return self.chances[:, None], parts[None]
+
+    def errors(self, course: Course, outcome: Outcome, slopes: Slopes, at: Indices) -> list[Error]:
+        """Greenwood's variance, with that of the weighted deaths in place of their number.
+
+        It is at least what the population's deaths would give, as before any has been seen.
+        """
+        influence = Influence(course, outcome, slopes, at[0])
+        seen, expected = (influence.independent(own[None]) for own in self.variances)
+        return [Error(self, np.sqrt(np.maximum(seen, expected))[..., None])]
+
+
+def _padded(values: Array) -> Array:
+    """With a 0 for the last panel, which has no width."""
+    return np.concatenate([values, np.zeros_like(values[..., :1])], axis=-1)

@@ -1,0 +1,1 @@
+"""The ratio and the difference of two hazards over time."""
