@@ -47,6 +47,9 @@ class WholeLikelihood:
         events are `counted` as Poisson's, as in a life table.
     events_at_zero
         No law gives those a chance, so they count as events by the next of the times.
+    shares
+        Of the events that come before each span, or before its middle. A second row has those for
+        an exact event at its end.
     """
 
     records: Records
@@ -55,6 +58,7 @@ class WholeLikelihood:
     events: Events
     events_at_zero: float
     counted: bool
+    shares: Array
 
     @classmethod
     def of(cls, records: Records, reads_intervals: bool) -> WholeLikelihood:
@@ -92,7 +96,12 @@ class WholeLikelihood:
         lower, upper = times.searchsorted(columns[:2])
         events = Events(lower, np.maximum(upper, 1), *columns[2:])
         at_zero = columns[2, upper == 0]
-        return cls(records, times, at_risk, events, table.weight_scale * at_zero.sum(), counted)
+        halves = np.bincount(
+            np.append(events.lower, events.upper), np.tile(events.weights, 2), len(times)
+        )
+        shares = np.tile(running(halves)[1:-1] / np.sum(halves), (2, 1))
+        zeros = table.weight_scale * at_zero.sum()
+        return cls(records, times, at_risk, events, zeros, counted, shares)
 
     @cached_property
     def _table_rates(self) -> TableRates | None:
@@ -118,16 +127,6 @@ class WholeLikelihood:
         spans = self.times[self.events.upper] - self.times[self.events.lower]
         exposure = self.at_risk @ np.diff(self.times) + self.events.weights @ spans / 2
         return float(self.events.weights.sum() / exposure)
-
-    @cached_property
-    def shares(self) -> Array:
-        """Of the events that come before each span between two times, or before its middle."""
-        events = self.events
-        size = len(self.times)
-        counts = np.bincount(
-            np.append(events.lower, events.upper), np.tile(events.weights, 2), size
-        )
-        return running(counts)[1:-1] / np.sum(counts)
 
     def value(self, totals: Array, log_hazards: Array) -> Array:
         """Apart from the deaths that a background expects, which no model changes."""

@@ -11,14 +11,15 @@ import numpy as np
 from hazardry._fitting.curve_limits import pointwise_z
 from hazardry._fitting.model import Result
 from hazardry._input.stretches import Stretches
+from hazardry._likelihood.merging import merged
 from hazardry._likelihood.whole import WholeLikelihood
-from hazardry._numbers.estimates.answers import Question, has_chances
-from hazardry._numbers.estimates.quantities import HAZARD, INCIDENCE, QUANTILE, Quantity
-from hazardry._numbers.estimates.topics import Sample
+from hazardry._numbers.answers import Question, has_chances
 from hazardry._numbers.parametric.fitting import IMPOSSIBLE, NOT_CONVERGED, Fitting, Parametric
 from hazardry._numbers.parametric.foreign import Foreign, foreign_law
 from hazardry._numbers.parametric.laws import FAMILIES
 from hazardry._numbers.parametric.numbers import numbers
+from hazardry._numbers.quantities import HAZARD, INCIDENCE, QUANTILE, Quantity
+from hazardry._numbers.targets import Sample
 from hazardry._util.arrays import Array
 from hazardry._util.checks import one_of
 from hazardry._util.counts import MOST
@@ -78,9 +79,11 @@ class Compared:
                 "most events are in real spikes, which no standard model has. The test looks only "
                 "for smooth departures, so a large p-value does not mean that a model fits."
             )
-        fitting = Fitting(likelihood)
+        fitting = Fitting(merged(likelihood))
+        # A law from elsewhere may jump, so it gets every time.
+        unmerged = Fitting(likelihood)
         fits = {
-            name: fitting.standard(x) if isinstance(x, str) else fitting.foreign(x)
+            name: fitting.standard(x) if isinstance(x, str) else unmerged.foreign(x)
             for name, x in wanted.items()
         }
         return cls(result, fits, fitting.unit)
@@ -141,7 +144,9 @@ class Compared:
         model = self.result.model
         if fit.is_loose:
             found[1:] = np.nan  # a straight line from the peak may leave the likelihood's ridge
-            fitting = Fitting(WholeLikelihood.of(model.records, model.problem.reads_intervals))
+            fitting = Fitting(
+                merged(WholeLikelihood.of(model.records, model.problem.reads_intervals))
+            )
             for other, left in fitting.profile(fit, z):
                 _, lower, upper = numbers(other, quantity, at, given, self.unit, left)
                 found[1:] = np.fmin(found[1], lower), np.fmax(found[2], upper)

@@ -243,10 +243,12 @@ class Fitting:
         above, below = (
             np.array(self._seen(law, free + side * np.eye(len(free)))) for side in (STEP, -STEP)
         )
-        added = np.polynomial.legendre.legvander(2 * likelihood.shares - 1, shapes - 1).T
+        shapes_at = np.polynomial.legendre.legvander(2 * likelihood.shares - 1, shapes - 1)
+        in_spans, at_ends = shapes_at.swapaxes(1, 2)
         with np.errstate(invalid="ignore"):
             flexible = np.pad(
-                [np.cumsum(added * np.diff(curves[0]), axis=1), added], [(0, 0), (0, 0), (1, 0)]
+                [np.cumsum(in_spans * np.diff(curves[0]), axis=1), at_ends],
+                [(0, 0), (0, 0), (1, 0)],
             )
             moves = np.concatenate([(above - below) / (2 * STEP), flexible], axis=1)
         return likelihood.scores(curves, np.nan_to_num(moves, posinf=0, neginf=0))
