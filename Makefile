@@ -43,7 +43,7 @@ test-spark: .venv/.built
 		pyspark "dask[dataframe]" $$($(BIN)/python -m pip freeze | grep -E '^(numpy|pandas|pyarrow)==')
 	HAZARDRY_ENGINES="spark dask" PYTHONPATH=build/engines SPARK_HOME=$(CURDIR)/build/engines/pyspark \
 		PYSPARK_PYTHON=$(BIN)/python SPARK_LOCAL_IP=127.0.0.1 \
-		$(BIN)/pytest -q -W default tests/frames/test_lazy.py
+		$(BIN)/pytest -q -W default tests/input/test_lazy.py
 
 lint: .venv/.built build/R/.installed
 	$(BIN)/ruff check .
@@ -70,7 +70,7 @@ sanitize: .venv/.built
 		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc PYTHONPATH=build/sanitize/lib \
 		$(BIN)/python -c "import sys, pytest, hazardry._core as core; \
 			assert 'sanitize' in core.__file__; sys.exit(pytest.main(sys.argv[1:]))" \
-		-q --capture=sys tests/core tests/test_input.py tests/records/test_rounding.py
+		-q --capture=sys tests/core tests/input/test_columns.py tests/recording/test_rounding.py
 
 # The vector loops on aarch64 under an emulator, and as compilers without vector types see them.
 test-arm:
@@ -96,39 +96,39 @@ test-current: wheel
 	scripts/check_current.sh
 
 benchmark: .venv/.built build/R/.installed
-	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.regression speed
-	$(BIN)/python -m benchmarks.reported speed
-	$(BIN)/python -m benchmarks.bends speed
-	$(BIN)/python -m benchmarks.excess speed
-	$(BIN)/python -m benchmarks.parametric speed
-	$(BIN)/python -m benchmarks.lazy
-	$(BIN)/python -m benchmarks.earlier
+	$(BIN)/python -m benchmarks.scripts.speed
+	$(BIN)/python -m benchmarks.scripts.regression speed
+	$(BIN)/python -m benchmarks.scripts.reported speed
+	$(BIN)/python -m benchmarks.scripts.bends speed
+	$(BIN)/python -m benchmarks.scripts.excess speed
+	$(BIN)/python -m benchmarks.scripts.parametric speed
+	$(BIN)/python -m benchmarks.scripts.lazy
+	$(BIN)/python -m benchmarks.scripts.earlier
 
 accuracy: .venv/.built
-	$(BIN)/python -m benchmarks.accuracy
-	$(BIN)/python -m benchmarks.records
-	$(BIN)/python -m benchmarks.random_labels
-	$(BIN)/python -m benchmarks.visits
-	$(BIN)/python -m benchmarks.limits
-	$(BIN)/python -m benchmarks.features
-	$(BIN)/python -m benchmarks.contrasts
-	$(BIN)/python -m benchmarks.conclusions
-	$(BIN)/python -m benchmarks.reported samples trials
-	$(BIN)/python -m benchmarks.regression accuracy test real
+	$(BIN)/python -m benchmarks.scripts.accuracy
+	$(BIN)/python -m benchmarks.scripts.records
+	$(BIN)/python -m benchmarks.scripts.random_labels
+	$(BIN)/python -m benchmarks.scripts.visits
+	$(BIN)/python -m benchmarks.scripts.limits
+	$(BIN)/python -m benchmarks.scripts.features
+	$(BIN)/python -m benchmarks.scripts.contrasts
+	$(BIN)/python -m benchmarks.scripts.conclusions
+	$(BIN)/python -m benchmarks.scripts.reported samples trials
+	$(BIN)/python -m benchmarks.scripts.regression accuracy test real
 	$(BIN)/python -m pip install --quiet --no-deps survset==0.2.11
-	$(BIN)/python -m benchmarks.prediction
-	$(BIN)/python -m benchmarks.bends shapes patients
-	$(BIN)/python -m benchmarks.excess peers accuracy
-	$(BIN)/python -m benchmarks.parametric test
-	$(BIN)/python -m benchmarks.steadiness
+	$(BIN)/python -m benchmarks.scripts.prediction
+	$(BIN)/python -m benchmarks.scripts.bends shapes patients
+	$(BIN)/python -m benchmarks.scripts.excess peers accuracy
+	$(BIN)/python -m benchmarks.scripts.parametric test
+	$(BIN)/python -m benchmarks.scripts.steadiness
 
 # Retunes the default's constants, and prints them beside the committed ones. See docs/tuning.md.
 tune: .venv/.built
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.tuning $(TUNE)
 
 paper: .venv/.built
-	$(BIN)/python -m benchmarks.paper $(if $(FLIES),--flies $(FLIES))
+	$(BIN)/python -m benchmarks.scripts.paper $(if $(FLIES),--flies $(FLIES))
 
 # The manual, with its reference made from the docstrings. A broken link is an error.
 docs: .venv/.built

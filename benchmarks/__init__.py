@@ -1,1 +1,1 @@
-"""Measurements of accuracy, speed and memory. Run each as `python -m benchmarks.<name>`."""
+"""Measurements of accuracy, speed and memory, and the tuning of the default."""

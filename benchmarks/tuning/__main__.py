@@ -15,10 +15,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from benchmarks.generators.studies import ROUND
 from benchmarks.tuning.curves import HazardCase
 from benchmarks.tuning.departures import bend_case, effect_case
 from benchmarks.tuning.odds import best_changes, objective
-from benchmarks.tuning.studies import ROUND
 from hazardry._terms import bend, effect, hazard
 
 # For each kind of curve, its odds and what makes a random case.

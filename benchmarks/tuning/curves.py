@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.scenarios import Array
+from benchmarks.generators.scenarios import Array
+from benchmarks.generators.studies import Study
 from benchmarks.tuning.odds import Weighed
-from benchmarks.tuning.studies import Study
 from hazardry import HazardWarning, KernelHazardFitter
 from hazardry._engine.fit import fit_terms
 from hazardry._engine.hazard.grid import Grid

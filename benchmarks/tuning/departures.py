@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from benchmarks.effect_models import random_model
-from benchmarks.scenarios import Array
+from benchmarks.generators.effect_models import random_model
+from benchmarks.generators.scenarios import Array
 from benchmarks.tuning.odds import Weighed
 from hazardry import HazardRegressionFitter, HazardWarning
 from hazardry._engine.effects import bending, smoother

@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 import scipy
 
-from benchmarks.scenarios import Array
+from benchmarks.generators.scenarios import Array
 from hazardry._engine.fit import Fit
 
 # The penalty on the squared change of each log odds, which holds those that hardly matter.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.accuracy import score_case
+from benchmarks.scripts.accuracy import score_case
 from hazardry import KernelHazardFitter
 from hazardry.simulation import simulate
 from tests.helpers import assert_close, censored_sample, fitted, hazard

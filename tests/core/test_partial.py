@@ -9,7 +9,7 @@ from hazardry import _core
 from hazardry._input.rows import Rows
 from hazardry._likelihood.partial import Cohort, PartialLikelihood
 from hazardry._util.work import Work
-from tests.regression.helpers import efron
+from tests.engine.effects.helpers import efron
 
 CUTS = np.array([0.55, 1.25])
 

@@ -26,12 +26,12 @@ from hazardry import (
 )
 from hazardry.bandwidth import CrossValidation, GLLocal
 from hazardry.kernels import Epanechnikov
-from tests.excess import helpers as excess
+from tests.background import helpers as excess
+from tests.engine.effects.helpers import cohort as covariates
+from tests.engine.effects.helpers import regress
+from tests.engine.intervals.helpers import scans
 from tests.helpers import KERNELS, RULES, censored_sample
-from tests.intervals.helpers import scans
-from tests.records.helpers import cohort
-from tests.regression.helpers import cohort as covariates
-from tests.regression.helpers import regress
+from tests.recording.helpers import cohort
 
 TIMES = [0, 0.4, 3, 20, 41.5, 77, 120, 900]
 TIMELINE = np.linspace(0, 110, 12)

@@ -1,0 +1,1 @@
+"""The measurements. Run each as `python -m benchmarks.scripts.NAME`."""
