@@ -86,10 +86,12 @@ def parabolas(
     with nogil:
         for k in range(AREA_NODES):
             shares[k] = (1 + area_nodes[k]) / 2
-        x[0], x[n + 1] = lows[0], highs[n - 1]
+        x[0] = lows[0]
+        x[n + 1] = highs[n - 1]
         for i in range(n):
             x[i + 1] = asinh(sqrt((sinh(lows[i]) ** 2 + sinh(highs[i]) ** 2) / 2))
-            values[i + 1], total = log_means[i], 0
+            values[i + 1] = log_means[i]
+            total = 0
             for k in range(AREA_NODES):  # weighted by dt/dy
                 s = lows[i] + (highs[i] - lows[i]) * shares[k]
                 weights[i, k] = area_weights[k] * sinh(2 * s)
@@ -105,7 +107,8 @@ def parabolas(
                 out[1, i] = edge_value(&x[i], &values[i], &slopes[i], highs[i], 0)
                 out[0, i + 1] = edge_value(&x[i], &values[i], &slopes[i], lows[i + 1], 1)
             for i in range(n):
-                left, right = out[0, i] - log_means[i], out[1, i] - log_means[i]
+                left = out[0, i] - log_means[i]
+                right = out[1, i] - log_means[i]
                 out[2, i] = right_bulge(&weights[i, 0], shares, left, right, out[2, i])
                 s = (x[i + 1] - lows[i]) / (highs[i] - lows[i])
                 total = left + (right - left) * s + out[2, i] * 4 * s * (1 - s)

@@ -24,8 +24,10 @@ cdef inline Bracket locate(
     cdef Bracket b
     lower = min(lower, <double>cells) if lower > 0 else 0
     upper = min(upper, <double>cells) if upper > lower else lower
-    b.first, b.last = min(<Py_ssize_t>lower, cells - 1), min(<Py_ssize_t>upper, cells - 1)
-    b.before, b.within = lower - b.first, upper - b.last
+    b.first = min(<Py_ssize_t>lower, cells - 1)
+    b.last = min(<Py_ssize_t>upper, cells - 1)
+    b.before = lower - b.first
+    b.within = upper - b.last
     if b.first == b.last:
         b.risk = increments[b.first] * (b.within - b.before)
     else:
@@ -120,15 +122,21 @@ def bracket_information(
                 change[0] = b.within - b.before
                 out[b.first, b.first] += curvature * change[0] * (change[0] / chance)
                 continue
-            at[0], at[1], at[2], at[3] = b.first, b.first + 1, b.last, b.last + 1
+            at[0] = b.first
+            at[1] = b.first + 1
+            at[2] = b.last
+            at[3] = b.last + 1
             if b.last == b.first + 1:
-                change[0], change[1] = 1 - b.before, b.within
+                change[0] = 1 - b.before
+                change[1] = b.within
                 for j in range(2):
                     for k in range(2):
                         out[at[j], at[k]] += curvature * change[j] * (change[k] / chance)
                 continue
-            change[0], change[1] = 1 - b.before, b.before
-            change[2], change[3] = b.within - 1, -b.within
+            change[0] = 1 - b.before
+            change[1] = b.before
+            change[2] = b.within - 1
+            change[3] = -b.within
             curvature /= chance
             for j in range(4):
                 for k in range(4):
@@ -146,7 +154,9 @@ def isotonic(const double[::1] values, const double[::1] weights):
     with nogil:
         for i in range(n):
             top += 1
-            means[top], totals[top], firsts[top] = values[i], weights[i], i
+            means[top] = values[i]
+            totals[top] = weights[i]
+            firsts[top] = i
             while top > 0 and means[top - 1] > means[top]:
                 top -= 1
                 totals[top] += totals[top + 1]

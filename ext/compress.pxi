@@ -42,17 +42,21 @@ def compress(
     with nogil:
         size = 0
         for p in range(panels):
-            first, count = bounds[p], bounds[p + 1] - bounds[p]
+            first = bounds[p]
+            count = bounds[p + 1] - bounds[p]
             if count <= HZ_PANEL_NODES:
                 for i in range(first, first + count):
-                    out[0, size], out[1, size], out[2, size] = s[i], w[i], v[i]
+                    out[0, size] = s[i]
+                    out[1, size] = w[i]
+                    out[2, size] = v[i]
                     size += 1
                 continue
             half = 0.5 * (s[first + count - 1] - s[first])
             centre = s[first] + half
             path.chebyshev(&s[first], &w[first], &v[first], count, centre, half, moments)
             for j in range(HZ_PANEL_NODES):
-                weight, weight_squared = 0.5 * moments[0], 0.5 * moments[HZ_PANEL_NODES]
+                weight = 0.5 * moments[0]
+                weight_squared = 0.5 * moments[HZ_PANEL_NODES]
                 for k in range(1, HZ_PANEL_NODES):
                     weight += moments[k] * CHEBYSHEV[k][j]
                     weight_squared += moments[HZ_PANEL_NODES + k] * CHEBYSHEV[k][j]

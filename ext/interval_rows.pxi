@@ -66,7 +66,8 @@ cdef double bracket_terms(
         exposed[k] += share * max((lost / step if step > 0 else alive) / chance - odds, 0.0)
         alive -= lost
         if ours:
-            events[k], pulls[k] = lost / chance, pull * share * own[k]
+            events[k] = lost / chance
+            pulls[k] = pull * share * own[k]
     return log(chance) + log(max(part if ours else rest, LEAST_RISK))
 
 

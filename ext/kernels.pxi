@@ -85,10 +85,13 @@ cdef class KernelNodes:
     def __cinit__(self, str family, double low, double high, nodes not None, double cut):
         require(family in FAMILIES, f"there is no compiled kernel named {family!r}")
         self.family = FAMILIES[family]
-        self.low, self.high, self.cut = low, high, cut
+        self.low = low
+        self.high = high
+        self.cut = cut
         self.s = self.f = self.g = nodes
         self.size = self.s.shape[0]
-        self.first, self.last = 0, self.size
+        self.first = 0
+        self.last = self.size
         if self.family == BETA:
             self.first = np.searchsorted(nodes, low)
             self.last = np.searchsorted(nodes, high, side="right")
@@ -117,32 +120,46 @@ cdef class KernelNodes:
         if self.family == GAMMA or self.family == GAMMA1:
             if self.family == GAMMA:
                 mode = t - b if t >= 2 * b else 0.25 * t * (t / b)
-            row.a, row.q, row.m = mode / b, 1 / b, mode
-            row.c, row.p = log_peak(row.a) - log(b), log(mode) if mode > 0 else 0
+            row.a = mode / b
+            row.q = 1 / b
+            row.m = mode
+            row.c = log_peak(row.a) - log(b)
+            row.p = log(mode) if mode > 0 else 0
             if row.a > CENTRED_SHAPE:
                 row.form = HZ_POWER_CENTRED
         elif self.family == BETA:
             if not self.low <= t <= self.high:
                 return window
             x = self.high - self.low
-            row.a, row.q = (t - self.low) / x / b, -(self.high - t) / x / b
+            row.a = (t - self.low) / x / b
+            row.q = -(self.high - t) / x / b
             row.p = log(row.a * b) if row.a > 0 else 0
             row.m = log(-row.q * b) if row.q < 0 else 0
             row.c = log1p(1 / b) + log_peak(row.a) + log_peak(-row.q) - log_peak(1 / b) - log(x)
         elif self.family == RIG:
-            row.form, row.q, row.m = HZ_RECIPROCAL, 0.5 / b, max(t - b, 0.0)
+            row.form = HZ_RECIPROCAL
+            row.q = 0.5 / b
+            row.m = max(t - b, 0.0)
             row.c = -LOG_ROOT_TWO_PI - 0.5 * log(b)
             x = row.m / b
             mode = row.m * x / (0.5 + sqrt(0.25 + x * x))
         elif self.family == GAUSSIAN:
-            row.form, row.p, row.q, row.c = HZ_BELL, t, 1 / b, -LOG_ROOT_TWO_PI - log(b)
+            row.form = HZ_BELL
+            row.p = t
+            row.q = 1 / b
+            row.c = -LOG_ROOT_TWO_PI - log(b)
         elif (self.family == LOGNORMAL or self.family == WEIBULL) and not t > 0:
             return window  # they collapse at t = 0
         elif self.family == LOGNORMAL:
-            row.form, row.p, row.q = HZ_BELL, log(t), 1 / b
+            row.form = HZ_BELL
+            row.p = log(t)
+            row.q = 1 / b
             row.c = -LOG_ROOT_TWO_PI - log(b) - row.p - 0.5 * b * b
         elif self.family == WEIBULL:
-            row.form, row.p, row.q, row.c = HZ_EXTREME, log(t), 1 / b, -log(b)
+            row.form = HZ_EXTREME
+            row.p = log(t)
+            row.q = 1 / b
+            row.c = -log(b)
             mode = t * exp(b * log1p(-b)) if b < 1 else 0
         else:
             window.known = False
@@ -189,14 +206,20 @@ cdef class KernelNodes:
         cdef hz_row *row = &window.row
         cdef double left = t - b, right = t + b, reach = 1, side = 1, scale, level
         if left < self.low:
-            left, reach = self.low, (t - self.low) / b
+            left = self.low
+            reach = (t - self.low) / b
         elif right > self.high:
-            right, reach, side = self.high, (self.high - t) / b, -1
+            right = self.high
+            reach = (self.high - t) / b
+            side = -1
         # 12 (1 + u) / (1 + q)^4 (u (1 - 2q) + (3q² - 2q + 1) / 2); at q = 1, 3 (1 - u²) / 4.
         scale = 12 / ((1 + reach) * (1 + reach) * (1 + reach) * (1 + reach) * b)
         level = 0.5 * (3 * reach * reach - 2 * reach + 1)
-        row.form, row.p, row.q = HZ_PARABOLA, t, side / b
-        row.c, row.m = scale * level, scale * (1 - 2 * reach)
+        row.form = HZ_PARABOLA
+        row.p = t
+        row.q = side / b
+        row.c = scale * level
+        row.m = scale * (1 - 2 * reach)
         row.a = row.c + row.m
         window.first = first_at_least(&self.s[0], self.size, left)
         window.last = first_at_least(&self.s[0], self.size, right)

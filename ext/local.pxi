@@ -136,8 +136,11 @@ def local_fits(
         require(given_kernel.shape[0] == count and given_kernel.shape[1] == cells, "kernel shape")
     result = np.full((2, count), np.nan)
     cdef double[:, ::1] out = result, rows = np.zeros((5, cells + HZ_PAD))
-    local.kernel, local.events, local.exposure = &rows[0, 0], &rows[1, 0], &rows[2, 0]
-    local.x, local.scratch = &rows[3, 0], &rows[4, 0]
+    local.kernel = &rows[0, 0]
+    local.events = &rows[1, 0]
+    local.exposure = &rows[2, 0]
+    local.x = &rows[3, 0]
+    local.scratch = &rows[4, 0]
     # The vector loops read up to HZ_PAD cells past a window, so they get padded copies.
     columns = np.zeros((3, cells + HZ_PAD))
     columns[:, :cells] = events, exposure, np.asarray(nodes.s)[:cells]
@@ -146,10 +149,12 @@ def local_fits(
     with nogil:
         for j in range(count):
             if given:
-                window.first, window.last = 0, cells
+                window.first = 0
+                window.last = cells
             else:
                 window = nodes.window(places[j], bandwidths[j])
-            first, n = window.first, window.last - window.first
+            first = window.first
+            n = window.last - window.first
             if n <= 0:
                 continue
             if given:

@@ -96,9 +96,16 @@ cdef class RiskRows:
             require(entries.shape[0] == by_entry.shape[0] == n, "columns differ")
             for i in range(n):
                 require(0 <= by_entry[i] < n, "no such row")
-            self.entries, self.by_entry = entries, by_entry
-        self.x, self.exits, self.observed, self.weights = x, exits, observed, weights
-        self.strata, self.counted, self.n, self.p = strata, counted, n, x.shape[0]
+            self.entries = entries
+            self.by_entry = by_entry
+        self.x = x
+        self.exits = exits
+        self.observed = observed
+        self.weights = weights
+        self.strata = strata
+        self.counted = counted
+        self.n = n
+        self.p = x.shape[0]
         self.size = 2 + self.p + self.p * (self.p + 1) // 2
         self.events = -1
 
@@ -153,12 +160,18 @@ cdef class RiskRows:
         cdef double[:, ::1] score = results[1], information = results[2]
         cdef double[:, :, ::1] centres = results[3]
         cdef double[:, ::1] scratch = np.zeros((6, self.size))
-        sweep.risk, sweep.dead, sweep.row = &scratch[0, 0], &scratch[1, 0], &scratch[2, 0]
-        sweep.first, sweep.second, sweep.third = &scratch[3, 0], &scratch[4, 0], &scratch[5, 0]
+        sweep.risk = &scratch[0, 0]
+        sweep.dead = &scratch[1, 0]
+        sweep.row = &scratch[2, 0]
+        sweep.first = &scratch[3, 0]
+        sweep.second = &scratch[4, 0]
+        sweep.third = &scratch[5, 0]
         with nogil:
             for k in range(count):
-                sweep.beta, sweep.score = &betas[k, 0], &score[k, 0]
-                sweep.information, sweep.likelihood = &information[k, 0], 0
+                sweep.beta = &betas[k, 0]
+                sweep.score = &score[k, 0]
+                sweep.information = &information[k, 0]
+                sweep.likelihood = 0
                 for s in range(strata):
                     sweep.centre = &centres[k, s if described else 0, 0]
                     self.stratum(
@@ -234,22 +247,27 @@ cdef class RiskRows:
         if self.delayed:
             entered = self.entries_before(begin, end, self.exits[first - 1])
         while first > bottom:
-            top, time = first, self.exits[first - 1]
+            top = first
+            time = self.exits[first - 1]
             while entered > begin and self.entries[self.by_entry[entered - 1]] >= time:
-                entered, present = entered - 1, present - 1
+                entered = entered - 1
+                present = present - 1
                 i = self.by_entry[entered]
                 w = self.weights[i]
                 add_row(sweep.risk, sweep.row, self.p, -w, -w * exp(self.read(sweep, i)))
             if sweep.risk[1] < CANCELLED * peak:
                 self.sum_afresh(sweep, top, end if present else top, time)
                 peak = sweep.risk[1]
-            events, own = 0, 0
+            events = 0
+            own = 0
             while first == top or (first > bottom and self.exits[first - 1] == time):
                 first -= 1
-                w, eta = self.weights[first], self.read(sweep, first)
+                w = self.weights[first]
+                eta = self.read(sweep, first)
                 if self.observed[first]:
                     add_row(sweep.dead, sweep.row, self.p, w, w * exp(eta))
-                    events, own = events + 1, own + w * eta
+                    events = events + 1
+                    own = own + w * eta
                     for j in range(self.p):
                         sweep.first[j] += w * sweep.row[j]
                 else:
@@ -303,15 +321,19 @@ cdef class RiskRows:
             step += each * inverse
             dead_step += each * inverse * left
             share = each * inverse * inverse
-            a, b, c = a + share, b + share * left, c + share * left * left
+            a = a + share
+            b = b + share * left
+            c = c + share * left * left
         sweep.likelihood += own
         sweep.centre[0] += sweep.dead[0]
         for j in range(p):
-            rest[j], dead[j] = sweep.risk[2 + j] * scale, sweep.dead[2 + j] * scale
+            rest[j] = sweep.risk[2 + j] * scale
+            dead[j] = sweep.dead[2 + j] * scale
             d = step * rest[j] + dead_step * dead[j]
             sweep.score[j] += sweep.first[j] - d
             sweep.centre[1 + j] += d
-            with_rest, with_dead = a * rest[j] + b * dead[j], b * rest[j] + c * dead[j]
+            with_rest = a * rest[j] + b * dead[j]
+            with_dead = b * rest[j] + c * dead[j]
             for k in range(j + 1):
                 sweep.information[place + k] += (
                     step * scale * sweep.risk[2 + p + place + k]
@@ -371,7 +393,8 @@ cdef class RiskRows:
             sweep.score[j] -= curved[2 + j]
         for i in range(first, top):
             if self.observed[i]:
-                w, u = self.weights[i], step * exp(self.read(sweep, i))
+                w = self.weights[i]
+                u = step * exp(self.read(sweep, i))
                 g = lost_share(u)
                 h = g * (min(u, 700.0) + g - 1)
                 sweep.likelihood += w * log(-expm1(-u))

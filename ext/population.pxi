@@ -29,10 +29,13 @@ cdef class RateGrid:
     def __cinit__(
         self, const double[:, :, ::1] rates, const double[::1] ages, const double[::1] years
     ):
-        self.rows, self.columns = ages.shape[0], years.shape[0]
+        self.rows = ages.shape[0]
+        self.columns = years.shape[0]
         require(rates.shape[0] > 0 and self.rows > 0 and self.columns > 0, "there are no rates")
         require(rates.shape[1] == self.rows and rates.shape[2] == self.columns, "malformed rates")
-        self.rates, self.ages, self.years = rates, ages, years
+        self.rates = rates
+        self.ages = ages
+        self.years = years
 
     cdef int check(self, const double[:, ::1] subjects) except -1:
         cdef Py_ssize_t i
@@ -44,7 +47,10 @@ cdef class RateGrid:
 
     cdef Walk start(self, double age, double year, double stratum) noexcept nogil:
         cdef Walk walk
-        walk.age, walk.year, walk.time, walk.total = age, year, 0, 0
+        walk.age = age
+        walk.year = year
+        walk.time = 0
+        walk.total = 0
         walk.rates = &self.rates[<Py_ssize_t>stratum, 0, 0]
         walk.row = max(first_at_least(&self.ages[0], self.rows, age) - 1, 0)
         walk.column = max(first_at_least(&self.years[0], self.columns, year) - 1, 0)
@@ -59,7 +65,8 @@ cdef class RateGrid:
                 birthday = self.ages[walk.row + 1] - walk.age
             if walk.column + 1 < self.columns:
                 new_year = self.years[walk.column + 1] - walk.year
-            rate, until = walk.rates[walk.row * self.columns + walk.column], min(birthday, new_year)
+            rate = walk.rates[walk.row * self.columns + walk.column]
+            until = min(birthday, new_year)
             if not (until < time or until <= 0):
                 walk.total += rate * (time - walk.time)
                 walk.time = time
@@ -122,21 +129,31 @@ cdef class RateGrid:
         with nogil:
             for i in range(n):
                 walk = self.start(subjects[0, i], subjects[1, i], subjects[2, i])
-                entry, stop, count, w = spans[0, i], spans[1, i], weights[0, i], 1
+                entry = spans[0, i]
+                stop = spans[1, i]
+                count = weights[0, i]
+                w = 1
                 first = 0
                 while first + 1 < blocks and edges[first + 1] <= entry:
                     first += 1
                 self.advance(&walk, edges[first])
                 for k in range(first, blocks):
-                    low, high, before, ahead = edges[k], edges[k + 1], w, walk
+                    low = edges[k]
+                    high = edges[k + 1]
+                    before = w
+                    ahead = walk
                     self.advance(&walk, high)
                     w = exp(min((ahead.total + walk.total) / 2, LARGEST_LOG_WEIGHT))
-                    due, length, out = walk.total - ahead.total, high - low, &totals[k, 0]
+                    due = walk.total - ahead.total
+                    length = high - low
+                    out = &totals[k, 0]
                     if entry > low or stop < high:
                         self.advance(&ahead, max(entry, low))
-                        due, length = ahead.total, ahead.time
+                        due = ahead.total
+                        length = ahead.time
                         self.advance(&ahead, max(min(stop, high), length))
-                        due, length = ahead.total - due, ahead.time - length
+                        due = ahead.total - due
+                        length = ahead.time - length
                     squared = weights[1, i] * w * w
                     out[0] += count * length
                     out[1] += count * due

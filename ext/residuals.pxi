@@ -38,7 +38,8 @@ def score_residuals(
     cdef double[::1] row = np.empty(p)
     with nogil:
         for m in range(size):
-            i, first = rows[m], spans[m, 0]
+            i = rows[m]
+            first = spans[m, 0]
             valid = 0 <= i < n and 0 <= clusters[m] < count and first >= 0 and spans[m, 1] <= n
             valid = valid and 0 <= cells[i] < betas.shape[0]
             if not valid:
@@ -47,7 +48,8 @@ def score_residuals(
                 row[j] = x[j, i]
                 out[clusters[m], cells[i], j] += weights[m] * own[i, j]
             while valid and first < spans[m, 1]:
-                k, stop = cells[first], min(cell_ends[first], spans[m, 1])
+                k = cells[first]
+                stop = min(cell_ends[first], spans[m, 1])
                 valid = 0 <= k < betas.shape[0] and stop > first
                 if not valid:
                     break

@@ -41,7 +41,8 @@ def sweep_exits(uint64_t[::1] keys):
     cdef Py_ssize_t i, row = -1, n = keys.shape[0]
     cdef uint64_t key
     cdef double limit = -1
-    events_array, at_risk_array = np.empty(n), np.empty(n)
+    events_array = np.empty(n)
+    at_risk_array = np.empty(n)
     cdef double[::1] events = events_array, at_risk = at_risk_array
     with nogil:
         for i in range(n):
@@ -104,7 +105,10 @@ def sweep_general(
                     died_squared += weight * weight
             row -= 1
             present += left
-            times[row], events[row], at_risk[row], exits[row] = time, died, present, left
+            times[row] = time
+            events[row] = died
+            at_risk[row] = present
+            exits[row] = left
             if delayed:
                 entered[row] = arrived
             if squares:
@@ -121,7 +125,10 @@ def sweep_general(
                     squared[j] += squared[i]
                 continue
             j += 1
-            times[j], events[j], at_risk[j], exits[j] = times[i], events[i], at_risk[i], exits[i]
+            times[j] = times[i]
+            events[j] = events[i]
+            at_risk[j] = at_risk[i]
+            exits[j] = exits[i]
             if delayed:
                 entered[j] = entered[i]
             if squares:
@@ -144,7 +151,9 @@ def increments(
     with nogil:
         for i in range(n):  # writes every row and keeps some: no branch to mispredict
             share = 1 / at_risk[i]
-            s[count], w[count], v[count] = times[i], events[i] * share, squared[i] * share * share
+            s[count] = times[i]
+            w[count] = events[i] * share
+            v[count] = squared[i] * share * share
             count += events[i] > 0
     return tuple([column[:count] for column in columns])
 
@@ -164,7 +173,8 @@ def cumulative_search(
     with nogil:
         for j in range(levels.shape[0]):
             k = first_at_least(&totals[0], totals.shape[0] - 1, levels[j])
-            i, running = k * block, totals[k - 1] if k else 0
+            i = k * block
+            running = totals[k - 1] if k else 0
             while i + 1 < n and running + amounts[i] < levels[j]:
                 running += amounts[i]
                 i += 1
@@ -194,7 +204,8 @@ def tally_cells(
         while i < n and times[i] <= edges[0] and edges[0] > 0:
             i += 1
         for j in range(cells):
-            left, right = edges[j], edges[j + 1]
+            left = edges[j]
+            right = edges[j + 1]
             scale = 1 / (right - left)  # positions run from 0 to 1 across the cell
             reached = died = died_squared = exposure = moment = 0
             while i < n and times[i] <= right:
@@ -210,6 +221,8 @@ def tally_cells(
                 piece = at_risk[i] * max(1 - reached, 0.0)
                 exposure += piece
                 moment += piece * (1 + reached)
-            out[0, j], out[1, j], out[2, j] = died, died_squared, exposure * (right - left)
+            out[0, j] = died
+            out[1, j] = died_squared
+            out[2, j] = exposure * (right - left)
             out[3, j] = left + (right - left) * (0.5 * moment / exposure if exposure > 0 else 0.5)
     return result

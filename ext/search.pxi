@@ -168,7 +168,8 @@ cdef class Search:
         place, in steps of its grid. Last come rows r, and the model that each belongs to. Given its
         features, a model's covariance is Σ r rᵀ over its own rows and those of its ancestors.
         """
-        models, rows = self.models, self.rows_kept
+        models = self.models
+        rows = self.rows_kept
         return (
             np.asarray(self.parents)[:models],
             np.asarray(self.log_weights)[:models],

@@ -40,7 +40,8 @@ def kernel_sums(
                 path.kernel(&window.row, &nodes.f[i], &nodes.g[i], length, values)
                 path.accumulate(values, &w[i], &v[i], length, sums)
                 i += length
-            out[0, j], out[1, j] = sums[0], sums[1]
+            out[0, j] = sums[0]
+            out[1, j] = sums[1]
     return result
 
 

@@ -1,7 +1,7 @@
 """Error and coverage against the peers, on hazards with a known truth.
 
     python -m benchmarks.scripts.accuracy  # the default, with mgcv and heft run live
-    python -m benchmarks.scripts.accuracy --bandwidth cv --no-r  # another rule, against recorded peers only
+    python -m benchmarks.scripts.accuracy --bandwidth cv --no-r  # against recorded peers only
 
 Each ratio is our mean integrated squared error over the peer's, so below 1 is better. muhaz and
 bshazard are not in Debian. recorded_peers.csv holds their errors on the same samples, a recorded

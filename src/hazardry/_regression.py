@@ -26,6 +26,7 @@ from hazardry._methods.effects import EffectsAndScores
 from hazardry._methods.models import ModelNumbers, as_frame, own_rows, read_rows
 from hazardry._methods.predictions import Predictions
 from hazardry._numbers.cohorts.rows import Predictors
+from hazardry._numbers.effects import coefficients
 from hazardry._numbers.standardized import standardize
 from hazardry._recording.reading import Reading
 from hazardry._report import effect_plots, effects
@@ -372,7 +373,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
     def variance_matrix_(self) -> pd.DataFrame:
         """The covariance of `params_`."""
         terms = pd.Index(self._fit.terms, name="covariate")
-        return pd.DataFrame(self._fit.coefficients()[1], terms, terms)
+        return pd.DataFrame(coefficients(self._fit)[1], terms, terms)
 
     def print_summary(self, decimals: int = 3) -> None:
         """Print the counts of rows and events, and the main columns of `summary`.
@@ -399,7 +400,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         table = table[["coef", "se(coef)", "exp(coef)", *limits, *table.filter(regex="^p")]]
         print("HazardRegressionFitter", *effects.description(self._fit), "", sep="\n")
         print(effects.summary_text(table, decimals))
-        excess = "excess " * (self._fit.background is not None)
+        excess = "" if self._fit.background is None else "excess "
         print(f"\nexp(coef) is the {excess}hazard ratio, averaged over time.")
         print("A small 'p varying' says that it changes; hazard_ratios() shows how.")
         if "p nonlinear" in table:
@@ -717,7 +718,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         times = usual if times is None else self._times(times)
         frame = self.standardize(covariate, values, effects.drawn_times(fit, times), per=per)
         labels = [show(x) for x in frame["value"].iloc[:: len(effects.drawn_times(fit, times))]]
-        net = "net " * (fit.background is not None)
+        net = "" if fit.background is None else "net "
         ylabel = rate_label(f"Standardised {net}hazard", per, fit.time_unit)
         if curve == "survival":
             frame = frame.drop(columns=["hazard", "lower", "upper"])
@@ -755,15 +756,23 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         covariates = source.covariates
         names = _varying_names(self.time_varying)
         varying = covariates.chosen(covariates.terms if names is None else names)
-        strata = covariates.strata_of(), covariates.strata_labels
         columns = covariates.encode()
         blocks = covariates.blocks(columns)
         terms = covariates.terms
         smooth = smooth_terms(
             terms, columns, blocks, covariates.smooth, is_auto("nonlinear", self.nonlinear)
         )
-        shrunk = is_auto("shrinkage", self.shrinkage)
-        return Design(terms, columns, varying, *strata, bool(robust), blocks, smooth, shrunk)
+        return Design(
+            terms=terms,
+            columns=columns,
+            varying=varying,
+            strata=covariates.strata_of(),
+            labels=covariates.strata_labels,
+            robust=bool(robust),
+            blocks=blocks,
+            smooth=smooth,
+            shrunk=is_auto("shrinkage", self.shrinkage),
+        )
 
     def _adopt_design(
         self,

@@ -138,7 +138,9 @@ class HazardRegressor(BaseEstimator):  # type: ignore[misc]
             for name in self._used
             if _is_categorical(columns[name])
         }
-        time, event, weight = (max(columns, key=len) + x for x in (" time", " event", " weight"))
+        time = max(columns, key=len) + " time"
+        event = max(columns, key=len) + " event"
+        weight = max(columns, key=len) + " weight"
         data = {name: columns[name] for name in self._used} | {time: times, event: events}
         if weights is not None:
             data[weight] = weights

@@ -83,7 +83,8 @@ def exact_mean(
     means = []
     for t in read_times("times", times, None):
         s, mass = _kernel_mass(chosen, np.array(t), b)
-        s, mass = (x[np.abs(mass) > 1e-22] for x in (s, mass))
+        s = s[np.abs(mass) > 1e-22]
+        mass = mass[np.abs(mass) > 1e-22]
         with np.errstate(divide="ignore"):
             reached = -np.expm1(size * np.log1p(-np.exp(-known.cumulative(s))))
         means.append((mass * reached * np.where(reached > 0, known(s), 0.0)).sum())
@@ -350,7 +351,9 @@ def _bias(known: KnownHazard, kernel: Kernel, t: Array, b: float) -> Array:
     step = _DIFFERENCE * spread_of(kernel, t, b)
     step = np.where(step > 0, step, 1.0)
     middle = np.maximum(t, step)  # no differences across 0
-    below, centre, above = (known(middle + shift * step) for shift in (-1, 0, 1))
+    below = known(middle + -1 * step)
+    centre = known(middle + 0 * step)
+    above = known(middle + 1 * step)
     curvature = (above - 2 * centre + below) / step**2
     slope = (above - below) / (2 * step) - curvature * (middle - t)
     return np.asarray(known(t) * (total - 1) + slope * first + curvature * second / 2)

@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 
 from hazardry import _core
 from hazardry._input.rows import Rows
-from hazardry._likelihood.partial import Cohort, PartialLikelihood
+from hazardry._likelihood.partial import PartialLikelihood, SortedRows
 from hazardry._util.work import Work
 from tests.engine.effects.helpers import efron
 
@@ -16,7 +16,7 @@ CUTS = np.array([0.55, 1.25])
 
 def likelihood_of(exits, observed, x, entry=None, weights=None, strata=None, cuts=CUTS):
     rows = Rows(exits, observed, entry, weights, weights is not None)
-    cohort = Cohort.of(rows, list(x.T), strata, True, 1.0)
+    cohort = SortedRows.of(rows, list(x.T), strata, True, 1.0)
     return PartialLikelihood(cohort, cuts, Work(), weights is None)
 
 

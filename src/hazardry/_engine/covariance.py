@@ -9,24 +9,28 @@ from hazardry._util.arrays import Array
 
 # For sums over time, the residuals are believed wherever they are less than this many times as
 # noisy as the fit. More leaves less of its bias, and unsteadies the limits where events are few.
-# Effects are doubted more, since their prior pulls them harder, towards a constant.
-DOUBT_OF_HAZARDS = 3.0
-DOUBT_OF_EFFECTS = 10.0
+# Effects get more, since their prior pulls them harder, towards a constant.
+BIAS_CORRECTION_OF_HAZARDS = 3.0
+BIAS_CORRECTION_OF_EFFECTS = 10.0
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """What the data still says at a fit: its score there, flattened, and the information.
+    """The score U and the information J at the estimate, flattened, and the covariance V of U.
 
-    That may be only its blocks along the diagonal. `score_covariance` is None if it is the same.
+    J may be only its blocks along the diagonal. `score_covariance` is None if V is J.
     """
 
     score: Array
     information: Array
     score_covariance: Array | None
 
-    def correction(self, covariance: Array, doubt: float) -> tuple[Array, Array]:
+    def correction(self, covariance: Array, scale: float) -> tuple[Array, Array]:
         """A move that undoes most of the smoothing, and the covariance of the fit after it.
+
+        With the fit's covariance M, and k as the `scale`, they are
+
+            A·U    and    M + A·(V − J·M·J)·Aᵀ        where A = (J + (k·M)⁻¹)⁻¹
 
         Smoothing gains little for a sum over time, and its bias adds up. So the limits of such sums
         are put around the fit that has been moved.
@@ -38,7 +42,7 @@ class Residuals:
             return (blocks @ matrix.reshape(len(blocks), -1, size)).reshape(size, size)
 
         shares = informed(covariance)
-        response: Any = np.linalg.solve(np.eye(size) / doubt + shares.T, covariance)
+        response: Any = np.linalg.solve(np.eye(size) / scale + shares.T, covariance)
         undone = informed(response.T).T
         noise = (
             undone @ response.T
@@ -49,5 +53,5 @@ class Residuals:
 
 
 def sandwich(response: Array, score_covariance: Array) -> Array:
-    """The covariance of a fit that moves by `response` times the score."""
+    """A·V·Aᵀ: the covariance of a fit that moves by the `response` A times the score."""
     return response @ score_covariance @ response.T

@@ -43,7 +43,7 @@ def warn_about_background(rows: Rows, regression: bool) -> None:
         advice = "Check that the rates are per person, and per unit of the fit's times."
     brief = not bare and edges[-1] < rows.background.year
     if due.sum() < (share := SLIGHT_IF_BRIEF if brief else SLIGHT) * seen.sum():
-        length = "follow-up is under a year, and " * bool(brief)
+        length = "follow-up is under a year, and " if brief else ""
         warn(f"{length}the background explains under {share:.1%} of the deaths. {advice}")
     dispersion = counts @ counts / counts.sum() if rows.sampling else 1.0
     _warn_if_fewer(edges, seen, due, dispersion, bare and rows.exposure is None, advice)
@@ -82,7 +82,7 @@ def _seen_and_due(rows: Rows, counts: Array) -> tuple[Array, Array, Array]:
     exits = rows.durations
     deaths = counts * rows.observed
     assert background is not None
-    entry = 0 * exits if rows.entry is None else rows.entry
+    entry = rows.entries
     inner = np.linspace(entry.min(), exits.max(), BLOCKS + 1)[1:-1]
     times = np.append(np.sort(exits[rows.observed]), exits.max())
     edges = np.union1d(times[times.searchsorted(inner)], [entry.min(), exits.max()])

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import scipy
 
-from hazardry._engine.effects.fitting import INTERVAL_CENSORED, Design, Sample
+from hazardry._engine.effects.fitting import INTERVAL_CENSORED, Design, RegressionData
 from hazardry._engine.effects.other_causes import censored_where_expected
 from hazardry._fitting.effect_curves import EffectCurves
 from hazardry._fitting.regression_model import Baseline
@@ -20,7 +20,7 @@ from hazardry._likelihood.excess_regression import ExcessLikelihood
 from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.interval_rows import RowRisks
 from hazardry._likelihood.nodes import LEAST_BURST, Nodes
-from hazardry._likelihood.partial import Cohort
+from hazardry._likelihood.partial import SortedRows
 from hazardry._likelihood.records import RelativeRisk
 from hazardry._util.arrays import LARGEST_LOG, MARGIN, Array, running
 from hazardry._util.counts import certainty
@@ -36,7 +36,7 @@ LARGEST_MOVE = 0.5
 
 def fit_baselines(
     specification: Specification,
-    sample: Sample,
+    sample: RegressionData,
     design: Design,
     curves: EffectCurves,
     blocks: Array,
@@ -98,7 +98,7 @@ def fit_baselines(
 
 
 def _over_risks(
-    sample: Sample, likelihood: ExcessLikelihood, effects: Array, offsets: Array
+    sample: RegressionData, likelihood: ExcessLikelihood, effects: Array, offsets: Array
 ) -> Background:
     """Each death's background over its relative risk, which is what the baseline competes with."""
     cohort = likelihood.cohort
@@ -112,7 +112,7 @@ def _over_risks(
     return Background(rates)
 
 
-def _exact_move(cohort: Cohort, rows: slice, time: float, effects: Array) -> float:
+def _exact_move(cohort: SortedRows, rows: slice, time: float, effects: Array) -> float:
     """The change in the log of the mean risk at this time, from the first effects to the second."""
     weights = cohort.weights[rows] * (cohort.exits[rows] >= time * (1 - MARGIN))
     if cohort.entries is not None:

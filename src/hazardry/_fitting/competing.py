@@ -51,9 +51,15 @@ class Competing:
     def of(cls, rows: Rows, causes: Indices, paired: bool = True) -> Competing:
         kept = np.flatnonzero(rows.ever_at_risk)
         rows = rows.take(kept)
-        others = rows.entry, rows.weights, rows.sampling, rows.cluster
         return cls(
-            rows.durations, causes[kept].astype(np.intp), *others, paired, rows.has_intervals
+            durations=rows.durations,
+            causes=causes[kept].astype(np.intp),
+            entry=rows.entry,
+            weights=rows.weights,
+            sampling=rows.sampling,
+            cluster=rows.cluster,
+            paired=paired,
+            bracketed=rows.has_intervals,
         )
 
     @classmethod

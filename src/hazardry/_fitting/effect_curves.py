@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hazardry._engine.covariance import DOUBT_OF_EFFECTS
+from hazardry._engine.covariance import BIAS_CORRECTION_OF_EFFECTS
 from hazardry._engine.effects.smoother import Effects
 from hazardry._fitting.curve_limits import path_length, pointwise_z, simultaneous_z
 from hazardry._likelihood.nodes import Nodes
@@ -41,7 +41,7 @@ class EffectCurves:
         return (
             (np.zeros(len(covariance)), covariance)
             if residuals is None
-            else residuals.correction(covariance, DOUBT_OF_EFFECTS)
+            else residuals.correction(covariance, BIAS_CORRECTION_OF_EFFECTS)
         )
 
     def places(self, times: Array) -> tuple[Indices, Array]:

@@ -34,11 +34,10 @@ def review_bins(table: RiskTable, edges: Array) -> None:
     moved = table.cell_edges(edges)
     far = np.abs(moved - edges) > EXACT * np.diff(edges).min()
     if (far := far & (edges > table.start) & (edges < table.end)).any():
+        more = f", and {far.sum() - 1} more" if far.sum() > 1 else ""
         warn(
             "some edges in bins would split a period in which times were recorded, so they were "
-            f"moved to one of its ends: {edges[far][0]:.6g} to {moved[far][0]:.6g}"
-            + f", and {far.sum() - 1} more"
-            * bool(far.sum() > 1)
+            f"moved to one of its ends: {edges[far][0]:.6g} to {moved[far][0]:.6g}{more}"
         )
 
 
@@ -64,8 +63,10 @@ def most_likely_rates(grid: IntervalCells) -> Array:
     scale = np.sqrt(events + 1) / np.maximum(exposure, SLACK * exposure.sum())  # a standard error
 
     def loss(scaled: Array) -> tuple[float, Array]:
-        value, slope = grid.log_likelihood(scaled * scale)
-        return start - value, -slope * scale
+        rates = grid.floored(scaled * scale)
+        value, slope, _ = grid.log_likelihood(rates)
+        score = slope + grid.exact / rates - grid.exposure
+        return start - value, -score * scale
 
     start = grid.log_likelihood(rates)[0]
     most = LARGEST_INCREMENT / grid.widths

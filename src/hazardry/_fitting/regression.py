@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hazardry._engine.effects.fitting import Design, Sample, with_exact_events
+from hazardry._engine.effects.fitting import Design, RegressionData, with_exact_events
 from hazardry._engine.effects.other_causes import only_others_are_coarse
 from hazardry._engine.effects.scatter import fit_table
 from hazardry._fitting.background import warn_about_background, warn_about_excess
@@ -106,7 +106,7 @@ def fit_regression(
             advice = "Each stratum needs a baseline, and so several deaths. Merge them."
             refuse_with_background(f"{len(design.labels):,} small strata", advice)
         warn_about_background(rows, regression=True)
-    sample = Sample.of(rows, design, reading, specification.work)
+    sample = RegressionData.of(rows, design, reading, specification.work)
     records = sample.records
     nodes = sample.nodes
     kept = rows.ever_at_risk
@@ -154,24 +154,28 @@ def fit_regression(
     shown = specification.shown
     timeline = specification.timeline
     timeline = default_timeline(table, (0.0, records.last_seen)) if timeline is None else timeline
-    terms = (design.terms, cohort.centres, cohort.scales)
     observed = records.observed
     if records.is_life_table and observed.shape[1] > 1:
         warn(
             f"the table has no exposure between {observed[1, 0]:g} and {observed[0, 1]:g}. "
             "Predicted survival takes the hazard there as 0, so it is too high from then on."
         )
-    fit = *terms, curves, tuple(baselines), blocks, observed
     return Regression(
-        *fit,
-        timeline,
-        shown.alpha,
-        shown.time_unit,
-        facts,
-        fitted.bends,
-        fitted.offset_centre,
-        None if specification.sole_event else _influences(sample, curves),
-        rows.background and replace(rows.background, at_exit=None),
+        terms=design.terms,
+        centres=cohort.centres,
+        scales=cohort.scales,
+        curves=curves,
+        baselines=tuple(baselines),
+        blocks=blocks,
+        observed=observed,
+        timeline=timeline,
+        alpha=shown.alpha,
+        time_unit=shown.time_unit,
+        facts=facts,
+        bends=fitted.bends,
+        offset_centre=fitted.offset_centre,
+        influences=None if specification.sole_event else _influences(sample, curves),
+        background=rows.background and replace(rows.background, at_exit=None),
     )
 
 
@@ -181,7 +185,7 @@ def _about_variance(overdispersion: float) -> str:
     return f"{overdispersion:,.1f} times that of Poisson counts, since the rows scatter"
 
 
-def _influences(sample: Sample, curves: EffectCurves) -> Array | None:
+def _influences(sample: RegressionData, curves: EffectCurves) -> Array | None:
     """As `Regression.influences`. A row without a cluster goes by its place in the data."""
     likelihood = sample.likelihood.constant()
     effects = np.tile(curves.averages()[0], (3, 1))
@@ -223,7 +227,7 @@ def _review_strata(rows: Rows, design: Design) -> None:
             f"nobody is ever at risk in the stratum {design.labels[int(empty.argmax())]}"
         )
     if few.any():
-        more = f" and in {few.sum() - 1} more" * bool(few.sum() > 1)
+        more = f" and in {few.sum() - 1} more" if few.sum() > 1 else ""
         warn(
             f"there are under {FEW_EVENTS} events in the stratum {design.labels[int(few.argmax())]}"
             f"{more}, so predicted hazards there say little; go by their limits"

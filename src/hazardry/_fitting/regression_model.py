@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hazardry._engine.effects.bends import Bends
+from hazardry._engine.effects.bends import SplineTerms
 from hazardry._fitting.effect_curves import EffectCurves
 from hazardry._fitting.model import Model
 from hazardry._input.background import Background
@@ -76,7 +76,7 @@ class Regression:
     alpha: float
     time_unit: str | None
     facts: dict[str, int | float | str | None]
-    bends: Bends | None = None
+    bends: SplineTerms | None = None
     offset_centre: float | None = None
     influences: Array | None = None
     background: Background | None = None
@@ -122,7 +122,7 @@ class Regression:
             offsets = offsets + values.sum(axis=0)
         return np.column_stack([rows, offsets])
 
-    def _review_range(self, bends: Bends, rows: Array) -> None:
+    def _review_range(self, bends: SplineTerms, rows: Array) -> None:
         for j, spline in zip(bends.terms, bends.splines, strict=True):
             low, high = spline.span
             if np.any(np.abs(rows[:, j] - (low + high) / 2) > (high - low) * (1 / 2 + FAR_BEYOND)):
@@ -140,55 +140,8 @@ class Regression:
         slopes = self.bends.slopes(rows)
         return np.asarray(np.maximum((slopes @ self.bends.covariance * slopes).sum(axis=1), 0.0))
 
-    @property
-    def _spilt(self) -> Array:
-        count = len(self.terms)
-        return np.zeros((count, count)) if self.bends is None else self.bends.spilt[:count, :count]
-
-    def log_ratios(self, times: Array, alpha: float, band: bool) -> Array:
-        """For a unit of each term, with limits: (3, terms, times). NaN where nobody is at risk."""
-        known = self._followed(times)
-        ratios = np.full((3, len(self.terms), len(times)), np.nan)
-        limits = self.curves.limits(times[known], alpha, band, np.diag(self._spilt))
-        ratios[..., known] = limits / self.scales[:, None]
-        return ratios
-
-    @property
-    def p_varying(self) -> Array:
-        """Of each term's test of variation. With a bend that may vary, it is Šidák's of the two."""
-        own, others = np.split(self.curves.effects.p_values.copy(), [len(self.terms)])
-        if self.bends is not None:
-            terms = self.bends.terms[self.bends.varying]
-            least = np.fmin(own[terms], others)
-            own[terms] = least * (2 - least)
-        return own
-
-    def against_first(self, rows: Array, time: Array | None) -> tuple[Array, Array]:
-        """The log hazard ratios of the other rows to the first, and their standard deviations."""
-        gaps = rows[1:] - rows[0]
-        means, covariance = self.curves.averages()
-        variance = (gaps @ covariance * gaps).sum(axis=1)
-        if time is not None:
-            means = self.curves.at(time)[0]
-            variance = self.curves.variance(time, gaps)[:, 0]
-            if not self._followed(time).all():
-                warn(f"nobody is at risk at time {time[0]:g}, so the effect is missing")
-                means = means + np.nan
-        if self.bends is not None:
-            slopes = self.bends.slopes(rows)
-            slopes = slopes[1:] - slopes[0]
-            variance = variance + (slopes @ self.bends.covariance * slopes).sum(axis=1)
-        return gaps @ means, np.sqrt(variance.clip(0))
-
-    def _followed(self, times: Array) -> Mask:
+    def is_observed(self, times: Array) -> Mask:
         return within(self.observed[0], self.observed[1], times, SAME_TIME)
-
-    def coefficients(self) -> tuple[Array, Array]:
-        """The average log hazard ratios for a unit of each term, and their covariance."""
-        means, covariance = self.curves.averages()
-        own = slice(len(self.terms))
-        covariance = covariance[own, own] + self._spilt
-        return means[own] / self.scales, covariance / np.outer(self.scales, self.scales)
 
     def shared_timeline(self, strata: Indices | None) -> Array:
         """The part of the timeline in which all of these strata are well observed."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._engine.effects.fitting import Design, Sample, with_exact_events
+from hazardry._engine.effects.fitting import Design, RegressionData, with_exact_events
 from hazardry._engine.effects.other_causes import (
     best_constants,
     censored_where_expected,
@@ -226,7 +226,7 @@ class Specification:
         # If all rows share their visits, the brackets are periods like any others.
         visits = together.as_schedule() if together else None
         if visits is None and rows.other_cause is not None:
-            sample = Sample.of_intervals(wider or rows, none)
+            sample = RegressionData.of_intervals(wider or rows, none)
             likelihood = sample.likelihood
             assert isinstance(likelihood, IntervalRegression)
             rows = censored_where_expected(sample.rows, *best_constants(likelihood))

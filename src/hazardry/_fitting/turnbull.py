@@ -60,7 +60,8 @@ def turnbull(brackets: Brackets) -> Turnbull:
     rights = rights[first[nearest >= 0]]
 
     rows = known.times.searchsorted(times[rights // 2] * (1 - SAME_TIME))
-    at_risk, events = (np.append(x, 0.0)[rows] for x in (known.at_risk, known.events))
+    at_risk = np.append(known.at_risk, 0.0)[rows]
+    events = np.append(known.events, 0.0)[rows]
     survivors = at_risk - events * (lefts == rights)
     survivors[survivors < SLACK * at_risk] = 0.0
     spans = lefts.searchsorted(opens), rights.searchsorted(closes, "right")

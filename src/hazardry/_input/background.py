@@ -97,7 +97,7 @@ class Background:
         if self.table is None or self.subjects is None:
             return
         table = self.table
-        spans = np.stack([0 * exits if entry is None else entry, exits])
+        spans = np.stack([np.zeros_like(exits) if entry is None else entry, exits])
         ages, years = self.subjects[:2, None] + (spans := np.sort(spans, axis=0)) / self.year
         advice = (
             f"Check {setting('time_unit')}, and that age is the age at time 0. If the times are "

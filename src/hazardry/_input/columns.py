@@ -211,7 +211,7 @@ def show_codes(column: NDArray[Any]) -> str:
     codes = distinct_codes(column)
     shown = listed([f"{c:g}" if isinstance(c, float) else repr(c) for c in codes])
     digits = all(isinstance(code, str) and code.strip().isdigit() for code in codes)
-    return shown + " (as text, not numbers)" * digits
+    return f"{shown} (as text, not numbers)" if digits else shown
 
 
 def read_events(codes: NDArray[Any], event_of_interest: Any = None) -> Mask:

@@ -154,9 +154,8 @@ def chains(entry: Array, exits: Array, keys: Sequence[Any], may_go_on: Mask) -> 
     starts, ends = _joints(entry, exits, keys)
     ends = np.where(may_go_on, ends, -1)
     # Where several rows meet at one time, the first to end is joined to the first to start.
-    starts, ends = (
-        x * len(x) + pd.Series(x).groupby(x).cumcount().to_numpy() for x in (starts, ends)
-    )
+    starts = starts * len(starts) + pd.Series(starts).groupby(starts).cumcount().to_numpy()
+    ends = ends * len(ends) + pd.Series(ends).groupby(ends).cumcount().to_numpy()
     _, later, earlier = np.intersect1d(starts, ends, assume_unique=True, return_indices=True)
     pairs = later.astype(np.intc), earlier.astype(np.intc)  # all that SciPy 1.11.1 can follow
     links = scipy.sparse.coo_array((np.ones(len(later)), pairs), (len(entry),) * 2)

@@ -85,7 +85,8 @@ def objects_of(formula: str, names: Sequence[str], rows: int) -> dict[str, Any]:
     for *_, name, called in _NAME.findall(formula):
         if (
             name in known
-            and name not in (*TRANSFORMS, "s" * bool(called))
+            and name not in TRANSFORMS
+            and not (called and name == "s")
             and (called or name not in names)
         ):
             value = known[name]

@@ -40,7 +40,7 @@ class Frame:
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class LazyCounts:
     """A small table that stands for the rows.
 
     Attributes
@@ -71,7 +71,9 @@ def require_column(name: Any, names: Sequence[Any], what: str = "data") -> None:
     else:
         problem = repr(name)
         advice = _advice(str(name), names)
-    shown = [*map(repr, names[:MOST_NAMES_SHOWN]), *["…"] * (len(names) > MOST_NAMES_SHOWN)]
+    shown = [repr(name) for name in names[:MOST_NAMES_SHOWN]]
+    if len(names) > MOST_NAMES_SHOWN:
+        shown.append("…")
     raise ValueError(
         f"{problem} is not the name of a column; {what} has [{', '.join(shown)}]{advice}"
     )

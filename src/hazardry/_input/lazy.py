@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hazardry._input.columns import refuse_dates, seconds_in
-from hazardry._input.frames import Counts, Frame, refuse_many_groups, require_column
+from hazardry._input.frames import Frame, LazyCounts, refuse_many_groups, require_column
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rounding import SHIFTS
 from hazardry._input.rows import (
@@ -40,7 +40,7 @@ _TIMES = ("durations", "entry", "upper_bound", "exposure")
 
 def count_lazily(
     lazy: Any, names: dict[str, Any], keys: Sequence[Any], options: dict[str, Any]
-) -> Counts:
+) -> LazyCounts:
     """`names` gives the column for each role that has one."""
     groups = [f"key{i}" for i in range(len(keys))]
     roles = names | dict(zip(groups, keys, strict=True))
@@ -53,13 +53,13 @@ def count_lazily(
     rows = found["rows"]
     heavy = bool(found["total"] >= SURVEY_WEIGHT * found["rows"])
 
-    def result(table: pd.DataFrame, paired: bool = True) -> Counts:
+    def result(table: pd.DataFrame, paired: bool = True) -> LazyCounts:
         columns = {role: table[role] for role in (*names, "weights") if role in table}
         tied = None
         if "merged" in table and table["merged"].any():
             clump = found["squares"] / found["total"]
             tied = np.where(table["merged"].to_numpy(bool), clump, table["weights"])
-        return Counts(columns, [table[key] for key in groups], tied, paired, heavy)
+        return LazyCounts(columns, [table[key] for key in groups], tied, paired, heavy)
 
     if "exposure" in names:
         amounts = [role for role in ("event_observed", "exposure") if role in names]
@@ -76,7 +76,7 @@ def count_lazily(
 
     lazy = lazy.filter(nw.col("weights") > 0)
     stated = rounding in SHIFTS or options.get("resolution") is not None
-    codes = ["event_observed"] * ("event_observed" in names)
+    codes = ["event_observed"] if "event_observed" in names else []
     if "entry" not in names:
         return result(_by_time(lazy, "durations", found, groups + codes, stated))
     at_risk = (nw.col("entry") * (1 + SAME_TIME) < nw.col("durations")) | (nw.col("entry") == 0)
@@ -111,7 +111,8 @@ def has_fractions(lazy: Any, weights: Any) -> bool:
 
 def _amounts(roles: dict[str, Any]) -> tuple[str, ...]:
     """The roles whose columns hold numbers that are not negative. A table's events are counts."""
-    return (*_TIMES, "weights", *["event_observed"] * ("exposure" in roles))
+    counts = ["event_observed"] if "exposure" in roles else []
+    return (*_TIMES, "weights", *counts)
 
 
 def _select(lazy: Any, roles: dict[str, Any], time_unit: str | None) -> Any:

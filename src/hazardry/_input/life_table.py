@@ -38,7 +38,8 @@ def read_life_table(
     require_magnitude(word("ends"), ends.max())
     require_magnitude("exposure", exposure.max())
 
-    firsts, lasts = (distinct(x[exposure > 0], SAME_TIME) for x in (starts, ends))
+    firsts = distinct(starts[exposure > 0], SAME_TIME)
+    lasts = distinct(ends[exposure > 0], SAME_TIME)
     if len(firsts) == len(lasts) > 2 and np.allclose(firsts[1:] - lasts[:-1], 1):
         warn("each interval ends 1 before the next starts; ages 60–64 run from 60 to 65")
     return Rows(ends, events > 0, starts, events, False, exposure=exposure)

@@ -43,7 +43,8 @@ class PeriodTable(RiskTable):
     def pooled(cls, starts: Array, ends: Array, events: Array, exposure: Array) -> PeriodTable:
         """A table from rows in any order. Those for the same interval are added up."""
         bounds = distinct(np.append(starts, ends), SAME_TIME)  # 0.1 * 3 and 0.3 are the same bound
-        first, last = (np.searchsorted(bounds, x, side="right") - 1 for x in (starts, ends))
+        first = np.searchsorted(bounds, starts, side="right") - 1
+        last = np.searchsorted(bounds, ends, side="right") - 1
         problem = "begins an interval that overlaps another"
         refuse_rows(word("starts"), last != first + 1, problem, starts)
         sums = (np.bincount(first, x, len(bounds) - 1) for x in (events, exposure))
@@ -102,7 +103,7 @@ class PeriodTable(RiskTable):
         if rises is None:
             rates = (self.events[rows] + 0.5) / (self.at_risk[rows] * widths)
             slopes = np.pad(np.diff(np.log(rates)) / np.diff(middles), 1, mode="edge")
-            rises = np.median([slopes[1:], slopes[:-1], 0 * widths], axis=0) * widths
+            rises = np.median([slopes[1:], slopes[:-1], np.zeros_like(widths)], axis=0) * widths
             rises *= self.events[rows] > 0
         lean = np.zeros(len(self.times))
         lean[rows] = np.nan_to_num(rises * thinning / 12).clip(-LARGEST_LEAN, LARGEST_LEAN)

@@ -101,7 +101,8 @@ class Population:
         advice = f"If one of {listed(unused)} tells them apart, name it in {word('by=')}."
         columns = {name: np.tile(x, len(sources)) for name, x in columns.items()}
         if wide:
-            self._by += ["sex"] * all(x in columns for x in self._by)
+            if all(name in columns for name in self._by):
+                self._by.append("sex")
             own = [x for x in self._by if x not in columns]
             frame[own[-1] if len(own) > 1 else None]
             columns[own[0]] = np.repeat(np.array(list(sources), dtype=object), count)
@@ -170,7 +171,7 @@ class Population:
         first, last = self._table.covered(2)
         ages = f"ages {young:g} " + ("and over" if np.isinf(old) else f"up to {old:g}")
         years = "all years" if np.isinf(first) else f"years {first:g} up to {last:g}"
-        by = [f"by {', '.join(map(str, self._by))}"] * bool(self._by)
+        by = [f"by {', '.join(map(str, self._by))}"] if self._by else []
         return f"<{'; '.join(['Population', ages, years, *by])}>"
 
     def __getstate__(self) -> dict[str, Any]:

@@ -47,7 +47,7 @@ class RateTable:
         if are_chances:
             values = _rates_of(values, (ages[1] - ages[0])[ages[2]])
         _review_rates(values, ages[0][ages[2]], are_chances)
-        always = np.array([-np.inf]), np.array([np.inf]), 0 * strata
+        always = np.array([-np.inf]), np.array([np.inf]), np.zeros_like(strata)
         years = always if year is None else read_spans("the table's year", year, are_ages=False)
         ages_from, rows = _grid(*ages)
         years_from, columns = _grid(*years)

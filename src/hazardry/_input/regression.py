@@ -10,7 +10,7 @@ from typing import Any
 from hazardry._input.columns import require_same_index, require_same_length
 from hazardry._input.covariates import Covariates
 from hazardry._input.formulas import read_formula, variables_of
-from hazardry._input.frames import Counts, Frame, as_lazy
+from hazardry._input.frames import Frame, LazyCounts, as_lazy
 from hazardry._input.rows import Rows
 from hazardry._input.sources import READ_OPTIONS, Columns
 
@@ -92,5 +92,5 @@ def regression_frame(
     weights = names.weights or "_" * max(map(len, present)) + "count"
     counted = collect_columns(lazy, needed, weights)
     return Frame(counted, "df"), replace(
-        names, weights=weights, counts=Counts({}, [], None, True, False)
+        names, weights=weights, counts=LazyCounts({}, [], None, True, False)
     )

@@ -53,7 +53,8 @@ def _enter_at_events(rows: Rows) -> bool:
     """Whether rows that follow no censored one start at events, or just after, beyond chance."""
     assert rows.entry is not None
     tick = rows.durations.max() * SAME_TIME
-    entry, exits = (np.rint(x / tick) for x in (rows.entry[rows.entry > 0], rows.durations))
+    entry = np.rint(rows.entry[rows.entry > 0] / tick)
+    exits = np.rint(rows.durations / tick)
     times, counts = np.unique(entry, return_counts=True)
     censored = np.sort(exits[~rows.observed])
     times = times[counts > censored.searchsorted(times, "right") - censored.searchsorted(times)]

@@ -70,6 +70,11 @@ class Rows:
         return replace(self, observed=own, other_cause=others if others.any() else None)
 
     @property
+    def entries(self) -> Array:
+        """Without delayed entry, they are all 0."""
+        return np.zeros_like(self.durations) if self.entry is None else self.entry
+
+    @property
     def exits_before_entry(self) -> Mask:
         return np.asarray(self.entry is not None and self.entry > self.durations * (1 + SAME_TIME))
 

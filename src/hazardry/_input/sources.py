@@ -22,7 +22,7 @@ from hazardry._input.columns import (
     require_same_index,
     require_same_length,
 )
-from hazardry._input.frames import Counts, Frame, as_lazy
+from hazardry._input.frames import Frame, LazyCounts, as_lazy
 from hazardry._input.life_table import read_life_table
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rounding import SHIFTS
@@ -54,7 +54,7 @@ class Columns:
     cluster: Any = None
     exposure: Any = None
     keys: list[Any] = field(default_factory=list)
-    counts: Counts | None = None
+    counts: LazyCounts | None = None
     for_regression: bool = False
     background: Any = None
     event_name: Any = None

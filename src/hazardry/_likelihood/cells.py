@@ -64,7 +64,8 @@ class Cells:
         """Of the events near each cell. It is how many times Poisson's their variance is."""
         if np.array_equal(self.squared, self.events):
             return np.ones(len(self.events))
-        squared, events = (self.smooth(x, NEARBY) for x in (self.squared, self.events))
+        squared = self.smooth(self.squared, NEARBY)
+        events = self.smooth(self.events, NEARBY)
         one_event = 1 / (NEARBY * len(events))  # pulls a stretch without events towards 1
         weights = (squared + one_event) / (events + one_event)
         # Weights against a background have the variance of 1 even where no heavy one was seen.

@@ -64,8 +64,18 @@ class ClusteredRows:
             ended = rows.of_all_causes.observed
             exits = np.where(ended, (starts + ends) / 2, rows.durations + recording.shift)
         weights = np.ones(len(exits)) if rows.weights is None else rows.weights / scale
-        others = rows.sampling, rows.cluster, rows.risk, rows.durations, rows.lower
-        return cls(rows.entry, exits, rows.observed, weights, *others, rows.other_cause)
+        return cls(
+            entry=rows.entry,
+            exits=exits,
+            observed=rows.observed,
+            weights=weights,
+            sampling=rows.sampling,
+            cluster=rows.cluster,
+            risk=rows.risk,
+            durations=rows.durations,
+            lower=rows.lower,
+            other_cause=rows.other_cause,
+        )
 
     @property
     def clusters(self) -> int | None:
@@ -116,7 +126,9 @@ class ClusteredRows:
         assert self.lower is not None
         totals = running(steps)
         inside = np.interp(self.durations, edges, totals) - np.interp(self.lower, edges, totals)
-        odds = np.divide(np.exp(-inside), -np.expm1(-inside), 0 * inside, where=inside > 0)
+        odds = np.divide(
+            np.exp(-inside), -np.expm1(-inside), np.zeros_like(inside), where=inside > 0
+        )
         times = (self.lower, 1 + odds), (self.durations, -odds), (self.entry, -1.0)
         return self._terms(edges, self.observed & (odds == 0), times), _to_scores(steps)
 

@@ -95,7 +95,8 @@ class DesignEffects:
 
     def _ratio(self, weights: Array, pooled: bool = False) -> Array:
         independent = np.diag(self.squared) if self.squared.ndim == 1 else self.squared
-        more, plain = (((weights @ x) * weights).sum(axis=1) for x in (self.excess, independent))
+        more = (weights @ self.excess * weights).sum(axis=1)
+        plain = (weights @ independent * weights).sum(axis=1)
         if pooled:
             more = more.sum()
             plain = plain.sum()

@@ -126,7 +126,7 @@ class Mortality:
 
     def _unweighted(self, followed: Followed) -> Weighted:
         rates = over(followed.sums[1], followed.sums[0])
-        return Weighted(self, np.ones(len(self.times)), followed.edges, 1 + 0 * rates, rates)
+        return Weighted(self, np.ones(len(self.times)), followed.edges, np.ones_like(rates), rates)
 
     @cached_property
     def _windows(self) -> _Windows:
@@ -230,9 +230,8 @@ class _Windows:
         firsts = firsts[firsts < len(times)]
         edges = np.concatenate([[0.0], (times[firsts - 1] + times[firsts]) / 2, [deaths.end]])
         own = _holding(edges, deaths.times)
-        counts, variances = (
-            np.bincount(own, x, len(edges) - 1) for x in (deaths.counts, deaths.variances)
-        )
+        counts = np.bincount(own, deaths.counts, len(edges) - 1)
+        variances = np.bincount(own, deaths.variances, len(edges) - 1)
         return cls(edges, own, nearness(over(counts**2, variances)))
 
     def mean(self, values: Array, weights: Array) -> Array:
@@ -269,7 +268,7 @@ def _holding(edges: Array, times: Array) -> Indices:
 def _sums(rows: Rows, exits: Array, weights: Array, edges: Array) -> tuple[Array, Array, Array]:
     """The blocks, their sums, and each row's first and last weight."""
     assert rows.background is not None
-    entry = 0 * exits if rows.entry is None else np.minimum(rows.entry, exits)
+    entry = np.minimum(rows.entries, exits)
     return edges, *rows.background.sums(np.stack([entry, exits]), weights, edges)
 
 

@@ -248,9 +248,9 @@ class ExcessLikelihood(PartialLikelihood):
         levels = self.levels
         shape = self.levels.exposure.shape
         doubts = levels.weights * fit.chances * (1 - fit.chances)
-        whole, own, doubts = (
-            levels.totals(x).reshape(shape) for x in (levels.weights * fit.squares, left, doubts)
-        )
+        whole = levels.totals(levels.weights * fit.squares).reshape(shape)
+        own = levels.totals(left).reshape(shape)
+        doubts = levels.totals(doubts).reshape(shape)
         means = np.exp(levels.logs).reshape(shape)
         near = nearness(whole.sum(axis=0))
         due = (means * levels.exposure).sum(axis=0)
@@ -297,7 +297,8 @@ class ExcessLikelihood(PartialLikelihood):
         sure = self.levels.sure
         passes = self._passes(effects, mean_risk, details, relative)
         value, chances, step = self.levels.fit(relative[0])
-        shares, squares = (sure + (1 - sure) * x for x in (chances, chances**2))
+        shares = sure + (1 - sure) * chances
+        squares = sure + (1 - sure) * chances**2
         return _Fit(value, relative[1:], chances, shares, squares, step, passes)
 
 

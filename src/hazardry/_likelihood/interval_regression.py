@@ -13,7 +13,7 @@ import numpy as np
 from hazardry._input.rows import Rows
 from hazardry._likelihood.base import Derivatives, JointDerivatives, at_nodes
 from hazardry._likelihood.interval_rows import OWN, ClusterProducts, IntervalRows
-from hazardry._likelihood.partial import Cohort
+from hazardry._likelihood.partial import SortedRows
 from hazardry._util.arrays import MOST_HALVINGS, ROUNDING, SLACK, TINY, Array, over
 from hazardry._util.attributes import taken
 from hazardry._util.matrices import positive_part, scaled_inverse
@@ -57,7 +57,7 @@ class IntervalRegression:
     holds the effects, log rates and sums of that search for each stratum.
     """
 
-    cohort: Cohort
+    cohort: SortedRows
     strata: list[IntervalRows]
     edges: Array
     groups: Array
@@ -66,7 +66,7 @@ class IntervalRegression:
     joint: ClassVar[bool] = True
 
     @classmethod
-    def of(cls, cohort: Cohort, rows: Rows, edges: Array, unit: float) -> IntervalRegression:
+    def of(cls, cohort: SortedRows, rows: Rows, edges: Array, unit: float) -> IntervalRegression:
         whole = IntervalRows.of(rows.take(cohort.order), cohort.x, unit)
         parts = [
             taken(whole, slice(*bounds))
@@ -238,7 +238,8 @@ class IntervalRegression:
             if (own := part.kinds[terms.rows] == OWN).any():
                 span = terms.busy
                 roots = np.sqrt(weights[own])
-                events, pulls = (x[own, span].T * roots for x in (terms.events, terms.pulls))
+                events = terms.events[own, span].T * roots
+                pulls = terms.pulls[own, span].T * roots
                 sharp += np.vdot(events, events)
                 used = np.flatnonzero(self.groups[span].any(axis=0))
                 by_effect = (self.groups[span, used].T @ pulls)[:, None] * z[1:, own]

@@ -16,7 +16,7 @@ from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._likelihood.intervals import LEAST_INCREMENT, Shares
 from hazardry._likelihood.records import RelativeRisk
 from hazardry._util.arrays import TINY, Array, Indices, over
-from hazardry._util.compiled import core
+from hazardry._util.compiled import core, exp_in_place
 
 # Rows times cells that are worked on at once. More takes more memory, and fewer more overhead.
 AT_ONCE = 100_000
@@ -24,7 +24,7 @@ CENSORED, OWN, OTHER = range(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class RowTerms:
     """What ext/interval_rows.pxi gives for some of the rows, with their hazards in each cell.
 
     The arrays have a column for each of the `cells` that any of these rows reaches. Their events
@@ -74,9 +74,7 @@ class IntervalRows:
         """`x` has a row for each covariate. Sampling weights are divided by `unit`."""
         assert rows.lower is not None
         ones = np.ones(len(rows.lower))
-        times = np.stack(
-            [0 * ones if rows.entry is None else rows.entry, rows.lower, rows.durations]
-        )
+        times = np.stack([rows.entries, rows.lower, rows.durations])
         kinds = np.select([rows.observed, rows.of_all_causes.observed], [OWN, OTHER], CENSORED)
         weights = ones if rows.weights is None else rows.weights / unit
         clusters = None if rows.cluster is None else np.unique(rows.cluster, return_inverse=True)[1]
@@ -92,7 +90,7 @@ class IntervalRows:
         for rows in np.array_split(bracketed, 1 + len(bracketed) * len(cells) // AT_ONCE):
             places = np.interp(self.times[1:, rows], edges, np.arange(len(edges)))
             lengths = np.diff(np.clip(places[..., None] - cells, 0, 1), axis=0)[0] * np.diff(edges)
-            steps = lengths * _exp(self.z[:, rows].T @ np.stack([own.T, others.T]))
+            steps = lengths * exp_in_place(self.z[:, rows].T @ np.stack([own.T, others.T]))
             both = steps.sum(axis=0)
             chances = over(np.exp(both - both.cumsum(axis=1)) * -np.expm1(-both), both)
             # Of a unit of each side's cumulative hazard, how much becomes an event.
@@ -102,7 +100,7 @@ class IntervalRows:
         kinds = np.array([CENSORED, OTHER, OWN], dtype=np.uint8)[self.kinds]
         return replace(self, kinds=kinds, others=result)
 
-    def terms(self, edges: Array, coefficients: Array) -> Iterator[Terms]:
+    def terms(self, edges: Array, coefficients: Array) -> Iterator[RowTerms]:
         """`coefficients` has the log rate and the effects as a row for each cell."""
         size = max(AT_ONCE // (len(coefficients) + len(self.z) ** 2), len(coefficients))
         logs = coefficients.T.copy()
@@ -113,11 +111,11 @@ class IntervalRows:
             cells = slice(0, max(math.ceil(places[2].max()), 1))
             earliest = places[1].min(where=self.kinds[rows] == OWN, initial=cells.stop)
             busy = slice(max(math.ceil(earliest) - 1, 0), cells.stop)
-            own = _exp(self.z[:, rows].T @ logs[:, cells])
+            own = exp_in_place(self.z[:, rows].T @ logs[:, cells])
             others = None if self.others is None else np.ascontiguousarray(self.others[:, rows])
             values, arrays = core.interval_terms(places, self.kinds[rows], own, others)
             events, exposed, pulls, scores = arrays
-            yield Terms(rows, cells, busy, values, events, exposed, pulls, scores, own)
+            yield RowTerms(rows, cells, busy, values, events, exposed, pulls, scores, own)
 
     def scores(self, edges: Array, coefficients: Array) -> Iterator[tuple[slice, Array]]:
         """Some of the rows at a time, with their scores in every cell."""
@@ -128,13 +126,6 @@ class IntervalRows:
     def expected_exits(self, edges: Array, coefficients: Array) -> Array:
         lengths = [x.exposed @ np.diff(edges)[x.cells] for x in self.terms(edges, coefficients)]
         return np.clip(self.times[0] + np.concatenate(lengths), self.times[1], self.times[2])
-
-
-def _exp(logs: Array) -> Array:
-    """It may overwrite the logs. NumPy's own takes three times as long without AVX-512."""
-    logs = np.ascontiguousarray(logs)
-    core.exponentiate(logs.reshape(-1))
-    return logs
 
 
 class ClusterProducts:
@@ -231,9 +222,9 @@ class RowRisks:
             near = spikes.take(spikes.searchsorted(upper * (1 - 2 * SAME_TIME)), mode="clip")
             spiked = (lower == upper) & (np.abs(near - upper) <= 2 * SAME_TIME * upper)
             rows = replace(rows, kinds=np.where(spiked, np.uint8(CENSORED), rows.kinds))
-        coefficients = (
-            0 * middles[:, None] if self.coefficients is None else self.coefficients(middles)
-        )
+        coefficients = np.zeros((len(middles), 1))
+        if self.coefficients is not None:
+            coefficients = self.coefficients(middles)
         return RowsOnCells(rows, edges, coefficients, divisor)
 
     def means(self, edges: Array, log_rates: Array) -> RelativeRisk:
@@ -245,5 +236,7 @@ class RowRisks:
             weights = self.rows.weights[terms.rows]
             exposed[terms.cells] += weights @ terms.exposed
             expected[terms.cells] += weights @ (terms.exposed * terms.increments)
-        plain = exposed * _exp(log_rates + np.log(np.diff(edges)))
-        return RelativeRisk(edges[1:], np.divide(expected, plain, 0 * plain + 1, where=plain > 0))
+        plain = exposed * exp_in_place(log_rates + np.log(np.diff(edges)))
+        return RelativeRisk(
+            edges[1:], np.divide(expected, plain, np.ones_like(plain), where=plain > 0)
+        )

@@ -121,23 +121,39 @@ class IntervalCells:
         """The edges must span all of the brackets."""
         known = brackets.known
         places = np.arange(len(edges))
-        lower, upper = (np.interp(t, edges, places) for t in (brackets.lower, brackets.upper))
+        lower = np.interp(brackets.lower, edges, places)
+        upper = np.interp(brackets.upper, edges, places)
         events, squared, exposure, _ = known.tally(edges)
-        weights = brackets.weights, brackets.squared
-        return cls(edges, events, squared, exposure, lower, upper, *weights)
+        return cls(
+            edges, events, squared, exposure, lower, upper, brackets.weights, brackets.squared
+        )
 
     @property
     def widths(self) -> Array:
         return np.diff(self.edges)
 
-    def share_out(self, rates: Array) -> tuple[float, Array, Array]:
-        """The log likelihood, and each cell's expected events and exposure, given the data."""
-        increments = np.maximum(rates * self.widths, LEAST_INCREMENT)
+    def log_likelihood(self, rates: Array) -> tuple[float, Array, Array]:
+        """Σ d·log λ − Σ E·λ + Σ w·log(1 − exp(−Λ)), where Λ is the hazard's sum over a bracket.
+
+        With it come the last sum's derivative by each rate, and the brackets' expected events.
+        """
+        rates = self.floored(rates)
         value, (slope, events) = core.bracket_shares(
-            self.lower, self.upper, self.weights, increments
+            self.lower, self.upper, self.weights, rates * self.widths
         )
-        value += float(self.exact @ np.log(increments / self.widths) - rates @ self.exposure)
-        exposure = np.maximum(events / increments - slope, 0.0) * self.widths
+        value += float(self.exact @ np.log(rates) - rates @ self.exposure)
+        return value, slope * self.widths, events
+
+    def floored(self, rates: Array) -> Array:
+        return np.maximum(rates, LEAST_INCREMENT / self.widths)
+
+    def share_out(self, rates: Array) -> tuple[float, Array, Array]:
+        """The log likelihood, and each cell's expected events and exposure, given the data.
+
+        By Fisher's identity, the score is the expected events over the rate, less the exposure.
+        """
+        value, slope, events = self.log_likelihood(rates)
+        exposure = np.maximum(events / self.floored(rates) - slope, 0.0)
         return value, self.exact + events, self.exposure + exposure
 
     def table(self, rates: Array) -> PeriodTable:
@@ -150,7 +166,7 @@ class IntervalCells:
     def shares(self, rates: Array) -> Shares:
         value, events, exposure = self.share_out(rates)
         squared = events
-        increments = np.maximum(rates * self.widths, LEAST_INCREMENT)
+        increments = self.floored(rates) * self.widths
         if self.squared is not None:
             squared = replace(self, exact=self.exact_squared, weights=self.squared).share_out(
                 rates
@@ -163,19 +179,11 @@ class IntervalCells:
             self.exact,
             exposure,
             matrix * increments * increments[:, None],
-            0 * events,
+            np.zeros_like(events),
         )
 
     def excess_products(self, rates: Array, rows: ClusteredRows) -> Array:
         return excess_products([rows], [rows.interval_scores(self.edges, rates * self.widths)])
-
-    def log_likelihood(self, rates: Array) -> tuple[float, Array]:
-        """Its value, and its derivative by each rate."""
-        rates = np.maximum(rates, LEAST_INCREMENT / self.widths)
-        increments = rates * self.widths
-        value, (slope, _) = core.bracket_shares(self.lower, self.upper, self.weights, increments)
-        value += float(self.exact @ np.log(rates) - rates @ self.exposure)
-        return value, slope * self.widths + self.exact / rates - self.exposure
 
 
 @dataclass(frozen=True, eq=False)
@@ -256,7 +264,8 @@ class IntervalLikelihood:
         complete = rates[used] * exposure
         counts = events + PRIOR_EVENTS * exposure / exposure.sum()
         # Exact events have their usual information, and so has a stretch that is known to be empty.
-        exact, total = (cells.smooth(x, NEARBY) for x in (shares.exact[used], counts))
+        exact = cells.smooth(shares.exact[used], NEARBY)
+        total = cells.smooth(counts, NEARBY)
         own = exact / total * complete + (1 - exact / total) * np.maximum(complete - 2 * counts, 0)
         information = shares.information[np.ix_(used, used)]
         information += np.diag(own + rates[used] * survivor + LEAST_INFORMATION * complete)

@@ -82,7 +82,8 @@ class Nodes:
         events = table.events[rows]
         cells = edges[1:-1].searchsorted(places)
         count = len(edges) - 1
-        totals, times = (np.bincount(cells, events * x, count) for x in (1, places))
+        totals = np.bincount(cells, events * 1, count)
+        times = np.bincount(cells, events * places, count)
         busy = totals > 0
         times = np.where(busy, times / np.where(busy, totals, 1), (edges[1:] + edges[:-1]) / 2)
         shares = (np.cumsum(totals) - totals / 2) / totals.sum()

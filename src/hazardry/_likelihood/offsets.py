@@ -8,7 +8,7 @@ import numpy as np
 
 from hazardry._likelihood.base import Derivatives, JointDerivatives
 from hazardry._likelihood.interval_regression import IntervalRegression
-from hazardry._likelihood.partial import Cohort, PartialLikelihood
+from hazardry._likelihood.partial import PartialLikelihood, SortedRows
 from hazardry._util.arrays import Array
 
 OverRows = PartialLikelihood | IntervalRegression
@@ -18,7 +18,7 @@ OverRows = PartialLikelihood | IntervalRegression
 class Offset:
     """`whole` has the terms of the `cohort`, and then the offsets as a column whose effect is 1."""
 
-    cohort: Cohort
+    cohort: SortedRows
     whole: OverRows
 
     @classmethod

@@ -88,7 +88,7 @@ class Pair:
         at_risk = self.at_risk.sum(axis=0).take(self.ends.searchsorted(times), mode="clip")
         at_risk[0] *= low == 0 or events[0] > 0
         kind = PeriodTable if self.by_period else RiskTable
-        return kind(times, events, at_risk, float(at_risk.max()), entered=0 * events)
+        return kind(times, events, at_risk, float(at_risk.max()), entered=np.zeros_like(events))
 
 
 def _common_edges(tables: tuple[RiskTable, RiskTable]) -> Array:

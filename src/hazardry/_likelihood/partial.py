@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rows import Rows
@@ -25,7 +26,7 @@ MOST_RESIDUALS = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Cohort:
+class SortedRows:
     """Rows sorted by stratum and exit, with covariates that are centred and scaled.
 
     Attributes
@@ -45,7 +46,7 @@ class Cohort:
     order: Indices
     x: Array
     exits: Array
-    observed: Array
+    observed: NDArray[np.uint8]
     weights: Array
     entries: Array | None
     strata: Indices
@@ -58,7 +59,7 @@ class Cohort:
     @classmethod
     def of(
         cls, rows: Rows, columns: list[Array], strata: Indices | None, robust: bool, unit: float
-    ) -> Cohort:
+    ) -> SortedRows:
         """The rows that are ever at risk. Sampling weights are divided by `unit`."""
         kept = np.flatnonzero(rows.ever_at_risk)
         order = kept[np.argsort(rows.durations[kept])]
@@ -101,8 +102,20 @@ class Cohort:
         clusters = None if rows.cluster is None else rows.cluster[order]
         if clusters is None and (robust or rows.sampling):
             clusters = np.arange(len(order))
-        columns_ = order, x, exits, observed.view(np.uint8), weights, entries, bounds, clusters
-        return cls(*columns_, not rows.sampling, centres, scales, two_valued)  # type: ignore[arg-type]
+        return cls(
+            order=order,
+            x=x,
+            exits=exits,
+            observed=observed.view(np.uint8),
+            weights=weights,
+            entries=entries,
+            strata=bounds,
+            clusters=clusters,
+            counted=not rows.sampling,
+            centres=centres,
+            scales=scales,
+            two_valued=two_valued,
+        )
 
     @cached_property
     def stratum(self) -> Indices:
@@ -121,7 +134,7 @@ class Cohort:
     def compiled(self) -> core.RiskRows:
         by_entry = None if self.entries is None else np.lexsort((self.entries, self.stratum))
         columns = self.x, self.exits, self.observed, self.weights, self.entries, by_entry
-        return core.RiskRows(*columns, self.strata, self.counted)  # type: ignore[arg-type]
+        return core.RiskRows(*columns, self.strata, self.counted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +144,7 @@ class PartialLikelihood:
     With `by_row`, a weight counts rows that are each a cluster.
     """
 
-    cohort: Cohort
+    cohort: SortedRows
     cuts: Array
     work: Work
     by_row: bool
@@ -140,7 +153,7 @@ class PartialLikelihood:
 
     @classmethod
     def of(
-        cls, cohort: Cohort, nodes: Nodes, rows: Rows, records: Records, work: Work
+        cls, cohort: SortedRows, nodes: Nodes, rows: Rows, records: Records, work: Work
     ) -> PartialLikelihood:
         cuts = _as_recorded(nodes.edges[1:-1], records.table, records.recording)
         return cls(cohort, cuts, work, rows.cluster is None and not rows.sampling)

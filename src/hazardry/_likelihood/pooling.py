@@ -45,9 +45,9 @@ def _rows_of(records: Records) -> Rows:
     kept = records.clustered_rows
     brackets = records.widened or records.brackets
     if kept is not None and kept.durations is not None:
-        entry = 0 * kept.durations if kept.entry is None else kept.entry
+        entry = np.zeros_like(kept.durations) if kept.entry is None else kept.entry
         lower = kept.durations if kept.lower is None else kept.lower
-        others = 0 * kept.observed > 0 if kept.other_cause is None else kept.other_cause
+        others = np.zeros_like(kept.observed) if kept.other_cause is None else kept.other_cause
         rows = Rows(kept.durations, kept.observed, entry, kept.weights, kept.sampling, lower)
         rows = replace(rows, cluster=kept.cluster, other_cause=others)
         return replace(rows, weights=kept.weights * table.weight_scale).take(rows.ever_at_risk)

@@ -257,7 +257,7 @@ def survivors(table: RiskTable) -> Array:
     rows = np.flatnonzero(table.events)
     events = table.events[rows]
     mean = left[rows]
-    low = 0.0 * rows
+    low = np.zeros(len(rows))
     high = left[rows]
     for _ in range(2 * MOST_HALVINGS):
         middle = (low + high) / 2

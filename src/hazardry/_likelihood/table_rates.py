@@ -52,7 +52,7 @@ class TableRates:
             lived = alive[..., :-1] * scipy.special.exprel(-steps) * spans
             died = -alive[..., :-1] * np.expm1(-steps)
             others = np.log(self.table.at_risk[rows] * widths / lived.sum(axis=-1)) + totals[..., 0]
-            drifts = 0 * others
+            drifts = np.zeros_like(others)
             if len(rows) > 1:
                 drifts = np.gradient(others, self.table.middles[rows], axis=-1) * widths
             places = (np.cumsum(spans, axis=1) - spans / 2) / widths[:, None]

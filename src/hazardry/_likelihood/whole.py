@@ -86,7 +86,13 @@ class WholeLikelihood:
         )
         if brackets is not None:
             variances = brackets.weights if brackets.squared is None else brackets.squared
-            more = brackets.lower, brackets.upper, brackets.weights, variances, 0 * variances
+            more = (
+                brackets.lower,
+                brackets.upper,
+                brackets.weights,
+                variances,
+                np.zeros_like(variances),
+            )
             columns = np.hstack([columns, more])
         times = np.unique(np.concatenate([edges, table.times, *columns[:2]]))
         counted = grouped and (records.is_life_table or net)
@@ -167,10 +173,10 @@ class WholeLikelihood:
         with np.errstate(all="ignore"):
             whole = np.logaddexp(logs, np.log(events.rates)) if events.rates.any() else logs
             if not widths.any():
-                return whole, np.exp(logs - whole), 0 * widths
+                return whole, np.exp(logs - whole), np.zeros_like(widths)
             inside = totals[..., events.upper] - totals[..., events.lower] + widths * events.rates
             if self.counted:
-                return np.log(inside / widths), 1 / inside, 0 * widths
+                return np.log(inside / widths), 1 / inside, np.zeros_like(widths)
             values = np.where(widths > 0, np.log(-np.expm1(-inside)), whole)
             return values, np.where(widths > 0, 1 / np.expm1(inside), np.exp(logs - whole)), inside
 
@@ -198,7 +204,7 @@ class WholeLikelihood:
             np.array([lower, upper])[:, dead] * (1 - 2 * SAME_TIME)
         )
         rates = np.zeros(len(dead)) if deaths is None else deaths.rates
-        entry = 0 * lower if rows.entry is None else np.minimum(rows.entry, lower)
+        entry = np.zeros_like(lower) if rows.entry is None else np.minimum(rows.entry, lower)
         scores: Array = -np.array(
             [np.diff(np.interp([entry, lower], self.times, x), axis=0)[0] for x in moves[0]]
         )

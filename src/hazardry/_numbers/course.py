@@ -111,7 +111,7 @@ class Increments(NamedTuple):
     uncut: Array
 
 
-class Curve(NamedTuple):
+class CurveValues(NamedTuple):
     """Shaped (rows, edges) and (rows, times)."""
 
     at_edges: Array
@@ -135,34 +135,34 @@ class Course:
         self.widths = np.diff(self.edge_times)
         self.part_widths = np.maximum(times - at_places(self.edge_times, self.places), 0.0)
 
-    def survival(self, outcome: Outcome) -> Curve:
+    def survival(self, outcome: Outcome) -> CurveValues:
         """S(t), the chance of being in the outcome's states."""
         at_edges = _total([self.path.chances[state][:, 0] for state in outcome.states])
-        return Curve(at_edges, _total([self.last.chances[s][..., 1] for s in outcome.states]))
+        return CurveValues(at_edges, _total([self.last.chances[s][..., 1] for s in outcome.states]))
 
-    def area(self, outcome: Outcome) -> Curve:
+    def area(self, outcome: Outcome) -> CurveValues:
         """R(t) = ∫ S, the mean time spent in them."""
         whole = _total([self.path.exposure(state)[:, 0] for state in outcome.states])
         parts = _total([self.last.exposure(state)[..., 0] for state in outcome.states])
         return self._summed(whole * self.widths, parts * self.part_widths)
 
-    def incidence(self, outcome: Outcome) -> Curve:
+    def incidence(self, outcome: Outcome) -> CurveValues:
         """F(t) = ∫ p dΛ, the mean number of its transitions. p is the chance of their origin."""
         whole = _total([self.path.flow(j)[:, 0] for j in outcome.transitions])
         parts = _total([self.last.flow(j)[..., 0] for j in outcome.transitions])
         return self._summed(whole, parts)
 
-    def cumulative_hazard(self, outcome: Outcome) -> Curve:
+    def cumulative_hazard(self, outcome: Outcome) -> CurveValues:
         """Λ(t), the sum of their increments."""
         rises = self.cohort.rises
         whole = self.increments.whole if rises is None else rises * self.counted[None]
         parts = _total([self.increments.parts[j] for j in outcome.transitions])
         return self._summed(_total([whole[j] for j in outcome.transitions]), parts)
 
-    def hazard(self, outcome: Outcome) -> Curve:
+    def hazard(self, outcome: Outcome) -> CurveValues:
         """λ(t), the sum of their hazards. It has no value at an edge, where it may jump."""
         at_times = _total([self._hazards[j] for j in outcome.transitions])
-        return Curve(at_times[:, :0], at_times)
+        return CurveValues(at_times[:, :0], at_times)
 
     @lazy
     def for_limits(self) -> Course:
@@ -241,10 +241,10 @@ class Course:
     def _hazards(self) -> Array:
         return self.cohort.hazards(self.times)
 
-    def _summed(self, whole: Array, parts: Array) -> Curve:
+    def _summed(self, whole: Array, parts: Array) -> CurveValues:
         totals = np.zeros((len(whole), whole.shape[1] + 1))
         np.cumsum(whole, axis=1, out=totals[:, 1:])
-        return Curve(totals, at_places(totals, self.places) + parts)
+        return CurveValues(totals, at_places(totals, self.places) + parts)
 
 
 def _total(arrays: Sequence[Array]) -> Array:

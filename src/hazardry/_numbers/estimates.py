@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hazardry._numbers.anchors import Between
-from hazardry._numbers.course import Cohort, Course, Curve, Outcome
+from hazardry._numbers.course import Cohort, Course, CurveValues, Outcome
 from hazardry._numbers.errors import Error, Links, Uncertainty
 from hazardry._numbers.limits import CountScale, Estimate, ScoreEstimate, WaldEstimate, monotone
 from hazardry._numbers.panels import at_places
@@ -168,7 +168,7 @@ class Measure:
         return WaldEstimate(value, deviation, scale, 0.0, most, falls)
 
     @lazy
-    def _curves(self) -> list[Curve]:
+    def _curves(self) -> list[CurveValues]:
         return self.quantity.curves_of(self.course, self.outcome)
 
     def _curves_at(self, points: Indices) -> list[Array]:

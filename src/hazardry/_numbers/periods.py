@@ -28,7 +28,7 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
     """The counts, the curve's mean and its limits, between each pair of increasing edges."""
     z = pointwise_z(alpha)
     table = model.table_between(edges, smoothed=True)
-    sums = _Sums(model, table, edges)
+    sums = _PeriodSums(model, table, edges)
     expected = sums.of(sums.curve.hazard * sums.at_risk)
     if model.has_background:
         expected += sums.of(model.population_hazard(sums.times) * sums.at_risk)
@@ -74,7 +74,7 @@ def _cumulative_hazards(model: Model, edges: Array, z: float) -> Array:
     return limits_of(cohort, CUMULATIVE_HAZARD, starts, edges[1:, None], z)[:, 0, :, 0]
 
 
-class _Sums:
+class _PeriodSums:
     """Integrals over the time in each period in which anyone is at risk."""
 
     def __init__(self, model: Model, table: RiskTable, edges: Array) -> None:
@@ -99,7 +99,7 @@ class _Sums:
         return np.bincount(self._periods, terms, len(self.edges))[1:].astype(float)
 
 
-def _without_covariance(model: Model, sums: _Sums, z: float) -> Array:
+def _without_covariance(model: Model, sums: _PeriodSums, z: float) -> Array:
     """The mean of the pointwise limits, or those of the period's own count if they are tighter."""
     curve = sums.curve
     length = sums.of(1.0)

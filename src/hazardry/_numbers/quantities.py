@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hazardry._numbers.course import Course, Curve, Outcome, Slopes
+from hazardry._numbers.course import Course, CurveValues, Outcome, Slopes
 from hazardry._util.arrays import Array
 from hazardry._util.checks import one_of
 from hazardry._util.messages import word
@@ -50,7 +50,7 @@ class Quantity:
     of_first_events: bool = True
     usual_scale: str = "log"
 
-    def curves_of(self, course: Course, outcome: Outcome) -> list[Curve]:
+    def curves_of(self, course: Course, outcome: Outcome) -> list[CurveValues]:
         return [getattr(course, name)(outcome) for name in self.curves]
 
     def value(self, curves: Sequence[Array]) -> Array:

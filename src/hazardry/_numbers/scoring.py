@@ -46,7 +46,7 @@ def _log_likelihoods(model: Model, cohort: Cohort, rows: Rows) -> Array:
 
     The model says nothing of times outside its own follow-up, so those count for nothing.
     """
-    entry = np.zeros_like(rows.durations) if rows.entry is None else rows.entry
+    entry = rows.entries
     lower, upper = _bounds(model, rows)
     lower = np.maximum(lower, entry)
     # An instant that many events share has a chance, and no rate.

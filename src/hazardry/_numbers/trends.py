@@ -37,7 +37,8 @@ def find_trends(
         return []
     cells = np.arange(len(events))
     windows = ((cells >= firsts[:, None]) & (cells < stops[:, None])) * 1.0
-    counts, exposed = ((windows @ x)[[earlier, later],] for x in (events, exposure))
+    counts = (windows @ events)[[earlier, later],]
+    exposed = (windows @ exposure)[[earlier, later],]
     expected = counts.sum(axis=0) * exposed / exposed.sum(axis=0)
 
     # Each window's relative error, with half an event in each cell so that none is without one.

@@ -71,7 +71,8 @@ class BandwidthGrid:
         # The pace dy/du, from which a width h on the working scale is 2·h·pace·√(t·(t + knee)) in
         # time.
         log_pace = np.log(np.maximum(np.diff(scale.warp(edges)) * size, TINY))
-        wide, local = (core.moving_average(log_pace, w * size, 3) for w in (WIDE_PACE, LOCAL_PACE))
+        wide = core.moving_average(log_pace, WIDE_PACE * size, 3)
+        local = core.moving_average(log_pace, LOCAL_PACE * size, 3)
         pace = 1 / (np.exp(-wide) + np.exp(-local) / CLUSTER_FACTOR)
         places = scale.position(times)
         pace = np.interp(places * size - 0.5, np.arange(size), pace)

@@ -84,7 +84,8 @@ def fit_columns(
     def parts() -> Iterator[tuple[str | None, Rows, Any]]:
         for stratum, state in places:
             words = [labels[stratum]] if labels else []
-            words += [names[state]] * (len(names) > 1)
+            if len(names) > 1:
+                words.append(names[state])
             rows = strata[stratum].of_cause(states[chosen[stratum]] == state)
             yield ", ".join(words) or None, rows, chosen[stratum]
 

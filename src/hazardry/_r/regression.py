@@ -13,6 +13,7 @@ from hazardry._input.covariates import require_finite
 from hazardry._input.episodes import Subjects
 from hazardry._input.rows import Rows
 from hazardry._numbers.cohorts.rows import Predictors
+from hazardry._numbers.effects import coefficients
 from hazardry._numbers.predictions import predict as predict_values
 from hazardry._numbers.predictions import predict_limits
 from hazardry._numbers.quantities import CUMULATIVE_HAZARD, SURVIVAL
@@ -74,7 +75,7 @@ def _model(result: Regression, rows: Rows, design: Design) -> RValue:
     fields = {
         "format_version": FORMAT_VERSION,
         "coefficients": RValue(summary["coef"].to_numpy(), {"names": vector(list(design.terms))}),
-        "var": result.coefficients()[1],
+        "var": coefficients(result)[1],
         "tests": frame(summary.loc[:, "z":]),
         "ratios": frame(effects.hazard_ratios(result, None, False, None)),
         "band": frame(band[["lower", "upper"]]),

@@ -102,8 +102,8 @@ def _without_zeros(rounded: RoundedTimes) -> Verdict:
             )
             return Verdict(best, (), True, doubt)
         if lead > -DECISIVE / 2 or in_a_row:
-            return Verdict("nearest", ("up",) * (lead < DECISIVE), True)
-        return Verdict("up", ("nearest",) * (lead > -DECISIVE), True)
+            return Verdict("nearest", ("up",) if lead < DECISIVE else (), True)
+        return Verdict("up", ("nearest",) if lead > -DECISIVE else (), True)
     if rounded.start > 0:  # nobody was there to have an event at 0
         return Verdict("up", ("down",), True)
     if rounded_off(rounded.times[0] / rounded.step) <= 1 and rounded.ties[0] > SUDDEN:
@@ -111,7 +111,7 @@ def _without_zeros(rounded: RoundedTimes) -> Verdict:
     up = misfit(rounded, "up")
     down = misfit(rounded, "down")
     fits_too = down < up + DECISIVE / 2 * max(up / FIRST_TIMES, 1)
-    return Verdict("up", ("down",) * bool(fits_too), up < ADEQUATE)
+    return Verdict("up", ("down",) if fits_too else (), up < ADEQUATE)
 
 
 def misfit(rounded: RoundedTimes, convention: str) -> float:

@@ -169,7 +169,7 @@ class Recording:
             how = f"to the nearest {'day' if days else f'{self.step:.4g}'}"
         else:
             how = f"{self.convention} to {'whole days' if days else f'{self.step:.4g}'}"
-        return f"{'partly ' * (self.exact_share > STRAYS)}rounded {how}"
+        return f"partly rounded {how}" if self.exact_share > STRAYS else f"rounded {how}"
 
     def in_words(self) -> list[str]:
         """The reading as sentences, with one period as an example."""

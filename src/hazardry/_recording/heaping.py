@@ -53,7 +53,8 @@ def _heaps_at(events: Array, exposure: Array, multiple: int) -> tuple[float, boo
     expected = near * exposure / np.maximum(exposed, TINY)
     expected[: multiple // 2 + 1] = 0.0  # the start is often steep, and 0 is no heap
     phase = np.arange(len(events)) % multiple
-    seen, due = (np.bincount(phase, x * (expected > 0), multiple) for x in (events, expected))
+    seen = np.bincount(phase, events * (expected > 0), multiple)
+    due = np.bincount(phase, expected * (expected > 0), multiple)
     ratios = over(seen, due)
     heaps = (phase == 0) & (expected > 1)
     standing = np.count_nonzero(events[heaps] > STANDING_HEIGHT * expected[heaps])

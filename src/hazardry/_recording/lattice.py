@@ -25,7 +25,8 @@ def on_lattice(times: Array, origin: Array | float, step: float, tolerance: floa
 
 def step_of_lattice(table: RiskTable) -> float | None:
     """The unit of the exits, or else that of the events."""
-    exits, events = (table.times[counts > 0] for counts in (table.removed, table.events))
+    exits = table.times[table.removed > 0]
+    events = table.times[table.events > 0]
     return step_of(exits, table.total_events) or step_of(events, table.total_events)
 
 

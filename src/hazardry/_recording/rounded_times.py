@@ -78,9 +78,8 @@ class RoundedTimes:
     def gathered(self, step: float, reach: float) -> RoundedTimes:
         """The same on this step, with the times near each of its multiples as one."""
         times, places = np.unique(to_multiples(self.times, step, reach), return_inverse=True)
-        ties, increments = (
-            np.bincount(places, x).astype(float) for x in (self.ties, self.increments)
-        )
+        ties = np.bincount(places, self.ties).astype(float)
+        increments = np.bincount(places, self.increments).astype(float)
         at_risk = self.at_risk[places.searchsorted(np.arange(len(times)))]
         return replace(
             self,

@@ -31,7 +31,7 @@ MOST_ALONE = 12
 
 
 @dataclass(frozen=True, eq=False)
-class _Events:
+class _GroupEvents:
     """The place of each event among the rows and among the times, and how many it counts for."""
 
     rows: Indices
@@ -40,7 +40,7 @@ class _Events:
     times: Array
 
     @classmethod
-    def of(cls, rows: Rows, table: RiskTable) -> _Events:
+    def of(cls, rows: Rows, table: RiskTable) -> _GroupEvents:
         """Rows that are copies, or that share a cluster and a time, are one event."""
         events = np.flatnonzero(rows.observed & (rows.ever_at_risk | rows.exits_before_entry))
         places = (table.rows_up_to(rows.durations[events]) - 1).clip(0)
@@ -68,7 +68,7 @@ def split_by_schedule(
     labels = list(labels)
     if not labels:
         return parts, ()
-    events = _Events.of(rows, table)
+    events = _GroupEvents.of(rows, table)
     values = [np.unique(column) for column in labels]
     least = np.log(max(sum(len(x) - 1 for x in values), 1) / FALSE_FINDINGS)
     peaked = set()
@@ -106,7 +106,7 @@ def split_by_schedule(
     return parts, tuple(peaked)
 
 
-def _alike(events: _Events, codes: Indices, part: Mask) -> Indices:
+def _alike(events: _GroupEvents, codes: Indices, part: Mask) -> Indices:
     """The labels that together miss the most events, at times when only the others have any.
 
     They are looked for at the two ends of the first axis of a correspondence analysis.
@@ -139,7 +139,7 @@ def _alike(events: _Events, codes: Indices, part: Mask) -> Indices:
 
 
 def _with_own_schedule(
-    rows: Rows, events: _Events, halves: tuple[Mask, Mask], reader: Reader, least: float
+    rows: Rows, events: _GroupEvents, halves: tuple[Mask, Mask], reader: Reader, least: float
 ) -> Mask | None:
     """The half whose schedule has more than the `least` evidence, if there is one."""
     counts = [events.by_time(half) for half in halves]

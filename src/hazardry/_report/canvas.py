@@ -99,7 +99,8 @@ class Canvas:
         values = frame[column].to_numpy()
         seen = np.append(values[np.isfinite(values)], 0.0)
         far = 1e3 * max(np.abs(seen).max(), np.median(_finite(frame["upper"], 1.0)))
-        lower, upper = (frame[side].clip(-far, far) for side in ("lower", "upper"))
+        lower = frame["lower"].clip(-far, far)
+        upper = frame["upper"].clip(-far, far)
         label = f"{line.get_label()}, limits" if style.ci_legend else None
         drawn: dict[str, Any] = {"color": line.get_color(), "label": label}
         if style.shaded:

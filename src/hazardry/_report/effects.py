@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from hazardry._engine.features import as_columns
-from hazardry._fitting.curve_limits import pointwise_z
 from hazardry._fitting.regression_model import Regression
 from hazardry._input.timeline import even_in_log, read_times
 from hazardry._numbers.cohorts.rows import Predictors
+from hazardry._numbers.effects import p_varying, ratios_over_time, ratios_to_first, wald_tests
 from hazardry._numbers.predictions import require_room
 from hazardry._numbers.profiles import hazard_limits
 from hazardry._report.tables import as_count, as_text
@@ -26,23 +25,19 @@ SHRUNK = "The effects were shrunk towards none, so their limits and p-values lea
 def summary(fit: Regression, alpha: float | None = None) -> pd.DataFrame:
     """lifelines' columns for a Cox model, and the tests of variation and of any bends."""
     alpha = fit.read_alpha(alpha)
-    means, covariance = fit.coefficients()
-    errors = np.sqrt(np.diag(covariance))
-    lower = means - pointwise_z(alpha) * errors
-    upper = means + pointwise_z(alpha) * errors
-    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        columns = {
-            "coef": means,
-            "exp(coef)": np.exp(means),
-            "se(coef)": errors,
-            f"coef lower {level(alpha)}": lower,
-            f"coef upper {level(alpha)}": upper,
-            f"exp(coef) lower {level(alpha)}": np.exp(lower),
-            f"exp(coef) upper {level(alpha)}": np.exp(upper),
-            "z": means / errors,
-            "p": 2 * scipy.special.ndtr(-np.abs(means / errors)),
-            "p varying": fit.p_varying,
-        }
+    tests = wald_tests(fit, alpha)
+    columns = {
+        "coef": tests.limits[0],
+        "exp(coef)": tests.ratios[0],
+        "se(coef)": tests.errors,
+        f"coef lower {level(alpha)}": tests.limits[1],
+        f"coef upper {level(alpha)}": tests.limits[2],
+        f"exp(coef) lower {level(alpha)}": tests.ratios[1],
+        f"exp(coef) upper {level(alpha)}": tests.ratios[2],
+        "z": tests.statistics,
+        "p": tests.p_values,
+        "p varying": p_varying(fit),
+    }
     if fit.bends is not None:
         columns["p nonlinear"] = np.full(len(fit.terms), np.nan)
         columns["p nonlinear"][fit.bends.terms] = fit.bends.p_values
@@ -68,14 +63,17 @@ def description(fit: Regression) -> list[str]:
         counts["weighted"] = as_count(facts["subjects"])
     counts |= {"events": as_count(facts["events"])}
     counts |= {name: facts[name] for name in ("clusters", "strata") if facts[name]}
-    notes = [note for baseline in fit.baselines[:1] for note in baseline.model.state.notes]
-    return [
+    lines = [
         ", ".join(f"{as_text(count)} {name}" for name, count in counts.items()),
         f"Times {facts['times']}; variance {facts['variance']}.",
-        *([] if (excess := facts.get("in excess")) is None else [EXCESS.format(excess)]),
-        *[SHRUNK] * bool(facts.get("shrunk")),
-        *(notes if len(fit.baselines) == 1 else ()),
     ]
+    if facts.get("in excess") is not None:
+        lines.append(EXCESS.format(facts["in excess"]))
+    if facts.get("shrunk"):
+        lines.append(SHRUNK)
+    if len(fit.baselines) == 1:
+        lines += fit.baselines[0].model.state.notes
+    return lines
 
 
 def features(fit: Regression, strata: Sequence[str]) -> pd.DataFrame:
@@ -102,11 +100,7 @@ def effect_frame(fit: Regression, rows: Array, time: Any, alpha: float | None) -
     """The hazard ratio of each other row to the first, at one time or averaged over time."""
     if time is not None and len(time := read_times("time", time, fit.time_unit)) != 1:
         raise ValueError(f"time must be one time; got {len(time):,}")
-    logs, deviations = fit.against_first(rows, time)
-    with np.errstate(over="ignore"):
-        ratios = np.exp(
-            logs + np.outer([0, -1, 1], pointwise_z(fit.read_alpha(alpha)) * deviations)
-        )
+    ratios = ratios_to_first(fit, rows, time, fit.read_alpha(alpha))
     return pd.DataFrame(dict(zip(("ratio", "lower", "upper"), ratios, strict=True)))
 
 
@@ -119,8 +113,7 @@ def long_table(name: str, keys: Any, times: Array, columns: dict[str, Array]) ->
 
 def hazard_ratios(fit: Regression, times: Any, band: bool, alpha: float | None) -> pd.DataFrame:
     times = fit.read_times(times)
-    with np.errstate(over="ignore"):
-        ratios = np.exp(fit.log_ratios(times, fit.read_alpha(alpha), band))
+    ratios = ratios_over_time(fit, times, fit.read_alpha(alpha), band)
     columns = dict(zip(("ratio", "lower", "upper"), ratios, strict=True))
     return long_table("covariate", fit.terms, times, columns)
 

@@ -38,7 +38,8 @@ def rate_label(what: str, per: float, time_unit: str | None) -> str:
         return what if per == 1 else f"{what} per {per:,g} units of time at risk"
     if per == 1:
         return as_typed(f"{what} per {time_unit[:-1] if time_unit in SECONDS else time_unit}")
-    return as_typed(f"{what} per {per:,.10g} {'person-' * (time_unit in SECONDS)}{time_unit}")
+    unit = f"person-{time_unit}" if time_unit in SECONDS else time_unit
+    return as_typed(f"{what} per {per:,.10g} {unit}")
 
 
 def plot_hazards(
@@ -100,7 +101,7 @@ def plot_hazards(
 def _smooth_events(model: Model, times: Array, hazard: Array) -> Array:
     starts, ends = model.spikes
     spiked = starts.searchsorted(times, "right") > ends.searchsorted(times)
-    spans = np.gradient(times) if len(times) > 1 else 0 * times
+    spans = np.gradient(times) if len(times) > 1 else np.zeros_like(times)
     return np.asarray(hazard * model.information_at(times) * spans * ~spiked)
 
 

@@ -249,42 +249,60 @@ def selection(model: Model) -> pd.DataFrame:
 def summary(result: Result) -> dict[str, Any]:
     model = result.model
     records = model.records
-    table = model.records.table
+    table = records.table
     estimator = model.method.estimator
+    facts: dict[str, Any] = {"subjects": _subjects(records)}
+    method = model.state.limits_method or estimator.limits_method
+    rows = records.clustered_rows
+    if rows is not None and rows.cluster is not None:
+        facts |= {"rows": len(rows.exits), "clusters": rows.clusters}
+        method += ", and for clusters"
+
+    events = max(table.total_events, records.intervals.total_events)  # see Records.of_rows
     low = model.bandwidths.min()
     high = model.bandwidths.max()
-    times = "as recorded"
-    sentences = list(model.state.notes)
-    if records.is_life_table:
-        times = "life table"
-    elif records.brackets is not None:
-        times = "interval-censored"
-        sentences = [_about_brackets(records.brackets), *sentences]
-        if records.widened is not None:
-            sentences.insert(1, "The exact times are tied, and were read as rounded up.")
-    elif records.recording and model.problem.reads_intervals:
-        times = str(records.recording)
-        sentences = records.recording.in_words() + sentences
-    if (deaths := records.mortality) is not None:
-        sentences.insert(0, NET if deaths.followed else SHARED_EXCESS)
-    events = max(table.total_events, records.intervals.total_events)  # see Records.of_rows
-    sampled = table.squared is not None
-    subjects = table.removed.sum() * table.weight_scale if sampled else records.intervals.subjects
-    clustered_rows = records.clustered_rows
-    clusters = None if clustered_rows is None else clustered_rows.clusters
-    return {
-        "subjects": None if records.is_life_table else as_count(subjects),
-        **({} if clusters is None else {"rows": len(clustered_rows.exits), "clusters": clusters}),  # type: ignore[union-attr]
+    times, sentences = _reading(model)
+    facts |= {
         "events": as_count(events * table.weight_scale),
         "times": times,
         "kernel": model.method.kernel.name,
         "estimator": estimator.name,
         "rule": estimator.rule.name,
         "bandwidth": float(low) if low == high else " to ".join(map(_three_digits, (low, high))),
-        "interval": f"{level(result.shown.alpha)} pointwise, from the "
-        + (model.state.limits_method or estimator.limits_method)
-        + ", and for clusters" * (clusters is not None),
-    } | ({"reading": " ".join(sentences)} if sentences else {})
+        "interval": f"{level(result.shown.alpha)} pointwise, from the {method}",
+    }
+    if sentences:
+        facts["reading"] = " ".join(sentences)
+    return facts
+
+
+def _subjects(records: Records) -> int | float | None:
+    if records.is_life_table:
+        return None
+    table = records.table
+    if table.squared is not None:  # sampling weights
+        return as_count(table.removed.sum() * table.weight_scale)
+    return as_count(records.intervals.subjects)
+
+
+def _reading(model: Model) -> tuple[str, list[str]]:
+    """How the times were read, in a few words and in sentences."""
+    records = model.records
+    times = "as recorded"
+    sentences = []
+    if records.mortality is not None:
+        sentences.append(NET if records.mortality.followed else SHARED_EXCESS)
+    if records.is_life_table:
+        times = "life table"
+    elif records.brackets is not None:
+        times = "interval-censored"
+        sentences.append(_about_brackets(records.brackets))
+        if records.widened is not None:
+            sentences.append("The exact times are tied, and were read as rounded up.")
+    elif records.recording and model.problem.reads_intervals:
+        times = str(records.recording)
+        sentences += records.recording.in_words()
+    return times, [*sentences, *model.state.notes]
 
 
 def _about_brackets(brackets: Brackets) -> str:

@@ -65,7 +65,7 @@ class EarlierModel(Model):
         spiked = smooth.spikes.holding(inside) >= 0
         centre, band = np.where(spiked, [own.hazard, own.variance], [centre, band * centre**2])
         slack = np.interp(y, knots, columns["slack"]) * centre * ~spiked
-        more = 0 * centre
+        more = np.zeros_like(centre)
         if design is not None:
             divisor = columns["noise"][0]
             factor = design.of_estimates(times, centre, own.variance / divisor) / divisor

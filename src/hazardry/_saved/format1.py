@@ -48,7 +48,8 @@ def upgrade(model: dict[str, Any]) -> dict[str, Any]:
 
 def curve(fitted: dict[str, Array], times: Array) -> tuple[Array, ...]:
     """The columns of an `EarlierCurve`, from a monotone cubic through the stored values."""
-    knots, y = (warp(t, fitted["knee"][0]) for t in (fitted["time"], times))
+    knots = warp(fitted["time"], fitted["knee"][0])
+    y = warp(times, fitted["knee"][0])
     distinct = np.diff(knots, prepend=-1.0) > 0
     values = np.stack([fitted[name] for name in _COLUMNS])
     spline = scipy.interpolate.PchipInterpolator(knots[distinct], values[:, distinct], axis=1)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hazardry._engine.covariance import Residuals
-from hazardry._engine.effects.bends import Bends
+from hazardry._engine.effects.bends import SplineTerms
 from hazardry._engine.effects.smoother import Effects
 from hazardry._fitting.effect_curves import EffectCurves
 from hazardry._fitting.regression_model import Baseline, Regression
@@ -69,7 +69,9 @@ def open_regression(state: State, version: int) -> Regression:
         **dict.fromkeys(("terms", "varying"), lambda x: np.ravel(x).astype(np.intp)),
         "splines": lambda x: tuple(Spline(**y) for y in x),
     }
-    return Regression(**state | rebuilt | {"bends": opened(Bends, state.get("bends"), **parts)})
+    return Regression(
+        **state | rebuilt | {"bends": opened(SplineTerms, state.get("bends"), **parts)}
+    )
 
 
 def save_fitter(options: State, fitted: Fitted | None) -> State:

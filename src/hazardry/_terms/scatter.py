@@ -44,7 +44,7 @@ class Scatter:
         largest = max(USUAL_SIZE, LARGEST_SHARE**2 * float(typical), 2 * batch)
         sizes = SIZES[largest >= SIZES]
         excess = [
-            0 * means,
+            np.zeros_like(means),
             *np.outer(sizes, np.ones(len(means))),
             *np.outer(sizes, each / typical),
         ]

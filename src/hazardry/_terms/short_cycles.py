@@ -150,7 +150,9 @@ def _power(frequency: float, times: Array, residuals: Array) -> float:
 def _refined(frequency: float, times: Array, residuals: Array, reach: float) -> float:
     """The top of the parabola through the powers on either side, and again from nearer by."""
     for gap in (reach, reach / 4):
-        before, top, after = (_power(frequency + k * gap, times, residuals) for k in (-1, 0, 1))
+        before = _power(frequency + -1 * gap, times, residuals)
+        top = _power(frequency + 0 * gap, times, residuals)
+        after = _power(frequency + 1 * gap, times, residuals)
         shift = over(np.array(after - before), 2 * (2 * top - before - after))
         frequency += gap * float(np.clip(shift, -2, 2))
     return frequency

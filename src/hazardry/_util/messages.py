@@ -211,7 +211,8 @@ def setting(name: str, value: Any = ...) -> str:
 def listed(items: Sequence[str], most: int = MOST_LISTED) -> str:
     """The first few, and how many more there are."""
     more = len(items) - most
-    return ", ".join(items[:most]) + f" and {more:,} more" * (more > 0)
+    shown = ", ".join(items[:most])
+    return f"{shown} and {more:,} more" if more > 0 else shown
 
 
 def level(alpha: float) -> str:

@@ -109,7 +109,8 @@ class SelectionGrid:
         The observed variance will not do: it is 0 wherever a narrow kernel sees no event.
         """
         cells = self.cells
-        events, exposure = (cells.smooth(x, PILOT_WIDTH) for x in (cells.squared, cells.exposure))
+        events = cells.smooth(cells.squared, PILOT_WIDTH)
+        exposure = cells.smooth(cells.exposure, PILOT_WIDTH)
         pilot = (events + PILOT_EVENTS / len(events)) / exposure
         roughness = finite_roughness(self.problem.kernel, cells.centres, candidates[:, None])
         return np.asarray(roughness * pilot / cells.at_risk)

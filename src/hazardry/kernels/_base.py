@@ -302,7 +302,8 @@ def integral(
     t, b = floats(t, b)
     parts = []
     for first in range(0, max(t.size, 1), PAIRS_AT_ONCE):
-        times, widths = (x.ravel()[first : first + PAIRS_AT_ONCE] for x in (t, b))
+        times = t.ravel()[first : first + PAIRS_AT_ONCE]
+        widths = b.ravel()[first : first + PAIRS_AT_ONCE]
         s, weights = nodes_around(times, np.where(times > 0, times, widths), kernel.support, step)
         values = checked_density(kernel, times[:, None], widths[:, None], s, strict=False)
         parts.append((integrand(s - times[:, None], values) * weights).sum(axis=-1))

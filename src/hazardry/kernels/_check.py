@@ -243,7 +243,8 @@ class _Probe:
         s = ends[0] + (ends[1] - ends[0]) * np.geomspace(1e-7, 1, 60)
         t, weights = nodes_around(s, np.full(len(s), self.scale), ends, 10 * STEP)
         k = checked_density(self.kernel, t, self.b[:, None, None], s[:, None], strict=False)
-        plain, squared = ((k**n * weights).sum(axis=-1).max(axis=-1) for n in (1, 2))
+        plain = (k**1 * weights).sum(axis=-1).max(axis=-1)
+        squared = (k**2 * weights).sum(axis=-1).max(axis=-1)
         eta = max(-float(self.rate(squared)) / self.gamma - 1, 0.0)
         where = f"on [{ends[0]:g}, {ends[1]:g}]"
         return [

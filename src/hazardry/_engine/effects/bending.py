@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from hazardry._engine.covariance import sandwich
-from hazardry._engine.effects.bends import Bends
+from hazardry._engine.effects.bends import SplineTerms
 from hazardry._engine.effects.directions import Directions
 from hazardry._engine.effects.smoother import KNOWN_PER_EFFECT, SETTLED
 from hazardry._engine.effects.system import LONGEST_STEP, Basis, System
@@ -32,7 +32,7 @@ SHAPES_TESTED = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Quadratic:
+class BendQuadratic:
     """The likelihood of the bends' coefficients, shaped (functions, bends), once the terms follow.
 
     Attributes
@@ -76,7 +76,7 @@ class Bending:
     overdispersion: Array
     varying: Indices
     last: Array
-    latest: Quadratic = field(init=False)
+    latest: BendQuadratic = field(init=False)
 
     @classmethod
     def of(cls, likelihood: OverRows, terms: Indices, cells: int) -> Bending:
@@ -134,7 +134,7 @@ class Bending:
         units = scipy.linalg.block_diag(*(self.coefficients / self.sizes.clip(TINY)).T).T
         return scipy.linalg.block_diag(np.eye(self._first, self._first - 1), units[:, self.varying])
 
-    def quadratic(self, system: System) -> Quadratic:
+    def quadratic(self, system: System) -> BendQuadratic:
         """Around the effects of a system of the `narrow` columns and the `offsets`.
 
         A bend that varies keeps its course over time, which multiplies each of its functions.
@@ -168,7 +168,9 @@ class Bending:
         derivatives = JointDerivatives(
             found.value, score.reshape(count, size).T, np.ascontiguousarray(information)
         )
-        return Quadratic(self.coefficients, derivatives, uptake.T, (shares @ effects)[self.terms])
+        return BendQuadratic(
+            self.coefficients, derivatives, uptake.T, (shares @ effects)[self.terms]
+        )
 
     def step(self, system: System) -> bool:
         """Weigh each bend given the others, and take Newton's step. Say if that was the last."""
@@ -206,9 +208,8 @@ class Bending:
         own[:, : first - 1] = -information[first:, : first - 1] @ np.linalg.pinv(
             information[: first - 1, : first - 1], hermitian=True
         )
-        plain, robust = (
-            sandwich(own, x) for x in (information, robust[width:-width, width:-width])
-        )
+        plain = sandwich(own, information)
+        robust = sandwich(own, robust[width:-width, width:-width])
         size = len(self.coefficients)
         ratios = []
         for j, departures in enumerate(self.departures):
@@ -238,7 +239,7 @@ class Bending:
                 found[j] = _tail(statistic, count, self.wide.cohort.clusters)
         return found
 
-    def bends(self, p_values: Array) -> Bends:
+    def bends(self, p_values: Array) -> SplineTerms:
         quadratic = self.latest
         size, count = self.coefficients.shape
         fitted = quadratic.system(self.variations)
@@ -249,7 +250,7 @@ class Bending:
             covariance[:, j, :, j] += variation.disagreement()
             covariance[:, j, :, j] += self.splines[j].unresolved(variation.departure)
         flat = covariance.transpose(1, 0, 3, 2).reshape(size * count, -1)
-        return Bends(
+        return SplineTerms(
             self.terms,
             self.splines,
             self.coefficients.T.copy(),
@@ -260,7 +261,7 @@ class Bending:
         )
 
 
-def _evidence(quadratic: Quadratic, system: System, j: int) -> Evidence:
+def _evidence(quadratic: BendQuadratic, system: System, j: int) -> Evidence:
     return replace(system.evidence(j), level=float(quadratic.slopes[j]))
 
 

@@ -11,7 +11,7 @@ from hazardry._util.arrays import TINY, Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
-class Bends:
+class SplineTerms:
     """The bends of some terms, with a row of `coefficients` for each.
 
     Attributes

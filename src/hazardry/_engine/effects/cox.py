@@ -10,7 +10,7 @@ from hazardry._engine.effects.system import Basis, System, maximise
 from hazardry._engine.effects.variation import Variation
 from hazardry._likelihood.base import Derivatives
 from hazardry._likelihood.offsets import Offset, OverRows
-from hazardry._likelihood.partial import Cohort
+from hazardry._likelihood.partial import SortedRows
 from hazardry._util.arrays import SLACK, Array, Indices, Mask
 from hazardry._util.messages import listed, warn
 
@@ -75,7 +75,7 @@ def _listed(terms: Sequence[str], chosen: Mask) -> str:
     return listed([term for term, wanted in zip(terms, chosen, strict=False) if wanted])
 
 
-def _require_varying(information: Array, cohort: Cohort, terms: Sequence[str]) -> None:
+def _require_varying(information: Array, cohort: SortedRows, terms: Sequence[str]) -> None:
     own = np.diag(information)
     events = cohort.weights @ cohort.observed
     flat = own <= SLACK * events
@@ -103,7 +103,7 @@ def _require_independent(information: Array, terms: Sequence[str]) -> None:
         left -= np.outer(left[j], left[j]) / left[j, j]
 
 
-def _review_extremes(cohort: Cohort, terms: Sequence[str]) -> None:
+def _review_extremes(cohort: SortedRows, terms: Sequence[str]) -> None:
     weights = cohort.weights
     total = cohort.weights.sum()
     for j, values in enumerate(cohort.x if len(weights) >= FEWEST_FOR_EXTREMES else ()):
@@ -117,7 +117,7 @@ def _review_extremes(cohort: Cohort, terms: Sequence[str]) -> None:
             )
 
 
-def _why_infinite(cohort: Cohort, terms: Sequence[str], infinite: Mask) -> str:
+def _why_infinite(cohort: SortedRows, terms: Sequence[str], infinite: Mask) -> str:
     message = f"the effect of {_listed(terms, infinite)} has no finite estimate: "
     for j in np.flatnonzero(infinite).tolist():
         values = cohort.x[j]

@@ -15,7 +15,7 @@ import scipy
 
 from hazardry._input.blocks import Block
 from hazardry._likelihood.base import Derivatives, JointDerivatives, Likelihood
-from hazardry._likelihood.partial import Cohort
+from hazardry._likelihood.partial import SortedRows
 from hazardry._util.arrays import MARGIN, Array, Mask
 
 # The penalty on constant effects, as if the log ratio that they give had a standard deviation of
@@ -60,7 +60,7 @@ class Directions:
 
     @classmethod
     def of(
-        cls, blocks: Sequence[Block], cohort: Cohort, spread: Array, varying: Mask, finite: Mask
+        cls, blocks: Sequence[Block], cohort: SortedRows, spread: Array, varying: Mask, finite: Mask
     ) -> Directions:
         count = len(spread)
         blocks = blocks or [Block(np.array([j])) for j in range(count)]

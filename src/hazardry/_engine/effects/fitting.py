@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hazardry._engine.effects.bends import Bends
+from hazardry._engine.effects.bends import SplineTerms
 from hazardry._engine.effects.cox import fit_constants, review_sizes, review_terms
 from hazardry._engine.effects.directions import Directions
 from hazardry._engine.effects.other_causes import (
@@ -30,7 +30,7 @@ from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.intervals import rough_table
 from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.offsets import Offset, OverRows
-from hazardry._likelihood.partial import Cohort, PartialLikelihood
+from hazardry._likelihood.partial import PartialLikelihood, SortedRows
 from hazardry._likelihood.records import Records
 from hazardry._likelihood.spreading import as_intervals, at_risk_in_part
 from hazardry._recording.clumps import Gaps
@@ -73,12 +73,12 @@ class Fitted(NamedTuple):
 
     effects: Effects
     likelihood: OverRows
-    bends: Bends | None = None
+    bends: SplineTerms | None = None
     offset_centre: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class RegressionData:
     """The records of a regression, and their likelihood.
 
     Attributes
@@ -102,7 +102,7 @@ class Sample:
     times: str
 
     @classmethod
-    def of(cls, rows: Rows, design: Design, reading: Reading, work: Work) -> Sample:
+    def of(cls, rows: Rows, design: Design, reading: Reading, work: Work) -> RegressionData:
         table = rows.table(work.threads)
         if table.total_events == 0:
             raise ValueError("there are no events, so no effect can be estimated")
@@ -127,7 +127,7 @@ class Sample:
     @classmethod
     def _partial(
         cls, rows: Rows, made: tuple[Rows, Indices], records: Records, design: Design, work: Work
-    ) -> Sample:
+    ) -> RegressionData:
         """`made` has the rows for the partial likelihood, and where each came from."""
         people, sources = made
         columns = design.columns
@@ -147,7 +147,7 @@ class Sample:
             gaps,
             records.by_period,
         )
-        cohort = Cohort.of(people, columns, strata, design.robust, records.table.weight_scale)
+        cohort = SortedRows.of(people, columns, strata, design.robust, records.table.weight_scale)
         likelihood = PartialLikelihood.of(cohort, nodes, people, records, work)
         order = cohort.order if people is rows else sources[cohort.order]
         if rows.background is not None:
@@ -158,7 +158,7 @@ class Sample:
         return cls(rows, order, records, Reading(), nodes, likelihood, str(times))
 
     @classmethod
-    def of_intervals(cls, rows: Rows, design: Design) -> Sample:
+    def of_intervals(cls, rows: Rows, design: Design) -> RegressionData:
         if rows.background is not None:
             advice = f"Give the longest of their steps as {setting('resolution')}."
             refuse_with_background("times that were rounded in several ways", advice)
@@ -169,7 +169,9 @@ class Sample:
         assert brackets is not None
         shared = rough_table(table, brackets)
         nodes = Nodes.over(shared, max(len(design.columns), 1))
-        cohort = Cohort.of(rows, design.columns, design.strata, design.robust, table.weight_scale)
+        cohort = SortedRows.of(
+            rows, design.columns, design.strata, design.robust, table.weight_scale
+        )
         edges = np.concatenate([[table.start], nodes.edges[1:-1], [table.end]])
         likelihood = with_other_causes(
             IntervalRegression.of(cohort, rows, edges, table.weight_scale)
@@ -184,7 +186,11 @@ class Sample:
         bends = None
         likelihood: Offset | OverRows = self.likelihood
         if design.offsets is not None or len(design.smooth):
-            offsets = 0 * cohort.exits if design.offsets is None else design.offsets[self.sources]
+            offsets = (
+                np.zeros_like(cohort.exits)
+                if design.offsets is None
+                else design.offsets[self.sources]
+            )
             centre = float(np.average(offsets, weights=cohort.weights * cohort.observed))
             likelihood = Offset.of(self.likelihood, offsets - centre)
         if (
@@ -232,7 +238,7 @@ def with_exact_events(rows: Rows, design: Design) -> tuple[Rows, Design]:
     if not (rows.observed & rows.ever_at_risk).any():
         middles = (rows.durations + rows.lower) / 2  # type: ignore[operator]
         return replace(rows, durations=middles, lower=None, other_cause=None), design
-    sample = Sample.of_intervals(rows, design)
+    sample = RegressionData.of_intervals(rows, design)
     likelihood = sample.likelihood
     assert isinstance(likelihood, IntervalRegression)
     exits = censored_where_expected(rows, *best_constants(likelihood)).durations

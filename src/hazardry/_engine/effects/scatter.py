@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import scipy
 
-from hazardry._engine.effects.fitting import Design, Fitted, Sample
+from hazardry._engine.effects.fitting import Design, Fitted, RegressionData
 from hazardry._engine.effects.smoother import Effects
 from hazardry._likelihood.partial import PartialLikelihood
 from hazardry._util.arrays import LARGEST_LOG, TINY, Array, over
@@ -45,7 +45,7 @@ HIGH_LEVERAGE = 0.3
 Fit = TypeVar("Fit")
 
 
-class Counts(NamedTuple):
+class TableCounts(NamedTuple):
     """The counts y of a table's rows, and what a fit with these effects expects of them.
 
     The leverage h of a row is its share in the rate that its own interval has besides.
@@ -94,7 +94,7 @@ class Counts(NamedTuple):
 
 
 def with_scatter(
-    steady: Counts, fit: Callable[[float], tuple[Fit, Counts]], stated: bool = False
+    steady: TableCounts, fit: Callable[[float], tuple[Fit, TableCounts]], stated: bool = False
 ) -> tuple[Fit, float]:
     """The `fit` to counts that have been divided by their overdispersion, and that divisor.
 
@@ -128,10 +128,10 @@ def with_scatter(
     return fit(for_limits)[0], for_limits
 
 
-def fit_table(sample: Sample, design: Design, work: Work) -> tuple[Fitted, float]:
+def fit_table(sample: RegressionData, design: Design, work: Work) -> tuple[Fitted, float]:
     """A regression on a life table, and what its counts were divided by."""
 
-    def fit(design: Design, divisor: float) -> tuple[Fitted, Counts]:
+    def fit(design: Design, divisor: float) -> tuple[Fitted, TableCounts]:
         assert isinstance(sample.likelihood, PartialLikelihood)
         fitted = replace(sample, likelihood=sample.likelihood.divided(divisor)).fit(design, work)
         return fitted, _counts(sample, fitted)
@@ -159,7 +159,7 @@ def fit_table(sample: Sample, design: Design, work: Work) -> tuple[Fitted, float
     return fitted, 1.0
 
 
-def _counts(sample: Sample, fitted: Fitted) -> Counts:
+def _counts(sample: RegressionData, fitted: Fitted) -> TableCounts:
     """Each interval of each stratum has its own rate."""
     rows = sample.rows
     cohort = fitted.likelihood.cohort
@@ -180,4 +180,4 @@ def _counts(sample: Sample, fitted: Fitted) -> Counts:
     totals = np.maximum(np.bincount(intervals, rows.weights - background), 0.0)
     shares = over(risks, np.bincount(intervals, risks)[intervals] + TINY)
     expected = background + shares * totals[intervals]
-    return Counts(rows.weights, expected, shares, fitted.effects)
+    return TableCounts(rows.weights, expected, shares, fitted.effects)

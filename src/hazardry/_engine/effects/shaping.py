@@ -9,7 +9,7 @@ import numpy as np
 
 from hazardry._engine.effects import shrinkage
 from hazardry._engine.effects.bending import Bending
-from hazardry._engine.effects.bends import Bends
+from hazardry._engine.effects.bends import SplineTerms
 from hazardry._engine.effects.directions import Along, Directions
 from hazardry._engine.effects.smoother import SETTLED, varied
 from hazardry._engine.effects.system import System, at_constants, maximise
@@ -84,7 +84,7 @@ class Shaping:
             work,
         )
 
-    def fit(self, constants: Array, nodes: Nodes) -> tuple[Array, Bends | None]:
+    def fit(self, constants: Array, nodes: Nodes) -> tuple[Array, SplineTerms | None]:
         """The best constant effects, from these, and the bends.
 
         An effect that changes over time looks bent under constant effects. So the bends are fitted
@@ -128,7 +128,7 @@ class Shaping:
         precisions = bending.overdispersion[bending.varying] / (LEEWAY * sizes / scales) ** 2
         self.directions = self.directions.with_terms(scales, precisions, sizes / scales)
         self._follow(bending)
-        return np.append(constants, 0 * sizes)
+        return np.append(constants, np.zeros_like(sizes))
 
     def _follow(self, bending: Bending) -> None:
         assert isinstance(self.likelihood, Offset)

@@ -154,8 +154,9 @@ class CountFitter:
 
     def _first_detail(self) -> Detail:
         ones = np.ones(len(self.counts))
+        none = np.zeros(len(self.counts))
         if self.cleaned.clumped:
-            return Detail(0 * ones, 0 * ones, ones)
+            return Detail(none, none, ones)
         ties = copies_of(self.table)
         plain = spikes.standing_out(self.counts / ties, self.exposure) & (self.copies == 1)
         if self.odds > 0:
@@ -169,14 +170,13 @@ class CountFitter:
         around = scipy.ndimage.median_filter(rates, 2 * spikes.SIDE + 1, mode="mirror")
         means = np.maximum(around * self.exposure, 1.0)
         self.least_overdispersion = spikes.as_noise(self.counts, means, plain)
-        return Detail(0 * ones, 0 * ones, self.least_overdispersion * ones)
+        return Detail(none, none, self.least_overdispersion * ones)
 
     def _moving_average(self, used: Mask) -> Callable[[Array], Array]:
         """A hazard from these periods that is too stiff to follow a short cycle."""
         cells = self.grid.cells
-        events, exposure = (
-            self._sum(used * x) for x in (self.periods.events, self.periods.exposure)
-        )
+        events = self._sum(used * self.periods.events)
+        exposure = self._sum(used * self.periods.exposure)
         positions = self.grid.axis.positions[1:-1]
         near = np.exp(-(((positions[:, None] - positions) / STIFF) ** 2) / 2)
         logs = np.log(over(near @ events + MARGIN, near @ exposure + SLACK * exposure.sum()))
@@ -295,7 +295,9 @@ class CountFitter:
         def evidence(log_factors: Array | float) -> float:
             expected = means * np.exp(log_factors)
             ones = np.ones(np.count_nonzero(kept))
-            bins = Counts(counts[kept > 0], expected[kept > 0], 0 * ones, ones, 0 * ones)
+            bins = Counts(
+                counts[kept > 0], expected[kept > 0], np.zeros_like(ones), ones, np.zeros_like(ones)
+            )
             return self._noise(bins).log_evidence
 
         found = short_cycles(edges, step, kept * counts, kept * means, axis.span, period > 0)

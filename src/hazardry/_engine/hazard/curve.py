@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from hazardry._engine.covariance import DOUBT_OF_HAZARDS, Residuals
+from hazardry._engine.covariance import BIAS_CORRECTION_OF_HAZARDS, Residuals
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.stretches import Stretches
 from hazardry._likelihood.cells import Cells
@@ -103,12 +103,23 @@ class SmoothCurve:
         means = means[wide]
         shapes = core.parabolas(lows, highs, means, *outer)
         # A jump or a corner may be anywhere within the cells that it bends.
-        bends = np.pad(np.abs(np.diff(means, 2)), 1) if len(means) > 2 else 0 * means
+        bends = np.pad(np.abs(np.diff(means, 2)), 1) if len(means) > 2 else np.zeros_like(means)
         unseen = np.minimum(SHAPE_ERROR * bends, HIDDEN_JUMP) ** 2
         if by_period:
             unseen = _shape_variance(_other_shapes(cells.starts[wide], ends[wide], means, shapes))
-        errors = cells.centres[wide], knots, covariance, unseen
-        return cls(knee, lows, highs, shapes, *errors, Stretches.none(), lows[:0], residuals)
+        return cls(
+            knee=knee,
+            lows=lows,
+            highs=highs,
+            shapes=shapes,
+            centres=cells.centres[wide],
+            knots=knots,
+            covariance=covariance,
+            shape_variances=unseen,
+            spikes=Stretches.none(),
+            spike_shape_variances=np.empty(0),
+            residuals=residuals,
+        )
 
     def carried_on(self, tail: Cells) -> SmoothCurve:
         """The curve carried on through the crude rate of a few far outliers.
@@ -168,7 +179,7 @@ class SmoothCurve:
         if self.residuals is not None:
             own = slice(len(self.residuals.score))
             move[own], covariance[own, own] = self.residuals.correction(
-                covariance[own, own], DOUBT_OF_HAZARDS
+                covariance[own, own], BIAS_CORRECTION_OF_HAZARDS
             )
         return move, covariance
 
@@ -185,7 +196,9 @@ class SmoothCurve:
         return np.empty(0) if self.cycle is None else self.cycle.edges
 
     def background_at(self, times: Array) -> Array:
-        return 0 * times if self.background is None else np.interp(times, *self.background)
+        return (
+            np.zeros_like(times) if self.background is None else np.interp(times, *self.background)
+        )
 
     def whole_hazard(self, times: Array) -> Array:
         """The smooth hazard with any background."""
@@ -245,7 +258,8 @@ class SmoothCurve:
         slopes = np.zeros((count, len(knots) + 1))
         np.add.at(slopes, (sums, before), terms * (before + 1 - place))
         np.add.at(slopes, (sums, before + 1), terms * (place - before))
-        rates, variances = (np.append(x, 0.0)[rows] for x in (spikes.rates, spikes.variances))
+        rates = np.append(spikes.rates, 0.0)[rows]
+        variances = np.append(spikes.variances, 0.0)[rows]
         deviations = weights * np.sqrt(
             certainty * (variances + (1 - certainty) * (rates - smooth) ** 2)
         )

@@ -102,7 +102,8 @@ class AdaptiveLikelihood(Estimator):
         instants = cleaned.instants
         spikes = fit.spikes.around(bursts).joined(bursts)
         if weighted is not None:
-            instants, spikes = (weighted.spikes(x, records.intervals) for x in (instants, spikes))
+            instants = weighted.spikes(instants, records.intervals)
+            spikes = weighted.spikes(spikes, records.intervals)
         if records.by_period:
             curve = curve.with_periods(spikes, records.intervals)
         else:

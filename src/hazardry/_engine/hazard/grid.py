@@ -150,7 +150,8 @@ def _best_cuts(table: RiskTable, cells: Cells) -> Array:
     # The events and the exposure from the start of each place's cell up to it.
     edges = np.union1d(cells.edges, places)
     totals = np.pad(table.tally(edges)[[0, 2]].cumsum(axis=1), [(0, 0), (1, 0)])
-    at_places, at_starts = (totals[:, edges.searchsorted(x)] for x in (places, cells.starts[own]))
+    at_places = totals[:, edges.searchsorted(places)]
+    at_starts = totals[:, edges.searchsorted(cells.starts[own])]
     before, exposure = at_places - at_starts
     events = cells.events[own]
     due = events * np.clip(exposure / cells.exposure[own], 0.0, 1.0)

@@ -96,10 +96,12 @@ class BracketedLikelihood(AdaptiveLikelihood):
             found = features.of_spikes(spikes, spikes.certainty, curve.smooth_hazard(spikes.ends))
             columns = features.as_columns([*found, *smoothing.features()])
             state = replace(state, features=columns)
-        warnings = (
-            "the fit did not converge, so the curve and its limits are "
-            "approximate. The intervals may be too wide to show a shape.",
-        ) * (not settled)
+        warnings: tuple[str, ...] = ()
+        if not settled:
+            warnings += (
+                "the fit did not converge, so the curve and its limits are approximate. The "
+                "intervals may be too wide to show a shape.",
+            )
         wanted = problem.records.stated.spikes
         if wanted != "auto" and not len(find_instants(known, "keep", alone=True)[0]):
             warnings += (

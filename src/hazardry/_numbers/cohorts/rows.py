@@ -14,7 +14,7 @@ from hazardry._numbers.errors import Error, bilinear, product
 from hazardry._numbers.panels import Panels, at_places
 from hazardry._util.arrays import Array, Indices
 from hazardry._util.attributes import lazy
-from hazardry._util.compiled import core
+from hazardry._util.compiled import core, exp_in_place
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +63,8 @@ class Predictors:
         """exp(x·β(t)), at times that are shaped (rows or 1, times)."""
         effects = self.fit.curves.at(times.ravel()).reshape(*times.shape, self.rows.shape[1])
         if len(times) == 1:
-            return _exp(self.rows @ effects[0].T)
-        return _exp(np.einsum("rj,rtj->rt", self.rows, effects))
+            return exp_in_place(self.rows @ effects[0].T)
+        return exp_in_place(np.einsum("rj,rtj->rt", self.rows, effects))
 
     def on(self, panels: Panels) -> RowHazards:
         """Integrals take the effects as they are in the middle of each of the fit's blocks."""
@@ -171,7 +171,7 @@ class RowHazards(Hazards):
 
     @lazy
     def _risks(self) -> Array:
-        return _exp(self.predictors.rows @ self.effects)
+        return exp_in_place(self.predictors.rows @ self.effects)
 
     def _strata(self) -> Iterator[tuple[Rates, Indices | slice]]:
         """Each baseline that these rows need, with the places of its rows."""
@@ -180,9 +180,3 @@ class RowHazards(Hazards):
                 yield rates, slice(None)
             elif len(own := np.flatnonzero(self.predictors.strata == stratum)):
                 yield rates, own
-
-
-def _exp(logs: Array) -> Array:
-    logs = np.ascontiguousarray(logs)
-    core.exponentiate(logs.reshape(-1))
-    return logs

@@ -200,9 +200,9 @@ class Fitting:
         same = np.eye(len(free))
         pairs = list(combinations(range(size), 2))
         moves = step * np.array([*same, *(same[i] + same[j] for i, j in pairs)])
-        values = self._values(law, free + np.vstack([0 * free, moves, -moves]))
+        values = self._values(law, free + np.vstack([np.zeros_like(free), moves, -moves]))
         if not np.all(np.abs(values) < MAGNITUDES[1]):
-            return _Quadratic(free, -np.inf, 0 * free, 0 * same)
+            return _Quadratic(free, -np.inf, np.zeros_like(free), np.zeros_like(same))
         above, below = values[1:].reshape(2, -1) - values[0]
         bends = -(above + below) / step**2
         information = np.diag(bends[:size])
@@ -240,9 +240,8 @@ class Fitting:
         """For the law's parameters, and then for polynomials that are added to its log hazard."""
         likelihood = self.likelihood
         curves = np.array(self._seen(law, free))
-        above, below = (
-            np.array(self._seen(law, free + side * np.eye(len(free)))) for side in (STEP, -STEP)
-        )
+        above = np.array(self._seen(law, free + STEP * np.eye(len(free))))
+        below = np.array(self._seen(law, free + -STEP * np.eye(len(free))))
         shapes_at = np.polynomial.legendre.legvander(2 * likelihood.shares - 1, shapes - 1)
         in_spans, at_ends = shapes_at.swapaxes(1, 2)
         with np.errstate(invalid="ignore"):

@@ -51,7 +51,7 @@ class FromSciPy(Foreign):
                 f"SciPy's {self.model.dist.name} must be one distribution, of times that are not "
                 "negative. Fit it with floc=0."
             )
-        names = [*shapes, *["loc"] * bool(given.get("loc")), "scale"]
+        names = [*shapes, "loc", "scale"] if given.get("loc") else [*shapes, "scale"]
         return {name: float(np.ravel(given[name])[0]) for name in names}
 
     def _curves(self, free: Array, times: Array) -> Curves:
@@ -61,7 +61,8 @@ class FromSciPy(Foreign):
         densities = family.logpdf(times, **values)
         if np.any(far := totals > -np.log(ROUNDING) / 2):
             # Survival may be 1 less a number near 1 there, so it comes from the density's fall.
-            before, after = (family.logpdf(times * np.exp(x), **values) for x in (-SHIFT, SHIFT))
+            before = family.logpdf(times * np.exp(-SHIFT), **values)
+            after = family.logpdf(times * np.exp(SHIFT), **values)
             power = (before - after) / (2 * SHIFT) - 1
             power += (2 * densities - before - after) / SHIFT**2 / power
             tail = np.log(power / times) - densities
@@ -125,10 +126,10 @@ class FromTable(Foreign):
     def _curves(self, free: Array, times: Array) -> Curves:
         logs = np.log(times)
         inside = np.clip(logs, *self._spline.x[[0, -1]])
-        values, slopes = (np.moveaxis(self._spline(inside, order), -1, 0) for order in (0, 1))
-        values, slopes = (
-            x[0] + sum(a * b for a, b in zip(free, x[1:], strict=True)) for x in (values, slopes)
-        )
+        values = np.moveaxis(self._spline(inside, 0), -1, 0)
+        slopes = np.moveaxis(self._spline(inside, 1), -1, 0)
+        values = values[0] + sum((a * b for a, b in zip(free, values[1:], strict=True)))
+        slopes = slopes[0] + sum((a * b for a, b in zip(free, slopes[1:], strict=True)))
         values = values + slopes * (logs - inside)
         return np.exp(values), values + np.log(np.maximum(slopes, TINY)) - logs
 

@@ -77,7 +77,7 @@ def with_limits(fit: Parametric, value: Callable[[Array], Array], count: int, z:
     if np.isinf(estimate).any():  # it has no slope there, so each axis of the errors is tried
         variances, axes = np.linalg.eigh(fit.covariance)
         axes = np.hstack([axes, fit.covariance / np.sqrt(np.diag(fit.covariance))]) * np.append(
-            np.sqrt(variances), 1 + 0 * variances
+            np.sqrt(variances), np.ones_like(variances)
         )
         tried = (value(centre + side * x[:, None]) for x in axes.T for side in (-z, z))
         ends += [np.where(np.isinf(estimate), x, estimate) for x in tried]

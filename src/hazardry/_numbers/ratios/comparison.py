@@ -79,7 +79,8 @@ class Comparison:
         ratio, lower, upper = self._smoothed(self._ratio, times, alpha, band)
         direct = ratio, lower, upper
         if kind == "difference":
-            first, second = (model.information_at(times) for model in (self.first, self.second))
+            first = self.first.information_at(times)
+            second = self.second.information_at(times)
             share = first / (first + second)
             direct = contrasts.difference_from(direct, curves[0], curves[1], share)
         own = self._ratio.in_spikes(times) | np.isnan(curves[0][0] + curves[1][0])

@@ -9,8 +9,8 @@ import numpy as np
 import scipy
 
 from hazardry._engine.effects.directions import Directions
-from hazardry._engine.effects.fitting import Design, Sample
-from hazardry._engine.effects.scatter import Counts, with_scatter
+from hazardry._engine.effects.fitting import Design, RegressionData
+from hazardry._engine.effects.scatter import TableCounts, with_scatter
 from hazardry._engine.effects.smoother import Effects, fit_effects
 from hazardry._engine.effects.system import at_constants, maximise
 from hazardry._fitting.effect_curves import EffectCurves
@@ -100,8 +100,10 @@ def _table_of(model: Model) -> RiskTable:
     table = model.records.table
     if not isinstance(table, PeriodTable) or not table.total_events:
         return model.records.intervals
-    middles, widths = (x[table.at_risk > 0] for x in (table.middles, table.widths))
-    early, late = (model.curve_at(middles + side * widths / 4).hazard for side in (-1, 1))
+    middles = table.middles[table.at_risk > 0]
+    widths = table.widths[table.at_risk > 0]
+    early = model.curve_at(middles + -1 * widths / 4).hazard
+    late = model.curve_at(middles + 1 * widths / 4).hazard
     return table.levelled(2 * np.log(np.maximum(late, TINY) / np.maximum(early, TINY)))
 
 
@@ -127,7 +129,7 @@ def smooth_rows(
         rows = rows.of_cause(
             rows.observed & ~within(left_out.starts, left_out.ends, middles, ASIDE)
         )
-    sample = Sample.of(rows, design, reading, work)
+    sample = RegressionData.of(rows, design, reading, work)
     return EffectCurves.at_nodes(sample.nodes, sample.fit(design, work).effects)
 
 
@@ -135,17 +137,18 @@ def smooth_pair(pair: Pair, first: Model, second: Model) -> EffectCurves:
     """For records that no regression takes, in the periods that they have in common."""
     nodes = Nodes.over(pair.pooled(), 1, by_period=pair.by_period)
     rows = [x.records.clustered_rows for x in (first, second)]
-    varying, steady = (Directions.of_terms(np.ones((1, 1)), np.array([x])) for x in (True, False))
+    varying = Directions.of_terms(np.ones((1, 1)), np.array([True]))
+    steady = Directions.of_terms(np.ones((1, 1)), np.array([False]))
     likelihood = PairedLikelihood(pair, nodes, rows)
     start = at_constants(likelihood, len(nodes.times), varying, np.zeros(1))
     constant = maximise(likelihood, start)[0].solution
 
-    def fit(divisor: float, directions: Directions = varying) -> tuple[Effects, Counts]:
+    def fit(divisor: float, directions: Directions = varying) -> tuple[Effects, TableCounts]:
         divided = replace(likelihood, pair=pair.divided(divisor))
         effects = fit_effects(divided, nodes, constant, directions)
         shares = likelihood.shares(effects.values)
         expected = shares * pair.events.sum(axis=0)
-        return effects, Counts(pair.events.ravel(), expected.ravel(), shares.ravel(), effects)
+        return effects, TableCounts(pair.events.ravel(), expected.ravel(), shares.ravel(), effects)
 
     if first.records.is_life_table or second.records.is_life_table:
         effects, _ = with_scatter(fit(1.0, steady)[1], fit)
@@ -159,7 +162,7 @@ def _gaps(spikes: Pair, curves: EffectCurves) -> Array:
     times = spikes.middles
     total = spikes.events.sum(axis=0)
     odds = np.exp(SPAN * curves.at(times)[:, 0]) * spikes.at_risk[0] / spikes.at_risk[1]
-    expected = total * np.stack([odds, 1 + 0 * odds]) / (1 + odds)
+    expected = total * np.stack([odds, np.ones_like(odds)]) / (1 + odds)
     doubt = SPAN**2 * curves.variance(times, np.ones((1, 1)))[0] * expected.prod(axis=0) / total
     overdispersion = spikes.squared.sum(axis=0) / total
     return np.asarray(deviance(spikes.events, expected).sum(axis=0) / (overdispersion + doubt))
