@@ -254,7 +254,8 @@ class FittedHazard(SampleNumbers):
             long period it can differ from events over exposure. The column probability is the
             chance of an event in the period for someone at risk at its start, 1 − exp(−hazard ×
             length). It is NaN if there are competing causes or repeated events, since that is then
-            no probability. With competing causes, use `HazardGroups.cumulative_incidence`.
+            no probability, and for chosen periods in much of which nobody was followed. With
+            competing causes, use `HazardGroups.cumulative_incidence`.
 
         Examples
         --------

@@ -1,8 +1,9 @@
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-QUANTITIES = ["hazard", "cumulative_hazard", "survival", "restricted_mean", "average_hazard"]
-QUANTITIES += ["quantile", "incidence"]
+from hazardry._numbers import quantities
+
+QUANTITIES = [quantity.name for quantity in quantities.QUANTITIES]
 
 
 def at_for(quantity, times=(3.0, 6.0)):

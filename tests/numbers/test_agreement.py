@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hazardry import HazardRegressionFitter, KernelHazardFitter, fit_causes, fit_groups
+from hazardry._numbers import quantities
 from tests.background.helpers import by_age_and_arm, net, registry
 from tests.engine.intervals.helpers import scans
 from tests.numbers.helpers import QUANTITIES, numbers
@@ -125,3 +126,37 @@ def test_limits_at_the_level_of_the_p_value_end_at_no_change(smooth, scale):
             row = groups.contrast(quantity, 1.0, scale=scale, smooth=smooth, alpha=p_value * factor)
             holds = row["lower"].item() <= (scale == "ratio") <= row["upper"].item()
             assert holds == (factor < 1)
+
+
+def test_a_period_counts_only_the_time_in_which_anyone_was_followed():
+    entry = np.repeat(np.arange(20) * 182.5, 300)  # a day's follow-up, twice a year
+    lives = np.random.default_rng(0).exponential(5, len(entry))
+    fit = KernelHazardFitter().fit(entry + lives.clip(0, 1), lives < 1, entry=entry)
+    periods = fit.periods([0, 1, 1000, 2000, 3400])
+    assert_allclose(periods["hazard"], 0.2, rtol=0.1)
+    assert_allclose(periods["expected"], 0.2 * periods["exposure"], rtol=0.1)
+    assert periods["probability"].notna().tolist() == [True, False, False, False]
+
+
+def test_events_at_time_0_give_an_early_average_hazard_the_error_of_their_share():
+    rng = np.random.default_rng(0)
+    lives = rng.exponential(1000, 1000) * (rng.random(1000) > 0.1)
+    data = pd.DataFrame({"time": lives.clip(0, 2000), "event": lives < 2000, "arm": [0, 1] * 500})
+    groups = fit_groups(data, "time", "event", by="arm")
+    times = [0.001, 0.1, 1, 3]
+    smooth = numbers(groups[0].estimate("average_hazard", times))
+    steps = numbers(groups[0].estimate("average_hazard", times, smooth=False))
+    assert_allclose(smooth[2] / smooth[1], steps[2] / steps[1], rtol=0.1)
+    assert groups.contrast("average_hazard", times, scale="ratio")["p_value"].min() > 0.5
+
+
+@pytest.mark.parametrize("smooth", [True, False])
+def test_a_new_formula_gets_the_limits_that_its_curves_imply(smooth, monkeypatch):
+    odds = quantities.Quantity(
+        "odds", "Odds", "Net odds", ("survival",), lambda s: 1 / s - 1, trend=1, by_cause=False
+    )
+    monkeypatch.setattr(quantities, "QUANTITIES", (*quantities.QUANTITIES, odds))
+    fit = CURVES["exact"]()
+    survival = numbers(fit.estimate("survival", TIMES[1:], smooth=smooth))
+    found = numbers(fit.estimate("odds", TIMES[1:], smooth=smooth))
+    assert_allclose(found, 1 / survival[[0, 2, 1]] - 1, rtol=0.05)

@@ -51,9 +51,11 @@ class Between:
         """The share of the way from the one to the other, given the values there and here.
 
         At the start there is no error, and from there it grows in proportion to the value. Where
-        the value stays as it is, for want of events, the later error holds throughout.
+        the value stays as it is, for want of events, the later error holds throughout. A rate
+        that is infinite at the start, for the events at that instant, has no error there either.
         """
-        earlier = np.nan_to_num(at_places(at_anchors, self.before))
+        earlier = at_places(at_anchors, self.before)
+        earlier = np.nan_to_num(earlier, posinf=None if self.by_value else 0.0)
         with np.errstate(all="ignore"):
             way = (at_times - earlier) / (at_places(at_anchors, self.after) - earlier)
         way = np.where(np.isfinite(way), way, self.elapsed > 0)

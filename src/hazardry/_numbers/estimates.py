@@ -150,7 +150,7 @@ class Measure:
         cohort = self.course.cohort
         uncertainty = uncertainty or Uncertainty(*np.zeros((4, 1, 1)))
         deviation = np.sqrt(uncertainty.variance)
-        falls = not quantity.by_cause
+        falls = quantity.falls
         if cohort.rises is not None:  # Pohar Perme's steps go both ways, and have no bounds
             scale = "log" if quantity.curves == SURVIVAL.curves else "plain"
             return WaldEstimate(value, deviation, scale, -np.inf, np.inf, falls)

@@ -15,7 +15,7 @@ from hazardry._numbers.panels import BEGINNING
 from hazardry._numbers.quantities import CUMULATIVE_HAZARD
 from hazardry._numbers.targets import Sample
 from hazardry._paper.curve import Curve
-from hazardry._util.arrays import Array
+from hazardry._util.arrays import Array, running
 from hazardry._util.quadrature import gauss_nodes
 
 # Sums that are weighted by those at risk take at least this many panels, even in √t, with NODES
@@ -44,14 +44,15 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
 
 
 def probabilities(model: Model, table: dict[str, Array], chosen: bool) -> Array:
-    """1 − exp(−hazard × length). The user's `chosen` periods may reach beyond what was seen."""
+    """1 − exp(−hazard × length). The user's `chosen` periods may span time that was not seen."""
     lengths = table["end"] - table["start"]
     chances = -np.expm1(-table["hazard"] * lengths)
     known = np.full(len(lengths), model.records.sole_event)
     if chosen and not model.is_earlier:
-        first, last = model.records.observed[[0, 1], [0, -1]]
-        unseen = (first - table["start"]).clip(0) + (table["end"] - last).clip(0)
-        known &= unseen <= UNEVEN * lengths
+        stretches = model.records.observed
+        seen_by = running(stretches[1] - stretches[0]).repeat(2)[1:-1]
+        before, after = np.interp([table["start"], table["end"]], stretches.T.ravel(), seen_by)
+        known &= after - before >= (1 - UNEVEN) * lengths
     return np.where(known, chances, np.nan)
 
 
@@ -79,7 +80,8 @@ class _PeriodSums:
 
     def __init__(self, model: Model, table: RiskTable, edges: Array) -> None:
         low, high = np.sqrt(np.clip(edges[[0, -1]], table.start, table.end))
-        cuts = [edges, np.linspace(low, high, PANELS + 1) ** 2, *model.breaks]
+        even = np.linspace(low, high, PANELS + 1) ** 2
+        cuts = [edges, even, *model.breaks, *model.records.observed]
         panels = np.unique(np.clip(np.concatenate(cuts), edges[0], edges[-1]))
         is_levelled = model.with_covariance is not None and model.records.is_life_table
         if is_levelled and isinstance(table, PeriodTable):

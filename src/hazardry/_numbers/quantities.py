@@ -32,7 +32,9 @@ class Quantity:
     most
         Its largest possible value, given the time since the start. The least is 0.
     by_cause
-        Whether each cause has its own. If not, it falls as any hazard rises.
+        Whether each cause has its own.
+    falls
+        Whether it falls from `most` as the hazards rise. If not, it rises from 0.
     of_first_events
         Whether it has a meaning only if follow-up ends at the event, and all causes are known.
     usual_scale
@@ -47,6 +49,7 @@ class Quantity:
     trend: int = 0
     most: Callable[[Array], Array | float] = lambda span: np.inf
     by_cause: bool = True
+    falls: bool = False
     of_first_events: bool = True
     usual_scale: str = "log"
 
@@ -86,6 +89,7 @@ SURVIVAL = Quantity(
     trend=-1,
     most=lambda span: 1.0,
     by_cause=False,
+    falls=True,
 )
 RESTRICTED_MEAN = Quantity(
     "restricted_mean",
@@ -95,6 +99,7 @@ RESTRICTED_MEAN = Quantity(
     trend=1,
     most=lambda span: span,
     by_cause=False,
+    falls=True,
     usual_scale="plain",
 )
 AVERAGE_HAZARD = Quantity(
