@@ -177,9 +177,8 @@ def fit_causes(
     if formula is not None:
         check_option_names(options, (*MODEL_OPTIONS, "strata", "robust"))
         named = wanted
-        frame, wanted = regression_frame(
-            data, wanted, formula, strata := as_list(options.get("strata")), options
-        )
+        strata = as_list(options.get("strata"))
+        frame, wanted = regression_frame(data, wanted, formula, strata, options)
         whole, codes, numbers = _read_causes(wanted.of(frame), censored, options)
         source = Source.of(frame, wanted, whole, formula, strata)
         outcomes = {

@@ -42,7 +42,8 @@ def warn_about_background(rows: Rows, regression: bool) -> None:
     if bare:
         advice = "Check that the rates are per person, and per unit of the fit's times."
     brief = not bare and edges[-1] < rows.background.year
-    if due.sum() < (share := SLIGHT_IF_BRIEF if brief else SLIGHT) * seen.sum():
+    share = SLIGHT_IF_BRIEF if brief else SLIGHT
+    if due.sum() < share * seen.sum():
         length = "follow-up is under a year, and " if brief else ""
         warn(f"{length}the background explains under {share:.1%} of the deaths. {advice}")
     dispersion = counts @ counts / counts.sum() if rows.sampling else 1.0
@@ -105,7 +106,8 @@ def _warn_if_fewer(
     )
     misfit = deviance(seen, due) / dispersion * (SMALLEST_FACTOR * seen < due)
     misfit *= (stop == stop.max()) | (not rough)
-    if misfit[worst := int(misfit.argmax())] > threshold(len(misfit)):
+    worst = int(misfit.argmax())
+    if misfit[worst] > threshold(len(misfit)):
         warn(
             f"the cohort dies less than the population: from {edges[first[worst]]:.4g} to "
             f"{edges[stop[worst]]:.4g} it has {seen[worst]:,.0f} deaths, where "

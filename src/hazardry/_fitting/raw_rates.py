@@ -33,7 +33,8 @@ def read_bins(records: Records, bins: Any, timeline: Array, time_unit: str | Non
 def review_bins(table: RiskTable, edges: Array) -> None:
     moved = table.cell_edges(edges)
     far = np.abs(moved - edges) > EXACT * np.diff(edges).min()
-    if (far := far & (edges > table.start) & (edges < table.end)).any():
+    far &= (edges > table.start) & (edges < table.end)
+    if far.any():
         more = f", and {far.sum() - 1} more" if far.sum() > 1 else ""
         warn(
             "some edges in bins would split a period in which times were recorded, so they were "

@@ -91,10 +91,8 @@ class Regression:
         """For this many new rows, which are asked about at these times."""
         if self.background is None:
             raise ValueError(f"this fit has no background; fit it with {setting('background')}")
-        if (
-            given is None
-            or (background := Background.read(given, count, self.time_unit)).table is None
-        ):
+        background = None if given is None else Background.read(given, count, self.time_unit)
+        if background is None or background.table is None:
             raise ValueError(
                 "this needs the age, the year and any other columns of the population for each of "
                 f"the rows: give {word('the result of Population.match')} for them as background"

@@ -144,8 +144,10 @@ class Specification:
 
     def fit_rows(self, rows: Rows, reading: Reading | None = None) -> Result:
         """Rows that are a part of a data set come with its `reading`."""
-        if self.sole_event and self.risk is None and not (known := self.for_rows(rows)).sole_event:
-            return known.fit_rows(rows, reading)
+        if self.sole_event and self.risk is None:
+            known = self.for_rows(rows)
+            if not known.sole_event:
+                return known.fit_rows(rows, reading)
         table = rows.table(self.work.threads)
         if rows.background is not None and self.risk is None:
             review_method(self.method, rows)

@@ -98,7 +98,8 @@ class Background:
             return
         table = self.table
         spans = np.stack([np.zeros_like(exits) if entry is None else entry, exits])
-        ages, years = self.subjects[:2, None] + (spans := np.sort(spans, axis=0)) / self.year
+        spans = np.sort(spans, axis=0)
+        ages, years = self.subjects[:2, None] + spans / self.year
         advice = (
             f"Check {setting('time_unit')}, and that age is the age at time 0. If the times are "
             "ages themselves, it is 0, and year is that of birth."

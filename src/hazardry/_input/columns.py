@@ -17,7 +17,8 @@ from hazardry._util.messages import RowsError, listed, literal, setting, warn, w
 
 _UNITS = "milliseconds", "seconds", "minutes", "hours", "days", "weeks"
 SECONDS = {unit: datetime.timedelta(**{unit: 1}).total_seconds() for unit in _UNITS}
-SECONDS |= {"months": (_YEAR := 365.25 * SECONDS["days"]) / 12, "years": _YEAR}
+_YEAR = 365.25 * SECONDS["days"]
+SECONDS |= {"months": _YEAR / 12, "years": _YEAR}
 _ALIASES = {name[:-1]: name for name in SECONDS} | {
     "ms": "milliseconds",
     "s": "seconds",

@@ -152,15 +152,18 @@ class Rows:
         """The risk table of the rows that are ever at risk, with their times as recorded."""
         if self.exposure is not None:
             return PeriodTable.pooled(self.entry, self.durations, self.weights, self.exposure)  # type: ignore[arg-type]
-        everyone = self.weights is None and self.entry is None
-        rows = self if everyone or (keep := self.ever_at_risk).all() else self.take(keep)
+        rows = self
+        if self.weights is not None or self.entry is not None:
+            kept = self.ever_at_risk
+            rows = self if kept.all() else self.take(kept)
         if not len(rows.durations):
             raise ValueError("nobody is ever at risk: every row has no weight or no follow-up")
         if rows.weights is not None and not rows.sampling:
             require_magnitude("weights", rows.weights.max())
         columns = rows.durations, rows.observed, rows.entry, rows.weights
         table = build_risk_table(*columns, rows.sampling, threads)
-        if table.times[0] < (noise := ROUNDING * table.times[len(table.times) // 2]):
+        noise = ROUNDING * table.times[len(table.times) // 2]
+        if table.times[0] < noise:
             table = _without_noise_at_zero(rows, table, noise, threads)
         if table.end == 0:
             raise ValueError(f"{word('durations')} are all 0: a hazard needs some time at risk")

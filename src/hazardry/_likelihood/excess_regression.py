@@ -77,7 +77,8 @@ class Levels:
     def members(self) -> list[Indices | slice]:
         """The deaths in each cell."""
         strata, count = self.exposure.shape
-        order = np.argsort(cells := self.own % count, kind="stable")
+        cells = self.own % count
+        order = np.argsort(cells, kind="stable")
         bounds = cells[order].searchsorted(np.arange(count + 1))
         parts = map(slice, bounds[:-1], bounds[1:])
         return [part if strata == 1 else order[part] for part in parts]
@@ -116,7 +117,8 @@ class Levels:
             excess = levels[self.own] * risks
             whole = excess + self.rates
             chances = excess / whole
-            first = self.totals(weighted := self.weights * chances)
+            weighted = self.weights * chances
+            first = self.totals(weighted)
             second = self.totals(weighted * chances)
             due = levels * exposure
             score = first + sure * (deaths - first) + self.prior - due + bends - np.roll(bends, -1)
@@ -286,7 +288,8 @@ class ExcessLikelihood(PartialLikelihood):
     def _leans(self, fit: _Fit) -> Array:
         """From the risk sets' mean covariates to those at which each level is best known."""
         levels = self.levels
-        spreading, whole = self._spreading(fit, left := self._parted(fit, levels.members)[0])
+        left = self._parted(fit, levels.members)[0]
+        spreading, whole = self._spreading(fit, left)
         across = levels.totals(left * fit.gaps).T.reshape(*levels.exposure.shape, -1)
         return levels.solve(whole, (spreading @ across).reshape(len(whole), -1))
 

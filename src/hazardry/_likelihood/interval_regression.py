@@ -194,7 +194,8 @@ class IntervalRegression:
                 self.log_rates[stratum] = rates
                 return sums
             pull = sums.information[: len(rates), len(rates) :] @ (effects - before)[1:-1].ravel()
-            if np.isfinite(step := sums.step(pull)).all():
+            step = sums.step(pull)
+            if np.isfinite(step).all():
                 coefficients[:, 0] = rates + step
         events = part.weights @ (part.kinds == OWN)
         tolerance = min(TOLERANCE * max(events / MANY_EVENTS, 1.0) ** 2, 1.0)
@@ -205,7 +206,8 @@ class IntervalRegression:
             if not move[:, 0] @ sums.score[: len(move)] > tolerance:
                 break
             for _ in range(MOST_HALVINGS):
-                if (better := self._sums(part, coefficients + move)).value >= sums.value:
+                better = self._sums(part, coefficients + move)
+                if better.value >= sums.value:
                     break
                 move /= 2
             else:

@@ -289,7 +289,11 @@ class IntervalLikelihood:
 
     def design_effects(self, log_hazard: Array) -> DesignEffects | None:
         """Those of the scores, since visits that a cluster shares would feign others in counts."""
-        if self.rows is None or (excess := self.excess(near := self.expand(log_hazard))) is None:
+        if self.rows is None:
+            return None
+        near = self.expand(log_hazard)
+        excess = self.excess(near)
+        if excess is None:
             return None
         roots = np.sqrt(near.cells.mean_weights())
         edges = np.append(self.cells.starts, self.cells.stop)

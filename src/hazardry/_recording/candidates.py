@@ -166,7 +166,8 @@ def _evened(events: RoundedTimes) -> RoundedTimes | None:
 
 def _on_visits(events: RoundedTimes, unit: float | None) -> RoundedTimes | None:
     """Shared times at any distances, with a few strays, nothing else, or exact times between."""
-    rounded: RoundedTimes | None = (without := _without_strays(events))
+    without = _without_strays(events)
+    rounded: RoundedTimes | None = without
     # Where most times follow on one another, a thin one between them is no stray.
     spaced = len(without.times) > 1 and np.median(np.diff(without.times)) > (1 + MOST) * (unit or 0)
     if not (spaced and 0 < without.exact_share <= STRAYS and _are_visits(without)):

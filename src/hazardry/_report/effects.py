@@ -98,8 +98,10 @@ def features(fit: Regression, strata: Sequence[str]) -> pd.DataFrame:
 
 def effect_frame(fit: Regression, rows: Array, time: Any, alpha: float | None) -> pd.DataFrame:
     """The hazard ratio of each other row to the first, at one time or averaged over time."""
-    if time is not None and len(time := read_times("time", time, fit.time_unit)) != 1:
-        raise ValueError(f"time must be one time; got {len(time):,}")
+    if time is not None:
+        time = read_times("time", time, fit.time_unit)
+        if len(time) != 1:
+            raise ValueError(f"time must be one time; got {len(time):,}")
     ratios = ratios_to_first(fit, rows, time, fit.read_alpha(alpha))
     return pd.DataFrame(dict(zip(("ratio", "lower", "upper"), ratios, strict=True)))
 

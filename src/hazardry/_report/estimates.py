@@ -81,7 +81,8 @@ class Request:
         if at is not None and not len(at):
             raise ValueError(f"{word('at')} is empty; leave it out to get some from the data")
         if given is not None:
-            if len(given := read_times("given", given, unit)) != 1:
+            given = read_times("given", given, unit)
+            if len(given) != 1:
                 raise ValueError(f"given must be one time; got {len(given):,}")
             given = float(given[0])
         return cls(quantity, at, given, error_rate(alpha), logx=bool((drawn or {}).get("logx")))
@@ -99,7 +100,8 @@ def _shares(values: Any) -> Array:
     if as_column(name, values).dtype.kind == "m":
         raise ValueError(f"for quantiles, {name} must be numbers between 0 and 1, and not times")
     shares = read_times(name, values, None)
-    if np.any(wrong := (shares <= 0) | (shares >= 1)):
+    wrong = (shares <= 0) | (shares >= 1)
+    if wrong.any():
         raise ValueError(
             f"for quantiles, {word('the shares in at')} must be between 0 and 1, such as 0.5 for "
             f"the median; got {literal(float(shares[wrong][0]))}"

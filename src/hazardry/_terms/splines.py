@@ -43,7 +43,8 @@ class Spline:
 
         Each B-spline may be out by as much as it stands off the line through its two neighbours.
         """
-        slopes = np.diff(self.mixture @ coefficients) / (gaps := np.diff(_sites(self.knots)))
+        gaps = np.diff(_sites(self.knots))
+        slopes = np.diff(self.mixture @ coefficients) / gaps
         kinks = np.diff(slopes) / (1 / gaps[1:] + 1 / gaps[:-1])
         factor = np.linalg.pinv(self.mixture)[:, 1:-1] * kinks
         return np.asarray(factor @ factor.T)

@@ -215,12 +215,8 @@ class Bending:
         for j, departures in enumerate(self.departures):
             block = slice(j * size, (j + 1) * size)
             shapes = _likeliest(departures, plain[block, block])
-            ratios.append(
-                np.pad(
-                    spread := sandwich(shapes, robust[block, block]),
-                    (0, SHAPES_TESTED - len(shapes)),
-                )
-            )
+            spread = sandwich(shapes, robust[block, block])
+            ratios.append(np.pad(spread, (0, SHAPES_TESTED - len(shapes))))
             self.overdispersion[j] = max(np.trace(spread) / max(len(shapes), 1), 1.0)
         return np.array(ratios)
 

@@ -122,7 +122,8 @@ def _why_infinite(cohort: SortedRows, terms: Sequence[str], infinite: Mask) -> s
     for j in np.flatnonzero(infinite).tolist():
         values = cohort.x[j]
         at_events = np.unique(cohort.x[j][cohort.observed > 0])
-        if len(at_events) == 1 and len(others := np.unique(values[values != at_events[0]])) == 1:
+        others = np.setdiff1d(values, at_events)
+        if len(at_events) == 1 and len(others) == 1:
             value = round(others[0] * cohort.scales[j] + cohort.centres[j], 9) + 0.0
             message += f"there are no events where {terms[j]} is {value:g}"
             break

@@ -143,8 +143,9 @@ def _with_clustered_spikes(state: FittedState, records: Records) -> FittedState:
     """A spike's count varies as much as the clusters make it."""
     curve = state.curve
     rows = records.clustered_rows
-    if rows is None or curve is None or not len(spikes := curve.spikes):
+    if rows is None or curve is None or not len(curve.spikes):
         return state
+    spikes = curve.spikes
     edges = np.union1d(spikes.starts, spikes.ends)
     design = DesignEffects.between(edges, rows, records.intervals)
     own = edges.searchsorted(spikes.starts)

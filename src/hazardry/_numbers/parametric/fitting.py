@@ -118,7 +118,8 @@ class Fitting:
         design = variance / scaled_inverse(self._information(fit.law, top))[-1, -1]
 
         def held(last: float, start: Array) -> tuple[Parametric, float] | None:
-            found = self._climb(law := Held(fit.law, last), start)
+            law = Held(fit.law, last)
+            found = self._climb(law, start)
             left = z * z - 2 * max(top.value - found.value, 0.0) / design
             if left < 0 or not found.is_peak:
                 return None
@@ -241,7 +242,7 @@ class Fitting:
         likelihood = self.likelihood
         curves = np.array(self._seen(law, free))
         above = np.array(self._seen(law, free + STEP * np.eye(len(free))))
-        below = np.array(self._seen(law, free + -STEP * np.eye(len(free))))
+        below = np.array(self._seen(law, free - STEP * np.eye(len(free))))
         shapes_at = np.polynomial.legendre.legvander(2 * likelihood.shares - 1, shapes - 1)
         in_spans, at_ends = shapes_at.swapaxes(1, 2)
         with np.errstate(invalid="ignore"):

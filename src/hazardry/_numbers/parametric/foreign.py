@@ -59,7 +59,8 @@ class FromSciPy(Foreign):
         values = self.named(free)
         totals = -family.logsf(times, **values)
         densities = family.logpdf(times, **values)
-        if np.any(far := totals > -np.log(ROUNDING) / 2):
+        far = totals > -np.log(ROUNDING) / 2
+        if np.any(far):
             # Survival may be 1 less a number near 1 there, so it comes from the density's fall.
             before = family.logpdf(times * np.exp(-SHIFT), **values)
             after = family.logpdf(times * np.exp(SHIFT), **values)
@@ -120,7 +121,8 @@ class FromTable(Foreign):
 
     @cached_property
     def _spline(self) -> Any:
-        known = np.isfinite(curves := self.model["curves"]).all(axis=1)
+        curves = self.model["curves"]
+        known = np.isfinite(curves).all(axis=1)
         return scipy.interpolate.CubicSpline(self.model["times"][known], curves[known])
 
     def _curves(self, free: Array, times: Array) -> Curves:
