@@ -98,7 +98,7 @@ test-current: wheel
 benchmark: .venv/.built build/R/.installed
 	$(BIN)/python -m benchmarks.scripts.speed
 	$(BIN)/python -m benchmarks.scripts.regression speed
-	$(BIN)/python -m benchmarks.scripts.reported speed
+	$(BIN)/python -m benchmarks.scripts.reported speed growth
 	$(BIN)/python -m benchmarks.scripts.bends speed
 	$(BIN)/python -m benchmarks.scripts.excess speed
 	$(BIN)/python -m benchmarks.scripts.parametric speed

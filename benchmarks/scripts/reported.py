@@ -1,8 +1,8 @@
 """The numbers of `estimate` and `contrast`: error, coverage, false findings and speed.
 
-    python -m benchmarks.scripts.reported [samples] [trials] [speed]
+    python -m benchmarks.scripts.reported [samples] [trials] [speed] [growth]
 
-Errors are mean squared errors, over those of smooth=False. Run nothing else beside `speed`.
+Errors are mean squared errors, over those of smooth=False. Run nothing else beside the last two.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from benchmarks.generators.scenarios import SCENARIOS, Array, sample
 from benchmarks.scripts.regression import large_sample
-from benchmarks.scripts.speed import data, seconds
+from benchmarks.scripts.speed import data, megabytes, seconds
 from hazardry import (
     HazardRegressionFitter,
     HazardWarning,
@@ -185,8 +185,37 @@ def speed() -> None:
             print(f"A contrast of {quantity}, 100,000 rows, {terms} terms: {cost / one:.2f} fits")
 
 
+def growth() -> None:
+    """What ten times as many times, rows or causes cost."""
+    rows = large_sample(10**5, 3)
+    fitted = rows[:2000]
+    curve = KernelHazardFitter().fit(fitted["time"], fitted["event"])
+    model = HazardRegressionFitter().fit(fitted, "time", "event")
+
+    def times(count: int) -> Array:
+        return np.linspace(0, 3, count)
+
+    questions: dict[str, Callable[[int], object]] = {
+        "times of a curve": lambda n: curve.estimate("restricted_mean", times(n)),
+        "times of a regression": lambda n: model.estimate("restricted_mean", times(n)),
+        "rows of X": lambda n: model.estimate("restricted_mean", 3, X=rows[:n]),
+    }
+    for name, ask in questions.items():
+        few = seconds(partial(ask, 10**4))
+        many = seconds(partial(ask, 10**5))
+        memory = megabytes(partial(ask, 10**5))
+        print(f"100,000 {name}: {many:.2f} s, {many / few:.1f} times 10,000's, {memory:.0f} MB")
+
+    costs = []
+    for count in (3, 30):
+        cause = rows["event"] * (1 + np.arange(len(rows)) % count)
+        causes = fit_causes(rows.assign(cause=cause), "time", "cause")
+        costs.append(seconds(partial(causes.estimate, "incidence", 3)))
+    print(f"The incidences of 30 causes: {costs[1] / costs[0]:.1f} times those of 3")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", HazardWarning)
-    parts = {part.__name__: part for part in (samples, trials, speed)}
+    parts = {part.__name__: part for part in (samples, trials, speed, growth)}
     for name in sys.argv[1:] or parts:
         parts[name]()
