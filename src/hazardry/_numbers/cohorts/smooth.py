@@ -23,6 +23,8 @@ ANCHORS_OF_CURVES = 192
 FEWEST_ANCHORS = 24
 # The sums over this many pieces of a population are held at once.
 PIECES_AT_ONCE = 64
+# Many times are split, so that each piece still has this many members to share their cost.
+FEWEST_MEMBERS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +120,11 @@ class Averaged(Cohort):
         return len(self.mixture.sample) * len(self.panels)
 
     def increments(self, times: Array) -> tuple[Array, Array]:
+        pieces = cached_pieces(times.shape[1], FEWEST_MEMBERS)
+        whole, parts = zip(*(self._increments(times[:, piece]) for piece in pieces), strict=True)
+        return whole[0], np.concatenate(parts, axis=-1)
+
+    def _increments(self, times: Array) -> tuple[Array, Array]:
         places, located = self.panels.located(times[0])
         inside = located > self.panels.edges[places]
 
@@ -135,9 +142,13 @@ class Averaged(Cohort):
 
         def sums(course: Course, weights: Array) -> Array:
             present = np.array([course.last.chances[s][..., 1] for s in self.graph.origins])
-            return np.stack([weights @ (present * course.cohort.hazards(times)), weights @ present])
+            return np.stack(
+                [weights @ (present * course.cohort.hazards(course.times)), weights @ present]
+            )
 
-        return over(*self._over_members(sums, times))[:, None]
+        pieces = cached_pieces(times.shape[1], FEWEST_MEMBERS)
+        means = [over(*self._over_members(sums, times[:, piece])) for piece in pieces]
+        return np.concatenate(means, axis=-1)[:, None]
 
     def errors(self, course: Course, outcome: Outcome, slopes: Slopes, at: Indices) -> list[Error]:
         """Through the members of the sample: d(f / e) = df / e − de·f / e²."""
