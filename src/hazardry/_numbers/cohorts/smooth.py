@@ -142,9 +142,8 @@ class Averaged(Cohort):
 
         def sums(course: Course, weights: Array) -> Array:
             present = np.array([course.last.chances[s][..., 1] for s in self.graph.origins])
-            return np.stack(
-                [weights @ (present * course.cohort.hazards(course.times)), weights @ present]
-            )
+            flows = present * course.cohort.hazards(course.times)
+            return np.stack([weights @ flows, weights @ present])
 
         pieces = cached_pieces(times.shape[1], FEWEST_MEMBERS)
         means = [over(*self._over_members(sums, times[:, piece])) for piece in pieces]
