@@ -3,16 +3,16 @@ source(test_path("fixtures", "readings.R"), local = TRUE)
 # Numbers come from today's code, and their limits may move by a small part of their width.
 expect_alike <- function(found, saved, most) {
   limits <- grep("lower$|upper$", names(saved), value = TRUE)
-  expect_gt(length(limits), 0)
+  testthat::expect_gt(length(limits), 0)
   for (name in limits) {
     curve <- sub("lower$|upper$", "", name)
     widths <- saved[[paste0(curve, "upper")]] - saved[[paste0(curve, "lower")]]
-    expect_identical(is.na(found[[name]]), is.na(saved[[name]]))
+    testthat::expect_identical(is.na(found[[name]]), is.na(saved[[name]]))
     moves <- abs(found[[name]] - saved[[name]]) / (widths + 1e-9)
-    expect_lt(mean(moves, na.rm = TRUE), most)
+    testthat::expect_lt(mean(moves, na.rm = TRUE), most)
   }
   others <- setdiff(names(saved), limits)
-  expect_equal(as.list(found)[others], as.list(saved)[others], tolerance = 1e-5)
+  testthat::expect_equal(as.list(found)[others], as.list(saved)[others], tolerance = 1e-5)
 }
 
 test_that("fits saved by a release give the same tables", {
