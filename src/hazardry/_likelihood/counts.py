@@ -58,6 +58,7 @@ class CountLikelihood:
         return Derivatives(value, score[:, None], information[:, None, None])
 
     def remainder(self, log_hazard: Array, derivatives: Derivatives, moves: Array) -> Array:
+        """Without a background, Σ μ·(1 + m + m²/2 − exp(m)) for the moves m and the means μ."""
         background = self.cells.background
         information = derivatives.of_one_curve
         if background is None:

@@ -94,6 +94,10 @@ class DesignEffects:
         return np.divide(overlap, self.events, empty * 1.0, where=self.events > 0)
 
     def _ratio(self, weights: Array, pooled: bool = False) -> Array:
+        """The design effect 1 + wᵀ·C·w / wᵀ·V·w of each row of weights w, or of them all.
+
+        V is the covariance of independent counts, and C what clusters add to it.
+        """
         independent = np.diag(self.squared) if self.squared.ndim == 1 else self.squared
         more = (weights @ self.excess * weights).sum(axis=1)
         plain = (weights @ independent * weights).sum(axis=1)

@@ -193,6 +193,10 @@ class ExcessLikelihood(PartialLikelihood):
         return replace(super().divided(divisor), levels=levels)
 
     def derivatives(self, effects: Array) -> Derivatives:
+        """Of the effects β, with the baseline's levels α profiled out.
+
+        The information is then J_ββ − J_βα·J_αα⁻¹·J_αβ. Three nodes stand for constant effects.
+        """
         fit = self._fit(effects)
         levels = self.levels
         nodes, terms = effects.shape

@@ -61,6 +61,7 @@ def merged(likelihood: WholeLikelihood) -> WholeLikelihood:
 
 
 def _bin_edges(logs: Array) -> Array:
+    """At the quantiles sin²(k·π / (2·BINS)) of the sorted log times, and at steps of WIDEST."""
     ranks = (len(logs) - 1) * np.sin(np.linspace(0, np.pi / 2, BINS, endpoint=False)) ** 2
     return np.union1d(logs[ranks.astype(np.intp)], np.arange(logs[0], logs[-1], WIDEST))
 

@@ -49,6 +49,7 @@ class WorkingScale:
 
     @classmethod
     def over(cls, table: RiskTable, start: float, stop: float) -> WorkingScale:
+        """u = s·F(t) + (1 − s)·(y − y₀) / (y₁ − y₀), where F is the share of events so far."""
         knee = max(KNEE_DECILES * typical_times(table)[0], ROUNDING * stop)
         count = int(min(EVENT_QUANTILES, table.total_events / 4 + MARGIN))
         shares = midpoints(count)

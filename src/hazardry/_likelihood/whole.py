@@ -186,6 +186,7 @@ class WholeLikelihood:
         return np.asarray(own * self._terms(events, *curves)[1])
 
     def _between_clusters(self, curves: Array, moves: Array) -> Array:
+        """Σ U·Uᵀ over the clusters, where U adds up the weighted scores of a cluster's rows."""
         rows = self.records.clustered_rows
         recording = self.records.recording
         deaths = self.records.mortality

@@ -205,6 +205,10 @@ class SmoothCurve:
         return self.smooth_hazard(times) + self.background_at(times)
 
     def at(self, times: Array, records: Records) -> Curve:
+        """The hazard λ with its variance, λ²·Var(log λ).
+
+        Var(log λ) adds that of the knots, of the shape within a cell, and of any short cycle.
+        """
         times = records.inside_periods(times)
         y = warp(times, self.knee)
         knots = warp(self.knots, self.knee)
@@ -227,6 +231,7 @@ class SmoothCurve:
         )
 
     def with_spikes(self, smooth: Curve, times: Array) -> Curve:
+        """Within a spike, its own rate d / E replaces the curve, as far as it is certain."""
         spikes = self.spikes
         if not len(spikes):
             return smooth

@@ -197,6 +197,10 @@ class Fitting:
         return information if fits else found.information
 
     def _around(self, law: Law, free: Array, step: float = STEP) -> _Quadratic:
+        """The log likelihood ℓ with its score and information, by central differences.
+
+        Along a move h·v, the information vᵀ·J·v is (2ℓ(θ) − ℓ(θ + h·v) − ℓ(θ − h·v)) / h².
+        """
         size = len(free)
         same = np.eye(len(free))
         pairs = list(combinations(range(size), 2))

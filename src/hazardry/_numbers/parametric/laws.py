@@ -22,6 +22,7 @@ class Law(ABC):
     """A family of hazards. Its free parameters may have any real values, and run along axis 0."""
 
     def curves(self, free: Array, times: Array) -> Curves:
+        """Λ(t) and log λ(t)."""
         with np.errstate(all="ignore"):
             totals, logs = self._curves(free, np.maximum(times, TINY))
         return np.where(times > 0, totals, 0.0), logs + np.zeros(totals.shape)
@@ -93,6 +94,7 @@ def _extreme(w: Array) -> Curves:
 
 
 def _normal(w: Array) -> Curves:
+    """Λ = −log Φ(−w), and λ = φ(w) / Φ(−w), which is 1 over Mills's ratio."""
     mills = np.log(scipy.special.erfcx(w / np.sqrt(2)) * np.sqrt(np.pi / 2))
     return -scipy.special.log_ndtr(-w), -np.where(np.isinf(mills), w * w / 2, mills)
 

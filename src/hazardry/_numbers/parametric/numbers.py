@@ -109,6 +109,7 @@ def _curves(law: Law, free: Array, times: Array, edges: Array) -> dict[str, Arra
 
 
 def _area(law: Law, free: Array, ends: Array, edges: Array) -> Array:
+    """∫ S up to each end, by the recursion on ever finer steps and Romberg's extrapolation."""
     finest = max(ROMBERG)
     cuts = np.minimum(edges[: edges.searchsorted(ends.max()) + 1], ends[:, None])
     nodes = cuts[:, :-1, None] + np.diff(cuts)[..., None] * np.arange(finest) / finest
