@@ -54,8 +54,7 @@ class Between:
         the value stays as it is, for want of events, the later error holds throughout. A rate
         that is infinite at the start, for the events at that instant, has no error there either.
         """
-        earlier = at_places(at_anchors, self.before)
-        earlier = np.nan_to_num(earlier, posinf=None if self.by_value else 0.0)
+        earlier = at_places(_finite(at_anchors), self.before)
         with np.errstate(all="ignore"):
             way = (at_times - earlier) / (at_places(at_anchors, self.after) - earlier)
         way = np.where(np.isfinite(way), way, self.elapsed > 0)
@@ -64,7 +63,7 @@ class Between:
         return np.where(earlier == 0, way, self.elapsed)
 
     def joined(self, at_anchors: Array, way: Array) -> Array:
-        known = np.nan_to_num(at_anchors, posinf=0.0, neginf=0.0)
+        known = _finite(at_anchors)
         return (1 - way) * at_places(known, self.before) + way * at_places(known, self.after)
 
     def held(self, at_times: Array, at_anchors: Array) -> Array:
@@ -72,3 +71,8 @@ class Between:
         earlier = at_places(at_anchors, self.before)
         later = at_places(at_anchors, self.after)
         return np.clip(at_times, np.fmin(earlier, later), np.fmax(earlier, later))
+
+
+def _finite(values: Array) -> Array:
+    """With 0 for any that are missing or infinite."""
+    return np.nan_to_num(values, posinf=0.0, neginf=0.0)

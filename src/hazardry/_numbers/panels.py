@@ -12,6 +12,8 @@ from hazardry._util.arrays import Array, Indices
 # A start before all times, from which even the events at time 0 count.
 BEGINNING = -1.0
 FROM_BEGINNING = np.array([BEGINNING])
+# The times of a course that is needed only at the edges of its panels.
+NO_TIMES = np.empty((1, 0))
 # Errors are worked out at a few edges, the anchors, and joined by lines between them. They change
 # fastest just after the start, so these edges after it are among the anchors.
 FIRST_ANCHORS = (0, 1, 2, 3, 4, 6, 9)

@@ -12,9 +12,9 @@ from hazardry._input.risk_table import SAME_TIME
 from hazardry._numbers.cohorts.rows import Predictors
 from hazardry._numbers.course import Cohort
 from hazardry._numbers.estimates import courses, limits_of, values_of
-from hazardry._numbers.panels import BEGINNING
+from hazardry._numbers.panels import BEGINNING, FROM_BEGINNING, NO_TIMES
 from hazardry._numbers.profiles import Profiles
-from hazardry._numbers.quantiles import HALF, NO_TIMES, Survival
+from hazardry._numbers.quantiles import HALF, Survival
 from hazardry._numbers.quantities import HAZARD, Quantity
 from hazardry._util.arrays import Array, Indices, Mask
 from hazardry._util.checks import MOST_ESTIMATES
@@ -38,11 +38,11 @@ def predict(
     for baseline, own, cohort in cohorts(predictors, fine=False):
         at = times[None] if starts is None else starts[own, None] + times
         if quantity is HAZARD:
-            values[own] = values_of(cohort, quantity, np.array([BEGINNING]), at)
+            values[own] = values_of(cohort, quantity, FROM_BEGINNING, at)
             continue
         begun = np.array([origin_of(baseline)]) if starts is None else starts[own]
-        values[own] = values_of(cohort, quantity, begun, at)
-        values[own] += np.where(_unknown(predictors, baseline, begun[:, None], at), np.nan, 0.0)
+        found = values_of(cohort, quantity, begun, at)
+        values[own] = np.where(_unknown(predictors, baseline, begun[:, None], at), np.nan, found)
     if starts is not None:
         values[~_review_starts(predictors, starts)] = np.nan
     return values

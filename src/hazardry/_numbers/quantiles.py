@@ -13,6 +13,7 @@ from hazardry._numbers.course import Cohort, Course, Outcome
 from hazardry._numbers.errors import Links
 from hazardry._numbers.estimates import Measure
 from hazardry._numbers.limits import Estimate, ScoreEstimate
+from hazardry._numbers.panels import NO_TIMES
 from hazardry._numbers.quantities import SURVIVAL
 from hazardry._numbers.states import Sudden
 from hazardry._recording.description import Recording
@@ -21,7 +22,6 @@ from hazardry._util.arrays import SLACK, TINY, Array, over
 # For a contrast, a quantile's limits are tabulated at this many levels.
 LEVELS = 201
 HALF = np.array([0.5])
-NO_TIMES = np.empty((1, 0))
 ALIVE = Outcome.of_cause(0)
 
 

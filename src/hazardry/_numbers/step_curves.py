@@ -13,8 +13,8 @@ from hazardry._numbers.cohorts.steps import CountedSteps
 from hazardry._numbers.course import Course
 from hazardry._numbers.estimates import Measure, limits_of, links_of, values_of
 from hazardry._numbers.limits import WaldEstimate
-from hazardry._numbers.panels import BEGINNING, FROM_BEGINNING
-from hazardry._numbers.quantiles import ALIVE, HALF, NO_TIMES, Survival
+from hazardry._numbers.panels import BEGINNING, FROM_BEGINNING, NO_TIMES
+from hazardry._numbers.quantiles import ALIVE, HALF, Survival
 from hazardry._numbers.quantities import CUMULATIVE_HAZARD, INCIDENCE, SURVIVAL
 from hazardry._numbers.targets import Sample
 from hazardry._util.arrays import LARGEST_LOG, TINY, Array, over

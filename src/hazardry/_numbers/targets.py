@@ -21,7 +21,7 @@ from hazardry._numbers.cohorts.steps import CountedSteps, NetSteps, TurnbullStep
 from hazardry._numbers.course import Cohort
 from hazardry._numbers.estimates import values_of
 from hazardry._numbers.follow_up import FollowUp
-from hazardry._numbers.panels import BEGINNING, Panels
+from hazardry._numbers.panels import BEGINNING, NO_TIMES, Panels
 from hazardry._numbers.quantities import SURVIVAL
 from hazardry._numbers.states import Graph
 from hazardry._util.arrays import SLACK, Array
@@ -139,7 +139,7 @@ class Sample(Target):
         if records.is_life_table or records.mortality is not None:
             return np.append(records.table.start, records.table.times)
         cohort = self.cohort()
-        chances, _ = cohort.increments(np.empty((1, 0)))
+        chances, _ = cohort.increments(NO_TIMES)
         return np.unique(cohort.panels.times[np.append(True, chances.any(axis=(0, 1)))])
 
     def review_hazard(self) -> None:

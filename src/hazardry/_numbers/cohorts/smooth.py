@@ -11,7 +11,7 @@ from hazardry._fitting.model import Model
 from hazardry._numbers.cohorts.rates import Hazards, Windows
 from hazardry._numbers.course import Cohort, Course, Outcome, Slopes
 from hazardry._numbers.errors import Error
-from hazardry._numbers.panels import FROM_BEGINNING
+from hazardry._numbers.panels import FROM_BEGINNING, NO_TIMES
 from hazardry._numbers.states import Gradient, Path, Weights
 from hazardry._util.arrays import ROUNDING, TINY, Array, Indices, over
 from hazardry._util.attributes import lazy
@@ -202,7 +202,7 @@ class Averaged(Cohort):
 
     @lazy
     def _sample(self) -> Course:
-        return Course(self._members_of_sample, FROM_BEGINNING, np.empty((1, 0)))
+        return Course(self._members_of_sample, FROM_BEGINNING, NO_TIMES)
 
     def _over_members(self, sums: Callable[[Course, Array], Array], times: Array) -> Array:
         def of_piece(rows: slice) -> Array:
@@ -210,9 +210,9 @@ class Averaged(Cohort):
             return sums(course, self.mixture.weights[rows])
 
         pieces = cached_pieces(self.members.count, len(self.panels) + times.shape[1])
+        quiet = Work(self.work.threads)
         total = np.zeros(())
         for first in self.work.follow(range(0, len(pieces), PIECES_AT_ONCE), "averaging"):
-            quiet = Work(self.work.threads)
             total = total + sum(quiet.map(of_piece, pieces[first : first + PIECES_AT_ONCE], ""))
         return total
 
