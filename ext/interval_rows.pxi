@@ -39,6 +39,7 @@ cdef double bracket_terms(
     double lower,
     double upper,
     bint ours,
+    double sure,
     const double *own,
     double other,
     double lead,
@@ -47,17 +48,34 @@ cdef double bracket_terms(
     double *pulls,
     double *scores,
 ) noexcept nogil:
-    """The log of the chance of the row's event in its bracket, given that it got that far."""
+    """The log of the chance of the row's event in its bracket, given that it got that far.
+
+    With the cumulative hazards Λ of our cause and M of the others in the bracket, it is
+
+        log(1 − exp(−Λ − M)) + sure·log p        where p = lead·Λ / (lead·Λ + M)
+
+    For another cause's event, 1 − p takes the place of p.
+    """
     cdef Py_ssize_t k, first = <Py_ssize_t>lower, stop = <Py_ssize_t>ceil(upper)
-    cdef double share, risk = 0, alive = 1, step, lost
+    cdef double share, step, lost, information, risk = 0, alive = 1
     for k in range(first, stop):
         risk += share_of(k, lower, upper) * own[k]
     risk = max(risk, LEAST_RISK)
-    cdef double both = risk + other, chance = -expm1(-both), odds = exp(-both) / chance
-    cdef double part = 1 / (1 + other / (lead * risk)), rest = other / (lead * risk + other)
-    cdef double slope = odds + (rest if ours else -part) / risk
-    # The event stands for the information of all causes' events, of which it is this part.
-    cdef double pull = sqrt((odds * risk) * (risk / chance) / part + rest) / risk
+    cdef double both = risk + other
+    cdef double chance = -expm1(-both)
+    cdef double odds = exp(-both) / chance
+    cdef double part = 1 / (1 + other / (lead * risk))
+    cdef double rest = other / (lead * risk + other)
+
+    # The first derivative by Λ, and the information on log Λ.
+    cdef double slope = odds + sure * (rest if ours else -part) / risk
+    information = (odds * risk) * (risk / chance)
+    if sure < 1:
+        information += sure * (1 - part * part)
+    else:  # the event stands for those of all causes, of which it is this part
+        information = information / part + rest
+    cdef double pull = sqrt(information) / risk
+
     for k in range(first, stop):
         share = share_of(k, lower, upper)
         step = share * own[k] * (both / risk)
@@ -66,9 +84,20 @@ cdef double bracket_terms(
         exposed[k] += share * max((lost / step if step > 0 else alive) / chance - odds, 0.0)
         alive -= lost
         if ours:
-            events[k] = lost / chance
+            events[k] = (sure + (1 - sure) * part) * lost / chance
             pulls[k] = pull * share * own[k]
-    return log(chance) + log(max(part if ours else rest, LEAST_RISK))
+    return log(chance) + sure * log(max(part if ours else rest, LEAST_RISK))
+
+
+cdef double exact_terms(
+    double sure, double own, double other, double *events, double *pulls, double *scores
+) noexcept nogil:
+    """log(λ + μ) + sure·log p, where p = λ / (λ + μ). All are for the cell of the event."""
+    cdef double part = own / (own + other)
+    events[0] = sure + (1 - sure) * part
+    pulls[0] = sqrt(sure + (1 - sure) * part * part)
+    scores[0] += events[0]
+    return log(own) - (1 - sure) * log(part)
 
 
 def exponentiate(double[::1] logs):
@@ -92,19 +121,22 @@ def interval_terms(
     const uint8_t[::1] kinds,
     const double[:, ::1] own,
     const double[:, ::1] others or None,
+    double sure=1,
 ):
     """Each row's log likelihood, and four arrays with a row for each and a column for each cell.
 
     `places` has the entries, the lower bounds and the upper bounds as its rows. A kind is 0 for
     censoring, 1 for the event and 2 for another cause. `others` has two rows: the other causes'
-    cumulative hazard over each bracket, and the factor on the odds that ours comes first.
+    cumulative hazard over each bracket, and the factor on the odds that ours comes first. If
+    `sure` is under 1, only that share of each event is known to be ours, and the rest may be the
+    others'. An exact event then has their increment in its cell in the first row.
 
     The arrays are the chance that the event was in the cell, the share of the cell that the row is
     expected to have been at risk in, a vector whose outer product is what the event adds to the
     information on the log increments, and the score of those.
     """
     cdef Py_ssize_t i, k, n = own.shape[0], cells = own.shape[1]
-    cdef double entry, lower, upper
+    cdef double entry, lower, upper, other, lead
     cdef bint competing = others is not None
     require(cells > 0, "there must be a cell")
     require(places.shape[0] == 3 and places.shape[1] == kinds.shape[0] == n, "rows differ")
@@ -118,15 +150,16 @@ def interval_terms(
             lower = held(places[1, i], entry, cells)
             upper = held(places[2, i], lower, cells)
             values[i] = survival_terms(entry, lower, &own[i, 0], &out[1, i, 0], &out[3, i, 0])
+            other = others[0, i] if competing else 0
+            lead = others[1, i] if competing else 1
             if kinds[i] and upper > lower:
                 values[i] += bracket_terms(
-                    lower, upper, kinds[i] == 1, &own[i, 0],
-                    others[0, i] if competing else 0, others[1, i] if competing else 1,
+                    lower, upper, kinds[i] == 1, sure, &own[i, 0], other, lead,
                     &out[0, i, 0], &out[1, i, 0], &out[2, i, 0], &out[3, i, 0],
                 )
             elif kinds[i] == 1:
                 k = max(<Py_ssize_t>ceil(upper) - 1, 0)
-                out[0, i, k] = out[2, i, k] = 1
-                out[3, i, k] += 1
-                values[i] += log(own[i, k])
+                values[i] += exact_terms(
+                    sure, own[i, k], other, &out[0, i, k], &out[2, i, k], &out[3, i, k]
+                )
     return results

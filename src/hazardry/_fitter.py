@@ -285,6 +285,7 @@ class KernelHazardFitter(FittedHazard):
         censored_at: str = "auto",
         cluster: Any = None,
         spikes: str = "auto",
+        background: Any = None,
     ) -> Self:
         """Fit to events that are known only to lie between two times, such as two visits.
 
@@ -305,6 +306,9 @@ class KernelHazardFitter(FittedHazard):
             If every event is exact, the result is that of `fit` with these options and the local
             likelihood. Otherwise, exact times on a common step are read as rounded up unless
             rounding="none". "down", "nearest" and `censored_at` are then refused.
+        background
+            This is as in `fit`. If the intervals overlap, the excess is taken to be the same for
+            everyone, with a warning.
 
         Returns
         -------
@@ -332,7 +336,9 @@ class KernelHazardFitter(FittedHazard):
         options = self._options.for_bounds()
         specification = options.specify(timeline, label, alpha, ci_labels, time_unit, **recording)
         upper_bound = as_column("upper_bound", None) if upper_bound is None else upper_bound
-        columns = Columns(lower_bound, event_observed, entry, weights, upper_bound, cluster)
+        columns = Columns(
+            lower_bound, event_observed, entry, weights, upper_bound, cluster, background=background
+        )
         rows = columns.read_with(None, time_unit, weight_type, rounding)
         return self._adopt(specification.fit_rows(rows))
 

@@ -225,6 +225,7 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         rounding: str = "auto",
         resolution: float | None = None,
         spikes: str = "auto",
+        background: Any = None,
     ) -> Self:
         """Fit to events that are known only to lie between two times, such as two visits.
 
@@ -246,6 +247,8 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
             These are as in `fit`.
         time_unit, weight_type, rounding, resolution, spikes
             These are as in `KernelHazardFitter.fit_interval_censoring`.
+        background
+            This is as in `fit`. A column has each row's mean population rate between its bounds.
 
         Returns
         -------
@@ -269,7 +272,13 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         if lower_bound_col is None or upper_bound_col is None:
             raise ValueError("lower_bound_col and upper_bound_col must name the columns of bounds")
         names = Columns(
-            lower_bound_col, event_col, entry_col, weights_col, upper_bound_col, cluster_col
+            lower_bound_col,
+            event_col,
+            entry_col,
+            weights_col,
+            upper_bound_col,
+            cluster_col,
+            background=background,
         )
         options = dict(
             zip(READ_OPTIONS, (event_of_interest, time_unit, weight_type, rounding), strict=True)

@@ -25,17 +25,19 @@ def rates(data, times):
     return rate(age + times, year + times, sex)
 
 
-def registry(size, excess=lambda data, t: 0.1, seed=0, end=10.0):
+def registry(size, excess=lambda data, t: 0.1, seed=0, end=10.0, **columns):
     """`excess` gives the rows' hazards at a row of times."""
     rng, edges = np.random.default_rng(seed), np.arange(0, end + STEP / 2, STEP)
     data = pd.DataFrame({"age": rng.uniform(45, 88, size), "year": rng.uniform(2000, 2010, size)})
-    data = data.assign(sex=rng.choice(["female", "male"], size), arm=rng.integers(0, 2, size))
+    data = data.assign(
+        sex=rng.choice(["female", "male"], size), arm=rng.integers(0, 2, size), **columns
+    )
     middles = edges[1:] - STEP / 2
     totals = np.cumsum(STEP * (rates(data, middles) + excess(data, middles)), axis=1)
     draws = zip(rng.exponential(size=size), totals, strict=True)
     death = np.array([np.interp(x, np.append(0, y), edges, right=np.inf) for x, y in draws])
     left = np.minimum(rng.exponential(25, size), end)
-    return data.assign(time=np.minimum(death, left), dead=death <= left)
+    return data.assign(time=np.minimum(death, left), dead=death <= left, left=left)
 
 
 def by_age_and_arm(data, t):

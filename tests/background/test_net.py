@@ -229,7 +229,6 @@ def test_a_cohort_that_dies_less_than_the_population():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: net(DATA, cluster=DATA.index // 4), "cluster"),
         (lambda: net(DATA).trends(), "trends"),
         (lambda: net(DATA).estimate("incidence", 1, smooth=False), "smooth=False"),
         (
@@ -240,12 +239,6 @@ def test_a_cohort_that_dies_less_than_the_population():
         (
             lambda: KernelHazardFitter(bandwidth="cv").fit(DATA["time"], **matched(DATA)),
             "bandwidth",
-        ),
-        (
-            lambda: KernelHazardFitter().fit_frame(
-                DATA.assign(up=11), "time", upper_bound="up", background=0.01
-            ),
-            "interval-censored",
         ),
         (
             lambda: KernelHazardFitter().fit_frame(

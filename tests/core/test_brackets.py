@@ -89,6 +89,30 @@ def test_rows_with_their_own_hazards_against_differences(competing):
         assert_allclose(events - exposed * own, scores, atol=1e-10)
 
 
+@pytest.mark.parametrize("sure", [0.0, 0.2])
+def test_events_that_may_be_the_backgrounds_against_differences(sure):
+    rng, cells = np.random.default_rng(1), 5
+    places = np.sort(rng.uniform(0, cells, (3, 40)), axis=0)
+    places[2, ::3] = places[1, ::3]
+    own, others = rng.lognormal(-1, 1, (40, cells)), rng.uniform(0.2, 2, (2, 40))
+    others[1] = 1.0
+    kinds = np.ones(40, dtype=np.uint8)
+    values, (_, _, pulls, scores) = _core.interval_terms(places, kinds, own, others, sure)
+    for i in range(40):
+
+        def log_chance(step, i=i):
+            place, rates, other = places[:, i], own[i] * np.exp(step), others[0, i]
+            ours, theirs = (chances(place, kind, rates, other, 1.0) for kind in (1, 2))
+            either = ours + theirs * (1.0 if place[2] > place[1] else other)
+            return sure * np.log(ours) + (1 - sure) * np.log(either)
+
+        assert values[i] == pytest.approx(log_chance(0))
+        slopes = [(log_chance(step) - log_chance(-step)) / 2e-5 for step in 1e-5 * np.eye(cells)]
+        assert_allclose(scores[i], slopes, atol=1e-7)
+        curvature = (log_chance(1e-3) - 2 * log_chance(0) + log_chance(-1e-3)) / 1e-6
+        assert pulls[i].sum() ** 2 - scores[i].sum() == pytest.approx(-curvature, abs=1e-5)
+
+
 def test_wild_rows_stay_in_bounds():
     wild = np.array([np.nan, -5, 1e300, np.inf, -np.inf, 2, 3, 0])
     places = np.reshape(np.meshgrid(wild, wild, wild), (3, -1))

@@ -212,8 +212,9 @@ def test_arms_on_different_schedules_beside_a_background():
     data = sites(2, 1000, (3, 12)).assign(rate=0.005)
     ratio = fit_groups(data, "t", "e", by="gap", background="rate").ratio(times=[5.5]).iloc[0]
     assert ratio["lower"] < 1 < ratio["upper"]
-    with pytest.raises(ValueError, match="rounded in several ways"):
-        HazardRegressionFitter().fit(data, "t", "e", formula="gap", background="rate")
+    model = HazardRegressionFitter().fit(data, "t", "e", formula="gap", background="rate")
+    assert "schedules" in model._fit.facts["times"]
+    assert abs(model.summary["z"].iloc[0]) < 2
     pooled = said(lambda: fitted(data["t"], data["e"], background=data["rate"]))[1]
     assert any("pile up" in message for message in pooled)
 

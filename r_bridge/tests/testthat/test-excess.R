@@ -152,3 +152,25 @@ test_that("a table as popEpi's popmort has it is read, and constants in rmap out
   crude <- predict(model, patients[1:2, ], times = 1000, type = "incidence")
   expect_true(all(crude$estimate > 0))
 })
+
+test_that("a ratetable goes with clusters, and with deaths between visits", {
+  once <- in_minnesota(Surv(days, death) ~ 1)
+  copies <- patients[rep(seq_len(nrow(patients)), 2), ]
+  twice <- in_minnesota(Surv(days, death) ~ cluster(id), copies)
+  twice <- unserialize(serialize(twice, NULL))
+  steps <- function(fit) numbers_in(predict(fit, times = 1826, type = "survival", smooth = FALSE))
+  expect_equal(steps(twice), steps(once), tolerance = 0.002)
+
+  gap <- 200 + patients$id %% 50
+  before <- floor(patients$days / gap) * gap
+  visits <- transform(
+    patients, lower = ifelse(death == 1, before, days), upper = ifelse(death == 1, before + gap, NA)
+  )
+  between <- Surv(lower, upper, type = "interval2") ~ age + sex
+  seen <- in_minnesota(between, visits, hazard_regression)
+  exact <- in_minnesota(Surv(days, death) ~ age + sex, fit = hazard_regression)
+  survival <- function(fit) {
+    numbers_in(predict(fit, times = 1826, type = "survival", average = TRUE))
+  }
+  expect_equal(survival(seen), survival(exact), tolerance = 0.02)
+})

@@ -6,7 +6,7 @@ from hazardry._engine.hazard.estimator import AdaptiveLikelihood
 from hazardry._fitting.diagnostics import EVENTS_PER_TERM, FEW_EVENTS
 from hazardry._input.background import refuse_with_background
 from hazardry._input.rows import Rows
-from hazardry._likelihood.excess import true_exits
+from hazardry._likelihood.excess import Mortality, true_exits
 from hazardry._paper.base import Method
 from hazardry._util.arrays import Array, running
 from hazardry._util.counts import SMALLEST_FACTOR, deviance, threshold
@@ -22,17 +22,13 @@ SLIGHT_IF_BRIEF = 0.03
 ROUGHLY = 3.0
 
 
-def review_method(method: Method, rows: Rows) -> None:
-    assert rows.background is not None
+def review_method(method: Method) -> None:
     if not isinstance(method.estimator, AdaptiveLikelihood):
         advice = f"It needs the default, {setting('bandwidth', 'auto')}."
         refuse_with_background("another estimator or bandwidth", advice)
-    if rows.cluster is not None and rows.background.table is not None:
-        advice = "A regression allows for clusters, and one subject's episodes need no id."
-        refuse_with_background(f"without covariates, {setting('cluster')}", advice)
 
 
-def warn_about_background(rows: Rows, regression: bool) -> None:
+def warn_about_background(rows: Rows) -> None:
     rows = rows.take(np.flatnonzero(rows.ever_at_risk))
     assert rows.background is not None
     counts = np.ones(len(rows.observed)) if rows.weights is None else rows.weights
@@ -47,20 +43,27 @@ def warn_about_background(rows: Rows, regression: bool) -> None:
         length = "follow-up is under a year, and " if brief else ""
         warn(f"{length}the background explains under {share:.1%} of the deaths. {advice}")
     dispersion = counts @ counts / counts.sum() if rows.sampling else 1.0
-    _warn_if_fewer(edges, seen, due, dispersion, bare and rows.exposure is None, advice)
-    if regression:
-        return
+    is_rough = (bare and rows.exposure is None) or rows.has_intervals
+    _warn_if_fewer(edges, seen, due, dispersion, is_rough, advice)
+
+
+def warn_about_shared_excess(rows: Rows, deaths: Mortality) -> None:
+    """A curve is the cohort's net hazard only if its rows can be followed through a table."""
     shared = (
         "the curve is the excess hazard as if that were the same for everyone. It leans towards "
         "the young, and its survival is not the cohort's net survival. For that,"
     )
-    if rows.exposure is None and bare:
+    if deaths.bounds is not None:
+        warn(f"with intervals that overlap, {shared} fit a regression on age.")
+    elif rows.exposure is None and deaths.followed is None:
         warn(
             f"with only the rates at exit, {shared} give {word('the result of Population.match')} "
             "as the background, or fit a regression on age."
         )
-    elif rows.exposure is not None and len(np.unique(rows.durations)) < len(rows.durations):
-        warn(f"with several rows for an interval, {shared} fit a regression on age.")
+    elif rows.exposure is not None:
+        ends = rows.durations[rows.ever_at_risk]
+        if len(np.unique(ends)) < len(ends):
+            warn(f"with several rows for an interval, {shared} fit a regression on age.")
 
 
 def warn_about_excess(deaths: float, share: float, terms: int) -> None:
@@ -77,7 +80,8 @@ def warn_about_excess(deaths: float, share: float, terms: int) -> None:
 def _seen_and_due(rows: Rows, counts: Array) -> tuple[Array, Array, Array]:
     """Edges in time, and the deaths between them: those that were seen, and those expected.
 
-    Each block ends with a death, so that none splits a period in which they were recorded.
+    Each block ends with a death, so that none splits a period in which they were recorded. A death
+    in an interval is seen at its upper bound, and counts as at risk up to its lower one.
     """
     background = rows.background
     exits = rows.durations
@@ -88,9 +92,10 @@ def _seen_and_due(rows: Rows, counts: Array) -> tuple[Array, Array, Array]:
     times = np.append(np.sort(exits[rows.observed]), exits.max())
     edges = np.union1d(times[times.searchsorted(inner)], [entry.min(), exits.max()])
     seen = np.bincount(edges[1:-1].searchsorted(exits), deaths, len(edges) - 1).astype(float)
+    exits = rows.bounds[0]
     if background.table is not None and rows.exposure is None:
-        sums = background.sums(np.stack([entry, exits]), np.stack([counts] * 2), edges)[0]
-        return edges, seen, sums[1]
+        sums, _ = background.sums(np.stack([entry, exits]), np.stack([counts] * 2), edges)
+        return edges, seen, sums.expected
     rates = background.rates(true_exits(rows, None))
     rates = rates * (counts if rows.exposure is None else rows.exposure / (exits - entry))
     return edges, seen, np.diff([rates @ np.clip(edge, entry, exits) for edge in edges])
@@ -99,7 +104,10 @@ def _seen_and_due(rows: Rows, counts: Array) -> tuple[Array, Array, Array]:
 def _warn_if_fewer(
     edges: Array, seen: Array, due: Array, dispersion: float, rough: bool, advice: str
 ) -> None:
-    """Rates at exit are `rough`, and too high for earlier times, so only the late ones count."""
+    """Rates at exit are too high for earlier times, and a death in an interval is seen too late.
+
+    Such counts are `rough`, and only the runs of blocks that reach the end are compared.
+    """
     first, stop = np.triu_indices(len(edges), 1)
     seen, due = (
         running(x)[stop] - running(x)[first] for x in (seen, due / (ROUGHLY if rough else 1))

@@ -85,8 +85,8 @@ def fit_baselines(
                 medians = scipy.ndimage.median_filter(means, NEIGHBOURS, mode="mirror")
                 means = np.minimum(means, DOMINANT * medians)
             relative = RelativeRisk(exits, means, _bursts(sample.nodes, values))
-        if isinstance(likelihood, ExcessLikelihood):
-            rows = replace(rows, background=_over_risks(sample, likelihood, values, offsets))
+        if rows.background is not None:
+            rows = replace(rows, background=_over_risks(sample, values, offsets))
         fitting = replace(specification, timeline=None, risk=relative, row_risks=row_risks)
         with about(None if label is None else f"stratum {label}"):
             members = rows if design.strata is None else rows.take(design.strata == stratum)
@@ -97,18 +97,16 @@ def fit_baselines(
         yield Baseline(model, centres, offsets, exposure)
 
 
-def _over_risks(
-    sample: RegressionData, likelihood: ExcessLikelihood, effects: Array, offsets: Array
-) -> Background:
+def _over_risks(sample: RegressionData, effects: Array, offsets: Array) -> Background:
     """Each death's background over its relative risk, which is what the baseline competes with."""
-    cohort = likelihood.cohort
+    likelihood = sample.likelihood
+    assert isinstance(likelihood, ExcessLikelihood | IntervalRegression)
+    dead = np.flatnonzero(likelihood.cohort.observed)
+    cells, background = likelihood.background_of_deaths()
+    log_risks = np.einsum("ij,ji->i", effects[1 + cells], likelihood.cohort.x[:, dead])
+    log_risks = np.clip(log_risks - offsets[1 + cells], -LARGEST_LOG / 4, LARGEST_LOG / 4)
     rates = np.zeros(len(sample.rows.durations))
-    dead = np.flatnonzero(cohort.observed)
-    nodes = 1 + likelihood.cuts.searchsorted(cohort.exits[dead])
-    logs = offsets[nodes] - np.einsum("ij,ji->i", effects[nodes], cohort.x[:, dead])
-    rates[sample.sources[dead]] = likelihood.levels.rates * np.exp(
-        logs.clip(-LARGEST_LOG / 4, LARGEST_LOG / 4)
-    )
+    rates[sample.sources[dead]] = background * np.exp(-log_risks)
     return Background(rates)
 
 

@@ -19,13 +19,15 @@ from hazardry._util.messages import warn
 class Stays(NamedTuple):
     """Rows by the steps of a risk table: the `first` and the `last` at which each is at risk.
 
-    Each is in one of the `states`, and ends in one of the `transitions`, or in −1 if censored.
+    Each is in one of the `states`, and ends in one of the `transitions`, or in −1 if censored. It
+    counts with its `risks` while it is at risk, and with its `weights` in its transition.
     """
 
     first: Indices
     last: Indices
     states: Indices
     transitions: Indices
+    risks: Array
     weights: Array
     clusters: Indices
 
@@ -106,7 +108,7 @@ class Competing:
         none = np.zeros(count, dtype=np.intp)
         first = none if self.entry is None else (self.entry > 0) * table.rows_up_to(self.entry)
         last = table.rows_up_to(self.durations) - 1
-        return Stays(first, last, none, self.causes.astype(np.intp) - 1, weights, clusters)
+        return Stays(first, last, none, self.causes.astype(np.intp) - 1, weights, weights, clusters)
 
     def review(self) -> None:
         rows = Rows(self.durations, self.causes > 0, self.entry, None, False, cluster=self.cluster)

@@ -54,8 +54,10 @@ class Model:
     @cached_property
     def weighted(self) -> Weighted | None:
         """With a background, the weights under which the deaths show this curve."""
-        deaths = self.records.mortality
-        return None if deaths is None else deaths.weighted(self.records.intervals, self._pilot)
+        if (deaths := self.records.mortality) is None:
+            return None
+        is_net = self.state.unweighted is None or self.state.curve is not self.state.unweighted
+        return deaths.weighted(self.records.intervals, self._pilot, is_net)
 
     def population_hazard(self, times: Array) -> Array:
         """The mean background of those at risk."""
@@ -180,7 +182,14 @@ class Model:
         grid = IntervalCells.of(brackets, edges)
         if not smoothed:
             return grid.table(most_likely_rates(grid))
-        return grid.table(np.nan_to_num(self.curve_at(grid.edges[1:] - grid.widths / 2).hazard))
+        return grid.table(self.whole_hazard(grid.edges[1:] - grid.widths / 2))
+
+    def whole_hazard(self, times: Array) -> Array:
+        """The curve with any background, or 0 where it is not known."""
+        hazard = self.curve_at(times).hazard
+        if self.has_background:
+            hazard = hazard + self.population_hazard(times)
+        return np.nan_to_num(hazard)
 
     def bandwidth_at(self, times: Array) -> Array:
         if not self.has_events:

@@ -33,6 +33,7 @@ from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows
 from hazardry._input.timeline import default_timeline
 from hazardry._likelihood.excess_regression import ExcessLikelihood
+from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.scale import warp
 from hazardry._recording.reading import Reading
@@ -105,7 +106,7 @@ def fit_regression(
         if matched:
             advice = "Each stratum needs a baseline, and so several deaths. Merge them."
             refuse_with_background(f"{len(design.labels):,} small strata", advice)
-        warn_about_background(rows, regression=True)
+        warn_about_background(rows)
     sample = RegressionData.of(rows, design, reading, specification.work)
     records = sample.records
     nodes = sample.nodes
@@ -125,8 +126,9 @@ def fit_regression(
     warn_about_episodes(rows)
     events = table.total_events if counted else np.count_nonzero(rows.observed & kept)
     excess = None
-    if isinstance(sample.likelihood, ExcessLikelihood):
-        excess_deaths = overdispersion * sample.likelihood.levels.excess_deaths
+    if rows.background is not None:
+        assert isinstance(sample.likelihood, ExcessLikelihood | IntervalRegression)
+        excess_deaths = overdispersion * sample.likelihood.excess_deaths(curves.effects.values)
         excess = min(excess_deaths / table.total_events, 1.0)
         warn_about_excess(float(events), excess, len(design.terms))
     elif not design.shrunk:

@@ -15,7 +15,11 @@ from hazardry._engine.effects.other_causes import (
     only_others_are_coarse,
 )
 from hazardry._engine.hazard.estimator import AdaptiveLikelihood
-from hazardry._fitting.background import review_method, warn_about_background
+from hazardry._fitting.background import (
+    review_method,
+    warn_about_background,
+    warn_about_shared_excess,
+)
 from hazardry._fitting.diagnostics import (
     warn_about_clusters,
     warn_about_data,
@@ -25,6 +29,7 @@ from hazardry._fitting.diagnostics import (
 )
 from hazardry._fitting.method import estimator_for_bounds, for_intervals, resolve_method
 from hazardry._fitting.model import Model, Presentation, Result
+from hazardry._input.background import Background
 from hazardry._input.columns import unit_name
 from hazardry._input.repeats import goes_on_after_events, review_states
 from hazardry._input.risk_table import RiskTable
@@ -150,13 +155,12 @@ class Specification:
                 return known.fit_rows(rows, reading)
         table = rows.table(self.work.threads)
         if rows.background is not None and self.risk is None:
-            review_method(self.method, rows)
-            warn_about_background(rows, regression=False)
+            review_method(self.method)
+            warn_about_background(rows)
         if rows.exposure is not None:
             if rows.cluster is not None:
                 raise ValueError("cluster does not apply to a life table without covariates")
-            deaths = Mortality.of(rows, table, table, None)
-            return self.fit(Records(table, table, stated=self.recording, mortality=deaths))
+            return self.fit_with_background(Records(table, table, stated=self.recording), rows)
         if reading is None:
             reading = self.read(rows, table=table)
             reading.warn()
@@ -176,12 +180,16 @@ class Specification:
         if self.risk is None:
             warn_about_episodes(rows)
         records = Records.of_rows(rows, table, recording)
-        deaths = Mortality.of(rows, table, records.intervals, recording)
-        net = deaths is not None and deaths.followed is not None  # its sums have the weights
-        members = None if net else ClusteredRows.of(rows, recording, table.weight_scale)
-        return self.fit(
-            replace(records, stated=self.recording, clustered_rows=members, mortality=deaths)
-        )
+        members = ClusteredRows.of(rows, recording, table.weight_scale)
+        records = replace(records, stated=self.recording, clustered_rows=members)
+        return self.fit_with_background(records, rows)
+
+    def fit_with_background(self, records: Records, rows: Rows) -> Result:
+        """The fit to the records of these rows, in excess of any background that they have."""
+        deaths = Mortality.of(rows, records.table, records.intervals, records.recording)
+        if deaths is not None and self.risk is None:
+            warn_about_shared_excess(rows, deaths)
+        return self.fit(replace(records, mortality=deaths))
 
     def fit(self, records: Records) -> Result:
         kernel = self.method.kernel
@@ -227,6 +235,8 @@ class Specification:
         together = Brackets.of((wider or rows).of_all_causes, scale)
         # If all rows share their visits, the brackets are periods like any others.
         visits = together.as_schedule() if together else None
+        if rows.background is not None and self.row_risks is not None:
+            visits = None  # in long periods, weights cannot stand in for each row's own two hazards
         if visits is None and rows.other_cause is not None:
             sample = RegressionData.of_intervals(wider or rows, none)
             likelihood = sample.likelihood
@@ -235,13 +245,21 @@ class Specification:
             wider = None
             fitting = replace(self, row_risks=RowRisks(likelihood.strata[0]))
             table = rows.table()
+        if visits is None and rows.background is not None and self.row_risks is None:
+            own = RegressionData.of_intervals(wider or rows, none).likelihood
+            assert isinstance(own, IntervalRegression)
+            fitting = replace(self, row_risks=RowRisks(own.strata[0]))
         brackets = Brackets.of(rows, scale) or Brackets.of(wider or rows, scale)
         intervals = table if visits is None else spread(table, visits)
-        clustered_rows = ClusteredRows.of(wider or rows, visits, scale)
+        rows = wider or rows
+        if visits is None and rows.background is not None:
+            rows = replace(rows, background=Background(rows.background.mean_rates(rows.bounds)))
+        clustered_rows = ClusteredRows.of(rows, visits, scale)
         widened = None if wider is None else Brackets.of(wider, scale)
         stated = RecordingOptions(spikes=self.recording.spikes)
         records = Records(table, intervals, visits, stated, brackets, widened, clustered_rows)
-        return replace(fitting, method=for_intervals(self.method, records)).fit(records)
+        fitting = replace(fitting, method=for_intervals(self.method, records))
+        return fitting.fit_with_background(records, rows)
 
     @property
     def _is_adaptive(self) -> bool:

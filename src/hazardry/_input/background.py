@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import pandas as pd
 from hazardry._input.columns import SECONDS, read_amounts, refuse_rows, seconds_in
 from hazardry._input.population import Matched, Population
 from hazardry._input.rate_table import OLDEST, RateTable
-from hazardry._util.arrays import TINY, Array, Indices, Mask
+from hazardry._util.arrays import TINY, Array, Indices, Mask, over
 from hazardry._util.attributes import taken
 from hazardry._util.compiled import core
 from hazardry._util.messages import setting, warn, word
@@ -21,6 +21,28 @@ from hazardry._util.messages import setting, warn, word
 FAR_YEARS = 50
 # Cells that the table lacks matter if they hold this share of the expected deaths.
 LACKING_SHARE = 0.005
+
+
+class BlockSums(NamedTuple):
+    """Integrals over the time at risk in each block, where μ is each row's population rate.
+
+    Those of 1 and μ are the `exposure` and the `expected` deaths. The `net_` ones have Pohar
+    Perme's weights w, and the `squared_` ones w². `growth` is how much the weights of those at
+    risk grow at the start of the block.
+    """
+
+    exposure: Array
+    expected: Array
+    net_exposure: Array
+    net_expected: Array
+    squared_exposure: Array
+    squared_expected: Array
+    squared_rate: Array
+    growth: Array
+
+    @property
+    def mean_rates(self) -> Array:
+        return over(self.expected, self.exposure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +93,14 @@ class Background:
         """At each row's exit. A table is read at these times, which may undo their rounding."""
         return self.follow(exits[:, None])[1, :, 0] if self.at_exit is None else self.at_exit
 
+    def mean_rates(self, bounds: Array) -> Array:
+        """Between each row's two bounds, which come as two rows and may be equal."""
+        if self.at_exit is not None:
+            return self.at_exit
+        totals, rates = self.follow(bounds.T)
+        widths = bounds[1] - bounds[0]
+        return np.where(widths > 0, over(totals[:, 1] - totals[:, 0], widths), rates[:, 1])
+
     def rates_at(self, times: Array) -> Array:
         """Shaped (rows, times)."""
         distinct, places = np.unique(times, return_inverse=True)
@@ -86,11 +116,12 @@ class Background:
         found[1] /= self.year
         return found
 
-    def sums(self, spans: Array, weights: Array, edges: Array) -> tuple[Array, Array]:
-        """As `RateGrid.sums` in ext/population.pxi, with a row for each kind of sum."""
+    def sums(self, spans: Array, weights: Array, edges: Array) -> tuple[BlockSums, Array]:
+        """As `RateGrid.sums` in ext/population.pxi, in the fit's unit of time."""
         grid, subjects = self._compiled
         sums, ends = grid.sums(subjects, spans / self.year, weights, edges / self.year)
-        return sums.T * self.year ** np.array([1.0, 0, 1, 0, 1, 0, -1, 0])[:, None], ends
+        powers_of_time = np.array([1.0, 0, 1, 0, 1, 0, -1, 0])
+        return BlockSums(*(sums * self.year**powers_of_time).T), ends
 
     def review(self, entry: Array | None, exits: Array) -> None:
         """Refuse rows that are far from the table, and warn if it lacks rates that they need."""

@@ -75,6 +75,11 @@ class Rows:
         return np.zeros_like(self.durations) if self.entry is None else self.entry
 
     @property
+    def bounds(self) -> Array:
+        """The lower and the upper bounds of the exits, as two rows."""
+        return np.stack([self.durations if self.lower is None else self.lower, self.durations])
+
+    @property
     def exits_before_entry(self) -> Mask:
         return np.asarray(self.entry is not None and self.entry > self.durations * (1 + SAME_TIME))
 

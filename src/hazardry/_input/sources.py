@@ -207,8 +207,6 @@ def with_background(rows: Rows, given: Any, time_unit: str | None, times: Any) -
     background = Background.read(given, len(rows.durations), time_unit)
     if background.is_zero:
         return rows
-    if rows.has_intervals:
-        refuse_with_background("interval-censored rows", "It needs the times of the deaths.")
     if rows.several_codes or rows.other_cause is not None:
         refuse_with_background("competing causes", "Give death from any cause as the event.")
     background.review(rows.entry, rows.durations)

@@ -17,11 +17,14 @@ from typing import Protocol
 
 import numpy as np
 
+from hazardry._likelihood.cells import Cells
 from hazardry._util.arrays import TINY, Array, Indices
 
 # A covariate with two values is coded as ±1, and any other is scaled to a standard deviation of 1.
 # So a log hazard ratio between two groups is this many times the effect.
 SPAN = 2.0
+# With a background, the first guess takes at least this share of the deaths for the excess.
+LEAST_EXCESS = 0.1
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,10 @@ class Likelihood(Protocol):
 class HazardLikelihood(Likelihood, Protocol):
     """One whose only curve is a log hazard. Unlike an effect, that may be far from 0."""
 
+    @property
+    def cells(self) -> Cells:
+        """Those between the nodes, with any background."""
+
     def start(self) -> tuple[float, Array]:
         """The log of the crude rate, and a first guess at the log hazard at the nodes."""
 
@@ -113,8 +120,19 @@ class HazardLikelihood(Likelihood, Protocol):
     def exposure(self, log_hazard: Array) -> Array:
         """In each cell, on the scale on which an exact event has an information of 1."""
 
-    def of_whole(self, log_hazard: Array) -> tuple[HazardLikelihood, Array]:
-        """The likelihood of the hazard together with any background, and the log of that."""
+
+def starting_curve(cells: Cells, rate: float, rates: Array) -> tuple[float, Array]:
+    """What `start` gives, from the crude rate of all events and their rates near each cell."""
+    if cells.background is not None:
+        mean_background = np.average(cells.background, weights=cells.exposure)
+        rate = max(rate - mean_background, LEAST_EXCESS * rate)
+        rates = np.maximum(rates - cells.background, LEAST_EXCESS * rates)
+    return float(np.log(rate)), np.pad(np.log(rates), 1, mode="edge")
+
+
+def excess_shares(cells: Cells, log_hazard: Array) -> Array:
+    """p = λ / (λ + b) at each node, which is the derivative of log(λ + b) by log λ."""
+    return np.exp(log_hazard - cells.with_background(log_hazard))
 
 
 def at_nodes(values: Array, axes: int = 1) -> Array:

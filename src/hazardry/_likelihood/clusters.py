@@ -10,6 +10,7 @@ import scipy
 
 from hazardry._input.episodes import chains
 from hazardry._input.rows import Rows
+from hazardry._likelihood.row_background import RowBackground
 from hazardry._recording.description import Recording
 from hazardry._util.arrays import Array, Indices, Mask, running
 from hazardry._util.checks import USUAL_ALPHA
@@ -19,6 +20,8 @@ from hazardry._util.checks import USUAL_ALPHA
 FREEDOM = 0.4
 # Each row's score in each cell, as a sparse matrix times a small one.
 Scores = tuple["scipy.sparse.csr_array", Array]
+# A time for each row, and a factor on the cumulative hazard up to it.
+Reach = tuple[Array, Array | float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +40,11 @@ class ClusteredRows:
         Each row's relative risk under a regression, or None.
     durations, lower, other_cause
         As in `Rows`. Fits that were saved before format 4 have none of them.
-    factors
-        How much each row's event counts beside a background.
+    background
+        Each row's rates in a population's table, if the hazard is that in excess of them.
+    factors, net
+        How much each row's event counts beside a background, and whether its time at risk has
+        Pohar Perme's weights too.
     """
 
     entry: Array | None
@@ -51,14 +57,19 @@ class ClusteredRows:
     durations: Array | None = None
     lower: Array | None = None
     other_cause: Mask | None = None
+    background: RowBackground | None = None
     factors: Array | None = None
+    net: bool = False
 
     @classmethod
     def of(cls, rows: Rows, recording: Recording | None, scale: float) -> ClusteredRows | None:
-        if rows.cluster is None and (not rows.sampling or np.ptp(rows.weights) == 0):  # type: ignore[arg-type]
+        has_table = rows.background is not None and rows.background.table is not None
+        unequal = rows.sampling and rows.weights is not None and np.ptp(rows.weights) > 0
+        # The sums over a table allow for sampling weights by themselves.
+        if rows.cluster is None and (has_table or not unequal):
             return None
         rows = rows.take(np.flatnonzero(rows.ever_at_risk | rows.exits_before_entry))
-        exits = rows.durations if rows.lower is None else (rows.lower + rows.durations) / 2
+        exits = rows.bounds.mean(axis=0)
         if recording is not None:
             starts, ends = recording.periods_of(rows.durations)
             ended = rows.of_all_causes.observed
@@ -75,11 +86,24 @@ class ClusteredRows:
             durations=rows.durations,
             lower=rows.lower,
             other_cause=rows.other_cause,
+            background=RowBackground.of(rows, exits, weights) if has_table else None,
         )
 
     @property
     def clusters(self) -> int | None:
         return None if self.cluster is None else len(np.unique(self.cluster))
+
+    @property
+    def cluster_numbers(self) -> Indices:
+        """From 0 up. Without clusters, each row is one."""
+        if self.cluster is None:
+            return np.arange(len(self.exits))
+        return np.unique(self.cluster, return_inverse=True)[1]
+
+    @property
+    def entries(self) -> Array:
+        """None is after its row's exit."""
+        return np.minimum(0.0 if self.entry is None else self.entry, self.exits)
 
     @property
     def event_factors(self) -> Array | float:
@@ -95,30 +119,33 @@ class ClusteredRows:
 
     @property
     def small_sample_factor(self) -> float:
-        """The factor on the variance between clusters that stands in for Student's t at 95%.
+        """m / (m − 1)·(t / z)², by which the variance between m clusters gives Student's limits.
 
-        It goes by Kish's count of the clusters, which is below their number if their sizes differ.
+        Here m is Kish's count (Σ n)² / Σ n², which is below their number if their sizes n differ.
         """
         sizes = self.weights
         if self.cluster is not None:
             subjects = self.subjects
-            sizes = sizes / np.bincount(subjects)[subjects]
-            sizes = np.bincount(np.unique(self.cluster, return_inverse=True)[1], sizes)  # type: ignore[assignment]
+            episodes = np.bincount(subjects)[subjects]
+            sizes = np.bincount(self.cluster_numbers, sizes / episodes).astype(float)
         count = max(sizes.sum() ** 2 / (sizes @ sizes), 2.0)
         student = scipy.special.stdtrit(max(FREEDOM * count, 2.0), USUAL_ALPHA / 2)
-        return float(count / (count - 1) * (student / scipy.special.ndtri(USUAL_ALPHA / 2)) ** 2)
+        normal = scipy.special.ndtri(USUAL_ALPHA / 2)
+        return float(count / (count - 1) * (student / normal) ** 2)
 
     def count_scores(self, edges: Array) -> Scores:
-        """Each row's events less those expected in each cell, at the cell's crude rate."""
+        """d − r·E·Σ d / Σ r·E: each row's events less those expected, in each cell.
+
+        E is its exposure there, and r its relative risk.
+        """
         cells = len(edges) - 1
-        risk = 1.0 if self.risk is None else self.risk
-        inside = ((self.exits > edges[0]) | (edges[0] == 0)) & (self.exits <= edges[-1])
-        entry = None if self.entry is None else np.minimum(self.entry, self.exits)
-        rows = self._terms(edges, self.observed & inside, [(self.exits, risk), (entry, -risk)])
-        totals = self.weights @ rows
-        at_risk = totals[cells:] @ np.tri(cells + 1, cells, -1)
-        steps = np.divide(totals[:cells], at_risk, np.zeros(cells), where=at_risk > 0)
-        return rows, _to_scores(steps)
+        begun = (self.exits > edges[0]) | (edges[0] == 0)
+        events = self.observed & begun & (self.exits <= edges[-1])
+        terms = self._terms(edges, events, self._at_risk())
+        deaths, reaching = np.split(self.weights @ terms, [cells])
+        at_risk = reaching @ np.tri(cells + 1, cells, -1)
+        steps = np.divide(deaths, at_risk, np.zeros(cells), where=at_risk > 0)
+        return terms, _to_scores(steps)
 
     def interval_scores(self, edges: Array, steps: Array) -> Scores:
         """Those of −Λ(entry, lower) + log(1 − exp(−Λ(lower, upper))), given Λ in each cell."""
@@ -126,27 +153,41 @@ class ClusteredRows:
         assert self.lower is not None
         totals = running(steps)
         inside = np.interp(self.durations, edges, totals) - np.interp(self.lower, edges, totals)
-        odds = np.divide(
-            np.exp(-inside), -np.expm1(-inside), np.zeros_like(inside), where=inside > 0
-        )
-        times = (self.lower, 1 + odds), (self.durations, -odds), (self.entry, -1.0)
-        return self._terms(edges, self.observed & (odds == 0), times), _to_scores(steps)
+        chances = -np.expm1(-inside)
+        odds = np.divide(np.exp(-inside), chances, np.zeros_like(inside), where=inside > 0)
+        reaches: list[Reach] = [(self.lower, 1 + odds), (self.durations, -odds)]
+        if self.entry is not None:
+            reaches.append((self.entry, -1.0))
+        is_exact = self.observed & (odds == 0)
+        return self._terms(edges, is_exact, reaches), _to_scores(steps)
+
+    def _at_risk(self) -> list[Reach]:
+        """Times and factors whose Σ factor·1[t ≤ time] is each row's relative risk at t, or 0."""
+        drops: list[tuple[float, Array | float]] = [
+            (np.inf, 1.0 if self.risk is None else self.risk)
+        ]
+        if self.background is not None:
+            falls = -np.diff(self.background.risks(self.net), axis=0, append=0.0)
+            drops = list(zip(self.background.edges[1:], falls, strict=True))
+        reaches = [(np.minimum(self.exits, end), drop) for end, drop in drops]
+        if self.entry is not None:
+            reaches += [(np.minimum(self.entries, end), -drop) for end, drop in drops]
+        return reaches
 
     def _terms(
-        self, edges: Array, events: Mask, times: Sequence[tuple[Array | None, Array | float]]
+        self, edges: Array, events: Mask, reaches: Sequence[Reach]
     ) -> scipy.sparse.csr_array:
         """A few entries for each row: the cell of its event, and the edges beside each time."""
         cells = len(edges) - 1
         columns = [edges[1:-1].searchsorted(self.exits)]
         values = [events * self.event_factors]
-        for time, factor in times:
-            if time is not None:
-                cell = edges[1:-1].searchsorted(time)
-                share = np.clip((time - edges[cell]) / np.diff(edges)[cell], 0.0, 1.0)
-                columns += [cells + cell, cells + cell + 1]
-                values += [factor * (1 - share), factor * share]
-        bounds = np.arange(len(events) + 1) * len(values)
-        entries = np.stack(values, 1).ravel(), np.stack(columns, 1).ravel(), bounds
+        for times, factor in reaches:
+            cell = edges[1:-1].searchsorted(times)
+            share = np.clip((times - edges[cell]) / np.diff(edges)[cell], 0.0, 1.0)
+            columns += [cells + cell, cells + cell + 1]
+            values += [factor * (1 - share), factor * share]
+        row_starts = np.arange(len(events) + 1) * len(values)
+        entries = np.stack(values, 1).ravel(), np.stack(columns, 1).ravel(), row_starts
         return scipy.sparse.csr_array(entries, shape=(len(events), 2 * cells + 1))
 
 
@@ -156,31 +197,39 @@ def _to_scores(steps: Array) -> Array:
 
 
 def excess_products(parts: Sequence[ClusteredRows], scores: Sequence[Scores]) -> Array:
-    """The products of the clusters' scores, less those of any counted subjects taken one by one.
+    """Σ U·Uᵀ over the clusters' scores U, less the same over any counted subjects one by one.
 
     That difference cancels most of the noise in both. Each part has its own cells, one part after
     another. Parts may share clusters.
     """
-    rows = scipy.sparse.block_diag([rows for rows, _ in scores], "csr")
+    terms = scipy.sparse.block_diag([terms for terms, _ in scores], "csr")
     to_scores = scipy.linalg.block_diag(*(matrix for _, matrix in scores))
-    weights = np.concatenate([part.weights for part in parts])
-    counts = np.concatenate([part.weights * (not part.sampling) for part in parts])
-    ids = np.concatenate(
-        [-np.ones_like(x.exits) if x.cluster is None else x.cluster for x in parts]
-    )
-    ids = np.unique(np.where(ids < 0, -1 - np.arange(len(ids)), ids), return_inverse=True)[1]
-    sums = scipy.sparse.csr_array((weights, (ids, np.arange(len(ids))))) @ rows
-    firsts = running(np.array([len(x.exits) for x in parts])).astype(np.intp)
-    subjects = np.concatenate([x.subjects + k for x, k in zip(parts, firsts, strict=False)])
-    alone = scipy.sparse.csr_array((np.sqrt(counts), (subjects, np.arange(len(ids))))) @ rows
-    return np.asarray(to_scores.T @ (sums.T @ sums - alone.T @ alone).toarray() @ to_scores)
+
+    clusters, subjects, counts = [], [], []
+    first = 0
+    for part in parts:
+        rows = first + np.arange(len(part.exits))
+        clusters.append(-1 - rows if part.cluster is None else part.cluster)
+        subjects.append(first + part.subjects)
+        counts.append(np.zeros(len(rows)) if part.sampling else part.weights)
+        first += len(rows)
+
+    def products(groups: Sequence[Indices], weights: Array) -> scipy.sparse.csr_array:
+        numbers = np.unique(np.concatenate(groups), return_inverse=True)[1]
+        sums = scipy.sparse.csr_array((weights, (numbers, np.arange(len(numbers))))) @ terms
+        return sums.T @ sums
+
+    together = products(clusters, np.concatenate([part.weights for part in parts]))
+    alone = products(subjects, np.sqrt(np.concatenate(counts)))
+    return np.asarray(to_scores.T @ (together - alone).toarray() @ to_scores)
 
 
 def excess_covariance(parts: Sequence[ClusteredRows], edges: Array) -> Array:
     """By how much the covariance of the cells' counts exceeds that of independent events."""
     scores = [part.count_scores(edges) for part in parts]
-    squared = [
-        (part.sampling * part.event_factors * part.weights**2 @ rows)[: len(edges) - 1]
-        for part, (rows, _) in zip(parts, scores, strict=True)
-    ]
-    return excess_products(parts, scores) - np.diag(np.concatenate(squared))
+    # With sampling weights, no subjects were taken off. Independent events have the variance Σ w².
+    variances = np.zeros((len(parts), len(edges) - 1))
+    for variance, part, (terms, _) in zip(variances, parts, scores, strict=True):
+        if part.sampling:
+            variance[:] = ((part.event_factors * part.weights**2) @ terms)[: len(variance)]
+    return excess_products(parts, scores) - np.diag(variances.ravel())

@@ -6,15 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hazardry._likelihood.base import Derivatives, at_nodes
+from hazardry._likelihood.base import Derivatives, at_nodes, excess_shares, starting_curve
 from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._likelihood.excess import Weighted
 from hazardry._likelihood.records import Records
 from hazardry._util.arrays import MARGIN, Array
-
-# With a background, the first guess takes at least this share of the deaths for the excess.
-LEAST_EXCESS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +29,8 @@ class CountLikelihood:
     weighted: Weighted | None = None
 
     def start(self) -> tuple[float, Array]:
-        cells = self.cells
-        rate = max(cells.events.sum(), MARGIN) / cells.exposure.sum()
-        rates = cells.local_rates()
-        if cells.background is not None:
-            rate = max(
-                rate - np.average(cells.background, weights=cells.exposure), LEAST_EXCESS * rate
-            )
-            rates = np.maximum(rates - cells.background, LEAST_EXCESS * rates)
-        return float(np.log(rate)), np.pad(np.log(rates), 1, mode="edge")
+        rate = max(self.cells.events.sum(), MARGIN) / self.cells.exposure.sum()
+        return starting_curve(self.cells, rate, self.cells.local_rates())
 
     def bounds(self) -> tuple[float, float]:
         return self.cells.bounds
@@ -72,10 +62,6 @@ class CountLikelihood:
     def exposure(self, log_hazard: Array) -> Array:
         return self.cells.exposure / self.overdispersion
 
-    def of_whole(self, log_hazard: Array) -> tuple[CountLikelihood, Array]:
-        whole = self.cells.with_background(log_hazard)
-        return replace(self, cells=replace(self.cells, background=None)), whole
-
     def score_covariance(self, curves: Array) -> Array | None:
         """The information, and what clusters and sampling weights add to it."""
         cells = self.cells
@@ -84,14 +70,20 @@ class CountLikelihood:
             return None
         if self.weighted is not None:
             rows = self.weighted.of_rows(rows)
-        whole = DesignEffects.between(cells.edges, rows, self.records.intervals)
-        used = whole.edges.searchsorted(cells.starts)
-        events = whole.events
+        design = DesignEffects.between(cells.edges, rows, self.records.intervals)
+        used = design.edges.searchsorted(cells.starts)
+
+        # The cells have only this share of the rows' events.
+        events = design.events
         if rows.factors is not None:
-            events = (rows.weights @ rows.count_scores(whole.edges)[0])[: len(events)]
+            events = (rows.weights @ rows.count_scores(design.edges)[0])[: len(events)]
         kept = np.full(len(used), 1 / self.divisor)
         np.divide(cells.events, events[used], kept, where=events[used] > 0)
-        excess = whole.excess[np.ix_(used, used)] * kept * kept[:, None]
-        excess += np.diag(cells.squared / self.divisor - cells.mean_weights() * cells.events)
-        excess /= np.outer(self.overdispersion, self.overdispersion)
+
+        # The covariance of the counts, beyond what the information already allows for.
+        allowed = replace(cells, background=None).mean_weights() * cells.events
+        excess = design.excess[np.ix_(used, used)] * np.outer(kept, kept)
+        excess += np.diag(cells.squared / self.divisor - allowed)
+        slopes = excess_shares(cells, curves[:, 0])[1:-1] / self.overdispersion
+        excess *= np.outer(slopes, slopes)
         return np.diag(self.derivatives(curves).of_one_curve) + at_nodes(excess, 2)

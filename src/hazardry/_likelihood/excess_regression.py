@@ -16,7 +16,7 @@ import scipy
 
 from hazardry._input.rows import Rows
 from hazardry._likelihood.base import Derivatives, JointDerivatives, at_nodes
-from hazardry._likelihood.excess import nearness, true_exits
+from hazardry._likelihood.excess import nearness, sure_share, true_exits
 from hazardry._likelihood.partial import PartialLikelihood
 from hazardry._likelihood.records import Records
 from hazardry._util.arrays import LARGEST_LOG, MARGIN, TINY, Array, Indices, over
@@ -24,9 +24,6 @@ from hazardry._util.arrays import LARGEST_LOG, MARGIN, TINY, Array, Indices, ove
 # The log of the mean excess is expected to wander by this much over all of follow-up. More lets it
 # follow the noise, and fall to nothing in some cells; less hides a change in it.
 WANDER = 2.0
-# So many deaths, shared among all, are taken to be surely in excess. That keeps an effect finite
-# in a group that has no excess at all.
-SURE_DEATHS = 1.0
 # The levels have settled when a step would gain less than this, and take at most this many steps,
 # none of which is longer than this.
 TOLERANCE = 2e-3
@@ -59,7 +56,7 @@ class Levels:
 
     @cached_property
     def sure(self) -> float:
-        return SURE_DEATHS / (self.weights.sum() + SURE_DEATHS)
+        return sure_share(self.weights.sum())
 
     @cached_property
     def penalty(self) -> Array:
@@ -92,10 +89,6 @@ class Levels:
     @cached_property
     def _firsts(self) -> Indices:
         return np.flatnonzero(np.diff(self.own, prepend=-1))
-
-    @property
-    def excess_deaths(self) -> float:
-        return float(np.exp(self.logs) @ self.exposure.ravel())
 
     def solve(self, information: Array, scores: Array) -> Array:
         bands = self.penalty.copy()
@@ -191,6 +184,14 @@ class ExcessLikelihood(PartialLikelihood):
             logs=levels.logs.copy(),
         )
         return replace(super().divided(divisor), levels=levels)
+
+    def excess_deaths(self, effects: Array) -> float:
+        """As the latest fit expects them, which was at these effects."""
+        return float(np.exp(self.levels.logs) @ self.levels.exposure.ravel())
+
+    def background_of_deaths(self) -> tuple[Indices, Array]:
+        """Each death's cell and population rate, in the cohort's order."""
+        return self.levels.own % self.levels.exposure.shape[1], self.levels.rates
 
     def derivatives(self, effects: Array) -> Derivatives:
         """Of the effects β, with the baseline's levels α profiled out.

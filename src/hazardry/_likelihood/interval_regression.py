@@ -14,7 +14,7 @@ from hazardry._input.rows import Rows
 from hazardry._likelihood.base import Derivatives, JointDerivatives, at_nodes
 from hazardry._likelihood.interval_rows import OWN, ClusterProducts, IntervalRows
 from hazardry._likelihood.partial import SortedRows
-from hazardry._util.arrays import MOST_HALVINGS, ROUNDING, SLACK, TINY, Array, over
+from hazardry._util.arrays import MOST_HALVINGS, ROUNDING, SLACK, TINY, Array, Indices, over
 from hazardry._util.attributes import taken
 from hazardry._util.matrices import positive_part, scaled_inverse
 
@@ -174,6 +174,24 @@ class IntervalRegression:
             sums[:, stratum] = self._profile(stratum, effects).expected
         return sums
 
+    def excess_deaths(self, effects: Array) -> float:
+        """The sum of the deaths' chances of being in excess of the background."""
+        total = 0.0
+        for stratum in self._with_events():
+            part = self.strata[stratum]
+            for terms in part.terms(self.edges, self.coefficients(stratum, effects)):
+                total += part.weights[terms.rows] @ terms.events.sum(axis=1)
+        return total
+
+    def background_of_deaths(self) -> tuple[Indices, Array]:
+        """The cell in the middle of each death's bounds, and its population rate there."""
+        middles, rates = [], []
+        for part in self.strata:
+            assert part.background is not None
+            middles.append(part.times[1:, part.kinds == OWN].mean(axis=0))
+            rates.append(part.background[part.kinds == OWN])
+        return self.edges[1:-1].searchsorted(np.concatenate(middles)), np.concatenate(rates)
+
     def coefficients(self, stratum: int, effects: Array) -> Array:
         return np.column_stack([self.log_rates[stratum], self.groups @ effects[1:-1]])
 
@@ -234,6 +252,8 @@ class IntervalRegression:
             z = part.z[:, terms.rows]
             value += float(weights @ terms.values)
             due = terms.exposed * terms.increments
+            if part.background is not None:  # a death tells of the excess by the square of its part
+                due = terms.events * terms.events.sum(axis=1, keepdims=True)
             products = (weights * z[:, None] * z).reshape(-1, len(weights))
             moments[terms.cells] += (terms.scores.T @ products.T).reshape(-1, count, count)
             expected[terms.cells] += due.T @ products[:count].T
@@ -255,7 +275,8 @@ class IntervalRegression:
         # The diagonal part has a mean of 0. It cancels the noise in the other part as far as the
         # events are in single cells. Beyond that its own noise would drown what intervals show
         # only faintly.
-        moments *= (sharp / (part.weights @ (part.kinds == OWN))) ** 2 if nodes > 1 else 1.0
+        if nodes > 1 or part.background is not None:
+            moments *= (sharp / (part.weights @ (part.kinds == OWN))) ** 2
         # A cell whose rate is too low would have a negative information. It gets its events' own.
         centres = over(expected, expected[:, :1])
         outer = centres[..., None] * centres[:, None]

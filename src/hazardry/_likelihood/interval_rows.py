@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rows import Rows
 from hazardry._likelihood.clusters import ClusteredRows
+from hazardry._likelihood.excess import sure_share
 from hazardry._likelihood.intervals import LEAST_INCREMENT, Shares
 from hazardry._likelihood.records import RelativeRisk
 from hazardry._util.arrays import TINY, Array, Indices, over
@@ -59,6 +60,9 @@ class IntervalRows:
     others
         Two rows, if there are other causes: their cumulative hazard over each bracket, and the
         factor on the odds that the event comes first there, which is 1 for proportional hazards.
+    background, sure
+        Each row's mean population rate between its bounds, if there is one. An event may then have
+        been the population's, but for the `sure` share of it.
     """
 
     times: Array
@@ -68,6 +72,8 @@ class IntervalRows:
     z: Array
     clusters: Indices | None
     others: Array | None = None
+    background: Array | None = None
+    sure: float = 1.0
 
     @classmethod
     def of(cls, rows: Rows, x: Array, unit: float) -> IntervalRows:
@@ -78,9 +84,12 @@ class IntervalRows:
         kinds = np.select([rows.observed, rows.of_all_causes.observed], [OWN, OTHER], CENSORED)
         weights = ones if rows.weights is None else rows.weights / unit
         clusters = None if rows.cluster is None else np.unique(rows.cluster, return_inverse=True)[1]
-        return cls(
-            times, kinds.astype(np.uint8), weights, rows.sampling, np.vstack([ones, x]), clusters
-        )
+        z = np.vstack([ones, x])
+        plain = cls(times, kinds.astype(np.uint8), weights, rows.sampling, z, clusters)
+        if rows.background is None:
+            return plain
+        rates = rows.background.mean_rates(rows.bounds)
+        return replace(plain, background=rates, sure=sure_share(weights[rows.observed].sum()))
 
     def swapped(self, edges: Array, own: Array, others: Array) -> IntervalRows:
         """The rows with the other causes as the event, given both sides' coefficients as now."""
@@ -112,10 +121,19 @@ class IntervalRows:
             earliest = places[1].min(where=self.kinds[rows] == OWN, initial=cells.stop)
             busy = slice(max(math.ceil(earliest) - 1, 0), cells.stop)
             own = exp_in_place(self.z[:, rows].T @ logs[:, cells])
-            others = None if self.others is None else np.ascontiguousarray(self.others[:, rows])
-            values, arrays = core.interval_terms(places, self.kinds[rows], own, others)
+            others = self._others(rows, edges)
+            values, arrays = core.interval_terms(places, self.kinds[rows], own, others, self.sure)
             events, exposed, pulls, scores = arrays
             yield RowTerms(rows, cells, busy, values, events, exposed, pulls, scores, own)
+
+    def _others(self, rows: slice, edges: Array) -> Array | None:
+        """For an exact time, the background comes as its increment over the whole cell."""
+        if self.background is None:
+            return None if self.others is None else np.ascontiguousarray(self.others[:, rows])
+        _, lower, upper = self.times[:, rows]
+        widths = np.diff(edges)[edges[1:-1].searchsorted(upper)]
+        lengths = np.where(upper > lower, upper - lower, widths)
+        return np.stack([self.background[rows] * lengths, np.ones_like(lengths)])
 
     def scores(self, edges: Array, coefficients: Array) -> Iterator[tuple[slice, Array]]:
         """Some of the rows at a time, with their scores in every cell."""
@@ -177,7 +195,9 @@ class RowsOnCells:
             weights = self.rows.weights[terms.rows]
             _, lower, upper = self.rows.times[:, terms.rows]
             value += float(weights @ terms.values) / self.divisor
-            counts = weights, weights ** (1 + self.rows.sampling), weights * (lower == upper)
+            # An exact event that is in excess with the chance p has the information p².
+            informative = weights * (lower == upper) * terms.pulls[:, busy].sum(axis=1)
+            counts = weights, weights ** (1 + self.rows.sampling), informative
             sums[:3, busy] += np.stack(counts) @ terms.events[:, busy]
             sums[3, cells] += weights @ (terms.exposed * terms.increments)
             sums[4, cells] += weights @ terms.scores
@@ -217,6 +237,8 @@ class RowRisks:
         """Exact events at the times of the spikes are left out."""
         rows = self.rows
         middles = (edges[1:] + edges[:-1]) / 2
+        if rows.background is not None:  # a curve has priors of its own, which keep it finite
+            rows = replace(rows, sure=0.0)
         if len(spikes):
             _, lower, upper = rows.times
             near = spikes.take(spikes.searchsorted(upper * (1 - 2 * SAME_TIME)), mode="clip")

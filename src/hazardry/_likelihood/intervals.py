@@ -9,7 +9,13 @@ import numpy as np
 
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import RiskTable, typical_times
-from hazardry._likelihood.base import Derivatives, JointDerivatives, at_nodes
+from hazardry._likelihood.base import (
+    Derivatives,
+    JointDerivatives,
+    at_nodes,
+    excess_shares,
+    starting_curve,
+)
 from hazardry._likelihood.brackets import Brackets
 from hazardry._likelihood.cells import NEARBY, Cells
 from hazardry._likelihood.clusters import ClusteredRows, excess_products
@@ -203,14 +209,17 @@ class IntervalLikelihood:
 
     def start(self) -> tuple[float, Array]:
         """A few rounds of EM, with a moving average in each, which never overshoot."""
-        level = np.log(self.cells.events.sum() / self.cells.exposure.sum())
-        log_hazard = np.full(len(self.cells.events), level)
-        for data in [self.pooled or self.intervals] * (STARTING_ROUNDS - 1) + [self.intervals]:
+        rate = self.cells.events.sum() / self.cells.exposure.sum()
+        log_hazard = np.full(len(self.cells.events), np.log(rate))
+        pooled = self.pooled or self.intervals
+        # Beside a background, only the pooled rows share out the deaths of all causes.
+        last = self.intervals if self.cells.background is None else pooled
+        for data in [pooled] * (STARTING_ROUNDS - 1) + [last]:
             used, rates = self._rates(log_hazard)
             shares = data.shares(rates)
             cells = replace(self.cells, events=shares.events[used], exposure=shares.exposure[used])
             log_hazard = np.log(cells.local_rates())
-        return float(level), np.pad(log_hazard, 1, mode="edge")
+        return starting_curve(self.cells, rate, np.exp(log_hazard))
 
     def bounds(self) -> tuple[float, float]:
         return self.cells.bounds[0], float(np.log(LARGEST_INCREMENT / self.cells.widths.min()))
@@ -231,20 +240,19 @@ class IntervalLikelihood:
     def remainder(self, log_hazard: Array, derivatives: Derivatives, moves: Array) -> Array:
         """That of counts in the stretches that the information joins, with no pass over the rows.
 
-        An interval shows only the sum of its cells' hazards. So a move d changes its log by
-        log(1 + mean of (exp(d) − 1)), which the quadratic takes for the mean of d.
+        An interval shows only the sum of its cells' hazards. So a move d raises it by the share
+        r = mean of (exp(d) − 1), and its log by log(1 + r), which the quadratic takes for the mean
+        of d. Beside a background only the part p of it moves, which gives log(1 + p·r) / p.
         """
         moves = moves[:, 1:-1]
         score = derivatives.score[1:-1, 0]
+        parts = excess_shares(self.cells, log_hazard)[1:-1]
         joined = np.maximum(derivatives.of_one_curve[1:-1, 1:-1], 0.0)
         totals = joined.sum(axis=0)
         rises = np.expm1(moves) @ (joined / totals)
-        true = np.log1p(rises)
+        true = np.log1p(parts * rises) / parts
         taken = moves @ (joined / totals)
-        return np.asarray((true - rises + taken**2 / 2) @ totals + (true - taken) @ score)
-
-    def of_whole(self, log_hazard: Array) -> tuple[IntervalLikelihood, Array]:
-        return self, log_hazard
+        return np.asarray(((true - rises) / parts + taken**2 / 2) @ totals + (true - taken) @ score)
 
     def expand(self, log_hazard: Array) -> Expansion:
         """The latest is kept, since each takes a pass over the rows."""

@@ -9,12 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from hazardry._input.period_table import PeriodTable
-from hazardry._input.risk_table import SAME_TIME
-from hazardry._likelihood.excess import in_order
+from hazardry._input.risk_table import SAME_TIME, RiskTable
+from hazardry._likelihood.clusters import ClusteredRows, excess_covariance
+from hazardry._likelihood.design_effects import DesignEffects
+from hazardry._likelihood.excess import Weighted, in_order
 from hazardry._likelihood.records import Records
 from hazardry._likelihood.spreading import survivors
 from hazardry._likelihood.table_rates import TableRates
-from hazardry._util.arrays import TINY, Array, Indices, running
+from hazardry._util.arrays import TINY, Array, Indices, over, running
+from hazardry._util.matrices import positive_part
 
 # Beyond this cumulative hazard at the first entry, its differences have too few digits left.
 UNSURVIVABLE = 1e4
@@ -50,6 +53,8 @@ class WholeLikelihood:
     shares
         Of the events that come before each span, or before its middle. A second row has those for
         an exact event at its end.
+    net
+        The weights that make the hazard a cohort's net hazard, as for its smooth curve.
     """
 
     records: Records
@@ -59,61 +64,49 @@ class WholeLikelihood:
     events_at_zero: float
     counted: bool
     shares: Array
+    net: Weighted | None = None
 
     @classmethod
     def of(cls, records: Records, reads_intervals: bool) -> WholeLikelihood:
-        brackets = records.overlapping
-        deaths = records.mortality
         table = records.intervals if reads_intervals or records.is_life_table else records.table
-        table = table if brackets is None else brackets.known
-        rows = np.flatnonzero(table.events)
-        edges = np.zeros(1)
-        scales = np.ones(1)
-        counts = [table.events[rows], table.event_variance[rows], np.zeros(len(rows))]
-        if deaths is not None:
-            rows = table.times[:-1].searchsorted(deaths.times * (1 - 2 * SAME_TIME))
-            counts = [deaths.counts, deaths.variances, deaths.rates]
-        net = deaths is not None and deaths.followed is not None
-        if net and deaths is not None:
-            weighted = deaths.weighted(table, None)  # as for the smooth curve of the net hazard
-            edges = weighted.edges[:-1]
-            scales = weighted.scales
-            weights = counts[0] * weighted.factors
-            counts = [weights, weights, weighted.rates[edges[1:].searchsorted(deaths.times)]]
-        grouped = isinstance(table, PeriodTable)
-        columns = np.array(
-            [(table.lefts if grouped else table.times)[rows], table.times[rows], *counts]
-        )
-        if brackets is not None:
-            variances = brackets.weights if brackets.squared is None else brackets.squared
-            more = (
-                brackets.lower,
-                brackets.upper,
-                brackets.weights,
-                variances,
-                np.zeros_like(variances),
-            )
-            columns = np.hstack([columns, more])
-        times = np.unique(np.concatenate([edges, table.times, *columns[:2]]))
-        counted = grouped and (records.is_life_table or net)
-        present = survivors(table) if grouped and not counted else table.at_risk
+        if records.overlapping is not None:
+            table = records.overlapping.known
+        deaths = records.mortality
+        net = deaths.weighted(table, None) if deaths is not None and deaths.followed else None
+        lower, upper, weights, variances, rates = _event_columns(records, table, net)
+
+        # The time at risk has Pohar Perme's weights, if the deaths have.
+        edges = np.zeros(1) if net is None else net.edges[:-1]
+        times = np.unique(np.concatenate([edges, table.times, lower, upper]))
+        counted = records.is_life_table or (isinstance(table, PeriodTable) and net is not None)
+        present = table.at_risk
+        if isinstance(table, PeriodTable) and not counted:
+            present = survivors(table)
         at_risk = np.append(present, 0.0)[table.times.searchsorted(times[1:])]
-        at_risk *= scales[edges[1:].searchsorted(times[1:])]
-        lower, upper = times.searchsorted(columns[:2])
-        events = Events(lower, np.maximum(upper, 1), *columns[2:])
-        at_zero = columns[2, upper == 0]
-        halves = np.bincount(
-            np.append(events.lower, events.upper), np.tile(events.weights, 2), len(times)
+        if net is not None:
+            at_risk *= net.scales[edges[1:].searchsorted(times[1:])]
+
+        first = times.searchsorted(lower)
+        last = np.maximum(times.searchsorted(upper), 1)
+        halves = np.bincount(np.append(first, last), np.tile(weights, 2), len(times))
+        shares = running(halves)[1:-1] / np.sum(halves)
+        return cls(
+            records=records,
+            times=times,
+            at_risk=at_risk,
+            events=Events(first, last, weights, variances, rates),
+            events_at_zero=table.weight_scale * weights[upper == 0].sum(),
+            counted=counted,
+            shares=np.tile(shares, (2, 1)),
+            net=net,
         )
-        shares = np.tile(running(halves)[1:-1] / np.sum(halves), (2, 1))
-        zeros = table.weight_scale * at_zero.sum()
-        return cls(records, times, at_risk, events, zeros, counted, shares)
 
     @cached_property
     def _table_rates(self) -> TableRates | None:
         table = self.records.intervals
-        is_table = self.records.is_life_table and isinstance(table, PeriodTable)
-        return TableRates.of(table) if is_table else None  # type: ignore[arg-type]
+        if self.records.is_life_table and isinstance(table, PeriodTable):
+            return TableRates.of(table)
+        return None
 
     def seen(self, curves: Callable[[Array], tuple[Array, Array]]) -> tuple[Array, Array]:
         """The two curves at the `times`, as these records would show them."""
@@ -135,7 +128,10 @@ class WholeLikelihood:
         return float(self.events.weights.sum() / exposure)
 
     def value(self, totals: Array, log_hazards: Array) -> Array:
-        """Apart from the deaths that a background expects, which no model changes."""
+        """Σ w·log L − ∫ Y·dΛ, where L is each event's likelihood if it gets to its span.
+
+        That leaves out the deaths that a background expects, which no model changes.
+        """
         with np.errstate(all="ignore"):
             present = np.flatnonzero(self.at_risk)
             exposed = (totals[..., present + 1] - totals[..., present]) @ self.at_risk[present]
@@ -155,18 +151,38 @@ class WholeLikelihood:
         # A span's information is that of its event's score over the chance of outliving it.
         odds = np.exp(np.minimum(self._terms(events, *curves)[2], -np.log(TINY) / 2))
         information = slopes * (events.weights * odds) @ slopes.T
-        if self.records.clustered_rows is not None:
-            return score, information, self._between_clusters(curves, moves)
-        if np.array_equal(events.weights, events.variances):
+        rows = self.records.clustered_rows
+        if rows is not None and self.net is None:
+            return score, information, self._between_clusters(rows, curves, moves)
+        if rows is None and np.array_equal(events.weights, events.variances):
             return score, information, None
-        return score, information, slopes * (events.variances * odds) @ slopes.T
+        covariance = slopes * (events.variances * odds) @ slopes.T
+        if rows is not None and self.net is not None:
+            covariance += self._added_by_clusters(self.net.of_rows(rows), slopes)
+        return score, information, covariance
+
+    def _added_by_clusters(self, rows: ClusteredRows, slopes: Array) -> Array:
+        """A·C·Aᵀ, where clusters add C to the covariance of the weighted deaths in some cells.
+
+        A has the mean slope of each cell's deaths.
+        """
+        edges = DesignEffects.of(rows, self.records.intervals).edges
+        cells = edges[1:-1].searchsorted(self.times[self.events.upper])
+        weights = self.events.weights
+        totals = np.array([np.bincount(cells, weights * x, len(edges) - 1) for x in slopes])
+        means = over(totals, np.bincount(cells, weights, len(edges) - 1))
+        return positive_part(means @ excess_covariance([rows], edges) @ means.T)
 
     def _terms(
         self, events: Events, totals: Array, log_hazards: Array
     ) -> tuple[Array, Array, Array]:
         """Each event's log likelihood, its slope, and the cumulative hazard within its span.
 
-        The slope is by the log hazard at an exact time, and otherwise by that cumulative hazard.
+        With the background μ, and Λ and M as the two hazards' sums over a span of the width h:
+
+            an exact time    log(λ + μ)                  by log λ
+            a span           log(1 − exp(−Λ − M))        by Λ
+            a count          log((Λ + M) / h)            by Λ
         """
         widths = self.times[events.upper] - self.times[events.lower]
         logs = log_hazards[..., events.upper]
@@ -185,12 +201,10 @@ class WholeLikelihood:
         own = np.where(events.lower == events.upper, moves[1][:, events.upper], spans)
         return np.asarray(own * self._terms(events, *curves)[1])
 
-    def _between_clusters(self, curves: Array, moves: Array) -> Array:
+    def _between_clusters(self, rows: ClusteredRows, curves: Array, moves: Array) -> Array:
         """Σ U·Uᵀ over the clusters, where U adds up the weighted scores of a cluster's rows."""
-        rows = self.records.clustered_rows
         recording = self.records.recording
         deaths = self.records.mortality
-        assert rows is not None
         if rows.durations is None:
             raise ValueError(
                 "an earlier release saved this fit, without its clusters' rows; fit it again"
@@ -200,22 +214,42 @@ class WholeLikelihood:
         if recording is not None and self.records.brackets is None:
             lower, upper = recording.periods_of(upper)
             lower = np.where(rows.observed, lower, recording.left_at(rows.durations))
+
+        # Every row has −Λ(entry, lower), and an event has its own term too.
+        entry = np.minimum(rows.entries, lower)
+        scores = np.array(
+            [np.interp(entry, self.times, x) - np.interp(lower, self.times, x) for x in moves[0]]
+        )
         dead = in_order(rows.exits, rows.observed)
-        first, last = self.times[:-1].searchsorted(
-            np.array([lower, upper])[:, dead] * (1 - 2 * SAME_TIME)
-        )
+        first = self.times[:-1].searchsorted(lower[dead] * (1 - 2 * SAME_TIME))
+        last = self.times[:-1].searchsorted(upper[dead] * (1 - 2 * SAME_TIME))
+        weights = rows.weights[dead]
         rates = np.zeros(len(dead)) if deaths is None else deaths.rates
-        entry = np.zeros_like(lower) if rows.entry is None else np.minimum(rows.entry, lower)
-        scores: Array = -np.array(
-            [np.diff(np.interp([entry, lower], self.times, x), axis=0)[0] for x in moves[0]]
-        )
-        scores[:, dead] += self._slopes(
-            Events(first, np.maximum(last, 1), rates, rates, rates), curves, moves
-        )
-        ids = (
-            np.arange(len(lower))
-            if rows.cluster is None
-            else np.unique(rows.cluster, return_inverse=True)[1]
-        )
-        sums = np.array([np.bincount(ids, rows.weights * x) for x in scores])
+        events = Events(first, np.maximum(last, 1), weights, weights, rates)
+        scores[:, dead] += self._slopes(events, curves, moves)
+
+        clusters = rows.cluster_numbers
+        sums = np.array([np.bincount(clusters, rows.weights * x) for x in scores])
         return np.asarray(sums @ sums.T)
+
+
+def _event_columns(records: Records, table: RiskTable, net: Weighted | None) -> Array:
+    """The events' lower and upper bounds, weights, variances and background rates, as rows."""
+    deaths = records.mortality
+    starts = table.lefts if isinstance(table, PeriodTable) else table.times
+    if deaths is not None:
+        rows = table.times[:-1].searchsorted(deaths.times * (1 - 2 * SAME_TIME))
+        bounds = [starts[rows], table.times[rows]] if deaths.bounds is None else deaths.bounds
+        if net is None:
+            return np.vstack([bounds, deaths.counts, deaths.variances, deaths.rates])
+        weights = deaths.counts * net.factors
+        rates = net.rates[net.edges[1:-1].searchsorted(deaths.times)]
+        return np.vstack([bounds, weights, weights, rates])
+
+    columns = np.array([starts, table.times, table.events, table.event_variance])
+    columns = columns[:, table.events != 0]
+    if (brackets := records.overlapping) is not None:
+        variances = brackets.weights if brackets.squared is None else brackets.squared
+        more = np.array([brackets.lower, brackets.upper, brackets.weights, variances])
+        columns = np.hstack([columns, more])
+    return np.vstack([columns, np.zeros(columns.shape[1])])

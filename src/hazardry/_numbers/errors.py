@@ -196,10 +196,12 @@ def _influences(model: Model, edges: Array) -> tuple[Array, scipy.sparse.csr_arr
     rows = model.records.clustered_rows
     assert rows is not None
     if model.records.overlapping is None:
+        if model.weighted is not None:
+            rows = model.weighted.of_rows(rows)
         terms, to_scores = rows.count_scores(edges)
         events = (rows.weights @ terms)[: len(edges) - 1]
         return rows.weights, terms, to_scores * over(1.0 * (events > 0), events)
-    rates = np.nan_to_num(model.curve_at((edges[1:] + edges[:-1]) / 2).hazard)
+    rates = model.whole_hazard((edges[1:] + edges[:-1]) / 2)
     terms, to_scores = rows.interval_scores(edges, rates * np.diff(edges))
     information = to_scores.T @ (terms.T @ (terms * rows.weights[:, None])) @ to_scores
     # Each cell is given one event more, or those that the data cannot tell apart would decide all.

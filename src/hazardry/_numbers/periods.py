@@ -29,9 +29,7 @@ def period_table(model: Model, edges: Array, alpha: float) -> dict[str, Array]:
     z = pointwise_z(alpha)
     table = model.table_between(edges, smoothed=True)
     sums = _PeriodSums(model, table, edges)
-    expected = sums.of(sums.curve.hazard * sums.at_risk)
-    if model.has_background:
-        expected += sums.of(model.population_hazard(sums.times) * sums.at_risk)
+    expected = sums.of(model.whole_hazard(sums.times) * sums.at_risk)
 
     with np.errstate(divide="ignore", invalid="ignore"):
         if model.is_earlier or (model.with_covariance is None and model.has_events):
@@ -63,8 +61,8 @@ def raw_rates(model: Model, edges: Array) -> dict[str, Array]:
     counts = {name: column[counts["exposure"] > 0] for name, column in counts.items()}
     rates = counts["events"] / counts["exposure"]
     if model.weighted is not None:
-        factors, _, scales, due = model.weighted.means(counts["start"], counts["end"], table)
-        rates = rates * factors / scales - due
+        means = model.weighted.means(counts["start"], counts["end"], table)
+        rates = rates * means.factors / means.scales - means.rates
     return counts | {"rate": rates}
 
 

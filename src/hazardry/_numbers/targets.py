@@ -14,7 +14,8 @@ from hazardry._fitting.curve_limits import pointwise_z
 from hazardry._fitting.model import Model
 from hazardry._input.background import refuse_with_background
 from hazardry._input.risk_table import RiskTable
-from hazardry._numbers.cohorts.background import CAUSES, MeanRates, refuse_bare_rates
+from hazardry._likelihood.excess import Followed
+from hazardry._numbers.cohorts.background import CAUSES, MeanRates, followed_of
 from hazardry._numbers.cohorts.rates import RawRates, panels_for, rates_of
 from hazardry._numbers.cohorts.smooth import Individuals
 from hazardry._numbers.cohorts.steps import CountedSteps, NetSteps, TurnbullSteps
@@ -232,17 +233,19 @@ class CrudeSample(Target):
     """Those who are still alive, unweighted: their excess hazard, and their population's."""
 
     model: Model
+    followed: Followed
 
     @classmethod
     def of(cls, sample: Sample) -> CrudeSample:
         (model,) = sample.curves
         if model.records.mortality is None:
             raise ValueError("the crude chances of death need a background in every group")
-        if model.records.mortality.followed is None:
-            refuse_bare_rates()
+        followed = followed_of(model, "the crude chance of death")
         if not sample.smooth:
             refuse_with_background(f"for incidence, {setting('smooth', False)}", "Leave it out.")
-        return cls(replace(model, state=replace(model.state, curve=model.state.unweighted)))
+        return cls(
+            replace(model, state=replace(model.state, curve=model.state.unweighted)), followed
+        )
 
     @property
     def models(self) -> list[Model]:
@@ -257,9 +260,6 @@ class CrudeSample(Target):
         return True
 
     def cohort(self, origin: float = 0.0, start: float = BEGINNING) -> Cohort:
-        deaths = self.model.records.mortality
-        assert deaths is not None
-        assert deaths.followed is not None
-        panels = self.panels([deaths.followed.edges])
+        panels = self.panels([self.followed.edges])
         hazards = [rates_of(self.model, panels), MeanRates(self.model, panels)]
         return Individuals(Graph.of_causes(len(hazards)), panels, hazards)

@@ -22,6 +22,7 @@ from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._likelihood.design_effects import DesignEffects
 from hazardry._likelihood.excess import Followed, Mortality
 from hazardry._likelihood.records import Records
+from hazardry._likelihood.row_background import RowBackground
 from hazardry._paper.base import FittedState
 from hazardry._paper.problem import Problem
 from hazardry._paper.settings import Settings
@@ -120,7 +121,12 @@ def open_model(state: State, version: int, work: Work) -> Model:
         opened(Brackets, state["brackets"], known=_open_table),
         opened(Brackets, state["widened"], known=_open_table),
         # R holds the ids as floats.
-        opened(ClusteredRows, state["members"], cluster=lambda ids: ids.astype(np.intp)),
+        opened(
+            ClusteredRows,
+            state["members"],
+            cluster=lambda ids: ids.astype(np.intp),
+            background=partial(opened, RowBackground),
+        ),
         state["sole_event"],
         state.get("repeats", False),
         opened(Mortality, state.get("mortality"), followed=partial(opened, Followed)),

@@ -20,7 +20,6 @@ from hazardry._engine.effects.other_causes import (
 )
 from hazardry._engine.effects.shaping import Shaping, coarse
 from hazardry._engine.effects.smoother import Effects, fit_effects
-from hazardry._input.background import refuse_with_background
 from hazardry._input.blocks import Block
 from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows
@@ -159,9 +158,6 @@ class RegressionData:
 
     @classmethod
     def of_intervals(cls, rows: Rows, design: Design) -> RegressionData:
-        if rows.background is not None:
-            advice = f"Give the longest of their steps as {setting('resolution')}."
-            refuse_with_background("times that were rounded in several ways", advice)
         rows = as_coarse_as_the_event(rows)
         table = rows.table()
         whole = rows.of_all_causes

@@ -14,7 +14,7 @@ from hazardry._engine.features import Feature, of_curve
 from hazardry._engine.fit import Fit, fit_terms
 from hazardry._engine.hazard.curve import SmoothCurve
 from hazardry._engine.hazard.grid import Grid
-from hazardry._likelihood.base import HazardLikelihood
+from hazardry._likelihood.base import HazardLikelihood, excess_shares
 from hazardry._terms.hazard import hazard_terms
 from hazardry._util.arrays import MARGIN, TINY, Array, running
 from hazardry._util.matrices import positive_part
@@ -59,20 +59,23 @@ class Smoothing:
         log_hazard = np.clip(log_hazard, *likelihood.bounds())
 
         # From here on, the hazard is the whole one, with any background.
-        likelihood, whole = likelihood.of_whole(log_hazard)
-        shares = np.maximum(np.exp(log_hazard - whole), MARGIN)
-        scales = np.outer(shares, shares)
+        whole = likelihood.cells.with_background(log_hazard)
+        shares = excess_shares(likelihood.cells, log_hazard)
+        products = np.outer(shares, shares)
+        derivatives = likelihood.derivatives(log_hazard[:, None])
+        score = derivatives.score[:, 0] / shares
+        information = derivatives.of_term(0)[:, 0] / products
+        scales = np.outer(np.maximum(shares, MARGIN), np.maximum(shares, MARGIN))
         covariance = fit.covariance * scales
-        derivatives = likelihood.derivatives(whole[:, None])
-        information = derivatives.of_term(0)[:, 0]
-        robust = likelihood.score_covariance(whole[:, None])
+        robust = likelihood.score_covariance(log_hazard[:, None])
         if robust is not None:
+            robust = robust / products
             smoothed = sandwich(fit.response * scales, robust - information)
             between = positive_part(smoothed)
             covariance += between
             robust = positive_part(robust + sandwich(information, between - smoothed))
-        covariance = within_reason(covariance, whole, likelihood.exposure(whole))
-        residuals = Residuals(derivatives.score[:, 0], information, robust)
+        covariance = within_reason(covariance, whole, likelihood.exposure(log_hazard))
+        residuals = Residuals(score, information, robust)
         return cls(grid, fit, log_hazard, covariance, fit.response * scales, residuals)
 
     def with_variance_times(self, factors: Array) -> Smoothing:

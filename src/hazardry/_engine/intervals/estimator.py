@@ -12,7 +12,9 @@ from hazardry._engine.hazard.grid import Grid
 from hazardry._engine.hazard.smoothing import Smoothing, within_reason
 from hazardry._engine.intervals.local_line import LocalLine
 from hazardry._input.risk_table import SAME_TIME, RiskTable
+from hazardry._likelihood.base import excess_shares
 from hazardry._likelihood.brackets import Brackets
+from hazardry._likelihood.excess import Weighted
 from hazardry._likelihood.intervals import Expansion, IntervalCells, IntervalLikelihood, rough_table
 from hazardry._likelihood.scale import cell_count
 from hazardry._paper.base import FittedState
@@ -43,7 +45,7 @@ class BracketedLikelihood(AdaptiveLikelihood):
         return 1.0
 
     def _fit(
-        self, problem: Problem, divisor: float, weighted: object = None
+        self, problem: Problem, divisor: float, weighted: Weighted | None = None
     ) -> tuple[FittedState, float]:
         brackets = problem.records.divided(divisor).overlapping
         assert brackets is not None
@@ -54,6 +56,9 @@ class BracketedLikelihood(AdaptiveLikelihood):
         shared = rough_table(problem.table, brackets)
         grid, intervals = _prepare(problem, brackets, shared, FIXED_CELLS if fixed else 0)
         cells = grid.cells
+        background = None if weighted is None else weighted.background
+        if background is not None:
+            cells = replace(cells, background=np.interp(cells.centres, *background))
         risks = problem.row_risks
         data = (
             intervals
@@ -62,15 +67,18 @@ class BracketedLikelihood(AdaptiveLikelihood):
         )
         clustered_rows = problem.records.clustered_rows
         likelihood = IntervalLikelihood(data, cells, clustered_rows, divisor, intervals)
-        grid = _with_resolutions(grid, IntervalLikelihood(intervals, cells))
+        grid = _with_resolutions(grid, IntervalLikelihood(intervals, grid.cells))
         smoothing = Smoothing.of(likelihood, grid, problem.kernel)
         times = grid.axis.times
         if fixed is None:
             state = FittedState(times, *smoothing.bandwidths(problem.kernel))
             log_hazard = smoothing.log_hazard
             expansion = likelihood.expand(log_hazard[1:-1])
-            covariance = smoothing.covariance + _hidden_shapes(grid, expansion)
-            covariance = within_reason(covariance, log_hazard, likelihood.exposure(log_hazard))
+            hidden = _hidden_shapes(grid, expansion, excess_shares(cells, log_hazard))
+            whole = cells.with_background(log_hazard)
+            covariance = within_reason(
+                smoothing.covariance + hidden, whole, expansion.cells.exposure
+            )
             residuals = smoothing.residuals
             settled = smoothing.fit.settled
         else:
@@ -84,6 +92,7 @@ class BracketedLikelihood(AdaptiveLikelihood):
         curve = SmoothCurve.through(
             cells, grid.scale.knee, times, log_hazard, covariance, residuals, by_period=False
         )
+        curve = replace(curve, background=background)
         hidden = _still_hidden(brackets, curve, times, known.times[instants])
         spikes = as_stretches(known, instants, known.at_risk[instants] + hidden, shared)
         if problem.risk is not None:
@@ -93,7 +102,7 @@ class BracketedLikelihood(AdaptiveLikelihood):
         curve = curve.with_instants(spikes)
         if fixed is None:
             spikes = curve.spikes
-            found = features.of_spikes(spikes, spikes.certainty, curve.smooth_hazard(spikes.ends))
+            found = features.of_spikes(spikes, spikes.certainty, curve.whole_hazard(spikes.ends))
             columns = features.as_columns([*found, *smoothing.features()])
             state = replace(state, features=columns)
         warnings: tuple[str, ...] = ()
@@ -123,25 +132,27 @@ def _with_resolutions(grid: Grid, likelihood: IntervalLikelihood) -> Grid:
     return replace(grid, axis=replace(grid.axis, resolutions=resolutions))
 
 
-def _hidden_shapes(grid: Grid, expansion: Expansion) -> Array:
+def _hidden_shapes(grid: Grid, expansion: Expansion, shares: Array) -> Array:
     """The covariance of a slow change that the intervals would hide, and exact times would show.
 
-    The fit takes the simplest shape within a long interval, of which the data says nothing.
+    The fit takes the simplest shape within a long interval, of which the data says nothing. The
+    `shares` are those of the hazard in its sum with any background, whose log this is about.
     """
     knots = np.arange(-2 * HIDDEN_WIDTH, 1 + 2.5 * HIDDEN_WIDTH, HIDDEN_WIDTH)
     basis = np.exp(-(((grid.axis.positions[:, None] - knots) / HIDDEN_WIDTH) ** 2) / 2)
     basis *= HIDDEN_SIZE / np.linalg.norm(basis, axis=1, keepdims=True)
     inner = basis[1:-1]
     seen = np.eye(len(knots)) + expansion.information_on(inner)
-    if_exact = np.eye(len(knots)) + (inner.T * expansion.complete) @ inner
-    return sandwich(basis, positive_part(np.linalg.inv(seen) - np.linalg.inv(if_exact)))
+    if_exact = np.eye(len(knots)) + (inner.T * shares[1:-1] * expansion.complete) @ inner
+    lost = positive_part(np.linalg.inv(seen) - np.linalg.inv(if_exact))
+    return sandwich(shares[:, None] * basis, lost)
 
 
 def _still_hidden(brackets: Brackets, curve: SmoothCurve, knots: Array, times: Array) -> Array:
     """How many of those in a bracket at each time are expected to have their event later in it."""
     if not len(times):
         return times
-    steps = curve.smooth_hazard((knots[1:] + knots[:-1]) / 2) * np.diff(knots)
+    steps = curve.whole_hazard((knots[1:] + knots[:-1]) / 2) * np.diff(knots)
     totals = running(steps)
     lower, upper = np.interp([brackets.lower, brackets.upper], knots, totals)
     shares = over(brackets.weights, np.expm1(np.minimum(upper - lower, LARGEST_LOG)))

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NoReturn
 
 import numpy as np
 
+from hazardry._fitting.model import Model
 from hazardry._fitting.regression_model import Regression
 from hazardry._input.background import Background
 from hazardry._likelihood.excess import Followed
@@ -26,8 +28,7 @@ class MeanRates(Rates):
     """The mean population rate of those at risk. Its error is that of a sample's mean."""
 
     def at(self, times: Array) -> Array:
-        sums = self._followed.sums
-        return over(sums[1], sums[0])[self._followed.edges[1:-1].searchsorted(times)]
+        return self._followed.blocks.mean_rates[self._followed.edges[1:-1].searchsorted(times)]
 
     @property
     def _cuts(self) -> list[Array]:
@@ -35,10 +36,7 @@ class MeanRates(Rates):
 
     @property
     def _followed(self) -> Followed:
-        deaths = self.model.records.mortality
-        assert deaths is not None
-        assert deaths.followed is not None
-        return deaths.followed
+        return followed_of(self.model, "the crude chance of death")
 
     def _error(self, gradient: Array, windows: Windows) -> Error:
         edges = self._followed.edges
@@ -48,14 +46,32 @@ class MeanRates(Rates):
 
     @lazy
     def _covariance(self) -> Array:
-        """Two blocks' means go together as far as the same people are at risk in both."""
-        sums = self._followed.sums
-        at_risk = sums[0] / np.diff(self._followed.edges)
-        variances = over(sums[6], sums[0]) - over(sums[1], sums[0]) ** 2
-        size = over(at_risk * sums[2] ** 2, sums[4] * sums[0])  # less if the weights are unequal
-        deviations = np.sqrt(over(variances.clip(0), size))
+        """Var(μ) / n in each block. Two blocks go together as far as they share those at risk."""
+        sums = self._followed.blocks
+        at_risk = sums.exposure / np.diff(self._followed.edges)
+        variances = over(sums.squared_rate, sums.exposure) - sums.mean_rates**2
+        # Kish's effective number at risk, which is less if the weights are unequal.
+        size = over(at_risk * sums.net_exposure**2, sums.squared_exposure * sums.exposure)
+        deviations = np.sqrt(over(variances.clip(0) * self._design_effects(), size))
         places = running(np.abs(np.diff(np.log(at_risk + TINY)))) / 2
         return np.outer(deviations, deviations) * np.exp(-np.abs(places[:, None] - places))
+
+    def _design_effects(self) -> Array | float:
+        """How many times as variable each block's mean is, since clusters may differ in age."""
+        rows = self.model.records.clustered_rows
+        if rows is None or rows.background is None:
+            return 1.0
+        rates = rows.background.rates
+        exposure = rows.background.exposure(rows.entries, rows.exits)
+        means = over((rates * exposure) @ rows.weights, exposure @ rows.weights)
+        residuals = exposure * (rates - means[:, None])
+        clusters = rows.cluster_numbers
+        together = np.array(
+            [np.sum(np.bincount(clusters, rows.weights * x) ** 2) for x in residuals]
+        )
+        alone = residuals**2 @ (rows.weights**2 if rows.sampling else rows.weights)
+        effects = np.maximum(over(rows.small_sample_factor * together, alone), 1.0)
+        return effects[rows.background.edges[1:-1].searchsorted(self._followed.edges[:-1], "right")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +104,23 @@ class OwnRates(Hazards):
         return self.background.follow(distinct[None])[0][:, places]
 
 
-def refuse_bare_rates() -> None:
+def followed_of(model: Model, wanted: str) -> Followed:
+    """The sums over the cohort, which the `wanted` estimate needs."""
+    deaths = model.records.mortality
+    assert deaths is not None
+    if deaths.bounds is not None:
+        raise ValueError(
+            f"{wanted} needs the times of the deaths, or visits that all share. These intervals "
+            "overlap, so take it from a regression on age."
+        )
+    if deaths.followed is None:
+        refuse_bare_rates(wanted)
+    return deaths.followed
+
+
+def refuse_bare_rates(wanted: str = "the crude chance of death") -> NoReturn:
     raise ValueError(
-        "the crude chance of death needs each subject's population rate at all times, and not "
+        f"{wanted} needs rows of subjects, each with their population rate at all times and not "
         f"just at exit; give {word('the result of Population.match')} as the background"
     )
 

@@ -62,7 +62,7 @@ class Influence:
         That is the multinomial variance. `at_risk` has the Y of each state and step.
         """
         origins = np.array(self.graph.origins)
-        mean = self._mean_pushes()
+        mean = self._mean_pushes(self.chances)
         transitions, steps = np.nonzero(self.chances)
         shares = over(self.chances[transitions, steps], at_risk[origins[transitions], steps])
         of_events = self._pushes(transitions, steps) - mean[origins[transitions], steps]
@@ -74,25 +74,28 @@ class Influence:
         changes *= np.sqrt(np.append(shares, rest))[:, None]
         return self._summed_squares(self._matrices(self.size), changes, np.append(steps, busy) + 1)
 
-    def jackknife(self, stays: Stays, at_risk: Array) -> Array:
+    def jackknife(self, stays: Stays, at_risk: Array, shares: Array) -> Array:
         """The infinitesimal jackknife's: the sum over clusters of their squared influence on z.
 
-        A row with the weight w adds w·B / Y at its event, and takes off w·Σ a·B / Y at each step
-        at which it is at risk. To keep count of the latter, z is extended by a cluster's weight at
-        risk in each state. So its influence has to be changed only as its rows enter and leave.
+        A row with the weight w adds w·B / Y at its event. With the risk r, it takes off r·Σ a·B / Y
+        at each step at which it is at risk, where the `shares` a are those of the events in Y. To
+        keep count of the latter, z is extended by a cluster's risk in each state. So its influence
+        has to be changed only as its rows enter and leave.
         """
         size = self.size
         count = len(stays.weights)
         matrices = self._matrices(size + len(self.graph.states))
-        matrices[:, size:, :size] = -over(self._mean_pushes(), at_risk[..., None]).swapaxes(0, 1)
+        matrices[:, size:, :size] = -over(self._mean_pushes(shares), at_risk[..., None]).swapaxes(
+            0, 1
+        )
 
         on_entry = np.zeros((count, matrices.shape[1]))
-        on_entry[np.arange(count), size + stays.states] = stays.weights
+        on_entry[np.arange(count), size + stays.states] = stays.risks
         on_exit = -on_entry
         ended = np.flatnonzero(stays.transitions >= 0)
         steps = stays.last[ended]
-        shares = over(stays.weights[ended], at_risk[stays.states[ended], steps])
-        on_exit[ended, :size] = self._pushes(stays.transitions[ended], steps) * shares[:, None]
+        parts = over(stays.weights[ended], at_risk[stays.states[ended], steps])
+        on_exit[ended, :size] = self._pushes(stays.transitions[ended], steps) * parts[:, None]
 
         edges = np.append(stays.first, stays.last + 1)
         changes = np.vstack([on_entry, on_exit])
@@ -101,7 +104,8 @@ class Influence:
     def _matrices(self, size: int) -> Array:
         """M for each step. Any columns beyond those of z are left as they are."""
         matrices = np.tile(np.eye(size), (self.chances.shape[1], 1, 1))
-        matrices[:, self.graph.states, : self.size] += self._means(self._directions).swapaxes(0, 1)
+        moves = self._means(self.chances, self._directions)
+        matrices[:, self.graph.states, : self.size] += moves.swapaxes(0, 1)
         if "area" in self.columns:
             matrices[:, self.outcome.states, self.columns["area"]] = self.course.widths.T
         return matrices
@@ -133,14 +137,15 @@ class Influence:
         pushes = present[:, None] * self._directions[transitions] + self._rises[transitions]
         return pushes * self.course.counted[0, steps, None]
 
-    def _mean_pushes(self) -> Array:
+    def _mean_pushes(self, chances: Array) -> Array:
         """Σ a·B."""
-        return self.before[..., None] * self._means(self._directions) + self._means(self._rises)
+        moves = self.before[..., None] * self._means(chances, self._directions)
+        return moves + self._means(chances, self._rises)
 
-    def _means(self, vectors: Array) -> Array:
+    def _means(self, chances: Array, vectors: Array) -> Array:
         """Σ a·v over the transitions out of each state, by state and step."""
         is_origin = np.equal.outer(self.graph.states, self.graph.origins)
-        return self.chances.T @ (is_origin[..., None] * vectors)
+        return chances.T @ (is_origin[..., None] * vectors)
 
     def _summed_squares(
         self, matrices: Array, changes: Array, edges: Indices, clusters: Indices | None = None

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from hazardry._fitting.competing import Competing
+from hazardry._fitting.competing import Competing, Stays
 from hazardry._fitting.model import Model
-from hazardry._input.risk_table import RiskTable
+from hazardry._input.risk_table import SAME_TIME, RiskTable
+from hazardry._likelihood.clusters import ClusteredRows
 from hazardry._likelihood.excess import BLOCKS
+from hazardry._numbers.cohorts.background import followed_of
 from hazardry._numbers.cohorts.influence import Influence
 from hazardry._numbers.course import Cohort, Course, Outcome, Slopes
 from hazardry._numbers.errors import Error
@@ -20,7 +22,6 @@ from hazardry._numbers.panels import Panels
 from hazardry._numbers.states import Graph, Sudden
 from hazardry._util.arrays import MARGIN, Array, Indices, over, running
 from hazardry._util.attributes import lazy
-from hazardry._util.messages import word
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,47 @@ class Steps(Cohort):
 
     def increments(self, times: Array) -> tuple[Array, Array]:
         return self.chances[:, None], np.zeros((len(self.chances), *times.shape))
+
+    @property
+    def event_shares(self) -> Array:
+        """Each cause's events, as a share of those at risk."""
+        return self.chances
+
+    def _error(
+        self, variance: Array, course: Course, outcome: Outcome, slopes: Slopes, at: Indices
+    ) -> Error:
+        by_cell: Any = {
+            model: partial(self._by_cell, course, outcome, slopes, at, cause)
+            for cause, model in enumerate(self.models)
+        }
+        return Error(self, np.sqrt(variance)[..., None], by_cell=by_cell)
+
+    def _by_cell(
+        self,
+        course: Course,
+        outcome: Outcome,
+        slopes: Slopes,
+        at: Indices,
+        cause: int,
+        edges: Array,
+    ) -> Array:
+        """By finite differences, since these give no more than a correlation."""
+
+        def level(course: Course) -> Array:
+            curves = [getattr(course, name)(outcome).at_times[:, at] for name in slopes]
+            return np.sum(np.multiply(curves, list(slopes.values())), axis=0)
+
+        cells = edges[1:-1].searchsorted(self.panels.edges[1:])
+        before = level(course)
+        changes = []
+        for cell in range(len(edges) - 1):
+            fall = np.zeros_like(self.chances)
+            fall[cause] = MARGIN * self.event_shares[cause] * (cells == cell)
+            rises = None if self.rises is None else self.rises - fall[:, None]
+            lowered = replace(self, chances=self.chances - fall, rises=rises)
+            after = level(Course(lowered, course.starts[:, 0], course.times))
+            changes.append((before - after) / MARGIN)
+        return np.stack(changes, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,41 +113,12 @@ class CountedSteps(Steps):
         at_risk = _padded(self.table.at_risk)[None]
         rows = self.competing or Competing.of_clusters(self.models[0].records.clustered_rows)
         if rows is not None and rows.paired:
-            variance = influence.jackknife(rows.stays(self.table), at_risk)
+            variance = influence.jackknife(rows.stays(self.table), at_risk, self.chances)
         elif set(slopes) == {"cumulative_hazard"}:  # Nelson and Aalen's is Poisson's, Σ d / Y²
             variance = influence.independent(over(self.chances, at_risk))
         else:
             variance = influence.greenwood(at_risk)
-        by_cell: Any = {
-            model: partial(self._by_cell, course, outcome, slopes, at[0], cause)
-            for cause, model in enumerate(self.models)
-        }
-        return [Error(self, np.sqrt(variance)[..., None], by_cell=by_cell)]
-
-    def _by_cell(
-        self,
-        course: Course,
-        outcome: Outcome,
-        slopes: Slopes,
-        at: Indices,
-        cause: int,
-        edges: Array,
-    ) -> Array:
-        """By finite differences, since these give no more than a correlation."""
-
-        def level(course: Course) -> Array:
-            curves = [getattr(course, name)(outcome).at_times[:, at] for name in slopes]
-            return np.sum(np.multiply(curves, list(slopes.values())), axis=0)
-
-        cells = edges[1:-1].searchsorted(self.panels.edges[1:])
-        before = level(course)
-        changes = []
-        for cell in range(len(edges) - 1):
-            chances = self.chances.copy()
-            chances[cause, cells == cell] *= 1 - MARGIN
-            moved = Course(replace(self, chances=chances), course.starts[:, 0], course.times)
-            changes.append((before - level(moved)) / MARGIN)
-        return np.stack(changes, axis=-1)
+        return [self._error(variance, course, outcome, slopes, at[0])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,23 +153,21 @@ class NetSteps(Steps):
 
     Attributes
     ----------
+    shares
+        Each panel's d.
     expected
         Times, and the population's cumulative hazard at them, as two rows.
     variances
         Of each panel's step: from its deaths, and from those that were expected.
     """
 
+    shares: Array
     expected: Array
     variances: Array
 
     @classmethod
     def of(cls, model: Model, start: float) -> NetSteps:
-        deaths = model.records.mortality
-        if deaths is None or deaths.followed is None:
-            raise ValueError(
-                "the step estimate of net survival needs rows of subjects, and "
-                f"{word('the result of Population.match')} as their background"
-            )
+        followed = followed_of(model, "the step estimate of net survival")
         table = model.records.table
         # The rise between deaths is followed in short steps too, for the area under the curve.
         even = np.linspace(table.start, table.end, BLOCKS)
@@ -165,9 +176,9 @@ class NetSteps(Steps):
 
         share, variance = np.zeros((2, len(panels)))
         own = ends.searchsorted(table.times)
-        share[own], variance[own] = deaths.followed.steps[:2]
+        share[own], variance[own] = followed.steps[:2]
         recorded = np.append(0.0, table.times)
-        expected, expected_variance = map(running, deaths.followed.steps[2:])
+        expected, expected_variance = map(running, followed.steps[2:])
         due = np.diff(np.interp(panels.edges, recorded, expected))
         due_variance = np.diff(np.interp(panels.edges, recorded, expected_variance))
 
@@ -176,7 +187,11 @@ class NetSteps(Steps):
         rises = (share - due)[None, None]
         totals = np.stack([recorded, expected])
         graph = Graph.of_causes(1)
-        return cls(graph, panels, chances[None], [model], totals, variances, rises=rises)
+        return cls(graph, panels, chances[None], [model], share, totals, variances, rises=rises)
+
+    @property
+    def event_shares(self) -> Array:
+        return self.shares[None]
 
     def increments(self, times: Array) -> tuple[Array, Array]:
         places, times = self.panels.located(times)
@@ -191,7 +206,48 @@ class NetSteps(Steps):
         """
         influence = Influence(course, outcome, slopes, at[0])
         seen, expected = (influence.independent(own[None]) for own in self.variances)
-        return [Error(self, np.sqrt(np.maximum(seen, expected))[..., None])]
+        if (rows := self.models[0].records.clustered_rows) is not None:
+            stays, at_risk = self._stays(rows)
+            seen = influence.jackknife(stays, at_risk[None], self.event_shares)
+        return [self._error(np.maximum(seen, expected), course, outcome, slopes, at[0])]
+
+    def _stays(self, rows: ClusteredRows) -> tuple[Stays, Array]:
+        """A stay for each row and stretch of its background, and the sum of their risks.
+
+        A row is due its part of a step's deaths by its risk r = w·(μ + λ). A death has its part by
+        its weight w, which is put on the scale of Σ r.
+        """
+        assert rows.background is not None
+        assert rows.durations is not None
+        ends = self.panels.edges[1:-1]
+        entries = np.where(
+            rows.entries > 0, ends.searchsorted(rows.entries * (1 + SAME_TIME), "right"), 0
+        )
+        exits = ends.searchsorted(rows.durations * (1 + SAME_TIME), "right") - 1
+        cuts = np.concatenate([[0], ends.searchsorted(rows.background.edges[1:-1]), [len(ends)]])
+        first = np.maximum(entries, cuts[:-1, None])
+        last = np.minimum(exits, cuts[1:, None] - 1)
+        stretches, members = np.nonzero(first <= last)
+        first = first[stretches, members]
+        last = last[stretches, members]
+        risks = (rows.weights * rows.background.risks(net=True))[stretches, members]
+
+        size = len(self.panels)
+        drops = np.bincount(last + 1, risks, size + 1) - np.bincount(first, risks, size + 1)
+        at_risk = np.cumsum(drops[:0:-1])[::-1].clip(0)
+        died = rows.observed[members] & (last == exits[members])
+        deaths = died * (rows.weights * rows.background.weights_at(rows.exits))[members]
+        scales = over(self.shares * at_risk, np.bincount(last, deaths, size))
+        stays = Stays(
+            first=first,
+            last=last,
+            states=np.zeros_like(first),
+            transitions=np.where(died, 0, -1),
+            risks=risks,
+            weights=deaths * scales[last],
+            clusters=rows.cluster_numbers[members],
+        )
+        return stays, at_risk
 
 
 def _padded(values: Array) -> Array:
