@@ -17,20 +17,24 @@ FAR_BEYOND = 4.0
 
 
 def doubts_about_bounds(rows: Rows) -> tuple[str, ...]:
+    """The warning about the bounds of interval-censored rows, if there is one."""
     rows = rows.take(np.flatnonzero(rows.ever_at_risk))
     doubt = _about_endless(rows) or _about_early_ends(rows)
     return (doubt,) if doubt else ()
 
 
 def _about_endless(rows: Rows) -> str:
-    """Some programs cannot write inf, so their users give the censored a large upper bound."""
+    """The warning that some upper bounds may stand for infinity.
+
+    Some programs cannot write inf, so their users give the censored a large upper bound.
+    """
     assert rows.lower is not None
     ended = rows.of_all_causes.observed
     last_seen = rows.lower.max()
     widths = rows.durations - rows.lower
-    usual = widths[rows.durations <= last_seen].max(initial=last_seen / FAR_BEYOND**2)
-    far = rows.durations > last_seen * (1 if ended.all() else FAR_BEYOND**2)
-    far &= widths > FAR_BEYOND * usual
+    widest_other = widths[rows.durations <= last_seen].max(initial=last_seen / FAR_BEYOND**2)
+    horizon = last_seen if ended.all() else last_seen * FAR_BEYOND**2
+    far = (rows.durations > horizon) & (widths > FAR_BEYOND * widest_other)
     if not far.any() or not last_seen > 0:
         return ""
     bounds = listed([f"{x:g}" for x in np.unique(rows.durations[far])], FEWEST_HEAPS)
@@ -43,20 +47,25 @@ def _about_endless(rows: Rows) -> str:
 
 
 def _about_early_ends(rows: Rows) -> str:
-    """A visit finds most people clear. So an end that is far from every lower bound is no visit."""
+    """The warning that some intervals were ended by the event itself, and not by a visit.
+
+    A visit finds most people clear. So an end that is far from every lower bound is no visit.
+    """
     assert rows.lower is not None
     ended = rows.of_all_causes.observed
     inexact = ended & (rows.lower < rows.durations)
-    clear = np.sort(rows.lower[(inexact | ~ended) & (rows.lower > 0)])
-    if len(clear) < 2 or not inexact.any():
+    visits = np.sort(rows.lower[(inexact | ~ended) & (rows.lower > 0)])
+    if len(visits) < 2 or not inexact.any():
         return ""
+    # On a common schedule, nearly all visits have a close neighbour, and most time is in long gaps.
     near = UNEVEN * np.median((rows.durations - rows.lower)[inexact])
-    gaps = np.diff(clear)
-    neighbours = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
-    if np.mean(neighbours < near / 2) < NEARLY_ALL or gaps @ (gaps > 2 * near) < MOST * gaps.sum():
-        return ""  # the visits follow no common schedule
-    ends = rows.durations[inexact & (rows.durations < clear[-1])]
-    alone = ends[clear.searchsorted(ends - near) == clear.searchsorted(ends + near)]
+    gaps = np.diff(visits)
+    to_nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+    in_long_gaps = gaps[gaps > 2 * near].sum()
+    if np.mean(to_nearest < near / 2) < NEARLY_ALL or in_long_gaps < MOST * gaps.sum():
+        return ""
+    ends = rows.durations[inexact & (rows.durations < visits[-1])]
+    alone = ends[visits.searchsorted(ends - near) == visits.searchsorted(ends + near)]
     # Ends that lie together are a visit after which everyone came again.
     if len(np.unique(alone // (2 * near))) <= FEWEST_PLACES or len(alone) <= STRAYS * len(ends):
         return ""

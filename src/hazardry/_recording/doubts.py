@@ -1,6 +1,7 @@
 """The warnings of a reading: one for each thing that only the user can settle.
 
-Each gives the likeliest remedy first, and ends once any option that it names is set.
+Each gives the likeliest remedy first, and ends once any option that it names is set. A function
+that finds nothing to warn of gives an empty text.
 """
 
 from __future__ import annotations
@@ -43,13 +44,14 @@ POINTS = 32
 
 
 def doubts_about(guess: Guess, table: RiskTable, reader: Reader) -> tuple[str, ...]:
-    """`table` has the events of all causes."""
+    """The warnings about a guess, for a table that has the events of all causes."""
     if not table.total_events:
         return ()
     recording = guess.recording
-    doubts = [guess.doubt, _about_step(guess, table, reader)]
+    about_step = _about_step(guess, table, reader)
+    doubts = [guess.doubt, about_step]
     # Until a doubt about the step is settled, those about the rest of the reading can wait.
-    if recording is not None and not doubts[-1]:
+    if recording is not None and not about_step:
         doubts.append(_about_rounding(guess, recording, table))
         doubts.append(_about_censoring(guess, recording, table, reader))
         doubts.append(_about_gap(guess, recording, table, reader))
@@ -57,9 +59,10 @@ def doubts_about(guess: Guess, table: RiskTable, reader: Reader) -> tuple[str, .
 
 
 def _about_step(guess: Guess, table: RiskTable, reader: Reader) -> str:
+    """The first warning that applies, of those about which times are rounded and to what."""
     recording = guess.recording
     options = reader.options
-    if recording is not None and recording.exact_share > STRAYS and not options.say_rounded:
+    if recording is not None and recording.is_partly_exact and not options.say_rounded:
         return (
             f"{1 - recording.exact_share:.0%} of the events fall on a few shared times, and the "
             f"rest do not. The shared times were read as {_HOW[recording.convention]}; confirm "
@@ -91,7 +94,10 @@ def _about_step(guess: Guess, table: RiskTable, reader: Reader) -> str:
 
 
 def _visits_or_peaks(guess: Guess, table: RiskTable, reader: Reader) -> str:
-    """Exact times of censoring go with visits. Times in a finer unit, such as months, may not."""
+    """The warning that a few crowded times may be real peaks, if all times have a finer unit.
+
+    Exact times of censoring go with visits. Times in a finer unit, such as months, may not.
+    """
     assert guess.rounded is not None
     times = guess.rounded.times[guess.rounded.times > 0]
     spacing = float(np.diff(times).min(initial=times[-1]))
@@ -109,6 +115,7 @@ def _visits_or_peaks(guess: Guess, table: RiskTable, reader: Reader) -> str:
 
 
 def _about_instants(table: RiskTable) -> str:
+    """The warning that exact times have several heaps, with more events than strays would."""
     events = RoundedTimes.of_events(table)
     heaps = heaps_among_exact(events, table)
     if heaps.sum() < FEWEST_HEAPS or events.ties @ heaps < STRAYS * events.ties.sum():
@@ -121,11 +128,15 @@ def _about_instants(table: RiskTable) -> str:
 
 
 def _about_heaps(recording: Recording, table: RiskTable, reader: Reader) -> str:
-    """Heaps are taken to be real, unless they are regular, heavy, at visits or among censorings."""
+    """The warning that events pile up at some of the rounded times.
+
+    Heaps are taken to be real, unless they are regular, heavy, at visits or among censorings.
+    """
     events = RoundedTimes.of_events(table).gathered(recording.step, recording.reach)
-    events = events.only(recording.nearest(recording.tidied(events.times))[1])
+    _, marked = recording.nearest(recording.tidied(events.times))
+    events = events.only(marked)
     heaps = heaps_among_rounded(events, recording)
-    if not heaps.any() or recording.exact_share > STRAYS:
+    if not heaps.any() or recording.is_partly_exact:
         return ""
     times = events.times[heaps]
     units = Units(recording.step, reader.time_unit)
@@ -137,8 +148,9 @@ def _about_heaps(recording: Recording, table: RiskTable, reader: Reader) -> str:
     heavy = events.ties @ heaps > HEAPED_SHARE * events.ties.sum()
     # Coarse recording heaps the censored times too, as a real peak of events does not.
     censored = share_censored_at(table, times, recording.step, recording.reach)
-    shared = censored > OUTWEIGHED * len(times) / len(table.times)
-    if not (step or regular or (len(times) > 1 and (heavy or shared or recording.is_schedule))):
+    censored_too = censored > OUTWEIGHED * len(times) / len(table.times)
+    suspect = len(times) > 1 and (heavy or censored_too or recording.is_schedule)
+    if not (step or regular or suspect):
         return ""
 
     where = "at " + listed([units.words(time) for time in times], FEWEST_HEAPS)
@@ -148,10 +160,10 @@ def _about_heaps(recording: Recording, table: RiskTable, reader: Reader) -> str:
     if step is not None and not reader.one_of_several:
         coarse = f"If some times were only recorded that coarsely, set {units.resolution(step)}."
     real = f"If the peaks are real, as with renewals, set {setting('spikes', 'keep')}."
-    remedies = [coarse, real, _if_visits()] if shared else [real, coarse, _if_visits()]
+    remedies = f"{coarse} {real}" if censored_too else f"{real} {coarse}"
     if recording.is_schedule:
-        remedies.insert(0, remedies.pop())
-    return f"events pile up {where}. {' '.join(remedies)}"
+        return f"events pile up {where}. {_if_visits()} {remedies}"
+    return f"events pile up {where}. {remedies} {_if_visits()}"
 
 
 def _step_of_heaps(
@@ -161,14 +173,15 @@ def _step_of_heaps(
     few = len(heaps) < FEWEST_HEAPS
     if few and recording.between_visits.any():  # the times after waits would seem to be heaps
         return None
-    found = find_multiples(events.times, events.ties / events.copies, recording.step)
-    if found is None or found.heaps < (2 if few else 1) * FEWEST_HEAPS:
+    multiples = find_multiples(events.times, events.ties / events.copies, recording.step)
+    least_heaps = 2 * FEWEST_HEAPS if few else FEWEST_HEAPS
+    if multiples is None or multiples.heaps < least_heaps:
         return None
-    if found.holds(heaps).mean() < MOST / 2:
+    if multiples.holds(heaps).mean() < MOST / 2:
         return None
     # Dips on both sides of each heap can make a part of their step fit best.
-    parts = np.diff(heaps).min() / found.step if len(heaps) >= 2 * FEWEST_HEAPS else 1.0
-    return units.usual(found.step * max(round(parts), 1))
+    parts = np.diff(heaps).min() / multiples.step if len(heaps) >= 2 * FEWEST_HEAPS else 1.0
+    return units.usual(multiples.step * max(round(parts), 1))
 
 
 def _if_visits() -> str:
@@ -180,6 +193,7 @@ def _if_visits() -> str:
 
 
 def _about_rounding(guess: Guess, ours: Recording, table: RiskTable) -> str:
+    """The warning that another convention fits too, and gives a different curve."""
     for rival in guess.rivals:
         if _differ(table, ours, rival):
             return (
@@ -192,6 +206,7 @@ def _about_rounding(guess: Guess, ours: Recording, table: RiskTable) -> str:
 
 
 def _about_censoring(guess: Guess, ours: Recording, table: RiskTable, reader: Reader) -> str:
+    """The warning that it matters when in their last period the censored left."""
     if reader.options.censored_at != "auto":
         return ""
     if guess.unreached:
@@ -202,7 +217,7 @@ def _about_censoring(guess: Guess, ours: Recording, table: RiskTable, reader: Re
             f"{setting('censored_at', 'end')}. If nobody has reached the next renewal or visit, "
             f"set {setting('censored_at', 'middle')}, and the curve will end at {last}."
         )
-    (other,) = set(_LEFT) - {ours.censored_at}
+    other = "middle" if ours.censored_at == "end" else "end"
     if not _differ(table, ours, ours, _if_left_halfway(table, ours)):
         return ""
     return (
@@ -213,32 +228,40 @@ def _about_censoring(guess: Guess, ours: Recording, table: RiskTable, reader: Re
 
 
 def _about_gap(guess: Guess, ours: Recording, table: RiskTable, reader: Reader) -> str:
+    """The warning that a gap may be a wait for a visit, or a time in which nothing could happen."""
     k = guess.close_call
     if k is None:
         return ""
     units = Units(ours.step, reader.time_unit)
     option = units.resolution(units.usual(ours.step) or ours.step)
+    start = units.words(ours.marks[k - 1] if k else table.start)
     end = units.words(ours.marks[k])
-    found = f"no event is recorded between {units.words(ours.marks[k - 1] if k else table.start)} "
+    gap = f"no event is recorded between {start} and {end}."
     if ours.between_visits[k]:
         return (
-            f"{found}and {end}. Those at {end} were read as found at a visit, having happened at "
-            f"any time in between. If they belong to the last step alone, set {option}."
+            f"{gap} Those at {end} were read as found at a visit, having happened at any time in "
+            f"between. If they belong to the last step alone, set {option}."
         )
     return (
-        f"{found}and {end}. That was read as a time in which none could happen; confirm it with "
-        f"{option}. If nobody was looked at in that time, give its two ends, with "
+        f"{gap} That was read as a time in which none could happen; confirm it with {option}. If "
+        "nobody was looked at in that time, give its two ends, with "
         f"{word('fit_interval_censoring')}."
     )
 
 
 def _if_left_halfway(table: RiskTable, recording: Recording) -> Array:
-    """The factor on the hazard at each event time, Y / (Y − c / 2), if c dropped out on the way."""
+    """The factor on the hazard at each event time, Y / (Y − c / 2), if c dropped out on the way.
+
+    Y is the number at risk. Those who go on in a new row are no dropouts, and nor are those who
+    left at an exact time or as the study closed.
+    """
     rows = np.flatnonzero(table.events)
+    times = table.times[rows]
     carried_on = 0.0 if table.entered is None else table.entered[rows]
-    dropouts = (table.removed[rows] - table.events[rows] - carried_on).clip(0) / table.at_risk[rows]
-    dropouts *= np.less(*recording.periods_of(table.times[rows])) & (table.times[rows] < table.end)
-    return 1 / (1 - np.minimum(dropouts, CLOSING * median_nearby(dropouts)) / 2)
+    dropouts = (table.removed[rows] - table.events[rows] - carried_on).clip(0)
+    starts, ends = recording.periods_of(times)
+    shares = np.where((starts < ends) & (times < table.end), dropouts / table.at_risk[rows], 0.0)
+    return 1 / (1 - np.minimum(shares, CLOSING * median_nearby(shares)) / 2)
 
 
 def _differ(
@@ -247,19 +270,24 @@ def _differ(
     """Whether two readings' cumulative hazards rise by clearly different amounts over any stretch.
 
     Each is averaged within windows, so it does not count that a spike would move by one step.
+    The `factors` multiply the increments of `theirs`. An increment h from d events has the variance
+    h² / d.
     """
     events = RoundedTimes.of_events(table)
-    low, high = np.sqrt(table.well_observed)
+    low, high = np.sqrt(table.well_observed)  # the windows are even in the root of time
     times = (low + (high - low) * midpoints(WINDOWS * POINTS)) ** 2
 
-    def rises(recording: Recording, steps: Array) -> Array:
+    def rises(recording: Recording, increments: Array) -> Array:
+        """The rise in the sum of the increments, between any two of the start and the windows."""
         starts, ends = recording.periods_of(events.times)
-        totals = np.interp(times, np.maximum.accumulate(np.append(starts[0], ends)), running(steps))
+        edges = np.maximum.accumulate(np.append(starts[0], ends))
+        totals = np.interp(times, edges, running(increments))
         means = np.append(0.0, totals.reshape(WINDOWS, POINTS).mean(axis=1))
         return means[:, None] - means
 
-    area = rises(ours, events.increments)
-    gap = np.abs(rises(theirs, factors * events.increments) - area)
+    our_rises = rises(ours, events.increments)
+    difference = np.abs(rises(theirs, factors * events.increments) - our_rises)
     # A stretch without events is as uncertain as one event would make it.
     variance = np.abs(rises(ours, events.increments**2 / events.ties)) + table.largest_risk_set**-2
-    return bool(np.any((gap > CLEAR * np.sqrt(variance)) & (gap > MATERIAL * np.abs(area))))
+    least = np.maximum(CLEAR * np.sqrt(variance), MATERIAL * np.abs(our_rises))
+    return bool(np.any(difference > least))

@@ -10,7 +10,7 @@ from hazardry._input.risk_table import RiskTable
 from hazardry._input.rounding import EXACT, UNEVEN, RecordingOptions
 from hazardry._recording.candidates import find_rounded_times
 from hazardry._recording.conventions import Verdict, settle_convention
-from hazardry._recording.description import STRAYS, Recording, to_multiples
+from hazardry._recording.description import Recording, to_multiples
 from hazardry._recording.gaps import CROWDED, SURPRISE, find_periods
 from hazardry._recording.lattice import FEWEST_HEAPS, on_lattice, rounded_off
 from hazardry._recording.rounded_times import (
@@ -84,34 +84,41 @@ class Reader:
     threads: int = 1
 
     def guess(self, table: RiskTable) -> Guess:
-        """`table` has the events of all causes."""
+        """The likeliest recording of a table that has the events of all causes."""
         rounded = self._rounded_times(table)
         if rounded is None:
             return Guess()
-        rounded, verdict = settle_convention(
-            rounded, "up" if self.among_bounds else self.options.rounding
-        )
-        guess = self._under(verdict, rounded, table)
+        rounding = "up" if self.among_bounds else self.options.rounding
+        rounded, verdict = settle_convention(rounded, rounding)
+        guess = self._with_rivals(verdict, rounded, table)
         recording = guess.recording
         if recording is None or recording.shift or self.among_bounds:
             return guess
+
+        # Times that are rounded up may be those of visits or renewals. The censored say more.
         keeps_peaks = self.options.spikes == "keep"
         if not recording.step_stated:
             recording = _with_visits_of_the_censored(recording, table)
         elif keeps_peaks:
             recording = recording.without_waits()
-        if _seen_between(recording, table):
+
+        # If they left between the events' times, a few crowded times may be real peaks, and
+        # follow-up may go on after the last chance of an event.
+        if _censored_between(recording, table):
             may_be_peaks = bool(len(rounded.times) <= FEW_VISITS and rounded.ties.mean() > CROWDED)
             if may_be_peaks and keeps_peaks and not recording.step_stated:
                 return Guess(may_be_peaks=True)
             recording = replace(recording, last_look=_last_look(recording, rounded, table.end))
             return replace(guess, recording=recording, may_be_peaks=may_be_peaks)
+
+        # If they were rounded too, their last step may be one that nobody completed.
         unreached = not keeps_peaks and _ends_empty(recording, rounded, table)
         if unreached and self.options.censored_at == "middle":
             recording = replace(recording, last_look=float(recording.ends[-1]))
         return replace(guess, recording=recording, unreached=unreached)
 
     def _rounded_times(self, table: RiskTable) -> RoundedTimes | None:
+        """The event times that stand for periods, or None if all are exact."""
         options = self.options
         if table.tied is not None or options.rounding == "none":  # only exact times are merged
             return None
@@ -130,23 +137,26 @@ class Reader:
             )
         return rounded
 
-    def _under(self, verdict: Verdict, rounded: RoundedTimes, table: RiskTable) -> Guess:
-        recording, close_call = self._described(rounded, verdict.convention)
+    def _with_rivals(self, verdict: Verdict, rounded: RoundedTimes, table: RiskTable) -> Guess:
+        """The guess under the verdict's convention, with the recordings under its rivals."""
+        guess = self._under(verdict.convention, rounded)
+        recording = guess.recording
         if recording is None:
-            return Guess()
+            return guess
         rivals = []
-        is_open = not recording.is_schedule or rounded.times[0] == 0
-        if is_open and not _has_exact_entry(table, recording):
-            rivals = [self._described(rounded, name)[0] for name in verdict.rivals]
-        return Guess(recording, rounded, tuple(filter(None, rivals)), verdict.doubt, close_call)
+        # A schedule of visits settles the convention, unless there are events at 0.
+        convention_is_open = not recording.is_schedule or rounded.times[0] == 0
+        if convention_is_open and not _has_exact_entry(table, recording):
+            rivals = [self._under(name, rounded).recording for name in verdict.rivals]
+        return replace(
+            guess, rounded=rounded, rivals=tuple(filter(None, rivals)), doubt=verdict.doubt
+        )
 
-    def _described(
-        self, rounded: RoundedTimes, convention: str
-    ) -> tuple[Recording | None, int | None]:
-        """The recording under this convention, and its first close call."""
+    def _under(self, convention: str, rounded: RoundedTimes) -> Guess:
+        """A guess that has only the recording under this convention, and its first close call."""
         if convention == "up" and rounded.times[0] == 0:  # events at 0 join the first period
             if len(rounded.times) == 1:
-                return None, None
+                return Guess()
             rounded = replace(rounded.only(rounded.times > 0), exact_share=rounded.exact_share)
         step_stated = self.options.resolution is not None
         periods = find_periods(rounded, convention, step_stated)
@@ -164,12 +174,16 @@ class Reader:
             step_stated=step_stated,
             reach=rounded.reach,
         )
-        is_open = periods.doubtful.any() and not step_stated
-        return recording, int(periods.doubtful.argmax()) if is_open else None
+        if step_stated or not periods.doubtful.any():
+            return Guess(recording)
+        return Guess(recording, close_call=int(periods.doubtful.argmax()))
 
 
 def _with_visits_of_the_censored(recording: Recording, table: RiskTable) -> Recording:
-    """Where events are too few to show the schedule, those who left at the visits may show it."""
+    """The recording with the further waits for visits that the times of all exits show.
+
+    Where events are too few to show the schedule, those who left at the visits may show it.
+    """
     if table.squared is not None or len(table.times) > MOST_EVENT_TIMES or recording.exact_share:
         return recording
     exits = replace(table, events=table.removed * (table.times > 0))
@@ -182,9 +196,9 @@ def _with_visits_of_the_censored(recording: Recording, table: RiskTable) -> Reco
     return replace(recording, starts=starts, between_visits=waited | recording.between_visits)
 
 
-def _seen_between(recording: Recording, table: RiskTable) -> bool:
+def _censored_between(recording: Recording, table: RiskTable) -> bool:
     """Whether most of the censored left at many times at which no event could have been found."""
-    if recording.exact_share > STRAYS:
+    if recording.is_partly_exact:
         return False
     reach = UNEVEN * recording.step if recording.reach else 0.0  # visits that are a few days off
     times = to_multiples(table.times[:-1], recording.step, reach)  # the close says nothing
@@ -200,11 +214,12 @@ def _seen_between(recording: Recording, table: RiskTable) -> bool:
 def _ends_empty(recording: Recording, rounded: RoundedTimes, table: RiskTable) -> bool:
     """Whether follow-up ends with a step or two in which chance would have given many events."""
     last = recording.ends[-1]
-    if table.end > last + (2 + UNEVEN) * recording.step or recording.exact_share > STRAYS:
+    if table.end > last + (2 + UNEVEN) * recording.step or recording.is_partly_exact:
         return False
     exposure = (table.at_risk * table.widths) @ (table.times > last + UNEVEN * recording.step)
-    rates = rounded.increments[-2:].min() / np.max((recording.ends - recording.starts)[-2:])
-    return bool(min(rates * exposure, rounded.ties[-2:].min()) > SURPRISE / 2)
+    # The lesser of the last two periods gives a cautious rate, and caps the expected events.
+    rate = rounded.increments[-2:].min() / np.max((recording.ends - recording.starts)[-2:])
+    return bool(min(rate * exposure, rounded.ties[-2:].min()) > SURPRISE / 2)
 
 
 def _last_look(recording: Recording, rounded: RoundedTimes, end: float) -> float:
@@ -219,7 +234,10 @@ def _last_look(recording: Recording, rounded: RoundedTimes, end: float) -> float
 
 
 def _has_exact_entry(table: RiskTable, recording: Recording) -> bool:
-    """If so, and exits were rounded down, some would have come before their entry."""
+    """Whether most times of entry lie off the step, where no event is at 0.
+
+    If so, and exits were rounded down, some would have come before their entry.
+    """
     if table.entered is None or recording.marks[0] == 0:
         return False
     entries = table.times[table.entered > 0]

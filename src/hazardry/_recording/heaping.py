@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from hazardry._input.risk_table import RiskTable
-from hazardry._recording.lattice import MOST_STEPS
-from hazardry._util.arrays import TINY, Array, over
+from hazardry._recording.lattice import MOST_STEPS, on_lattice
+from hazardry._util.arrays import Array, over
 from hazardry._util.counts import NEARLY_ALL, deviance
 
 # People favour the multiples of these many steps. So do contracts, but a favoured number draws its
@@ -20,9 +20,12 @@ HEAPS_WITH_DIPS = 4
 HEAPS = 8
 STANDING = 0.75
 STANDING_HEIGHT = 1.1
-# The periods beside the heaps are dips if they have under this share of the others' rate.
+# The periods beside the heaps are dips if they have under this share of the others' rate, with a
+# deviance over this.
 DIP = 0.85
 DIP_DEVIANCE = 12.0
+# Periods are regular if nearly all with events end within this share of a step of their place.
+REGULAR = 0.01
 
 
 def favoured_multiple(table: RiskTable, shift: float) -> tuple[int, bool] | None:
@@ -32,46 +35,61 @@ def favoured_multiple(table: RiskTable, shift: float) -> tuple[int, bool] | None
     """
     step = table.usual_period
     count = round(table.end / step - shift) + 1
-    names = table.times[table.events > 0] / step - shift
-    if count > MOST_STEPS or np.mean(np.abs(names - np.rint(names)) < 0.01) < NEARLY_ALL:
+    busy = table.events > 0
+    recorded = table.times[busy] / step - shift
+    if count > MOST_STEPS or on_lattice(recorded, 0.0, 1.0, REGULAR).mean() < NEARLY_ALL:
         return None
+    places = np.rint(recorded).astype(np.intp).clip(0)
+    events = np.bincount(places, table.ties()[busy], count)[:count].astype(float)
     edges = step * (np.arange(count + 1) + shift - 1)
-    places = np.rint(names).astype(np.intp).clip(0)
-    events = np.bincount(places, table.ties()[table.events > 0], count)
     exposure = np.diff(table.accumulate(table.at_risk * table.widths, edges))
-    found = {n: _heaps_at(events[:count].astype(float), exposure, n) for n in ROUND_NUMBERS}
-    # Heaps at the multiples of 5 are heaps at those of 10 too.
-    best = max(found, key=lambda n: (found[n][0] > 0, n < 10, found[n][0]))
-    return (best, found[best][1]) if found[best][0] else None
+    heights = {}
+    has_dips = {}
+    for n in ROUND_NUMBERS:
+        heights[n], has_dips[n] = _heaps_at(events, exposure, n)
+    # Heaps at the multiples of 5 are heaps at those of 10 too, so the smaller numbers come first.
+    best = max(heights, key=lambda n: (heights[n] > 0, n < 10, heights[n]))
+    return (best, has_dips[best]) if heights[best] else None
 
 
 def _heaps_at(events: Array, exposure: Array, multiple: int) -> tuple[float, bool]:
     """The multiples' rate over the local mean, or 0 unless favoured, and whether there are dips."""
-    window = np.ones(multiple + 1 - multiple % 2)
-    window[[0, -1]] = 1.0 if multiple % 2 else 0.5
-    near, exposed = scipy.ndimage.convolve1d([events, exposure], window, mode="constant")
-    expected = near * exposure / np.maximum(exposed, TINY)
+    # The expected counts come from the rate in a centred window of one whole cycle.
+    window = np.ones(multiple // 2 * 2 + 1)
+    if multiple % 2 == 0:
+        window[[0, -1]] = 0.5
+    local_events, local_exposure = scipy.ndimage.convolve1d(
+        [events, exposure], window, mode="constant"
+    )
+    expected = over(local_events * exposure, local_exposure)
     expected[: multiple // 2 + 1] = 0.0  # the start is often steep, and 0 is no heap
+
+    # Most multiples must stand out, and together have the highest ratio of any phase of the cycle.
     phase = np.arange(len(events)) % multiple
-    seen = np.bincount(phase, events * (expected > 0), multiple)
-    due = np.bincount(phase, expected * (expected > 0), multiple)
-    ratios = over(seen, due)
+    counted = expected > 0
+    observed_by_phase = np.bincount(phase[counted], events[counted], multiple)
+    expected_by_phase = np.bincount(phase[counted], expected[counted], multiple)
+    ratios = over(observed_by_phase, expected_by_phase)
     heaps = (phase == 0) & (expected > 1)
     standing = np.count_nonzero(events[heaps] > STANDING_HEIGHT * expected[heaps])
     if standing < max(HEAPS_WITH_DIPS, STANDING * heaps.sum()) or ratios.argmax() != 0:
         return 0.0, False
-    dipped = False
+
+    # Compare the two phases beside the multiples with those further off.
     if multiple > 2:
-        dips = seen[[1, -1]].sum()
-        level = np.median(ratios[2:-1]) * due[[1, -1]].sum()
-        dipped = bool(dips < DIP * level and deviance(dips, level) > DIP_DEVIANCE)
-    usual = multiple in DECIMAL and standing >= HEAPS
-    return float(ratios[0]) * (dipped or usual), dipped
+        in_dips = observed_by_phase[[1, -1]].sum()
+        if_level = np.median(ratios[2:-1]) * expected_by_phase[[1, -1]].sum()
+        if in_dips < DIP * if_level and deviance(in_dips, if_level) > DIP_DEVIANCE:
+            return float(ratios[0]), True
+    if multiple in DECIMAL and standing >= HEAPS:
+        return float(ratios[0]), False
+    return 0.0, False
 
 
 def pooled_around(table: RiskTable, multiple: int, shift: float) -> RiskTable:
     """The table with each favoured number joined to the periods that it drew its events from."""
     step = table.usual_period
+    # Each block is centred on a multiple. The quarter step keeps its edges clear of rounding error.
     block = np.floor((table.times / step - shift + (multiple - 1) // 2 + 0.25) / multiple)
     exposed = table.at_risk > 0
     first = np.flatnonzero(np.append(True, (np.diff(block) > 0) | (exposed[1:] != exposed[:-1])))

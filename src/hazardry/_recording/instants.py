@@ -16,6 +16,8 @@ INSTANT_EVENTS = 8
 INSTANT_FACTOR = 5
 INSTANT_NEIGHBOURS = 10
 INSTANT_WIDTH = 1e-3
+# Spikes raise the mean ties, so an instant with this many times the fewest is looked at as well.
+OVER_FEWEST = 50
 
 
 def find_instants(table: RiskTable, spikes: str, alone: bool = False) -> tuple[Indices, Array]:
@@ -30,19 +32,27 @@ def find_instants(table: RiskTable, spikes: str, alone: bool = False) -> tuple[I
         return none
     busy = np.flatnonzero(table.events > 0)
     ties = table.ties(busy)
-    if len(busy) <= 2 * INSTANT_NEIGHBOURS:
-        crowded = busy[rounded_off(ties) >= INSTANT_EVENTS]
-        if spikes == "keep" and len(busy) < MOST * ties.sum():  # then the thin ones are real too
-            crowded = busy
-        return (crowded, np.ones(len(crowded))) if alone else none
-    usual = min(INSTANT_FACTOR * ties.mean(), 50 * ties.min())
-    tall = np.flatnonzero((rounded_off(ties) >= INSTANT_EVENTS) & (ties > usual))
+    crowded = rounded_off(ties) >= INSTANT_EVENTS
+    window = 2 * INSTANT_NEIGHBOURS + 1
+    if len(busy) < window:
+        if not alone:
+            return none
+        thin_are_real = spikes == "keep" and len(busy) < MOST * ties.sum()
+        rows = busy if thin_are_real else busy[crowded]
+        return rows, np.ones(len(rows))
+
+    # Spikes are the exception, so under a quarter of the times may be tall.
+    usual = min(INSTANT_FACTOR * ties.mean(), OVER_FEWEST * ties.min())
+    tall = np.flatnonzero(crowded & (ties > usual))
     if not 0 < len(tall) < len(busy) / 4:
         return none
-    first = np.clip(tall - INSTANT_NEIGHBOURS, 0, len(busy) - 2 * INSTANT_NEIGHBOURS - 1)
-    around = np.quantile(ties[first[:, None] + np.arange(2 * INSTANT_NEIGHBOURS + 1)], 0.75, axis=1)
-    sure = certainty(ties[tall], np.maximum(INSTANT_FACTOR * around, INSTANT_EVENTS - 1))
-    return busy[tall[sure > 0]], (np.ceil(sure) if spikes == "keep" else sure)[sure > 0]
+    # Each is compared with the upper quartile of the ties around it.
+    first = np.clip(tall - INSTANT_NEIGHBOURS, 0, len(busy) - window)
+    quartiles = np.quantile(ties[first[:, None] + np.arange(window)], 0.75, axis=1)
+    certainties = certainty(ties[tall], np.maximum(INSTANT_FACTOR * quartiles, INSTANT_EVENTS - 1))
+    if spikes == "keep":
+        certainties = np.ceil(certainties)
+    return busy[tall[certainties > 0]], certainties[certainties > 0]
 
 
 def without_events(table: RiskTable, rows: Indices, shares: Array | float = 1.0) -> RiskTable:
@@ -62,13 +72,20 @@ def as_stretches(table: RiskTable, rows: Indices, at_risk: Array, rest: RiskTabl
     times = table.times[rows]
     events = table.events[rows]
     low, high = rest.well_observed
+    # A stretch takes at most half of the gap on either side. One at time 0 lies after its instant,
+    # so it must also be short beside the first decile of the other events.
     gaps = np.diff(times, prepend=rest.start if times[0] > 0 else -np.inf, append=np.inf)
     widths = np.minimum(np.minimum(gaps[1:], gaps[:-1]) / 2, INSTANT_WIDTH * (high - low))
-    early = rest.event_quantiles(np.array([0.1]))[0] - rest.start
-    widths[times == 0] = np.minimum(widths[times == 0], early / 10 or np.inf)
+    first_decile = rest.event_quantiles(np.array([0.1]))[0] - rest.start
+    widths[times == 0] = np.minimum(widths[times == 0], first_decile / 10 or np.inf)
     starts = np.maximum(times - widths, 0.0)
     # This exposure makes the area of a spike equal to the drop in the log of survival.
     exposure = widths * events / log_survival_drop(events, at_risk, events / table.ties(rows))
     return Stretches(
-        starts, starts + widths, events, table.event_variance[rows], exposure, np.ones(len(rows))
+        starts=starts,
+        ends=starts + widths,
+        events=events,
+        squared=table.event_variance[rows],
+        exposure=exposure,
+        certainty=np.ones(len(rows)),
     )

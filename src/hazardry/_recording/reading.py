@@ -51,7 +51,7 @@ class Reading:
 
     @property
     def recording(self) -> Recording | None:
-        """That of rows which share one schedule."""
+        """The recording of rows that share one schedule."""
         (schedule,) = self.schedules
         return schedule.recording
 
@@ -70,9 +70,9 @@ class Reading:
         """Interval-censored rows with their exact events in periods, or None if none is rounded."""
         assert rows.lower is not None
         lower: Array = rows.lower.copy()
-        for own, recording in self.rounded(rows):
-            own = own[_are_dated(rows)[own]]
-            lower[own] = recording.periods_of(lower[own])[0]
+        for places, recording in self.rounded(rows):
+            dated = places[_are_dated(rows)[places]]
+            lower[dated], _ = recording.periods_of(lower[dated])
         lower = np.clip(lower, 0.0 if rows.entry is None else rows.entry, rows.lower)
         return replace(rows, lower=lower) if np.any(lower < rows.lower) else None
 
@@ -87,11 +87,14 @@ class Reading:
 def read_times(
     rows: Rows, reader: Reader, labels: Iterable[Any] = (), table: RiskTable | None = None
 ) -> Reading:
-    """`labels` are columns that may tell schedules apart. `table` is the rows' own, if any."""
-    if rows.exposure is not None:
+    """Read how the rows' times were recorded, with a schedule for each part that has its own.
+
+    `labels` are columns that may tell schedules apart. `table` is the rows' own, if any.
+    """
+    if rows.exposure is not None:  # a life table gives its periods
         return Reading()
     doubts: tuple[str, ...] = ()
-    if rows.has_intervals:
+    if rows.has_intervals:  # only the events with one date can have been rounded
         _refuse_conventions(reader)
         doubts = doubts_about_bounds(rows)
         reader = replace(reader, among_bounds=True)
@@ -104,18 +107,19 @@ def read_times(
     reader = replace(reader, clustered=rows.cluster is not None)
     parts, peaked = split_by_schedule(rows, table, labels, reader)
     if len(parts) == 1:
-        return Reading((_schedule(rows, table, reader, doubts),), None, peaked)
+        return Reading((_schedule(rows, table, reader, doubts),), peaked=peaked)
     members = np.zeros(len(rows.durations), dtype=np.intp)
     reader = replace(reader, one_of_several=True)
     schedules = []
     for place, part in enumerate(parts):
         members[part] = place
-        own = rows.take(part)
-        schedules.append(_schedule(own, own.table_for_reading(), reader, doubts))
+        part_rows = rows.take(part)
+        schedules.append(_schedule(part_rows, part_rows.table_for_reading(), reader, doubts))
     return Reading(tuple(schedules), members, peaked)
 
 
 def _schedule(rows: Rows, table: RiskTable, reader: Reader, doubts: tuple[str, ...]) -> Schedule:
+    """The recording of rows that were seen alike, with its warnings after the given `doubts`."""
     guess = reader.guess(table)
     if rows.background is not None and Gaps.of(table, guess.recording).are_usual:
         reader = replace(reader, finds_peaks=False)  # the fit allows for clumps of deaths

@@ -1,7 +1,7 @@
 """Parts of a data set that were seen on different schedules.
 
 A part gets a schedule of its own only if the same hazard in all parts could not have given its
-empty stretches. The other rows' events say how many were due there, whatever the hazard's shape.
+empty stretches. The other rows' events say how many to expect there, whatever the hazard's shape.
 """
 
 from __future__ import annotations
@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from hazardry._input.risk_table import SAME_TIME, RiskTable
+from hazardry._input.risk_table import RiskTable
 from hazardry._input.rows import Rows
-from hazardry._recording.description import Recording
+from hazardry._recording.description import NEARLY_SAME, Recording
 from hazardry._recording.guessing import Reader
-from hazardry._recording.lattice import FEWEST_HEAPS
+from hazardry._recording.lattice import sums_between
 from hazardry._recording.rounded_times import RoundedTimes, may_be_rounded
-from hazardry._util.arrays import Array, Indices, Mask, running
+from hazardry._util.arrays import Array, Indices, Mask
 from hazardry._util.counts import FALSE_FINDINGS, NEARLY_ALL
 
 # Two halves are read apart only if their shares of the tied events vary this many standard
@@ -28,6 +28,8 @@ from hazardry._util.counts import FALSE_FINDINGS, NEARLY_ALL
 SCREEN = 3.0
 # Beside other columns, one with more labels than this has them tried only together.
 MOST_ALONE = 12
+# Up to this many labels, every split of them in two has one alone, so none are tried together.
+FEW_LABELS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ class _GroupEvents:
 
     @classmethod
     def of(cls, rows: Rows, table: RiskTable) -> _GroupEvents:
-        """Rows that are copies, or that share a cluster and a time, are one event."""
+        """The events of these rows. Copies, or those that share a cluster and a time, are one."""
         events = np.flatnonzero(rows.observed & (rows.ever_at_risk | rows.exits_before_entry))
         places = (table.rows_up_to(rows.durations[events]) - 1).clip(0)
         counts = np.ones(len(events))
@@ -49,7 +51,8 @@ class _GroupEvents:
             together = pd.Series(counts).groupby([rows.cluster[events], places])
             counts = 1 / together.transform("size").to_numpy()
         elif rows.weights is None or not rows.sampling:
-            counts = counts if rows.weights is None else rows.weights[events]
+            if rows.weights is not None:
+                counts = rows.weights[events]
             counts = counts / RoundedTimes.of_events(table).copies
         return cls(events, places, counts, table.times)
 
@@ -69,11 +72,16 @@ def split_by_schedule(
     if not labels:
         return parts, ()
     events = _GroupEvents.of(rows, table)
-    values = [np.unique(column) for column in labels]
-    least = np.log(max(sum(len(x) - 1 for x in values), 1) / FALSE_FINDINGS)
+    levels = [np.unique(column) for column in labels]
+    looks = max(sum(len(x) - 1 for x in levels), 1)
+    least = np.log(looks / FALSE_FINDINGS)
     peaked = set()
 
     def divide(k: int, chosen: Mask, place: int, price: float) -> bool:
+        """Move the rows of part k that are not chosen to a new part, if the evidence is enough.
+
+        `place` is that of the labels' column, and `price` the log odds that choosing them costs.
+        """
         halves = parts[k] & chosen, parts[k] & ~chosen
         coarse = _with_own_schedule(rows, events, halves, reader, least + price)
         if coarse is None:
@@ -89,52 +97,62 @@ def split_by_schedule(
         """Groups that are too small to show their schedule alone may show it together."""
         k = 0
         while k < len(parts):
-            alike = _alike(events, codes, parts[k])
-            price = float(_log_choose(count, len(alike)))
-            if not (len(alike) and divide(k, np.isin(codes, alike), place, price)):
+            similar = _similar_labels(events, codes, parts[k])
+            price = float(_log_choose(count, len(similar)))
+            if not (len(similar) and divide(k, np.isin(codes, similar), place, price)):
                 k += 1
 
-    for place, (column, own) in enumerate(zip(labels, values, strict=True)):
-        codes = own.searchsorted(column)
-        if len(own) > FEWEST_HEAPS:
-            divide_off_small_groups(codes, len(own), place)
-        if len(labels) > 1 and len(own) > MOST_ALONE:
+    for place, column in enumerate(labels):
+        codes = levels[place].searchsorted(column)
+        count = len(levels[place])
+        if count > FEW_LABELS:
+            divide_off_small_groups(codes, count, place)
+        if len(labels) > 1 and count > MOST_ALONE:
             continue
-        for code in range(len(own) == 2, len(own)):
+        first_code = 1 if count == 2 else 0  # either of two labels gives the same halves
+        for code in range(first_code, count):
             for k in range(len(parts)):
                 divide(k, codes == code, place, 0.0)
     return parts, tuple(peaked)
 
 
-def _alike(events: _GroupEvents, codes: Indices, part: Mask) -> Indices:
+def _similar_labels(events: _GroupEvents, codes: Indices, part: Mask) -> Indices:
     """The labels that together miss the most events, at times when only the others have any.
 
-    They are looked for at the two ends of the first axis of a correspondence analysis.
+    They are looked for at the two ends of the first axis of a correspondence analysis. Let label i
+    have nᵢₜ events at time t and rᵢ in all, with cₜ events at that time and n in all. Its score is
+    vᵢ / √rᵢ, where v is the leading eigenvector of the matrix
+
+        Σₜ nᵢₜ nⱼₜ / (cₜ √(rᵢ rⱼ)) − √(rᵢ rⱼ) / n.
     """
     inside = part[events.rows]
     present, labels = np.unique(codes[events.rows[inside]], return_inverse=True)
-    times = np.unique(events.places[inside], return_inverse=True)[1]
-    if len(present) <= FEWEST_HEAPS:
+    if len(present) <= FEW_LABELS:
         return present[:0]
-    counts = scipy.sparse.csr_array((events.counts[inside], (labels, times)))
-    sizes = np.bincount(labels, events.counts[inside])
-    totals = np.bincount(times, events.counts[inside])
-    shares = scipy.sparse.csr_array((events.counts[inside] / totals[times], (labels, times)))
-    scale = np.sqrt(np.outer(sizes, sizes))
-    axes = np.linalg.eigh((shares @ counts.T).toarray() / scale - scale / sizes.sum())[1]
-    order = np.argsort(axes[:, -1] / np.sqrt(sizes))
-    best = 0.0
+    times = np.unique(events.places[inside], return_inverse=True)[1]
+    weights = events.counts[inside]
+    by_label = np.bincount(labels, weights)
+    by_time = np.bincount(times, weights)
+    counts = scipy.sparse.csr_array((weights, (labels, times)))
+    shares = scipy.sparse.csr_array((weights / by_time[times], (labels, times)))
+    scale = np.sqrt(np.outer(by_label, by_label))
+    _, axes = np.linalg.eigh((shares @ counts.T).toarray() / scale - scale / by_label.sum())
+    order = np.argsort(axes[:, -1] / np.sqrt(by_label))
+
+    # Take in one label after another from each end. At the times when they have no event, the
+    # others' events say how many they miss.
+    most_missed = 0.0
     chosen = order[:0]
-    for end in order, order[::-1]:
-        seen = np.zeros(len(totals), dtype=bool)
-        for count, label in enumerate(end[:-1], start=1):
+    for ranked in order, order[::-1]:
+        seen = np.zeros(len(by_time), dtype=bool)
+        for count, label in enumerate(ranked[:-1], start=1):
             seen[counts.indices[counts.indptr[label] : counts.indptr[label + 1]]] = True
-            size = sizes[end[:count]].sum()
+            size = by_label[ranked[:count]].sum()
             # One event at each of their times only marks it, so exact times miss nothing.
-            missed = (totals @ ~seen) * (size - seen.sum()) / (sizes.sum() - size)
-            if missed > best:
-                best = missed
-                chosen = end[:count]
+            missed = (by_time @ ~seen) * (size - seen.sum()) / (by_label.sum() - size)
+            if missed > most_missed:
+                most_missed = missed
+                chosen = ranked[:count]
     return present[chosen]
 
 
@@ -157,12 +175,13 @@ def _with_own_schedule(
 
 
 def _has_real_peaks(rows: Rows, reader: Reader) -> bool:
+    """Whether these rows' events may all lie in real peaks, whatever step was stated."""
     reader = replace(reader, options=replace(reader.options, resolution=None))
     return reader.guess(rows.table_for_reading()).may_be_peaks
 
 
 def _by_bunch(times: Array, counts: list[Array]) -> list[Array]:
-    """The counts with the times between long waits as one, as visits a few days off need."""
+    """The halves' counts with the times between long waits as one, for visits a few days off."""
     busy = np.flatnonzero(counts[0] + counts[1])
     waits = np.diff(times[busy], prepend=0.0)
     bunches = np.cumsum(waits > waits.sum() / max(len(waits), 1))
@@ -170,7 +189,11 @@ def _by_bunch(times: Array, counts: list[Array]) -> list[Array]:
 
 
 def _differ_by_time(counts: list[Array], least: float) -> bool:
-    """Pearson's test that the first half has the same share of the events at every tied time."""
+    """Whether Pearson's test finds that the first half's share of the events varies with time.
+
+    With a of the n events at each of m tied times, and the share p in all, the statistic is
+    χ² = Σ (a − n p)² / (n p (1 − p)). By chance it has the mean m and the variance 2m.
+    """
     first, second = counts
     total = first + second
     tied = total > 1 + NEARLY_ALL
@@ -194,25 +217,24 @@ def _evidence(recording: Recording, times: Array, own: Array, others: Array) -> 
     """
     dated = recording.tidied(times)
     rows, marked = recording.nearest(dated)
-    count = len(recording.marks)
-    a = np.bincount(rows, own * marked, count)
-    c = np.bincount(rows, others * marked, count)
-    between = others * ~marked
-    edges = np.array([recording.starts, recording.ends]) * (1 + 2 * SAME_TIME)
-    first, stop = dated.searchsorted(edges, "right")
-    b = running(between)[stop] - running(between)[first]
+    m = len(recording.marks)
+    a = np.bincount(rows, own * marked, m)
+    c = np.bincount(rows, others * marked, m)
+    between = np.where(marked, 0.0, others)
+    edges = np.array([recording.starts, recording.ends]) * (1 + NEARLY_SAME)
+    periods = dated.searchsorted(edges, "right")
+    b = sums_between(between, periods)
     gain = np.sum(_log_choose(a + b + c, a) - _log_choose(a + c, a))
 
-    def inside(chosen: Mask) -> float:
-        return float(np.sum(running(chosen)[stop] - running(chosen)[first]))
-
-    i = inside(between > 0)
-    price = _log_choose(count + i, count)
+    i = sums_between(between > 0, periods).sum()
+    price = _log_choose(m + i, m)
     if not recording.between_visits.any():
-        on_step = inside((between > 0) & np.less(*recording.spans_of(dated)))
-        price = min(price, _log_choose(count + on_step, count) + 2 * np.log1p(i))
+        starts, ends = recording.spans_of(dated)
+        on_step = sums_between((between > 0) & (starts < ends), periods).sum()
+        price = min(price, _log_choose(m + on_step, m) + 2 * np.log1p(i))
     return float(gain - price)
 
 
 def _log_choose(n: Any, k: Any) -> Array:
+    """log C(n, k) = −log(n + 1) − log B(n − k + 1, k + 1), for any real counts."""
     return np.asarray(-np.log1p(n) - scipy.special.betaln(n - k + 1, k + 1))
