@@ -36,6 +36,12 @@ def said(call):
     return result, [str(warning.message) for warning in caught]
 
 
+def warnings_of(call):
+    """The text of each of a call's warnings."""
+    _, messages = said(call)
+    return messages
+
+
 def advice(message):
     """The settings that a message spells out, in its order, each as keyword arguments."""
     found = re.findall(r"\b(\w+)=('[\w-]+'|[\d.]*\d|False)", message)

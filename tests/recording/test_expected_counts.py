@@ -26,7 +26,8 @@ def counts(law, rounding, step, steps):
 @pytest.mark.parametrize("risk", [0.2, 1.5])
 def test_exposure_is_exact_for_a_constant_hazard(rounding, risk):
     # At 1.5 events a step, taking events to be in mid-interval would give a rate 15% too low.
-    step, law = 0.5, stats.expon(scale=0.5 / risk)
+    step = 0.5
+    law = stats.expon(scale=0.5 / risk)
     fitter = KernelHazardFitter().fit(**counts(law, rounding, step, 120), rounding=rounding)
     edges = step * (np.arange(4) + SHIFTS[rounding])
     events = -SIZE * np.diff(law.sf(edges))
@@ -38,7 +39,8 @@ def test_exposure_is_exact_for_a_constant_hazard(rounding, risk):
 @conventions
 def test_a_rising_hazard_is_not_shifted(rounding):
     # Half a step is 5% of this hazard at t = 10.
-    rows, times = counts(stats.weibull_min(2, scale=20), rounding, 1, 90), np.array([10, 15, 25])
+    rows = counts(stats.weibull_min(2, scale=20), rounding, 1, 90)
+    times = np.array([10, 15, 25])
     estimate = estimate_hazard(**rows, times=times, rounding=rounding, resolution=1)
     assert_allclose(estimate.hazard, times / 200, rtol=0.005)
 
@@ -61,7 +63,8 @@ def test_the_step_and_its_direction_are_found(rounding):
 
 def test_those_left_at_the_close_are_exposed_up_to_it():
     rows = counts(stats.expon(scale=2), "up", 1, 7)
-    durations, weights = np.append(rows["durations"], 6), np.append(rows["weights"], 497_871)
+    durations = np.append(rows["durations"], 6)
+    weights = np.append(rows["weights"], 497_871)
     fitter = KernelHazardFitter().fit(durations, [1] * 6 + [0], weights=weights, rounding="up")
     assert_allclose(fitter.crude_rates(np.arange(7))["rate"], [0.5] * 6, rtol=1e-4)
 
@@ -75,7 +78,8 @@ def test_resolution_gives_a_step_that_the_times_do_not_show():
 
 
 def test_the_papers_estimator_takes_times_as_recorded_unless_told():
-    rows, times = counts(stats.expon(scale=4), "up", 1, 70), np.array([[2.0], [6.0]])
+    rows = counts(stats.expon(scale=4), "up", 1, 70)
+    times = np.array([[2.0], [6.0]])
     options = {"times": times, "kernel": "gaussian", "bandwidth": 1.5}
     s = rows["durations"]
     recorded = stats.norm.pdf(s, times, 1.5).sum(axis=1) * -np.expm1(-0.25)
@@ -90,18 +94,18 @@ def test_the_papers_estimator_takes_times_as_recorded_unless_told():
 
 
 def two_arms(first, second):
+    """Two arms with the same hazard, whose times are rounded by these two conventions."""
     arms = [counts(stats.expon(scale=3), rounding, 1, 60) for rounding in (first, second)]
     data = {name: np.concatenate([arm[name] for arm in arms]) for name in arms[0]}
     return data | {"arm": np.repeat([1, 2], [len(arm["weights"]) for arm in arms])}
 
 
 def test_groups_take_the_rounding_and_its_step():
+    data = two_arms("nearest", "nearest")
     options = {"by": "arm", "weights": "weights", "rounding": "nearest"}
-    for fitter in fit_groups(two_arms("nearest", "nearest"), "durations", **options).values():
+    for fitter in fit_groups(data, "durations", **options).values():
         assert_allclose(fitter.crude_rates([0, 0.5, 1.5])["rate"], 1 / 3, rtol=1e-3)
-    for fitter in fit_groups(
-        two_arms("nearest", "nearest"), "durations", **options, resolution=5
-    ).values():
+    for fitter in fit_groups(data, "durations", **options, resolution=5).values():
         assert fitter.periods()["end"][:2].tolist() == [2.5, 7.5]
 
 
@@ -123,10 +127,8 @@ def test_a_few_zeros_are_strays_and_many_mean_rounding_down(at_zero, rounding):
 
 def test_times_off_the_grid_count_as_exact():
     rows = counts(stats.expon(scale=4), "up", 1, 70)
-    durations, weights = (
-        np.append(rows["durations"], [2.1, 2.9]),
-        np.append(rows["weights"], [1, 1]),
-    )
+    durations = np.append(rows["durations"], [2.1, 2.9])
+    weights = np.append(rows["weights"], [1, 1])
     fitter = KernelHazardFitter().fit(durations, weights=weights, rounding="up", resolution=1)
     rates = fitter.crude_rates(np.arange(5))
     assert_allclose(rates["events"], rows["weights"][:4] + np.array([0, 0, 2, 0]))
@@ -143,9 +145,8 @@ def test_calendar_months_are_followed():
 
 @pytest.mark.parametrize("cls", [GLGlobal, CrossValidation, PluginGlobal])
 def test_a_unit_free_rule_chooses_on_the_intervals_even_when_not_told_of_them(cls):
-    rows, rule = counts(stats.expon(scale=4), "up", 1, 70), cls(candidates=[1, 3], interval=(0, 9))
-    found, told = (
-        KernelHazardFitter("gaussian", rule).fit(**rows, rounding=rounding).selection_["criterion"]
-        for rounding in ("auto", "up")
-    )
-    assert_allclose(found, told)
+    rows = counts(stats.expon(scale=4), "up", 1, 70)
+    rule = cls(candidates=[1, 3], interval=(0, 9))
+    guessed = KernelHazardFitter("gaussian", rule).fit(**rows, rounding="auto")
+    told = KernelHazardFitter("gaussian", rule).fit(**rows, rounding="up")
+    assert_allclose(guessed.selection_["criterion"], told.selection_["criterion"])

@@ -10,22 +10,15 @@ from hazardry.simulation import simulate
 from tests.helpers import censored_sample, fitted
 from tests.recording.helpers import areas, cohort, fit_cohort
 
-COLUMNS = [
-    "start",
-    "end",
-    "events",
-    "exposure",
-    "expected",
-    "hazard",
-    "lower",
-    "upper",
-    "probability",
-]
+TOTALS = ["events", "exposure", "expected"]
+ESTIMATES = ["hazard", "lower", "upper", "probability"]
+COLUMNS = ["start", "end", *TOTALS, *ESTIMATES]
 
 
 def test_the_periods_of_the_records():
     rates = np.where(np.arange(24) == 11, 0.2, 0.02)
-    table, counts = fit_cohort(rates).periods(per=100), cohort(rates)["weights"][:-1]
+    table = fit_cohort(rates).periods(per=100)
+    counts = cohort(rates)["weights"][:-1]
     assert list(table) == COLUMNS
     assert_allclose(table[["start", "end"]], np.arange(24)[:, None] + [0, 1], atol=1e-12)
     assert_allclose(table["events"], counts)
@@ -43,7 +36,8 @@ def test_periods_without_events_have_rows():
 
 
 def test_a_life_table_with_a_gap():
-    starts, ends = [0, 1, 5, 20], [1, 5, 10, 30]
+    starts = [0, 1, 5, 20]
+    ends = [1, 5, 10, 30]
     table = (
         KernelHazardFitter()
         .fit_life_table(starts, ends, [50, 200, 250, 500], [1e3, 4e3, 5e3, 1e4])
@@ -56,18 +50,20 @@ def test_a_life_table_with_a_gap():
 @pytest.mark.parametrize("bandwidth", ["auto", 3.0, "gl-local"])
 def test_the_mean_and_the_expected_events_of_any_curve(bandwidth):
     durations, observed = censored_sample()
-    fit, edges = fitted(durations, observed, bandwidth=bandwidth), np.array([0, 10, 50, 120.0])
+    fit = fitted(durations, observed, bandwidth=bandwidth)
+    edges = np.array([0, 10, 50, 120.0])
     table = fit.periods(edges)
     assert_allclose(table["hazard"] * np.diff(edges), areas(fit, edges), rtol=1e-3)
     times = np.arange(0.005, 120, 0.01)
-    due = fit.predict(times).to_numpy() * (durations > times[:, None]).sum(axis=1) / 100
-    assert_allclose(table["expected"], np.histogram(times, edges, weights=due)[0], rtol=2e-3)
+    expected = fit.predict(times).to_numpy() * (durations > times[:, None]).sum(axis=1) / 100
+    assert_allclose(table["expected"], np.histogram(times, edges, weights=expected)[0], rtol=2e-3)
     assert len(fit.periods(7)) == 7
 
 
 @pytest.mark.simulation
 def test_limits_cover_the_mean_and_are_no_wider_than_the_counts_allow():
-    edges, inside = np.array([0, 0.2, 0.4, 3, 3.2]), []
+    edges = np.array([0, 0.2, 0.4, 3, 3.2])
+    inside = []
     truth = np.diff(0.2 * edges + 0.05 * edges**2) / np.diff(edges)
     for seed in range(200):
         data = simulate(lambda t: 0.2 + 0.1 * t, 1500, censoring=0.1, seed=seed)
@@ -86,8 +82,8 @@ def test_sampling_weights_and_groups():
         frame | {"w": 10 * frame["g"]}, "t", "e", by="g", weights="w", weight_type="sampling"
     )
     table = groups.periods(4).query("g == 2")
-    assert_allclose(table[COLUMNS[2:5]], 20 * plain[COLUMNS[2:5]], rtol=1e-6)
-    assert_allclose(table[COLUMNS[5:]], plain[COLUMNS[5:]], rtol=1e-6)
+    assert_allclose(table[TOTALS], 20 * plain[TOTALS], rtol=1e-6)
+    assert_allclose(table[ESTIMATES], plain[ESTIMATES], rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +108,8 @@ def test_a_hazard_that_is_not_the_only_way_out_gives_no_probability():
     data = pd.DataFrame({"time": rng.exponential(size=900), "why": rng.integers(0, 3, 900)})
     assert fit_causes(data, "time", "why")[1].periods([0, 1])["probability"].isna().all()
     exits = np.cumsum(data["time"].to_numpy().reshape(90, 10), axis=1)
-    entry, ids = np.c_[np.zeros(90), exits[:, :-1]].ravel(), np.arange(900) // 10
+    entry = np.c_[np.zeros(90), exits[:, :-1]].ravel()
+    ids = np.arange(900) // 10
     repeated = fitted(exits.ravel(), entry=entry, cluster=ids).periods([0, 1])
     assert repeated["hazard"].item() == pytest.approx(1, rel=0.15)
     assert repeated["probability"].isna().all()

@@ -10,7 +10,8 @@ from tests.helpers import fitted
 from tests.recording.helpers import areas, cohort, fit_cohort
 
 RNG = np.random.default_rng(0)
-DRAWS, UNIFORM = RNG.exponential(size=200_000), RNG.random(200_000)
+DRAWS = RNG.exponential(size=200_000)
+UNIFORM = RNG.random(200_000)
 
 
 @pytest.mark.parametrize(
@@ -82,6 +83,7 @@ def test_a_mix_of_exact_and_rounded_times(share, visits):
 
 
 def staggered(seen):
+    """Durations rounded up and event flags, for a hazard of 0.1 and censoring at these times."""
     return np.ceil(np.minimum(10 * DRAWS, seen)), seen >= 10 * DRAWS
 
 
@@ -95,7 +97,8 @@ def test_the_censored_complete_their_period_as_in_kaplan_meier():
 
 
 def test_the_censored_leave_in_mid_period_when_told():
-    rows, times = staggered(5 * UNIFORM), np.linspace(0, 5, 30)
+    rows = staggered(5 * UNIFORM)
+    times = np.linspace(0, 5, 30)
     assert_allclose(estimate_hazard(*rows, times, censored_at="middle").hazard, 0.1, rtol=0.03)
     assert fitted(*rows, censored_at="end").predict(4.5).item() < 0.07
     with pytest.raises(ValueError, match="censored_at must be one of 'auto', 'end', 'middle'"):
@@ -131,13 +134,10 @@ def test_groups_and_causes_share_one_reading():
         {"t": np.floor(5 * DRAWS[:20_000]) + 3 * arm, "arm": arm, "cause": 1 + arm}
     )
     with pytest.warns(HazardWarning, match="only . events"):
-        assert (
-            fit_groups(frame[8:], "t", by="arm").summary["times"].tolist()
-            == ["rounded down to 1"] * 2
-        )
-    assert set(fit_causes(frame, "t", "cause", censored=None).summary["times"]) == {
-        "rounded down to 1"
-    }
+        groups = fit_groups(frame[8:], "t", by="arm").summary
+    assert groups["times"].tolist() == ["rounded down to 1"] * 2
+    causes = fit_causes(frame, "t", "cause", censored=None).summary
+    assert set(causes["times"]) == {"rounded down to 1"}
 
 
 def test_a_group_that_is_seen_less_often():
@@ -156,7 +156,8 @@ def test_the_summary_says_how_times_were_read():
 
 @pytest.mark.parametrize("share", [0.02, 0.2])
 def test_a_schedule_with_some_events_found_in_other_months(share):
-    deaths, visits = 10 * DRAWS[:5000], np.array([1, 3, 6, 12, 24.0])
+    deaths = 10 * DRAWS[:5000]
+    visits = np.array([1, 3, 6, 12, 24.0])
     found = visits[np.minimum(visits.searchsorted(deaths), 4)]
     early = (UNIFORM[:5000] < share) & (deaths <= 24)
     with pytest.warns(HazardWarning, match="fit_interval_censoring"):
@@ -165,7 +166,8 @@ def test_a_schedule_with_some_events_found_in_other_months(share):
 
 
 def test_the_censored_show_that_a_few_events_in_other_months_are_strays():
-    deaths, visits = 10 * DRAWS[:5000], np.array([1, 3, 6, 12, 24.0])
+    deaths = 10 * DRAWS[:5000]
+    visits = np.array([1, 3, 6, 12, 24.0])
     last = visits[np.arange(5000) % 10 // 2]
     found = visits[np.minimum(visits.searchsorted(deaths), 4)]
     times = np.where(UNIFORM[:5000] < 0.005, np.ceil(deaths), found)
@@ -174,7 +176,8 @@ def test_the_censored_show_that_a_few_events_in_other_months_are_strays():
 
 
 def test_months_written_as_years_with_few_decimals():
-    months, times = np.ceil(np.minimum(10 * DRAWS, 24)), np.linspace(0.01, 1.9, 100)
+    months = np.ceil(np.minimum(10 * DRAWS, 24))
+    times = np.linspace(0.01, 1.9, 100)
     assert_allclose(fitted(np.round(months / 12, 2), DRAWS < 2.4).predict(times), 1.2, rtol=0.015)
     assert_allclose(
         fitted(np.round(months / 4, 1), DRAWS < 2.4).predict(3 * times), 0.4, rtol=0.015

@@ -11,6 +11,7 @@ TIMES = [6, 12, 24, 30]
 
 
 def customers(ends, seed=0):
+    """Customers who leave after these months, if that is within their 1 to 36 of follow-up."""
     watched = np.random.default_rng(seed).integers(1, 37, len(ends))
     return pd.DataFrame({"months": np.minimum(ends, watched), "left": ends <= watched})
 
@@ -20,7 +21,8 @@ def kaplan_meier(data, times=TIMES):
 
 
 RNG = np.random.default_rng(1)
-ANNUAL, MONTHLY = customers(12 * RNG.geometric(0.3, 5000)), customers(RNG.geometric(0.03, 5000))
+ANNUAL = customers(12 * RNG.geometric(0.3, 5000))
+MONTHLY = customers(RNG.geometric(0.03, 5000))
 PLANS = pd.concat([ANNUAL.assign(plan="annual"), MONTHLY.assign(plan="monthly")], ignore_index=True)
 REAL = {"spikes": "keep", "censored_at": "end"}
 
@@ -100,7 +102,9 @@ def test_half_a_day_for_the_first_day_alone_is_no_midpoint():
 
 def contracts(size, start, end, months=12):
     """Days from real dates. A quarter of the customers leave at each renewal."""
-    rng, start, end = np.random.default_rng(0), pd.Timestamp(start), pd.Timestamp(end)
+    rng = np.random.default_rng(0)
+    start = pd.Timestamp(start)
+    end = pd.Timestamp(end)
     joined = pd.Series(start + pd.to_timedelta(rng.integers(0, (end - start).days, size), "D"))
     terms = months * rng.geometric(0.25, size)
     ends = pd.Series([x + pd.DateOffset(months=int(k)) for x, k in zip(joined, terms, strict=True)])
@@ -113,13 +117,12 @@ def contracts(size, start, end, months=12):
     ("start", "months"), [("2022-01-01", 12), ("2022-10-01", 12), ("2023-06-01", 6)]
 )
 def test_anniversaries_that_are_a_day_or_two_apart(size, start, months):
-    data, after = contracts(size, start, "2024-09-01", months), months * 30.44 + 4
+    data = contracts(size, start, "2024-09-01", months)
+    after = months * 30.44 + 4
     with pytest.warns(HazardWarning, match="as with renewals"):
         fit = KernelHazardFitter().fit_frame(data, *data, censored_at="end")
-    kept, expected = (
-        KernelHazardFitter().fit_frame(data, *data, **REAL),
-        kaplan_meier(data, [after] * 2),
-    )
+    kept = KernelHazardFitter().fit_frame(data, *data, **REAL)
+    expected = kaplan_meier(data, [after] * 2)
     assert fit.estimate("survival", after)["estimate"][0] == pytest.approx(expected[0], abs=0.03)
     ours = kept.estimate("survival", [after - 20, after])["estimate"]
     np.testing.assert_allclose(ours, [1, expected[0]], atol=0.005)
@@ -150,7 +153,8 @@ def test_the_parametric_test_says_that_it_cannot_see_renewals():
 @pytest.mark.parametrize("size", [100, 3000])
 def test_months_1_3_and_5_may_be_visits_or_midpoints(size):
     times = np.random.default_rng(0).exponential(8, size)
-    visits, middles = 2 * np.ceil((times + 1) / 2) - 1, 2 * np.floor(times / 2) + 1
+    visits = 2 * np.ceil((times + 1) / 2) - 1
+    middles = 2 * np.floor(times / 2) + 1
     for recorded, rounding in (visits, "up"), (middles, "nearest"):
         with pytest.warns(HazardWarning, match="visits or the middles of periods"):
             KernelHazardFitter().fit(recorded)

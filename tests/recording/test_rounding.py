@@ -1,3 +1,5 @@
+"""Rounded times and life tables give the hazard of the exact times behind them."""
+
 import numpy as np
 import pytest
 
@@ -6,7 +8,8 @@ from hazardry.simulation import simulate
 from tests.helpers import UNIT_FREE, assert_close, fitted, hazard
 
 DEATHS = np.random.default_rng(0).exponential(3, 40_000)
-EXITS, OBSERVED = np.minimum(DEATHS, 8), DEATHS < 8
+EXITS = np.minimum(DEATHS, 8)
+OBSERVED = DEATHS < 8
 MONTH_ENDS = np.cumsum([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31] * 20)
 VISITS = np.r_[7:85:7, 112:9000:28]
 
@@ -72,17 +75,18 @@ def assert_flat(fit, tolerance=0.05):
     np.testing.assert_allclose(fit.predict(np.linspace(0.1, 7.9, 79)), 1 / 3, rtol=tolerance)
 
 
-@pytest.mark.parametrize("stray", [(0, 0), (0, 1), (2.5, 1), (2.9, 0), (9, 0)])
+@pytest.mark.parametrize(("time", "event"), [(0, 0), (0, 1), (2.5, 1), (2.9, 0), (9, 0)])
 @pytest.mark.parametrize("options", [{}, {"resolution": 1, "rounding": "up"}])
-def test_one_stray_row_changes_nothing(stray, options):
-    fit = fitted(np.append(np.ceil(EXITS), stray[0]), np.append(OBSERVED, stray[1]), **options)
+def test_one_stray_row_changes_nothing(time, event, options):
+    fit = fitted(np.append(np.ceil(EXITS), time), np.append(OBSERVED, event), **options)
     assert_flat(fit)
-    assert fit.crude_rates([0, 100]).events.sum() == OBSERVED.sum() + stray[1]
+    assert fit.crude_rates([0, 100]).events.sum() == OBSERVED.sum() + event
 
 
 @pytest.mark.parametrize("size", [200, 40_000])
 def test_rounded_events_with_exact_censoring(size):
-    found, dropouts = np.ceil(DEATHS[:size]), np.random.default_rng(1).uniform(0, 60, size)
+    found = np.ceil(DEATHS[:size])
+    dropouts = np.random.default_rng(1).uniform(0, 60, size)
     fit = fitted(np.minimum(found, dropouts), found <= dropouts)
     assert fit.summary["times"] == "rounded up to 1"
     assert_flat(fit, 0.06 if size > 200 else 0.3)
@@ -151,13 +155,11 @@ def test_a_life_table_in_any_order_and_in_parts():
     np.testing.assert_allclose(hazard(fit), 1e-3 * np.exp(0.06 * fit.timeline), rtol=0.02)
     total = np.sum(EVENTS / EXPOSURE * np.diff(EDGES))
     assert fit.cumulative_hazard_.iloc[-1].item() == pytest.approx(total)
-    parts = (
-        np.r_[x[::-1], x] for x in (EDGES[:-1], EDGES[1:] * (1 + 1e-15), EVENTS / 2, EXPOSURE / 2)
-    )
-    assert_close(
-        hazard(KernelHazardFitter().fit_life_table(*parts, fit.timeline * 0.99)),
-        fit.predict(fit.timeline * 0.99),
-    )
+    half = EDGES[:-1], EDGES[1:] * (1 + 1e-15), EVENTS / 2, EXPOSURE / 2
+    both_halves = [np.r_[column[::-1], column] for column in half]
+    times = fit.timeline * 0.99
+    in_parts = KernelHazardFitter().fit_life_table(*both_halves, times)
+    assert_close(hazard(in_parts), fit.predict(times))
 
 
 @pytest.mark.parametrize("rule", [3.0, *UNIT_FREE])

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from hazardry import HazardWarning, KernelHazardFitter
 from hazardry._engine.hazard import smoothing
 from tests.helpers import assert_close, fitted, results
-from tests.recording.helpers import areas, cohort, fit_cohort, said
+from tests.recording.helpers import areas, cohort, fit_cohort, warnings_of
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,8 @@ def test_a_recorded_time_reads_the_period_that_it_names():
 
 
 def test_weak_spikes_in_step_with_strong_ones_are_kept_too():
-    rng, rates = np.random.default_rng(0), np.where(np.arange(1, 601) % 30, 0.003, 0.009)
+    rng = np.random.default_rng(0)
+    rates = np.where(np.arange(1, 601) % 30, 0.003, 0.009)
     days = np.searchsorted(np.r_[0, np.cumsum(rates)], rng.exponential(size=8000))
     with pytest.warns(HazardWarning, match="pile up every 30[.]"):
         fit = fitted(np.minimum(days, 600), days <= 600)
@@ -67,11 +68,11 @@ def test_a_large_life_table_keeps_each_rate(edges):
 
 
 def test_limits_allow_for_the_shape_within_a_long_period():
-    ends, times = np.array([1, 3, 9, 27, 81.0]), np.linspace(1, 81, 50)
+    ends = np.array([1, 3, 9, 27, 81.0])
+    times = np.linspace(1, 81, 50)
     table = fit_cohort(np.diff(np.expm1(np.r_[0, ends] / 25)) / 15, 1e7, ends).to_frame(times)
-    assert np.all(
-        (table.lower < np.exp(times / 25) / 375) & (np.exp(times / 25) / 375 < table.upper)
-    )
+    truth = np.exp(times / 25) / 375
+    assert np.all((table.lower < truth) & (truth < table.upper))
 
 
 def test_instants_among_exact_times():
@@ -116,7 +117,8 @@ def test_a_curve_that_misses_the_events_says_where(monkeypatch):
 @pytest.mark.parametrize("factor", [1 / 365.25, 3600])
 def test_spikes_are_free_of_the_unit(factor):
     rates = 0.02 * np.where(np.isin(np.arange(40), [0, 11, 39]), 7, 1 + np.arange(40) / 20)
-    fit, scaled = fit_cohort(rates, 1e5), fit_cohort(rates, 1e5, factor * np.arange(1, 41))
+    fit = fit_cohort(rates, 1e5)
+    scaled = fit_cohort(rates, 1e5, factor * np.arange(1, 41))
     assert_close(factor * results(scaled), results(fit), 1e-6)
 
 
@@ -136,7 +138,8 @@ def test_a_mass_at_zero_does_not_flatten_the_plot(ax):
 
 
 def test_the_steps_that_a_warning_names_work_as_they_are_printed():
-    rates, years = np.where(np.arange(1, 85) % 7, 0.01, 0.08), np.arange(1, 85) / 365.25
+    rates = np.where(np.arange(1, 85) % 7, 0.01, 0.08)
+    years = np.arange(1, 85) / 365.25
     with pytest.warns(HazardWarning, match="resolution") as caught:
         fit_cohort(rates, ends=years)
     (coarse,) = map(float, re.findall(r"resolution=([\d.]+\d)", str(caught[0].message)))
@@ -151,8 +154,9 @@ def test_the_steps_that_a_warning_names_work_as_they_are_printed():
 
 
 def test_a_steep_start_in_a_large_sample_is_followed_without_a_warning():
-    warned, size = 0, 100_000
+    warned = 0
+    size = 100_000
     for rng in map(np.random.default_rng, range(6)):
         deaths = np.minimum(30 * rng.weibull(0.5, size), 3 * rng.weibull(4, size))
-        warned += len(said(partial(fitted, np.minimum(deaths, 4), deaths < 4))[1])
+        warned += len(warnings_of(partial(fitted, np.minimum(deaths, 4), deaths < 4)))
     assert warned <= 1

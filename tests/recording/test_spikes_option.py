@@ -15,6 +15,7 @@ TIMES = [22.5, 23.5, 24.5]
 
 
 def contracts(size=30_000):
+    """Months to the end of contracts, with a spike at each anniversary and in several layouts."""
     rng = np.random.default_rng(0)
     month = np.searchsorted(np.cumsum(RATES), rng.exponential(size=size)) + 1
     data = pd.DataFrame({"time": np.minimum(month, 58), "event": month <= 58})
@@ -24,6 +25,7 @@ def contracts(size=30_000):
 
 
 def as_table(data):
+    """Each arm's life table, with its events as `sum` and its exposure as `years`."""
     counts = data.groupby(["arm", "time"])["event"].agg(["sum", "size"]).reset_index()
     reached = counts.iloc[::-1].groupby("arm")["size"].cumsum()
     return counts.assign(start=counts["time"] - 1, years=reached - counts["sum"] / 2)
@@ -35,8 +37,16 @@ def first_arm(model):
 
 def one_table(data, **options):
     table = as_table(data)
-    columns = (table[name] for name in ("start", "time", "sum", "years"))
-    return KernelHazardFitter().fit_life_table(*columns, **options).predict(TIMES)
+    fit = KernelHazardFitter().fit_life_table(
+        table["start"], table["time"], table["sum"], table["years"], **options
+    )
+    return fit.predict(TIMES)
+
+
+def first_cause(data, **options):
+    """Twice the hazard of one of two causes, which are equally likely."""
+    why = np.where(data["event"], 1 + data["arm"], 0)
+    return 2 * fit_causes(data.assign(why=why), "time", "why", **options)[1].predict(TIMES)
 
 
 WAYS = {
@@ -49,12 +59,7 @@ WAYS = {
         KernelHazardFitter().fit_interval_censoring(d["lower"], d["upper"], **o).predict(TIMES)
     ),
     "groups": lambda d, **o: fit_groups(d, "time", "event", by="arm", **o)[0].predict(TIMES),
-    "causes": lambda d, **o: (
-        2
-        * fit_causes(d.assign(why=d["event"] * (1 + d["arm"])), "time", "why", **o)[1].predict(
-            TIMES
-        )
-    ),
+    "causes": first_cause,
     "regression": lambda d, **o: first_arm(
         HazardRegressionFitter().fit(d, "time", "event", formula="arm", **o)
     ),
@@ -85,8 +90,9 @@ def test_an_instant_among_exact_times():
 
 
 def test_a_spike_grows_by_degrees_with_its_count():
-    heights, widths = [], []
-    for factor in np.arange(1, 4, 1 / 30):  # each adds one event to the 30 that are due
+    heights = []
+    widths = []
+    for factor in np.arange(1, 4, 1 / 30):  # each adds one event to the 30 that are expected
         row = fit_cohort(0.01 * np.where(np.arange(30) == 11, factor, 1), 3400).to_frame([11.5])
         heights.append(row["hazard"].iloc[0])
         widths.append((row["upper"] - row["lower"]).iloc[0])
@@ -95,10 +101,13 @@ def test_a_spike_grows_by_degrees_with_its_count():
 
 
 def test_events_that_one_visit_missed_make_no_spike_at_the_next():
-    visits, rates = np.cumsum(np.tile([7, 4, 9, 5], 6)), []
-    for late in (0, 1):
+    visits = np.cumsum(np.tile([7, 4, 9, 5], 6))
+    rates = []
+    for share_missed in (0.0, 0.9):
         increments = 0.004 * np.diff(visits, prepend=0.0)
-        increments[10:12] += late * increments[10] * np.array([-0.9, 0.9])
+        missed = share_missed * increments[10]
+        increments[10] -= missed
+        increments[11] += missed
         rates.append(fit_cohort(increments, 700, visits).predict(visits[11] - 1).item())
     assert rates[1] == pytest.approx(rates[0], rel=0.25)
 

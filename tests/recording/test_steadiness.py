@@ -14,13 +14,16 @@ CELLS = [
     for kind in KINDS
     if (question, kind) != ("causes", "table")
 ]
+CELLS_OF_ROWS = [(question, kind) for question, kind in CELLS if kind != "table"]
 
 
 def curves(question, kind, data, by="grade"):
     """The hazards and their limits, with a row for each curve and time."""
-    options, time = {"entry": "entry"}, "time"
+    options = {"entry": "entry"}
+    time = "time"
     if kind == "table":
-        data, time = as_table(data), "start"
+        data = as_table(data)
+        time = "start"
         options = {"upper_bound": "end", "exposure": "exposure"}
     if kind == "weighted":
         options |= {"weights": "weight", "weight_type": "sampling", "cluster": "id"}
@@ -47,7 +50,7 @@ def test_the_order_of_rows_and_levels_and_the_name_of_a_column(question, kind):
     assert_allclose(curves(question, kind, other, "a b"), curves(question, kind, data), rtol=1e-5)
 
 
-@pytest.mark.parametrize(("question", "kind"), [cell for cell in CELLS if cell[1] != "table"])
+@pytest.mark.parametrize(("question", "kind"), CELLS_OF_ROWS)
 def test_splitting_subjects_into_episodes(question, kind):
     data = people(kind, 6)
     assert_allclose(curves(question, kind, split(data)), curves(question, kind, data), rtol=1e-6)
@@ -68,7 +71,8 @@ def test_no_row_of_a_small_study_with_visits_decides_the_curve(seed):
     rng = np.random.default_rng(seed)
     visits = np.cumsum(rng.integers(2, 12, 25))
     found = np.searchsorted(visits, 90 * rng.weibull(rng.choice([1, 2]), rng.choice([60, 200])))
-    times, events = visits.take(found, mode="clip"), found < len(visits)
+    times = visits.take(found, mode="clip")
+    events = found < len(visits)
     grid = np.linspace(*np.quantile(times[events], [0.05, 0.95]), 60)
     whole = KernelHazardFitter().fit(times, events).to_frame(grid)
     for row in np.unique(times, return_index=True)[1]:

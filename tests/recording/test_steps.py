@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from hazardry import KernelHazardFitter
 from tests.helpers import fitted
-from tests.recording.helpers import advice, billed, recalled, said
+from tests.recording.helpers import advice, billed, recalled, said, warnings_of
 
 DAYS = np.arange(45.0, 800)
 
@@ -24,7 +24,7 @@ DAYS = np.arange(45.0, 800)
 )
 def test_a_warning_names_the_step_of_the_heaps_and_that_step_removes_them(month, share, size, unit):
     times = recalled(size, month, share) / unit
-    (message,) = said(lambda: fitted(times))[1]
+    (message,) = warnings_of(lambda: fitted(times))
     (option,) = (x for x in advice(message) if "resolution" in x)
     assert option["resolution"] * unit == pytest.approx(month, rel=2e-3)
     curve = fitted(times, **option).predict(DAYS[month < DAYS] / unit) / unit
@@ -42,7 +42,7 @@ def test_bills_on_each_subscribers_own_day_are_months(size, unit):
 @pytest.mark.parametrize("others", [0.2, 0.6])
 def test_bills_among_other_days_give_a_warning_whose_step_works(others):
     times = billed(others=others)
-    message, *more = said(lambda: fitted(times))[1]
+    message, *more = warnings_of(lambda: fitted(times))
     assert all("do not rely on it there" in x for x in more)  # the curve cannot follow such bills
     (option,) = (x for x in advice(message) if "resolution" in x)
     assert option["resolution"] == pytest.approx(30.4375, rel=1e-3)
@@ -51,7 +51,8 @@ def test_bills_among_other_days_give_a_warning_whose_step_works(others):
 
 def test_a_cohort_whose_dates_have_no_day():
     data = datasets.load_lupus()
-    times, dead = data["time_between_diagnosis_and_last_observation_(years)"], data["dead"]
+    times = data["time_between_diagnosis_and_last_observation_(years)"]
+    dead = data["dead"]
     fit, _ = said(lambda: fitted(times, dead))
     assert fit.predict(np.linspace(0, 7 * 7 / 365.25, 50)).between(0.3, 0.6).all()
 

@@ -37,12 +37,12 @@ def test_ties_do_not_chain():
 @pytest.mark.parametrize("bandwidth", ["auto", 0.1])
 def test_every_table_of_a_fit(bandwidth):
     rng = np.random.default_rng(0)
-    years, origin = np.ceil(rng.exponential(20, 300)) / 10, rng.uniform(1990, 2020, 300)
-    observed, timeline = rng.random(300) < 0.7, np.arange(40) * 0.1
-    clean, noisy = (
-        fitted(times, observed, timeline, bandwidth=bandwidth)
-        for times in (years, (origin + years) - origin)
-    )
+    years = np.ceil(rng.exponential(20, 300)) / 10
+    origin = rng.uniform(1990, 2020, 300)
+    observed = rng.random(300) < 0.7
+    timeline = np.arange(40) * 0.1
+    clean = fitted(years, observed, timeline, bandwidth=bandwidth)
+    noisy = fitted((origin + years) - origin, observed, timeline, bandwidth=bandwidth)
     for name in ("event_table", "survival_function_", "cumulative_hazard_"):
         pd.testing.assert_frame_equal(getattr(noisy, name), getattr(clean, name))
     assert_close(results(noisy), results(clean), 1e-6)

@@ -115,7 +115,7 @@ def _visits_or_peaks(guess: Guess, table: RiskTable, reader: Reader) -> str:
 
 
 def _about_instants(table: RiskTable) -> str:
-    """The warning that exact times have several heaps, with more events than strays would."""
+    """The warning that exact times have several heaps, whose events are too many to be strays."""
     events = RoundedTimes.of_events(table)
     heaps = heaps_among_exact(events, table)
     if heaps.sum() < FEWEST_HEAPS or events.ties @ heaps < STRAYS * events.ties.sum():
