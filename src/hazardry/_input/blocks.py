@@ -44,37 +44,48 @@ def blocks_of(
     variables: Sequence[Iterable[str]],
     every_level: Iterable[Array | None],
 ) -> tuple[Block, ...]:
-    """Each block has its terms, its variables, and any matrix of it that leaves out no level."""
+    """A block for each part of a formula, given the `columns` of all of the model's terms.
+
+    For each part, `terms` has its positions among those, `variables` the names that it reads, and
+    `every_level` any matrix of it that leaves out no level.
+    """
     blocks: list[Block] = []
-    sets = [set(names) for names in variables]
-    for k, (own, full) in enumerate(zip(terms, every_level, strict=True)):
-        margins = tuple(j for j in range(k) if sets[j] <= sets[k])
+    reads = [set(names) for names in variables]
+    for k, (positions, full) in enumerate(zip(terms, every_level, strict=True)):
+        contained = [j for j, names in enumerate(reads) if names <= reads[k]]
+        margins = tuple(j for j in contained if j < k)
         levels = None
+        indicators = False
         if full is not None:
-            near = [term for j, other in enumerate(terms) if sets[j] <= sets[k] for term in other]
-            levels = _as_multiples(full, columns, near)
-        indicators = full is not None and bool(np.all((full == 0) | (full == 1)))
+            levels = _as_multiples(full, columns, [term for j in contained for term in terms[j]])
+            indicators = bool(np.all((full == 0) | (full == 1)))
         blocks.append(
-            Block(np.array(own, dtype=np.intp), margins, levels, indicators, len(sets[k]))
+            Block(np.array(positions, dtype=np.intp), margins, levels, indicators, len(reads[k]))
         )
     return tuple(blocks)
 
 
-def _as_multiples(full: Array, columns: Sequence[Array], near: list[int]) -> Array | None:
-    """None if the terms cannot make every level's, as when a factor has only a linear contrast."""
-    x = np.column_stack([columns[j] for j in near])
+def _as_multiples(full: Array, columns: Sequence[Array], used: list[int]) -> Array | None:
+    """Solve X·B = Y for B, where X has the `used` columns and Y every level's, both centred.
+
+    The other columns' rows of B are 0. The result is None if the terms cannot make every level's,
+    as when a factor has only a linear contrast.
+    """
+    x = np.column_stack([columns[j] for j in used])
     y = full - full.mean(axis=0)
     x -= x.mean(axis=0)
-    if not (scales := np.linalg.norm(x, axis=0)).all():
+    scales = np.linalg.norm(x, axis=0)
+    if not scales.all():
         return None
     x /= scales
+    # Least squares, with one step of refinement for terms that are all but collinear.
     inverse = np.linalg.pinv(x.T @ x, hermitian=True)
     solution = inverse @ (x.T @ y)
-    solution += inverse @ (x.T @ (y - x @ solution))  # for terms that are all but collinear
+    solution += inverse @ (x.T @ (y - x @ solution))
     if np.linalg.norm(y - x @ solution) > MARGIN * np.linalg.norm(y):
         return None
     levels = np.zeros((len(columns), full.shape[1]))
-    levels[near] = solution / scales[:, None]
+    levels[used] = solution / scales[:, None]
     return levels
 
 
@@ -85,7 +96,11 @@ def smooth_terms(
     named: Iterable[int],
     auto: bool,
 ) -> list[int]:
-    """Those `named` by s(), and with `auto` each that is the only one made of just its variable."""
+    """The positions of the terms that may bend.
+
+    They are those `named` by s(), and with `auto` each that is the only one made of just its
+    variable.
+    """
     chosen = set(named)
     for j in chosen:
         if not _has_values(columns[j], 3):
@@ -94,15 +109,12 @@ def smooth_terms(
             )
     if auto:
         blocks = blocks or [Block(np.array([j])) for j in range(len(terms))]
-        shared = {k for x in blocks if x.variables == 1 for k in x.margins}
-        alone = [
-            x
-            for k, x in enumerate(blocks)
-            if x.variables == len(x.terms) == 1 and not x.margins and k not in shared
-        ]
-        chosen |= {
-            int(x.terms[0]) for x in alone if _has_values(columns[x.terms[0]], ENOUGH_VALUES)
-        }
+        # Of x and x², the first is a margin and the second has one, so neither bends.
+        shared = {k for block in blocks if block.variables == 1 for k in block.margins}
+        for k, block in enumerate(blocks):
+            alone = block.variables == len(block.terms) == 1 and not block.margins
+            if alone and k not in shared and _has_values(columns[block.terms[0]], ENOUGH_VALUES):
+                chosen.add(int(block.terms[0]))
     return sorted(chosen)
 
 

@@ -33,12 +33,16 @@ MOST_DEFAULT_VALUES = 6
 # An effect is shown at this many even values, between these quantiles.
 EFFECT_POINTS = 101
 EFFECT_RANGE = (0.01, 0.99)
+# New rows are labelled by their values if they differ in up to this many columns. More would make
+# the labels too long to read.
+MOST_DESCRIBED = 3
+_FILL = "Drop or fill those rows."
 
 Column = Array | pd.Categorical
 
 
 def read_covariate(name: str, values: Any, names_groups: bool = False) -> Column:
-    """Finite numbers, or categories in their own order and otherwise sorted. It is a copy.
+    """A copy of a column as finite numbers, or as categories in their own order or else sorted.
 
     If it only `names_groups`, whole numbers that a float cannot hold are categories too.
     """
@@ -73,16 +77,13 @@ def read_covariate(name: str, values: Any, names_groups: bool = False) -> Column
     return require_finite(name, np.array(column, dtype=float))
 
 
-_FILL = "Drop or fill those rows."
-
-
 def _are_long_ids(column: NDArray[Any]) -> bool:
     ids = pd.unique(column).tolist()
     return all(isinstance(x, Integral | Decimal) for x in ids) and any(float(x) != x for x in ids)
 
 
 def _kind_of(values: Any) -> str | None:
-    """What is lost of a column's type in reading it."""
+    """The part of a column's type that reading it loses: "ordered", "bool", "int" or "text"."""
     if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
         return "ordered" if values.dtype.ordered else None
     first = as_column("", values)[:1].tolist()
@@ -116,7 +117,7 @@ class Covariates:
     totals
         Each term's sum, if a function of the caller's is behind it and so could change.
     fitted_terms
-        Those that a fit from before format 4 had, which may lack one that is made now.
+        The terms that a fit from before format 4 had, which may lack one that is made now.
     """
 
     columns: dict[str, Column]
@@ -132,7 +133,7 @@ class Covariates:
     def read(
         cls, frame: Frame, formula: str | None, strata: Sequence[Any], others: Iterable[Any]
     ) -> Covariates:
-        """Without a formula, every column is a covariate but the strata and the `others`."""
+        """Read the columns that a formula names, or else all but the strata and the `others`."""
         names = {str(name): name for name in frame.names}
         rest = [str(name) for name in frame.names if name not in (*others, *strata)]
         formula = None if formula is None else read_formula(formula, list(names), rest)
@@ -140,29 +141,35 @@ class Covariates:
         if not variables:
             raise ValueError("there are no covariates; for one hazard use KernelHazardFitter")
         given = {x: frame[names.get(x, x)] for x in (*variables, *map(str, strata))}
-        columns = {
-            name: read_covariate(name, x, name not in variables or is_made_category(name, formula))
-            for name, x in given.items()
-        }
-        read = cls(columns, tuple(variables), tuple(map(str, strata)), formula)
+        columns = {}
+        for name, values in given.items():
+            names_groups = name not in variables or is_made_category(name, formula)
+            columns[name] = read_covariate(name, values, names_groups)
+        covariates = cls(columns, tuple(variables), tuple(map(str, strata)), formula)
         if formula is None:
-            return read
+            return covariates
         kinds = {name: kind for name in variables if (kind := _kind_of(given[name]))}
         objects = objects_of(formula, list(names), len(columns[variables[0]]))
-        read = replace(read, kinds=kinds, objects=objects)
-        return replace(read, totals=np.sum(read.encode(), axis=1)) if objects else read
+        covariates = replace(covariates, kinds=kinds, objects=objects)
+        if not objects:
+            return covariates
+        return replace(covariates, totals=np.sum(covariates.encode(), axis=1))
+
+    def _used(self, columns: dict[str, Column] | None = None) -> dict[str, Column]:
+        """The covariates without the strata, for the data's own rows or for others."""
+        return {name: (columns or self.columns)[name] for name in self.variables}
 
     @cached_property
     def _encoder(self) -> Encoder | None:
-        """None if the terms are just the columns."""
-        used = {name: self.columns[name] for name in self.variables}
+        """What makes the terms from the columns, or None if they are just the columns."""
+        used = self._used()
         if self.formula is None and all(isinstance(x, np.ndarray) for x in used.values()):
             return None
         for name, column in used.items():
             if isinstance(column, pd.Categorical) or is_made_category(name, self.formula):
-                many = len(pd.unique(column))
-                refuse_many_terms(many - 1, f": {name} has {many:,} categories")
-                if many == 1:
+                levels = len(pd.unique(column))
+                refuse_many_terms(levels - 1, f": {name} has {levels:,} categories")
+                if levels == 1:
                     raise ValueError(
                         f"{name} is the same in every row, so it has no effect; drop it"
                     )
@@ -178,12 +185,11 @@ class Covariates:
         return [] if self._encoder is None else self._encoder.smooth
 
     def blocks(self, encoded: list[Array]) -> tuple[Block, ...]:
-        used = {name: self.columns[name] for name in self.variables}
-        return () if self._encoder is None else self._encoder.blocks(used, encoded)
+        return () if self._encoder is None else self._encoder.blocks(self._used(), encoded)
 
     def encode(self, columns: dict[str, Column] | None = None) -> list[Array]:
         """A column for each term, for the data's own rows or for others."""
-        used = {name: (columns or self.columns)[name] for name in self.variables}
+        used = self._used(columns)
         if self._encoder is None:
             return list(used.values())  # type: ignore[arg-type]
         if columns is not None and self._unstable:
@@ -205,15 +211,19 @@ class Covariates:
     @cached_property
     def _unstable(self) -> list[str]:
         """The terms that come out differently for a row by itself, as x − x.mean() does."""
-        if self.formula is None or self._encoder is None or not self._encoder.computed[0]:
-            return []
         encoder = self._encoder
-        used = {name: self.columns[name] for name in self.variables}
-        whole = encoder.encode(used)
+        if self.formula is None or encoder is None:
+            return []
         terms, variables = encoder.computed
+        if not terms:
+            return []
+        used = self._used()
+        whole = encoder.encode(used)
+        # Try the rows at both extremes of each such term and variable, since a cap moves only them.
         tried = [whole[j] for j in terms] + [getattr(used[x], "codes", used[x]) for x in variables]
+        extremes = {int(row) for x in tried for row in (x.argmin(), x.argmax())}
         moved = np.zeros(len(whole), dtype=bool)
-        for row in {int(row) for x in tried for row in (x.argmin(), x.argmax())}:
+        for row in extremes:
             alone = encoder.encode({name: column[[row]] for name, column in used.items()})
             moved |= ~np.isclose(np.ravel(alone), [x[row] for x in whole], MARGIN, SLACK)
         return [term for term, changes in zip(encoder.terms, moved, strict=True) if changes]
@@ -222,10 +232,11 @@ class Covariates:
         """The terms that these names stand for: a term, or all terms of a covariate."""
         groups = {term: [j] for j, term in enumerate(self.terms)}
         if self._encoder is not None:
+            # The encoder may make a term that is not among the `fitted_terms`, so go by name.
             made = self._encoder.terms
-            places = dict(groups)
-            for name, own in self._encoder.groups.items():
-                groups[name] = [k for j in own for k in places.get(made[j], [])]
+            fitted = dict(groups)
+            for name, positions in self._encoder.groups.items():
+                groups[name] = [k for j in positions for k in fitted.get(made[j], [])]
         mask = np.zeros(len(self.terms), dtype=bool)
         for name in names:
             mask[groups[one_of(f"each name in {option}", str(name), groups)]] = True
@@ -233,6 +244,7 @@ class Covariates:
 
     @cached_property
     def _strata(self) -> tuple[Indices, pd.MultiIndex]:
+        """The number of each row's stratum, and the values that each number stands for."""
         keys = pd.MultiIndex.from_arrays([self.columns[name] for name in self.strata])
         return keys.factorize(sort=True)  # type: ignore[return-value]
 
@@ -242,6 +254,7 @@ class Covariates:
         return [_in_words(self.strata, key) for key in keys]
 
     def strata_of(self, columns: dict[str, Column] | None = None) -> Indices | None:
+        """The number of each row's stratum, for the data's own rows or for others."""
         if not self.strata:
             return None
         if columns is None:
@@ -253,6 +266,7 @@ class Covariates:
         return codes
 
     def read_new(self, frame: Frame) -> dict[str, Column]:
+        """Read the model's columns for new rows. A single value stands for all rows."""
         names = {str(name): name for name in frame.names}
         columns = {name: self._like(name, frame[names.get(name, name)]) for name in self.columns}
         lengths = {len(column) for column in columns.values()}
@@ -264,7 +278,7 @@ class Covariates:
     def describe(self, frame: Frame) -> list[str]:
         """New rows in words, by the columns in which they differ, if those are few."""
         columns = {k: x for k, x in self.read_new(frame).items() if len(pd.unique(x)) > 1}
-        if not 0 < len(columns) <= 3:
+        if not 0 < len(columns) <= MOST_DESCRIBED:
             return []
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)
         return [_in_words(columns, row) for row in rows]
@@ -287,13 +301,16 @@ class Covariates:
         if isinstance(column, pd.Categorical):
             usual = column.categories.tolist()
             typical[name] = self._like(name, usual[:1])
-        elif len(usual := np.unique(column).tolist()) == 2 or is_made_category(name, self.formula):
-            typical[name] = np.array(usual[:1])
-        elif len(usual) > MOST_DEFAULT_VALUES:
-            low, high = column[quantile_rows(column, weights, EFFECT_RANGE)]
-            usual = np.linspace(
-                *((low, high) if low < high else (usual[0], usual[-1])), EFFECT_POINTS
-            ).tolist()
+        else:
+            usual = np.unique(column).tolist()
+            if len(usual) == 2 or is_made_category(name, self.formula):
+                typical[name] = np.array(usual[:1])
+            elif len(usual) > MOST_DEFAULT_VALUES:
+                low, high = column[quantile_rows(column, weights, EFFECT_RANGE)]
+                if low == high:
+                    low = usual[0]
+                    high = usual[-1]
+                usual = np.linspace(low, high, EFFECT_POINTS).tolist()
         values = usual if values is None else as_column("values", values).tolist()
         if not values:
             raise ValueError("values is empty; leave it out to get some from the data")
@@ -301,6 +318,7 @@ class Covariates:
         return values, columns | {name: self._like(name, [typical[name][0], *values])}
 
     def usual_values(self, name: str) -> list[Any]:
+        """The values of a column to standardise at: all of them if few, or else its quartiles."""
         require_column(name, list(self.columns), "the model")
         column = self.columns[name]
         if isinstance(column, pd.Categorical):
@@ -328,15 +346,17 @@ class Covariates:
 
 
 def quantile_rows(column: Array, weights: Array, shares: Sequence[float]) -> Indices:
-    """The rows that hold these quantiles."""
+    """The rows that hold these weighted quantiles of a column."""
     order = np.argsort(column)
     totals = np.cumsum(weights[order])
     return order[totals.searchsorted(np.multiply(shares, totals[-1] * (1 - SLACK)))]
 
 
 def _typical(column: Column, weights: Array) -> int:
+    """A row that has the column's commonest level, or its median."""
     if isinstance(column, pd.Categorical):
-        return int(np.argmax(column.codes == np.bincount(column.codes, weights).argmax()))
+        commonest = np.bincount(column.codes, weights).argmax()
+        return int(np.argmax(column.codes == commonest))
     return int(quantile_rows(column, weights, [0.5])[0])
 
 

@@ -51,6 +51,7 @@ class Subjects:
 
     @classmethod
     def of(cls, rows: Rows, columns: Sequence[Array], strata: Indices | None) -> Subjects:
+        """Find the subjects behind a regression's rows, whose terms are the `columns`."""
         if strata is None:
             return cls._of(rows, columns)
         return replace(cls._of(rows, [*columns, strata]), stacked=_are_stacked(rows, strata))
@@ -58,40 +59,61 @@ class Subjects:
     @classmethod
     def _of(cls, rows: Rows, columns: Sequence[Any]) -> Subjects:
         """`columns` are the covariates and the strata."""
-        if rows.exposure is not None and rows.entry is not None:  # a table's first interval
+        if rows.exposure is not None and rows.entry is not None:
+            # A life table's subjects are the mean number at risk in its first interval.
             first = rows.entry <= rows.entry[rows.ever_at_risk].min() * (1 + SAME_TIME)
-            return cls(first * rows.exposure / (rows.durations - rows.entry), False, None, False)
+            at_risk = rows.exposure / (rows.durations - rows.entry)
+            return cls(first * at_risk, sampling=False, cluster=None, doubtful=False)
+
         weights = np.where(rows.ever_at_risk, 1.0 if rows.weights is None else rows.weights, 0.0)
+        every_row = cls(weights, rows.sampling, rows.cluster, doubtful=False)
         if rows.entry is None or not (late := rows.entry > rows.entry.min()).any():
-            return cls(weights, rows.sampling, rows.cluster, False)
+            return every_row
         if rows.background is not None and np.count_nonzero(weights[rows.entry == 0]) >= STARTERS:
-            return cls(weights * (rows.entry == 0), rows.sampling, rows.cluster, False)
+            return replace(every_row, weights=weights * (rows.entry == 0))
+
+        # Two shares of each row may carry on from another row with any id that it has. The `split`
+        # share follows a censored row with the same covariates, and so cannot be told from a
+        # subject who was split. The `adjoining` share follows any row.
         ids = [] if rows.cluster is None else [rows.cluster]
-        # A row that takes over from an identical one cannot be told from a subject who was split.
-        same = _carried_on(rows, weights, [*ids, *columns], ~rows.of_all_causes.observed)
         counts = (weights > 0).astype(float) if rows.sampling else weights
-        met = _carried_on(rows, counts, ids, weights > 0)
-        carried = same * _beyond_chance(rows, counts * late * (1 - same))
-        possible = met if counts @ met > NEARLY_ALL * (counts @ late) else same
+        split = _carried_on(rows, weights, [*ids, *columns], ~rows.of_all_causes.observed)
+        adjoining = _carried_on(rows, counts, ids, weights > 0)
+        nearly_all_adjoin = counts @ adjoining > NEARLY_ALL * (counts @ late)
+
+        # The `carried` share is the one that is taken to do so. That needs an id, or a split row.
+        carried = np.where(_beyond_chance(rows, counts * late * (1 - split)), split, 0.0)
+        changing = False
         if rows.cluster is not None:
-            episodes = possible is met and _beyond_chance(rows, counts * late * (1 - met))
-            carried = np.where(episodes | one_at_a_time(rows), met, carried)
-        doubtful = counts @ (possible - carried) > (1 - NEARLY_ALL) * counts.sum()
-        alike = _carried_on(rows, counts, [*ids, *columns], weights > 0) if ids else carried
-        # Relatives may meet by chance, while a subject's rows mostly follow on one another.
-        later = counts @ pd.Series(ids[0]).duplicated().to_numpy() if ids else 0.0
-        changing = counts @ np.maximum(carried - alike, 0.0) > 0 and counts @ carried > MOST * later
-        flags = bool(doubtful), bool(changing)
-        return cls(weights * (1 - carried), rows.sampling, rows.cluster, *flags)
+            episodes = nearly_all_adjoin and _beyond_chance(rows, counts * late * (1 - adjoining))
+            carried = np.where(episodes | one_at_a_time(rows), adjoining, carried)
+            unchanged = _carried_on(rows, counts, [*ids, *columns], weights > 0)
+            # Relatives may meet by chance, while a subject's rows mostly follow on one another.
+            later_rows = counts @ pd.Series(rows.cluster).duplicated().to_numpy()
+            follow_on = counts @ carried > MOST * later_rows
+            changing = bool(follow_on and counts @ np.maximum(carried - unchanged, 0.0) > 0)
+
+        possible = adjoining if nearly_all_adjoin else split
+        doubtful = bool(counts @ (possible - carried) > (1 - NEARLY_ALL) * counts.sum())
+        return cls(weights * (1 - carried), rows.sampling, rows.cluster, doubtful, changing)
 
     def size_for(self, values: Array) -> float:
-        """The number of independent subjects whose mean of these values would be as precise."""
-        weights = self.weights / self.weights.sum()
-        size = 1 / (weights @ weights) if self.sampling else self.weights.sum()
+        """The number of independent subjects whose mean of these values would be as precise.
+
+        Let pᵢ be row i's share of the weight, and rᵢ its value less the weighted mean. The number
+        is the sum of the weights, or for sampling weights Kish's 1 / Σ pᵢ². With clusters c it is
+        at most the variance of a value over the robust variance of the mean:
+
+            Σ pᵢ·rᵢ²  /  Σ_c (Σ_{i ∈ c} pᵢ·rᵢ)²
+        """
+        shares = self.weights / self.weights.sum()
+        size = 1 / (shares @ shares) if self.sampling else self.weights.sum()
         if self.cluster is not None:
-            gaps = values - weights @ values
-            sums = np.bincount(np.unique(self.cluster, return_inverse=True)[1], weights * gaps)
-            size = np.fmin(size, (weights @ gaps**2 + TINY) / (sums @ sums + TINY / size))
+            residuals = values - shares @ values
+            clusters = np.unique(self.cluster, return_inverse=True)[1]
+            sums = np.bincount(clusters, shares * residuals)
+            # If all values are the same, the terms in TINY leave the size as it is.
+            size = np.fmin(size, (shares @ residuals**2 + TINY) / (sums @ sums + TINY / size))
         return float(size)
 
     def review(self) -> None:
@@ -124,17 +146,21 @@ def _are_stacked(rows: Rows, strata: Indices) -> bool:
     columns = {"entry": rows.entry, "exit": rows.durations, "id": rows.cluster}
     frame = pd.DataFrame({name: x for name, x in columns.items() if x is not None})
     keys = pd.factorize(pd.util.hash_pandas_object(frame, index=False))[0]
+    # This marks the keys that a stratum has just once. Times that many rows have meet by chance.
     present = scipy.sparse.csr_array((np.ones(len(keys)), (keys, strata)))
-    present.data = 1.0 * (present.data == 1)  # times that many rows have meet by chance
+    present.data = (present.data == 1).astype(float)
     shared = (present.T @ present).toarray()
-    own = shared.diagonal().copy()
+    sizes = shared.diagonal().copy()
     np.fill_diagonal(shared, 0)
     least = NEARLY_ALL if rows.cluster is None else SHARED_BY_ID
-    return bool(np.any((shared > least * own) & (shared >= FEWEST_MEETINGS)))
+    return bool(np.any((shared > least * sizes) & (shared >= FEWEST_MEETINGS)))
 
 
 def _carried_on(rows: Rows, weights: Array, keys: Sequence[Any], may_go_on: Mask) -> Array:
-    """The share of each row that takes over from rows with its keys, which end as it starts."""
+    """The share of each row that takes over from rows with its keys, which end as it starts.
+
+    It is min(leaving, entering) / entering, for the weights that leave and enter at that time.
+    """
     assert rows.entry is not None
     starts, ends = _joints(rows.entry, rows.durations, keys)
     entering = np.bincount(starts, weights, 2 * len(starts))
@@ -143,14 +169,18 @@ def _carried_on(rows: Rows, weights: Array, keys: Sequence[Any], may_go_on: Mask
 
 
 def _beyond_chance(rows: Rows, newcomers: Array) -> bool:
-    """If those who are surely new enter at the times of exits too, as in whole months, any may."""
+    """Whether an entry at the time of an exit is more than chance.
+
+    `newcomers` is the weight of each row that is surely a new subject. If those often enter at the
+    times of exits too, as in whole months, any row may.
+    """
     assert rows.entry is not None
     starts, ends = _joints(rows.entry, rows.durations, [])
     return bool(newcomers @ np.isin(starts, ends) <= (1 - NEARLY_ALL) * newcomers.sum() + SLACK)
 
 
 def chains(entry: Array, exits: Array, keys: Sequence[Any], may_go_on: Mask) -> Indices:
-    """A number for each row, which it shares with one of its keys that ends as it starts."""
+    """Number the chains of rows that have the same keys, and each start as the one before ends."""
     starts, ends = _joints(entry, exits, keys)
     ends = np.where(may_go_on, ends, -1)
     # Where several rows meet at one time, the first to end is joined to the first to start.
@@ -167,8 +197,8 @@ def _joints(entry: Array, exits: Array, keys: Sequence[Any]) -> Indices:
     times = np.rint(np.append(entry, exits) / exits.max() / SAME_TIME)
     codes = pd.factorize(times)[0]
     for key in keys:
-        own, values = pd.factorize(key)
-        codes = pd.factorize(codes * len(values) + np.tile(own, 2))[0]
+        key_codes, values = pd.factorize(key)
+        codes = pd.factorize(codes * len(values) + np.tile(key_codes, 2))[0]
     return codes.reshape(2, -1)
 
 
@@ -178,5 +208,6 @@ def one_at_a_time(rows: Rows) -> Mask:
     ids = pd.factorize(rows.cluster)[0]  # type: ignore[arg-type]
     order = np.lexsort((rows.durations, rows.entry, ids))
     early = rows.entry[order[1:]] * (1 + SAME_TIME) < rows.durations[order[:-1]]
-    overlaps = np.bincount(ids[order[1:]], early & (np.diff(ids[order]) == 0), len(ids))
+    same_cluster = np.diff(ids[order]) == 0
+    overlaps = np.bincount(ids[order[1:]], early & same_cluster, len(ids))
     return np.asarray(overlaps[ids] == 0)

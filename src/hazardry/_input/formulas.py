@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from math import prod
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,10 +25,16 @@ TRIAL_ROWS = 2 * MOST_TERMS
 _OPTIONS = {"strata": "strata=", "cluster": "cluster_col="}
 _SMOOTH = re.compile(r"s\(")
 _QUOTED = r"""'[^']*'|"[^"]*"|`[^`]*`"""
-# A name in Q(), text, a name in backticks, or a name that is no attribute and no argument's own.
 _NAME = re.compile(
-    r"""\bQ\(\s*(?:'([^']*)'|"([^"]*)")|'[^']*'|"[^"]*"|`([^`]*)`"""
-    r"""|(?<![\w.])([^\W\d]\w*)\b(?!\s*=[^=])(\s*\()?"""
+    r"""
+    \bQ\(\s*(?:'([^']*)'|"([^"]*)")    # a name in Q()
+    | '[^']*' | "[^"]*"                # text, which is passed over
+    | `([^`]*)`                        # a name in backticks
+    | (?<![\w.])(?P<bare>[^\W\d]\w*)\b # a bare name that is no attribute,
+      (?!\s*=[^=])                     # and no keyword of an argument,
+      (?P<call>\s*\()?                 # with the bracket that follows if it is called
+    """,
+    re.VERBOSE,
 )
 # formulaic takes a column named 1 for the intercept, and drops a level that begins with "__". It is
 # given those with these rare letters in front.
@@ -48,8 +54,9 @@ def read_formula(formula: Any, names: Sequence[str], others: Sequence[str]) -> s
         if re.search(rf"\b{word}\(", formula):
             raise ValueError(f"{word}() does not go in the formula; give the column as {option}")
 
-    def spelt(found: re.Match[str]) -> str:
-        if (word := found[0]) == "." and others:
+    def spelt(match: re.Match[str]) -> str:
+        word = match[0]
+        if word == "." and others:
             return f"({' + '.join(f'`{name}`' for name in others)})"
         return f"`{word}`" if "." in word[1:] and word in names else word
 
@@ -64,41 +71,58 @@ def variables_of(formula: str, names: Sequence[str]) -> list[str]:
 
 
 def _variables(term: Any, names: Sequence[str]) -> set[str]:
-    """formulaic's own list lacks the arguments of splines, and columns named like its functions."""
-    found = set()
+    """The columns that one part of a formula reads.
+
+    formulaic's own list lacks the arguments of splines, and columns named like its functions.
+    """
+    variables = set()
     for factor in term.factors:
         if factor.eval_method.value == "lookup":
-            found.add(_unmarked(factor.expr))
-        elif factor.eval_method.value == "python":
-            words = ("".join(x[:-1]) for x in _NAME.findall(factor.expr) if not x[-1])
-            found |= {*map(_unmarked, words)} & {*names}
-    return found
+            variables.add(_unmarked(factor.expr))
+        elif _is_code(factor):
+            for *spellings, call in _NAME.findall(factor.expr):
+                name = _unmarked("".join(spellings))  # at most one of them has matched
+                if name in names and not call:
+                    variables.add(name)
+    return variables
+
+
+def _is_code(factor: Any) -> bool:
+    """Whether a factor is Python code, such as log(x), and not just the name of a column."""
+    return factor.eval_method.value == "python"
 
 
 def objects_of(formula: str, names: Sequence[str], rows: int) -> dict[str, Any]:
     """The caller's own functions and modules that the formula names, and copies of constants."""
     from formulaic.transforms import TRANSFORMS
 
-    found = {}
+    objects = {}
     scope = caller()[0]
     known = {} if scope is None else scope.f_globals | dict(scope.f_locals)
-    for *_, name, called in _NAME.findall(formula):
-        if (
-            name in known
-            and name not in TRANSFORMS
-            and not (called and name == "s")
-            and (called or name not in names)
-        ):
-            value = known[name]
-            if callable(value) or isinstance(value, ModuleType):
-                found[name] = value
-            elif np.shape(value)[:1] != (rows,):  # a value for each row belongs in the data
-                found[name] = copy.deepcopy(value)
-    return found
+    for *_, name, call in _NAME.findall(formula):
+        # Our s(), the data's columns and formulaic's functions hide the caller's names.
+        hidden = name == "s" if call else name in names
+        if hidden or name in TRANSFORMS or name not in known:
+            continue
+        value = known[name]
+        if callable(value) or isinstance(value, ModuleType):
+            objects[name] = value
+        elif np.shape(value)[:1] != (rows,):  # a value for each row belongs in the data
+            objects[name] = copy.deepcopy(value)
+    return objects
 
 
 def is_made_category(name: str, formula: str | None) -> bool:
+    """Whether the formula has this column as C(name)."""
     return bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula or ""))
+
+
+class _Part(NamedTuple):
+    """What formulaic calls a term, such as a:b, with the positions of the model's terms from it."""
+
+    term: Any
+    positions: list[int]
+    variables: set[str]
 
 
 class Encoder:
@@ -141,7 +165,7 @@ class Encoder:
         self.terms: tuple[str, ...] = tuple(map(self._name_of, self._spec.column_names[1:]))
 
     def _name_of(self, text: str) -> str:
-        """What interacts is only a smooth's line."""
+        """Our name for one of formulaic's. s(x):z becomes x:z, since only the line interacts."""
         for term in self._spec.term_indices:
             if (line := _line_of(term)) and text != str(term):
                 text = line.join(re.split(rf"(?<![^:]){re.escape(str(term))}(?![^:])", text))
@@ -159,15 +183,18 @@ class Encoder:
             return whole.get_model_matrix(frame, **options)
 
     def _refuse_wide(self, terms: list[Any], columns: dict[str, Any]) -> None:
-        """Each part of the formula has at least as many terms as the product of its factors'."""
+        """Refuse a formula with too many terms, before their columns are made.
+
+        Each part of it has at least as many terms as the product of its factors'.
+        """
         from formulaic.parser.types import Term
 
         @cache
         def width(factor: Any) -> int:
-            if factor.eval_method.value == "python":
-                some = {name: x[:: 1 + len(x) // TRIAL_ROWS] for name, x in columns.items()}
+            if _is_code(factor):
+                trial = {name: x[:: 1 + len(x) // TRIAL_ROWS] for name, x in columns.items()}
                 with suppress(ValueError):
-                    return int(self._matrix([Term([factor])], some).shape[1] - 1)
+                    return int(self._matrix([Term([factor])], trial).shape[1] - 1)
             column = columns.get(_unmarked(factor.expr))
             return len(column.categories) - 1 if isinstance(column, pd.Categorical) else 1
 
@@ -177,49 +204,57 @@ class Encoder:
         refuse_many_terms(sum(widths.values()), f": {widest} gives {widths.get(widest, 0):,}")
 
     @property
-    def _parts(self) -> list[tuple[Any, list[int], set[str]]]:
-        """Each part of the formula, with its terms and its variables."""
-        parts = list(self._spec.term_indices.items())[1:]
-        return [(x, [j - 1 for j in own], _variables(x, self._names)) for x, own in parts]
+    def _parts(self) -> list[_Part]:
+        """The parts of the formula. The intercept is left out, so positions fall by one."""
+        return [
+            _Part(term, [j - 1 for j in positions], _variables(term, self._names))
+            for term, positions in list(self._spec.term_indices.items())[1:]
+        ]
 
     @property
     def smooth(self) -> list[int]:
         """The terms that are written as s(x)."""
-        return [own[0] for part, own, _ in self._parts if _line_of(part)]
+        return [part.positions[0] for part in self._parts if _line_of(part.term)]
 
     @property
     def groups(self) -> dict[str, list[int]]:
-        """The columns of each term of the formula, and of the terms made of one variable."""
+        """The terms of each part of the formula, and those made of each variable alone."""
         groups: dict[str, list[int]] = {}
-        for part, own, names in self._parts:
-            for name in {self._name_of(str(part)), *(names if len(names) == 1 else ())}:
-                groups.setdefault(name, []).extend(own)
+        for term, positions, variables in self._parts:
+            names = {self._name_of(str(term))}
+            if len(variables) == 1:
+                names |= variables
+            for name in names:
+                groups.setdefault(name, []).extend(positions)
         return groups
 
     @property
     def computed(self) -> tuple[list[int], set[str]]:
         """The terms that call a function, and the variables that they read."""
-        parts = [
-            x for x in self._parts if any(f.eval_method.value == "python" for f in x[0].factors)
-        ]
-        return [j for x in parts for j in x[1]], {name for x in parts for name in x[2]}
+        parts = [part for part in self._parts if any(map(_is_code, part.term.factors))]
+        positions = [j for part in parts for j in part.positions]
+        return positions, {name for part in parts for name in part.variables}
 
     def blocks(self, columns: dict[str, Any], encoded: list[Array]) -> tuple[Block, ...]:
-        def every_level(part: Any) -> Array | None:
-            states = (self._spec.encoder_state.get(x.expr, (None, {}))[1] for x in part.factors)
+        """A block for each part of the formula that gives any terms."""
+
+        def every_level(term: Any) -> Array | None:
+            """A part's matrix with no reference left out, if a factor has over two levels."""
+            states = (self._spec.encoder_state.get(x.expr, (None, {}))[1] for x in term.factors)
             if all(len(state.get("categories", ())) <= 2 for state in states):
                 return None
-            return np.asarray(self._matrix([part], columns, ensure_full_rank=False), float)[:, 1:]
+            return np.asarray(self._matrix([term], columns, ensure_full_rank=False), float)[:, 1:]
 
-        parts, terms, variables = zip(*(x for x in self._parts if x[1]), strict=True)
-        return blocks_of(encoded, terms, variables, map(every_level, parts))
+        parts = [part for part in self._parts if part.positions]
+        terms, positions, variables = zip(*parts, strict=True)
+        return blocks_of(encoded, positions, variables, map(every_level, terms))
 
     def _frame(self, columns: dict[str, Any]) -> pd.DataFrame:
         typed = {_marked(name): self._typed(name, x) for name, x in columns.items()}
         return pd.DataFrame(typed, copy=False)
 
     def _typed(self, name: str, x: Any) -> Any:
-        """Whole numbers that are made categories become integers, to be named without a point."""
+        """A column in the type that the formula needs."""
         kind = self._kinds.get(name)
         if isinstance(x, pd.Categorical):
             if any(str(level).startswith("__") for level in x.categories):
@@ -232,11 +267,13 @@ class Encoder:
         if kind == "bool":
             refuse_rows(name, (x != 0) & (x != 1), "is neither true nor false", x)
             return x.astype(bool)
+        # Whole numbers that are made categories become integers, to be named without a point.
         whole = kind == "int" or is_made_category(name, self._formula)
         exact = whole and np.all(x == np.rint(x)) and np.abs(x).max() < 1 / SLACK
         return x.astype(np.int64) if exact else x
 
     def encode(self, columns: dict[str, Any]) -> list[Array]:
+        """A column for each term, with the levels and knots that were learnt."""
         frame = self._frame(columns)
         for factor, (_, state) in self._spec.encoder_state.items():
             if "categories" in state:
@@ -246,7 +283,7 @@ class Encoder:
             return list(np.asarray(matrix, dtype=float).T[1:])
 
     def _refuse_unseen(self, factor: str, levels: Any, frame: pd.DataFrame) -> None:
-        """formulaic would only warn, and take an unseen level for the reference."""
+        """Refuse a new level. formulaic would only warn, and take it for the reference."""
         from formulaic.transforms import TRANSFORMS
         from formulaic.utils.stateful_transforms import stateful_eval
 
@@ -257,8 +294,8 @@ class Encoder:
         else:
             scope = {**TRANSFORMS, **self._objects, **frame}
             with _explained(self._formula):
-                found = stateful_eval(factor, scope, None, self._spec.transform_state, self._spec)
-            values = np.asarray(getattr(found, "__wrapped__", found))
+                result = stateful_eval(factor, scope, None, self._spec.transform_state, self._spec)
+            values = np.asarray(getattr(result, "__wrapped__", result))
         unseen = ~pd.Index(values).isin(levels)
         refuse_rows(_unmarked(name), unseen, "is a level that the model does not have", values)
 
@@ -273,32 +310,30 @@ def _as_line(x: Any, *others: Any, **options: Any) -> Any:
 
 
 def _line_of(term: Any) -> str | None:
-    """The x of a term that is s(x)."""
+    """The x of a term that is s(x), and None for any other."""
     first = term.factors[0]
-    smooth = (
-        len(term.factors) == 1 and first.eval_method.value == "python" and _SMOOTH.match(first.expr)
-    )
+    smooth = len(term.factors) == 1 and _is_code(first) and _SMOOTH.match(first.expr)
     return first.expr[2:-1].strip("`") if smooth else None
 
 
 def _sharing_lines(terms: list[Any]) -> list[Any]:
-    """With s(x) for x everywhere. As x's main effect, it decides how factors are coded."""
+    """The terms with s(x) in place of x everywhere, if they have s(x).
+
+    formulaic then sees it as x's main effect, which decides how factors are coded.
+    """
     from formulaic.parser.types import Term
 
     smooths = {line: term.factors[0] for term in terms if (line := _line_of(term))}
-    return list(
-        dict.fromkeys(Term([smooths.get(x.expr, x) for x in term.factors]) for term in terms)
-    )
+    replaced = [Term([smooths.get(x.expr, x) for x in term.factors]) for term in terms]
+    return list(dict.fromkeys(replaced))
 
 
 def _review_smooth(term: Any, formula: str | None) -> None:
-    for factor in term.factors:
-        calls = (
-            [x for x in _NAME.finditer(factor.expr) if x[4] == "s" and x[5]]
-            if factor.eval_method.value == "python"
-            else []
-        )
-        if calls and (len(calls) + len(term.factors) > 2 or not _SMOOTH.match(factor.expr)):
+    """Refuse an s() that is in an interaction, or inside another call."""
+    for factor in filter(_is_code, term.factors):
+        calls = [x for x in _NAME.finditer(factor.expr) if x["bare"] == "s" and x["call"]]
+        alone = len(calls) == len(term.factors) == 1 and _SMOOTH.match(factor.expr)
+        if calls and not alone:
             raise ValueError(
                 f"in {formula!r}, s() must be a term by itself. For an interaction with its line, "
                 "write s(x) + z + x:z."
@@ -314,14 +349,21 @@ def _unmarked(text: str) -> str:
 
 
 def _parse(formula: str, others: Sequence[str]) -> Any:
-    """A dot stands for the `others`. Only a fit from before format 4 still has one."""
+    """formulaic's terms for a formula.
+
+    A dot stands for the `others`. Only a fit from before format 4 still has one.
+    """
     from formulaic import Formula, SimpleFormula
 
-    def marked(found: re.Match[str]) -> str:
-        call = found[1] or ""
-        quote = found[2][0]
-        text = found[2][1:-1]
-        text = _marked(text) if call or quote == "`" else _MARK * text.startswith("__") + text
+    def marked(match: re.Match[str]) -> str:
+        """A quoted name or level, with the mark that it has in the frame."""
+        call = match[1] or ""
+        quote = match[2][0]
+        text = match[2][1:-1]
+        if call or quote == "`":
+            text = _marked(text)
+        elif text.startswith("__"):
+            text = _MARK + text
         return call + quote + text + quote
 
     formula = re.sub(rf"(\bQ\(\s*)?({_QUOTED})", marked, formula)

@@ -6,13 +6,14 @@ import pandas as pd
 from hazardry._input.episodes import FEWEST_MEETINGS, one_at_a_time
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rows import Rows
-from hazardry._util.arrays import Mask
+from hazardry._util.arrays import Array, Indices, Mask
 from hazardry._util.counts import MOST, NEARLY_ALL
 from hazardry._util.messages import warn
 
 # Entries must meet events beyond chance by this many standard deviations, and this share of times.
-CLEARLY = 4.0
-SHARE = 0.2
+# Less finds rarer repeats, and more often takes late entry for them.
+LEAST_Z = 4.0
+LEAST_SHARE = 0.2
 # Chance is judged from the events this many recorded units after each entry. A week's pattern
 # repeats after seven.
 CONTROLS = (1, 7, -7)
@@ -28,14 +29,18 @@ def goes_on_after_events(rows: Rows) -> bool:
 
 
 def _are_subjects(rows: Rows) -> bool:
-    """A subject's rows never overlap. They follow on one another, or start with everyone's."""
+    """Whether the clusters are single subjects.
+
+    A subject's rows never overlap. They follow on one another, or start with everyone's.
+    """
     assert rows.entry is not None
     if one_at_a_time(rows).mean() <= NEARLY_ALL:
         return False
     order = np.lexsort((rows.entry, rows.cluster))  # type: ignore[arg-type]
     later = np.append(False, np.diff(rows.cluster[order]) == 0)  # type: ignore[index]
     entry = rows.entry[order]
-    follow_on = later & np.isclose(entry, np.roll(rows.durations[order], 1), SAME_TIME, 0)
+    previous_exit = np.roll(rows.durations[order], 1)
+    follow_on = later & np.isclose(entry, previous_exit, rtol=SAME_TIME, atol=0)
     start_together = np.mean(entry[~later] == entry.min()) > MOST
     return bool(start_together or follow_on.sum() >= MOST * later.sum())
 
@@ -50,47 +55,68 @@ def _after_first_event(rows: Rows) -> Mask:
 
 
 def _enter_at_events(rows: Rows) -> bool:
-    """Whether rows that follow no censored one start at events, or just after, beyond chance."""
+    """Whether rows that follow no censored one start at events, or just after, beyond chance.
+
+    Of n distinct times of entry, say that m meet an event, and that c do when they are shifted by
+    the `CONTROLS`. By chance both are binomial, and m − c has the variance 2·c·(1 − c / n).
+    """
     assert rows.entry is not None
+    # Times become whole numbers of ticks, which can be compared exactly.
     tick = rows.durations.max() * SAME_TIME
     entry = np.rint(rows.entry[rows.entry > 0] / tick)
     exits = np.rint(rows.durations / tick)
-    times, counts = np.unique(entry, return_counts=True)
-    censored = np.sort(exits[~rows.observed])
-    times = times[counts > censored.searchsorted(times, "right") - censored.searchsorted(times)]
     events = np.unique(exits[rows.observed])
+
+    # Keep the times at which more rows enter than are censored.
+    times, entering = np.unique(entry, return_counts=True)
+    times = times[entering > _count_at(times, exits[~rows.observed])]
+
+    # The recorded unit is the least gap between exits that is not rounding error.
     gaps = np.diff(np.unique(exits))
     unit = gaps[gaps > 1].min(initial=np.inf)
-
-    def meetings(units: int) -> int:
-        shifted = times + units * unit
-        slack = 1 + abs(units)
-        found = events.searchsorted(shifted + slack, "right") > events.searchsorted(shifted - slack)
-        return int(np.count_nonzero(found))
-
     if len(times) < FEWEST_MEETINGS or np.isinf(unit):
         return False
-    chance = max(map(meetings, CONTROLS))
-    excess = max(meetings(0), meetings(-1)) - chance
-    clear = excess > FEWEST_MEETINGS + CLEARLY * np.sqrt(2 * chance * (1 - chance / len(times)))
-    return bool(clear and excess > SHARE * min(len(times), len(events)))
+
+    def meetings(units: int) -> int:
+        """How many of the times have an event this many units later."""
+        shifted = times + units * unit
+        slack = 1 + abs(units)
+        meets = events.searchsorted(shifted + slack, "right") > events.searchsorted(shifted - slack)
+        return int(np.count_nonzero(meets))
+
+    expected = max(map(meetings, CONTROLS))
+    excess = max(meetings(0), meetings(-1)) - expected
+    variance = 2 * expected * (1 - expected / len(times))
+    significant = excess > FEWEST_MEETINGS + LEAST_Z * np.sqrt(variance)
+    return bool(significant and excess > LEAST_SHARE * min(len(times), len(events)))
 
 
 def _counts_agree(rows: Rows) -> bool:
-    """Rounded times meet by chance, but then the counts of entries and events do not agree."""
+    """Whether nearly every time of entry has about as many entries as events, and no more.
+
+    Rounded times meet by chance, but then those counts do not agree.
+    """
     assert rows.entry is not None
     entries, counts = np.unique(rows.entry[rows.entry > 0], return_counts=True)
     if len(entries) < FEWEST_MEETINGS / 2 and counts.max(initial=0) > 2:
         return False  # so few counts may agree by chance
-    ends = np.sort(rows.durations[rows.observed])
-    events = ends.searchsorted(entries, "right") - ends.searchsorted(entries)
+    events = _count_at(entries, rows.durations[rows.observed])
     agree = (counts <= events) & (counts >= MOST * events - 1)
-    at_others = np.isin(entries, rows.durations[~rows.observed]).sum()
-    return bool(agree.sum() > NEARLY_ALL * len(entries) > 0 and at_others < MOST * len(entries))
+    at_censorings = np.isin(entries, rows.durations[~rows.observed]).sum()
+    return bool(agree.sum() > NEARLY_ALL * len(entries) and at_censorings < MOST * len(entries))
+
+
+def _count_at(times: Array, exits: Array) -> Indices:
+    """How many of the exits are at just each of these times."""
+    exits = np.sort(exits)
+    return exits.searchsorted(times, "right") - exits.searchsorted(times)
 
 
 def review_states(rows: Rows) -> None:
-    """For rows that go on after an event. Every row is taken to be at risk of every event."""
+    """Warn if rows that go on after an event seem to be moves between states.
+
+    The fit takes every row to be at risk of every event.
+    """
     advice = (
         "If subjects move between states, such as ill and dead, those who are ill stay at risk of "
         "falling ill, so the hazards and their ratios are wrong. Fit each move to the rows that "
@@ -105,7 +131,7 @@ def review_states(rows: Rows) -> None:
         )
     elif rows.cluster is not None and rows.entry is not None and _are_subjects(rows):
         later = _after_first_event(rows)
-        spans = rows.durations - rows.entry
-        due = rows.observed.sum() * (spans @ later) / spans.sum()
-        if due > FEWEST_MEETINGS and not rows.observed[later].any():
+        exposure = rows.durations - rows.entry
+        expected_repeats = rows.observed.sum() * (exposure @ later) / exposure.sum()
+        if expected_repeats > FEWEST_MEETINGS and not rows.observed[later].any():
             warn(f"subjects' rows go on after the event, but nobody has it again. {advice}")
