@@ -58,9 +58,8 @@ def refuse_rows(name: str, bad: Mask, problem: str, values: NDArray[Any], advice
 def as_column(name: str, values: Any) -> NDArray[Any]:
     """A one-dimensional array, which may share memory with the caller's and is never written."""
     if values is None or isinstance(values, Mapping | Set):
-        problem = "is a table or a collection without order"
-        problem = f"is {literal(None)}" if values is None else problem
-        raise TypeError(f"{name} must be one column of values, but {problem}")
+        what = literal(None) if values is None else "a table or a collection without order"
+        raise TypeError(f"{name} must be one column of values, but is {what}")
     if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
         values = np.where(values.mask, None, values.data.astype(object))  # type: ignore[call-overload]
     if not hasattr(values, "__len__") and hasattr(values, "__iter__"):
@@ -98,7 +97,7 @@ def review_ids(name: str, column: NDArray[Any]) -> None:
 def read_amounts(
     name: str, values: Any, time_unit: str | None = None, endless: bool = False
 ) -> Array:
-    """Non-negative numbers as contiguous float64, finite unless they may be `endless`.
+    """Read non-negative numbers as contiguous float64, finite unless they may be `endless`.
 
     Timedeltas are divided by the unit.
     """
@@ -106,9 +105,9 @@ def read_amounts(
     if column.dtype.kind in "OUST":
         column = _from_objects(name, column.astype(object))
     kind = column.dtype.kind
-    if kind == "M":
+    if kind == "M":  # dates
         refuse_dates(name)
-    if kind == "m":
+    if kind == "m":  # time spans
         unit = seconds_in(name, time_unit)
         if np.datetime_data(column.dtype)[0] in "YM":
             column = column / np.timedelta64(1, "M") * (SECONDS["months"] / unit)
@@ -118,13 +117,17 @@ def read_amounts(
         raise ValueError(f"{name} must hold numbers; got values of type {column.dtype}")
     numbers = np.require(column, np.float64, ["C", "A"])
     if len(numbers) and not (numbers.min() >= 0 and numbers.max() < np.inf):
-        advice = "Write inf where no event was seen." if endless else "Drop or fill those rows."
-        if kind == "m" and not endless:
+        if endless:
+            advice = "Write inf where no event was seen."
+            if kind == "m":
+                advice += " Time spans cannot be infinite, so divide them by their unit first."
+        elif kind == "m":
             advice = "If those subjects are still followed, end their time at the last date seen."
-        if endless and kind == "m":
-            advice += " Time spans cannot be infinite, so divide them by their unit first."
+        else:
+            advice = "Drop or fill those rows."
         refuse_rows(name, np.isnan(numbers), f"is {word('missing (NaN)')}", numbers, advice)
-        refuse_rows(name, np.isinf(numbers) & (not endless), "is infinite", numbers)
+        if not endless:
+            refuse_rows(name, np.isinf(numbers), "is infinite", numbers)
         refuse_rows(name, numbers < 0, "is negative", numbers)
     return numbers
 
@@ -145,21 +148,23 @@ def seconds_in(name: str, time_unit: str | None) -> float:
 
 
 def _from_objects(name: str, column: NDArray[Any]) -> NDArray[Any]:
+    """Convert text or Python objects to floats or time spans, and refuse dates."""
     missing = np.asarray(pd.isna(column))
     present = column[~missing]
     if len(present) and isinstance(present[0], datetime.date | np.datetime64):
-        return np.empty(0, dtype="datetime64[s]")
+        refuse_dates(name)
     if len(present) and all(isinstance(x, datetime.timedelta | np.timedelta64) for x in present):
         return np.asarray(pd.to_timedelta(np.where(missing, None, column)))  # type: ignore[call-overload]
     readable = missing | np.fromiter(map(is_plain_number, column), bool, len(column))
     if not readable.all() and _DATE.match(str(column[readable.argmin()])):
-        return np.empty(0, dtype="datetime64[s]")
+        refuse_dates(name)
     advice = "Write numbers with a decimal point, and without units or thousands separators."
     refuse_rows(name, ~readable, "is not a number", column, advice)
     return np.where(missing, np.nan, column).astype(float)
 
 
 def is_plain_number(value: object) -> bool:
+    """Whether a value is a real number, or text that is just one. A truth value is neither."""
     if isinstance(value, str):
         return _PLAIN_NUMBER.fullmatch(value.strip()) is not None
     return isinstance(value, Real | Decimal) and not isinstance(value, bool | np.timedelta64)
@@ -169,12 +174,13 @@ def read_codes(name: str, values: Any) -> NDArray[Any]:
     """A column of codes or labels, none of them missing."""
     column = as_column(name, values)
     kind = column.dtype.kind
+    # Whole numbers cannot be missing, and among floats any NaN shows in the maximum.
     if kind not in "biu" and (kind != "f" or np.isnan(column.max(initial=0))):
         refuse_rows(name, np.asarray(pd.isna(column)), "is missing", column, "Drop or fill them.")
     if kind in "OUT":
         texts = [code for code in distinct_codes(column) if isinstance(code, str)]
-        if any(not text.strip() for text in texts):
-            blank = np.array([isinstance(code, str) and not code.strip() for code in column])
+        if any(map(_is_blank, texts)):
+            blank = np.array([_is_blank(code) for code in column])
             refuse_rows(name, blank, "is missing", column, "Drop or fill them.")
         spellings: dict[str, str] = {}
         for text in texts:
@@ -184,6 +190,10 @@ def read_codes(name: str, values: Any) -> NDArray[Any]:
     return column
 
 
+def _is_blank(value: Any) -> bool:
+    return isinstance(value, str) and not value.strip()
+
+
 def read_clusters(name: str, values: Any) -> Indices:
     """A number for each id, which is the same in every data set and exact as a float."""
     column = as_column(name, values)
@@ -191,11 +201,13 @@ def read_clusters(name: str, values: Any) -> Indices:
     codes, ids = pd.factorize(column)
     missing = codes < 0
     if column.dtype.kind in "OUT":
-        missing |= np.array([isinstance(x, str) and not x.strip() for x in ids] + [True])[codes]
+        # The last entry is for the code −1, which a missing id has.
+        missing |= np.array([*map(_is_blank, ids), True])[codes]
     refuse_rows(name, missing, "is missing", column, "Give each such row an id of its own.")
     if len(ids) == 1 and len(column) > 1:
         raise ValueError(f"{name} is {column[:1].tolist()[0]!r} in every row; that is one cluster")
     ids = ids if ids.dtype.kind in "iuf" else ids.astype(str).astype(object)
+    # A float can hold the top 52 of the hash's 64 bits.
     return (pd.util.hash_array(ids) >> np.uint64(12)).astype(np.intp)[codes]
 
 
@@ -209,6 +221,7 @@ def distinct_codes(column: NDArray[Any]) -> list[Any]:
 
 
 def show_codes(column: NDArray[Any]) -> str:
+    """The codes that occur, as a message lists them."""
     codes = distinct_codes(column)
     shown = listed([f"{c:g}" if isinstance(c, float) else repr(c) for c in codes])
     digits = all(isinstance(code, str) and code.strip().isdigit() for code in codes)
@@ -256,7 +269,7 @@ def read_events(codes: NDArray[Any], event_of_interest: Any = None) -> Mask:
 
 
 def _look_like_counts(codes: NDArray[Any]) -> bool:
-    """Causes have a few codes, each in many rows."""
+    """Whether these are counts of events, and not causes, which have a few codes in many rows."""
     if codes.dtype.kind not in "iuf":
         return False
     distinct = len(np.unique(codes))
@@ -264,11 +277,15 @@ def _look_like_counts(codes: NDArray[Any]) -> bool:
 
 
 def require_same_index(**columns: Any) -> None:
+    """Refuse pandas columns that are as long as the first, but have another index."""
     indexed = [(k, v.index) for k, v in columns.items() if isinstance(v, pd.Series | pd.DataFrame)]
-    for name, index in indexed[1:]:
-        if len(index) == len(indexed[0][1]) and not index.equals(indexed[0][1]):
+    if not indexed:
+        return
+    (first, reference), *others = indexed
+    for name, index in others:
+        if len(index) == len(reference) and not index.equals(reference):
             raise ValueError(
-                f"{indexed[0][0]} and {name} have different indexes, so their rows may not belong "
+                f"{first} and {name} have different indexes, so their rows may not belong "
                 "together. Align them, or pass .to_numpy() to pair them by position."
             )
 
@@ -286,10 +303,10 @@ def require_same_length(**columns: Any) -> None:
 
 
 def require_magnitude(name: str, largest: float) -> None:
-    if not MAGNITUDES[0] <= largest <= MAGNITUDES[1]:
+    low, high = MAGNITUDES
+    if not low <= largest <= high:
         raise ValueError(
-            f"the largest of {name} is {largest:g}; it must be between {MAGNITUDES[0]:g} and "
-            f"{MAGNITUDES[1]:g}"
+            f"the largest of {name} is {largest:g}; it must be between {low:g} and {high:g}"
         )
 
 

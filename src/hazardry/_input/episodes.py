@@ -81,7 +81,7 @@ class Subjects:
         adjoining = _carried_on(rows, counts, ids, weights > 0)
         nearly_all_adjoin = counts @ adjoining > NEARLY_ALL * (counts @ late)
 
-        # The `carried` share is the one that is taken to do so. That needs an id, or a split row.
+        # The `carried` share is the one that is believed. Only ids can vouch for the adjoining one.
         carried = np.where(_beyond_chance(rows, counts * late * (1 - split)), split, 0.0)
         changing = False
         if rows.cluster is not None:

@@ -41,7 +41,7 @@ class Frame:
 
 @dataclass(frozen=True, eq=False)
 class LazyCounts:
-    """A small table that stands for the rows.
+    """A small table that stands for the rows of a lazy frame.
 
     Attributes
     ----------
@@ -61,6 +61,7 @@ class LazyCounts:
 
 
 def require_column(name: Any, names: Sequence[Any], what: str = "data") -> None:
+    """Refuse a name that is not that of just one column."""
     if np.ndim(name) and not isinstance(name, tuple):
         problem = f"a {type(name).__name__}"
         advice = ""
@@ -80,13 +81,17 @@ def require_column(name: Any, names: Sequence[Any], what: str = "data") -> None:
 
 
 def _advice(name: str, names: Sequence[Any]) -> str:
+    """A guess at why a column is not found, to end a message with."""
+
     def bare(text: Any) -> str:
+        """The text in lower case, without quotes or a byte order mark, however that was decoded."""
         return str(text).strip().strip("\ufeff\"'").removeprefix("ï»¿").casefold()
 
     known = {bare(other): other for other in names}
     for separator, word in _SEPARATORS.items():
-        joined = (bare(name) in map(bare, other.split(separator)) for other in known)
-        if bare(name) not in known and any(joined) and (len(known) == 1 or separator != " "):
+        joined = any(bare(name) in map(bare, other.split(separator)) for other in known)
+        # Names often have spaces, so those count only if the whole header became one column.
+        if joined and bare(name) not in known and (len(known) == 1 or separator != " "):
             return f". The file seems to be separated by {word}: read it with that separator"
     close = difflib.get_close_matches(bare(name), known, 1)
     return f". Did you mean {known[close[0]]!r}?" if close else ""

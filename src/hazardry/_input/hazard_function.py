@@ -21,6 +21,8 @@ _COARSE_EDGES = np.append(0.0, np.exp2(np.arange(-300, FINE_FROM + 1 / 32, 1 / 1
 
 
 class KnownHazard:
+    """A hazard λ(t) that the user gives as a function or a constant, with checks of its values."""
+
     def __init__(self, function: HazardFunction, name: str = "hazard") -> None:
         if not callable(function) and not (is_number(function) and function >= 0):
             raise ValueError(f"{name} must be a function of time or a rate; got {function!r}")
@@ -44,6 +46,7 @@ class KnownHazard:
         return values.reshape(times.shape)
 
     def cumulative(self, times: Array) -> Array:
+        """The cumulative hazard Λ(t) = ∫₀ᵗ λ(s) ds at each time."""
         edges, totals = self._table(times.max(initial=0.0), np.inf)
         return np.interp(times, edges, totals)
 
@@ -62,14 +65,14 @@ class KnownHazard:
                 return np.vectorize(self.function, otypes=[float])(times)
 
     def _table(self, until: float, level: float) -> tuple[Array, Array]:
-        """Edges and the integral up to each, as far as time `until` or `level`."""
+        """Edges of cells and Λ at each, extended an octave at a time to `until` or past `level`."""
         until = min(until, 2.0**LAST_OCTAVE)
         while (reached := self._edges[-1][-1]) < until and self._totals[-1][-1] <= level:
             edges = reached * np.linspace(1, 2, CELLS_PER_OCTAVE + 1) if reached else _COARSE_EDGES
             if edges[-1] > until:
                 edges = np.append(edges[edges < until], until)
             pieces = mean_between(self, edges[:-1], edges[1:]) * np.diff(edges)
-            pieces = np.minimum(pieces, np.exp(2 * LARGEST_LOG))
+            pieces = np.minimum(pieces, np.exp(2 * LARGEST_LOG))  # so that their sum stays finite
             self._totals.append(self._totals[-1][-1] + np.cumsum(pieces))
             self._edges.append(edges[1:])
         return np.concatenate(self._edges), np.concatenate(self._totals)

@@ -239,7 +239,7 @@ def _by_time(
     bins = _collect(lazy.group_by(*others, "bin").agg(*sums)).sort_values("bin", ignore_index=True)
     spans = bins["high"] - bins["low"]
     merged = spans > SAME_TIME * bins["high"]
-    # If even the closest times in a bin are a long step apart, there may be a lattice to keep.
+    # The narrowest merged bin may span one step of a lattice. If such steps are few, keep them all.
     if merged.any() and bins["high"].max() - bins["low"].min() <= MOST_STEPS * spans[merged].min():
         return _exactly(lazy, [*others, time])
     bins[time] = np.where(merged, bins["moment"] / bins["weights"], bins["low"])

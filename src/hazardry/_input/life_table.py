@@ -21,6 +21,7 @@ from hazardry._util.messages import warn, word
 def read_life_table(
     starts: Any, ends: Any, events: Any, exposure: Any, time_unit: str | None = None
 ) -> Rows:
+    """Check a life table's columns, and give a row for each interval, weighted by its events."""
     require_same_index(starts=starts, ends=ends, events=events, exposure=exposure)
     if np.any(as_column(word("ends"), ends) == np.inf):
         raise ValueError(
@@ -42,4 +43,11 @@ def read_life_table(
     lasts = distinct(ends[exposure > 0], SAME_TIME)
     if len(firsts) == len(lasts) > 2 and np.allclose(firsts[1:] - lasts[:-1], 1):
         warn("each interval ends 1 before the next starts; ages 60–64 run from 60 to 65")
-    return Rows(ends, events > 0, starts, events, False, exposure=exposure)
+    return Rows(
+        durations=ends,
+        observed=events > 0,
+        entry=starts,
+        weights=events,
+        sampling=False,
+        exposure=exposure,
+    )

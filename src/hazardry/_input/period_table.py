@@ -13,11 +13,16 @@ from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._util.arrays import MARGIN, Array, distinct, running
 from hazardry._util.messages import word
 
+# Ties are judged from lone periods, which have events while their neighbours have none, if there
+# are this many. Fewer would give a noisier answer.
 FEWEST_LONE = 10
 # One with more than this many times their median count is a spike, and says nothing of ties.
 LARGEST_TIE = 10
 # The correction for where in a period the exposure lies holds only while it is about this small.
 LARGEST_LEAN = 0.2
+# An edge beyond this share of a period moves to its end. It is just off a half, so that rounding
+# error never decides for an edge in mid-period.
+NEARLY_HALF = 0.4987
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +52,13 @@ class PeriodTable(RiskTable):
         last = np.searchsorted(bounds, ends, side="right") - 1
         problem = "begins an interval that overlaps another"
         refuse_rows(word("starts"), last != first + 1, problem, starts)
-        sums = (np.bincount(first, x, len(bounds) - 1) for x in (events, exposure))
-        columns = np.stack([bounds[:-1], bounds[1:], *sums])
-        starts, ends, events, exposure = columns[:, columns[-1] > 0]
+        events = np.bincount(first, events)
+        exposure = np.bincount(first, exposure)
+        exposed = np.flatnonzero(exposure)
+        starts = bounds[exposed]
+        ends = bounds[exposed + 1]
+        events = events[exposed]
+        exposure = exposure[exposed]
         if not len(starts):
             raise ValueError("nobody is ever at risk: the exposure is 0 in every row")
         # The table does not say how many people are behind it, only that there are at least these.
@@ -71,7 +80,10 @@ class PeriodTable(RiskTable):
 
     @cached_property
     def tie_overdispersion(self) -> float:
-        """Judged from the periods with none on either side, where events seldom tie by chance."""
+        """How many events come at once, on average: Σ d² / Σ d for the counts d of lone periods.
+
+        Those have no events on either side, so theirs seldom tie by chance.
+        """
         lone = self.events[1:-1][(self.events[:-2] == 0) & (self.events[2:] == 0)]
         lone = lone[lone > 0]
         if len(lone) < FEWEST_LONE:
@@ -88,10 +100,14 @@ class PeriodTable(RiskTable):
         return np.interp(times, self.middles[used], self.widths[used])
 
     def levelled(self, rises: Array | None = None) -> PeriodTable:
-        """A life table's rate leans towards where its exposure is. This makes it the period's mean.
+        """The table whose rates are means over each period's time, and not over its exposure.
 
-        `rises` are those of the log hazard over the periods with exposure. By default they come
-        from the rates on both sides, if those agree.
+        Say that over a period the log hazard rises by a, and the log of the number at risk by b.
+        Its rate then leans towards where its exposure is, by a factor of about exp(a·b/12).
+        Multiplying the exposure by that factor undoes this.
+
+        `rises` has a for each period with exposure. By default it comes from the rates on both
+        sides, if those agree.
         """
         rows = np.flatnonzero(self.at_risk)
         if len(rows) < 2:
@@ -101,15 +117,18 @@ class PeriodTable(RiskTable):
         order: Any = 2 if rises is None and len(rows) > 2 else 1
         thinning = np.gradient(np.log(self.at_risk[rows]), middles, edge_order=order) * widths
         if rises is None:
+            # Half an event keeps each log rate finite.
             rates = (self.events[rows] + 0.5) / (self.at_risk[rows] * widths)
             slopes = np.pad(np.diff(np.log(rates)) / np.diff(middles), 1, mode="edge")
+            # The median with 0 is the gentler of the two slopes, or 0 if their signs differ.
             rises = np.median([slopes[1:], slopes[:-1], np.zeros_like(widths)], axis=0) * widths
-            rises *= self.events[rows] > 0
+            rises[self.events[rows] == 0] = 0.0
         lean = np.zeros(len(self.times))
         lean[rows] = np.nan_to_num(rises * thinning / 12).clip(-LARGEST_LEAN, LARGEST_LEAN)
         return replace(self, at_risk=self.at_risk * np.exp(lean))
 
     def chances(self, increments: Array) -> Array:
+        """The probability 1 − exp(−d/Y) of an event in a period whose hazard is constant."""
         return -np.expm1(-increments)
 
     def censored_before(self, times: Array) -> Array:
@@ -127,12 +146,13 @@ class PeriodTable(RiskTable):
         lefts = self.lefts[rows]
         rights = self.times[rows]
         share = (edges - lefts) / (rights - lefts)
-        # An uneven split, so that rounding error never decides for an edge in mid-period. The last
-        # edge goes outwards.
-        split = np.append(np.full(len(edges) - 1, 0.4987), MARGIN)
+        # The last edge goes outwards.
+        split = np.append(np.full(len(edges) - 1, NEARLY_HALF), MARGIN)
+        # An edge that is all but on the end of a period moves too, but none beyond the table does.
         move = (self.events[rows] > 0) | (share < MARGIN) | (share > 1 - MARGIN)
         move &= share <= 1 + MARGIN
         return np.where(move, np.where(share < split, lefts, rights), edges)
 
     def accumulate(self, steps: Array, times: Array) -> Array:
+        """The sum of one amount for each row up to each time, spread evenly over its period."""
         return np.interp(times, np.append(0.0, self.times), running(steps))

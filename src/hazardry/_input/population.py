@@ -21,7 +21,7 @@ from hazardry._input.columns import (
     require_same_index,
     require_same_length,
 )
-from hazardry._input.frames import Frame
+from hazardry._input.frames import Frame, require_column
 from hazardry._input.rate_table import OLDEST, RateTable, read_values
 from hazardry._util.arrays import Array, Indices
 from hazardry._util.messages import listed, literal, setting, warn, word
@@ -74,6 +74,7 @@ class Population:
         probability: str | Mapping[Any, str] | None = None,
         by: str | Sequence[str] | None = None,
     ) -> None:
+        # An index whose levels all have names of their own holds further columns.
         if isinstance(table, pd.DataFrame) and not {None, *table.columns} & {*table.index.names}:
             table = table.reset_index()
         frame = Frame(table, "table")
@@ -82,35 +83,45 @@ class Population:
         def name_of(name: Any) -> Any:
             return name if np.ndim(name) or name in frame.names else known.get(_folded(name), name)
 
+        # Find the columns. A wide table has one of values for each level of a stratum, such as sex.
         wanted, are_chances = _values_wanted(rate, probability, known)
         wide = isinstance(wanted, Mapping)
         self._by = [name_of(x) for x in as_list(by)]
         sources = {code: name_of(x) for code, x in (wanted if wide else {None: wanted}).items()}
         if age == "age":
             age = next((name for name in AGE_NAMES if name in known), age)
+        age = name_of(age)
         year = None if year == "year" and "year" not in known else name_of(year)
-        columns = {x: as_column(str(x), frame[x]) for x in (name_of(age), year) if x is not None}
-        columns |= {
-            x: read_codes(str(x), frame[x]) for x in self._by if x in frame.names or not wide
-        }
+
+        # Read them. Any that are left over may be what tells two rows for one cell apart.
+        columns = {x: as_column(str(x), frame[x]) for x in (age, year) if x is not None}
+        for name in self._by:
+            if name in frame.names or not wide:
+                columns[name] = read_codes(str(name), frame[name])
         values = {x: read_values(str(x), frame[x]) for x in sources.values()}
         require_same_length(**{str(name): x for name, x in (columns | values).items()})
+        advice = ""
+        if unused := [repr(x) for x in frame.names if x not in columns and x not in values]:
+            advice = f"If one of {listed(unused)} tells them apart, name it in {word('by=')}."
 
-        count = len(columns[name_of(age)])
-        unused = [repr(x) for x in frame.names if x not in columns and x not in values]
-        advice = f"If one of {listed(unused)} tells them apart, name it in {word('by=')}."
+        # Make a wide table long. Its new column has the name in `by` that the table lacks, or sex.
+        count = len(columns[age])
         columns = {name: np.tile(x, len(sources)) for name, x in columns.items()}
+        rates = np.concatenate([values[x] for x in sources.values()])
         if wide:
             if all(name in columns for name in self._by):
                 self._by.append("sex")
-            own = [x for x in self._by if x not in columns]
-            frame[own[-1] if len(own) > 1 else None]
-            columns[own[0]] = np.repeat(np.array(list(sources), dtype=object), count)
+            absent = [x for x in self._by if x not in columns]
+            if len(absent) > 1:
+                require_column(absent[-1], frame.names, frame.what)
+            columns[absent[0]] = np.repeat(np.array(list(sources), dtype=object), count)
+
+        # The strata are the combinations of levels that occur.
         self._levels = [list(dict.fromkeys(map(_key, pd.unique(columns[x])))) for x in self._by]
-        self._strata, strata = np.unique(self._places(columns, count * len(sources)), False, True)
-        rates = np.concatenate([values[x] for x in sources.values()])
-        times = columns[name_of(age)], columns.get(year)
-        self._table = RateTable.of(*times, strata, rates, are_chances, advice * bool(unused))
+        self._strata, strata = np.unique(self._places(columns, len(rates)), return_inverse=True)
+        self._table = RateTable.of(
+            columns[age], columns.get(year), strata, rates, are_chances, advice
+        )
 
     def match(self, age: Any, year: Any = None, **by: Any) -> Matched:
         """Find each subject's place in the table at time 0, such as at diagnosis.
@@ -148,27 +159,31 @@ class Population:
         timeless = len(self._table.years) == 1
         if year is None and not timeless:
             raise ValueError(f"the table has calendar years, so give each row's {setting('year')}")
+
+        # Read the columns. One with a single value stands for all rows.
         given = {"age": age, "year": 0 if year is None else year, **by}
         require_same_index(**given)
         columns = {"age": read_amounts("age", age, "years"), "year": _years(given["year"])}
         columns |= {names[_folded(name)]: read_codes(name, x) for name, x in by.items()}
         full = {str(name): x for name, x in columns.items() if len(x) != 1}
-        require_same_length(**full or {"age": columns["age"]})
+        if full:
+            require_same_length(**full)
         advice = "Ages must be in years. If they are in days, divide them by 365.25."
         refuse_rows("age", columns["age"] > OLDEST, f"is over {OLDEST:g}", columns["age"], advice)
+
+        # Find each row's stratum.
         places = self._places(columns, max(map(len, columns.values())))
         if (absent := ~np.isin(places, self._strata)).any():
             row = {x: columns[x].take([absent.argmax()], mode="clip").item() for x in self._by}
             raise ValueError(f"the table has no rates for {row}")
-        rows = np.broadcast_arrays(
-            columns["age"], columns["year"], self._strata.searchsorted(places)
-        )
+        strata = self._strata.searchsorted(places)
+        rows = np.broadcast_arrays(columns["age"], columns["year"], strata)
         index = next((x.index for x in given.values() if isinstance(x, pd.Series)), None)
         return Matched(self._table, np.array(rows, dtype=float), index)
 
     def __repr__(self) -> str:
-        young, old = self._table.covered(1)
-        first, last = self._table.covered(2)
+        young, old = self._table.covered(axis=1)
+        first, last = self._table.covered(axis=2)
         ages = f"ages {young:g} " + ("and over" if np.isinf(old) else f"up to {old:g}")
         years = "all years" if np.isinf(first) else f"years {first:g} up to {last:g}"
         by = [f"by {', '.join(map(str, self._by))}"] if self._by else []
@@ -185,21 +200,24 @@ class Population:
         self._table = RateTable(**state["table"])
 
     def _places(self, columns: Mapping[Any, NDArray[Any]], count: int) -> Indices:
-        """A number for each row's combination of levels."""
+        """A number for each row's combination of levels, with a digit for each column in `by`."""
         places = np.zeros(count, dtype=np.intp)
         for name, levels in zip(self._by, self._levels, strict=True):
             codes, values = pd.factorize(columns[name])
             numbers = {level: k for k, level in enumerate(levels)}
-            own = np.array([numbers.get(_key(x), -1) for x in values])[codes]
+            digits = np.array([numbers.get(_key(x), -1) for x in values])[codes]
             advice = f"The table has {listed([*map(literal, levels)])}; code both in the same way."
-            refuse_rows(str(name), own < 0, "is not in the table", columns[name], advice)
-            places = places * len(levels) + own
+            refuse_rows(str(name), digits < 0, "is not in the table", columns[name], advice)
+            places = places * len(levels) + digits
         return places
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Matched:
-    """`subjects` has three rows: the age and the year at time 0, and the stratum."""
+    """The subjects' places in a population's table.
+
+    `subjects` has three rows: the age and the year at time 0, and the stratum.
+    """
 
     table: RateTable
     subjects: Array
@@ -210,6 +228,7 @@ class Matched:
 
 
 def _folded(name: Any) -> str:
+    """A name in lower case, without the spaces, underscores or byte order mark around it."""
     return str(name).strip().strip("\ufeff_").casefold()
 
 
@@ -234,7 +253,8 @@ def _values_wanted(rate: Any, probability: Any, known: Mapping[str, Any]) -> tup
                 f"chances of dying {word('as probability=')}"
             )
         rate = [known[sex] for sex in SEXES]
-    wanted, are_chances = (rate, False) if probability is None else (probability, True)
+    are_chances = probability is not None
+    wanted = probability if are_chances else rate
     if isinstance(wanted, list | tuple | Mapping):
         if not wanted:
             raise ValueError("no column of rates or of probabilities is named")

@@ -20,7 +20,10 @@ _LEARNS = re.compile(r"\b(?!(?:C|I|s|log|log1p|log2|log10|exp|sqrt|treatment)\()
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """`outcome` has the names of the columns that the rows were read from, and the options."""
+    """The checked rows and covariates of a regression.
+
+    `outcome` has the names of the columns that the rows were read from, and the options.
+    """
 
     rows: Rows
     covariates: Covariates
@@ -35,14 +38,16 @@ class Source:
         strata: Sequence[Any],
         options: dict[str, Any],
     ) -> Source:
-        frame, found = regression_frame(data, names, formula, strata, options)
-        source = cls.of(frame, found, found.of(frame).read(options), formula, strata)
+        frame, in_frame = regression_frame(data, names, formula, strata, options)
+        rows = in_frame.of(frame).read(options)
+        source = cls.of(frame, in_frame, rows, formula, strata)
         return replace(source, outcome=outcome_of(names, options))
 
     @classmethod
     def of(
         cls, frame: Frame, names: Columns, rows: Rows, formula: str | None, strata: Sequence[Any]
     ) -> Source:
+        """Read the covariates for rows that have already been read from the same frame."""
         taken = [*names.roles.values(), names.background_name]
         covariates = Covariates.read(frame, formula, strata, taken)
         outcomes = names.durations, names.event_observed, names.upper_bound
@@ -60,6 +65,7 @@ class Source:
 
 
 def outcome_of(names: Columns, options: dict[str, Any]) -> dict[str, Any]:
+    """The names and options with which the same outcome can be read from other data."""
     kept = {name: options[name] for name in READ_OPTIONS if name in options}
     return {"columns": names.roles | {"cluster": None}, "options": kept}
 
@@ -84,13 +90,17 @@ def regression_frame(
     formula = None if formula is None else read_formula(formula, present, rest)
     variables = rest if formula is None else variables_of(formula, present)
     needed = list(dict.fromkeys([*roles, *variables, *strata]))
-    kind = options.get("weight_type", "auto")
-    by_row = kind == "sampling" or names.exposure is not None
-    by_row |= kind == "auto" and names.weights is not None and has_fractions(lazy, names.weights)
-    if by_row or _LEARNS.search(formula or "") or names.weights in variables:
+
+    weight_type = options.get("weight_type", "auto")
+    sampling = weight_type == "sampling"
+    if weight_type == "auto" and names.weights is not None:
+        sampling = has_fractions(lazy, names.weights)
+    learns = _LEARNS.search(formula or "")
+    if sampling or learns or names.exposure is not None or names.weights in variables:
         return Frame(collect_columns(lazy, needed), "df"), names
+
+    # A new column of counts gets a name that is longer than any of the user's.
     weights = names.weights or "_" * max(map(len, present)) + "count"
     counted = collect_columns(lazy, needed, weights)
-    return Frame(counted, "df"), replace(
-        names, weights=weights, counts=LazyCounts({}, [], None, True, False)
-    )
+    counts = LazyCounts(columns={}, keys=[], tied=None, paired=True, heavy=False)
+    return Frame(counted, "df"), replace(names, weights=weights, counts=counts)

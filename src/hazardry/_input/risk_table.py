@@ -20,6 +20,7 @@ from hazardry._util.work import sort_in_place
 ENOUGH_AT_RISK = 10
 # Rows between the running totals that quantiles are looked up in.
 BLOCK = 128
+# Times that differ by less than this share of themselves are tied.
 SAME_TIME = core.SAME_TIME
 # A merged time with this many events is too heavy for a cell's edge to fall beside it by chance.
 HEAVY_BIN = 20
@@ -72,14 +73,18 @@ class RiskTable:
 
     @property
     def of_all_causes(self) -> RiskTable:
+        """The table in which the events of competing causes count as events too."""
         if self.other_causes is None:
             return self
-        events, squared = self.other_causes + np.stack([self.events, self.event_variance])
-        variance = None if self.squared is None else squared
-        return replace(self, events=events, squared=variance, other_causes=None)
+        other_events, other_variance = self.other_causes
+        squared = None if self.squared is None else self.squared + other_variance
+        return replace(self, events=self.events + other_events, squared=squared, other_causes=None)
 
     def ties(self, rows: Indices | slice = slice(None)) -> Array:
-        """How many rows of data have an event at each time. A sampled row counts once."""
+        """How many rows of data have an event at each time.
+
+        With sampling weights w this is Kish's (Σw)² / Σw², so that a sampled row counts once.
+        """
         events = self.events[rows]
         if self.tied is not None:
             return np.minimum(events, np.maximum(self.tied[rows], 1.0))
@@ -98,6 +103,7 @@ class RiskTable:
 
     @cached_property
     def _event_totals(self) -> Array:
+        """The running total of the events at the end of each `BLOCK` of rows."""
         return np.cumsum(np.add.reduceat(self.events, np.arange(0, len(self.events), BLOCK)))
 
     @property
@@ -140,12 +146,13 @@ class RiskTable:
         """The first and last times with this many at risk, or as many as there ever are."""
         # The slack keeps rounding in fractional weights from deciding.
         least = min(at_risk, self.largest_risk_set) * (1 - SLACK)
-        if self._only_leaves:
+        if self._only_leaves:  # the risk sets only shrink, so they can be bisected
             return 0.0, float(self.times[bisect_right(self.at_risk, -least, key=neg) - 1])
         enough = self.at_risk >= least
         first = int(enough.argmax())
         last = len(enough) - 1 - int(enough[::-1].argmax())
-        return float(self.times[first - 1]) if first else 0.0, float(self.times[last])
+        start = float(self.times[first - 1]) if first else 0.0
+        return start, float(self.times[last])
 
     @cached_property
     def well_observed(self) -> tuple[float, float]:
@@ -161,23 +168,24 @@ class RiskTable:
     def at_risk_at(self, times: Array) -> Array:
         """The number at risk at each time, or if there is none, the number entering just then."""
         rows = np.array([self.times.searchsorted(times * (1 - SAME_TIME)), self.rows_up_to(times)])
-        before, after = self.at_risk.take(rows, mode="clip") * (rows < len(self.times))
+        before, after = np.where(rows < len(self.times), self.at_risk.take(rows, mode="clip"), 0.0)
         return np.where(before > 0, before, after)
 
     def headcount(self, times: Array) -> Array:
-        """The same in the user's own weights."""
+        """The number at risk at each time, in the user's own weights."""
         return self.at_risk_at(times) * self.weight_scale
 
     def event_quantiles(self, probabilities: Array) -> Array:
         """Quantiles of the event times, for probabilities above 0."""
+        # A level that the running total just reaches must not be missed by rounding error.
         levels = probabilities * self.total_events * (1 - 1e-10)
         return self.times[core.cumulative_search(self.events, self._event_totals, BLOCK, levels)]
 
     @property
     def hazard_steps(self) -> Array:
-        """d/Y in every row."""
-        none = np.zeros(len(self.times))
-        return np.divide(self.events, self.at_risk, none, where=self.events > 0)
+        """The Nelson–Aalen increment d/Y of every row: its events over its number at risk."""
+        zeros = np.zeros(len(self.times))
+        return np.divide(self.events, self.at_risk, out=zeros, where=self.events > 0)
 
     def increments(self, rows: slice = slice(None)) -> tuple[Array, Array, Array]:
         """Event times s, the Nelson–Aalen increments d/Y there, and their variances d/Y²."""
@@ -190,7 +198,7 @@ class RiskTable:
 
     @property
     def survival(self) -> Array:
-        """Kaplan and Meier's estimate before each row, and after the last."""
+        """Kaplan and Meier's S = Π (1 − q) before each row and after the last, for `chances` q."""
         return np.cumprod(np.append(1.0, np.maximum(1 - self.chances(self.hazard_steps), 0.0)))
 
     # What follows is answered differently by a PeriodTable.
@@ -212,7 +220,10 @@ class RiskTable:
 
     @cached_property
     def tie_overdispersion(self) -> float:
-        """How many events come at once, on average, as when rows are weighted or repeated."""
+        """How many events come at once, on average, as when rows are weighted or repeated.
+
+        This is Σ d·k / Σ d, where a time has d events, of which k truly share it.
+        """
         if self.most_events <= 1:
             return 1.0
         ties = self.events if self.tied is None else self.ties()
@@ -224,7 +235,7 @@ class RiskTable:
         return 0.0
 
     def period_at(self, times: Array) -> Array:
-        """The same near each time."""
+        """The length of the recorded periods near each time: 0 for exact times."""
         return np.zeros(len(times))
 
     def chances(self, increments: Array) -> Array:
@@ -232,24 +243,31 @@ class RiskTable:
         return increments
 
     def censored_before(self, times: Array) -> Array:
+        """How many have left without the event, strictly before each time."""
         censored = running(self.removed - self.events)
         return censored[self.times.searchsorted(times)]
 
     def last_with(self, count: float) -> float:
-        """The time after which fewer than this many subjects are known to be left."""
+        """The time after which fewer than this many subjects are known to be left.
+
+        In a small sample, the count is lowered to a third of the largest risk set.
+        """
         return self.span_with(min(count, self.largest_risk_set / 3))[1]
 
     def cell_edges(self, edges: Array) -> Array:
-        """The nearest edges between which the events can be counted."""
+        """The nearest edges between which the events can be counted.
+
+        An inner edge between two heavy merged times moves to halfway, about where their bins meet.
+        """
         if self.tied is None or np.count_nonzero(self.events) < 2:
             return edges
         rows = np.flatnonzero(self.events)
         after = self.times[rows].searchsorted(edges, "right").clip(1, len(rows) - 1)
-        beside = rows[[after - 1, after]]
-        ties = self.ties(beside.ravel()).reshape(2, -1)
-        heavy = np.all(self.events[beside] > HEAVY_BIN * ties, axis=0)
+        neighbours = rows[[after - 1, after]]
+        ties = self.ties(neighbours.ravel()).reshape(2, -1)
+        heavy = np.all(self.events[neighbours] > HEAVY_BIN * ties, axis=0)
         heavy[[0, -1]] = False
-        return np.where(heavy, self.times[beside].mean(axis=0), edges)
+        return np.where(heavy, self.times[neighbours].mean(axis=0), edges)
 
     def accumulate(self, steps: Array, times: Array) -> Array:
         """The sum of one amount for each row, over the rows up to each time."""
@@ -264,7 +282,12 @@ def build_risk_table(
     sampling: bool = False,
     threads: int = 1,
 ) -> RiskTable:
-    """Tabulate checked rows, each at risk for entry < s ≤ exit, or from 0 if its entry is 0."""
+    """Tabulate checked rows, each at risk for entry < s ≤ exit, or from 0 if its entry is 0.
+
+    Sampling weights w are divided by Σw² / Σw over the events, so that the count of events equals
+    its variance. The number of subjects is then Kish's (Σw)² / Σw² over all rows.
+    """
+    # A key holds a row's exit and whether that is an event, and sorts by time.
     keys = core.pack_exits(durations, observed.view(np.uint8))
     subjects = float(len(keys))
     scale = 1.0
@@ -276,8 +299,9 @@ def build_risk_table(
         sort_in_place(entries, threads)
     else:
         if sampling:
-            typical = weights[observed] if observed.any() else weights
-            scale = float(np.average(typical / typical.max(), weights=typical) * typical.max())
+            of_events = weights[observed] if observed.any() else weights
+            largest = of_events.max()  # dividing by it keeps the squares within floating point
+            scale = float(np.average(of_events / largest, weights=of_events) * largest)
             weights = weights / scale
         subjects = float(weights.sum())
         if sampling:
@@ -287,7 +311,9 @@ def build_risk_table(
         exit_weights = weights[order]
         order = np.argsort(entries)
         entries = entries[order]
-        entry_weights = entries if late is None else weights[late][order]
+        entry_weights = np.empty(0) if late is None else weights[late][order]
+
+    # One sweep through the sorted exits and entries gives the table's columns.
     columns: Sequence[Any]
     if weights is None and not len(entries):
         columns = *core.sweep_exits(keys), None, None, None

@@ -15,6 +15,7 @@ from hazardry._util.attributes import taken
 class Stretches:
     """Sorted stretches of time that do not overlap, with their events and exposure.
 
+    `squared` is the variance of each count of events, which is the sum of their squared weights.
     A spike's `certainty`, up to 1, is the weight of its own rate against that of the smooth curve.
     """
 
@@ -30,17 +31,22 @@ class Stretches:
         """The periods with exposure. Neighbours without events are joined, but not over an edge."""
         if edges is not None:
             table = _cut_where_empty(table, edges)
-        busy = table.events > 0
+        has_events = table.events > 0
         exposed = table.at_risk > 0
-        begins = busy | np.append(True, busy[:-1] | (exposed[1:] != exposed[:-1]))
+        # A stretch begins at a row with events, after one, and where exposure starts or stops.
+        begins = has_events | np.append(True, has_events[:-1] | (exposed[1:] != exposed[:-1]))
         if edges is not None:
             begins[table.lefts[:-1].searchsorted(edges[:-1] * (1 - SAME_TIME))] = True
         first = np.flatnonzero(begins)
-        columns = table.events, table.event_variance, table.at_risk * table.widths
         starts = table.lefts[first]
-        sums = (np.add.reduceat(column, first) for column in columns)
-        ends = np.append(starts[1:], table.end)
-        return cls(starts, ends, *sums, np.ones(len(first))).take(exposed[first])  # type: ignore[call-arg]
+        return cls(
+            starts=starts,
+            ends=np.append(starts[1:], table.end),
+            events=np.add.reduceat(table.events, first),
+            squared=np.add.reduceat(table.event_variance, first),
+            exposure=np.add.reduceat(table.at_risk * table.widths, first),
+            certainty=np.ones(len(first)),
+        ).take(exposed[first])
 
     @classmethod
     def none(cls) -> Stretches:
@@ -53,10 +59,11 @@ class Stretches:
         return taken(self, rows)
 
     def believed(self, certainty: Array) -> Stretches:
-        """Those whose certainty is above 0."""
+        """The stretches with these certainties, leaving out those for which it is 0."""
         return replace(self, certainty=certainty).take(certainty > 0)
 
     def joined(self, other: Stretches) -> Stretches:
+        """Our stretches and the others together, in order of time."""
         both = Stretches(*map(np.append, vars(self).values(), vars(other).values()))
         return both.take(np.argsort(both.starts))
 
@@ -68,8 +75,14 @@ class Stretches:
         kept = (rows >= 0) & (other.holding(middles) < 0)
         whole = self.take(rows[kept])
         shares = np.diff(edges)[kept] / (whole.ends - whole.starts)
-        counts = (shares * x for x in (whole.events, whole.squared, whole.exposure))
-        return Stretches(edges[:-1][kept], edges[1:][kept], *counts, whole.certainty)  # type: ignore[call-arg]
+        return Stretches(
+            starts=edges[:-1][kept],
+            ends=edges[1:][kept],
+            events=shares * whole.events,
+            squared=shares * whole.squared,
+            exposure=shares * whole.exposure,
+            certainty=whole.certainty,
+        )
 
     def holding(self, times: Array) -> Indices:
         """The stretch that each time is in, counting its end but not its start, or −1."""
@@ -91,11 +104,12 @@ class Stretches:
 
     @property
     def variances(self) -> Array:
+        """The variance of each rate D/E, which is var(D) / E² for D events in the exposure E."""
         return self.squared / self.exposure**2
 
     @property
     def overdispersion(self) -> Array:
-        """How many times Poisson's the variance of each count is."""
+        """Each count's variance over Poisson's, var(D) / D, but at least that of their total."""
         overall = self.squared.sum() / self.events.sum() if self.events.any() else 1.0
         return np.maximum(over(self.squared, self.events), overall)
 
@@ -119,11 +133,16 @@ def without(table: RiskTable, spikes: Stretches) -> RiskTable:
     """The table of periods without the spikes' events and exposure, as far as they are certain."""
     if not len(spikes):
         return table
-    return reweighted(table, 1 - np.append(spikes.certainty, 0.0)[spikes.holding(table.middles)])
+    # A period that no spike holds has the index −1, and so gets the 0 at the end.
+    certainty = np.append(spikes.certainty, 0.0)[spikes.holding(table.middles)]
+    return reweighted(table, 1 - certainty)
 
 
 def reweighted(table: RiskTable, weights: Array) -> RiskTable:
-    """The table of periods with each one's information multiplied by its weight."""
+    """The table of periods with each one's information multiplied by its weight.
+
+    It ends at the last period that still has exposure.
+    """
     rows = slice(np.flatnonzero(weights * table.at_risk).max(initial=0) + 1)
     events = (weights * table.events)[rows]
     at_risk = (weights * table.at_risk)[rows]

@@ -20,7 +20,7 @@ def read_times(name: str, times: Any, time_unit: str | None) -> Array:
     """Times to estimate at, in an array of our own."""
     if getattr(times, "ndim", 1) and hasattr(times, "__len__") and len(times) > MOST_TIMES:
         raise ValueError(f"{name} has {len(times):,} times; the limit is {MOST_TIMES:,}")
-    return read_amounts(name, times, time_unit) + 0.0
+    return read_amounts(name, times, time_unit) + 0.0  # this copies, and turns −0 into 0
 
 
 def read_timeline(timeline: Any, time_unit: str | None) -> Array | None:
@@ -45,6 +45,7 @@ def even_in_log(times: Array, tables: Sequence[RiskTable]) -> Array:
 
 
 def default_timeline(table: RiskTable, support: tuple[float, float]) -> Array:
+    """Times over the well-observed range, or else all follow-up, within the kernel's `support`."""
     low, high = np.clip(table.well_observed, *support)
     if not low < high:
         low, high = np.clip([table.start, table.end], *support)
@@ -53,6 +54,7 @@ def default_timeline(table: RiskTable, support: tuple[float, float]) -> Array:
     if table.total_events > 0:
         decile, median = typical_times(table)
         if low < decile and median - low < SKEWED * (high - low):
+            # The first step goes a tenth of the way to the first decile of the events.
             after = np.geomspace((decile - low) / 10, high - low, TIMELINE_POINTS - 1)
             return np.minimum(low + np.append(0.0, after), high)
     return np.linspace(low, high, TIMELINE_POINTS)

@@ -31,17 +31,21 @@ class Units:
         return next((days for days in longer if abs(self.step * days - 1) < EXACT), None)
 
     def words(self, length: float) -> str:
-        """In the user's unit if that gives a short number, and else in months, weeks or days."""
-        own = f"{length:.6g}"
-        if self.days is not None and len(own.strip("0.")) > len("0.25"):
+        """A length in the user's unit, or in a whole number of another if that one is unwieldy."""
+        number = f"{length:.6g}"
+        if self.days is not None and len(number.strip("0.")) > len("0.25"):
             for name, days in DAYS.items():
                 count = length * self.days / days
                 if count >= 1 - EXACT and abs(count - round(count)) < EXACT:
                     return _counted(f"{count:.0f}", name)
-        return own if self.name is None else _counted(own, self.name)
+        return number if self.name is None else _counted(number, self.name)
 
     def usual(self, length: float) -> float | None:
-        """The whole number of steps, or the calendar's month, quarter or year, that is nearest."""
+        """The usual length that is nearest to this one, or None if none is close.
+
+        That is a whole number of steps; a year, a half, a quarter or a month, if the step is a day
+        or a week; or a month, if the unit is a year.
+        """
         calendar = DAYS["years"] / np.array([1, 2, 4, 12])
         in_steps = np.concatenate([[round(length / self.step)], calendar, calendar / DAYS["weeks"]])
         lengths = np.append(self.step * in_steps, 1 / 12)
