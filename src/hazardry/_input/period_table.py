@@ -52,8 +52,8 @@ class PeriodTable(RiskTable):
         last = np.searchsorted(bounds, ends, side="right") - 1
         problem = "begins an interval that overlaps another"
         refuse_rows(word("starts"), last != first + 1, problem, starts)
-        events = np.bincount(first, events)
-        exposure = np.bincount(first, exposure)
+        events = np.bincount(first, events).astype(float)
+        exposure = np.bincount(first, exposure).astype(float)
         exposed = np.flatnonzero(exposure)
         starts = bounds[exposed]
         ends = bounds[exposed + 1]
