@@ -1,3 +1,5 @@
+"""Columns in every container, and the messages for those that cannot be used."""
+
 import datetime
 import io
 from decimal import Decimal
@@ -52,10 +54,9 @@ def test_containers(container):
 
 
 def test_booleans_text_and_causes():
+    partly_text = [f" {x:.1e} " if x < 10 else x for x in DAYS]
     for events in (EVENTS == 1, pd.array(EVENTS == 1), pd.Series(EVENTS == 1, dtype=object)):
-        np.testing.assert_array_equal(
-            hazard(fitted([f" {x:.1e} " if x < 10 else x for x in DAYS], events)), EXPECTED
-        )
+        np.testing.assert_array_equal(hazard(fitted(partly_text, events)), EXPECTED)
     for codes, wanted in ((EVENTS + 1, 2), (np.where(EVENTS, "död", "ok"), "död")):
         np.testing.assert_array_equal(
             hazard(fitted(DAYS, codes, event_of_interest=wanted)), EXPECTED
@@ -191,9 +192,10 @@ def test_fractional_counts_are_questioned():
 @pytest.mark.parametrize("rule", [1.0, *RULES])
 def test_no_events(rule):
     with pytest.warns(HazardWarning, match="no events"):
-        estimate, lower, upper = results(fitted(DAYS, 0 * EVENTS, bandwidth=rule))
+        estimate, lower, upper = results(fitted(DAYS, np.zeros_like(EVENTS), bandwidth=rule))
     assert not estimate.any()
     assert not lower.any()
+    # The exact upper limit for a Poisson count of 0 is −log(0.025) = 3.689.
     assert np.all((upper >= 3.68 / DAYS.sum()) & (upper < np.inf))
 
 
@@ -221,12 +223,18 @@ def test_next_to_no_data(rule, data):
 )
 def test_a_trials_flag_of_censoring_is_not_silently_the_event(fit):
     rng = np.random.default_rng(0)
-    death, left = rng.exponential([[1], [4]], (2, 2000))
+    death = rng.exponential(1, 2000)
+    censoring = rng.exponential(4, 2000)
     trial = pd.DataFrame(
-        {"AVAL": np.minimum(death, left), "CNSR": (left < death) * 1, "ARM": np.arange(2000) % 2}
+        {
+            "AVAL": np.minimum(death, censoring),
+            "CNSR": (censoring < death).astype(int),
+            "ARM": np.arange(2000) % 2,
+        }
     )
     with pytest.warns(HazardWarning, match="named CNSR.*event_of_interest=0"):
         fit(trial)
-    found = fit(trial, event_of_interest=0).estimate("survival", 1.0)["estimate"].item()
-    assert found == pytest.approx(np.exp(-1), abs=0.04)
+    survival = fit(trial, event_of_interest=0).estimate("survival", 1.0)["estimate"].item()
+    assert survival == pytest.approx(np.exp(-1), abs=0.04)
+    # A test of the column keeps its name, but must give no warning.
     KernelHazardFitter().fit(trial["AVAL"], trial["CNSR"] == 0)

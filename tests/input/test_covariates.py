@@ -69,10 +69,8 @@ def test_a_formula_sees_the_columns_types_and_the_callers_names(formula, column)
 
 
 def test_a_constant_is_kept_and_a_function_that_has_changed_is_refused(monkeypatch):
-    direct, through = (
-        HazardRegressionFitter().fit(DATA, "time", "event", formula=formula)
-        for formula in ("np.minimum(age, CAP)", "capped(age)")
-    )
+    direct = HazardRegressionFitter().fit(DATA, "time", "event", formula="np.minimum(age, CAP)")
+    through = HazardRegressionFitter().fit(DATA, "time", "event", formula="capped(age)")
     before = through.predict_hazard({"age": 2}, [1])
     monkeypatch.setitem(globals(), "CAP", 5.0)
     assert_allclose(direct.predict_hazard({"age": 2}, [1]), before)
@@ -99,7 +97,8 @@ def test_a_dot_leaves_out_the_entry_and_the_strata():
         "np.log(entry)",
     ]
     data = DATA.assign(dose=DATA["dose"].astype(str))
-    dotted, spelt = (regress(data, formula=f"{x} + age:dose", strata="dose") for x in (".", "age"))
+    dotted = regress(data, formula=". + age:dose", strata="dose")
+    spelt = regress(data, formula="age + age:dose", strata="dose")
     pd.testing.assert_series_equal(dotted.params_, spelt.params_)
 
 
@@ -110,7 +109,8 @@ def test_long_ids_stay_apart(first):
             data, "time", "event", strata="site", cluster_col="id"
         )
 
-    sites, ids = [i % 2 for i in range(400)], [i // 2 for i in range(400)]
+    sites = [i % 2 for i in range(400)]
+    ids = [i // 2 for i in range(400)]
     short = DATA.assign(site=sites, id=ids)
     long = dict(DATA) | {"site": [first + i for i in sites], "id": [first + i for i in ids]}
     lazy = duckdb.from_df(short).select(

@@ -143,9 +143,8 @@ def test_results_before_a_fit_are_refused():
 def test_a_term_that_depends_on_the_other_rows_is_not_recomputed_for_new_ones():
     with pytest.raises(ValueError, match=r"mean\(age\)\) depends on the other rows"):
         regress(DATA, formula="I(age - np.mean(age))").standardize("age")
-    centred, plain = (
-        regress(DATA, formula=x).predict_hazard({"age": 2}) for x in ("center(age)", "age")
-    )
+    centred = regress(DATA, formula="center(age)").predict_hazard({"age": 2})
+    plain = regress(DATA, formula="age").predict_hazard({"age": 2})
     assert_allclose(centred, plain, rtol=1e-6)
 
 

@@ -149,6 +149,8 @@ def test_cumulative_incidence_by_hand(ax):
     causes = fit_causes(data, "t", "why", censored="-", rounding="none", bandwidth=1)
     table = causes.cumulative_incidence([0.5, 3, 5, 6])
     assert list(table) == ["why", "time", "incidence", "lower", "upper"]
+    # Each step is S(t−)·d/Y. For a they are 1/6 at time 1 and (2/3)·(1/3) at 3, and for b they are
+    # (5/6)·(1/5) at time 2 and (4/9)·(1/2) at 4.
     assert_allclose(table["incidence"], np.array([0, 7, 7, np.nan, 0, 3, 7, np.nan]) / 18)
     assert_allclose(
         causes.cumulative_incidence([1])["upper"][0], np.exp(1.959964 * np.sqrt(5 / 60)) / 6

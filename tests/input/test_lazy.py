@@ -45,7 +45,9 @@ def lazily(request):
 
 @cache
 def large():
-    rng, size = np.random.default_rng(0), 300_000
+    """More rows than are counted exactly, of which half enter late."""
+    rng = np.random.default_rng(0)
+    size = 300_000
     entry = rng.uniform(0, 30, size) * (rng.random(size) < 0.5)
     data = simulate(lambda t: 0.01 + 0.03 * np.exp(-t / 20), size, entry=entry, horizon=150, seed=0)
     return data.assign(
@@ -54,7 +56,10 @@ def large():
 
 
 def both(lazily, data, *names, **options):
-    return (KernelHazardFitter().fit_frame(x, *names, **options) for x in (lazily(data), data))
+    """The fit to the lazy frame, and the exact one to the same rows in memory."""
+    ours = KernelHazardFitter().fit_frame(lazily(data), *names, **options)
+    exact = KernelHazardFitter().fit_frame(data, *names, **options)
+    return ours, exact
 
 
 @pytest.mark.parametrize("options", [{}, {"entry": "entry"}])
@@ -87,13 +92,14 @@ def test_an_instant_among_merged_times_keeps_its_spike(lazily):
 
 
 def test_groups_and_causes(lazily):
-    data, times = large(), [1, 30, 100]
-    ours, exact = (
-        fit_groups(x, "duration", "event", by="arm", entry="entry") for x in (lazily(data), data)
-    )
+    data = large()
+    times = [1, 30, 100]
+    ours = fit_groups(lazily(data), "duration", "event", by="arm", entry="entry")
+    exact = fit_groups(data, "duration", "event", by="arm", entry="entry")
     assert list(ours) == ["a", "b"]
     assert_allclose(ours.ratio(times=times), exact.ratio(times=times), rtol=1e-3)
-    ours, exact = (fit_causes(x, "duration", "cause", entry="entry") for x in (lazily(data), data))
+    ours = fit_causes(lazily(data), "duration", "cause", entry="entry")
+    exact = fit_causes(data, "duration", "cause", entry="entry")
     assert_allclose(ours.cumulative_incidence(times), exact.cumulative_incidence(times), rtol=1e-3)
 
 
@@ -102,16 +108,14 @@ def test_groups_and_causes(lazily):
 )
 def test_small_frames_are_exact(lazily, options):
     data = large()[:900].assign(w=np.arange(900) % 3, id=np.arange(900) // 9)
-    assert_allclose(
-        *map(results, both(lazily, data, "duration", "event", entry="entry", **options))
-    )
+    ours, exact = both(lazily, data, "duration", "event", entry="entry", **options)
+    assert_allclose(results(ours), results(exact))
 
 
 def test_interval_censoring(lazily):
     data = pd.DataFrame(scans(200))
-    assert_allclose(
-        *map(results, both(lazily, data, "lower_bound", upper_bound="upper_bound")), 1e-6
-    )
+    ours, exact = both(lazily, data, "lower_bound", upper_bound="upper_bound")
+    assert_allclose(results(ours), results(exact), rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -159,8 +163,9 @@ def test_time_spans_dates_and_ordered_categories(engine):
     ):
         with pytest.raises(ValueError, match=message):
             KernelHazardFitter().fit_frame(ENGINES[engine](data), name)
-    ordered = pl.from_pandas(data).with_columns(pl.col("arm").cast(pl.Enum(["b", "a"]))).lazy()
-    if engine == "duckdb":
+    if engine == "polars":
+        ordered = pl.from_pandas(data).with_columns(pl.col("arm").cast(pl.Enum(["b", "a"]))).lazy()
+    else:
         ordered = duckdb.from_df(data.assign(arm=pd.Categorical(data["arm"], ["b", "a"])))
     assert list(fit_groups(ordered, "duration", by="arm")) == ["b", "a"]
 

@@ -1,3 +1,5 @@
+"""A population's table in each form that it is published in, and matching subjects to it."""
+
 import io
 import pickle
 
@@ -37,8 +39,9 @@ def expected(population, span, **subject):
 def test_the_human_mortality_database_as_pandas_reads_it():
     population = Population(pd.read_csv(io.StringIO(HMD), sep=r"\s+", skiprows=2))
     assert repr(population) == "<Population; ages 0 and over; years 2000 up to 2030; by sex>"
-    found = expected(population, 4, age=79, year=2002.5, sex="male")
-    assert found == pytest.approx(0.02 + 1.5 * 0.2 + 1.5 * 0.18)
+    # He is under 80 for a year, and then over it for 1.5 years on each side of the start of 2005.
+    cumulative_hazard = expected(population, 4, age=79, year=2002.5, sex="male")
+    assert cumulative_hazard == pytest.approx(0.02 + 1.5 * 0.2 + 1.5 * 0.18)
 
 
 @pytest.mark.parametrize(
