@@ -49,7 +49,8 @@ confint.cause_regressions <- function(object, parm, level = 0.95, ...) {
   if (missing(parm)) parm <- object[[1]]$design$terms
   parts <- lapply(names(object), function(cause) {
     limits <- stats::confint(object[[cause]], parm, level)
-    `rownames<-`(limits, paste0(cause, ":", rownames(limits)))
+    rownames(limits) <- paste0(cause, ":", rownames(limits))
+    limits
   })
   do.call(rbind, parts)
 }
@@ -93,6 +94,7 @@ getCall.cause_regressions <- function(x, ...) {
   call
 }
 
+# Stacks the table of each cause's model, with the cause as the first column.
 by_cause <- function(models, table_of, ...) {
   tables <- lapply(names(models), function(cause) {
     cbind(cause = cause, as.data.frame(table_of(models[[cause]], ...)))

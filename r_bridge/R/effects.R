@@ -28,20 +28,24 @@ hazard_effect <- function(model, covariate, values = NULL, time = NULL, level = 
   state <- state_of(model)
   data <- data_with(model$design, covariate)
   weights <- state$subjects$weights
+
+  # The reference is one row in which each column has its median or its commonest level.
   typical <- data[1, , drop = FALSE]
   for (name in names(data)[vapply(data, function(x) is.null(dim(x)), TRUE)]) {
     typical[[name]] <- data[[name]][typical_row(data[[name]], weights)]
   }
   column <- as_native(data[[covariate]])
-  usual <- sort(unique(column))
+  defaults <- sort(unique(column))
   factors <- unlist(lapply(model$design$calls[names(model$design$factors)], all.vars))
-  if (!is.numeric(column) || length(usual) == 2 || covariate %in% factors) {
-    typical[[covariate]] <- usual[1]
-  } else if (length(usual) > 6) {
+  if (!is.numeric(column) || length(defaults) == 2 || covariate %in% factors) {
+    typical[[covariate]] <- defaults[1]
+  } else if (length(defaults) > most_listed_values) {
     ends <- column[quantile_rows(column, weights, c(0.01, 0.99))]
-    usual <- seq(ends[1], if (ends[2] > ends[1]) ends[2] else max(usual), length.out = 101)
+    defaults <- seq(ends[1], if (ends[2] > ends[1]) ends[2] else max(defaults), length.out = 101)
   }
-  if (length(values) == 0) values <- usual
+  if (length(values) == 0) values <- defaults
+
+  # Python compares each later row of the matrix with the first.
   rows <- typical[rep(1, length(values)), , drop = FALSE]
   rows[[covariate]] <- values
   x <- rbind(encode_new(model$design, typical)$x, encode_new(model$design, rows)$x)
@@ -52,12 +56,15 @@ hazard_effect <- function(model, covariate, values = NULL, time = NULL, level = 
   structure(as_curves(cbind(value = values, table), NULL), covariate = covariate)
 }
 
+# Gives the rows that hold the weighted quantiles: for each share, the first in the order of `x` at
+# which the cumulative weight reaches that share, to within rounding.
 quantile_rows <- function(x, weights, shares) {
   rows <- order(x)
   totals <- cumsum(weights[rows])
   rows[findInterval(shares * max(totals) * (1 - 1e-9), totals, left.open = TRUE) + 1]
 }
 
+# Gives a row that holds the weighted median of `x`, or its commonest level.
 typical_row <- function(x, weights) {
   x <- as_native(x)
   if (!is_categorical(x)) {
@@ -86,42 +93,43 @@ hazard_score <- function(model, newdata, method = "log_likelihood") {
   python("score", c(read$columns, encode_new(model$design, newdata), options), row.names(newdata))
 }
 
-# Whether s() is a function of the user's own, which then keeps its meaning.
+# Says whether s() is a function of the user's own, which then keeps its meaning.
 has_own_s <- function(formula) {
-  found <- if (inherits(formula, "formula")) get0("s", environment(formula), mode = "function")
-  !is.null(found) && !isNamespace(environment(found))
+  s <- if (inherits(formula, "formula")) get0("s", environment(formula), mode = "function")
+  !is.null(s) && !isNamespace(environment(s))
 }
 
-# The formula with each smooth written as s(x), which gives just x, and with a bare offset().
+# Gives the formula with each smooth written as s(x), which evaluates to just x, and with offset()
+# stripped of any package's name.
 with_plain_specials <- function(formula) {
   if (!inherits(formula, "formula") || length(formula) != 3) {
     return(formula)
   }
-  own <- has_own_s(formula)
-  if (is.call(formula[[3]])) formula[[3]] <- plain_call(formula[[3]], FALSE, own)
-  if (!own) environment(formula) <- list2env(list(s = as_line), parent = environment(formula))
+  own_s <- has_own_s(formula)
+  if (is.call(formula[[3]])) formula[[3]] <- plain_call(formula[[3]], nested = FALSE, own_s)
+  if (!own_s) environment(formula) <- list2env(list(s = as_line), parent = environment(formula))
   formula
 }
 
-# `inside` says that the call is within one of a function, and `own` that s() is the user's.
-plain_call <- function(x, inside, own) {
-  head <- head_of(x)
-  if (head %in% c("pspline", if (!own) "s")) {
-    if (inside) fail(head, "() must be a term by itself")
-    if (own) fail("pspline() is fitted as s(), so rename your own function s")
+# Rewrites one call of a formula, and the calls inside it, for with_plain_specials(). `nested` says
+# that it lies within a function's arguments, and `own_s` that s() is the user's.
+plain_call <- function(x, nested, own_s) {
+  callee <- called_name(x)
+  if (callee %in% c("pspline", if (!own_s) "s")) {
+    if (nested) fail(callee, "() must be a term by itself")
+    if (own_s) fail("pspline() is fitted as s(), so rename your own function s")
     return(plain_smooth(x))
   }
-  if (head == "offset") x[[1]] <- quote(offset)
-  inside <- inside || !head %in% c("+", "-", "*", ":", "/", "^", "(", "%in%")
-  for (j in seq_along(x)[-1][vapply(as.list(x)[-1], is.call, TRUE)]) {
-    x[[j]] <- plain_call(x[[j]], inside, own)
-  }
+  if (callee == "offset") x[[1]] <- quote(offset)
+  nested <- nested || !callee %in% c("+", "-", "*", ":", "/", "^", "(", "%in%")
+  for (j in inner_calls(x)) x[[j]] <- plain_call(x[[j]], nested, own_s)
   x
 }
 
+# Gives s(x) for a call of s() or pspline(), with a warning if that drops any options.
 plain_smooth <- function(x) {
   options <- names(x)[-(1:2)]
-  more_covariates <- head_of(x) == "s" && sum(nzchar(options)) < length(x) - 2
+  more_covariates <- called_name(x) == "s" && sum(nzchar(options)) < length(x) - 2
   if (length(x) < 2 || "by" %in% options || more_covariates) {
     fail("s() takes one covariate. For an interaction with its line, write s(x) + z + x:z")
   }
@@ -131,30 +139,33 @@ plain_smooth <- function(x) {
   call("s", x[[2]])
 }
 
+# Stands for s() while the model frame is made. It gives x itself, since Python adds the bend.
 as_line <- function(x) {
   x <- as_native(x)
   if (!is.numeric(x) || !is.null(dim(x))) fail("s() takes a column of numbers")
   x
 }
 
-# s(x) is the main effect of x, so the factors that interact with x are coded as they are beside x.
+# Gives the terms with s(x) counted as the main effect of x, so that the factors that interact with
+# x are coded as they are beside x.
 with_lines_as_margins <- function(terms, smooth) {
   factors <- attr(terms, "factors")
   lines <- intersect(sub("^s[(](.*)[)]$", "\\1", smooth), rownames(factors))
   if (length(lines) > 0) {
-    plain <- stats::terms(stats::reformulate(c(lines, labels(terms))))
-    inside <- attr(plain, "factors")[rownames(factors), , drop = FALSE]
-    codes <- function(x) apply(x > 0, 2, paste, collapse = "")
-    attr(terms, "factors")[] <- inside[, match(codes(factors), codes(inside))]
+    with_lines <- stats::terms(stats::reformulate(c(lines, labels(terms))))
+    coding <- attr(with_lines, "factors")[rownames(factors), , drop = FALSE]
+    # A part is known by the variables in it, since its label may list them in another order.
+    members <- function(x) apply(x > 0, 2, paste, collapse = "")
+    attr(terms, "factors")[] <- coding[, match(members(factors), members(coding))]
   }
   terms
 }
 
-# The parts of the formula that are smooths. `smooth` says which of their variables are.
+# Names the parts of the formula that are smooths. `smooth` says which of their variables are.
 smooth_labels <- function(parts, smooth) {
-  own <- colSums(parts[smooth, , drop = FALSE]) > 0
-  if (any(colSums(parts)[own] > 1)) {
+  has_smooth <- colSums(parts[smooth, , drop = FALSE]) > 0
+  if (any(colSums(parts)[has_smooth] > 1)) {
     fail("s() must be a term by itself. For an interaction with its line, write s(x) + z + x:z")
   }
-  colnames(parts)[own]
+  colnames(parts)[has_smooth]
 }

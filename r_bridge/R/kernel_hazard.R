@@ -275,7 +275,7 @@ starts_with_formula <- function(call, environment) {
   arguments <- as.list(call)[-1]
   names <- if (is.null(names(arguments))) character(length(arguments)) else names(arguments)
   first <- c(arguments[names == "formula"], arguments[names == ""])[1][[1]]
-  may_be <- is.name(first) || head_of(first) %in% c("~", "formula", "as.formula", "reformulate")
+  may_be <- is.name(first) || called_name(first) %in% c("~", "formula", "as.formula", "reformulate")
   inherits(if (may_be) eval(first, environment) else first, "formula")
 }
 

@@ -68,14 +68,17 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
     smooth = design$labels[design$assign] %in% design$smooth
   )
   models <- python("regress", c(columns, encoded, terms, options), attr(read$frame, "row.names"))
+
+  # Python gives a model for each cause, and this adds to one what only R knows.
   complete <- function(model, causes) {
     dimnames(model$var) <- list(design$terms, design$terms)
     model$design <- design
     model$formula <- as.call(as.list(stats::formula(read$terms))) # without its environment
     if (!is.null(ratetable)) {
-      model$ratetable <- `attr<-`(ratetable, "summary", NULL) # a function, which is no data
-      mapped <- extras[startsWith(names(extras), "rmap$")]
-      model$rmap <- with_constants(mapped, read$data, environment(formula))
+      model$ratetable <- ratetable
+      attr(model$ratetable, "summary") <- NULL # a function, which is no data
+      rmap_parts <- extras[startsWith(names(extras), "rmap$")]
+      model$rmap <- with_constants(rmap_parts, read$data, environment(formula))
     }
     model$event <- names(causes)
     model$last_code <- read$last_code
@@ -93,6 +96,7 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
   )
 }
 
+# Gives the saved state that Python needs, after checking that this is one model that it can open.
 state_of <- function(model) {
   if (inherits(model, "cause_regressions")) fail("choose the cause first, as in models[[1]]")
   if (!inherits(model, "hazard_regression")) fail("expected the result of hazard_regression()")
@@ -100,9 +104,11 @@ state_of <- function(model) {
   model$state
 }
 
+# Says for each term whether its effect may change over time.
 varying_terms <- function(design, time_varying) {
-  if (isTRUE(time_varying) || identical(time_varying, "auto") || isFALSE(time_varying)) {
-    return(rep(!isFALSE(time_varying), length(design$terms)))
+  if (identical(time_varying, "auto")) time_varying <- TRUE
+  if (isTRUE(time_varying) || isFALSE(time_varying)) {
+    return(rep(isTRUE(time_varying), length(design$terms)))
   }
   if (inherits(time_varying, "formula")) time_varying <- labels(stats::terms(time_varying))
   chosen_terms(design, time_varying, "time_varying")
@@ -170,9 +176,10 @@ predict.hazard_regression <- function(object, newdata = NULL, times = NULL, type
   check_flag(conf.int, "conf.int")
   curves <- c("hazard", "cumhaz", "survival")
   if (is.null(type) || identical(type, curves)) type <- "hazard"
-  type <- c(stats::na.omit(curves[pmatch(type[1], curves)]), type)[1]
+  completed <- stats::na.omit(curves[pmatch(type[1], curves)]) # these three may be cut short
+  type <- c(completed, type)[1]
   if (!type %in% curves || !is.null(c(given, p)) || !isFALSE(average)) {
-    refuse_for_numbers(FALSE, per)
+    refuse_for_numbers(band = FALSE, per)
     question <- question_of(object, type, times, p, given, level)
     return(numbers_of_rows(object, newdata, question, average))
   }
@@ -197,16 +204,18 @@ predict.cause_regressions <- function(object, newdata = NULL, times = NULL, type
   numbers_of_rows(object, newdata, question_of(object[[1]], type, times, p, given, level), average)
 }
 
-# A table by row and time, with missing values for the rows that na.exclude() left out.
+# Pads a table that has the same times for each of `count` rows of data, with missing values for
+# the rows that na.exclude() left out.
 with_excluded <- function(table, count, omitted) {
-  size <- nrow(table) / count
-  rows <- unname(stats::naresid(omitted, seq_len(count)))
-  padded <- table[rep((rows - 1) * size, each = size) + seq_len(size), ]
-  when <- intersect(names(table), c("time", "at"))
-  padded[[when]] <- table[[when]][seq_len(size)]
-  names <- as.vector(names(omitted), typeof(table$row))
-  padded$row[is.na(padded$row)] <- rep(names, each = size)
-  `rownames<-`(padded, NULL)
+  n_times <- nrow(table) / count
+  rows <- unname(stats::naresid(omitted, seq_len(count))) # NA for each that was left out
+  padded <- table[rep((rows - 1) * n_times, each = n_times) + seq_len(n_times), ]
+  time_column <- intersect(names(table), c("time", "at"))
+  padded[[time_column]] <- table[[time_column]][seq_len(n_times)]
+  omitted_names <- as.vector(names(omitted), typeof(table$row))
+  padded$row[is.na(padded$row)] <- rep(omitted_names, each = n_times)
+  rownames(padded) <- NULL
+  padded
 }
 
 #' @rdname predict.hazard_regression
@@ -224,7 +233,7 @@ standardize_hazard <- function(model, covariate, values = NULL, times = NULL,
   structure(as_net(as_curves(table, model$time_unit, per), model), title = covariate)
 }
 
-# The values, and for each the matrix of the data's rows if all of them had it.
+# Gives the covariate's `values`, and as `designs` the encoded data if every row had each of them.
 arms_of <- function(design, covariate, values) {
   data <- data_with(design, covariate)
   if (length(values) == 0) values <- usual_values(data[[covariate]])
@@ -235,6 +244,7 @@ arms_of <- function(design, covariate, values) {
   list(values = values, designs = designs)
 }
 
+# Gives the data that was fitted, after checking that the covariate is one of its columns.
 data_with <- function(design, covariate) {
   data <- design$data
   if (any(vapply(data, is.data.frame, TRUE))) fail("first fit with data =, and bare column names")
@@ -244,10 +254,14 @@ data_with <- function(design, covariate) {
   data
 }
 
+# A number with more distinct values than this is continuous, and is not shown at each of them.
+most_listed_values <- 6
+
+# Gives the distinct values of `x`, or its quartiles if it is continuous.
 usual_values <- function(x) {
   x <- as_native(x)
   values <- sort(unique(x))
-  if (!is.numeric(x) || length(values) <= 6) {
+  if (!is.numeric(x) || length(values) <= most_listed_values) {
     return(values)
   }
   unique(stats::quantile(x, 1:3 / 4, names = FALSE, type = 1, na.rm = TRUE))

@@ -34,6 +34,7 @@ summary.hazard_regression <- function(object, conf.int = object$conf.int, ...) {
   )
 }
 
+# Gives the lines that are printed above a model's coefficients.
 model_heading <- function(model) {
   c(
     call_lines(model), unlist(model$description),
@@ -47,7 +48,8 @@ model_heading <- function(model) {
 print.summary.hazard_regression <- function(x, digits = 3, ...) {
   writeLines(x$heading)
   table <- as.data.frame(x$coefficients)
-  table[-(1:4)] <- lapply(table[-(1:4)], format.pval, digits = 2)
+  p_values <- setdiff(names(table), c("coef", "exp(coef)", "se(coef)", "z"))
+  table[p_values] <- lapply(table[p_values], format.pval, digits = 2)
   # A ratio that is close to 1 gets the digits that tell it from 1, and its limits from each other.
   sizes <- pmax(table[["se(coef)"]], abs(table$coef) / 10, 1e-12, na.rm = TRUE)
   needed <- pmax(ceiling(-log10(sizes)) + 1, digits)
@@ -84,7 +86,7 @@ print.hazard_regression <- function(x, digits = 3, ...) {
 #' @importFrom stats coef vcov nobs
 #' @export
 coef.hazard_regression <- function(object, ...) {
-  state_of(object)
+  state_of(object) # for its checks
   object$coefficients
 }
 
