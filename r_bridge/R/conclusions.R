@@ -18,7 +18,7 @@
 #' plot(fit, trends = TRUE)
 #' @export
 hazard_trends <- function(fit, level = fit$conf.int) {
-  curves_of(fit)
+  check_fit(fit)
   alpha <- as_alpha(level, "level")
   by_stratum(fit, function(curve) python("trends", list(state = curve$state, alpha = alpha)))
 }
@@ -54,35 +54,44 @@ hazard_features <- function(fit) {
     labels <- as.list(as_utf8(as.character(fit$design$strata)))
     return(python("model_features", list(state = state_of(fit), labels = labels)))
   }
-  curves_of(fit)
+  check_fit(fit)
   by_stratum(fit, function(curve) python("features", list(state = curve$state)))
 }
 
-# A row for each trend within the range, with its height as a share of the plot's.
+# The height of one line of marks, as a share of the plot's.
+mark_line <- 0.05
+# A curve with more features of one kind than this has no room for their names.
+most_named_features <- 4
+
+# Gives a row for each trend within the range, with its height as a share of the plot's. Each curve
+# has two lines from the bottom up: one for its falls, and one for its rises.
 trend_marks <- function(fit, xlim) {
   marks <- hazard_trends(fit)
+  rising <- marks$direction == "rising"
   marks$curve <- curve_index(fit, marks)
-  marks$height <- 0.05 * (2 * marks$curve - 1.5 + (marks$direction == "rising"))
-  marks$label <- ifelse(marks$direction == "rising", " rises", " falls")
-  marks[c("start", "end")] <- list(pmax(marks$start, xlim[1]), pmin(marks$end, xlim[2]))
+  marks$height <- mark_line * (2 * (marks$curve - 1) + ifelse(rising, 1.5, 0.5))
+  marks$label <- ifelse(rising, " rises", " falls")
+  marks$start <- pmax(marks$start, xlim[1])
+  marks$end <- pmin(marks$end, xlim[2])
   marks[marks$end > marks$start, ]
 }
 
-# The same for features. A cycle has no place, so it is only named. Many of a kind have no names.
+# Gives a row for each feature within the range, as trend_marks() does. Each curve has two lines
+# from the top down. The second is for cycles, which have no place, and so are only named.
 feature_marks <- function(fit, xlim) {
   marks <- hazard_features(fit)
   cycles <- marks$kind == "cycle"
   marks$curve <- curve_index(fit, marks)
-  marks$height <- 1 - 0.05 * (2 * marks$curve - 0.8 + cycles)
-  alike <- stats::ave(marks$at, marks$curve, marks$kind, FUN = length)
-  marks$label <- ifelse(alike > 4, "", paste0(" ", marks$kind))
+  marks$height <- 1 - mark_line * (2 * (marks$curve - 1) + ifelse(cycles, 2.2, 1.2))
+  n_of_kind <- stats::ave(marks$at, marks$curve, marks$kind, FUN = length)
+  marks$label <- ifelse(n_of_kind > most_named_features, "", paste0(" ", marks$kind))
   marks$label[cycles] <- paste(" cycle of", signif(marks$at[cycles], 3))
   marks$start <- ifelse(cycles, xlim[1], pmax(marks$lower, xlim[1]))
   marks$end <- ifelse(cycles, xlim[1], pmin(marks$upper, xlim[2]))
   marks[marks$end >= marks$start, ]
 }
 
-# The marks that were asked for, in one data frame, or NULL if there is none.
+# Gives the marks that were asked for, in one data frame, or NULL if there is none.
 conclusion_marks <- function(fit, xlim, trends, features) {
   columns <- c(if (!is.null(fit$strata)) "strata", "curve", "start", "end", "height", "label")
   marks <- rbind(
@@ -92,6 +101,7 @@ conclusion_marks <- function(fit, xlim, trends, features) {
   if (NROW(marks) > 0) marks
 }
 
+# Draws the marks of trends and features on the current plot.
 add_marks <- function(fit, xlim, col, trends, features) {
   marks <- conclusion_marks(fit, xlim, trends, features)
   if (!is.null(marks)) {
@@ -102,12 +112,16 @@ add_marks <- function(fit, xlim, col, trends, features) {
   }
 }
 
+# Gives the marks as layers of a ggplot. `key` names the column that sets their colours, if any.
 mark_layers <- function(marks, ylim, logged, key) {
   if (!is.null(marks)) {
-    marks$y <- ylim[1] + marks$height * diff(ylim)
-    if (logged) marks$y <- ylim[1] * (ylim[2] / ylim[1])^marks$height
-    bars <- mapped(x = "start", xend = "end", y = "y", yend = "y", colour = key)
-    words <- mapped(x = "start", y = "y", label = "label", colour = key)
+    marks$y <- if (logged) {
+      ylim[1] * (ylim[2] / ylim[1])^marks$height
+    } else {
+      ylim[1] + marks$height * diff(ylim)
+    }
+    bars <- aes_of(x = "start", xend = "end", y = "y", yend = "y", colour = key)
+    words <- aes_of(x = "start", y = "y", label = "label", colour = key)
     list(
       ggplot2::geom_segment(bars, marks),
       ggplot2::geom_text(words, marks, hjust = 0, vjust = -0.4, size = 3, show.legend = FALSE)
@@ -137,7 +151,7 @@ mark_layers <- function(marks, ylim, logged, key) {
 #' plot(cumulative_incidence(fit))
 #' @export
 cumulative_incidence <- function(fit, times = NULL, level = fit$conf.int) {
-  curves_of(fit)
+  check_fit(fit)
   if (has_background(fit)) fail("for the crude chances of death, use predict(type = 'incidence')")
   if (is.null(fit$competing)) {
     fail(
@@ -147,13 +161,13 @@ cumulative_incidence <- function(fit, times = NULL, level = fit$conf.int) {
   }
   options <- list(times = as_time(times, "times", fit$time_unit), alpha = as_alpha(level, "level"))
   table <- by_stratum(fit, function(curve) {
-    sample <- Filter(function(other) other$sample == curve$sample, fit$curves)
-    causes <- unlist(lapply(sample, `[[`, "cause"))
-    rows <- list(
-      states = unname(lapply(sample, `[[`, "state")), rows = fit$competing[[curve$sample]],
+    curves <- Filter(function(other) other$sample == curve$sample, fit$curves)
+    causes <- unlist(lapply(curves, `[[`, "cause"))
+    sample <- list(
+      states = unname(lapply(curves, `[[`, "state")), rows = fit$competing[[curve$sample]],
       causes = causes, own = match(curve$cause, causes)
     )
-    python("incidence", c(rows, options))
+    python("incidence", c(sample, options))
   })
   as_curves(table, fit$time_unit)
 }

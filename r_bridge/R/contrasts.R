@@ -46,7 +46,7 @@ hazard_difference <- function(fit, group = NULL, reference = NULL, times = NULL,
 test_proportionality <- function(fit, group = NULL, reference = NULL) {
   if (inherits(fit, "hazard_regression")) fail("a regression has these tests in its summary()")
   pair <- choose_pair(fit, group, reference)
-  test <- python("contrast", c(compared(fit, pair), kind = "test"))
+  test <- python("contrast", c(pair_for_python(fit, pair), kind = "test"))
   result <- list(
     statistic = c("X-squared" = test$statistic), p.value = test$p_value, p_value = test$p_value,
     method = "Test of proportional hazards", data.name = paste(fit$strata[pair], collapse = " and ")
@@ -54,13 +54,14 @@ test_proportionality <- function(fit, group = NULL, reference = NULL) {
   structure(result, class = "htest")
 }
 
+# Gives the ratio or the difference of two strata's hazards, as the `kind` in the dots says.
 contrast <- function(fit, group, reference, times, band, level, ...) {
   pair <- choose_pair(fit, group, reference)
   options <- list(
     times = as_time(times, "times", fit$time_unit), band = isTRUE(band),
     alpha = as_alpha(level, "level"), ...
   )
-  table <- python("contrast", c(compared(fit, pair), options))
+  table <- python("contrast", c(pair_for_python(fit, pair), options))
   structure(
     table,
     class = c("hazard_contrast", "data.frame"),
@@ -68,29 +69,40 @@ contrast <- function(fit, group, reference, times, band, level, ...) {
   )
 }
 
-# Groups may share the shape of their hazard, but different causes do not.
-compared <- function(fit, pair) {
+# Gives a pair of curves as Python takes them. `alike` says that they may share the shape of their
+# hazard, as groups may but different causes do not.
+pair_for_python <- function(fit, pair) {
   curves <- fit$curves[pair]
   alike <- identical(curves[[1]]$cause, curves[[2]]$cause)
   list(states = lapply(curves, `[[`, "state"), alike = alike)
 }
 
+# Gives the positions of a group and its reference among the fit's strata, in that order.
 choose_pair <- function(fit, group, reference) {
-  curves_of(fit)
-  strata <- fit$strata
+  check_fit(fit)
+  chosen <- choose_strata(fit$strata, group, reference)
+  pair <- c(chosen$group, chosen$reference)
+  if (length(pair) != 2 || anyNA(pair) || pair[1] == pair[2]) fail_on_strata(fit$strata)
+  pair
+}
+
+# Gives the positions of the `group` and the `reference`. By default the reference is the first
+# stratum that is not in the group, and the group is all of the others.
+choose_strata <- function(strata, group, reference) {
   group <- position_in(strata, group)
   reference <- position_in(strata, reference)
   if (length(reference) == 0) reference <- setdiff(seq_along(strata), group)[1]
   if (length(group) == 0) group <- setdiff(seq_along(strata), reference)
-  pair <- c(group, reference)
-  if (length(pair) != 2 || anyNA(pair) || pair[1] == pair[2]) {
-    listed <- if (is.null(strata)) "none" else quoted(strata)
-    fail("name two different strata as group and reference; the fit has ", listed)
-  }
-  pair
+  list(group = group, reference = reference)
 }
 
-# Strata may be given by position, by name, or by the value in their name.
+fail_on_strata <- function(strata) {
+  listed <- if (is.null(strata)) "none" else quoted(strata)
+  fail("name two different strata as group and reference; the fit has ", listed)
+}
+
+# Gives the positions of strata that are given by position, by name, or by the value in their name.
+# It warns if a number would mean another stratum as a value.
 position_in <- function(strata, x) {
   if (is.numeric(x)) {
     places <- match(x, seq_along(strata))

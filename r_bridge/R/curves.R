@@ -1,10 +1,17 @@
 # Long tables of curves: any columns that tell them apart, then time, an estimate, and its limits.
 
+# Marks a table as one of curves, with the unit and the multiplier that label its axes.
 as_curves <- function(table, time_unit, per = 1) {
   structure(table, class = c("hazard_curves", "data.frame"), time_unit = time_unit, per = per)
 }
 
-# The table as key, time, estimate, lower and upper, and how such an estimate is drawn.
+# Gives any table of curves in the one form that is drawn, which is a list of:
+#   table   the columns key (which tells the curves apart), time, estimate, lower and upper
+#   kind    what is estimated, such as "ratio"
+#   label   the label of the y axis
+#   null    the height that means no effect, or NULL
+#   panels  whether each curve gets a panel of its own
+#   title   the title of the legend
 read_curves <- function(x, curve = NULL) {
   if (all(c("at", "estimate") %in% names(x))) {
     return(read_numbers(x))
@@ -12,39 +19,51 @@ read_curves <- function(x, curve = NULL) {
   if (all(c("value", "ratio") %in% names(x))) read_effect(x) else read_over_time(x, curve)
 }
 
+# Does the work of read_curves() for a table with a column of times. `curve` chooses the estimate if
+# there are several. Any columns before the times tell the curves apart.
 read_over_time <- function(x, curve) {
-  place <- match("time", names(x))
+  time_column <- match("time", names(x))
   kinds <- c("ratio", "difference", "hazard", "cumhaz", "survival", "incidence")
   kinds <- intersect(names(x), kinds)
-  if (is.na(place) || length(kinds) == 0) fail("the table has lost its time or its estimate")
-  kind <- if (is.null(curve)) kinds[1] else curve
+  if (is.na(time_column) || length(kinds) == 0) fail("the table has lost its time or its estimate")
+  kind <- or_default(curve, kinds[1])
   if (!isTRUE(kind %in% kinds)) fail("curve must be one of ", quoted(kinds))
-  limits <- paste0(if (kind != kinds[1]) paste0(kind, "_"), c("lower", "upper"))
-  key <- if (place > 1) as_labels(x[[1]]) else rep("", nrow(x))
+  limits <- c("lower", "upper")
+  if (kind != kinds[1]) limits <- paste0(kind, "_", limits)
+
+  key <- if (time_column > 1) as_labels(x[[1]]) else rep("", nrow(x))
   if (identical(names(x)[1:2], c("cause", "covariate"))) key <- paste0(key, ": ", x$covariate)
   table <- data.frame(key = factor(key, unique(key)), time = x$time, estimate = x[[kind]])
   table[c("lower", "upper")] <- if (all(limits %in% names(x))) unclass(x)[limits] else NA_real_
-  rate <- function(what) rate_label(what, c(attr(x, "per"), 1)[1], attr(x, "time_unit"))
+  table <- table[order(table$key, table$time), ]
+  list(
+    table = if (kind == "incidence") as_steps(table) else table,
+    kind = kind,
+    label = label_of_estimate(x, kind),
+    null = switch(kind, ratio = 1, difference = 0),
+    panels = kind == "ratio" && time_column > 1,
+    title = or_default(attr(x, "title"), names(x)[1])
+  )
+}
+
+# Gives the label of the y axis for a table over time.
+label_of_estimate <- function(x, kind) {
+  rate <- function(what) rate_label(what, or_default(attr(x, "per"), 1), attr(x, "time_unit"))
   label <- switch(kind,
     ratio = "Hazard ratio", difference = rate("Hazard difference"), hazard = rate("Hazard"),
     cumhaz = "Cumulative hazard", survival = "Survival", incidence = "Cumulative incidence"
   )
   if (isTRUE(attr(x, "net"))) {
-    net <- c(hazard = rate("Excess hazard"), cumhaz = "Cumulative excess hazard")
-    label <- c(net, survival = "Net survival")[[kind]]
+    net_labels <- c(
+      hazard = rate("Excess hazard"), cumhaz = "Cumulative excess hazard", survival = "Net survival"
+    )
+    label <- net_labels[[kind]]
   }
   strata <- attr(x, "strata") # subset() drops it
-  table <- table[order(table$key, table$time), ]
-  list(
-    table = if (kind == "incidence") as_steps(table) else table, kind = kind,
-    label = if (is.null(strata)) label else paste0(label, ", ", strata[1], " against ", strata[2]),
-    null = switch(kind, ratio = 1, difference = 0),
-    panels = kind == "ratio" && place > 1,
-    title = c(attr(x, "title"), names(x)[1])[1]
-  )
+  if (is.null(strata)) label else paste0(label, ", ", strata[1], " against ", strata[2])
 }
 
-# The same for a table of numbers.R, which remembers how it is drawn.
+# Does the work of read_curves() for a table of numbers.R, which remembers how it is drawn.
 read_numbers <- function(x) {
   keys <- lapply(unclass(x)[seq_len(match("at", names(x)) - 1)], as_labels)
   key <- if (length(keys) > 0) do.call(paste, c(unname(keys), sep = ", ")) else rep("", nrow(x))
@@ -53,13 +72,18 @@ read_numbers <- function(x) {
   table[c("lower", "upper")] <- if ("lower" %in% names(x)) list(x$lower, x$upper) else NA_real_
   table <- table[order(table$key, table$time), ]
   drawn <- attr(x, "drawn")
+  kind <- or_default(drawn$scale, "")
   list(
-    table = if (isTRUE(drawn$steps)) as_steps(table) else table, kind = c(drawn$scale, "")[1],
-    label = c(drawn$label, "Estimate")[1], panels = FALSE, title = drawn$title,
-    null = if (!is.null(drawn$scale)) as.numeric(drawn$scale == "ratio")
+    table = if (isTRUE(drawn$steps)) as_steps(table) else table,
+    kind = kind,
+    label = or_default(drawn$label, "Estimate"),
+    null = switch(kind, ratio = 1, difference = 0),
+    panels = FALSE,
+    title = drawn$title
   )
 }
 
+# Does the work of read_curves() for a result of hazard_effect(), whose values stand for the times.
 read_effect <- function(x) {
   if (!is.numeric(x$value)) fail("only the effect of a number is drawn; for levels, plot the model")
   table <- data.frame(key = factor(""), time = x$value, estimate = x$ratio)
@@ -67,6 +91,7 @@ read_effect <- function(x) {
   list(table = table, kind = "ratio", label = "Hazard ratio", null = 1, panels = FALSE)
 }
 
+# Gives the label of the x axis, which may show a covariate or a quantile's share in place of time.
 label_of_times <- function(x) {
   if (!is.null(attr(x, "covariate"))) {
     return(attr(x, "covariate"))
@@ -75,13 +100,13 @@ label_of_times <- function(x) {
   if (shares) "Share that has had the event" else time_label(attr(x, "time_unit"))
 }
 
-# Numbers get four digits, unless that makes two of them the same.
+# Gives values as text. Fractions get four digits, unless that makes two of them the same.
 as_labels <- function(x) {
   short <- if (is.double(x)) ifelse(x == round(x), x, signif(x, 4)) else x
   as.character(if (length(unique(short)) == length(unique(x))) short else x)
 }
 
-# Each value holds until the next time.
+# Doubles the rows, so that a line through them holds each value until the next time.
 as_steps <- function(table) {
   parts <- lapply(split(table, table$key), function(part) {
     steps <- part[rep(seq_len(nrow(part)), each = 2), ]
@@ -91,9 +116,10 @@ as_steps <- function(table) {
   do.call(rbind, parts)
 }
 
+# Gives the range of the y axis, which takes in the height of no effect, or else 0.
 curves_range <- function(table, null, logged, conf.int) {
   others <- if (conf.int) c(table$lower, table$upper) else numeric()
-  axis_range(table$estimate, others, logged, c(null, 0)[1])
+  axis_range(table$estimate, others, logged, or_default(null, 0))
 }
 
 #' Plot or tidy a table of curves
@@ -129,17 +155,19 @@ plot.hazard_curves <- function(x, log = NULL, col = NULL, lwd = 2, ylim = NULL,
     graphics::abline(h = curves$null, lty = 2, col = "grey40")
     style <- draw_parts(split(table, table$key, drop = TRUE), "estimate", conf.int, col, lty, lwd)
     labels <- if (length(style$col) > 1) levels(table$key)
-    key <- list(legend, labels, table$time, table$estimate, title = curves$title)
-    do.call(add_legend, c(key, style))
+    add_legend(
+      legend, labels, table$time, table$estimate,
+      title = curves$title, col = style$col, lty = style$lty, lwd = style$lwd
+    )
   }
   if (curves$panels) draw_panels(curves$table, draw, ...) else draw(curves$table, ...)
   invisible(x)
 }
 
+# Calls `draw` for each curve, in a grid of panels unless the user has set one up.
 draw_panels <- function(table, draw, ...) {
   if (nlevels(table$key) > 1 && all(graphics::par("mfrow") == 1)) {
-    grid <- rev(grDevices::n2mfrow(min(nlevels(table$key), 9)))
-    old <- graphics::par(mfrow = grid, mar = c(4, 4, 2, 1))
+    old <- graphics::par(mfrow = panel_grid(nlevels(table$key)), mar = c(4, 4, 2, 1))
     on.exit(graphics::par(old))
   }
   for (part in split(table, table$key)) {
@@ -160,7 +188,7 @@ autoplot.hazard_curves <- function(object, # nolint: object_name_linter. A metho
   layers <- list(
     if (conf.int && !all(is.na(table$lower))) limits_layer(key, logged),
     if (!is.null(curves$null)) ggplot2::geom_hline(yintercept = curves$null, linetype = 2),
-    ggplot2::geom_line(mapped(x = "time", y = "estimate", colour = key), na.rm = TRUE, ...),
+    ggplot2::geom_line(aes_of(x = "time", y = "estimate", colour = key), na.rm = TRUE, ...),
     if (logged) ggplot2::scale_y_log10(),
     if (curves$panels) ggplot2::facet_wrap("key", scales = "free_y"),
     if (!several) {
@@ -183,10 +211,12 @@ tidy.hazard_curves <- function(x, conf.int = TRUE, ...) {
   with_tidy_names(table, estimate, conf.int)
 }
 
+# Gives the columns of the estimate and its limits broom's names, or drops those of the limits.
 with_tidy_names <- function(table, estimate, conf.int) {
+  is_limit <- names(table) %in% c("lower", "upper")
   places <- match(names(table), c(estimate, "lower", "upper"))
   names(table)[!is.na(places)] <- c("estimate", "conf.low", "conf.high")[places[!is.na(places)]]
-  table[conf.int | !places %in% 2:3]
+  table[conf.int | !is_limit]
 }
 
 # A contrast of two strata is such a table under a class of its own.

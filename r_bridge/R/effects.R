@@ -61,7 +61,7 @@ hazard_effect <- function(model, covariate, values = NULL, time = NULL, level = 
 quantile_rows <- function(x, weights, shares) {
   rows <- order(x)
   totals <- cumsum(weights[rows])
-  rows[findInterval(shares * max(totals) * (1 - 1e-9), totals, left.open = TRUE) + 1]
+  rows[findInterval(shares * max(totals) * (1 - rounding_error), totals, left.open = TRUE) + 1]
 }
 
 # Gives a row that holds the weighted median of `x`, or its commonest level.

@@ -1,6 +1,6 @@
 # Finding the Python to use. Whatever the user has chosen comes before our own environment.
 
-# The Python that the user has chosen by a variable or by use_python() and its kin, or NULL.
+# Gives the Python that the user has chosen by a variable or by use_python() and its kin, or NULL.
 chosen_python <- function() {
   if (nzchar(Sys.getenv("RETICULATE_PYTHON"))) {
     return(Sys.getenv("RETICULATE_PYTHON"))
@@ -14,27 +14,29 @@ chosen_python <- function() {
   c(told$required_python_version, told$use_python_versions)[1]
 }
 
+# Gives the path of an environment's Python, or where it would be if there is none yet.
 python_in <- function(environment) {
-  inside <- c("bin/python", "Scripts/python.exe", "python.exe")
-  paths <- file.path(environment, inside)
-  c(paths[file.exists(paths)], paths[1 + (.Platform$OS.type == "windows")])[1]
+  paths <- file.path(environment, c("bin/python", "Scripts/python.exe", "python.exe"))
+  usual <- if (.Platform$OS.type == "windows") paths[2] else paths[1]
+  c(paths[file.exists(paths)], usual)[1]
 }
 
+# Gives the folder of the virtual environment that install_hazardry() makes.
 own_environment <- function() file.path(tools::R_user_dir("hazardry"), "python")
 
 own_python <- function() python_in(own_environment())
 
-# What has been declared to py_require(), in the releases of reticulate that have it.
+# Gives what has been declared to py_require(), in the releases of reticulate that have it.
 required_packages <- function() {
   declare <- get0("py_require", asNamespace("reticulate"), inherits = FALSE)
   if (!is.null(declare)) setdiff(declare()$packages, "numpy")
 }
 
 has_hazardry <- function(python) {
-  passes(python, "import importlib.util as u, sys; sys.exit(u.find_spec('hazardry') is None)")
+  runs_code(python, "import importlib.util as u, sys; sys.exit(u.find_spec('hazardry') is None)")
 }
 
-# The Python to ask reticulate for, or NULL if reticulate already knows which one to start.
+# Gives the Python to ask reticulate for, or NULL if reticulate already knows which one to start.
 python_to_use <- function() {
   required <- required_packages()
   if (!is.null(chosen_python()) || any(grepl("hazardry", required, fixed = TRUE))) {
@@ -51,17 +53,20 @@ python_to_use <- function() {
   unname(c(usable, active)[1])
 }
 
-# R puts the system's libraries first on the path. A Python from pyenv or conda then loads the
-# system's libpython in place of its own, and pip finds no SSL.
-status_of <- function(program, arguments, shown = "") {
+# Runs a program, and gives its exit status. R puts the system's libraries first on the path, so
+# they are taken off it: a Python from pyenv or conda would load the system's libpython in place of
+# its own, and pip would find no SSL.
+exit_status <- function(program, arguments, shown = "") {
   folders <- strsplit(Sys.getenv("LD_LIBRARY_PATH"), ":")[[1]]
-  own <- paste(folders[!grepl("^(/usr)?/lib|^$", folders)], collapse = ":")
-  settings <- if (length(folders) > 0) paste0("LD_LIBRARY_PATH=", shQuote(own))
+  kept <- paste(folders[!grepl("^(/usr)?/lib|^$", folders)], collapse = ":")
+  settings <- if (length(folders) > 0) paste0("LD_LIBRARY_PATH=", shQuote(kept))
   suppressWarnings(system2(program, shQuote(arguments), shown, shown, env = settings))
 }
 
-passes <- function(python, code) status_of(python, c("-c", code), FALSE) == 0
+# Says whether this Python runs the code without an error.
+runs_code <- function(python, code) exit_status(python, c("-c", code), shown = FALSE) == 0
 
+# Runs a program with its output shown, and stops if it fails.
 run <- function(program, ...) {
-  if (status_of(program, c(...)) != 0) fail("this command failed: ", paste(program, ...))
+  if (exit_status(program, c(...)) != 0) fail("this command failed: ", paste(program, ...))
 }

@@ -33,7 +33,8 @@ install_hazardry <- function(source, python = NULL) {
   invisible(target)
 }
 
-# The old environment waits beside the new one until that is known to work.
+# Makes our own environment anew from the Python `base`, and gives its Python. The old environment
+# waits beside the new one until that is known to work.
 rebuild_environment <- function(base, source) {
   require_usable(base)
   home <- own_environment()
@@ -50,10 +51,11 @@ rebuild_environment <- function(base, source) {
   run(base, "-m", "venv", "--clear", home)
   run(own_python(), "-m", "pip", "install", "--upgrade", source)
   run(own_python(), "-c", "import hazardry")
-  on.exit(unlink(aside, recursive = TRUE))
+  on.exit(unlink(aside, recursive = TRUE)) # in place of the handler that would put it back
   own_python()
 }
 
+# Gives the source as pip takes it. A URL is a git repository unless it names an archive.
 pip_source <- function(source) {
   if (!is.character(source) || length(source) != 1 || is.na(source)) {
     fail("source must be one path or URL")
@@ -66,18 +68,21 @@ pip_source <- function(source) {
   normalizePath(source)
 }
 
-# Why hazardry could not use this Python, or NULL. Older releases of reticulate cannot start newer
-# Pythons.
+# Says why hazardry could not use this Python, or gives NULL.
 fault_of <- function(python) {
-  version <- utils::packageVersion("reticulate")
-  newest <- if (version >= "1.40") 99 else if (version >= "1.33") 12 else 11
-  tests <- c("sys.version_info >= (3, 11)", sprintf("sys.version_info[:2] <= (3, %d)", newest))
-  faults <- c("is older than 3.11", paste("is too new for reticulate", format(version)))
-  if (!passes(python, "import sys")) {
+  holds <- function(test) runs_code(python, paste0("import sys; sys.exit(not ", test, ")"))
+  if (!runs_code(python, "import sys")) {
     return("is not a Python that runs")
   }
-  failed <- !vapply(paste0("import sys; sys.exit(not ", tests, ")"), passes, TRUE, python = python)
-  if (any(failed)) faults[failed][1]
+  if (!holds("sys.version_info >= (3, 11)")) {
+    return("is older than 3.11")
+  }
+  # Older releases of reticulate cannot start newer Pythons.
+  version <- utils::packageVersion("reticulate")
+  newest_minor <- if (version >= "1.40") 99 else if (version >= "1.33") 12 else 11
+  if (!holds(sprintf("sys.version_info[:2] <= (3, %d)", newest_minor))) {
+    paste("is too new for reticulate", format(version))
+  }
 }
 
 require_usable <- function(python) {
@@ -86,6 +91,7 @@ require_usable <- function(python) {
   if (!is.null(fault)) fail("'", python, "' ", fault, ", so nothing was changed")
 }
 
+# Gives the first Python on the PATH that hazardry can use.
 find_python <- function() {
   for (path in Sys.which(c("python3", "python", paste0("python3.", 11:14)))) {
     if (nzchar(path) && is.null(fault_of(path))) {

@@ -88,6 +88,7 @@
 #' predict(net, times = 120, type = "survival")
 #' @export
 kernel_hazard <- function(x, ...) {
+  # UseMethod()'s second argument only chooses the method: a formula's here, and the default for 0.
   if (missing(x) || "formula" %in% ...names()) UseMethod("kernel_hazard", stats::formula(NULL))
   # A call of Surv() is left for the method to make.
   if (is_surv_call(substitute(x), parent.frame())) UseMethod("kernel_hazard", 0)
@@ -106,11 +107,14 @@ kernel_hazard.formula <- function(x = formula, data, weights, subset, na.action,
     data <- x
     x <- formula
     call$data <- call$x
-    call$x <- call$formula <- NULL
+    call$x <- NULL
+    call$formula <- NULL # so that it comes last
     call$formula <- as.call(as.list(formula))
   }
-  own <- c("x", "formula", "data", "subset", "na.action", "entry", "status", "ratetable", "rmap")
-  check_names(names(call)[-1], own)
+  check_names(
+    names(call)[-1],
+    also = c("x", "formula", "data", "subset", "na.action", "entry", "status", "ratetable", "rmap")
+  )
   options <- list(...)
   extras <- extras_of(call, parent.frame(), ratetable)
   read <- read_formula(x, data, extras, na.action, options$cause, options$time_unit)
@@ -124,15 +128,18 @@ kernel_hazard.formula <- function(x = formula, data, weights, subset, na.action,
   with_call(fit, call)
 }
 
-# The arguments that are looked up in the data.
+# Gives the expressions of the call's arguments that are looked up in the data.
 extras_of <- function(call, environment, ratetable = NULL) {
-  names <- c("weights", "subset", "cluster", "id", "entry", "status", "start", "end", "exposure")
-  names <- intersect(c(names, "background", "rmap"), names(call))
-  extras <- lapply(as.list(call)[names], function(x) {
-    dot <- is.name(x) && grepl("^[.][.][0-9]+$", x) # it came through another function's dots
-    if (dot) dots_of(environment)[[as.integer(substring(x, 3))]] else x
+  names <- c(
+    "weights", "subset", "cluster", "id", "entry", "status", "start", "end", "exposure",
+    "background", "rmap"
+  )
+  extras <- lapply(as.list(call)[intersect(names, names(call))], function(x) {
+    # One that came through another function's dots is named like ..2 in the call.
+    from_dots <- is.name(x) && grepl("^[.][.][0-9]+$", x)
+    if (from_dots) dots_of(environment)[[as.integer(substring(x, 3))]] else x
   })
-  c(extras[names != "rmap"], mapped_extras(ratetable, extras[["rmap"]]))
+  c(extras[names(extras) != "rmap"], rmap_extras(ratetable, extras[["rmap"]]))
 }
 
 #' @rdname kernel_hazard
@@ -170,11 +177,15 @@ kernel_hazard.default <- function(x, status = NULL, entry = NULL, weights = NULL
   with_call(fit, match.call())
 }
 
-# Drop the rows with a missing value, as na.omit() would in a formula.
+# Drops the rows with a missing value, as na.omit() would in a formula. It gives the `columns`, and
+# if any were dropped, the `rows` that are left and the `na.action`.
 complete_rows <- function(columns) {
-  by_row <- c("durations", "upper", "event_observed", "entry", "weights", "cluster", "states")
-  by_row <- names(columns) %in% c(by_row, "background") & lengths(columns) > 0
-  if (length(unique(lengths(columns[by_row]))) != 1 || !anyNA(columns[by_row], recursive = TRUE)) {
+  row_columns <- c(
+    "durations", "upper", "event_observed", "entry", "weights", "cluster", "states", "background"
+  )
+  by_row <- names(columns) %in% row_columns & lengths(columns) > 0
+  same_lengths <- length(unique(lengths(columns[by_row]))) == 1 # if not, that is left to Python
+  if (!same_lengths || !anyNA(columns[by_row], recursive = TRUE)) {
     return(list(columns = columns))
   }
   complete <- do.call(stats::complete.cases, columns[by_row])
@@ -183,10 +194,10 @@ complete_rows <- function(columns) {
   list(columns = columns, rows = which(complete), na.action = dropped)
 }
 
-# The options in Python's names. Those left out take Python's defaults.
+# Gives the options in Python's names. Those left out take Python's defaults.
 fit_options <- function(..., times = NULL, conf.int = 0.95, time_unit = NULL) {
   options <- list(...)
-  if (length(options) > 0) check_names(if (is.null(names(options))) "" else names(options))
+  if (length(options) > 0) check_names(or_default(names(options), ""))
   if (!is.null(time_unit)) time_unit <- as_utf8(as.character(time_unit))
   for (name in c("bandwidth", "resolution")) {
     if (inherits(options[[name]], "difftime")) {
@@ -200,6 +211,7 @@ fit_options <- function(..., times = NULL, conf.int = 0.95, time_unit = NULL) {
   ))
 }
 
+# Stops at a name that is neither an option of kernel_hazard() nor among `also`.
 check_names <- function(given, also = character()) {
   known <- setdiff(names(formals(kernel_hazard.default)), c("x", "status", "entry", "..."))
   unknown <- setdiff(given, c(known, also))
@@ -208,6 +220,7 @@ check_names <- function(given, also = character()) {
   }
 }
 
+# Gives 1 - level, after checking the level. `name` is for the error.
 as_alpha <- function(level, name) {
   if (!is.numeric(level) || length(level) != 1 || !isTRUE(level > 0 && level < 1)) {
     fail(name, " must be a number between 0 and 1, such as 0.95")
@@ -215,12 +228,14 @@ as_alpha <- function(level, name) {
   1 - level
 }
 
+# Fits the columns in Python. If one state was the event, the fit keeps its name.
 fit_columns <- function(columns, options, rows) {
   fit <- python("fit", c(columns, options), rows)
   if (length(columns$causes) == 1) fit$state <- names(columns$causes)
   fit
 }
 
+# Gives the fit with its call, under the function's public name, or without one if that is too long.
 with_call <- function(fit, call, name = "kernel_hazard") {
   call[[1]] <- as.name(name)
   # By way of text, because do.call() puts whole data sets and environments into a call.
@@ -254,6 +269,7 @@ with_call <- function(fit, call, name = "kernel_hazard") {
 #' hazard_ratio(fit, times = c(60, 80))
 #' @export
 life_table_hazard <- function(start, end, events, exposure, ...) {
+  # This is the call as it was written, with no argument matched to the names above.
   call <- match.call(function(...) NULL, sys.call(), envir = parent.frame())
   if (starts_with_formula(call, parent.frame())) {
     call[[1]] <- life_table_by_group
@@ -261,16 +277,20 @@ life_table_hazard <- function(start, end, events, exposure, ...) {
   }
   options <- list(...)
   options$time_unit <- unit_of(options$time_unit, start, end, exposure)
-  for_rows <- c("weights", "cause", "weight_type", "rounding", "resolution", "censored_at")
-  for_rows <- intersect(names(options), c(for_rows, "cluster", "id"))
-  for_rows <- c(for_rows, intersect(names(options), c("data", "by", "subset")))
-  if (length(for_rows) > 0) fail(for_rows[1], " does not apply to a life table")
+  for_records <- c(
+    "weights", "cause", "weight_type", "rounding", "resolution", "censored_at", "cluster", "id"
+  )
+  for_formulas <- c("data", "by", "subset")
+  refused <- c(intersect(names(options), for_records), intersect(names(options), for_formulas))
+  if (length(refused) > 0) fail(refused[1], " does not apply to a life table")
   table <- list(starts = start, ends = end, events = events, exposure = exposure)
   table <- Map(as_time, table, names(table), list(options$time_unit))
   fit <- python("fit_life_table", c(list(table = table), do.call(fit_options, options)))
   with_call(fit, match.call(), "life_table_hazard")
 }
 
+# Says whether the call's `formula`, or else its first unnamed argument, is a formula. Only what may
+# be one is evaluated, since the rest may name columns of the data.
 starts_with_formula <- function(call, environment) {
   arguments <- as.list(call)[-1]
   names <- if (is.null(names(arguments))) character(length(arguments)) else names(arguments)
@@ -279,6 +299,7 @@ starts_with_formula <- function(call, environment) {
   inherits(if (may_be) eval(first, environment) else first, "formula")
 }
 
+# Does the work of life_table_hazard() when that is given a formula.
 life_table_by_group <- function(formula, data, start, end, exposure, subset, na.action, ...,
                                 background) {
   call <- match.call()

@@ -1,21 +1,36 @@
 # The format of the object, which the Python package's `_r/objects.py` writes.
 format_version <- 5
+# Without times, summary() shows this many rows of each curve.
+summary_rows <- 7
+# Times or counts that differ by less than this share differ only by floating-point error.
+rounding_error <- 1e-9
 
+# Stops if a later release saved the fit.
 check_format <- function(fit) {
   if (fit$format_version > format_version) {
     fail("this fit was saved in format ", fit$format_version, "; upgrade hazardry to open it")
   }
 }
 
-curves_of <- function(fit) {
+# Stops unless this is a result of kernel_hazard() that this release can open.
+check_fit <- function(fit) {
   if (!inherits(fit, "kernel_hazard")) {
     advice <- "; for a regression, see summary(), hazard_ratio() and predict()"
     fail("expected the result of kernel_hazard()", if (inherits(fit, "hazard_regression")) advice)
   }
   check_format(fit)
+}
+
+# Gives the curves of a fit, after checking it. There is one for each stratum.
+curves_of <- function(fit) {
+  check_fit(fit)
   fit$curves
 }
 
+# Gives `x`, or the default if it is NULL.
+or_default <- function(x, default) if (is.null(x)) default else x
+
+# Stops if the dots hold anything, so that a misspelt option is not ignored.
 refuse_dots <- function(..., valid) {
   if (...length() > 0) {
     given <- setdiff(...names(), "")
@@ -24,7 +39,7 @@ refuse_dots <- function(..., valid) {
   }
 }
 
-# One data frame from one for each curve, with a column of strata if there are any.
+# Stacks the data frames that `table_of` gives for the curves, with a column of strata if any.
 by_stratum <- function(fit, table_of) {
   tables <- one_warning_each(curves_of(fit), fit$strata, table_of)
   result <- do.call(rbind, tables)
@@ -35,6 +50,7 @@ by_stratum <- function(fit, table_of) {
   cbind(strata = strata, result)
 }
 
+# Gives `per`, after checking it.
 check_per <- function(per) {
   if (!is.numeric(per) || length(per) != 1 || !isTRUE(per > 0)) {
     fail("per must be a positive number")
@@ -144,8 +160,9 @@ summary.kernel_hazard <- function(object, times = NULL, ..., extend = TRUE, conf
   if (any(c("type", "given", "smooth") %in% ...names())) fail("for other numbers, use predict()")
   if (is.null(times)) {
     table <- predict(object, ...)
-    rows <- split(seq_len(nrow(table)), curve_index(object, table))
-    table <- table[unlist(lapply(rows, function(i) i[unique(round(seq(1, length(i), len = 7)))])), ]
+    rows_by_curve <- split(seq_len(nrow(table)), curve_index(object, table))
+    evenly_spaced <- function(rows) rows[unique(round(seq(1, length(rows), len = summary_rows)))]
+    table <- table[unlist(lapply(rows_by_curve, evenly_spaced)), ]
   } else {
     table <- predict(object, times, ...)
   }
@@ -159,17 +176,20 @@ summary.kernel_hazard <- function(object, times = NULL, ..., extend = TRUE, conf
   )
 }
 
+# Gives the number of the fit's curve that each row of the table belongs to.
 curve_index <- function(fit, table) {
   if (is.null(fit$strata)) rep(1L, nrow(table)) else as.integer(table$strata)
 }
 
-# Looked up in the stored risk table, so that it needs no Python. Times that differ only by
+# Gives the number at risk just before each time, or just after it if there was nobody before. It is
+# looked up in the stored risk table, so that it needs no Python. Times that differ only by
 # floating-point error are tied, as they are there.
 at_risk <- function(curve, times) {
   table <- curve$state$fit$model$table
   counts <- c(table$at_risk, 0) * table$weight_scale
-  before <- counts[findInterval(times * (1 - 1e-9), table$times, left.open = TRUE) + 1]
-  ifelse(before > 0, before, counts[findInterval(times * (1 + 1e-9), table$times) + 1])
+  before <- counts[findInterval(times * (1 - rounding_error), table$times, left.open = TRUE) + 1]
+  after <- counts[findInterval(times * (1 + rounding_error), table$times) + 1]
+  ifelse(before > 0, before, after)
 }
 
 #' Raw rates and bandwidth candidates

@@ -62,18 +62,13 @@ hazard_contrast.default <- function(fit, type, times = NULL, scale = "difference
                                     level = fit$conf.int, ...) {
   refuse_dots(..., valid = "type, times, scale, group, reference, given, smooth, p and level")
   samples <- samples_of(fit)
-  names <- unlist(lapply(samples, `[[`, "name"))
-  group <- position_in(names, group)
-  reference <- position_in(names, reference)
-  if (length(reference) == 0) reference <- setdiff(seq_along(names), group)[1]
-  if (length(group) == 0) group <- setdiff(seq_along(names), reference)
-  chosen <- c(reference, group)
-  if (length(reference) > 1 || length(chosen) < 2 || anyNA(chosen) || anyDuplicated(chosen)) {
-    listed <- if (is.null(names)) "none" else quoted(names)
-    fail("name two different strata as group and reference; the fit has ", listed)
-  }
+  strata <- unlist(lapply(samples, `[[`, "name"))
+  chosen <- choose_strata(strata, group, reference)
+  places <- c(chosen$reference, chosen$group)
+  if (length(chosen$reference) > 1 || length(places) < 2) fail_on_strata(strata)
+  if (anyNA(places) || anyDuplicated(places)) fail_on_strata(strata)
   question <- c(question_of(fit, type, times, p, given, level), scale = as.character(scale)[1])
-  numbers_of_samples(fit, samples[chosen], question, smooth)
+  numbers_of_samples(fit, samples[places], question, smooth)
 }
 
 #' @rdname hazard_contrast
@@ -90,11 +85,11 @@ hazard_contrast.hazard_regression <- function(fit, type, times = NULL, covariate
   question <- question_of(model, type, times, p, given, c(level, model$conf.int)[1])
   question$scale <- as.character(scale)[1]
   question$names <- as.list(as_utf8(paste0(covariate, "=", as_labels(arms$values))))
-  if (has_background(model)) {
-    own <- as.numeric(factor(as_native(model$design$data[[covariate]])))
-    question$changed <- stats::setNames(list(own), as_utf8(covariate))
+  if (has_background(model)) { # Python checks that the population's rates do not go by it
+    ranks <- as.numeric(factor(as_native(model$design$data[[covariate]])))
+    question$changed <- stats::setNames(list(ranks), as_utf8(covariate))
   }
-  table <- numbers_of_models(fit, arms$designs, question, TRUE)
+  table <- numbers_of_models(fit, arms$designs, question, average = TRUE)
   table$group <- arms$values[table$group]
   attr(table, "drawn")$title <- if (is.null(table$cause)) covariate
   table
@@ -104,6 +99,7 @@ hazard_contrast.hazard_regression <- function(fit, type, times = NULL, covariate
 #' @export
 hazard_contrast.cause_regressions <- hazard_contrast.hazard_regression
 
+# Gives what is asked for in Python's names. `at` holds the times, or the shares of a quantile.
 question_of <- function(fit, type, times, p, given, level) {
   if (identical(type, "cumhaz")) type <- "cumulative_hazard"
   if (!is.null(p) && (!identical(type, "quantile") || !is.null(times))) {
@@ -119,22 +115,25 @@ check_flag <- function(x, name) {
   if (!isTRUE(x) && !isFALSE(x)) fail(name, " must be TRUE or FALSE")
 }
 
+# Stops if options that only the hazard takes were given for another type of number.
 refuse_for_numbers <- function(band, per) {
   if (!isFALSE(band) || check_per(per) != 1) fail("band and per are only for the plain hazard")
 }
 
-# Each group's curves, which with competing causes are one for each of them.
+# Gives a list for each sample, with its name and the states of its curves. A sample is one group,
+# which has one curve, or with competing causes one for each of them.
 samples_of <- function(fit) {
   curves <- curves_of(fit)
-  owners <- unlist(lapply(curves, `[[`, "sample"))
-  if (is.null(fit$competing)) owners <- seq_along(curves)
-  samples <- lapply(unique(owners), function(owner) {
-    own <- unname(curves[owners == owner])
+  competing <- !is.null(fit$competing)
+  sample_numbers <- if (competing) unlist(lapply(curves, `[[`, "sample")) else seq_along(curves)
+  samples <- lapply(unique(sample_numbers), function(k) {
+    members <- unname(curves[sample_numbers == k])
     list(
-      name = if (is.null(fit$competing)) fit$strata[owner] else name_in(fit, own[[1]], "group"),
-      states = lapply(own, `[[`, "state"), rows = fit$competing[[owner]],
-      causes = if (!is.null(fit$competing)) lapply(own, `[[`, "cause"),
-      cause_names = unlist(lapply(own, name_in, fit = fit, what = "cause"))
+      name = if (competing) name_in(fit, members[[1]], "group") else fit$strata[k],
+      states = lapply(members, `[[`, "state"),
+      rows = fit$competing[[k]],
+      causes = if (competing) lapply(members, `[[`, "cause"),
+      cause_names = unlist(lapply(members, name_in, fit = fit, what = "cause"))
     )
   })
   if (length(unique(lapply(samples, `[[`, "causes"))) > 1) {
@@ -143,15 +142,19 @@ samples_of <- function(fit) {
   samples
 }
 
-# A fit that release 0.2 saved has only the numbers of its groups and causes.
+# Gives the name of a curve's "group" or "cause", or NULL. A fit that release 0.2 saved has only
+# their numbers.
 name_in <- function(fit, curve, what) {
   if (!is.null(curve$names) || is.null(fit$competing)) {
     return(curve$names[[what]])
   }
-  number <- if (what == "cause") curve$cause else if (length(fit$competing) > 1) curve$sample
-  if (!is.null(number)) as.character(number)
+  if (what == "cause") {
+    return(as.character(curve$cause))
+  }
+  if (length(fit$competing) > 1) as.character(curve$sample)
 }
 
+# Answers the question for each sample, or compares them with the first if it has a `scale`.
 numbers_of_samples <- function(fit, samples, question, smooth) {
   causes <- samples[[1]]$cause_names
   options <- list(samples = samples, by_cause = !is.null(causes), smooth = smooth)
@@ -161,8 +164,10 @@ numbers_of_samples <- function(fit, samples, question, smooth) {
   table
 }
 
+# Gives a list of the model of each cause, even if there is only one.
 models_in <- function(fit) if (inherits(fit, "cause_regressions")) unclass(fit) else list(fit)
 
+# Answers the question under a regression. Each of the `designs` is a result of encode_new().
 numbers_of_models <- function(fit, designs, question, average) {
   models <- models_in(fit)
   options <- list(
@@ -173,6 +178,7 @@ numbers_of_models <- function(fit, designs, question, average) {
   as_numbers(reply, names(models), question, models[[1]]$time_unit)
 }
 
+# Answers the question for each row of `newdata`, or for the fitted rows or their average.
 numbers_of_rows <- function(fit, newdata, question, average) {
   model <- models_in(fit)[[1]]
   check_flag(average, "average")
@@ -185,6 +191,7 @@ numbers_of_rows <- function(fit, newdata, question, average) {
   if (padded) padded_by_cause(table, nrow(newdata), model) else table
 }
 
+# Applies with_excluded() to each cause's part of the table.
 padded_by_cause <- function(table, count, model) {
   parts <- if (is.null(table$cause)) list(table) else split(table, table$cause)
   parts <- lapply(unname(parts), function(part) {
@@ -195,6 +202,7 @@ padded_by_cause <- function(table, count, model) {
   structure(do.call(rbind, parts), drawn = attr(table, "drawn"), time_unit = model$time_unit)
 }
 
+# Turns Python's reply into a table of curves, whose attribute `drawn` says how to plot it.
 as_numbers <- function(reply, causes, question, time_unit) {
   table <- reply$table
   if (!is.null(reply$causes)) causes <- unlist(reply$causes)

@@ -21,13 +21,15 @@
 #'   bandwidth = bandwidth_rule("knn", k = 40)
 #' )
 #' @export
-hazard_kernel <- function(name, ...) described("kernel", name, ...)
+hazard_kernel <- function(name, ...) checked_option("kernel", name, ...)
 
 #' @rdname hazard_kernel
 #' @export
-bandwidth_rule <- function(name, ...) described("bandwidth", name, ...)
+bandwidth_rule <- function(name, ...) checked_option("bandwidth", name, ...)
 
-described <- function(.what, .name, ...) {
+# Gives a kernel or rule as a list of its name and options, once Python has checked it. The dots
+# before the arguments' names keep them from matching an option.
+checked_option <- function(.what, .name, ...) {
   option <- list(name = .name, ...)
   python("check_option", stats::setNames(list(option), .what))
   option

@@ -45,46 +45,52 @@
 #' @export
 compare_parametric <- function(fit, models = NULL) {
   curves <- curves_of(fit)
-  typical <- stats::median(curves[[1]]$table$time)
+  typical_time <- stats::median(curves[[1]]$table$time)
   result <- python("parametric", list(
-    states = unname(lapply(curves, `[[`, "state")), models = models_for_python(models, typical),
+    states = unname(lapply(curves, `[[`, "state")),
+    models = models_for_python(models, typical_time),
     names = as.list(as_utf8(as.character(fit$strata)))
   ))
-  result[c("summary", "parameters")] <- lapply(result[c("summary", "parameters")], in_order)
+  result[c("summary", "parameters")] <- lapply(result[c("summary", "parameters")], with_factor_keys)
   kept <- list(
     strata = fit$strata, conf.int = fit$conf.int, time_unit = fit$time_unit,
-    label = hazard_label(fit, FALSE)
+    label = hazard_label(fit, background = FALSE)
   )
   structure(c(result, kept), class = "parametric_models")
 }
 
-# Groups and models become factors, in the order in which they come.
-in_order <- function(table) {
+# Turns the columns of groups and models into factors, with levels in the order in which they come.
+with_factor_keys <- function(table) {
   keys <- intersect(c("group", "model"), names(table))
   table[keys] <- lapply(table[keys], function(x) factor(x, unique(x)))
   table
 }
 
-models_for_python <- function(models, typical) {
+# Gives each model as its name, or as a table if it was fitted elsewhere.
+models_for_python <- function(models, typical_time) {
   if (is.null(models)) {
     return(NULL)
   }
   models <- if (is.object(models)) list(models) else as.list(models)
   sent <- lapply(models, function(x) {
-    if (is.character(x) && length(x) == 1) x else tabulated(x, typical)
+    if (is.character(x) && length(x) == 1) x else tabulate_model(x, typical_time)
   })
   if (is.null(names(models))) {
     return(sent)
   }
-  usual <- vapply(sent, function(x) if (is.character(x)) x else x$name, "")
-  names <- ifelse(nzchar(names(models)), names(models), usual)
+  default_names <- vapply(sent, function(x) if (is.character(x)) x else x$name, "")
+  names <- ifelse(nzchar(names(models)), names(models), default_names)
   if (anyDuplicated(names)) fail("the models must have different names")
   stats::setNames(sent, as_utf8(names))
 }
 
-# A model from elsewhere, as its log cumulative hazard and that curve's derivative by each
-# parameter. The log times are dense around a typical one.
-tabulated <- function(model, typical) {
+# The step of a central difference, in standard errors. It trades truncation against rounding.
+difference_step <- 1e-4
+
+# Gives a model from elsewhere as a table over log times. The first column of `curves` is the log
+# cumulative hazard, log H(t; theta). The others are its derivatives by each free parameter
+# theta[k], in units of that one's standard error: se[k] * d log H / d theta[k].
+tabulate_model <- function(model, typical_time) {
   law <- if (inherits(model, "survreg")) {
     law_of_survreg(model)
   } else if (inherits(model, "flexsurvreg")) {
@@ -92,22 +98,29 @@ tabulated <- function(model, typical) {
   } else {
     fail("a model must be a name, or a fit of survreg() or flexsurv; got a ", class(model)[1])
   }
-  times <- log(typical) + sinh(seq(-4.5, 5.1, by = 0.004))
-  at <- function(free) suppressWarnings(log(law$cumulative(exp(times), free)))
-  slopes <- vapply(seq_along(law$free), function(k) {
-    step <- 1e-4 * law$errors[k] * (seq_along(law$free) == k)
-    (at(law$free + step) - at(law$free - step)) / 2e-4
-  }, times)
+  # The times are dense around the typical one, and reach from exp(-45) to exp(82) times it.
+  log_times <- log(typical_time) + sinh(seq(-4.5, 5.1, by = 0.004))
+  log_cumulative <- function(free) suppressWarnings(log(law$cumulative(exp(log_times), free)))
+  derivatives <- vapply(seq_along(law$free), function(k) {
+    step <- replace(numeric(length(law$free)), k, difference_step * law$errors[k])
+    (log_cumulative(law$free + step) - log_cumulative(law$free - step)) / (2 * difference_step)
+  }, log_times)
   list(
-    name = law$name, parameters = as.list(law$parameters), times = times,
-    curves = cbind(at(law$free), slopes)
+    name = law$name, parameters = as.list(law$parameters), times = log_times,
+    curves = cbind(log_cumulative(law$free), derivatives)
   )
 }
 
-refuse_covariates <- function(any) {
-  if (any) fail("a model with covariates or strata has no single hazard; fit it to one group, ~ 1")
+refuse_covariates <- function(has_covariates) {
+  if (has_covariates) {
+    fail("a model with covariates or strata has no single hazard; fit it to one group, ~ 1")
+  }
 }
 
+# Gives a fit of survreg() as a law: its `name`, its `parameters` as they are reported, the `free`
+# ones on the scale of the fit with their standard `errors`, and its `cumulative` hazard,
+#   H(t) = -log S((log t - intercept) / scale),
+# where S is the survival function of the standard extreme value, logistic or normal distribution.
 law_of_survreg <- function(model) {
   refuse_covariates(length(attr(model$terms, "variables")) > 2)
   known <- if (is.character(model$dist)) survival::survreg.distributions[[model$dist]]
@@ -123,23 +136,25 @@ law_of_survreg <- function(model) {
     free = c(model$coefficients, log(model$scale))[used],
     parameters = c(intercept = model$coefficients[[1]], scale = model$scale)[used],
     cumulative = function(t, free) {
-      -log_survival((log(t) - free[1]) / c(exp(free[-1]), model$scale)[1])
+      scale <- if (length(free) > 1) exp(free[[2]]) else model$scale
+      -log_survival((log(t) - free[1]) / scale)
     }
   )
 }
 
+# Gives a fit of flexsurv as a law, in the form of law_of_survreg().
 law_of_flexsurv <- function(model) {
   refuse_covariates(model$ncovs > 0)
   if (length(model$optpars) == 0) fail("a model of flexsurv must have a parameter that was fitted")
-  all <- stats::setNames(model$res.t[, "est"], rownames(model$res.t))
+  transformed <- stats::setNames(model$res.t[, "est"], rownames(model$res.t))
   errors <- model$res.t[, "se"][model$optpars]
   list(
     name = paste0("flexsurv's ", sub("^weibull.quiet$", "weibull", model$dlist$name)),
-    free = all[model$optpars], errors = ifelse(is.finite(errors), errors, 1),
-    parameters = stats::setNames(model$res[, "est"], names(all))[model$optpars],
+    free = transformed[model$optpars], errors = ifelse(is.finite(errors), errors, 1),
+    parameters = stats::setNames(model$res[, "est"], names(transformed))[model$optpars],
     cumulative = function(t, free) {
-      all[model$optpars] <- free
-      natural <- Map(function(x, back) back(x), all, model$dlist$inv.transforms)
+      transformed[model$optpars] <- free
+      natural <- Map(function(x, inverse) inverse(x), transformed, model$dlist$inv.transforms)
       do.call(model$dfns$H, c(list(t), natural, model$aux))
     }
   )
@@ -169,7 +184,7 @@ tidy.parametric_models <- function(x, conf.int = TRUE, conf.level = x$conf.int, 
   table <- x$parameters
   if (!identical(conf.level, x$conf.int)) {
     options <- list(state = x$state, alpha = as_alpha(conf.level, "conf.level"))
-    table <- in_order(python("parametric_parameters", options))
+    table <- with_factor_keys(python("parametric_parameters", options))
   }
   with_tidy_names(table, "estimate", conf.int)
 }
@@ -181,7 +196,7 @@ predict.parametric_models <- function(object, times = NULL, type = "survival", g
   refuse_dots(..., valid = "times, type, given, p and level")
   check_format(object)
   question <- question_of(object, type, times, p, given, level)
-  table <- in_order(python("parametric_numbers", c(list(state = object$state), question)))
+  table <- with_factor_keys(python("parametric_numbers", c(list(state = object$state), question)))
   label <- sub("^(.)", "\\U\\1", chartr("_", " ", question$quantity), perl = TRUE)
   drawn <- list(label = label, quantity = question$quantity)
   structure(as_curves(table, object$time_unit), drawn = drawn)

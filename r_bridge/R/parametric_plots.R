@@ -2,17 +2,21 @@
 
 model_colours <- c("#999999", "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
 model_dashes <- c(3, 1, 2, 4, 2, 4, 1)
+# This shades the times beyond follow-up.
 beyond_colour <- "#FDF3DC"
 
+# Gives a list for each stratum, with its `smooth` hazard, its `models`' hazards, the `top` of its y
+# axis and the `end` of its follow-up.
 panels_of <- function(x, until, per) {
   check_format(x)
   options <- list(state = x$state, until = as_time(until, "until", x$time_unit), per = per)
   lapply(python("parametric_curves", options), function(panel) {
-    panel$models <- in_order(panel$models)
+    panel$models <- with_factor_keys(panel$models)
     panel
   })
 }
 
+# Gives the top of the y axis that all panels share.
 height_of <- function(panels) 1.05 * max(vapply(panels, `[[`, numeric(1), "top"))
 
 #' @rdname compare_parametric
@@ -23,13 +27,15 @@ plot.parametric_models <- function(x, until = NULL, per = 1, legend = NULL, ylim
   panels <- panels_of(x, until, per)
   if (is.null(ylim)) ylim <- c(0, height_of(panels))
   if (length(panels) > 1 && all(graphics::par("mfrow") == 1)) {
-    grid <- rev(grDevices::n2mfrow(min(length(panels), 9)))
+    grid <- panel_grid(length(panels))
     if (is.null(legend)) legend <- "outside"
     old <- graphics::par(mfrow = grid, mar = c(4, 4, 2, 1), oma = c(0, 0, 0, 0))
     on.exit(graphics::par(old))
-    names <- c("Smooth hazard", as.character(unique(panels[[1]]$models$model)))
-    width <- max(graphics::strwidth(paste0("MMMMM", names), "inches", cex = 0.8))
-    graphics::par(omi = c(0, 0, 0, width * identical(legend, "outside")))
+    if (identical(legend, "outside")) { # five letters' width is for the legend's lines
+      names <- c("Smooth hazard", as.character(unique(panels[[1]]$models$model)))
+      width <- max(graphics::strwidth(paste0("MMMMM", names), "inches", cex = 0.8))
+      graphics::par(omi = c(0, 0, 0, width))
+    }
   }
   for (k in seq_along(panels)) {
     times <- range(panels[[k]]$smooth$time, panels[[k]]$models$time)
@@ -40,6 +46,7 @@ plot.parametric_models <- function(x, until = NULL, per = 1, legend = NULL, ylim
   invisible(x)
 }
 
+# Draws one panel: the shade beyond follow-up, the smooth hazard, the models and any legend.
 draw_models <- function(panel, legend) {
   last <- max(panel$models$time)
   beyond <- last > panel$end
@@ -47,9 +54,9 @@ draw_models <- function(panel, legend) {
     ends <- graphics::grconvertY(0:1, "npc")
     graphics::rect(panel$end, ends[1], last, ends[2], col = beyond_colour, border = "grey40")
   }
-  draw_parts(list(panel$smooth), "hazard", TRUE, "black", 1, 3)
+  draw_parts(list(panel$smooth), "hazard", shaded = TRUE, col = "black", lty = 1, lwd = 3)
   parts <- split(panel$models, panel$models$model)
-  style <- draw_parts(parts, "hazard", FALSE, model_colours, model_dashes, 1.8)
+  style <- draw_parts(parts, "hazard", shaded = FALSE, model_colours, model_dashes, lwd = 1.8)
   place <- list(c(legend, "topright")[1], bg = "#FFFFFFCC", box.col = NA, inset = 0.01)
   if (identical(legend, "outside")) {
     corner <- list(graphics::grconvertX(1, "nic"), graphics::grconvertY(0.5, "nic"))
@@ -71,7 +78,7 @@ autoplot.parametric_models <- function(object, # nolint: object_name_linter. A m
   panels <- panels_of(object, until, per)
   groups <- c(object$strata, "")[seq_along(panels)]
   joined <- function(part) {
-    in_order(do.call(rbind, Map(cbind, group = groups, lapply(panels, part))))
+    with_factor_keys(do.call(rbind, Map(cbind, group = groups, lapply(panels, part))))
   }
   smooth <- joined(function(x) x$smooth)
   models <- joined(function(x) x$models)
@@ -81,13 +88,13 @@ autoplot.parametric_models <- function(object, # nolint: object_name_linter. A m
   styles <- function(values) rep_len(values, nlevels(models$model))
   ggplot2::ggplot(smooth) + list(
     ggplot2::geom_rect(
-      mapped(xmin = "end", xmax = "last", fill = "fill"), beyond[beyond$last > beyond$end, ],
+      aes_of(xmin = "end", xmax = "last", fill = "fill"), beyond[beyond$last > beyond$end, ],
       ymin = -Inf, ymax = Inf
     ),
-    limits_layer(NULL, FALSE),
-    ggplot2::geom_line(mapped(x = "time", y = "hazard"), linewidth = 1, na.rm = TRUE),
+    limits_layer(key = NULL, logged = FALSE),
+    ggplot2::geom_line(aes_of(x = "time", y = "hazard"), linewidth = 1, na.rm = TRUE),
     ggplot2::geom_line(
-      mapped(x = "time", y = "hazard", colour = "model", linetype = "model"), models,
+      aes_of(x = "time", y = "hazard", colour = "model", linetype = "model"), models,
       na.rm = TRUE
     ),
     ggplot2::scale_fill_manual(NULL, values = beyond_colour),

@@ -50,13 +50,14 @@ nobs.kernel_hazard <- function(object, ...) {
   curves <- curves_of(object)
   samples <- unlist(lapply(curves, `[[`, "sample")) # competing causes share their rows
   if (!is.null(samples)) curves <- curves[!duplicated(samples)]
-  records <- function(curve) {
+  records <- function(curve) { # with sampling weights, rows are counted and not their weights
     rows <- curve$state$fit$model$members
     if (isTRUE(rows$sampling)) length(rows$exits) else curve$facts$subjects
   }
   sum(vapply(curves, records, numeric(1)))
 }
 
+# Gives the positions of the strata that the index `i` chooses, and checks them.
 places_of <- function(fit, i) {
   if (is.factor(i)) i <- as.character(i)
   places <- stats::setNames(seq_along(curves_of(fit)), fit$strata)[i]

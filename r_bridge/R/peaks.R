@@ -1,7 +1,19 @@
 # Keeping a tall spike from flattening the rest of a plot. The rule is that of the Python package's
 # `_report/peaks.py`, repeated here because plotting needs no Python.
 
-# The curves as they are drawn: with both sides of each spike, which the fit's times could miss.
+# A curve's usual level is the least that it stays below for `usual_time` of the time, and for
+# `usual_events` of the events outside spikes. That share is off a half, which counts can hit.
+usual_time <- 0.9
+usual_events <- 0.501
+# A peak is cut off if it is over `tall_peak` times that level, and the axis then goes to
+# `peak_room` times the level. What is left in view must hold `least_in_view` of the area.
+tall_peak <- 15
+peak_room <- 3
+least_in_view <- 0.05
+# Peaks closer than this share of the axis share the label of the tallest.
+label_width <- 0.1
+
+# Gives the curves as they are drawn: with both sides of each spike, which the fit's times may miss.
 drawn_table <- function(fit, band, per) {
   fit$curves <- lapply(curves_of(fit), function(curve) {
     curve[names(curve$drawn)] <- curve$drawn
@@ -10,35 +22,43 @@ drawn_table <- function(fit, band, per) {
   as.data.frame(fit, band = band, per = per)
 }
 
-# The height at which to cut off the drawn `part` of one curve, or Inf.
+# Gives the height at which to cut off the drawn `part` of one curve, or Inf.
 ceiling_of <- function(part, curve, logx = FALSE) {
   part <- part[is.finite(part$hazard) & (part$time > 0 | !logx), ]
   if (nrow(part) < 3) {
     return(Inf)
   }
+  hazard <- part$hazard
+
+  # Each point stands for a width of the axis, in which events = hazard * duration * number at risk.
   steps <- diff(if (logx) log(part$time) else part$time)
-  spans <- (c(steps[1], steps) + c(steps, steps[length(steps)])) / 2
-  y <- part$hazard
-  events <- y * spans * (if (logx) part$time else 1) * at_risk(curve, part$time)
+  widths <- (c(steps[1], steps) + c(steps, steps[length(steps)])) / 2
+  durations <- if (logx) widths * part$time else widths
+  events <- hazard * durations * at_risk(curve, part$time)
   spikes <- curve$state$fit$model$state$curve$spikes
-  passed <- findInterval(part$time, as.numeric(spikes$ends), left.open = TRUE)
-  spiked <- findInterval(part$time, as.numeric(spikes$starts)) > passed
-  level_with <- function(amounts, share) {
-    sort(y)[which(cumsum(amounts[order(y)]) >= share * sum(amounts))[1]]
+  spikes_begun <- findInterval(part$time, as.numeric(spikes$starts))
+  spikes_ended <- findInterval(part$time, as.numeric(spikes$ends), left.open = TRUE)
+  events[spikes_begun > spikes_ended] <- 0
+
+  hazard_quantile <- function(weights, share) {
+    reached <- cumsum(weights[order(hazard)]) >= share * sum(weights)
+    sort(hazard)[which(reached)[1]]
   }
-  level <- max(level_with(spans, 0.9), level_with(events * !spiked, 0.501))
-  in_view <- sum(spans * pmin(y, 3 * level)) > 0.05 * sum(spans * y)
-  if (max(y) > 15 * level && in_view) 3 * level else Inf
+  level <- max(hazard_quantile(widths, usual_time), hazard_quantile(events, usual_events))
+  top <- peak_room * level
+  enough_in_view <- sum(widths * pmin(hazard, top)) > least_in_view * sum(widths * hazard)
+  if (max(hazard) > tall_peak * level && enough_in_view) top else Inf
 }
 
-# The top of the axis if any curve is cut off, or Inf.
+# Gives the top of the axis if any curve is cut off, or Inf.
 cut_height <- function(parts, curves, logx) {
   ceilings <- unlist(Map(ceiling_of, parts, curves, logx))
   peaks <- vapply(parts, function(part) max(part$hazard, 0, na.rm = TRUE), numeric(1))
   if (any(ceilings < peaks)) max(pmin(ceilings, headroom * peaks)) else Inf
 }
 
-# The highest point of each stretch above `top`, but for those close to a taller one.
+# Gives the highest point of each stretch above `top`, but for those close to a taller one. Each
+# curve's labels have a `row` of their own, and `late` ones go to the left of their peaks.
 cut_peaks <- function(fit, table, top) {
   above <- !is.na(table$hazard) & table$hazard > top
   curve <- curve_index(fit, table)
@@ -47,7 +67,7 @@ cut_peaks <- function(fit, table, top) {
   rows <- rows[order(-table$hazard[rows])]
   kept <- integer()
   for (row in rows) {
-    close <- abs(table$time[kept] - table$time[row]) < 0.1 * diff(range(table$time))
+    close <- abs(table$time[kept] - table$time[row]) < label_width * diff(range(table$time))
     if (!any(close & curve[kept] == curve[row])) kept <- c(kept, row)
   }
   peaks <- table[kept, ]
@@ -57,6 +77,7 @@ cut_peaks <- function(fit, table, top) {
   peaks
 }
 
+# Marks where a curve leaves the top of the current plot, and writes the height of its peak.
 label_cut_peaks <- function(fit, table, col) {
   top <- graphics::par("usr")[4]
   peaks <- cut_peaks(fit, table, top)
@@ -69,8 +90,9 @@ label_cut_peaks <- function(fit, table, col) {
   }
 }
 
+# Gives the heights of the peaks that are cut off as a layer of a ggplot, or NULL.
 cut_peak_layer <- function(fit, table, top, mapping) {
-  peaks <- cut_peaks(fit, table, top * (1 + 1e-9))
+  peaks <- cut_peaks(fit, table, top * (1 + rounding_error))
   if (nrow(peaks) > 0) {
     peaks$hazard <- top * (1.05 - 0.05 * peaks$row)
     peaks$side <- ifelse(peaks$late, 1.2, -0.2)

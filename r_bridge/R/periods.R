@@ -21,7 +21,7 @@
 #' hazard_periods(fit, bins = 12 * c(0, 1, 5, 10), per = 1200)
 #' @export
 hazard_periods <- function(fit, bins = NULL, per = 1, level = fit$conf.int) {
-  curves_of(fit)
+  check_fit(fit)
   options <- list(
     bins = as_time(bins, "bins", fit$time_unit), per = per, alpha = as_alpha(level, "level")
   )

@@ -43,9 +43,11 @@ plot.kernel_hazard <- function(x, conf.int = TRUE, band = FALSE, per = 1, crude 
   log <- as_log(log)
   if (is.null(xlim)) xlim <- range(table$time[table$time > 0 | !grepl("x", log)])
   xlim[2] <- c(xmax, xlim[2])[1]
-  own_range <- is.null(ylim)
+  auto_ylim <- is.null(ylim)
   expected <- population_table(x, per, background)
-  if (own_range) ylim <- range(hazard_range(x, table, rates, conf.int, log), shown_of(expected))
+  if (auto_ylim) {
+    ylim <- range(hazard_range(x, table, rates, conf.int, log), positive_hazards(expected))
+  }
   start_plot(x, per, at_risk, function() {
     draw <- function(...) graphics::plot(xlim, ylim, col = NA, xlab = xlab, ylab = ylab, ...)
     if (xscale == 1) draw(log = log, ...) else draw(log = log, xaxt = "n", ...)
@@ -53,44 +55,51 @@ plot.kernel_hazard <- function(x, conf.int = TRUE, band = FALSE, per = 1, crude 
   ticks <- if (xscale == 1) graphics::axTicks(1) else scaled_axis(xlim, xscale)
   lines(x, conf.int, band, per, col, lty, lwd, mark.time = mark.time)
   add_marks(x, xlim, col, trends, features)
-  if (own_range && !grepl("y", log)) label_cut_peaks(x, table, col)
+  if (auto_ylim && !grepl("y", log)) label_cut_peaks(x, table, col)
   if (!is.null(rates)) {
     graphics::segments(rates$start, rates$rate, rates$end, col = col[curve_index(x, rates)])
   }
-  key <- list(x$strata, col = col, lty = rep_len(lty, count))
+  key <- list(labels = x$strata, col = col, lty = rep_len(lty, count))
   if (background) {
-    draw_parts(split(expected, curve_index(x, expected)), "hazard", FALSE, col, 3, lwd)
+    parts <- split(expected, curve_index(x, expected))
+    draw_parts(parts, "hazard", shaded = FALSE, col = col, lty = 3, lwd = lwd)
     key <- with_population_key(key)
   }
-  do.call(add_legend, c(list(legend), key, list(time = table$time, y = table$hazard, lwd = lwd)))
+  add_legend(legend, key$labels, table$time, table$hazard, col = key$col, lty = key$lty, lwd = lwd)
   if (at_risk) write_at_risk(x, ticks, col)
   invisible(given)
 }
 
-shown_of <- function(table) table$hazard[which(table$hazard > 0)]
+# Gives the hazards of a table that a log axis can show too.
+positive_hazards <- function(table) table$hazard[which(table$hazard > 0)]
 
+# Adds the population's dotted line to the labels, colours and line types of a legend.
 with_population_key <- function(key) {
-  alone <- is.null(key[[1]])
+  alone <- is.null(key$labels)
   list(
-    c(if (alone) "Excess" else key[[1]], "Population"),
-    col = c(key$col, if (alone) key$col else "grey30"), lty = c(key$lty, 3)
+    labels = c(if (alone) "Excess" else key$labels, "Population"),
+    col = c(key$col, if (alone) key$col else "grey30"),
+    lty = c(key$lty, 3)
   )
 }
 
-# A curve with next to no events does not get to set the scale for the others.
+# Gives the range of the y axis, with any tall peaks cut off. A curve with next to no events does
+# not get to set the scale for the others.
 hazard_range <- function(fit, table, rates, conf.int, log) {
   events <- vapply(fit$curves, function(curve) as.numeric(curve$facts$events), numeric(1))
-  counts <- which(events >= few_events | max(events) < few_events)
-  table <- table[curve_index(fit, table) %in% counts, ]
-  if (!is.null(rates)) rates <- rates[curve_index(fit, rates) %in% counts, ]
+  kept <- which(events >= few_events | max(events) < few_events)
+  table <- table[curve_index(fit, table) %in% kept, ]
+  if (!is.null(rates)) rates <- rates[curve_index(fit, rates) %in% kept, ]
   others <- c(numeric(), if (conf.int) c(table$lower, table$upper), rates$rate)
   ends <- axis_range(table$hazard, others, grepl("y", log))
   if (grepl("y", log)) {
     return(ends)
   }
-  pmin(ends, cut_height(split(table, curve_index(fit, table)), fit$curves[counts], grepl("x", log)))
+  parts <- split(table, curve_index(fit, table))
+  pmin(ends, cut_height(parts, fit$curves[kept], grepl("x", log)))
 }
 
+# Draws a legend if there are labels, by default in the top corner away from the highest point.
 add_legend <- function(place, labels, time, y, ...) {
   if (is.null(place)) {
     place <- if (isTRUE(time[which.max(y)] > mean(range(time)))) "topleft" else "topright"
@@ -101,8 +110,9 @@ add_legend <- function(place, labels, time, y, ...) {
   }
 }
 
-# The wider margins and the scale of the rates must last while the user adds to this plot, so they
-# are put back when the next one starts.
+# Calls `draw` with margins that have room for any numbers at risk. The wider margins and the scale
+# of the rates must last while the user adds to this plot, so they are put back when the next one
+# starts.
 start_plot <- function(fit, per, at_risk, draw) {
   end_plot()
   old <- graphics::par("mar")
@@ -115,8 +125,10 @@ start_plot <- function(fit, per, at_risk, draw) {
   session$plot <- list(device = grDevices::dev.cur(), old = old, new = new, per = per)
 }
 
+# Gives what start_plot() noted of the plot on the current device, or NULL.
 current_plot <- function() if (identical(session$plot$device, grDevices::dev.cur())) session$plot
 
+# Puts back the margins that start_plot() widened, unless the user has changed them since.
 end_plot <- function() {
   last <- current_plot()
   if (!is.null(last) && identical(graphics::par("mar"), last$new)) graphics::par(mar = last$old)
@@ -144,7 +156,7 @@ write_at_risk <- function(fit, ticks, col) {
 lines.kernel_hazard <- function(x, conf.int = FALSE, band = FALSE, per = NULL, col = NULL, lty = 1,
                                 lwd = 2, ..., mark.time = FALSE) {
   refuse_survfit_options(...)
-  if (is.null(per)) per <- c(current_plot()$per, 1)[1]
+  if (is.null(per)) per <- or_default(current_plot()$per, 1)
   table <- drawn_table(at_level(x, conf.int), band, per)
   parts <- split(table, curve_index(x, table))
   style <- draw_parts(parts, "hazard", conf.int || band, col, lty, lwd, ...)
@@ -152,7 +164,7 @@ lines.kernel_hazard <- function(x, conf.int = FALSE, band = FALSE, per = NULL, c
   invisible(x)
 }
 
-# survfit's arguments that would otherwise be ignored, with what to do instead.
+# Stops at survfit's arguments that would otherwise be ignored, and says what to do instead.
 refuse_survfit_options <- function(...) {
   instead <- c(
     fun = "a hazard has no such transformations; log = 'y' gives a log axis",
@@ -163,7 +175,8 @@ refuse_survfit_options <- function(...) {
   if (length(given) > 0) fail(given[1], " does not apply: ", instead[[given[1]]])
 }
 
-# A log axis needs times that are even in the log. Without Python, the stored ones must do.
+# Gives the fit with its curves drawn at times that are even in the log, if the time axis is a log
+# axis. Without Python, the stored times must do.
 on_log_times <- function(fit, log) {
   if (grepl("x", as_log(log))) {
     fit$curves <- lapply(curves_of(fit), function(curve) {
@@ -176,7 +189,7 @@ on_log_times <- function(fit, log) {
   fit
 }
 
-# A level in place of TRUE asks for other limits than the stored ones.
+# Gives the fit with its drawn limits at another level, if `conf.int` is one in place of TRUE.
 at_level <- function(fit, conf.int) {
   if (is.logical(conf.int) || conf.int %in% c(0, 1, fit$conf.int)) {
     return(fit)
@@ -204,10 +217,10 @@ autoplot.kernel_hazard <- function(object, # nolint: object_name_linter. A metho
   log <- as_log(log)
   logged <- grepl("y", log)
   expected <- population_table(object, per, background)
-  ylim <- range(hazard_range(object, table, rates, conf.int, log), shown_of(expected))
+  ylim <- range(hazard_range(object, table, rates, conf.int, log), positive_hazards(expected))
   ylab <- rate_label(hazard_label(object, background), per, object$time_unit)
   key <- if (!is.null(object$strata)) "strata"
-  mapping <- function(...) mapped(..., colour = key)
+  mapping <- function(...) aes_of(..., colour = key)
   layers <- list(
     if (conf.int) limits_layer(key, logged),
     if (!is.null(rates)) {
@@ -226,8 +239,13 @@ autoplot.kernel_hazard <- function(object, # nolint: object_name_linter. A metho
   ggplot2::ggplot(table[table$time > 0 | !grepl("x", log), ]) + layers
 }
 
-as_log <- function(log) if (is.logical(log)) strrep("y", log) else log
+# Reads log = TRUE as "y" and FALSE as "", as survfit's plots do.
+as_log <- function(log) if (is.logical(log)) ifelse(log, "y", "") else log
 
+# Gives the raw rates to draw, or NULL. `crude` is TRUE, FALSE or the bins.
 crude_table <- function(fit, crude, per) {
-  if (!isFALSE(crude)) crude_rates(fit, if (!isTRUE(crude)) crude, per)
+  if (isFALSE(crude)) {
+    return(NULL)
+  }
+  crude_rates(fit, bins = if (!isTRUE(crude)) crude, per = per)
 }

@@ -10,7 +10,7 @@ type_codes <- c(factor = 1, age = 2, date = 3, us_date = 4)
 
 # Gives the expression of `rmap` for each of the table's dimensions, as extras of a model frame. A
 # dimension that it leaves out is looked up by its own name.
-mapped_extras <- function(ratetable, rmap) {
+rmap_extras <- function(ratetable, rmap) {
   if (is.null(ratetable)) {
     if (!is.null(rmap)) fail("rmap needs a ratetable")
     return(list())

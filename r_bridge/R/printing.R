@@ -1,10 +1,11 @@
 # What a fit and its summary print. None of it needs Python.
 
+# Gives the lines that show the fit's call, if it has one.
 call_lines <- function(fit) {
   if (!is.null(fit$call)) c(paste("Call:", paste(deparse(fit$call, 70), collapse = "\n  ")), "")
 }
 
-# The call, and what a reader could not tell from it about the rows and the curve.
+# Gives the lines with the call, and what a reader could not tell from it about the rows and curve.
 heading <- function(fit) {
   deaths <- curves_of(fit)[[1]]$state$fit$model$mortality
   kind <- if (is.null(deaths$followed)) "one excess hazard for all" else "the net hazard"
@@ -16,6 +17,7 @@ heading <- function(fit) {
   )
 }
 
+# Gives the lines that name the estimator and the kind of its limits.
 method_lines <- function(fit) {
   facts <- curves_of(fit)[[1]]$facts
   c(
@@ -25,7 +27,7 @@ method_lines <- function(fit) {
   )
 }
 
-# How the times were read, in words: once if it is the same for every curve.
+# Says in words how the times were read: once, if it is the same for every curve.
 readings_of <- function(fit) {
   text <- vapply(curves_of(fit), function(curve) c(curve$facts$reading, "")[1], "")
   if (length(unique(text)) > 1) text <- ifelse(nzchar(text), paste0(fit$strata, ": ", text), "")

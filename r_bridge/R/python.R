@@ -1,8 +1,10 @@
 # Reaching Python. Every request is one serialised list, and so is every reply.
 
+# This holds `call`, the way to Python once it is checked, and `plot`, the notes of start_plot().
 session <- new.env(parent = emptyenv())
 
-# Run an operation of the Python package's `_r/entry.py`. `rows` names the rows of the data.
+# Runs an operation of the Python package's `_r/entry.py`, and gives its value. Its warnings and any
+# error become R's. `rows` names the rows of the data.
 python <- function(operation, arguments = list(), rows = NULL) {
   is_function <- vapply(arguments, is.function, logical(1))
   functions <- arguments[is_function]
@@ -11,6 +13,7 @@ python <- function(operation, arguments = list(), rows = NULL) {
     arguments = arguments[!is_function],
     functions = as.list(names(functions))
   )
+  # R's functions cannot travel, so Python calls back with a function's name and some times.
   evaluate <- function(message) {
     message <- unserialize(message)
     pack(tryCatch(
@@ -24,13 +27,15 @@ python <- function(operation, arguments = list(), rows = NULL) {
   reply$value
 }
 
-# A function written for one time at once fails on a vector, or returns a single value.
+# Gives f at each time. A function that is written for one time at once fails on a vector, or
+# returns a single value, and is then called for each.
 at_each <- function(f, times) {
   values <- tryCatch(f(times), error = function(e) NULL)
   if (length(values) == length(times)) values else vapply(times, f, numeric(1))
 }
 
-# An error about some rows comes in parts, so that the row can be given its name in R.
+# Stops with Python's error. One about some rows comes in parts, so that the row can be given its
+# name in R.
 raise <- function(error, rows) {
   if (is.null(error$position)) fail(error$message, fields = error["type"])
   row <- error$position + 1L
@@ -39,6 +44,7 @@ raise <- function(error, rows) {
   fail(trimws(paste0(error$finding, ", in row ", row, ". ", error$advice)), fields = fields)
 }
 
+# Gives the function that takes a request to Python, after checking that the versions agree.
 connection <- function() {
   embedded <- getOption("hazardry.python") # set by hazardry.rbridge.activate() in Python
   if (is.null(embedded) && !is.null(session$call)) {
@@ -46,12 +52,12 @@ connection <- function() {
   }
   call <- if (is.null(embedded)) through_reticulate() else embedded
   request <- pack(list(operation = "version", arguments = list(), functions = list()))
-  found <- unserialize(call(request, identity))$value
-  wanted <- unname(getNamespaceVersion("hazardry"))
-  if (!identical(found, wanted)) {
+  python_side <- unserialize(call(request, identity))$value
+  r_side <- unname(getNamespaceVersion("hazardry"))
+  if (!identical(python_side, r_side)) {
     used <- if (is.null(embedded)) paste(", in", reticulate::py_config()$python)
     fail(
-      "the R package is hazardry ", wanted, " but the Python package is ", found, used, ". ",
+      "the R package is hazardry ", r_side, " but the Python package is ", python_side, used, ". ",
       remedy()
     )
   }
@@ -59,6 +65,7 @@ connection <- function() {
   call
 }
 
+# Starts Python by reticulate, and gives a function from a packed request to the packed reply.
 through_reticulate <- function() {
   if (identical(commandArgs()[1], "rpy2")) {
     fail("this R runs inside Python. There, first call hazardry.rbridge.activate()")
@@ -84,6 +91,7 @@ through_reticulate <- function() {
   }
 }
 
+# Gives the advice that ends each error about the Python side.
 remedy <- function() {
   paste(
     "Run hazardry::install_hazardry(source), where source is the path of a clone of the project,",

@@ -50,13 +50,18 @@ estimate_hazard <- function(time, status = NULL, times = NULL, entry = NULL, wei
   python("estimate_hazard", c(columns, options))
 }
 
+# Turns the columns of a multi-state response into a status and one `event_of_interest`.
 one_cause <- function(columns) {
   if (!is.null(columns$type)) fail("a left- or interval-censored response needs kernel_hazard()")
   if (length(columns$causes) > 1) fail("cause must be one state here")
   if (!is.null(columns$causes)) {
-    occurs <- columns$causes[[1]] %in% columns$states
-    columns$event_observed <- columns$states * occurs
-    if (occurs) columns$event_of_interest <- columns$causes[[1]]
+    cause <- columns$causes[[1]]
+    if (cause %in% columns$states) {
+      columns$event_observed <- columns$states
+      columns$event_of_interest <- cause
+    } else { # nobody has this cause, so every row is censored
+      columns$event_observed <- numeric(length(columns$states))
+    }
   }
   columns[!names(columns) %in% c("causes", "states")]
 }
