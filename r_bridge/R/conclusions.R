@@ -165,7 +165,7 @@ cumulative_incidence <- function(fit, times = NULL, level = fit$conf.int) {
     causes <- unlist(lapply(curves, `[[`, "cause"))
     sample <- list(
       states = unname(lapply(curves, `[[`, "state")), rows = fit$competing[[curve$sample]],
-      causes = causes, own = match(curve$cause, causes)
+      causes = causes, place = match(curve$cause, causes)
     )
     python("incidence", c(sample, options))
   })

@@ -9,13 +9,13 @@ import numpy as np
 
 from hazardry import theory
 from hazardry._arrays import estimate_hazard, kernel_sums, risk_table
-from hazardry._fitter import KernelHazardFitter, result_of
+from hazardry._fitter import KernelHazardFitter
 from hazardry._fitting.competing import Competing
 from hazardry._numbers.step_curves import cumulative_incidence
 from hazardry._numbers.targets import Sample
 from hazardry._r import estimates, parametric, regression, wire
 from hazardry._r.fitting import fit_for_r
-from hazardry._r.objects import drawn, fit_to_r, fitter_from_r, frame
+from hazardry._r.objects import drawn, fit_to_r, fitter_from_r, frame, result_from_r
 from hazardry._report.tables import contrast_frame
 from hazardry._saved.earlier import compare
 from hazardry._util.described import rebuild
@@ -49,12 +49,15 @@ def call(request: Any, callback: Callable[[bytearray], Any] | None = None) -> by
         except Exception as failure:
             kind = type(failure).__name__
             error = {"message": str(failure) or kind, "type": kind}
-            error |= vars(failure) if isinstance(failure, RowsError) else {}
+            if isinstance(failure, RowsError):  # R words it anew, with its own name for the row
+                error |= vars(failure)
     messages = [str(warning.message) for warning in caught]
     return wire.dumps({"value": value, "warnings": messages, "error": error})
 
 
 def _r_function(name: str, callback: Callable[[bytearray], Any] | None) -> Callable[[Any], Any]:
+    """A function of times that calls back to R for the values of its argument of this name."""
+
     def evaluate(times: Any) -> Any:
         assert callback is not None
         reply = wire.loads(callback(wire.dumps({"name": name, "times": wire.vector(times)})))
@@ -66,30 +69,36 @@ def _r_function(name: str, callback: Callable[[bytearray], Any] | None) -> Calla
 
 
 def _fit_life_table(table: dict[str, Any], **options: Any) -> Any:
+    """Fit a life table. R sends the options of the constructor and of the fit together."""
     names = "timeline", "time_unit", "spikes", "background"
-    of_data = {x: options.pop(x) for x in names if x in options}
-    return fit_to_r(KernelHazardFitter(**options).fit_life_table(**table, **of_data))
+    fit_options = {name: options.pop(name) for name in names if name in options}
+    return fit_to_r(KernelHazardFitter(**options).fit_life_table(**table, **fit_options))
 
 
 def _contrast(states: list[dict[str, Any]], alike: bool, kind: str, **options: Any) -> Any:
-    first, second = (result_of(fitter_from_r(state)) for state in states)
+    """The "ratio" or "difference" of two hazards, or the "test" that they are proportional."""
+    first = result_from_r(states[0])
+    second = result_from_r(states[1])
     if kind == "test":
         return compare(first.model, second.model, alike).test()._asdict()
     return frame(contrast_frame(first, second, alike, kind, **options))
 
 
 def _incidence(
-    states: list[Any], own: int, rows: Any, causes: Any, times: Any, alpha: float
+    states: list[Any], place: int, rows: Any, causes: Any, times: Any, alpha: float
 ) -> Any:
-    """`states` are the fitted causes of one sample, and `own` the place of this one from 1 up."""
-    results = [result_of(fitter_from_r(state)) for state in states]
+    """The cumulative incidence of one cause, with its limits.
+
+    `states` are the fitted causes of one sample, and `place` is that of this one, from 1 up.
+    """
+    results = [result_from_r(state) for state in states]
     competing = Competing(**rows)
     at = None if times is None else results[0].shown.read_times(times)
     models = [x.model for x in results]
     if competing.bracketed and len(models) < np.count_nonzero(np.unique(competing.causes)):
         raise ValueError("the incidence of interval-censored causes needs all of them as cause =")
     sample = Sample(models, competing, [int(x) for x in np.ravel(causes)])
-    return wire.data_frame(cumulative_incidence(sample, at, alpha)[own - 1])
+    return wire.data_frame(cumulative_incidence(sample, at, alpha)[place - 1])
 
 
 def _kernel_sums(**arguments: Any) -> Any:
@@ -114,7 +123,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "fit": fit_for_r,
     "fit_life_table": _fit_life_table,
     "predict": lambda state, **options: frame(fitter_from_r(state).to_frame(**options)),
-    "on_log_times": lambda state: drawn(result_of(fitter_from_r(state)), logx=True),
+    "on_log_times": lambda state: drawn(result_from_r(state), logx=True),
     "crude_rates": lambda state, **options: frame(fitter_from_r(state).crude_rates(**options)),
     "periods": lambda state, **options: frame(fitter_from_r(state).periods(**options)),
     "trends": lambda state, alpha: frame(fitter_from_r(state).trends(alpha)),

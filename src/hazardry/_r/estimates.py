@@ -5,14 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from hazardry._fitter import result_of
 from hazardry._fitting.competing import Competing
 from hazardry._input.episodes import Subjects
 from hazardry._numbers.cohorts.background import CAUSES, refuse_matched_covariate
 from hazardry._numbers.profiles import Profiles, as_populations
 from hazardry._numbers.targets import Sample
 from hazardry._r.fitting import background_of
-from hazardry._r.objects import fitter_from_r, frame
+from hazardry._r.objects import frame, result_from_r
 from hazardry._r.regression import open_state, predictors_of, strata_of
 from hazardry._report import estimates
 from hazardry._report.estimate_plots import axis_label, has_steps
@@ -27,20 +26,20 @@ def of_samples(
     scale: str | None = None,
     **question: Any,
 ) -> dict[str, Any]:
-    """Each sample has its `name`, its curves' `states`, and any competing `rows` and `causes`.
+    """The table of a quantity in each sample, or with a `scale`, its contrasts with the first.
 
-    With a `scale`, the others are compared with the first.
+    Each sample has its `name`, its curves' `states`, and any competing `rows` and `causes`.
     """
-    read = {}
+    by_name = {}
     for sample in samples:
-        results = [result_of(fitter_from_r(state)) for state in sample["states"]]
+        results = [result_from_r(state) for state in sample["states"]]
         rows = Competing(**sample["rows"]) if sample.get("rows") else None
         numbers = [int(x) for x in sample["causes"] or [1]]
-        read[sample.get("name")] = Sample([x.model for x in results], rows, numbers)
+        by_name[sample.get("name")] = Sample([x.model for x in results], rows, numbers)
     unit = results[0].shown.time_unit
     causes = _places(len(results)) if by_cause else None
-    request = Request.of(**question, unit=unit).about(read.values())
-    targets, causes = estimates.targets_of(request, read, causes, smooth)
+    request = Request.of(**question, unit=unit).about(by_name.values())
+    targets, causes = estimates.targets_of(request, by_name, causes, smooth)
     if scale is None:
         table = estimates.of_samples(request, targets, causes)
     else:
@@ -62,28 +61,31 @@ def of_models(
     changed: dict[str, Any] | None = None,
     **question: Any,
 ) -> dict[str, Any]:
-    """A model for each cause. With a `scale`, the other `designs` are compared with the first.
+    """The table of a quantity under a regression, for each row or for their `average`.
 
-    `changed` has the covariate in which they differ, as the ranks of the subjects' own values.
+    `states` has a model for each cause. With a `scale`, the other `designs` are compared with the
+    first. `changed` has the covariate in which they differ, as the ranks of the subjects' values.
     """
     fits = [open_state(state) for state in states]
     fit = fits[0]
     strata = strata_of(designs[0].get("group"))
     request = replace(Request.of(**question, unit=fit.time_unit), net=fit.background is not None)
     causes: list[Any] | None = _places(len(fits)) if len(fits) > 1 else None
-    others = None
+    other_causes = None  # the population's hazard, which crude chances of death need
     if request.is_crude:
         for name, ranks in (changed or {}).items():
             refuse_matched_covariate(fit, name, ranks)
         causes = CAUSES
-        others = fit.background
+        other_causes = fit.background
         if background is not None:
-            others = fit.background_of(background_of(background), len(designs[0]["x"]), request.at)
+            other_causes = fit.background_of(
+                background_of(background), len(designs[0]["x"]), request.at
+            )
 
     arms = []
     for design in designs:
-        predictors = [predictors_of(own, design["x"], design.get("group")) for own in fits]
-        arms.append(Profiles(predictors, all_causes, others))
+        predictors = [predictors_of(model, design["x"], design.get("group")) for model in fits]
+        arms.append(Profiles(predictors, all_causes, other_causes))
     if not average:
         rows = pd.Index(_places(len(designs[0]["x"])))
         table = estimates.of_profiles(request, arms[0], causes, fit.timeline.copy(), rows)
@@ -108,6 +110,7 @@ def _places(count: int) -> list[int]:
 def _reply(
     table: pd.DataFrame, groups: list[Any], request: Request, unit: str | None, scale: str | None
 ) -> dict[str, Any]:
+    """The table for R, with groups and causes as their places, and the label of its y axis."""
     label = axis_label(request, unit, scale, table).replace("\n", " ").replace("−", "-")
     if "group" in table:
         table["group"] = pd.Index(groups).get_indexer(table["group"]) + 1

@@ -1,7 +1,6 @@
 """Fitting the columns that the R code of formula.R and response.R has read."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from hazardry._r.wire import RValue
 from hazardry._splitting import FITTER_OPTIONS, fit_parts
 from hazardry._util.arrays import Array
 
+# The arguments that are columns of data. All others are options.
 _RESPONSE = {*ROLES, "upper", "type", "states", "background"} - {"upper_bound"}
 
 
@@ -39,15 +39,28 @@ def read_response(
     background: Any = None,
     **options: Any,
 ) -> Rows:
-    """With `states`, which are 0 for censoring, any other of them is the event."""
+    """Check the columns from R, and give them as rows.
+
+    `type` is that of a left- or interval-censored Surv object. With `states`, which are 0 for
+    censoring, any other of them is the event.
+    """
     if type is not None:
         durations, upper = _bounds_of_surv(type, durations, upper, np.ravel(event_observed))
         event_observed = states
-    columns = Columns(durations, event_observed, entry, weights, upper, cluster, exposure)
-    columns = replace(columns, for_regression=for_regression, background=background_of(background))
-    return (
-        columns.read(options) if states is None else columns.read_causes(np.ravel(states), options)
+    columns = Columns(
+        durations,
+        event_observed,
+        entry,
+        weights,
+        upper_bound=upper,
+        cluster=cluster,
+        exposure=exposure,
+        for_regression=for_regression,
+        background=background_of(background),
     )
+    if states is None:
+        return columns.read(options)
+    return columns.read_causes(np.ravel(states), options)
 
 
 def background_of(given: Any) -> Any:
@@ -72,38 +85,46 @@ def fit_columns(
     check_option_names(options, FITTER_OPTIONS)
     whole = read_response(**arguments)
     states = np.ravel(arguments.get("states", ()))
-    chosen = [np.ravel(group) == i + 1 for i in range(len(labels or ()))] or [slice(None)]
-    strata = [whole] if labels is None else [whole.take(rows) for rows in chosen]
+    keys: list[Any] = [None]
+    masks: list[Any] = [slice(None)]
+    strata = [whole]
+    if labels is not None:
+        keys = labels
+        masks = [np.ravel(group) == i + 1 for i in range(len(labels))]
+        strata = [whole.take(mask) for mask in masks]
     if causes is None:
-        keys = [None] if labels is None else labels
-        return _named(whole, zip(keys, strata, chosen, strict=True), options, chosen), [], []
+        return _fit_strata(whole, zip(keys, strata, masks, strict=True), options, masks), [], []
 
-    places = [(stratum, state) for state in causes.values() for stratum in range(len(strata))]
-    names = {state: name for name, state in causes.items()}
+    places = [
+        Place(sample=sample, cause=cause, group=key, state=name)
+        for name, cause in causes.items()
+        for sample, key in enumerate(keys)
+    ]
 
     def parts() -> Iterator[tuple[str | None, Rows, Any]]:
-        for stratum, state in places:
-            words = [labels[stratum]] if labels else []
-            if len(names) > 1:
-                words.append(names[state])
-            rows = strata[stratum].of_cause(states[chosen[stratum]] == state)
-            yield ", ".join(words) or None, rows, chosen[stratum]
+        for place in places:
+            words = [] if place.group is None else [place.group]
+            if len(causes) > 1:
+                words.append(place.state)
+            mask = masks[place.sample]
+            rows = strata[place.sample].of_cause(states[mask] == place.cause)
+            yield ", ".join(words) or None, rows, mask
 
-    fitted = _named(whole, parts(), options, chosen)
-    competing = [Competing.of(x, states[rows]) for x, rows in zip(strata, chosen, strict=True)]
-    return (
-        fitted,
-        competing,
-        [Place(s, k, labels[s] if labels else None, names[k]) for s, k in places],
-    )
+    fitted = _fit_strata(whole, parts(), options, masks)
+    competing = [Competing.of(x, states[mask]) for x, mask in zip(strata, masks, strict=True)]
+    return fitted, competing, places
 
 
-def _named(whole: Rows, parts: Any, options: dict[str, Any], groups: Any) -> HazardGroups:
+def _fit_strata(whole: Rows, parts: Any, options: dict[str, Any], groups: Any) -> HazardGroups:
     return HazardGroups(fit_parts(whole, parts, "", options, groups), "strata")
 
 
 def _bounds_of_surv(kind: str, first: Any, second: Any, status: Any) -> tuple[Array, Array]:
-    """The bounds of a Surv object of type "left" or "interval", from its columns."""
+    """The lower and upper bounds of a Surv object of type "left" or "interval".
+
+    `status` is a place among the `codes`, which say how the `first` time is censored. Only rows
+    that lie "between" two times have a `second`. A missing status gives a lower bound of NaN.
+    """
     codes = ("left", "exact") if kind == "left" else ("right", "exact", "left", "between")
     side = np.select([status == code for code in range(len(codes))], codes, "")
     lower = np.select([side == "left", side != ""], [0.0, first], np.nan)

@@ -20,6 +20,7 @@ from hazardry._util.messages import group_label
 
 
 def frame(table: pd.DataFrame) -> RValue:
+    """One of our own tables as an R data frame, without its index."""
     return data_frame({str(name): table[name].to_numpy() for name in table})
 
 
@@ -30,6 +31,7 @@ def any_frame(data: Any) -> RValue:
 
 
 def _any_column(column: pd.Series) -> RValue:
+    """A column as R's difftime, POSIXct, logical or numeric vector, or else as a factor."""
     kinds = pd.api.types
     column = column.infer_objects()
     if column.dtype.kind == "m":
@@ -86,6 +88,11 @@ def fitter_from_r(state: dict[str, Any]) -> KernelHazardFitter:
     return fitter
 
 
+def result_from_r(state: dict[str, Any]) -> Result:
+    """The fitted model and its presentation, from the state that an R curve holds."""
+    return result_of(fitter_from_r(state))
+
+
 def drawn(result: Result, logx: bool = False) -> dict[str, RValue] | None:
     """The curve with both sides of each spike, for plots. None if the timeline is enough."""
     if not logx and not result.model.has_detail:
@@ -95,6 +102,7 @@ def drawn(result: Result, logx: bool = False) -> dict[str, RValue] | None:
 
 
 def _curve(fitter: KernelHazardFitter) -> dict[str, Any]:
+    """One item of an R fit's `curves`: its tables, its summary as `facts`, and its saved state."""
     state = KernelHazardFitter.__getstate__(fitter)
     state.pop("attributes", None)  # those of a subclass mean nothing in R
     if not isinstance(state["fit"]["model"]["method"]["kernel"], dict):
@@ -103,7 +111,9 @@ def _curve(fitter: KernelHazardFitter) -> dict[str, Any]:
     counts = ("subjects", "rows", "clusters", "events")
     summary = fitter.summary.to_dict()
     facts: dict[str, Any] = {str(name): [as_text(value)] for name, value in summary.items()}
-    facts |= {k: [np.nan if summary[k] is None else summary[k]] for k in counts if k in summary}
+    for name in counts:  # these stay numbers
+        if name in summary:
+            facts[name] = [np.nan if summary[name] is None else summary[name]]
     return {
         "table": frame(fitter.to_frame()),
         "band": frame(fitter.to_frame(band=True)[["lower", "upper"]]),

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from hazardry._fitter import result_of
 from hazardry._numbers.parametric.comparison import compare
-from hazardry._r.objects import fitter_from_r, frame
+from hazardry._r.objects import frame, result_from_r
 from hazardry._report import parametric as report
 from hazardry._saved.hazard import FORMAT_VERSION
 from hazardry._saved.parametric import open_comparison, save_comparison
@@ -12,13 +11,14 @@ from hazardry._util.checks import positive
 
 
 def fit(states: list[dict[str, Any]], names: list[str], models: Any = None) -> dict[str, Any]:
+    """Fit the models to each curve's records, and give the fields of R's parametric_models."""
     keys: list[Any] = names or [None]
-    samples = compare(
-        {k: result_of(fitter_from_r(x)) for k, x in zip(keys, states, strict=True)}, "", models
-    )
+    results = {key: result_from_r(state) for key, state in zip(keys, states, strict=True)}
+    samples = compare(results, "", models)
     summary = report.by_group(samples, "", report.summary)
     summary["parameters"] = [
-        ", ".join(f"{k} = {x:.4g}" for k, x in own.items()) for own in summary["parameters"]
+        ", ".join(f"{name} = {x:.4g}" for name, x in values.items())
+        for values in summary["parameters"]
     ]
     return {
         "format_version": FORMAT_VERSION,
@@ -29,17 +29,19 @@ def fit(states: list[dict[str, Any]], names: list[str], models: Any = None) -> d
 
 
 def parameters(state: dict[str, Any], alpha: float) -> Any:
-    return frame(report.by_group(*open_comparison(state), lambda x: report.parameters(x, alpha)))
+    """The table of each model's parameters, with their limits."""
+    samples, by = open_comparison(state)
+    return frame(report.by_group(samples, by, lambda x: report.parameters(x, alpha)))
 
 
 def numbers(state: dict[str, Any], **question: Any) -> Any:
-    return frame(
-        report.by_group(*open_comparison(state), lambda x: report.estimates(x, **question))
-    )
+    """The table of a quantity under each model, with its limits."""
+    samples, by = open_comparison(state)
+    return frame(report.by_group(samples, by, lambda x: report.estimates(x, **question)))
 
 
 def curves(state: dict[str, Any], until: Any, per: float) -> list[dict[str, Any]]:
-    """What each panel shows."""
+    """The smooth hazard and the models' hazards for each sample's panel of a plot."""
     samples = open_comparison(state)[0]
     panels = []
     for sample in samples.values():

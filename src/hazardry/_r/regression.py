@@ -34,25 +34,26 @@ from hazardry._util.work import Work, thread_count
 def fit(
     x: Array, terms: list[str], varying: Any, group: Any = None, labels: Any = (), **options: Any
 ) -> list[RValue]:
-    """A model for each of any causes. `options` holds the columns of the response too."""
+    """Fit a model for each cause, or just one. `options` holds the columns of the response too."""
     whole = read_response(**options, for_regression=True)
     common = Options(**picked(options, ("alpha", "n_jobs", "progress")))
     columns = columns_of(x, terms)
     offsets = columns[len(terms) :]
     columns = columns[: len(terms)]
     blocks = _blocks(columns, options["blocks"])
-    named = np.flatnonzero(options["smooth"]).tolist()
+    named_smooth = np.flatnonzero(options["smooth"]).tolist()
+    nonlinear = is_auto("nonlinear", options["nonlinear"])
     design = Design(
-        tuple(terms),
-        columns,
-        np.ravel(varying),
-        strata_of(group),
-        labels,
-        options["robust"],
-        blocks,
-        smooth_terms(terms, columns, blocks, named, is_auto("nonlinear", options["nonlinear"])),
-        is_auto("shrinkage", options["shrinkage"]),
-        offsets[0] if offsets else None,
+        terms=tuple(terms),
+        columns=columns,
+        varying=np.ravel(varying),
+        strata=strata_of(group),
+        labels=labels,
+        robust=options["robust"],
+        blocks=blocks,
+        smooth=smooth_terms(terms, columns, blocks, named_smooth, nonlinear),
+        shrunk=is_auto("shrinkage", options["shrinkage"]),
+        offsets=offsets[0] if offsets else None,
     )
     specification = common.specify(**picked(options, FIT_OPTIONS))
     causes = options.get("causes") or {}
@@ -64,20 +65,21 @@ def fit(
     for name, state in causes.items():
         rows = whole.of_cause(np.ravel(options["states"]) == state)
         with about(name):
-            fit = fit_regression(specification, rows, design, reading)
-            models.append(_model(fit, rows, design))
+            result = fit_regression(specification, rows, design, reading)
+            models.append(_model(result, rows, design))
     return models
 
 
 def _model(result: Regression, rows: Rows, design: Design) -> RValue:
+    """A fit as an R object of class hazard_regression, which regression.R then completes."""
     summary = effects.summary(result)
-    band = effects.hazard_ratios(result, None, True, None)
+    band = effects.hazard_ratios(result, times=None, band=True, alpha=None)
     fields = {
         "format_version": FORMAT_VERSION,
         "coefficients": RValue(summary["coef"].to_numpy(), {"names": vector(list(design.terms))}),
         "var": coefficients(result)[1],
         "tests": frame(summary.loc[:, "z":]),
-        "ratios": frame(effects.hazard_ratios(result, None, False, None)),
+        "ratios": frame(effects.hazard_ratios(result, times=None, band=False, alpha=None)),
         "band": frame(band[["lower", "upper"]]),
         "description": effects.description(result),
         "conf.int": 1 - result.alpha,
@@ -111,6 +113,10 @@ def predict(
     limits: bool = False,
     **options: Any,
 ) -> RValue:
+    """The hazard, cumulative hazard or survival of each row of `x`, by row and then by time.
+
+    `drawn` says that the times are the fit's own, so that those which a plot needs may be added.
+    """
     result = open_state(state)
     predictors = predictors_of(result, x, group)
     at = result.read_times(times)
@@ -137,6 +143,7 @@ def standardized(
     alpha: float,
     labels: Any = (),
 ) -> RValue:
+    """The sample's hazard and survival if its rows were those of each of the `designs` in turn."""
     result = open_state(state)
     subjects = Subjects(**state["subjects"])
     subjects.review()
@@ -151,21 +158,23 @@ def standardized(
 
 
 def effect(state: dict[str, Any], x: Array, time: Any, alpha: float, group: Any = None) -> RValue:
+    """The hazard ratio of each later row of `x` to the first."""
     result = open_state(state)
-    return frame(
-        effects.effect_frame(result, result.scaled(columns_of(x, result.terms)), time, alpha)
-    )
+    rows = result.scaled(columns_of(x, result.terms))
+    return frame(effects.effect_frame(result, rows, time, alpha))
 
 
 def scored(
     state: dict[str, Any], x: Array, method: str, group: Any = None, **options: Any
 ) -> float:
+    """The score of a model on new rows, whose response is among the `options`."""
     result = open_state(state)
     rows = _of_cause(read_response(**options, for_regression=True), options)
     return score(predictors_of(result, x, group), rows, method)
 
 
 def _of_cause(rows: Rows, options: dict[str, Any]) -> Rows:
+    """The rows with the one cause among the `options` as their event, if there is one."""
     for state in options.get("causes", {}).values():
         rows = rows.of_cause(np.ravel(options["states"]) == state)
     return rows
@@ -180,18 +189,19 @@ def predictors_of(fit: Regression, x: Array, group: Any) -> Predictors:
 
 
 def columns_of(x: Array, terms: Any) -> list[Array]:
-    """A column after those of the terms holds the offsets."""
-    names = [*terms, "the offset"][: max(len(terms), x.shape[1])]
+    """The columns of a design matrix, checked. One after those of the terms holds the offsets."""
+    names = [*terms, "the offset"] if x.shape[1] > len(terms) else terms
     return [require_finite(name, column) for name, column in zip(names, x.T, strict=True)]
 
 
 def _blocks(columns: list[Array], parts: list[dict[str, Any]]) -> tuple[Block, ...]:
-    terms = [np.ravel(part["terms"]).astype(np.intp) - 1 for part in parts]
+    """The blocks of terms, from the parts of the formula that design.R describes."""
+    terms = [(np.ravel(part["terms"]).astype(np.intp) - 1).tolist() for part in parts]
+    variables = [part["variables"] for part in parts]
     every_level = (part.get("levels") for part in parts)
-    return blocks_of(
-        columns, [x.tolist() for x in terms], [x["variables"] for x in parts], every_level
-    )
+    return blocks_of(columns, terms, variables, every_level)
 
 
 def strata_of(group: Any) -> Indices | None:
+    """Each row's stratum from 0 up, where R counts from 1."""
     return None if group is None else np.ravel(group).astype(np.intp) - 1

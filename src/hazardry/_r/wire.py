@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+# Each item starts with an integer of flags, whose lowest byte is one of these types.
 _SYMBOL = 1
 _PAIRLIST = 2
 _CHAR = 9
@@ -26,11 +27,13 @@ _STRING = 16
 _LIST = 19
 _NULL = 254
 _REFERENCE = 255
+# These are its higher bits.
 _IS_OBJECT = 1 << 8
 _HAS_ATTRIBUTES = 1 << 9
 _HAS_TAG = 1 << 10
 _UTF8 = 1 << 15
 NA_INTEGER = -(2**31)
+# Native binary, in format 2, as if written by R 4.0.0, and readable from R 2.3.0 on.
 _HEADER = b"B\n" + struct.pack("=3i", 2, 0x040000, 0x020300)
 
 
@@ -43,12 +46,14 @@ class RValue:
 
 
 def vector(values: Any) -> RValue:
+    """The values as a plain R vector, where a bare array would get a `dim`."""
     return RValue(np.asarray(values), {})
 
 
 def data_frame(columns: dict[str, Any]) -> RValue:
     first = next(iter(columns.values()))
     rows = len(first.value if isinstance(first, RValue) else first)
+    # R stores the row names 1 to n as c(NA, -n).
     compact = vector(np.array([NA_INTEGER, -rows] if rows else [], dtype=np.int32))
     vectors = {name: x if isinstance(x, RValue) else vector(x) for name, x in columns.items()}
     return RValue(vectors, {"class": "data.frame", "row.names": compact})
@@ -77,6 +82,7 @@ def _text(text: str) -> bytes:
 
 
 def _write(value: Any, parts: list[Any]) -> None:
+    """Add one item to `parts`: its flags, its length and elements, and then any attributes."""
     attributes: dict[str, Any] = {}
     if isinstance(value, RValue):
         attributes = dict(value.attributes)
@@ -106,7 +112,7 @@ def _write(value: Any, parts: list[Any]) -> None:
 def _write_atomic(values: np.ndarray, flags: int, parts: list[Any]) -> None:
     kind = values.dtype.kind
     if kind in "iu" and len(values) and (values.max() >= 2**31 or values.min() < NA_INTEGER):
-        kind = "f"
+        kind = "f"  # R's integers have only 32 bits
     if kind in "biuf":
         code = {"b": _LOGICAL, "f": _REAL}.get(kind, _INTEGER)
         numbers = np.ascontiguousarray(values, np.float64 if kind == "f" else np.int32)
@@ -118,6 +124,8 @@ def _write_atomic(values: np.ndarray, flags: int, parts: list[Any]) -> None:
 
 
 class _Reader:
+    """A position in a message, and the symbols so far, to which later items may refer."""
+
     def __init__(self, data: memoryview) -> None:
         self.data = data
         self.position = 0
@@ -133,6 +141,7 @@ class _Reader:
         return int(struct.unpack("=i", self.take(4))[0])
 
     def item(self) -> Any:
+        """Read the next item, as the Python value in the module's table."""
         flags = self.integer()
         code = flags & 0xFF
         if code == _NULL:
@@ -142,7 +151,7 @@ class _Reader:
         if code == _SYMBOL:
             self.symbols.append(self.item())
             return self.symbols[-1]
-        if code == _PAIRLIST:
+        if code == _PAIRLIST:  # attributes: a name, its value, and then the rest of them
             name = self.item()
             value = self.item()
             return {name: value, **(self.item() or {})}
@@ -163,6 +172,7 @@ class _Reader:
         return values.tolist()[0] if length == 1 else values
 
     def vector(self, code: int, length: int) -> Any:
+        """Read the elements of a vector. NA is None in text, and NaN among numbers or logicals."""
         if code in (_LIST, _STRING):
             items = [self.item() for _ in range(length)]
             return items if code == _LIST else np.array(items, object if None in items else str)
