@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from hazardry._fitting.curve_limits import pointwise_z
+from hazardry._fitting.model import Model
 from hazardry._input.timeline import TIMELINE_POINTS, read_times
 from hazardry._numbers.answers import Question
 from hazardry._numbers.parametric.comparison import Compared
 from hazardry._numbers.parametric.fitting import NOT_CONVERGED
 from hazardry._numbers.parametric.laws import FAMILIES
-from hazardry._numbers.parametric.numbers import MEAN, with_limits
+from hazardry._numbers.parametric.numbers import MEAN, parameter
 from hazardry._numbers.quantities import QUANTILE, quantity_named
 from hazardry._report.canvas import HEADROOM, Canvas, as_typed
 from hazardry._report.effect_plots import panels_of
@@ -22,7 +23,6 @@ from hazardry._report.estimates import Request
 from hazardry._report.peaks import ceiling
 from hazardry._report.plots import hazard_label, rate_label
 from hazardry._report.tables import drawn_frame, long_by
-from hazardry._util.arrays import Array
 from hazardry._util.checks import positive
 from hazardry._util.messages import about_group, group_label, one_warning_each, word
 
@@ -33,14 +33,20 @@ Samples = Mapping[Any, Compared]
 # Okabe and Ito's colours, which people with colour blindness can tell apart, and a dash for each.
 COLOURS = "#999999", "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
 DASHES = ":", "-", "--", "-.", "--", "-.", "-"
+# Panels are this many times their usual size, as each holds many curves.
 PANEL_SCALE = 1.3
 LEGEND_WIDTH = 2.4  # inches
+# The axis leaves room for each model over this share of the times drawn, and for the smooth curve's
+# upper limit over this share. More shows more of them, and flattens the rest.
+MODEL_IN_VIEW = 0.8
+LIMIT_IN_VIEW = 0.9
 
 
 @one_warning_each()
 def by_group(
     samples: Samples, name: str, table: Callable[[Compared], pd.DataFrame]
 ) -> pd.DataFrame:
+    """One table for all of the samples, with a column for the group if there are groups."""
     tables = []
     for key, sample in samples.items():
         with about_group(name, key):
@@ -67,11 +73,11 @@ def summary(sample: Compared) -> pd.DataFrame:
 
 def parameters(sample: Compared, alpha: float | None = None) -> pd.DataFrame:
     z = pointwise_z(sample.result.shown.read_alpha(alpha))
-    rows = []
-    for name, fit in sample.fits.items():
-        for key in fit.law.named(fit.free):
-            limits = with_limits(fit, lambda x, fit=fit, key=key: fit.law.named(x)[key], 1, z)  # type: ignore[misc]
-            rows.append((name, key, *limits[:, 0]))
+    rows = [
+        (name, key, *parameter(fit, key, z))
+        for name, fit in sample.fits.items()
+        for key in fit.law.named(fit.free)
+    ]
     return pd.DataFrame(rows, columns=["model", "parameter", "estimate", "lower", "upper"])
 
 
@@ -84,23 +90,22 @@ def estimates(sample: Compared, quantity: Any, at: Any, given: Any, alpha: Any) 
         "survival" if is_mean else quantity, at, given, shown.read_alpha(alpha), shown.time_unit
     )
     at = request.at
-    if at is None:
+    if is_mean:
+        at = np.array([np.inf])
+    elif at is None:
         timeline = sample.result.model.timeline
-        at = np.array([np.inf]) if is_mean else timeline[timeline >= (request.given or 0.0)]
-    found = sample.answer(
-        Question(MEAN if is_mean else request.quantity, at, request.given, request.alpha)
-    )
+        at = timeline[timeline >= (request.given or 0.0)]
+    question = Question(MEAN if is_mean else request.quantity, at, request.given, request.alpha)
     table = pd.DataFrame(
         {"model": np.repeat(list(sample.fits), len(at)), "at": np.tile(at, len(sample.fits))}
     )
-    table[["estimate", "lower", "upper"]] = found.reshape(3, -1).T
-    return table.assign(
-        extrapolated=table["estimate" if request.quantity is QUANTILE else "at"] > sample.end
-    )
+    table[["estimate", "lower", "upper"]] = sample.answer(question).reshape(3, -1).T
+    times = table["estimate" if request.quantity is QUANTILE else "at"]
+    return table.assign(extrapolated=times > sample.end)
 
 
 def read_until(samples: Samples, until: Any) -> float:
-    """By default, the last time of any smooth curve."""
+    """The time at which a plot ends. By default it is the last time of any smooth curve."""
     if until is None:
         return max(float(x.result.model.timeline[-1]) for x in samples.values())
     times = read_times("until", until, next(iter(samples.values())).result.shown.time_unit)
@@ -112,10 +117,7 @@ def read_until(samples: Samples, until: Any) -> float:
 def drawn(
     sample: Compared, until: float, per: float, logx: bool = False
 ) -> tuple[pd.DataFrame, pd.DataFrame, float]:
-    """The smooth hazard, a column for each model's by time, and the height that shows them best.
-
-    A model far above the smooth curve is cut off, and so is that curve's spike or steep start.
-    """
+    """The smooth hazard, a column for each model's by time, and the height that shows them best."""
     smooth = drawn_frame(sample.result, per, logx=logx).query("time <= @until")
     start = sample.result.model.timeline[0]
     times = start + (until - start) * np.linspace(0, 1, 2 * TIMELINE_POINTS)[1:] ** 2
@@ -123,21 +125,30 @@ def drawn(
         times = np.geomspace(smooth["time"][smooth["time"] > 0].min(), until, len(times))
     with np.errstate(over="ignore"):
         curves = {
-            label_of(name, fit.note): per
-            * np.exp(fit.law.curves(fit.free, times)[1])
-            * (1 if sample.usable(name) else np.nan)
+            label_of(name, fit.note): per * sample.hazard(name, times)
             for name, fit in sample.fits.items()
         }
-    x, hazard, upper = smooth[["time", "hazard", "upper"]].to_numpy().T
-    weights = np.nan_to_num(hazard) * sample.result.model.information_at(x)
-    later = hazard[x >= start + (sample.result.model.timeline[-1] - start) / 100]
-    peak = min(np.nanmax(later if len(later) else hazard, initial=0.0), ceiling(x, hazard, weights))
     models = pd.DataFrame(curves, times)
+    return smooth, models, _height(sample.result.model, smooth, models, until)
+
+
+def _height(model: Model, smooth: pd.DataFrame, models: pd.DataFrame, until: float) -> float:
+    """The top of the axis.
+
+    A model far above the smooth curve is cut off, and so is that curve's spike or steep start.
+    """
+    start = model.timeline[0]
+    times, hazard, upper = smooth[["time", "hazard", "upper"]].to_numpy().T
+    weights = np.nan_to_num(hazard) * model.information_at(times)
+    later = hazard[times >= start + (model.timeline[-1] - start) / 100]
+    highest = np.nanmax(later if len(later) else hazard, initial=0.0)
+    peak = min(highest, ceiling(times, hazard, weights))
+
     # Each model stays in view for most of the time, unless most of the others are far below it.
-    usual = models[models.index > start + (until - start) / 50].quantile(0.8).dropna()
-    wanted = max(np.nanquantile(upper, 0.9), usual.max() if len(usual) else 0.0)
-    room = HEADROOM * max(peak, usual.median() if len(usual) else 0.0)
-    return smooth, models, float(np.clip(wanted, peak, room))
+    heights = models[models.index > start + (until - start) / 50].quantile(MODEL_IN_VIEW).dropna()
+    wanted = max(np.nanquantile(upper, LIMIT_IN_VIEW), heights.max() if len(heights) else 0.0)
+    room = HEADROOM * max(peak, heights.median() if len(heights) else 0.0)
+    return float(np.clip(wanted, peak, room))
 
 
 def label_of(name: str, note: str) -> str:
@@ -148,14 +159,15 @@ def label_of(name: str, note: str) -> str:
 def plot(
     samples: Samples, name: str, until: Any, ax: Any, per: float, options: dict[str, Any]
 ) -> Any:
+    """Draw the models over the smooth hazard, in a panel for each sample."""
     until = read_until(samples, until)
     per = positive("per", per)
     options = dict(options)
     parts = [drawn(x, until, per, bool(options.get("logx"))) for x in samples.values()]
     own_figure = ax is None
     legend = options.pop("legend", True)
-    panels = panels_of(ax, len(samples), options, PANEL_SCALE, LEGEND_WIDTH * legend)
-    top = max(part[2] for part in parts)
+    panels = panels_of(ax, len(samples), options, PANEL_SCALE, LEGEND_WIDTH if legend else 0.0)
+    top = max(height for _, _, height in parts)
     for panel, (key, sample), (smooth, models, _) in zip(
         panels, samples.items(), parts, strict=True
     ):
@@ -187,6 +199,7 @@ def _panel(
         smooth["time"].to_numpy(), smooth["hazard"].to_numpy(), "Smooth hazard", False
     )
     canvas.shade(smooth, "hazard", line, False)
+    # A standard family keeps its colour and dashes, whichever others are drawn.
     places = {family.label: k for k, family in enumerate(FAMILIES.values())}
     for index, label in enumerate(models):
         k = places.get(str(label).partition(" (")[0])
@@ -199,8 +212,7 @@ def _panel(
     if times[-1] > sample.end:
         ax.axvspan(sample.end, times[-1], facecolor="#FDF3DC", zorder=0, label="Extrapolation")
         ax.axvline(sample.end, color="0.4", linewidth=0.8)
-    lowest: Array = np.append(
-        smooth["hazard"].min() / HEADROOM, models.iloc[-1].median() / HEADROOM
-    )
-    canvas.include([*lowest, top * (HEADROOM if options.get("logy") else 1)])
+    if options.get("logy"):
+        top *= HEADROOM
+    canvas.include([smooth["hazard"].min() / HEADROOM, models.iloc[-1].median() / HEADROOM, top])
     canvas.finish(unit, rate_label(hazard_label(sample.result.model.has_background), per, unit))

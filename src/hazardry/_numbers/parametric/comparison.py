@@ -26,34 +26,39 @@ from hazardry._util.counts import MOST
 from hazardry._util.messages import about_group, listed, one_warning_each, setting, warn, word
 
 Wanted = dict[str, str | Foreign]
+# flexsurv's names for the families, from which an error suggests ours.
 FLEXSURV = {"exp": "exponential", "gengamma": "generalized_gamma", "llogis": "loglogistic"}
 
 
 def read_models(models: Any) -> Wanted:
-    """By name: a standard family's own name, or the law of a model from elsewhere."""
+    """The models that a user asks for, by name: each a family's name or a law from elsewhere."""
     if models is None:
         models = list(FAMILIES)
-    names = list(map(str, models)) if isinstance(models, Mapping) else None
-    given = models.values() if isinstance(models, Mapping) else models
-    given = given if names is not None or isinstance(given, list | tuple | np.ndarray) else [given]
-    read = [
-        (one_of("a model", x, FAMILIES, meant=FLEXSURV),) * 2
-        if isinstance(x, str)
-        else foreign_law(x)
-        for x in given
-    ]
-    names = names or [name for name, _ in read]
+    if isinstance(models, Mapping):
+        named = [(str(name), _read_model(model)[1]) for name, model in models.items()]
+    elif isinstance(models, list | tuple | np.ndarray):
+        named = [_read_model(model) for model in models]
+    else:
+        named = [_read_model(models)]
+    names = [name for name, _ in named]
     if not names or len(set(names)) < len(names):
         raise ValueError(
             f"models must have one or more different names; got {listed(names) or 'none'}. To "
             f"name them yourself, give {word('a dict')}."
         )
-    return {name: law for name, (_, law) in zip(names, read, strict=True)}
+    return dict(named)
+
+
+def _read_model(model: Any) -> tuple[str, str | Foreign]:
+    if not isinstance(model, str):
+        return foreign_law(model)
+    family = one_of("a model", model, FAMILIES, meant=FLEXSURV)
+    return family, family
 
 
 @dataclass(frozen=True, eq=False)
 class Compared:
-    """`unit` is a typical time of an event."""
+    """A smooth fit, and the laws' fits to its records. `unit` is a typical time of an event."""
 
     result: Result
     fits: dict[str, Parametric]
@@ -90,7 +95,7 @@ class Compared:
 
     @property
     def end(self) -> float:
-        """Of follow-up."""
+        """The end of follow-up, beyond which the models extrapolate."""
         records = self.result.model.records
         return float(min(records.observed[1, -1], records.last_seen))
 
@@ -103,8 +108,20 @@ class Compared:
     def usable(self, name: str) -> bool:
         return self.fits[name].note not in (NOT_CONVERGED, IMPOSSIBLE)
 
+    @np.errstate(over="ignore")
+    def hazard(self, name: str, times: Array) -> Array:
+        """One model's hazard, without limits or warnings. It is NaN if the model is not usable."""
+        if not self.usable(name):
+            return np.full(len(times), np.nan)
+        fit = self.fits[name]
+        _, log_hazard = fit.law.curves(fit.free, times)
+        return np.exp(log_hazard)
+
     def answer(self, question: Question) -> Array:
-        """Shaped (3, models, at). What cannot be told is NaN, with a warning."""
+        """Each model's estimates, lower limits and upper limits, shaped (3, models, at).
+
+        What cannot be told is NaN, with a warning.
+        """
         quantity = question.quantity
         at = question.at
         given = question.given or 0.0
@@ -113,12 +130,12 @@ class Compared:
                 "with a background the models are those of the excess alone, and give no crude "
                 "chances of death. Ask for 'survival', which is net survival."
             )
-        found = np.full((3, len(self.fits), len(at)), np.nan)
+        answers = np.full((3, len(self.fits), len(at)), np.nan)
         advice = "Each parametric model is that of one cause's hazard alone"
         if quantity.of_first_events and not has_chances(
             Sample([self.result.model]), quantity, advice
         ):
-            return found
+            return answers
         start = self.result.model.records.observed[0, 0]
         if quantity is not HAZARD and question.given is None and start > 0:
             warn(
@@ -134,27 +151,30 @@ class Compared:
         z = pointwise_z(question.alpha)
         for row, (name, fit) in enumerate(self.fits.items()):
             if name not in failed and known.any():
-                found[:, row, known] = self._numbers(fit, quantity, at[known], given, z)
-        return found
+                answers[:, row, known] = self._numbers(fit, quantity, at[known], given, z)
+        return answers
 
     def _numbers(
         self, fit: Parametric, quantity: Quantity, at: Array, given: float, z: float
     ) -> Array:
-        found = numbers(fit, quantity, at, given, self.unit, z)
-        model = self.result.model
+        """One model's estimates and limits, as rows."""
+        estimate, lower, upper = numbers(fit, quantity, at, given, self.unit, z)
         if fit.is_loose:
-            found[1:] = np.nan  # a straight line from the peak may leave the likelihood's ridge
-            fitting = Fitting(
-                merged(WholeLikelihood.of(model.records, model.problem.reads_intervals))
-            )
-            for other, left in fitting.profile(fit, z):
-                _, lower, upper = numbers(other, quantity, at, given, self.unit, left)
-                found[1:] = np.fmin(found[1], lower), np.fmax(found[2], upper)
-        return found
+            # A straight line from the peak may leave the likelihood's ridge, so the limits are the
+            # widest of those along the profile.
+            model = self.result.model
+            likelihood = WholeLikelihood.of(model.records, model.problem.reads_intervals)
+            lower = upper = np.full(len(at), np.nan)
+            for held, z_left in Fitting(merged(likelihood)).profile(fit, z):
+                _, low, high = numbers(held, quantity, at, given, self.unit, z_left)
+                lower = np.fmin(lower, low)
+                upper = np.fmax(upper, high)
+        return np.array([estimate, lower, upper])
 
 
 @one_warning_each()
 def compare(results: Mapping[Any, Result], name: str, models: Any) -> dict[Any, Compared]:
+    """Fit the models to each group's records. `name` is what messages call a group."""
     wanted = read_models(models)
     samples = {}
     for key, result in results.items():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,20 +18,24 @@ SHIFT = 1e-3
 
 
 class Foreign(Law):
+    """A law whose free parameters are all 0 at the model that the user gave."""
+
     @property
     @abstractmethod
-    def values(self) -> dict[str, float]: ...
+    def values(self) -> dict[str, float]:
+        """The model's parameters, by name."""
 
     @property
     def steps(self) -> dict[str, float]:
-        """What a move of 1 adds to those that may have either sign. The rest are multiplied."""
+        """What a move of 1 adds to each parameter that may have either sign."""
         return {name: 1.0 for name, x in self.values.items() if x == 0}
 
     def named(self, free: Array) -> dict[str, Array]:
+        """A parameter that has a step becomes x + step · move, and any other x · exp(move)."""
         steps = self.steps
-        pairs = zip(self.values.items(), free, strict=True)
         return {
-            k: x + steps[k] * move if k in steps else x * np.exp(move) for (k, x), move in pairs
+            name: x + steps[name] * move if name in steps else x * np.exp(move)
+            for (name, x), move in zip(self.values.items(), free, strict=True)
         }
 
 
@@ -57,23 +61,28 @@ class FromSciPy(Foreign):
     def _curves(self, free: Array, times: Array) -> Curves:
         family = self.model.dist
         values = self.named(free)
-        totals = -family.logsf(times, **values)
-        densities = family.logpdf(times, **values)
-        far = totals > -np.log(ROUNDING) / 2
+        cumulative = -family.logsf(times, **values)
+        log_density = family.logpdf(times, **values)
+        far = cumulative > -np.log(ROUNDING) / 2
         if np.any(far):
             # Survival may be 1 less a number near 1 there, so it comes from the density's fall.
+            # If p = −d log(t·f) / d log t, then t·λ ≈ p + p′/p, with p′ also by log t.
             before = family.logpdf(times * np.exp(-SHIFT), **values)
             after = family.logpdf(times * np.exp(SHIFT), **values)
             power = (before - after) / (2 * SHIFT) - 1
-            power += (2 * densities - before - after) / SHIFT**2 / power
-            tail = np.log(power / times) - densities
-            totals = np.where(far, np.where(np.isfinite(tail), tail, np.inf), totals)
-        return totals, densities + totals
+            power += (2 * log_density - before - after) / SHIFT**2 / power
+            tail = np.log(power / times) - log_density  # Λ = log λ − log f
+            tail = np.where(np.isfinite(tail), tail, np.inf)
+            cumulative = np.where(far, tail, cumulative)
+        return cumulative, log_density + cumulative
 
 
 @dataclass(frozen=True, eq=False)
 class FromLifelines(Foreign):
-    """It reads what lifelines documents for a model of one's own, despite the underscores."""
+    """A fitted model of lifelines.
+
+    It reads only what lifelines documents for a model of one's own, despite the underscores.
+    """
 
     model: Any
 
@@ -84,21 +93,29 @@ class FromLifelines(Foreign):
     @property
     def steps(self) -> dict[str, float]:
         errors = np.sqrt(np.abs(np.diag(self.model.variance_matrix_)))
-        parts = zip(self.values, errors, self.model._bounds, strict=True)
-        return {name: x if x > 0 else 1.0 for name, x, (low, _) in parts if low is None or low < 0}
+        return {
+            name: error if error > 0 else 1.0
+            for name, error, (lowest, _) in zip(
+                self.values, errors, self.model._bounds, strict=True
+            )
+            if lowest is None or lowest < 0
+        }
 
     def _curves(self, free: Array, times: Array) -> Curves:
         *values, times = np.broadcast_arrays(*self.named(free).values(), times)
-        rows = np.reshape(values, (len(values), -1))
-        found = np.empty((3, times.size))
-        firsts = np.flatnonzero(np.diff(rows, prepend=np.nan).any(axis=0))
-        for part in map(slice, firsts, np.append(firsts[1:], times.size)):
-            own, at = rows[:, part.start], times.ravel()[part]  # it takes one set at a time
-            total = partial(self.model._cumulative_hazard, own)
-            found[:, part] = total(at), np.log(self.model._hazard(own, at)), total(2 * at)
+        values_by_time = np.reshape(values, (len(values), -1))
+        cumulative, log_hazard, at_double = np.empty((3, times.size))
+        # lifelines takes one set of parameters at a time, so the times go in runs that share one.
+        firsts = np.flatnonzero(np.diff(values_by_time, prepend=np.nan).any(axis=0))
+        for run in map(slice, firsts, np.append(firsts[1:], times.size)):
+            parameters = values_by_time[:, run.start]
+            at = times.ravel()[run]
+            cumulative[run] = self.model._cumulative_hazard(parameters, at)
+            log_hazard[run] = np.log(self.model._hazard(parameters, at))
+            at_double[run] = self.model._cumulative_hazard(parameters, 2 * at)
         # lifelines holds a cumulative hazard level once survival is next to nothing.
-        found[0, (found[0] > -np.log(ROUNDING)) & ~(found[2] > found[0])] = np.inf
-        return found[0].reshape(times.shape), found[1].reshape(times.shape)
+        cumulative[(cumulative > -np.log(ROUNDING)) & ~(at_double > cumulative)] = np.inf
+        return cumulative.reshape(times.shape), log_hazard.reshape(times.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +133,7 @@ class FromTable(Foreign):
         return dict(self.model["parameters"])
 
     def named(self, free: Array) -> dict[str, Array]:
-        """How they move is known only in R, so they get no limits."""
+        """How the parameters move is known only in R, so any move gives NaN, and no limits."""
         return {name: np.where(free.any(axis=0), np.nan, x) for name, x in self.values.items()}
 
     @cached_property
@@ -126,18 +143,22 @@ class FromTable(Foreign):
         return scipy.interpolate.CubicSpline(self.model["times"][known], curves[known])
 
     def _curves(self, free: Array, times: Array) -> Curves:
-        logs = np.log(times)
-        inside = np.clip(logs, *self._spline.x[[0, -1]])
-        values = np.moveaxis(self._spline(inside, 0), -1, 0)
-        slopes = np.moveaxis(self._spline(inside, 1), -1, 0)
-        values = values[0] + sum((a * b for a, b in zip(free, values[1:], strict=True)))
-        slopes = slopes[0] + sum((a * b for a, b in zip(free, slopes[1:], strict=True)))
-        values = values + slopes * (logs - inside)
-        return np.exp(values), values + np.log(np.maximum(slopes, TINY)) - logs
+        """With y = log Λ as a function of log t, the hazard is λ = Λ · y′ / t."""
+        log_times = np.log(times)
+        inside = np.clip(log_times, self._spline.x[0], self._spline.x[-1])
+
+        def moved(columns: Array) -> Array:
+            estimate, *by_parameters = np.moveaxis(columns, -1, 0)
+            return estimate + sum(move * x for move, x in zip(free, by_parameters, strict=True))
+
+        slope = moved(self._spline(inside, nu=1))
+        # Beyond the table, y goes on in a straight line.
+        y = moved(self._spline(inside)) + slope * (log_times - inside)
+        return np.exp(y), y + np.log(np.maximum(slope, TINY)) - log_times
 
 
 def foreign_law(model: Any) -> tuple[str, Foreign]:
-    """With a name for it."""
+    """A name and a law for a model from R, SciPy or lifelines."""
     if isinstance(model, dict) and "curves" in model:
         return model["name"], FromTable(model)
     if isinstance(getattr(model, "dist", None), scipy.stats.rv_continuous):

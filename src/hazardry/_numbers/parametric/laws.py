@@ -24,8 +24,8 @@ class Law(ABC):
     def curves(self, free: Array, times: Array) -> Curves:
         """Λ(t) and log λ(t)."""
         with np.errstate(all="ignore"):
-            totals, logs = self._curves(free, np.maximum(times, TINY))
-        return np.where(times > 0, totals, 0.0), logs + np.zeros(totals.shape)
+            cumulative, log_hazard = self._curves(free, np.maximum(times, TINY))
+        return np.where(times > 0, cumulative, 0.0), log_hazard + np.zeros(cumulative.shape)
 
     @abstractmethod
     def named(self, free: Array) -> dict[str, Array]:
@@ -37,7 +37,7 @@ class Law(ABC):
 
 @dataclass(frozen=True)
 class Standard(Law):
-    """Its free parameters are for times in a typical `unit`, so the user's does not matter."""
+    """One of the FAMILIES, for times over a typical `unit`, so the user's does not matter."""
 
     name: str
     unit: float
@@ -47,9 +47,9 @@ class Standard(Law):
             return FAMILIES[self.name].named(self.unit, *free)
 
     def _curves(self, free: Array, times: Array) -> Curves:
-        logs = np.log(times) - np.log(self.unit)
-        totals, log_hazards = FAMILIES[self.name].curves(logs, *free)
-        return totals, log_hazards - np.log(self.unit)
+        log_times = np.log(times) - np.log(self.unit)
+        cumulative, log_hazard = FAMILIES[self.name].curves(log_times, *free)
+        return cumulative, log_hazard - np.log(self.unit)
 
 
 @dataclass(frozen=True)
@@ -60,18 +60,28 @@ class Held(Law):
     last: float
 
     def named(self, free: Array) -> dict[str, Array]:
-        return self.law.named(self._whole(free))
+        return self.law.named(self._with_last(free))
 
     def _curves(self, free: Array, times: Array) -> Curves:
-        return self.law.curves(self._whole(free), times)
+        return self.law.curves(self._with_last(free), times)
 
-    def _whole(self, free: Array) -> Array:
+    def _with_last(self, free: Array) -> Array:
         return np.concatenate([free, np.full(free[:1].shape, self.last)])
 
 
 @dataclass(frozen=True)
 class Family:
-    """`starts` has a simpler family's name, and how its best parameters give a start for these."""
+    """A standard law, as functions of its free parameters.
+
+    Attributes
+    ----------
+    curves
+        Gives Λ and log λ from the log times, in the typical unit, and the free parameters.
+    named
+        Gives flexsurv's parameters from the unit and the free parameters.
+    starts
+        For each simpler family, gives a start for the search from that family's best parameters.
+    """
 
     label: str
     curves: Callable[..., Curves]
@@ -80,124 +90,167 @@ class Family:
 
 
 def _on_log_times(standard: Callable[..., Curves]) -> Callable[..., Curves]:
-    """The law whose log time is a location plus a spread times the standard one's variable."""
+    """The law of T where log T = μ + σ·W, from the curves Λ₀ and log λ₀ of the `standard` W.
 
-    def curves(logs: Array, location: Array, log_spread: Array, *shape: Array) -> Curves:
-        totals, log_hazards = standard((logs - location) / np.exp(log_spread), *shape)
-        return totals, log_hazards - log_spread - logs
+    With w = (log t − μ) / σ, it has Λ(t) = Λ₀(w) and λ(t) = λ₀(w) / (σ·t).
+    """
+
+    def curves(log_times: Array, mu: Array, log_sigma: Array, *shape: Array) -> Curves:
+        cumulative, log_hazard = standard((log_times - mu) / np.exp(log_sigma), *shape)
+        return cumulative, log_hazard - log_sigma - log_times
 
     return curves
 
 
 def _extreme(w: Array) -> Curves:
+    """The smallest extreme value has Λ = λ = exp(w)."""
     return np.exp(w), w
 
 
 def _normal(w: Array) -> Curves:
     """Λ = −log Φ(−w), and λ = φ(w) / Φ(−w), which is 1 over Mills's ratio."""
-    mills = np.log(scipy.special.erfcx(w / np.sqrt(2)) * np.sqrt(np.pi / 2))
-    return -scipy.special.log_ndtr(-w), -np.where(np.isinf(mills), w * w / 2, mills)
+    log_mills = np.log(scipy.special.erfcx(w / np.sqrt(2)) * np.sqrt(np.pi / 2))
+    return -scipy.special.log_ndtr(-w), -np.where(np.isinf(log_mills), w * w / 2, log_mills)
 
 
 def _logistic(w: Array) -> Curves:
+    """Λ = log(1 + exp(w)), and λ = 1 / (1 + exp(−w))."""
     return -scipy.special.log_expit(-w), scipy.special.log_expit(w)
 
 
 def _log_gamma(y: Array, shape: Array, upper: Mask | bool) -> Curves:
-    """Of the log of a gamma variable, or where not `upper`, of minus that. `y` is the log."""
+    """The curves of Y = log X at y, where X is gamma with this shape k and a scale of 1.
+
+    Y has the density f = exp(k·y − x) / Γ(k), with x = exp(y). Survival is its upper tail, or
+    where not `upper`, its lower tail, which gives the curves of −Y at −y.
+    """
     y, shape, upper = np.broadcast_arrays(y, shape, upper)
     x = np.exp(y)
-    density = shape * y - x - scipy.special.gammaln(shape)
+    log_density = shape * y - x - scipy.special.gammaln(shape)
+
+    # The tail that leads away from the mean keeps its digits.
     low = x < shape
     tail = np.empty(y.shape)
     tail[low] = scipy.special.gammainc(shape[low], x[low])
     tail[~low] = scipy.special.gammaincc(shape[~low], x[~low])
-    # Where the smaller tail is out of range, the first term of its series stands for it.
-    ratio = np.log(np.where(low, shape * (1 - x / (shape + 1)), x + 1 - shape))
-    far = (tail < TINY) | (x < TINY)
-    own = low != upper
-    tail = np.where(far, density - ratio, np.log(tail))
-    totals = -np.where(own, tail, np.log1p(-np.exp(tail)))
-    return totals, np.where(far & own, ratio, density + totals)
+    # Where it is out of range, the first term of its series stands for it, and gives f / tail.
+    underflows = (tail < TINY) | (x < TINY)
+    log_ratio = np.log(np.where(low, shape * (1 - x / (shape + 1)), x + 1 - shape))
+    log_tail = np.where(underflows, log_density - log_ratio, np.log(tail))
+
+    is_survival = low != upper
+    cumulative = -np.where(is_survival, log_tail, np.log1p(-np.exp(log_tail)))
+    return cumulative, np.where(underflows & is_survival, log_ratio, log_density + cumulative)
 
 
-def _gamma(logs: Array, log_mean: Array, log_shape: Array) -> Curves:
-    totals, log_hazards = _log_gamma(logs - log_mean + log_shape, np.exp(log_shape), True)
-    return totals, log_hazards - logs
+def _gamma(log_times: Array, log_mean: Array, log_shape: Array) -> Curves:
+    """The law of T where T · shape / mean is a gamma variable with a scale of 1."""
+    y = log_times - log_mean + log_shape
+    cumulative, log_hazard = _log_gamma(y, np.exp(log_shape), upper=True)
+    return cumulative, log_hazard - log_times
 
 
 def _prentice(w: Array, q: Array) -> Curves:
-    """Prentice's (1974) variable, which is normal at Q = 0 and of extreme value at Q = 1."""
+    """Prentice's (1974) W = log(Q²·X) / Q, where X is gamma with the shape 1 / Q².
+
+    It is normal at Q = 0, and of extreme value at Q = 1.
+    """
 
     def at(q: Array) -> Array:
-        totals, log_hazards = _log_gamma(q * w - np.log(q * q), 1 / (q * q), q > 0)
-        return np.stack([totals, log_hazards + np.log(np.abs(q))])
+        cumulative, log_hazard = _log_gamma(q * w - np.log(q * q), 1 / (q * q), upper=q > 0)
+        return np.stack([cumulative, log_hazard + np.log(np.abs(q))])
 
     near = np.abs(q) < NEAR_LOGNORMAL
-    side = np.copysign(NEAR_LOGNORMAL, q)
-    found = at(np.where(near, side, q))
+    edge = np.copysign(NEAR_LOGNORMAL, q)
+    curves = at(np.where(near, edge, q))
     if near.any():
-        middle = np.stack(_normal(w + 0 * q))
-        other = at(-side)
-        s = q / side
-        joined = middle + s * (found - other) / 2 + s * s * ((found + other) / 2 - middle)
-        found = np.where(near & (np.abs(w) < 1 / np.sqrt(NEAR_LOGNORMAL)), joined, found)
-    return found[0], found[1]
+        # The parabola in s = Q / edge goes through the curves at s = −1, 0 and 1.
+        opposite = at(-edge)
+        normal = np.stack(_normal(w + np.zeros_like(q)))
+        s = q / edge
+        parabola = normal + s * (curves - opposite) / 2 + s * s * ((curves + opposite) / 2 - normal)
+        curves = np.where(near & (np.abs(w) < 1 / np.sqrt(NEAR_LOGNORMAL)), parabola, curves)
+    return curves[0], curves[1]
 
 
-def _gompertz(logs: Array, level: Array, slope: Array) -> Curves:
-    """The `level` is the log hazard at one unit of time. The slope may be negative."""
-    times = np.exp(logs)
-    totals = np.exp(level - slope) * times * scipy.special.exprel(slope * times)
-    return totals, level + slope * (times - 1)
+def _gompertz(log_times: Array, level: Array, slope: Array) -> Curves:
+    """log λ = level + slope · (t − 1). The slope may be negative."""
+    times = np.exp(log_times)
+    cumulative = np.exp(level - slope) * times * scipy.special.exprel(slope * times)
+    return cumulative, level + slope * (times - 1)
 
 
-def _shape_and_scale(unit: float, location: Array, log_spread: Array) -> dict[str, Array]:
-    return {"shape": np.exp(-log_spread), "scale": unit * np.exp(location)}
+def _shape_and_scale(unit: float, mu: Array, log_sigma: Array) -> dict[str, Array]:
+    return {"shape": np.exp(-log_sigma), "scale": unit * np.exp(mu)}
 
 
+# The starts of a law whose W is symmetric. The Weibull's W has its centre near −1/2.
+SYMMETRIC_STARTS: dict[str, Callable[..., list[float]]] = {
+    "weibull": lambda mu, log_sigma: [mu - np.exp(log_sigma) / 2, log_sigma],
+    "exponential": lambda log_rate: [-log_rate, 0],
+}
 FAMILIES = {
     "exponential": Family(
         "Exponential",
-        lambda logs, level: (np.exp(logs + level), level + 0 * logs),
-        lambda unit, level: {"rate": np.exp(level) / unit},
-        {},
+        curves=lambda log_times, log_rate: (np.exp(log_times + log_rate), log_rate),
+        named=lambda unit, log_rate: {"rate": np.exp(log_rate) / unit},
+        starts={},
     ),
     "weibull": Family(
-        "Weibull", _on_log_times(_extreme), _shape_and_scale, {"exponential": lambda a: [-a, 0]}
+        "Weibull",
+        curves=_on_log_times(_extreme),
+        named=_shape_and_scale,
+        starts={"exponential": lambda log_rate: [-log_rate, 0]},
     ),
     "gompertz": Family(
         "Gompertz",
-        _gompertz,
-        lambda unit, level, slope: {"shape": slope / unit, "rate": np.exp(level - slope) / unit},
-        {"exponential": lambda a: [a, 0]},
+        curves=_gompertz,
+        named=lambda unit, level, slope: {
+            "shape": slope / unit,
+            "rate": np.exp(level - slope) / unit,
+        },
+        starts={"exponential": lambda log_rate: [log_rate, 0]},
     ),
     "lognormal": Family(
         "Lognormal",
-        _on_log_times(_normal),
-        lambda unit, mean, spread: {"meanlog": mean + np.log(unit), "sdlog": np.exp(spread)},
-        {"weibull": lambda a, b: [a - np.exp(b) / 2, b], "exponential": lambda a: [-a, 0]},
+        curves=_on_log_times(_normal),
+        named=lambda unit, mu, log_sigma: {
+            "meanlog": mu + np.log(unit),
+            "sdlog": np.exp(log_sigma),
+        },
+        starts=SYMMETRIC_STARTS,
     ),
     "loglogistic": Family(
         "Log-logistic",
-        _on_log_times(_logistic),
-        _shape_and_scale,
-        {"weibull": lambda a, b: [a - np.exp(b) / 2, b], "exponential": lambda a: [-a, 0]},
+        curves=_on_log_times(_logistic),
+        named=_shape_and_scale,
+        starts=SYMMETRIC_STARTS,
     ),
     "gamma": Family(
         "Gamma",
-        _gamma,
-        lambda unit, mean, shape: {"shape": np.exp(shape), "rate": np.exp(shape - mean) / unit},
-        {"weibull": lambda a, b: [a, -1.5 * b], "exponential": lambda a: [-a, 0]},
+        curves=_gamma,
+        named=lambda unit, log_mean, log_shape: {
+            "shape": np.exp(log_shape),
+            "rate": np.exp(log_shape - log_mean) / unit,
+        },
+        starts={
+            "weibull": lambda mu, log_sigma: [mu, -1.5 * log_sigma],
+            "exponential": lambda log_rate: [-log_rate, 0],
+        },
     ),
     "generalized_gamma": Family(
         "Generalised gamma",
-        _on_log_times(_prentice),
-        lambda unit, mu, spread, q: {"mu": mu + np.log(unit), "sigma": np.exp(spread), "Q": q},
-        {
-            "weibull": lambda a, b: [a, b, 1],
-            "lognormal": lambda a, b: [a, b, 2 * NEAR_LOGNORMAL],
-            "gamma": lambda a, b: [a, -b / 2, np.exp(-b / 2)],
+        curves=_on_log_times(_prentice),
+        named=lambda unit, mu, log_sigma, q: {
+            "mu": mu + np.log(unit),
+            "sigma": np.exp(log_sigma),
+            "Q": q,
+        },
+        # It is Weibull at Q = 1, lognormal at Q = 0, and gamma at Q = σ = 1 / √shape.
+        starts={
+            "weibull": lambda mu, log_sigma: [mu, log_sigma, 1],
+            "lognormal": lambda mu, log_sigma: [mu, log_sigma, 2 * NEAR_LOGNORMAL],
+            "gamma": lambda log_mean, log_shape: [log_mean, -log_shape / 2, np.exp(-log_shape / 2)],
         },
     ),
 }
