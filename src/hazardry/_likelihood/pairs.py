@@ -35,6 +35,7 @@ class Pair:
 
     @classmethod
     def of(cls, first: RiskTable, second: RiskTable) -> Pair:
+        """The tables side by side: in their common periods if either has periods."""
         tables = first, second
         span = max(first.start, second.start), min(first.end, second.end)
         by_period = isinstance(first, PeriodTable) or isinstance(second, PeriodTable)
@@ -56,22 +57,26 @@ class Pair:
         return taken(self, kept)
 
     def divided(self, divisor: float) -> Pair:
-        columns = self.events, self.squared, self.at_risk
-        events, squared, at_risk = (x / divisor for x in columns)
-        return replace(self, events=events, squared=squared, at_risk=at_risk)
+        """The pair with all of its counts, and so its information, divided by this."""
+        return replace(
+            self,
+            events=self.events / divisor,
+            squared=self.squared / divisor,
+            at_risk=self.at_risk / divisor,
+        )
 
     @property
     def middles(self) -> Array:
         return (self.starts + self.ends) / 2
 
-    def leaves_out_much(self, own: RiskTable, other: RiskTable) -> bool:
+    def leaves_out_much(self, table: RiskTable, other: RiskTable) -> bool:
         """Whether several of a table's periods, with a fair share of its events, found no partner.
 
         That happens where the two tables' periods have no edge in common up to the end of the span.
         """
-        rows = np.flatnonzero(own.events)
-        middles = own.middles[rows]
-        events = own.events[rows] * (other.at_risk_at(middles) > 0)
+        rows = np.flatnonzero(table.events)
+        middles = table.middles[rows]
+        events = np.where(other.at_risk_at(middles) > 0, table.events[rows], 0.0)
         paired = self.starts.searchsorted(middles) > self.ends.searchsorted(middles)
         lost = events[~paired]
         return bool(np.count_nonzero(lost) > 2 and lost.sum() > MOST_UNPAIRED * events.sum())
@@ -86,7 +91,8 @@ class Pair:
         events = np.zeros(len(times))
         events[times.searchsorted(self.ends)] = self.events.sum(axis=0)
         at_risk = self.at_risk.sum(axis=0).take(self.ends.searchsorted(times), mode="clip")
-        at_risk[0] *= low == 0 or events[0] > 0
+        if low > 0 and events[0] == 0:  # the first row only leads up to the start
+            at_risk[0] = 0.0
         kind = PeriodTable if self.by_period else RiskTable
         return kind(times, events, at_risk, float(at_risk.max()), entered=np.zeros_like(events))
 
@@ -102,27 +108,40 @@ def _common_edges(tables: tuple[RiskTable, RiskTable]) -> Array:
 
 
 def _moved(table: RiskTable, edges: Array) -> Array:
+    """The nearest edges between which the table's events can be counted."""
     return table.cell_edges(np.append(edges, table.end))[:-1]
 
 
 def _in_periods(table: RiskTable, edges: Array) -> Array:
-    own = _moved(table, edges)
-    amounts = table.events, table.event_variance, table.hazard_steps
-    # The first period also takes any events at time 0.
-    events, squared, steps = (np.diff(table.accumulate(x, own[1:]), prepend=0.0) for x in amounts)
+    """The events, their variance and the number at risk between the edges, as rows.
+
+    That number is the events over the rise in the cumulative hazard, or else the mean over time.
+    """
+    moved = _moved(table, edges)
+
+    def in_each(amounts: Array) -> Array:
+        # The first period also takes any events at time 0.
+        return np.diff(table.accumulate(amounts, moved[1:]), prepend=0.0)
+
+    events = in_each(table.events)
+    rises = in_each(table.hazard_steps)
     exposure = running(table.at_risk * table.widths)
-    mean = np.diff(np.interp(own, np.append(0.0, table.times), exposure)) / np.diff(edges)
-    return np.stack([events, squared, np.divide(events, steps, mean, where=steps > 0)])
+    mean_at_risk = np.diff(np.interp(moved, np.append(0.0, table.times), exposure)) / np.diff(edges)
+    at_risk = np.divide(events, rises, out=mean_at_risk, where=rises > 0)
+    return np.stack([events, in_each(table.event_variance), at_risk])
 
 
 def _at_instants(table: RiskTable, times: Array) -> Array:
+    """The events, their variance and the number at risk at these times, as rows.
+
+    With d events among n, that number is d / −log(1 − d / n), which allows for ties.
+    """
     rows = table.times.searchsorted(times * (1 - 2 * SAME_TIME))
-    columns = table.events, table.event_variance, table.at_risk
-    events, squared, at_risk = (np.append(x, 0.0)[rows] for x in columns)
-    there = table.times.take(rows, mode="clip") <= times * (1 + 2 * SAME_TIME)
-    events = events * there
-    squared = squared * there
+    columns = np.array([table.events, table.event_variance, table.at_risk])
+    events, squared, at_risk = np.pad(columns, [(0, 0), (0, 1)])[:, rows]  # nobody after the end
+    between_rows = table.times.take(rows, mode="clip") > times * (1 + 2 * SAME_TIME)
+    events[between_rows] = squared[between_rows] = 0.0
     died = events > 0
-    one = squared[died] / events[died]
-    at_risk[died] = events[died] / log_survival_drop(events[died], at_risk[died], one)
+    weight = squared[died] / events[died]
+    at_risk[died] = events[died] / log_survival_drop(events[died], at_risk[died], weight)
     return np.stack([events, squared, at_risk])

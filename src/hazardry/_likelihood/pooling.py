@@ -24,39 +24,56 @@ def pooled_rows(first: Records, second: Records) -> tuple[Rows, Array] | None:
 
 
 def _joined(one: Rows, other: Rows) -> Rows:
+    """The rows of one and then those of the other, which must have the same columns."""
     arrays = {name: x for name, x in vars(one).items() if isinstance(x, np.ndarray)}
     return replace(one, **{name: np.append(x, vars(other)[name]) for name, x in arrays.items()})  # type: ignore[arg-type]
 
 
-def _shows_rows(own: Records, other: Records) -> bool:
+def _shows_rows(records: Records, other: Records) -> bool:
     """Whether the records have all events, in a form that compares with the other group's."""
-    table = own.table
-    if own.is_life_table or table.tied is not None or own.stated != other.stated:
+    table = records.table
+    if records.is_life_table or table.tied is not None or records.stated != other.stated:
         return False
-    if own.brackets is not None:
+    if records.brackets is not None:
         return table.other_causes is None and (other.brackets is not None or not other.by_period)
-    conventions = {x.recording.convention for x in (own, other) if x.recording is not None}
-    return len(conventions) < 2 and own.intervals.total_events < table.total_events * (1 + SLACK)
+    conventions = {x.recording.convention for x in (records, other) if x.recording is not None}
+    has_all_events = records.intervals.total_events < table.total_events * (1 + SLACK)
+    return len(conventions) < 2 and has_all_events
 
 
 def _rows_of(records: Records) -> Rows:
-    """Every column that either group may need is there."""
+    """A group's rows, as they were kept or else from its table, with every column filled in."""
     table = records.table
     kept = records.clustered_rows
     brackets = records.widened or records.brackets
     if kept is not None and kept.durations is not None:
-        entry = np.zeros_like(kept.durations) if kept.entry is None else kept.entry
-        lower = kept.durations if kept.lower is None else kept.lower
-        others = np.zeros_like(kept.observed) if kept.other_cause is None else kept.other_cause
-        rows = Rows(kept.durations, kept.observed, entry, kept.weights, kept.sampling, lower)
-        rows = replace(rows, cluster=kept.cluster, other_cause=others)
-        return replace(rows, weights=kept.weights * table.weight_scale).take(rows.ever_at_risk)
+        rows = Rows(
+            kept.durations,
+            kept.observed,
+            entry=np.zeros_like(kept.durations) if kept.entry is None else kept.entry,
+            weights=kept.weights * table.weight_scale,
+            sampling=kept.sampling,
+            lower=kept.durations if kept.lower is None else kept.lower,
+            cluster=kept.cluster,
+            other_cause=np.zeros_like(kept.observed)
+            if kept.other_cause is None
+            else kept.other_cause,
+        )
+        return rows.take(rows.ever_at_risk)
+
     rows = _of_table(table if brackets is None else brackets.known)
     if brackets is not None:  # each bracket is an episode that carries on from a known one
-        found = np.ones(len(brackets.lower), dtype=bool)
-        lower = brackets.lower
-        episodes = Rows(brackets.upper, found, lower, brackets.weights, False, lower)
-        rows = _joined(rows, replace(episodes, other_cause=~found))
+        observed = np.ones(len(brackets.lower), dtype=bool)
+        episodes = Rows(
+            brackets.upper,
+            observed,
+            entry=brackets.lower,
+            weights=brackets.weights,
+            sampling=False,
+            lower=brackets.lower,
+            other_cause=~observed,
+        )
+        rows = _joined(rows, episodes)
     weights = np.asarray(rows.weights)
     if table.squared is not None:  # the sampling weights are equal, and each row is one
         rows = rows.take(np.repeat(np.arange(len(weights)), np.rint(weights).astype(np.intp)))
@@ -66,11 +83,20 @@ def _rows_of(records: Records) -> Rows:
 
 
 def _of_table(table: RiskTable) -> Rows:
+    """Weighted rows that give this risk table."""
     ended = table.of_all_causes.events
+    # The kinds of exit at each time are 0 for an event, 1 for another cause and 2 for censoring.
     leaving = np.column_stack([table.events, ended - table.events, table.removed - ended])
     entering = np.append(table.at_risk[0], [] if table.entered is None else table.entered)
     entries, exits, weights = first_in_first_out(entering, leaving.ravel().clip(0))
-    times, kinds = np.unravel_index(exits, leaving.shape)
-    entry = np.append(0.0, table.times)[entries]
-    durations = table.times[times]
-    return Rows(durations, kinds == 0, entry, weights, False, durations, other_cause=kinds == 1)
+    places, kinds = np.unravel_index(exits, leaving.shape)
+    durations = table.times[places]
+    return Rows(
+        durations,
+        observed=kinds == 0,
+        entry=np.append(0.0, table.times)[entries],
+        weights=weights,
+        sampling=False,
+        lower=durations,
+        other_cause=kinds == 1,
+    )

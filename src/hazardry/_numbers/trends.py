@@ -30,57 +30,75 @@ def find_trends(
     """The first cell of each stretch, the one after its last, and whether the hazard rises in it.
 
     `covariance` is that of the cells' counts. The chance of any false statement is at most alpha.
+
+    Two windows are compared by z = √(D / φ). D is the deviance of their counts against a common
+    rate, and φ is how many times Poisson's the variance of their log rate ratio is.
     """
     firsts, stops = _windows(len(events))
     earlier, later = _pairs(firsts, stops)
     if not len(earlier):
         return []
     cells = np.arange(len(events))
-    windows = ((cells >= firsts[:, None]) & (cells < stops[:, None])) * 1.0
-    counts = (windows @ events)[[earlier, later],]
-    exposed = (windows @ exposure)[[earlier, later],]
-    expected = counts.sum(axis=0) * exposed / exposed.sum(axis=0)
+    windows = ((cells >= firsts[:, None]) & (cells < stops[:, None])).astype(float)
+    pairs = np.array([earlier, later])
+    observed = (windows @ events)[pairs]
+    exposed = (windows @ exposure)[pairs]
+    expected = observed.sum(axis=0) * exposed / exposed.sum(axis=0)
 
-    # Each window's relative error, with half an event in each cell so that none is without one.
+    # The covariance of the windows' log counts. Half an event keeps a cell from being empty.
     padded = events + 0.5
-    means = windows / (windows @ padded)[:, None]
-    scale = max(np.trace(covariance) / events.sum(), 1.0)
-    between = means @ (covariance + 0.5 * scale * np.eye(len(events))) @ means.T
-    own = np.diag(between)
-    variances = own[earlier] + own[later] - 2 * between[earlier, later]
-    poisson = 1 / (windows @ padded)
-    overdispersion = np.maximum(variances / (poisson[earlier] + poisson[later]), 1.0)
-    scores = np.sqrt(deviance(counts, expected).sum(axis=0) / overdispersion)
+    totals = windows @ padded
+    gradients = windows / totals[:, None]
+    per_event = max(np.trace(covariance) / events.sum(), 1.0)
+    of_logs = gradients @ (covariance + 0.5 * per_event * np.eye(len(events))) @ gradients.T
+    poisson_variances = 1 / totals[earlier] + 1 / totals[later]
+    overdispersion = np.maximum(_pair_variances(of_logs, earlier, later) / poisson_variances, 1.0)
+    z = np.sqrt(deviance(observed, expected).sum(axis=0) / overdispersion)
 
+    # Bonferroni's rule shares alpha among the pairs. Their errors overlap, so each can have more.
     widths = stops - firsts
     shares = np.minimum(widths[earlier], widths[later]) ** WIDTH_POWER
     levels = SPENT * alpha * shares / shares.sum()
-    independent = (means * padded) @ means.T
-    sure = scores > -scipy.special.ndtri(levels / _overlap(levels, independent, earlier, later) / 2)
-    rising = counts[1] > expected[1]
-    found = []
+    poisson_covariance = (gradients * padded) @ gradients.T
+    levels = levels / _overlap(levels, poisson_covariance, earlier, later)
+    significant = z > -scipy.special.ndtri(levels / 2)
+
+    rising = observed[1] > expected[1]
+    trends = []
     for direction in (True, False):
-        pairs = sure & (rising == direction)
-        found += [(*x, direction) for x in _joined(firsts[earlier][pairs], stops[later][pairs])]
-    return sorted(found)
+        chosen = significant & (rising == direction)
+        for first, stop in _joined(firsts[earlier[chosen]], stops[later[chosen]]):
+            trends.append((first, stop, direction))
+    return sorted(trends)
 
 
 def _windows(count: int) -> tuple[Indices, Indices]:
-    """Windows whose widths double, and that overlap by half, counted from both ends."""
-    found = set()
-    for width in (2**power for power in range(max(count - 1, 1).bit_length())):
+    """The first cell of each window, and the one after its last.
+
+    The widths double. Windows of one width overlap by half, and one of them ends at the last cell.
+    """
+    windows = set()
+    for power in range(max(count - 1, 1).bit_length()):
+        width = 2**power
         for first in (*range(0, count - width, max(width // 2, 1)), count - width):
-            found.add((first, first + width))
-    firsts, stops = np.array(sorted(found), dtype=np.intp).T
+            windows.add((first, first + width))
+    firsts, stops = np.array(sorted(windows), dtype=np.intp).T
     return firsts, stops
 
 
 def _pairs(firsts: Indices, stops: Indices) -> tuple[Indices, ...]:
+    """The earlier and the later window of each pair that is compared."""
     widths = stops - firsts
     gaps = firsts - stops[:, None]
     wider = np.maximum.outer(widths, widths)
     narrower = np.minimum.outer(widths, widths)
     return np.nonzero((gaps >= 0) & (gaps <= GAP * wider) & (wider <= WIDTH_RATIO * narrower))
+
+
+def _pair_variances(covariance: Array, earlier: Indices, later: Indices) -> Array:
+    """The variance of the difference within each pair of windows."""
+    variances = np.diag(covariance)
+    return variances[earlier] + variances[later] - 2 * covariance[earlier, later]
 
 
 def _overlap(levels: Array, covariance: Array, earlier: Indices, later: Indices) -> float:
@@ -89,17 +107,22 @@ def _overlap(levels: Array, covariance: Array, earlier: Indices, later: Indices)
     Each draw makes one pair err, and counts how many others then do. The answer is the mean of one
     over that count. It is smaller at higher levels, so using it to raise them is safe.
     """
-    rng, columns = np.random.RandomState(0), np.arange(DRAWS)  # its stream never changes
+    rng = np.random.RandomState(0)  # its stream never changes
     root = np.linalg.cholesky(covariance + SLACK * np.diag(np.diag(covariance)))
     errors = root @ rng.standard_normal((len(root), DRAWS))
-    own = np.diag(covariance)
-    deviations = np.sqrt(own[earlier] + own[later] - 2 * covariance[earlier, later])
+    deviations = np.sqrt(_pair_variances(covariance, earlier, later))
+
+    # Each draw chooses a pair in proportion to its level, and a z from beyond that pair's bound.
     chosen = np.cumsum(levels).searchsorted(midpoints(DRAWS) * levels.sum())
+    z = -scipy.special.ndtri(levels[chosen] / 2 * (1 - rng.random_sample(DRAWS)) * (1 - SLACK))
+
+    # All windows' errors are conditioned on that z, by their regression on the pair's difference.
     a = earlier[chosen]
     b = later[chosen]
-    wanted = -scipy.special.ndtri(levels[chosen] / 2 * (1 - rng.random_sample(DRAWS)) * (1 - SLACK))
-    missing = wanted * deviations[chosen] - (errors[b, columns] - errors[a, columns])
-    errors += (covariance[:, b] - covariance[:, a]) * missing / deviations[chosen] ** 2
+    draws = np.arange(DRAWS)
+    shortfall = z * deviations[chosen] - (errors[b, draws] - errors[a, draws])
+    errors += (covariance[:, b] - covariance[:, a]) * shortfall / deviations[chosen] ** 2
+
     bounds = -deviations * scipy.special.ndtri(levels / 2)
     erring = np.abs(errors[later] - errors[earlier]) >= bounds[:, None]
     return float(np.mean(1 / np.maximum(erring.sum(axis=0), 1)))
@@ -108,10 +131,13 @@ def _overlap(levels: Array, covariance: Array, earlier: Indices, later: Indices)
 def _joined(firsts: Indices, stops: Indices) -> list[tuple[int, int]]:
     """The stretches that hold no shorter one, with those that overlap made into one."""
     joined: list[tuple[int, int]] = []
-    latest = -1
-    for stop, minus_first in sorted(zip(stops.tolist(), (-firsts).tolist(), strict=True)):
-        if -minus_first > latest:
-            latest = -minus_first
-            overlaps = bool(joined) and latest < joined[-1][1]
-            joined.append((joined.pop()[0] if overlaps else latest, stop))
+    latest_first = -1
+    order = np.lexsort((-firsts, stops))  # by stop, and then the shortest first
+    for first, stop in zip(firsts[order].tolist(), stops[order].tolist(), strict=True):
+        if first <= latest_first:  # it holds one that came before
+            continue
+        latest_first = first
+        if joined and first < joined[-1][1]:
+            first, _ = joined.pop()
+        joined.append((first, stop))
     return joined

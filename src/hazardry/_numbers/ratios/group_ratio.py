@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import permutations
 
 import numpy as np
 import scipy
@@ -55,39 +56,36 @@ class GroupRatio:
     def of(
         cls, first: Model, second: Model, smooth: Callable[[Pair, Mask], EffectCurves]
     ) -> GroupRatio | None:
-        """None if the records cannot be paired, or a group has no event while both are at risk."""
-        tables = _table_of(first), _table_of(second)
-        if any(x.records.overlapping or not x.records.table.total_events for x in (first, second)):
-            return None
-        pair = Pair.of(*tables)
-        if not pair.events.any(axis=1).all() or not pair.span[0] < pair.span[1]:
-            return None
-        own = [int(np.count_nonzero(x.events[x.times <= pair.ends[-1]])) for x in tables]
-        if pair.by_period and (
-            len(pair.ends) < min(FEWEST_SHARED, *own)
-            or any(map(pair.leaves_out_much, tables, tables[::-1]))
-        ):
+        """None if the records cannot be paired, or a group has no event while both are at risk.
+
+        `smooth` gives the log ratio over SPAN, without the events of the periods in its mask.
+        """
+        pair = _paired(first, second)
+        if pair is None:
             return None
 
+        # Each fit's spikes are tested against the ratio that is smoothed without any of them.
         starts, ends = np.hstack([first.spikes, second.spikes])
         spiked = within(np.sort(starts), np.sort(ends), pair.middles, ASIDE)
-        apart = np.zeros(len(spiked), dtype=bool)
+        outlying = np.zeros_like(spiked)
         p_value = np.nan
         if spiked.any() and pair.take(~spiked).events.any(axis=1).all():
-            gaps = _gaps(pair.take(spiked), smooth(pair, spiked))
+            deviances = _deviances(pair.take(spiked), smooth(pair, spiked))
             # The spikes were picked from all periods of both groups, upwards and downwards.
-            apart[spiked] = beyond_chance(gaps, 4 * len(spiked))
-            if apart.any():
-                p_value = float(len(gaps) * scipy.special.chdtrc(1, gaps.max()))
-        curves = smooth(pair, apart)
-        marks = pair.middles[apart]
-        kept = marks.searchsorted(starts * (1 - ASIDE)) < marks.searchsorted(ends * (1 + ASIDE))
+            outlying[spiked] = beyond_chance(deviances, 4 * len(spiked))
+            if outlying.any():  # Bonferroni's bound
+                p_value = float(len(deviances) * scipy.special.chdtrc(1, deviances.max()))
+
+        curves = smooth(pair, outlying)
+        # A spike keeps its own ratio if it holds the middle of an outlying period.
+        middles = pair.middles[outlying]
+        kept = middles.searchsorted(starts * (1 - ASIDE)) < middles.searchsorted(ends * (1 + ASIDE))
         p_value = np.fmin(curves.effects.p_values[0], p_value)
         return cls(curves, np.sort(starts[kept]), np.sort(ends[kept]), float(p_value))
 
     @property
     def statistic(self) -> float:
-        """Of the test, on the scale of χ² with one degree of freedom."""
+        """The test's statistic, on the scale of χ² with one degree of freedom."""
         if self.p_value < TINY:
             return float(np.fmax(self.curves.effects.statistics[0], scipy.special.chdtri(1, TINY)))
         return float(scipy.special.chdtri(1, self.p_value))
@@ -96,14 +94,33 @@ class GroupRatio:
         return within(self.starts, self.ends, times, ASIDE)
 
 
+def _paired(first: Model, second: Model) -> Pair | None:
+    """The two fits' records side by side, or None if they have too little in common."""
+    tables = _table_of(first), _table_of(second)
+    if any(x.records.overlapping or not x.records.table.total_events for x in (first, second)):
+        return None
+    pair = Pair.of(*tables)
+    if not pair.events.any(axis=1).all() or not pair.span[0] < pair.span[1]:
+        return None
+    if pair.by_period:
+        periods = [int(np.count_nonzero(x.events[x.times <= pair.ends[-1]])) for x in tables]
+        if len(pair.ends) < min(FEWEST_SHARED, *periods):
+            return None
+        if any(pair.leaves_out_much(table, other) for table, other in permutations(tables)):
+            return None
+    return pair
+
+
 def _table_of(model: Model) -> RiskTable:
+    """A fit's events and exposure, with a life table's rates turned into means over time."""
     table = model.records.table
     if not isinstance(table, PeriodTable) or not table.total_events:
         return model.records.intervals
     middles = table.middles[table.at_risk > 0]
     widths = table.widths[table.at_risk > 0]
-    early = model.curve_at(middles + -1 * widths / 4).hazard
-    late = model.curve_at(middles + 1 * widths / 4).hazard
+    # The log hazard rises over a period by twice its rise over the middle half.
+    early = model.curve_at(middles - widths / 4).hazard
+    late = model.curve_at(middles + widths / 4).hazard
     return table.levelled(2 * np.log(np.maximum(late, TINY) / np.maximum(early, TINY)))
 
 
@@ -121,20 +138,22 @@ def reading_of_both(rows: Rows, group: Array, first: Model, second: Model) -> Re
 def smooth_rows(
     rows: Rows, group: Array, reading: Reading, work: Work, left_out: Pair | None = None
 ) -> EffectCurves:
-    """As `HazardRegressionFitter` does it, so that the two agree."""
+    """The effect of the group, fitted as `HazardRegressionFitter` does it so that the two agree.
+
+    Events in the periods that are `left_out` count as those of another cause.
+    """
     design = Design(("the group",), [group], np.array([True]))
     if not rows.has_intervals and left_out is not None and len(left_out.ends):
         periods = as_intervals(rows, reading)
         middles = (periods.durations + periods.lower) / 2  # type: ignore[operator]
-        rows = rows.of_cause(
-            rows.observed & ~within(left_out.starts, left_out.ends, middles, ASIDE)
-        )
+        is_left_out = within(left_out.starts, left_out.ends, middles, ASIDE)
+        rows = rows.of_cause(rows.observed & ~is_left_out)
     sample = RegressionData.of(rows, design, reading, work)
     return EffectCurves.at_nodes(sample.nodes, sample.fit(design, work).effects)
 
 
 def smooth_pair(pair: Pair, first: Model, second: Model) -> EffectCurves:
-    """For records that no regression takes, in the periods that they have in common."""
+    """The effect of the group in the common periods of records that no regression takes."""
     nodes = Nodes.over(pair.pooled(), 1, by_period=pair.by_period)
     rows = [x.records.clustered_rows for x in (first, second)]
     varying = Directions.of_terms(np.ones((1, 1)), np.array([True]))
@@ -144,6 +163,7 @@ def smooth_pair(pair: Pair, first: Model, second: Model) -> EffectCurves:
     constant = maximise(likelihood, start)[0].solution
 
     def fit(divisor: float, directions: Directions = varying) -> tuple[Effects, TableCounts]:
+        """The fit with the counts divided by an overdispersion, and the counts that it expects."""
         divided = replace(likelihood, pair=pair.divided(divisor))
         effects = fit_effects(divided, nodes, constant, directions)
         shares = likelihood.shares(effects.values)
@@ -151,18 +171,24 @@ def smooth_pair(pair: Pair, first: Model, second: Model) -> EffectCurves:
         return effects, TableCounts(pair.events.ravel(), expected.ravel(), shares.ravel(), effects)
 
     if first.records.is_life_table or second.records.is_life_table:
-        effects, _ = with_scatter(fit(1.0, steady)[1], fit)
+        _, under_constant = fit(1.0, steady)
+        effects, _ = with_scatter(under_constant, fit)
     else:
         effects, _ = fit(1.0)
     return EffectCurves.at_nodes(nodes, effects)
 
 
-def _gaps(spikes: Pair, curves: EffectCurves) -> Array:
-    """The squared number of standard errors between each spike's own log ratio and the curve."""
+def _deviances(spikes: Pair, curves: EffectCurves) -> Array:
+    """The squared number of standard errors between each spike's own log ratio and the curve.
+
+    It is D / (φ + v·n·p·(1 − p)). D is the deviance of the spike's n events, of which the curve
+    gives the first group the share p. φ is their overdispersion, and v the variance of the curve.
+    """
     times = spikes.middles
     total = spikes.events.sum(axis=0)
     odds = np.exp(SPAN * curves.at(times)[:, 0]) * spikes.at_risk[0] / spikes.at_risk[1]
     expected = total * np.stack([odds, np.ones_like(odds)]) / (1 + odds)
-    doubt = SPAN**2 * curves.variance(times, np.ones((1, 1)))[0] * expected.prod(axis=0) / total
+    variance = SPAN**2 * curves.variance(times, np.ones((1, 1)))[0]
     overdispersion = spikes.squared.sum(axis=0) / total
-    return np.asarray(deviance(spikes.events, expected).sum(axis=0) / (overdispersion + doubt))
+    inflation = overdispersion + variance * expected.prod(axis=0) / total
+    return deviance(spikes.events, expected).sum(axis=0) / inflation
