@@ -11,6 +11,7 @@ from hazardry._util.arrays import MARGIN, Array
 from hazardry._util.compiled import core
 from hazardry._util.counts import without_spikes
 
+# With fewer second differences than this, a zigzag cannot be told from chance.
 FEWEST_BENDS = 16
 # The share of the cells over which the make-up of the events is averaged.
 NEARBY = 0.05
@@ -22,6 +23,7 @@ POOLED_EVENTS = 10
 class Cells:
     """Consecutive stretches of time that have exposure, each placed at its mean exposed time.
 
+    `squared` is the sum of the events' squared weights, which is the variance of their count.
     With a `background` rate in each, the events are those of that and of the hazard together.
     """
 
@@ -44,10 +46,16 @@ class Cells:
         """Cells between exactly these edges."""
         edges = np.unique(edges)
         events, squared, exposure, centres = table.tally(edges)
-        keep = exposure > 0
-        columns = centres, np.diff(edges), events, squared, exposure, edges[:-1]
-        centres, widths, events, squared, exposure, starts = (column[keep] for column in columns)
-        return cls(centres, widths, events, squared, exposure, starts, float(edges[-1]))
+        kept = exposure > 0
+        return cls(
+            centres=centres[kept],
+            widths=np.diff(edges)[kept],
+            events=events[kept],
+            squared=squared[kept],
+            exposure=exposure[kept],
+            starts=edges[:-1][kept],
+            stop=float(edges[-1]),
+        )
 
     @property
     def at_risk(self) -> Array:
@@ -55,13 +63,13 @@ class Cells:
 
     @property
     def edges(self) -> Array:
-        """Of the cells, and of any gaps between them."""
+        """The edges of the cells, and of any gaps between them."""
         ends = self.starts + self.widths
         before_gap = ends * (1 + SAME_TIME) < np.append(self.starts[1:], np.inf)
         return np.union1d(self.starts, ends[before_gap])
 
     def mean_weights(self) -> Array:
-        """Of the events near each cell. It is how many times Poisson's their variance is."""
+        """Σ w² / Σ w of the events near each cell: how many times Poisson's their variance is."""
         if np.array_equal(self.squared, self.events):
             return np.ones(len(self.events))
         squared = self.smooth(self.squared, NEARBY)
@@ -92,6 +100,7 @@ class Cells:
         """A moving average of the events over one of the exposure, as a first guess at a curve."""
         total = max(self.events.sum(), MARGIN)
         width = min(POOLED_EVENTS / total, 0.2) + 0.5 / len(self.events)
+        # A tenth of an event in each window, at the crude rate, keeps the rates above 0.
         prior_events = 0.1 / (width * len(self.events))
         events = self.smooth(self.events, width) + prior_events
         exposure = self.smooth(self.exposure, width)
@@ -102,10 +111,12 @@ class Cells:
 
         People favour round numbers, and the comb that this leaves is noise, not hazard. Second
         differences of white noise have a lag-one covariance of −4 times its variance, while those
-        of a smooth curve covary positively.
+        of a smooth curve covary positively. Their own variance is 6 times the noise's, so with z
+        for them over their Poisson standard errors, the estimate is −(6/4) · mean(zₖ·zₖ₊₁).
         """
         rates = self.events / self.exposure
         level = (rates[:-2] + rates[1:-1] + rates[2:]) / 3
+        # Only cells that expect an event are used.
         used = level * self.exposure[1:-1] > 1 - MARGIN  # whole counts often give exactly 1
         variances = 1 / self.exposure[:-2] + 4 / self.exposure[1:-1] + 1 / self.exposure[2:]
         bends = np.diff(rates, 2)[used] / np.sqrt((level * variances)[used])

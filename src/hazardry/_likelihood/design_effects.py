@@ -10,7 +10,7 @@ import numpy as np
 from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.clusters import ClusteredRows, excess_covariance
 from hazardry._likelihood.scale import WorkingScale
-from hazardry._util.arrays import ASIDE, MARGIN, TINY, Array, running
+from hazardry._util.arrays import ASIDE, MARGIN, Array, over, running
 from hazardry._util.checks import MOST_TIMES
 
 # The counts' covariance is taken in up to this many cells. A window within one cell gets the design
@@ -26,7 +26,10 @@ MATERIAL = 1.25
 
 @dataclass(frozen=True, eq=False)
 class DesignEffects:
-    """Events in cells, their variance or covariance if independent, and the excess over that."""
+    """The events in the cells between some edges, and what the design adds to their covariance.
+
+    `squared` is their variance or covariance if they were independent, and `excess` is the rest.
+    """
 
     edges: Array
     events: Array
@@ -35,6 +38,7 @@ class DesignEffects:
 
     @classmethod
     def of(cls, rows: ClusteredRows, table: RiskTable) -> DesignEffects:
+        """The design effects in cells of about two events or more, even on the working scale."""
         size = int(np.clip(table.total_events / 2 + MARGIN, 4, MOST_CELLS))
         even = WorkingScale.over(table, table.start, table.end).grid(size + 1)
         edges = np.unique(table.cell_edges(even))
@@ -49,16 +53,20 @@ class DesignEffects:
 
     @cached_property
     def _totals(self) -> Array:
+        """The number of events before each edge. Windows are placed and measured on this scale."""
         return running(self.events)
 
     def design_effect(self, times: Array, sizes: Array) -> Array:
-        """For a window of this many events around each time. It is never below 1."""
+        """The design effect of a window of this many events around each time. It is at least 1."""
         sizes = np.clip(np.nan_to_num(sizes), MARGIN, self._totals[-1])
         first = np.interp(times, self.edges, self._totals) - sizes / 2
         return self._of_windows(np.clip(first, 0.0, self._totals[-1] - sizes), sizes)
 
     def of_estimates(self, times: Array, hazard: Array, variance: Array) -> Array:
-        """Each is taken for the mean over a window that would have the same variance."""
+        """The design effect of each estimate of a hazard.
+
+        It is that of a window whose mean rate has the same variance, so of λ² / Var(λ) events.
+        """
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.design_effect(times, hazard**2 / variance)
 
@@ -74,24 +82,27 @@ class DesignEffects:
         """
         size = min(size or BEND_WINDOW * self._totals[-1], self._totals[-1] / 3)
         first = np.linspace(0, self._totals[-1] - 3 * size, BEND_PLACES)
-        left, middle, right = (self._shares(first + k * size, np.array(size)) for k in range(3))
+        left = self._shares(first, size)
+        middle = self._shares(first + size, size)
+        right = self._shares(first + 2 * size, size)
         return float(self._ratio(middle - (left + right) / 2, pooled=True))
 
     def _of_windows(self, first: Array, sizes: Array) -> Array:
-        parts = np.array_split(
-            np.arange(len(first)), 1 + len(first) * len(self.events) // MOST_TIMES
-        )
+        """The design effect of each window, worked out in parts to bound the memory."""
+        count = 1 + len(first) * len(self.events) // MOST_TIMES
+        parts = np.array_split(np.arange(len(first)), count)
         return np.concatenate([self._ratio(self._shares(first[k], sizes[k])) for k in parts])
 
-    def _shares(self, first: Array, sizes: Array) -> Array:
+    def _shares(self, first: Array, sizes: Array | float) -> Array:
         """The share of each cell (columns) in each window of events (rows)."""
         lows = self._totals[:-1]
         highs = self._totals[1:]
         last = (first + sizes)[:, None]
         first = first[:, None]
         overlap = np.maximum(np.minimum(last, highs) - np.maximum(first, lows), 0.0)
-        empty = (lows >= first) & (highs <= last)
-        return np.divide(overlap, self.events, empty * 1.0, where=self.events > 0)
+        # A cell without events is either wholly in a window or not at all.
+        inside = (lows >= first) & (highs <= last)
+        return np.divide(overlap, self.events, out=inside.astype(float), where=self.events > 0)
 
     def _ratio(self, weights: Array, pooled: bool = False) -> Array:
         """The design effect 1 + wᵀ·C·w / wᵀ·V·w of each row of weights w, or of them all.
@@ -99,9 +110,9 @@ class DesignEffects:
         V is the covariance of independent counts, and C what clusters add to it.
         """
         independent = np.diag(self.squared) if self.squared.ndim == 1 else self.squared
-        more = (weights @ self.excess * weights).sum(axis=1)
-        plain = (weights @ independent * weights).sum(axis=1)
+        excess = (weights @ self.excess * weights).sum(axis=1)
+        variance = (weights @ independent * weights).sum(axis=1)
         if pooled:
-            more = more.sum()
-            plain = plain.sum()
-        return np.asarray(1 + np.maximum(more, 0.0) / np.maximum(plain, TINY))
+            excess = excess.sum()
+            variance = variance.sum()
+        return 1 + over(np.maximum(excess, 0.0), variance)

@@ -24,7 +24,10 @@ FEWEST_TIMES = 10 * BINS
 
 
 def merged(likelihood: WholeLikelihood) -> WholeLikelihood:
-    """Events in intervals, and those with a background, keep their own times."""
+    """The likelihood on fewer times, if it has very many.
+
+    Events in intervals, and those with a background, keep their own times.
+    """
     times = likelihood.times
     if len(times) < FEWEST_TIMES or likelihood.counted:
         return likelihood
@@ -34,22 +37,25 @@ def merged(likelihood: WholeLikelihood) -> WholeLikelihood:
     plain = taken(events, is_plain)
     kept = taken(events, ~is_plain)
 
+    # Events, exits and entries each get a rule of their own.
     event_times, weights = _gauss_rule(times[plain.upper], plain.weights, edges)
     variances = weights * _bin_ratios(times[plain.upper], plain, edges, event_times)
     leaving = -np.diff(likelihood.at_risk, append=0.0)
     exit_times, exits = _gauss_rule(times[1:], leaving.clip(0), edges)
     entry_times, entries = _gauss_rule(times[1:], (-leaving).clip(0), edges)
 
-    ends = times[kept.lower], times[kept.upper]
-    fewer = np.unique(np.concatenate([[0.0], event_times, exit_times, entry_times, *ends]))
+    # The risk set on the new times is those who leave later, less those who enter later.
+    lower = times[kept.lower]
+    upper = times[kept.upper]
+    fewer = np.unique(np.concatenate([[0.0], event_times, exit_times, entry_times, lower, upper]))
     places = fewer.searchsorted(np.append(exit_times, entry_times))
     changes = np.bincount(places, np.append(exits, -entries), len(fewer))
     at_risk = np.cumsum(changes[:0:-1], dtype=float)[::-1]
     at_risk[np.abs(at_risk) < SLACK * at_risk.max()] = 0.0
 
     events = Events(
-        lower=fewer.searchsorted(np.append(event_times, ends[0])),
-        upper=fewer.searchsorted(np.append(event_times, ends[1])),
+        lower=fewer.searchsorted(np.append(event_times, lower)),
+        upper=fewer.searchsorted(np.append(event_times, upper)),
         weights=np.append(weights, kept.weights),
         variances=np.append(variances, kept.variances),
         rates=np.append(np.zeros_like(weights), kept.rates),
@@ -61,7 +67,7 @@ def merged(likelihood: WholeLikelihood) -> WholeLikelihood:
 
 
 def _bin_edges(logs: Array) -> Array:
-    """At the quantiles sin²(k·π / (2·BINS)) of the sorted log times, and at steps of WIDEST."""
+    """Edges at the quantiles sin²(k·π / (2·BINS)) of the sorted log times, and every WIDEST."""
     ranks = (len(logs) - 1) * np.sin(np.linspace(0, np.pi / 2, BINS, endpoint=False)) ** 2
     return np.union1d(logs[ranks.astype(np.intp)], np.arange(logs[0], logs[-1], WIDEST))
 
@@ -70,17 +76,17 @@ def _gauss_rule(times: Array, weights: Array, edges: Array) -> tuple[Array, Arra
     """Two times with weights for each bin.
 
     With the mean m, the variance v and the third central moment v·s of its log times, they are at
-    m + s/2 ± √(v + s²/4).
+    m + s/2 ± r, where r = √(v + s²/4). They have the shares (1 ∓ s / 2r) / 2 of its weight.
     """
     logs = np.log(times[weights > 0])
     weights = weights[weights > 0]
     bins = edges[1:].searchsorted(logs, "right")
     totals = np.bincount(bins, weights).astype(float)
     means = over(np.bincount(bins, weights * logs), totals)
-    gaps = logs - means[bins]
-    squares = weights * gaps * gaps
+    deviations = logs - means[bins]
+    squares = weights * deviations * deviations
     variances = over(np.bincount(bins, squares), totals)
-    skews = over(np.bincount(bins, squares * gaps), variances * totals)
+    skews = over(np.bincount(bins, squares * deviations), variances * totals)
 
     sides = np.array([[-1.0], [1.0]])
     reach = np.sqrt(variances + skews**2 / 4)
@@ -91,7 +97,7 @@ def _gauss_rule(times: Array, weights: Array, edges: Array) -> tuple[Array, Arra
 
 
 def _bin_ratios(times: Array, events: Events, edges: Array, at: Array) -> Array:
-    """Of the events' variances to their weights, in the bins of the times `at`."""
+    """The ratio of the events' variances to their weights, in the bin of each time in `at`."""
     bins = edges[1:].searchsorted(np.log(times), "right")
     variances = np.bincount(bins, events.variances)
     weights = np.bincount(bins, events.weights)

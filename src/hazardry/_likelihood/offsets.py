@@ -16,7 +16,10 @@ OverRows = PartialLikelihood | IntervalRegression
 
 @dataclass(frozen=True, eq=False)
 class Offset:
-    """`whole` has the terms of the `cohort`, and then the offsets as a column whose effect is 1."""
+    """The likelihood of β where each row's log relative hazard is x·β + its offset.
+
+    `whole` has the terms of the `cohort`, and then the offsets as a column whose effect is 1.
+    """
 
     cohort: SortedRows
     whole: OverRows
@@ -36,14 +39,21 @@ class Offset:
         return replace(self, whole=self.whole.constant())
 
     def derivatives(self, effects: Array) -> Derivatives:
-        found = self.whole.derivatives(np.insert(effects, effects.shape[1], 1.0, axis=1))
-        information = found.information[:, :-1][..., :-1]
-        kind = JointDerivatives if isinstance(found, JointDerivatives) else Derivatives
-        return kind(found.value, found.score[:, :-1], information)
+        whole = self.whole.derivatives(_with_ones(effects))
+        # Terms are on the second axis and on the last, in either kind of information.
+        information = whole.information[:, :-1, ..., :-1]
+        kind = JointDerivatives if isinstance(whole, JointDerivatives) else Derivatives
+        return kind(whole.value, whole.score[:, :-1], information)
 
     def score_covariance(self, effects: Array) -> Array | None:
-        padded = np.insert(effects, effects.shape[1], 1.0, axis=1)
+        padded = _with_ones(effects)
         covariance = self.whole.score_covariance(padded)
         if covariance is None:
             return None
-        return covariance.reshape(2 * padded.shape)[:, :-1, :, :-1].reshape(effects.size, -1)
+        by_node_and_term = covariance.reshape(*padded.shape, *padded.shape)
+        return by_node_and_term[:, :-1, :, :-1].reshape(effects.size, -1)
+
+
+def _with_ones(effects: Array) -> Array:
+    """The effects, with a last column of 1 for the offsets."""
+    return np.insert(effects, effects.shape[1], 1.0, axis=1)

@@ -24,11 +24,15 @@ FEW = 4
 
 
 def cell_count(table: RiskTable, per_root: float, fewest: int, most: int) -> int:
-    """The best bandwidth shrinks as the fifth root of the number of events, and so do the cells."""
+    """The number of cells, per_root · events^(1/5), within limits.
+
+    The best bandwidth shrinks as the fifth root of the number of events, and so do the cells.
+    """
     return int(min(max(per_root * table.total_events**0.2 * (1 + SLACK), fewest), most))
 
 
 def warp(times: Array, knee: float) -> Array:
+    """y = asinh √(t / knee), which is even in √t before the knee and in log t beyond it."""
     return np.arcsinh(np.sqrt(times / knee))
 
 
@@ -37,7 +41,8 @@ class WorkingScale:
     """A coordinate u from 0 to 1 over the data, piecewise linear in y = asinh √(t / knee).
 
     Cells, windows and candidate bandwidths are all even in u, which is what frees them from the
-    unit of time and from its order of magnitude.
+    unit of time and from its order of magnitude. The `knots` are values of y, at which u is the
+    `positions`, and the share of the events so far is the `event_shares`.
     """
 
     start: float
@@ -53,10 +58,9 @@ class WorkingScale:
         knee = max(KNEE_DECILES * typical_times(table)[0], ROUNDING * stop)
         count = int(min(EVENT_QUANTILES, table.total_events / 4 + MARGIN))
         shares = midpoints(count)
-        y = warp(np.append(table.event_quantiles(shares), [start, stop]), knee)
-        high = y[-1]
-        low = y[-2]
-        y = y[:-2]
+        y = warp(table.event_quantiles(shares), knee)
+        low, high = warp(np.array([start, stop]), knee)
+        # Knots that fall together, as with ties, or at the ends are left out.
         margin = ASIDE * (high - low)
         keep = (np.diff(y, prepend=low) > margin) & (y > low + margin) & (y < high - margin)
         y = np.concatenate([[low], y[keep], [high]])
@@ -74,6 +78,7 @@ class WorkingScale:
         return warp(times, self.knee)
 
     def position(self, times: Array) -> Array:
+        """The coordinate u."""
         return np.interp(self.warp(times), self.knots, self.positions)
 
     def grid(self, size: int) -> Array:

@@ -37,26 +37,32 @@ class TableRates:
         last = np.cbrt(table.times[rows])
         return cls(table, rows, np.linspace(first, last, PANELS + 1, axis=1) ** 3)
 
-    def accumulated(self, totals: Array) -> Array:
+    def accumulated(self, cumulative: Array) -> Array:
         """From the cumulative hazard at the flattened `edges`, the sums of rates times widths.
 
-        They are given at 0 and at the table's times, along the last axis.
+        They are given at 0 and at the table's times, along the last axis. A period's rate is
+        ∫ g·S dΛ / ∫ g·S dt, with S the hazard's survival and g the factor for entry and censoring.
         """
-        totals = totals.reshape(*totals.shape[:-1], *self.edges.shape)
-        widths = self.table.widths[self.rows]
+        cumulative = cumulative.reshape(*cumulative.shape[:-1], *self.edges.shape)
         rows = self.rows
+        widths = self.table.widths[rows]
+        spans = np.diff(self.edges)
         with np.errstate(all="ignore"):
-            alive = np.exp(totals[..., :1] - totals)
-            spans = np.diff(self.edges)
-            steps = np.where(alive[..., :-1] > 0, np.diff(totals), 0.0)
-            lived = alive[..., :-1] * scipy.special.exprel(-steps) * spans
-            died = -alive[..., :-1] * np.expm1(-steps)
-            others = np.log(self.table.at_risk[rows] * widths / lived.sum(axis=-1)) + totals[..., 0]
-            drifts = np.zeros_like(others)
+            # Each panel's exposure and events, for one subject at the start of its period.
+            survival = np.exp(cumulative[..., :1] - cumulative[..., :-1])
+            steps = np.where(survival > 0, np.diff(cumulative), 0.0)
+            exposure = survival * scipy.special.exprel(-steps) * spans
+            events = -survival * np.expm1(-steps)
+
+            # g is the table's exposure over that of survival alone. Its log drifts over a period.
+            log_factors = np.log(self.table.at_risk[rows] * widths / exposure.sum(axis=-1))
+            log_factors += cumulative[..., 0]
+            drifts = np.zeros_like(log_factors)
             if len(rows) > 1:
-                drifts = np.gradient(others, self.table.middles[rows], axis=-1) * widths
+                drifts = np.gradient(log_factors, self.table.middles[rows], axis=-1) * widths
             places = (np.cumsum(spans, axis=1) - spans / 2) / widths[:, None]
-            weights = np.exp(LARGEST_DRIFT * np.tanh(drifts / LARGEST_DRIFT)[..., None] * places)
-            rises = np.zeros((*others.shape[:-1], len(self.table.times) + 1))
-            rises[..., rows + 1] = widths * (weights * died).sum(-1) / (weights * lived).sum(-1)
+            g = np.exp(LARGEST_DRIFT * np.tanh(drifts / LARGEST_DRIFT)[..., None] * places)
+
+            rises = np.zeros((*drifts.shape[:-1], len(self.table.times) + 1))
+            rises[..., rows + 1] = widths * (g * events).sum(axis=-1) / (g * exposure).sum(axis=-1)
             return np.cumsum(rises, axis=-1)
