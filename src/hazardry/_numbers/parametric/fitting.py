@@ -25,7 +25,7 @@ STEP = 1e-4
 # are worked out from them, this longer one keeps that error under 1e-9 on any processor.
 LONG_STEP = 2e-3
 MOST_STEPS = 100
-# A search has converged if another step would gain less than this, and if the likelihood is no
+# A search has converged if another step would gain under half of this, and if the likelihood is no
 # ridge that runs on for ever, as it is where a standard error is larger than this.
 TOLERANCE = 1e-3
 LARGEST_ERROR = 30.0
@@ -34,7 +34,7 @@ LARGEST_ERROR = 30.0
 FREEDOM = 2, 8
 # With clusters, each degree of freedom needs this many of them.
 CLUSTERS_PER_SHAPE = 4
-# It leaves out shapes of which the model's own parameters can follow all but this share.
+# The test leaves out shapes of which the model's own parameters can follow all but this share.
 LEAST_LEFT = 0.01
 # The likelihood is worked out in arrays of about this many values. More takes more memory.
 MOST_VALUES = 10**6
