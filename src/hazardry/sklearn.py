@@ -17,7 +17,6 @@ from hazardry._input.frames import Frame
 from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.sources import Columns
 from hazardry._numbers.scoring import concordance
-from hazardry._recording.description import STRAYS
 from hazardry._regression import HazardRegressionFitter, baseline_records, log_risks
 from hazardry._util.arrays import Array, Indices
 from hazardry._util.counts import MOST
@@ -158,7 +157,7 @@ class HazardRegressor(BaseEstimator):  # type: ignore[misc]
                     data, time, event, weights_col=named, rounding=rounding, censored_at="end"
                 )
             recording = baseline_records(model).recording
-            if recording is None or recording.exact_share <= STRAYS:
+            if recording is None or not recording.is_partly_exact:
                 break
         self.model_ = model
         # Every reading of rounded times gives the same survival at the times as they were recorded.

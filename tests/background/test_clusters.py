@@ -17,7 +17,7 @@ def widths(table):
 
 
 def with_frailty(size, seed):
-    """Clusters of 20 that share an age, and an excess hazard of 0.1 times an exponential frailty."""
+    """Clusters of 20 share an age, and an excess hazard of 0.1 times an exponential frailty."""
     rng, cluster = np.random.default_rng(seed), np.arange(size) // 20
     frailty, ages = rng.exponential(size=size)[cluster], rng.uniform(50, 85, size)[cluster]
     data = registry(size, lambda data, t: 0.1 * frailty[:, None], seed, age=ages)
@@ -54,6 +54,7 @@ def test_the_steps_have_the_sandwich_variance(delayed):
     [
         lambda fit: fit.estimate("survival", YEARS),
         lambda fit: fit.estimate("restricted_mean", YEARS, smooth=False),
+        lambda fit: fit.estimate("survival", YEARS + 1, given=1.5, smooth=False),
         lambda fit: fit.estimate("incidence", YEARS),
         lambda fit: fit.compare_parametric(["weibull"]).estimate("survival", YEARS),
     ],

@@ -124,7 +124,7 @@ def test_what_overlapping_intervals_give_and_refuse():
     opened = pickle.loads(pickle.dumps(fit))
     pd.testing.assert_frame_equal(opened.estimate("survival", 5), fit.estimate("survival", 5))
     for options in ({"quantity": "incidence"}, {"quantity": "survival", "smooth": False}):
-        with pytest.raises(ValueError, match="intervals overlap.*regression on age"):
+        with pytest.raises(ValueError, match=r"intervals overlap.*regression on age"):
             fit.estimate(at=5, **options)
 
 

@@ -215,3 +215,8 @@ def test_whole_ages_that_may_be_middles(step, first):
 def test_the_usual_starts_are_no_middles():
     ages = np.r_[0, 1, 5:96:10]
     assert "ages 0 up to 105" in repr(Population({"age": ages, "rate": 5e-5 * np.exp(0.09 * ages)}))
+
+
+def test_a_wide_table_that_also_has_a_column_of_sexes():
+    with pytest.raises(ValueError, match="also a column 'sex'"):
+        Population({"age": [0], "sex": ["f"], "Female": [0.01], "Male": [0.02]}, by="sex")

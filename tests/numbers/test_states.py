@@ -107,6 +107,7 @@ def test_the_jackknife_of_steps_with_relapses_is_that_of_reweighting_each_subjec
     moves = [(value(ones + 1e-6 * (subjects == i)) - value(ones)) / 1e-6 for i in range(40)]
     course, at_risk = followed(ones)
     influence = Influence(course, outcome, {curve: np.ones((1, 4))}, np.arange(4))
-    found = influence.jackknife(Stays(first, last, states, transitions, ones, subjects), at_risk)
+    stays = Stays(first, last, states, transitions, ones, ones, subjects)
+    found = influence.jackknife(stays, at_risk, course.cohort.chances)
     assert_allclose(found, np.sum(np.square(moves), axis=0), rtol=1e-4, atol=1e-12)
     assert found[0, -1] > 0

@@ -22,7 +22,7 @@ from hazardry._likelihood.interval_rows import RowRisks
 from hazardry._likelihood.nodes import LEAST_BURST, Nodes
 from hazardry._likelihood.partial import SortedRows
 from hazardry._likelihood.records import RelativeRisk
-from hazardry._util.arrays import LARGEST_LOG, MARGIN, Array, running
+from hazardry._util.arrays import LARGEST_LOG, MARGIN, Array, running, running_median
 from hazardry._util.counts import certainty
 from hazardry._util.messages import about
 
@@ -82,7 +82,7 @@ def fit_baselines(
             exits = cohort.exits[own]
             means = mean_risk[own] * np.exp(-offsets[1 + likelihood.cuts.searchsorted(exits)])
             if len(means) > NEIGHBOURS and rows.exposure is None:
-                medians = scipy.ndimage.median_filter(means, NEIGHBOURS, mode="mirror")
+                medians = running_median(means, NEIGHBOURS)
                 means = np.minimum(means, DOMINANT * medians)
             relative = RelativeRisk(exits, means, _bursts(sample.nodes, values))
         if rows.background is not None:

@@ -224,7 +224,7 @@ class Encoder:
             names = {self._name_of(str(term))}
             if len(variables) == 1:
                 names |= variables
-            for name in names:
+            for name in sorted(names):
                 groups.setdefault(name, []).extend(positions)
         return groups
 

@@ -112,6 +112,11 @@ class Population:
             if all(name in columns for name in self._by):
                 self._by.append("sex")
             absent = [x for x in self._by if x not in columns]
+            if not absent:
+                raise ValueError(
+                    "the table has a column of rates for each sex, and also a column 'sex'. Drop "
+                    f"that, or name one column as {word('rate=')}."
+                )
             if len(absent) > 1:
                 require_column(absent[-1], frame.names, frame.what)
             columns[absent[0]] = np.repeat(np.array(list(sources), dtype=object), count)

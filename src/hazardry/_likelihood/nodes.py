@@ -11,7 +11,7 @@ from hazardry._input.risk_table import RiskTable
 from hazardry._likelihood.base import at_nodes
 from hazardry._likelihood.scale import WorkingScale, cell_count, outlier_limit, warp
 from hazardry._recording.clumps import Gaps
-from hazardry._util.arrays import ASIDE, MARGIN, SLACK, Array, Mask, distinct, over
+from hazardry._util.arrays import ASIDE, MARGIN, SLACK, Array, Mask, distinct, over, running_median
 from hazardry._util.counts import deviance, threshold
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. More cells follow
@@ -167,7 +167,7 @@ def _log_rates(table: RiskTable, edges: Array, spikes: Array) -> tuple[Array, Ar
     ordinary = np.flatnonzero(~_is_spike(edges, spikes))
     # A high rate at the start is a burst, but one at the end is only a hazard that has risen.
     padded = np.pad(log_rates[ordinary], (0, BURST_WINDOW), mode="edge")
-    medians = scipy.ndimage.median_filter(padded, BURST_WINDOW, mode="mirror")[: len(ordinary)]
+    medians = running_median(padded, BURST_WINDOW)[: len(ordinary)]
     errors = np.sqrt((variances + 1) / (events + 1) ** 2 + 1 / (np.median(events) + 1))
     return log_rates, np.interp(np.arange(len(rates)), ordinary, medians), errors
 

@@ -8,7 +8,7 @@ from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import SAME_TIME, RiskTable
 from hazardry._input.rounding import EXACT, SHIFTS
 from hazardry._input.rows import Rows
-from hazardry._recording.description import STRAYS, Recording, to_multiples
+from hazardry._recording.description import Recording, to_multiples
 from hazardry._recording.gaps import CLOSING, FEW, median_nearby
 from hazardry._recording.lattice import MOST_STEPS, on_lattice, step_of_lattice
 from hazardry._recording.reading import Reading
@@ -117,7 +117,7 @@ class _TableRows:
         times = self.table.times
         recording = self.recording
         exact = times
-        if recording.shift and not self.lead and recording.exact_share <= STRAYS:
+        if recording.shift and not self.lead and not recording.is_partly_exact:
             origin = recording.marks[0]
             step = recording.step
             following = origin + step * np.ceil((times - origin) / step)
@@ -207,7 +207,7 @@ class _TableRows:
         events = cause.events
         squared = cause.event_variance
         recording = self.recording
-        if recording.exact_share <= STRAYS:
+        if not recording.is_partly_exact:
             return events, squared, np.empty(0)
 
         # Each row's period, or `count` if it lies in none.

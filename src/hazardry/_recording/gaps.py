@@ -16,7 +16,7 @@ from hazardry._input.rounding import SHIFTS, UNEVEN
 from hazardry._recording.description import is_schedule
 from hazardry._recording.lattice import LONGEST_GAP, rounded_off
 from hazardry._recording.rounded_times import OUTWEIGHED, RoundedTimes
-from hazardry._util.arrays import Array, Indices, Mask
+from hazardry._util.arrays import Array, Indices, Mask, running_median
 from hazardry._util.counts import FALSE_FINDINGS
 
 # Rounded times are crowded where this many events share each, on average over NEIGHBOURS of them.
@@ -227,4 +227,4 @@ def _share_waited(rounded: RoundedTimes, gaps: Array, nearby_gaps: Array, asked:
 
 
 def median_nearby(values: Array) -> Array:
-    return scipy.ndimage.median_filter(values, NEIGHBOURS, mode="mirror")
+    return running_median(values, NEIGHBOURS)

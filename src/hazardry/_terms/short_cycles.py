@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from hazardry._util.arrays import Array, Indices, over, running
+from hazardry._util.arrays import Array, Indices, over, running, running_median
 
 # The number of such cycles that a hazard is expected to have. The prior is even in the log period.
 EXPECTED = 0.03
@@ -136,7 +136,7 @@ def _strongest_line(
     places = places[powers[places] > noise * np.log(len(even))]
     if not len(places):
         return lowest, 0.0
-    around = scipy.ndimage.median_filter(powers[::PADDING], NEIGHBOURS, mode="mirror")
+    around = running_median(powers[::PADDING], NEIGHBOURS)
     tops = scipy.ndimage.maximum_filter1d(powers, 8 * PADDING + 1)[places] == powers[places]
     lines = powers[places] * (tops & (powers[places] > CONTRAST * around[places // PADDING]))
     return float(places[lines.argmax()] / (step * size)), float(lines.max())

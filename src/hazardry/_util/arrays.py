@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
@@ -43,6 +44,16 @@ def within(starts: Array, ends: Array, times: Array, share: float) -> Mask:
     """
     begun = starts.searchsorted(times * (1 + share), "right")
     return begun > ends.searchsorted(times * (1 - share))
+
+
+def running_median(values: Array, size: int) -> Array:
+    """Of an odd number of values around each, mirrored at the ends.
+
+    SciPy's own mirror reads outside an array that is half as long as the window, so this pads it.
+    """
+    reach = size // 2
+    medians = scipy.ndimage.median_filter(np.pad(values, reach, "reflect"), size)
+    return medians[reach : reach + len(values)]
 
 
 def running(steps: NDArray[Any]) -> Array:

@@ -26,7 +26,7 @@ from hazardry._terms import spikes
 from hazardry._terms.scatter import Scatter
 from hazardry._terms.short_cycles import Cycle, short_cycles
 from hazardry._terms.spikes import Counts, Noise, certainty
-from hazardry._util.arrays import MARGIN, SLACK, TINY, Array, Indices, Mask, over
+from hazardry._util.arrays import MARGIN, SLACK, TINY, Array, Indices, Mask, over, running_median
 from hazardry._util.quadrature import mean_between
 
 MOST_TURNS = 5
@@ -167,7 +167,7 @@ class CountFitter:
                 plain &= self.copies == 1
             return Detail(1.0 * plain, self._certainty(1.0 * plain), ones, cycle)
         rates = over(self.counts, self.exposure)
-        around = scipy.ndimage.median_filter(rates, 2 * spikes.SIDE + 1, mode="mirror")
+        around = running_median(rates, 2 * spikes.SIDE + 1)
         means = np.maximum(around * self.exposure, 1.0)
         self.least_overdispersion = spikes.as_noise(self.counts, means, plain)
         return Detail(none, none, self.least_overdispersion * ones)

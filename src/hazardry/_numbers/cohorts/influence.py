@@ -74,16 +74,17 @@ class Influence:
         changes *= np.sqrt(np.append(shares, rest))[:, None]
         return self._summed_squares(self._matrices(self.size), changes, np.append(steps, busy) + 1)
 
-    def jackknife(self, stays: Stays, at_risk: Array, shares: Array) -> Array:
+    def jackknife(self, stays: Stays, at_risk: Array, event_shares: Array) -> Array:
         """The infinitesimal jackknife's: the sum over clusters of their squared influence on z.
 
         A row with the weight w adds w·B / Y at its event. With the risk r, it takes off r·Σ a·B / Y
-        at each step at which it is at risk, where the `shares` a are those of the events in Y. To
+        at each step at which it is at risk, where a is the share of the events in Y. To
         keep count of the latter, z is extended by a cluster's risk in each state. So its influence
         has to be changed only as its rows enter and leave.
         """
         size = self.size
         count = len(stays.weights)
+        shares = event_shares * self.course.counted
         matrices = self._matrices(size + len(self.graph.states))
         matrices[:, size:, :size] = -over(self._mean_pushes(shares), at_risk[..., None]).swapaxes(
             0, 1
