@@ -12,7 +12,7 @@ from hazardry._util.arrays import TINY, Array, Indices
 
 @dataclass(frozen=True, eq=False)
 class SplineTerms:
-    """The bends of some terms, with a row of `coefficients` for each.
+    """The bends of some terms. Each is its spline's functions times a row θ of `coefficients`.
 
     Attributes
     ----------
@@ -43,25 +43,30 @@ class SplineTerms:
         return rows
 
     def at(self, rows: Array) -> Array:
-        """What each adds to each row's log hazard, shaped (bends, rows)."""
+        """What each bend adds to each row's log hazard, shaped (bends, rows)."""
         parts = zip(self.terms, self.splines, self.coefficients, strict=True)
-        return np.array([x.bend(rows[:, j], own) for j, x, own in parts])
+        return np.array([spline.bend(rows[:, j], theta) for j, spline, theta in parts])
 
     @property
     def sizes(self) -> Array:
-        """Their standard deviations in the data."""
+        """The bends' standard deviations in the data."""
         return np.asarray(np.linalg.norm(self.coefficients, axis=1))
 
     def columns(self, values: Array) -> Array:
-        """Those that are `varying`, from the values of all."""
+        """The columns of the `varying` bends: their values from `at`, divided by their sizes."""
         return np.asarray((values / self.sizes[:, None].clip(TINY))[self.varying])
 
     def slopes(self, rows: Array) -> Array:
-        """How each row's log hazard moves with the coefficients, once the effects have followed."""
-        own = np.hstack([x(rows[:, j]) for j, x in zip(self.terms, self.splines, strict=True)])
-        return np.asarray(own - rows[:, : self.uptake.shape[1]] @ self.uptake.T)
+        """How each row's log hazard moves with the coefficients, once the effects have followed.
+
+        For a row x, that is the splines' functions at x, less uptake·x.
+        """
+        functions = np.hstack(
+            [x(rows[:, j]) for j, x in zip(self.terms, self.splines, strict=True)]
+        )
+        return np.asarray(functions - rows[:, : self.uptake.shape[1]] @ self.uptake.T)
 
     @property
     def spilt(self) -> Array:
-        """What their errors add to the covariance of the terms' effects."""
+        """What the bends' errors add to the covariance of the terms' effects."""
         return np.asarray(self.uptake.T @ self.covariance @ self.uptake)

@@ -6,8 +6,7 @@ import numpy as np
 
 from hazardry._engine.covariance import sandwich
 from hazardry._engine.effects.directions import Directions
-from hazardry._engine.effects.system import Basis, System, maximise
-from hazardry._engine.effects.variation import Variation
+from hazardry._engine.effects.system import CONSTANT_NODES, Basis, System, maximise
 from hazardry._likelihood.base import Derivatives
 from hazardry._likelihood.offsets import Offset, OverRows
 from hazardry._likelihood.partial import SortedRows
@@ -21,37 +20,43 @@ EXTREME_SHARE = 0.6
 FEWEST_FOR_EXTREMES = 50
 # The terms all but fix the order of the events if the log hazards have this standard deviation.
 DECISIVE = 10.0
+# A message on collinearity names the terms with at least this share of the largest coefficient.
+NAMED_SHARE = 1e-3
 
 
 def review_terms(
     likelihood: OverRows | Offset, terms: Sequence[str], together: Iterable[Indices]
 ) -> tuple[Derivatives, Array]:
-    """The likelihood at no effects, and the terms' covariance in the risk sets.
+    """Check the terms. Give the likelihood at no effects, and their covariance in the risk sets.
 
-    No term may be collinear with others that it is `together` with.
+    That covariance, which is called the `spread`, is the information per event at no effects. No
+    term may be collinear with others that it is `together` with.
     """
     cohort = likelihood.cohort
-    derivatives = likelihood.constant().derivatives(np.zeros((3, len(terms))))
-    _require_varying(derivatives.by_node[1], cohort, terms)
-    for own in together:
-        _require_independent(derivatives.by_node[1][np.ix_(own, own)], [terms[j] for j in own])
+    derivatives = likelihood.constant().derivatives(np.zeros((CONSTANT_NODES, len(terms))))
+    information = derivatives.by_node[1]
+    _require_varying(information, cohort, terms)
+    for group in together:
+        _require_independent(information[np.ix_(group, group)], [terms[j] for j in group])
     _review_extremes(cohort, terms)
-    return derivatives, derivatives.by_node[1] / (cohort.weights @ cohort.observed)
+    return derivatives, information / (cohort.weights @ cohort.observed)
 
 
 def fit_constants(likelihood: OverRows | Offset, terms: Sequence[str]) -> tuple[Array, Mask, Array]:
-    """The scaled terms' effects, whether each is finite, and their covariance in the risk sets."""
+    """The scaled terms' effects, whether each is finite, and their covariance in the risk sets.
+
+    With the information J and the ridge P, the covariance Σ = (J + P)⁻¹ is Σ·J·Σ + Σ·P·Σ. The
+    second part is next to nothing, unless only the ridge keeps an estimate finite.
+    """
     derivatives, spread = review_terms(likelihood, terms, [np.arange(len(terms))])
-    cohort = likelihood.cohort
-    likelihood = likelihood.constant()
-    none = np.zeros((3, len(terms)))
-    directions = Directions.of_terms(spread, none[0] > 0)
-    basis = Basis.of([Variation.none(len(none))] * len(terms), directions)
-    system, settled = maximise(likelihood, System(basis, none, derivatives))
+    directions = Directions.of_terms(spread, varying=np.zeros(len(terms), dtype=bool))
+    basis = Basis.without_variation(CONSTANT_NODES, directions)
+    start = System(basis, np.zeros_like(basis.offsets), derivatives)
+    system, settled = maximise(likelihood.constant(), start)
     from_ridge = np.diag(sandwich(system.covariance, directions.ridge))
     finite = from_ridge < RIDGE_SHARE * np.diag(system.covariance)
     if not finite.all():
-        warn(_why_infinite(cohort, terms, ~finite))
+        warn(_why_infinite(likelihood.cohort, terms, ~finite))
     elif not settled:
         moves = np.abs(system.solution - system.effects[1])
         finite = moves < moves.max() / 2
@@ -63,8 +68,12 @@ def fit_constants(likelihood: OverRows | Offset, terms: Sequence[str]) -> tuple[
 
 
 def review_sizes(effects: Array, spread: Array, terms: Sequence[str]) -> None:
-    """The smooth baseline may then have to span more powers of ten than a few events can show."""
-    if (parts := effects * (spread @ effects)).sum() > DECISIVE**2:
+    """Warn if the log hazards in a risk set, whose variance is β·spread·β, are very far apart.
+
+    The smooth baseline may then have to span more powers of ten than a few events can show.
+    """
+    parts = effects * (spread @ effects)
+    if parts.sum() > DECISIVE**2:
         warn(
             f"the order of the events is all but fixed by {terms[int(parts.argmax())]}, so do not "
             "rely on predicted hazards. Check that it was not worked out from the outcome."
@@ -76,9 +85,9 @@ def _listed(terms: Sequence[str], chosen: Mask) -> str:
 
 
 def _require_varying(information: Array, cohort: SortedRows, terms: Sequence[str]) -> None:
-    own = np.diag(information)
+    """Refuse a term that has no variance within the risk sets."""
     events = cohort.weights @ cohort.observed
-    flat = own <= SLACK * events
+    flat = np.diag(information) <= SLACK * events
     for j in np.flatnonzero(flat).tolist():
         if cohort.x[j].min() == cohort.x[j].max():
             raise ValueError(f"{terms[j]} is the same in every row, so it has no effect; drop it")
@@ -89,24 +98,29 @@ def _require_varying(information: Array, cohort: SortedRows, terms: Sequence[str
 
 
 def _require_independent(information: Array, terms: Sequence[str]) -> None:
-    own = np.diag(information)
-    left = information / np.sqrt(np.outer(own, own))
-    correlation = left.copy()
+    """Refuse a term that is a linear combination of earlier ones within the risk sets."""
+    variances = np.diag(information)
+    correlation = information / np.sqrt(np.outer(variances, variances))
+    # The terms are swept out in turn, so the diagonal has 1 − R² of each on those before it.
+    residual = correlation.copy()
     for j, term in enumerate(terms):
-        if not left[j, j] > SLACK:
-            parts = np.abs(np.linalg.solve(correlation[:j, :j], correlation[:j, j]))
-            others = _listed(terms, parts > 1e-3 * parts.max())
+        if not residual[j, j] > SLACK:
+            coefficients = np.abs(np.linalg.solve(correlation[:j, :j], correlation[:j, j]))
+            others = _listed(terms, coefficients > NAMED_SHARE * coefficients.max())
             raise ValueError(
                 f"{term} is collinear with {others}, so their effects cannot be told apart; drop "
                 "one of them"
             )
-        left -= np.outer(left[j], left[j]) / left[j, j]
+        residual -= np.outer(residual[j], residual[j]) / residual[j, j]
 
 
 def _review_extremes(cohort: SortedRows, terms: Sequence[str]) -> None:
+    """Warn of any term in which one row makes most of the variance."""
     weights = cohort.weights
-    total = cohort.weights.sum()
-    for j, values in enumerate(cohort.x if len(weights) >= FEWEST_FOR_EXTREMES else ()):
+    if len(weights) < FEWEST_FOR_EXTREMES:
+        return
+    total = weights.sum()
+    for j, values in enumerate(cohort.x):
         row = int(np.abs(values).argmax())
         # Only a term with many values is scaled to a variance of 1, and so can reach this.
         if weights[row] * (values[row] - values @ weights / total) ** 2 > EXTREME_SHARE * total:
@@ -121,9 +135,10 @@ def _why_infinite(cohort: SortedRows, terms: Sequence[str], infinite: Mask) -> s
     message = f"the effect of {_listed(terms, infinite)} has no finite estimate: "
     for j in np.flatnonzero(infinite).tolist():
         values = cohort.x[j]
-        at_events = np.unique(cohort.x[j][cohort.observed > 0])
+        at_events = np.unique(values[cohort.observed > 0])
         others = np.setdiff1d(values, at_events)
         if len(at_events) == 1 and len(others) == 1:
+            # Adding 0.0 turns a −0 into 0.
             value = round(others[0] * cohort.scales[j] + cohort.centres[j], 9) + 0.0
             message += f"there are no events where {terms[j]} is {value:g}"
             break

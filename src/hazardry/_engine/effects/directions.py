@@ -33,7 +33,7 @@ class Directions:
     Attributes
     ----------
     levels
-        From the constants to the part of them that belongs to each direction.
+        The matrix that takes the constants to the part of them that belongs to each direction.
     ridge
         The penalty on the constants.
     frame
@@ -54,69 +54,101 @@ class Directions:
 
     @classmethod
     def of_terms(cls, spread: Array, varying: Mask) -> Directions:
-        """Just the terms. `spread` is their covariance among those who are at risk together."""
-        same = np.eye(len(spread))
-        return cls(same, varying, same, RIDGE * spread, np.ones(len(spread), dtype=bool))
+        """One direction for each term. `spread` is the terms' covariance within the risk sets."""
+        identity = np.eye(len(spread))
+        return cls(
+            loadings=identity,
+            varying=varying,
+            levels=identity,
+            ridge=RIDGE * spread,
+            frame=np.ones(len(spread), dtype=bool),
+        )
 
     @classmethod
     def of(
         cls, blocks: Sequence[Block], cohort: SortedRows, spread: Array, varying: Mask, finite: Mask
     ) -> Directions:
+        """The directions of a formula's blocks. A term varies only if its estimate is `finite`.
+
+        A direction is a column of multiples of the terms. Its variance, and its correlation with
+        another, are those within the risk sets, where the terms have the covariance `spread`.
+        """
         count = len(spread)
         blocks = blocks or [Block(np.array([j])) for j in range(count)]
-        own = np.eye(count)
+        square = np.eye(count)  # the directions that have a constant, one for each term
         varies = varying & finite
         frame = np.ones(count, dtype=bool)
-        others: list[Array] = []
-        others_vary: list[bool] = []
+        extra: list[Array] = []  # those that only vary, such as a reference level's
+        extra_varies: list[bool] = []
         for block in blocks:
             terms = block.terms
-            asked = varying[block.terms]
-            # What is taken from a margin varies with it, so a constant margin must be left alone.
-            free = [blocks[k].terms for k in block.margins]
-            margins = [j for x in free if varying[x].all() or not asked.any() for j in x]
-            bare = cohort.two_valued[terms] & (not margins)
-            rest = _without(own[:, terms], own[:, margins], spread)
-            own[:, terms] = np.where(bare, rest, _standardised(rest, spread))
+            asked = varying[terms]
+
+            # Take the margins out of the block's terms, and scale them. A term with two values and
+            # no margins keeps its coding as ±1. What is taken from a margin varies with it, so a
+            # constant margin must be left alone.
+            of_margins = [blocks[k].terms for k in block.margins]
+            margins = [j for x in of_margins if varying[x].all() or not asked.any() for j in x]
+            keeps_coding = cohort.two_valued[terms] & (not margins)
+            residual = _without(square[:, terms], square[:, margins], spread)
+            square[:, terms] = np.where(keeps_coding, residual, _standardised(residual, spread))
             if block.levels is None or asked.any() != asked.all():
                 continue
-            levels = _without(block.levels * cohort.scales[:, None], own[:, margins], spread)
-            levels = (
-                2 * levels if block.indicators and not margins else _standardised(levels, spread)
-            )
+
+            # Do the same for each level of a factor. Doubling gives an indicator the range of ±1.
+            levels = _without(block.levels * cohort.scales[:, None], square[:, margins], spread)
+            if block.indicators and not margins:
+                levels = 2 * levels
+            else:
+                levels = _standardised(levels, spread)
             levels = levels[:, _distinct(levels, spread)]
-            # Two levels then differ by as much as the two values of a single term do.
-            levels /= np.sqrt(2) if levels.shape[1] > len(terms) else 1
-            same = _parallel(own[:, terms], levels, spread)
-            frame[terms] = same.any(axis=1)
-            own[:, terms[frame[terms]]] = levels[:, same.argmax(axis=1)[frame[terms]]]
-            others += list(levels.T[~same.any(axis=0)])
-            others_vary += [bool(varies[terms].all())] * (len(others) - len(others_vary))
-        loadings = np.column_stack([own, *others])
-        frame = np.append(frame, [True] * len(others))
+            if levels.shape[1] > len(terms):
+                # Two levels then differ by as much as the two values of a single term do.
+                levels /= np.sqrt(2)
+
+            # A level that is parallel to a term takes its place. The other levels are extra, and a
+            # term that matches no level is left out of the frame.
+            parallel = _parallel(square[:, terms], levels, spread)
+            matched = parallel.any(axis=1)
+            frame[terms] = matched
+            square[:, terms[matched]] = levels[:, parallel.argmax(axis=1)[matched]]
+            for level in levels.T[~parallel.any(axis=0)]:
+                extra.append(level)
+                extra_varies.append(bool(varies[terms].all()))
+        loadings = np.column_stack([square, *extra])
+        frame = np.append(frame, np.ones(len(extra), dtype=bool))
+
         # A factor's levels are measured from their mean, in which the common ones count for more.
-        parts = np.linalg.solve(own, loadings)
+        # Of the effects e of the frame that give the same constants, that has the least Σ e²·var.
+        parts = np.linalg.solve(square, loadings)
         weighted = parts * frame / _variances(loadings, spread)
-        levels = np.linalg.solve(weighted @ parts.T, weighted).T
-        varies = np.append(varies, np.array(others_vary, dtype=bool)) & (frame > 0)
-        ridge = RIDGE * own.T @ spread @ own
-        return cls(loadings, varies, levels, ridge, frame > 0, sampled=not cohort.counted)
+        return cls(
+            loadings=loadings,
+            varying=np.append(varies, np.array(extra_varies, dtype=bool)) & frame,
+            levels=np.linalg.solve(weighted @ parts.T, weighted).T,
+            ridge=RIDGE * square.T @ spread @ square,
+            frame=frame,
+            sampled=not cohort.counted,
+        )
 
     def with_terms(self, loadings: Array, ridge: Array, known: Array) -> Directions:
-        """With more terms after the others, each of which may vary, and has one of these."""
+        """Add terms that may vary, each with its own loading, ridge and known part.
+
+        Their directions go after those that have constants, and before those that only vary.
+        """
         count, size = self.loadings.shape
         more = len(loadings)
         order = np.concatenate([np.arange(count), size + np.arange(more), np.arange(count, size)])
         joined = scipy.linalg.block_diag
         varying = np.ones(more, dtype=bool)
         return Directions(
-            joined(self.loadings, np.diag(loadings))[:, order],
-            np.append(self.varying, varying)[order],
-            joined(self.levels, np.eye(more))[order],
-            joined(self.ridge, np.diag(ridge)),
-            np.append(self.frame, varying)[order],
-            np.append(np.zeros(size), known)[order],
-            self.sampled,
+            loadings=joined(self.loadings, np.diag(loadings))[:, order],
+            varying=np.append(self.varying, varying)[order],
+            levels=joined(self.levels, np.eye(more))[order],
+            ridge=joined(self.ridge, np.diag(ridge)),
+            frame=np.append(self.frame, varying)[order],
+            known=np.append(np.zeros(size), known)[order],
+            sampled=self.sampled,
         )
 
     def constants(self, effects: Array) -> Array:
@@ -142,19 +174,22 @@ class Directions:
 
 @dataclass(frozen=True, eq=False)
 class Along:
-    """A likelihood of the terms' effects, as one of the directions'."""
+    """A likelihood of the terms' effects, as one of the directions'.
+
+    With the loadings L, the score U becomes Lᵀ·U and the information J becomes Lᵀ·J·L.
+    """
 
     likelihood: Likelihood
     loadings: Array
 
     def derivatives(self, effects: Array) -> Derivatives:
         loadings = self.loadings
-        found = self.likelihood.derivatives(effects @ loadings.T)
-        if isinstance(found, JointDerivatives):
-            information = at_each_node(loadings.T, found.information)
+        of_terms = self.likelihood.derivatives(effects @ loadings.T)
+        if isinstance(of_terms, JointDerivatives):
+            information = at_each_node(loadings.T, of_terms.information)
         else:
-            information = loadings.T @ found.information @ loadings
-        return type(found)(found.value, found.score @ loadings, information)
+            information = loadings.T @ of_terms.information @ loadings
+        return type(of_terms)(of_terms.value, of_terms.score @ loadings, information)
 
     def score_covariance(self, effects: Array) -> Array | None:
         covariance = self.likelihood.score_covariance(effects @ self.loadings.T)
@@ -180,18 +215,22 @@ def _standardised(directions: Array, spread: Array) -> Array:
 
 
 def _without(directions: Array, margins: Array, spread: Array) -> Array:
-    """The part of the directions that is uncorrelated with the margins."""
+    """The part of the directions D that is uncorrelated with the margins M.
+
+    With S as the spread, that is D − M·(Mᵀ·S·M)⁻¹·Mᵀ·S·D.
+    """
     if not margins.size:
         return directions
-    pulls = margins.T @ spread
-    return np.asarray(directions - margins @ np.linalg.solve(pulls @ margins, pulls @ directions))
+    cross = margins.T @ spread
+    return np.asarray(directions - margins @ np.linalg.solve(cross @ margins, cross @ directions))
 
 
 def _parallel(first: Array, second: Array, spread: Array) -> Mask:
+    """Whether each of the first directions (rows) has a correlation of ±1 with each second one."""
     correlations = _standardised(first, spread).T @ spread @ _standardised(second, spread)
     return np.asarray(np.abs(correlations) > 1 - MARGIN)
 
 
 def _distinct(directions: Array, spread: Array) -> Mask:
-    """Not those that repeat an earlier one, as the second level of a factor with two does."""
+    """Which directions repeat no earlier one. In a factor with two levels, the second repeats."""
     return np.asarray(~np.tril(_parallel(directions, directions, spread), -1).any(axis=1))

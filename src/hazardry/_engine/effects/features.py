@@ -32,19 +32,20 @@ def effect_features(
     instance, the ratio of each other level to it does.
     """
     axis = axis_of(nodes)
-    found = [list(_of_variation(x, axis, nodes)) for x in variations]
+    by_direction = [list(_of_variation(x, axis, nodes)) for x in variations]
     shares = np.abs(loadings) / np.abs(loadings).max(axis=0)
     departures = np.array([x.departure for x in variations])
     tables = []
-    for own, share in zip(loadings, shares, strict=True):
-        curve = own @ departures
+    for loading, share in zip(loadings, shares, strict=True):
+        curve = loading @ departures
         features = []
         for j in np.flatnonzero(share >= LEAST_LOADING):
-            for feature in found[j]:
+            for feature in by_direction[j]:
+                # The feature's size in the term's curve, over what this direction alone gives it.
                 contrast = _contrast(feature, nodes.times)
-                kept = ((contrast @ curve) / (own[j] * contrast @ departures[j] + TINY)).real
+                kept = ((contrast @ curve) / (loading[j] * contrast @ departures[j] + TINY)).real
                 if kept > LEAST_KEPT:
-                    features.append(_times(feature, kept * own[j]))
+                    features.append(_scaled(feature, kept * loading[j]))
         tables.append(as_columns(_distinct(features)))
     terms = np.arange(len(tables)).repeat([len(table["at"]) for table in tables])
     return {"term": terms} | {name: np.concatenate([x[name] for x in tables]) for name in tables[0]}
@@ -64,24 +65,25 @@ def _contrast(feature: Feature, times: Array) -> NDArray[Any]:
         return np.asarray(wave - wave.mean())
     before = max(int(times.searchsorted(feature.lower)) - 1, 0)
     after = min(int(times.searchsorted(feature.upper, "right")), len(times) - 1)
-    each = np.eye(len(times))
+    node = np.eye(len(times))
     if feature.kind == "jump":
-        return np.asarray(each[after] - each[before])
-    return np.asarray(each[np.abs(times - feature.at).argmin()] - (each[before] + each[after]) / 2)
+        return np.asarray(node[after] - node[before])
+    top = np.abs(times - feature.at).argmin()
+    return np.asarray(node[top] - (node[before] + node[after]) / 2)
 
 
 def _distinct(features: list[Feature]) -> list[Feature]:
-    """Of those of one kind that overlap, the likeliest."""
+    """Where features of one kind overlap, keep only the likeliest."""
     kept: list[Feature] = []
     for new in sorted(features, key=lambda x: -x.probability):
-        alike = (x for x in kept if x.kind == new.kind)
-        if not any(x.lower < new.upper and new.lower < x.upper for x in alike):
+        same_kind = (x for x in kept if x.kind == new.kind)
+        if not any(x.lower < new.upper and new.lower < x.upper for x in same_kind):
             kept.append(new)
     return kept
 
 
-def _times(feature: Feature, factor: float) -> Feature:
-    """In a multiple of the effect. A cycle's ratio is that at its top, whichever way it is up."""
+def _scaled(feature: Feature, factor: float) -> Feature:
+    """The feature in a multiple of the effect. A cycle's ratio is at its top, whatever the sign."""
     factor = abs(factor) if feature.kind == "cycle" else factor
     return feature._replace(ratio=feature.ratio**factor)
 
@@ -103,7 +105,9 @@ def _spikes(found: Found, nodes: Nodes) -> Iterator[Feature]:
 def unresolved(variation: Variation, nodes: Nodes) -> Array:
     """A covariance for what the lines that join the nodes miss of the features.
 
-    Beside a jump that is half of it. Of a cycle, cells of the width w keep sinc³(w / period).
+    Beside a jump they miss half of it, whose square is shared between the nodes on either side. Of
+    a cycle, cells of the width w keep sinc³(w / period), and a wave's mean square is half that of
+    its amplitude.
     """
     squares = np.zeros(len(variation.departure))
     for found in variation.found:

@@ -102,14 +102,15 @@ class RegressionData:
 
     @classmethod
     def of(cls, rows: Rows, design: Design, reading: Reading, work: Work) -> RegressionData:
+        """Choose the partial likelihood or that of intervals, by how the times were recorded."""
         table = rows.table(work.threads)
         if table.total_events == 0:
             raise ValueError("there are no events, so no effect can be estimated")
         if rows.exposure is not None:
             # Effects that vary could follow the residuals. They allow for scatter instead.
             design = replace(design, robust=design.robust and not design.varying.any())
-            people = _as_people(rows, design.robust)
-            return cls._partial(rows, people, Records(table, table), design, work)
+            people, sources = _as_people(rows, design.robust)
+            return cls._partial(rows, people, sources, Records(table, table), design, work)
         if rows.has_intervals:
             return cls.of_intervals(reading.widened(rows) or rows, design)
         rows = replace(rows, lower=None)
@@ -120,25 +121,28 @@ class RegressionData:
             sample = cls.of_intervals(as_intervals(rows, reading), design)
             return replace(sample, times=str(reading.recording))
         records = Records.of_rows(rows, table, reading.recording)
-        people = at_risk_in_part(rows, table, reading.recording)
-        return replace(cls._partial(rows, people, records, design, work), reading=reading)
+        people, sources = at_risk_in_part(rows, table, reading.recording)
+        return replace(cls._partial(rows, people, sources, records, design, work), reading=reading)
 
     @classmethod
     def _partial(
-        cls, rows: Rows, made: tuple[Rows, Indices], records: Records, design: Design, work: Work
+        cls,
+        rows: Rows,
+        people: Rows,
+        sources: Indices,
+        records: Records,
+        design: Design,
+        work: Work,
     ) -> RegressionData:
-        """`made` has the rows for the partial likelihood, and where each came from."""
-        people, sources = made
+        """Form the partial likelihood of `people`, which came from the `rows` at `sources`."""
         columns = design.columns
         strata = design.strata
         if people is not rows:
             columns = [column[sources] for column in columns]
             strata = None if strata is None else strata[sources]
-        gaps = (
-            None
-            if rows.background is None or records.is_life_table
-            else Gaps.of(records.table, records.recording)
-        )
+        gaps = None
+        if rows.background is not None and not records.is_life_table:
+            gaps = Gaps.of(records.table, records.recording)
         nodes = Nodes.over(
             records.intervals,
             len(columns),
@@ -158,13 +162,13 @@ class RegressionData:
 
     @classmethod
     def of_intervals(cls, rows: Rows, design: Design) -> RegressionData:
+        """Form the full likelihood of interval-censored rows."""
         rows = as_coarse_as_the_event(rows)
         table = rows.table()
         whole = rows.of_all_causes
         brackets = Brackets.of(rows, table.weight_scale) or Brackets.of(whole, table.weight_scale)
         assert brackets is not None
-        shared = rough_table(table, brackets)
-        nodes = Nodes.over(shared, max(len(design.columns), 1))
+        nodes = Nodes.over(rough_table(table, brackets), max(len(design.columns), 1))
         cohort = SortedRows.of(
             rows, design.columns, design.strata, design.robust, table.weight_scale
         )
@@ -176,32 +180,35 @@ class RegressionData:
         return cls(rows, cohort.order, records, Reading(), nodes, likelihood, INTERVAL_CENSORED)
 
     def fit(self, design: Design, work: Work) -> Fitted:
+        """Fit constant effects, then any bends and shrinkage, and then the effects over time."""
         cohort = self.likelihood.cohort
         terms = design.terms
         centre = None
         bends = None
+
+        # Bends are carried in the offsets, which are centred on their mean at the events.
         likelihood: Offset | OverRows = self.likelihood
         if design.offsets is not None or len(design.smooth):
-            offsets = (
-                np.zeros_like(cohort.exits)
-                if design.offsets is None
-                else design.offsets[self.sources]
-            )
+            offsets = np.zeros_like(cohort.exits)
+            if design.offsets is not None:
+                offsets = design.offsets[self.sources]
             centre = float(np.average(offsets, weights=cohort.weights * cohort.observed))
             likelihood = Offset.of(self.likelihood, offsets - centre)
-        if (
-            design.shrunk
-        ):  # which tells collinear terms apart, but not an interaction from its margins
+
+        if design.shrunk:
+            # Shrinkage tells collinear terms apart, but not an interaction from its margins.
             together = (
-                np.concatenate([*(design.blocks[k].terms for k in x.margins), x.terms])
-                for x in design.blocks
+                np.concatenate([*(design.blocks[k].terms for k in block.margins), block.terms])
+                for block in design.blocks
             )
-            spread = review_terms(likelihood, terms, together)[1]
+            _, spread = review_terms(likelihood, terms, together)
             constants = np.zeros(len(terms))
-            finite = constants == 0
+            finite = np.ones(len(terms), dtype=bool)
         else:
             constants, finite, spread = fit_constants(likelihood, terms)
         directions = Directions.of(design.blocks, cohort, spread, design.varying, finite)
+
+        # Bends may be fitted on fewer cells, after which the likelihood goes back to all of them.
         if design.shrunk or len(design.smooth):
             nodes = self.nodes
             if isinstance(likelihood, Offset):
@@ -217,8 +224,10 @@ class RegressionData:
                 warn("the bends or the shrinkage did not settle, so the fit is approximate")
         if finite.all():
             review_sizes(constants[: len(terms)], spread, terms)
+
         effects = fit_effects(likelihood, self.nodes, constants, directions, work, design.shrunk)
-        if (unsettled := effects.unsettled[: len(terms)] & finite).any():
+        unsettled = effects.unsettled[: len(terms)] & finite
+        if unsettled.any():
             names = ", ".join(np.array(terms)[unsettled])
             warn(
                 f"the fit did not converge for {names}; do not rely on it. Set "
@@ -267,7 +276,7 @@ def _as_people(rows: Rows, robust: bool) -> tuple[Rows, Indices]:
 
 
 def _coarseness(table: RiskTable) -> float:
-    """That product, at the time of an average event."""
+    """The chance of another cause in a period times that of any cause, averaged over the events."""
     if table.other_causes is None:
         return 0.0
     chances = over(table.other_causes[0], table.at_risk) * table.of_all_causes.hazard_steps

@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hazardry._engine.effects.directions import Directions
-from hazardry._engine.effects.system import Basis, System, maximise
-from hazardry._engine.effects.variation import Variation
+from hazardry._engine.effects.system import CONSTANT_NODES, Basis, System, maximise
 from hazardry._input.rows import Rows
 from hazardry._likelihood.interval_regression import IntervalRegression
 from hazardry._likelihood.interval_rows import CENSORED, OTHER, OWN
@@ -26,24 +25,29 @@ GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 def with_other_causes(likelihood: IntervalRegression) -> IntervalRegression:
-    """The likelihood with a rough hazard of the other causes, whose effects are constant."""
+    """The likelihood with a rough hazard of the other causes, whose effects are constant.
+
+    There are two sides: the event, and the other causes. One `side` is fitted while the other is
+    `waiting`, and then they change places. An even number of turns ends on the event's side.
+    """
     if not any(np.any(part.kinds == OTHER) for part in likelihood.strata):
         return likelihood
     side = likelihood.constant()
     terms = len(likelihood.strata[0].z) - 1
-    codes = np.array([CENSORED, OTHER, OWN], dtype=np.uint8)
-    waiting = side.restarted([replace(x, kinds=codes[x.kinds]) for x in side.strata])
-    effects = np.zeros((2, 3, terms))
+    opposite = np.array([CENSORED, OTHER, OWN], dtype=np.uint8)  # of CENSORED, OWN and OTHER
+    waiting = side.restarted([replace(x, kinds=opposite[x.kinds]) for x in side.strata])
+    effects = waiting_effects = np.zeros((CONSTANT_NODES, terms))
     for turn in range(2 * ROUNDS):
         if turn:  # at first both sides have level hazards
-            effects[0] = best_constants(side, effects[0])[1]
-        rows = [
+            _, effects = best_constants(side, effects)
+        strata = [
             part.swapped(
-                side.edges, side.coefficients(s, effects[0]), waiting.coefficients(s, effects[1])
+                side.edges, side.coefficients(s, effects), waiting.coefficients(s, waiting_effects)
             )
             for s, part in enumerate(side.strata)
         ]
-        side, waiting, effects = replace(waiting, strata=rows), side, effects[::-1]
+        side, waiting = replace(waiting, strata=strata), side
+        effects, waiting_effects = waiting_effects, effects
     return replace(side, groups=likelihood.groups)
 
 
@@ -53,12 +57,13 @@ def best_constants(
     """The likelihood of constant effects with its baselines at their best, and those effects."""
     constant = likelihood.constant()
     terms = len(likelihood.strata[0].z) - 1
-    effects = np.zeros((3, terms)) if start is None else start
+    effects = np.zeros((CONSTANT_NODES, terms)) if start is None else start
     derivatives = constant.derivatives(effects)
     if terms:
         directions = Directions.of_terms(np.eye(terms), np.zeros(terms, dtype=bool))
-        system = System(Basis.of([Variation.none(3)] * terms, directions), effects, derivatives)
-        effects = maximise(constant, system)[0].effects
+        basis = Basis.without_variation(CONSTANT_NODES, directions)
+        system, _ = maximise(constant, System(basis, effects, derivatives))
+        effects = system.effects
     return constant, effects
 
 
@@ -73,8 +78,12 @@ def censored_where_expected(rows: Rows, likelihood: IntervalRegression, effects:
             for s, part in enumerate(likelihood.strata)
         ]
     )
-    lower, upper = (np.where(rows.other_cause, exits, x) for x in (rows.lower, rows.durations))  # type: ignore[arg-type]
-    return replace(rows, durations=upper, lower=lower, other_cause=None)
+    return replace(
+        rows,
+        durations=np.where(rows.other_cause, exits, rows.durations),
+        lower=np.where(rows.other_cause, exits, rows.lower),  # type: ignore[arg-type]
+        other_cause=None,
+    )
 
 
 def as_coarse_as_the_event(rows: Rows) -> Rows:
@@ -85,18 +94,24 @@ def as_coarse_as_the_event(rows: Rows) -> Rows:
     """
     if rows.other_cause is None or rows.lower is None:
         return rows
-    own = np.flatnonzero(rows.observed & rows.ever_at_risk)
-    own = own[np.lexsort((rows.durations[own], rows.lower[own]))]
-    totals = np.cumsum(np.ones(len(own)) if rows.weights is None else rows.weights[own])
-    donors = own[totals.searchsorted(midpoints(DONORS) * totals[-1])]
+
+    # The donors are an even sample of the event's own brackets, by weight.
+    events = np.flatnonzero(rows.observed & rows.ever_at_risk)
+    events = events[np.lexsort((rows.durations[events], rows.lower[events]))]
+    totals = np.cumsum(np.ones(len(events)) if rows.weights is None else rows.weights[events])
+    donors = events[totals.searchsorted(midpoints(DONORS) * totals[-1])]
     lower = rows.lower[donors]
     upper = rows.durations[donors]
+
+    # Each donor gets a time within its bracket, and each row the next donor in time, or the last.
     times = lower + (upper - lower) * (GOLDEN * np.arange(1, DONORS + 1) % 1)
     order = np.argsort(times, kind="stable")
     nearest = order[times[order][:-1].searchsorted(rows.durations)]
     exact = MUCH_LONGER * (rows.durations - rows.lower) < np.mean(upper - lower)
     lower = lower[nearest]
     upper = upper[nearest]
+
+    # The new bracket holds the row's own times, and does not begin before its entry.
     moved = rows.other_cause & exact & (upper > lower)
     lower = np.maximum(np.minimum(lower, rows.lower), 0.0 if rows.entry is None else rows.entry)
     upper = np.maximum(upper, rows.durations)
@@ -121,6 +136,8 @@ def spread_over_brackets(rows: Rows, exits: Array) -> tuple[Rows, Indices]:
     """Exact rows, and where each came from, if only other causes lie in brackets.
 
     Each of those is censored in equal parts along its bracket, with these `exits` as their mean.
+    The parts are at the shares uᵖ of the bracket, for evenly spaced u. Those have the mean
+    1 / (1 + p), so p = width / (exit − lower) − 1.
     """
     assert rows.lower is not None
     count = len(exits)
@@ -128,10 +145,11 @@ def spread_over_brackets(rows: Rows, exits: Array) -> tuple[Rows, Indices]:
     sources = np.append(np.arange(count), np.repeat(split, NODES - 1))
     lower = rows.lower[split, None]
     width = (rows.durations - rows.lower)[split, None]
-    places = midpoints(NODES) ** (
-        width / np.maximum(exits[split, None] - lower, MARGIN * width) - 1
-    )
+    powers = width / np.maximum(exits[split, None] - lower, MARGIN * width) - 1
+    places = midpoints(NODES) ** powers
     times = lower + width * np.maximum(places, MARGIN)
+
+    # The first part stays in its row's place, and the others go after all of the rows.
     weights = np.ones(count) if rows.weights is None else rows.weights.copy()
     durations = np.append(rows.durations, times[:, 1:])
     durations[split] = times[:, 0]

@@ -16,47 +16,57 @@ BENDS = 2
 def variation_test(
     system: System, term: int, nodes: Nodes, robust: Array | None
 ) -> tuple[float, float]:
-    """A statistic on the scale of χ² with one degree of freedom, and its p-value.
+    """The score test that an effect is constant: a statistic on the scale of χ²₁, and its p-value.
 
-    Both are NaN if the data has too few distinct times to show any change.
+    The χ² of all patterns splits into that of the trend, with the p-value p₁, and that of the
+    bends given the trend, with p₂. With w as the BEND_SHARE, they are combined as
+
+        p = 1 − max((1 − p₁)^(1 / (1 − w)), (1 − p₂)^(1 / w))
+
+    Both results are NaN if the data has too few distinct times to show any change.
     """
-    scores, variance = _patterns(system, term, nodes, robust)
+    scores, variance = _pattern_scores(system, term, nodes, robust)
     if not len(scores):
         return np.nan, np.nan
-    trend = scores[0] ** 2 / variance[0, 0]
-    p_value = scipy.special.chdtrc(1, trend)
+    chi_square = of_trend = scores[0] ** 2 / variance[0, 0]
+    p_value = scipy.special.chdtrc(1, of_trend)
     if len(scores) > 1:
-        both = scores @ np.linalg.solve(variance, scores)
-        bends = scipy.special.chdtrc(len(scores) - 1, max(both - trend, 0.0))
+        chi_square = scores @ np.linalg.solve(variance, scores)
+        p_bends = scipy.special.chdtrc(len(scores) - 1, max(chi_square - of_trend, 0.0))
         # The two parts are independent, which makes this combination exact.
         with np.errstate(divide="ignore"):
-            logs = np.log1p(-np.array([p_value, bends])) / [1 - BEND_SHARE, BEND_SHARE]
+            logs = np.log1p(-np.array([p_value, p_bends])) / [1 - BEND_SHARE, BEND_SHARE]
         p_value = -np.expm1(logs.max())
-        trend = both
-    return float(scipy.special.chdtri(1, p_value) if p_value > TINY else trend), float(p_value)
+    # A p-value that has underflowed cannot be turned back into a statistic.
+    statistic = scipy.special.chdtri(1, p_value) if p_value > TINY else chi_square
+    return float(statistic), float(p_value)
 
 
 def trend_overdispersion(system: System, term: int, nodes: Nodes, robust: Array) -> float:
-    """How many times the model's the variance of an effect's slow changes is."""
-    scores, variance = _patterns(system, term, nodes, robust)
+    """The mean ratio of robust to model variance, over the scores of an effect's slow changes."""
+    scores, variance = _pattern_scores(system, term, nodes, robust)
     return float(np.trace(variance)) / len(scores) if len(scores) else 1.0
 
 
-def _patterns(system: System, term: int, nodes: Nodes, robust: Array | None) -> tuple[Array, Array]:
+def _pattern_scores(
+    system: System, term: int, nodes: Nodes, robust: Array | None
+) -> tuple[Array, Array]:
     """The scores of a line and of bends, made orthonormal under the model, and their covariance."""
     evidence = system.evidence(term)
-    own = np.abs(system.derivatives.by_node[:, term, term])
+    by_node = np.abs(system.derivatives.by_node[:, term, term])
+
+    # Gram–Schmidt on the powers of time, which is measured as the share of the events so far.
     patterns: list[Array] = []
-    place = nodes.shares - np.average(nodes.shares, weights=own + TINY)
+    time = nodes.shares - np.average(nodes.shares, weights=by_node + TINY)
     for power in range(1, BENDS + 2):
-        pattern = place**power
-        possible = own @ pattern**2
+        pattern = time**power
+        unadjusted = by_node @ pattern**2
         for earlier in patterns:
             pattern = pattern - earlier * (earlier @ evidence.information @ pattern)
-        size = pattern @ evidence.information @ pattern
-        if size > MARGIN * possible > 0:  # else the data cannot show this pattern
-            patterns.append(pattern / np.sqrt(size))
-    matrix = np.reshape(patterns, (-1, len(own)))
+        information = pattern @ evidence.information @ pattern
+        if information > MARGIN * unadjusted > 0:  # else the data cannot show this pattern
+            patterns.append(pattern / np.sqrt(information))
+    matrix = np.reshape(patterns, (-1, len(by_node)))
     if robust is None:
         return matrix @ evidence.score, np.eye(len(matrix))
     influence = system.influence(term, matrix)

@@ -66,12 +66,20 @@ class TableCounts(NamedTuple):
         return float(deviance(self.observed, self.expected).sum())
 
     def log_evidence(self, divisor: float) -> float:
-        """Of the counts, if they have this many times Poisson's variance, as the fit assumed."""
-        left = self.freedom - len(self.effects.means)
-        return -(self.deviance / divisor + left * math.log(divisor)) / 2 - self.effects.complexity
+        """The log evidence of the counts, if the fit was right to divide them by this number φ.
+
+        With the deviance D, and the ν degrees of freedom that constant effects leave, it is
+
+            −(D / φ + ν·log φ) / 2 − the variations' Occam factors
+        """
+        residual_freedom = self.freedom - len(self.effects.means)
+        return (
+            -(self.deviance / divisor + residual_freedom * math.log(divisor)) / 2
+            - self.effects.complexity
+        )
 
     def overdispersion(self) -> tuple[float, float]:
-        """1 + s·Σμ²/Σμ, which is what scatter does to a total, and the same for making limits.
+        """The factor 1 + s·Σμ²/Σμ on the variance of a total, and a wider one for making limits.
 
         Dean's (1992) score for s is Σ (y − μ)² − y + h·μ. Its mean is s·Σ (1 − h)·μ², and without
         scatter its variance is 2·Σ (1 − h)·μ². It rests on a few large counts, so limits need
@@ -80,12 +88,14 @@ class TableCounts(NamedTuple):
         observed, expected, leverages, effects = self
         if self.freedom < effects.freedom + 1:
             return 1.0, 1.0
+        # This is 1 − h, where h also has an even share of the effects' degrees of freedom.
         free = (1 - leverages) * (1 - effects.freedom / self.freedom)
         score = np.sum((observed - expected) ** 2 - observed + (1 - free) * expected)
         squares = free @ expected**2
         scatter = score / squares * certainty(score / np.sqrt(2 * squares), LEAST_EVIDENCE)
         excess = scatter * (expected @ expected) / expected.sum()
 
+        # Satterthwaite's degrees of freedom for the estimate of s.
         freedom = float(squares**2 / (free @ expected**4))
         quantile = 1 - USUAL_ALPHA / 2
         student = scipy.special.stdtrit(max(freedom, LEAST_FREEDOM), quantile)
@@ -102,23 +112,26 @@ def with_scatter(
     in them. So divisors are weighed by their evidence, down from that of the `steady` effects. A
     few rows can hardly tell the two apart, and get scatter only if it is `stated`.
     """
-    if steady.overdispersion()[0] == 1:
+    overdispersion, _ = steady.overdispersion()
+    if overdispersion == 1:
         return fit(1.0)[0], 1.0
-    left = steady.freedom - steady.effects.freedom
-    divisor = max(steady.deviance / left, 1.0)
+    residual_freedom = steady.freedom - steady.effects.freedom
+    divisor = max(steady.deviance / residual_freedom, 1.0)
     tried = []
     while True:
         fitted, counts = fit(divisor)
-        prior = math.log(ODDS_OF_NONE) if divisor == 1 else 0.0
-        tried.append((counts.log_evidence(divisor) + prior, divisor, fitted, counts))
+        log_prior = math.log(ODDS_OF_NONE) if divisor == 1 else 0.0
+        tried.append((counts.log_evidence(divisor) + log_prior, divisor, fitted, counts))
         if divisor == 1 or counts.deviance / divisor > HOPELESS * counts.freedom:
             break
         divisor = max(divisor / STEP, 1.0)
     _, divisor, fitted, counts = max(tried, key=lambda x: x[0])
     if divisor == 1:
         return fitted, 1.0
+
+    # The residuals of the likeliest fit give the divisor for the final one.
     _, for_limits = counts.overdispersion()
-    if left < FEWEST_FREE and not stated and for_limits > 1:
+    if residual_freedom < FEWEST_FREE and not stated and for_limits > 1:
         warn(
             "the table has too few rows to tell a change in the hazard ratio from noise. The fit "
             "follows the rows. If their rates scatter for reasons that are of no interest, the "
@@ -160,7 +173,11 @@ def fit_table(sample: RegressionData, design: Design, work: Work) -> tuple[Fitte
 
 
 def _counts(sample: RegressionData, fitted: Fitted) -> TableCounts:
-    """Each interval of each stratum has its own rate."""
+    """The table's counts and their Poisson means, where each interval of each stratum has a rate.
+
+    An interval's events beyond the background are shared among its rows in proportion to
+    exposure·exp(x·β). A row's share is its leverage.
+    """
     rows = sample.rows
     cohort = fitted.likelihood.cohort
     assert rows.weights is not None
@@ -170,6 +187,8 @@ def _counts(sample: RegressionData, fitted: Fitted) -> TableCounts:
     risks = np.zeros(len(rows.exposure))
     risks[sample.sources] = np.exp(log_risks.clip(-LARGEST_LOG, LARGEST_LOG))
     risks *= rows.exposure
+
+    # The cohort is sorted, so a new interval begins wherever the exit or the stratum changes.
     intervals = np.zeros(len(risks), dtype=np.intp)
     changes = (np.diff(cohort.exits) != 0) | (np.diff(cohort.stratum) != 0)
     intervals[sample.sources] = np.append(0, np.cumsum(changes))

@@ -11,8 +11,14 @@ from hazardry._engine.effects import shrinkage
 from hazardry._engine.effects.bending import Bending
 from hazardry._engine.effects.bends import SplineTerms
 from hazardry._engine.effects.directions import Along, Directions
-from hazardry._engine.effects.smoother import SETTLED, varied
-from hazardry._engine.effects.system import System, at_constants, maximise
+from hazardry._engine.effects.smoother import SETTLED, fit_variations
+from hazardry._engine.effects.system import (
+    CONSTANT_NODES,
+    System,
+    at_constants,
+    maximise,
+    squared_length,
+)
 from hazardry._likelihood.nodes import Nodes
 from hazardry._likelihood.offsets import Offset, OverRows
 from hazardry._likelihood.partial import PartialLikelihood
@@ -39,7 +45,10 @@ FEWEST_CELLS = 8
 
 
 def coarse(likelihood: OverRows, nodes: Nodes, bends: int) -> tuple[OverRows, Nodes]:
-    """On fewer cells. One whose information joins the cells gives its bends fewer functions."""
+    """The likelihood and the nodes on as few cells as the work of fitting these bends allows.
+
+    A likelihood whose information joins the cells keeps them, and gives its bends fewer functions.
+    """
     cells = max(int(MOST_WORK / (1 + nodes.events * bends**2)), FEWEST_CELLS)
     if likelihood.joint or cells >= len(nodes.edges) - 1:
         return likelihood, nodes
@@ -50,7 +59,11 @@ def coarse(likelihood: OverRows, nodes: Nodes, bends: int) -> tuple[OverRows, No
 
 @dataclass(eq=False)
 class Shaping:
-    """`likelihood` has the offsets, with the bends so far. `variances` are for any shrinkage."""
+    """The state of fitting the effects, the bends and the shrinkage in turn.
+
+    The `likelihood` has the bends so far in its offsets. With shrinkage, `variances` are those of
+    the directions' priors, which become the ridge of the `directions`.
+    """
 
     likelihood: Offset | OverRows
     directions: Directions
@@ -76,13 +89,8 @@ class Shaping:
             bending = Bending.of(
                 likelihood.whole, np.array(smooth, dtype=np.intp), len(nodes.times)
             )
-        return cls(
-            likelihood,
-            directions,
-            bending,
-            shrinkage.first_variances(directions) if shrunk else None,
-            work,
-        )
+        variances = shrinkage.first_variances(directions) if shrunk else None
+        return cls(likelihood, directions, bending, variances, work)
 
     def fit(self, constants: Array, nodes: Nodes) -> tuple[Array, SplineTerms | None]:
         """The best constant effects, from these, and the bends.
@@ -93,7 +101,10 @@ class Shaping:
         directions = self.directions
         bending = self.bending
         robust = None
-        system = at_constants(self._along(True), 3, directions, directions.constants(constants))
+
+        # First fit the bends and the shrinkage under constant effects.
+        start = directions.constants(constants)
+        system = at_constants(self._along(constant=True), CONSTANT_NODES, directions, start)
         clustered = self.likelihood.cohort.clusters is not None
         for _ in range(CLUSTER_ROUNDS if clustered else 1):
             if clustered:
@@ -106,6 +117,8 @@ class Shaping:
             return constants, None
         if not directions.varying.any():
             return constants, bending.bends(bending.p_values(robust))
+
+        # Then let the effects vary, and test the bends. Last, let the bends' sizes vary too.
         self._settle_with_variation(constants, nodes)
         p_values = bending.p_values(robust)
         constants = self._let_vary(constants, bending)
@@ -114,11 +127,17 @@ class Shaping:
         return constants, bending.bends(p_values)
 
     def _settle_with_variation(self, constants: Array, nodes: Nodes) -> None:
-        found = varied(self._along(False), nodes, constants, self.directions, self.work)
-        self._settle(found.system, constant=False)
+        """Fit the effects' variations over time, and then the bends again under those."""
+        likelihood = self._along(constant=False)
+        varied = fit_variations(likelihood, nodes, constants, self.directions, self.work)
+        self._settle(varied.system, constant=False)
 
     def _let_vary(self, constants: Array, bending: Bending) -> Array:
-        """A bend that is large enough becomes a term too, if its own term may vary."""
+        """Make a term of each bend that is large enough, if its own term may vary.
+
+        The bend itself stays in the offsets, so the new term's constant starts at 0, and a ridge
+        holds it within about LEEWAY times the bend's size. The result is the longer `constants`.
+        """
         scales = np.minimum(bending.sizes / FULL_SIZE, 1.0)
         bending.varying = np.flatnonzero(
             (scales > FAINTEST) & self.directions.varying[bending.terms]
@@ -126,17 +145,22 @@ class Shaping:
         scales = scales[bending.varying]
         sizes = bending.sizes[bending.varying]
         precisions = bending.overdispersion[bending.varying] / (LEEWAY * sizes / scales) ** 2
-        self.directions = self.directions.with_terms(scales, precisions, sizes / scales)
-        self._follow(bending)
+        self.directions = self.directions.with_terms(scales, ridge=precisions, known=sizes / scales)
+        self._take_bends(bending)
         return np.append(constants, np.zeros_like(sizes))
 
-    def _follow(self, bending: Bending) -> None:
+    def _take_bends(self, bending: Bending) -> None:
+        """Put the latest bends in the likelihood's columns and offsets."""
         assert isinstance(self.likelihood, Offset)
         cohort = replace(self.likelihood.cohort, x=bending.narrow)
         self.likelihood = replace(self.likelihood, cohort=cohort).with_offsets(bending.offsets)
 
     def _settle(self, system: System, constant: bool) -> System:
-        last = False
+        """Fit the effects, and then the shrinkage and the bends, in turn until none of them moves.
+
+        The shrinkage is refitted only while the effects are `constant`.
+        """
+        bends_settled = False
         for _ in self.work.follow(range(MOST_ROUNDS), "bends and shrinkage"):
             if constant and self.variances is not None:
                 ridge = self.overdispersion * shrinkage.precision(self.directions, self.variances)
@@ -144,36 +168,40 @@ class Shaping:
                 system = replace(system, basis=replace(system.basis, directions=self.directions))
             before = system.effects
             system = maximise(self._along(constant), system)[0]
-            move = system.basis.effects(system.solution) - before
-            if (
-                last
-                and np.vdot(move, system.derivatives.times(move)) < SETTLED * self.overdispersion
-            ):
+            effects = system.fitted_effects
+            move = squared_length(effects - before, system.derivatives)
+            if bends_settled and move < SETTLED * self.overdispersion:
                 return system
-            last = True
+
+            bends_settled = True  # if there are none, from the second round on
             if constant and self.variances is not None:
                 self.variances = shrinkage.fitted_variances(system, self.overdispersion)
-            effects = system.basis.effects(system.solution)
             if self.bending is not None:
-                last = self.bending.step(system)
-                self._follow(self.bending)
+                bends_settled = self.bending.step(system)
+                self._take_bends(self.bending)
             system = System(system.basis, effects, self._along(constant).derivatives(effects))
         self.settled = False
         return system
 
     def _along(self, constant: bool) -> Along:
+        """The likelihood of the directions' effects, on a single cell if they are `constant`."""
         return Along(
             self.likelihood.constant() if constant else self.likelihood, self.directions.loadings
         )
 
     def _constants(self, system: System) -> Array:
-        return np.asarray(self.directions.loadings @ system.basis.effects(system.solution)[1])
+        """The terms' effects, from a system on a single cell."""
+        return np.asarray(self.directions.loadings @ system.fitted_effects[1])
 
     def _overdispersion(self, system: System) -> float:
-        """How many times its information the variance of the constants' score is, or 1 if less."""
+        """The design effect of the clusters on the constants: tr(Σ·V) / tr(Σ·J), or 1 if less.
+
+        Σ is their covariance, J their information, and V the robust covariance of their score.
+        """
         count, size = self.directions.loadings.shape
-        robust = self._along(True).score_covariance(system.effects)
+        robust = self._along(constant=True).score_covariance(system.effects)
         assert robust is not None
-        both = robust[size:, size:], system.derivatives.by_node[1]
-        more, plain = (np.vdot(system.covariance, x[:count, :count]) for x in both)
-        return max(float(more / plain), 1.0)
+        at_cell = slice(size, size + count)
+        observed = np.vdot(system.covariance, robust[at_cell, at_cell])
+        expected = np.vdot(system.covariance, system.derivatives.by_node[1, :count, :count])
+        return max(float(observed / expected), 1.0)

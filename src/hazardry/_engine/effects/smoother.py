@@ -73,41 +73,41 @@ class Effects:
     complexity: float = 0.0
 
     def with_offset(self) -> Effects:
-        """With one more column, whose effect is exactly 1."""
+        """The same effects with one more column, for the offsets, whose effect is exactly 1."""
         shape = self.values.shape
         residuals = self.residuals
 
         def padded(covariance: Array) -> Array:
-            more = np.pad(covariance.reshape(2 * shape), [(0, 0), (0, 1)] * 2)
-            return more.reshape(self.values.size + len(more), -1)
+            """A flattened covariance gets a row and a column of zeros at each node."""
+            blocks = np.pad(covariance.reshape(*shape, *shape), [(0, 0), (0, 1)] * 2)
+            return blocks.reshape(self.values.size + len(blocks), -1)
 
         if residuals is not None:
             score = np.pad(residuals.score.reshape(shape), [(0, 0), (0, 1)])
-            information = residuals.information
-            information = (
-                padded(information)
-                if information.ndim == 2
-                else np.pad(information, [(0, 0), (0, 1), (0, 1)])
-            )
+            if residuals.information.ndim == 2:
+                information = padded(residuals.information)
+            else:  # only its block at each node
+                information = np.pad(residuals.information, [(0, 0), (0, 1), (0, 1)])
             robust = residuals.score_covariance
             residuals = Residuals(
                 score.ravel(), information, None if robust is None else padded(robust)
             )
-        values = np.insert(self.values, shape[1], 1.0, axis=1)
-        means = np.append(self.means, 1.0)
-        covariances = padded(self.covariance), np.pad(self.mean_covariance, (0, 1))
         return replace(
             self,
-            values=values,
-            means=means,
-            covariance=covariances[0],
-            mean_covariance=covariances[1],
+            values=np.insert(self.values, shape[1], 1.0, axis=1),
+            means=np.append(self.means, 1.0),
+            covariance=padded(self.covariance),
+            mean_covariance=np.pad(self.mean_covariance, (0, 1)),
             residuals=residuals,
         )
 
 
 class Varied(NamedTuple):
-    """The system with the variation that the data supports, and the `plain` one without any."""
+    """The system with the variation that the data supports, and the `plain` one without any.
+
+    With clusters or sampling weights, `robust` is the covariance of the flattened score, and each
+    direction's `overdispersion` is how many times its information that is.
+    """
 
     plain: System
     system: System
@@ -117,26 +117,27 @@ class Varied(NamedTuple):
     settled: bool
 
 
-def varied(
+def fit_variations(
     likelihood: Along,
     nodes: Nodes,
     constants: Array,
     directions: Directions,
     work: Work,
 ) -> Varied:
-    """`constants` are the best constant effects, from which the `directions` may depart."""
-    varying = directions.varying
+    """Fit how the effects of the directions depart from `constants`, the best constant effects."""
     size = len(nodes.times)
     count = len(directions.varying)
     variations = [Variation.none(size)] * count
     plain = system = at_constants(likelihood, size, directions, directions.constants(constants))
     overdispersion = np.ones(count)
     settled = True
-    if varying.any():
+    if directions.varying.any():
         departures = effect_terms(nodes, axis_of(nodes, plain.derivatives.sharpness[1:-1]))
-        system, variations, settled = _vary(likelihood, system, departures, overdispersion, work)
+        system, variations, settled = _vary(likelihood, plain, departures, overdispersion, work)
+
+    # Clusters may make the score noisier than its information says. The fit then starts again.
     robust = likelihood.score_covariance(system.effects)
-    if robust is not None and varying.any():
+    if robust is not None and directions.varying.any():
         overdispersion[:] = [trend_overdispersion(system, j, nodes, robust) for j in range(count)]
         system, variations, settled = _vary(likelihood, plain, departures, overdispersion, work)
     return Varied(plain, system, variations, overdispersion, robust, settled)
@@ -150,92 +151,117 @@ def fit_effects(
     work: Work | None = None,
     shrunk: bool = False,
 ) -> Effects:
-    """As `varied`, with their covariance and tests."""
+    """Fit the terms' effects over time, with their covariance and the tests that they are constant.
+
+    In the symbols of `System`, the coefficients have the covariance Σ. If the score has the robust
+    covariance V, and the overdispersion of each shape's direction is on the diagonal of Φ, it is
+
+        Σ·(Bᵀ·V·B + √Φ·P·√Φ)·Σ
+
+    The effective number of coefficients is the trace of I − Σ·P.
+    """
     loadings = directions.loadings
-    along = Along(likelihood, directions.loadings)
-    found = varied(along, nodes, constants, directions, work or Work())
-    plain, system, variations, overdispersion, robust, settled = found
+    plain, system, variations, overdispersion, robust, settled = fit_variations(
+        Along(likelihood, loadings), nodes, constants, directions, work or Work()
+    )
     basis = system.basis
-    inner = system.covariance
+    values = system.fitted_effects
+    of_coefficients = system.covariance
     if robust is not None:
         # What the penalty may have smoothed away stays in the variance, as it does without
         # clusters.
         roots = np.sqrt(overdispersion[basis.terms])
         smoothed_away = basis.penalty * np.outer(roots, roots)
-        inner = sandwich(inner, sandwich(basis.matrix.T, robust) + smoothed_away)
-    values = basis.effects(system.solution)
+        of_score = sandwich(basis.matrix.T, robust) + smoothed_away
+        of_coefficients = sandwich(system.covariance, of_score)
+
+    # The means over time weigh each node by its share of the information.
     shares = np.maximum(np.einsum("kjj->kj", plain.derivatives.by_node), 0.0) + TINY
     shares /= shares.sum(axis=0)
-    means = loadings @ (shares * values).sum(axis=0)
-    of_means = sandwich(loadings, sandwich(basis.members.T * basis.collect(shares), inner))
-    covariance = sandwich(basis.matrix, inner)
-    for j, variation in enumerate(variations):
-        own = slice(j, None, len(variations))
-        covariance[own, own] += variation.disagreement() + unresolved(variation, nodes)
+    to_means = basis.members.T * basis.collect(shares)
 
+    # The curves' covariance also allows for the choice of model, and for detail between the nodes.
+    covariance = sandwich(basis.matrix, of_coefficients)
+    for j, variation in enumerate(variations):
+        entries = slice(j, None, len(variations))
+        covariance[entries, entries] += variation.disagreement() + unresolved(variation, nodes)
     require_finite(covariance)
+
     statistics, p_values = _tests(plain, system, variations, nodes, robust)
+    # A failure to converge is blamed on the terms that the last step moved most.
     moves = np.abs((values - system.effects) @ loadings.T).max(axis=0)
     unsettled = (moves >= moves.max() / 2) & (not settled)
     residuals = _residuals(system, values, robust) if shrunk or directions.varying.any() else None
-    values = values @ loadings.T
-    covariance = at_each_node(loadings, covariance).reshape(values.size, -1)
+
+    # The loadings take all of this from the directions to the terms.
+    of_terms = values @ loadings.T
     return Effects(
-        values=values,
-        covariance=covariance,
-        means=means,
-        mean_covariance=of_means,
+        values=of_terms,
+        covariance=at_each_node(loadings, covariance).reshape(of_terms.size, -1),
+        means=loadings @ (shares * values).sum(axis=0),
+        mean_covariance=sandwich(loadings, sandwich(to_means, of_coefficients)),
         statistics=statistics,
         p_values=p_values,
         unsettled=unsettled,
         residuals=residuals,
         features=effect_features(variations, loadings, nodes),
-        freedom=len(inner) - float(np.vdot(system.covariance, basis.penalty)),
+        freedom=len(basis.terms) - float(np.vdot(system.covariance, basis.penalty)),
         complexity=float(sum(variation.complexity for variation in variations)),
     )
 
 
 def _residuals(system: System, values: Array, robust: Array | None) -> Residuals:
-    """Of the terms, at these effects of the directions."""
+    """The score and the information of the terms, where the directions' effects are `values`.
+
+    The score is the quadratic's, U − J·(values − β₀). The directions' score is the terms' times the
+    loadings, so the square part of the loadings is enough to take it back.
+    """
     derivatives = system.derivatives
-    count, size = system.basis.directions.loadings.shape
-    back = np.linalg.inv(system.basis.directions.loadings[:, :count].T) @ np.eye(count, size)
-    score = ((derivatives.score - derivatives.times(values - system.effects)) @ back.T).ravel()
+    loadings = system.basis.directions.loadings
+    count, size = loadings.shape
+    to_terms = np.linalg.inv(loadings[:, :count].T) @ np.eye(count, size)
+    score = derivatives.score - derivatives.times(values - system.effects)
+    score = (score @ to_terms.T).ravel()
     if isinstance(derivatives, JointDerivatives):
-        information = at_each_node(back, derivatives.information).reshape(len(score), -1)
+        information = at_each_node(to_terms, derivatives.information).reshape(len(score), -1)
     else:
-        information = back @ derivatives.information @ back.T
-    return Residuals(
-        score,
-        information,
-        None if robust is None else at_each_node(back, robust).reshape(len(score), -1),
-    )
+        information = to_terms @ derivatives.information @ to_terms.T
+    if robust is not None:
+        robust = at_each_node(to_terms, robust).reshape(len(score), -1)
+    return Residuals(score, information, robust)
 
 
 def _tests(
     plain: System, system: System, variations: list[Variation], nodes: Nodes, robust: Array | None
 ) -> Array:
-    """Each effect's statistic and p-value, as rows. The others vary only if they surely do."""
+    """Test that each effect is constant, and give a row of statistics and a row of p-values.
 
+    In each test the other effects are held constant, unless they surely vary.
+    """
     directions = system.basis.directions
-    none = Variation.none(len(nodes.times))
     terms = range(system.basis.constants)
-
-    def each(free: Mask) -> Array:
-        chosen = [x if wanted else none for x, wanted in zip(variations, free, strict=True)]
-        usual = replace(system, basis=Basis.of(chosen, directions))
-        systems = (_beside_other_levels(usual, chosen, j) for j in terms)
-        return np.transpose([variation_test(x, j, nodes, robust) for j, x in enumerate(systems)])
-
     if system is not plain and len(terms) > 1:
+        # A first round of tests, with all effects free to vary, finds those that surely do.
         p_values = [variation_test(system, j, nodes, robust)[1] for j in range(len(variations))]
-        if (sure := np.less(p_values, SURE) & directions.varying).any():
-            return each(sure)
+        surely_vary = np.less(p_values, SURE) & directions.varying
+        if surely_vary.any():
+            none = Variation.none(len(nodes.times))
+            kept = [x if sure else none for x, sure in zip(variations, surely_vary, strict=True)]
+            system = replace(system, basis=Basis.of(kept, directions))
+            tests = [
+                variation_test(_with_other_levels_free(system, kept, j), j, nodes, robust)
+                for j in terms
+            ]
+            return np.transpose(tests)
     return np.transpose([variation_test(plain, j, nodes, robust) for j in terms])
 
 
-def _beside_other_levels(system: System, variations: list[Variation], term: int) -> System:
-    """In which a factor's other levels may do what this one and its reference were found to do."""
+def _with_other_levels_free(system: System, variations: list[Variation], term: int) -> System:
+    """The system in which to test one level of a factor against the reference.
+
+    The reference's direction is partly this term's, so it would take up what is being tested. It
+    is held constant, and the other levels are free to follow the departures of these two instead.
+    """
     directions = system.basis.directions
     dropped = directions.overlapping(term)
     if not dropped.any():
@@ -244,7 +270,8 @@ def _beside_other_levels(system: System, variations: list[Variation], term: int)
     variations = list(variations)
     for j in np.flatnonzero(dropped):
         variations[j] = Variation.none(len(shapes))
-    for j in np.flatnonzero((np.abs(directions.parts[:, dropped]) > MARGIN).any(axis=1)):
+    in_factor = (np.abs(directions.parts[:, dropped]) > MARGIN).any(axis=1)
+    for j in np.flatnonzero(in_factor):
         factor = np.hstack([variations[j].factor, FREE * shapes[:, shapes.any(axis=0)]])
         variations[j] = replace(variations[j], factor=factor)
     return replace(system, basis=Basis.of(variations, directions))
@@ -266,6 +293,7 @@ def _vary(
     variations = [Variation.none(len(system.effects))] * count
     settled = True
     for turn in work.follow(range(MOST_ROUNDS), "effects over time"):
+        # Propose a variation for each effect, and measure its move in squared standard errors.
         proposals = list(variations)
         moves = np.zeros(count)
         for j in np.flatnonzero(directions.varying).tolist():
@@ -275,16 +303,18 @@ def _vary(
             )
             move = proposals[j].departure - variations[j].departure
             moves[j] = move @ evidence.information @ move / overdispersion[j]
+
+        # Accept the largest moves first. An effect that is coupled to one of those waits a round.
         waiting = np.zeros(count, dtype=bool)
         for j in np.argsort(-moves):
             if not (waiting[j] and moves[j] > SETTLED):
                 variations[j] = proposals[j]
                 waiting |= coupled[j] & (moves[j] > SETTLED)
         system = replace(system, basis=Basis.of(variations, directions))
-        last = moves.max() <= SETTLED or turn == MOST_ROUNDS - 1
-        # Between rounds one step is enough, since the penalty is about to change again.
-        if last:
+
+        if moves.max() <= SETTLED or turn == MOST_ROUNDS - 1:
             system, settled = maximise(likelihood, system)
             break
-        system, _ = maximise(likelihood, system, WORTHWHILE, 1)
+        # Between rounds one step is enough, since the penalty is about to change again.
+        system, _ = maximise(likelihood, system, tolerance=WORTHWHILE, steps=1)
     return system, variations, settled

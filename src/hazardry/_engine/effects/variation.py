@@ -58,8 +58,15 @@ class Variation:
 
     @classmethod
     def none(cls, nodes: int) -> Variation:
-        flat = np.zeros(nodes)
-        return cls(flat, np.empty((nodes, 0)), flat, [], 0.0, partial(np.zeros, (nodes, nodes)))
+        """The variation of an effect that is constant."""
+        return cls(
+            offset=np.zeros(nodes),
+            factor=np.empty((nodes, 0)),
+            departure=np.zeros(nodes),
+            found=[],
+            complexity=0.0,
+            disagreement=partial(np.zeros, (nodes, nodes)),
+        )
 
 
 def require_finite(covariance: Array) -> None:
@@ -73,7 +80,14 @@ def require_finite(covariance: Array) -> None:
 def weigh(
     evidence: Evidence, departures: Departures, overdispersion: float, least: float = 0.0
 ) -> Variation:
-    """The engine's fit. `overdispersion` is how many times its information the score's variance is.
+    """Average the models of one departure, and find one normal prior that gives the same fit.
+
+    The score U and the information J are first divided by the `overdispersion`, which is how many
+    times its information the score's variance is. Say that the average is d, and that the mean
+    covariance within the models is R·Rᵀ, with R such that Rᵀ·J·R is a diagonal matrix K. Then the
+    prior with the mean `offset` and the covariance F·Fᵀ has that posterior, where
+
+        F = R·(I − K)^(−½)        offset = (I + F·Fᵀ·J)·(d − R·Rᵀ·U)
 
     Components that the data moves by less than the share `least` keep their values and variances,
     but are left out of the factor, and so are not refitted together with the other effects.
@@ -88,7 +102,7 @@ def weigh(
     require_finite(information)
 
     # The fit under a prior F·Fᵀ has the covariance (J + (F·Fᵀ)⁻¹)⁻¹. That is solved for F, along
-    # the components in which J is diagonal, with the share `known` of each.
+    # the components in which J is diagonal. K has the share of each that is `known` from the data.
     values, vectors = np.linalg.eigh(fit.within)
     kept = values * np.trace(information) > NEGLIGIBLE
     root = vectors[:, kept] * np.sqrt(values[kept])
@@ -102,18 +116,19 @@ def weigh(
     offset = rest + factor @ (rest @ information @ factor)
 
     def disagreement() -> Array:
+        """What the mean squared error about d exceeds R·Rᵀ by, under the wary prior."""
         wary = fit_quadratic(quadratic, replace(terms, odds=terms.odds | departures.wary_odds))
         gap = wary.curve - departure
         beyond = wary.covariance + np.outer(gap, gap) - root @ root.T
         # An error d in the departure is one of d − uptake·d in the effect.
         return positive_part(sandwich(np.eye(len(gap)) - evidence.uptake, beyond))
 
-    gain = departure @ (score - information @ departure / 2)
+    log_likelihood = departure @ (score - information @ departure / 2)
     return Variation(
         offset=offset,
         factor=factor / np.sqrt(overdispersion),
         departure=departure,
         found=fit.found,
-        complexity=float(gain) - fit.log_evidence,
+        complexity=float(log_likelihood) - fit.log_evidence,
         disagreement=disagreement,
     )
