@@ -68,7 +68,10 @@ class Axis:
 
     @property
     def trend_of_resolution(self) -> Array:
-        """A parabola for its log on the working scale. Kernels that followed it would be ragged."""
+        """The coefficients of a parabola for the log of the resolutions, on the working scale.
+
+        Kernels that followed the resolutions themselves would be ragged.
+        """
         powers = np.vander(self.positions[1:-1], min(len(self.widths), 3))
         return np.asarray(np.linalg.lstsq(powers, np.log(self.resolutions), rcond=None)[0])
 

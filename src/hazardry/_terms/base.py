@@ -77,11 +77,13 @@ class Features:
         odds: Array | float = 1.0,
         distinct: int = 0,
     ) -> Features:
-        """`shapes` has an axis for each parameter, the place last, and then one for the nodes.
+        """Make the features of one kind from a grid of shapes.
 
-        `size` is the mean and the standard deviation. `places` and `odds` broadcast over the grid.
-        The first axes, as many as are `distinct`, list forms that have nothing between them.
+        `shapes` has an axis for each parameter, the place last, and then one for the nodes. `size`
+        is the mean and the standard deviation. `places` and `odds` broadcast over the grid. The
+        first axes, as many as are `distinct`, list forms that have nothing between them.
         """
+        mean, deviation = size
         grid = shapes.shape[:-1]
         ones = np.ones(grid)
         rows = np.arange(ones.size).reshape(grid)
@@ -94,15 +96,15 @@ class Features:
         return cls(
             kind=kind,
             shapes=shapes.reshape(ones.size, shapes.shape[-1]),
-            means=size[0] * ones.ravel(),
-            deviations=(size[1] * ones).ravel(),
+            means=mean * ones.ravel(),
+            deviations=(deviation * ones).ravel(),
             shares=shares / shares.sum(),
             neighbours=neighbours,
             places=(places * ones).ravel(),
         )
 
     def either_way(self, scale: float) -> Features:
-        """As likely to lower the curve as to raise it, by this multiple of their usual size."""
+        """The same shapes with the prior N(0, scale²·(mean² + sd²)), which allows either sign."""
         deviations = scale * np.hypot(self.means, self.deviations)
         return replace(self, means=np.zeros_like(deviations), deviations=deviations)
 
@@ -110,9 +112,9 @@ class Features:
         """These rows, with the shares that they had. A row stands in for a neighbour that goes."""
         if kept.all():
             return self
-        own = no_neighbours(len(kept))
-        neighbours = (np.cumsum(kept) - 1)[np.where(kept[self.neighbours], self.neighbours, own)]
-        columns = vars(self) | {"neighbours": neighbours}
+        neighbours = np.where(kept[self.neighbours], self.neighbours, no_neighbours(len(kept)))
+        new_numbers = np.cumsum(kept) - 1
+        columns = vars(self) | {"neighbours": new_numbers[neighbours]}
         rows: dict[str, Any] = {x: y[kept] for x, y in columns.items() if isinstance(y, np.ndarray)}
         return replace(self, **rows)
 
@@ -129,7 +131,7 @@ class Terms:
 
     @cached_property
     def log_priors(self) -> list[float]:
-        """Of the smooth candidates."""
+        """The log prior odds of each smooth candidate."""
         return [
             smooth.log_share + sum(math.log(self.odds[name]) for name in smooth.factors)
             for smooth in self.smooths

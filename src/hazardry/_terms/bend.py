@@ -71,6 +71,7 @@ def bend_terms(basis: SplineBasis) -> Departures:
         smooths += in_each_size(name, _unit(basis.bends_of_splines(rows)))
     smooths.sort(key=lambda x: len(x.basis))
 
+    # Corners and steps. The rounding puts a value that is at a threshold halfway up its step.
     gaps = tame - np.interp(THRESHOLDS, scales["rank"], tame)[:, None]
     steps = np.sign(gaps.round(9))
     features = [
@@ -79,16 +80,17 @@ def bend_terms(basis: SplineBasis) -> Departures:
     ]
 
     def whole(shapes: Array) -> Array:
-        """Their bends, if their slopes were 1."""
+        """The bends of these shapes, once each is scaled to a least-squares slope of 1."""
         slopes = basis.slopes(shapes)[:, None]
-        return over(basis.bends(shapes) * (slopes > SLACK), slopes)
+        return over(np.where(slopes > SLACK, basis.bends(shapes), 0.0), slopes)
 
+    # The shapes that the whole effect may have, in proportion to its slope.
     one_sided = np.array([whole(gaps.clip(0)), whole(gaps.clip(None, 0))])
     relative = [
-        *(
-            Features.on_grid(k, whole(scales[x][None]), np.zeros(1), STRENGTH)
-            for k, x in LINES.items()
-        ),
+        Features.on_grid(kind, whole(scales[scale][None]), np.zeros(1), STRENGTH)
+        for kind, scale in LINES.items()
+    ]
+    relative += [
         Features.on_grid("line on one side", one_sided, THRESHOLDS, STRENGTH, distinct=1),
         Features.on_grid("one step", whole(steps), THRESHOLDS, STRENGTH),
     ]
@@ -96,5 +98,5 @@ def bend_terms(basis: SplineBasis) -> Departures:
 
 
 def _unit(rows: Array, axis: int | None = None) -> Array:
-    """With a standard deviation of 1 in the data, all together or each by itself."""
+    """Scale the rows to a standard deviation of 1 in the data, all together or each by itself."""
     return np.asarray(rows / np.maximum(np.linalg.norm(rows, axis=axis, keepdims=True), MARGIN))

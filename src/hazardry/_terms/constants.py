@@ -20,6 +20,7 @@ LARGE_ODDS = 0.1
 def shrinkage_terms(count: int) -> Terms:
     """Each effect is normal around 0, with one size for all of them but for a few large ones."""
     each = np.eye(count)
+    # Student's log density with ν = 5 degrees of freedom is −(ν + 1)/2 · log(1 + z²/ν).
     log_shares = -3 * np.log1p((np.log(SIZES / TYPICAL_SIZE) / SPREAD) ** 2 / 5)
     smooths = [
         Smooth("common size", size * each, (), log_share)

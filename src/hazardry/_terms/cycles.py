@@ -16,7 +16,10 @@ FEWEST_CELLS = 3.3
 
 
 def cycles(axis: Axis) -> Features:
-    """A cell has the mean of the wave over its width."""
+    """A wave for each phase and period.
+
+    A cell has the mean over its width w, which is the value at its centre times sinc(w / period).
+    """
     angles = 2 * np.pi * TURNS[:, None] * (axis.share(axis.times) - axis.share(axis.median))
     damping = np.sinc(TURNS[:, None] * np.concatenate([[0.0], axis.widths / axis.span, [0.0]]))
     waves = np.multiply.outer(np.cos(PHASES), damping * np.cos(angles))

@@ -36,26 +36,30 @@ class Departures:
     wary_odds: dict[str, float]
 
     def of_effect(self, effect: float) -> Terms:
+        """All of the terms for an effect of this size, which multiplies the relative shapes."""
         share = WITHOUT_EFFECT + (1 - WITHOUT_EFFECT) * np.tanh(effect / self.faint) ** 2
-        own = [replace(x, shapes=effect * x.shapes, shares=share * x.shares) for x in self.relative]
-        return replace(self.terms, features=[*self.terms.features, *own])
+        scaled = [
+            replace(x, shapes=effect * x.shapes, shares=share * x.shares) for x in self.relative
+        ]
+        return replace(self.terms, features=[*self.terms.features, *scaled])
 
 
 def no_departure(name: str, nodes: int) -> Smooth:
-    """The others' odds are against this one."""
+    """The candidate that is 0 everywhere. The odds of the others are against this one."""
     return Smooth(name, np.zeros((1, nodes)), ())
 
 
 def in_each_size(name: str, basis: Array) -> Iterator[Smooth]:
-    """The basis gives a standard deviation of 1."""
+    """A candidate for each of the SIZES, from a basis that gives a standard deviation of 1."""
     for size_name, size in SIZES.items():
         yield Smooth(name, np.ascontiguousarray(size * basis), (name, size_name))
 
 
 def gaussian_process(places: Array, width: float, rank: int) -> Array:
-    """At most this many rows z, such that Σ z·zᵀ is exp(−(x − x′)² / 2·width²) between the places.
+    """At most this many rows z, such that Σ z·zᵀ is a kernel between the places x.
 
-    A width of inf gives a straight line, and 0 a path that is not smooth anywhere.
+    The kernel is exp(−(x − x′)² / (2·width²)). A width of inf gives a straight line instead, and 0
+    gives 1 − |x − x′| / range, whose paths are not smooth anywhere.
     """
     if width == np.inf:
         return places[None].copy()

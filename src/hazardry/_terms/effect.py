@@ -79,7 +79,7 @@ FAINT = 0.25
 
 
 def axis_of(nodes: Nodes, sharpness: Array | float = 1.0) -> Axis:
-    """`sharpness` is that of the likelihood in each cell."""
+    """The axis of time for effects. A cell resolves its width over its likelihood's `sharpness`."""
     times = nodes.times
     decile, median, end = np.interp([0.1, 0.5, 1 - LAST_SHARE], nodes.shares, times)
     end = end if end > times[0] else times[-1]
@@ -99,6 +99,7 @@ def axis_of(nodes: Nodes, sharpness: Array | float = 1.0) -> Axis:
 
 def effect_terms(nodes: Nodes, axis: Axis) -> Departures:
     """A log hazard ratio may have the features of a log hazard, upwards or downwards."""
+    # The three scales of time, and the weights with which departures are centred and scaled.
     time = REACH * np.tanh(axis.share(axis.times) / REACH)
     shift = SHIFT * axis.share(axis.median)
     log_time = np.log1p(time / shift) / np.log1p(1 / shift)
@@ -124,7 +125,10 @@ def effect_terms(nodes: Nodes, axis: Axis) -> Departures:
 
 
 def _fades(time: Array, event_shares: Array) -> Features:
-    """The share of the effect that is left, over its mean at the events, less 1."""
+    """The departures of an effect of 1 that fades: r(t) / (the mean of r at the events) − 1.
+
+    What is left of the effect is r(t) = 1 / (1 + t / half life), or r(t) = LINEAR_FADE − t.
+    """
     left = np.vstack([1 / (1 + time / HALF_LIVES[:, None]), LINEAR_FADE - time])
     means = np.average(left, axis=1, weights=np.gradient(event_shares))
     half_lives = np.append(HALF_LIVES, LINEAR_FADE / 2)
@@ -139,7 +143,7 @@ def _spikes(nodes: Nodes) -> Features:
     """
     runs = nodes.burst_runs
     odds = np.ones(len(runs))
-    if len(runs) > 1:
+    if len(runs) > 1:  # one more shape has all of the bursts, and half of the prior
         runs = np.vstack([runs, runs.any(axis=0)])
         odds = np.append(odds, len(odds))
     shapes = runs * nodes.bursts

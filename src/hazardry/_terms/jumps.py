@@ -23,7 +23,7 @@ CORNER_SIZE = 1.0, 0.35
 
 
 def jumps(axis: Axis, by_cell: float = BY_CELL) -> Features:
-    """1 from the start of a cell on."""
+    """A jump is 0 before the start of a cell, and 1 from there on."""
     places = axis.starts[1:]
     gaps = np.diff(axis.share(axis.levelled[1:-1]))
     odds = (1 - by_cell) * gaps + by_cell / max(len(places), 1)
@@ -33,16 +33,17 @@ def jumps(axis: Axis, by_cell: float = BY_CELL) -> Features:
 
 
 def bends(axis: Axis) -> Features:
-    """w·log(1 + exp(±(x − place) / w)), which is flat on one side and a line on the other."""
+    """A bend is w·log(1 + exp(±(x − place) / w)): flat on one side and a line on the other."""
     widths = BEND_WIDTHS[:, None, None]
     distances = (axis.share(axis.levelled) - BEND_PLACES[:, None]) / widths
+    # log(1 + exp(d)) = max(d, 0) + log(1 + exp(−|d|)), which cannot overflow.
     rounded = np.log1p(np.exp(-np.abs(distances)))
     shapes = widths * (np.maximum([distances, -distances], 0.0) + rounded)
     return Features.on_grid("bend", shapes, _places(axis), (0.0, BEND), distinct=1)
 
 
 def corners(axis: Axis) -> Features:
-    """log(1 + slope·max(±(x − place), 0)): a risk added in a line, on one side or both."""
+    """A corner is log(1 + slope·max(±(x − place), 0)): a line of risk, on one side or both."""
     distances = axis.share(axis.levelled) - BEND_PLACES[:, None]
     sides = np.maximum([distances, -distances, np.abs(distances)], 0.0)[:, None]
     shapes = np.log1p(CORNER_SLOPES[:, None, None] * sides)

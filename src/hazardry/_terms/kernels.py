@@ -39,6 +39,10 @@ FINEST = 0.4
 # Knots are this many standard deviations apart. Kernels with corners need them closer.
 SPACING = 1.2
 SPACING_WITH_CORNERS = 0.6
+# The first knot is this share of a spacing from the start, and the last at most this many standard
+# deviations beyond the stop. More knots there cost time, and add next to nothing.
+FIRST_KNOT = 0.4
+OVERHANG = 2
 # The standard deviations of the trends beside the kernels: along their scale, and in log t.
 TREND = 0.8
 POWER = 0.3
@@ -74,33 +78,38 @@ class Scales:
 
 
 def kernel_terms(axis: Axis, kernel: Kernel) -> Iterator[Smooth]:
+    """A smooth candidate for each width of the kernels, each scale of time and each size."""
     scales = Scales(axis)
     times = np.maximum(axis.levelled, axis.times[1])  # some kernels collapse at 0
     positions = scales.positions(axis.levelled)
-    lines = TREND * (positions - scales.positions(np.array([axis.median])))
-    least = FINEST * np.exp(np.polyval(axis.trend_of_resolution, axis.positions))
+    finest = FINEST * np.exp(np.polyval(axis.trend_of_resolution, axis.positions))
+
+    # The trend has a level and a line along the scale. Unless that is t itself, it has log t too.
     level = np.full(len(times), LEVEL)
+    in_t, in_root, in_log = TREND * (positions - scales.positions(np.array([axis.median])))
     log_time = POWER * axis.log_time(GENTLE_SHIFT * axis.decile)
-    trends = [np.array([level, lines[0]]), *(np.array([level, x, log_time]) for x in lines[1:])]
+    trends = [level, in_t], [level, in_root, log_time], [level, in_log, log_time]
+
     for width_name, (width, sizes, fewest_events) in WIDTHS.items():
         if axis.events < fewest_events:
             continue
-        spreads = np.hypot(scales.lengths(positions, width), least)
+        spreads = np.hypot(scales.lengths(positions, width), finest)
         bandwidths = kernel.bandwidth_for(times, spreads)
         step = width * (SPACING if kernel.smooth else SPACING_WITH_CORNERS)
-        lasts = positions[:, -1] + 2 * width
-        knots = np.arange(0.4 * step, lasts.max(), step)
+        ends = positions[:, -1] + OVERHANG * width
+        knots = np.arange(FIRST_KNOT * step, ends.max(), step)
+        # The weights w_k(t) are shaped (scales, knots, nodes).
         weights = checked_density(
             kernel, times, bandwidths[:, None], scales.times(knots)[..., None], strict=False
         )
         weights *= scales.lengths(knots, step)[..., None]
         for k, scale_name in enumerate(SCALES):
-            own = weights[k, knots < lasts[k]]
-            own /= np.sqrt(np.einsum("kt,kt->t", own, own)) + TINY
+            rows = weights[k, knots < ends[k]]
+            rows /= np.sqrt(np.einsum("kt,kt->t", rows, rows)) + TINY
             for size, share in sizes.items():
                 yield Smooth(
                     name=scale_name,
-                    basis=np.concatenate([trends[k], size * own]),
+                    basis=np.concatenate([trends[k], size * rows]),
                     factors=(scale_name, width_name),
                     log_share=math.log(share),
                     bandwidths=bandwidths[k],

@@ -26,7 +26,11 @@ HUMP_FLOOR = 0.003
 
 
 def laws(axis: Axis) -> Iterator[Smooth]:
-    """Each trend is multiplied by the standard deviation of its coefficient."""
+    """The parametric candidates. Each trend is multiplied by its coefficient's standard deviation.
+
+    A law that is listed more than once divides its odds among those sizes, by its `share`. For a
+    log hazard, "linear in t" is Gompertz's law and "linear in log t" is Weibull's.
+    """
     line = axis.share(axis.levelled) - axis.share(axis.median)
     power = axis.log_time(POWER_SHIFT * axis.decile)
     if axis.start > 0:  # a late start leaves log t little range, and its power may be high
@@ -52,14 +56,15 @@ def laws(axis: Axis) -> Iterator[Smooth]:
     yield law("linear in t and log t", 1.0, 2 * line, 0.7 * gentle)
     yield law("rising and falling powers", 1.0, 1.2 * power, 2 * axis.log_time(axis.median))
     if len(axis.widths) <= FEW_CELLS:
-        own = np.pad(np.eye(len(axis.widths)), [(0, 0), (1, 1)], mode="edge")
-        yield law("a rate for each cell", 1.0, *LEVEL * own)
+        indicators = np.pad(np.eye(len(axis.widths)), [(0, 0), (1, 1)], mode="edge")
+        yield law("a rate for each cell", 1.0, *LEVEL * indicators)
 
 
 def humps(axis: Axis) -> Features:
     """The lognormal law's log hazard, which rises from 0 and slowly falls.
 
-    It is not linear in its parameters, so it is a feature, whose size is close to 1.
+    It is not linear in its parameters, so it is a feature, whose size is close to 1. With
+    z = log(t / median) / σ, the hazard is in proportion to 1 / (t·erfcx(z / √2)).
     """
     times = np.maximum(axis.levelled, axis.times[1] / 2)
     medians = axis.end * HUMP_MEDIANS

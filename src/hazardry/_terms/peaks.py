@@ -20,12 +20,16 @@ BY_CELL = 0.3
 REACH = 3.7
 # A peak that is narrower than this share of a cell or a recorded period is left to the spikes.
 NARROWEST = 0.65
+# Places go on to this multiple of the well-observed range, so that a peak may straddle its end.
+LAST_PLACE = 1.1
 
 
 def peaks(axis: Axis) -> Features:
+    """A peak for each height, width and place. Wider peaks have fewer places."""
+    # Each peak has a level, which is the index of its width, and a number within that level.
     end = np.interp(axis.end, axis.times, axis.positions)
     steps = end * WIDTHS
-    counts = np.ceil(min(1 / end, 1.1) / WIDTHS - 1e-3).astype(np.intp)
+    counts = np.ceil(min(1 / end, LAST_PLACE) / WIDTHS - 1e-3).astype(np.intp)
     levels = np.arange(len(WIDTHS)).repeat(counts)
     firsts = np.cumsum(counts) - counts
     numbers = np.arange(len(levels)) - firsts[levels]
@@ -37,14 +41,17 @@ def peaks(axis: Axis) -> Features:
     lows, highs = np.interp(sides, axis.positions, axis.times)
     widths = (highs - lows) / (sides[1] - sides[0]) * steps[levels]
     widths = np.maximum(widths, SLACK * axis.span)  # two nodes may be at one time
+
+    # The bells are lowered so that they end at 0.
     distances = np.abs(axis.times - places[:, None]) / widths[:, None]
     near = distances < REACH
     bells = np.exp(-(distances[near] ** 2) / 2) - np.exp(-(REACH**2) / 2)
     shapes = np.zeros((len(HEIGHTS), *near.shape))
-    for own, height in zip(shapes, HEIGHTS, strict=True):
-        own[near] = np.log1p(height * bells)
+    for of_height, height in zip(shapes, HEIGHTS, strict=True):
+        of_height[near] = np.log1p(height * bells)
     shapes = shapes.reshape(-1, len(axis.times))
 
+    # Each width has the same share of the prior.
     by_time = widths / np.bincount(levels, widths)[levels]
     odds = np.outer(HEIGHT_SHARES, BY_CELL / counts[levels] + (1 - BY_CELL) * by_time).ravel()
     features = Features(
@@ -63,7 +70,10 @@ def peaks(axis: Axis) -> Features:
 def _neighbours(
     levels: Indices, numbers: Indices, centres: Array, steps: Array, counts: Indices
 ) -> Indices:
-    """In place, in width and in height. Those in width have the nearest place."""
+    """The peaks' neighbours in place, in width and in height, which are parameters 0, 1 and 2.
+
+    A neighbour in width has the nearest place, or the later of two that are as near.
+    """
     firsts = np.cumsum(counts) - counts
     neighbours = no_neighbours(len(levels))
     for side, move in enumerate((-1, 1)):
@@ -71,6 +81,8 @@ def _neighbours(
         other = np.clip(levels + move, 0, len(counts) - 1)
         nearest = np.floor(centres / steps[other] + 0.501).astype(np.intp)
         neighbours[:, 1, side] = firsts[other] + np.minimum(nearest, counts[other] - 1)
+
+    # The high peaks follow the low ones, and each is its twin's neighbour in height.
     both = np.concatenate([neighbours, neighbours + len(levels)])
     both[:, 2, 0] = np.tile(np.arange(len(levels)), 2)
     both[:, 2, 1] = both[:, 2, 0] + len(levels)

@@ -35,9 +35,10 @@ class Scatter:
 
     @classmethod
     def of_periods(cls, means: Array, copies: Array, batch: float) -> Scatter:
-        """A count may be that of several `copies` of a period, which scatter independently.
+        """The candidates are no scatter, batches of each size s, and random rates of each size.
 
-        `batch` is the number of events that are known to come at once.
+        A count may be that of several `copies` of a period, which scatter independently. `batch` is
+        the number of events that are known to come at once.
         """
         each = means / copies
         typical = over(means @ each, means.sum())
@@ -59,7 +60,13 @@ class Scatter:
         return cls(np.outer([1, ties], np.ones(count)), np.log([1 - CHANCE, CHANCE]))
 
     def log_likelihoods(self, counts: Array, means: Array, doubts: Array) -> Array:
-        """Of each count under each candidate. `doubts` are the relative variances of the means."""
+        """The negative binomial log likelihood of each count y under each candidate.
+
+        `doubts` are the relative variances of the means μ. The variance of y is μ + v·μ², where
+        v = doubt + (overdispersion − 1) / μ. With the shape k = 1 / v, the likelihood is
+
+            Γ(y + k) / (Γ(k)·y!) · (v·μ)^y / (1 + v·μ)^(y + k)
+        """
         relative = np.maximum(doubts + (self.overdispersions - 1) / means, LEAST_VARIANCE)
         shapes = 1 / relative
         gammaln = scipy.special.gammaln

@@ -34,6 +34,9 @@ SPREADS = 4.0
 DEVIANCE = 20.0
 # It takes this many spikes at one spacing to make others at that spacing likely.
 FEWEST_IN_STEP = 3
+# The spikes' chances and their prior odds are worked out from each other this many times. More lets
+# a long run of faint spikes build up further.
+ROUNDS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,16 +64,23 @@ class Noise:
 
     @classmethod
     def of(cls, periods: Counts, scatter: Scatter, odds: float) -> Noise:
-        """Scatter and spikes are rivals, so each scatter is weighed with its best set of spikes."""
+        """Scatter and spikes are rivals, so each scatter is weighed with its best sets of spikes.
+
+        A period's Bayes factor is its likelihood as a spike over that as an ordinary count. With
+        Bₖ as the product of the k largest of those, a scatter has the evidence
+
+            prior · Π ordinary likelihoods · (1 + Σₖ Bₖ·(prior odds of one set of k spikes))
+        """
         ordinary = scatter.log_likelihoods(periods.counts, periods.means, periods.doubts)
         log_factors = _log_likelihoods(periods) - ordinary
         looks = max(periods.copies.sum(), FEWEST_PERIODS)
         # k spikes have the odds `odds` / k², shared among the ways to choose them.
         k = np.arange(1, len(periods.counts) // 2 + 1)
-        log_priors = np.log(odds / k**2 + TINY) - np.cumsum(np.log(np.maximum(looks / k - 1, 1.0)))
-        best = -np.sort(-log_factors, axis=1)[:, : len(k)]
-        gains = np.logaddexp.reduce(best.cumsum(axis=1) + log_priors, axis=1, initial=0.0)
-        evidence = scatter.log_priors + ordinary.sum(axis=1) + gains
+        log_ways = np.cumsum(np.log(np.maximum(looks / k - 1, 1.0)))
+        log_priors = np.log(odds / k**2 + TINY) - log_ways
+        largest = -np.sort(-log_factors, axis=1)[:, : len(k)]
+        of_spikes = np.logaddexp.reduce(largest.cumsum(axis=1) + log_priors, axis=1, initial=0.0)
+        evidence = scatter.log_priors + ordinary.sum(axis=1) + of_spikes
         weights = scipy.special.softmax(evidence)
         chances = np.zeros(len(periods.counts))
         if odds > 0:
@@ -88,24 +98,30 @@ def standing_out(counts: Array, exposure: Array) -> Mask:
     """The periods that are plainly spikes. A curve that had seen them would bend to meet them."""
     if len(counts) <= SIDE + 1:
         return np.zeros(len(counts), dtype=bool)
-    logs = np.log((counts + 0.5) / exposure)
-    found = np.zeros(len(counts), dtype=bool)
+    log_rates = np.log((counts + 0.5) / exposure)
+    spikes = np.zeros(len(counts), dtype=bool)
     for _ in range(2):  # one spike may hide another
-        padded = np.pad(logs, SIDE, "reflect")
+        # A usual rate lies between the two that rank next to the median of those around it.
+        padded = np.pad(log_rates, SIDE, "reflect")
         windows = np.sort(np.lib.stride_tricks.sliding_window_view(padded, 2 * SIDE + 1), axis=1)
-        low, middle, high = windows[:, SIDE - 1 : SIDE + 2].T
-        nearest = np.clip(logs, low, high)
-        far = np.abs(logs - nearest) > np.maximum(SPREADS * np.abs(nearest - middle), SMALL_HEIGHT)
-        far &= deviance(counts, np.exp(nearest) * exposure) > DEVIANCE
+        low, median, high = windows[:, SIDE - 1 : SIDE + 2].T
+        usual = np.clip(log_rates, low, high)
+        far = np.abs(log_rates - usual) > np.maximum(SPREADS * np.abs(usual - median), SMALL_HEIGHT)
+        far &= deviance(counts, np.exp(usual) * exposure) > DEVIANCE
         if not far.any():
             break
-        found |= far
-        logs = np.where(far, nearest, logs)
-    return found
+        spikes |= far
+        log_rates = np.where(far, usual, log_rates)
+    return spikes
 
 
 def _log_likelihoods(periods: Counts) -> Array:
-    """Of each count in a spike. |h| has the density 1 / (1 + |h|)², unless it is small."""
+    """The log likelihood of each count y if it is a spike, which is log(g(h) / y) at h = log(y/μ).
+
+    The density of the height is taken as
+
+        g(h) = (the share of spikes with the sign of h) / (1 + |h|)² · h² / (h² + SMALL_HEIGHT²)
+    """
     counts = np.maximum(periods.counts, 1.0)
     heights = np.log(counts / periods.means)
     density = np.where(heights > 0, 1 - DIPS, DIPS) / (1 + np.abs(heights)) ** 2
@@ -116,24 +132,29 @@ def _log_likelihoods(periods: Counts) -> Array:
 
 
 def _chances(log_factors: Array, numbers: Array, looks: float, odds: float) -> Array:
-    """Each spike that is found raises the odds of the others, most of all those in step with it."""
+    """Each period's posterior chance of being a spike, from the log of its Bayes factor.
+
+    Each spike that is found raises the odds of the others, most of all those in step with it. A
+    period's prior odds are about (`odds` + the other spikes) / (the periods without one), counted
+    apart for the periods that are in step and for the rest.
+    """
     chances = np.zeros(len(log_factors))
-    for _ in range(6):
-        found = certainty(chances)
-        prior = (odds + found.sum() - found) / (looks - found.sum() + 1)
-        in_step = _in_step(numbers, found == 1)
+    for _ in range(ROUNDS):
+        spikes = certainty(chances)
+        prior_odds = (odds + spikes.sum() - spikes) / (looks - spikes.sum() + 1)
+        in_step = _in_step(numbers, spikes == 1)
         if in_step.any():
-            others = found[in_step].sum() - found[in_step]
-            prior = np.full(len(found), (odds + found[~in_step].sum()) / looks)
-            prior[in_step] = (odds + others) / (np.count_nonzero(in_step) - others)
-        chances = scipy.special.expit(log_factors + np.log(prior))
+            others = spikes[in_step].sum() - spikes[in_step]
+            prior_odds = np.full(len(spikes), (odds + spikes[~in_step].sum()) / looks)
+            prior_odds[in_step] = (odds + others) / (np.count_nonzero(in_step) - others)
+        chances = scipy.special.expit(log_factors + np.log(prior_odds))
         if not certainty(chances).any():
             break
     return chances
 
 
 def _in_step(numbers: Array, sure: Mask) -> Mask:
-    """The periods at the commonest spacing of the sure spikes."""
+    """The periods at the commonest spacing and phase of the sure spikes."""
     whole = np.rint(numbers).astype(np.int64)
     spacings, counts = np.unique(np.diff(whole[sure]), return_counts=True)
     if counts.max(initial=0) + 1 < FEWEST_IN_STEP or spacings[counts.argmax()] <= 2:

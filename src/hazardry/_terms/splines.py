@@ -20,6 +20,9 @@ FILLING = 1e-3
 LOG_SHIFT = 0.1
 # Shapes are worked out at about this many values of the covariate, if it has more.
 MOST_VALUES = 5000
+# The tame scale turns from a line into a logarithm at about this many interquartile ranges from the
+# median. Less gives a long tail fewer knots.
+TAME_RANGES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +39,14 @@ class Spline:
         return np.asarray(_b_splines(self.knots, x) @ self.mixture)
 
     def bend(self, x: Array, coefficients: Array) -> Array:
+        """The sum of the functions at x, each times its coefficient."""
         return np.asarray(_b_splines(self.knots, x) @ (self.mixture @ coefficients))
 
     def unresolved(self, coefficients: Array) -> Array:
         """A covariance for detail that is too fine for the knots, such as the edge of a step.
 
         Each B-spline may be out by as much as it stands off the line through its two neighbours.
+        With the gaps g₁ and g₂ to their sites, that is the change of slope over 1/g₁ + 1/g₂.
         """
         gaps = np.diff(_sites(self.knots))
         slopes = np.diff(self.mixture @ coefficients) / gaps
@@ -55,7 +60,10 @@ class Spline:
 
 
 def _sites(knots: Array) -> Array:
-    """A function's B-spline coefficients are near to its values at these, and for a line equal."""
+    """Greville's sites, at which a function's values are near to its B-spline coefficients.
+
+    For a line they are equal.
+    """
     return np.asarray(np.convolve(knots[1:-1], np.ones(DEGREE) / DEGREE, "valid"))
 
 
@@ -87,11 +95,13 @@ class SplineBasis:
 
     @classmethod
     def of(cls, x: Array, weights: Array, size: int) -> SplineBasis:
-        """With at most this many functions."""
+        """Build a spline with at most `size` functions for a covariate x with these weights."""
         values, places = np.unique(x, return_inverse=True)
         weights = np.bincount(places, weights) / weights.sum()
         scales = _scales(values, weights)
         values, weights, scales = _thinned(values, weights, scales)
+
+        # These knots give count + DEGREE − 1 B-splines, of which a line takes up two.
         count = min(size, len(values)) + 3 - DEGREE
         inner = np.interp(np.linspace(0, 1, count), scales["mixed"], values)
         knots = np.pad(inner, DEGREE, mode="edge")
@@ -102,18 +112,19 @@ class SplineBasis:
 
         # The functions are the principal components of what the B-splines have beyond a line.
         line = _line(knots)
-        rest = np.eye(len(line)) - line @ np.linalg.solve(line.T @ gram @ line, line.T @ gram)
-        variances, vectors = (x[..., ::-1] for x in np.linalg.eigh(rest.T @ gram @ rest))
-        kept = np.flatnonzero(variances[:size] > SLACK * variances[0])
+        residual = np.eye(len(line)) - line @ np.linalg.solve(line.T @ gram @ line, line.T @ gram)
+        variances, vectors = np.linalg.eigh(residual.T @ gram @ residual)
+        kept = np.flatnonzero(variances > SLACK * variances[-1])[::-1][:size]  # the largest first
         mixture = np.zeros((len(line), size))
-        mixture[:, : len(kept)] = rest @ vectors[:, kept] / np.sqrt(variances[kept])
+        mixture[:, : len(kept)] = residual @ vectors[:, kept] / np.sqrt(variances[kept])
         return cls(Spline(knots, mixture), values, weights, scales, weighted, gram)
 
     def bends(self, shapes: Array) -> Array:
-        """The coefficients of the spline's functions."""
+        """Each shape's least-squares coefficients on the spline's orthonormal functions."""
         return np.asarray(shapes @ self.weighted @ self.spline.mixture)
 
     def slopes(self, shapes: Array) -> Array:
+        """The slope of each shape's least-squares line."""
         line = _line(self.spline.knots)
         sums = shapes @ self.weighted @ line
         return np.asarray(np.linalg.solve(line.T @ self.gram @ line, sums.T)[1])
@@ -153,31 +164,31 @@ def _thinned(
 def _with_gaps_filled(
     values: Array, weights: Array, scales: dict[str, Array], knots: Array
 ) -> tuple[Array, Array, dict[str, Array]]:
-    """With light values between the knots, so that no function is free to swing where none lie."""
+    """Add light values between the knots, so that no function is free to swing where none lie."""
     added = np.linspace(knots[:-1], knots[1:], 2 * DEGREE + 1).ravel()
-    every, places = np.unique(np.append(values, added), return_inverse=True)
-    every_weight = np.bincount(
-        places, np.append(weights, np.full(len(added), FILLING / len(added)))
-    )
-    return (
-        every,
-        every_weight / every_weight.sum(),
-        {k: np.interp(every, values, x) for k, x in scales.items()},
-    )
+    filled, places = np.unique(np.append(values, added), return_inverse=True)
+    totals = np.bincount(places, np.append(weights, np.full(len(added), FILLING / len(added))))
+    scales = {name: np.interp(filled, values, scale) for name, scale in scales.items()}
+    return filled, totals / totals.sum(), scales
 
 
 def _scales(values: Array, weights: Array) -> dict[str, Array]:
-    """Each rises from 0 to 1 over the distinct values. None depends on their origin or unit."""
+    """Four scales that rise from 0 to 1 over the distinct values, whatever their origin or unit."""
     ranks = np.cumsum(weights) - weights / 2
     low, median, high = np.interp([0.25, 0.5, 0.75], ranks, values)
-    side = 1.0 if weights @ (values - weights @ values) ** 3 >= -SLACK else -1.0
-    distances = np.abs(values - values[0 if side > 0 else -1])
-    typical = np.interp(0.5, ranks, distances)
-    near = np.interp(ranks[0 if side > 0 else -1] + side * LOG_SHIFT / 2, ranks, distances)
+
+    # The log scale is that of the distance from the end opposite the long tail, plus a shift.
+    third_moment = weights @ (values - weights @ values) ** 3
+    side = 1.0 if third_moment >= -SLACK else -1.0
+    end = 0 if side > 0 else -1
+    distances = np.abs(values - values[end])
+    to_median = np.interp(0.5, ranks, distances)
+    shift_by_value = LOG_SHIFT * max(to_median, (high - low) / 2)
+    shift_by_rank = np.interp(ranks[end] + side * LOG_SHIFT / 2, ranks, distances)
     scales = {
         "rank": ranks,
-        "tame": np.arcsinh((values - median) / (high - low) / 4),
-        "log": side * np.log(distances + min(near, LOG_SHIFT * max(typical, (high - low) / 2))),
+        "tame": np.arcsinh((values - median) / (high - low) / TAME_RANGES),
+        "log": side * np.log(distances + min(shift_by_rank, shift_by_value)),
     }
     scales = {name: (x - x[0]) / (x[-1] - x[0]) for name, x in scales.items()}
     return scales | {"mixed": RANK_SHARE * scales["rank"] + (1 - RANK_SHARE) * scales["tame"]}

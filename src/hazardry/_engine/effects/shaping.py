@@ -173,7 +173,8 @@ class Shaping:
             if bends_settled and move < SETTLED * self.overdispersion:
                 return system
 
-            bends_settled = True  # if there are none, from the second round on
+            # Without bends this only ensures a second round, in which the shrinkage is refitted.
+            bends_settled = True
             if constant and self.variances is not None:
                 self.variances = shrinkage.fitted_variances(system, self.overdispersion)
             if self.bending is not None:

@@ -245,7 +245,7 @@ def at_constants(
 
 def squared_length(move: Array, derivatives: Derivatives) -> float:
     """move·J·move is the size of a move of the effects, in squared standard errors."""
-    return np.vdot(move, derivatives.times(move))
+    return float(np.vdot(move, derivatives.times(move)))
 
 
 def _guess_value(system: System, coefficients: Array) -> float:
