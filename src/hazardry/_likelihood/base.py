@@ -44,7 +44,10 @@ class Derivatives:
         return np.eye(len(self.score))[:, None] * self.information[:, term, :, None]
 
     def on_shapes(self, shapes: Array, terms: Indices) -> Array:
-        """Between each term and node, and each column of shapes, which belongs to one term."""
+        """The information between each term and node, and each column of the shapes.
+
+        `terms` has the term to which each column belongs.
+        """
         return self.information.transpose(1, 0, 2)[..., terms] * shapes
 
     @property
@@ -84,8 +87,10 @@ class JointDerivatives(Derivatives):
 
     @property
     def sharpness(self) -> Array:
-        own = np.einsum("kjkj->k", self.information) + TINY
-        return np.asarray(own / np.maximum(np.einsum("kjj->k", self.by_node), own))
+        # Both are traces over the terms.
+        alone = np.einsum("kjkj->k", self.information) + TINY
+        with_all_nodes = np.einsum("kjj->k", self.by_node)
+        return np.asarray(alone / np.maximum(with_all_nodes, alone))
 
     @property
     def of_one_curve(self) -> Array:
@@ -98,15 +103,15 @@ class Likelihood(Protocol):
     def derivatives(self, curves: Array, /) -> Derivatives: ...
 
     def score_covariance(self, curves: Array, /) -> Array | None:
-        """That of the flattened score, from the clusters' scores. None if it is the information."""
+        """The flattened score's covariance, from the clusters. None if it is the information."""
 
 
 class HazardLikelihood(Likelihood, Protocol):
-    """One whose only curve is a log hazard. Unlike an effect, that may be far from 0."""
+    """A likelihood whose only curve is a log hazard. Unlike an effect, that may be far from 0."""
 
     @property
     def cells(self) -> Cells:
-        """Those between the nodes, with any background."""
+        """The cells whose centres are the inner nodes, with any background."""
 
     def start(self) -> tuple[float, Array]:
         """The log of the crude rate, and a first guess at the log hazard at the nodes."""
@@ -118,7 +123,7 @@ class HazardLikelihood(Likelihood, Protocol):
         """What the quadratic there misses of the log likelihood after each of the moves (rows)."""
 
     def exposure(self, log_hazard: Array) -> Array:
-        """In each cell, on the scale on which an exact event has an information of 1."""
+        """The exposure in each cell, on the scale on which an exact event has information 1."""
 
 
 def starting_curve(cells: Cells, rate: float, rates: Array) -> tuple[float, Array]:
@@ -137,6 +142,6 @@ def excess_shares(cells: Cells, log_hazard: Array) -> Array:
 
 def at_nodes(values: Array, axes: int = 1) -> Array:
     """Values for the cells along the first axes, with zeros for the two outer nodes."""
-    padded = np.zeros([size + 2 * (axis < axes) for axis, size in enumerate(values.shape)])
+    padded = np.zeros([size + 2 if axis < axes else size for axis, size in enumerate(values.shape)])
     padded[(slice(1, -1),) * axes] = values
     return padded

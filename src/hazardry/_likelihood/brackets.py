@@ -35,7 +35,10 @@ class Brackets:
 
     @classmethod
     def of(cls, rows: Rows, scale: float) -> Brackets | None:
-        """None if every event is exact. Sampling weights are divided by `scale`."""
+        """The rows' brackets, or None if all events are exact.
+
+        Sampling weights are divided by `scale`.
+        """
         assert rows.lower is not None
         weights = np.ones(len(rows.lower)) if rows.weights is None else rows.weights / scale
         inexact = rows.observed & (rows.durations > rows.lower) & (weights > 0)
@@ -44,14 +47,18 @@ class Brackets:
         lower = rows.lower[inexact]
         upper = rows.durations[inexact]
         weights = weights[inexact]
+
+        # Rows with the same bounds become one.
         order = np.lexsort((upper, lower))
         lower = lower[order]
         upper = upper[order]
         weights = weights[order]
         first = np.flatnonzero(np.append(True, (np.diff(lower) > 0) | (np.diff(upper) > 0)))
         squared = np.add.reduceat(weights**2, first) if rows.sampling else None
-        sure = replace(rows, durations=rows.lower, observed=rows.observed & ~inexact)
-        known = _known(sure, scale)
+
+        # Up to its lower bound, such a row is like one that is censored there.
+        censored = replace(rows, durations=rows.lower, observed=rows.observed & ~inexact)
+        known = _known(censored, scale)
         return cls(known, lower[first], upper[first], np.add.reduceat(weights, first), squared)
 
     def scaled(self, factor: float) -> Brackets:
@@ -63,13 +70,19 @@ class Brackets:
     def as_schedule(self) -> Recording | None:
         """The visits, if all rows share them: then each event is in one of the same periods."""
         slack = 1 + 2 * SAME_TIME
-        new = np.append(True, self.upper[1:] > self.upper[:-1] * slack)
-        period = np.cumsum(new) - 1
-        starts = self.lower[new]
-        ends = self.upper[new]
-        same = np.allclose([self.lower, self.upper], [starts[period], ends[period]], slack - 1, 0)
-        if self.known.total_events or not same or np.any(starts[1:] * slack < ends[:-1]):
+        is_new = np.append(True, self.upper[1:] > self.upper[:-1] * slack)
+        period = np.cumsum(is_new) - 1
+        starts = self.lower[is_new]
+        ends = self.upper[is_new]
+
+        # Every event must fill one period, and the periods must not overlap.
+        fills = np.allclose(
+            [self.lower, self.upper], [starts[period], ends[period]], rtol=slack - 1, atol=0
+        )
+        if self.known.total_events or not fills or np.any(starts[1:] * slack < ends[:-1]):
             return None
+
+        # Nor may anyone enter or leave in the midst of a period.
         times = self.known.times
         inside = np.minimum(ends.searchsorted(times * slack), len(ends) - 1)
         if np.any((times > starts[inside] * slack) & (times * slack < ends[inside])):
@@ -79,13 +92,16 @@ class Brackets:
 
 
 def _known(rows: Rows, scale: float) -> RiskTable:
+    """The rows' risk table, with its weights in units of `scale`."""
     rows = rows.take(np.flatnonzero(rows.ever_at_risk))
     if not len(rows.durations):
         return RiskTable(np.zeros(1), np.zeros(1), np.zeros(1), 0.0)
     table = build_risk_table(rows.durations, rows.observed, rows.entry, rows.weights, rows.sampling)
     factor = table.weight_scale / scale
     counts = {"events": table.events, "at_risk": table.at_risk, "exits": table.removed}
-    counts |= {} if table.entered is None else {"entered": table.entered}
-    counts |= {} if table.squared is None else {"squared": factor * table.squared}
+    if table.entered is not None:
+        counts["entered"] = table.entered
+    if table.squared is not None:
+        counts["squared"] = factor * table.squared  # so that it gets the factor twice
     scaled: dict[str, Any] = {name: factor * x for name, x in counts.items()}
     return replace(table, weight_scale=scale, **scaled)

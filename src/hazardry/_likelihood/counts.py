@@ -36,7 +36,11 @@ class CountLikelihood:
         return self.cells.bounds
 
     def derivatives(self, curves: Array) -> Derivatives:
-        """With a background the information is Fisher's, since the observed one may be negative."""
+        """The score p·(d − μ) and the information p²·μ, for d events with the Poisson mean μ.
+
+        Both d and μ are divided by the overdispersion, and p is the hazard's share of the rate.
+        With a background the information is Fisher's, since the observed one may be negative.
+        """
         hazard = np.exp(curves[1:-1, 0])
         rates = hazard if self.cells.background is None else hazard + self.cells.background
         events = self.cells.events / self.overdispersion
@@ -48,7 +52,11 @@ class CountLikelihood:
         return Derivatives(value, score[:, None], information[:, None, None])
 
     def remainder(self, log_hazard: Array, derivatives: Derivatives, moves: Array) -> Array:
-        """Without a background, Σ μ·(1 + m + m²/2 − exp(m)) for the moves m and the means μ."""
+        """What the quadratic misses of the log likelihood after each move m (rows).
+
+        Without a background it is Σ μ·(1 + m + m²/2 − exp(m)), for the Poisson means μ. With one,
+        it is the exact change less U·m − J·m²/2, for the score U and the information J.
+        """
         background = self.cells.background
         information = derivatives.of_one_curve
         if background is None:
@@ -73,17 +81,19 @@ class CountLikelihood:
         design = DesignEffects.between(cells.edges, rows, self.records.intervals)
         used = design.edges.searchsorted(cells.starts)
 
-        # The cells have only this share of the rows' events.
+        # The cells have only the share `kept` of the rows' events.
         events = design.events
         if rows.factors is not None:
             events = (rows.weights @ rows.count_scores(design.edges)[0])[: len(events)]
         kept = np.full(len(used), 1 / self.divisor)
-        np.divide(cells.events, events[used], kept, where=events[used] > 0)
+        np.divide(cells.events, events[used], out=kept, where=events[used] > 0)
 
         # The covariance of the counts, beyond what the information already allows for.
         allowed = replace(cells, background=None).mean_weights() * cells.events
         excess = design.excess[np.ix_(used, used)] * np.outer(kept, kept)
         excess += np.diag(cells.squared / self.divisor - allowed)
+
+        # A cell's score changes by this much with its count.
         slopes = excess_shares(cells, curves[:, 0])[1:-1] / self.overdispersion
         excess *= np.outer(slopes, slopes)
         return np.diag(self.derivatives(curves).of_one_curve) + at_nodes(excess, 2)

@@ -1,4 +1,8 @@
-"""The likelihood of effects on interval-censored rows, with the baselines profiled out."""
+"""The likelihood of effects on interval-censored rows, with the baselines profiled out.
+
+A row with the covariates x has the log hazard α + x·β in each cell, where α is its stratum's log
+rate and β are the effects. U is the score and J the observed information, with blocks for α and β.
+"""
 
 from __future__ import annotations
 
@@ -31,10 +35,10 @@ MOST_STEPS = 100
 
 @dataclass(frozen=True, eq=False)
 class _Sums:
-    """One stratum's penalised likelihood, by the log rate in each cell and then by the effects.
+    """One stratum's penalised log likelihood, with its derivatives by α and then by β.
 
     `expected` has, for each cell, the expected events and their sum of each covariate. `steering`
-    is the log rates' information with all of its diagonal part, by which they are searched for.
+    is J_αα with all of its diagonal part, which Newton's method uses to search for α.
     """
 
     value: float
@@ -44,15 +48,16 @@ class _Sums:
     steering: Array
 
     def step(self, pull: Array | float = 0.0) -> Array:
-        """Newton's, for the log rates, if their score were less by `pull`."""
+        """Newton's step for α, if its score were less by `pull`. A long step is shortened."""
         step = scaled_inverse(self.steering) @ (self.score[: len(self.steering)] - pull)
         return np.asarray(step / max(1.0, np.abs(step).max() / BASELINE_SPREAD))
 
 
 @dataclass(frozen=True, eq=False)
 class IntervalRegression:
-    """`groups` has a row for each cell, with a 1 in the column of the node whose effects it has.
+    """The profile likelihood of the effects, as a sum over the strata.
 
+    `groups` has a row for each cell, with a 1 in the column of the node whose effects it has.
     `log_rates` holds the baselines that were last found, from which the next search starts. `_last`
     holds the effects, log rates and sums of that search for each stratum.
     """
@@ -68,38 +73,40 @@ class IntervalRegression:
     @classmethod
     def of(cls, cohort: SortedRows, rows: Rows, edges: Array, unit: float) -> IntervalRegression:
         whole = IntervalRows.of(rows.take(cohort.order), cohort.x, unit)
-        parts = [
-            taken(whole, slice(*bounds))
-            for bounds in zip(cohort.strata, cohort.strata[1:], strict=False)
-        ]
+        parts = [taken(whole, slice(first, stop)) for first, stop in pairwise(cohort.strata)]
         return cls(cohort, parts, edges, np.eye(len(edges) - 1)).restarted()
 
     def restarted(self, strata: list[IntervalRows] | None = None) -> IntervalRegression:
-        """With these rows, and with baselines that are level at a rough rate."""
+        """The likelihood of these rows, with each baseline constant at its crude rate."""
         strata = strata or self.strata
         log_rates = []
         for part in strata:
-            exposure = part.weights @ (part.times[1:].mean(axis=0) - part.times[0])
+            exposure = part.weights @ (part.times[1:].mean(axis=0) - part.times[0])  # to midpoints
             rate = max(part.weights @ (part.kinds == OWN), TINY) / (exposure or self.edges[-1])
             log_rates.append(np.full(len(self.groups), np.log(rate)))
         return replace(self, strata=strata, log_rates=log_rates)
 
     def constant(self) -> IntervalRegression:
+        """The likelihood of effects that are the same at all times."""
         return replace(self, groups=np.ones((len(self.groups), 1)))
 
     def with_columns(self, x: Array) -> IntervalRegression:
-        """With these rows in place of the cohort's `x`."""
+        """The likelihood with these rows in place of the cohort's `x`."""
         z = np.vstack([np.ones(x.shape[1]), x])
         bounds = pairwise(self.cohort.strata)
         strata = [
-            replace(part, z=z[:, slice(*own)])
-            for part, own in zip(self.strata, bounds, strict=True)
+            replace(part, z=z[:, first:stop])
+            for part, (first, stop) in zip(self.strata, bounds, strict=True)
         ]
         return replace(
             self, cohort=replace(self.cohort, x=x), strata=strata, log_rates=list(self.log_rates)
         )
 
     def derivatives(self, effects: Array) -> Derivatives:
+        """The value ℓ, score and information of β, allowing for one more Newton step in α:
+
+        ℓ + U_α·J_αα⁻¹·U_α / 2        U_β − J_βα·J_αα⁻¹·U_α        J_ββ − J_βα·J_αα⁻¹·J_αβ
+        """
         cells = len(self.groups)
         size = effects[1:-1].size
         value = 0.0
@@ -107,18 +114,22 @@ class IntervalRegression:
         information = np.zeros((size, size))
         for stratum in self._with_events():
             sums = self._profile(stratum, effects)
-            own = sums.information[:cells, :cells]
+            baseline_score = sums.score[:cells]
+            inverse = scaled_inverse(sums.information[:cells, :cells])
             across = sums.information[:cells, cells:]
-            step, response = np.hsplit(
-                scaled_inverse(own) @ np.column_stack([sums.score[:cells], across]), [1]
-            )
-            value += sums.value + float(sums.score[:cells] @ step[:, 0]) / 2
-            score += sums.score[cells:] - sums.score[:cells] @ response
+            solved = inverse @ np.column_stack([baseline_score, across])
+            step = solved[:, 0]
+            response = solved[:, 1:]
+            value += sums.value + float(baseline_score @ step) / 2
+            score += sums.score[cells:] - baseline_score @ response
             information += sums.information[cells:, cells:] - across.T @ response
         joint = np.zeros(2 * effects.shape)
         # Patterns that the intervals hide have an observed information that is noise around 0.
         if size and np.isfinite(information).all():
-            root, inverse = (np.kron(np.eye(len(effects) - 2), x) for x in self._roots)
+            root, inverse = self._roots
+            each_node = np.eye(len(effects) - 2)
+            root = np.kron(each_node, root)
+            inverse = np.kron(each_node, inverse)
             information = root @ positive_part(inverse @ information @ inverse) @ root
         joint[1:-1, :, 1:-1] = information.reshape(2 * effects[1:-1].shape)
         return JointDerivatives(value, at_nodes(score.reshape(effects[1:-1].shape)), joint)
@@ -137,6 +148,7 @@ class IntervalRegression:
         return (vectors * roots) @ vectors.T, (vectors / roots) @ vectors.T
 
     def score_covariance(self, effects: Array) -> Array | None:
+        """Σ U·Uᵀ over the clusters' scores U, or None if there are no clusters."""
         if self.cohort.clusters is None:
             return None
         count = max(
@@ -148,17 +160,18 @@ class IntervalRegression:
         return np.pad(products.total, effects.shape[1])
 
     def cluster_scores(self, effects: Array) -> Array:
-        """As `PartialLikelihood.cluster_scores`."""
+        """Each cluster's score as a row, in the order of their ids, without the two outer nodes."""
         assert self.cohort.clusters is not None
         ids = np.unique(self.cohort.clusters, return_inverse=True)[1]
         sums = np.zeros((ids.max() + 1, effects[1:-1].size))
         for stratum, rows, scores in self._row_scores(effects):
-            own = ids[slice(*self.cohort.strata[stratum : stratum + 2])][rows]
-            np.add.at(sums, own, scores * self.strata[stratum].weights[rows, None])
+            first, stop = self.cohort.strata[stratum : stratum + 2]
+            clusters = ids[first:stop][rows]
+            np.add.at(sums, clusters, scores * self.strata[stratum].weights[rows, None])
         return sums
 
     def _row_scores(self, effects: Array) -> Iterator[tuple[int, slice, Array]]:
-        """Some of a stratum's rows at a time, with their scores once the baseline has followed."""
+        """Some of a stratum's rows at a time, with their efficient scores U_β − J_βα·J_αα⁻¹·U_α."""
         cells = len(self.groups)
         for stratum in self._with_events():
             part = self.strata[stratum]
@@ -185,7 +198,8 @@ class IntervalRegression:
 
     def background_of_deaths(self) -> tuple[Indices, Array]:
         """The cell in the middle of each death's bounds, and its population rate there."""
-        middles, rates = [], []
+        middles = []
+        rates = []
         for part in self.strata:
             assert part.background is not None
             middles.append(part.times[1:, part.kinds == OWN].mean(axis=0))
@@ -193,6 +207,7 @@ class IntervalRegression:
         return self.edges[1:-1].searchsorted(np.concatenate(middles)), np.concatenate(rates)
 
     def coefficients(self, stratum: int, effects: Array) -> Array:
+        """The stratum's log rate and the effects, as a row for each cell."""
         return np.column_stack([self.log_rates[stratum], self.groups @ effects[1:-1]])
 
     def _with_events(self) -> list[int]:
@@ -206,11 +221,12 @@ class IntervalRegression:
         """The sums where the baseline is at its best for these effects, by Newton's method."""
         part = self.strata[stratum]
         coefficients = self.coefficients(stratum, effects)
-        if stratum in self._last:  # the baseline is expected to follow the effects as it did there
+        if stratum in self._last:
             before, rates, sums = self._last[stratum]
             if np.array_equal(before, effects):
                 self.log_rates[stratum] = rates
                 return sums
+            # The baseline is expected to follow as it did there: U_α falls by J_αβ·Δβ.
             pull = sums.information[: len(rates), len(rates) :] @ (effects - before)[1:-1].ravel()
             step = sums.step(pull)
             if np.isfinite(step).all():
@@ -237,60 +253,72 @@ class IntervalRegression:
         return sums
 
     def _sums(self, part: IntervalRows, coefficients: Array) -> _Sums:
-        """A row's information is the outer product of its pulls, less its scores as a diagonal."""
+        """The stratum's sums at these coefficients, from one pass over its rows.
+
+        A row with the weight w has the scores s for its log hazards in the cells, and on those the
+        information g·gᵀ − diag(s), where g are its `pulls`. With z = (1, x), each cell's α and β
+        then have the score Σ w·s·z, and the diagonal part of their information is −Σ w·s·z·zᵀ.
+        """
         cells, nodes = self.groups.shape
         count = len(part.z)
         size = cells + nodes * (count - 1)
         value = 0.0
         information = np.zeros((size, size))
-        sharp = 0.0
-        moments = np.zeros((cells, count, count))
+        concentration = 0.0  # Σ w·e² over the chances e that an event was in each cell
+        moments = np.zeros((cells, count, count))  # Σ w·s·z·zᵀ
         expected = np.zeros((cells, count))
-        of_effects = np.arange(cells, size).reshape(nodes, count - 1)
+        effect_indices = np.arange(cells, size).reshape(nodes, count - 1)
         for terms in part.terms(self.edges, coefficients):
             weights = part.weights[terms.rows]
             z = part.z[:, terms.rows]
             value += float(weights @ terms.values)
-            due = terms.exposed * terms.increments
-            if part.background is not None:  # a death tells of the excess by the square of its part
-                due = terms.events * terms.events.sum(axis=1, keepdims=True)
+            if part.background is None:
+                means = terms.exposed * terms.increments
+            else:  # a death tells of the excess by the square of its part
+                means = terms.events * terms.events.sum(axis=1, keepdims=True)
             products = (weights * z[:, None] * z).reshape(-1, len(weights))
             moments[terms.cells] += (terms.scores.T @ products.T).reshape(-1, count, count)
-            expected[terms.cells] += due.T @ products[:count].T
-            if (own := part.kinds[terms.rows] == OWN).any():
-                span = terms.busy
-                roots = np.sqrt(weights[own])
-                events = terms.events[own, span].T * roots
-                pulls = terms.pulls[own, span].T * roots
-                sharp += np.vdot(events, events)
-                used = np.flatnonzero(self.groups[span].any(axis=0))
-                by_effect = (self.groups[span, used].T @ pulls)[:, None] * z[1:, own]
+            expected[terms.cells] += means.T @ products[:count].T
+
+            # The part Σ w·g·gᵀ, which only the events have, and only in the cells that they span.
+            has_event = part.kinds[terms.rows] == OWN
+            if has_event.any():
+                busy = terms.busy
+                roots = np.sqrt(weights[has_event])
+                events = terms.events[has_event, busy].T * roots
+                pulls = terms.pulls[has_event, busy].T * roots
+                concentration += np.vdot(events, events)
+                used = np.flatnonzero(self.groups[busy].any(axis=0))
+                by_effect = (self.groups[busy, used].T @ pulls)[:, None] * z[1:, has_event]
                 pulls = np.vstack([pulls, by_effect.reshape(-1, len(roots))])
-                places = np.append(np.arange(cells)[span], of_effects[used])
-                information[np.ix_(places, places)] += pulls @ pulls.T
+                indices = np.append(np.arange(cells)[busy], effect_indices[used])
+                information[np.ix_(indices, indices)] += pulls @ pulls.T
         score = np.append(moments[:, 0, 0], self.groups.T @ moments[:, 0, 1:])
+
+        # The random walk takes |D·α|² / 2 from the log likelihood, where D gives the differences.
         differences = np.diff(np.eye(cells), axis=0) * np.sqrt(cells) / BASELINE_SPREAD
         penalty = differences.T @ differences + ROUNDING * np.eye(cells)
         steering = information[:cells, :cells] + np.diag(np.maximum(-score[:cells], 0.0)) + penalty
+        penalty_slope = differences.T @ (differences @ coefficients[:, 0])
+        value -= float(coefficients[:, 0] @ penalty_slope) / 2
+        score[:cells] -= penalty_slope
+
         # The diagonal part has a mean of 0. It cancels the noise in the other part as far as the
         # events are in single cells. Beyond that its own noise would drown what intervals show
         # only faintly.
         if nodes > 1 or part.background is not None:
-            moments *= (sharp / (part.weights @ (part.kinds == OWN))) ** 2
+            moments *= (concentration / (part.weights @ (part.kinds == OWN))) ** 2
         # A cell whose rate is too low would have a negative information. It gets its events' own.
         centres = over(expected, expected[:, :1])
         outer = centres[..., None] * centres[:, None]
-        bends = np.maximum(moments[:, :1, :1], 0.0) * outer - moments
-        across = (self.groups[..., None] * bends[:, None, 0, 1:]).reshape(cells, -1)
-        within = np.zeros(2 * (nodes, count - 1))
+        diagonal = np.maximum(moments[:, :1, :1], 0.0) * outer - moments
+
+        # That part is by cell, and is gathered into the blocks αα, αβ and ββ.
+        of_rates = np.diag(diagonal[:, 0, 0]) + penalty
+        across = (self.groups[..., None] * diagonal[:, None, 0, 1:]).reshape(cells, -1)
+        by_node = np.zeros(2 * (nodes, count - 1))
         each = np.arange(nodes)
-        within[each, :, each] = np.tensordot(self.groups.T, bends[:, 1:, 1:], 1)
-        own = np.diag(bends[:, 0, 0]) + penalty
-        information += np.block(
-            [[own, across], [across.T, within.reshape(size - cells, size - cells)]]
-        )
-        pull = differences.T @ (differences @ coefficients[:, 0])
-        score[:cells] -= pull
-        return _Sums(
-            value - float(coefficients[:, 0] @ pull) / 2, score, information, expected, steering
-        )
+        by_node[each, :, each] = np.tensordot(self.groups.T, diagonal[:, 1:, 1:], 1)
+        of_effects = by_node.reshape(size - cells, size - cells)
+        information += np.block([[of_rates, across], [across.T, of_effects]])
+        return _Sums(value, score, information, expected, steering)

@@ -21,6 +21,7 @@ from hazardry._util.compiled import core, exp_in_place
 
 # Rows times cells that are worked on at once. More takes more memory, and fewer more overhead.
 AT_ONCE = 100_000
+# How a row ended: in censoring, in the event of interest, or in another cause.
 CENSORED, OWN, OTHER = range(3)
 
 
@@ -30,6 +31,17 @@ class RowTerms:
 
     The arrays have a column for each of the `cells` that any of these rows reaches. Their events
     lie in the `busy` ones.
+
+    Attributes
+    ----------
+    values
+        Each row's log likelihood.
+    events, exposed
+        The chance that its event was in the cell, and the expected share of the cell at risk.
+    pulls
+        A vector g for which g·gᵀ is what its event adds to the information on the log hazards.
+    scores, increments
+        The score of its log hazard in the cell, and its cumulative hazard over the whole cell.
     """
 
     rows: slice
@@ -77,7 +89,7 @@ class IntervalRows:
 
     @classmethod
     def of(cls, rows: Rows, x: Array, unit: float) -> IntervalRows:
-        """`x` has a row for each covariate. Sampling weights are divided by `unit`."""
+        """The rows with a row of `x` for each covariate. Sampling weights are divided by `unit`."""
         assert rows.lower is not None
         ones = np.ones(len(rows.lower))
         times = np.stack([rows.entries, rows.lower, rows.durations])
@@ -91,26 +103,39 @@ class IntervalRows:
         rates = rows.background.mean_rates(rows.bounds)
         return replace(plain, background=rates, sure=sure_share(weights[rows.observed].sum()))
 
+    def variance_weights(self, rows: slice) -> Array:
+        """What a row's squared score counts for: w² if it was sampled, and w if it is a count."""
+        return self.weights[rows] ** 2 if self.sampling else self.weights[rows]
+
     def swapped(self, edges: Array, own: Array, others: Array) -> IntervalRows:
-        """The rows with the other causes as the event, given both sides' coefficients as now."""
-        result = np.ones((2, len(self.kinds)))
+        """The rows with the other causes as the event, given both sides' coefficients as now.
+
+        Say that a cell adds a and b to the two cumulative hazards in a bracket, and is reached with
+        the chance S. The first side's event then has the chance Σ a·S·(1 − exp(−a − b)) / (a + b).
+        That over Σ a is its yield, and the factor on the odds is the ratio of the two yields.
+        """
+        rivals = np.ones((2, len(self.kinds)))
         cells = np.arange(len(edges) - 1)
         bracketed = np.flatnonzero(self.times[2] > self.times[1])
         for rows in np.array_split(bracketed, 1 + len(bracketed) * len(cells) // AT_ONCE):
             places = np.interp(self.times[1:, rows], edges, np.arange(len(edges)))
             lengths = np.diff(np.clip(places[..., None] - cells, 0, 1), axis=0)[0] * np.diff(edges)
-            steps = lengths * exp_in_place(self.z[:, rows].T @ np.stack([own.T, others.T]))
-            both = steps.sum(axis=0)
-            chances = over(np.exp(both - both.cumsum(axis=1)) * -np.expm1(-both), both)
-            # Of a unit of each side's cumulative hazard, how much becomes an event.
-            risks = np.maximum(steps.sum(axis=2), TINY)
-            yields = np.maximum((steps * chances).sum(axis=2), TINY) / risks
-            result[:, rows] = risks[0], yields[1] / yields[0]
+            # These are shaped (sides, rows, cells).
+            increments = lengths * exp_in_place(self.z[:, rows].T @ np.stack([own.T, others.T]))
+            both = increments.sum(axis=0)
+            survival = np.exp(both - both.cumsum(axis=1))
+            chances = increments * over(survival * -np.expm1(-both), both)
+            cumulative = np.maximum(increments.sum(axis=2), TINY)
+            own_yield, other_yield = np.maximum(chances.sum(axis=2), TINY) / cumulative
+            rivals[:, rows] = cumulative[0], other_yield / own_yield
         kinds = np.array([CENSORED, OTHER, OWN], dtype=np.uint8)[self.kinds]
-        return replace(self, kinds=kinds, others=result)
+        return replace(self, kinds=kinds, others=rivals)
 
     def terms(self, edges: Array, coefficients: Array) -> Iterator[RowTerms]:
-        """`coefficients` has the log rate and the effects as a row for each cell."""
+        """The likelihood's terms, for some of the rows at a time.
+
+        `coefficients` has the log rate and the effects as a row for each cell.
+        """
         size = max(AT_ONCE // (len(coefficients) + len(self.z) ** 2), len(coefficients))
         logs = coefficients.T.copy()
         logs[0] += np.log(np.diff(edges))
@@ -120,14 +145,19 @@ class IntervalRows:
             cells = slice(0, max(math.ceil(places[2].max()), 1))
             earliest = places[1].min(where=self.kinds[rows] == OWN, initial=cells.stop)
             busy = slice(max(math.ceil(earliest) - 1, 0), cells.stop)
-            own = exp_in_place(self.z[:, rows].T @ logs[:, cells])
+            increments = exp_in_place(self.z[:, rows].T @ logs[:, cells])
             others = self._others(rows, edges)
-            values, arrays = core.interval_terms(places, self.kinds[rows], own, others, self.sure)
+            values, arrays = core.interval_terms(
+                places, self.kinds[rows], increments, others, self.sure
+            )
             events, exposed, pulls, scores = arrays
-            yield RowTerms(rows, cells, busy, values, events, exposed, pulls, scores, own)
+            yield RowTerms(rows, cells, busy, values, events, exposed, pulls, scores, increments)
 
     def _others(self, rows: slice, edges: Array) -> Array | None:
-        """For an exact time, the background comes as its increment over the whole cell."""
+        """These rows' `others`, or the background in the same form.
+
+        For an exact time, the background comes as its increment over the whole cell.
+        """
         if self.background is None:
             return None if self.others is None else np.ascontiguousarray(self.others[:, rows])
         _, lower, upper = self.times[:, rows]
@@ -142,6 +172,7 @@ class IntervalRows:
             yield terms.rows, np.pad(terms.scores, [(0, 0), (0, beyond)])
 
     def expected_exits(self, edges: Array, coefficients: Array) -> Array:
+        """Each row's entry plus its expected time at risk, given its bounds."""
         lengths = [x.exposed @ np.diff(edges)[x.cells] for x in self.terms(edges, coefficients)]
         return np.clip(self.times[0] + np.concatenate(lengths), self.times[1], self.times[2])
 
@@ -155,10 +186,10 @@ class ClusterProducts:
 
     def add(self, part: IntervalRows, rows: slice, scores: Array) -> None:
         """A row without a cluster is one by itself, or as many as it counts."""
-        weights = part.weights[rows]
         if part.clusters is None:
-            self._alone += (scores.T * weights ** (1 + part.sampling)) @ scores
+            self._alone += (scores.T * part.variance_weights(rows)) @ scores
         else:
+            weights = part.weights[rows]
             present, local = np.unique(part.clusters[rows], return_inverse=True)
             members = scipy.sparse.csr_array((weights, (local, np.arange(len(local)))))
             self._sums[present] += np.asarray(members @ scores)
@@ -186,7 +217,9 @@ class RowsOnCells:
         return np.diff(self.edges)
 
     def shares(self, rates: Array) -> Shares:
+        """The rows' terms at these rates of the baseline, summed in each cell."""
         sums = np.zeros((5, len(rates)))
+        events, squared, exact, expected, score = sums  # views of its rows
         information = np.zeros((len(rates), len(rates)))
         value = 0.0
         for terms in self.rows.terms(self.edges, self._coefficients(rates)):
@@ -197,25 +230,29 @@ class RowsOnCells:
             value += float(weights @ terms.values) / self.divisor
             # An exact event that is in excess with the chance p has the information p².
             informative = weights * (lower == upper) * terms.pulls[:, busy].sum(axis=1)
-            counts = weights, weights ** (1 + self.rows.sampling), informative
-            sums[:3, busy] += np.stack(counts) @ terms.events[:, busy]
-            sums[3, cells] += weights @ (terms.exposed * terms.increments)
-            sums[4, cells] += weights @ terms.scores
+            counts = np.stack([weights, self.rows.variance_weights(terms.rows), informative])
+            of_events, of_squared, of_exact = counts @ terms.events[:, busy]
+            events[busy] += of_events
+            squared[busy] += of_squared
+            exact[busy] += of_exact
+            expected[cells] += weights @ (terms.exposed * terms.increments)
+            score[cells] += weights @ terms.scores
             pulls = terms.pulls[:, busy] * np.sqrt(weights * (lower < upper))[:, None]
             information[busy, busy] += pulls.T @ pulls
-        events, squared, exact, expected, score = sums / self.divisor
+        sums /= self.divisor
         exposure = expected / self._floored(rates)
         surplus = score - events + expected
         return Shares(value, events, squared, exact, exposure, information / self.divisor, surplus)
 
     def excess_products(self, rates: Array, _: ClusteredRows) -> Array:
+        """The products of the clusters' scores, less those of any counted rows one by one."""
         clusters = self.rows.clusters
         products = ClusterProducts(len(rates), 0 if clusters is None else int(clusters.max()) + 1)
         counted = np.zeros((len(rates), len(rates)))
         for rows, scores in self.rows.scores(self.edges, self._coefficients(rates)):
             products.add(self.rows, rows, scores)
             counted += (scores.T * self.rows.weights[rows]) @ scores
-        return products.total - counted * (not self.rows.sampling)
+        return products.total if self.rows.sampling else products.total - counted
 
     def _floored(self, rates: Array) -> Array:
         return np.maximum(rates, LEAST_INCREMENT / self.widths)
@@ -234,7 +271,7 @@ class RowRisks:
     coefficients: Callable[[Array], Array] | None = None
 
     def on(self, edges: Array, divisor: float, spikes: Array) -> RowsOnCells:
-        """Exact events at the times of the spikes are left out."""
+        """The rows on the cells between the edges, without exact events at the `spikes`' times."""
         rows = self.rows
         middles = (edges[1:] + edges[:-1]) / 2
         if rows.background is not None:  # a curve has priors of its own, which keep it finite
@@ -251,14 +288,13 @@ class RowRisks:
 
     def means(self, edges: Array, log_rates: Array) -> RelativeRisk:
         """The mean relative risk of those at risk in each of these cells, under this baseline."""
-        coefficients = self.on(edges, 1.0, edges[:0]).coefficients.copy()
+        coefficients = self.on(edges, divisor=1.0, spikes=np.empty(0)).coefficients.copy()
         coefficients[:, 0] += log_rates
         exposed, expected = np.zeros((2, len(log_rates)))
         for terms in self.rows.terms(edges, coefficients):
             weights = self.rows.weights[terms.rows]
             exposed[terms.cells] += weights @ terms.exposed
             expected[terms.cells] += weights @ (terms.exposed * terms.increments)
-        plain = exposed * exp_in_place(log_rates + np.log(np.diff(edges)))
-        return RelativeRisk(
-            edges[1:], np.divide(expected, plain, np.ones_like(plain), where=plain > 0)
-        )
+        at_baseline = exposed * exp_in_place(log_rates + np.log(np.diff(edges)))
+        means = np.divide(expected, at_baseline, np.ones_like(expected), where=at_baseline > 0)
+        return RelativeRisk(edges[1:], means)

@@ -55,7 +55,7 @@ class Shares:
     information
         What the brackets tell of the cells' log hazards.
     surplus
-        What competing causes add to the score, beyond the events less those that are due.
+        What competing causes add to the score, beyond the events less those that are expected.
     """
 
     value: float
@@ -87,6 +87,12 @@ class Expansion:
     value: float
     score: Array
     information: Array
+
+    @property
+    def independent_covariance(self) -> Array:
+        """The covariance of the score if rows are independent: J times the events' mean weight."""
+        roots = np.sqrt(self.cells.mean_weights())
+        return self.information * roots * roots[:, None]
 
     def information_on(self, basis: Array) -> Array:
         """The information on the coefficients of the columns, which have a row for each cell."""
@@ -124,7 +130,7 @@ class IntervalCells:
 
     @classmethod
     def of(cls, brackets: Brackets, edges: Array) -> IntervalCells:
-        """The edges must span all of the brackets."""
+        """The brackets on the cells between these edges, which must span all of them."""
         known = brackets.known
         places = np.arange(len(edges))
         lower = np.interp(brackets.lower, edges, places)
@@ -141,7 +147,8 @@ class IntervalCells:
     def log_likelihood(self, rates: Array) -> tuple[float, Array, Array]:
         """Σ d·log λ − Σ E·λ + Σ w·log(1 − exp(−Λ)), where Λ is the hazard's sum over a bracket.
 
-        With it come the last sum's derivative by each rate, and the brackets' expected events.
+        A cell has the rate λ, d exact events and the known exposure E. A bracket has the weight w.
+        Also given are the last sum's derivative by each rate, and the brackets' expected events.
         """
         rates = self.floored(rates)
         value, (slope, events) = core.bracket_shares(
@@ -163,7 +170,7 @@ class IntervalCells:
         return value, self.exact + events, self.exposure + exposure
 
     def table(self, rates: Array) -> PeriodTable:
-        """The same as a table."""
+        """The expected events and exposure as a life table."""
         _, events, exposure = self.share_out(rates)
         exposure[exposure < ROUNDING * exposure.sum()] = 0.0  # nobody is expected to get that far
         events[exposure == 0] = 0.0
@@ -174,18 +181,17 @@ class IntervalCells:
         squared = events
         increments = self.floored(rates) * self.widths
         if self.squared is not None:
-            squared = replace(self, exact=self.exact_squared, weights=self.squared).share_out(
-                rates
-            )[1]
+            with_squared_weights = replace(self, exact=self.exact_squared, weights=self.squared)
+            _, squared, _ = with_squared_weights.share_out(rates)
         matrix = core.bracket_information(self.lower, self.upper, self.weights, increments)
         return Shares(
-            value,
-            events,
-            squared,
-            self.exact,
-            exposure,
-            matrix * increments * increments[:, None],
-            np.zeros_like(events),
+            value=value,
+            events=events,
+            squared=squared,
+            exact=self.exact,
+            exposure=exposure,
+            information=matrix * increments * increments[:, None],
+            surplus=np.zeros_like(events),
         )
 
     def excess_products(self, rates: Array, rows: ClusteredRows) -> Array:
@@ -194,8 +200,9 @@ class IntervalCells:
 
 @dataclass(frozen=True, eq=False)
 class IntervalLikelihood:
-    """Louis's (1982) observed information, on the `cells` in which anyone is at risk.
+    """The likelihood of a log hazard, with Louis's (1982) observed information.
 
+    The `cells` are those of the `intervals` in which anyone is at risk.
     The weights in `intervals` are those of the `rows`, divided by `divisor`. If each row has a
     risk of its own, the `pooled` ones have none, which is far quicker and will do for a start.
     """
@@ -208,7 +215,10 @@ class IntervalLikelihood:
     _latest: list[Expansion] = field(default_factory=list, init=False)
 
     def start(self) -> tuple[float, Array]:
-        """A few rounds of EM, with a moving average in each, which never overshoot."""
+        """The log of the crude rate, and a curve from a few rounds of EM.
+
+        Each round takes a moving average. Unlike Newton's steps, they never overshoot.
+        """
         rate = self.cells.events.sum() / self.cells.exposure.sum()
         log_hazard = np.full(len(self.cells.events), np.log(rate))
         pooled = self.pooled or self.intervals
@@ -225,37 +235,43 @@ class IntervalLikelihood:
         return self.cells.bounds[0], float(np.log(LARGEST_INCREMENT / self.cells.widths.min()))
 
     def derivatives(self, curves: Array) -> Derivatives:
-        near = self.expand(curves[1:-1, 0])
-        information = at_nodes(near.information, 2)[:, None, :, None]
-        return JointDerivatives(near.value, at_nodes(near.score)[:, None], information)
+        expansion = self.expand(curves[1:-1, 0])
+        information = at_nodes(expansion.information, 2)[:, None, :, None]
+        return JointDerivatives(expansion.value, at_nodes(expansion.score)[:, None], information)
 
     def score_covariance(self, curves: Array) -> Array | None:
-        near = self.expand(curves[1:-1, 0])
-        excess = self.excess(near)
-        return None if excess is None else at_nodes(near.information + excess, 2)
+        expansion = self.expand(curves[1:-1, 0])
+        excess = self.excess(expansion)
+        return None if excess is None else at_nodes(expansion.information + excess, 2)
 
     def exposure(self, log_hazard: Array) -> Array:
         return self.expand(log_hazard[1:-1]).cells.exposure
 
     def remainder(self, log_hazard: Array, derivatives: Derivatives, moves: Array) -> Array:
-        """That of counts in the stretches that the information joins, with no pass over the rows.
+        """What the quadratic misses after each move, reckoned with no pass over the rows.
 
-        An interval shows only the sum of its cells' hazards. So a move d raises it by the share
-        r = mean of (exp(d) − 1), and its log by log(1 + r), which the quadratic takes for the mean
-        of d. Beside a background only the part p of it moves, which gives log(1 + p·r) / p.
+        The stretch that the information joins to each cell is taken for one count. An interval
+        shows only the sum of its cells' hazards, so a move d raises it by the share r, the mean of
+        exp(d) − 1. Its log rises by log(1 + r), which the quadratic takes for the mean m of d.
+        Beside a background only the part p of it moves, which gives g = log(1 + p·r) / p. With the
+        stretches' information J and scores U, the result is
+
+            Σ J·((g − r) / p + m² / 2) + Σ U·(g − m)
         """
         moves = moves[:, 1:-1]
         score = derivatives.score[1:-1, 0]
         parts = excess_shares(self.cells, log_hazard)[1:-1]
         joined = np.maximum(derivatives.of_one_curve[1:-1, 1:-1], 0.0)
-        totals = joined.sum(axis=0)
-        rises = np.expm1(moves) @ (joined / totals)
-        true = np.log1p(parts * rises) / parts
-        taken = moves @ (joined / totals)
-        return np.asarray(((true - rises) / parts + taken**2 / 2) @ totals + (true - taken) @ score)
+        information = joined.sum(axis=0)
+        averaging = joined / information
+        rises = np.expm1(moves) @ averaging
+        log_rises = np.log1p(parts * rises) / parts
+        mean_moves = moves @ averaging
+        beyond_quadratic = (log_rises - rises) / parts + mean_moves**2 / 2
+        return np.asarray(beyond_quadratic @ information + (log_rises - mean_moves) @ score)
 
     def expand(self, log_hazard: Array) -> Expansion:
-        """The latest is kept, since each takes a pass over the rows."""
+        """The expansion around this log hazard. The latest is kept, as each takes a pass."""
         if not (self._latest and np.array_equal(self._latest[0].log_hazard, log_hazard)):
             self._latest[:] = [self._expanded(log_hazard.copy())]
         return self._latest[0]
@@ -267,18 +283,21 @@ class IntervalLikelihood:
         events = shares.events[used]
         squared = shares.squared[used]
         exposure = shares.exposure[used]
+
+        # The score is events − λ·exposure, once both have their priors.
         survivor = PRIOR_SURVIVOR / len(used) * cells.widths / (1 + rates[used] * cells.widths)
         exposure += survivor
         complete = rates[used] * exposure
         counts = events + PRIOR_EVENTS * exposure / exposure.sum()
-        # Exact events have their usual information, and so has a stretch that is known to be empty.
-        exact = cells.smooth(shares.exact[used], NEARBY)
-        total = cells.smooth(counts, NEARBY)
-        own = exact / total * complete + (1 - exact / total) * np.maximum(complete - 2 * counts, 0)
-        information = shares.information[np.ix_(used, used)]
-        information += np.diag(own + rates[used] * survivor + LEAST_INFORMATION * complete)
-        cells = replace(cells, events=events, squared=squared, exposure=exposure)
         score = counts - complete + shares.surplus[used]
+
+        # Exact events have their usual information, and so has a stretch that is known to be empty.
+        exact_share = cells.smooth(shares.exact[used], NEARBY) / cells.smooth(counts, NEARBY)
+        of_emptiness = np.maximum(complete - 2 * counts, 0)
+        diagonal = exact_share * complete + (1 - exact_share) * of_emptiness
+        information = shares.information[np.ix_(used, used)]
+        information += np.diag(diagonal + rates[used] * survivor + LEAST_INFORMATION * complete)
+        cells = replace(cells, events=events, squared=squared, exposure=exposure)
         return Expansion(log_hazard, cells, complete, shares.value, score, information)
 
     def excess(self, expansion: Expansion) -> Array | None:
@@ -286,30 +305,26 @@ class IntervalLikelihood:
         if self.rows is None:
             return None
         used, rates = self._rates(expansion.log_hazard)
-        excess = (
-            self.intervals.excess_products(rates, self.rows)[np.ix_(used, used)] / self.divisor**2
-        )
-        roots = np.sqrt(expansion.cells.mean_weights())
-        independent = expansion.information * roots * roots[:, None]
+        products = self.intervals.excess_products(rates, self.rows)
+        excess = products[np.ix_(used, used)] / self.divisor**2
+        independent = expansion.independent_covariance
         if self.rows.sampling:
             excess -= independent / self.divisor
         return self.rows.small_sample_factor * excess + independent * (1 / self.divisor - 1)
 
     def design_effects(self, log_hazard: Array) -> DesignEffects | None:
-        """Those of the scores, since visits that a cluster shares would feign others in counts."""
+        """The design effects of the scores. In counts, a cluster's shared visits would feign some."""
         if self.rows is None:
             return None
-        near = self.expand(log_hazard)
-        excess = self.excess(near)
+        expansion = self.expand(log_hazard)
+        excess = self.excess(expansion)
         if excess is None:
             return None
-        roots = np.sqrt(near.cells.mean_weights())
         edges = np.append(self.cells.starts, self.cells.stop)
-        return DesignEffects(
-            edges, near.complete, near.information * roots * roots[:, None], excess
-        )
+        return DesignEffects(edges, expansion.complete, expansion.independent_covariance, excess)
 
     def _rates(self, log_hazard: Array) -> tuple[Indices, Array]:
+        """The indices of our cells among the intervals', and the rates there with 0 elsewhere."""
         used = self.intervals.edges.searchsorted(self.cells.starts)
         rates = np.zeros(len(self.intervals.edges) - 1)
         rates[used] = np.exp(log_hazard)

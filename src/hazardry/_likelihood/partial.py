@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -152,6 +152,15 @@ class SortedRows:
         )
 
 
+class CellSums(NamedTuple):
+    """Each cell's log likelihood, score, lower triangle of information, and centres."""
+
+    values: Array
+    scores: Array
+    triangles: Array
+    centres: Array
+
+
 @dataclass(frozen=True, eq=False)
 class PartialLikelihood:
     """The likelihood of effects that are constant between the `cuts`, which are recorded times.
@@ -189,12 +198,12 @@ class PartialLikelihood:
         return replace(self, cohort=replace(self.cohort, weights=self.cohort.weights / divisor))
 
     def derivatives(self, effects: Array) -> Derivatives:
-        value, score, triangles, _ = self._passes(effects)
-        terms = score.shape[1]
+        sums = self._passes(effects)
+        terms = effects.shape[1]
         rows, columns = np.tril_indices(terms)
         information = np.zeros((len(effects), terms, terms))
-        information[1:-1, rows, columns] = information[1:-1, columns, rows] = triangles
-        return Derivatives(float(value.sum()), at_nodes(score), information)
+        information[1:-1, rows, columns] = information[1:-1, columns, rows] = sums.triangles
+        return Derivatives(float(sums.values.sum()), at_nodes(sums.scores), information)
 
     def risk_sets(self, effects: Array) -> tuple[Array, Array]:
         """The mean relative risk of those at risk at each exit, and the cells' centres.
@@ -202,7 +211,7 @@ class PartialLikelihood:
         Those are each stratum's events, and their sum of the risk set's mean covariates.
         """
         mean_risk = np.ones(len(self.cohort.exits))
-        *_, centres = self._passes(effects, mean_risk)
+        centres = self._passes(effects, mean_risk).centres
         return mean_risk, centres
 
     def score_covariance(self, effects: Array) -> Array | None:
@@ -301,8 +310,8 @@ class PartialLikelihood:
         mean_risk: Array | None = None,
         details: Array | None = None,
         relative: Array | None = None,
-    ) -> list[Array]:
-        """Each cell's log likelihood, score, lower triangle of information, and centres.
+    ) -> CellSums:
+        """The sums over the risk sets in each cell, at these effects.
 
         Any arrays that are given are filled in, as `RiskRows.cells` describes.
         """
@@ -315,7 +324,7 @@ class PartialLikelihood:
             return compiled.cells(bounds, betas[piece], mean_risk, details, relative)
 
         parts = self.work.map(run, pieces(len(betas), self.cohort.x.size), "effects")
-        return [np.concatenate(column) for column in zip(*parts, strict=True)]
+        return CellSums._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _as_recorded(times: Array, table: RiskTable, recording: Recording | None) -> Array:

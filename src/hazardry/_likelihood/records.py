@@ -80,12 +80,10 @@ class Records:
 
     @cached_property
     def gaps(self) -> Gaps | None:
-        """Between any clumps of deaths, which matter only beside a background."""
-        return (
-            None
-            if self.mortality is None or self.is_life_table
-            else Gaps.of(self.table, self.recording)
-        )
+        """The gaps between any clumps of deaths, which matter only beside a background."""
+        if self.mortality is None or self.is_life_table:
+            return None
+        return Gaps.of(self.table, self.recording)
 
     @property
     def guessed(self) -> bool:
@@ -126,11 +124,13 @@ class Records:
         """The starts and the ends of the stretches in which anyone is at risk, as two rows."""
         table = self.table
         intervals = self.intervals
+        # The times at which the risk set fills and empties, in turn.
         changes = np.array([intervals.start, intervals.end])
         if self.by_period or intervals.entered is not None:
             edges = np.append(0.0, intervals.times)
             changes = edges[np.diff(intervals.at_risk > 0, prepend=False, append=False)]
-        changes[0], changes[-1] = min(changes[0], table.start), max(changes[-1], table.end)
+        changes[0] = min(changes[0], table.start)
+        changes[-1] = max(changes[-1], table.end)
         changes[-1] = max(min(changes[-1], self.last_look), intervals.end)
         return changes.reshape(-1, 2).T.copy()
 
@@ -173,8 +173,9 @@ class Records:
 
 @dataclass(frozen=True, eq=False)
 class RelativeRisk:
-    """`means[k]` holds up to `exits[k]`, the sorted times of exit as they were recorded.
+    """The mean relative risk of those at risk, as a step function of time.
 
+    `means[k]` holds up to `exits[k]`, the sorted times of exit as they were recorded.
     `bursts` has the starts, ends and certainties of bursts of events that only some subjects have.
     """
 
@@ -183,6 +184,7 @@ class RelativeRisk:
     bursts: Array | None = None
 
     def at(self, times: Array, recording: Recording | None) -> Array:
+        """The mean at these times. A rounded exit is taken to be at the end of its period."""
         ends = self.exits
         if recording is not None:
             starts, ends = recording.periods_of(ends)
