@@ -39,16 +39,16 @@ class Residuals:
         blocks = self.information.reshape(-1, *self.information.shape[-2:])
 
         def informed(matrix: Array) -> Array:
+            """J·matrix"""
             return (blocks @ matrix.reshape(len(blocks), -1, size)).reshape(size, size)
 
-        shares = informed(covariance)
-        response: Any = np.linalg.solve(np.eye(size) / scale + shares.T, covariance)
-        undone = informed(response.T).T
-        noise = (
-            undone @ response.T
-            if self.score_covariance is None
-            else sandwich(response, self.score_covariance)
-        )
+        # A is found as (I/k + M·J)⁻¹·M, since M may have no inverse.
+        response: Any = np.linalg.solve(np.eye(size) / scale + informed(covariance).T, covariance)
+        undone = informed(response.T).T  # A·J
+        if self.score_covariance is None:
+            noise = undone @ response.T
+        else:
+            noise = sandwich(response, self.score_covariance)
         return response @ self.score, covariance - sandwich(undone, covariance) + noise
 
 

@@ -25,9 +25,15 @@ LEAST_SPIKE = 0.1
 SAME_JUMP = 0.07
 # Cycles are taken for one if they differ by less than this many turns in the well-observed range.
 SAME_CYCLE = 0.8
+# Candidates that are less likely than this are left out of the groups. Less is slower.
+NEGLIGIBLE_CHANCE = 1e-4
+# A short cycle's crest is taken as this quantile of its factors.
+CREST = 0.99
 
 
 class Feature(NamedTuple):
+    """One row. `at` is its time or a cycle's period, and `ratio` is its factor on the hazard."""
+
     kind: str
     at: float
     lower: float
@@ -37,7 +43,7 @@ class Feature(NamedTuple):
 
 
 def as_columns(features: Iterable[Feature]) -> dict[str, NDArray[Any]]:
-    """In order of time, with the cycles last."""
+    """The columns of the likely features, in order of time, with the cycles last."""
     rows = [x for x in features if x.probability >= LEAST_PROBABILITY]
     rows.sort(key=lambda x: (x.kind == "cycle", x.at))
     columns = {name: np.array([getattr(x, name) for x in rows]) for name in Feature._fields}
@@ -45,7 +51,7 @@ def as_columns(features: Iterable[Feature]) -> dict[str, NDArray[Any]]:
 
 
 def of_spikes(spikes: Stretches, chances: Array, smooth: Array) -> Iterator[Feature]:
-    """`smooth` is the hazard that each would have had otherwise."""
+    """The spikes that stand out from `smooth`, the hazard that each would have had otherwise."""
     for start, end, ratio, chance in zip(
         spikes.starts, spikes.ends, spikes.rates / smooth, chances, strict=True
     ):
@@ -56,11 +62,12 @@ def of_spikes(spikes: Stretches, chances: Array, smooth: Array) -> Iterator[Feat
 def of_short_cycle(cycle: Cycle | None) -> Iterator[Feature]:
     if cycle is not None:
         period, lower, upper = cycle.period
-        ratio = np.exp(np.quantile(cycle.log_factors, 0.99))
+        ratio = np.exp(np.quantile(cycle.log_factors, CREST))
         yield Feature("cycle", period, lower, upper, ratio, cycle.probability)
 
 
 def of_curve(found: Sequence[Found], curve: Array, axis: Axis) -> Iterator[Feature]:
+    """The jumps, cycles and peaks among the features of a fitted curve."""
     kinds = {x.features.kind: x for x in found}
     yield from _jumps(kinds["jump"], axis)
     yield from _cycles(kinds["cycle"], axis)
@@ -75,8 +82,11 @@ def dips(found: Sequence[Found], curve: Array, axis: Axis) -> Iterator[Feature]:
 
 
 def _groups(chances: Array, places: Array, reach: Array | float) -> Iterator[Mask]:
-    """The rows around the place with the most chance within its reach, and so on with the rest."""
-    left = chances > 1e-4
+    """Masks of the candidates that count as one feature each.
+
+    The first is around the place with the most chance within its reach, and so on with the rest.
+    """
+    left = chances > NEGLIGIBLE_CHANCE
     reaches = np.broadcast_to(reach, places.shape)
     while chances[left].sum() >= LEAST_PROBABILITY:
         centres = np.flatnonzero(left)
@@ -98,7 +108,10 @@ def _place(found: Found, rows: Mask, lows: Array, highs: Array) -> Array:
 
 
 def _jumps(found: Found, axis: Axis) -> Iterator[Feature]:
-    """A jump at the start of a cell may really be anywhere in the cells on either side."""
+    """The jumps upwards, and then those downwards.
+
+    A jump at the start of a cell may really be anywhere in the cells on either side.
+    """
     places = found.features.places
     positions = np.interp(places, axis.times, axis.positions)
     after = axis.starts.searchsorted(places)
@@ -115,6 +128,7 @@ def _jumps(found: Found, axis: Axis) -> Iterator[Feature]:
 
 
 def _cycles(found: Found, axis: Axis) -> Iterator[Feature]:
+    """The slow cycles. They are placed by their number of turns, so the limits change order."""
     turns = axis.span / found.features.places
     step = TURNS[1] - TURNS[0]
     moved = turns + step * found.shifts
@@ -126,8 +140,9 @@ def _cycles(found: Found, axis: Axis) -> Iterator[Feature]:
 
 
 def _peaks(kinds: list[Found], curve: Array, axis: Axis) -> Iterator[Feature]:
-    """A bell may only be making up for the smooth term, so the curve must have its top there too.
+    """The peaks that these kinds of features make together.
 
+    A bell may only be making up for the smooth term, so the curve must have its top there too.
     The limits are the times between which the peak adds at least half of its greatest excess.
     """
     shapes = np.concatenate([x.features.shapes for x in kinds])
@@ -137,15 +152,17 @@ def _peaks(kinds: list[Found], curve: Array, axis: Axis) -> Iterator[Feature]:
         return
     shapes = shapes - shapes.min(axis=1, keepdims=True)
     tops = shapes.argmax(axis=1)
-    halves = np.count_nonzero(shapes > shapes.max(axis=1, keepdims=True) / 2, axis=1) / 2
-    for rows in _groups(chances, tops.astype(float), np.maximum(halves, 1.0)):
+    half_widths = np.count_nonzero(shapes > shapes.max(axis=1, keepdims=True) / 2, axis=1) / 2
+    # The stretch of each node: the two outer ones are points, and the others are cells.
+    starts = np.concatenate([[axis.start], axis.starts, axis.times[-1:]])
+    ends = np.concatenate([[axis.start], axis.starts + axis.widths, axis.times[-1:]])
+    for rows in _groups(chances, tops.astype(float), np.maximum(half_widths, 1.0)):
         probability = min(chances[rows].sum(), 1.0)
         added = (chances * sizes)[rows] @ shapes[rows] / probability
         excess = np.expm1(added)
         within = np.flatnonzero(excess >= excess.max() / 2)
         top = within[curve[within].argmax()]
         if top < len(curve) - 2 and curve[top] >= curve[max(top - 1, 0) : top + 2].max():
-            lower = np.concatenate([[axis.start], axis.starts, axis.times[-1:]])[within[0]]
-            upper = np.concatenate([[axis.start], axis.starts + axis.widths, axis.times[-1:]])
-            upper = upper[within[-1]]
+            lower = starts[within[0]]
+            upper = ends[within[-1]]
             yield Feature("peak", axis.times[top], lower, upper, np.exp(added[top]), probability)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hazardry._engine.covariance import sandwich
 from hazardry._engine.models import Models, Quadratic, Searcher
 from hazardry._likelihood.base import HazardLikelihood
 from hazardry._terms.base import Features, Terms
@@ -25,6 +26,8 @@ ROUGHLY_SETTLED = 10.0
 MOST_ROUNDS = 30
 # A fit has failed if that sum is over this, and so is its last move in squared standard errors.
 UNSETTLED = 10.0
+# A move that undoes more than this share of the last one has overshot, and halves the steps.
+OVERSHOOT = 0.3
 # A curve that swings between two models is left between them, once its steps are this short.
 SLOWEST = 0.1
 # No round moves the curve by more than this, and no model is trusted further than the second.
@@ -85,7 +88,7 @@ class Fit:
 
 
 def fit_terms(likelihood: HazardLikelihood, terms: Terms, start: Array) -> Fit:
-    """The posterior mean of the curve. `start` is a guess at it."""
+    """The posterior mean of the curve, with its covariance. `start` is a guess at the curve."""
     searcher = Searcher(terms)
     start = _settle(likelihood, searcher, start, rough=True).curve
     _, quadratic, models, settled = _settle(likelihood, searcher, start, rough=False)
@@ -93,13 +96,14 @@ def fit_terms(likelihood: HazardLikelihood, terms: Terms, start: Array) -> Fit:
 
 
 def fit_quadratic(quadratic: Quadratic, terms: Terms) -> Fit:
-    """One round of that, for a curve that is fitted in turn with others."""
+    """The fit under one fixed quadratic, for a curve that is fitted in turn with others."""
     searcher = Searcher(terms)
     models = searcher.search(quadratic, [True] * len(terms.smooths))
     return _average(searcher, quadratic, models, settled=True)
 
 
 def _average(searcher: Searcher, quadratic: Quadratic, models: Models, settled: bool) -> Fit:
+    """The fit that averages the models by their posterior chances."""
     weights = models.weights()
     totals = models.with_descendants(weights)
     curve = weights @ models.curves
@@ -148,8 +152,7 @@ def _settle(likelihood: HazardLikelihood, searcher: Searcher, curve: Array, roug
         move = np.clip(weights @ moves, -LONGEST_MOVE, LONGEST_MOVE)
         information = quadratic.information_by_node
         missed = np.maximum(information, np.abs(score)) @ np.abs(move) ** 3
-        # A move that undoes much of the last one has overshot.
-        if (information * move) @ last_move < -0.3 * (information @ last_move**2):
+        if (information * move) @ last_move < -OVERSHOOT * (information @ last_move**2):
             pace /= 2
         curve = curve + pace * move
         last_move = move
@@ -166,7 +169,8 @@ def _covariance(searcher: Searcher, information: Array, models: Models, curve: A
     """The mean square of the error: within the models, between them, and from features' places.
 
     A feature x moves the curve by (I − Σ·J)·x, where Σ is the covariance of the terms before it.
-    One mean of those serves for all models.
+    One mean of those serves for all models. So if S is the covariance of the added features about
+    the averages that stand for them, the last part is (I − Σ·J)·S·(I − Σ·J)ᵀ.
     """
     weights = models.tempered(POWER_FOR_LIMITS)
     totals = models.with_descendants(weights)
@@ -174,15 +178,19 @@ def _covariance(searcher: Searcher, information: Array, models: Models, curve: A
     between = _products(models.curves - curve, weights)
 
     shapes = searcher.shapes
-    scatter = _products(shapes, totals @ models.moments[:, 2]) - _products(models.added, totals)
-    # Each model has the say in Σ that its own feature has in that scatter.
-    amounts = models.moments[:, 2] @ np.einsum("ij,ij->i", shapes, shapes)
-    amounts = totals * np.maximum(amounts - np.einsum("ij,ij->i", models.added, models.added), 0.0)
-    says = (models.with_descendants(amounts) - amounts) / (amounts.sum() + TINY)
-    followed = _products(models.rows, says[models.row_models])
-    followed = followed * information if information.ndim == 1 else followed @ information
-    missed = np.eye(len(curve)) - followed
-    return np.asarray(within + between + missed @ scatter @ missed.T)
+    squared_sizes = models.moments[:, 2]
+    scatter = _products(shapes, totals @ squared_sizes) - _products(models.added, totals)
+
+    # Each model counts in Σ by its own feature's part of the trace of S. The terms before that
+    # feature are those of its ancestors.
+    mean_squares = squared_sizes @ np.einsum("ij,ij->i", shapes, shapes)
+    squared_means = np.einsum("ij,ij->i", models.added, models.added)
+    traces = totals * np.maximum(mean_squares - squared_means, 0.0)
+    as_ancestor = (models.with_descendants(traces) - traces) / (traces.sum() + TINY)
+    earlier = _products(models.rows, as_ancestor[models.row_models])
+
+    absorbed = earlier * information if information.ndim == 1 else earlier @ information
+    return np.asarray(within + between + sandwich(np.eye(len(curve)) - absorbed, scatter))
 
 
 def _products(rows: Array, weights: Array) -> Array:
@@ -194,11 +202,12 @@ def _products(rows: Array, weights: Array) -> Array:
 
 
 def _found(searcher: Searcher, models: Models, totals: Array) -> list[Found]:
+    """Each kind of feature's posterior. `totals` are the weights with those of descendants."""
     chances = totals @ models.moments[:, 0]
     sizes = totals @ models.moments[:, 1] / (chances + TINY)
     shifts = (totals * models.shifts) @ models.moments[:, 0] / (chances + TINY)
     spans = map(slice, searcher.firsts, searcher.firsts[1:])
     return [
-        Found(features, chances[own], sizes[own], shifts[own])
-        for features, own in zip(searcher.terms.features, spans, strict=True)
+        Found(features, chances[span], sizes[span], shifts[span])
+        for features, span in zip(searcher.terms.features, spans, strict=True)
     ]

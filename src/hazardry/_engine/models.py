@@ -30,7 +30,7 @@ class Quadratic(NamedTuple):
 
     @classmethod
     def around(cls, curve: Array, score: Array, information: Array) -> Quadratic:
-        """From the score U at a curve f₀: b = U + J·f₀."""
+        """The quadratic that has the score U at the curve f₀, for which b = U + J·f₀."""
         return cls(score + cls(score, information).times(curve), information)
 
     def times(self, curve: Array) -> Array:
@@ -52,6 +52,19 @@ class Models:
 
     The attributes are those of `Search.results` in ext/search.pxi. The roots are the smooth
     candidates, in their order, and each is followed by its descendants.
+
+    Attributes
+    ----------
+    parents
+        The index of each model's parent, or −1 for a root.
+    curves, added, shifts
+        Its fit, the feature that it adds, and how far that is from its place on the grid, in steps.
+    moments
+        Shaped (models, 3, features): each feature's chance of being the one that is added, and
+        that times its size, and times the square of its size.
+    rows, row_models
+        Vectors r, and the model that each belongs to. Given its features, a model has the
+        covariance Σ r·rᵀ over its own rows and those of its ancestors.
     """
 
     parents: Indices
@@ -74,7 +87,7 @@ class Models:
         return np.asarray(weights / weights.sum())
 
     def tempered(self, power: float) -> Array:
-        """The same, with each smooth candidate's whole chance raised to this power."""
+        """The models' chances, with each smooth candidate's whole chance raised to this power."""
         totals = np.logaddexp.reduceat(self.log_weights, self.roots)
         own_totals = totals[np.cumsum(self.parents < 0) - 1]
         return replace(self, log_weights=self.log_weights + (power - 1) * own_totals).weights()
@@ -109,12 +122,14 @@ class Searcher:
         )
 
     def search(self, quadratic: Quadratic, with_features: Sequence[bool]) -> Models:
-        """The smooth candidates come in the order of their ranks, and these may get features.
+        """The models that the quadratic supports. Only some smooth candidates may get features.
 
-        The result shares memory with the searcher, so it lasts only until the next search.
+        The candidates come in the order of their ranks. The result shares memory with the searcher,
+        so it lasts only until the next search.
         """
         self._search.observe(quadratic.information, quadratic.pull)
-        simpler = best = -np.inf
+        best = -np.inf  # the highest log weight so far
+        best_simpler = -np.inf  # the same among the candidates of a lower rank
         rank = 0
         terms = self.terms
         for smooth, log_prior, wanted in zip(
@@ -122,14 +137,15 @@ class Searcher:
         ):
             if len(smooth.basis) > rank:
                 rank = len(smooth.basis)
-                simpler = best
-            least = simpler - OUTWEIGHED if wanted else np.inf
+                best_simpler = best
+            least = best_simpler - OUTWEIGHED if wanted else np.inf
             best = max(best, self._search.explore(smooth.basis, log_prior, least))
         return self._results()
 
     def sketch(self, quadratic: Quadratic) -> Models:
         """A rough search, among a few of the smooth candidates and no features."""
         self._search.observe(quadratic.information, quadratic.pull)
+        # The stride is counted back from the last candidate, so that it is always tried.
         for k in reversed(range(len(self.terms.smooths) - 1, -1, -ROUGH_STRIDE)):
             self._search.explore(self.terms.smooths[k].basis, self.terms.log_priors[k], np.inf)
         return self._results()

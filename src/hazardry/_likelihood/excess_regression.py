@@ -69,7 +69,7 @@ class Levels:
 
     @cached_property
     def penalty(self) -> Array:
-        """The random walk's precision P, as two rows: the band above the diagonal, and that."""
+        """The random walk's precision P as two rows: its upper band, and its diagonal."""
         links = np.full(self.exposure.shape, self.exposure.shape[1] / WANDER**2)
         links[:, 0] = 0.0  # the strata are not linked to each other
         return np.stack([-links.ravel(), links.ravel() + np.roll(links.ravel(), -1)])

@@ -126,11 +126,11 @@ class IntervalRegression:
         joint = np.zeros(2 * effects.shape)
         # Patterns that the intervals hide have an observed information that is noise around 0.
         if size and np.isfinite(information).all():
-            root, inverse = self._roots
+            root_at_node, inverse_at_node = self._roots
             each_node = np.eye(len(effects) - 2)
-            root = np.kron(each_node, root)
-            inverse = np.kron(each_node, inverse)
-            information = root @ positive_part(inverse @ information @ inverse) @ root
+            root = np.kron(each_node, root_at_node)
+            inverse_root = np.kron(each_node, inverse_at_node)
+            information = root @ positive_part(inverse_root @ information @ inverse_root) @ root
         joint[1:-1, :, 1:-1] = information.reshape(2 * effects[1:-1].shape)
         return JointDerivatives(value, at_nodes(score.reshape(effects[1:-1].shape)), joint)
 

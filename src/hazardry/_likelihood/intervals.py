@@ -313,7 +313,7 @@ class IntervalLikelihood:
         return self.rows.small_sample_factor * excess + independent * (1 / self.divisor - 1)
 
     def design_effects(self, log_hazard: Array) -> DesignEffects | None:
-        """The design effects of the scores. In counts, a cluster's shared visits would feign some."""
+        """The design effects of the scores, as shared visits would feign others in counts."""
         if self.rows is None:
             return None
         expansion = self.expand(log_hazard)

@@ -19,43 +19,47 @@ FEWEST_MISSED = 12
 SURE = 1.5
 
 
-def _misfit(seen: Array, due: Array, overdispersion: Array) -> Array:
+def _misfit(observed: Array, expected: Array, overdispersion: Array) -> Array:
     """The deviance of each count, or 0 if it is too close to matter."""
-    matters = np.abs(seen - due) > np.maximum(NEGLIGIBLE * due, FEWEST_MISSED * overdispersion)
-    return deviance(seen, due) / overdispersion * matters if matters.any() else np.zeros(len(seen))
+    matters = np.abs(observed - expected) > np.maximum(
+        NEGLIGIBLE * expected, FEWEST_MISSED * overdispersion
+    )
+    if not matters.any():
+        return np.zeros(len(observed))
+    return deviance(observed, expected) / overdispersion * matters
 
 
-def check(cells: Cells, expected: Array, overdispersion: Array, scale: float) -> tuple[str, ...]:
+def check(cells: Cells, means: Array, overdispersion: Array, scale: float) -> tuple[str, ...]:
     """A warning for the stretch in which expected and observed events disagree most, if any does.
 
-    `scale` turns counts into the user's own weights.
+    `means` are the cells' Poisson means. `scale` turns counts into the user's own weights.
     """
-    totals = np.zeros((3, len(expected) + 1))
-    np.cumsum([cells.events, expected, expected * overdispersion], axis=1, out=totals[:, 1:])
-    first, stop = _windows(len(expected))
-    seen, due, variance = totals[:, stop] - totals[:, first]
-    misfit = _misfit(seen, due, np.maximum(over(variance, due), 1.0))
+    totals = np.zeros((3, len(means) + 1))
+    np.cumsum([cells.events, means, means * overdispersion], axis=1, out=totals[:, 1:])
+    first, stop = _windows(len(means))
+    observed, expected, variance = totals[:, stop] - totals[:, first]
+    misfit = _misfit(observed, expected, np.maximum(over(variance, expected), 1.0))
     if cells.background is not None:  # too few deaths for any excess get a warning of their own
-        misfit *= seen > due
+        misfit[observed <= expected] = 0.0
     worst = int(misfit.argmax())
     if not misfit[worst] > SURE * threshold(len(misfit)):
         return ()
     begin = cells.starts[first[worst]]
     end = (cells.starts + cells.widths)[stop[worst] - 1]
     return (
-        f"between {begin:.4g} and {end:.4g} the curve expects {scale * due[worst]:,.0f} events but "
-        f"the data has {scale * seen[worst]:,.0f}, so do not rely on it there. Compare it with "
-        f"the crude rates. If the times are rounded, set {setting('rounding')} and "
+        f"between {begin:.4g} and {end:.4g} the curve expects {scale * expected[worst]:,.0f} "
+        f"events but the data has {scale * observed[worst]:,.0f}, so do not rely on it there. "
+        f"Compare it with the crude rates. If the times are rounded, set {setting('rounding')} and "
         f"{setting('resolution')}.",
     )
 
 
 def check_background(cells: Cells) -> tuple[str, ...]:
-    """Spikes must leave the background its own deaths, or they would all count as excess."""
+    """A warning if spikes leave the background too few deaths, since they count as excess."""
     assert cells.background is not None
-    seen = cells.events.sum(keepdims=True)
-    due = cells.background[None] @ cells.exposure
-    if not (SMALLEST_FACTOR * seen < due and deviance(seen, due) > threshold(1)):
+    observed = cells.events.sum(keepdims=True)
+    expected = cells.background[None] @ cells.exposure
+    if not (SMALLEST_FACTOR * observed < expected and deviance(observed, expected) > threshold(1)):
         return ()
     return (
         "the deaths gather in spikes, with fewer between them than the population has, so the "

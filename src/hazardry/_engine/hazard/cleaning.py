@@ -46,7 +46,8 @@ class Cleaned:
         """The same with each subject's exposure multiplied by its relative risk."""
         instants = self.instants
         recording = records.recording
-        times = instants.ends * (instants.starts > 0)  # a stretch ends at its time, or starts at 0
+        # An instant's stretch ends at its time, unless that is 0, where it starts.
+        times = np.where(instants.starts > 0, instants.ends, 0.0)
         instants = replace(instants, exposure=instants.exposure * risk.at(times, recording))
         return replace(self, table=risk.weigh(self.table, recording), instants=instants)
 
@@ -54,11 +55,12 @@ class Cleaned:
         """The same without these bursts, and the parts of them that are not instants already."""
         table = self.table
         instants = self.instants
-        starts, ends, sure = bursts
+        starts, ends, certainty = bursts
         edges = distinct(np.concatenate([starts, ends, instants.starts, instants.ends]), MARGIN)
         middles = (edges[1:] + edges[:-1]) / 2
         rows = ends[:-1].searchsorted(middles)
-        parts = Stretches(edges[:-1], edges[1:], *table.tally(edges)[:3], sure[rows])  # type: ignore[call-arg]
+        events, squared, exposure, _ = table.tally(edges)
+        parts = Stretches(edges[:-1], edges[1:], events, squared, exposure, certainty[rows])
         inside = (starts[rows] < middles) & (middles < ends[rows]) & (instants.holding(middles) < 0)
         parts = parts.take(inside & (parts.events > 0) & (parts.exposure > 0))
         weights = 1 - np.append(parts.certainty, 0.0)[parts.holding(table.event_times)]
@@ -66,6 +68,7 @@ class Cleaned:
 
 
 def clean(records: Records) -> Cleaned:
+    """The table to fit, once clumps, shared instants and favoured numbers are dealt with."""
     table = records.intervals
     wanted = records.stated.spikes
     if wanted != "keep" and records.gaps is not None and records.gaps.are_usual:
@@ -86,8 +89,10 @@ def clean(records: Records) -> Cleaned:
 
 
 def _without_heaps(table: RiskTable, records: Records) -> Cleaned:
+    """The table with the events at any favoured multiples shared with the periods around them."""
     periods = Stretches.of_periods(table)
-    heaps = standing_out(*np.array([periods.events, periods.exposure]) / periods.overdispersion)
+    overdispersion = periods.overdispersion
+    heaps = standing_out(periods.events / overdispersion, periods.exposure / overdispersion)
     favoured = favoured_multiple(table, records.shift) if np.count_nonzero(heaps) > 1 else None
     if favoured is None:
         return Cleaned(table, Stretches.none())
@@ -103,13 +108,14 @@ def _without_heaps(table: RiskTable, records: Records) -> Cleaned:
 
 
 def _among_exact(records: Records) -> Cleaned:
+    """The exact times, without the instants that many of them share."""
     table = records.intervals
-    if records.stated.spikes == "smooth":
+    stated = records.stated
+    if stated.spikes == "smooth":
         # The tallest instant then counts for no more than an ordinary tie does.
         most = table.ties(find_instants(table, "keep")[0]).max(initial=0.0) / INSTANT_FACTOR
         weights = np.full(len(table.times), 1 / max(most, 1.0))
         return Cleaned(reweighted(table, weights) if most > 1 else table, Stretches.none())
-    stated = records.stated
     rows, certainty = find_instants(table, stated.spikes, alone=not stated.unsettled)
     if len(rows) == np.count_nonzero(table.events):
         certainty = leaving_some(certainty, table.events[rows])
@@ -119,8 +125,10 @@ def _among_exact(records: Records) -> Cleaned:
 
 
 def leaving_some(certainty: Array, events: Array) -> Array:
-    """The curve needs events, so if all are in spikes, it gets a small share of them."""
-    return certainty if events[certainty < 1].any() else certainty * (1 - EXACT * (events > 0))
+    """The spikes' certainty, lowered a little if they hold all events: the curve needs some."""
+    if events[certainty < 1].any():
+        return certainty
+    return np.where(events > 0, certainty * (1 - EXACT), certainty)
 
 
 def _favoured(spacing: float) -> str:

@@ -29,6 +29,8 @@ HIDDEN_SLOPE = 0.5
 RISING = 0.15
 # The same largest error within a cell of exact times.
 HIDDEN_JUMP = 0.75
+# Since log t has no value at 0, a cell is taken to start at no less than this share of its end.
+EARLIEST_START = 1 / 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +81,12 @@ class SmoothCurve:
         residuals: Residuals | None,
         by_period: bool,
     ) -> SmoothCurve:
-        """The knots are the start, the centre of each cell, and the stop."""
+        """The curve through a log hazard at the knots: the start, the cells' centres, the stop."""
         ends = cells.starts + cells.widths
         lows = warp(cells.starts, knee)
         highs = warp(ends, knee)
         # A cell's rate is a mean over its exposure, which leans towards where more are at risk.
+        # It is moved to the middle along the lesser slope beside it, or not at all at a turn.
         slopes = np.diff(log_hazard) / np.diff(knots)
         least = np.minimum(slopes[1:], slopes[:-1])
         most = np.maximum(slopes[1:], slopes[:-1])
@@ -101,12 +104,15 @@ class SmoothCurve:
         lows = lows[wide]
         highs = highs[wide]
         means = means[wide]
-        shapes = core.parabolas(lows, highs, means, *outer)
-        # A jump or a corner may be anywhere within the cells that it bends.
-        bends = np.pad(np.abs(np.diff(means, 2)), 1) if len(means) > 2 else np.zeros_like(means)
-        unseen = np.minimum(SHAPE_ERROR * bends, HIDDEN_JUMP) ** 2
+        shapes = core.parabolas(lows, highs, means, outer[0], outer[1])
         if by_period:
-            unseen = _shape_variance(_other_shapes(cells.starts[wide], ends[wide], means, shapes))
+            gaps = _other_shapes(cells.starts[wide], ends[wide], means, shapes)
+            shape_variances = _shape_variance(gaps)
+        else:
+            # A jump or a corner may be anywhere within the cells that it bends.
+            bends = np.zeros_like(means)
+            bends[1:-1] = np.abs(np.diff(means, 2))
+            shape_variances = np.minimum(SHAPE_ERROR * bends, HIDDEN_JUMP) ** 2
         return cls(
             knee=knee,
             lows=lows,
@@ -115,7 +121,7 @@ class SmoothCurve:
             centres=cells.centres[wide],
             knots=knots,
             covariance=covariance,
-            shape_variances=unseen,
+            shape_variances=shape_variances,
             spikes=Stretches.none(),
             spike_shape_variances=np.empty(0),
             residuals=residuals,
@@ -143,7 +149,10 @@ class SmoothCurve:
         )
 
     def with_instants(self, instants: Stretches, others: Stretches | None = None) -> SmoothCurve:
-        """They get the events too that the curve, or one of the `others`, has in them anyway."""
+        """The curve with these instants and any `others` as its spikes.
+
+        An instant also gets the events that the curve, or one of the others, has in it anyway.
+        """
         others = Stretches.none() if others is None else others
         if not len(instants) and not len(others):
             return self
@@ -156,7 +165,11 @@ class SmoothCurve:
         return replace(self, spikes=spikes, spike_shape_variances=np.zeros(len(spikes)))
 
     def with_periods(self, spikes: Stretches, table: RiskTable) -> SmoothCurve:
-        """An outer period that stands out may hide a steep slope, as the first year of life."""
+        """The curve with these periods as its spikes.
+
+        An outer period that stands out may hide a steep slope, as the first year of life does. Its
+        shape is in doubt by the gap between its rate and the curve.
+        """
         gaps = np.zeros(len(spikes))
         left, right = self.shapes[:2]
         if len(spikes):
@@ -177,13 +190,19 @@ class SmoothCurve:
         move = np.zeros(len(self.knots))
         covariance = self.covariance.copy()
         if self.residuals is not None:
-            own = slice(len(self.residuals.score))
-            move[own], covariance[own, own] = self.residuals.correction(
-                covariance[own, own], BIAS_CORRECTION_OF_HAZARDS
+            fitted = slice(len(self.residuals.score))
+            move[fitted], covariance[fitted, fitted] = self.residuals.correction(
+                covariance[fitted, fitted], BIAS_CORRECTION_OF_HAZARDS
             )
         return move, covariance
 
     def smooth_hazard(self, times: Array) -> Array:
+        """The hazard without spikes or background. At the share s of a cell in `warp`, its log is
+
+            left + s·(right − left) + 4·bulge·s·(1 − s)
+
+        Any cycle multiplies it.
+        """
         y = warp(times, self.knee)
         cells = self.highs[:-1].searchsorted(y)
         s = np.clip((y - self.lows[cells]) / (self.highs - self.lows)[cells], 0.0, 1.0)
@@ -196,9 +215,10 @@ class SmoothCurve:
         return np.empty(0) if self.cycle is None else self.cycle.edges
 
     def background_at(self, times: Array) -> Array:
-        return (
-            np.zeros_like(times) if self.background is None else np.interp(times, *self.background)
-        )
+        if self.background is None:
+            return np.zeros_like(times)
+        background_times, rates = self.background
+        return np.interp(times, background_times, rates)
 
     def whole_hazard(self, times: Array) -> Array:
         """The smooth hazard with any background."""
@@ -212,23 +232,25 @@ class SmoothCurve:
         times = records.inside_periods(times)
         y = warp(times, self.knee)
         knots = warp(self.knots, self.knee)
-        relative = np.exp(np.interp(y, knots, np.log(np.diag(self.covariance))))
-        unseen = np.interp(y, warp(self.centres, self.knee), self.shape_variances)
+        log_variance = np.exp(np.interp(y, knots, np.log(np.diag(self.covariance))))
+        shape_variance = np.interp(y, warp(self.centres, self.knee), self.shape_variances)
         excess = self.smooth_hazard(times)
         background = self.background_at(times)
         hazard = excess + background
-        relative += unseen * (excess / hazard) ** 2
+        log_variance += shape_variance * (excess / hazard) ** 2
         if self.cycle is not None:
-            relative += (self.cycle.errors**2).sum(axis=1)[self.cycle.bins_of(times)]
-        whole = self.with_spikes(Curve(hazard, relative * hazard**2, relative * hazard), times)
+            log_variance += (self.cycle.errors**2).sum(axis=1)[self.cycle.bins_of(times)]
+        whole = self.with_spikes(
+            Curve(hazard, log_variance * hazard**2, log_variance * hazard), times
+        )
         return whole if self.background is None else ExcessCurve.of(whole, background)
 
     def pilot(self, times: Array, records: Records) -> Array:
         """The hazard, but above 0 even in a period that stands out for having few events."""
         smooth = self.smooth_hazard(times)
-        return (
-            smooth if not len(self.spikes) else np.maximum(self.at(times, records).hazard, smooth)
-        )
+        if not len(self.spikes):
+            return smooth
+        return np.maximum(self.at(times, records).hazard, smooth)
 
     def with_spikes(self, smooth: Curve, times: Array) -> Curve:
         """Within a spike, its own rate d / E replaces the curve, as far as it is certain."""
@@ -236,33 +258,38 @@ class SmoothCurve:
         if not len(spikes):
             return smooth
         variance = spikes.variances + self.spike_shape_variances * spikes.rates**2
-        own = [spikes.rates, variance, spikes.overdispersion / spikes.exposure]
         rows = spikes.holding(times)
-        plain = np.array(list(vars(smooth).values()))
-        spiked = np.where(rows < 0, plain, np.take(own, rows, axis=1))
+        # Both have the hazard, its variance and its unit variance as rows.
+        of_spikes = [spikes.rates, variance, spikes.overdispersion / spikes.exposure]
+        plain = np.array([smooth.hazard, smooth.variance, smooth.unit_variance])
+        spiked = np.where(rows < 0, plain, np.take(of_spikes, rows, axis=1))
         if np.all(spikes.certainty == 1):
             return Curve(*spiked)
         return MixedCurve.of(plain, spiked, spikes.certainty[rows])
 
     def errors(self, times: Array, weights: Array, sums: Indices) -> tuple[Array, Any]:
-        """How the errors of sums of the hazard times the weights arise. `sums` numbers each's sum.
+        """The sources of the errors of sums Σ weight·λ(time). `sums` says which each time is in.
 
         A sum's error is its row of the first result times the errors at the knots, plus its row of
         the second times an independent standard error for each spike and each term of a cycle.
         """
         count = sums.max(initial=-1) + 1
         spikes = self.spikes
-        rows = self.spikes.holding(times)
+        rows = spikes.holding(times)
+        smooth = self.whole_hazard(times)
+        certainty = np.append(spikes.certainty, 0.0)[rows]
+
+        # The curve's error in a cell is that at its centre, on the line between two knots.
         knots = warp(self.knots, self.knee)
         cells = self.highs[:-1].searchsorted(warp(times, self.knee))
         place = np.interp(warp(self.centres, self.knee), knots, np.arange(len(knots)))[cells]
-        smooth = self.whole_hazard(times)
-        certainty = np.append(spikes.certainty, 0.0)[rows]
         before = place.astype(np.intp)
         terms = weights * smooth * (1 - certainty)
         slopes = np.zeros((count, len(knots) + 1))
         np.add.at(slopes, (sums, before), terms * (before + 1 - place))
         np.add.at(slopes, (sums, before + 1), terms * (place - before))
+
+        # A spike with the certainty c, the rate r and its variance v adds c·v + c·(1 − c)·(r − λ)².
         rates = np.append(spikes.rates, 0.0)[rows]
         variances = np.append(spikes.variances, 0.0)[rows]
         deviations = weights * np.sqrt(
@@ -299,8 +326,8 @@ def _other_shapes(starts: Array, ends: Array, log_means: Array, shapes: Array) -
     further_before = np.where(cells == 0, min(1, count - 2), before)
     further_after = np.where(cells == count - 1, max(count - 3, 0), after)
     first = np.stack([before, further_before, after, further_after])
-    nearly = np.maximum(starts, ends / 8)  # log t has no value at 0
-    at = np.stack([nearly, nearly, ends, ends])
+    beginnings = np.maximum(starts, EARLIEST_START * ends)
+    at = np.stack([beginnings, beginnings, ends, ends])
     ours = shapes[[0, 0, 1, 1]]
     gaps = []
     for x, target in ((middles, at), (np.log(middles), np.log(at))):

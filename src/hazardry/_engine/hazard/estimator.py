@@ -22,7 +22,11 @@ from hazardry._paper.curve import Curve
 from hazardry._paper.problem import Problem
 from hazardry._util.arrays import MARGIN, TINY, Array, Mask, over
 
+# The summary lists this many spikes, and counts the rest.
 SPIKES_NAMED = 5
+# A spike is reported with a probability of at least this share of its certainty. It is the
+# probability from which a period is surely taken for one.
+CERTAIN_SPIKE = 0.9
 # The summary speaks of an overdispersion from this size on.
 NOTABLE_SCATTER = 1.5
 # With clusters the fit is made again, at most this often, while the overdispersion at the width
@@ -41,17 +45,18 @@ class AdaptiveLikelihood(Estimator):
     limits_method = "posterior variance, allowing for smoothing bias and the choice of terms"
 
     def fit(self, problem: Problem) -> FittedState:
-        """Clusters whose events come together make false bends, so their counts are divided."""
-        divisor = 1.0
-        wanted = self._first_overdispersion(problem)
-        state = None
-        for _ in range(1 + REFITS):
-            if wanted > MATERIAL * divisor:
-                divisor = wanted
-            elif state is not None:
+        """The fit, with the counts divided by the overdispersion of any clusters.
+
+        Clusters whose events come together would otherwise make false bends.
+        """
+        first = self._first_overdispersion(problem)
+        divisor = first if first > MATERIAL else 1.0
+        state, overdispersion = self._beside_background(problem, divisor)
+        for _ in range(REFITS):
+            if not overdispersion > MATERIAL * divisor:
                 break
-            state, wanted = self._beside_background(problem, divisor)
-        assert state is not None
+            divisor = overdispersion
+            state, overdispersion = self._beside_background(problem, divisor)
         return _with_clustered_spikes(state, problem.records)
 
     def _first_overdispersion(self, problem: Problem) -> float:
@@ -59,25 +64,29 @@ class AdaptiveLikelihood(Estimator):
         return 1.0 if design is None else design.bend_overdispersion()
 
     def _beside_background(self, problem: Problem, divisor: float) -> tuple[FittedState, float]:
-        """With a background there are two fits: one unweighted, or one that gives the weights."""
+        """What `_fit` gives. With a background, an unweighted fit comes first.
+
+        For a net hazard that is kept too. For a shared excess it gives the deaths' weights.
+        """
         records = problem.records
-        deaths = problem.records.mortality
+        deaths = records.mortality
         if deaths is None:
             return self._fit(problem, divisor)
         table = records.intervals
-        table = table if problem.risk is None else problem.risk.weigh(table, records.recording)
+        if problem.risk is not None:
+            table = problem.risk.weigh(table, records.recording)
         first = self._fit(problem, divisor, deaths.weighted(table, None, net=False))[0].curve
         assert first is not None
         pilot = None if deaths.followed else first.pilot(deaths.times, records)
-        state, wanted = self._fit(problem, divisor, deaths.weighted(table, pilot))
-        return replace(state, unweighted=first if deaths.followed else None), wanted
+        state, overdispersion = self._fit(problem, divisor, deaths.weighted(table, pilot))
+        return replace(state, unweighted=first if deaths.followed else None), overdispersion
 
     def _fit(
         self, problem: Problem, divisor: float, weighted: Weighted | None = None
     ) -> tuple[FittedState, float]:
         """The fit to the counts over `divisor`, and the overdispersion of bends at its width."""
         records = problem.records
-        cleaned = clean(problem.records.divided(divisor))
+        cleaned = clean(records.divided(divisor))
         interval = automatic_range(problem.with_intervals(cleaned.table))
         bursts = Stretches.none()
         if problem.risk is not None:
@@ -92,13 +101,17 @@ class AdaptiveLikelihood(Estimator):
         curve = fit.curve
         times = smoothing.grid.axis.times
         bandwidths, selection = smoothing.bandwidths(problem.kernel)
-        end = min(table.end, problem.kernel.support[1])
-        tail = end > cells.stop * (1 + MARGIN) and Cells.split(table, np.array([cells.stop, end]))
-        if tail and len(tail.centres):
-            curve = curve.carried_on(tail)
-            times = np.append(times, end)
-            bandwidths = np.append(bandwidths, bandwidths[-1])
 
+        # A few far outliers may lie beyond the cells.
+        end = min(table.end, problem.kernel.support[1])
+        if end > cells.stop * (1 + MARGIN):
+            tail = Cells.split(table, np.array([cells.stop, end]))
+            if len(tail.centres):
+                curve = curve.carried_on(tail)
+                times = np.append(times, end)
+                bandwidths = np.append(bandwidths, bandwidths[-1])
+
+        # What was taken out of the counts is put back, at its own rate.
         instants = cleaned.instants
         spikes = fit.spikes.around(bursts).joined(bursts)
         if weighted is not None:
@@ -109,8 +122,11 @@ class AdaptiveLikelihood(Estimator):
         else:
             curve = curve.with_instants(instants, spikes)
 
+        # Last, the curve is checked against the events.
         expected = np.exp(cells.with_background(smoothing.log_hazard)[1:-1]) * cells.exposure
-        overdispersion = fit.overdispersion * table.tie_overdispersion ** (not records.by_period)
+        overdispersion = fit.overdispersion
+        if not records.by_period:
+            overdispersion = overdispersion * table.tie_overdispersion
         scale = divisor * records.table.weight_scale
         warnings = agreement.check(cells, expected, overdispersion, scale)
         if weighted is not None and len(curve.spikes):
@@ -140,7 +156,7 @@ class AdaptiveLikelihood(Estimator):
 
 
 def _with_clustered_spikes(state: FittedState, records: Records) -> FittedState:
-    """A spike's count varies as much as the clusters make it."""
+    """The state with each spike's variance raised to what the clusters give its count."""
     curve = state.curve
     rows = records.clustered_rows
     if rows is None or curve is None or not len(curve.spikes):
@@ -148,26 +164,25 @@ def _with_clustered_spikes(state: FittedState, records: Records) -> FittedState:
     spikes = curve.spikes
     edges = np.union1d(spikes.starts, spikes.ends)
     design = DesignEffects.between(edges, rows, records.intervals)
-    own = edges.searchsorted(spikes.starts)
-    relative = over(
-        (design.squared + np.diag(design.excess)) * (design.events > 0), design.events**2
-    )
-    spikes = replace(spikes, squared=np.maximum(spikes.squared, relative[own] * spikes.events**2))
+    variances = np.where(design.events > 0, design.squared + np.diag(design.excess), 0.0)
+    relative = over(variances, design.events**2)[edges.searchsorted(spikes.starts)]
+    spikes = replace(spikes, squared=np.maximum(spikes.squared, relative * spikes.events**2))
     return replace(state, curve=replace(curve, spikes=spikes))
 
 
 def _features(fit: CountFit, curve: SmoothCurve) -> Iterator[features.Feature]:
     spikes = curve.spikes
     # Instants and bursts are not among the periods, and have only their certainty.
-    own = fit.periods.holding(spikes.middles)
-    chances = np.maximum(np.append(fit.detail.chances, 0.0)[own], spikes.certainty * 0.9)
-    chances = np.where(np.append(fit.detail.certainty, 0.0)[own] > 0, chances, spikes.certainty)
+    rows = fit.periods.holding(spikes.middles)
+    chances = np.maximum(np.append(fit.detail.chances, 0.0)[rows], spikes.certainty * CERTAIN_SPIKE)
+    chances = np.where(np.append(fit.detail.certainty, 0.0)[rows] > 0, chances, spikes.certainty)
     yield from features.of_spikes(spikes, chances, curve.whole_hazard(spikes.middles))
     yield from features.of_short_cycle(curve.cycle)
     yield from fit.smoothing.features()
 
 
 def _about_detail(fit: CountFit) -> tuple[str, ...]:
+    """The summary's notes on any short cycle and scatter."""
     notes = []
     if (cycle := fit.curve.cycle) is not None:
         notes.append(f"The hazard has a cycle with a period of {cycle.period[0]:.4g}.")
@@ -181,6 +196,7 @@ def _about_detail(fit: CountFit) -> tuple[str, ...]:
 
 
 def about_spikes(kept: Stretches) -> tuple[str, ...]:
+    """The summary's note on the spikes, if there are any."""
     if not len(kept):
         return ()
     spans = zip(kept.starts[:SPIKES_NAMED], kept.ends[:SPIKES_NAMED], strict=True)

@@ -11,7 +11,7 @@ from hazardry._likelihood.cells import Cells
 from hazardry._likelihood.scale import WorkingScale, cell_count
 from hazardry._recording.clumps import Gaps
 from hazardry._terms.axis import Axis
-from hazardry._util.arrays import MARGIN, SLACK, Array, over
+from hazardry._util.arrays import MARGIN, SLACK, Array, over, running
 from hazardry._util.counts import deviance
 
 # The number of cells is CELLS_PER_ROOT · events^(1/5), within these limits. More cells resolve
@@ -33,6 +33,9 @@ SHARP_ERRORS = 3.5
 CUT_PLACES = 16
 CUT_ROUNDS = 5
 MOST_GROWTH = 3
+# Adding this and rounding down gives the nearest period. It is just off a half, so that rounding
+# errors do not decide for an edge in the very middle of a period.
+NEARLY_HALF = 0.4987
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +50,24 @@ class Grid:
     def over(
         cls, table: RiskTable, start: float, stop: float, gaps: Gaps | None = None, size: int = 0
     ) -> Grid:
-        """No edge falls in the `gaps`. A given number of cells is not added to."""
+        """The grid from start to stop, with no edge in the `gaps`.
+
+        If the number of cells is given as `size`, it is not added to.
+        """
         decile, median = typical_times(table)
         last_events = table.event_quantiles(np.array([WELL_OBSERVED]))[0]
         end = min(max(table.well_observed[1], last_events), stop)
-        end = end if end > start else stop
+        if end <= start:
+            end = stop
         scale = _scale(table, start, end, stop)
         edges = scale.grid(1 + (size or cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)))
-        edges = edges if size else _on_periods(table, edges)
+        if not size:
+            edges = _on_periods(table, edges)
         cells = Cells.tally(table, edges if gaps is None else gaps.around(edges))
         if not size and (gaps is None or not gaps.are_usual):
             cells = _cut_at_sharp_changes(table, cells)
 
+        # The two outer nodes must lie strictly outside the centres.
         first = min(start, cells.centres[0] * (1 - SLACK))
         last = max(cells.stop, cells.centres[-1] * (1 + SLACK))
         times = np.concatenate([[first], cells.centres, [last]])
@@ -77,21 +86,27 @@ class Grid:
 
 
 def _scale(table: RiskTable, start: float, end: float, stop: float) -> WorkingScale:
-    """The usual working scale, but halfway from √t to t, and with less of it for the tail."""
+    """The usual working scale, but halfway from √t to t, and with less of it for the tail.
+
+    Let u be the usual `warp`, scaled to run from 0 at the start to 1 at the `end` of the
+    well-observed range. The scale is s = (u + u²) / 2 up to there, and then
+    1 + TAIL·log(1 + (s − 1) / TAIL). That is blended with the share of the events.
+    """
     usual = WorkingScale.over(table, start, stop)
     low, high = usual.knots[[0, -1]]
     knots = np.union1d(usual.knots, low + (high - low) * SCALE_POINTS[1:-1])
     even = (knots - low) / (high - low)
     by_events = np.interp(knots, usual.knots, usual.event_shares)
     at_end = max((usual.warp(np.array(end)) - low) / (high - low), MARGIN)
-    shares = (even / at_end + (even / at_end) ** 2) / 2
+    u = even / at_end
+    shares = (u + u**2) / 2
     beyond = np.maximum(shares - 1, 0.0)
     shares += TAIL * np.log1p(beyond / TAIL) - beyond
     return usual.blend(knots, by_events, shares / shares[-1])
 
 
 def _on_periods(table: RiskTable, edges: Array) -> Array:
-    """With the inner edges a whole number of periods after the last one that had events."""
+    """The edges, with the inner ones a whole number of periods after the last that had events."""
     if not table.usual_period:
         return edges
     ends = np.append(table.start, table.times[table.events > 0])
@@ -99,13 +114,13 @@ def _on_periods(table: RiskTable, edges: Array) -> Array:
     after = ends[1:].searchsorted(inner)
     empty = table.events[table.times[:-1].searchsorted(inner)] == 0
     steps = table.period_at(ends)[after]
-    moved = ends[after] + steps * np.floor((inner - ends[after]) / steps + 0.4987)
+    moved = ends[after] + steps * np.floor((inner - ends[after]) / steps + NEARLY_HALF)
     inner = np.where(empty, moved, inner).clip(edges[0], edges[-1])
     return np.concatenate([edges[:1], np.sort(inner), edges[-1:]])
 
 
 def _cut_at_sharp_changes(table: RiskTable, cells: Cells) -> Cells:
-    """Large samples place a jump, or the sides of a narrow peak, far within one cell."""
+    """The cells, cut at any jump or side of a narrow peak that a large sample shows within one."""
     if not _bends_sharply(cells, copies_of(table)):
         return cells
     most = MOST_GROWTH * len(cells.centres)
@@ -128,6 +143,7 @@ def _bends_sharply(cells: Cells, copies: float) -> bool:
     logs = np.log(counts / cells.exposure)
     variances = copies * (cells.squared + copies / 2) / counts**2
     gaps = np.diff(cells.centres)
+    # The line gives this weight to the neighbour after the cell, and the rest to that before.
     after = over(gaps[:-1], gaps[:-1] + gaps[1:])
     bends = np.abs(logs[1:-1] - (1 - after) * logs[:-2] - after * logs[2:])
     errors = np.sqrt(variances[1:-1] + (1 - after) ** 2 * variances[:-2] + after**2 * variances[2:])
@@ -139,26 +155,36 @@ def _best_cuts(table: RiskTable, cells: Cells) -> Array:
     inner = cells.starts[:, None] + np.outer(cells.widths, np.arange(1, CUT_PLACES) / CUT_PLACES)
     places = _on_periods(table, np.concatenate([cells.starts[:1], inner.ravel(), [cells.stop]]))
     places = np.unique(table.cell_edges(places))[1:-1]
-    own = cells.starts[1:].searchsorted(places)
-    sides = np.minimum(places - cells.starts[own], (cells.starts + cells.widths)[own] - places)
+    of_cell = cells.starts[1:].searchsorted(places)
+    sides = np.minimum(
+        places - cells.starts[of_cell], (cells.starts + cells.widths)[of_cell] - places
+    )
     inside = sides > MARGIN * places
     places = places[inside]
-    own = own[inside]
+    of_cell = of_cell[inside]
     if not len(places):
         return places
 
     # The events and the exposure from the start of each place's cell up to it.
     edges = np.union1d(cells.edges, places)
-    totals = np.pad(table.tally(edges)[[0, 2]].cumsum(axis=1), [(0, 0), (1, 0)])
+    part_events, _, part_exposure, _ = table.tally(edges)
+    totals = np.array([running(part_events), running(part_exposure)])
     at_places = totals[:, edges.searchsorted(places)]
-    at_starts = totals[:, edges.searchsorted(cells.starts[own])]
+    at_starts = totals[:, edges.searchsorted(cells.starts[of_cell])]
     before, exposure = at_places - at_starts
-    events = cells.events[own]
-    due = events * np.clip(exposure / cells.exposure[own], 0.0, 1.0)
-    gains = deviance(before, due) + deviance(np.maximum(events - before, 0.0), events - due)
-    gains *= over(events, cells.squared[own]) / copies_of(table)
+
+    # The likelihood ratio statistic of two rates against one, allowing for weights and ties.
+    events = cells.events[of_cell]
+    expected = events * np.clip(exposure / cells.exposure[of_cell], 0.0, 1.0)
+    gains = deviance(before, expected) + deviance(
+        np.maximum(events - before, 0.0), events - expected
+    )
+    gains *= over(events, cells.squared[of_cell]) / copies_of(table)
     # On a slope that is steep but smooth, the two rates are nearly alike.
-    gains *= gains * over(cells.squared[own], events**2) > SHARP_BEND**2
+    relative_variances = over(cells.squared[of_cell], events**2)
+    gains = np.where(gains * relative_variances > SHARP_BEND**2, gains, 0.0)
+
+    # Each cell's best place. The gains are rounded so that their last digits break no ties.
     order = np.argsort(-gains.round(6), kind="stable")
-    best = order[np.sort(np.unique(own[order], return_index=True)[1])]
+    best = order[np.sort(np.unique(of_cell[order], return_index=True)[1])]
     return places[best[gains[best] > SHARP_ERRORS**2]]

@@ -51,14 +51,19 @@ class Smoothing:
         kernel: Kernel,
         overdispersion: Array | float = 1.0,
     ) -> Smoothing:
-        """`overdispersion` is what the counts in each cell have been divided by."""
+        """Fit a hazard's terms. The cells' counts have been divided by `overdispersion`.
+
+        With clusters the score has the covariance V in place of the information J. If the fit
+        responds to the score by A, its covariance then gains the positive part of A·(V − J)·Aᵀ.
+        """
         level, start = likelihood.start()
         fit = fit_terms(likelihood, hazard_terms(grid.axis, kernel, level), start)
         variances = np.pad(np.diag(fit.response)[1:-1] / overdispersion, 1, mode="edge")
         log_hazard = fit.curve - SKEW * np.minimum(variances, 1.0)
         log_hazard = np.clip(log_hazard, *likelihood.bounds())
 
-        # From here on, the hazard is the whole one, with any background.
+        # From here on, the hazard is the whole one, with any background. Its log moves by the
+        # excess's share of any move in the log of the excess.
         whole = likelihood.cells.with_background(log_hazard)
         shares = excess_shares(likelihood.cells, log_hazard)
         products = np.outer(shares, shares)
@@ -67,31 +72,41 @@ class Smoothing:
         information = derivatives.of_term(0)[:, 0] / products
         scales = np.outer(np.maximum(shares, MARGIN), np.maximum(shares, MARGIN))
         covariance = fit.covariance * scales
+        response = fit.response * scales
         robust = likelihood.score_covariance(log_hazard[:, None])
         if robust is not None:
             robust = robust / products
-            smoothed = sandwich(fit.response * scales, robust - information)
-            between = positive_part(smoothed)
-            covariance += between
-            robust = positive_part(robust + sandwich(information, between - smoothed))
+            change = sandwich(response, robust - information)
+            widening = positive_part(change)
+            covariance += widening
+            # V gains what was dropped there, so that the limits of sums do not narrow either.
+            robust = positive_part(robust + sandwich(information, widening - change))
         covariance = within_reason(covariance, whole, likelihood.exposure(log_hazard))
         residuals = Residuals(score, information, robust)
-        return cls(grid, fit, log_hazard, covariance, fit.response * scales, residuals)
+        return cls(grid, fit, log_hazard, covariance, response, residuals)
 
     def with_variance_times(self, factors: Array) -> Smoothing:
-        """As if each cell's count had this many times the variance."""
+        """The same curve, as if each cell's count had this many times the variance."""
         factors = np.pad(factors, 1, mode="edge")
         scales = np.sqrt(np.outer(factors, factors))
-        score, information, robust = vars(self.residuals).values()
-        robust = None if robust is None else robust / scales
-        residuals = Residuals(score / factors, information / scales, robust)
+        robust = self.residuals.score_covariance
+        residuals = Residuals(
+            score=self.residuals.score / factors,
+            information=self.residuals.information / scales,
+            score_covariance=None if robust is None else robust / scales,
+        )
         return replace(self, covariance=self.covariance * scales, residuals=residuals)
 
     def curve(self, by_period: bool) -> SmoothCurve:
-        grid = self.grid
-        errors = self.covariance, self.residuals
-        nodes = grid.cells, grid.scale.knee, grid.axis.times
-        return SmoothCurve.through(*nodes, self.log_hazard, *errors, by_period)
+        return SmoothCurve.through(
+            cells=self.grid.cells,
+            knee=self.grid.scale.knee,
+            knots=self.grid.axis.times,
+            log_hazard=self.log_hazard,
+            covariance=self.covariance,
+            residuals=self.residuals,
+            by_period=by_period,
+        )
 
     def features(self) -> Iterator[Feature]:
         return of_curve(self.fit.found, self.fit.curve, self.grid.axis)
@@ -109,18 +124,17 @@ class Smoothing:
         of_laws = widest * LAW_WIDTH ** (1 / kernel.gamma)
 
         # Candidates that differ only in the size of their terms are one row.
-        rows: dict[tuple[str, ...], tuple[str, Array, float]] = {}
+        rows = {x.factors: x for x in smooths}
+        row_weights = dict.fromkeys(rows, 0.0)
         for smooth, weight in zip(smooths, self.fit.smooth_weights, strict=True):
-            earlier = rows[smooth.factors][2] if smooth.factors in rows else 0.0
-            own = of_laws if smooth.bandwidths is None else smooth.bandwidths
-            rows[smooth.factors] = smooth.name, own, earlier + weight
-        names, bandwidths, weights = map(np.array, zip(*rows.values(), strict=True))
+            row_weights[smooth.factors] += weight
 
         # Where a peak stands, its own width takes over.
         presence, of_peaks = self._peaks_as_kernels(kernel)
-        names = np.append(names, "peaks")
-        bandwidths = np.vstack([bandwidths, of_peaks])
-        weights = np.vstack([np.outer(weights, 1 - presence), presence])
+        names = np.array([x.name for x in rows.values()] + ["peaks"])
+        of_rows = [of_laws if x.bandwidths is None else x.bandwidths for x in rows.values()]
+        bandwidths = np.vstack([of_rows, of_peaks])
+        weights = np.vstack([np.outer(list(row_weights.values()), 1 - presence), presence])
         shown = axis.positions[:-1].searchsorted(np.linspace(0, 1, REPORTED_TIMES) - MARGIN)
         shown = np.unique(shown)
         selection = {
@@ -145,9 +159,8 @@ class Smoothing:
                 presence = presence + weights @ shapes
                 log_spreads = log_spreads + (weights * np.log(spreads)) @ shapes
         times = self.grid.cells.within(axis.times)
-        return np.minimum(presence, 1.0), kernel.bandwidth_for(
-            times, np.exp(log_spreads / presence)
-        )
+        bandwidths = kernel.bandwidth_for(times, np.exp(log_spreads / presence))
+        return np.minimum(presence, 1.0), bandwidths
 
 
 def within_reason(covariance: Array, log_hazard: Array, exposure: Array) -> Array:
@@ -158,10 +171,14 @@ def within_reason(covariance: Array, log_hazard: Array, exposure: Array) -> Arra
 
 
 def _largest_variances(hazard: Array, exposure: Array) -> Array:
-    """Where events are scarce, the stretch that holds one of them bounds the hazard from above."""
+    """The largest variance of the log hazard in each cell: LARGEST_LOG_SD² / min(λ·E, 1).
+
+    E is the exposure of the stretch around the cell in which one event is expected. Where events
+    are scarce, that stretch bounds the hazard from above.
+    """
     totals = running(hazard * exposure)
     size = min(1.0, totals[-1])
     first = np.clip((totals[1:] + totals[:-1] - size) / 2, 0.0, totals[-1] - size)
-    before, by = np.interp([first, first + size], totals, running(exposure))
-    expected = hazard * (by - before)
+    at_start, at_end = np.interp([first, first + size], totals, running(exposure))
+    expected = hazard * (at_end - at_start)
     return LARGEST_LOG_SD**2 * np.maximum(1 / np.maximum(expected, TINY), 1.0)

@@ -47,12 +47,18 @@ class BracketedLikelihood(AdaptiveLikelihood):
     def _fit(
         self, problem: Problem, divisor: float, weighted: Weighted | None = None
     ) -> tuple[FittedState, float]:
+        """The fit to the weights over `divisor`, and the overdispersion of bends at its width."""
         brackets = problem.records.divided(divisor).overlapping
         assert brackets is not None
         fixed = None if self.rule.needs_events else self.rule.select(problem)
+
+        # Instants that many exact times share are taken out first.
         known = brackets.known
         instants = find_instants(known, problem.records.stated.spikes, alone=True)[0]
+        instant_times = known.times[instants]
         brackets = replace(brackets, known=without_events(known, instants))
+
+        # The likelihood on cells. The rows of a regression each have a risk of their own.
         shared = rough_table(problem.table, brackets)
         grid, intervals = _prepare(problem, brackets, shared, FIXED_CELLS if fixed else 0)
         cells = grid.cells
@@ -60,18 +66,17 @@ class BracketedLikelihood(AdaptiveLikelihood):
         if background is not None:
             cells = replace(cells, background=np.interp(cells.centres, *background))
         risks = problem.row_risks
-        data = (
-            intervals
-            if risks is None
-            else risks.on(intervals.edges, divisor, known.times[instants])
-        )
+        data = intervals if risks is None else risks.on(intervals.edges, divisor, instant_times)
         clustered_rows = problem.records.clustered_rows
         likelihood = IntervalLikelihood(data, cells, clustered_rows, divisor, intervals)
         grid = _with_resolutions(grid, IntervalLikelihood(intervals, grid.cells))
+
+        # The default is fitted in any case, since a local line starts from it.
         smoothing = Smoothing.of(likelihood, grid, problem.kernel)
         times = grid.axis.times
         if fixed is None:
-            state = FittedState(times, *smoothing.bandwidths(problem.kernel))
+            bandwidths, selection = smoothing.bandwidths(problem.kernel)
+            state = FittedState(times, bandwidths, selection)
             log_hazard = smoothing.log_hazard
             expansion = likelihood.expand(log_hazard[1:-1])
             hidden = _hidden_shapes(grid, expansion, excess_shares(cells, log_hazard))
@@ -93,38 +98,49 @@ class BracketedLikelihood(AdaptiveLikelihood):
             cells, grid.scale.knee, times, log_hazard, covariance, residuals, by_period=False
         )
         curve = replace(curve, background=background)
-        hidden = _still_hidden(brackets, curve, times, known.times[instants])
-        spikes = as_stretches(known, instants, known.at_risk[instants] + hidden, shared)
+
+        # The instants come back as spikes, whose risk sets include some of the bracketed rows.
+        in_brackets = _at_risk_in_brackets(brackets, curve, times, instant_times)
+        spikes = as_stretches(known, instants, known.at_risk[instants] + in_brackets, shared)
         if problem.risk is not None:
-            spikes = replace(
-                spikes, exposure=spikes.exposure * problem.risk.at(known.times[instants], None)
-            )
+            exposure = spikes.exposure * problem.risk.at(instant_times, None)
+            spikes = replace(spikes, exposure=exposure)
         curve = curve.with_instants(spikes)
         if fixed is None:
             spikes = curve.spikes
             found = features.of_spikes(spikes, spikes.certainty, curve.whole_hazard(spikes.ends))
             columns = features.as_columns([*found, *smoothing.features()])
             state = replace(state, features=columns)
-        warnings: tuple[str, ...] = ()
-        if not settled:
-            warnings += (
-                "the fit did not converge, so the curve and its limits are approximate. The "
-                "intervals may be too wide to show a shape.",
-            )
-        wanted = problem.records.stated.spikes
-        if wanted != "auto" and not len(find_instants(known, "keep", alone=True)[0]):
-            warnings += (
-                f"{setting('spikes', wanted)} has no effect, since the intervals overlap, and only "
-                "an exact time can then be a spike. Leave the option out.",
-            )
+        warnings = _warnings(settled, problem.records.stated.spikes, known)
         state = replace(state, curve=curve, notes=about_spikes(curve.spikes), warnings=warnings)
         design = likelihood.design_effects(log_hazard[1:-1])
-        size = 1 / np.median(np.diag(covariance))
-        return state, 1.0 if design is None else divisor * design.bend_overdispersion(size)
+        if design is None:
+            return state, 1.0
+        typical_events = 1 / np.median(np.diag(covariance))
+        return state, divisor * design.bend_overdispersion(typical_events)
+
+
+def _warnings(settled: bool, spikes: str, known: RiskTable) -> tuple[str, ...]:
+    """The warnings of a fit that has not settled, and of a `spikes` option that has no effect."""
+    warnings = []
+    if not settled:
+        warnings.append(
+            "the fit did not converge, so the curve and its limits are approximate. The "
+            "intervals may be too wide to show a shape."
+        )
+    if spikes != "auto" and not len(find_instants(known, "keep", alone=True)[0]):
+        warnings.append(
+            f"{setting('spikes', spikes)} has no effect, since the intervals overlap, and only "
+            "an exact time can then be a spike. Leave the option out."
+        )
+    return tuple(warnings)
 
 
 def _with_resolutions(grid: Grid, likelihood: IntervalLikelihood) -> Grid:
-    """Intervals that are k cells long leave each cell about 1/k of its information."""
+    """The grid, with the length of time that the intervals can resolve at each cell.
+
+    Intervals that are k cells long leave each cell about 1/k of its information.
+    """
     level = np.log(grid.cells.events.sum() / grid.cells.exposure.sum())
     expansion = likelihood.expand(np.full(len(grid.cells.events), level))
     kept = np.minimum(np.diag(expansion.information) / expansion.complete, 1.0)
@@ -137,30 +153,40 @@ def _hidden_shapes(grid: Grid, expansion: Expansion, shares: Array) -> Array:
 
     The fit takes the simplest shape within a long interval, of which the data says nothing. The
     `shares` are those of the hazard in its sum with any background, whose log this is about.
+
+    The change is B·u with u ~ N(0, I). Let J be the information, and W that of exact times. Then
+    the intervals add the positive part of (I + Bᵀ·J·B)⁻¹ − (I + Bᵀ·W·B)⁻¹ to the covariance of u.
     """
     knots = np.arange(-2 * HIDDEN_WIDTH, 1 + 2.5 * HIDDEN_WIDTH, HIDDEN_WIDTH)
     basis = np.exp(-(((grid.axis.positions[:, None] - knots) / HIDDEN_WIDTH) ** 2) / 2)
     basis *= HIDDEN_SIZE / np.linalg.norm(basis, axis=1, keepdims=True)
     inner = basis[1:-1]
-    seen = np.eye(len(knots)) + expansion.information_on(inner)
+    if_bracketed = np.eye(len(knots)) + expansion.information_on(inner)
     if_exact = np.eye(len(knots)) + (inner.T * shares[1:-1] * expansion.complete) @ inner
-    lost = positive_part(np.linalg.inv(seen) - np.linalg.inv(if_exact))
+    lost = positive_part(np.linalg.inv(if_bracketed) - np.linalg.inv(if_exact))
     return sandwich(shares[:, None] * basis, lost)
 
 
-def _still_hidden(brackets: Brackets, curve: SmoothCurve, knots: Array, times: Array) -> Array:
-    """How many of those in a bracket at each time are expected to have their event later in it."""
+def _at_risk_in_brackets(
+    brackets: Brackets, curve: SmoothCurve, knots: Array, times: Array
+) -> Array:
+    """How many of those in a bracket at each time t are expected to have their event later in it.
+
+    It is Σ w·(exp(Λ(t, R)) − 1) / (exp(Λ(L, R)) − 1) over the brackets from L to R that hold t,
+    where w is their weight and Λ is the cumulative hazard.
+    """
     if not len(times):
         return times
     steps = curve.whole_hazard((knots[1:] + knots[:-1]) / 2) * np.diff(knots)
     totals = running(steps)
     lower, upper = np.interp([brackets.lower, brackets.upper], knots, totals)
     shares = over(brackets.weights, np.expm1(np.minimum(upper - lower, LARGEST_LOG)))
-    inside = ((brackets.lower < time) & (time < brackets.upper) for time in times)
-    to_come = (
-        np.expm1(np.minimum(upper - now, LARGEST_LOG)) for now in np.interp(times, knots, totals)
-    )
-    return np.array([shares[rows] @ x[rows] for rows, x in zip(inside, to_come, strict=True)])
+    at_risk = []
+    for time, cumulative in zip(times, np.interp(times, knots, totals), strict=True):
+        inside = (brackets.lower < time) & (time < brackets.upper)
+        to_come = np.minimum(upper[inside] - cumulative, LARGEST_LOG)
+        at_risk.append(shares[inside] @ np.expm1(to_come))
+    return np.array(at_risk)
 
 
 def _prepare(
@@ -169,14 +195,13 @@ def _prepare(
     """The cells, placed by the events as they would be `shared` out under a constant hazard."""
     table = problem.table
     support = problem.kernel.support
-    span = table.start, table.end
-    if support[0] > span[0] or support[1] < span[1]:
+    if support[0] > table.start or support[1] < table.end:
         raise ValueError(
             f"the kernel's interval {support} must hold all of the bounds, which run from "
-            f"{span[0]:g} to {span[1]:g}"
+            f"{table.start:g} to {table.end:g}"
         )
     size = size or cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
-    grid = Grid.over(shared, *span, size=size)
+    grid = Grid.over(shared, table.start, table.end, size=size)
     inner = grid.cells.edges
-    edges = np.union1d(inner[inner * (1 + SAME_TIME) < span[1]], span)
+    edges = np.union1d(inner[inner * (1 + SAME_TIME) < table.end], [table.start, table.end])
     return grid, IntervalCells.of(brackets, edges)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hazardry._engine.covariance import sandwich
+from hazardry._engine.fit import OVERSHOOT
 from hazardry._engine.hazard.grid import Grid
 from hazardry._likelihood.intervals import Expansion, IntervalLikelihood
 from hazardry._paper.problem import Problem
@@ -27,9 +28,15 @@ LOOSE_TOLERANCE = 0.3
 PATIENCE = 12
 LONGEST_MOVE = 1.5
 MOST_ROUNDS = 40
+# A standard deviation counts as at least this, or next to no move would be small enough.
 LEAST_DEVIATION = 1e-3
+# Steps that were halved for overshooting grow again by this factor in each round.
+RECOVERY = 1.2
 # A fit is trusted this far from the log hazard that it was expanded around.
 REACH = 5.0
+# The kernel's variance keeps this share of its squared mean, as in ext/local.pxi. That limits
+# extrapolation where nearly all of the weight is on one side.
+MEAN_KEPT = 1 / 16
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,7 @@ class LocalLine:
     def fit(
         cls, likelihood: IntervalLikelihood, grid: Grid, problem: Problem, b: float, start: Array
     ) -> LocalLine:
+        """The fit with the bandwidth b, from a guess at the log hazard in the cells."""
         kernel = _kernel_weights(grid, problem, b)
         distances = grid.cells.centres - grid.axis.times[:, None]
         log_hazard = start
@@ -63,14 +71,15 @@ class LocalLine:
             tolerance = TOLERANCE if turn < PATIENCE else LOOSE_TOLERANCE
             if settled := bool(np.abs(standardised).max() < tolerance):
                 break
-            # A move that undoes much of the last one has overshot.
-            pace = pace / 2 if standardised @ last < -0.3 * (last @ last) else min(1.2 * pace, 1.0)
+            overshot = standardised @ last < -OVERSHOOT * (last @ last)
+            pace = pace / 2 if overshot else min(RECOVERY * pace, 1.0)
             log_hazard = log_hazard + pace * np.clip(move, -LONGEST_MOVE, LONGEST_MOVE)
             last = standardised
         return cls(fitted, _covariance(likelihood, fitted, responses), settled)
 
 
 def _covariance(likelihood: IntervalLikelihood, log_hazard: Array, responses: Array) -> Array:
+    """A·J·Aᵀ for the `responses` A, and what weights and clusters add to it."""
     expansion = likelihood.expand(log_hazard[1:-1])
     roots = np.sqrt(expansion.cells.mean_weights())
     covariance = expansion.information_on((responses * roots).T)
@@ -80,7 +89,13 @@ def _covariance(likelihood: IntervalLikelihood, log_hazard: Array, responses: Ar
 
 
 def _settle(expansion: Expansion, smoother: Array) -> tuple[Array, Array]:
-    """Where local EM settles, and how that moves with the score."""
+    """The log hazard θ at which local EM settles, and its response A to the score:
+
+        θ = A·(U + J·θ₀)        A = P·(I − (W − J)·P)⁻¹
+
+    U is the score at θ₀, J the observed information, W that of exact times, and P the `smoother`.
+    Both θ and θ₀ are measured from the mean level of θ₀.
+    """
     missing = np.diag(expansion.complete) - expansion.information
     responses = smoother @ np.linalg.inv(np.eye(len(missing)) - missing @ smoother[1:-1])
     level = np.average(expansion.log_hazard, weights=expansion.complete)
@@ -91,7 +106,12 @@ def _settle(expansion: Expansion, smoother: Array) -> tuple[Array, Array]:
 def _smoother(kernel: Array, expansion: Expansion, distances: Array, ridge: float) -> Array:
     """The local line's response at each node (rows) to one more event in each cell.
 
-    This is the fit of ext/local.pxi, made linear.
+    This is the fit of ext/local.pxi, made linear. For the kernel k and the scaled distance x, it is
+
+        k·(1 − x̄·(x − x̄) / (s² + ridge / n)) / n
+
+    Here n = Σ k·μ over the cells' Poisson means μ, and x has the mean x̄ and the variance s² under
+    the weights k·μ.
     """
 
     def mean(weights: Array, values: Array) -> Array:
@@ -99,7 +119,7 @@ def _smoother(kernel: Array, expansion: Expansion, distances: Array, ridge: floa
 
     # The ridge is on the slope in the kernel's standard deviations.
     exposed = kernel * expansion.cells.exposure
-    variance = mean(exposed, distances**2) - 15 / 16 * mean(exposed, distances) ** 2
+    variance = mean(exposed, distances**2) - (1 - MEAN_KEPT) * mean(exposed, distances) ** 2
     x = distances / np.sqrt(np.maximum(variance, ROUNDING * np.ptp(distances) ** 2 + TINY))
     weights = kernel * expansion.complete
     count = weights.sum(axis=1, keepdims=True)
@@ -109,7 +129,7 @@ def _smoother(kernel: Array, expansion: Expansion, distances: Array, ridge: floa
 
 
 def _kernel_weights(grid: Grid, problem: Problem, b: float) -> Array:
-    """Shaped (nodes, cells), and scaled so that Σ k²·exposure = Σ k·exposure."""
+    """The kernel k at each node (rows) and cell, scaled so that Σ k²·exposure = Σ k·exposure."""
     cells = grid.cells
     places = cells.within(grid.axis.times)[:, None]
     # A kernel that is narrower than the cells could fall between them.
@@ -117,11 +137,10 @@ def _kernel_weights(grid: Grid, problem: Problem, b: float) -> Array:
     bandwidths = np.maximum(b, least)
     weights = checked_density(problem.kernel, places, bandwidths, cells.centres, strict=False)
     # A kernel with negative parts, or one that misses every cell, still needs a cell to stand on.
-    nearest = np.abs(places - cells.centres).argmin(axis=1)[:, None] == np.arange(
-        len(cells.centres)
-    )
-    seen = weights.max(axis=1, keepdims=True) > 0
-    weights = np.where(seen, np.maximum(weights, 0.0), nearest)
+    nearest = np.abs(places - cells.centres).argmin(axis=1)
+    is_nearest = nearest[:, None] == np.arange(len(cells.centres))
+    reaches_a_cell = weights.max(axis=1, keepdims=True) > 0
+    weights = np.where(reaches_a_cell, np.maximum(weights, 0.0), is_nearest)
     weights /= weights.max(axis=1, keepdims=True)
     weights[weights < SLACK] = 0.0
     return weights * ((weights @ cells.exposure) / (weights**2 @ cells.exposure))[:, None]
