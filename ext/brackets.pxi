@@ -20,7 +20,7 @@ cdef struct Bracket:
 cdef inline Bracket locate(
     double lower, double upper, const double *increments, const double *totals, Py_ssize_t cells
 ) noexcept nogil:
-    """Positions are held within the cells and in order, whatever is passed."""
+    """The bracket between two positions, held within the cells and in order whatever is passed."""
     cdef Bracket b
     lower = min(lower, <double>cells) if lower > 0 else 0
     upper = min(upper, <double>cells) if upper > lower else lower
@@ -41,6 +41,7 @@ cdef inline Bracket locate(
 
 cdef object running_totals(const double[::1] lower, const double[::1] upper,
                            const double[::1] weights, const double[::1] increments):
+    """Check the lengths, and give the cumulative hazard at each edge of the cells."""
     require(lower.shape[0] == upper.shape[0] == weights.shape[0], "brackets differ in length")
     require(increments.shape[0] > 0, "there must be a cell")
     return np.append(0.0, np.cumsum(increments))
@@ -56,43 +57,54 @@ def bracket_shares(
     each increment, and the number of the events that are expected to have happened in each.
     """
     cdef const double[::1] totals = running_totals(lower, upper, weights, increments)
-    cdef Py_ssize_t i, j, cells = increments.shape[0]
-    cdef double likelihood = 0, chance, slope, share, head, spanning = 0, alive = 0
+    cdef Py_ssize_t i, j
+    cdef Py_ssize_t cells = increments.shape[0]
+    cdef double likelihood = 0
+    cdef double chance, slope, at_risk, head, tail, to_last
+    cdef double spanning_slope = 0
+    cdef double spanning_at_risk = 0
     cdef Bracket b
     result = np.zeros((2, cells))
-    cdef double[:, ::1] out = result
-    # What the brackets that span whole cells add from each cell on, to each of the two rows.
-    cdef double[:, ::1] steps = np.zeros((2, cells + 1))
+    cdef double[::1] slopes = result[0]
+    cdef double[::1] events = result[1]
+    # The changes at each cell in the two totals over the brackets that span whole cells.
+    cdef double[::1] slope_steps = np.zeros(cells + 1)
+    cdef double[::1] at_risk_steps = np.zeros(cells + 1)
     with nogil:
         for i in range(lower.shape[0]):
             b = locate(lower[i], upper[i], &increments[0], &totals[0], cells)
             chance = -expm1(-b.risk)
             likelihood += weights[i] * log(chance)
-            share = weights[i] / chance
-            slope = share * (1 - chance)
+            # This many at risk at the lower bound would be expected to give w events.
+            at_risk = weights[i] / chance
+            slope = at_risk * (1 - chance)
             if b.first == b.last:
-                out[0, b.first] += slope * (b.within - b.before)
-                out[1, b.first] += weights[i]
+                slopes[b.first] += slope * (b.within - b.before)
+                events[b.first] += weights[i]
                 continue
+
+            # The first and the last cell, which the bracket covers only in part.
             head = increments[b.first] * (1 - b.before)
-            out[0, b.first] += slope * (1 - b.before)
-            out[0, b.last] += slope * b.within
-            out[1, b.first] -= share * expm1(-head)
-            out[1, b.last] -= share * expm1(-increments[b.last] * b.within) * exp(
-                totals[b.first + 1] - totals[b.last] - head
-            )
+            tail = increments[b.last] * b.within
+            to_last = exp(totals[b.first + 1] - totals[b.last] - head)  # survival to the last cell
+            slopes[b.first] += slope * (1 - b.before)
+            slopes[b.last] += slope * b.within
+            events[b.first] -= at_risk * expm1(-head)
+            events[b.last] -= at_risk * expm1(-tail) * to_last
             if b.last > b.first + 1:
-                share *= exp(-head)
-                steps[0, b.first + 1] += slope
-                steps[0, b.last] -= slope
-                steps[1, b.first + 1] += share
-                steps[1, b.last] -= share * exp(totals[b.first + 1] - totals[b.last])
+                at_risk *= exp(-head)
+                slope_steps[b.first + 1] += slope
+                slope_steps[b.last] -= slope
+                at_risk_steps[b.first + 1] += at_risk
+                at_risk_steps[b.last] -= at_risk * exp(totals[b.first + 1] - totals[b.last])
+
+        # The cells in between, for all brackets in one pass.
         for j in range(cells):
-            spanning += steps[0, j]
-            alive += steps[1, j]
-            out[0, j] += max(spanning, 0.0)
-            out[1, j] -= max(alive, 0.0) * expm1(-increments[j])
-            alive *= exp(-increments[j])
+            spanning_slope += slope_steps[j]
+            spanning_at_risk += at_risk_steps[j]
+            slopes[j] += max(spanning_slope, 0.0)
+            events[j] -= max(spanning_at_risk, 0.0) * expm1(-increments[j])
+            spanning_at_risk *= exp(-increments[j])
     return likelihood, result
 
 
@@ -102,9 +114,14 @@ def bracket_information(
     const double[::1] weights,
     const double[::1] increments,
 ):
-    """Minus the second derivatives of that log likelihood by the increments, as a matrix."""
+    """The information on the increments, under the log likelihood of `bracket_shares`.
+
+    It is Σ w·(1 − P)/P²·o·oᵀ, where P = 1 − exp(−risk) is the chance of an event in a bracket, and
+    o has the share of each cell that the bracket overlaps.
+    """
     cdef const double[::1] totals = running_totals(lower, upper, weights, increments)
-    cdef Py_ssize_t i, j, k, cells = increments.shape[0]
+    cdef Py_ssize_t i, j, k
+    cdef Py_ssize_t cells = increments.shape[0]
     cdef double curvature, chance
     cdef Py_ssize_t at[4]
     cdef double change[4]
@@ -112,7 +129,8 @@ def bracket_information(
     # A bracket's overlap with the cells changes at four of them, so its term is a running total,
     # both ways, of sixteen numbers. A short one goes in directly, or it would cancel to nothing.
     spanning, direct = np.zeros((2, cells + 1, cells + 1))
-    cdef double[:, ::1] steps = spanning, out = direct
+    cdef double[:, ::1] steps = spanning
+    cdef double[:, ::1] out = direct
     with nogil:
         for i in range(lower.shape[0]):
             b = locate(lower[i], upper[i], &increments[0], &totals[0], cells)
@@ -146,10 +164,15 @@ def bracket_information(
 
 def isotonic(const double[::1] values, const double[::1] weights):
     """The increasing sequence nearest to the values, by pooling adjacent violators."""
-    cdef Py_ssize_t i, j, top = -1, n = values.shape[0]
+    cdef Py_ssize_t i, j
+    cdef Py_ssize_t top = -1
+    cdef Py_ssize_t n = values.shape[0]
     require(weights.shape[0] == n, "values and weights differ in length")
     result = np.empty(n)
-    cdef double[::1] out = result, means = np.empty(n), totals = np.empty(n)
+    # A stack of pools, each with its mean, its total weight and its first value's index.
+    cdef double[::1] out = result
+    cdef double[::1] means = np.empty(n)
+    cdef double[::1] totals = np.empty(n)
     cdef Py_ssize_t[::1] firsts = np.empty(n + 1, dtype=np.intp)
     with nogil:
         for i in range(n):

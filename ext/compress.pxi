@@ -26,11 +26,17 @@ def compress(
     """Nodes and two sets of weights that give the same sums as (s, w, v) for any function that
     is a polynomial of degree below PANEL_NODES on each panel s[bounds[p]:bounds[p + 1]].
 
-    A panel with no more events than nodes is copied as it is.
+    A panel with no more events than nodes is copied as it is. Otherwise, with the times scaled to
+    x in [−1, 1] and the moments M_k = Σ w·T_k(x) of Chebyshev's polynomials, node j of the N gets
+
+        (2/N)·(M_0/2 + Σ_{k ≥ 1} M_k·T_k(x_j))
     """
-    cdef Py_ssize_t p, i, first, count, size = 0, n = s.shape[0], panels = bounds.shape[0] - 1
+    cdef Py_ssize_t p, i, first, count
+    cdef Py_ssize_t size = 0
+    cdef Py_ssize_t n = s.shape[0]
+    cdef Py_ssize_t panels = bounds.shape[0] - 1
     cdef int j, k
-    cdef double centre, half, weight, weight_squared
+    cdef double centre, half, node_w, node_v
     cdef double moments[2 * HZ_PANEL_NODES]
     require(w.shape[0] == v.shape[0] == n, "nodes and weights differ in length")
     require(panels >= 0 and bounds[0] == 0 and bounds[panels] == n, "panels must cover the nodes")
@@ -55,13 +61,13 @@ def compress(
             centre = s[first] + half
             path.chebyshev(&s[first], &w[first], &v[first], count, centre, half, moments)
             for j in range(HZ_PANEL_NODES):
-                weight = 0.5 * moments[0]
-                weight_squared = 0.5 * moments[HZ_PANEL_NODES]
+                node_w = 0.5 * moments[0]
+                node_v = 0.5 * moments[HZ_PANEL_NODES]
                 for k in range(1, HZ_PANEL_NODES):
-                    weight += moments[k] * CHEBYSHEV[k][j]
-                    weight_squared += moments[HZ_PANEL_NODES + k] * CHEBYSHEV[k][j]
+                    node_w += moments[k] * CHEBYSHEV[k][j]
+                    node_v += moments[HZ_PANEL_NODES + k] * CHEBYSHEV[k][j]
                 out[0, size] = centre + half * CHEBYSHEV[1][j]
-                out[1, size] = weight * 2 / HZ_PANEL_NODES
-                out[2, size] = weight_squared * 2 / HZ_PANEL_NODES
+                out[1, size] = node_w * 2 / HZ_PANEL_NODES
+                out[2, size] = node_v * 2 / HZ_PANEL_NODES
                 size += 1
     return result

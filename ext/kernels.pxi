@@ -29,7 +29,10 @@ FAMILIES = {
 cdef double LOG_ZERO = -1e300
 # Above this shape, (shape - 1) * log(s) would lose more than 1e-11 to cancellation.
 cdef double CENTRED_SHAPE = 4000
+# The centred form is used only while every node is within this share of the mode from it.
 cdef double CENTRED_REACH = 0.2
+# A window never reaches below this log of the kernel, where the exponential is about to underflow.
+cdef double LOWEST_LEVEL = -700
 cdef double LOG_ROOT_TWO_PI = 0.5 * log(2 * M_PI)
 
 
@@ -67,7 +70,9 @@ cdef double log_kernel(const hz_row *row, double f, double g) noexcept nogil:
     if row.form == HZ_RECIPROCAL:
         return row.c - 0.5 * f - row.q * (g - row.m) * ((g - row.m) / g)
     z = row.q * (f - row.p)
-    return row.c - 0.5 * z * z if row.form == HZ_BELL else row.c + z - exp(z) - f
+    if row.form == HZ_BELL:
+        return row.c - 0.5 * z * z
+    return row.c + z - exp(z) - f
 
 
 cdef class KernelNodes:
@@ -79,6 +84,8 @@ cdef class KernelNodes:
 
     cdef Family family
     cdef double low, high, cut
+    # The features of vector.h. g is s, and f is log s or s. For the Beta kernel they are log x and
+    # log(1 − x), where x is the place of s in the interval.
     cdef const double[::1] s, f, g
     cdef Py_ssize_t size, first, last  # the nodes [first, last) lie in the kernel's support
 
@@ -104,9 +111,11 @@ cdef class KernelNodes:
         require(self.window(1, 1).known, f"the kernel {family!r} has no coefficients in window()")
 
     cdef Window window(self, double t, double b) noexcept nogil:
+        """The coefficients of the kernel at (t, b) in its form of vector.h, and its nodes."""
         cdef Window window
         cdef hz_row *row = &window.row
-        cdef double mode = t, x
+        cdef double span, ratio, farthest
+        cdef double mode = t
         window.first = window.last = 0
         window.known = True
         row.form = HZ_POWER
@@ -118,6 +127,7 @@ cdef class KernelNodes:
                 self.parabola(t, b, &window)
             return window
         if self.family == GAMMA or self.family == GAMMA1:
+            # κ = κ(m)·(s/m)^a·exp(−(s − m)/b) about the mode m, where a = m/b is the shape less 1.
             if self.family == GAMMA:
                 mode = t - b if t >= 2 * b else 0.25 * t * (t / b)
             row.a = mode / b
@@ -130,19 +140,21 @@ cdef class KernelNodes:
         elif self.family == BETA:
             if not self.low <= t <= self.high:
                 return window
-            x = self.high - self.low
-            row.a = (t - self.low) / x / b
-            row.q = -(self.high - t) / x / b
+            # κ ∝ x^a·(1 − x)^(−q), again written about its mode.
+            span = self.high - self.low
+            row.a = (t - self.low) / span / b
+            row.q = -(self.high - t) / span / b
             row.p = log(row.a * b) if row.a > 0 else 0
             row.m = log(-row.q * b) if row.q < 0 else 0
-            row.c = log1p(1 / b) + log_peak(row.a) + log_peak(-row.q) - log_peak(1 / b) - log(x)
+            row.c = log1p(1 / b) + log_peak(row.a) + log_peak(-row.q) - log_peak(1 / b)
+            row.c -= log(span)
         elif self.family == RIG:
             row.form = HZ_RECIPROCAL
             row.q = 0.5 / b
             row.m = max(t - b, 0.0)
             row.c = -LOG_ROOT_TWO_PI - 0.5 * log(b)
-            x = row.m / b
-            mode = row.m * x / (0.5 + sqrt(0.25 + x * x))
+            ratio = row.m / b
+            mode = row.m * ratio / (0.5 + sqrt(0.25 + ratio * ratio))
         elif self.family == GAUSSIAN:
             row.form = HZ_BELL
             row.p = t
@@ -167,8 +179,8 @@ cdef class KernelNodes:
         if self.first < self.last:
             self.around(mode, &window)
         if row.form == HZ_POWER_CENTRED and window.first < window.last:
-            x = max(fabs(self.s[window.first] - mode), fabs(self.s[window.last - 1] - mode))
-            if not x < CENTRED_REACH * mode:
+            farthest = max(fabs(self.s[window.first] - mode), fabs(self.s[window.last - 1] - mode))
+            if not farthest < CENTRED_REACH * mode:
                 row.form = HZ_POWER  # every node is far out in the tail
         return window
 
@@ -182,7 +194,7 @@ cdef class KernelNodes:
             level = self.log_at(&window.row, split - 1)
         if split < self.last:
             level = max(level, self.log_at(&window.row, split))
-        level = max(level - self.cut, -700.0)
+        level = max(level - self.cut, LOWEST_LEVEL)
         window.first = self.crossing(&window.row, self.first, split, level, True)
         window.last = self.crossing(&window.row, split, self.last, level, False)
 
@@ -192,6 +204,7 @@ cdef class KernelNodes:
     cdef Py_ssize_t crossing(
         self, const hz_row *row, Py_ssize_t low, Py_ssize_t high, double level, bint rising
     ) noexcept nogil:
+        """The first node at which the log kernel has risen to the level, or fallen below it."""
         cdef Py_ssize_t middle
         while low < high:
             middle = low + (high - low) // 2
@@ -204,7 +217,11 @@ cdef class KernelNodes:
     cdef void parabola(self, double t, double b, Window *window) noexcept nogil:
         """Epanechnikov's kernel, or within b of an end Müller and Wang's boundary kernel."""
         cdef hz_row *row = &window.row
-        cdef double left = t - b, right = t + b, reach = 1, side = 1, scale, level
+        cdef double scale, level
+        cdef double left = t - b
+        cdef double right = t + b
+        cdef double reach = 1
+        cdef double side = 1
         if left < self.low:
             left = self.low
             reach = (t - self.low) / b

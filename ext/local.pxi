@@ -6,10 +6,13 @@ from libc.math cimport fabs, log, sqrt
 import numpy as np
 
 cdef enum:
+    # Newton's method takes at most this many steps for one line.
     MOST_STEPS = 30
 
 # Newton's method stops at a step this small, in standard deviations of the regressor.
 cdef double SMALL_STEP = 1e-2
+# Its steps are held to this length at first, since long ones overshoot an exponential.
+cdef double LONGEST_REACH = 2
 # Braking stops at steps this long. Shorter ends more cycles, and may not arrive in MOST_STEPS.
 cdef double SHORTEST_REACH = 0.25
 # Every fit sees this fraction of an event more than there is, which keeps its logarithm finite.
@@ -53,7 +56,8 @@ cdef void standardise(Local *local, const double *regressor, double target) noex
     path.affine(regressor, target, 1, local.n, local.x)
     path.moments(local.exposure, local.x, local.n, sums)
     mean = sums[1] / sums[0]
-    # The second term limits extrapolation, when nearly all the weight is on one side.
+    # This is Var + mean²/16 about the target. The second term limits extrapolation, when nearly
+    # all the weight is on one side.
     variance = sums[2] / sums[0] - (15. / 16) * mean * mean
     scale = 1 / sqrt(variance) if variance > 0 else 0
     path.affine(local.x, mean, scale, local.n, local.x)
@@ -64,35 +68,45 @@ cdef void standardise(Local *local, const double *regressor, double target) noex
         local.event_sums[i] += PRIOR_EVENTS * sums[i] / sums[0]
 
 
-cdef double information(const double *m, double count, double ridge) noexcept nogil:
-    """On the slope: count·Var(x) + ridge, from the raw moments m."""
+cdef double slope_information(const double *m, double count, double ridge) noexcept nogil:
+    """The information on the slope, count·Var(x) + ridge, from the raw moments m of x."""
     return count * max(m[2] / m[0] - (m[1] / m[0]) ** 2, 0.0) + ridge
 
 
 cdef (double, double) fit_line(Local *local, double ridge, bint braked) noexcept nogil:
     """The log hazard and its variance, from a line in x with the intercept profiled out.
 
+    With m_j = Σ k·E·exp(β·x)·x^j and count = Σ k·D, the slope β solves
+
+        Σ k·D·x − count·m₁/m₀ − ridge·β = 0
+
+    and the log hazard is log(count/m₀) + β·target. Its variance is the sum over the cells of the
+    fitted count times the squared influence of an event there.
+
     With `braked`, a long step that turns back halves the longest allowed, which ends a cycle.
     """
     cdef Py_ssize_t i
     cdef int _
-    cdef double count = local.event_sums[0], reach = 2, previous = 0
-    cdef double score, step = 0, distance, line, slope, constant, squares
+    cdef double count = local.event_sums[0]
+    cdef double reach = LONGEST_REACH
+    cdef double previous = 0
+    cdef double score, distance, line, slope, constant, squares
+    cdef double step = 0
     cdef double[2] beta = [0, 0]
     cdef double m[5]
-    cdef double k[5]
+    cdef double kernel_m[5]  # the same moments with k² for k
     cdef double *weights = local.exposure
     for i in range(5):
         m[i] = local.exposure_sums[i]
     for _ in range(MOST_STEPS):
         score = local.event_sums[1] - count * m[1] / m[0] - ridge * beta[0]
-        step = score / information(m, count, ridge)
+        step = score / slope_information(m, count, ridge)
         if not fabs(step) > SMALL_STEP:
             break
         if braked and fabs(step) > reach and step * previous < 0:
             reach = max(reach / 2, SHORTEST_REACH)
         previous = step
-        beta[0] += step / max(1.0, fabs(step) / reach)  # long steps overshoot an exponential
+        beta[0] += step / max(1.0, fabs(step) / reach)
         weights = local.scratch
         path.tilt(local.exposure, local.x, local.n, beta, weights)
         path.moments(weights, local.x, local.n, m)
@@ -102,12 +116,14 @@ cdef (double, double) fit_line(Local *local, double ridge, bint braked) noexcept
     line = local.target * beta[0] + step * distance
 
     # One more event at x moves the log hazard by k·(constant + slope·x).
-    slope = distance / information(m, count, ridge)
+    slope = distance / slope_information(m, count, ridge)
     constant = 1 / count - slope * m[1] / m[0]
     path.product(weights, local.kernel, local.n, local.scratch)
-    path.moments(local.scratch, local.x, local.n, k)
-    squares = constant * (constant * k[0] + 2 * slope * k[1]) + slope * slope * k[2]
-    return log(count / m[0]) + max(min(line, 200.0), -200.0), count / m[0] * max(squares, 0.0)
+    path.moments(local.scratch, local.x, local.n, kernel_m)
+    squares = constant * (constant * kernel_m[0] + 2 * slope * kernel_m[1])
+    squares += slope * slope * kernel_m[2]
+    line = max(min(line, LARGEST_TILT), -LARGEST_TILT)
+    return log(count / m[0]) + line, count / m[0] * max(squares, 0.0)
 
 
 def local_fits(
@@ -126,7 +142,9 @@ def local_fits(
     The nodes are the cells' centres, and each time's kernel stands at its place. `given_kernel`
     (times by cells, or None) takes the place of the compiled kernel.
     """
-    cdef Py_ssize_t i, j, n, first, cells = nodes.size, count = times.shape[0]
+    cdef Py_ssize_t i, j, n, first
+    cdef Py_ssize_t cells = nodes.size
+    cdef Py_ssize_t count = times.shape[0]
     cdef bint given = given_kernel is not None
     cdef Window window
     cdef Local local
@@ -135,7 +153,8 @@ def local_fits(
     if given:
         require(given_kernel.shape[0] == count and given_kernel.shape[1] == cells, "kernel shape")
     result = np.full((2, count), np.nan)
-    cdef double[:, ::1] out = result, rows = np.zeros((5, cells + HZ_PAD))
+    cdef double[:, ::1] out = result
+    cdef double[:, ::1] rows = np.zeros((5, cells + HZ_PAD))
     local.kernel = &rows[0, 0]
     local.events = &rows[1, 0]
     local.exposure = &rows[2, 0]

@@ -21,6 +21,12 @@ cdef extern from "vector.h" nogil:
         double c, a, p, q, m
 
     ctypedef struct hz_path:
+        # vector_loops.h describes these. The less obvious, with n the length:
+        #   accumulate(k, w, v, n, sums)     sums += Σ k·w, Σ k²·v
+        #   moments(w, x, n, sums)           sums[j] = Σ w·x^j, for j from 0 to 4
+        #   affine(x, shift, scale, n, out)  out = (x − shift)·scale
+        #   tilt(w, x, n, β, out)            out = w·exp(β₀·x + β₁·x²)
+        #   add(factor, x, n, out)           out += factor·x
         const char *name
         void kernel(const hz_row *, const double *, const double *, ptrdiff_t, double *) nogil
         void accumulate(const double *, const double *, const double *, ptrdiff_t, double *) nogil
@@ -44,6 +50,9 @@ cdef extern from "vector.h" nogil:
 
     int hz_available_paths(const hz_path **paths)
 
+
+# `tilt` holds its exponents within this, either way.
+cdef double LARGEST_TILT = 200
 
 cdef const hz_path *paths[3]
 cdef int path_count = hz_available_paths(paths)
@@ -76,7 +85,7 @@ cdef int require(bint condition, str message) except -1:
 
 
 cdef inline double bounded(double x, double low, double high) noexcept nogil:
-    """NaN goes to `high`."""
+    """Hold x between the bounds. NaN goes to `high`."""
     x = x if x < high else high
     return x if x > low else low
 
@@ -87,7 +96,9 @@ cdef inline Py_ssize_t padded_length(Py_ssize_t n) noexcept nogil:
 
 cdef Py_ssize_t first_at_least(const double *values, Py_ssize_t n, double x) noexcept nogil:
     """Index of the first of the sorted values that is not below x, or n."""
-    cdef Py_ssize_t low = 0, high = n, middle
+    cdef Py_ssize_t middle
+    cdef Py_ssize_t low = 0
+    cdef Py_ssize_t high = n
     while low < high:
         middle = low + (high - low) // 2
         if values[middle] < x:

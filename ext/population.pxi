@@ -8,9 +8,23 @@ import numpy as np
 cdef double LARGEST_LOG_WEIGHT = 100
 
 
+cdef enum:
+    # The columns of `RateGrid.sums`, in the order of BlockSums in _input/background.py.
+    EXPOSURE
+    EXPECTED
+    NET_EXPOSURE
+    NET_EXPECTED
+    SQUARED_EXPOSURE
+    SQUARED_EXPECTED
+    SQUARED_RATE
+    GROWTH
+    BLOCK_SUMS  # their number
+
+
 cdef struct Walk:
     # One subject: its age and year at time 0, the cell that it is in, and how far it has come.
-    double age, year, time, total
+    double age, year, time
+    double total  # the cumulative hazard up to that time
     const double *rates
     Py_ssize_t row, column
 
@@ -71,6 +85,7 @@ cdef class RateGrid:
                 walk.total += rate * (time - walk.time)
                 walk.time = time
                 return rate
+            # Cross into the next cell of the table, by age or by year.
             walk.total += rate * (until - walk.time)
             walk.time = until
             if birthday < new_year:
@@ -85,7 +100,9 @@ cdef class RateGrid:
 
         `times` has an increasing row for each subject, or one for all.
         """
-        cdef Py_ssize_t i, j, own, n = subjects.shape[1], count = times.shape[1]
+        cdef Py_ssize_t i, j, row
+        cdef Py_ssize_t n = subjects.shape[1]
+        cdef Py_ssize_t count = times.shape[1]
         cdef Walk walk
         self.check(subjects)
         require(times.shape[0] == 1 or times.shape[0] == n, "columns differ")
@@ -94,9 +111,9 @@ cdef class RateGrid:
         with nogil:
             for i in range(n):
                 walk = self.start(subjects[0, i], subjects[1, i], subjects[2, i])
-                own = i if times.shape[0] == n else 0
+                row = i if times.shape[0] == n else 0
                 for j in range(count):
-                    out[1, i, j] = self.advance(&walk, times[own, j])
+                    out[1, i, j] = self.advance(&walk, times[row, j])
                     out[0, i, j] = walk.total
         return result
 
@@ -117,15 +134,20 @@ cdef class RateGrid:
         with w, and with w² and the variances. Then come the integral of the squared rate, and how
         much the weights of those at risk grow at the start of the block.
         """
-        cdef Py_ssize_t i, k, first, n = subjects.shape[1], blocks = edges.shape[0] - 1
-        cdef double entry, stop, low, high, length, due, count, w, before, squared
+        cdef Py_ssize_t i, k, first
+        cdef Py_ssize_t n = subjects.shape[1]
+        cdef Py_ssize_t blocks = edges.shape[0] - 1
+        cdef double entry, stop, low, high, length, expected, count, w, earlier_w, squared
+        cdef double start_total, start_time
         cdef double *out
-        cdef Walk walk, ahead
+        cdef Walk walk, behind
         self.check(subjects)
         require(spans.shape[0] == weights.shape[0] == 2 and blocks > 0, "malformed rows")
         require(spans.shape[1] == weights.shape[1] == n, "columns differ")
-        results = np.zeros((blocks, 8)), np.ones((2, n))
-        cdef double[:, ::1] totals = results[0], ends = results[1]
+        block_sums = np.zeros((blocks, BLOCK_SUMS))
+        end_weights = np.ones((2, n))
+        cdef double[:, ::1] totals = block_sums
+        cdef double[:, ::1] ends = end_weights
         with nogil:
             for i in range(n):
                 walk = self.start(subjects[0, i], subjects[1, i], subjects[2, i])
@@ -140,34 +162,34 @@ cdef class RateGrid:
                 for k in range(first, blocks):
                     low = edges[k]
                     high = edges[k + 1]
-                    before = w
-                    ahead = walk
+                    earlier_w = w
+                    behind = walk
                     self.advance(&walk, high)
-                    w = exp(min((ahead.total + walk.total) / 2, LARGEST_LOG_WEIGHT))
-                    due = walk.total - ahead.total
+                    w = exp(min((behind.total + walk.total) / 2, LARGEST_LOG_WEIGHT))
+                    expected = walk.total - behind.total
                     length = high - low
                     out = &totals[k, 0]
-                    if entry > low or stop < high:
-                        self.advance(&ahead, max(entry, low))
-                        due = ahead.total
-                        length = ahead.time
-                        self.advance(&ahead, max(min(stop, high), length))
-                        due = ahead.total - due
-                        length = ahead.time - length
+                    if entry > low or stop < high:  # at risk in only a part of the block
+                        self.advance(&behind, max(entry, low))
+                        start_total = behind.total
+                        start_time = behind.time
+                        self.advance(&behind, max(min(stop, high), start_time))
+                        expected = behind.total - start_total
+                        length = behind.time - start_time
                     squared = weights[1, i] * w * w
-                    out[0] += count * length
-                    out[1] += count * due
-                    out[2] += count * w * length
-                    out[3] += count * w * due
-                    out[4] += squared * length
-                    out[5] += squared * due
+                    out[EXPOSURE] += count * length
+                    out[EXPECTED] += count * expected
+                    out[NET_EXPOSURE] += count * w * length
+                    out[NET_EXPECTED] += count * w * expected
+                    out[SQUARED_EXPOSURE] += squared * length
+                    out[SQUARED_EXPECTED] += squared * expected
                     if length > 0:
-                        out[6] += count * due * due / length
+                        out[SQUARED_RATE] += count * expected * expected / length
                     if k == first:
                         ends[0, i] = w
                     else:
-                        out[7] += count * (w - before)
+                        out[GROWTH] += count * (w - earlier_w)
                     if not stop > high:
                         break
                 ends[1, i] = w
-        return results
+        return block_sums, end_weights

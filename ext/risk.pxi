@@ -17,7 +17,8 @@ def pack_exits(const double[::1] times, const uint8_t[::1] observed):
     The bits of a non-negative double sort as it does, and its sign bit is free. Sorting these
     keys is several times faster than an argsort of the times.
     """
-    cdef Py_ssize_t i, n = times.shape[0]
+    cdef Py_ssize_t i
+    cdef Py_ssize_t n = times.shape[0]
     cdef uint64_t pattern
     require(observed.shape[0] == n, "times and observed differ in length")
     result = np.empty(n, dtype=np.uint64)
@@ -38,19 +39,22 @@ cdef inline double time_of(uint64_t key) noexcept nogil:
 
 def sweep_exits(uint64_t[::1] keys):
     """(times, events, at_risk) for unweighted rows followed from 0. Overwrites the sorted keys."""
-    cdef Py_ssize_t i, row = -1, n = keys.shape[0]
+    cdef Py_ssize_t i
+    cdef Py_ssize_t row = -1
+    cdef Py_ssize_t n = keys.shape[0]
     cdef uint64_t key
     cdef double limit = -1
     events_array = np.empty(n)
     at_risk_array = np.empty(n)
-    cdef double[::1] events = events_array, at_risk = at_risk_array
+    cdef double[::1] events = events_array
+    cdef double[::1] at_risk = at_risk_array
     with nogil:
         for i in range(n):
             key = keys[i]
-            if not time_of(key) <= limit:
+            if not time_of(key) <= limit:  # a new time, and not a tie with the last
                 row += 1
                 limit = time_of(key) * (1 + TIED)
-                keys[row] = key >> 1
+                keys[row] = key >> 1  # the bits of the time itself
                 events[row] = <int>(key & 1)
                 at_risk[row] = n - i
             else:
@@ -73,17 +77,28 @@ def sweep_general(
     The sweep runs backwards, so that the small risk sets of the tail carry no rounding error
     from the large ones.
     """
-    cdef Py_ssize_t i = keys.shape[0], j = entries.shape[0], size = i + j, row = size
-    cdef bint weighted = exit_weights is not None, delayed = j > 0
-    cdef double time, weight, died, died_squared, left, arrived, present = 0
+    cdef Py_ssize_t i = keys.shape[0]
+    cdef Py_ssize_t j = entries.shape[0]
+    cdef Py_ssize_t size = i + j
+    cdef Py_ssize_t row = size
+    cdef bint weighted = exit_weights is not None
+    cdef bint delayed = j > 0
+    cdef double time, weight, died, died_squared, left, arrived
+    cdef double present = 0
     if weighted:
         require(exit_weights.shape[0] == i, "keys and weights differ in length")
         require(entry_weights is not None and entry_weights.shape[0] == j, "entries lack weights")
-    columns = [np.empty(size if wanted else 0) for wanted in (1, 1, 1, 1, delayed, squares)]
-    cdef double[::1] times = columns[0], events = columns[1], at_risk = columns[2]
-    cdef double[::1] exits = columns[3], entered = columns[4], squared = columns[5]
+    wanted = True, True, True, True, delayed, squares
+    columns = [np.empty(size if is_wanted else 0) for is_wanted in wanted]
+    cdef double[::1] times = columns[0]
+    cdef double[::1] events = columns[1]
+    cdef double[::1] at_risk = columns[2]
+    cdef double[::1] exits = columns[3]
+    cdef double[::1] entered = columns[4]
+    cdef double[::1] squared = columns[5]
     with nogil:
         while i > 0 or j > 0:
+            # The latest time that remains, among the i exits and the j entries.
             if j == 0 or (i > 0 and time_of(keys[i - 1]) > entries[j - 1]):
                 time = time_of(keys[i - 1])
             else:
@@ -143,11 +158,14 @@ def increments(
     const double[::1] at_risk,
 ):
     """(s, d/Y, squared/Y²) at the times that have events: the Nelson-Aalen weighting."""
-    cdef Py_ssize_t i, count = 0, n = times.shape[0]
+    cdef Py_ssize_t i
+    cdef Py_ssize_t count = 0
+    cdef Py_ssize_t n = times.shape[0]
     cdef double share
     require(events.shape[0] == squared.shape[0] == at_risk.shape[0] == n, "columns differ")
+    cdef double[::1] s, w, v
     columns = np.empty(n), np.empty(n), np.empty(n)
-    cdef double[::1] s = columns[0], w = columns[1], v = columns[2]
+    s, w, v = columns
     with nogil:
         for i in range(n):  # writes every row and keeps some: no branch to mispredict
             share = 1 / at_risk[i]
@@ -165,7 +183,8 @@ def cumulative_search(
 
     totals[k] is the running total at the end of the k-th block of rows.
     """
-    cdef Py_ssize_t i, j, k, n = amounts.shape[0]
+    cdef Py_ssize_t i, j, k
+    cdef Py_ssize_t n = amounts.shape[0]
     cdef double running
     require(n > 0 and block > 0 and totals.shape[0] == (n - 1) // block + 1, "totals do not match")
     result = np.empty(levels.shape[0], dtype=np.intp)
@@ -192,10 +211,14 @@ def tally_cells(
     """Rows of events, squared event weights, exposure and mean exposed time for each cell.
 
     Cell j is (edges[j], edges[j + 1]]; a cell that starts at 0 takes the events at 0 too.
-    at_risk[i] holds over (times[i - 1], times[i]], and the first from time 0.
+    at_risk[i] holds over (times[i - 1], times[i]], and the first from time 0. With Y at risk, the
+    exposure is ∫Y dt over the cell, and the mean exposed time is ∫t·Y dt / ∫Y dt.
     """
-    cdef Py_ssize_t i = 0, j, n = times.shape[0], cells = edges.shape[0] - 1
-    cdef double left, right, reached, died, died_squared, exposure, moment, piece, step, scale
+    cdef Py_ssize_t j
+    cdef Py_ssize_t i = 0
+    cdef Py_ssize_t n = times.shape[0]
+    cdef Py_ssize_t cells = edges.shape[0] - 1
+    cdef double left, right, reached, died, died_squared, exposure, moment, piece, position, scale
     require(events.shape[0] == squared.shape[0] == at_risk.shape[0] == n, "columns differ")
     require(cells > 0, "a cell needs two edges")
     result = np.empty((4, cells))
@@ -209,11 +232,11 @@ def tally_cells(
             scale = 1 / (right - left)  # positions run from 0 to 1 across the cell
             reached = died = died_squared = exposure = moment = 0
             while i < n and times[i] <= right:
-                step = max((times[i] - left) * scale, 0.0) if times[i] < right else 1
-                piece = at_risk[i] * (step - reached)
+                position = max((times[i] - left) * scale, 0.0) if times[i] < right else 1
+                piece = at_risk[i] * (position - reached)
                 exposure += piece
-                moment += piece * (step + reached)
-                reached = step
+                moment += piece * (position + reached)  # twice the piece's middle
+                reached = position
                 died += events[i]
                 died_squared += squared[i]
                 i += 1

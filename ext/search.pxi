@@ -15,17 +15,27 @@ cdef enum:
     # A feature has at most this many parameters besides its size, such as a place and a width.
     PARAMETERS = 3
 
+# Which features a model averages over, by whether they are versions of the likeliest.
+cdef enum Among:
+    ALL_FEATURES
+    ONLY_VERSIONS
+    ALL_BUT_VERSIONS
+
 # Features whose log odds are this far below the best have none, and those with less than this
 # chance are left out of the mean feature.
-cdef double NEGLIGIBLE_LOG_ODDS = 16, NEGLIGIBLE_CHANCE = 2e-5
+cdef double NEGLIGIBLE_LOG_ODDS = 16
+cdef double NEGLIGIBLE_CHANCE = 2e-5
 # Two features of one kind are versions of each other in part from the first of these squared
 # correlations, and wholly from the second.
-cdef double UNLIKE = 0.1, ALIKE = 0.5
+cdef double UNLIKE = 0.1
+cdef double ALIKE = 0.5
 # The standard deviation of a parameter about its nearest value on the grid, in steps of the grid.
 cdef double WITHIN_STEP = 0.3
 # A branch goes on only if its last feature has these log odds, and if HOPE more like it could bring
 # it within this margin of the best model. Searching further takes longer, for next to nothing.
-cdef double LEAST_LOG_ODDS = -2, HOPE = 3, MARGIN_OF_HOPE = 8
+cdef double LEAST_LOG_ODDS = -2
+cdef double HOPE = 3
+cdef double MARGIN_OF_HOPE = 8
 # Odds that agree to this share are a tie, which goes to the first, whatever the rounding.
 cdef double TIE = 1e-7
 
@@ -46,13 +56,22 @@ cdef class Search:
     parameter its two `neighbours` on the grid. The first parameter is its place.
     """
 
-    cdef Py_ssize_t nodes, width, count, features, most_features, rank, models, rows_kept
+    cdef Py_ssize_t nodes, width  # the length of a curve, and the same with its padding
+    cdef Py_ssize_t count, features  # the number of features, and the same with its padding
+    cdef Py_ssize_t most_features  # in one model
+    cdef Py_ssize_t rank, models, rows_kept  # how much of `root`, `fits` and `kept_root` is in use
+    cdef double best  # the largest log weight so far
+    cdef double latest_size  # the posterior mean size of the term last added
+    # The likelihood: J, which is one row if it is `diagonal`, and b.
     cdef bint diagonal
-    cdef double best, latest_size
-    # The likelihood, and the features. `blocks` has the shapes of each HZ_PAD features as columns,
-    # and `spans` the nodes between which any of those is not 0.
-    cdef double[:, ::1] information, shapes
-    cdef double[::1] pull, precisions, prior_pulls, constants, own_information
+    cdef double[:, ::1] information
+    cdef double[::1] linear_term
+    # The features. With the prior N(m, s²) for its size, each has the precision 1/s², the prior
+    # score m/s², the offset log(prior odds / s) − m²/2s², and the raw information x·J·x.
+    cdef double[:, ::1] shapes
+    cdef double[::1] precisions, prior_scores, log_odds_offsets, raw_information
+    # `blocks` has the shapes of each HZ_PAD features as columns, and `spans` the nodes between
+    # which any of those is not 0.
     cdef double[:, :, ::1] blocks
     cdef Py_ssize_t[:, ::1] spans
     cdef Py_ssize_t[::1] kinds
@@ -90,17 +109,19 @@ cdef class Search:
         self.kinds = kinds.astype(np.intp)
         self.neighbours = neighbours.astype(np.intp, order="C")
         self.precisions = 1 / deviations**2
-        self.prior_pulls = means / deviations**2
-        self.constants = log_priors - np.log(deviations) - (means / deviations) ** 2 / 2
+        self.prior_scores = means / deviations**2
+        self.log_odds_offsets = log_priors - np.log(deviations) - (means / deviations) ** 2 / 2
         self.shapes = np.zeros((self.features, self.width))
         np.asarray(self.shapes)[: self.count, : self.nodes] = shapes
         self.blocks = np.empty((self.features // HZ_PAD, self.nodes + 1, HZ_PAD))
         self.spans = np.empty((self.features // HZ_PAD, 2), dtype=np.intp)
         self.lay_out_blocks()
 
+        # A feature adds one row for its size, and at most one for each parameter.
         more_rows = (1 + PARAMETERS) * self.most_features
         rows = max(ranks) + more_rows
-        self.fit, self.pull = np.zeros((2, self.width))
+        self.fit = np.zeros(self.width)
+        self.linear_term = np.zeros(self.width)
         self.diagonal = True
         self.information = np.zeros((1, self.width))
         self.root, self.informed = np.zeros((2, rows, self.width))
@@ -108,8 +129,9 @@ cdef class Search:
         self.scratch = np.zeros((3, self.width))
         self.weights = np.zeros(rows)
         self.scores, self.unexplained, self.sizes, self.variances = np.zeros((4, self.features))
-        self.odds, self.likeness, self.own_information = np.zeros((3, self.features))
+        self.odds, self.likeness, self.raw_information = np.zeros((3, self.features))
 
+        # Each prior has a root, and at each step one model that goes on and one that ends.
         capacity = len(ranks) * (1 + 2 * self.most_features)
         self.parents = np.empty(capacity, dtype=np.intp)
         self.log_weights, self.shifts = np.empty((2, capacity))
@@ -128,19 +150,20 @@ cdef class Search:
         )
         self.diagonal = information.ndim == 1
         self.information = padded_rows(np.atleast_2d(information))
-        self.pull = padded_rows(pull[None])[0]
+        self.linear_term = padded_rows(pull[None])[0]
         self.models = self.rows_kept = 0
         self.best = -INFINITY
         for j in range(self.count):
             self.inform(&self.shapes[j, 0], &self.scratch[0, 0])
-            self.own_information[j] = path.dot(&self.shapes[j, 0], &self.scratch[0, 0], self.width)
+            self.raw_information[j] = path.dot(&self.shapes[j, 0], &self.scratch[0, 0], self.width)
 
     def explore(self, const double[:, ::1] basis, double log_prior, double least):
         """Add the models of a smooth prior, whose z_r are the rows of the basis.
 
         It gets features if its own log weight is over the `least`. That log weight is the result.
         """
-        cdef Py_ssize_t model = self.models, rows = basis.shape[0]
+        cdef Py_ssize_t model = self.models
+        cdef Py_ssize_t rows = basis.shape[0]
         cdef double evidence
         require(basis.shape[1] == self.nodes, "the basis has other nodes than the likelihood")
         rows += (1 + PARAMETERS) * self.most_features
@@ -182,6 +205,7 @@ cdef class Search:
         )
 
     cdef void lay_out_blocks(self) noexcept nogil:
+        """Fill in `blocks` and `spans` from the shapes."""
         cdef Py_ssize_t block, i, k, first, stop
         cdef double value
         for block in range(self.blocks.shape[0]):
@@ -239,19 +263,20 @@ cdef class Search:
             evidence += self.add_term(1, 0)
         return evidence
 
-    cdef double add_term(self, double precision, double prior_pull) noexcept nogil:
-        """Take in the next row of `root` as a term x. Its size has the prior mean pull / precision.
+    cdef double add_term(self, double precision, double prior_score) noexcept nogil:
+        """Take in the next row of `root` as a term x, whose size has the prior N(m, s²).
 
-        With d = x − Σ·J·x, the size has the variance v = 1 / (precision + x·J·d) and the score
-        s = pull + x·(b − J·fit), and the fit moves by v·s·d. The result is (v·s² + log v) / 2, by
-        which a standard normal size raises the log marginal likelihood.
+        The arguments are 1/s² and m/s². With d = x − Σ·J·x, the size has the variance
+        v = 1 / (1/s² + x·J·d) and the score U = m/s² + x·(b − J·fit). The fit moves by v·U·d, and
+        the row becomes √v·d. The result is (v·U² + log v) / 2, by which a standard normal size
+        raises the log marginal likelihood.
         """
         cdef double *row = &self.root[self.rank, 0]
         cdef double *informed = &self.informed[self.rank, 0]
         cdef double *informed_shape = &self.scratch[1, 0]
         cdef double score, deviation
         self.inform(row, informed_shape)
-        score = prior_pull + path.dot(row, &self.pull[0], self.width)
+        score = prior_score + path.dot(row, &self.linear_term[0], self.width)
         score -= path.dot(informed_shape, &self.fit[0], self.width)
         self.remove_followed(row)
         deviation = 1 / sqrt(precision + max(path.dot(informed_shape, row, self.width), 0))
@@ -264,29 +289,34 @@ cdef class Search:
 
     cdef void add_features(self, Py_ssize_t model, double evidence) noexcept nogil:
         """Follow the likeliest feature and its versions. The other features end a branch."""
-        cdef Py_ssize_t step, likeliest, projected = 0
-        cdef double top, alike
-        memcpy(&self.unexplained[0], &self.own_information[0], self.features * sizeof(double))
+        cdef Py_ssize_t step, likeliest
+        cdef Py_ssize_t projected = 0
+        cdef double log_unit, odds_of_versions, log_odds
+        memcpy(&self.unexplained[0], &self.raw_information[0], self.features * sizeof(double))
         for step in range(self.most_features):
             self.update_features(projected)
             projected = self.rank
-            top = self.weigh_features(&likeliest)
+            log_unit = self.weigh_features(&likeliest)
             self.find_versions(likeliest)
-            alike = path.dot(&self.odds[0], &self.likeness[0], self.features)
+            odds_of_versions = path.dot(&self.odds[0], &self.likeness[0], self.features)
+            log_odds = log_unit + log(odds_of_versions)
             if (
                 step == self.most_features - 1
-                or top + log(alike) < LEAST_LOG_ODDS
-                or evidence + HOPE * (top + HOPE) < self.best - MARGIN_OF_HOPE
+                or log_odds < LEAST_LOG_ODDS
+                or evidence + HOPE * (log_unit + HOPE) < self.best - MARGIN_OF_HOPE
             ):
-                self.end_branch(model, evidence + top, 0)
+                self.end_branch(model, evidence + log_unit, ALL_FEATURES)
                 return
-            self.end_branch(model, evidence + top, 1)
-            evidence += top + log(alike) + self.follow_versions(likeliest)
+            self.end_branch(model, evidence + log_unit, ALL_BUT_VERSIONS)
+            evidence += log_odds + self.follow_versions(likeliest)
             self.keep(model, evidence, &self.fit[0], projected)
             model = self.models - 1
 
     cdef void update_features(self, Py_ssize_t first) noexcept nogil:
-        """Each feature's score and information, now that there are rows from `first` on."""
+        """Update each feature's score and information, now that there are rows from `first` on.
+
+        The score is x·(b − J·fit), and the unexplained information is x·J·x − Σ (x·J·r)².
+        """
         cdef Py_ssize_t r, j
         cdef double *residual = &self.scratch[0, 0]
         cdef double *overlap
@@ -297,7 +327,7 @@ cdef class Search:
             for j in range(self.count):
                 unexplained[j] -= overlap[j] * overlap[j]
         self.inform(&self.fit[0], residual)
-        path.add(-1, &self.pull[0], self.width, residual)
+        path.add(-1, &self.linear_term[0], self.width, residual)
         path.affine(residual, 0, -1, self.width, residual)
         self.project(residual, 1, &self.scores[0])
 
@@ -307,13 +337,16 @@ cdef class Search:
         log odds = log prior + (size² / variance − mean² / sd² + log(variance / sd²)) / 2
         """
         cdef Py_ssize_t j
-        cdef double top = -INFINITY, pull, most = 0
+        cdef double score
+        cdef double top = -INFINITY
+        cdef double most = 0
         for j in range(self.count):
-            pull = self.scores[j] + self.prior_pulls[j]
+            score = self.scores[j] + self.prior_scores[j]
             self.variances[j] = 1 / (max(self.unexplained[j], 0) + self.precisions[j])
-            self.sizes[j] = self.variances[j] * pull
-            self.odds[j] = self.constants[j] + self.sizes[j] * pull / 2
+            self.sizes[j] = self.variances[j] * score
+            self.odds[j] = self.log_odds_offsets[j] + self.sizes[j] * score / 2
             top = max(top, self.odds[j])
+        # So far `odds` holds logs, without the term in the variance. That goes in as a factor.
         likeliest[0] = 0
         for j in range(self.count):
             if self.odds[j] > top - NEGLIGIBLE_LOG_ODDS:
@@ -326,7 +359,11 @@ cdef class Search:
         return top
 
     cdef void find_versions(self, Py_ssize_t likeliest) noexcept nogil:
-        """How far each feature says the same as the likeliest, by their squared correlation."""
+        """Set each feature's likeness to the likeliest, from 0 to 1, by their squared correlation.
+
+        For shapes x and y that is (x·J·d)² / (I_x·I_y), where d = y − Σ·J·y and each I is the
+        unexplained information.
+        """
         cdef Py_ssize_t j
         cdef double *part = &self.scratch[0, 0]
         cdef double *informed = &self.scratch[1, 0]
@@ -346,18 +383,23 @@ cdef class Search:
             self.likeness[j] = min(max((square - UNLIKE) / (ALIKE - UNLIKE), 0), 1)
         self.likeness[likeliest] = 1
 
-    cdef double average(self, double base, double slope, double spread) noexcept nogil:
-        """The next model's moments and mean feature, and the sum of the odds that went into them.
+    cdef double average(self, Among among) noexcept nogil:
+        """Fill in the next model's moments and mean feature, and return the sum of its odds.
 
-        A feature counts by base + slope·likeness. `spread` is 1 to include the sizes' variances.
+        The sizes' variances are left out for the versions, since `add_term` then allows for them.
         """
-        cdef Py_ssize_t j, model = self.models
+        cdef Py_ssize_t j
+        cdef Py_ssize_t model = self.models
         cdef double total = 0
         cdef double *chances = &self.moments[model, 0, 0]
         cdef double *firsts = &self.moments[model, 1, 0]
         cdef double *seconds = &self.moments[model, 2, 0]
         for j in range(self.count):
-            chances[j] = self.odds[j] * (base + slope * self.likeness[j])
+            chances[j] = self.odds[j]
+            if among == ONLY_VERSIONS:
+                chances[j] *= self.likeness[j]
+            elif among == ALL_BUT_VERSIONS:
+                chances[j] *= 1 - self.likeness[j]
             total += chances[j]
         memset(&self.added[model, 0], 0, self.width * sizeof(double))
         self.shifts[model] = 0
@@ -366,14 +408,16 @@ cdef class Search:
         for j in range(self.count):
             chances[j] /= total
             firsts[j] = chances[j] * self.sizes[j]
-            seconds[j] = firsts[j] * self.sizes[j] + spread * chances[j] * self.variances[j]
+            seconds[j] = firsts[j] * self.sizes[j]
+            if among != ONLY_VERSIONS:
+                seconds[j] += chances[j] * self.variances[j]
             if chances[j] > NEGLIGIBLE_CHANCE:
                 path.add(firsts[j], &self.shapes[j, 0], self.width, &self.added[model, 0])
         return total
 
-    cdef void end_branch(self, Py_ssize_t parent, double evidence, double but) noexcept nogil:
-        """Keep the model whose last feature is any, `but` for the versions of the likeliest."""
-        cdef double total = self.average(1, -but, 1)
+    cdef void end_branch(self, Py_ssize_t parent, double evidence, Among among) noexcept nogil:
+        """Keep the model whose last feature is any of these. It gets no children."""
+        cdef double total = self.average(among)
         cdef double *fit = &self.scratch[0, 0]
         if total > 0:
             memcpy(fit, &self.added[self.models, 0], self.width * sizeof(double))
@@ -387,17 +431,21 @@ cdef class Search:
         The result is the rise in the log marginal likelihood from those last terms.
         """
         cdef Py_ssize_t j, k, before, after
-        cdef double precision = TIE, prior_pull = 0, evidence = 0, factor
+        cdef double factor
+        cdef double precision = TIE
+        cdef double prior_score = 0
+        cdef double evidence = 0
         cdef Py_ssize_t model = self.models
-        self.average(0, 1, 0)
+        self.average(ONLY_VERSIONS)
         # The mean feature is fitted under the versions' own priors, so its factor comes out near 1.
-        # To hold it at 1 would leave a pull, which the next feature would take for evidence.
+        # To hold it at 1 would leave a score, which the next feature would take for evidence.
         for j in range(self.count):
             precision += self.moments[model, 2, j] * self.precisions[j]
-            prior_pull += self.moments[model, 1, j] * self.prior_pulls[j]
+            prior_score += self.moments[model, 1, j] * self.prior_scores[j]
         memcpy(&self.root[self.rank, 0], &self.added[model, 0], self.width * sizeof(double))
-        self.add_term(precision, prior_pull)
+        self.add_term(precision, prior_score)
 
+        # A small change in a parameter adds the shape's derivative, here a central difference.
         factor = self.sizes[likeliest] * WITHIN_STEP / 2
         for k in range(PARAMETERS):
             before = self.neighbours[likeliest, k, 0]
@@ -414,7 +462,8 @@ cdef class Search:
         self, Py_ssize_t parent, double evidence, const double *fit, Py_ssize_t first_row
     ) noexcept nogil:
         """Store a model, whose own rows are those of `root` from `first_row` on."""
-        cdef Py_ssize_t r, model = self.models
+        cdef Py_ssize_t r
+        cdef Py_ssize_t model = self.models
         if parent < 0:
             memset(&self.moments[model, 0, 0], 0, 3 * self.features * sizeof(double))
             memset(&self.added[model, 0], 0, self.width * sizeof(double))

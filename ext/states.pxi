@@ -8,8 +8,6 @@ import numpy as np
 
 # Below this increment, 1 − exp(−a) has lost more digits than the series of φ₁ leaves out.
 cdef double SERIES_LIMIT = 0.03
-# The vector loop holds its exponents within this.
-cdef double LARGEST_TILT = 200
 
 
 def decay(const double[::1] increments):
@@ -20,7 +18,7 @@ def decay(const double[::1] increments):
     cdef double a, series
     cdef double[2] falling = [-1, 0]
     cdef double block[HZ_BLOCK]
-    cdef double left[HZ_BLOCK]
+    cdef double staying[HZ_BLOCK]
     cdef double exposed[HZ_BLOCK]
     cdef double[::1] ones = np.ones(HZ_BLOCK)
     result = np.empty((2, count))
@@ -31,7 +29,8 @@ def decay(const double[::1] increments):
         while first < count:
             size = min(count - first, <Py_ssize_t>HZ_BLOCK)
             memcpy(block, &increments[first], size * sizeof(double))
-            path.tilt(&ones[0], block, HZ_BLOCK, falling, left)
+            path.tilt(&ones[0], block, HZ_BLOCK, falling, staying)
+            # First φ₁ = Σ (−a)^k / (k + 1)! for all, and then the exact form where a is not small.
             for i in range(HZ_BLOCK):
                 a = block[i]
                 series = 1 / 24.0 - a * (1 / 120.0 - a * (1 / 720.0 - a * (1 / 5040.0)))
@@ -40,9 +39,9 @@ def decay(const double[::1] increments):
                 a = block[i]
                 if not fabs(a) < SERIES_LIMIT:
                     if not fabs(a) < LARGEST_TILT:
-                        left[i] = exp(-a)
-                    exposed[i] = (1 - left[i]) / a
-            memcpy(&shares[0, first], left, size * sizeof(double))
+                        staying[i] = exp(-a)
+                    exposed[i] = (1 - staying[i]) / a
+            memcpy(&shares[0, first], staying, size * sizeof(double))
             memcpy(&shares[1, first], exposed, size * sizeof(double))
             first += size
     return result
@@ -186,6 +185,7 @@ def summed_squares(
                     influence, changed_at[cluster], edge, &matrices[0, 0, 0], &reaches[0], size,
                     &work[0],
                 )
+                # `squares` is Σ Uᵀ·U over the clusters. Swap this one's old term for its new one.
                 add_square(-1, influence, size, &squares[0])
                 for i in range(size):
                     influence[i] += changes[change, i]

@@ -20,7 +20,8 @@ def kernel_sums(
 
     With `earlier_only`, each sum takes just the nodes before its own time.
     """
-    cdef Py_ssize_t j, i, length, count = times.shape[0]
+    cdef Py_ssize_t j, i, length
+    cdef Py_ssize_t count = times.shape[0]
     cdef double values[BLOCK]
     cdef double sums[2]
     cdef Window window
@@ -47,14 +48,18 @@ def kernel_sums(
 
 def moving_average(const double[::1] values, double deviation, double reach):
     """A Gaussian moving average, cut off at `reach` deviations. Each end is mirrored."""
-    cdef Py_ssize_t i, k, place, radius, n = values.shape[0]
-    cdef double weight, total = 1
+    cdef Py_ssize_t i, k, place, radius
+    cdef Py_ssize_t n = values.shape[0]
+    cdef double weight
+    cdef double total = 1
     require(n > 0 and deviation > 0 and 0 <= reach * deviation <= 10 * n, "the window is unusable")
     radius = <Py_ssize_t>(reach * deviation + 0.5)
     result = np.array(values)
-    cdef double[::1] out = result, mirrored = np.empty(n + 2 * radius)
+    cdef double[::1] out = result
+    cdef double[::1] mirrored = np.empty(n + 2 * radius)
     with nogil:
         for i in range(n + 2 * radius):
+            # The mirrored values repeat every 2n. Adding 12n keeps the index from being negative.
             place = (i - radius + 12 * n) % (2 * n)
             mirrored[i] = values[place if place < n else 2 * n - 1 - place]
         for k in range(1, radius + 1):
