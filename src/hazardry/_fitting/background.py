@@ -29,22 +29,24 @@ def review_method(method: Method) -> None:
 
 
 def warn_about_background(rows: Rows) -> None:
+    """Warn if the background explains next to none of the deaths, or more than there are."""
     rows = rows.take(np.flatnonzero(rows.ever_at_risk))
     assert rows.background is not None
     counts = np.ones(len(rows.observed)) if rows.weights is None else rows.weights
-    edges, seen, due = _seen_and_due(rows, counts)
-    bare = rows.background.table is None
+    edges, observed, expected = _observed_and_expected(rows, counts)
+    rates_only = rows.background.table is None
     advice = f"Check {setting('time_unit')}, and the units of the table."
-    if bare:
+    if rates_only:
         advice = "Check that the rates are per person, and per unit of the fit's times."
-    brief = not bare and edges[-1] < rows.background.year
+    brief = not rates_only and edges[-1] < rows.background.year
     share = SLIGHT_IF_BRIEF if brief else SLIGHT
-    if due.sum() < share * seen.sum():
+    if expected.sum() < share * observed.sum():
         length = "follow-up is under a year, and " if brief else ""
         warn(f"{length}the background explains under {share:.1%} of the deaths. {advice}")
+    # Sampling weights multiply the variance of a count by Σw²/Σw.
     dispersion = counts @ counts / counts.sum() if rows.sampling else 1.0
-    is_rough = (bare and rows.exposure is None) or rows.has_intervals
-    _warn_if_fewer(edges, seen, due, dispersion, is_rough, advice)
+    is_rough = (rates_only and rows.exposure is None) or rows.has_intervals
+    _warn_if_fewer(edges, observed, expected, dispersion, is_rough, advice)
 
 
 def warn_about_shared_excess(rows: Rows, deaths: Mortality) -> None:
@@ -67,7 +69,7 @@ def warn_about_shared_excess(rows: Rows, deaths: Mortality) -> None:
 
 
 def warn_about_excess(deaths: float, share: float, terms: int) -> None:
-    """`share` of the deaths are in excess. A fit finds a few even where there are none."""
+    """Warn if the `share` of deaths in excess is too few. A fit finds a few even among none."""
     excess = share * deaths
     by_chance = np.sqrt(threshold(1) * (1 - share) * deaths)
     if excess < max(FEW_EVENTS, EVENTS_PER_TERM * terms, by_chance):
@@ -77,7 +79,7 @@ def warn_about_excess(deaths: float, share: float, terms: int) -> None:
         )
 
 
-def _seen_and_due(rows: Rows, counts: Array) -> tuple[Array, Array, Array]:
+def _observed_and_expected(rows: Rows, counts: Array) -> tuple[Array, Array, Array]:
     """Edges in time, and the deaths between them: those that were seen, and those expected.
 
     Each block ends with a death, so that none splits a period in which they were recorded. A death
@@ -91,35 +93,39 @@ def _seen_and_due(rows: Rows, counts: Array) -> tuple[Array, Array, Array]:
     inner = np.linspace(entry.min(), exits.max(), BLOCKS + 1)[1:-1]
     times = np.append(np.sort(exits[rows.observed]), exits.max())
     edges = np.union1d(times[times.searchsorted(inner)], [entry.min(), exits.max()])
-    seen = np.bincount(edges[1:-1].searchsorted(exits), deaths, len(edges) - 1).astype(float)
+    observed = np.bincount(edges[1:-1].searchsorted(exits), deaths, len(edges) - 1).astype(float)
     exits = rows.bounds[0]
     if background.table is not None and rows.exposure is None:
         sums, _ = background.sums(np.stack([entry, exits]), np.stack([counts] * 2), edges)
-        return edges, seen, sums.expected
+        return edges, observed, sums.expected
     rates = background.rates(true_exits(rows, None))
     rates = rates * (counts if rows.exposure is None else rows.exposure / (exits - entry))
-    return edges, seen, np.diff([rates @ np.clip(edge, entry, exits) for edge in edges])
+    return edges, observed, np.diff([rates @ np.clip(edge, entry, exits) for edge in edges])
 
 
 def _warn_if_fewer(
-    edges: Array, seen: Array, due: Array, dispersion: float, rough: bool, advice: str
+    edges: Array, observed: Array, expected: Array, dispersion: float, is_rough: bool, advice: str
 ) -> None:
-    """Rates at exit are too high for earlier times, and a death in an interval is seen too late.
+    """Warn if some run of blocks has fewer deaths than expected, beyond chance.
 
-    Such counts are `rough`, and only the runs of blocks that reach the end are compared.
+    Rates at exit are too high for earlier times, and a death in an interval is seen too late. Such
+    counts are rough, and only the runs of blocks that reach the end are compared.
     """
     first, stop = np.triu_indices(len(edges), 1)
-    seen, due = (
-        running(x)[stop] - running(x)[first] for x in (seen, due / (ROUGHLY if rough else 1))
-    )
-    misfit = deviance(seen, due) / dispersion * (SMALLEST_FACTOR * seen < due)
-    misfit *= (stop == stop.max()) | (not rough)
+    observed_so_far = running(observed)
+    expected_so_far = running(expected / ROUGHLY if is_rough else expected)
+    observed = observed_so_far[stop] - observed_so_far[first]
+    expected = expected_so_far[stop] - expected_so_far[first]
+    compared = SMALLEST_FACTOR * observed < expected
+    if is_rough:
+        compared &= stop == stop.max()
+    misfit = np.where(compared, deviance(observed, expected) / dispersion, 0.0)
     worst = int(misfit.argmax())
     if misfit[worst] > threshold(len(misfit)):
         warn(
             f"the cohort dies less than the population: from {edges[first[worst]]:.4g} to "
-            f"{edges[stop[worst]]:.4g} it has {seen[worst]:,.0f} deaths, where "
-            f"{'over' if rough else 'about'} {due[worst]:,.0f} are expected. A smooth excess "
-            f"hazard cannot be negative, so it is too high there. {advice} Deaths may also be "
-            "missing, or the cohort be healthier."
+            f"{edges[stop[worst]]:.4g} it has {observed[worst]:,.0f} deaths, where "
+            f"{'over' if is_rough else 'about'} {expected[worst]:,.0f} are expected. A smooth "
+            f"excess hazard cannot be negative, so it is too high there. {advice} Deaths may also "
+            "be missing, or the cohort be healthier."
         )

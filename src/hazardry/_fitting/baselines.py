@@ -41,14 +41,20 @@ def fit_baselines(
     curves: EffectCurves,
     blocks: Array,
 ) -> Iterator[Baseline]:
+    """Each stratum's baseline, fitted with each subject's exposure times its relative risk.
+
+    As the effects β change, they move the log hazard at the centre x̄ of the risk set. Those moves
+    add up to the offset, ∫ x̄·dβ, and the relative risk of covariates x is exp(β·x − offset).
+    """
     rows = sample.rows
     likelihood = sample.likelihood
-    values = curves.effects.values
+    effects = curves.effects.values
     cohort = likelihood.cohort
     heights = sample.nodes.bursts
+    beside_bursts = np.flatnonzero(np.maximum(heights[1:], heights[:-1]) > LEAST_BURST)
     if isinstance(likelihood, IntervalRegression):
-        sums = likelihood.expected(values)
-        rows = censored_where_expected(rows, likelihood, values)
+        sums = likelihood.expected(effects)
+        rows = censored_where_expected(rows, likelihood, effects)
         # Whatever was rounded is in the bounds by now.
         spikes = specification.recording.spikes
         if spikes == "smooth" and sample.times != INTERVAL_CENSORED:
@@ -56,7 +62,7 @@ def fit_baselines(
         recording = RecordingOptions("none", spikes=spikes)
         specification = replace(specification, recording=recording)
     else:
-        mean_risk, sums = likelihood.risk_sets(values)
+        mean_risk, sums = likelihood.risk_sets(effects)
     if rows.exposure is not None:  # a table's baseline has its own measure of overdispersion
         rows = replace(rows, cluster=None)
     elif cohort.clusters is not None:
@@ -64,29 +70,34 @@ def fit_baselines(
         risk[sample.sources] = np.exp(np.minimum(curves.averages()[0] @ cohort.x, LARGEST_LOG))
         rows = replace(rows, risk=risk)
     for stratum, label in enumerate(design.labels or [None]):
+        # The offset at each node, by the trapezoid rule. Beside a burst the step is exact.
         centres = _centres(sums[:, stratum], curves.times)
-        moves = ((centres[1:] + centres[:-1]) / 2 * np.diff(values, axis=0)).sum(axis=1)
+        moves = ((centres[1:] + centres[:-1]) / 2 * np.diff(effects, axis=0)).sum(axis=1)
         moves = moves.clip(-LARGEST_MOVE, LARGEST_MOVE)
-        own = slice(*cohort.strata[stratum : stratum + 2])
-        for k in np.flatnonzero(np.maximum(heights[1:], heights[:-1]) > LEAST_BURST).tolist():
-            moves[k] = _exact_move(cohort, own, sample.nodes.edges[k], values[k : k + 2])
+        in_stratum = slice(*cohort.strata[stratum : stratum + 2])
+        for k in beside_bursts.tolist():
+            moves[k] = _exact_move(cohort, in_stratum, sample.nodes.edges[k], effects[k : k + 2])
         offsets = running(moves)
+
+        # The mean relative risk of those at risk, through time.
         row_risks = None
         if isinstance(likelihood, IntervalRegression):
-            coefficients = partial(curves.between, np.column_stack([-offsets, values]))
+            coefficients = partial(curves.between, np.column_stack([-offsets, effects]))
             row_risks = RowRisks(likelihood.strata[stratum], coefficients)
             relative = row_risks.means(
                 likelihood.edges, likelihood.log_rates[stratum] + offsets[1:-1]
             )
         else:
-            exits = cohort.exits[own]
-            means = mean_risk[own] * np.exp(-offsets[1 + likelihood.cuts.searchsorted(exits)])
+            exits = cohort.exits[in_stratum]
+            nodes_of_exits = 1 + likelihood.cuts.searchsorted(exits)
+            means = mean_risk[in_stratum] * np.exp(-offsets[nodes_of_exits])
             if len(means) > NEIGHBOURS and rows.exposure is None:
                 medians = running_median(means, NEIGHBOURS)
                 means = np.minimum(means, DOMINANT * medians)
-            relative = RelativeRisk(exits, means, _bursts(sample.nodes, values))
+            relative = RelativeRisk(exits, means, _bursts(sample.nodes, effects))
         if rows.background is not None:
-            rows = replace(rows, background=_over_risks(sample, values, offsets))
+            rows = replace(rows, background=_over_risks(sample, effects, offsets))
+
         fitting = replace(specification, timeline=None, risk=relative, row_risks=row_risks)
         with about(None if label is None else f"stratum {label}"):
             members = rows if design.strata is None else rows.take(design.strata == stratum)
@@ -121,22 +132,32 @@ def _exact_move(cohort: SortedRows, rows: slice, time: float, effects: Array) ->
 
 
 def _bursts(nodes: Nodes, effects: Array) -> Array | None:
-    """The cells with bursts that have their own effects. Smoothing would spread them to all."""
+    """The start, end and certainty of the cells whose bursts have their own effects, as rows.
+
+    Smoothing the baseline would spread such a burst to all subjects.
+    """
     heights = nodes.bursts[1:-1]
-    own = effects[1:-1]
+    in_cells = effects[1:-1]
     if not heights.any():
         return None
     times = nodes.times[1:-1]
     quiet = heights == 0
-    around = np.column_stack([np.interp(times, times[quiet], x[quiet]) for x in own.T])
-    sure = certainty(np.minimum(heights, 2 * np.abs(own - around).max(axis=1)), LEAST_BURST)
-    return np.array([nodes.edges[:-1], nodes.edges[1:], sure])[:, sure > 0] if sure.any() else None
+    around = np.column_stack([np.interp(times, times[quiet], x[quiet]) for x in in_cells.T])
+    departures = np.abs(in_cells - around).max(axis=1)
+    certainties = certainty(np.minimum(heights, 2 * departures), LEAST_BURST)
+    if not certainties.any():
+        return None
+    return np.array([nodes.edges[:-1], nodes.edges[1:], certainties])[:, certainties > 0]
 
 
 def _centres(sums: Array, times: Array) -> Array:
-    """At each node, from each cell's events and their sum of the risk set's mean covariates."""
-    busy = sums[:, 0] > 0
-    if not busy.any():
+    """The risk set's mean covariates at each node.
+
+    Each cell's row of `sums` has its events, and then their sum of those means.
+    """
+    has_events = sums[:, 0] > 0
+    if not has_events.any():
         return np.zeros((len(times), sums.shape[1] - 1))
-    means = sums[busy, 1:] / sums[busy, :1]
-    return np.column_stack([np.interp(times, times[1:-1][busy], column) for column in means.T])
+    means = sums[has_events, 1:] / sums[has_events, :1]
+    known = times[1:-1][has_events]
+    return np.column_stack([np.interp(times, known, column) for column in means.T])

@@ -95,7 +95,7 @@ class Competing:
         return table, events.reshape(-1, size)[1:].astype(float)
 
     def stays(self, table: RiskTable) -> Stays:
-        """With weights on the scale of the table."""
+        """The rows by the steps of this table, with their weights on its scale."""
         count = len(self.causes)
         weights = np.ones(count) if self.weights is None else self.weights
         weights = weights * table.total_events / max(float(weights @ (self.causes > 0)), TINY)
@@ -105,10 +105,18 @@ class Competing:
             clusters = np.arange(count)
             if not self.sampling:  # w subjects add w times the square of one's influence
                 weights = np.sqrt(weights)
-        none = np.zeros(count, dtype=np.intp)
-        first = none if self.entry is None else (self.entry > 0) * table.rows_up_to(self.entry)
-        last = table.rows_up_to(self.durations) - 1
-        return Stays(first, last, none, self.causes.astype(np.intp) - 1, weights, weights, clusters)
+        first = np.zeros(count, dtype=np.intp)
+        if self.entry is not None:
+            first = np.where(self.entry > 0, table.rows_up_to(self.entry), 0)
+        return Stays(
+            first=first,
+            last=table.rows_up_to(self.durations) - 1,
+            states=np.zeros(count, dtype=np.intp),
+            transitions=self.causes.astype(np.intp) - 1,
+            risks=weights,
+            weights=weights,
+            clusters=clusters,
+        )
 
     def review(self) -> None:
         rows = Rows(self.durations, self.causes > 0, self.entry, None, False, cluster=self.cluster)

@@ -18,16 +18,20 @@ def score_limits(
     This is the score interval of a Poisson count, and its ends are equally far from the estimate in
     their logarithms. A band's lower limit keeps the full z deviations, so that it can reach 0 where
     the hazard may.
+
+    With the estimate h and its variance v, the limits solve (λ − h)² = z²·v·λ/h:
+
+        λ = h + shift ± √(z²·v + shift²)        where shift = z²·v / 2h
     """
     if isinstance(curve, ExcessCurve):
         lower, upper = score_limits(curve.whole, z, band, largest_relative_sd)
+        lower = np.maximum(lower - curve.background, 0.0)
         # Fewer deaths than were expected do not rule out an excess of a few.
-        least = z * z * curve.unit_variance
-        return np.maximum(lower - curve.background, 0.0), np.maximum(
-            upper - curve.background, least
-        )
+        upper = np.maximum(upper - curve.background, z * z * curve.unit_variance)
+        return lower, upper
     if isinstance(curve, MixedCurve):
         readings = (Curve(*rows) for rows in (curve.smooth, curve.spiked))
+        # Shaped (the two readings, lower and upper, times).
         limits = np.array([score_limits(x, z, band, largest_relative_sd) for x in readings])
         # The limits span both readings, and let go of one only as its weight comes near to 0.
         shares = np.stack([1 - curve.certainty, curve.certainty])[:, None]
@@ -45,9 +49,13 @@ def score_limits(
 
 
 def path_length(knots: Array, covariance: Array, low: float, high: float) -> float:
-    """The angle through which the standardised error turns, at the knots around these times."""
+    """The angle through which the standardised error turns, at the knots around these times.
+
+    It is Σ arccos ρ, where ρ is the correlation between the errors at a knot and the next.
+    """
     deviations = np.sqrt(np.maximum(np.diag(covariance), TINY))
-    angles = np.arccos(np.clip(np.diag(covariance, 1) / deviations[:-1] / deviations[1:], -1, 1))
+    correlations = np.diag(covariance, 1) / deviations[:-1] / deviations[1:]
+    angles = np.arccos(np.clip(correlations, -1, 1))
     first = min(max(knots.searchsorted(low, "right") - 1, 0), len(angles) - 1)
     return float(angles[first : knots.searchsorted(high, "right")].sum())
 
@@ -68,6 +76,8 @@ def simultaneous_z(alpha: float, length: float, points: int) -> float:
     def excess(z: float) -> float:
         return float(2 * scipy.special.ndtr(-z) + length * np.exp(-z * z / 2) / np.pi - alpha)
 
-    if excess(high) >= 0 or excess(low) <= 0:
-        return high if excess(high) >= 0 else low
+    if excess(high) >= 0:
+        return high
+    if excess(low) <= 0:
+        return low
     return float(scipy.optimize.brentq(excess, low, high))

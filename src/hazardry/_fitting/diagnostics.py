@@ -19,6 +19,7 @@ from hazardry._util.arrays import SLACK, over
 from hazardry._util.counts import NEARLY_ALL, deviance, threshold
 from hazardry._util.messages import setting, warn, word
 
+# A fit warns if it has fewer events, clusters, or events for each term than these.
 FEW_EVENTS = 10
 FEW_CLUSTERS = 20
 EVENTS_PER_TERM = 4
@@ -28,6 +29,8 @@ DIP_ROWS = 25
 FINER = 2.5
 # Events that span less than this share of the range are all but one spike.
 NEARLY_EQUAL = 1e-4
+# Design effects are judged in windows with this share of the events.
+WINDOW = 0.2
 
 
 def warn_about_data(records: Records, rows: Rows | None = None) -> None:
@@ -43,12 +46,12 @@ def warn_about_data(records: Records, rows: Rows | None = None) -> None:
             "too high. Fit the subjects' own rows instead, with competing events as causes."
         )
     first, last = table.event_span
-    told = records.brackets is not None or (records.by_period and not records.guessed)
-    told |= records.last_look < np.inf  # the reading has said what those times may be
+    explained = records.brackets is not None or (records.by_period and not records.guessed)
+    explained |= records.last_look < np.inf  # the reading has said what those times may be
     if events < FEW_EVENTS * (1 - SLACK):
         counted = "1 event" if events == 1 else f"{events:.3g} events"
         warn(f"only {counted}: the curve says little, so go by its interval")
-    elif last - first <= NEARLY_EQUAL * last and not told:
+    elif last - first <= NEARLY_EQUAL * last and not explained:
         warn("all events happen at nearly the same time, so the curve is a single spike")
 
 
@@ -70,10 +73,11 @@ def warn_about_episodes(rows: Rows) -> None:
     ids = np.unique(rows.cluster, return_inverse=True)[1]
     sizes = np.bincount(ids)
     censored = np.bincount(ids, ~rows.observed)
-    last, ends = np.zeros((2, len(sizes)))
-    np.maximum.at(last, ids, rows.durations)
-    np.maximum.at(ends, ids, rows.durations * ~rows.observed)
-    like_one_subject = ((censored == 1) & (ends == last))[sizes > 1]
+    last_exit = np.zeros(len(sizes))
+    last_censoring = np.zeros(len(sizes))
+    np.maximum.at(last_exit, ids, rows.durations)
+    np.maximum.at(last_censoring, ids, np.where(rows.observed, 0.0, rows.durations))
+    like_one_subject = ((censored == 1) & (last_censoring == last_exit))[sizes > 1]
     if (
         len(like_one_subject) >= FEW_EVENTS
         and np.ptp(sizes) > 0
@@ -95,12 +99,12 @@ def warn_about_unseen_events(rows: Rows, reading: Reading) -> None:
     periods = rows if rows.has_intervals else as_intervals(rows, reading)
     assert periods.lower is not None
     widths = periods.durations - periods.lower
-    own = np.flatnonzero(rows.observed)
+    of_interest = np.flatnonzero(rows.observed)
     others = np.flatnonzero(rows.other_cause)
     # Each event is compared with one of another cause at about its time.
     others = others[np.argsort(rows.durations[others])]
-    beside = others[rows.durations[others[:-1]].searchsorted(rows.durations[own])]
-    shorter, longer = sorted([np.median(widths[own]), np.median(widths[beside])])
+    matched = others[rows.durations[others[:-1]].searchsorted(rows.durations[of_interest])]
+    shorter, longer = sorted([np.median(widths[of_interest]), np.median(widths[matched])])
     if FINER * shorter < longer:
         warn(
             "one cause is dated exactly, or nearly so, while another is found only at visits. "
@@ -111,7 +115,10 @@ def warn_about_unseen_events(rows: Rows, reading: Reading) -> None:
 
 
 def _is_carried_on(rows: Rows | None) -> bool:
-    """Fine and Gray keep those with another cause at risk, in late rows that weigh ever less."""
+    """Whether these look like Fine and Gray's rows.
+
+    Those keep subjects with another cause at risk, in late rows that weigh ever less.
+    """
     if rows is None or rows.weights is None or rows.entry is None or rows.has_intervals:
         return False
     light = rows.weights < rows.weights.max() * (1 - SLACK)
@@ -120,7 +127,7 @@ def _is_carried_on(rows: Rows | None) -> bool:
 
 
 def _has_gaps(table: RiskTable) -> bool:
-    """Rows for a partial likelihood may leave out the time in which nobody has an event.
+    """Whether the rows leave out time in which nobody has an event, as a partial likelihood may.
 
     The number at risk then keeps dipping between the events. Elsewhere a dip has its share of them.
     """
@@ -128,14 +135,16 @@ def _has_gaps(table: RiskTable) -> bool:
         return False
     exposure = table.at_risk * table.widths
     rows = np.arange(len(table.times))
+    # The number at risk with its brief dips filled in.
     full = scipy.ndimage.grey_closing(table.at_risk, (DIP_ROWS,), mode="nearest")
     dips = table.at_risk < (1 - STRAYS) * full
     if (full - table.at_risk)[dips] @ table.widths[dips] <= STRAYS * exposure.sum():
         return False
+    # Compare the events in the dips with what the crude rate around them would give.
     events, totals = np.add.reduceat([table.events, exposure], rows[::DIP_ROWS], axis=1)
-    seen = table.events @ dips
+    observed = table.events @ dips
     expected = (over(events, totals)[rows // DIP_ROWS] * exposure) @ dips
-    return bool(OUTWEIGHED * seen < expected and deviance(seen, expected) > threshold(1))
+    return bool(OUTWEIGHED * observed < expected and deviance(observed, expected) > threshold(1))
 
 
 def warn_about_terms(events: float, terms: int) -> None:
@@ -146,11 +155,8 @@ def warn_about_terms(events: float, terms: int) -> None:
         )
 
 
-# Design effects are judged in windows with this share of the events.
-WINDOW = 0.2
-
-
 def with_design_effects(state: FittedState, problem: Problem, estimator: Estimator) -> FittedState:
+    """The state with the design effects of any clusters or sampling weights, if it needs them."""
     design = problem.design_effects
     rows = problem.records.clustered_rows
     if design is None or rows is None:
@@ -161,8 +167,8 @@ def with_design_effects(state: FittedState, problem: Problem, estimator: Estimat
         effects = design.design_effect(design.edges, sizes)
         if np.median(effects) < MATERIAL:
             return state
-    chosen = estimator.rule.needs_events and state.curve is None
-    if chosen and design.bend_overdispersion() > MATERIAL:
+    chosen_by_rule = estimator.rule.needs_events and state.curve is None
+    if chosen_by_rule and design.bend_overdispersion() > MATERIAL:
         warn(
             "the limits allow for the clusters, but this bandwidth rule does not, so the curve may "
             f"follow their noise. The default, {setting('bandwidth', 'auto')}, allows for them in "

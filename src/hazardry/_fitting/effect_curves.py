@@ -38,11 +38,9 @@ class EffectCurves:
         """The move and the covariance, flattened, from which sums over time get their limits."""
         residuals = self.effects.residuals
         covariance = self.effects.covariance
-        return (
-            (np.zeros(len(covariance)), covariance)
-            if residuals is None
-            else residuals.correction(covariance, BIAS_CORRECTION_OF_EFFECTS)
-        )
+        if residuals is None:
+            return np.zeros(len(covariance)), covariance
+        return residuals.correction(covariance, BIAS_CORRECTION_OF_EFFECTS)
 
     def places(self, times: Array) -> tuple[Indices, Array]:
         """The node before each time, and the share of the way to the next."""
@@ -64,7 +62,11 @@ class EffectCurves:
         return self.between(self.effects.values, times)
 
     def variance(self, times: Array, rows: Array, centres: Array | None = None) -> Array:
-        """Of (row − centre)·effects, shaped (rows, times). `centres` has one for each time."""
+        """The variance of (x − c)·effects for each of the rows x, shaped (rows, times).
+
+        With the effects' covariance V at a time, it is x·V·x − 2·x·V·c + c·V·c. `centres` has a c
+        for each time, which is otherwise 0.
+        """
         before, share = self.places(times)
         variance = np.empty((len(rows), len(times)))
         for node in np.unique(before).tolist():
@@ -73,21 +75,26 @@ class EffectCurves:
             for weight, block in self._blocks(node, share[here]):
                 part = ((rows @ block) * rows).sum(axis=1)[:, None]
                 if centres is not None:
-                    pulled = centres[here] @ block
-                    part = part - 2 * rows @ pulled.T + (pulled * centres[here]).sum(axis=1)
+                    centre_block = centres[here] @ block
+                    part = (
+                        part
+                        - 2 * rows @ centre_block.T
+                        + (centre_block * centres[here]).sum(axis=1)
+                    )
                 total = total + weight * part
             variance[:, here] = total
         return np.maximum(variance, 0.0)
 
     def _blocks(self, node: int, share: Array) -> list[tuple[Array, Array]]:
         """The weights and the matrices whose sum is the covariance at times after a node."""
-        before, after = (self.covariance[k, :, k] for k in (node, node + 1))
+        before = self.covariance[node, :, node]
+        after = self.covariance[node + 1, :, node + 1]
         return [(1 - share, before), (share, after)]
 
     def limits(self, times: Array, alpha: float, band: bool, more: Array | None = None) -> Array:
         """Each effect with its lower and upper limit, shaped (3, terms, times).
 
-        With `more`, they are just the first so many, whose variances are greater by that.
+        `more` has a further variance for each of the first few terms. Only those are then given.
         """
         values = self.at(times).T
         more = np.zeros(len(values)) if more is None else more

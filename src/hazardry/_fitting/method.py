@@ -26,6 +26,7 @@ NAMES = (NelsonAalen.name, LocalLikelihood.name, LognormalRatio.name)
 
 
 def resolve_method(kernel: Any, bandwidth: Any, name: str | None) -> Method:
+    """The method that a user's kernel, bandwidth and name of an estimator stand for."""
     kernel = as_kernel(kernel)
     rule = as_rule(bandwidth)
     if name is not None:

@@ -30,6 +30,8 @@ from hazardry.kernels._base import spread_of
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """How a hazard was fitted, to what, and what the fit decided."""
+
     method: Method
     problem: Problem
     state: FittedState
@@ -72,11 +74,9 @@ class Model:
     def _pilot(self) -> Array:
         deaths = self.records.mortality
         curve = self.state.curve
-        return (
-            np.empty(0)
-            if deaths is None or curve is None
-            else curve.pilot(deaths.times, self.records)
-        )
+        if deaths is None or curve is None:
+            return np.empty(0)
+        return curve.pilot(deaths.times, self.records)
 
     @property
     def spikes(self) -> tuple[Array, Array]:
@@ -89,18 +89,16 @@ class Model:
         """The start, the end and the true time of each spike that is an instant, as rows."""
         starts, ends = self.spikes
         records = self.records
-        at_zero = (
-            (starts == 0)
-            & (records.table.events_at_zero > 0)
-            & (records.shift != 0 or not records.by_period)
-        )
+        exact = not records.by_period
+        has_instant_at_zero = records.table.events_at_zero > 0 and (records.shift != 0 or exact)
+        at_zero = (starts == 0) & has_instant_at_zero
         narrow = ends - starts <= INSTANT_WIDTH * records.table.end * (1 + MARGIN)
         # A narrow burst of distinct times is no instant.
         table = records.intervals
         tied = table.events[table.times[:-1].searchsorted(ends * (1 - SAME_TIME))] > 1 + MARGIN
         tied |= table.squared is not None or records.brackets is not None
-        narrow &= (at_zero | (tied & (not records.by_period))) & (not self.is_earlier)
-        return np.stack([starts, ends, ends * ~at_zero])[:, narrow]
+        is_instant = narrow & (at_zero | (tied & exact)) & (not self.is_earlier)
+        return np.stack([starts, ends, np.where(at_zero, 0.0, ends)])[:, is_instant]
 
     @property
     def with_covariance(self) -> SmoothCurve | None:
@@ -115,7 +113,7 @@ class Model:
 
     @property
     def cycle_edges(self) -> Array:
-        """Of the bins of any cycle that is shorter than the curve's cells."""
+        """The edges of the bins of any cycle that is shorter than the curve's cells."""
         return np.empty(0) if self.state.curve is None else self.state.curve.cycle_edges
 
     @property
@@ -244,7 +242,9 @@ class Model:
             # A kernel estimate's error turns through one radian in √2 of its standard deviations.
             with np.errstate(divide="ignore"):
                 length += float((np.diff(edges) / spreads).sum() / np.sqrt(2))
+
         z = simultaneous_z(alpha, length, len(times))
+        # The default's error has longer tails than the normal law.
         tails = 0.0 if self.state.features is None else self.problem.settings.band_tails
         return z + tails * (z - pointwise_z(alpha))
 

@@ -14,6 +14,11 @@ from hazardry._util.arrays import SLACK, Array, over
 from hazardry._util.checks import MOST_TIMES, whole
 from hazardry._util.messages import warn
 
+# The search ends when no rate is more than this many standard errors from its best, given the rest.
+TOLERANCE = 0.01
+# It starts from this many rounds of the EM algorithm, which is quick at first and then slow.
+EM_ROUNDS = 5
+
 
 def read_bins(records: Records, bins: Any, timeline: Array, time_unit: str | None) -> Array:
     """Edges from a number of equal intervals over the timeline, or as they were given."""
@@ -51,30 +56,29 @@ def tally(table: RiskTable, edges: Array, scale: float) -> dict[str, Array]:
     return {"start": edges[:-1], "end": edges[1:]} | counts
 
 
-# The search ends when no rate is more than this many standard errors from its best, given the rest.
-TOLERANCE = 0.01
-
-
 def most_likely_rates(grid: IntervalCells) -> Array:
     """The constant hazards, one for each cell, that make the data most likely."""
     rates = np.full(len(grid.widths), 1 / (grid.edges[-1] - grid.edges[0]))
-    for _ in range(5):
+    for _ in range(EM_ROUNDS):
         _, events, exposure = grid.share_out(rates)
         rates = over(events, exposure)
     scale = np.sqrt(events + 1) / np.maximum(exposure, SLACK * exposure.sum())  # a standard error
+    start = grid.log_likelihood(rates)[0]
 
     def loss(scaled: Array) -> tuple[float, Array]:
+        """The fall in log likelihood from the start, and its gradient, by rates over `scale`."""
         rates = grid.floored(scaled * scale)
         value, slope, _ = grid.log_likelihood(rates)
         score = slope + grid.exact / rates - grid.exposure
         return start - value, -score * scale
 
-    start = grid.log_likelihood(rates)[0]
     most = LARGEST_INCREMENT / grid.widths
     bounds = np.column_stack([over(grid.exact, exposure) / 100, most]) / scale[:, None]
     bounds[:, 0] = np.minimum(bounds[:, 0], bounds[:, 1])
     options: dict[str, Any] = {"jac": True, "method": "L-BFGS-B", "options": {"gtol": TOLERANCE}}
-    found = scipy.optimize.minimize(loss, np.minimum(rates, most) / scale, bounds=bounds, **options)
-    if found.status == 1:
+    result = scipy.optimize.minimize(
+        loss, np.minimum(rates, most) / scale, bounds=bounds, **options
+    )
+    if result.status == 1:
         warn("the crude rates did not converge; give fewer bins")
-    return np.asarray(found.x * scale)
+    return np.asarray(result.x * scale)

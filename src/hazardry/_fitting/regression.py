@@ -65,7 +65,10 @@ def read_for_regression(specification: Specification, rows: Rows, design: Design
 
 
 def _few_valued(columns: list[Array]) -> Iterator[NDArray[Any]]:
-    """Such columns, and then their combinations, since a factor's levels may share a schedule."""
+    """The columns with few values, and then their combination.
+
+    A factor's levels may share a schedule, which no one column would show.
+    """
     columns = [x for x in columns if _has_few_values(x)]
     yield from columns
     codes: NDArray[Any] = np.zeros(1, dtype=np.intp)
@@ -86,7 +89,10 @@ def _has_few_values(column: Array) -> bool:
 def fit_regression(
     specification: Specification, rows: Rows, design: Design, reading: Reading | None = None
 ) -> Regression:
-    """The regressions of several causes come with the `reading` that they share."""
+    """Check the rows, fit the effects, and then fit each stratum's baseline.
+
+    The regressions of several causes come with the `reading` that they share.
+    """
     refuse_many_terms(len(design.terms))
     specification = specification.for_rows(rows)
     if rows.entry is not None:
@@ -107,6 +113,8 @@ def fit_regression(
             advice = "Each stratum needs a baseline, and so several deaths. Merge them."
             refuse_with_background(f"{len(design.labels):,} small strata", advice)
         warn_about_background(rows)
+
+    # The effects.
     sample = RegressionData.of(rows, design, reading, specification.work)
     records = sample.records
     nodes = sample.nodes
@@ -122,6 +130,8 @@ def fit_regression(
         overdispersion = 1.0
     curves = EffectCurves.at_nodes(nodes, fitted.effects)
     sample = replace(sample, likelihood=fitted.likelihood)
+
+    # Whether the data can bear them.
     warn_about_data(records, rows)
     warn_about_episodes(rows)
     events = table.total_events if counted else np.count_nonzero(rows.observed & kept)
@@ -135,11 +145,15 @@ def fit_regression(
         warn_about_terms(float(events), len(design.terms))
     clusters = None if rows.cluster is None else len(np.unique(rows.cluster[kept]))
     warn_about_clusters(clusters, count, len(design.terms))
+
+    # The baselines.
     blocks = _blocks(nodes, records.intervals)
     baselines = []
     if not matched:
         _review_strata(rows, design)
         baselines = list(fit_baselines(specification, sample, design, curves, blocks))
+
+    # What the summary and the predictions need.
     cohort = sample.likelihood.cohort
     weighed = rows.weights is not None and rows.exposure is None
     facts = {
@@ -155,7 +169,8 @@ def fit_regression(
     }
     shown = specification.shown
     timeline = specification.timeline
-    timeline = default_timeline(table, (0.0, records.last_seen)) if timeline is None else timeline
+    if timeline is None:
+        timeline = default_timeline(table, (0.0, records.last_seen))
     observed = records.observed
     if records.is_life_table and observed.shape[1] > 1:
         warn(
@@ -188,22 +203,23 @@ def _about_variance(overdispersion: float) -> str:
 
 
 def _influences(sample: RegressionData, curves: EffectCurves) -> Array | None:
-    """As `Regression.influences`. A row without a cluster goes by its place in the data."""
+    """Each cluster's id and its influence J⁻¹·U on constant effects, where U is its score.
+
+    A row without a cluster goes by its place in the data.
+    """
     likelihood = sample.likelihood.constant()
+    # A constant likelihood has one cell, and so three nodes.
     effects = np.tile(curves.averages()[0], (3, 1))
     clusters = likelihood.cohort.clusters
     if clusters is None:
         return None
-    ids = (
-        np.unique(clusters)
-        if sample.rows.cluster is not None
-        else ROW_IDS - sample.sources[np.unique(clusters, return_index=True)[1]]
-    )
+    ids, first_rows = np.unique(clusters, return_index=True)
+    if sample.rows.cluster is None:
+        ids = ROW_IDS - sample.sources[first_rows]
     # A slight ridge stands in for any shrinkage. These only give correlations.
     information = likelihood.derivatives(effects).by_node[1] + np.eye(effects.shape[1])
-    return np.column_stack(
-        [ids, np.linalg.solve(information, likelihood.cluster_scores(effects).T).T]
-    )
+    influences = np.linalg.solve(information, likelihood.cluster_scores(effects).T).T
+    return np.column_stack([ids, influences])
 
 
 def _events_by_stratum(rows: Rows, strata: Indices) -> NDArray[Any]:
@@ -212,7 +228,7 @@ def _events_by_stratum(rows: Rows, strata: Indices) -> NDArray[Any]:
 
 
 def _are_matched_sets(rows: Rows, strata: Indices) -> bool:
-    """Those get no baselines."""
+    """Whether the strata are too many and too small to get baselines."""
     events = _events_by_stratum(rows, strata)
     many = len(events) > MATCHED_SETS and events.mean() < FEW_EVENTS / 2
     return bool(many or len(events) > core.MOST_STRATA)
@@ -237,9 +253,11 @@ def _review_strata(rows: Rows, design: Design) -> None:
 
 
 def _blocks(nodes: Nodes, table: RiskTable) -> Array:
+    """The edges of the blocks: even between the nodes on their warped scale, and at any steps."""
     count = len(nodes.times)
     places = np.arange(BLOCKS_PER_NODE * (count - 1) + 1) / BLOCKS_PER_NODE
     y = np.interp(places[1:-1], np.arange(count), warp(nodes.times, nodes.knee))
+    # t = knee·sinh²(y) undoes `warp`.
     inner = np.append(nodes.knee * np.sinh(y) ** 2, nodes.steps[0])
     inner = inner[(inner > table.start * (1 + MARGIN)) & (inner < table.end * (1 - MARGIN))]
     return distinct(np.append(inner * (1 + ASIDE), [table.start, table.end]), MARGIN)

@@ -88,7 +88,7 @@ class Regression:
         return self.alpha if alpha is None else error_rate(alpha)
 
     def background_of(self, given: object, count: int, times: Array | None) -> Background:
-        """For this many new rows, which are asked about at these times."""
+        """The checked background of this many new rows, which are asked about at these times."""
         if self.background is None:
             raise ValueError(f"this fit has no background; fit it with {setting('background')}")
         background = None if given is None else Background.read(given, count, self.time_unit)

@@ -148,7 +148,10 @@ class Specification:
         return read_times(rows, reader, labels, table)
 
     def fit_rows(self, rows: Rows, reading: Reading | None = None) -> Result:
-        """Rows that are a part of a data set come with its `reading`."""
+        """Turn the rows into records, and fit those. Part of a data set comes with its `reading`.
+
+        With `risk` this is a regression's baseline, and the regression has given the warnings.
+        """
         if self.sole_event and self.risk is None:
             known = self.for_rows(rows)
             if not known.sole_event:
@@ -192,6 +195,7 @@ class Specification:
         return self.fit(replace(records, mortality=deaths))
 
     def fit(self, records: Records) -> Result:
+        """Run the estimator on the records, and give its warnings."""
         kernel = self.method.kernel
         estimator = self.method.estimator
         table = records.table
@@ -200,9 +204,15 @@ class Specification:
         if timeline is None:
             low, high = kernel.support
             timeline = default_timeline(table, (low, min(high, records.last_seen)))
-        reads = self._reads_intervals
         problem = Problem(
-            records, kernel, reads, timeline, self.work, Settings(), self.risk, self.row_risks
+            records=records,
+            given_kernel=kernel,
+            reads_intervals=self._reads_intervals,
+            timeline=timeline,
+            work=self.work,
+            settings=Settings(),
+            risk=self.risk,
+            row_risks=self.row_risks,
         )
         if self.risk is None:  # a regression has warned of its data as a whole
             warn_about_data(records)
@@ -217,6 +227,7 @@ class Specification:
         if table.total_events > 0 or not estimator.rule.needs_events:
             state = estimator.fit(problem)
         else:
+            # Without events no rule can choose, so one kernel spans all of observation.
             half = (table.end - table.start) / 2
             b = problem.kernel.bandwidth_for(table.start + half, half)
             state = FittedState.constant(float(b))
@@ -226,19 +237,24 @@ class Specification:
         return Result(Model(self.method, problem, state), self.shown)
 
     def _fit_intervals(self, rows: Rows, table: RiskTable, reading: Reading) -> Result:
-        none = Design((), [], np.zeros(0, dtype=bool))
+        """Fit rows of which some have events that are known only to lie between two times."""
+        no_covariates = Design((), [], np.zeros(0, dtype=bool))
+        # The rows with any rounded times in their periods, or None if none is rounded.
         wider = reading.widened(rows)
         scale = table.weight_scale
         fitting = self
         if only_others_are_coarse(rows, wider):
-            return self.fit_rows(with_exact_events(rows, none)[0], reading)
-        together = Brackets.of((wider or rows).of_all_causes, scale)
+            return self.fit_rows(with_exact_events(rows, no_covariates)[0], reading)
+        of_all_causes = Brackets.of((wider or rows).of_all_causes, scale)
         # If all rows share their visits, the brackets are periods like any others.
-        visits = together.as_schedule() if together else None
+        visits = of_all_causes.as_schedule() if of_all_causes else None
         if rows.background is not None and self.row_risks is not None:
             visits = None  # in long periods, weights cannot stand in for each row's own two hazards
+
+        # Otherwise, other causes or a background give each row a likelihood of its own, as in a
+        # regression without covariates.
         if visits is None and rows.other_cause is not None:
-            sample = RegressionData.of_intervals(wider or rows, none)
+            sample = RegressionData.of_intervals(wider or rows, no_covariates)
             likelihood = sample.likelihood
             assert isinstance(likelihood, IntervalRegression)
             rows = censored_where_expected(sample.rows, *best_constants(likelihood))
@@ -246,18 +262,24 @@ class Specification:
             fitting = replace(self, row_risks=RowRisks(likelihood.strata[0]))
             table = rows.table()
         if visits is None and rows.background is not None and self.row_risks is None:
-            own = RegressionData.of_intervals(wider or rows, none).likelihood
-            assert isinstance(own, IntervalRegression)
-            fitting = replace(self, row_risks=RowRisks(own.strata[0]))
+            likelihood = RegressionData.of_intervals(wider or rows, no_covariates).likelihood
+            assert isinstance(likelihood, IntervalRegression)
+            fitting = replace(self, row_risks=RowRisks(likelihood.strata[0]))
+
         brackets = Brackets.of(rows, scale) or Brackets.of(wider or rows, scale)
         intervals = table if visits is None else spread(table, visits)
         rows = wider or rows
         if visits is None and rows.background is not None:
             rows = replace(rows, background=Background(rows.background.mean_rates(rows.bounds)))
-        clustered_rows = ClusteredRows.of(rows, visits, scale)
-        widened = None if wider is None else Brackets.of(wider, scale)
-        stated = RecordingOptions(spikes=self.recording.spikes)
-        records = Records(table, intervals, visits, stated, brackets, widened, clustered_rows)
+        records = Records(
+            table=table,
+            intervals=intervals,
+            recording=visits,
+            stated=RecordingOptions(spikes=self.recording.spikes),
+            brackets=brackets,
+            widened=None if wider is None else Brackets.of(wider, scale),
+            clustered_rows=ClusteredRows.of(rows, visits, scale),
+        )
         fitting = replace(fitting, method=for_intervals(self.method, records))
         return fitting.fit_with_background(records, rows)
 

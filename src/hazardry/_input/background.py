@@ -59,7 +59,7 @@ class Background:
 
     @classmethod
     def read(cls, given: Any, count: int, time_unit: str | None) -> Background:
-        """For this many rows. One rate, or one subject, stands for all."""
+        """Check a background for this many rows. One rate, or one subject, stands for all."""
         if isinstance(given, Population):
             raise TypeError("background needs the rows' places in the table: use population.match")
         if isinstance(given, Matched):
@@ -77,10 +77,9 @@ class Background:
             )
         values = values + np.zeros(count)
         if isinstance(given, Matched):
-            return cls(
-                None, values, given.table, SECONDS["years"] / seconds_in("background", time_unit)
-            )
-        return cls(values)
+            year = SECONDS["years"] / seconds_in("background", time_unit)
+            return cls(subjects=values, table=given.table, year=year)
+        return cls(at_exit=values)
 
     @property
     def is_zero(self) -> bool:
@@ -90,11 +89,11 @@ class Background:
         return taken(self, rows)
 
     def rates(self, exits: Array) -> Array:
-        """At each row's exit. A table is read at these times, which may undo their rounding."""
+        """Each row's rate at its exit. A table is read at these times, which may undo rounding."""
         return self.follow(exits[:, None])[1, :, 0] if self.at_exit is None else self.at_exit
 
     def mean_rates(self, bounds: Array) -> Array:
-        """Between each row's two bounds, which come as two rows and may be equal."""
+        """Each row's mean rate between its bounds, which come as two rows and may be equal."""
         if self.at_exit is not None:
             return self.at_exit
         totals, rates = self.follow(bounds.T)
@@ -102,7 +101,7 @@ class Background:
         return np.where(widths > 0, over(totals[:, 1] - totals[:, 0], widths), rates[:, 1])
 
     def rates_at(self, times: Array) -> Array:
-        """Shaped (rows, times)."""
+        """Each row's rate at each of these times, shaped (rows, times)."""
         distinct, places = np.unique(times, return_inverse=True)
         return self.follow(distinct[None])[1][:, places]
 
@@ -112,14 +111,18 @@ class Background:
         `times` has an increasing row for each row, or one for all.
         """
         grid, subjects = self._compiled
-        found = grid.follow(subjects, np.ascontiguousarray(times / self.year))
-        found[1] /= self.year
-        return found
+        hazards = grid.follow(subjects, np.ascontiguousarray(times / self.year))
+        hazards[1] /= self.year
+        return hazards
 
     def sums(self, spans: Array, weights: Array, edges: Array) -> tuple[BlockSums, Array]:
-        """As `RateGrid.sums` in ext/population.pxi, in the fit's unit of time."""
+        """The sums in each block between the edges, and each row's first and last weight.
+
+        The arguments are as for `RateGrid.sums` in ext/population.pxi, in the fit's unit of time.
+        """
         grid, subjects = self._compiled
         sums, ends = grid.sums(subjects, spans / self.year, weights, edges / self.year)
+        # Exposures are times, expected deaths and weights have no unit, and ∫μ² is a rate.
         powers_of_time = np.array([1.0, 0, 1, 0, 1, 0, -1, 0])
         return BlockSums(*(sums * self.year**powers_of_time).T), ends
 
@@ -130,6 +133,7 @@ class Background:
         table = self.table
         spans = np.stack([np.zeros_like(exits) if entry is None else entry, exits])
         spans = np.sort(spans, axis=0)
+        # Each has two rows: at entry, and at exit.
         ages, years = self.subjects[:2, None] + spans / self.year
         advice = (
             f"Check {setting('time_unit')}, and that age is the age at time 0. If the times are "
@@ -138,33 +142,36 @@ class Background:
         refuse_rows("the age at exit", ages[1] > OLDEST, f"is over {OLDEST:g}", ages[1], advice)
         if 0 < self.subjects[0].max() < 1:
             warn("every age is under 1 year. Unless the subjects are infants, check its unit.")
-        young, old = table.covered(1)
         first, last = table.covered(2)
         far = (years[0] < first - FAR_YEARS) | (years[0] > last + FAR_YEARS)
         advice = f"The table runs from {first:.6g} to {last:.6g}. Give dates, or years in full."
         refuse_rows("year", far, "is far outside the table", self.subjects[1], advice)
-        box = (
-            slice(edges.searchsorted(x.min(), "right") - 1, edges.searchsorted(x.max(), "right"))
-            for edges, x in ((table.ages, ages), (table.years, years))
-        )
-        if not table.lacking[:, *box].any():
-            return
+        if table.lacking[:, _reached(table.ages, ages), _reached(table.years, years)].any():
+            self._review_lacking(table, spans)
+
+    def _review_lacking(self, table: RateTable, spans: Array) -> None:
+        """Warn if the cells that the table lacks matter, and name the part that matters most."""
 
         def expected(cells: Mask | bool) -> float:
+            """The expected deaths in these cells of the table."""
             part = replace(self, table=replace(table, rates=table.rates * cells))
             return float(np.diff(part.follow(spans.T)[0]).sum())
 
-        if (share := expected(table.lacking) / (expected(True) + TINY)) > LACKING_SHARE:
-            outside = {
+        share = expected(table.lacking) / (expected(True) + TINY)
+        if share > LACKING_SHARE:
+            young, old = table.covered(1)
+            first, last = table.covered(2)
+            gaps = {
                 f"years before {first:.6g}": table.years < first,
                 f"years from {last:.6g} on": table.years >= last,
                 f"ages under {young:.4g}": table.ages[:, None] < young,
                 f"ages from {old:.4g} on": table.ages[:, None] >= old,
             }
-            inside = ~reduce(np.logical_or, outside.values())
-            causes = outside | {"some years or ages within its range": inside & table.lacking}
+            inside = ~reduce(np.logical_or, gaps.values())
+            gaps["some years or ages within its range"] = inside & table.lacking
+            worst = max(gaps, key=lambda name: expected(gaps[name]))
             warn(
-                f"the population's table lacks {max(causes, key=lambda x: expected(causes[x]))}. "
+                f"the population's table lacks {worst}. "
                 f"Rates from beside them were used for {share:.1%} of the expected deaths. To "
                 "settle this, extend the table, or end follow-up earlier."
             )
@@ -176,6 +183,12 @@ class Background:
             np.ascontiguousarray(self.table.rates), self.table.ages, self.table.years
         )
         return grid, np.ascontiguousarray(self.subjects)
+
+
+def _reached(starts: Array, values: Array) -> slice:
+    """The cells, by their sorted starts, from that of the least value to that of the greatest."""
+    first = starts.searchsorted(values.min(), "right") - 1
+    return slice(first, starts.searchsorted(values.max(), "right"))
 
 
 def for_index(given: Any) -> Any:

@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 
 from hazardry._input.background import Background
-from hazardry._input.columns import (
-    refuse_rows,
-    require_magnitude,
-)
+from hazardry._input.columns import refuse_rows, require_magnitude
 from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import SAME_TIME, RiskTable, build_risk_table
 from hazardry._input.rounding import EXACT
@@ -56,10 +53,12 @@ class Rows:
     background: Background | None = None
 
     def take(self, rows: Mask | Indices) -> Rows:
-        return replace(taken(self, rows), background=self.background and self.background.take(rows))
+        background = None if self.background is None else self.background.take(rows)
+        return replace(taken(self, rows), background=background)
 
     @property
     def of_all_causes(self) -> Rows:
+        """The rows with any cause as the event."""
         if self.other_cause is None:
             return self
         return replace(self, observed=self.observed | self.other_cause, other_cause=None)
@@ -71,7 +70,7 @@ class Rows:
 
     @property
     def entries(self) -> Array:
-        """Without delayed entry, they are all 0."""
+        """The times of entry, which are all 0 without delayed entry."""
         return np.zeros_like(self.durations) if self.entry is None else self.entry
 
     @property
@@ -95,6 +94,7 @@ class Rows:
 
     @property
     def ever_at_risk(self) -> Mask:
+        """The rows that have some weight and some follow-up. An exit at time 0 counts as some."""
         if self.exposure is not None:
             return self.exposure > 0
         keep = np.ones(len(self.observed), bool) if self.weights is None else self.weights > 0
@@ -133,15 +133,13 @@ class Rows:
             warn_of_entry_at_exit(int(never.sum()), int((never & self.observed).sum()))
 
     def review_exact_weights(self, table: RiskTable) -> None:
-        """Subjects seldom share exact times, so large counts on many of them are suspect."""
+        """Warn of large counts on many exact times, which subjects seldom share."""
         if self.weights is None or not self.weights_guessed:
             return
         weights = self.weights[self.observed & (self.weights > 0)]
         gaps = np.diff(table.times[table.events > 0])
-        if (
-            len(gaps) < max(NEARLY_ALL * len(weights), FEWEST_SURVEYED)
-            or weights.mean() < SURVEY_WEIGHT
-        ):
+        untied = len(gaps) >= max(NEARLY_ALL * len(weights), FEWEST_SURVEYED)
+        if not untied or weights.mean() < SURVEY_WEIGHT:
             return
         steps = gaps / gaps.min()  # counts by day have one row for each time too
         if np.all(weights == np.rint(weights)) and np.abs(steps - np.rint(steps)).max() > EXACT:
@@ -165,8 +163,9 @@ class Rows:
             raise ValueError("nobody is ever at risk: every row has no weight or no follow-up")
         if rows.weights is not None and not rows.sampling:
             require_magnitude("weights", rows.weights.max())
-        columns = rows.durations, rows.observed, rows.entry, rows.weights
-        table = build_risk_table(*columns, rows.sampling, threads)
+        table = build_risk_table(
+            rows.durations, rows.observed, rows.entry, rows.weights, rows.sampling, threads
+        )
         noise = ROUNDING * table.times[len(table.times) // 2]
         if table.times[0] < noise:
             table = _without_noise_at_zero(rows, table, noise, threads)
@@ -175,6 +174,8 @@ class Rows:
         require_magnitude(word("durations"), table.end)
         if rows.tied is None and rows.other_cause is None:
             return table
+
+        # Add the columns that only some tables have.
         places = table.rows_up_to(rows.durations) - 1
 
         def by_time(amounts: Any) -> Array:
@@ -183,11 +184,10 @@ class Rows:
         if rows.tied is not None:
             table = replace(table, tied=by_time(rows.tied * rows.observed))
         if rows.other_cause is not None:
-            weights = rows.other_cause * (
-                1.0 if rows.weights is None else rows.weights / table.weight_scale
-            )
-            others = np.stack([by_time(weights), by_time(weights ** (1 + rows.sampling))])
-            table = replace(table, other_causes=others)
+            scaled = 1.0 if rows.weights is None else rows.weights / table.weight_scale
+            weights = np.where(rows.other_cause, scaled, 0.0)
+            variances = weights**2 if rows.sampling else weights
+            table = replace(table, other_causes=np.stack([by_time(weights), by_time(variances)]))
         return table
 
 
@@ -223,6 +223,7 @@ def first_in_first_out(entering: Array, leaving: Array) -> tuple[Indices, Indice
     """
     entered = np.cumsum(entering)
     left = np.cumsum(leaving)
+    # Cut the total weight wherever either order passes from one row to the next.
     totals = np.union1d(left, entered[entered < left[-1]])
     weights = np.diff(totals, prepend=0.0)
     real = weights > ROUNDING * totals  # not a sliver of rounding error

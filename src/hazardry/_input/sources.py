@@ -32,6 +32,7 @@ from hazardry._util.checks import one_of
 from hazardry._util.messages import setting, warn, word
 
 READ_OPTIONS = ("event_of_interest", "time_unit", "weight_type", "rounding")
+# The options that need rows of subjects, and so do not apply to a life table.
 _FOR_ROWS = ("event_of_interest", "weight_type", "rounding", "resolution", "censored_at")
 ROLES = "durations", "event_observed", "entry", "weights", "upper_bound", "cluster", "exposure"
 WEIGHT_TYPES = ("auto", "frequency", "sampling")
@@ -75,6 +76,7 @@ class Columns:
         )
 
     def of(self, frame: Frame) -> Columns:
+        """The columns that these names stand for, in a frame that is in memory."""
         columns = {role: frame[name] for role, name in self.roles.items()}
         keys = [frame[name] for name in self.keys]
         background = frame[self.background] if self.background_name else self.background
@@ -95,24 +97,27 @@ class Columns:
         return {role: name for role, name in vars(self).items() if role in ROLES}
 
     def read_with(self, *options: Any) -> Rows:
-        """With the READ_OPTIONS in their order."""
+        """Read the rows, given the values of READ_OPTIONS in their order."""
         return self.read(dict(zip(READ_OPTIONS, options, strict=True)))
 
     def read(self, options: dict[str, Any]) -> Rows:
+        """Check the columns, and give them as rows of subjects or of a life table."""
         rows = self._read_rows(options) if self.exposure is None else self._read_life_table(options)
         return with_background(rows, self.background, options.get("time_unit"), self.durations)
 
     def _read_rows(self, options: dict[str, Any]) -> Rows:
         unit = options.get("time_unit")
-        code = options.get("event_of_interest")
-        kind = one_of("weight_type", options.get("weight_type", "auto"), WEIGHT_TYPES)
-        if kind == "sampling" and self.weights is None:
+        event_of_interest = options.get("event_of_interest")
+        weight_type = one_of("weight_type", options.get("weight_type", "auto"), WEIGHT_TYPES)
+        if weight_type == "sampling" and self.weights is None:
             raise ValueError(f"{setting('weight_type', 'sampling')} needs {setting('weights')}")
         bounded = self.upper_bound is not None
-        if code is not None and self.event_observed is None:
+        if event_of_interest is not None and self.event_observed is None:
             raise ValueError(
                 f"{word('event_of_interest')} needs the event codes, in {word('event_observed')}"
             )
+
+        # Each column is checked by itself, and then against the others.
         first = "lower_bound" if bounded else "durations"
         others = self.roles
         require_same_index(**{first: others.pop("durations")}, **others)
@@ -124,36 +129,47 @@ class Columns:
             "weights": lambda x: read_amounts("weights", x),
             "cluster": lambda x: read_clusters("cluster", x),
         }
-        read = {role: readers[role](x) for role, x in others.items() if x is not None}
-        require_same_length(**{first: times}, **read)
-        codes = read.get("event_observed")
-        observed = np.ones(len(times), bool) if codes is None else read_events(codes, code)
-        if codes is not None and code is None:
+        columns = {role: readers[role](x) for role, x in others.items() if x is not None}
+        require_same_length(**{first: times}, **columns)
+        codes = columns.get("event_observed")
+        if codes is None:
+            observed = np.ones(len(times), bool)
+        else:
+            observed = read_events(codes, event_of_interest)
+        if codes is not None and event_of_interest is None:
             self._review_event_name(codes)
-        rows = Rows(times, observed, read.get("entry"), read.get("weights"), kind == "sampling")
-        if kind == "auto" and self.for_regression and rows.has_fractions:
-            rows = replace(rows, sampling=True)
-        guessed = (
-            kind == "auto" and not rows.sampling and (self.counts is None or self.counts.heavy)
+
+        rows = Rows(
+            durations=times,
+            observed=observed,
+            entry=columns.get("entry"),
+            weights=columns.get("weights"),
+            sampling=weight_type == "sampling",
+            cluster=columns.get("cluster"),
+            tied=None if self.counts is None else self.counts.tied,
         )
-        tied = None if self.counts is None else self.counts.tied
-        rows = replace(rows, cluster=read.get("cluster"), weights_guessed=guessed, tied=tied)
+        if weight_type == "auto":
+            if self.for_regression and rows.has_fractions:
+                rows = replace(rows, sampling=True)
+            elif self.counts is None or self.counts.heavy:
+                rows = replace(rows, weights_guessed=True)
+
         if bounded:
-            rows = with_bounds(
-                rows, read["upper_bound"], observed if codes is not None and code is None else None
-            )
+            claimed = observed if codes is not None and event_of_interest is None else None
+            rows = with_bounds(rows, columns["upper_bound"], claimed)
         elif not SHIFTS.get(options.get("rounding", "auto")):  # else an exit may precede its entry
             rows.refuse_early_exits()
-        if code is not None and codes is not None:
+        if event_of_interest is not None and codes is not None:
             rows = _with_other_causes(rows, observed, codes)
             rows = replace(rows, several_codes=len(distinct_codes(codes)) > 2)
-        rows.review(kind)
+        rows.review(weight_type)
         return rows
 
     def _review_event_name(self, codes: NDArray[Any]) -> None:
         """In the ADaM standard for trials, CNSR is 0 for an event. Tests of it keep its name."""
-        own = getattr(self.event_observed, "name", None) if codes.dtype.kind != "b" else None
-        if "CNSR" in (str(name).upper() for name in (self.event_name, own)):
+        series = self.event_observed if codes.dtype.kind != "b" else None
+        series_name = getattr(series, "name", None)
+        if "CNSR" in (str(name).upper() for name in (self.event_name, series_name)):
             warn(
                 "the events are in a column named CNSR, whose 1 is read as an event, though in a "
                 f"trial's data it marks censoring. Set {setting('event_of_interest', 0)} if so, "
@@ -171,13 +187,8 @@ class Columns:
         require_same_length(lower_bound=rows.durations, event_observed=numbers)
         advice = f"A row has a cause just where {word('upper_bound')} is finite."
         codes = as_column("event_observed", self.event_observed)
-        refuse_rows(
-            word("event_observed"),
-            rows.observed != (numbers > 0),
-            "contradicts the bounds",
-            codes,
-            advice,
-        )
+        wrong = rows.observed != (numbers > 0)
+        refuse_rows(word("event_observed"), wrong, "contradicts the bounds", codes, advice)
         return rows
 
     def _read_life_table(self, options: dict[str, Any]) -> Rows:
@@ -190,17 +201,20 @@ class Columns:
         given += [x for x in _FOR_ROWS if options.get(x) not in (None, "auto")]
         if given:
             raise ValueError(f"{word(given[0])} does not apply to a life table")
-        columns = self.durations, self.upper_bound, self.event_observed, self.exposure
-        rows = read_life_table(*columns, options.get("time_unit"))
-        return (
-            rows
-            if self.cluster is None
-            else replace(rows, cluster=read_clusters("cluster", self.cluster))
+        unit = options.get("time_unit")
+        rows = read_life_table(
+            self.durations, self.upper_bound, self.event_observed, self.exposure, unit
         )
+        if self.cluster is None:
+            return rows
+        return replace(rows, cluster=read_clusters("cluster", self.cluster))
 
 
 def with_background(rows: Rows, given: Any, time_unit: str | None, times: Any) -> Rows:
-    """`times` is the column that the rows were read from. A background of zero is none."""
+    """The rows with a checked background. A background of zero is none.
+
+    `times` is the column that the rows were read from, whose index the background must share.
+    """
     if given is None:
         return rows
     require_same_index(durations=times, background=for_index(given))
@@ -213,30 +227,36 @@ def with_background(rows: Rows, given: Any, time_unit: str | None, times: Any) -
     return replace(rows, background=background)
 
 
-def _with_other_causes(rows: Rows, own: Mask, codes: Any) -> Rows:
-    """An event was found by any finite upper bound. Without bounds, the code 0 is censoring."""
+def _with_other_causes(rows: Rows, of_interest: Mask, codes: Any) -> Rows:
+    """The rows with the events that are not of interest marked as other causes.
+
+    Any finite upper bound is an event. Without bounds, any code but 0 is, provided that some rows
+    have the code 0 for censoring.
+    """
     if rows.lower is not None:
         problem = f"is the event, but {word('upper_bound')} is infinite,"
-        refuse_rows(word("event_observed"), own & ~rows.observed, problem, codes)
-        return rows.of_cause(own)
-    censored = np.asarray(
-        codes.astype(object) == 0 if codes.dtype.kind not in "biuf" else codes == 0
-    )
-    return (
-        replace(rows, observed=own | ~censored).of_cause(own) if (censored & ~own).any() else rows
-    )
+        refuse_rows(word("event_observed"), of_interest & ~rows.observed, problem, codes)
+        return rows.of_cause(of_interest)
+    is_numeric = codes.dtype.kind in "biuf"
+    censored = np.asarray((codes if is_numeric else codes.astype(object)) == 0)
+    if not (censored & ~of_interest).any():
+        return rows
+    return replace(rows, observed=of_interest | ~censored).of_cause(of_interest)
 
 
 def with_bounds(rows: Rows, upper: Array, claimed: Mask | None) -> Rows:
-    """The rows, whose durations are lower bounds, with their events by the upper ones."""
+    """The rows, whose durations are lower bounds, with an event at each finite upper bound.
+
+    `claimed` is the user's own column of events, if any, which must agree with the bounds.
+    """
     lower = rows.durations
     entry = rows.entry
     inverted = lower > upper * (1 + SAME_TIME)
     refuse_rows(word("lower_bound"), inverted, f"is after {word('upper_bound')}", lower)
     exact = upper <= lower * (1 + SAME_TIME)
-    found = np.isfinite(upper)
+    has_event = np.isfinite(upper)
     # lifelines marks the exact events, and others mark all that were found. Either adds nothing.
-    if claimed is not None and np.any(claimed != found):
+    if claimed is not None and np.any(claimed != has_event):
         advice = (
             "It must be 1 just where the bounds are equal, or just where the upper one is finite. "
             f"For a censored row, make {word('upper_bound')} inf."
@@ -244,8 +264,8 @@ def with_bounds(rows: Rows, upper: Array, claimed: Mask | None) -> Rows:
         wrong = claimed != exact
         refuse_rows(word("event_observed"), wrong, "contradicts the bounds", claimed, advice)
     if entry is not None:
-        lower = np.where((lower == 0) & found & (entry < upper), entry, lower)  # left censoring
+        lower = np.where((lower == 0) & has_event & (entry < upper), entry, lower)  # left censoring
         late = entry > lower * (1 + SAME_TIME)
         refuse_rows("entry", late, f"is after {word('lower_bound')}", entry)
-    exits = np.where(found & ~exact, upper, lower)
-    return replace(rows, durations=exits, observed=found, lower=lower)
+    exits = np.where(has_event & ~exact, upper, lower)
+    return replace(rows, durations=exits, observed=has_event, lower=lower)
