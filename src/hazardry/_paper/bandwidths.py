@@ -62,7 +62,10 @@ class BandwidthGrid:
         size = cell_count(table, CELLS_PER_ROOT, *CELL_LIMITS)
         edges = scale.grid(size + 1)
         cells = Cells.tally(table, edges)
-        first = min(scale.start, problem.table.start if scale.start == table.start else np.inf)
+        # The times are the start, the cells' centres and the stop, strictly increasing.
+        first = scale.start
+        if first == table.start:
+            first = min(first, problem.table.start)
         times = np.concatenate([[min(first, cells.centres[0] * (1 - SLACK))], cells.centres])
         times = np.append(times, max(cells.stop, times[-1] * (1 + SLACK)))
 
@@ -76,11 +79,14 @@ class BandwidthGrid:
         pace = 1 / (np.exp(-wide) + np.exp(-local) / CLUSTER_FACTOR)
         places = scale.position(times)
         pace = np.interp(places * size - 0.5, np.arange(size), pace)
+
+        # spread² = v·(t + v + shift) + floor², where v·t is the square of that width in time. The
+        # other terms keep it from vanishing at time 0, or within one cell.
         h = widths[:, None]
-        variance = 4 * (h * pace) ** 2 * (times + scale.knee)
+        v = 4 * (h * pace) ** 2 * (times + scale.knee)
         shift = ORIGIN_SHIFT * scale.knee * np.tanh(pace) ** 2 * h / (h + LOCAL_PACE)
         floor = CELL_FLOOR * np.interp(times, cells.centres, cells.smooth(cells.widths, LOCAL_PACE))
-        spreads = np.sqrt(variance * (times + variance + shift) + floor**2)
+        spreads = np.sqrt(v * (times + v + shift) + floor**2)
         bandwidths = problem.kernel.bandwidth_for(cells.within(times), spreads)
         return cls(problem, scale, cells, times, places, widths, spreads, bandwidths)
 

@@ -12,9 +12,10 @@ from hazardry._util.arrays import Array, Mask
 
 @dataclass(frozen=True)
 class Curve:
-    """`unit_variance` is the variance that a hazard of 1 would give.
+    """A hazard and its variance at some times.
 
-    It sets the upper limit where the kernel sees no event, and the variance is therefore 0.
+    `unit_variance` is the variance that a hazard of 1 would give. It sets the upper limit where the
+    kernel sees no event, and the variance is therefore 0.
     """
 
     hazard: Array
@@ -39,6 +40,7 @@ class MixedCurve(Curve):
     @classmethod
     def of(cls, smooth: Array, spiked: Array, certainty: Array) -> MixedCurve:
         hazard, variance, unit = (1 - certainty) * smooth + certainty * spiked
+        # A mixture also has the variance between its two means.
         variance += certainty * (1 - certainty) * (spiked[0] - smooth[0]) ** 2
         return cls(hazard, variance, unit, smooth, spiked, certainty)
 

@@ -35,6 +35,8 @@ SLOPE = 1.6
 CURVATURE = 0.35
 # A narrow kernel on wide cells would not sum to 1, so each is split into this many for the sums.
 PARTS = 4
+# Each fit is raised by this share of the crude rate, so that its logarithm is finite.
+FLOOR = 1e-3
 
 
 def choose_bandwidths(problem: Problem) -> FittedState:
@@ -50,7 +52,12 @@ def choose_bandwidths(problem: Problem) -> FittedState:
 
 
 def _criterion(grid: BandwidthGrid) -> Array:
-    """Minus the log weight of each width, at each knot."""
+    """Minus the log weight of each width, at each knot.
+
+    In a cell with the Poisson mean μ, the loss is half the deviance and the optimism is μ times the
+    leverage. The criterion is their sum near the knot, plus their damped sum over all cells, less
+    the log prior.
+    """
     log_hazards, leverages = _fits(grid)
     events = grid.cells.events
     expected = np.exp(log_hazards[:, 1:-1]) * grid.cells.exposure
@@ -64,19 +71,22 @@ def _criterion(grid: BandwidthGrid) -> Array:
 
 
 def _fits(grid: BandwidthGrid) -> tuple[Array, Array]:
-    """The log hazard and the leverage, shaped (widths, times)."""
+    """The log hazard and the leverage, shaped (widths, times).
+
+    The leverage, κ_{t,b}(t) / (Y·hazard), is how far one more event at t moves the log hazard.
+    """
     kernel = grid.problem.kernel
     cells = grid.cells
     places = cells.within(grid.times)
     at_risk = np.interp(places, cells.centres, cells.at_risk)
     parts = midpoints(PARTS) - 0.5
     nodes = np.sort((cells.centres[:, None] + parts * cells.widths[:, None]).ravel())
-    share = np.repeat(cells.events / cells.at_risk / PARTS, PARTS)
-    smoother = Smoother(kernel, np.maximum(nodes, 0), share, share, grid.problem.work)
-    own = np.maximum(checked_density(kernel, places, grid.bandwidths, places, strict=False), 0)
-    floor = 1e-3 * (cells.events.sum() + 1) / cells.exposure.sum()
+    increments = np.repeat(cells.events / cells.at_risk / PARTS, PARTS)
+    smoother = Smoother(kernel, np.maximum(nodes, 0), increments, increments, grid.problem.work)
+    peak = np.maximum(checked_density(kernel, places, grid.bandwidths, places, strict=False), 0)
+    floor = FLOOR * (cells.events.sum() + 1) / cells.exposure.sum()
     hazard = np.maximum(smoother.sums(places, grid.bandwidths)[0], 0) + floor
     lowest, highest = cells.bounds
     # fmin and fmax also replace the NaN of a width whose kernel saw no cell at all.
     log_hazard = np.fmax(np.fmin(np.log(hazard), highest), lowest)
-    return log_hazard, np.fmax(np.fmin(own / at_risk / hazard, 1.0), 0.0)
+    return log_hazard, np.fmax(np.fmin(peak / at_risk / hazard, 1.0), 0.0)

@@ -21,6 +21,7 @@ def local_fits(problem: Problem, cells: Cells, times: Array, bandwidths: Array) 
     centres = cells.centres
     # Weights must not be negative, so the fit itself does the boundary correction.
     compiled = compiled_nodes(kernel, centres, cut, corrected=False)
+    # A kernel written in Python comes as its values, and the nodes then only carry the centres.
     nodes = compiled or core.KernelNodes("gaussian", 0.0, 0.0, centres, 0.0)
     places = cells.within(times)
 
@@ -30,7 +31,7 @@ def local_fits(problem: Problem, cells: Cells, times: Array, bandwidths: Array) 
         given = None
         if compiled is None:
             given = np.maximum(checked_density(kernel, t[:, None], b[:, None], centres), 0.0)
-            given *= given > np.exp(-cut) * given.max(axis=1, keepdims=True)
+            given[given <= np.exp(-cut) * given.max(axis=1, keepdims=True)] = 0.0
         counts = cells.events, cells.exposure
         return core.local_fits(
             nodes, *counts, t, b, given, times[piece], settings.slope_ridge, settings.braked
@@ -43,17 +44,23 @@ def local_fits(problem: Problem, cells: Cells, times: Array, bandwidths: Array) 
 def overdispersion(
     problem: Problem, cells: Cells, times: Array, bandwidths: Array
 ) -> Array | float:
-    """The local mean sampling weight of the events, by which their variance exceeds Poisson's."""
+    """The local mean sampling weight of the events, by which their variance exceeds Poisson's.
+
+    With the events' weights w, it is Σ κ·w² / Σ κ·w.
+    """
     if problem.table.squared is None:
         return 1.0
     kernel = problem.kernel
     places = cells.within(times)
     one_event = finite_roughness(kernel, places, bandwidths)  # pulls an empty window towards 1
-    smoothers = (
-        Smoother(kernel, cells.centres, x, x, problem.work) for x in (cells.squared, cells.events)
-    )
-    squared, events = (np.maximum(x.sums(places, bandwidths), 0) for x in smoothers)
-    return np.asarray((squared[0] + one_event) / (events[0] + one_event))
+
+    def smoothed(counts: Array) -> Array:
+        sums = Smoother(kernel, cells.centres, counts, counts, problem.work).sums(
+            places, bandwidths
+        )
+        return np.asarray(np.maximum(sums[0], 0) + one_event)
+
+    return smoothed(cells.squared) / smoothed(cells.events)
 
 
 class LocalLikelihood(Estimator):
@@ -71,12 +78,12 @@ class LocalLikelihood(Estimator):
         table = problem.intervals
         kernel = problem.kernel
         settings = problem.settings
-        span = table.start, table.end
         from_zero = table.start == 0 == kernel.support[0] and table.total_events > 0
         if settings.first_events and from_zero and spread_of(kernel, 0.0, state.smallest) == 0:
+            # The kernel shrinks to a point at 0, so the curve is held level over the first events.
             share = min(settings.first_events / table.total_events, 0.1)
             times = np.maximum(times, table.event_quantiles(np.array([share])))
-        edges = resolving_edges(kernel, state.smallest, *span, settings.cell_width)
+        edges = resolving_edges(kernel, state.smallest, table.start, table.end, settings.cell_width)
         cells = Cells.tally(table, edges)
         if problem.records.by_period:  # a kernel narrower than the periods could fall between them
             widths = np.interp(times, cells.centres, cells.widths)

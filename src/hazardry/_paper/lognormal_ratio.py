@@ -31,8 +31,8 @@ class LognormalRatio(SumEstimator):
         f and S are the lognormal density and survival function with log-mean log s and log-sd b.
         """
         b = state.smallest
-        s, risk, risk_variance = problem.points.increments()
-        risk = problem.points.chances(risk)
+        s, increments, increment_variance = problem.points.increments()
+        chances = problem.points.chances(increments)
         survival = problem.points.survival[np.append(True, problem.points.events > 0)]
         if np.any(survival[1:-1] == 0) and problem.table.entered is not None:
             raise ValueError(
@@ -40,10 +40,10 @@ class LognormalRatio(SumEstimator):
                 f"at time {s[np.argmax(survival[1:] == 0)]:g} before later subjects enter. Use "
                 "another estimator, or start later."
             )
-        left = survival[-1]
+        mass_left = survival[-1]
         before = survival[:-1][s > 0]
-        jumps = before * risk[s > 0]
-        jump_variance = before**2 * risk_variance[s > 0]
+        jumps = before * chances[s > 0]
+        jump_variance = before**2 * increment_variance[s > 0]
         nodes = Smoother(problem.kernel, s[s > 0], jumps, jump_variance, problem.work).compressed(b)
         log_s = np.log(nodes.s)
         started = np.flatnonzero(times > 0) if len(log_s) else np.empty(0, dtype=np.intp)
@@ -53,9 +53,9 @@ class LognormalRatio(SumEstimator):
             z = (log_s - np.log(t)) / b
             log_survival = scipy.special.log_ndtr(z)
             # Beyond the last event both sums underflow, but their ratio does not.
-            shift = 0.0 if left > 0 else log_survival[:, -1:]
+            shift = 0.0 if mass_left > 0 else log_survival[:, -1:]
             density = np.exp(-0.5 * z**2 - shift) / (t * b * np.sqrt(2 * np.pi))
-            remaining = (np.exp(log_survival - shift) * nodes.w).sum(axis=1) + left
+            remaining = (np.exp(log_survival - shift) * nodes.w).sum(axis=1) + mass_left
             share = density / remaining[:, None]
             return np.stack([(share * nodes.w).sum(axis=1), (share**2 * nodes.v).sum(axis=1)])
 

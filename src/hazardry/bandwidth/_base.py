@@ -50,6 +50,7 @@ class Selector(ABC):
     def select(self, problem: Problem) -> FittedState: ...
 
     def bandwidth_at(self, state: FittedState, problem: Problem, times: Array) -> Array:
+        """The bandwidth at each time. Between the knots, log b is linear in √t."""
         knots = state.times
         bandwidths = state.bandwidths
         if len(knots) == 1:

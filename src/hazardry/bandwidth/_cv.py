@@ -29,6 +29,7 @@ PAPER_STEPS = 1000
 # Squared errors are weighted by this power of the number at risk. At 0 the noisy tail rules the
 # criterion; at 1 every event counts about the same.
 RISK_POWER = 1.0
+# That weight is joined by lines between this many knots, even in √t.
 WEIGHT_KNOTS = 33
 # With fewer event times than this the double sum is taken term by term.
 MOST_EXACT = 600
@@ -90,8 +91,8 @@ class CrossValidation(CandidateSelector):
         problem = problem if self.paper else problem.with_events_centred()
         candidates, knots, weights = self._plan(problem)
         events = _Events(problem, self.block)
-        counted = 1.0 if self.paper else np.interp(events.s, knots, weights, left=0.0, right=0.0)
-        columns = events.columns(counted)
+        omega = 1.0 if self.paper else np.interp(events.s, knots, weights, left=0.0, right=0.0)
+        columns = events.columns(omega)
         # Candidates within a factor of two in spread share their nodes.
         tiers = np.floor(problem.kernel.gamma * np.log2(candidates / candidates[0]) + MARGIN)
         jobs = []
@@ -102,7 +103,7 @@ class CrossValidation(CandidateSelector):
         score = partial(self._score, problem, knots, weights)
         values = np.concatenate(problem.work.map(score, jobs, "cross-validation"))
         if self.block:
-            left_out = partial(events.block_pairs, counted)
+            left_out = partial(events.block_pairs, omega)
             values += 2 * np.array(problem.work.map(left_out, list(candidates), "blocks"))
         return FittedState.among(candidates, values)
 
@@ -123,7 +124,8 @@ class CrossValidation(CandidateSelector):
     def _score(
         self, problem: Problem, knots: Array, weights: Array, job: tuple[Array, Array]
     ) -> Array:
-        (s, increment, inflation, counted, own), candidates = job
+        """The criterion for some candidates, from the `_Events.columns` that they share."""
+        (s, increment, inflation, weight, own_term), candidates = job
         kernel = problem.kernel
         b = candidates[:, None]
         smoother = Smoother(kernel, s, increment, increment, Work())
@@ -132,6 +134,7 @@ class CrossValidation(CandidateSelector):
             t, each = np.broadcast_arrays(t, b)
             return over.direct_sums(t.flatten(), each.flatten(), earlier_only)[0].reshape(t.shape)
 
+        # The first term, ∫ω·hazard².
         if self.paper:
             t = np.linspace(knots[0], knots[-1] + candidates, PAPER_STEPS + 1, axis=1)
             squares = scipy.integrate.trapezoid(sums(smoother, t) ** 2, t)
@@ -140,11 +143,13 @@ class CrossValidation(CandidateSelector):
             t, spans = gauss_nodes(np.union1d(knots, edges), 3)
             squares = (sums(smoother, t) ** 2 * spans * np.interp(t, knots, weights)).sum(axis=1)
 
+        # The second, Σⱼ ω·(d/Y)·hazard₋ⱼ. That estimate is the full one, plus the inflation of the
+        # earlier increments, less the event's own part.
         # Splitting a node's own weight in half makes the sum over earlier nodes right for
-        # compressed nodes too. `own` then puts each event's term on itself right.
-        earlier = sums(Smoother(kernel, s, inflation, inflation, Work()), s, True)
+        # compressed nodes too. `own_term` then puts each event's term on itself right.
+        earlier = sums(Smoother(kernel, s, inflation, inflation, Work()), s, earlier_only=True)
         peaks = checked_density(kernel, s, b, s, strict=False)
-        pairs = counted * (sums(smoother, s) + earlier + peaks * inflation / 2) + own * peaks
+        pairs = weight * (sums(smoother, s) + earlier + peaks * inflation / 2) + own_term * peaks
         return np.asarray(squares - 2 * pairs.sum(axis=1))
 
 
@@ -164,27 +169,34 @@ class _Events:
             raise ValueError(
                 f"{setting('block', block)} leaves too few of the {len(rows)} event times"
             )
-        # Whoever is left out was at risk at the earlier events only.
         self.events = events
         self.at_risk = at_risk
+        # Whoever is left out was at risk at the earlier events only.
         self.inflated = self._without(1 + 2 * block)
+        # The increment that remains at an event's own time, (d − 1)/(Y − 1). A block takes it all.
         others = np.maximum(events - table.event_variance[rows] / events, 0.0)
-        self.ties = others / np.maximum(at_risk - 1, np.maximum(others, TINY)) * (block == 0)
+        self.ties = 0.0 if block else others / np.maximum(at_risk - 1, np.maximum(others, TINY))
 
     def _without(self, subjects: int) -> Array:
+        """The increments d/(Y − subjects), with a divisor that never falls below the events."""
         least = np.minimum(self.events, self.at_risk)
         return self.events / np.maximum(self.at_risk - subjects, least)
 
-    def columns(self, counted: Array | float) -> Array:
-        inflation = self.inflated - self.increment
-        weight = counted * self.increment
-        own = weight * (self.ties - self.increment - inflation / 2)
-        return np.stack([self.s, self.increment, inflation, weight, own])
+    def columns(self, omega: Array | float) -> Array:
+        """Five rows over the event times, in which the criterion's sum is linear.
 
-    def block_pairs(self, counted: Array | float, b: float) -> float:
+        They are the time, the increment d/Y, its inflation when a later subject is left out, its
+        weight ω·d/Y in the sum, and the factor on the kernel's value at the event's own time.
+        """
+        inflation = self.inflated - self.increment
+        weight = omega * self.increment
+        own_term = weight * (self.ties - self.increment - inflation / 2)
+        return np.stack([self.s, self.increment, inflation, weight, own_term])
+
+    def block_pairs(self, omega: Array | float, b: float) -> float:
         """What the sum over all pairs counted too much, when whole blocks are left out."""
         s = self.s
-        weight = counted * self.increment
+        weight = omega * self.increment
         total = 0.0
         for lag in range(1, self.block + 1):
             back = checked_density(self.kernel, s[lag:], np.array(b), s[:-lag], strict=False)

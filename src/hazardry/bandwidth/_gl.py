@@ -26,6 +26,7 @@ LOCAL_SMOOTHING = 0.05
 @dataclass(frozen=True, kw_only=True)
 class _UnitFreeRule(PenalisedSelector):
     def _compare(self, problem: Problem) -> tuple[SelectionGrid, Array, Array, Array]:
+        """The grid, the candidates, and each candidate's estimate and penalty in each cell."""
         grid = SelectionGrid.over(problem, self.interval)
         given = self._given()
         candidates = grid.candidates() if given is None else given

@@ -21,6 +21,8 @@ PILOT_WIDTH = 0.04
 PILOT_EVENTS = 3.0
 # Neighbouring candidates differ by this factor in spread.
 SPREAD_RATIO = 1.2
+# A wider range than this many can cover is crossed in longer steps, which bounds the cost.
+MOST_DEFAULT_CANDIDATES = 60
 # The narrowest candidate's spread is this times events^(-2/5) of the events' interquartile range,
 # down to a limit. Less follows sharper peaks, and lets noise win more often.
 NARROWEST = 0.4
@@ -33,6 +35,7 @@ END_MARGIN = 0.12
 
 
 def _steady_range(table: RiskTable) -> tuple[float, float]:
+    """The default range: where enough remain at risk, and short of the end of follow-up."""
     start, stop = table.span_with(RISK_SHARE * table.largest_risk_set)
     start = max(start, table.well_observed[0])
     stop = min(stop, table.well_observed[1], table.end - END_MARGIN * (table.end - table.start))
@@ -97,10 +100,13 @@ class SelectionGrid:
         low, high = self.cells.within(quartiles)
         scatter = np.clip(high - low, MARGIN * span, span) if high > low else span
         narrow = scatter * max(NARROWEST * table.total_events**-0.4, NARROWEST_EVER)
+        # The narrowest has its spread at the upper quartile, and the widest at the middle.
         smallest, largest = kernel.bandwidth_for([high, self.start + span / 2], [narrow, span / 2])
         smallest = max(smallest, narrowest_bandwidth(self.problem))
-        ratio = np.log(SPREAD_RATIO) / kernel.gamma
-        count = int(np.clip(np.log(largest / smallest) / ratio + 1.5, 1, 60))
+        log_step = np.log(SPREAD_RATIO) / kernel.gamma
+        count = int(
+            np.clip(np.log(largest / smallest) / log_step + 1.5, 1, MOST_DEFAULT_CANDIDATES)
+        )
         return np.geomspace(smallest, max(largest, smallest), count)
 
     def variance(self, candidates: Array) -> Array:

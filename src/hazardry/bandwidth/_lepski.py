@@ -35,7 +35,7 @@ def global_criterion(curves: Array, penalties: Array, weights: Array) -> Array:
 
 
 def local_criterion(curves: Array, penalties: Array) -> Array:
-    """The same time by time, with the absolute value as the norm."""
+    """A(b) + V(b) as in `global_criterion`, but at each time, with the absolute value as norm."""
     excess = np.zeros(curves.shape)
     for i in range(1, len(curves)):
         excess[i] = ((curves[:i] - curves[i]) ** 2 - penalties[:i]).max(axis=0, initial=0.0)

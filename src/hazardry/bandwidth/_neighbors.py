@@ -58,12 +58,13 @@ class NearestNeighbors(Selector):
             )
         usual = min(np.ceil(NEIGHBOR_FACTOR * events ** (2 / 3) - MARGIN), events)
         k = np.array([self.k or usual], float)
-        return FittedState(k[:0], k[:0], {"k": k})
+        return FittedState(times=np.empty(0), bandwidths=np.empty(0), selection={"k": k})
 
     def bandwidth_at(self, state: FittedState, problem: Problem, times: Array) -> Array:
         table = problem.points
         s = problem.smoother.s
         reached = running(table.events[table.events > 0])
+        # A hair under k, so that rounding in the running total never asks for one event more.
         k = state.selection["k"][0] - 1e-10 * reached[-1]
         last_start = max(int(np.searchsorted(reached, reached[-1] - k, side="right")) - 1, 0)
 
@@ -84,6 +85,7 @@ class NearestNeighbors(Selector):
         runs = np.stack([np.maximum(low - 1, 0), low])
         distance = np.maximum(times - s[runs], run_end(runs) - times).min(axis=0)
 
+        # No kernel is narrower than the rounding allows, or for exact times, than a tiny floor.
         least = problem.settings.steps_resolved * problem.intervals.period_at(times)
         least[least == 0] = problem.settings.least_distance * (table.well_observed[1] - table.start)
         return problem.kernel.bandwidth_for(times, np.maximum(distance, least))

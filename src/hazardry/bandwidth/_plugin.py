@@ -23,7 +23,10 @@ SMOOTHING_PILOTS = 5.0
 # Quadrature cells to a pilot bandwidth: 10 for the narrowest candidate.
 CELLS_PER_PILOT = 25
 MOST_CELLS = 20_000
+# The smoothed local bandwidth is kept at this many times.
 BANDWIDTH_KNOTS = 401
+# Epanechnikov's half-width, in which a pilot is given, over its standard deviation.
+HALF_WIDTH_PER_SD = np.sqrt(5)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +39,12 @@ class _PluginRule(CandidateSelector):
             object.__setattr__(self, "pilot", positive("pilot", self.pilot))
 
     def _errors(self, problem: Problem) -> tuple[Array, Array, Array, float]:
-        """Times, candidates, the estimated squared error of each pair, and the pilot bandwidth."""
+        """Times, candidates, the estimated squared error of each pair, and the pilot bandwidth.
+
+        With the pilot estimate h and the number at risk Y, the squared bias and the variance are
+
+            (∫κ_{t,b}(s)·h(s) ds − h(t))² + ∫κ_{t,b}(s)²·h(s)/Y(s) ds
+        """
         problem = problem.with_events_centred()
         table = problem.points
         kernel = problem.kernel
@@ -44,10 +52,10 @@ class _PluginRule(CandidateSelector):
         default = kernel.support if cut_short else problem.table.well_observed
         start, stop = selection_range(problem, self.interval or default)
         published = (stop - start) / (8 * table.total_events**0.2)
-        pilot_width = self.pilot or max(published, np.sqrt(5) * resolved_spread(problem))
+        pilot_width = self.pilot or max(published, HALF_WIDTH_PER_SD * resolved_spread(problem))
         candidates = self._given()
         if candidates is None:
-            spreads = CANDIDATE_PILOTS * pilot_width / np.sqrt(5)
+            spreads = CANDIDATE_PILOTS * pilot_width / HALF_WIDTH_PER_SD
             candidates = kernel.bandwidth_for((start + stop) / 2, spreads)
             candidates = np.unique(np.maximum(candidates, narrowest_bandwidth(problem)))
 

@@ -18,11 +18,14 @@ from hazardry._util.quadrature import nodes_around
 # Quadrature step for the numerical moments: smaller is slower, and matters only for kernels with
 # corners or jumps.
 MOMENT_STEP = 0.15
+# The search for the bandwidth with a given spread takes at most this many steps, each a quadrature.
 SECANT_STEPS = 8
+# Pairs (t, b) that are integrated together. More takes more memory, fewer more overhead.
 PAIRS_AT_ONCE = 2_000
 
 
 def floats(*values: ArrayLike) -> list[Array]:
+    """The values as arrays of floats, broadcast to one shape."""
     return list(np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in values)))
 
 
@@ -191,7 +194,10 @@ class Kernel(ABC):
         """
         t, spread = floats(t, spread)
         reach = np.maximum(t, spread)
-        start = log_b = self.time_power * np.log(reach) + np.log(spread / reach) / self.gamma
+        # The secant method on log b. It starts from dimensional analysis, with the slope γ. Slopes
+        # and steps are held within bounds, since a user's kernel may have no such bandwidth.
+        start = self.time_power * np.log(reach) + np.log(spread / reach) / self.gamma
+        log_b = start
         slope = np.full(t.shape, self.gamma)
         last = None
         for _ in range(SECANT_STEPS):
@@ -199,7 +205,8 @@ class Kernel(ABC):
                 miss = np.log(self._spread(t, np.exp(log_b)) / spread)
                 miss = np.clip(np.nan_to_num(miss, nan=1.0), -30, 30)
                 if last is not None:
-                    secant = (miss - last[1]) / (log_b - last[0])
+                    last_log_b, last_miss = last
+                    secant = (miss - last_miss) / (log_b - last_log_b)
                     slope = np.where(secant > 0.2, np.minimum(secant, 4.0), slope)
             if np.all(np.abs(miss) < 1e-10):
                 break
@@ -230,10 +237,12 @@ class CompiledKernel(Kernel):
         # A subclass that rewrites the density is no longer the compiled kernel.
         if not type(self).density.__module__.startswith(f"{__package__}."):
             return None
-        own = next(x for x in type(self).__mro__ if x.__module__.startswith(f"{__package__}."))
-        return core.KernelNodes(vars(own)["name"], *self._ends(corrected), s, cut)
+        # A user's subclass may have another name, so take that of the built-in kernel.
+        built_in = next(x for x in type(self).__mro__ if x.__module__.startswith(f"{__package__}."))
+        return core.KernelNodes(vars(built_in)["name"], *self._ends(corrected), s, cut)
 
     def _ends(self, corrected: bool) -> tuple[float, float]:
+        """The ends of the interval for the compiled kernel, with or without boundary correction."""
         return self.support
 
 

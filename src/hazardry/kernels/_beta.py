@@ -82,6 +82,7 @@ class Beta(IntervalKernel):
 
     def bandwidth_for(self, t: ArrayLike, spread: ArrayLike) -> Array:
         x = self._place(t)
+        # For small b the variance is about x·(1 − x)·b, and b² at an end, as for a Gamma kernel.
         return solve_gamma_spread(x * (1 - x), np.divide(spread, self._width))
 
     def _ends(self, corrected: bool) -> tuple[float, float]:

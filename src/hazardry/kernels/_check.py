@@ -20,12 +20,17 @@ from hazardry.kernels._registry import as_kernel
 SPREADS = np.array([0.01, 0.004])
 # Where the interior is probed, in the same unit.
 INTERIOR = np.array([0.25, 0.5, 0.75])
+# The quadrature's step. Smaller is slower, and lets MASS_TOLERANCE be tighter.
 STEP = 0.002
 # A kernel with jumps is integrated to about STEP.
 MASS_TOLERANCE = 3e-3
+# A power of b may miss by this much, since two bandwidths give only an estimate of its limit.
 RATE_TOLERANCE = 0.08
 # A mean shift below this share of the spread is quadrature error.
 NEGLIGIBLE_SHIFT = 1e-3
+# The far tails begin this share of the scale from t, and may hold the second share of E(Z − t)².
+FAR_TAILS = 0.1
+MOST_IN_TAILS = 1e-3
 # The paper allows any η, but its candidates need m·b^γ(1 + η) ≥ 1. Beyond this, that rules out the
 # best bandwidth.
 LARGEST_ETA = 4.0
@@ -121,15 +126,20 @@ def check_kernel(
     if survival is not None and not callable(survival):
         raise ValueError(f"survival must be a function of time; got {survival!r}")
     tails = probe.compatibility(survival or (lambda t: np.exp(-t / probe.scale)))
-    findings = *probe.density(), *probe.moments(), *probe.powers(), tails, *probe.over_times()
-    return KernelReport(probe.kernel.name, tuple(Finding(a, bool(b), c) for a, b, c in findings))
+    rows = *probe.density(), *probe.moments(), *probe.powers(), tails, *probe.over_times()
+    findings = tuple(Finding(check, bool(passed), detail) for check, passed, detail in rows)
+    return KernelReport(probe.kernel.name, findings)
 
 
+# A `Finding` whose verdict may still be one of NumPy's booleans.
 _Row = tuple[str, Any, str]
 
 
 class _Probe:
-    """The kernel on quadrature nodes, indexed by bandwidth, time (the boundary first) and node."""
+    """The kernel on quadrature nodes, indexed by bandwidth, time (the boundary first) and node.
+
+    There are two bandwidths, the wider first. Z is a draw from the kernel, and `gap` is Z − t.
+    """
 
     def __init__(self, kernel: Kernel, scale: float) -> None:
         kernel = for_data(kernel, 0.0, scale)
@@ -147,6 +157,7 @@ class _Probe:
         self.gap = (self.s - self.t[:, None])[1:]
 
     def inside(self, integrand: Array) -> Array:
+        """The integral over s, for each bandwidth and each time in the interior."""
         return np.asarray((integrand * self.weights[1:]).sum(axis=-1))
 
     def rate(self, quantity: Array) -> Array:
@@ -155,6 +166,7 @@ class _Probe:
             return np.asarray(np.log(quantity[0] / quantity[1]) / np.log(self.b[0] / self.b[1]))
 
     def density(self) -> list[_Row]:
+        """Check that the kernel is a density, in the interior and at the boundary."""
         masses = (self.values * self.weights).sum(axis=-1)
         worst = masses[:, 1:].flat[np.abs(masses[:, 1:] - 1).argmax()]
         edge = masses[1, 0]
@@ -171,6 +183,7 @@ class _Probe:
         ]
 
     def moments(self) -> list[_Row]:
+        """Check that the spread goes as b^γ, the mean's shift as b^2γ, and the tails are light."""
         k = self.values[:, 1:]
         shift = np.abs(self.inside(self.gap * k))
         second = self.inside(self.gap**2 * k)
@@ -182,7 +195,8 @@ class _Probe:
         order = min(2.0, 2 * exponents.min() / self.gamma, shift_rate / self.gamma)
         mean = f"E(Z − t) goes as b^{shift_rate:.2f}" if shifted.any() else "E(Z − t) is negligible"
         second_order = order > 2 - 2 * RATE_TOLERANCE
-        far = self.inside(self.gap**2 * k * (np.abs(self.gap) > 0.1 * self.scale))[1] / second[1]
+        in_tails = np.where(np.abs(self.gap) > FAR_TAILS * self.scale, k, 0.0)
+        far = self.inside(self.gap**2 * in_tails)[1] / second[1]
         return [
             (
                 "exponent",
@@ -197,12 +211,13 @@ class _Probe:
             ),
             (
                 "concentration",
-                far.max() < 1e-3,
+                far.max() < MOST_IN_TAILS,
                 f"the share of E(Z − t)² from far tails is {far.max():.1g}",
             ),
         ]
 
     def powers(self) -> list[_Row]:
+        """Check that sup κ and ∫κ² go as b^−γ, and ∫κ³ as b^−2γ."""
         k = self.values[:, 1:]
         rows = []
         for name, quantity, multiple in (
@@ -225,16 +240,19 @@ class _Probe:
         t = self.t[2]
         s = t + self.scale * np.geomspace(1, 1e12, 20_000)
         b = self.kernel.bandwidth_for(t, self.scale / 4)
-        ours = checked_density(self.kernel, np.array(t), b, s, strict=False)
+        kernel_values = checked_density(self.kernel, np.array(t), b, s, strict=False)
         with np.errstate(all="ignore"):
-            theirs = np.broadcast_to(np.asarray(survival(s), dtype=float), s.shape)
-        own = _tail_power(s, ours, 1e-250)
-        needed = _tail_power(s, theirs, 1e-13)
-        ends_first = np.count_nonzero(ours) <= np.count_nonzero(theirs > 0)
-        passed = ends_first if np.isinf(needed) else own > needed * (1 - RATE_TOLERANCE)
-        tails = ("ends" if np.isinf(x) else f"falls as exp(−s^{x:.2f})" for x in (own, needed))
-        kernel_tail, survival_tail = tails
-        return "tail compatibility", passed, f"κ {kernel_tail}; survival {survival_tail}"
+            survival_values = np.broadcast_to(np.asarray(survival(s), dtype=float), s.shape)
+        kernel_power = _tail_power(s, kernel_values, 1e-250)
+        survival_power = _tail_power(s, survival_values, 1e-13)
+        ends_first = np.count_nonzero(kernel_values) <= np.count_nonzero(survival_values > 0)
+        passed = (
+            ends_first
+            if np.isinf(survival_power)
+            else kernel_power > survival_power * (1 - RATE_TOLERANCE)
+        )
+        detail = f"κ {_about_tail(kernel_power)}; survival {_about_tail(survival_power)}"
+        return "tail compatibility", passed, detail
 
     def over_times(self) -> list[_Row]:
         """The largest ∫κ dt and ∫κ² dt over s."""
@@ -243,7 +261,7 @@ class _Probe:
         s = ends[0] + (ends[1] - ends[0]) * np.geomspace(1e-7, 1, 60)
         t, weights = nodes_around(s, np.full(len(s), self.scale), ends, 10 * STEP)
         k = checked_density(self.kernel, t, self.b[:, None, None], s[:, None], strict=False)
-        plain = (k**1 * weights).sum(axis=-1).max(axis=-1)
+        plain = (k * weights).sum(axis=-1).max(axis=-1)
         squared = (k**2 * weights).sum(axis=-1).max(axis=-1)
         eta = max(-float(self.rate(squared)) / self.gamma - 1, 0.0)
         where = f"on [{ends[0]:g}, {ends[1]:g}]"
@@ -259,6 +277,10 @@ class _Probe:
                 f"∫κ² dt goes as b^−γ(1 + η) with η = {eta:.2f} {where}",
             ),
         ]
+
+
+def _about_tail(power: float) -> str:
+    return "ends" if np.isinf(power) else f"falls as exp(−s^{power:.2f})"
 
 
 def _tail_power(s: Array, values: Array, floor: float) -> float:

@@ -56,6 +56,7 @@ class Gamma(CompiledKernel):
 
     def bandwidth_for(self, t: ArrayLike, spread: ArrayLike) -> Array:
         t, spread = floats(t, spread)
+        # The variance is t·b for t ≥ 2b, and t²/4 + b² nearer to 0.
         variance = spread**2
         near = np.sqrt(np.abs(variance - t**2 / 4))
         return np.asarray(np.divide(variance, t, out=np.array(near), where=2 * variance <= t**2))

@@ -54,7 +54,9 @@ class Lognormal(CompiledKernel):
 
     def bandwidth_for(self, t: ArrayLike, spread: ArrayLike) -> Array:
         t, spread = floats(t, spread)
-        return np.asarray(np.sqrt(np.log1p(4 * (spread / np.maximum(t, 1e-3 * spread)) ** 2)) / 2)
+        relative = spread / np.maximum(t, 1e-3 * spread)  # finite at t = 0
+        # b is about the relative spread while that is small, and grows only slowly beyond.
+        return np.asarray(np.sqrt(np.log1p(4 * relative**2)) / 2)
 
     def _detail(self, s: Array, b: float) -> Array:
         return s * b

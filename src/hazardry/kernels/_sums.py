@@ -27,6 +27,8 @@ PYTHON_COST = 20
 # Edges close in on the ends of a range to within this share of it.
 NEAREST_EDGE = 1e-10
 MOST_EDGES = 2_000_000
+# What it costs to place one time's window, in compiled evaluations.
+WINDOW_COST = 300
 
 
 class Smoother:
@@ -57,7 +59,7 @@ class Smoother:
     @classmethod
     def joined(cls, blocks: Sequence[Smoother], b: float) -> Smoother:
         """One smoother from consecutive blocks of times, each compressed for b."""
-        s, w, v = (np.concatenate([getattr(block, name) for block in blocks]) for name in "swv")
+        s, w, v = np.hstack([(block.s, block.w, block.v) for block in blocks])
         lightest, totals = zip(*(block.weight_range for block in blocks), strict=True)
         return cls(blocks[0].kernel, s, w, v, blocks[0].work, (min(lightest), sum(totals)), b)
 
@@ -82,7 +84,7 @@ class Smoother:
         # Where panels would outnumber the times, short runs of times are copied as they are.
         sparse = ~(needed * 2 <= counts)
         cuts = subdivide(first, last, np.where(sparse, 1, np.maximum(needed, 1)).astype(np.intp))
-        runs = np.where(sparse, -(-counts // core.PANEL_NODES), 1)
+        runs = np.where(sparse, np.ceil(counts / core.PANEL_NODES).astype(np.intp), 1)
         copied = subdivide(bounds[:-1], bounds[:-1] + runs * core.PANEL_NODES, runs)
         within = np.searchsorted(self.s, cuts), np.rint(copied).astype(np.intp)
         return np.unique(np.concatenate([bounds, *within]))
@@ -117,7 +119,7 @@ class Smoother:
                 values = np.where(self.s < t[piece, None], values, 0.0)
             return np.stack([(values * self.w).sum(axis=1), (values**2 * self.v).sum(axis=1)])
 
-        cost = (len(self.s) + 300) * (PYTHON_COST if nodes is None else 1)
+        cost = (len(self.s) + WINDOW_COST) * (PYTHON_COST if nodes is None else 1)
         return np.hstack(self.work.map(run, pieces(len(t), cost), "kernel sums"))
 
     @property
@@ -134,8 +136,10 @@ class Smoother:
     @cached_property
     def _geometric_bounds(self) -> Indices:
         edges = geometric_edges(self.kernel.support, self.s)
-        sides = [np.searchsorted(self.s, edges), np.searchsorted(self.s, edges, side="right")]
-        return np.unique(np.concatenate([[0, len(self.s)], sides[0], sides[1][:2]]))
+        before = np.searchsorted(self.s, edges)
+        # Times that are exactly at an end of the support get a run of their own.
+        after_ends = np.searchsorted(self.s, edges[:2], side="right")
+        return np.unique(np.concatenate([[0, len(self.s)], before, after_ends]))
 
 
 def geometric_edges(support: tuple[float, float], s: Array) -> Array:

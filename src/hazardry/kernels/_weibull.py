@@ -61,6 +61,7 @@ class Weibull(CompiledKernel):
 
     def bandwidth_for(self, t: ArrayLike, spread: ArrayLike) -> Array:
         t, spread = floats(t, spread)
+        # For small b the spread is t·b·π/√6. The floor on t keeps this finite at t = 0.
         relative = spread / np.maximum(t, 1e-3 * spread) * np.sqrt(6) / np.pi
         return np.asarray(WIDEST * np.tanh(relative / WIDEST))
 
