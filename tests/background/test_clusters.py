@@ -108,3 +108,10 @@ def test_coverage_under_a_frailty():
         truth = 1 / (1 + 0.1 * YEARS)
         covered.append((table["lower"] <= truth) & (truth <= table["upper"]))
     assert np.mean(covered) > 0.9
+
+
+@pytest.mark.parametrize("weights", [None, 1 + DATA.index % 3])
+def test_rows_that_are_each_a_cluster_keep_the_limits_of_their_steps(weights):
+    options = {"weights": weights, "weight_type": "auto" if weights is None else "sampling"}
+    fits = net(DATA, **options), net(DATA, cluster=DATA.index, **options)
+    assert_allclose(*(numbers(fit.estimate("survival", YEARS, smooth=False)) for fit in fits))

@@ -309,3 +309,14 @@ def test_a_life_table_by_age_says_that_it_is_not_net():
         KernelHazardFitter().fit_life_table(
             starts, starts + 1, [60, 200] * 5, [1000] * 10, background=[0.01, 0.1] * 5
         )
+
+
+@pytest.mark.filterwarnings("ignore:.*may be rounded")
+def test_a_few_heavy_deaths_on_one_day_are_no_spike():
+    old = pd.DataFrame(
+        {"age": 101.0, "year": 2001.0, "sex": "male", "time": [9.0] * 3, "dead": True}
+    )
+    data = pd.concat([registry(6000, lambda data, t: 0.02), old], ignore_index=True)
+    fit = net(data.assign(time=np.ceil(365 * data["time"]) / 365))
+    assert fit.features().query("kind == 'spike'").empty
+    np.testing.assert_allclose(fit.estimate("survival", 9.5)["estimate"], np.exp(-0.19), atol=0.05)

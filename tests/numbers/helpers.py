@@ -38,4 +38,5 @@ def constant_truth(quantity, rate, at, given=0.0):
     if quantity == "quantile":
         return given - np.log1p(-at) / rate
     truths = {"cumulative_hazard": rate * (at - given), "survival": 1 - chance, "incidence": chance}
-    return (truths | {"restricted_mean": chance / rate}).get(quantity, rate + 0 * at)
+    rates = dict.fromkeys(("hazard", "average_hazard"), np.full(at.shape, rate))
+    return (truths | rates | {"restricted_mean": chance / rate})[quantity]

@@ -43,7 +43,12 @@ class Residuals:
             return (blocks @ matrix.reshape(len(blocks), -1, size)).reshape(size, size)
 
         # A is found as (I/k + M·J)⁻¹·M, since M may have no inverse.
-        response: Any = np.linalg.solve(np.eye(size) / scale + informed(covariance).T, covariance)
+        try:
+            response: Any = np.linalg.solve(
+                np.eye(size) / scale + informed(covariance).T, covariance
+            )
+        except np.linalg.LinAlgError:  # a fit that is far from its data, which has been warned of
+            return np.zeros(size), covariance
         undone = informed(response.T).T  # A·J
         if self.score_covariance is None:
             noise = undone @ response.T

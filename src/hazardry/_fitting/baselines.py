@@ -22,7 +22,8 @@ from hazardry._likelihood.interval_rows import RowRisks
 from hazardry._likelihood.nodes import LEAST_BURST, Nodes
 from hazardry._likelihood.partial import SortedRows
 from hazardry._likelihood.records import RelativeRisk
-from hazardry._util.arrays import LARGEST_LOG, MARGIN, Array, running, running_median
+from hazardry._recording.description import Recording
+from hazardry._util.arrays import LARGEST_LOG, MARGIN, Array, Indices, Mask, running, running_median
 from hazardry._util.counts import certainty
 from hazardry._util.messages import about
 
@@ -94,6 +95,8 @@ def fit_baselines(
             if len(means) > NEIGHBOURS and rows.exposure is None:
                 medians = running_median(means, NEIGHBOURS)
                 means = np.minimum(means, DOMINANT * medians)
+            if (rounded := sample.records.recording) is not None:
+                means = means[_deciding_exits(exits, cohort.observed[in_stratum] > 0, rounded)]
             relative = RelativeRisk(exits, means, _bursts(sample.nodes, effects))
         if rows.background is not None:
             rows = replace(rows, background=_over_risks(sample, effects, offsets))
@@ -106,6 +109,22 @@ def fit_baselines(
         exposure = table.tally(blocks)[2]
         exposure *= np.exp(curves.between(offsets, (blocks[1:] + blocks[:-1]) / 2))
         yield Baseline(model, centres, offsets, exposure)
+
+
+def _deciding_exits(exits: Array, observed: Mask, recording: Recording) -> Indices:
+    """For each of the sorted exits, the last event of its period, or else the exit itself.
+
+    Only there does the mean risk allow for those who were lost in the course of the period.
+    """
+    events = np.flatnonzero(observed)
+    if not len(events):
+        return np.arange(len(exits))
+    starts, ends = recording.periods_of(exits[events])
+    own_ends = recording.periods_of(exits)[1]
+    first = ends[:-1].searchsorted(own_ends)
+    last = ends.searchsorted(ends[first], "right") - 1
+    inside = (starts[last] < own_ends) & (own_ends <= ends[last])
+    return np.where(inside, events[last], np.arange(len(exits)))
 
 
 def _over_risks(sample: RegressionData, effects: Array, offsets: Array) -> Background:

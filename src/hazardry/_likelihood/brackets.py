@@ -7,11 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from hazardry._input.period_table import PeriodTable
 from hazardry._input.risk_table import SAME_TIME, RiskTable, build_risk_table
 from hazardry._input.rows import Rows
 from hazardry._input.stretches import reweighted
 from hazardry._recording.description import Recording
-from hazardry._util.arrays import Array
+from hazardry._util.arrays import MARGIN, Array, distinct
+
+# Cells may end only at these many quantiles of the bounds. With more, a few stray bounds would part
+# a stretch that all others span.
+BOUND_QUANTILES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +71,23 @@ class Brackets:
         known = reweighted(self.known, np.full(len(self.known.times), factor))
         squared = None if self.squared is None else factor * self.squared
         return replace(self, known=known, weights=factor * self.weights, squared=squared)
+
+    def between_bounds(self, table: PeriodTable) -> PeriodTable:
+        """The table of shared-out events, with periods that end at quantiles of the bounds.
+
+        The data cannot tell apart the parts of a stretch without bounds, as between shared visits.
+        """
+        known = self.known
+        times = np.concatenate([self.lower, self.upper, known.times])
+        order = np.argsort(times)
+        totals = np.cumsum(np.concatenate([self.weights, self.weights, 2 * known.events])[order])
+        quantiles = np.linspace(0, totals[-1], BOUND_QUANTILES + 1)[1:-1]
+        inner = times[order][totals.searchsorted(quantiles)]
+        edges = distinct(
+            np.append(inner, [table.start, table.end]).clip(table.start, table.end), MARGIN
+        )
+        events, _, exposure, _ = table.tally(edges)
+        return PeriodTable.of(edges[:-1], edges[1:], events, exposure, 0.0)
 
     def as_schedule(self) -> Recording | None:
         """The visits, if all rows share them: then each event is in one of the same periods."""

@@ -194,7 +194,8 @@ class Weighted:
     """`factors` weigh the deaths. Between the `edges`, `scales` weigh the time at risk.
 
     The ratio of the two then estimates the excess hazard plus `rates`. `net` says that the weights
-    are Pohar Perme's.
+    are Pohar Perme's. Those can make a spike of a few heavy deaths, so one must then be among the
+    `possible` spikes, which the deaths show without them.
     """
 
     deaths: Mortality
@@ -203,6 +204,7 @@ class Weighted:
     scales: Array
     rates: Array
     net: bool = False
+    possible: Stretches | None = None
 
     @property
     def background(self) -> Array:

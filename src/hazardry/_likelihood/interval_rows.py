@@ -23,6 +23,8 @@ from hazardry._util.compiled import core, exp_in_place
 AT_ONCE = 100_000
 # How a row ended: in censoring, in the event of interest, or in another cause.
 CENSORED, OWN, OTHER = range(3)
+# The hazard that all rows would share is found in this many rounds of EM.
+POOLED_ROUNDS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -287,14 +289,27 @@ class RowRisks:
         return RowsOnCells(rows, edges, coefficients, divisor)
 
     def means(self, edges: Array, log_rates: Array) -> RelativeRisk:
-        """The mean relative risk of those at risk in each of these cells, under this baseline."""
+        """The mean relative risk of those at risk in each of these cells, under this baseline.
+
+        It will multiply the exposure of a table, which puts each event where it would be if all had
+        one hazard. So it is the expected events over those of that exposure at the baseline.
+        """
         coefficients = self.on(edges, divisor=1.0, spikes=np.empty(0)).coefficients.copy()
         coefficients[:, 0] += log_rates
-        exposed, expected = np.zeros((2, len(log_rates)))
+        exposure, expected = self._expected(edges, coefficients)
+        for _ in range(POOLED_ROUNDS):
+            pooled = np.zeros_like(coefficients)
+            pooled[:, 0] = np.log(over(expected, exposure) + TINY)
+            exposure = self._expected(edges, pooled)[0]
+        at_baseline = exposure * exp_in_place(log_rates.copy())
+        means = np.divide(expected, at_baseline, np.ones_like(expected), where=at_baseline > 0)
+        return RelativeRisk(edges[1:], means)
+
+    def _expected(self, edges: Array, coefficients: Array) -> tuple[Array, Array]:
+        """The time at risk in each cell given the data, and the events that it should have."""
+        exposed, expected = np.zeros((2, len(coefficients)))
         for terms in self.rows.terms(edges, coefficients):
             weights = self.rows.weights[terms.rows]
             exposed[terms.cells] += weights @ terms.exposed
             expected[terms.cells] += weights @ (terms.exposed * terms.increments)
-        at_baseline = exposed * exp_in_place(log_rates + np.log(np.diff(edges)))
-        means = np.divide(expected, at_baseline, np.ones_like(expected), where=at_baseline > 0)
-        return RelativeRisk(edges[1:], means)
+        return exposed * np.diff(edges), expected

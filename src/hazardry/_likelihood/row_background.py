@@ -10,7 +10,7 @@ from hazardry._input.rows import Rows
 from hazardry._util.arrays import Array, over
 
 # The rates are constant in this many stretches of time. More cost memory for every row.
-STRETCHES = 8
+STRETCHES = 12
 # As in ext/population.pxi, no weight is larger than exp of this.
 LARGEST_LOG_WEIGHT = 100.0
 
@@ -22,7 +22,7 @@ class RowBackground:
     Attributes
     ----------
     edges
-        Of the stretches. They are even in √t.
+        Of the stretches. They are shorter at first, where the excess changes fastest.
     totals
         Each row's cumulative population hazard Λ at them, shaped (edges, rows).
     excess
@@ -36,7 +36,7 @@ class RowBackground:
     @classmethod
     def of(cls, rows: Rows, exits: Array, weights: Array) -> RowBackground:
         assert rows.background is not None
-        edges = np.linspace(0, 1, STRETCHES + 1) ** 2 * exits.max()
+        edges = np.linspace(0, 1, STRETCHES + 1) ** 1.5 * exits.max()
         totals = rows.background.follow(edges[None])[0].T
         background = cls(edges, totals, np.zeros(STRETCHES))
         exposure = background.exposure(rows.entries, exits)

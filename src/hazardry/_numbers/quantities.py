@@ -39,6 +39,7 @@ class Quantity:
         Whether it has a meaning only if follow-up ends at the event, and all causes are known.
     usual_scale
         The scale on which the limits of its step estimate are symmetric, as in R's survfit.
+        It is "log" or "plain".
     """
 
     name: str

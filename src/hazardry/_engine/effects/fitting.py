@@ -168,7 +168,8 @@ class RegressionData:
         whole = rows.of_all_causes
         brackets = Brackets.of(rows, table.weight_scale) or Brackets.of(whole, table.weight_scale)
         assert brackets is not None
-        nodes = Nodes.over(rough_table(table, brackets), max(len(design.columns), 1))
+        shared = brackets.between_bounds(rough_table(table, brackets))
+        nodes = Nodes.over(shared, max(len(design.columns), 1))
         cohort = SortedRows.of(
             rows, design.columns, design.strata, design.robust, table.weight_scale
         )

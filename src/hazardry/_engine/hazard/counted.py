@@ -207,6 +207,8 @@ class CountFitter:
             neighbours = np.convolve(self.counts, [1, 0, 1])[1:-1]
             alone = (neighbours == 0) & (self.counts >= INSTANT_EVENTS) & self.records.by_period
             shares = np.maximum(np.ceil(shares), alone)
+        if self.weighted is not None and self.weighted.possible is not None:
+            shares = shares * (self.weighted.possible.holding(self.periods.middles) >= 0)
         return leaving_some(shares, self.counts)
 
     def _given(self, detail: Detail) -> CountFit:

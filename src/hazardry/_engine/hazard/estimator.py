@@ -57,7 +57,11 @@ class AdaptiveLikelihood(Estimator):
                 break
             divisor = overdispersion
             state, overdispersion = self._beside_background(problem, divisor)
-        return _with_clustered_spikes(state, problem.records)
+        return replace(
+            state,
+            curve=_with_clustered_spikes(state.curve, problem.records),
+            unweighted=_with_clustered_spikes(state.unweighted, problem.records),
+        )
 
     def _first_overdispersion(self, problem: Problem) -> float:
         design = problem.design_effects
@@ -78,7 +82,10 @@ class AdaptiveLikelihood(Estimator):
         first = self._fit(problem, divisor, deaths.weighted(table, None, net=False))[0].curve
         assert first is not None
         pilot = None if deaths.followed else first.pilot(deaths.times, records)
-        state, overdispersion = self._fit(problem, divisor, deaths.weighted(table, pilot))
+        weighted = deaths.weighted(table, pilot)
+        if weighted.net:
+            weighted = replace(weighted, possible=first.spikes)
+        state, overdispersion = self._fit(problem, divisor, weighted)
         return replace(state, unweighted=first if deaths.followed else None), overdispersion
 
     def _fit(
@@ -112,15 +119,16 @@ class AdaptiveLikelihood(Estimator):
                 bandwidths = np.append(bandwidths, bandwidths[-1])
 
         # What was taken out of the counts is put back, at its own rate.
-        instants = cleaned.instants
+        # A spike may have taken a share of what a burst left in.
+        left_in = 1 - np.append(fit.spikes.certainty, 0.0)[fit.spikes.holding(bursts.middles)]
+        bursts = replace(bursts, certainty=1 - (1 - bursts.certainty) * left_in)
         spikes = fit.spikes.around(bursts).joined(bursts)
-        if weighted is not None:
-            instants = weighted.spikes(instants, records.intervals)
+        if weighted is not None:  # an instant's deaths are all in excess, and need no weights
             spikes = weighted.spikes(spikes, records.intervals)
         if records.by_period:
             curve = curve.with_periods(spikes, records.intervals)
         else:
-            curve = curve.with_instants(instants, spikes)
+            curve = curve.with_instants(cleaned.instants, spikes)
 
         # Last, the curve is checked against the events.
         expected = np.exp(cells.with_background(smoothing.log_hazard)[1:-1]) * cells.exposure
@@ -155,19 +163,18 @@ class AdaptiveLikelihood(Estimator):
         return state.curve.at(times, problem.records)
 
 
-def _with_clustered_spikes(state: FittedState, records: Records) -> FittedState:
-    """The state with each spike's variance raised to what the clusters give its count."""
-    curve = state.curve
+def _with_clustered_spikes(curve: SmoothCurve | None, records: Records) -> SmoothCurve | None:
+    """The curve with each spike's variance raised to what the clusters give its count."""
     rows = records.clustered_rows
     if rows is None or curve is None or not len(curve.spikes):
-        return state
+        return curve
     spikes = curve.spikes
     edges = np.union1d(spikes.starts, spikes.ends)
     design = DesignEffects.between(edges, rows, records.intervals)
     variances = np.where(design.events > 0, design.squared + np.diag(design.excess), 0.0)
     relative = over(variances, design.events**2)[edges.searchsorted(spikes.starts)]
     spikes = replace(spikes, squared=np.maximum(spikes.squared, relative * spikes.events**2))
-    return replace(state, curve=replace(curve, spikes=spikes))
+    return replace(curve, spikes=spikes)
 
 
 def _features(fit: CountFit, curve: SmoothCurve) -> Iterator[features.Feature]:

@@ -102,7 +102,7 @@ class Rates(Hazards):
     def errors(self, gradient: Array, windows: Windows) -> list[Error]:
         gradient = gradient[:, 0] if gradient.shape[1] == 1 else gradient.sum(axis=1)
         if windows.points is None or not self.model.has_events:
-            return [self._error(gradient, windows)]
+            return self._errors_of_sums(gradient, windows)
 
         # At one time the curve has its own variance, and earlier errors only decide who is left.
         is_own = np.arange(len(self.panels)) == windows.points[..., None]
@@ -120,6 +120,9 @@ class Rates(Hazards):
             replace(point, covariance=None, shift=0.0),
             replace(earlier, by_cell={}, shift=0.0, background=0.0),
         ]
+
+    def _errors_of_sums(self, gradient: Array, windows: Windows) -> list[Error]:
+        return [self._error(gradient, windows)]
 
     @abstractmethod
     def _error(self, gradient: Array, windows: Windows) -> Error:
@@ -292,6 +295,23 @@ class SmoothRates(Rates):
             shift=by_parameters @ jacobian.correction,
             background=gradient @ jacobian.background if jacobian.background.any() else 0.0,
         )
+
+    def _errors_of_sums(self, gradient: Array, windows: Windows) -> list[Error]:
+        """In clusters, a spike's count goes with the curve's, so it is an error of its own."""
+        spikes = self.curve.spikes
+        if self.model.records.clustered_rows is None or not len(spikes):
+            return [self._error(gradient, windows)]
+        whole = self._error(gradient, windows)
+        knots = len(self.curve.knots)
+        in_spike = np.append(spikes.certainty, 0.0)[spikes.holding(self.panels.middles)]
+        smooth = replace(
+            whole,
+            gradient=whole.gradient[..., :knots],
+            covariance=self.curve.for_sums[1],
+            by_cell={self.model: partial(self._by_cell, gradient * (1 - in_spike))},
+        )
+        by_cell: Any = {self.model: partial(self._by_cell, gradient * in_spike)}
+        return [smooth, Error((self.model, "spikes"), whole.gradient[..., knots:], None, by_cell)]
 
     def _integrand(self, times: Array) -> Array:
         """The curve goes on even where its kernel's interval has ended."""

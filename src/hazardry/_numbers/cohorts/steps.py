@@ -207,12 +207,23 @@ class NetSteps(Steps):
         influence = Influence(course, outcome, slopes, at[0])
         seen, expected = (influence.independent(own[None]) for own in self.variances)
         if (rows := self.models[0].records.clustered_rows) is not None:
-            stays, at_risk = self._stays(rows)
-            seen = influence.jackknife(stays, at_risk[None], self.event_shares)
+            seen = seen + self._added_by_clusters(influence, rows)
         return [self._error(np.maximum(seen, expected), course, outcome, slopes, at[0])]
 
-    def _stays(self, rows: ClusteredRows) -> tuple[Stays, Array]:
-        """A stay for each row and stretch of its background, and the sum of their risks.
+    def _added_by_clusters(self, influence: Influence, rows: ClusteredRows) -> Array:
+        """The jackknife's variance between the clusters, less that between single subjects."""
+        stays, members, at_risk = self._stays(rows)
+        share = 1.0 if rows.sampling else 1 / np.sqrt(rows.weights[members])
+        alone = stays._replace(
+            risks=share * stays.risks,
+            weights=share * stays.weights,
+            clusters=np.unique(rows.subjects[members], return_inverse=True)[1],
+        )
+        together = influence.jackknife(stays, at_risk[None], self.event_shares)
+        return together - influence.jackknife(alone, at_risk[None], self.event_shares)
+
+    def _stays(self, rows: ClusteredRows) -> tuple[Stays, Indices, Array]:
+        """A stay for each row and stretch of its background, its row, and the sum of their risks.
 
         A row is due its part of a step's deaths by its risk r = w·(μ + λ). A death has its part by
         its weight w, which is put on the scale of Σ r.
@@ -247,7 +258,7 @@ class NetSteps(Steps):
             weights=deaths * scales[last],
             clusters=rows.cluster_numbers[members],
         )
-        return stays, at_risk
+        return stays, members, at_risk
 
 
 def _padded(values: Array) -> Array:
