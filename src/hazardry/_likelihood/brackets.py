@@ -12,6 +12,7 @@ from hazardry._input.risk_table import SAME_TIME, RiskTable, build_risk_table
 from hazardry._input.rows import Rows
 from hazardry._input.stretches import reweighted
 from hazardry._recording.description import Recording
+from hazardry._recording.instants import INSTANT_WIDTH
 from hazardry._util.arrays import MARGIN, Array, distinct
 
 # Cells may end only at these many quantiles of the bounds. With more, a few stray bounds would part
@@ -82,7 +83,11 @@ class Brackets:
         order = np.argsort(times)
         totals = np.cumsum(np.concatenate([self.weights, self.weights, 2 * known.events])[order])
         quantiles = np.linspace(0, totals[-1], BOUND_QUANTILES + 1)[1:-1]
-        inner = times[order][totals.searchsorted(quantiles)]
+        chosen = order[totals.searchsorted(quantiles)]
+        # An exact time has no span, so it gets a period that can hold a spike at that instant.
+        exact = times[chosen[chosen >= 2 * len(self.lower)]]
+        reach = 2 * INSTANT_WIDTH * table.end
+        inner = np.concatenate([times[chosen], exact - reach, exact + reach])
         edges = distinct(
             np.append(inner, [table.start, table.end]).clip(table.start, table.end), MARGIN
         )
