@@ -1,4 +1,4 @@
-# The loops of the recursion over states, which _numbers/states.py explains.
+# The loops of the recursion over states, which _util/recursion.py explains.
 
 from libc.math cimport exp, fabs
 from libc.string cimport memcpy, memset

@@ -12,7 +12,7 @@ from hazardry._numbers.cohorts.influence import Influence
 from hazardry._numbers.cohorts.steps import Steps
 from hazardry._numbers.course import Course, Outcome
 from hazardry._numbers.panels import FROM_BEGINNING, Panels
-from hazardry._numbers.states import OUT, Gradient, Graph, Path, Weights
+from hazardry._util.recursion import OUT, Gradient, Graph, Path, Weights
 
 GRAPHS = {
     "causes": Graph.of_causes(2),

@@ -97,20 +97,33 @@ def contrast(targets: Sequence[Target], question: Question, kind: str) -> Array:
         table[:, 0] = _of_quantiles(reaches, question.at, kind, z).table(z)
         return table
 
-    times = question.at[known]
-    courses = [reach.course(times) for reach in reaches]
-    links = links_of([reach.cohort for reach in reaches])
-    for cause in range(causes):
-        one, other = (Measure(course, quantity, Outcome.of_cause(cause)) for course in courses)
+    courses = [reach.course(question.at[known]) for reach in reaches]
+    wanted = [(quantity, Outcome.of_cause(cause)) for cause in range(causes)]
+    table[..., known] = contrast_each(courses, wanted, question, kind)
+    return table
+
+
+def contrast_each(
+    courses: Sequence[Course],
+    wanted: Sequence[tuple[Quantity, Outcome]],
+    question: Question,
+    kind: str,
+) -> Array:
+    """Of two courses, for each pair of a quantity and an outcome, shaped (4, pairs, times)."""
+    times = courses[0].times[0]
+    links = links_of([course.cohort for course in courses])
+    tables = []
+    for quantity, outcome in wanted:
+        one, other = (Measure(course, quantity, outcome) for course in courses)
         first, second, correlation = paired(one, other, links)
-        columns = Contrast.of(first, second, correlation, kind).table(z)
+        columns = Contrast.of(first, second, correlation, kind).table(pointwise_z(question.alpha))
         for estimate in (first, second):
             if isinstance(estimate, WaldEstimate) and (blind := estimate.deviation[0] == 0).any():
                 columns[1:, blind] = np.nan
                 if question.chosen:
                     _warn_of_no_variance(times[blind][0])
-        table[:, cause, known] = columns
-    return table
+        tables.append(columns)
+    return np.stack(tables, axis=1)
 
 
 def _warn_of_no_variance(time: float) -> None:

@@ -13,9 +13,9 @@ from hazardry._fitting.model import Model
 from hazardry._fitting.regression_model import Regression
 from hazardry._numbers.errors import Error
 from hazardry._numbers.panels import Panels, at_places
-from hazardry._numbers.states import Gradient, Gradual, Graph, Path, Weights
 from hazardry._util.arrays import Array, Indices, over
 from hazardry._util.attributes import lazy
+from hazardry._util.recursion import Gradient, Gradual, Graph, Path, Weights
 
 # A quantity's derivative by each of the curves of a `Course` that it is made of, by name.
 Slopes = Mapping[str, Array]
@@ -46,6 +46,9 @@ class Cohort(ABC):
         Whether its limits are those of smooth curves, and not those of R's survfit.
     fits
         Any regressions behind it.
+    initial
+        The chance of each state at the start, shaped (states, rows or 1), if not all are in the
+        first.
     """
 
     graph: Graph
@@ -55,6 +58,13 @@ class Cohort(ABC):
     rises: Array | None = field(default=None, kw_only=True)
     is_smooth: bool = field(default=True, kw_only=True)
     fits: Sequence[Regression] = field(default=(), kw_only=True)
+    initial: Array | None = field(default=None, kw_only=True)
+
+    @property
+    def chances_at_start(self) -> Array:
+        """Shaped (states, rows or 1, 1)."""
+        initial = np.eye(len(self.graph.states), 1) if self.initial is None else self.initial
+        return initial[..., None]
 
     @property
     @abstractmethod
@@ -119,7 +129,7 @@ class CurveValues(NamedTuple):
 
 
 class Course:
-    """Of those who are in the first state at their start.
+    """Of those who have the cohort's initial chances at their start.
 
     The recursion runs through the whole panels once, and then takes one more step to each time.
     """
@@ -164,6 +174,23 @@ class Course:
         at_times = _total([self._hazards[j] for j in outcome.transitions])
         return CurveValues(at_times[:, :0], at_times)
 
+    def density(self, outcome: Outcome) -> CurveValues:
+        """f(t) = Σ p·λ, the rate of its transitions. An edge has the mean over the next panel."""
+        origins = self.cohort.graph.origins
+        flows = _total([self.path.flow(j)[:, 0] for j in outcome.transitions])
+        rates = [
+            self.last.chances[origins[j]][..., 1] * self._hazards[j] for j in outcome.transitions
+        ]
+        return CurveValues(
+            over(flows, self.cohort.panels.widths)[:, self._next_panels], _total(rates)
+        )
+
+    @lazy
+    def _next_panels(self) -> Indices:
+        """For each edge. The last ones have the last panel that has any width."""
+        count = len(self.cohort.panels)
+        return np.arange(count + 1).clip(0, max(count - 2, 0))
+
     @lazy
     def for_limits(self) -> Course:
         """That of the cohort whose errors this one borrows."""
@@ -194,9 +221,9 @@ class Course:
     @lazy
     def path(self) -> Path:
         """Through the whole panels."""
-        graph = self.cohort.graph
-        start = [np.full((1, 1), float(state == 0)) for state in graph.states]
-        return Path(graph, self.increments.whole[:, :, None], start, self.cohort.kind)
+        cohort = self.cohort
+        increments = self.increments.whole[:, :, None]
+        return Path(cohort.graph, increments, cohort.chances_at_start, cohort.kind)
 
     @lazy
     def last(self) -> Path:
@@ -209,6 +236,14 @@ class Course:
 
         Each is shaped (rows, edges, panels).
         """
+        passed = np.arange(len(self.cohort.panels)) < edges[..., None]
+        for j, gradient in enumerate(self.backwards(outcome, slopes, edges)):
+            if "cumulative_hazard" in slopes and j in outcome.transitions:
+                gradient = gradient + slopes["cumulative_hazard"][..., None] * passed
+            yield np.broadcast_to(gradient * self._shares[j][:, None], self._shape(edges))
+
+    def backwards(self, outcome: Outcome, slopes: Slopes, edges: Indices) -> Gradient:
+        """The recursion run backwards from a quantity at some edges."""
         places = np.arange(len(self.cohort.panels) + 1)
         passed = places[:-1] < edges[..., None]
         weights = Weights({}, {}, {})
@@ -221,11 +256,11 @@ class Course:
         if "incidence" in slopes:
             in_time = slopes["incidence"][..., None] * passed
             weights.flows.update(dict.fromkeys(outcome.transitions, in_time))
-
-        for j, gradient in enumerate(Gradient(self.path, weights)):
-            if "cumulative_hazard" in slopes and j in outcome.transitions:
-                gradient = gradient + slopes["cumulative_hazard"][..., None] * passed
-            yield np.broadcast_to(gradient * self._shares[j][:, None], self._shape(edges))
+        if "density" in slopes:
+            is_next = places[:-1] == self._next_panels[edges][..., None]
+            in_next = slopes["density"][..., None] * over(is_next, self.cohort.panels.widths)
+            weights.flows.update(dict.fromkeys(outcome.transitions, in_next))
+        return Gradient(self.path, weights)
 
     def _shape(self, edges: Indices) -> tuple[int, int, int]:
         return self.increments.whole.shape[1], edges.shape[1], len(self.cohort.panels)

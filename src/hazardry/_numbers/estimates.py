@@ -32,16 +32,28 @@ def limits_of(
     cohort: Cohort, quantity: Quantity, starts: Array, times: Array, z: float, causes: int = 1
 ) -> Array:
     """The estimate and its limits, shaped (3, causes, rows, times)."""
+    wanted = [(quantity, Outcome.of_cause(cause)) for cause in range(causes)]
+    return limits_of_each(cohort, wanted, starts, times, z)
+
+
+def limits_of_each(
+    cohort: Cohort,
+    wanted: Sequence[tuple[Quantity, Outcome]],
+    starts: Array,
+    times: Array,
+    z: float,
+) -> Array:
+    """The same for any pairs of a quantity and an outcome, in place of the causes."""
     links = links_of([cohort])
     basis = cohort.for_limits
     anchors = basis.anchors if len(starts) == 1 else FEW_ANCHORS
-    limits = np.empty((3, causes, max(cohort.count, len(starts)), times.shape[1]))
+    limits = np.empty((3, len(wanted), max(cohort.count, len(starts)), times.shape[1]))
     first = 0
     for course in courses(cohort, starts, times, basis.cost_of_error * anchors + times.shape[1]):
-        for cause in range(causes):
-            own = Measure(course, quantity, Outcome.of_cause(cause)).limits(z, links)
+        for place, (quantity, outcome) in enumerate(wanted):
+            own = Measure(course, quantity, outcome).limits(z, links)
             stop = first + own.shape[1]
-            limits[:, cause, first:stop] = own
+            limits[:, place, first:stop] = own
         first = stop
     return limits
 
@@ -162,8 +174,8 @@ class Measure:
             return ScoreEstimate.of(value, fitted, uncertainty, CountScale(most, falls))
 
         # One cause's incidence alone is what survival leaves, and has what its limits leave.
-        first, *others = cohort.samples[0]
-        alone = quantity is INCIDENCE and not others and first.records.sole_event
+        models = cohort.samples[0]
+        alone = quantity is INCIDENCE and len(models) == 1 and models[0].records.sole_event
         scale = "rest" if alone else quantity.usual_scale
         return WaldEstimate(value, deviation, scale, 0.0, most, falls)
 

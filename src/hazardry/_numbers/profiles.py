@@ -18,10 +18,10 @@ from hazardry._numbers.cohorts.rows import Predictors
 from hazardry._numbers.cohorts.smooth import Averaged, Individuals, Mixture
 from hazardry._numbers.course import Cohort
 from hazardry._numbers.panels import BEGINNING
-from hazardry._numbers.states import Graph
 from hazardry._numbers.targets import Target
 from hazardry._util.arrays import MARGIN, Array, Indices
 from hazardry._util.quadrature import midpoints
+from hazardry._util.recursion import Graph
 from hazardry._util.work import Work
 
 # Averages are over every row. Their variances are taken from this many distinct rows, evenly spaced
@@ -156,14 +156,14 @@ def as_populations(arms: Sequence[Profiles], subjects: Subjects, work: Work) -> 
     weights /= subjects.weights.sum()
 
     arms = [arm.take(rows[is_new]) for arm in arms]
-    sample, shares = _representatives(arms[0].causes[0].rows, weights)
+    sample, shares = representatives(arms[0].causes[0].rows, weights, ROWS_FOR_VARIANCE)
     mixture = Mixture(weights, subjects.size_for(risks), sample, shares)
     return [replace(arm, mixture=mixture, work=work) for arm in arms]
 
 
-def _representatives(rows: Array, weights: Array) -> tuple[Indices, Array]:
+def representatives(rows: Array, weights: Array, fewest: int) -> tuple[Indices, Array]:
     """Some of the rows, with weights that give them the mean covariates of all."""
-    count = ROWS_FOR_VARIANCE + ROWS_PER_TERM * rows.shape[1]
+    count = fewest + ROWS_PER_TERM * rows.shape[1]
     if len(rows) <= count:
         return np.arange(len(rows)), weights
     evenly = np.cumsum(weights)[:-1].searchsorted(midpoints(count))

@@ -15,9 +15,9 @@ from hazardry._numbers.estimates import Measure
 from hazardry._numbers.limits import Estimate, ScoreEstimate
 from hazardry._numbers.panels import NO_TIMES
 from hazardry._numbers.quantities import SURVIVAL
-from hazardry._numbers.states import Sudden
 from hazardry._recording.description import Recording
 from hazardry._util.arrays import SLACK, TINY, Array, over
+from hazardry._util.recursion import Sudden
 
 # For a contrast, a quantile's limits are tabulated at this many levels.
 LEVELS = 201

@@ -130,6 +130,22 @@ QUANTITIES = (
     INCIDENCE,
 )
 
+# Those of a model of states. For the first two, `falls` and `trend` depend on the state.
+OCCUPANCY = replace(SURVIVAL, name="occupancy", label="Chance of the state", by_cause=True)
+TIME_IN_STATE = replace(
+    RESTRICTED_MEAN, name="time_in_state", label="Mean time in the state", by_cause=True
+)
+ENTRIES = Quantity("entries", "Mean number of entries", "", ("incidence",), trend=1)
+OVERALL_HAZARD = Quantity(
+    "hazard",
+    "Hazard",
+    "",
+    ("density", "survival"),
+    lambda density, survival: density / survival,
+    by_cause=False,
+)
+OF_STATES = (OCCUPANCY, TIME_IN_STATE, ENTRIES, SURVIVAL, OVERALL_HAZARD)
+
 
 def quantity_named(name: object, *others: Quantity) -> Quantity:
     named = {quantity.name: quantity for quantity in (*QUANTITIES, *others)}

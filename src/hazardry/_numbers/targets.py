@@ -24,10 +24,10 @@ from hazardry._numbers.estimates import values_of
 from hazardry._numbers.follow_up import FollowUp
 from hazardry._numbers.panels import BEGINNING, NO_TIMES, Panels
 from hazardry._numbers.quantities import SURVIVAL
-from hazardry._numbers.states import Graph
 from hazardry._util.arrays import SLACK, Array
 from hazardry._util.counts import MOST
 from hazardry._util.messages import setting, warn, word
+from hazardry._util.recursion import Graph
 
 # Raw rates, and a curve without events, have no cells. They get about this many panels.
 EVEN_PANELS = 256

@@ -1,7 +1,7 @@
 """An object's attributes: caching them, and copying those of a user or some rows of its arrays."""
 
 from collections.abc import Callable, Collection
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -54,5 +54,6 @@ def restore_attributes(value: Any, state: dict[str, Any]) -> None:
 
 def taken(record: Record, rows: Any) -> Record:
     """A dataclass with some of the rows of its arrays, which run along their last axis."""
-    arrays = {name: x[..., rows] for name, x in vars(record).items() if isinstance(x, np.ndarray)}
+    values = {field.name: getattr(record, field.name) for field in fields(record)}  # type: ignore[arg-type]
+    arrays = {name: x[..., rows] for name, x in values.items() if isinstance(x, np.ndarray)}
     return replace(record, **arrays)  # type: ignore[type-var]

@@ -163,6 +163,8 @@ _IN_R = {
     "by=": "rmap",
     "as rate=": "'rate'",
     "as probability=": "'qx'",
+    "fit_states": "hazard_states()",
+    "fit_panel": "hazard_panel()",
     "inf": "NA",
     "a dict": "a named list",
     "its entry": "the start in Surv(start, stop, event)",

@@ -10,10 +10,10 @@ import numpy as np
 
 from hazardry._fitting.competing import Stays
 from hazardry._numbers.course import Course, Outcome, Slopes
-from hazardry._numbers.states import OUT
 from hazardry._util.arrays import Array, Indices, over
 from hazardry._util.attributes import lazy
 from hazardry._util.compiled import core
+from hazardry._util.recursion import OUT
 
 NONE = np.zeros(1)
 
@@ -74,13 +74,20 @@ class Influence:
         changes *= np.sqrt(np.append(shares, rest))[:, None]
         return self._summed_squares(self._matrices(self.size), changes, np.append(steps, busy) + 1)
 
-    def jackknife(self, stays: Stays, at_risk: Array, event_shares: Array) -> Array:
+    def jackknife(
+        self,
+        stays: Stays,
+        at_risk: Array,
+        event_shares: Array,
+        starters: tuple[Indices, Array] | None = None,
+    ) -> Array:
         """The infinitesimal jackknife's: the sum over clusters of their squared influence on z.
 
         A row with the weight w adds w·B / Y at its event. With the risk r, it takes off r·Σ a·B / Y
         at each step at which it is at risk, where a is the share of the events in Y. To
         keep count of the latter, z is extended by a cluster's risk in each state. So its influence
-        has to be changed only as its rows enter and leave.
+        has to be changed only as its rows enter and leave. Any `starters` have some clusters, and
+        their influence on the initial chances.
         """
         size = self.size
         count = len(stays.weights)
@@ -100,7 +107,13 @@ class Influence:
 
         edges = np.append(stays.first, stays.last + 1)
         changes = np.vstack([on_entry, on_exit])
-        return self._summed_squares(matrices, changes, edges, np.tile(stays.clusters, 2))
+        clusters = np.tile(stays.clusters, 2)
+        if starters is not None:
+            members, moves = starters
+            edges = np.append(edges, np.zeros_like(members))
+            changes = np.vstack([changes, np.pad(moves, [(0, 0), (0, size)])])
+            clusters = np.unique(np.append(clusters, members), return_inverse=True)[1]
+        return self._summed_squares(matrices, changes, edges, clusters)
 
     def _matrices(self, size: int) -> Array:
         """M for each step. Any columns beyond those of z are left as they are."""

@@ -17,7 +17,7 @@ from hazardry._fitting.regression_model import Baseline, Regression
 from hazardry._likelihood.scale import warp
 from hazardry._numbers.errors import Error, product
 from hazardry._numbers.panels import Panels
-from hazardry._util.arrays import TINY, Array, Indices, over, running
+from hazardry._util.arrays import TINY, Array, Indices, Mask, over, running
 from hazardry._util.attributes import lazy, remembering
 from hazardry._util.quadrature import NODES, Integral, gauss_nodes
 
@@ -77,12 +77,17 @@ class Hazards(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Rates(Hazards):
-    """A single curve. With `fit`, it is that regression's hazard where all covariates are 0."""
+    """A single curve. With `fit`, it is that regression's hazard where all covariates are 0.
+
+    If it is `carried`, it goes on through times at which nobody is at risk, and is level beyond
+    the first and the last of them.
+    """
 
     model: Model
     panels: Panels
     fit: Regression | None = None
     baseline: Baseline | None = None
+    carried: bool = False
 
     @property
     def models(self) -> dict[int, Model]:
@@ -137,6 +142,8 @@ class Rates(Hazards):
     @lazy
     def _integral(self) -> Integral:
         observed = self.model.records.observed.ravel()
+        if self.carried:
+            observed = np.append(observed, self.panels.edges[[0, -1]])
         cuts = np.concatenate([observed, *self._cuts]).clip(observed.min(), observed.max())
         return Integral(self._integrand, np.unique(cuts))
 
@@ -164,14 +171,18 @@ class Rates(Hazards):
 
 
 def rates_of(
-    model: Model, panels: Panels, fit: Regression | None = None, baseline: Baseline | None = None
+    model: Model,
+    panels: Panels,
+    fit: Regression | None = None,
+    baseline: Baseline | None = None,
+    carried: bool = False,
 ) -> Rates:
     """The smooth curve, with the errors that it can be given."""
     if not model.has_events:
-        return NoRates(model, panels)
+        return NoRates(model, panels, carried=carried)
     if model.with_covariance is None:
         return PoissonRates(model, panels, fit, baseline)
-    return SmoothRates(model, panels, fit, baseline)
+    return SmoothRates(model, panels, fit, baseline, carried)
 
 
 def panels_for(
@@ -208,6 +219,9 @@ def spike_cuts(model: Model) -> Array:
 
 class NoRates(Rates):
     """The hazard of a sample without events. Its error is what one event would have given."""
+
+    def at(self, times: Array) -> Array:
+        return np.zeros(times.shape) if self.carried else super().at(times)
 
     def _error(self, gradient: Array, windows: Windows) -> Error:
         records = self.model.records
@@ -315,9 +329,16 @@ class SmoothRates(Rates):
 
     def _integrand(self, times: Array) -> Array:
         """The curve goes on even where its kernel's interval has ended."""
-        records = self.model.records
-        hazard = self.curve.at(times, records).hazard * records.is_observed(times)
-        return hazard * self._factor(times)
+        hazard = self.curve.at(times, self.model.records).hazard
+        return hazard * self._is_counted(times) * self._factor(times)
+
+    def at(self, times: Array) -> Array:
+        if not self.carried:
+            return super().at(times)
+        return self._integrand(times.ravel()).reshape(times.shape)
+
+    def _is_counted(self, times: Array) -> Mask:
+        return self.model.records.is_observed(times) | self.carried
 
     def _by_cell(self, gradient: Array, edges: Array) -> Array:
         cells = edges[1:-1].searchsorted(self.panels.middles)
@@ -327,7 +348,7 @@ class SmoothRates(Rates):
     def jacobian(self) -> Jacobian:
         """By the log hazard at the knots, and by standard errors of spikes, cycles and tilts."""
         times, weights = gauss_nodes(self.panels.edges)
-        weights = weights * self._factor(times) * self.model.records.is_observed(times)
+        weights = weights * self._factor(times) * self._is_counted(times)
         panels = np.arange(len(self.panels)).repeat(NODES)
         at_knots, of_spikes = self.curve.errors(times, weights, panels)
         others = np.hstack([of_spikes.toarray(), self._of_tilts(times, weights, panels)])

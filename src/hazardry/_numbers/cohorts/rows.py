@@ -66,14 +66,14 @@ class Predictors:
             return exp_in_place(self.rows @ effects[0].T)
         return exp_in_place(np.einsum("rj,rtj->rt", self.rows, effects))
 
-    def on(self, panels: Panels) -> RowHazards:
+    def on(self, panels: Panels, carried: bool = False) -> RowHazards:
         """Integrals take the effects as they are in the middle of each of the fit's blocks."""
         fit = self.fit
         blocks = fit.blocks[1:-1].searchsorted(panels.middles)
         middles = (fit.blocks[blocks] + fit.blocks[blocks + 1]) / 2
         hats = fit.curves.between(np.eye(len(fit.curves.times)), middles)
         rates = {
-            stratum: rates_of(baseline.model, panels, fit, baseline)
+            stratum: rates_of(baseline.model, panels, fit, baseline, carried)
             for stratum, baseline in self.baselines.items()
         }
         return RowHazards(self, rates, hats, fit.curves.at(middles).T.copy())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -11,10 +12,10 @@ from hazardry._fitting.model import Model
 from hazardry._numbers.cohorts.rates import Hazards, Windows
 from hazardry._numbers.course import Cohort, Course, Outcome, Slopes
 from hazardry._numbers.errors import Error
-from hazardry._numbers.panels import FROM_BEGINNING, NO_TIMES
-from hazardry._numbers.states import Gradient, Path, Weights
+from hazardry._numbers.panels import BEGINNING, NO_TIMES
 from hazardry._util.arrays import ROUNDING, TINY, Array, Indices, over
 from hazardry._util.attributes import lazy
+from hazardry._util.recursion import Gradient, Path, Weights
 from hazardry._util.work import Work, cached_pieces
 
 # The even edges at which errors are worked out. More follow them more closely, and cost more for
@@ -52,20 +53,24 @@ class Individuals(Cohort):
                 by_stratum.setdefault(stratum, []).append(model)
         return list(by_stratum.values())
 
-    def take(self, rows: Indices | slice) -> Individuals:
+    def take(self, rows: Indices | slice) -> Self:
         if self.rows == 1:
             return self
         count = len(range(self.rows)[rows] if isinstance(rows, slice) else rows)
-        return replace(self, transitions=[x.take(rows) for x in self.transitions], rows=count)
+        initial = self.initial
+        if initial is not None and initial.shape[1] > 1:
+            initial = initial[:, rows]
+        transitions = [hazards.take(rows) for hazards in self.transitions]
+        return replace(self, transitions=transitions, rows=count, initial=initial)
 
     def increments(self, times: Array) -> tuple[Array, Array]:
         places, times = self.panels.located(times)
         whole = [hazards.increments for hazards in self.transitions]
         parts = [hazards.parts(places, times) for hazards in self.transitions]
-        return _stacked(whole), _stacked(parts)
+        return _stacked(whole, self.rows), _stacked(parts, self.rows)
 
     def hazards(self, times: Array) -> Array:
-        return _stacked([hazards.at(times) for hazards in self.transitions])
+        return _stacked([hazards.at(times) for hazards in self.transitions], self.rows)
 
     def errors(self, course: Course, outcome: Outcome, slopes: Slopes, at: Indices) -> list[Error]:
         gradients = (gradient[:, None] for gradient in course.gradient(outcome, slopes, at))
@@ -100,12 +105,14 @@ class Mixture:
 class Averaged(Cohort):
     """One row, whose hazards are those that give the mean chances of all the `members`.
 
-    Its increment in a panel is their mean flow over their mean exposure.
+    Its increment in a panel is their mean flow over their mean exposure. They are followed from
+    the `start`.
     """
 
     members: Individuals
     mixture: Mixture
     work: Work
+    start: float = BEGINNING
 
     @property
     def samples(self) -> list[list[Model]]:
@@ -117,7 +124,7 @@ class Averaged(Cohort):
 
     @property
     def cost_of_error(self) -> int:
-        return len(self.mixture.sample) * len(self.panels)
+        return len(self.mixture.sample) * self.members.cost_of_error
 
     def increments(self, times: Array) -> tuple[Array, Array]:
         pieces = cached_pieces(times.shape[1], FEWEST_MEMBERS)
@@ -176,6 +183,10 @@ class Averaged(Cohort):
         # The members are themselves a sample, and each has its own influence on the mean.
         influence = sum(x[0] @ path.flow(j)[:, 0].T for j, x in of_flows.items())
         influence += sum(x[0] @ path.exposure(state)[:, 0].T for state, x in of_exposure.items())
+        if self.initial is not None:  # and each has its own state at the start
+            worth = course.backwards(outcome, slopes, at).worth
+            surplus = self._members_of_sample.chances_at_start[..., 0] - self.initial
+            influence += sum(x[0, :, :1] * own for x, own in zip(worth, surplus, strict=True))
         deviations = influence * np.sqrt(weights / self.mixture.size)
         return [*errors, Error(self.mixture, deviations[None])]
 
@@ -202,14 +213,14 @@ class Averaged(Cohort):
 
     @lazy
     def _sample(self) -> Course:
-        return Course(self._members_of_sample, FROM_BEGINNING, NO_TIMES)
+        return Course(self._members_of_sample, np.array([self.start]), NO_TIMES)
 
     def _over_members(self, sums: Callable[[Course, Array], Array], times: Array) -> Array:
         def of_piece(rows: slice) -> Array:
-            course = Course(self.members.take(rows), FROM_BEGINNING, times)
+            course = Course(self.members.take(rows), np.array([self.start]), times)
             return sums(course, self.mixture.weights[rows])
 
-        pieces = cached_pieces(self.members.count, len(self.panels) + times.shape[1])
+        pieces = cached_pieces(self.members.count, self.members.cost_of_error + times.shape[1])
         quiet = Work(self.work.threads)
         total = np.zeros(())
         for first in self.work.follow(range(0, len(pieces), PIECES_AT_ONCE), "averaging"):
@@ -238,5 +249,7 @@ def _sums(path: Path, weights: Array) -> Array:
     return np.array([weights @ x.reshape(len(weights), -1) for x in (*before, *exposure, *flows)])
 
 
-def _stacked(arrays: Sequence[Array]) -> Array:
+def _stacked(arrays: Sequence[Array], rows: int) -> Array:
+    """A hazard without covariates has one row, which stands for all."""
+    arrays = [x if len(x) >= rows else np.broadcast_to(x, (rows, x.shape[1])) for x in arrays]
     return arrays[0][None] if len(arrays) == 1 else np.stack(arrays)

@@ -19,9 +19,9 @@ from hazardry._numbers.cohorts.influence import Influence
 from hazardry._numbers.course import Cohort, Course, Outcome, Slopes
 from hazardry._numbers.errors import Error
 from hazardry._numbers.panels import Panels
-from hazardry._numbers.states import Graph, Sudden
 from hazardry._util.arrays import MARGIN, Array, Indices, over, running
 from hazardry._util.attributes import lazy
+from hazardry._util.recursion import Graph, Sudden
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ import numpy as np
 from hazardry._numbers.parametric.fitting import STEP, Parametric
 from hazardry._numbers.parametric.laws import Law
 from hazardry._numbers.quantities import QUANTILE, RESTRICTED_MEAN, Quantity
-from hazardry._numbers.states import Graph, Path
 from hazardry._util.arrays import TINY, Array
+from hazardry._util.recursion import Graph, Path
 from hazardry._util.work import pieces
 from hazardry.kernels._sums import PYTHON_COST
 

@@ -27,10 +27,14 @@ NOTHING = np.zeros((1, 1, 1))
 
 @dataclass(frozen=True)
 class Graph:
-    """Each transition's origin and target. A repeated event has its origin as its target."""
+    """Each transition's origin and target. A repeated event has its origin as its target.
+
+    There are at least `size` states, even if some have no transition.
+    """
 
     origins: tuple[int, ...]
     targets: tuple[int, ...]
+    size: int = 0
 
     @classmethod
     def of_causes(cls, count: int, repeats: bool = False) -> Graph:
@@ -39,7 +43,7 @@ class Graph:
 
     @lazy
     def states(self) -> range:
-        return range(1 + max(self.origins + self.targets))
+        return range(max(self.size, 1 + max(self.origins + self.targets)))
 
     @lazy
     def moves(self) -> list[int]:
@@ -55,6 +59,10 @@ class Graph:
 
     def entering(self, state: int) -> list[int]:
         return [j for j in self.moves if self.targets[j] == state]
+
+    def arriving(self, state: int) -> list[int]:
+        """Those that begin a stay in the state, as a repeated event does too."""
+        return [j for j, target in enumerate(self.targets) if target == state]
 
 
 class Gradual:
@@ -112,7 +120,11 @@ class Path:
     """
 
     def __init__(
-        self, graph: Graph, increments: Array, start: Sequence[Array], kind: type[Gradual] = Gradual
+        self,
+        graph: Graph,
+        increments: Array,
+        start: Sequence[Array] | Array,
+        kind: type[Gradual] = Gradual,
     ) -> None:
         """`increments` has a first axis for the transitions, and `start` one for the states."""
         self.graph = graph
