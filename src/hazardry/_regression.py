@@ -759,28 +759,8 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         restore_attributes(self, state)
 
     def _adopt(self, specification: Specification, source: Source, robust: bool) -> Self:
-        return self._adopt_design(specification, source, self._design(source, robust))
-
-    def _design(self, source: Source, robust: bool) -> Design:
-        covariates = source.covariates
-        names = _varying_names(self.time_varying)
-        varying = covariates.chosen(covariates.terms if names is None else names)
-        columns = covariates.encode()
-        blocks = covariates.blocks(columns)
-        terms = covariates.terms
-        smooth = smooth_terms(
-            terms, columns, blocks, covariates.smooth, is_auto("nonlinear", self.nonlinear)
-        )
-        return Design(
-            terms=terms,
-            columns=columns,
-            varying=varying,
-            strata=covariates.strata_of(),
-            labels=covariates.strata_labels,
-            robust=bool(robust),
-            blocks=blocks,
-            smooth=smooth,
-            shrunk=is_auto("shrinkage", self.shrinkage),
+        return self._adopt_design(
+            specification, source, design_for(self, source.covariates, robust)
         )
 
     def _adopt_design(
@@ -826,6 +806,35 @@ class HazardRegressionFitter(Predictions, ModelNumbers, EffectsAndScores):
         return read_rows(self._parts, X)
 
 
+def design_for(model: HazardRegressionFitter, covariates: Covariates, robust: bool) -> Design:
+    names = _varying_names(model.time_varying)
+    varying = covariates.chosen(covariates.terms if names is None else names)
+    columns = covariates.encode()
+    blocks = covariates.blocks(columns)
+    terms = covariates.terms
+    smooth = smooth_terms(
+        terms, columns, blocks, covariates.smooth, is_auto("nonlinear", model.nonlinear)
+    )
+    return Design(
+        terms=terms,
+        columns=columns,
+        varying=varying,
+        strata=covariates.strata_of(),
+        labels=covariates.strata_labels,
+        robust=bool(robust),
+        blocks=blocks,
+        smooth=smooth,
+        shrunk=is_auto("shrinkage", model.shrinkage),
+    )
+
+
+def fitter_of(options: dict[str, Any], fitted: saved_regression.Fitted) -> HazardRegressionFitter:
+    """The fitter that has these options and this result."""
+    model = HazardRegressionFitter(**options)
+    model._fitted = fitted
+    return model
+
+
 def regressions_on(
     source: Source, causes: dict[Any, tuple[Mask, Any]], name: str, options: dict[str, Any]
 ) -> dict[Any, HazardRegressionFitter]:
@@ -835,7 +844,7 @@ def regressions_on(
     """
     blank = HazardRegressionFitter(**picked(options, MODEL_OPTIONS))
     specification = blank._options.specify(**picked(options, FIT_OPTIONS))
-    design = blank._design(source, options.get("robust", False))
+    design = design_for(blank, source.covariates, options.get("robust", False))
     reading = read_for_regression(specification, source.rows, design)
     models = {}
     for code, (events, outcome) in causes.items():

@@ -104,7 +104,7 @@ def fit_groups(
     columns = wanted.taken_from(data, options)
     rows = columns.read(options)
     title = ", ".join(map(str, names))
-    groups = dict(_groups(names, columns, rows))
+    groups = dict(groups_of(names, columns.keys, len(rows.durations)))
     parts = ((key, rows.take(members), members) for key, members in groups.items())
     return fit_parts(rows, parts, title, options, groups.values())
 
@@ -190,7 +190,11 @@ def fit_causes(
     check_option_names(options, FITTER_OPTIONS)
     columns = wanted.taken_from(data, options)
     whole, codes, numbers = _read_causes(columns, censored, options)
-    groups = dict(_groups(names, columns, whole)) if names else {None: np.arange(len(numbers))}
+    groups = (
+        dict(groups_of(names, columns.keys, len(numbers)))
+        if names
+        else {None: np.arange(len(numbers))}
+    )
     if len(codes) * len(groups) > MOST_GROUPS:
         raise ValueError(
             f"{len(codes)} causes in {len(groups)} groups are over {MOST_GROUPS} curves"
@@ -246,10 +250,10 @@ def _names_in(by: Any) -> list[Any]:
     return names
 
 
-def _groups(names: list[Any], columns: Columns, rows: Rows) -> list[tuple[Any, Indices]]:
+def groups_of(names: list[Any], columns: list[Any], count: int) -> list[tuple[Any, Indices]]:
     """Each group's key and rows, in order."""
-    pairs = enumerate(zip(names, columns.keys, strict=True))
-    keys = pd.DataFrame({i: _group_column(*pair, len(rows.durations)) for i, pair in pairs})
+    pairs = enumerate(zip(names, columns, strict=True))
+    keys = pd.DataFrame({i: _group_column(*pair, count) for i, pair in pairs})
     members = keys.groupby(list(keys), observed=True, sort=True)
     refuse_many_groups(members.ngroups, names)
     plain = ((tuple(map(_plain, key)), np.asarray(part.index)) for key, part in members)

@@ -110,7 +110,8 @@ def warn_about_unseen_events(rows: Rows, reading: Reading) -> None:
             "one cause is dated exactly, or nearly so, while another is found only at visits. "
             "Whoever had the first is taken to have been free of the second until then, though "
             "nobody looked. So the hazard of the one that is found at visits is too low, and the "
-            "other's is too high. Fit them as one event, as in progression-free survival."
+            "other's is too high. Fit them as one event, as in progression-free survival, or "
+            f"use {word('fit_panel')}."
         )
 
 

@@ -124,9 +124,12 @@ class Specification:
     row_risks: RowRisks | None = None
     sole_event: bool = True
     repeats: bool = False
+    is_transition: bool = False
 
     def for_rows(self, rows: Rows) -> Specification:
         """The same, knowing whether the rows' event has rivals, and whether it ends follow-up."""
+        if self.is_transition:  # its graph has told it
+            return self
         repeats = goes_on_after_events(rows.of_all_causes)
         if repeats:
             review_states(rows)

@@ -155,6 +155,18 @@ class Covariates:
             return covariates
         return replace(covariates, totals=np.sum(covariates.encode(), axis=1))
 
+    def of_rows(self, rows: Indices, more: Covariates | None = None) -> Covariates:
+        """Those of some of the data's rows, with the terms of any `more` for the same rows."""
+        own = replace(self, columns={name: column[rows] for name, column in self.columns.items()})
+        if more is not None:
+            own = replace(
+                own,
+                columns=own.columns | more.columns,
+                variables=own.variables + more.variables,
+                formula=f"{own.formula} + {more.formula}",
+            )
+        return own if own.totals is None else replace(own, totals=np.sum(own.encode(), axis=1))
+
     def _used(self, columns: dict[str, Column] | None = None) -> dict[str, Column]:
         """The covariates without the strata, for the data's own rows or for others."""
         return {name: (columns or self.columns)[name] for name in self.variables}

@@ -8,7 +8,7 @@ from hazardry._input.risk_table import SAME_TIME
 from hazardry._input.rows import Rows
 from hazardry._util.arrays import Array, Indices, Mask
 from hazardry._util.counts import MOST, NEARLY_ALL
-from hazardry._util.messages import warn
+from hazardry._util.messages import warn, word
 
 # Entries must meet events beyond chance by this many standard deviations, and this share of times.
 # Less finds rarer repeats, and more often takes late entry for them.
@@ -119,15 +119,14 @@ def review_states(rows: Rows) -> None:
     """
     advice = (
         "If subjects move between states, such as ill and dead, those who are ill stay at risk of "
-        "falling ill, so the hazards and their ratios are wrong. Fit each move to the rows that "
-        "start in its state."
+        f"falling ill, so the hazards and their ratios are wrong. Use {word('fit_states')}."
     )
     if rows.several_codes or rows.other_cause is not None:
         warn(
             f"subjects' rows go on after an event, and there are several kinds of event. {advice} "
             "If one event repeats until another ends follow-up, the hazard is its rate among those "
-            "left, but the cumulative hazard is above the mean count. For that rate alone, give "
-            "the event as true or false."
+            "left, but the cumulative hazard is above the mean count, which that gives too. For "
+            "the rate alone, give the event as true or false."
         )
     elif rows.cluster is not None and rows.entry is not None and _are_subjects(rows):
         later = _after_first_event(rows)

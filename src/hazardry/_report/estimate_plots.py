@@ -11,8 +11,10 @@ from hazardry._input.columns import SECONDS
 from hazardry._numbers.quantities import (
     AVERAGE_HAZARD,
     HAZARD,
+    OVERALL_HAZARD,
     QUANTILE,
     RESTRICTED_MEAN,
+    TIME_IN_STATE,
     Quantity,
 )
 from hazardry._report.canvas import as_typed
@@ -59,15 +61,23 @@ def plot_table(
 
 def has_steps(quantity: Quantity) -> bool:
     """Whether its step estimate is level between events."""
-    return quantity not in (RESTRICTED_MEAN, AVERAGE_HAZARD, QUANTILE)
+    return quantity not in (RESTRICTED_MEAN, TIME_IN_STATE, AVERAGE_HAZARD, QUANTILE)
 
 
 def axis_label(request: Request, unit: str | None, scale: str | None, table: pd.DataFrame) -> str:
     quantity = request.quantity
     words = request.label
-    if unit is not None and scale != "ratio" and quantity in (HAZARD, AVERAGE_HAZARD):
+    if (
+        unit is not None
+        and scale != "ratio"
+        and quantity in (HAZARD, OVERALL_HAZARD, AVERAGE_HAZARD)
+    ):
         words += f" per {unit[:-1] if unit in SECONDS else unit}"
-    elif unit is not None and scale != "ratio" and quantity in (RESTRICTED_MEAN, QUANTILE):
+    elif (
+        unit is not None
+        and scale != "ratio"
+        and quantity in (RESTRICTED_MEAN, TIME_IN_STATE, QUANTILE)
+    ):
         words += f" ({unit})"
     words += "" if request.given is None else f", from {request.given:g}"
     return words if scale is None else f"{words},\n{table.columns.name}"

@@ -72,7 +72,18 @@ class Request:
         cls, quantity: Any, at: Any, given: Any, alpha: float, unit: str | None, drawn: Any = None
     ) -> Request:
         """For a plot, `drawn` has its options."""
-        quantity = quantity_named(quantity)
+        return cls.at_times(quantity_named(quantity), at, given, alpha, unit, drawn)
+
+    @classmethod
+    def at_times(
+        cls,
+        quantity: Quantity,
+        at: Any,
+        given: Any,
+        alpha: float,
+        unit: str | None,
+        drawn: Any = None,
+    ) -> Request:
         if quantity is QUANTILE:
             usual = np.arange(1, DRAWN_SHARES) / DRAWN_SHARES if drawn is not None else QUARTILES
             at = _shares(usual if at is None else at)
@@ -140,7 +151,7 @@ def _usual_times(request: Request, targets: Sequence[Target], timeline: Array | 
     return times[(times <= end) | (np.arange(len(times)) == 0)]
 
 
-def _table(
+def long_form(
     columns: Array, at: Array, keys: Mapping[str, Sequence[Any] | pd.Index | None]
 ) -> pd.DataFrame:
     """From columns with an axis for each key, and one for `at`. A key of None gets no column."""
@@ -193,7 +204,7 @@ def of_samples(
         with about_group(name, key):
             question = request.question([sample])
             columns = answers.answer(sample, question)
-        tables.append(_table(columns, question.at, _keys(request, causes, key)))
+        tables.append(long_form(columns, question.at, _keys(request, causes, key)))
     return _joined(tables, causes)
 
 
@@ -209,7 +220,7 @@ def of_profiles(
     keys = {"cause": _keys(request, causes, None)["cause"], "row": names}
     if names is None:
         question = request.question([profiles], timeline)
-        return _table(answers.answer(profiles, question), question.at, keys)
+        return long_form(answers.answer(profiles, question), question.at, keys)
     parts = list(profiles.by_stratum())
     question = request.question(
         [max((x for _, x in parts), key=lambda x: x.follow_up.ends[-1])], timeline
@@ -221,7 +232,7 @@ def of_profiles(
             None if len(parts) == 1 else f"the stratum of row {group_label(names[rows[0]])}"
         ):
             columns[:, :, rows] = answers.answer(part, question)
-    return _table(columns, question.at, keys)
+    return long_form(columns, question.at, keys)
 
 
 @one_warning_each()
@@ -249,10 +260,14 @@ def contrasts(
                 columns = np.stack(found, axis=1)
             else:
                 columns = answers.contrast(pair, question, scale)
-        tables.append(_table(columns[:, :, None], question.at, _keys(request, causes, key)))
+        tables.append(long_form(columns[:, :, None], question.at, _keys(request, causes, key)))
     table = _joined(tables, causes)
     others = [key for key in arms if key != reference]
+    table.columns.name = contrast_title(others, reference, scale)
+    return table
+
+
+def contrast_title(others: Sequence[Any], reference: Any, scale: str) -> str:
     first = group_label(others[0]) if len(others) == 1 else "each"
     sign = "/" if scale == "ratio" else "−"
-    table.columns.name = f"{first} {sign} {group_label(reference)}"
-    return table
+    return f"{first} {sign} {group_label(reference)}"

@@ -168,7 +168,7 @@ def plain(value: Any) -> Any:
     return state
 
 
-def opened(kind: type, state: State | None, **parts: Callable[[Any], Any]) -> Any:
+def opened(kind: type, state: State | None, /, **parts: Callable[[Any], Any]) -> Any:
     """The record again. `parts` open the fields of their names, unless those are None."""
     if state is None:
         return None

@@ -78,13 +78,8 @@ def save_fitter(options: State, fitted: Fitted | None) -> State:
     fit = None
     if fitted is not None:
         regression, covariates, subjects = fitted
-        columns = {name: _save_column(x) for name, x in covariates.columns.items()}
         fit = {"regression": save_regression(regression), "subjects": plain(subjects)}
-        objects = covariates.objects
-        modules = {name: x.__name__ for name, x in objects.items() if isinstance(x, ModuleType)}
-        objects = {name: x for name, x in objects.items() if name not in modules}
-        fit["covariates"] = plain(covariates) | {"columns": columns, "objects": objects}
-        fit["modules"] = modules
+        fit |= save_covariates(covariates)
     return {"format_version": FORMAT_VERSION, "options": options, "fit": fit}
 
 
@@ -94,14 +89,31 @@ def open_fitter(state: State) -> tuple[State, Fitted | None]:
     fit = state["fit"]
     if fit is None:
         return state["options"], None
-    columns = {name: _open_column(x) for name, x in fit["covariates"]["columns"].items()}
     regression = open_regression(fit["regression"], version)
-    covariates = Covariates(**fit["covariates"] | {"columns": columns})
+    covariates = open_covariates(fit)
     if version < WITH_COVARIANCE:
         covariates = replace(covariates, fitted_terms=regression.terms)
-    modules = {name: import_module(x) for name, x in fit.get("modules", {}).items()}
-    covariates = replace(covariates, objects=covariates.objects | modules)
     return state["options"], (regression, covariates, Subjects(**fit["subjects"]))
+
+
+def save_covariates(covariates: Covariates) -> State:
+    """A module that the formula uses is saved by its name."""
+    columns = {name: _save_column(x) for name, x in covariates.columns.items()}
+    modules = {
+        name: x.__name__ for name, x in covariates.objects.items() if isinstance(x, ModuleType)
+    }
+    objects = {name: x for name, x in covariates.objects.items() if name not in modules}
+    return {
+        "covariates": plain(covariates) | {"columns": columns, "objects": objects},
+        "modules": modules,
+    }
+
+
+def open_covariates(state: State) -> Covariates:
+    columns = {name: _open_column(x) for name, x in state["covariates"]["columns"].items()}
+    covariates = Covariates(**state["covariates"] | {"columns": columns})
+    modules = {name: import_module(x) for name, x in state.get("modules", {}).items()}
+    return replace(covariates, objects=covariates.objects | modules)
 
 
 def _save_column(column: Any) -> Any:

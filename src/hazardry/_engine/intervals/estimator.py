@@ -69,7 +69,9 @@ class BracketedLikelihood(AdaptiveLikelihood):
         data = intervals if risks is None else risks.on(intervals.edges, divisor, instant_times)
         clustered_rows = problem.records.clustered_rows
         likelihood = IntervalLikelihood(data, cells, clustered_rows, divisor, intervals)
-        grid = _with_resolutions(grid, IntervalLikelihood(intervals, grid.cells))
+        level = np.log(cells.events.sum() / cells.exposure.sum())
+        plain = IntervalLikelihood(intervals, grid.cells)
+        grid = with_resolutions(grid, plain, np.full(len(cells.events), level))
 
         # The default is fitted in any case, since a local line starts from it.
         smoothing = Smoothing.of(likelihood, grid, problem.kernel)
@@ -79,7 +81,7 @@ class BracketedLikelihood(AdaptiveLikelihood):
             state = FittedState(times, bandwidths, selection)
             log_hazard = smoothing.log_hazard
             expansion = likelihood.expand(log_hazard[1:-1])
-            hidden = _hidden_shapes(grid, expansion, excess_shares(cells, log_hazard))
+            hidden = hidden_shapes(grid, expansion, excess_shares(cells, log_hazard))
             whole = cells.with_background(log_hazard)
             covariance = within_reason(
                 smoothing.covariance + hidden, whole, expansion.cells.exposure
@@ -136,19 +138,18 @@ def _warnings(settled: bool, spikes: str, known: RiskTable) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def _with_resolutions(grid: Grid, likelihood: IntervalLikelihood) -> Grid:
+def with_resolutions(grid: Grid, likelihood: IntervalLikelihood, log_hazard: Array) -> Grid:
     """The grid, with the length of time that the intervals can resolve at each cell.
 
     Intervals that are k cells long leave each cell about 1/k of its information.
     """
-    level = np.log(grid.cells.events.sum() / grid.cells.exposure.sum())
-    expansion = likelihood.expand(np.full(len(grid.cells.events), level))
+    expansion = likelihood.expand(log_hazard)
     kept = np.minimum(np.diag(expansion.information) / expansion.complete, 1.0)
     resolutions = grid.cells.widths / kept
     return replace(grid, axis=replace(grid.axis, resolutions=resolutions))
 
 
-def _hidden_shapes(grid: Grid, expansion: Expansion, shares: Array) -> Array:
+def hidden_shapes(grid: Grid, expansion: Expansion, shares: Array) -> Array:
     """The covariance of a slow change that the intervals would hide, and exact times would show.
 
     The fit takes the simplest shape within a long interval, of which the data says nothing. The
