@@ -61,12 +61,7 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
     rounding = rounding, resolution = resolution, censored_at = censored_at, n_jobs = n_jobs,
     progress = progress, spikes = spikes
   )
-  terms <- list(
-    terms = as.list(as_utf8(design$terms)), varying = varying_terms(design, time_varying),
-    labels = as.list(as_utf8(as.character(design$strata))), robust = isTRUE(robust),
-    blocks = blocks_of(design, read$frame), nonlinear = nonlinear, shrinkage = shrinkage,
-    smooth = design$labels[design$assign] %in% design$smooth
-  )
+  terms <- terms_for_python(design, read$frame, time_varying, robust, nonlinear, shrinkage)
   models <- python("regress", c(columns, encoded, terms, options), attr(read$frame, "row.names"))
 
   # Python gives a model for each cause, and this adds to one what only R knows.
@@ -93,6 +88,16 @@ hazard_regression <- function(formula, data, weights, subset, na.action, cluster
   structure(
     stats::setNames(models, names(columns$causes)),
     class = "cause_regressions", all_causes = all(columns$states %in% c(0, unlist(columns$causes)))
+  )
+}
+
+# Gives what Python needs to know of the terms, beside their values.
+terms_for_python <- function(design, frame, time_varying, robust, nonlinear, shrinkage) {
+  list(
+    terms = as.list(as_utf8(design$terms)), varying = varying_terms(design, time_varying),
+    labels = as.list(as_utf8(as.character(design$strata))), robust = isTRUE(robust),
+    blocks = blocks_of(design, frame), nonlinear = nonlinear, shrinkage = shrinkage,
+    smooth = design$labels[design$assign] %in% design$smooth
   )
 }
 

@@ -13,7 +13,7 @@ from hazardry._fitter import KernelHazardFitter
 from hazardry._fitting.competing import Competing
 from hazardry._numbers.step_curves import cumulative_incidence
 from hazardry._numbers.targets import Sample
-from hazardry._r import estimates, parametric, regression, wire
+from hazardry._r import estimates, parametric, regression, states, wire
 from hazardry._r.fitting import fit_for_r
 from hazardry._r.objects import drawn, fit_to_r, fitter_from_r, frame, result_from_r
 from hazardry._report.tables import contrast_frame
@@ -144,6 +144,11 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "score": regression.scored,
     "predict_rows": regression.predict,
     "standardize": regression.standardized,
+    "fit_states": states.fit,
+    "fit_panel": states.fit_panel,
+    "state_numbers": states.numbers,
+    "state_hazards": states.hazards,
+    "state_transition": states.transition,
     "risk_table": lambda **arguments: wire.data_frame(risk_table(**arguments)._asdict()),
     "estimate_hazard": lambda **arguments: wire.data_frame(estimate_hazard(**arguments)._asdict()),
     "kernel_sums": _kernel_sums,

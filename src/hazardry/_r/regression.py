@@ -31,19 +31,16 @@ from hazardry._util.messages import about
 from hazardry._util.work import Work, thread_count
 
 
-def fit(
+def design_of(
     x: Array, terms: list[str], varying: Any, group: Any = None, labels: Any = (), **options: Any
-) -> list[RValue]:
-    """Fit a model for each cause, or just one. `options` holds the columns of the response too."""
-    whole = read_response(**options, for_regression=True)
-    common = Options(**picked(options, ("alpha", "n_jobs", "progress")))
+) -> Design:
     columns = columns_of(x, terms)
     offsets = columns[len(terms) :]
     columns = columns[: len(terms)]
     blocks = _blocks(columns, options["blocks"])
     named_smooth = np.flatnonzero(options["smooth"]).tolist()
     nonlinear = is_auto("nonlinear", options["nonlinear"])
-    design = Design(
+    return Design(
         terms=tuple(terms),
         columns=columns,
         varying=np.ravel(varying),
@@ -55,6 +52,13 @@ def fit(
         shrunk=is_auto("shrinkage", options["shrinkage"]),
         offsets=offsets[0] if offsets else None,
     )
+
+
+def fit(**options: Any) -> list[RValue]:
+    """Fit a model for each cause, or just one. `options` holds the design and the response too."""
+    whole = read_response(**options, for_regression=True)
+    common = Options(**picked(options, ("alpha", "n_jobs", "progress")))
+    design = design_of(**options)
     specification = common.specify(**picked(options, FIT_OPTIONS))
     causes = options.get("causes") or {}
     if len(causes) < 2:
@@ -71,12 +75,16 @@ def fit(
 
 
 def _model(result: Regression, rows: Rows, design: Design) -> RValue:
+    return model_to_r(result, Subjects.of(rows, design.columns, design.strata))
+
+
+def model_to_r(result: Regression, subjects: Subjects) -> RValue:
     """A fit as an R object of class hazard_regression, which regression.R then completes."""
     summary = effects.summary(result)
     band = effects.hazard_ratios(result, times=None, band=True, alpha=None)
     fields = {
         "format_version": FORMAT_VERSION,
-        "coefficients": RValue(summary["coef"].to_numpy(), {"names": vector(list(design.terms))}),
+        "coefficients": RValue(summary["coef"].to_numpy(), {"names": vector(list(result.terms))}),
         "var": coefficients(result)[1],
         "tests": frame(summary.loc[:, "z":]),
         "ratios": frame(effects.hazard_ratios(result, times=None, band=False, alpha=None)),
@@ -89,7 +97,7 @@ def _model(result: Regression, rows: Rows, design: Design) -> RValue:
         "state": {
             "format_version": FORMAT_VERSION,
             "regression": save_regression(result),
-            "subjects": plain(Subjects.of(rows, design.columns, design.strata)),
+            "subjects": plain(subjects),
         },
     }
     return RValue(fields, {"class": "hazard_regression"})
