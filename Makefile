@@ -102,6 +102,7 @@ benchmark: .venv/.built build/R/.installed
 	$(BIN)/python -m benchmarks.scripts.bends speed
 	$(BIN)/python -m benchmarks.scripts.excess speed
 	$(BIN)/python -m benchmarks.scripts.parametric speed
+	$(BIN)/python -m benchmarks.scripts.states speed
 	$(BIN)/python -m benchmarks.scripts.lazy
 	$(BIN)/python -m benchmarks.scripts.earlier
 
@@ -121,6 +122,7 @@ accuracy: .venv/.built
 	$(BIN)/python -m benchmarks.scripts.bends shapes patients
 	$(BIN)/python -m benchmarks.scripts.excess peers accuracy
 	$(BIN)/python -m benchmarks.scripts.parametric test
+	$(BIN)/python -m benchmarks.scripts.states accuracy
 	$(BIN)/python -m benchmarks.scripts.steadiness
 
 # Retunes the default's constants, and prints them beside the committed ones. See docs/tuning.md.

@@ -98,7 +98,14 @@ def public_objects():
     """The dotted name of everything public, with the members of the main classes."""
     found = {f"{x.__name__}.{name}": getattr(x, name) for x in MODULES for name in x.__all__}
     owners = "KernelHazardFitter", "HazardGroups", "HazardRegressionFitter", "KernelReport"
-    for owner in (*owners, "Population", "ParametricModels", "CauseRegressions", "kernels.Kernel"):
+    for owner in (
+        *owners,
+        "HazardStates",
+        "Population",
+        "ParametricModels",
+        "CauseRegressions",
+        "kernels.Kernel",
+    ):
         cls = found[f"hazardry.{owner}"]
         names = [name for name in dir(cls) if name[0] != "_" and not hasattr(dict, name)]
         found |= {f"hazardry.{owner}.{name}": getattr(cls, name) for name in names}
