@@ -39,18 +39,19 @@ REPLICATES = 40
 # The matrix of chances with its limits, at one time, from a Weibull model of each transition.
 FLEXSURV = """
 if (!requireNamespace("flexsurv", quietly = TRUE)) {
-  result <- data.frame(seconds = NA)
+  data.frame(seconds = NA)
 } else {
   library(flexsurv)
-  moves <- list(c("well", "ill"), c("well", "dead"), c("ill", "dead"))
+  moves <- list(c(0, 1), c(0, 2), c(1, 2))
   numbers <- rbind(c(NA, 1, 2), c(NA, NA, 3), c(NA, NA, NA))
   started <- Sys.time()
   fits <- lapply(moves, function(move) {
-    rows <- data[data$state == move[1], ]
-    flexsurvreg(Surv(stop - start, to %in% move[2]) ~ 1, data = rows, dist = "weibull")
+    rows <- d[d$state == move[1], ]
+    rows$moved <- rows$to %in% move[2]
+    flexsurvreg(Surv(stop - start, moved) ~ 1, data = rows, dist = "weibull")
   })
-  pmatrix.simfs(fits, numbers, t = 36, ci = TRUE, M = 1000, B = 100)
-  result <- data.frame(seconds = as.numeric(Sys.time() - started, units = "secs"))
+  pmatrix.simfs(fits, numbers, t = median(d$stop), ci = TRUE, M = 1000, B = 100)
+  data.frame(seconds = as.numeric(Sys.time() - started, units = "secs"))
 }
 """
 
@@ -165,7 +166,10 @@ def speed() -> None:
             large = large[large.id < large.id.iloc[rows]]
             costs.append(seconds(lambda x=large, t=times: fitted_with_occupancy(x, t)))
         print(f"  100,000 rows: {costs[0]:.2f} s; a million: {costs[1] / costs[0]:.1f} times that")
-    print(f"flexsurv, both_clocks: {in_r(FLEXSURV, data).seconds.item():.2f} s")
+    numbers = {name: number for number, name in enumerate(STATES)}
+    coded = data.assign(state=data.state.map(numbers), to=data.to.map(numbers))
+    theirs = in_r(FLEXSURV, coded[["start", "stop", "state", "to"]]).seconds.item()
+    print(f"flexsurv, {name}: {theirs:.2f} s")
 
 
 if __name__ == "__main__":

@@ -40,12 +40,14 @@
 #' @seealso [predict.hazard_states()]
 #' @examples
 #' library(survival)
+#' # tmerge() cannot keep a progression that has the same time as a death.
+#' patients <- transform(mgus2, ptime = ifelse(pstat & ptime == futime, ptime - 0.1, ptime))
 #' stays <- tmerge(
-#'   mgus2[c("id", "sex")], mgus2, id = id,
-#'   died = event(futime, death), progressed = event(ptime - 0.5 * pstat, pstat)
+#'   patients[c("id", "sex")], patients, id = id,
+#'   died = event(futime, death), progressed = event(ptime, pstat)
 #' )
 #' stays$event <- factor(stays$progressed + 2 * stays$died, 0:2, c("none", "cancer", "dead"))
-#' fit <- hazard_states(Surv(tstart, tstop, event) ~ 1, stays, id = id, rounding = "none")
+#' fit <- hazard_states(Surv(tstart, tstop, event) ~ 1, stays, id = id)
 #' fit
 #' predict(fit, times = 120, type = "occupancy")
 #' plot(fit, type = "occupancy")
@@ -127,7 +129,12 @@ read_stays <- function(formula, data, extras, na.action, time_unit) {
     if (length(parts) < 2) fail("give the response as Surv(start, stop, event)")
     extras$ended <- parts[[length(parts)]]
     if (length(parts) == 3) extras$began <- parts[[1]]
-    formula[[2]] <- as.call(list(formula[[2]][[1]], parts[[length(parts) - 1]]))
+    stop <- parts[[length(parts) - 1]]
+    formula[[2]] <- as.call(list(formula[[2]][[1]], stop))
+    # The states follow from all of the rows, including any that are then left out.
+    times <- call("order", extras$id, or_default(extras$began, stop), stop)
+    inferred <- as.call(list(states_after_events, extras$ended, extras$id, times))
+    extras$istate <- or_default(extras$istate, inferred)
   } else {
     fail("write the response in the formula, as Surv(start, stop, event)")
   }
@@ -143,14 +150,9 @@ stay_columns <- function(read) {
   stop <- read$columns$durations
   start <- or_default(as_time(frame[["(began)"]], "start", read$unit), numeric(length(stop)))
   id <- as_plain(frame[["(id)"]], "id")
-  event <- frame[["(ended)"]]
-  if (!is.factor(event)) {
-    if (!all(event %in% 0:1)) fail("the event must be a factor whose first level is for censoring")
-    event <- factor(as.integer(event), 0:1, c("censored", "event"))
-  }
-  to <- ifelse(as.integer(event) > 1, as.character(event), NA)
-  state <- or_default(frame[["(istate)"]], states_after_events(to, id, order(id, start, stop)))
-  levels <- union(levels(droplevels(as.factor(state))), levels(event)[-1])
+  to <- next_states(frame[["(ended)"]])
+  state <- frame[["(istate)"]]
+  levels <- union(levels(droplevels(as.factor(state))), levels(to))
   clusters <- as.list(frame[which(read$kinds == "cluster")])
   columns <- list(
     start = start, stop = stop, state = match(as.character(state), levels),
@@ -161,8 +163,20 @@ stay_columns <- function(read) {
   list(columns = columns, levels = as.list(as_utf8(levels)))
 }
 
-# Gives each row's state: the last that its subject moved `to`, in this order of the rows.
-states_after_events <- function(to, id, order) {
+# Gives the state that each event leads to, or NA for censoring.
+next_states <- function(event) {
+  if (is.factor(event)) {
+    return(factor(event, levels(event)[-1]))
+  }
+  if (!all(event %in% c(0:1, NA))) {
+    fail("the event must be a factor whose first level is for censoring")
+  }
+  factor(as.integer(event), 1, "event")
+}
+
+# Gives each row's state: the last that its subject moved to, in this order of the rows.
+states_after_events <- function(event, id, order) {
+  to <- as.character(next_states(event))
   entered <- c(NA, to[order])[seq_along(to)]
   entered[!duplicated(id[order])] <- "(s0)"
   known <- which(!is.na(entered))

@@ -145,12 +145,14 @@ of \code{\link[=hazard_regression]{hazard_regression()}}. On both clocks it is a
 }
 \examples{
 library(survival)
+# tmerge() cannot keep a progression that has the same time as a death.
+patients <- transform(mgus2, ptime = ifelse(pstat & ptime == futime, ptime - 0.1, ptime))
 stays <- tmerge(
-  mgus2[c("id", "sex")], mgus2, id = id,
-  died = event(futime, death), progressed = event(ptime - 0.5 * pstat, pstat)
+  patients[c("id", "sex")], patients, id = id,
+  died = event(futime, death), progressed = event(ptime, pstat)
 )
 stays$event <- factor(stays$progressed + 2 * stays$died, 0:2, c("none", "cancer", "dead"))
-fit <- hazard_states(Surv(tstart, tstop, event) ~ 1, stays, id = id, rounding = "none")
+fit <- hazard_states(Surv(tstart, tstop, event) ~ 1, stays, id = id)
 fit
 predict(fit, times = 120, type = "occupancy")
 plot(fit, type = "occupancy")

@@ -78,7 +78,8 @@ class HazardStates(Mapping[tuple[Any, Any], Any]):
         return len(self._model.first.transitions)
 
     def __repr__(self) -> str:
-        table = self.summary.to_string(index=False, na_rep="", float_format="{:.2f}".format)
+        counted = self.summary.round({"events": 0}).astype({"events": int})
+        table = counted.to_string(index=False, na_rep="", float_format="{:.2f}".format)
         return "\n".join(["HazardStates", table, *tables.description(self._model)])
 
     @property

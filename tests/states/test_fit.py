@@ -293,3 +293,52 @@ def test_coverage(hazards):
             *errors_from(later, prognosis),
         ]
     assert 0.9 < np.mean(np.array(errors) < 1.96) < 0.995
+
+
+@pytest.mark.parametrize("clock", ["auto", "both"])
+@pytest.mark.parametrize("hazards", [MARKOV, TWO_PHASES])
+def test_two_moves_in_one_long_period_do_not_foretell_each_other(hazards, clock):
+    data = paths(hazards, 2000).query("start < 5").assign(to=lambda x: x["to"].where(x["stop"] < 5))
+    data[["start", "stop"]] = np.ceil(data[["start", "stop"]]).clip(upper=5)
+    states = fit(data, clock=clock, censored_at="end")
+    times = np.array([2.0, 3.0, 4.0])
+    assert_allclose(
+        by_state(states.estimate("occupancy", times)), chances(hazards, times), atol=0.035
+    )
+    if hazards is MARKOV:
+        later = states.estimate("survival", 3, given=2, state="ill")["estimate"].item()
+        assert later == pytest.approx(np.exp(-0.275), abs=0.06)
+        assert clock == "both" or set(states.summary["clock"]) == {"forward"}
+
+
+def test_both_clocks_from_a_time_when_subjects_are_in_several_states():
+    states = fit(paths(BOTH_CLOCKS, 1500), clock="both")
+    smooth = states.estimate("occupancy", 5, given=2)
+    steps = states.estimate("occupancy", 5, given=2, smooth=False)
+    assert errors_from(steps, smooth["estimate"]).max() < 2
+    widths = [(x["upper"] - x["lower"]).to_numpy() for x in (smooth, steps)]
+    assert_allclose(*widths, rtol=0.45)
+
+
+def test_the_steps_for_one_state_end_with_the_follow_up_of_those_who_were_in_it():
+    early = DATA[DATA["start"] < 4].assign(to=lambda x: x["to"].where(x["stop"] < 4))
+    late = DATA[DATA["stop"] > 3].assign(id=lambda x: x["id"] + 1000)
+    data = pd.concat([early.assign(stop=early["stop"].clip(upper=4)), late])
+    data["start"] = data["start"].where(data["id"] < 1000, data["start"].clip(lower=3))
+    with pytest.warns(HazardWarning, match="follow-up ends at 4"):
+        table = fit(data).estimate("survival", [3, 5], given=1, state="well", smooth=False)
+    assert table["estimate"].isna().tolist() == [False, True]
+
+
+def test_the_share_of_smurf_flies_in_the_paper(reference_data):
+    flies = reference_data("smurf.csv")
+    turned = flies["hours_to_smurf"].to_numpy()
+    died = turned + flies["hours_as_smurf"].to_numpy()
+    phases = [
+        {"start": 0.0, "stop": turned, "state": "well", "to": "ill"},
+        {"start": turned, "stop": died, "state": "ill", "to": "dead"},
+    ]
+    states = fit(pd.concat(map(pd.DataFrame, phases)).rename_axis("id").reset_index())
+    times = np.linspace(0, np.quantile(died, 0.98), 100)
+    seen = np.mean((turned <= times[:, None]) & (times[:, None] < died), axis=1)
+    assert_allclose(by_state(states.estimate("occupancy", times))[1], seen, atol=0.03)

@@ -121,3 +121,12 @@ def test_a_transition_that_nobody_needs():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_the_fit_settles_when_visits_say_little_of_moves_to_and_fro():
+    data = visits(paths(RELAPSES, 400, effect=0.5), gap=1.5)
+    data["noise"] = np.random.default_rng(0).normal(size=400)[data["id"]]
+    states = panel(data, tuple(RELAPSES), formula="x + noise")
+    effects = pd.concat([states[move].summary for move in states])
+    errors = (effects["coef"] - np.tile([0.5, 0.0], 4)) / effects["se(coef)"]
+    assert errors.abs().max() < 3

@@ -118,3 +118,10 @@ test_that("mistakes are named", {
   expect_error(predict(fit, times = 5, state = "dead"), "state must be one of")
   expect_error(predict(fit, 5), "no covariates")
 })
+
+test_that("a row that is left out does not change the states of its subject's other rows", {
+  data <- transform(gammopathy, age = ifelse(tstart == 0 & id %% 2 == 0, NA, age))
+  formula <- Surv(tstart, tstop, event) ~ age
+  moves <- quietly(hazard_states(formula, data, id = id, clock = "forward"))$transitions
+  expect_equal(moves$events[moves$from == "pcm"], sum(data$tstart > 0 & data$event == "dead"))
+})

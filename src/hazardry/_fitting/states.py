@@ -220,7 +220,7 @@ class _Fitter:
             return bare
 
         unknown = np.isnan(stays.timing.since).any()
-        entries = len(np.unique(stays.since[events]))
+        entries = len(np.unique(stays.since[events & stays.whole_periods(self.target)[1]]))
         if (
             not (is_entered and events.any())
             or not stays.since.any()
@@ -242,18 +242,19 @@ class _Fitter:
     def _weigh_clocks(self) -> Array:
         """Any covariates are allowed for by their constant effects on the forward clock."""
         stays = self.stays
-        rows = replace(stays.rows, durations=stays.timing.moved, observed=stays.to == self.target)
-        risks = np.ones(len(stays.to))
+        rows, used = stays.whole_periods(self.target)
+        rows = rows.take(used)
+        risks = np.ones(used.sum())
         with held_warnings():  # the fit itself will give them
             try:
-                if (design := self.designs(stays.sources, None)) is not None:
+                if (design := self.designs(stays.sources[used], None)) is not None:
                     data = RegressionData.of(rows, design, Reading(), self.specification.work)
                     effects, finite, _ = fit_constants(data.likelihood, design.terms)
                     logs = (effects * finite) @ data.likelihood.cohort.x
                     risks[data.sources] = np.exp(logs.clip(-LARGEST_LOG, LARGEST_LOG))
             except ValueError:
                 pass
-        return chances_of_clocks(rows, stays.since, risks)
+        return chances_of_clocks(rows, stays.timing.arrived_by[used], risks)
 
     def _fit_on(self, transition: Transition) -> Transition:
         """A regression if it has covariates and they can be fitted, and otherwise a curve."""

@@ -19,16 +19,26 @@ from hazardry._util.attributes import taken
 class Timing:
     """When each row of some histories is taken to have begun and ended.
 
-    A transition came between `lower` and `upper`, which are the same if its time is exact. For the
-    stay that it begins, it is put at `moved`: in the middle of its period, or evenly with the
-    others that the subject made in that period.
+    Attributes
+    ----------
+    entry
+        When the row is first at risk on the forward clock. A transition is put in the middle of its
+        period, or evenly with the others that the subject made in that period.
+    lower, upper
+        The row's own transition came between these, which are the same if its time is exact.
+    since, arrived_by
+        The middle and the end of the period in which the stay began, or NaN if that is not known.
+        They must not depend on how soon it ends, or they would foretell that.
+    waited
+        The time in the state before the row is first at risk.
     """
 
     entry: Array
     lower: Array
     upper: Array
-    moved: Array
     since: Array
+    arrived_by: Array
+    waited: Array
 
     @classmethod
     def of(cls, histories: Histories, reading: Reading) -> Timing:
@@ -52,8 +62,11 @@ class Timing:
 
         entry = np.where(histories.adjoins, np.roll(moved, 1), start)
         entry = np.where(histories.moves, np.minimum(entry, moved * (1 - MARGIN)), entry)
-        since = np.where(histories.arrives, np.roll(moved, 1), histories.since)
-        return cls(entry, lower, upper, moved, since[first_rows(histories)])
+        before = np.roll([(lower + upper) / 2, upper], 1, axis=1)
+        beginnings = np.where(histories.arrives, before, histories.since)
+        since, arrived_by = beginnings[:, first_rows(histories)]
+        waited = np.where(histories.arrives, 0.0, entry - since)
+        return cls(entry, lower, upper, since, arrived_by, waited.clip(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +108,17 @@ class StateRows:
         """When each stay began, or else when it was first seen."""
         return np.where(np.isnan(self.timing.since), self.timing.entry, self.timing.since)
 
+    def whole_periods(self, target: int) -> tuple[Rows, Mask]:
+        """Rows for comparing the clocks, and which are used. A stay's first period is left out.
+
+        The rest are whole periods on either clock, and each event is in the middle of one.
+        """
+        timing = self.timing
+        entry = np.fmax(timing.entry, timing.arrived_by)
+        exits = (timing.lower + timing.upper) / 2
+        rows = replace(self.rows, entry=entry, durations=exits, observed=self.to == target)
+        return rows, entry < exits
+
     def forward(self, target: int) -> tuple[Rows, Reading]:
         """Each event is at the end of its period, which is then how its time was rounded."""
         recording = self.recording
@@ -111,9 +135,8 @@ class StateRows:
 
     def reset(self, target: int) -> tuple[Rows, Reading | None]:
         """Exact durations have yet to be read, since looks may be timed from a stay's start."""
-        entry, lower, upper = (
-            np.stack([self.timing.entry, self.timing.lower, self.timing.upper]) - self.since
-        ).clip(0)
+        entry = np.nan_to_num(self.timing.waited)
+        lower, upper = (np.stack([self.timing.lower, self.timing.upper]) - self.since).clip(0)
         rows = _plain_entry(replace(self.rows, entry=entry, durations=upper))
         own = self.to == target
         if self.recording is None:

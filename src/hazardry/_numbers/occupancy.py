@@ -84,7 +84,7 @@ class StateTarget:
     @cached_property
     def follow_up(self) -> FollowUp:
         """The stretches in which anyone is under observation, in whichever state."""
-        table = self.fit.histories.as_rows().table()
+        table = self._followed.as_rows().table()
         return FollowUp.of([Records(table, table)])
 
     @property
@@ -138,6 +138,14 @@ class StateTarget:
         )
 
     @cached_property
+    def _followed(self) -> Histories:
+        """Steps from one state use only those who were in it, so the past may still matter."""
+        histories = self.fit.histories
+        if self.smooth or self.start.state is None or not self._present.any():
+            return histories
+        return histories.take(np.isin(histories.subject, histories.subject[self._present]))
+
+    @cached_property
     def _usual_chances(self) -> Array:
         if self.start.state is not None:
             return np.eye(len(self.graph.states))[self.start.state]
@@ -170,7 +178,7 @@ class StateTarget:
             if needs_subjects:
                 return None
         if not self.smooth:
-            return [self._steps()]
+            return [PathSteps.of(self.graph, self._followed, self.time)]
 
         origin, end = stretch
         first = origin if self.start.since is None else self.start.since
@@ -195,13 +203,6 @@ class StateTarget:
                 parts = members.graph, members.panels, members, mixture, work, self.time
                 cohorts.append(Averaged(*parts, fits=members.fits, initial=initial))
         return cohorts
-
-    def _steps(self) -> PathSteps:
-        """For one state, only those who were in it count, so the past need not be forgotten."""
-        histories = self.fit.histories
-        if self.start.state is not None:
-            histories = histories.take(np.isin(histories.subject, histories.subject[self._present]))
-        return PathSteps.of(self.graph, histories, self.time)
 
     def _population(self, arms: Sequence[Encoded], count: int | None) -> Population:
         histories = self.fit.histories

@@ -30,6 +30,10 @@ from hazardry.kernels import Kernel
 SETTLED = 0.1
 LONGEST_MOVE = 1.0
 MOST_ROUNDS = 25
+# Far from the answer, I + M·K may be nearly singular. These are added to its diagonal in turn,
+# until the move is short and lowers the log likelihood by less than the second number.
+DAMPINGS = (0.0, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
+LARGEST_FALL = 1.0
 # Level hazards give the start, after this many rounds of EM.
 STARTING_ROUNDS = 12
 # The effect of a scaled covariate has a normal prior with this standard deviation. That only keeps
@@ -71,8 +75,9 @@ def fit_panel(likelihood: VisitLikelihood, grid: Grid, kernel: Kernel) -> PanelF
         fits = [here.smoothing(j, kernel) for j in range(count)]
         alone, covariances = here.separate_moves([smoothing for smoothing, _ in fits])
         own = scipy.linalg.block_diag(*covariances)
-        response: Any = np.linalg.inv(np.eye(values.size) + own @ here.information_between)
-        move = np.clip(response @ alone, -LONGEST_MOVE, LONGEST_MOVE)
+        coupling = np.eye(values.size) + own @ here.information_between
+        response: Any = np.linalg.inv(coupling)
+        move = response @ alone
         standardised = move / np.sqrt(np.abs(np.diag(response @ own)) + MARGIN)
         if settled := bool(np.abs(standardised).max() < SETTLED):
             break
@@ -80,7 +85,7 @@ def fit_panel(likelihood: VisitLikelihood, grid: Grid, kernel: Kernel) -> PanelF
         pace = pace / 2 if standardised @ last < -0.3 * (last @ last) else min(1.2 * pace, 1.0)
         if settled := pace * np.abs(standardised).max() < SETTLED / 2:
             break
-        values = values + pace * move.reshape(values.shape)
+        values = here.moved(coupling, pace * alone)
         last = standardised
 
     # Each curve has more error than its models' own, from the choice among them.
@@ -110,11 +115,11 @@ class _Expansion:
     def __init__(self, likelihood: VisitLikelihood, grid: Grid, values: Array) -> None:
         self.likelihood = likelihood
         self.grid = grid
+        self.values = values
         self.nodes = len(grid.axis.times)
         self.curves, self.effects = np.split(values, [self.nodes], axis=1)
         used = likelihood.edges.searchsorted(grid.cells.starts)
-        self.rates = np.zeros((len(values), len(likelihood.edges) - 1))
-        self.rates[:, used] = np.exp(self.curves[:, 1:-1])
+        self.rates = self._rates(values)
 
         self.score: Array = np.zeros(values.shape)
         self.exposure = np.zeros((len(values), len(used)))
@@ -157,6 +162,27 @@ class _Expansion:
             replace(self.grid, cells=cells, axis=axis), likelihood, self.curves[j, 1:-1]
         )
         return Smoothing.of(likelihood, grid, kernel), likelihood
+
+    def moved(self, coupling: Array, alone: Array) -> Array:
+        """The values after the joint move, damped as Levenberg and Marquardt do."""
+        floor = self._log_likelihood(self.values) - LARGEST_FALL
+        for damping in DAMPINGS:
+            move = np.linalg.solve(coupling + damping * np.eye(len(alone)), alone)
+            values = self.values + move.clip(-LONGEST_MOVE, LONGEST_MOVE).reshape(self.values.shape)
+            if np.abs(move).mean() < LONGEST_MOVE / 2 and self._log_likelihood(values) > floor:
+                break
+        return values
+
+    def _log_likelihood(self, values: Array) -> float:
+        pieces = self.likelihood.scores(self._rates(values), values[:, self.nodes :], [])
+        return sum(float(piece.weights @ piece.values) for piece in pieces)
+
+    def _rates(self, values: Array) -> Array:
+        """Between the likelihood's edges. They are 0 in any gap."""
+        edges = self.likelihood.edges
+        rates = np.zeros((len(values), len(edges) - 1))
+        rates[:, edges.searchsorted(self.grid.cells.starts)] = np.exp(values[:, 1 : self.nodes - 1])
+        return rates
 
     def separate_moves(self, smoothings: list[Smoothing]) -> tuple[Array, list[Array]]:
         """d, and the blocks of M: for each transition, of its curve and then of its effects."""

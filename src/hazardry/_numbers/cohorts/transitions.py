@@ -155,9 +155,9 @@ class Chain:
         nodes = self._grids[transition.origin].nodes.clip(
             transition.entered.min(), transition.entered.max()
         )
-        rows = 1 if covariates is None else self.rows
-        columns, strata = (covariates or Terms([], None)).take(np.arange(rows).repeat(len(nodes)))
-        columns.insert(transition.fit.terms.index(ENTERED_TERM), np.tile(nodes, rows))
+        rows = np.arange(self.rows).repeat(len(nodes))
+        columns, strata = (covariates or Terms([], None)).take(rows)
+        columns.insert(transition.fit.terms.index(ENTERED_TERM), np.tile(nodes, self.rows))
         hazards = Predictors.of(transition.fit, columns, strata).on(panels, carried=True)
         return ByEntry(hazards, len(nodes))
 
