@@ -11,7 +11,8 @@ leukaemia <- local({
 gammopathy <- local({
   base <- transform(mgus2, ptime = ifelse(pstat == 1 & ptime == futime, ptime - 0.1, ptime))
   rows <- tmerge(
-    base[c("id", "sex", "age")], base, id = id, died = event(futime, death), pcm = event(ptime, pstat)
+    base[c("id", "sex", "age")], base, id = id,
+    died = event(futime, death), pcm = event(ptime, pstat)
   )
   transform(rows, event = factor(pmax(pcm, 2 * died), 0:2, c("none", "pcm", "dead")))
 })
@@ -43,7 +44,9 @@ test_that("constant effects are those of the multi-state coxph()", {
   rows <- tmerge(rows, subset(nafld3, event == "diabetes" & id <= 6000), id = id, ill = event(days))
   rows$from <- factor(rows$had, 0:1, c("well", "ill"))
   rows$event <- with(rows, factor(pmax(ill * !had, 2 * death), 0:2, c("none", "ill", "dead")))
-  theirs <- coxph(Surv(tstart, tstop, event) ~ age + male, rows, id = id, istate = from, ties = "efron")
+  theirs <- coxph(
+    Surv(tstart, tstop, event) ~ age + male, rows, id = id, istate = from, ties = "efron"
+  )
   fit <- hazard_states(
     Surv(tstart, tstop, event) ~ age + male, rows, id = id, istate = from,
     clock = "forward", time_varying = FALSE, rounding = "none"
@@ -98,7 +101,9 @@ test_that("states that are seen at visits", {
   deaths <- transform(subset(gammopathy, id <= 700 & died == 1), month = tstop, state = 3)
   seen <- rbind(subset(visits, tstart <= month & month < tstop), deaths)
   allowed <- rbind(c(0, 1, 1), c(0, 0, 1), c(0, 0, 0))
-  fit <- quietly(hazard_panel(state ~ month, seen, id = id, transitions = allowed, covariates = ~sex))
+  fit <- quietly(
+    hazard_panel(state ~ month, seen, id = id, transitions = allowed, covariates = ~sex)
+  )
   theirs <- summary(survfit(Surv(futime, death) ~ 1, subset(mgus2, id <= 700)), times = 120)$surv
   expect_equal(predict(fit, times = 120, type = "survival")$estimate, theirs, tolerance = 0.03)
   expect_named(coef(fit[1, 3]), "sexM")
@@ -110,7 +115,8 @@ test_that("states that are seen at visits", {
 
 test_that("mistakes are named", {
   expect_error(hazard_states(stays, gammopathy), "id =")
-  expect_error(hazard_states(Surv(tstart, tstop, died + 2 * pcm) ~ 1, gammopathy, id = id), "factor")
+  numbered <- Surv(tstart, tstop, died + 2 * pcm) ~ 1
+  expect_error(hazard_states(numbered, gammopathy, id = id), "factor")
   twice <- rbind(gammopathy, gammopathy[1, ])
   expect_error(hazard_states(stays, twice, id = id), "subject 1 has stays that overlap")
   fit <- hazard_states(stays, gammopathy, id = id)
