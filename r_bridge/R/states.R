@@ -19,6 +19,7 @@
 #'   `state ~ years`.
 #' @param data A data frame, with a row for each stay or part of one, or for each visit.
 #' @param id The subject of each row.
+#' @param subset,na.action As in [survival::survfit()].
 #' @param istate The state of each row. By default subjects start in `"(s0)"`, and are then in the
 #'   state that their last event led to.
 #' @param by A variable that makes groups, each of which is fitted by itself. It takes the place of

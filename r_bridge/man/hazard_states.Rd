@@ -62,6 +62,8 @@ state that their last event led to.}
 
 \item{weights}{Counts of identical rows, or survey weights with \code{weight_type = "sampling"}.}
 
+\item{subset, na.action}{As in \code{\link[survival:survfit]{survival::survfit()}}.}
+
 \item{cluster}{Ids that subjects who are not independent share. A subject's own stays need none.}
 
 \item{by}{A variable that makes groups, each of which is fitted by itself. It takes the place of

@@ -10,8 +10,8 @@ from hazardry._methods.parametric import ParametricModels
 from hazardry._numbers.ratios.comparison import ProportionalityTest
 from hazardry._regression import HazardRegressionFitter
 from hazardry._splitting import fit_causes, fit_groups
-from hazardry._state_fitting import fit_panel, fit_states
-from hazardry._states import HazardStates
+from hazardry._states.fitting import fit_panel, fit_states
+from hazardry._states.results import HazardStates
 from hazardry._util.messages import HazardWarning
 from hazardry._version import __version__
 from hazardry.kernels._check import KernelReport, check_kernel

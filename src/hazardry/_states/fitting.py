@@ -17,7 +17,7 @@ from hazardry._input.histories import read_histories
 from hazardry._input.visits import read_visits
 from hazardry._regression import MODEL_OPTIONS, HazardRegressionFitter, design_for
 from hazardry._splitting import groups_of
-from hazardry._states import HazardStates, covariates_of, states_of
+from hazardry._states.results import HazardStates, covariates_of, states_of
 from hazardry._util.arrays import Indices
 from hazardry._util.checks import one_of
 from hazardry._util.messages import one_warning_each

@@ -1,0 +1,1 @@
+"""Models of states as users meet them: the functions that fit them, and their result."""
